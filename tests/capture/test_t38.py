@@ -10,12 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from faxemu.capture.importers import read_capture
-from faxemu.capture.importers.ifp import Field, parse_ifp
 from faxemu.codecs.bits import reverse_bits
 from faxemu.conformance.examine import examine
 from faxemu.errors import InputError
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
+from faxemu.voip.ifp import Field, parse_ifp
 from tests import needs
 from tests.capture import traffic
 from tests.capture.traffic import ENDS, LINKS, ifp_packets, rtp, sip, udptl, write_pcap

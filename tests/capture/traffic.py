@@ -12,7 +12,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
-from faxemu.capture.importers.udptl import exclusive_or
+from faxemu.voip.udptl import exclusive_or
 from tests import needs
 from tests.interop import fax_tiff
 

@@ -16,7 +16,7 @@ from faxemu.capture.audio import g711
 from faxemu.dsp.levels import RATE, Samples
 
 if TYPE_CHECKING:
-    from faxemu.capture.importers.rtp import RtpPacket
+    from faxemu.voip.rtp import RtpPacket
 
 _HELD = 100  # packets that wait for a late one
 _MOST_LOST = 3000  # packets; a longer leap in the sequence is a new stream

@@ -22,7 +22,7 @@ from faxemu.dsp.tape import BIN_HZ, BINS, SLICE
 from faxemu.t30.signals import Side
 
 if TYPE_CHECKING:
-    from faxemu.capture.importers.rtp import RtpPacket
+    from faxemu.voip.rtp import RtpPacket
 
 _GLANCE_EVERY = 1600  # samples; CNG lasts for two glances
 _BRIEF = 0.5  # seconds

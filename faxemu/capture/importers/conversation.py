@@ -3,17 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from faxemu.capture.audio.rtp import G711Listener
 from faxemu.capture.call import Call, Source
-from faxemu.capture.importers.rtp import AudioListener, parse_rtp
 from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.importers.t38 import FRAME_STARTS, Relay
-from faxemu.capture.importers.udptl import Stream
 from faxemu.t30.signals import FrameSignal, Side, ToneSignal
+from faxemu.voip.rtp import RtpPacket, parse_rtp
+from faxemu.voip.udptl import Stream
 
 MIN_UNANNOUNCED_PACKETS = 3
 SSRC = slice(8, 12)  # of an RTP header
+
+
+class AudioListener(Protocol):
+    """Hears both directions of one conversation. Its sides may be the wrong way round."""
+
+    def feed(self, side: Side, packet: RtpPacket) -> None: ...
+
+    def finish(self) -> Call | None:
+        """The call, or None if there was no sign of a fax or a modem."""
 
 
 @dataclass

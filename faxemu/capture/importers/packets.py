@@ -8,17 +8,17 @@ from typing import BinaryIO
 
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.conversation import Conversation, Leg
-from faxemu.capture.importers.ifp import parse_ifp
 from faxemu.capture.importers.legs import has_ended, join_legs
 from faxemu.capture.importers.network import Network, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
-from faxemu.capture.importers.rtp import g711_law
 from faxemu.capture.importers.sides import orient
 from faxemu.capture.importers.sip import SIP_STARTS, STATIC_LAWS, Dialog, Signalling
-from faxemu.capture.importers.udptl import Udptl, could_be_udptl, parse_udptl
 from faxemu.capture.words import count
 from faxemu.errors import InputError
 from faxemu.t30.signals import Finding, Side
+from faxemu.voip.ifp import parse_ifp
+from faxemu.voip.rtp import g711_law
+from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 
 IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 MAX_CONVERSATIONS = 20_000

@@ -5,24 +5,22 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from faxemu.capture.call import Gap, Record
-from faxemu.capture.importers.ifp import EXTENDED, FRAME_ENDS, SIGNAL_ENDS, Field, Ifp, parse_stream
-from faxemu.capture.importers.udptl import Arrival
 from faxemu.capture.words import count
 from faxemu.codecs.bits import reverse_bits
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
-
-V17_RATES = (Carrier.V17_7200, Carrier.V17_9600, Carrier.V17_12000, Carrier.V17_14400)
-OLDER = (Carrier.V21, Carrier.V27_2400, Carrier.V27_4800, Carrier.V29_7200, Carrier.V29_9600)
-MODULATIONS = dict(enumerate(OLDER + V17_RATES))
-# By indicator: the carrier, and whether its training is short.
-TRAININGS = dict(
-    enumerate(
-        [(carrier, False) for carrier in OLDER]
-        + [(carrier, short) for carrier in V17_RATES for short in (True, False)],
-        start=3,
-    )
+from faxemu.voip.ifp import (
+    EXTENDED,
+    FRAME_ENDS,
+    MODULATIONS,
+    SIGNAL_ENDS,
+    TRAININGS,
+    Field,
+    Ifp,
+    parse_stream,
 )
+from faxemu.voip.udptl import Arrival
+
 # By indicator: the name, and how long it lasts at most. Many senders never report the end.
 TONES = {1: ("CNG", 0.5), 2: ("CED", 4.0), EXTENDED: ("ANSam", 5.0)}
 V34_MODULATIONS = range(EXTENDED + 1, EXTENDED + 4)

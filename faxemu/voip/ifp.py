@@ -6,9 +6,21 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from faxemu.capture.importers.udptl import Cursor
+from faxemu.t30.carriers import Carrier
+from faxemu.voip.udptl import Cursor
 
 EXTENDED = 16  # added to a value that lies beyond the extension marker of its enumeration
+V17_RATES = (Carrier.V17_7200, Carrier.V17_9600, Carrier.V17_12000, Carrier.V17_14400)
+OLDER = (Carrier.V21, Carrier.V27_2400, Carrier.V27_4800, Carrier.V29_7200, Carrier.V29_9600)
+MODULATIONS = dict(enumerate(OLDER + V17_RATES))
+# By indicator: the carrier, and whether its training is short.
+TRAININGS = dict(
+    enumerate(
+        [(carrier, False) for carrier in OLDER]
+        + [(carrier, short) for carrier in V17_RATES for short in (True, False)],
+        start=3,
+    )
+)
 
 
 class Field(IntEnum):

@@ -1,13 +1,10 @@
-"""G.711 in RTP (RFC 3550), as far as the headers. A listener makes signals of the sound."""
+"""G.711 in RTP (RFC 3550), as far as the headers."""
 
 from __future__ import annotations
 
 import struct
 from collections.abc import Mapping
-from typing import NamedTuple, Protocol
-
-from faxemu.capture.call import Call
-from faxemu.t30.signals import Side
+from typing import NamedTuple
 
 _header = struct.Struct(">2xHII").unpack_from
 
@@ -19,15 +16,6 @@ class RtpPacket(NamedTuple):
     ssrc: int
     law: str  # "alaw" or "ulaw"
     payload: bytes
-
-
-class AudioListener(Protocol):
-    """Hears both directions of one conversation. Its sides may be the wrong way round."""
-
-    def feed(self, side: Side, packet: RtpPacket) -> None: ...
-
-    def finish(self) -> Call | None:
-        """The call, or None if there was no sign of a fax or a modem."""
 
 
 def g711_law(datagram: bytes, laws: Mapping[int, str]) -> str | None:

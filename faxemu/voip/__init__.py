@@ -1,0 +1,1 @@
+"""Fax over IP: SIP, SDP, RTP, G.711, UDPTL and IFP, for live calls and for packet captures."""
