@@ -8,11 +8,11 @@ from faxemu.lazy import exporter
 if TYPE_CHECKING:
     from faxemu.calls.service import serve
     from faxemu.calls.single import poll, probe, receive, send
+    from faxemu.findings import Finding, Side
     from faxemu.modem.probe import ModemInfo
     from faxemu.modem.settings import ModemSettings, load_modem_settings
     from faxemu.t30.profile import Profile, load_profile
     from faxemu.t30.result import CallResult, Outcome, PageRecord
-    from faxemu.t30.signals import Finding, Side
 else:  # NumPy alone would take most of the time that `faxemu --help` has
     __getattr__ = exporter(
         __name__,
@@ -23,7 +23,7 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
             "faxemu.modem.settings": ("ModemSettings", "load_modem_settings"),
             "faxemu.t30.profile": ("Profile", "load_profile"),
             "faxemu.t30.result": ("CallResult", "Outcome", "PageRecord"),
-            "faxemu.t30.signals": ("Finding", "Side"),
+            "faxemu.findings": ("Finding", "Side"),
         },
     )
 

@@ -110,7 +110,7 @@ class CallResult:
             "pages": [page.to_json() for page in self.pages],
             "files": [str(path) for path in self.files],
             "frames": frames if lazy else list(frames),
-            "findings": [finding_json(finding) for finding in self.findings],
+            "findings": [finding.to_json() for finding in self.findings],
         }
 
 
@@ -122,12 +122,3 @@ def frame_json(frame: FrameSignal) -> dict[str, object]:
         "hex": frame.octets.hex(),
     }
     return record if frame.good else record | {"bad_fcs": True}
-
-
-def finding_json(finding: Finding) -> dict[str, object]:
-    return {
-        "t": round(finding.t, 3),
-        "from": finding.side.value,
-        "rule": finding.rule,
-        "text": finding.text,
-    }

@@ -1,4 +1,4 @@
-"""What was on the line, and what was wrong with it.
+"""What was on the line.
 
 Terminals, the virtual line, importers and demodulators all describe a call in these terms.
 Times are seconds from the start of the call. Octets are as on a Class 1 line: the least
@@ -9,18 +9,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from enum import StrEnum
 
+from faxemu.findings import Finding as Finding
+from faxemu.findings import Side as Side
 from faxemu.t30.carriers import Carrier
-
-
-class Side(StrEnum):
-    CALLER = "caller"
-    ANSWERER = "answerer"
-
-    @property
-    def other(self) -> Side:
-        return Side.ANSWERER if self is Side.CALLER else Side.CALLER
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +63,3 @@ class SerialSignal:
 
 Signal = ToneSignal | CarrierSignal | FrameSignal | SerialSignal
 Tap = Callable[[Signal], None]
-
-
-@dataclass(frozen=True, slots=True)
-class Finding:
-    """A fault or an oddity. `side` is whose it is; `rule` is a stable name in kebab case."""
-
-    t: float
-    side: Side
-    rule: str
-    text: str

@@ -1,0 +1,76 @@
+"""One fault or oddity in a call, a page or a file."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass, replace
+from enum import StrEnum
+
+from faxemu.findings.registry import Severity, rule_named
+
+
+class Side(StrEnum):
+    """One end of a call."""
+
+    CALLER = "caller"
+    ANSWERER = "answerer"
+
+    @property
+    def other(self) -> Side:
+        return Side.ANSWERER if self is Side.CALLER else Side.CALLER
+
+
+@dataclass(frozen=True, slots=True)
+class Finding:
+    """A fault or an oddity. Outside a call it has no side and its time is 0: see `Finding.of`."""
+
+    t: float  # seconds from the start of the call
+    side: Side | None  # whose fault it is
+    rule: str  # the name of a rule in the registry
+    text: str  # what happened
+    _: KW_ONLY
+    page: int | None = None  # counted from 1
+    offset: int | None = None  # in octets, from the start of the coded data or file
+    value: float | None = None  # what was measured, in `unit`
+    unit: str = ""
+    is_note: bool = False  # it is harmless here, whatever the severity of its rule
+    unsure: bool = False  # a gap in the evidence may be the cause
+
+    @classmethod
+    def of(
+        cls,
+        rule: str,
+        text: str,
+        offset: int | None = None,
+        *,
+        page: int | None = None,
+        is_note: bool = False,
+    ) -> Finding:
+        """A finding about coded data or a document. `at` places it in a call."""
+        return cls(0.0, None, rule, text, page=page, offset=offset, is_note=is_note)
+
+    def at(self, t: float, side: Side) -> Finding:
+        return replace(self, t=t, side=side)
+
+    @property
+    def severity(self) -> Severity:
+        return Severity.NOTE if self.is_note else rule_named(self.rule).severity
+
+    @property
+    def clause(self) -> str:
+        return rule_named(self.rule).clause
+
+    def to_json(self) -> dict[str, object]:
+        """A field that does not apply is left out."""
+        record: dict[str, object] = {
+            "t": self.side and round(self.t, 3),
+            "from": self.side and self.side.value,
+            "rule": self.rule,
+            "severity": "unsure" if self.unsure else self.severity.value,
+            "text": self.text,
+            "clause": self.clause,
+            "page": self.page,
+            "offset": self.offset,
+        }
+        if self.value is not None:
+            record |= {"value": round(self.value, 3), "unit": self.unit}
+        return {key: value for key, value in record.items() if value is not None}

@@ -1,0 +1,1 @@
+"""The rules. Each module here has `TABLES`, which maps a heading to a list of `Rule`s."""
