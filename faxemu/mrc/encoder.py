@@ -12,9 +12,9 @@ from faxemu.errors import InputError
 from faxemu.mrc.masks import MaskCoder, usable_coders
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
-from faxemu.mrc.segmenter.coats import Coat, Tags
+from faxemu.mrc.segmenter.costs import CostModel
+from faxemu.mrc.segmenter.foreground import Foreground, Tags
 from faxemu.mrc.segmenter.plan import StripePlan, plan_page
-from faxemu.mrc.segmenter.terms import Terms
 from faxemu.mrc.stream import (
     MAIN_MASK,
     MAX_STRIPE_LINES,
@@ -84,38 +84,38 @@ class Encoder:
         pixels = np.ascontiguousarray(pixels)
         is_wide = self._colour.custom_gamut and _needs_wide_gamut(pixels)
         gamut = t42.WIDE if is_wide else t42.DEFAULT
-        terms = Terms(self._options, self._colour, dpi, self._quality, gamut)
-        plans, width = plan_page(pixels, terms), pixels.shape[1]
-        if _lacks_resolution(plans, dpi) and not any(_takes_mask(plan, terms) for plan in plans):
+        costs = CostModel(self._options, self._colour, dpi, self._quality, gamut)
+        plans, width = plan_page(pixels, costs), pixels.shape[1]
+        if _lacks_resolution(plans, dpi) and not any(_takes_mask(plan, costs) for plan in plans):
             plans = [
-                p for part in np.split(pixels, [MAX_STRIPE_LINES]) for p in plan_page(part, terms)
+                p for part in np.split(pixels, [MAX_STRIPE_LINES]) for p in plan_page(part, costs)
             ]
 
-        main_coats = [plan.coats[0] for plan in plans if plan.coats]
-        if any(isinstance(coat.paint, Tags) for coat in main_coats):
+        main_pairs = [plan.foregrounds[0] for plan in plans if plan.foregrounds]
+        if any(isinstance(pair.paint, Tags) for pair in main_pairs):
             main_coder = "jbig2"
         else:
-            main_coder = self._masks.main_coder([coat.bitmap for coat in main_coats], dpi)
-        stripes = [self._stripe(plan, width, main_coder, terms) for plan in plans]
+            main_coder = self._masks.main_coder([pair.bitmap for pair in main_pairs], dpi)
+        stripes = [self._stripe(plan, width, main_coder, costs) for plan in plans]
         if _lacks_resolution(plans, dpi):
-            _, at = min((p.height, at) for at, p in enumerate(plans) if _takes_mask(p, terms))
+            _, at = min((p.height, at) for at, p in enumerate(plans) if _takes_mask(p, costs))
             stripes[at] = self._with_blank_mask(stripes[at], width, dpi)
         if is_wide:
             stripes[0] = replace(stripes[0], before=(Segment(Ident.OMSg, gamut.to_bytes()),))
-        return PageStream(_header(stripes, width, terms), tuple(stripes))
+        return PageStream(_header(stripes, width, costs), tuple(stripes))
 
-    def _stripe(self, plan: StripePlan, width: int, main_coder: str, terms: Terms) -> Stripe:
+    def _stripe(self, plan: StripePlan, width: int, main_coder: str, costs: CostModel) -> Stripe:
         whole = Box(0, 0, width, plan.height)
         layers: list[Layer] = []
-        for coat in plan.coats:
+        for foreground in plan.foregrounds:
             coders = self._masks.strongest if layers else [main_coder]
-            layers += self._pair(coat, MAIN_MASK + len(layers), terms.dpi, coders)
-        mask, *above = layers or [Layer(MAIN_MASK, resolution=terms.dpi, box=whole)]
+            layers += self._pair(foreground, MAIN_MASK + len(layers), costs.dpi, coders)
+        mask, *above = layers or [Layer(MAIN_MASK, resolution=costs.dpi, box=whole)]
         background = plan.background
         # A background of the default colour need not be sent.
         if background.coder:
             above.insert(0, background)
-        elif background.base_colour != WHITE or terms.gamut != t42.DEFAULT:
+        elif background.base_colour != WHITE or costs.gamut != t42.DEFAULT:
             above.insert(0, replace(background, box=whole))
         return Stripe(plan.height, (mask, *above))  # in the order of A.8
 
@@ -124,36 +124,38 @@ class Encoder:
         mask = self._masks.smallest(Bitmap.blank(width, stripe.height), dpi, coders, quick=True)
         return replace(stripe, layers=(self._masks.send(mask), *stripe.layers[1:]))
 
-    def _pair(self, coat: Coat, number: int, dpi: int, coders: list[str]) -> tuple[Layer, Layer]:
-        """A coat's mask layer and its image layer."""
-        if isinstance(coat.paint, Tags):
-            mask = self._masks.smallest(coat.bitmap, dpi, ["jbig2"], tags=True, quick=True)
+    def _pair(
+        self, foreground: Foreground, number: int, dpi: int, coders: list[str]
+    ) -> tuple[Layer, Layer]:
+        """A foreground's mask layer and its image layer."""
+        if isinstance(foreground.paint, Tags):
+            mask = self._masks.smallest(foreground.bitmap, dpi, ["jbig2"], tags=True, quick=True)
             instances = mask.embedded.instances if mask.embedded else ()
-            paint = coat.paint.layer(number + 1, coat.box, instances)
+            paint = foreground.paint.layer(number + 1, foreground.box, instances)
         else:
-            mask = self._masks.smallest(coat.bitmap, dpi, coders, quick=True)
-            box = coat.paint.box if coat.paint.coder else coat.box
-            paint = replace(coat.paint, number=number + 1, box=box)
-        return replace(self._masks.send(mask), number=number, box=coat.box), paint
+            mask = self._masks.smallest(foreground.bitmap, dpi, coders, quick=True)
+            box = foreground.paint.box if foreground.paint.coder else foreground.box
+            paint = replace(foreground.paint, number=number + 1, box=box)
+        return replace(self._masks.send(mask), number=number, box=foreground.box), paint
 
 
 def _lacks_resolution(plans: Sequence[StripePlan], dpi: int) -> bool:
     """A page with no coded mask has the resolution of its images (9.2.1), which may be too low."""
     resolutions = {plan.background.resolution for plan in plans if plan.background.coder}
-    return bool(resolutions) and dpi not in resolutions and not any(plan.coats for plan in plans)
+    return bool(resolutions) and dpi not in resolutions and not any(p.foregrounds for p in plans)
 
 
-def _takes_mask(plan: StripePlan, terms: Terms) -> bool:
-    return terms.options.page_stripes or plan.height <= MAX_STRIPE_LINES or not plan.coded_layers
+def _takes_mask(plan: StripePlan, costs: CostModel) -> bool:
+    return costs.options.page_stripes or plan.height <= MAX_STRIPE_LINES or not plan.coded_layers
 
 
-def _header(stripes: Sequence[Stripe], width: int, terms: Terms) -> Header:
+def _header(stripes: Sequence[Stripe], width: int, costs: CostModel) -> Header:
     layers = [layer for stripe in stripes for layer in stripe.layers]
     masks = _coders_of(layer for layer in layers if layer.is_mask)
     images = _coders_of(layer for layer in layers if not layer.is_mask)
     # A page of base colours alone still names an image coder, or it would pass for MRCbw.
-    spare = Coder.named("jpeg" if terms.has_pictures else "t43")
-    return Header(terms.options.mode, masks, images or (spare,), terms.dpi, width)
+    spare = Coder.named("jpeg" if costs.has_pictures else "t43")
+    return Header(costs.options.mode, masks, images or (spare,), costs.dpi, width)
 
 
 def _coders_of(layers: Iterable[Layer]) -> tuple[Coder, ...]:

@@ -17,23 +17,6 @@ Flags = NDArray[np.bool_]
 _MEAN = np.full((1, 3), 1 / 3, np.float32)
 
 
-def highest(image: Array, side: int) -> Array:
-    """The highest value in the square around each pixel."""
-    return cv2.dilate(image, np.ones((side, side), np.uint8))
-
-
-def lowest(image: Array, side: int) -> Array:
-    return cv2.erode(image, np.ones((side, side), np.uint8))
-
-
-def grow(flags: Flags, side: int = 3) -> Flags:
-    return highest(flags.view(np.uint8), side).view(np.bool_)
-
-
-def shrink(flags: Flags, side: int = 3) -> Flags:
-    return lowest(flags.view(np.uint8), side).view(np.bool_)
-
-
 def channel_mean(image: Array) -> Array:
     return cv2.transform(image, _MEAN)
 

@@ -22,9 +22,9 @@ from faxemu.mrc.segmenter.arrays import (
     to_octets,
     visible_means,
 )
+from faxemu.mrc.segmenter.costs import BLOCK_OCTETS, IMAGE_OCTETS, CostModel
 from faxemu.mrc.segmenter.palette import choose_palette, nearest
 from faxemu.mrc.segmenter.pictures import code_picture, fill_hidden
-from faxemu.mrc.segmenter.terms import BLOCK_OCTETS, IMAGE_OCTETS, Terms
 from faxemu.mrc.stream import BACKGROUND, Box, Coder, Layer
 
 MAX_TINTS = 16
@@ -40,21 +40,21 @@ class Choice(NamedTuple):
     cost: float  # in octets, the error included
 
 
-def choose_image(number: int, pixels: Array, visible: Flags, terms: Terms) -> Choice:
+def choose_image(number: int, pixels: Array, visible: Flags, costs: CostModel) -> Choice:
     if not visible.any():
-        return Choice(Layer(number, resolution=terms.dpi, base_colour=terms.base_colour(_WHITE)), 0)
+        return Choice(Layer(number, resolution=costs.dpi, base_colour=costs.base_colour(_WHITE)), 0)
     sample = _sample(pixels, visible)
-    common = _tints(sample, visible, terms, most=1)[0]
-    best = _flat(number, pixels, visible, common, terms)
+    common = _tints(sample, visible, costs, most=1)[0]
+    best = _flat(number, pixels, visible, common, costs)
     if best.cost < IMAGE_OCTETS:
         return best
-    base, box = _cut_out(pixels, visible, common, terms)
+    base, box = _cut_out(pixels, visible, common, costs)
     if not box.area:
         return best
     around = visible.copy()
     around[box.slices] = False
-    outside = _flat(number, pixels, around, base, terms)
-    crop = _Crop(pixels[box.slices].copy(), visible[box.slices].copy(), terms)
+    outside = _flat(number, pixels, around, base, costs)
+    crop = _Crop(pixels[box.slices].copy(), visible[box.slices].copy(), costs)
     for coded in crop.trials(number, best.cost - outside.cost):
         if outside.cost + coded.cost < best.cost:
             layer = replace(coded.layer, box=box, base_colour=outside.layer.base_colour)
@@ -74,10 +74,10 @@ def _sample(pixels: Array, visible: Flags) -> Array:
     return pixels_at(pixels, places if len(places) else np.flatnonzero(visible))
 
 
-def _tints(sample: Array, visible: Flags, terms: Terms, most: int) -> Array:
+def _tints(sample: Array, visible: Flags, costs: CostModel, most: int) -> Array:
     """The flat colours of a sample, each set on the median of the pixels nearest to it."""
     weights = np.full(len(sample), np.count_nonzero(visible) / len(sample))
-    least_gain = terms.price * IMAGE_OCTETS / 2
+    least_gain = costs.price * IMAGE_OCTETS / 2
     palette = choose_palette(
         sample, weights, most=most, least_gain=least_gain, least_apart=TINTS_APART
     )
@@ -91,13 +91,13 @@ def _plain(colour: Array, shape: tuple[int, ...]) -> Array:
     return cv2.repeat(np.tile(colour, (1, shape[1], 1)), shape[0], 1)
 
 
-def _flat(number: int, pixels: Array, visible: Flags, colour: Array, terms: Terms) -> Choice:
+def _flat(number: int, pixels: Array, visible: Flags, colour: Array, costs: CostModel) -> Choice:
     error = _error(pixels, _plain(colour, pixels.shape), visible)
-    layer = Layer(number, resolution=terms.dpi, base_colour=terms.base_colour(colour))
-    return Choice(layer, error / terms.price)
+    layer = Layer(number, resolution=costs.dpi, base_colour=costs.base_colour(colour))
+    return Choice(layer, error / costs.price)
 
 
-def _cut_out(pixels: Array, visible: Flags, common: Array, terms: Terms) -> tuple[Array, Box]:
+def _cut_out(pixels: Array, visible: Flags, common: Array, costs: CostModel) -> tuple[Array, Box]:
     """The base colour that leaves the smallest box to be coded, and that box."""
     bases = [common]
     for column in (0, -1):
@@ -106,18 +106,18 @@ def _cut_out(pixels: Array, visible: Flags, common: Array, terms: Terms) -> tupl
             colour = np.median(margin, axis=0).astype(np.uint8)
             if all(squared(colour - base.astype(float)) > TINTS_APART**2 for base in bases):
                 bases.append(colour)
-    boxes = [(base, _differing(pixels, visible, base, terms)) for base in bases]
+    boxes = [(base, _differing(pixels, visible, base, costs)) for base in bases]
     return min(boxes, key=lambda entry: entry[1].area)
 
 
-def _differing(pixels: Array, visible: Flags, base: Array, terms: Terms) -> Box:
+def _differing(pixels: Array, visible: Flags, base: Array, costs: CostModel) -> Box:
     """The box in which an image gains more over the base colour than its area costs."""
     difference = channel_mean(cv2.absdiff(pixels, _plain(base, pixels.shape))) * visible
     # Grain is lost whichever way the pixel is coded.
     ripple = np.abs(np.diff(difference[::7, ::2].astype(np.int16), axis=1, append=0))
     grain = min(2 * float(np.median(ripple)), TINTS_APART)
     gain = cv2.LUT(difference, np.maximum(_SQUARES - grain**2, 0))
-    cost = terms.price * BLOCK_OCTETS / (8 * terms.factors[0]) ** 2
+    cost = costs.price * BLOCK_OCTETS / (8 * costs.factors[0]) ** 2
     top, bottom = _best_run(gain.mean(axis=1) - cost / 4)
     if top == bottom:
         return Box(0, 0, 0, 0)
@@ -138,23 +138,23 @@ def _best_run(values: Array) -> tuple[int, int]:
 class _Crop:
     """The part of a stripe that an image layer covers."""
 
-    def __init__(self, pixels: Array, visible: Flags, terms: Terms) -> None:
+    def __init__(self, pixels: Array, visible: Flags, costs: CostModel) -> None:
         self._pixels = pixels
         self._visible = visible
-        self._terms = terms
+        self._costs = costs
 
     def trials(self, number: int, limit: float) -> Iterator[Choice]:
         """Code it in each way that has a chance of costing less than `limit`."""
-        terms, coders = self._terms, self._terms.options.image_coders
+        costs, coders = self._costs, self._costs.options.image_coders
         if not self._visible.any():
             return
         if "t43" in coders:
             # The edges of a tint need the mask's resolution; the colours of text do not.
-            factor = 1 if number == BACKGROUND and terms.has_pictures else terms.factors[0]
+            factor = 1 if number == BACKGROUND and costs.has_pictures else costs.factors[0]
             if choice := self._palette(number, factor, limit):
                 limit = min(limit, choice.cost)
                 yield choice
-        for factor in terms.factors if terms.has_pictures else ():
+        for factor in costs.factors if costs.has_pictures else ():
             if IMAGE_OCTETS + BLOCK_OCTETS * self._visible.size / (8 * factor) ** 2 > limit:
                 return
             choice, blur = self._picture(number, factor)
@@ -164,7 +164,7 @@ class _Crop:
                 return
 
     def _layer(self, number: int, name: str, data: bytes, factor: int) -> Layer:
-        return Layer(number, Coder.named(name), data, self._terms.dpi // factor)
+        return Layer(number, Coder.named(name), data, self._costs.dpi // factor)
 
     def _loss(self, shown: Array, factor: int, method: int) -> float:
         """The error of a layer's pixels, in octets."""
@@ -172,26 +172,26 @@ class _Crop:
             shown = cv2.merge([shown] * 3)
         rows, columns = self._visible.shape
         full = resized(shown, (shown.shape[0] * factor, shown.shape[1] * factor), method)
-        return _error(self._pixels, full[:rows, :columns], self._visible) / self._terms.price
+        return _error(self._pixels, full[:rows, :columns], self._visible) / self._costs.price
 
     def _picture(self, number: int, factor: int) -> tuple[Choice, float]:
         """The layer, and the part of its cost that comes from its resolution."""
         colours, share = visible_means(self._pixels, self._visible, factor)
         srgb = to_octets(fill_hidden(colours, share))
-        data = code_picture(srgb, share, factor, self._terms)
+        data = code_picture(srgb, share, factor, self._costs)
         loss = self._loss(jpeg.decode(data).to_srgb(), factor, cv2.INTER_CUBIC)
-        if "t851" in self._terms.options.image_coders:
+        if "t851" in self._costs.options.image_coders:
             data = t851.from_jpeg(data)
         choice = Choice(self._layer(number, "jpeg", data, factor), len(data) + loss)
         return choice, self._loss(srgb, factor, cv2.INTER_CUBIC)
 
     def _palette(self, number: int, factor: int, limit: float) -> Choice | None:
-        terms, pixels, visible = self._terms, self._pixels, self._visible
+        costs, pixels, visible = self._costs, self._pixels, self._visible
         sample = _sample(pixels, visible)
-        tints = _tints(sample, visible, terms, MAX_TINTS)
+        tints = _tints(sample, visible, costs, MAX_TINTS)
         misses = squared(sample - tints[nearest(sample, tints)].astype(np.float32))
         # A palette would show a gradient or a photograph in bands.
-        if terms.has_pictures and np.percentile(misses, 85) > (TINTS_APART / 3) ** 2:
+        if costs.has_pictures and np.percentile(misses, 85) > (TINTS_APART / 3) ** 2:
             return None
         if factor > 1:
             colours, share = visible_means(pixels, visible, factor)
@@ -199,14 +199,14 @@ class _Crop:
         indices = _indices(pixels, visible, tints)
         if CHANGE_OCTETS * np.count_nonzero(indices[:, 1:] != indices[:, :-1]) > limit:
             return None
-        data = self._code_palette(indices, tints, terms.dpi // factor)
+        data = self._code_palette(indices, tints, costs.dpi // factor)
         table = np.resize(tints, (256, 1, 3))
         loss = self._loss(cv2.LUT(cv2.merge([indices] * 3), table), factor, cv2.INTER_NEAREST_EXACT)
         return Choice(self._layer(number, "t43", data, factor), len(data) + loss)
 
     def _code_palette(self, indices: Array, tints: Array, dpi: int) -> bytes:
-        lab, gamut = self._terms.to_lab(tints), self._terms.gamut
-        if not self._terms.colour.colour:
+        lab, gamut = self._costs.to_lab(tints), self._costs.gamut
+        if not self._costs.colour.colour:
             return t43.encode(lab[:, 0].take(indices), t43.ImageType.GREY, dpi, gamut=gamut)
         kind, palette = t43.ImageType.PALETTE_8, t43.Palette(lab)
         return t43.encode(indices, kind, dpi, palette=palette, gamut=gamut)

@@ -16,18 +16,17 @@ from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
     components,
-    grow,
-    highest,
     means,
     pixels_at,
     squared,
     sums,
     variances,
 )
-from faxemu.mrc.segmenter.ground import Ground
+from faxemu.mrc.segmenter.background import BackgroundEstimate
+from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_PRICE, PAIR_OCTETS, CostModel
+from faxemu.mrc.segmenter.morphology import dilate
 from faxemu.mrc.segmenter.outlines import Smoother
 from faxemu.mrc.segmenter.palette import choose_palette, distances, nearest
-from faxemu.mrc.segmenter.terms import BASIC_DPI, COAT_OCTETS, DEFAULT_PRICE, Terms
 
 MAX_INKS = 24
 MAX_TONES = 3
@@ -69,7 +68,7 @@ class Inks:
         for ink in kept[:-1]:
             others = deepest[[other for other in kept if other != ink]]
             misses = distances(self.colours[others], self.colours[deepest[ink]])
-            if totals[ink] * misses.min() < price * COAT_OCTETS / 2:
+            if totals[ink] * misses.min() < price * PAIR_OCTETS / 2:
                 table[table // SHADES == ink] = others[misses.argmin()]
                 kept.remove(ink)
         table[0] = 0
@@ -79,29 +78,29 @@ class Inks:
         return cv2.LUT(cv2.merge([self.shades] * 3), self.colours.reshape(256, 1, 3))
 
 
-def find_inks(page: Array, marks: Flags, ground: Ground, terms: Terms) -> Inks:
+def find_inks(page: Array, marks: Flags, ground: BackgroundEstimate, costs: CostModel) -> Inks:
     shades = np.zeros(marks.shape, np.uint8)
     if not marks.any():
         return Inks(shades, np.zeros((256, 3), np.uint8), np.zeros(len(marks)))
     places = np.flatnonzero(marks)
     sample = _Sample(page, ground, places)
-    pieces = _Pieces(sample, marks, terms.dpi)
-    palette, ink = _sort_by_ink(sample, pieces, terms)
+    pieces = _Pieces(sample, marks, costs.dpi)
+    palette, ink = _sort_by_ink(sample, pieces, costs)
     shades.ravel()[places] = SHADES * ink + 1
-    novel, repeated = pieces.octets(terms)
+    novel, repeated = pieces.octets(costs)
     novelty = sums(sample.rows, novel, len(marks))
-    sample = _Sample(page, ground, np.flatnonzero(grow(marks)))
-    if terms.has_overlays:
-        octets = COAT_OCTETS + sums(ink, novel + repeated, len(palette))
-        _add_tones(sample, shades, palette, octets * terms.price / TONE_WORTH)
-    _smooth(sample, shades, terms)
+    sample = _Sample(page, ground, np.flatnonzero(dilate(marks)))
+    if costs.has_overlays:
+        octets = PAIR_OCTETS + sums(ink, novel + repeated, len(palette))
+        _add_tones(sample, shades, palette, octets * costs.price / TONE_WORTH)
+    _smooth(sample, shades, costs)
     return Inks(shades, _colours_of(sample, shades), novelty)
 
 
 class _Sample:
     """Some pixels of the page, with the ground under each."""
 
-    def __init__(self, page: Array, ground: Ground, places: Array) -> None:
+    def __init__(self, page: Array, ground: BackgroundEstimate, places: Array) -> None:
         self.places = places
         self.rows, self.columns = np.divmod(places, page.shape[1])
         self.colours = pixels_at(page, places).astype(np.float32)
@@ -131,13 +130,13 @@ class _Pieces:
         self.labels = np.where(self.in_letter, self._mark, count + cell)
         self.count = int(self.labels.max()) + 1
 
-    def octets(self, terms: Terms) -> tuple[Array, Array]:
+    def octets(self, costs: CostModel) -> tuple[Array, Array]:
         """Each pixel's share of what a mask of the marks will cost: as outline, and as symbols."""
         steps = np.diff(self._marks, axis=0, prepend=False)
         corners = np.diff(steps, axis=1, prepend=False)
         turns = cv2.boxFilter(corners.view(np.uint8), -1, (2, 2), anchor=(0, 0), normalize=False)
         octets: Array = turns.take(self._places) * (CORNER_OCTETS / 2)
-        if not terms.has_symbols:
+        if not costs.has_symbols:
             return octets, np.zeros_like(octets)
         area = self._area
         shapes = np.column_stack([area, self._spread.round(3)])
@@ -153,9 +152,9 @@ def _colours_of(sample: _Sample, shades: Array) -> Array:
     return np.ascontiguousarray(colours, np.uint8)
 
 
-def _smooth(sample: _Sample, shades: Array, terms: Terms) -> None:
+def _smooth(sample: _Sample, shades: Array, costs: CostModel) -> None:
     inks = _colours_of(sample, shades).ravel()
-    charge = CORNER_OCTETS * min(terms.price, DEFAULT_PRICE)
+    charge = CORNER_OCTETS * min(costs.price, DEFAULT_PRICE)
     smoother = Smoother(shades.ravel().data, shades.shape[1], inks.data, SHADES, charge)
     for start in range(0, len(sample.places), _BATCH):
         places, colours, grounds = (
@@ -169,7 +168,7 @@ def _smooth(sample: _Sample, shades: Array, terms: Terms) -> None:
         smoother.smooth(places, colours, grounds)
 
 
-def _sort_by_ink(sample: _Sample, pieces: _Pieces, terms: Terms) -> tuple[Array, Array]:
+def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Array, Array]:
     """The colour of each ink, and the ink of each pixel."""
     piece, count = pieces.labels, pieces.count
     # The deepest pixels show the ink; the others are mixed with the ground.
@@ -180,7 +179,7 @@ def _sort_by_ink(sample: _Sample, pieces: _Pieces, terms: Terms) -> tuple[Array,
         colours,
         np.bincount(piece, minlength=count),
         most=MAX_INKS,
-        least_gain=terms.price * COAT_OCTETS / 2,
+        least_gain=costs.price * PAIR_OCTETS / 2,
         least_apart=INKS_APART,
     )
     ink = nearest(colours, palette).take(piece)
@@ -214,7 +213,7 @@ def _off_colour(colours: Array, ground: Array, ink: Array) -> Array:
 
 def _add_tones(sample: _Sample, shades: Array, palette: Array, least_gains: Array) -> None:
     own = shades.take(sample.places)
-    inks = np.where(own, own, highest(shades, 3).take(sample.places)) // SHADES
+    inks = np.where(own, own, dilate(shades, 3).take(sample.places)) // SHADES
     for ink, colour in enumerate(palette):
         mine = np.flatnonzero(inks == ink)
         if not len(mine):

@@ -13,21 +13,19 @@ from faxemu.mrc.segmenter.arrays import (
     Flags,
     bounds,
     components,
-    grow,
-    highest,
     means,
     pixels_at,
     reduced,
     resized,
     scaled,
-    shrink,
     squared,
     sums,
     variances,
     visible_means,
 )
-from faxemu.mrc.segmenter.ground import Ground, find_ground
-from faxemu.mrc.segmenter.terms import BASIC_DPI, DEFAULT_PRICE, OUTLINE_OCTETS, Terms, price_of
+from faxemu.mrc.segmenter.background import BackgroundEstimate, estimate_background
+from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_PRICE, OUTLINE_OCTETS, CostModel, price_of
+from faxemu.mrc.segmenter.morphology import dilate, erode
 
 RINGING = 6  # a mark this many times fainter than its neighbour is an artefact of JPEG
 FAINTEST = 20  # levels from the ground
@@ -42,40 +40,40 @@ _CELL = 16  # pixels; candidates within two cells of one another are neighbours
 _MARGIN = 16  # pixels round a picture that are looked at again with it
 
 
-def find_marks(page: Array, terms: Terms) -> tuple[Flags, Ground]:
+def find_marks(page: Array, costs: CostModel) -> tuple[Flags, BackgroundEstimate]:
     """What is a mark is settled at 200 dpi, and its outline at the page's own resolution."""
-    height, width = (max(round(side * BASIC_DPI / terms.dpi), 1) for side in page.shape[:2])
+    height, width = (max(round(side * BASIC_DPI / costs.dpi), 1) for side in page.shape[:2])
     working = resized(page, (height, width), cv2.INTER_AREA)
-    ground = find_ground(working)
-    if terms.dpi < BASIC_DPI:  # T.30 has no mask at 100 dpi (bit 98)
+    ground = estimate_background(working)
+    if costs.dpi < BASIC_DPI:  # T.30 has no mask at 100 dpi (bit 98)
         return np.zeros(page.shape[:2], np.bool_), ground
-    price = min(price_of(terms.quality), DEFAULT_PRICE) / 4  # text must survive any quality
+    price = min(price_of(costs.quality), DEFAULT_PRICE) / 4  # text must survive any quality
     marks, pictures = _Candidates(working, ground).judge(price)
     if (box := bounds(pictures)).area:
         top, bottom = max(box.y - _MARGIN, 0) & ~1, box.bottom + _MARGIN
         band, part, pictures = working[top:bottom], ground.rows(top, bottom), pictures[top:bottom]
         part.follow(band, pictures)
         again = _Candidates(band, part).judge(price)[0]
-        np.copyto(marks[top:bottom], again, where=grow(pictures, _MARGIN + 1))
+        np.copyto(marks[top:bottom], again, where=dilate(pictures, _MARGIN + 1))
     if working is not page:
-        near = resized(grow(marks).view(np.uint8), page.shape).view(np.bool_)
-        marks = _standing_out(page, ground, terms.dpi)[0] & near
+        near = resized(dilate(marks).view(np.uint8), page.shape).view(np.bool_)
+        marks = _standing_out(page, ground, costs.dpi)[0] & near
     return marks, ground
 
 
-def _standing_out(page: Array, ground: Ground, dpi: int) -> tuple[Flags, Array]:
+def _standing_out(page: Array, ground: BackgroundEstimate, dpi: int) -> tuple[Flags, Array]:
     """The pixels that stand out from the ground, and the depth of the deepest pixel near each."""
     reach = max(round(2 * dpi / BASIC_DPI), 1)
     darker, lighter = ground.depths(page)
     depth = cv2.add(darker, lighter)
-    peak = highest(depth, 2 * reach + 1)
+    peak = dilate(depth, 2 * reach + 1)
     candidates = depth > cv2.convertScaleAbs(peak, alpha=COVERAGE)
     candidates &= peak > resized(FAINTEST + ground.grain, page.shape)
-    candidates &= peak > highest(peak, 4 * reach + 1) // RINGING
+    candidates &= peak > dilate(peak, 4 * reach + 1) // RINGING
     # The shadow of a light letter and the halo of a dark one must not join it.
     for own, opposite in ((darker, lighter), (lighter, darker)):
         candidates &= (opposite >= own >> 1) | (
-            highest(opposite, 4 * reach + 1) <= highest(own, 2 * reach + 1)
+            dilate(opposite, 4 * reach + 1) <= dilate(own, 2 * reach + 1)
         )
     return candidates, peak
 
@@ -83,14 +81,14 @@ def _standing_out(page: Array, ground: Ground, dpi: int) -> tuple[Flags, Array]:
 class _Candidates:
     """The components of what stands out, each with the pixels that border on it."""
 
-    def __init__(self, page: Array, ground: Ground) -> None:
+    def __init__(self, page: Array, ground: BackgroundEstimate) -> None:
         self._page = page
         self._ground = ground
         self._flags, peak = _standing_out(page, ground, BASIC_DPI)
         self._count, labels = components(self._flags)
-        self._places = np.flatnonzero(grow(self._flags))
+        self._places = np.flatnonzero(dilate(self._flags))
         self._rows, self._columns = np.divmod(self._places, page.shape[1])
-        spread = highest(labels.astype(np.uint16 if self._count < 1 << 16 else np.float32), 3)
+        spread = dilate(labels.astype(np.uint16 if self._count < 1 << 16 else np.float32), 3)
         self._owner = spread.take(self._places).astype(np.intp)
         self._inside = self._flags.take(self._places)
         self._peak = peak.take(self._places).astype(np.float32)
@@ -103,7 +101,7 @@ class _Candidates:
         without, left_over = self._errors()
         allowed = np.interp(self._mean(self._peak), *LEFT_OVER)
         allowed[self._mean(self._at(self._ground.is_calm(), 8)) > 0.5] = LEFT_OVER_ON_PAPER
-        outline = self._sum(self._inside & ~shrink(self._flags).take(self._places))
+        outline = self._sum(self._inside & ~erode(self._flags).take(self._places))
         pays = without - left_over > price * (1 + outline * OUTLINE_OCTETS)
         is_picture = self._is_picture()
         is_possible = pays & ~is_picture
@@ -141,7 +139,7 @@ class _Candidates:
 
     def _is_picture(self) -> Flags:
         """Whether a thick candidate is mottled, or its colour carries on past its outline."""
-        core = shrink(self._flags, 5)
+        core = erode(self._flags, 5)
         deep, outside = core.take(self._places), ~self._inside
         depth = self._sum(deep)
         is_thick: Flags = depth > np.maximum(0.3 * self._sum(self._inside), 30)

@@ -5,7 +5,7 @@ import numpy as np
 
 from faxemu.codecs import jpeg, t42
 from faxemu.mrc.segmenter.arrays import Array, reduced, resized, scaled
-from faxemu.mrc.segmenter.terms import Terms
+from faxemu.mrc.segmenter.costs import CostModel
 
 _FREQUENCY = np.add.outer(np.arange(8), np.arange(8)).ravel()  # of each coefficient of a block
 
@@ -30,22 +30,22 @@ def fill_hidden(colours: Array, share: Array) -> Array:
     return cv2.copyTo(colours, is_seen.view(np.uint8), filled)
 
 
-def code_picture(srgb: Array, share: Array, factor: int, terms: Terms) -> bytes:
+def code_picture(srgb: Array, share: Array, factor: int, costs: CostModel) -> bytes:
     """`srgb` is at the layer's resolution, and `share` is how much of each of its pixels shows."""
     # A uniform step leaves step² / 12 of error, which falls by about 0.13 step² for each bit.
     blocks = reduced(share, 8)
     pixels_shown = factor**2 * blocks[blocks > 0].mean()  # by each sample
-    step = float(np.sqrt(terms.price / (8 * 0.13 * pixels_shown)))
+    step = float(np.sqrt(costs.price / (8 * 0.13 * pixels_shown)))
     tables = _table(step), _table(step * CHROMA_STEP)
-    lab = t42.to_lab(srgb, terms.gamut)
+    lab = t42.to_lab(srgb, costs.gamut)
     lightness = _simplify(np.ascontiguousarray(lab[..., 0]), share, tables[0])
-    if _is_neutral(lab, terms):
+    if _is_neutral(lab, costs):
         samples = lightness
     else:
         chroma = (_simplify_chroma(lab[..., channel], share, tables[1]) for channel in (1, 2))
         samples = cv2.merge([lightness, *chroma])
     return jpeg.encode(
-        samples, terms.dpi // factor, gamut=terms.gamut, tables=tables, optimise=True
+        samples, costs.dpi // factor, gamut=costs.gamut, tables=tables, optimise=True
     )
 
 
@@ -56,8 +56,8 @@ def _table(step: float) -> Array:
     return table
 
 
-def _is_neutral(lab: Array, terms: Terms) -> bool:
-    _, a, b = terms.gamut.white()
+def _is_neutral(lab: Array, costs: CostModel) -> bool:
+    _, a, b = costs.gamut.white()
     neutral = cv2.inRange(lab, np.array([0, a - 2, b - 2]), np.array([255, a + 2, b + 2]))
     return bool(neutral.all())
 

@@ -10,15 +10,15 @@ import cv2
 import numpy as np
 
 from faxemu.mrc.segmenter.arrays import Array, Flags, only, scaled, squared
-from faxemu.mrc.segmenter.inks import Inks
-from faxemu.mrc.segmenter.palette import choose_palette
-from faxemu.mrc.segmenter.terms import (
+from faxemu.mrc.segmenter.costs import (
     BASIC_DPI,
     BLOCK_OCTETS,
     IMAGE_OCTETS,
     STRIPE_OCTETS,
-    Terms,
+    CostModel,
 )
+from faxemu.mrc.segmenter.inks import Inks
+from faxemu.mrc.segmenter.palette import choose_palette
 from faxemu.mrc.stream import MAX_STRIPE_LINES
 
 COLUMNS = 64
@@ -31,20 +31,20 @@ SEVERED_OCTETS = 0.3  # for each pixel of a mark that a cut goes through
 
 
 def find_stripes(
-    page: Array, open_ground: Flags, inks: Inks, terms: Terms
+    page: Array, visible: Flags, inks: Inks, costs: CostModel
 ) -> list[tuple[int, int]]:
     """The first row of each stripe and the row after its last."""
     marked = inks.shades > 0
     ink_by_row = np.count_nonzero(marked, axis=1)
-    background = _Rows(page, open_ground)
-    change = background.change() / terms.price
-    cuts = _possible_cuts(_steps(change), ink_by_row, terms.dpi)
-    sides = [_Side(background, cuts, terms)]
+    background = _Rows(page, visible)
+    change = background.change() / costs.price
+    cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi)
+    sides = [_Side(background, cuts, costs)]
     shades: Array = np.array(
         [inks.rows(top, bottom).counts() > 0 for top, bottom in pairwise(cuts)]
     )
-    if not terms.has_overlays:
-        sides.append(_Side(_Rows(inks.painted(), marked), cuts, terms))
+    if not costs.has_overlays:
+        sides.append(_Side(_Rows(inks.painted(), marked), cuts, costs))
         shades = shades.max(axis=1, keepdims=True)
     shades_so_far = _running(shades)
 
@@ -58,7 +58,7 @@ def find_stripes(
         for side in sides:
             octets, has_image = side.costs(first, end)
             cost, layers = cost + octets, layers + has_image
-        if not terms.options.page_stripes:
+        if not costs.options.page_stripes:
             cost[(layers > 1) & (cuts[end] - cuts[first] > MAX_STRIPE_LINES)] = np.inf
         best[end], starts[end] = cost.min(), first[cost.argmin()]
 
@@ -118,11 +118,11 @@ class _Rows:
 class _Side:
     """What the background, or the foreground, would cost in any run of bands."""
 
-    def __init__(self, rows: _Rows, cuts: Array, terms: Terms) -> None:
+    def __init__(self, rows: _Rows, cuts: Array, costs: CostModel) -> None:
         colours, counts = rows.colours, rows.counts
         bases = np.zeros((1, 3))
         if (weights := counts[::3].ravel()).any():
-            gain = terms.price * STRIPE_OCTETS
+            gain = costs.price * STRIPE_OCTETS
             sample = colours[::3].reshape(-1, 3)
             bases = choose_palette(
                 sample, weights, most=BASE_COLOURS, least_gain=gain, least_apart=7
@@ -131,8 +131,8 @@ class _Side:
             np.add.reduceat(squared(colours - base) * counts, cuts[:-1])
             for base in bases.astype(np.float32)
         ]
-        self._flat = _running(np.stack(errors, axis=1) / terms.price)  # band, base colour, column
-        self._image = cuts * rows.width * 1.5 * BLOCK_OCTETS / (8 * terms.factors[0]) ** 2
+        self._flat = _running(np.stack(errors, axis=1) / costs.price)  # band, base colour, column
+        self._image = cuts * rows.width * 1.5 * BLOCK_OCTETS / (8 * costs.factors[0]) ** 2
 
     def costs(self, first: Array, end: int) -> tuple[Array, Flags]:
         """For the stripe from each of `first` to `end`: its octets, and whether it has an image."""

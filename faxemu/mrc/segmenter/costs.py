@@ -1,4 +1,4 @@
-"""The terms on which a page is coded: the tools allowed, and what an octet is worth."""
+"""The rate-distortion model of a page: the tools allowed, and what an octet is worth."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ QUALITY_PER_HALVING = 10
 
 # What structure costs, in octets. Choices that are too slow to try out are made on these.
 STRIPE_OCTETS = 250
-COAT_OCTETS = 220  # a mask and its colour: two layer headers and a coder that starts afresh
+PAIR_OCTETS = 220  # a mask and its colour: two layer headers and a coder that starts afresh
 IMAGE_OCTETS = 280  # a layer header, tables and markers
 BLOCK_OCTETS = 0.45  # 8 x 8 flat pixels of a JPEG
 OUTLINE_OCTETS = 0.1  # one pixel on the edge of a mark
@@ -29,7 +29,7 @@ def price_of(quality: int) -> float:
 
 
 @dataclass(frozen=True)
-class Terms:
+class CostModel:
     """Every choice goes to the lowest `octets + error / price`.
 
     The error is the squared difference of the sRGB values, averaged over the channels and summed

@@ -17,17 +17,14 @@ from faxemu.mrc.segmenter.arrays import (
     Flags,
     channel_mean,
     components,
-    grow,
-    highest,
-    lowest,
     means,
     nearest_fill,
     pixels_at,
     reduced,
     resized,
-    shrink,
     variances,
 )
+from faxemu.mrc.segmenter.morphology import dilate, erode
 
 # Sizes are in pixels at 200 dpi, and differences in 8-bit levels.
 FLAT = 14  # the most that a flat pixel differs from its neighbours on a clean page
@@ -41,7 +38,7 @@ STEP_SLACK = 5  # a step between two grounds is only known to within this, at ha
 
 
 @dataclass(frozen=True)
-class Ground:
+class BackgroundEstimate:
     """The ground of a page. Each array is at half the working resolution."""
 
     low: Array  # the range of each channel near each pixel
@@ -49,17 +46,19 @@ class Ground:
     grain: Array  # how much neighbouring pixels usually differ
     is_seen: Flags  # the pixel is itself ground
 
-    def rows(self, top: int, bottom: int) -> Ground:
+    def rows(self, top: int, bottom: int) -> BackgroundEstimate:
         """A view of the ground of some rows of the page, from an even one."""
         half = slice(top // 2, -(-bottom // 2))
-        return Ground(self.low[half], self.high[half], self.grain[half], self.is_seen[half])
+        return BackgroundEstimate(
+            self.low[half], self.high[half], self.grain[half], self.is_seen[half]
+        )
 
     def follow(self, page: Array, pictures: Flags) -> None:
         """Take the ground from the page itself where a picture has too few flat zones to tell."""
-        where = grow(np.ascontiguousarray(pictures[::2, ::2]), 7)[..., np.newaxis]
+        where = dilate(np.ascontiguousarray(pictures[::2, ::2]), 7)[..., np.newaxis]
         median = cv2.medianBlur(reduced(page, 2, cv2.BORDER_REPLICATE), 15)
-        np.copyto(self.low, lowest(median, STEP_SLACK), where=where)
-        np.copyto(self.high, highest(median, STEP_SLACK), where=where)
+        np.copyto(self.low, erode(median, STEP_SLACK), where=where)
+        np.copyto(self.high, dilate(median, STEP_SLACK), where=where)
 
     def depths(self, page: Array) -> tuple[Array, Array]:
         """How far below and how far above the range each pixel is, at any resolution."""
@@ -71,7 +70,7 @@ class Ground:
         low, high = (channel_mean(end[::4, ::4].copy()) for end in (self.low, self.high))
         is_flat = self.is_seen[::4, ::4] & (high - low < CALM / 5)
         mostly_flat = cv2.blur(is_flat.astype(np.float32), (7, 7)) > 0.4
-        calm: Flags = mostly_flat | (highest(high, 5) - lowest(low, 5) < CALM)
+        calm: Flags = mostly_flat | (dilate(high, 5) - erode(low, 5) < CALM)
         return calm
 
     def under(self, colours: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Array:
@@ -81,15 +80,15 @@ class Ground:
         return np.clip(colours, pixels_at(self.low, places), pixels_at(self.high, places))
 
 
-def find_ground(page: Array) -> Ground:
-    roughness = channel_mean(cv2.subtract(highest(page, 3), lowest(page, 3)))
+def estimate_background(page: Array) -> BackgroundEstimate:
+    roughness = channel_mean(cv2.subtract(dilate(page, 3), erode(page, 3)))
     grain = _grain(roughness)
     flat = roughness < resized(np.clip(1.7 * grain, FLAT, ROUGH).astype(np.uint8), page.shape)
     seeds = _Zones(page, flat).ground()
     colours = reduced(page, 2, cv2.BORDER_REPLICATE)
     colours = nearest_fill(colours, seeds) if seeds.any() else cv2.medianBlur(colours, 31)
-    low, high = lowest(colours, STEP_SLACK), highest(colours, STEP_SLACK)
-    return Ground(low, high, resized(grain, seeds.shape), seeds)
+    low, high = erode(colours, STEP_SLACK), dilate(colours, STEP_SLACK)
+    return BackgroundEstimate(low, high, resized(grain, seeds.shape), seeds)
 
 
 def _grain(roughness: Array) -> Array:
@@ -104,7 +103,7 @@ class _Zones:
     def __init__(self, page: Array, flat: Flags) -> None:
         self._page = page
         self._count, self._labels = components(flat, connectivity=4)
-        self._border = np.flatnonzero(flat & ~shrink(flat))
+        self._border = np.flatnonzero(flat & ~erode(flat))
         self._border_labels = self._labels.take(self._border)
 
     def ground(self) -> Flags:
@@ -117,8 +116,8 @@ class _Zones:
         is_thick = area > THICK * np.bincount(self._border_labels, minlength=count)
 
         own = grey.take(self._border).astype(np.float32)
-        up = highest(grey, 7).take(self._border) - own
-        down = own - lowest(grey, 7).take(self._border)
+        up = dilate(grey, 7).take(self._border) - own
+        down = own - erode(grey, 7).take(self._border)
         rise, fall = (np.sqrt(self._along_border(step**2)) for step in (up, down))
         contrast = np.maximum(rise, fall)
         rim = self._share_of_rim()
@@ -136,14 +135,14 @@ class _Zones:
         half = self._labels[::2, ::2].astype(np.intp)
         others = np.where(is_ground & ~is_light, 0, 255).astype(np.uint8).take(half)
         rows, columns = np.divmod(self._border, grey.shape[1])
-        beside = lowest(grey[::2, ::2] | others, 9)[rows // 2, columns // 2]
+        beside = erode(grey[::2, ::2] | others, 9)[rows // 2, columns // 2]
         on_dark = self._along_border(own - beside > STRONG_CONTRAST / 2) > 0.4
         ground: Flags = (is_ground & ~(is_light & on_dark & (rim == 0))).take(half)
         return ground
 
     def _has_mixed_hues(self) -> Flags:
         """Whether some of the light things that border on each zone are vivid, and some are not."""
-        red, green, blue = pixels_at(highest(self._page, 7), self._border).T
+        red, green, blue = pixels_at(dilate(self._page, 7), self._border).T
         spread = np.maximum(np.maximum(red, green), blue) - np.minimum(np.minimum(red, green), blue)
         vivid = self._along_border(spread > 1.5 * STRONG_CONTRAST)
         mixed: Flags = np.minimum(vivid, 1 - vivid) > 0.04

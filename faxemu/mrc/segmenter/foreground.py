@@ -11,14 +11,14 @@ import numpy as np
 from faxemu.codecs import jbig2, t42, t43, t45
 from faxemu.codecs.image import Bitmap
 from faxemu.mrc.segmenter.arrays import Array, Flags, bounds, squared
+from faxemu.mrc.segmenter.costs import (
+    BASIC_DPI,
+    DEFAULT_PRICE,
+    PAIR_OCTETS,
+    CostModel,
+)
 from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import SHADES, Inks
-from faxemu.mrc.segmenter.terms import (
-    BASIC_DPI,
-    COAT_OCTETS,
-    DEFAULT_PRICE,
-    Terms,
-)
 from faxemu.mrc.stream import (
     APP1,
     APP3,
@@ -38,11 +38,11 @@ RUN_OCTETS = 2  # of T.45, for a palette index
 
 @dataclass(frozen=True)
 class Tags:
-    """The colour of each symbol of one coat, to be listed once JBIG2 has put them in order."""
+    """The colour of each symbol of one mask, to be listed once JBIG2 has put them in order."""
 
     inks: Inks
     tone: int
-    terms: Terms
+    costs: CostModel
 
     def layer(self, number: int, box: Box, instances: Sequence[jbig2.Instance]) -> Layer:
         shades = self.inks.shades[box.slices]
@@ -54,7 +54,7 @@ class Tags:
             for x, y, symbol in instances
         ]
         used, indices = np.unique(inks, return_inverse=True)
-        palette = self.terms.to_lab(self.inks.colours[SHADES * used + self.tone])
+        palette = self.costs.to_lab(self.inks.colours[SHADES * used + self.tone])
         # B.6.5 has every field of the SLC but the layer number and the coder set to zero.
         layers = (
             Layer(number, Coder.named("t45"), t45.encode(values), extras=self._extras(*extras))
@@ -67,15 +67,15 @@ class Tags:
 
     def _extras(self, interpreter: Interpreter, palette: Array | None) -> tuple[Segment, ...]:
         segments = [Segment(Ident.CLIE, bytes([interpreter]))]
-        if self.terms.gamut != t42.DEFAULT:
-            segments.append(Segment(None, self.terms.gamut.segment()[4:], APP1))
+        if self.costs.gamut != t42.DEFAULT:
+            segments.append(Segment(None, self.costs.gamut.segment()[4:], APP1))
         if palette is not None:
             segments.append(Segment(None, t43.Palette(palette).payload(), APP3))
         return tuple(segments)
 
 
 @dataclass(frozen=True)
-class Coat:
+class Foreground:
     """A mask, and what shows through it."""
 
     bitmap: Bitmap
@@ -85,50 +85,52 @@ class Coat:
 
 @dataclass(frozen=True)
 class _Plan:
-    coats: list[tuple[Flags, Layer | Tags]]
+    foregrounds: list[tuple[Flags, Layer | Tags]]
     cost: float  # in octets, leaving out the first mask
 
 
-def choose_coats(inks: Inks, terms: Terms) -> list[Coat]:
-    """The coats of one stripe from the bottom up. The first is the main mask, and spans it."""
+def choose_foregrounds(inks: Inks, costs: CostModel) -> list[Foreground]:
+    """A stripe's foregrounds from the bottom up. The first has the main mask, and spans it."""
     if not inks.shades.any():
         return []
-    inks = inks.without_rare(min(terms.price, DEFAULT_PRICE))
-    if terms.has_overlays:
-        plan = min(_plans(inks, terms), key=lambda plan: plan.cost)
+    inks = inks.without_rare(min(costs.price, DEFAULT_PRICE))
+    if costs.has_overlays:
+        plan = min(_plans(inks, costs), key=lambda plan: plan.cost)
     else:
         marked = inks.shades > 0
-        layer, cost = choose_image(FOREGROUND, inks.painted(), marked, terms)
+        layer, cost = choose_image(FOREGROUND, inks.painted(), marked, costs)
         plan = _Plan([(marked, layer)], cost)
     whole = Box(0, 0, inks.shades.shape[1], len(inks.shades))
-    coats: list[Coat] = []
-    for mask, paint in plan.coats:
-        box = bounds(mask) if coats else whole
-        coats.append(Coat(Bitmap.from_array(mask[box.slices]), box, paint))
-    return coats
+    foregrounds: list[Foreground] = []
+    for mask, paint in plan.foregrounds:
+        box = bounds(mask) if foregrounds else whole
+        foregrounds.append(Foreground(Bitmap.from_array(mask[box.slices]), box, paint))
+    return foregrounds
 
 
-def _plans(inks: Inks, terms: Terms) -> Iterator[_Plan]:
+def _plans(inks: Inks, costs: CostModel) -> Iterator[_Plan]:
     counts = inks.counts()
     by_ink = counts.reshape(-1, SHADES).sum(axis=1)
     order = np.argsort(-by_ink)[: np.count_nonzero(by_ink)].tolist()
-    yield _a_mask_for_each(inks, order, counts, terms)
-    if terms.has_tags and len(order) > 1:
-        yield _tagged(inks, counts, terms)
+    yield _a_mask_for_each(inks, order, counts, costs)
+    if costs.has_tags and len(order) > 1:
+        yield _tagged(inks, counts, costs)
 
 
-def _a_mask_for_each(inks: Inks, order: list[int], counts: Array, terms: Terms) -> _Plan:
-    coats: list[tuple[Flags, Layer | Tags]] = []
+def _a_mask_for_each(inks: Inks, order: list[int], counts: Array, costs: CostModel) -> _Plan:
+    foregrounds: list[tuple[Flags, Layer | Tags]] = []
     for ink in order:
         for shade in range(SHADES * ink + 1, SHADES * (ink + 1)):
             if counts[shade]:
                 mask = (inks.shades >= shade) & (inks.shades < SHADES * (ink + 1))
-                colour = terms.base_colour(inks.colours[shade])
-                coats.append((mask, Layer(FOREGROUND, resolution=terms.dpi, base_colour=colour)))
-    return _Plan(coats, COAT_OCTETS * (len(coats) - 1))
+                colour = costs.base_colour(inks.colours[shade])
+                foregrounds.append(
+                    (mask, Layer(FOREGROUND, resolution=costs.dpi, base_colour=colour))
+                )
+    return _Plan(foregrounds, PAIR_OCTETS * (len(foregrounds) - 1))
 
 
-def _tagged(inks: Inks, counts: Array, terms: Terms) -> _Plan:
+def _tagged(inks: Inks, counts: Array, costs: CostModel) -> _Plan:
     tones = [tone for tone in range(1, SHADES) if counts[tone::SHADES].any()]
     masks = [inks.shades % SHADES >= tone for tone in tones]
     count, labels, _, centres = cv2.connectedComponentsWithStats(masks[0].view(np.uint8))
@@ -141,11 +143,11 @@ def _tagged(inks: Inks, counts: Array, terms: Terms) -> _Plan:
     wrong = ink.take(owner) != shade // SHADES
     shown = inks.colours[SHADES * ink.take(owner[wrong]) + 1].astype(np.float32)
     error = float(squared(shown - inks.colours[shade[wrong]]).sum())
-    line = 24 * terms.dpi // BASIC_DPI
+    line = 24 * costs.dpi // BASIC_DPI
     in_order = ink[1:][np.lexsort((centres[1:, 0], centres[1:, 1] // line))]
-    octets = COAT_OCTETS + RUN_OCTETS * np.count_nonzero(np.diff(in_order))
+    octets = PAIR_OCTETS + RUN_OCTETS * np.count_nonzero(np.diff(in_order))
     # Every mark must be a symbol, and one that is never repeated is cheaper as plain pixels.
-    surcharge = REFINED_SURCHARGE if terms.options.jbig2_unrestricted else HUFFMAN_SURCHARGE
+    surcharge = REFINED_SURCHARGE if costs.options.jbig2_unrestricted else HUFFMAN_SURCHARGE
     octets += surcharge * inks.novelty.sum()
-    coats = [(mask, Tags(inks, tone, terms)) for mask, tone in zip(masks, tones, strict=True)]
-    return _Plan(list(coats), octets * len(tones) - COAT_OCTETS / 2 + 4 * error / terms.price)
+    foregrounds = [(mask, Tags(inks, tone, costs)) for mask, tone in zip(masks, tones, strict=True)]
+    return _Plan(list(foregrounds), octets * len(tones) - PAIR_OCTETS / 2 + 4 * error / costs.price)
