@@ -45,6 +45,14 @@ class Kind(StrEnum):
     COLOUR = "colour"
 
 
+class Content(StrEnum):
+    """What a grey or colour page is taken to show, when it is binarised or split into layers."""
+
+    AUTO = "auto"  # print and photographs are told apart, place by place
+    TEXT = "text"  # all of it is print, and nothing is screened
+    PHOTO = "photo"  # all of it is a photograph
+
+
 class Flaw(NamedTuple):
     """Something wrong with coded data that a decoder got past. In a call it becomes a finding."""
 
@@ -91,6 +99,7 @@ class Page:
 
     image: Bitmap | Pixels
     resolution: Resolution
+    content: Content = Content.AUTO
 
     @property
     def kind(self) -> Kind:

@@ -46,10 +46,10 @@ class PageEncoder:
         format, coding = self.format, self.format.coding
         if page.width != format.width:
             raise InputError(f"the page is {page.width} pixels wide, not {format.width}")
-        image = reduce_kind(page.image, page.kind, format)
+        image = reduce_kind(page.image, page.kind, format, page.content)
         if coding in (Coding.MRC, Coding.MRCBW):
             coding = Coding.MRCBW if isinstance(image, Bitmap) else Coding.MRC
-            data = self._mrc.encode(Page(image, inch_based(format.resolution)))
+            data = self._mrc.encode(Page(image, inch_based(format.resolution), page.content))
         elif coding.is_contone:
             data = self._encode_tones(self._tones(image))
         else:

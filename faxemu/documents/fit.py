@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faxemu.codecs.image import Bitmap, Kind, Page, Pixels, Resolution, check_size
+from faxemu.codecs.image import Bitmap, Content, Kind, Page, Pixels, Resolution, check_size
 from faxemu.documents.format import (
     FINE,
     MM_PER_INCH,
@@ -120,10 +120,16 @@ def fitted_size(
     return max(1, round(width * shrink)), max(1, round(height * shrink))
 
 
-def fit(original: Original, format: PageFormat, header: str | None = None) -> Page:
+def fit(
+    original: Original,
+    format: PageFormat,
+    header: str | None = None,
+    content: Content = Content.AUTO,
+) -> Page:
+    """A page at the format's width and resolution, with `header` as a line above it."""
     needs_halftones = format.kind is Kind.BILEVEL and original.kind is not Kind.BILEVEL
     if needs_halftones and format.resolution.x > FINEST_HALFTONE:
-        return fit_at_half_resolution(original, format, header)
+        return fit_at_half_resolution(original, format, header, content)
     banner = None
     if header:
         from faxemu.documents.header import draw_header
@@ -134,13 +140,15 @@ def fit(original: Original, format: PageFormat, header: str | None = None) -> Pa
     width, height = fitted_size(original, taken, format, header_rows)
     check_size(format.width, height + header_rows, contone=original.kind is not Kind.BILEVEL)
     image = turn(original.draw(height, width)) if taken.turned else original.draw(width, height)
-    image = centre(reduce_kind(image, original.kind, format), format.width)
-    return Page(image if banner is None else stack(banner, image), format.resolution)
+    image = centre(reduce_kind(image, original.kind, format, content), format.width)
+    return Page(image if banner is None else stack(banner, image), format.resolution, content)
 
 
-def fit_at_half_resolution(original: Original, format: PageFormat, header: str | None) -> Page:
+def fit_at_half_resolution(
+    original: Original, format: PageFormat, header: str | None, content: Content
+) -> Page:
     half = Resolution(format.resolution.x // 2, format.resolution.y // 2)
-    page = fit(original, replace(format, width=format.width // 2, resolution=half), header)
+    page = fit(original, replace(format, width=format.width // 2, resolution=half), header, content)
     return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
 
 
@@ -151,7 +159,9 @@ def turn(image: Bitmap | Pixels) -> Bitmap | Pixels:
     return np.ascontiguousarray(np.rot90(image))
 
 
-def reduce_kind(image: Bitmap | Pixels, kind: Kind, format: PageFormat) -> Bitmap | Pixels:
+def reduce_kind(
+    image: Bitmap | Pixels, kind: Kind, format: PageFormat, content: Content = Content.AUTO
+) -> Bitmap | Pixels:
     """Take from an image the colour or the tones that the format cannot carry."""
     if isinstance(image, Bitmap):
         return image
@@ -160,7 +170,7 @@ def reduce_kind(image: Bitmap | Pixels, kind: Kind, format: PageFormat) -> Bitma
     if format.kind is Kind.BILEVEL:
         from faxemu.documents.halftone import to_bitmap
 
-        return to_bitmap(image, format.resolution)
+        return to_bitmap(image, format.resolution, content)
     return to_grey(image) if format.kind is Kind.GREY else image
 
 

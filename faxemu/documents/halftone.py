@@ -11,7 +11,7 @@ import functools
 import cv2
 import numpy as np
 
-from faxemu.codecs.image import Bitmap, Pixels, Resolution
+from faxemu.codecs.image import Bitmap, Content, Pixels, Resolution
 from faxemu.documents.format import MM_PER_INCH
 from faxemu.documents.resample import resize_pixels, thin_lines, to_grey
 from faxemu.mrc.segmenter.arrays import Flags
@@ -49,7 +49,7 @@ GRAIN_SAMPLES = 21  # each way, at the survey's resolution
 SCREEN_PITCH = 6  # pixels at 200 dpi, which gives 47 lines an inch
 
 
-def to_bitmap(pixels: Pixels, resolution: Resolution) -> Bitmap:
+def to_bitmap(pixels: Pixels, resolution: Resolution, content: Content = Content.AUTO) -> Bitmap:
     grey = to_grey(pixels)
     backdrop = Window(STROKE, resolution).close(grey)
     black = ink(pixels, grey, resolution)
@@ -57,6 +57,9 @@ def to_bitmap(pixels: Pixels, resolution: Resolution) -> Bitmap:
     paper = paper_level(small_backdrop)
     inked = survey(black * np.uint8(255), resolution) > 64
     shaded, solid = shaded_areas(survey(grey, resolution), small_backdrop, inked, paper)
+    if content is not Content.AUTO:
+        shaded[:] = content is Content.PHOTO
+        solid &= content is Content.TEXT
     black |= tint_outlines(grey, backdrop, resolution)
     if shaded.any():
         inside = enlarged(Window(STROKE + HALO, SURVEY).erode(shaded), grey)

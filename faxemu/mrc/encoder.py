@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Bitmap, ColourOptions, Page, Pixels, check_size
+from faxemu.codecs.image import Bitmap, ColourOptions, Content, Page, Pixels, check_size
 from faxemu.errors import InputError
 from faxemu.mrc.masks import MaskCoder, usable_coders
 from faxemu.mrc.options import MrcOptions
@@ -70,7 +70,7 @@ class Encoder:
         elif not self._options.image_coders - {"t45"}:  # which can colour only text
             stream = self._bilevel(Bitmap.from_array(_grey(page.image) < 128), dpi)
         else:
-            stream = self._contone(page.image, dpi)
+            stream = self._contone(page.image, dpi, page.content)
         return write_page(stream)
 
     def _bilevel(self, bitmap: Bitmap, dpi: int) -> PageStream:
@@ -78,13 +78,13 @@ class Encoder:
         header = Header(self._options.mode, _coders_of([mask]), (), dpi, bitmap.width)
         return PageStream(header, (Stripe(bitmap.height, (mask,)),))
 
-    def _contone(self, pixels: Pixels, dpi: int) -> PageStream:
+    def _contone(self, pixels: Pixels, dpi: int, content: Content) -> PageStream:
         if pixels.ndim == 2 or not self._colour.colour:
             pixels = np.dstack([_grey(pixels)] * 3)
         pixels = np.ascontiguousarray(pixels)
         is_wide = self._colour.custom_gamut and _needs_wide_gamut(pixels)
         gamut = t42.WIDE if is_wide else t42.DEFAULT
-        costs = CostModel(self._options, self._colour, dpi, self._quality, gamut)
+        costs = CostModel(self._options, self._colour, dpi, self._quality, gamut, content)
         plans, width = plan_page(pixels, costs), pixels.shape[1]
         if _lacks_resolution(plans, dpi) and not any(_takes_mask(plan, costs) for plan in plans):
             plans = [

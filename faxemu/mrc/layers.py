@@ -2,11 +2,10 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import cast
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
+from PIL.Image import Resampling, fromarray
 
 from faxemu.codecs import jbig2, jpeg, t4, t43, t45, t85
 from faxemu.codecs.image import Bitmap, Flaw, Pixels, check_size
@@ -37,7 +36,7 @@ class Mask:
     def enlarged(self) -> NDArray[np.bool_]:
         """The pixels of `box`."""
         pixels = self.bitmap.to_array().view(np.uint8)
-        return _enlarge(pixels, self.scale, self.box, cv2.INTER_NEAREST_EXACT).view(np.bool_)
+        return _enlarge(pixels, self.scale, self.box, Resampling.NEAREST).view(np.bool_)
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Image:
 
     def enlarged(self) -> Pixels:
         """The pixels of `box`. T.44 leaves the method open: pictures are interpolated."""
-        method = cv2.INTER_CUBIC if self.is_smooth else cv2.INTER_NEAREST_EXACT
+        method = Resampling.BICUBIC if self.is_smooth else Resampling.NEAREST
         return _enlarge(self.pixels, self.scale, self.box, method)
 
 
@@ -141,10 +140,10 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fla
     return coded
 
 
-def _enlarge(pixels: Pixels, scale: float, box: Box, method: int) -> Pixels:
+def _enlarge(pixels: Pixels, scale: float, box: Box, method: Resampling) -> Pixels:
     if scale != 1 and box.area:
         size = round(pixels.shape[1] * scale), round(len(pixels) * scale)
-        pixels = cast(Pixels, cv2.resize(pixels, size, interpolation=method))
+        pixels = np.asarray(fromarray(pixels).resize(size, method))
     return pixels[: box.height, : box.width]
 
 
@@ -165,6 +164,5 @@ def _tagged(layer: Layer, mask: Mask | None) -> Image:
     for (x, y, symbol), colour in zip(mask.instances, packed, strict=False):
         area = canvas[y : y + len(symbol), x : x + symbol.shape[1]]
         np.copyto(area, colour, where=symbol.view(np.bool_))
-    four = canvas.view(np.uint8).reshape(*canvas.shape, 4)
-    pixels = cast(Pixels, cv2.cvtColor(four, cv2.COLOR_RGBA2RGB))
+    pixels = canvas.view(np.uint8).reshape(*canvas.shape, 4)[..., :3]
     return Image(pixels, mask.box, mask.scale, damaged=miscounted, flaws=tuple(flaws))

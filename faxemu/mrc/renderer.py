@@ -1,9 +1,8 @@
 """Combine a page's layers into pixels (7.4, A.7.4), or its masks into a bitmap (T.4 H.5.5)."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar, cast
+from typing import TypeVar
 
-import cv2
 import numpy as np
 
 from faxemu.codecs.image import Bitmap, Flaw, Pixels, check_size
@@ -107,7 +106,8 @@ class Renderer:
             if image:
                 _paste(paint, shown, image)
             selected = mask.enlarged()[shown.within(mask.box).slices]
-            cv2.copyTo(paint, selected.view(np.uint8), canvas[shown.slices])
+            # A pixel is copied much faster as one item than as three.
+            np.copyto(canvas[shown.slices].view("V3"), paint.view("V3"), where=selected[..., None])
 
     def _base_colour(self, layer: Layer | None, default: Pixels) -> Pixels:
         # A T.45 layer has no base colour (B.6.5).
@@ -183,5 +183,5 @@ def _paste(canvas: Pixels, bounds: Box, image: Image) -> None:
     if shown.area:
         pixels = image.enlarged()[shown.within(image.box).slices]
         if pixels.ndim == 2:
-            pixels = cast(Pixels, cv2.cvtColor(pixels, cv2.COLOR_GRAY2RGB))
+            pixels = np.dstack([pixels] * 3)
         canvas[shown.within(bounds).slices] = pixels

@@ -2,6 +2,8 @@
 
 import csv
 import runpy
+import subprocess
+import sys
 
 import cv2
 import numpy as np
@@ -158,3 +160,13 @@ def test_smoothing_breaks_no_stroke_and_is_the_same_interpreted():
         results.append(shades)
     assert np.array_equal(*results) and not np.array_equal(results[0], marks)
     assert cv2.connectedComponents(results[0])[0] == cv2.connectedComponents(marks)[0]
+
+
+def test_decoding_does_not_import_opencv(tmp_path):
+    (tmp_path / "page.mrc").write_bytes(round_trip(pages.mixed())[0])
+    program = (
+        "import sys; sys.modules['cv2'] = None; from faxemu.documents import decode_file\n"
+        "for kind in ('png', 'tif', 'pdf'): decode_file('page.mrc', 'page.' + kind)"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    assert psnr(np.array(Image.open(tmp_path / "page.png")), pages.mixed()) > 25

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import ColourOptions
+from faxemu.codecs.image import ColourOptions, Content
 from faxemu.mrc.masks import usable_coders
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
@@ -41,6 +41,7 @@ class CostModel:
     dpi: int
     quality: int
     gamut: t42.Gamut = t42.DEFAULT
+    content: Content = Content.AUTO
 
     @property
     def price(self) -> float:

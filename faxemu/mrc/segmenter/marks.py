@@ -8,6 +8,7 @@ photographs, and if that gain pays for its outline.
 import cv2
 import numpy as np
 
+from faxemu.codecs.image import Content
 from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
@@ -45,7 +46,8 @@ def find_marks(page: Array, costs: CostModel) -> tuple[Flags, BackgroundEstimate
     height, width = (max(round(side * BASIC_DPI / costs.dpi), 1) for side in page.shape[:2])
     working = resized(page, (height, width), cv2.INTER_AREA)
     ground = estimate_background(working)
-    if costs.dpi < BASIC_DPI:  # T.30 has no mask at 100 dpi (bit 98)
+    # T.30 has no mask at 100 dpi (bit 98).
+    if costs.dpi < BASIC_DPI or costs.content is Content.PHOTO:
         return np.zeros(page.shape[:2], np.bool_), ground
     price = min(price_of(costs.quality), DEFAULT_PRICE) / 4  # text must survive any quality
     marks, pictures = _Candidates(working, ground).judge(price)
