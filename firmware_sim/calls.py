@@ -65,7 +65,7 @@ def loopback(
         headers = header_lines(header, sending.own_ident, len(document))
         sending = sending.with_pages(Outgoing(document, worker(), headers), None)
         receiving = receiving.with_pages(None, Incoming(store, worker()))
-        ends = Ends(sending, receiving, poll, progress, stop or Event())
+        ends = LoopbackEnds(sending, receiving, poll, progress, stop or Event())
         seconds = run_call(
             ends.caller,
             ends.answerer,
@@ -83,7 +83,7 @@ def loopback(
     return result
 
 
-class Ends:
+class LoopbackEnds:
     """Two stations that keep one time and one list of frames, and stop together."""
 
     def __init__(

@@ -18,7 +18,7 @@ ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
 CARRIER_TARGETS = ("TCF", "TRAINING", "PAGE")
 FRAME_NAMES = {fcf.label: fcf for fcf in Fcf if fcf is not Fcf.NULL}
 
-STRIKE = re.compile(
+TRIGGER = re.compile(
     r"(?P<target>[A-Z-]+)(?P<number>\d{1,3})?(?:=(?P<replacement>[A-Z-]+))?"
     r"(?:@(?P<side>[A-Z]*))?(?::(?P<turns>.*))?"
 )
@@ -26,7 +26,7 @@ TURNS = re.compile(r"([1-9]\d{0,8})(-([1-9]\d{0,8})?)?")
 
 
 @dataclass(frozen=True)
-class Strike:
+class FaultTrigger:
     """A fault placed by protocol position: `action` on turns `first` to `last` of `target`."""
 
     spec: str
@@ -39,7 +39,7 @@ class Strike:
 
 
 @dataclass(frozen=True)
-class Spell:
+class Interval:
     """A stretch of a call, in seconds from the answer."""
 
     start: float
@@ -58,10 +58,10 @@ class Faults:
     seed: int = 0
     delay: float = 0.0
     echo: float | None = None
-    bursts: tuple[Spell, ...] = ()
-    random_bursts: Spell | None = None  # its start is the mean time from one to the next
-    drops: tuple[Spell, ...] = ()
-    strikes: tuple[Strike, ...] = ()
+    bursts: tuple[Interval, ...] = ()
+    random_bursts: Interval | None = None  # its start is the mean time from one to the next
+    drops: tuple[Interval, ...] = ()
+    strikes: tuple[FaultTrigger, ...] = ()
 
     @classmethod
     def parse(cls, specs: Iterable[str] = (), *, ber: float = 0.0, seed: int = 0) -> Faults:
@@ -95,16 +95,16 @@ class Faults:
                 seconds = _number(detail, "seconds", most=10) if detail else ECHO_SECONDS
                 return replace(self, echo=seconds)
             case "burst":
-                return replace(self, bursts=(*self.bursts, _spell(detail)))
+                return replace(self, bursts=(*self.bursts, _interval(detail)))
             case "bursts":
-                return replace(self, random_bursts=_spell(detail, least=0.01))
+                return replace(self, random_bursts=_interval(detail, least=0.01))
             case "drop" if timed:
-                return replace(self, drops=(*self.drops, _spell(detail)))
+                return replace(self, drops=(*self.drops, _interval(detail)))
             case "cut" if timed:
-                cut = Spell(_number(detail, "seconds"), math.inf)
+                cut = Interval(_number(detail, "seconds"), math.inf)
                 return replace(self, drops=(*self.drops, cut))
             case "lose" | "damage" | "replace" | "drop" | "cut":
-                return replace(self, strikes=(*self.strikes, _strike(kind, detail)))
+                return replace(self, strikes=(*self.strikes, _trigger(kind, detail)))
         raise ValueError(
             "it must begin with lose, damage, replace, drop, cut, burst, bursts, delay, echo or ber"
         )
@@ -123,15 +123,15 @@ def _number(text: str, what: str, least: float = 0, most: float = 86400) -> floa
     return number
 
 
-def _spell(text: str, least: float = 0) -> Spell:
+def _interval(text: str, least: float = 0) -> Interval:
     start, plus, seconds = text.partition("+")
     if not plus:
         raise ValueError("expected a time and a length in seconds, such as 20+0.5")
-    return Spell(_number(start, "seconds", least), _number(seconds, "seconds"))
+    return Interval(_number(start, "seconds", least), _number(seconds, "seconds"))
 
 
-def _strike(action: str, text: str) -> Strike:
-    parts = STRIKE.fullmatch(text.upper())
+def _trigger(action: str, text: str) -> FaultTrigger:
+    parts = TRIGGER.fullmatch(text.upper())
     if parts is None:
         raise ValueError(f"expected {action}:TARGET[@SIDE][:TURNS], such as lose:MCF@answerer:2")
     target = _target(parts["target"], parts["number"])
@@ -144,7 +144,9 @@ def _strike(action: str, text: str) -> Strike:
             raise ValueError("expected two control frames, such as replace:MCF=RTN")
     elif parts["replacement"]:
         raise ValueError("only replace takes a second frame")
-    return Strike(f"{action}:{text}", action, target, side, *_turns(parts["turns"]), replacement)
+    return FaultTrigger(
+        f"{action}:{text}", action, target, side, *_turns(parts["turns"]), replacement
+    )
 
 
 def _target(name: str, number: str | None) -> str:

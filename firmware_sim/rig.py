@@ -29,7 +29,7 @@ from firmware_sim.faults import Faults
 from firmware_sim.models import Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER
-from firmware_sim.server.port import Port
+from firmware_sim.server.port import ServedPort
 
 __all__ = ["Rig", "RigCall"]
 
@@ -132,7 +132,7 @@ class Rig:
             self.inbox = Path(folder)
             server = stack.enter_context(Server(faults=line, observers=[self._log]))
             self._machine = server.add_far_end(load_far_end(far_end), folder, self._on_result)
-            self._port: Port = (
+            self._port: ServedPort = (
                 server.add_tcp(MODEM_NUMBER, model=modem)
                 if tcp
                 else server.add_pty(MODEM_NUMBER, model=modem)

@@ -23,7 +23,7 @@ from firmware_sim.models import PLAIN_MODEM, Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER
 from firmware_sim.server.observers import LiveView, Recorder
-from firmware_sim.server.port import Port
+from firmware_sim.server.port import ServedPort
 
 NUMBERED = re.compile(r"(?:([0-9*#]+)=)?(.*)", re.DOTALL)
 ADDRESS = re.compile(r"(?:\[?(.+?)\]?:)?([0-9]{1,5})")
@@ -32,7 +32,7 @@ STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
 @dataclass(frozen=True)
-class Plan:
+class ModemOptions:
     """The options of `faxemu modem`, as they were typed."""
 
     links: Sequence[str]
@@ -46,7 +46,7 @@ class Plan:
     calls: int | None
 
 
-class _Tally(Observer):
+class _CallCounter(Observer):
     def __init__(self, most: int | None, *, remembers: bool) -> None:
         self.calls: list[CallInfo] = []
         self.on_last: Callable[[], None] = lambda: None
@@ -65,22 +65,22 @@ class _Tally(Observer):
 
 
 def serve(
-    plan: Plan, show: Callable[[str], None], *, live: bool, report: bool
+    options: ModemOptions, show: Callable[[str], None], *, live: bool, report: bool
 ) -> dict[str, object]:
     """Serve until a signal or the last call. With `report`, the calls are analysed afterwards,
     from a capture, so that doing it takes neither memory nor time from calls in progress."""
-    tally = _Tally(plan.calls, remembers=report)
-    observers: list[Observer] = [tally]
+    counter = _CallCounter(options.calls, remembers=report)
+    observers: list[Observer] = [counter]
     with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
         spool = Path(scratch, "calls.faxcap")
         with ExitStack() as stack:
             view = stack.enter_context(closing(LiveView(show)))
             recorders = stack.enter_context(ExitStack())  # closed after the server's last words
-            server = Server(faults=plan.faults, observers=observers)
+            server = Server(faults=options.faults, observers=observers)
             stack.enter_context(_stopping_on_signals(server))
             stack.enter_context(server)
-            ports = _add_modems(server, plan, view)
-            for path, serial in ((plan.capture, True), (spool if report else None, False)):
+            ports = _add_modems(server, options, view)
+            for path, serial in ((options.capture, True), (spool if report else None, False)):
                 if path:
                     recorder = Recorder(open_capture(path), serial=serial)
                     observers.append(recorders.enter_context(closing(recorder)))
@@ -88,39 +88,39 @@ def serve(
                 observers.append(view)
             for port in ports:
                 view.say(f"modem {port.number} is on {port.name}")
-            tally.on_last = partial(server.stop, CLOSING_SECONDS)
+            counter.on_last = partial(server.stop, CLOSING_SECONDS)
             server.run()
-        calls = _analysed(spool, tally.calls) if tally.calls else []
+        calls = _analysed(spool, counter.calls) if counter.calls else []
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
 
-def _add_modems(server: Server, plan: Plan, view: LiveView) -> list[Port]:
-    makers = [(partial(_add_pty, server), text) for text in plan.links]
-    makers += [(partial(_add_tcp, server), text) for text in plan.addresses]
-    models = [load_model(name) for name in plan.models] or [PLAIN_MODEM]
+def _add_modems(server: Server, options: ModemOptions, view: LiveView) -> list[ServedPort]:
+    makers = [(partial(_add_pty, server), text) for text in options.links]
+    makers += [(partial(_add_tcp, server), text) for text in options.addresses]
+    models = [load_model(name) for name in options.models] or [PLAIN_MODEM]
     if len(models) not in (1, len(makers)):
         raise InputError("give --model once for all the modems, or once for each")
-    far_end = load_far_end(plan.far_end) if plan.far_end is not None else None
-    document = Document(plan.call_with) if plan.call_with else None
+    far_end = load_far_end(options.far_end) if options.far_end is not None else None
+    document = Document(options.call_with) if options.call_with else None
     ports = []
     for index, (make, text) in enumerate(makers):
         parts = NUMBERED.fullmatch(text)
         assert parts is not None
         ports.append(make(parts[1] or str(index + 1), parts[2], models[index % len(models)]))
     if far_end:
-        machine = server.add_far_end(far_end, plan.inbox, partial(_show_result, view))
+        machine = server.add_far_end(far_end, options.inbox, partial(_show_result, view))
         if document:
             machine.call_with(document, ports[0])
         view.say(f"far end {FAR_END_NUMBER} ({far_end.profile.name}) takes all other numbers")
     return ports
 
 
-def _add_pty(server: Server, number: str, link: str, model: Model) -> Port:
+def _add_pty(server: Server, number: str, link: str, model: Model) -> ServedPort:
     return server.add_pty(number, link=link, model=model)
 
 
-def _add_tcp(server: Server, number: str, address: str, model: Model) -> Port:
+def _add_tcp(server: Server, number: str, address: str, model: Model) -> ServedPort:
     parts = ADDRESS.fullmatch(address)
     if parts is None:
         raise InputError(f"--tcp takes PORT or HOST:PORT, not {address!r}")

@@ -11,10 +11,10 @@ from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.signals import SerialSignal, Side, Tap
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
-from firmware_sim.line.call import Call
-from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, Exchange
+from firmware_sim.line.call import LineCall
+from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
+from firmware_sim.memory_link import MemoryLink, StuckError
 from firmware_sim.models import PLAIN_MODEM, Model
-from firmware_sim.plug import Plug, StuckError
 
 VIRTUAL_PIECE_SECONDS = 1.0  # long for speed, yet well inside any timer that waits for data
 MOST_STEPS_A_SECOND = 10_000
@@ -39,9 +39,9 @@ def run_call(
     to and from the modems too. Time is virtual unless `realtime`. Raises StuckError if an
     endpoint spins, or after `limit` seconds.
     """
-    calls: list[Call] = []
+    calls: list[LineCall] = []
 
-    def on_call(call: Call) -> None:
+    def on_call(call: LineCall) -> None:
         call.tap = tap
         calls.append(call)
 
@@ -50,10 +50,10 @@ def run_call(
             tap(SerialSignal(clock.now - calls[-1].start if calls else 0.0, side, to_modem, data))
 
     piece_seconds = REAL_TIME_PIECE_SECONDS if realtime else VIRTUAL_PIECE_SECONDS
-    exchange = Exchange(faults, piece_seconds, on_call)
+    exchange = TelephoneExchange(faults, piece_seconds, on_call)
     clock = exchange.clock
-    plugs = [
-        Plug(
+    links = [
+        MemoryLink(
             endpoint,
             make_modem(exchange.add_jack(NUMBERS[side]), model),
             partial(on_serial, side) if serial else None,
@@ -61,18 +61,21 @@ def run_call(
         for side, endpoint, model in zip(Side, (caller, answerer), models, strict=True)
     ]
     try:
-        _run(exchange, plugs, limit, _wall_clock() if realtime else None)
+        _run(exchange, links, limit, _wall_clock() if realtime else None)
     finally:
-        for plug in plugs:
-            plug.close()
+        for link in links:
+            link.close()
     return sum((call.seconds for call in calls), 0.0)
 
 
 def _run(
-    exchange: Exchange, plugs: list[Plug], limit: float, wait: Callable[[float], None] | None
+    exchange: TelephoneExchange,
+    links: list[MemoryLink],
+    limit: float,
+    wait: Callable[[float], None] | None,
 ) -> None:
     clock = exchange.clock
-    caller, answerer = plugs
+    caller, answerer = links
     for step in itertools.count():
         answerer.pump(clock.now)
         caller.pump(clock.now)

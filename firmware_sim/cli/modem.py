@@ -76,11 +76,11 @@ def modem(
         raise click.UsageError("--inbox and --call-with need --far-end")
 
     from firmware_sim.faults import Faults
-    from firmware_sim.serving import Plan, serve
+    from firmware_sim.serving import ModemOptions, serve
 
     faults = Faults.parse(fault_specs, ber=ber, seed=seed)
     report = serve(
-        Plan(faults=faults, inbox=inbox or Path("inbox"), **options),
+        ModemOptions(faults=faults, inbox=inbox or Path("inbox"), **options),
         lambda line: click.echo(printable(line), err=as_json),
         live=not quiet,
         report=as_json,

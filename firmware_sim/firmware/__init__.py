@@ -2,12 +2,12 @@
 
 from firmware_sim.firmware.basics import basic_commands
 from firmware_sim.firmware.class1 import Class1
-from firmware_sim.firmware.modem import Modem, Service, ServiceFactory
-from firmware_sim.line.exchange import Jack
+from firmware_sim.firmware.modem import Service, ServiceFactory, VirtualModem
+from firmware_sim.line.interface import Line
 from firmware_sim.models import Model
 
 
-def _class2(modem: Modem) -> Service:
+def _class2(modem: VirtualModem) -> Service:
     from firmware_sim.firmware.class2.service import Class2  # It brings in T.30 and the codecs.
 
     return Class2(modem)
@@ -21,11 +21,11 @@ SERVICE_CLASSES: dict[str, ServiceFactory] = {
 }
 
 
-def make_modem(jack: Jack, model: Model) -> Modem:
+def make_modem(line: Line, model: Model) -> VirtualModem:
     """A modem, just switched on, with every service class that its model does not lack."""
     classes = {
         name: service
         for name, service in SERVICE_CLASSES.items()
         if name not in model.missing_classes
     }
-    return Modem(jack, model, basic_commands, classes)
+    return VirtualModem(line, model, basic_commands, classes)

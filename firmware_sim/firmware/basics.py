@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from firmware_sim.firmware.modem import Handler, Modem
-from firmware_sim.firmware.syntax import Command, Form, Result
+from firmware_sim.firmware.modem import Handler, VirtualModem
+from firmware_sim.firmware.syntax import Command, Form, ResultCode
 
 REVISION = "1.0"
 OCTET = range(256)
@@ -24,14 +24,14 @@ REGISTERS = {
 FLOW_BY_K = {0: 0, 3: 2, 4: 1}  # the number after &K, as a value of +IFC
 
 
-def basic_commands(modem: Modem) -> dict[str, Handler]:
+def basic_commands(modem: VirtualModem) -> dict[str, Handler]:
     model = modem.model
     names = {"MI": model.manufacturer, "MM": model.product, "MR": REVISION}
     return {
         **dict.fromkeys(SWITCHES, partial(_switch, modem)),
         **dict.fromkeys(REGISTERS, partial(_register, modem)),
         **dict.fromkeys(("Z", "&F"), partial(_reset, modem)),
-        **dict.fromkeys(("T", "P"), lambda command: Result.OK),
+        **dict.fromkeys(("T", "P"), lambda command: ResultCode.OK),
         **dict.fromkeys(("+VCID", "#CID"), parameter(modem, "+VCID", range(2))),
         **{f"+{g}{key}": _text(modem, text) for key, text in names.items() for g in "GF"},
         "A": partial(_answer, modem),
@@ -49,14 +49,16 @@ def basic_commands(modem: Modem) -> dict[str, Handler]:
     }
 
 
-def parameter(modem: Modem, name: str, *allowed: Sequence[int], labelled: bool = False) -> Handler:
+def parameter(
+    modem: VirtualModem, name: str, *allowed: Sequence[int], labelled: bool = False
+) -> Handler:
     """An extended parameter of one or more numbers, which are 0 unless `FACTORY` has them.
 
     V.250's own parameters are `labelled` with their names when read; those of T.31 are not.
     """
     label = f"{name}: " if labelled else ""
 
-    def handle(command: Command) -> Result:
+    def handle(command: Command) -> ResultCode:
         values = modem.settings.get(name, (0,) * len(allowed))
         if command.form is Form.READ:
             modem.say(label + ",".join(map(str, values)))
@@ -65,16 +67,16 @@ def parameter(modem: Modem, name: str, *allowed: Sequence[int], labelled: bool =
         elif command.form is Form.SET and (new := _updated(values, command.value, allowed)):
             modem.settings[name] = new
         else:
-            return Result.ERROR
-        return Result.OK
+            return ResultCode.ERROR
+        return ResultCode.OK
 
     return handle
 
 
-def list_values(modem: Modem, text: str) -> Result:
+def list_values(modem: VirtualModem, text: str) -> ResultCode:
     """Answer a test command."""
     modem.say(f"({text})" if modem.model.bracketed_lists else text)
-    return Result.OK
+    return ResultCode.OK
 
 
 def _listed(choices: Sequence[int]) -> str:
@@ -95,102 +97,102 @@ def _updated(
     return new if all(n in choices for n, choices in zip(new, allowed, strict=True)) else None
 
 
-def _text(modem: Modem, text: str) -> Callable[[Command], Result]:
-    def handle(command: Command) -> Result:
+def _text(modem: VirtualModem, text: str) -> Callable[[Command], ResultCode]:
+    def handle(command: Command) -> ResultCode:
         if command.form in (Form.RUN, Form.READ):
             modem.say(text)
-        return Result.ERROR if command.form is Form.SET else Result.OK
+        return ResultCode.ERROR if command.form is Form.SET else ResultCode.OK
 
     return handle
 
 
-def _store(modem: Modem, command: Command, allowed: range) -> Result:
+def _store(modem: VirtualModem, command: Command, allowed: range) -> ResultCode:
     if command.number is None or command.number not in allowed:
-        return Result.ERROR
+        return ResultCode.ERROR
     modem.settings[command.name] = (command.number,)
-    return Result.OK
+    return ResultCode.OK
 
 
-def _switch(modem: Modem, command: Command) -> Result:
+def _switch(modem: VirtualModem, command: Command) -> ResultCode:
     return _store(modem, command, range(SWITCHES[command.name]))
 
 
-def _register(modem: Modem, command: Command) -> Result:
+def _register(modem: VirtualModem, command: Command) -> ResultCode:
     if command.form is Form.SET:
         return _store(modem, command, REGISTERS[command.name])
     modem.say(f"{modem.setting(command.name):03}")
-    return Result.OK
+    return ResultCode.OK
 
 
-def _reset(modem: Modem, command: Command) -> Result:
+def _reset(modem: VirtualModem, command: Command) -> ResultCode:
     if command.number not in (0, 1):
-        return Result.ERROR
+        return ResultCode.ERROR
     modem.reset()
-    return Result.OK
+    return ResultCode.OK
 
 
-def _identify(modem: Modem, command: Command) -> Result:
+def _identify(modem: VirtualModem, command: Command) -> ResultCode:
     model = modem.model
     texts = {0: model.product, 1: REVISION, 3: f"{model.manufacturer} {model.product}"}
     if command.number is None or command.number not in texts:
-        return Result.ERROR
+        return ResultCode.ERROR
     modem.say(texts[command.number])
-    return Result.OK
+    return ResultCode.OK
 
 
-def _hook(modem: Modem, command: Command) -> Result:
+def _hook(modem: VirtualModem, command: Command) -> ResultCode:
     if command.number == 0:
         modem.hang_up()
     elif command.number == 1:
-        modem.jack.pick_up()
+        modem.line.pick_up()
     else:
-        return Result.ERROR
-    return Result.OK
+        return ResultCode.ERROR
+    return ResultCode.OK
 
 
-def _answer(modem: Modem, command: Command) -> Result | None:
-    return modem.service.answer() if modem.service else Result.ERROR
+def _answer(modem: VirtualModem, command: Command) -> ResultCode | None:
+    return modem.service.answer() if modem.service else ResultCode.ERROR
 
 
-def _dial(modem: Modem, command: Command) -> Result | None:
-    if modem.service is None or modem.jack.call:
-        return Result.ERROR
+def _dial(modem: VirtualModem, command: Command) -> ResultCode | None:
+    if modem.service is None or modem.line.connection:
+        return ResultCode.ERROR
     if modem.model.dial_result:
-        return Result(modem.model.dial_result)
+        return ResultCode(modem.model.dial_result)
     # V.250 6.3.1: modifiers and punctuation in a dial string are no part of the number.
     return modem.service.dial(re.sub(r"[^0-9*#]", "", command.value))
 
 
-def _service_class(modem: Modem, command: Command) -> Result:
+def _service_class(modem: VirtualModem, command: Command) -> ResultCode:
     names = ["0", *modem.classes]
     if command.form is Form.TEST:
         return list_values(modem, ",".join(names))
     if command.form is Form.READ:
         modem.say(modem.service_class)
     elif command.form is not Form.SET or command.value not in names:
-        return Result.ERROR
+        return ResultCode.ERROR
     elif command.value != modem.service_class:
         modem.select_class(command.value)
         if modem.service and modem.model.xonxoff_in_fax_mode:
             modem.settings["+IFC"] = (1, 1)
-    return Result.OK
+    return ResultCode.OK
 
 
-def _flow(modem: Modem, command: Command) -> Result:
+def _flow(modem: VirtualModem, command: Command) -> ResultCode:
     if command.form is Form.TEST:
         return list_values(modem, "0,1,2")
     if command.form is Form.READ:
         modem.say(str(modem.settings["+IFC"][1]))
-        return Result.OK
+        return ResultCode.OK
     return _set_flow(modem, command.number if command.form is Form.SET else None)
 
 
-def _flow_by_k(modem: Modem, command: Command) -> Result:
+def _flow_by_k(modem: VirtualModem, command: Command) -> ResultCode:
     return _set_flow(modem, FLOW_BY_K.get(command.number or 0))
 
 
-def _set_flow(modem: Modem, flow: int | None) -> Result:
+def _set_flow(modem: VirtualModem, flow: int | None) -> ResultCode:
     if flow is None or flow > 2:
-        return Result.ERROR
+        return ResultCode.ERROR
     modem.settings["+IFC"] = (flow, flow)
-    return Result.OK
+    return ResultCode.OK

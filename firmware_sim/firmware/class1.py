@@ -8,41 +8,40 @@ from functools import partial
 from faxemu.t30.carriers import CLASS1_CODES, Carrier, Modulation
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values, parameter
-from firmware_sim.firmware.modem import Handler, Modem, hold_input
+from firmware_sim.firmware.modem import Handler, VirtualModem, hold_input
 from firmware_sim.firmware.receive import (
     Equalizer,
     FrameReceiver,
-    Listener,
+    ListeningCommand,
     SilenceListener,
     StreamReceiver,
 )
-from firmware_sim.firmware.syntax import Command, Form, Result
+from firmware_sim.firmware.syntax import Command, Form, ResultCode
 from firmware_sim.firmware.transmit import (
     FastFrameTransmitter,
     StreamTransmitter,
     Transmitter,
     V21Transmitter,
 )
-from firmware_sim.line.call import Burst, Call
-from firmware_sim.line.exchange import Progress
+from firmware_sim.line.interface import CallProgress, Connection, Transmission
 
 DIAL_SECONDS = 0.5
 BUSY_TONE_SECONDS = 1.0  # what it takes to recognise one
 CNG_SECONDS, CNG_PAUSE_SECONDS = 0.5, 3.0  # T.30 4.2
 CED_SECONDS, CED_PAUSE_SECONDS = 2.6, 0.075  # T.30 4.1.1
 
-CarrierAction = Callable[[Call, Carrier, bool], Result | None]
+CarrierAction = Callable[[Connection, Carrier, bool], ResultCode | None]
 
 
 class Class1:
-    def __init__(self, modem: Modem) -> None:
+    def __init__(self, modem: VirtualModem) -> None:
         self._modem = modem
-        self._jack = modem.jack
+        self._line = modem.line
         self._equalizer = Equalizer()
         self._has_sent_v17 = False
         self._transmitter: Transmitter | None = None
-        self._listener: Listener | None = None
-        self._tone: Burst | None = None
+        self._listener: ListeningCommand | None = None
+        self._tone: Transmission | None = None
         self._alarm = Alarm(modem.clock)
         self._no_answer = Alarm(modem.clock)
         model = modem.model
@@ -77,23 +76,24 @@ class Class1:
     # Making a call
 
     def dial(self, number: str) -> None:
-        self._modem.abortable(partial(self._fail, Result.NO_CARRIER))
-        self._jack.off_hook = True
-        self._alarm.after(DIAL_SECONDS, lambda: self._hear_progress(self._jack.dial(number)))
+        self._modem.abortable(partial(self._fail, ResultCode.NO_CARRIER))
+        self._line.off_hook = True
+        self._alarm.after(DIAL_SECONDS, lambda: self._line.dial(number, self._hear_progress))
 
-    def _hear_progress(self, progress: Progress) -> None:
-        if progress is Progress.RINGING:
+    def _hear_progress(self, progress: CallProgress) -> None:
+        if progress is CallProgress.RINGING:
             self._no_answer.after(self._modem.setting("S7"), self._give_up_calling)
             self._listen(CallListener(self._modem, self._equalizer, self._hear_answer, self._fail))
             self._send_cng()
         else:
+            self._quieten()
             # V.250 6.2.7: busy tone is detected only under X3 and X4.
-            is_busy = progress is Progress.BUSY and self._modem.setting("X") >= 3
-            result = Result.BUSY if is_busy else Result.NO_CARRIER
+            is_busy = progress is CallProgress.BUSY and self._modem.setting("X") >= 3
+            result = ResultCode.BUSY if is_busy else ResultCode.NO_CARRIER
             self._alarm.after(BUSY_TONE_SECONDS, lambda: self._fail(result))
 
     def _send_cng(self) -> None:
-        if not self._jack.sounds:
+        if not self._line.signals:
             self._start_tone("CNG")
         self._alarm.after(CNG_SECONDS, self._pause_cng)
 
@@ -107,20 +107,20 @@ class Class1:
         self._no_answer.cancel()
 
     def _give_up_calling(self) -> None:
-        self._fail(Result.NO_CARRIER if self._jack.call else Result.NO_ANSWER)
+        self._fail(ResultCode.NO_CARRIER if self._line.connection else ResultCode.NO_ANSWER)
 
-    def _fail(self, result: Result) -> None:
+    def _fail(self, result: ResultCode) -> None:
         self._modem.hang_up()
         self._modem.finish(result)
 
     # Answering one
 
-    def answer(self) -> Result | None:
-        if not (self._jack.caller or self._jack.call):
-            return Result.NO_CARRIER
+    def answer(self) -> ResultCode | None:
+        if not (self._line.ringing or self._line.connection):
+            return ResultCode.NO_CARRIER
         self._quieten()
-        self._jack.pick_up()
-        self._modem.abortable(partial(self._fail, Result.NO_CARRIER))
+        self._line.pick_up()
+        self._modem.abortable(partial(self._fail, ResultCode.NO_CARRIER))
         self._alarm.after(self._modem.model.answer_silence_ms / 1000, self._send_ced)
         return None
 
@@ -130,12 +130,12 @@ class Class1:
 
     def _end_ced(self) -> None:
         self._stop_tone()
-        if call := self._jack.call:
+        if call := self._line.connection:
             self._alarm.after(CED_PAUSE_SECONDS, lambda: self._send_frames(call, Carrier.V21))
 
     def _start_tone(self, name: str) -> None:
-        if call := self._jack.call:
-            self._tone = Burst(call, call.side_of(self._jack), tone=name)
+        if call := self._line.connection:
+            self._tone = call.start_tone(name)
 
     def _stop_tone(self) -> None:
         if self._tone:
@@ -146,48 +146,48 @@ class Class1:
 
     def _with_carrier(
         self, codes: set[int], action: CarrierAction, command: Command
-    ) -> Result | None:
+    ) -> ResultCode | None:
         if command.form is Form.TEST:
             return list_values(self._modem, ",".join(map(str, sorted(codes))))
-        code, call = command.number, self._jack.call
+        code, call = command.number, self._line.connection
         if command.form is not Form.SET or code is None or code not in codes or call is None:
-            return Result.ERROR
+            return ResultCode.ERROR
         return action(call, *CLASS1_CODES[code])
 
-    def _with_time(self, action: Callable[[float], None], command: Command) -> Result | None:
+    def _with_time(self, action: Callable[[float], None], command: Command) -> ResultCode | None:
         if command.form is Form.TEST:
             return list_values(self._modem, "0-255")
         units = command.number
-        if command.form is not Form.SET or units is None or units > 255 or not self._jack.off_hook:
-            return Result.ERROR
+        if command.form is not Form.SET or units is None or units > 255 or not self._line.off_hook:
+            return ResultCode.ERROR
         self._quieten()
         action(units / 100)
         return None
 
     def _pause(self, seconds: float) -> None:
         self._modem.reader = hold_input
-        self._alarm.after(seconds, lambda: self._modem.finish(Result.OK))
+        self._alarm.after(seconds, lambda: self._modem.finish(ResultCode.OK))
 
     def _await_silence(self, seconds: float) -> None:
         self._listen(SilenceListener(self._modem, seconds))
 
-    def _send_stream(self, call: Call, carrier: Carrier, short: bool) -> None:
+    def _send_stream(self, call: Connection, carrier: Carrier, short: bool) -> None:
         self._quieten()
         if self._modem.model.trains_long_once and carrier.modulation is Modulation.V17:
             short, self._has_sent_v17 = short or self._has_sent_v17, True
         self._transmitter = StreamTransmitter(self._modem, call, carrier, short)
 
-    def _send_frames(self, call: Call, carrier: Carrier, short: bool = False) -> None:
+    def _send_frames(self, call: Connection, carrier: Carrier, short: bool = False) -> None:
         self._quieten()
         if carrier is Carrier.V21:
             self._transmitter = V21Transmitter(self._modem, call)
         else:
             self._transmitter = FastFrameTransmitter(self._modem, call, carrier, short)
 
-    def _receive_stream(self, call: Call, carrier: Carrier, short: bool) -> Result | None:
+    def _receive_stream(self, call: Connection, carrier: Carrier, short: bool) -> ResultCode | None:
         modem = self._modem
         if modem.model.early_frame_ok and self._held_receiver(Carrier.V21):
-            return Result.FCERROR  # The carrier of the last frame is still there.
+            return ResultCode.FCERROR  # The carrier of the last frame is still there.
         self._quieten()
         on_v21 = self._adapt if modem.setting("+FAR") else modem.model.frm_on_v21
         self._listen(StreamReceiver(modem, carrier, short, self._equalizer, on_v21))
@@ -195,13 +195,13 @@ class Class1:
 
     def _adapt(self) -> None:
         """T.31 8.5.1: under +FAR=1, V.21 in place of a fast carrier is received."""
-        self._modem.report(Result.V21_INSTEAD)
+        self._modem.report(ResultCode.V21_INSTEAD)
         self._listen(FrameReceiver(self._modem, Carrier.V21, False, self._equalizer, ""))
 
-    def _receive_frame(self, call: Call, carrier: Carrier, short: bool) -> Result | None:
+    def _receive_frame(self, call: Connection, carrier: Carrier, short: bool) -> ResultCode | None:
         model = self._modem.model
         if self._transmitter and self._transmitter.is_on:
-            return Result.FCERROR  # It hears its own carrier, which has outlasted its OK.
+            return ResultCode.FCERROR  # It hears its own carrier, which has outlasted its OK.
         if receiver := self._held_receiver(carrier):
             receiver.ask_again()
             return None
@@ -214,10 +214,14 @@ class Class1:
         return None
 
     def _held_receiver(self, carrier: Carrier) -> FrameReceiver | None:
-        ear = self._jack.ear
-        return ear if isinstance(ear, FrameReceiver) and ear.carrier is carrier else None
+        listener = self._line.listener
+        return (
+            listener
+            if isinstance(listener, FrameReceiver) and listener.carrier is carrier
+            else None
+        )
 
-    def _listen(self, listener: Listener) -> None:
+    def _listen(self, listener: ListeningCommand) -> None:
         self._listener = listener
         listener.start()
 
@@ -227,10 +231,10 @@ class CallListener(FrameReceiver):
 
     def __init__(
         self,
-        modem: Modem,
+        modem: VirtualModem,
         equalizer: Equalizer,
         on_answer: Callable[[], None],
-        on_abort: Callable[[Result], None],
+        on_abort: Callable[[ResultCode], None],
     ) -> None:
         super().__init__(modem, Carrier.V21, False, equalizer, "")
         self._on_answer = on_answer
@@ -244,4 +248,4 @@ class CallListener(FrameReceiver):
         if self._is_locked:
             super()._abort()
         else:
-            self._on_abort(Result.NO_CARRIER)
+            self._on_abort(ResultCode.NO_CARRIER)

@@ -12,8 +12,8 @@ from collections.abc import Callable, Mapping
 from typing import Protocol
 
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.syntax import NUMERIC, Command, LineEditor, Result, parse
-from firmware_sim.line.exchange import Jack
+from firmware_sim.firmware.syntax import NUMERIC, Command, LineEditor, ResultCode, parse
+from firmware_sim.line.interface import CallerId, Line
 from firmware_sim.models import Model
 
 XON, XOFF, LF = b"\x11", b"\x13", b"\n"
@@ -21,7 +21,7 @@ MOST_OUTPUT = 1 << 16  # what the computer leaves unread beyond this is lost, as
 MOST_STEPS = 16  # commands taken in one write, so that a flood cannot hold other modems up
 CALLER_ID_SECONDS = 0.5  # after the first ring
 
-Handler = Callable[[Command], Result | None]
+Handler = Callable[[Command], ResultCode | None]
 Reader = Callable[[bytes], int]  # returns how many of the bytes it took
 
 # The factory settings. Numeric parameters of every kind are kept in one table by their names.
@@ -49,15 +49,15 @@ class Service(Protocol):
     @property
     def commands(self) -> Mapping[str, Handler]: ...
 
-    def dial(self, number: str) -> Result | None: ...
+    def dial(self, number: str) -> ResultCode | None: ...
 
-    def answer(self) -> Result | None: ...
+    def answer(self) -> ResultCode | None: ...
 
     def stop(self) -> None:
         """Drop whatever is under way, without a result: the modem is going on hook."""
 
 
-ServiceFactory = Callable[["Modem"], Service]
+ServiceFactory = Callable[["VirtualModem"], Service]
 
 
 def hold_input(data: bytes) -> int:
@@ -65,19 +65,19 @@ def hold_input(data: bytes) -> int:
     return 0
 
 
-class Modem:
+class VirtualModem:
     """A runner calls `write`, deletes from the front of `output` what it has passed on, and
     advances the clock. `on_change` tells it that there is output, or room for more input."""
 
     def __init__(
         self,
-        jack: Jack,
+        line: Line,
         model: Model,
-        basics: Callable[[Modem], Mapping[str, Handler]],
+        basics: Callable[[VirtualModem], Mapping[str, Handler]],
         classes: Mapping[str, ServiceFactory],
     ) -> None:
-        self.jack = jack
-        self.clock = jack.clock
+        self.line = line
+        self.clock = line.clock
         self.model = model
         self.classes = classes
         self.output = bytearray()
@@ -92,7 +92,7 @@ class Modem:
         self._commands: deque[Command] = deque()
         self._withheld: bytearray | None = None  # output that waits for the computer's XON
         self._inactivity = Alarm(self.clock)
-        jack.bell = self._ring
+        line.on_ring = self._ring
 
     # The runner's side
 
@@ -142,7 +142,7 @@ class Modem:
         text = b"".join(line.encode("ascii", "replace") + newline for line in lines)
         self.send(newline + text if self.setting("V") else text)
 
-    def report(self, result: Result) -> None:
+    def report(self, result: ResultCode) -> None:
         """Send a result code, without ending the command."""
         if self.setting("Q"):
             return
@@ -151,7 +151,7 @@ class Modem:
         else:
             self.send(NUMERIC[result].encode() + self._newline()[:1])
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: ResultCode) -> None:
         """End a command that went on. After OK, the rest of its line is run."""
         self.reader = None
         self._run_commands(result)
@@ -182,7 +182,7 @@ class Modem:
         self._inactivity.cancel()
         if self.service:
             self.service.stop()
-        self.jack.hang_up()
+        self.line.hang_up()
 
     def reset(self) -> None:
         self.hang_up()
@@ -201,26 +201,26 @@ class Modem:
             return used
         self._resume_output()
         self._commands.extend(parse(line))
-        self._run_commands(Result.OK)
+        self._run_commands(ResultCode.OK)
         return used + (data[used : used + 1] == LF)
 
-    def _run_commands(self, result: Result | None) -> None:
-        while result is Result.OK and self._commands:
+    def _run_commands(self, result: ResultCode | None) -> None:
+        while result is ResultCode.OK and self._commands:
             result = self._run(self._commands.popleft())
         if result is not None:
             self._commands.clear()
             self.report(result)
-            if self.jack.off_hook and self.setting("+FIT"):
+            if self.line.off_hook and self.setting("+FIT"):
                 self._inactivity.after(self.setting("+FIT"), self._give_up)
 
-    def _run(self, command: Command) -> Result | None:
+    def _run(self, command: Command) -> ResultCode | None:
         handler = self.service.commands.get(command.name) if self.service else None
         handler = handler or self._basics.get(command.name)
         if handler is None or command.name in self.model.missing_commands:
-            return Result.ERROR
+            return ResultCode.ERROR
         if command.name in self.model.resets_on:
             self.reset()
-            return Result.OK
+            return ResultCode.OK
         return handler(command)
 
     def _give_up(self) -> None:
@@ -245,19 +245,19 @@ class Modem:
 
     # Being called
 
-    def _ring(self, caller: Jack, count: int) -> None:
+    def _ring(self, count: int) -> None:
         if self.reader:
             return
         self.settings["S1"] = (min(count, 255),)
-        self.report(Result.RING)
+        self.report(ResultCode.RING)
         if self.service and 0 < self.setting("S0") <= count:
             self._run_commands(self.service.answer())
-        elif count == 1 and self.setting("+VCID"):
+        elif count == 1 and self.setting("+VCID") and (caller := self.line.ringing):
             self.clock.after(CALLER_ID_SECONDS, lambda: self._identify(caller))
 
-    def _identify(self, caller: Jack) -> None:
+    def _identify(self, caller: CallerId) -> None:
         """The formatted caller ID report of V.253 9.2.3.1."""
-        if self.jack.caller is caller:
+        if self.line.ringing is caller:
             when = self.date_and_time()
             name = [f"NAME = {caller.name}"] if caller.name else []
             self.say(f"DATE = {when[:4]}", f"TIME = {when[4:]}", f"NMBR = {caller.number}", *name)

@@ -9,10 +9,9 @@ from collections.abc import Callable
 from faxemu.modem import dle, hdlc
 from faxemu.t30.carriers import Carrier, Modulation
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import Modem
-from firmware_sim.firmware.syntax import Result
-from firmware_sim.line.call import is_final
-from firmware_sim.line.sound import DEAF, Ear, Sound
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.firmware.syntax import ResultCode
+from firmware_sim.line.interface import NO_LISTENER, LineSignal, SignalListener, is_final
 
 LATEST_JOIN_SECONDS = 0.3  # a receiver that starts later into a training cannot converge
 WRONG_CARRIER_SECONDS = 0.25  # how long another modulation must last to be reported
@@ -20,36 +19,36 @@ NOTICE_SECONDS = 0.05
 MOST_QUEUED_FRAMES = 300
 
 
-class Listener(Ear):
+class ListeningCommand(SignalListener):
     """A command that listens to the line, and that any character aborts."""
 
-    def __init__(self, modem: Modem) -> None:
+    def __init__(self, modem: VirtualModem) -> None:
         self._modem = modem
-        self._jack = modem.jack
+        self._line = modem.line
         self._clock = modem.clock
         self._alarm = Alarm(modem.clock)
 
     def start(self) -> None:
-        self._jack.ear = self
+        self._line.listener = self
         self._modem.abortable(self._abort)
 
     def stop(self) -> None:
         self._alarm.cancel()
-        if self._jack.ear is self:
-            self._jack.ear = DEAF
+        if self._line.listener is self:
+            self._line.listener = NO_LISTENER
 
-    def _end(self, result: Result) -> None:
+    def _end(self, result: ResultCode) -> None:
         self.stop()
         self._modem.finish(result)
 
     def _abort(self) -> None:
-        self._end(Result.OK)
+        self._end(ResultCode.OK)
 
 
-class SilenceListener(Listener):
-    """+FRS. A sound takes a moment to notice, which programs that reply at once rely on."""
+class SilenceListener(ListeningCommand):
+    """+FRS. A signal takes a moment to notice, which programs that reply at once rely on."""
 
-    def __init__(self, modem: Modem, seconds: float) -> None:
+    def __init__(self, modem: VirtualModem, seconds: float) -> None:
         super().__init__(modem)
         self._seconds = seconds
 
@@ -57,15 +56,15 @@ class SilenceListener(Listener):
         super().start()
         self._count()
 
-    def sound_ended(self, sound: Sound) -> None:
+    def signal_ended(self, signal: LineSignal) -> None:
         self._count()
 
     def _count(self) -> None:
         self._alarm.after(self._seconds, self._end_if_silent)
 
     def _end_if_silent(self) -> None:
-        if all(self._clock.now < sound.start + NOTICE_SECONDS for sound in self._jack.sounds):
-            self._end(Result.OK)
+        if all(self._clock.now < signal.start + NOTICE_SECONDS for signal in self._line.signals):
+            self._end(ResultCode.OK)
 
 
 class Equalizer:
@@ -74,7 +73,7 @@ class Equalizer:
     is_trained = False
 
 
-class Receiver(Listener, ABC):
+class CarrierReceiver(ListeningCommand, ABC):
     """Hunts for one carrier, locks on to it, and reports a carrier of the other kind.
 
     `wrong_result` is what it reports, or a function that takes over then.
@@ -82,7 +81,7 @@ class Receiver(Listener, ABC):
 
     def __init__(
         self,
-        modem: Modem,
+        modem: VirtualModem,
         carrier: Carrier,
         short: bool,
         equalizer: Equalizer,
@@ -93,7 +92,7 @@ class Receiver(Listener, ABC):
         self._short = short
         self._equalizer = equalizer
         self._wrong_result = wrong_result
-        self._sound: Sound | None = None  # the carrier that is being locked on to, or held
+        self._signal: LineSignal | None = None  # the carrier that is being locked on to, or held
         self._is_locked = False
         self._is_connected = False
         self._joined_at = 0.0
@@ -102,16 +101,16 @@ class Receiver(Listener, ABC):
         super().start()
         self._hunt()
 
-    def sound_started(self, sound: Sound) -> None:
-        if self._sound is None:
+    def signal_started(self, signal: LineSignal) -> None:
+        if self._signal is None:
             self._hunt()
 
-    def sound_ended(self, sound: Sound) -> None:
-        if sound is self._sound and self._is_locked:
-            self._sound = None
+    def signal_ended(self, signal: LineSignal) -> None:
+        if signal is self._signal and self._is_locked:
+            self._signal = None
             self._carrier_lost()
-        elif sound is self._sound or self._sound is None:
-            self._sound = None
+        elif signal is self._signal or self._signal is None:
+            self._signal = None
             self._hunt()
 
     @abstractmethod
@@ -122,34 +121,34 @@ class Receiver(Listener, ABC):
 
     def _hunt(self) -> None:
         self._alarm.cancel()
-        now, sounds = self._clock.now, self._jack.sounds
-        self._sound = next(filter(self._can_lock, sounds), None)
-        if self._sound is None:
-            if self._wrong_result and any(map(self._is_wrong, sounds)):
+        now, signals = self._clock.now, self._line.signals
+        self._signal = next(filter(self._can_lock, signals), None)
+        if self._signal is None:
+            if self._wrong_result and any(map(self._is_wrong, signals)):
                 self._alarm.after(WRONG_CARRIER_SECONDS, self._report_wrong_carrier)
         elif self.carrier is Carrier.V21:
             self._joined_at = now
             self._alarm.after(self._modem.model.flag_detect_ms / 1000, self._lock)
         else:
             training = self.carrier.training_seconds(self._short)
-            self._alarm.at(self._sound.start + training, self._lock)
+            self._alarm.at(self._signal.start + training, self._lock)
 
-    def _can_lock(self, sound: Sound) -> bool:
+    def _can_lock(self, signal: LineSignal) -> bool:
         carrier = self.carrier
-        if sound.carrier is not carrier or carrier is Carrier.V21:
-            return sound.carrier is carrier
+        if signal.carrier is not carrier or carrier is Carrier.V21:
+            return signal.carrier is carrier
         latest = min(carrier.training_seconds(self._short), LATEST_JOIN_SECONDS)
         return (
-            sound.trainable
-            and sound.short_training == self._short
+            signal.trainable
+            and signal.short_training == self._short
             and (self._equalizer.is_trained or not self._short)
-            and self._clock.now < sound.start + latest
+            and self._clock.now < signal.start + latest
             and str(carrier.class1_code(self._short)) not in self._modem.model.deaf_to
         )
 
-    def _is_wrong(self, sound: Sound) -> bool:
+    def _is_wrong(self, signal: LineSignal) -> bool:
         wants_v21 = self.carrier is Carrier.V21
-        return sound.carrier is not None and (sound.carrier is Carrier.V21) != wants_v21
+        return signal.carrier is not None and (signal.carrier is Carrier.V21) != wants_v21
 
     def _lock(self) -> None:
         if not self._is_locked:
@@ -161,18 +160,18 @@ class Receiver(Listener, ABC):
     def _connect(self) -> None:
         if not self._is_connected:
             self._is_connected = True
-            self._modem.report(Result.CONNECT)
+            self._modem.report(ResultCode.CONNECT)
 
     def _report_wrong_carrier(self) -> None:
         if not isinstance(self._wrong_result, str):
             self.stop()
             self._wrong_result()
-        elif self._wrong_result == Result.CONNECT:  # It was taken for the right one.
-            self._sound = next(filter(self._is_wrong, self._jack.sounds))
+        elif self._wrong_result == ResultCode.CONNECT:  # It was taken for the right one.
+            self._signal = next(filter(self._is_wrong, self._line.signals))
             self._is_locked = True
             self._connect()
         else:
-            self._end(Result(self._wrong_result))
+            self._end(ResultCode(self._wrong_result))
 
     def _send(self, data: bytes, end: bytes = b"") -> None:
         shielded = dle.shield(data)
@@ -181,14 +180,14 @@ class Receiver(Listener, ABC):
         self._modem.send(shielded + end)
 
 
-class StreamReceiver(Receiver):
+class StreamReceiver(CarrierReceiver):
     """+FRM. The data comes between ones, and some bits out of step with the sender's octets."""
 
     _shift = 0
     _carry = 0
 
-    def data_arrived(self, sound: Sound, data: bytes) -> None:
-        if sound is self._sound and sound.carrier is self.carrier:
+    def data_arrived(self, signal: LineSignal, data: bytes) -> None:
+        if signal is self._signal and signal.carrier is self.carrier:
             self._lock()
             bits = int.from_bytes(data, "little") << self._shift | self._carry
             shifted = bits.to_bytes(len(data) + 1, "little")
@@ -196,7 +195,7 @@ class StreamReceiver(Receiver):
             self._send(shifted[:-1])
 
     def _carrier_found(self) -> None:
-        call = self._jack.call
+        call = self._line.connection
         # Six ones are two whole code words. efax decodes what precedes a page, and after any other
         # number it may overrun the first EOL and lose a row.
         ones = 6 * (1 + int(1000 * call.seconds) % 3) if call else 6
@@ -207,15 +206,15 @@ class StreamReceiver(Receiver):
 
     def _carrier_lost(self) -> None:
         self._send(bytes([(self._carry | 0xFF << self._shift) & 0xFF, 0xFF]), dle.END)
-        self._end(Result.NO_CARRIER)
+        self._end(ResultCode.NO_CARRIER)
 
     def _abort(self) -> None:
         if self._is_connected:
             self._modem.send(dle.END)
-        self._end(Result(self._modem.model.abort_result))
+        self._end(ResultCode(self._modem.model.abort_result))
 
 
-class FrameReceiver(Receiver):
+class FrameReceiver(CarrierReceiver):
     """+FRH. It goes on receiving after a result, and each further +FRH takes the next frame."""
 
     def start(self) -> None:
@@ -230,22 +229,22 @@ class FrameReceiver(Receiver):
         self._modem.abortable(self._abort)
         self._deliver()
 
-    def sound_started(self, sound: Sound) -> None:
+    def signal_started(self, signal: LineSignal) -> None:
         if not self._is_locked:
-            super().sound_started(sound)
+            super().signal_started(signal)
 
-    def sound_ended(self, sound: Sound) -> None:
-        if sound is self._sound or not self._is_locked:
-            super().sound_ended(sound)
+    def signal_ended(self, signal: LineSignal) -> None:
+        if signal is self._signal or not self._is_locked:
+            super().signal_ended(signal)
 
-    def frame_arrived(self, sound: Sound, start: float, frame: bytes, good: bool) -> None:
-        if sound is self._sound and sound.carrier is self.carrier and start >= self._joined_at:
+    def frame_arrived(self, signal: LineSignal, start: float, frame: bytes, good: bool) -> None:
+        if signal is self._signal and signal.carrier is self.carrier and start >= self._joined_at:
             self._lock()
             self._frames.append((frame, good))
             self._deliver()
 
-    def data_arrived(self, sound: Sound, data: bytes) -> None:
-        if sound is self._sound and sound.carrier is self.carrier:
+    def data_arrived(self, signal: LineSignal, data: bytes) -> None:
+        if signal is self._signal and signal.carrier is self.carrier:
             self._lock()
             for octets, good, _ in self._deframer.feed(data):
                 self._frames.append((octets + (hdlc.fcs(octets) if good else b"\0\0"), good))
@@ -256,9 +255,9 @@ class FrameReceiver(Receiver):
 
     def _carrier_lost(self) -> None:
         if self._owes_ok:
-            self._end(Result.OK)
+            self._end(ResultCode.OK)
         elif self._is_asked:
-            self._end(Result.NO_CARRIER)
+            self._end(ResultCode.NO_CARRIER)
         elif not self._frames:
             self.stop()
 
@@ -270,14 +269,14 @@ class FrameReceiver(Receiver):
             return
         frame, good = self._frames.popleft()
         self._send(frame, dle.END)
-        if self._sound and good and is_final(frame) and not self._modem.model.early_frame_ok:
+        if self._signal and good and is_final(frame) and not self._modem.model.early_frame_ok:
             self._owes_ok = True  # until the carrier has gone, so that a reply cannot collide
-            self._alarm.after(1.0, lambda: self._end(Result.OK))
+            self._alarm.after(1.0, lambda: self._end(ResultCode.OK))
             return
         self._is_asked = False
-        if self._sound is None and not self._frames:
+        if self._signal is None and not self._frames:
             self.stop()
-        self._modem.finish(Result.OK if good else Result.ERROR)
+        self._modem.finish(ResultCode.OK if good else ResultCode.ERROR)
 
     def _abort(self) -> None:
-        self._end(Result(self._modem.model.abort_result))
+        self._end(ResultCode(self._modem.model.abort_result))

@@ -21,7 +21,7 @@ TOKEN = re.compile(
 UNQUOTED = re.compile(r'("[^"]*")|[^"]+')
 
 
-class Result(StrEnum):
+class ResultCode(StrEnum):
     OK = "OK"
     CONNECT = "CONNECT"
     RING = "RING"
@@ -37,17 +37,17 @@ class Result(StrEnum):
 
 
 NUMERIC = {
-    Result.OK: "0",
-    Result.CONNECT: "1",
-    Result.RING: "2",
-    Result.NO_CARRIER: "3",
-    Result.ERROR: "4",
-    Result.NO_DIALTONE: "6",
-    Result.BUSY: "7",
-    Result.NO_ANSWER: "8",
-    Result.DELAYED: "24",
-    Result.BLACKLISTED: "32",
-    Result.FCERROR: "+F4",
+    ResultCode.OK: "0",
+    ResultCode.CONNECT: "1",
+    ResultCode.RING: "2",
+    ResultCode.NO_CARRIER: "3",
+    ResultCode.ERROR: "4",
+    ResultCode.NO_DIALTONE: "6",
+    ResultCode.BUSY: "7",
+    ResultCode.NO_ANSWER: "8",
+    ResultCode.DELAYED: "24",
+    ResultCode.BLACKLISTED: "32",
+    ResultCode.FCERROR: "+F4",
 }
 
 

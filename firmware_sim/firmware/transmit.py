@@ -8,9 +8,9 @@ from faxemu.modem import hdlc
 from faxemu.modem.dle import Unshielder
 from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import XOFF, XON, Modem
-from firmware_sim.firmware.syntax import Result
-from firmware_sim.line.call import Call, DataBurst, FrameBurst, is_final
+from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from firmware_sim.firmware.syntax import ResultCode
+from firmware_sim.line.interface import Connection, Transmission, is_final
 
 PATIENCE_SECONDS = 5.0  # how long a carrier is kept up with nothing to send
 PREAMBLE_SECONDS = 1.0  # T.30 5.3.1
@@ -24,17 +24,17 @@ UNSETTLED_OCTETS = 16
 class Transmitter(ABC):
     """Takes the computer's shielded stream into a finite buffer, and ends the command."""
 
-    def __init__(self, modem: Modem, burst: FrameBurst | DataBurst) -> None:
+    def __init__(self, modem: VirtualModem, burst: Transmission) -> None:
         self._modem = modem
         self._clock = modem.clock
-        self._carrier: FrameBurst | DataBurst | None = burst
+        self._carrier: Transmission | None = burst
         self._alarm = Alarm(modem.clock)
         self._buffer = bytearray()
         self._stream = Unshielder()
         self._sent_xoff = False
         self._fed_at = modem.clock.now
         modem.reader = self._read
-        modem.report(Result.CONNECT)
+        modem.report(ResultCode.CONNECT)
 
     @property
     def is_on(self) -> bool:
@@ -53,11 +53,11 @@ class Transmitter(ABC):
     def _has_waited_in_vain(self) -> bool:
         return self._clock.now - self._fed_at >= PATIENCE_SECONDS
 
-    def _end(self, result: Result) -> None:
+    def _end(self, result: ResultCode) -> None:
         self.stop()
         self._finish(result)
 
-    def _finish(self, result: Result) -> None:
+    def _finish(self, result: ResultCode) -> None:
         self._let_flow()
         self._modem.finish(result)
 
@@ -70,12 +70,14 @@ class Transmitter(ABC):
 class StreamTransmitter(Transmitter):
     """+FTM"""
 
-    def __init__(self, modem: Modem, call: Call, carrier: Carrier, short: bool) -> None:
+    def __init__(
+        self, modem: VirtualModem, call: Connection, carrier: Carrier, short: bool
+    ) -> None:
         self._call = call
-        self._burst = DataBurst(call, call.side_of(modem.jack), carrier, short)
+        self._burst = call.start_data(carrier, short)
         super().__init__(modem, self._burst)
         self._model = model = modem.model
-        self._piece = max(1, int(modem.jack.exchange.piece_seconds * carrier.bit_rate / 8))
+        self._piece = max(1, int(modem.line.piece_seconds * carrier.bit_rate / 8))
         self._idle = int(IDLE_SECONDS * carrier.bit_rate / 8)
         self._settled_at = modem.clock.now + model.settle_ms / 1000
         self._to_lose: int | None = None  # known once the first data has come
@@ -107,8 +109,8 @@ class StreamTransmitter(Transmitter):
 
     def _send_piece(self) -> None:
         ready = min(len(self._buffer) - self._model.loses_last_octets, self._piece)
-        if self._model.notices_hang_up and self._call.is_deserted:
-            self._end(Result.NO_CARRIER)
+        if self._model.notices_hang_up and self._call.has_far_end_hung_up:
+            self._end(ResultCode.NO_CARRIER)
         elif ready > 0:
             piece = bytes(self._buffer[:ready])
             del self._buffer[:ready]
@@ -120,9 +122,9 @@ class StreamTransmitter(Transmitter):
             self._run_dry()
         elif self._model.carrier_lingers_ms:
             self._alarm.after(self._model.carrier_lingers_ms / 1000, self.stop)
-            self._finish(Result.OK)
+            self._finish(ResultCode.OK)
         else:
-            self._alarm.after(TURN_OFF_SECONDS, lambda: self._end(Result.OK))
+            self._alarm.after(TURN_OFF_SECONDS, lambda: self._end(ResultCode.OK))
 
     def _ask_for_more(self) -> None:
         if len(self._buffer) - self._model.loses_last_octets <= self._model.buffer_octets // 2:
@@ -132,15 +134,15 @@ class StreamTransmitter(Transmitter):
     def _run_dry(self) -> None:
         """Ones go out until the first data. Later, only a null is repeated: it can be fill."""
         if self._has_waited_in_vain:
-            self._end(Result.ERROR)
+            self._end(ResultCode.ERROR)
         elif self._last_octet is None:
             self._fill(b"\xff")
         elif self._model.underrun == "error":
-            self._end(Result.ERROR)
+            self._end(ResultCode.ERROR)
         elif self._last_octet == 0 or self._model.underrun == "pad":
             self._fill(b"\0")
         else:
-            self._end(Result.OK)
+            self._end(ResultCode.OK)
 
     def _fill(self, octet: bytes) -> None:
         self._alarm.at(self._burst.send(octet * self._idle), self._send_piece)
@@ -155,7 +157,7 @@ class FrameTransmitter(Transmitter):
         octets, rest = self._stream.feed(data)
         self._buffer += octets
         if len(self._buffer) > hdlc.MAX_FRAME:
-            self._end(Result.ERROR)
+            self._end(ResultCode.ERROR)
         elif self._stream.ending is not None:
             self._frame_is_ready()
         return len(data) - len(rest)
@@ -167,19 +169,19 @@ class FrameTransmitter(Transmitter):
         self._buffer.clear()
         self._stream = Unshielder()
         self._fed_at = self._clock.now
-        self._modem.report(Result.CONNECT)
+        self._modem.report(ResultCode.CONNECT)
         self._modem.on_change()
 
 
 class V21Transmitter(FrameTransmitter):
-    def __init__(self, modem: Modem, call: Call) -> None:
-        self._burst = FrameBurst(call, call.side_of(modem.jack))
+    def __init__(self, modem: VirtualModem, call: Connection) -> None:
+        self._burst = call.start_frames()
         super().__init__(modem, self._burst)
         self._preamble_end = modem.clock.now + PREAMBLE_SECONDS
         self._wait()
 
     def _wait(self) -> None:
-        self._alarm.after(PATIENCE_SECONDS, lambda: self._end(Result.ERROR))
+        self._alarm.after(PATIENCE_SECONDS, lambda: self._end(ResultCode.ERROR))
 
     def _frame_is_ready(self) -> None:
         frame = bytes(self._buffer)
@@ -190,7 +192,7 @@ class V21Transmitter(FrameTransmitter):
         if frame and not is_final(frame):
             self._alarm.at(end, self._next_frame)
         else:
-            self._alarm.at(end + V21_FLAG_SECONDS, lambda: self._end(Result.OK))
+            self._alarm.at(end + V21_FLAG_SECONDS, lambda: self._end(ResultCode.OK))
 
     def _next_frame(self) -> None:
         self._wait()
@@ -200,8 +202,10 @@ class V21Transmitter(FrameTransmitter):
 class FastFrameTransmitter(FrameTransmitter):
     """Asks for each frame while the one before is going out, so that they follow without a gap."""
 
-    def __init__(self, modem: Modem, call: Call, carrier: Carrier, short: bool) -> None:
-        self._burst = DataBurst(call, call.side_of(modem.jack), carrier, short)
+    def __init__(
+        self, modem: VirtualModem, call: Connection, carrier: Carrier, short: bool
+    ) -> None:
+        self._burst = call.start_data(carrier, short)
         super().__init__(modem, self._burst)
         self._speed = carrier.bit_rate
         self._bits = self._count = 0  # what did not fill an octet last time
@@ -213,7 +217,7 @@ class FastFrameTransmitter(FrameTransmitter):
         frame = bytes(self._buffer)
         if self._stream.ending is None:
             if self._has_waited_in_vain:
-                self._end(Result.ERROR)
+                self._end(ResultCode.ERROR)
             else:
                 self._send_flags(IDLE_SECONDS)
         elif frame and not is_final(frame):
@@ -221,7 +225,7 @@ class FastFrameTransmitter(FrameTransmitter):
             self._ask_for_frame()
         else:
             end = self._send_frame(frame, closing=2) if frame else self._send(b"\x7e", 8)
-            self._alarm.at(end + TURN_OFF_SECONDS, lambda: self._end(Result.OK))
+            self._alarm.at(end + TURN_OFF_SECONDS, lambda: self._end(ResultCode.OK))
 
     def _send_flags(self, seconds: float) -> None:
         count = int(seconds * self._speed / 8)

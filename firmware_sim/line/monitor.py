@@ -1,4 +1,4 @@
-"""Turns one sound into the signals that a tap takes."""
+"""Turns one signal into the signals that a tap takes."""
 
 from __future__ import annotations
 
@@ -6,21 +6,21 @@ from faxemu.modem.hdlc import Deframer
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import ADDRESS
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Tap, ToneSignal
-from firmware_sim.line.sound import Sound
+from firmware_sim.line.interface import LineSignal
 
 MOST_DATA = 16 << 20  # octets kept of one carrier: over two hours at 14400 bit/s
 MOST_DOUBTFUL_FRAMES = 512
 
 
-class Monitor:
+class LineMonitor:
     """A fast carrier counts as HDLC from its first good frame. Until then, what looks like a
     damaged frame may be a page without ECM, so both readings are kept."""
 
-    def __init__(self, tap: Tap, origin: float, side: Side, sound: Sound, tone: str) -> None:
+    def __init__(self, tap: Tap, origin: float, side: Side, signal: LineSignal, tone: str) -> None:
         self._tap = tap
         self._origin = origin
         self._side = side
-        self._sound = sound
+        self._signal = signal
         self._tone = tone
         self._deframer = Deframer()
         self._is_hdlc = False
@@ -41,13 +41,13 @@ class Monitor:
             self._data += data
 
     def ended(self, now: float) -> None:
-        sound, side = self._sound, self._side
-        start, end = sound.start - self._origin, now - self._origin
-        if sound.carrier is None:
+        signal, side = self._signal, self._side
+        start, end = signal.start - self._origin, now - self._origin
+        if signal.carrier is None:
             self._tap(ToneSignal(start, end, side, self._tone))
         else:
             data = b"" if self._is_hdlc else bytes(self._data)
-            self._tap(CarrierSignal(start, end, side, sound.carrier, sound.short_training, data))
+            self._tap(CarrierSignal(start, end, side, signal.carrier, signal.short_training, data))
 
     def _fast_frame(self, frame: FrameSignal) -> None:
         if not self._is_hdlc and frame.good and frame.octets[0] == ADDRESS:

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Iterator
 
 from faxemu.t30.carriers import Carrier
-from firmware_sim.faults import Faults, Spell
+from firmware_sim.faults import Faults, Interval
 
 BURST_ERROR_RATE = 0.5
 SPOILED_ERROR_RATE = 0.01  # about one error in each row of a page, and in every ECM frame
@@ -40,7 +40,7 @@ class Noise:
         self._steady = BitErrors(f"{seed} steady")
         self._heavy = BitErrors(f"{seed} heavy")
         self._random = random.Random(f"{seed} bursts")
-        self._random_bursts = deque([Spell(0, 0)])
+        self._random_bursts = deque([Interval(0, 0)])
         self._silent = not (faults.ber or faults.bursts or faults.random_bursts)
 
     def damage(self, data: bytes, carrier: Carrier, start: float, spoiled: bool = False) -> bytes:
@@ -55,13 +55,13 @@ class Noise:
             self._heavy.apply(damaged, BURST_ERROR_RATE, max(first, 0), min(last, bits))
         return bytes(damaged)
 
-    def bursts(self, start: float, end: float) -> Iterator[Spell]:
+    def bursts(self, start: float, end: float) -> Iterator[Interval]:
         """The bursts that overlap a stretch of the call."""
         if pattern := self._faults.random_bursts:
             drawn = self._random_bursts
             while drawn[-1].start < end:
                 gap = self._random.expovariate(1 / pattern.start)
-                drawn.append(Spell(drawn[-1].end + gap, pattern.seconds))
+                drawn.append(Interval(drawn[-1].end + gap, pattern.seconds))
                 while drawn[0].end < start and len(drawn) > 1:
                     drawn.popleft()
         for burst in (*self._faults.bursts, *self._random_bursts):

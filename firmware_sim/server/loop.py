@@ -16,21 +16,22 @@ from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.signals import SerialSignal, Signal
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
-from firmware_sim.firmware.modem import Modem
-from firmware_sim.line.call import Call
-from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, Exchange
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.line.call import LineCall
+from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
+from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model
+from firmware_sim.server.in_process import InProcessPort
 from firmware_sim.server.port import Attachment
-from firmware_sim.server.seat import Seat
 from firmware_sim.server.tcp import TcpPort
 
 if TYPE_CHECKING:
     from firmware_sim.far_ends import FarEnd
-    from firmware_sim.server.machine import Machine, ResultHandler
-    from firmware_sim.server.terminal import PtyPort
+    from firmware_sim.server.machine import FarEndMachine, ResultHandler
+    from firmware_sim.server.pty import PtyPort
 
 FAR_END_NUMBER = "5550199"
-LOOK_SECONDS = 0.05
+POLL_SECONDS = 0.05
 MOST_LATENESS = 0.05
 
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
@@ -75,8 +76,9 @@ class Server:
     ) -> None:
         self.stalls = 0
         self._observers = observers
-        self._exchange = Exchange(faults, REAL_TIME_PIECE_SECONDS, self._observe)
-        self._selector = selectors.DefaultSelector()
+        self._exchange = TelephoneExchange(faults, REAL_TIME_PIECE_SECONDS, self._observe)
+        self.clock = self._exchange.clock
+        self.selector = selectors.DefaultSelector()
         self._attachments: list[Attachment] = []
         self._ptys: list[PtyPort] = []
         self._changed: dict[Attachment, None] = {}
@@ -92,53 +94,63 @@ class Server:
         self.close()
 
     def add_pty(
-        self, number: str, *, link: str | Path | None = None, model: Model = PLAIN_MODEM
+        self, number: str | Line, *, link: str | Path | None = None, model: Model = PLAIN_MODEM
     ) -> PtyPort:
         """A modem on a pseudo-terminal. The result has its `path`. Raises PortError."""
-        from firmware_sim.server.terminal import PtyPort  # Windows has no termios.
+        from firmware_sim.server.pty import PtyPort  # Windows has no termios.
 
-        port = self._attach(number, model, partial(PtyPort, selector=self._selector))
+        port = self._attach(number, model, partial(PtyPort, selector=self.selector))
         self._ptys.append(port)
         if link is not None:
             port.link(Path(link), self._ptys)
         return port
 
     def add_tcp(
-        self, number: str, *, host: str = "127.0.0.1", port: int = 0, model: Model = PLAIN_MODEM
+        self,
+        number: str | Line,
+        *,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        model: Model = PLAIN_MODEM,
     ) -> TcpPort:
         """A modem on a TCP port, a free one by default. The result has its `address` and `url`."""
-        return self._attach(number, model, lambda modem: TcpPort(modem, self._selector, host, port))
+        return self._attach(number, model, lambda modem: TcpPort(modem, self.selector, host, port))
 
     def add_far_end(
         self,
         far_end: FarEnd,
         inbox: str | Path,
         on_result: ResultHandler = lambda serial, result: None,
-    ) -> Machine:
+    ) -> FarEndMachine:
         """A fax machine that takes the calls to every number that no modem has."""
-        from firmware_sim.server.machine import Machine  # It brings in all the codecs.
+        from firmware_sim.server.machine import FarEndMachine  # It brings in all the codecs.
 
         exchange = self._exchange
         silence = PLAIN_MODEM.answer_silence_ms + 1000 * far_end.silent_seconds
         machine = self._attach(
             FAR_END_NUMBER,
             replace(PLAIN_MODEM, answer_silence_ms=silence),
-            lambda modem: Machine(modem, far_end, Path(inbox), on_result),
+            lambda modem: FarEndMachine(
+                modem, exchange.jacks[FAR_END_NUMBER], far_end, Path(inbox), on_result
+            ),
         )
         exchange.catch_all = exchange.jacks[FAR_END_NUMBER]
         exchange.catch_all.faults = exchange.faults.plus(far_end.faults)
         return machine
 
-    def add_endpoint(self, number: str, endpoint: Endpoint, look: Callable[[], None]) -> Seat:
+    def add_endpoint(
+        self, number: str, endpoint: Endpoint, look: Callable[[], None]
+    ) -> InProcessPort:
         """A modem for an endpoint in this process. `look` is called many times a second."""
-        return self._attach(number, PLAIN_MODEM, partial(Seat, endpoint, look))
+        return self._attach(number, PLAIN_MODEM, partial(InProcessPort, endpoint, look))
 
     def _attach(
-        self, number: str, model: Model, make: Callable[[Modem], AnAttachment]
+        self, number: str | Line, model: Model, make: Callable[[VirtualModem], AnAttachment]
     ) -> AnAttachment:
         if self._thread:
             raise RuntimeError("modems must be added before the server starts")
-        modem = make_modem(self._exchange.add_jack(number), model)
+        line = self._exchange.add_jack(number) if isinstance(number, str) else number
+        modem = make_modem(line, model)
         modem.date_and_time = partial(time.strftime, "%m%d%H%M")
         attachment = make(modem)
         modem.on_change = partial(self._changed.setdefault, attachment)
@@ -147,13 +159,13 @@ class Server:
 
     def run(self) -> None:
         """Serve until `stop`."""
-        clock = self._exchange.clock
+        clock = self.clock
         self._origin = time.monotonic() - clock.now
-        self._look()
+        self._poll()
         while not self._is_over():
-            deadline = clock.deadline or 0.0  # There is always the next look.
+            deadline = clock.deadline or 0.0  # There is always the next poll.
             idle = 0.0 if self._changed else self._origin + deadline - time.monotonic()
-            ready = self._selector.select(idle)
+            ready = self.selector.select(idle)
             clock.advance(self._line_time(deadline))
             for key, events in ready:
                 key.data(events)
@@ -179,7 +191,7 @@ class Server:
             self._thread.join()
         while self._attachments:
             self._attachments.pop().close()
-        self._selector.close()
+        self.selector.close()
         crash, self._crash = self._crash, None
         if crash:
             raise crash
@@ -198,10 +210,10 @@ class Server:
             return deadline
         return now
 
-    def _look(self) -> None:
-        self._exchange.clock.after(LOOK_SECONDS, self._look)
+    def _poll(self) -> None:
+        self.clock.after(POLL_SECONDS, self._poll)
         for attachment in self._attachments:
-            attachment.look()
+            attachment.poll()
 
     def _is_over(self) -> bool:
         if self._stop_at == math.inf:
@@ -209,8 +221,8 @@ class Server:
         in_use = any(attachment.is_open for attachment in self._attachments)
         return not in_use or time.monotonic() >= self._stop_at
 
-    def _observe(self, call: Call) -> None:
-        info = CallInfo(call.serial, *(jack.number for jack in call.jacks.values()))
+    def _observe(self, call: LineCall) -> None:
+        info = CallInfo(call.serial, *(line.number for line in call.lines.values()))
         observers = self._observers
 
         def tap(signal: Signal) -> None:
@@ -229,5 +241,5 @@ class Server:
         for observer in observers:
             observer.started(info)
         if observers:
-            call.tap, call.strikes.on_hit, call.on_end = tap, strike, end
+            call.tap, call.triggers.on_hit, call.on_end = tap, strike, end
             call.taps_serial = any(observer.wants_serial for observer in observers)

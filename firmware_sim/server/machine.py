@@ -15,36 +15,41 @@ from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.task import Task
 from firmware_sim.clock import Alarm
 from firmware_sim.far_ends import FarEnd
-from firmware_sim.firmware.modem import Modem
+from firmware_sim.firmware.modem import VirtualModem
 from firmware_sim.line.exchange import Jack
-from firmware_sim.plug import Plug
-from firmware_sim.server.port import Port
+from firmware_sim.memory_link import MemoryLink
+from firmware_sim.server.port import ServedPort
 
 RING_WAIT_SECONDS = 10.0  # in case the caller gives up before the machine has answered
 
 ResultHandler = Callable[[int, CallResult], object]
 
 
-class Machine:
+class FarEndMachine:
     """Answers calls into `inbox`, and makes those asked of it. For each call that was connected,
     `on_result` gets its serial number and result, on a worker thread, when its files are whole."""
 
     def __init__(
-        self, modem: Modem, far_end: FarEnd, inbox: Path, on_result: ResultHandler
+        self,
+        modem: VirtualModem,
+        jack: Jack,
+        far_end: FarEnd,
+        inbox: Path,
+        on_result: ResultHandler,
     ) -> None:
         self._modem = modem
+        self._jack = jack
         self._far_end = far_end
         self._inbox = Inbox(inbox, "tif")
         self._fax = self._inbox.new_fax()
         self._on_result = on_result
         self._worker = ThreadPoolExecutor(1, "far end")
         self._alarm = Alarm(modem.clock)
-        self._outbox: deque[tuple[Document, Port]] = deque()
+        self._outbox: deque[tuple[Document, ServedPort]] = deque()
         self._pollable: Document | None = None
-        self._call: tuple[Station, Plug] | None = None
+        self._call: tuple[Station, MemoryLink] | None = None
         self._serial: int | None = None  # of that call, once it is connected
-        jack = modem.jack
-        self._modem_bell, jack.bell = jack.bell, self._ring
+        self._ring_modem, jack.on_ring = jack.on_ring, self._ring
         jack.name = "FAXEMU"
         if far_end.busy_seconds:
             jack.off_hook = True
@@ -54,7 +59,7 @@ class Machine:
     def is_open(self) -> bool:
         return self._call is not None
 
-    def call_with(self, document: Document, port: Port) -> None:
+    def call_with(self, document: Document, port: ServedPort) -> None:
         """Send a document to a port, once a program is ready there. Safe in any thread."""
         self._outbox.append((document, port))
 
@@ -62,8 +67,8 @@ class Machine:
         """Let callers poll for a document. Safe in any thread."""
         self._pollable = document
 
-    def look(self) -> None:
-        if self._outbox and not self._call and not self._modem.jack.off_hook:
+    def poll(self) -> None:
+        if self._outbox and not self._call and not self._jack.off_hook:
             document, port = self._outbox[0]
             if port.is_ready:
                 self._start(Station(self._task(document), port.number))
@@ -71,20 +76,20 @@ class Machine:
     def pump(self) -> None:
         if self._call is None:
             return
-        station, plug = self._call
-        if self._modem.jack.call:
-            self._serial = self._modem.jack.call.serial
-        plug.pump(self._modem.clock.now)
-        if plug.is_closed:
+        station, link = self._call
+        if self._jack.connection:
+            self._serial = self._jack.connection.call.serial
+        link.pump(self._modem.clock.now)
+        if link.is_closed:
             self._call = None
             self._finish(station)
-        elif plug.deadline is not None:
-            self._alarm.at(plug.deadline, self._modem.on_change)
+        elif link.deadline is not None:
+            self._alarm.at(link.deadline, self._modem.on_change)
 
     def close(self) -> None:
         if self._call:
-            station, plug = self._call
-            plug.close()
+            station, link = self._call
+            link.close()
             station.result.outcome, station.result.detail = Outcome.INTERRUPTED, "switched off"
             if station.task.incoming:
                 self._worker.submit(lambda: None).result()
@@ -92,20 +97,20 @@ class Machine:
             self._finish(station)
         self._worker.shutdown()
 
-    def _ring(self, caller: Jack, count: int) -> None:
+    def _ring(self, count: int) -> None:
         if self._call is None and self._far_end.answers:
             task = self._task(self._pollable, Incoming(self._fax, self._worker))
             self._start(Station(task, wait=RING_WAIT_SECONDS))
-        if self._call and self._modem_bell:
-            self._modem_bell(caller, count)
+        if self._call:
+            self._ring_modem(count)
 
     def _task(self, document: Document | None, incoming: Incoming | None = None) -> Task:
         profile = self._far_end.profile
         outgoing = Outgoing(document, self._worker) if document else None
-        return Task(profile, outgoing, incoming, ident=profile.ident or self._modem.jack.number)
+        return Task(profile, outgoing, incoming, ident=profile.ident or self._jack.number)
 
     def _start(self, station: Station) -> None:
-        self._call = station, Plug(station, self._modem)
+        self._call = station, MemoryLink(station, self._modem)
         self.pump()
 
     def _finish(self, station: Station) -> None:

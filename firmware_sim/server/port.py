@@ -7,7 +7,8 @@ from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
 from typing import Protocol
 
 from faxemu.t30.signals import SerialSignal
-from firmware_sim.firmware.modem import Modem
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.line.call import CallEnd
 
 READ_SIZE = 4096
 SETTLE_SECONDS = 1.0
@@ -21,18 +22,18 @@ class Attachment(Protocol):
     def pump(self) -> None:
         """Move what can be moved now. Called whenever the modem has changed."""
 
-    def look(self) -> None:
+    def poll(self) -> None:
         """Check on what sends no event. Called many times a second."""
 
     def close(self) -> None: ...
 
 
-class Port(ABC):
+class ServedPort(ABC):
     """A file descriptor that a program holds open. It is not read while the modem is full,
     and that is the back-pressure."""
 
-    def __init__(self, modem: Modem, selector: BaseSelector) -> None:
-        self.number = modem.jack.number
+    def __init__(self, modem: VirtualModem, selector: BaseSelector) -> None:
+        self.number = modem.line.number
         self._modem = modem
         self._selector = selector
         self._fd: int | None = None  # None while no program is there
@@ -49,7 +50,7 @@ class Port(ABC):
     def is_ready(self) -> bool:
         """Whether a program is there that seems to have finished setting the modem up."""
         has_settled = self._modem.clock.now > self._last_active + SETTLE_SECONDS
-        return self.is_open and has_settled and not self._modem.jack.off_hook
+        return self.is_open and has_settled and not self._modem.line.off_hook
 
     @property
     @abstractmethod
@@ -118,7 +119,6 @@ class Port(ABC):
         self._events = events
 
     def _record(self, to_modem: bool, data: bytes | bytearray) -> None:
-        call = self._modem.jack.call
-        if data and call and call.taps_serial and call.tap:
-            side = call.side_of(self._modem.jack)
-            call.tap(SerialSignal(call.seconds, side, to_modem, bytes(data)))
+        end = self._modem.line.connection
+        if data and isinstance(end, CallEnd) and end.call.taps_serial and end.call.tap:
+            end.call.tap(SerialSignal(end.seconds, end.side, to_modem, bytes(data)))

@@ -6,16 +6,16 @@ import socket
 from selectors import EVENT_READ, BaseSelector
 
 from faxemu.errors import PortError
-from firmware_sim.firmware.modem import Modem
-from firmware_sim.server.port import READ_SIZE, Port
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.server.port import READ_SIZE, ServedPort
 
 SOCKET_BUFFER = 16384  # small, so that back-pressure reaches the program within a page
 
 
-class TcpPort(Port):
+class TcpPort(ServedPort):
     """`url` is how pyserial, and so `faxemu --port`, names it."""
 
-    def __init__(self, modem: Modem, selector: BaseSelector, host: str, port: int) -> None:
+    def __init__(self, modem: VirtualModem, selector: BaseSelector, host: str, port: int) -> None:
         super().__init__(modem, selector)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         try:
@@ -34,7 +34,7 @@ class TcpPort(Port):
     def name(self) -> str:
         return self.url
 
-    def look(self) -> None:
+    def poll(self) -> None:
         """Sockets tell of everything by events."""
 
     def close(self) -> None:

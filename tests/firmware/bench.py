@@ -3,7 +3,7 @@
 from faxemu.modem import dle
 from firmware_sim.faults import Faults
 from firmware_sim.firmware import make_modem
-from firmware_sim.line.exchange import Exchange
+from firmware_sim.line.exchange import TelephoneExchange
 from firmware_sim.models import Model
 
 DIS = bytes.fromhex("ff138000eef8c4")
@@ -61,7 +61,7 @@ class Bench:
     def __init__(self, *specs, models=None, ber=0.0, seed=0, piece_seconds=1.0):
         self.signals = []
         faults = Faults.parse(specs, ber=ber, seed=seed)
-        self.exchange = Exchange(faults, piece_seconds, self._on_call)
+        self.exchange = TelephoneExchange(faults, piece_seconds, self._on_call)
         self.clock = self.exchange.clock
         self.keyboards = [
             Keyboard(self, make_modem(self.exchange.add_jack(str(number)), model))

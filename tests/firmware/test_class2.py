@@ -15,8 +15,8 @@ from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import CarrierSignal, FrameSignal
 from firmware_sim.firmware.class2.streams import RECEIVE_BUFFER
 from firmware_sim.firmware.modem import XOFF, XON
+from firmware_sim.memory_link import MemoryLink
 from firmware_sim.models import Model
-from firmware_sim.plug import Plug
 from tests.firmware.bench import Bench, bits
 from tests.modem.class2_calls import CLASS2, End, speckles, strip
 
@@ -30,23 +30,23 @@ class Desk(Bench):
 
     def __init__(self, service_class, *setup, faults=(), model=None):
         super().__init__(*faults, models=[model or Model(), Model()])
-        self.keys, self.plug = self.keyboards[0], None
+        self.keys, self.link = self.keyboards[0], None
         for line in (f"+FCLASS={service_class}", *setup):
             assert self.keys.command(f"AT{line}") == ["OK"]
 
     def far_end(self, end, number=None):
-        self.plug = Plug(end.station(number), self.keyboards[1].modem)
-        self.plug.pump(self.clock.now)
+        self.link = MemoryLink(end.station(number), self.keyboards[1].modem)
+        self.link.pump(self.clock.now)
         return end
 
     def run(self, seconds, condition=lambda: False):
         end = self.clock.now + seconds
         while not condition() and self.clock.now < end:
-            deadlines = (end, self.clock.deadline, self.plug and self.plug.deadline)
+            deadlines = (end, self.clock.deadline, self.link and self.link.deadline)
             self.clock.advance(min(deadline for deadline in deadlines if deadline is not None))
             self.keys.flush()
-            if self.plug:
-                self.plug.pump(self.clock.now)
+            if self.link:
+                self.link.pump(self.clock.now)
         return condition()
 
     def say(self, line, result="OK"):
@@ -306,7 +306,7 @@ def test_killing_a_call_sends_dcn(service_class):
     desk.dial()
     lines = desk.say("AT+FK" if service_class == "2" else "AT+FKS")
     assert lines == ["+FHNG:2" if service_class == "2" else "+FHS:02", "OK"]
-    assert (desk.names[-1], desk.keys.modem.jack.off_hook) == ("DCN", False)
+    assert (desk.names[-1], desk.keys.modem.line.off_hook) == ("DCN", False)
 
 
 def test_can_ends_a_page_and_the_call():
@@ -338,8 +338,8 @@ def assert_usable(desk):
     """As after its port has been closed and opened again."""
     desk.keys.unsent.clear()
     desk.keys.modem.power_cycle()
-    desk.run(300, lambda: desk.plug.is_closed)
-    assert not any(keys.modem.jack.off_hook for keys in desk.keyboards)
+    desk.run(300, lambda: desk.link.is_closed)
+    assert not any(keys.modem.line.off_hook for keys in desk.keyboards)
     assert desk.say("ATE0+FCLASS=2.0")[-1] == "OK"
     receiver, _ = desk.dial()
     desk.say("AT+FDT", "CONNECT")

@@ -99,7 +99,7 @@ def test_usr_turns_round_too_early_and_resets_on_frs():
     usr.until("OK")
     assert usr.command("AT+FRM=96") == ["+FCERROR"]
     usr.command("AT+FRS=7")
-    assert not usr.modem.jack.off_hook
+    assert not usr.modem.line.off_hook
 
 
 def test_a_gateway_trains_long_only_once():

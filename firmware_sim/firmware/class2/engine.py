@@ -12,22 +12,22 @@ from faxemu.t30.transceiver import Steps
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import basic_commands
 from firmware_sim.firmware.class1 import Class1
-from firmware_sim.firmware.modem import Modem
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.memory_link import MemoryLink
 from firmware_sim.models import Model
-from firmware_sim.plug import Plug
 
 
-class Engine:
+class T30Engine:
     """When the procedure returns, the line is hung up and `on_done` is called."""
 
-    def __init__(self, outer: Modem, side: Side) -> None:
+    def __init__(self, outer: VirtualModem, side: Side) -> None:
         self.at = Dialogue(Trace(side))
         self._clock = outer.clock
         self._alarm = Alarm(outer.clock)
         self._on_done: Callable[[], None] = lambda: None
         pump = _data_pump(outer)
         pump.on_change = lambda: self._alarm.after(0, self._run)
-        self._plug = Plug(self.at, pump)
+        self._link = MemoryLink(self.at, pump)
 
     def start(self, steps: Steps[None], on_done: Callable[[], None]) -> None:
         self.at.steps, self._on_done = steps, on_done
@@ -43,8 +43,8 @@ class Engine:
         self.wake()
 
     def stop(self) -> None:
-        if not self._plug.is_closed:
-            self._plug.close()
+        if not self._link.is_closed:
+            self._link.close()
         self._alarm.cancel()
 
     def wait(self, is_ready: Callable[[], object], seconds: float) -> Steps[bool]:
@@ -54,17 +54,17 @@ class Engine:
         return bool(is_ready())
 
     def _run(self) -> None:
-        if self._plug.is_closed:
+        if self._link.is_closed:
             return
-        self._plug.pump(self._clock.now)
+        self._link.pump(self._clock.now)
         self._alarm.cancel()
         if self.at.done:
             self._on_done()
-        elif (deadline := self._plug.deadline) is not None:
+        elif (deadline := self._link.deadline) is not None:
             self._alarm.at(deadline, self._run)
 
 
-def _data_pump(outer: Modem) -> Modem:
+def _data_pump(outer: VirtualModem) -> VirtualModem:
     """It fills with zeros when it runs dry. RING stays with the outer modem."""
     model = Model(
         modulations=outer.model.modulations,
@@ -72,9 +72,9 @@ def _data_pump(outer: Modem) -> Modem:
         deaf_to=outer.model.deaf_to,
         underrun="pad",
     )
-    bell = outer.jack.bell
-    pump = Modem(outer.jack, model, basic_commands, {"1": Class1})
-    outer.jack.bell = bell
+    on_ring = outer.line.on_ring
+    pump = VirtualModem(outer.line, model, basic_commands, {"1": Class1})
+    outer.line.on_ring = on_ring
     pump.settings |= {"E": (0,), "S7": outer.settings["S7"], "X": outer.settings["X"]}
     pump.select_class("1")
     return pump

@@ -13,11 +13,11 @@ from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.class2.engine import Engine
-from firmware_sim.firmware.class2.settings import Settings
+from firmware_sim.firmware.class2.engine import T30Engine
+from firmware_sim.firmware.class2.settings import T32Settings
 from firmware_sim.firmware.class2.streams import Download, Upload
-from firmware_sim.firmware.modem import LF, XOFF, XON, Modem, hold_input
-from firmware_sim.firmware.syntax import Result
+from firmware_sim.firmware.modem import LF, XOFF, XON, VirtualModem, hold_input
+from firmware_sim.firmware.syntax import ResultCode
 
 MOST_HELD = 200  # reports that wait for the end of a page
 LAST_DATA_SECONDS = 5.0  # that a stream may go on after the call has ended
@@ -44,7 +44,9 @@ class Host:
     """`request` is the command that awaits its result. Nothing is said in the middle of a page's
     data: reports and results wait for its end."""
 
-    def __init__(self, modem: Modem, dialect: Dialect, settings: Settings, engine: Engine) -> None:
+    def __init__(
+        self, modem: VirtualModem, dialect: Dialect, settings: T32Settings, engine: T30Engine
+    ) -> None:
         self.dialect = dialect
         self.settings = settings
         self.engine = engine
@@ -60,9 +62,9 @@ class Host:
 
     # The computer's side
 
-    def ask(self, request: Request, ending: Fcf | None = None) -> Result | None:
+    def ask(self, request: Request, ending: Fcf | None = None) -> ResultCode | None:
         if request not in self.allowed and request is not Request.KILL:
-            return Result.ERROR
+            return ResultCode.ERROR
         self.request, self.allowed = request, ()
         self._modem.reader = self._read_abort
         if request is Request.KILL:
@@ -113,7 +115,7 @@ class Host:
         self._reports.append(self.dialect.spell(name) + ("" if value is None else f":{value}"))
         self._release()
 
-    def finish(self, result: Result, *allowed: Request) -> None:
+    def finish(self, result: ResultCode, *allowed: Request) -> None:
         """End the command under way, and say which may follow it."""
         self.request = None
         self._result = partial(self._give_result, result, allowed)
@@ -134,7 +136,7 @@ class Host:
         """Answer a DLE ETX, once all the data before it has gone."""
         upload = self.upload
         if upload and self.request and not (upload.is_open or upload.buffer or upload.ending):
-            self.finish(Result.OK, Request.SEND, *[Request.END_PAGE] * self.dialect.is_draft)
+            self.finish(ResultCode.OK, Request.SEND, *[Request.END_PAGE] * self.dialect.is_draft)
 
     def begin_download(self, pace: float | None) -> Download:
         self.download = Download(self._modem, self.settings, pace, self._abort, self._on_stream_end)
@@ -144,7 +146,7 @@ class Host:
         """The call is ending of its own accord."""
         self._is_ending, self.allowed = True, ()
 
-    def end(self, code: Hangup | None, result: Result, then: Callable[[], None]) -> None:
+    def end(self, code: Hangup | None, result: ResultCode, then: Callable[[], None]) -> None:
         """Tell of the end of the call once any stream is over. CAN asks for that of a sender."""
         self.refuse_aborts()
         is_awaited = self.request is not None or self._result is not None
@@ -172,7 +174,7 @@ class Host:
             self.download.discard()
         self._release()
 
-    def _give_result(self, result: Result, allowed: tuple[Request, ...]) -> None:
+    def _give_result(self, result: ResultCode, allowed: tuple[Request, ...]) -> None:
         self.allowed = allowed
         self._modem.finish(result)
 

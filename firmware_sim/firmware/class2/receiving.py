@@ -22,13 +22,13 @@ from faxemu.t30.transceiver import Reception, Steps
 from firmware_sim.firmware.class2.host import Host, Request
 from firmware_sim.firmware.class2.link import ReportingLink
 from firmware_sim.firmware.class2.rows import RowFilter
-from firmware_sim.firmware.syntax import Result
+from firmware_sim.firmware.syntax import ResultCode
 
 LEADING_ONES = 600  # octets, from a modem that hands over the end of the training too
 ECM_VERDICTS = {Fcf.RTN: Fcf.PIN, Fcf.RTP: Fcf.MCF}  # T.30 Annex A has neither RTN nor RTP
 
 
-class Receiving:
+class PageReceiving:
     def __init__(
         self, link: ReportingLink, driver: PageDriver, host: Host, task: Task, offer: list[Frame]
     ) -> None:
@@ -81,13 +81,13 @@ class Receiving:
         status = STATUS_NUMBERS[Fcf.RTN if lost else verdict if settings["+FCQ"] else Fcf.MCF]
         settings.values["+FPS"], self._rows, self.counts = (status,), None, (0, 0, 0)
         if settings.has_quirk("noise-for-page"):
-            host.finish(Result.ERROR)
+            host.finish(ResultCode.ERROR)
             return
         numbers = (status, *counts)
         is_decimal = settings.has_quirk("decimal-counts")
         host.report("+FPS", ",".join(map(str, numbers)) if is_decimal else numbers)
         host.report("+FET", [ENDING_NUMBERS[ending]])
-        host.finish(Result.OK, Request.RECEIVE)
+        host.finish(ResultCode.OK, Request.RECEIVE)
 
     def add(
         self, received: ReceivedPage, *, damaged: bool = False, replaces_last: bool = False
@@ -98,7 +98,7 @@ class Receiving:
 
     def _on_dcs(self) -> None:
         if self.host.request is Request.CONNECT:
-            self.host.finish(Result.OK, Request.RECEIVE)
+            self.host.finish(ResultCode.OK, Request.RECEIVE)
         elif self._rows:  # the sender has given up on a page, or we missed its command
             self.end_page(Fcf.RTN, Fcf.MPS)
 
@@ -112,7 +112,7 @@ class Receiving:
 class PageDriver(Class1Driver):
     """Passes a page without ECM on while it is still arriving."""
 
-    receiving: Receiving | None = None
+    receiving: PageReceiving | None = None
 
     def hear_data(
         self,
@@ -147,7 +147,7 @@ class PageDriver(Class1Driver):
 class _HostAssembly(Assembly):
     """Passes each ECM block on as it is closed."""
 
-    def __init__(self, receiving: Receiving) -> None:
+    def __init__(self, receiving: PageReceiving) -> None:
         super().__init__(receiving.link.note)
         self._receiving = receiving
 
@@ -159,7 +159,7 @@ class _HostAssembly(Assembly):
 class _HostIntake(Intake):
     """The response to a page waits for the computer's next +FDR."""
 
-    def __init__(self, receiving: Receiving) -> None:
+    def __init__(self, receiving: PageReceiving) -> None:
         super().__init__(receiving.link, Incoming(receiving))
         self._receiving = receiving
         self._awaits_host = False

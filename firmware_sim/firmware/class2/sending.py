@@ -24,7 +24,7 @@ from faxemu.t30.transceiver import Steps
 from firmware_sim.firmware.class2.host import Host, HungUp, Request
 from firmware_sim.firmware.class2.rows import RowFilter
 from firmware_sim.firmware.class2.streams import Upload
-from firmware_sim.firmware.syntax import Result
+from firmware_sim.firmware.syntax import ResultCode
 
 PIECE_OCTETS = 512
 LEAD_SECONDS = 0.5  # of data that the line has in hand when it is given more
@@ -33,7 +33,7 @@ FILL_BLOCK_SECONDS = 3.0  # well inside the receiver's T2
 LONGEST_ECM_PAGE = 256  # blocks, as many as PPS can count
 
 
-class Sending:
+class PageSending:
     """`offer` is None after EOM, until the far end has made it again."""
 
     def __init__(self, link: Link, driver: Class1Driver, host: Host, offer: Capabilities) -> None:
@@ -49,7 +49,7 @@ class Sending:
     def run(self) -> Steps[Capabilities | None]:
         """Send until EOP is confirmed. If the computer polls instead, return the offer."""
         host = self.host
-        host.finish(Result.OK, Request.SEND, Request.RECEIVE)
+        host.finish(ResultCode.OK, Request.SEND, Request.RECEIVE)
         while (yield from host.await_request(Hangup.SEND_PHASE_B)) is Request.SEND:
             if not self.is_trained:
                 yield from self._train()
@@ -63,7 +63,11 @@ class Sending:
             if upload.ending is Fcf.EOP and status in CONFIRMATIONS:
                 return None
             self._follow(response, upload.ending)
-            result = Result.OK if status in CONFIRMATIONS or host.dialect.is_draft else Result.ERROR
+            result = (
+                ResultCode.OK
+                if status in CONFIRMATIONS or host.dialect.is_draft
+                else ResultCode.ERROR
+            )
             host.finish(result, Request.SEND, *[Request.RECEIVE] * (self.offer is None))
         return (yield from self._current_offer())
 

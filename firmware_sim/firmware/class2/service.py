@@ -10,21 +10,21 @@ from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.signals import Side
 from firmware_sim.firmware.basics import REVISION
-from firmware_sim.firmware.class2.engine import Engine
+from firmware_sim.firmware.class2.engine import T30Engine
 from firmware_sim.firmware.class2.host import Host, Request
-from firmware_sim.firmware.class2.session import Session
-from firmware_sim.firmware.class2.settings import Settings
+from firmware_sim.firmware.class2.session import T32Session
+from firmware_sim.firmware.class2.settings import T32Settings
 from firmware_sim.firmware.class2.streams import RECEIVE_BUFFER
-from firmware_sim.firmware.modem import Handler, Modem
-from firmware_sim.firmware.syntax import Command, Form, Result
+from firmware_sim.firmware.modem import Handler, VirtualModem
+from firmware_sim.firmware.syntax import Command, Form, ResultCode
 
 
 class Class2:
-    def __init__(self, modem: Modem) -> None:
+    def __init__(self, modem: VirtualModem) -> None:
         self._modem = modem
         self._dialect = dialect = DIALECTS[modem.service_class]
-        self._settings = Settings(modem, dialect)
-        self._session: Session | None = None
+        self._settings = T32Settings(modem, dialect)
+        self._session: T32Session | None = None
         self._last_code = Hangup.NORMAL
         self.commands: dict[str, Handler] = {
             **self._settings.commands(),
@@ -35,12 +35,16 @@ class Class2:
         }
         self.commands |= self._draft_commands() if dialect.is_draft else self._standard_commands()
 
-    def dial(self, number: str) -> Result | None:
+    def dial(self, number: str) -> ResultCode | None:
         return self._begin(Side.CALLER, number)
 
-    def answer(self) -> Result | None:
-        jack = self._modem.jack
-        return self._begin(Side.ANSWERER, None) if jack.caller or jack.call else Result.NO_CARRIER
+    def answer(self) -> ResultCode | None:
+        line = self._modem.line
+        return (
+            self._begin(Side.ANSWERER, None)
+            if line.ringing or line.connection
+            else ResultCode.NO_CARRIER
+        )
 
     def stop(self) -> None:
         if self._session:
@@ -65,11 +69,11 @@ class Class2:
             "+FBS": partial(self._reading, lambda: sizes),
         }
 
-    def _begin(self, side: Side, number: str | None) -> Result | None:
+    def _begin(self, side: Side, number: str | None) -> ResultCode | None:
         if self._session:
-            return Result.ERROR
-        host = Host(self._modem, self._dialect, self._settings, Engine(self._modem, side))
-        self._session = Session(host)
+            return ResultCode.ERROR
+        host = Host(self._modem, self._dialect, self._settings, T30Engine(self._modem, side))
+        self._session = T32Session(host)
         host.ask(Request.CONNECT)
         self._session.start(number, self._forget_session)
         return None
@@ -83,44 +87,48 @@ class Class2:
     def _current_session(self) -> str:
         return self._dialect.numbers(self._settings.values.get("+FCS", Parameters()))
 
-    def _reading(self, text: Callable[[], str], command: Command) -> Result:
+    def _reading(self, text: Callable[[], str], command: Command) -> ResultCode:
         if command.form is not Form.READ:
-            return Result.ERROR
+            return ResultCode.ERROR
         self._modem.say(text())
-        return Result.OK
+        return ResultCode.OK
 
-    def _action(self, run: Callable[[], Result | None], command: Command) -> Result | None:
+    def _action(self, run: Callable[[], ResultCode | None], command: Command) -> ResultCode | None:
         if command.form is Form.RUN:
             return run()
-        return Result.OK if command.form is Form.TEST else Result.ERROR
+        return ResultCode.OK if command.form is Form.TEST else ResultCode.ERROR
 
-    def _ask(self, request: Request) -> Result | None:
-        return self._session.host.ask(request) if self._session else Result.ERROR
+    def _ask(self, request: Request) -> ResultCode | None:
+        return self._session.host.ask(request) if self._session else ResultCode.ERROR
 
-    def _transmit(self, command: Command) -> Result | None:
+    def _transmit(self, command: Command) -> ResultCode | None:
         """The draft lets +FDT set DF, VR, WD and LN on the way."""
         if command.form is not Form.SET or not self._dialect.is_draft:
             return self._action(partial(self._ask, Request.SEND), command)
         coding, resolution, width, length, *extra = [*command.value.split(","), "", "", ""]
         words = [resolution, "", width, length, coding]
         is_valid = not any(extra) and self._settings.assign("+FIS", words)
-        return self._ask(Request.SEND) if is_valid else Result.ERROR
+        return self._ask(Request.SEND) if is_valid else ResultCode.ERROR
 
-    def _end_page(self, command: Command) -> Result | None:
+    def _end_page(self, command: Command) -> ResultCode | None:
         if command.form is Form.TEST:
             self._modem.say("(0-2)")
-            return Result.OK
+            return ResultCode.OK
         number = command.number
         if command.form is not Form.SET or number is None or number not in PAGE_ENDINGS:
-            return Result.ERROR
+            return ResultCode.ERROR
         session = self._session
-        return session.host.ask(Request.END_PAGE, PAGE_ENDINGS[number]) if session else Result.ERROR
+        return (
+            session.host.ask(Request.END_PAGE, PAGE_ENDINGS[number])
+            if session
+            else ResultCode.ERROR
+        )
 
-    def _kill(self) -> Result | None:
-        return self._ask(Request.KILL) if self._session else Result.OK
+    def _kill(self) -> ResultCode | None:
+        return self._ask(Request.KILL) if self._session else ResultCode.OK
 
-    def _initialise(self) -> Result:
+    def _initialise(self) -> ResultCode:
         if self._session:
-            return Result.ERROR
+            return ResultCode.ERROR
         self._settings.reset()
-        return Result.OK
+        return ResultCode.OK

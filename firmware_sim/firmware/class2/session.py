@@ -22,11 +22,11 @@ from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp
 from firmware_sim.firmware.class2.link import ReportingLink
-from firmware_sim.firmware.class2.receiving import PageDriver, Receiving
-from firmware_sim.firmware.class2.sending import Sending
-from firmware_sim.firmware.syntax import Result
+from firmware_sim.firmware.class2.receiving import PageDriver, PageReceiving
+from firmware_sim.firmware.class2.sending import PageSending
+from firmware_sim.firmware.syntax import ResultCode
 
-_DIAL_RESULTS = {Outcome.BUSY: Result.BUSY, Outcome.NO_ANSWER: Result.NO_ANSWER}
+_DIAL_RESULTS = {Outcome.BUSY: ResultCode.BUSY, Outcome.NO_ANSWER: ResultCode.NO_ANSWER}
 _UNANSWERED: dict[int | None, Hangup] = {
     Fcf.DCS: Hangup.DCS_UNANSWERED,
     Fcf.MPS: Hangup.MPS_UNANSWERED,
@@ -41,13 +41,13 @@ _WRONGLY_ANSWERED: dict[int | None, Hangup] = {
 }
 
 
-class Session:
+class T32Session:
     """`code` stays None if the call never got as far as T.30."""
 
     def __init__(self, host: Host) -> None:
         self.host = host
         self.code: Hangup | None = None
-        self._result = Result.OK
+        self._result = ResultCode.OK
         self._settings = host.settings
         self._pump = replace(built_in_settings()["generic"], flow=Flow.HARDWARE)
         self._driver = PageDriver(host.engine.at, self._pump)
@@ -64,7 +64,7 @@ class Session:
         try:
             yield from call.answer() if number is None else call.dial(number)
         except CallEnded as end:
-            self._result = _DIAL_RESULTS.get(end.outcome, Result.NO_CARRIER)
+            self._result = _DIAL_RESULTS.get(end.outcome, ResultCode.NO_CARRIER)
 
     def _run(self) -> Steps[None]:
         link = self._link
@@ -93,7 +93,7 @@ class Session:
 
     def _send_or_poll(self, first_offer: Capabilities) -> Steps[None]:
         self._driver.receiving = None
-        offer = yield from Sending(self._link, self._driver, self.host, first_offer).run()
+        offer = yield from PageSending(self._link, self._driver, self.host, first_offer).run()
         if offer is None:
             return
         if Field.HAS_DOCUMENT not in offer.fif:
@@ -104,7 +104,7 @@ class Session:
         yield from self._receive(task, dtc_frames(credentials, offer), may_send=False)
 
     def _receive(self, task: Task, offer: list[Frame], *, may_send: bool) -> Steps[None]:
-        receiver = Receiving(self._link, self._driver, self.host, task, offer).receiver
+        receiver = PageReceiving(self._link, self._driver, self.host, task, offer).receiver
         dtc = yield from receiver.run()
         if dtc and not may_send:
             raise HungUp(Hangup.INCOMPATIBLE)
@@ -140,7 +140,9 @@ class Session:
             return Hangup.DCS_IGNORED
         return (_WRONGLY_ANSWERED if heard else _UNANSWERED).get(command, Hangup.SEND_PHASE_D)
 
-    def _receivers_code(self, end: CallEnded, receiving: Receiving, last: Frame | None) -> Hangup:
+    def _receivers_code(
+        self, end: CallEnded, receiving: PageReceiving, last: Frame | None
+    ) -> Hangup:
         in_phase_b = last is None or last.fcf in (*OFFERS, Fcf.FTT, Fcf.CRP)
         if end.outcome is Outcome.DISCONNECTED:
             return Hangup.DCN_FOR_OFFER if in_phase_b else Hangup.DCN_AFTER_PAGE

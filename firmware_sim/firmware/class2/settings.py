@@ -12,8 +12,8 @@ from faxemu.modem.class2.parameters import ADDRESS_FIELDS, MH, MMR, MR, RATE_STE
 from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.frames import IDENT_LENGTH
 from faxemu.t30.profile import Profile, load_profile
-from firmware_sim.firmware.modem import Handler, Modem
-from firmware_sim.firmware.syntax import Command, Form, Result
+from firmware_sim.firmware.modem import Handler, VirtualModem
+from firmware_sim.firmware.syntax import Command, Form, ResultCode
 
 Choices = Sequence[int]
 
@@ -22,10 +22,10 @@ TEXTS = ("+FLI", "+FPI", "+FSA", "+FPA", "+FPW")
 _QUOTED = re.compile(rf'"([ !#-~]{{0,{IDENT_LENGTH}}})"')
 
 
-class Settings:
+class T32Settings:
     """Values go by their T.32 names in either dialect."""
 
-    def __init__(self, modem: Modem, dialect: Dialect) -> None:
+    def __init__(self, modem: VirtualModem, dialect: Dialect) -> None:
         self._modem = modem
         self._dialect = dialect
         self._carriers = [c for c in FAST_CARRIERS if modem.model.has(c.modulation)]
@@ -112,14 +112,14 @@ class Settings:
             "+FNR": (SWITCH,) * 4,
         }
 
-    def _numbers(self, name: str, command: Command) -> Result:
+    def _numbers(self, name: str, command: Command) -> ResultCode:
         if command.form is Form.READ:
             self._modem.say(self._dialect.numbers(self.values[name]))
         elif command.form is Form.TEST:
             self._modem.say(",".join(map(self._listed, self._choices[name])))
         elif command.form is not Form.SET or not self.assign(name, command.value.split(",")):
-            return Result.ERROR
-        return Result.OK
+            return ResultCode.ERROR
+        return ResultCode.OK
 
     def assign(self, name: str, words: list[str]) -> bool:
         """Subparameters that are left out keep their values."""
@@ -143,7 +143,7 @@ class Settings:
             return f"({self._dialect.numbers((choices[0], choices[-1])).replace(',', '-')})"
         return f"({self._dialect.numbers(choices)})"
 
-    def _text(self, name: str, command: Command) -> Result:
+    def _text(self, name: str, command: Command) -> ResultCode:
         if command.form is Form.READ:
             self._modem.say(f'"{self.texts[name]}"')
         elif command.form is Form.TEST:
@@ -151,5 +151,5 @@ class Settings:
         elif command.form is Form.SET and (match := _QUOTED.fullmatch(command.value)):
             self.texts[name] = match[1]
         else:
-            return Result.ERROR
-        return Result.OK
+            return ResultCode.ERROR
+        return ResultCode.OK

@@ -9,9 +9,9 @@ from faxemu.modem import dle
 from faxemu.modem.class2.dialect import CAN, DC1, DC2, ENDING_CHARACTERS, Dialect
 from faxemu.t30.frames import Fcf
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.class2.settings import Settings
-from firmware_sim.firmware.modem import XOFF, XON, Modem
-from firmware_sim.firmware.syntax import Result
+from firmware_sim.firmware.class2.settings import T32Settings
+from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from firmware_sim.firmware.syntax import ResultCode
 
 RECEIVE_BUFFER = 3 << 16  # ECM blocks of 64 KiB: one going out, one complete, one to spare
 MOST_UNREAD = 1 << 14  # handed to the port, and not yet taken by the computer
@@ -26,7 +26,11 @@ class Upload:
     """
 
     def __init__(
-        self, modem: Modem, dialect: Dialect, settings: Settings, on_change: Callable[[], None]
+        self,
+        modem: VirtualModem,
+        dialect: Dialect,
+        settings: T32Settings,
+        on_change: Callable[[], None],
     ) -> None:
         self.ending: Fcf | None = None
         self.is_open = False
@@ -43,7 +47,7 @@ class Upload:
         endings = b"" if self._dialect.is_draft else bytes(_ENDINGS)
         self._stream = dle.Unshielder(bytes([dle.ETX]) + endings)
         self._modem.reader = self._read
-        self._modem.report(Result.CONNECT)
+        self._modem.report(ResultCode.CONNECT)
         if self._dialect.is_draft:
             self._modem.send(XON)
 
@@ -85,8 +89,8 @@ class Download:
 
     def __init__(
         self,
-        modem: Modem,
-        settings: Settings,
+        modem: VirtualModem,
+        settings: T32Settings,
         pace: float | None,
         on_cancel: Callable[[], None],
         on_end: Callable[[], None],
@@ -104,7 +108,7 @@ class Download:
         self._is_complete = self._is_started = self._is_paused = False
         self._alarm = Alarm(modem.clock)
         modem.reader = self._read
-        modem.report(Result.CONNECT)
+        modem.report(ResultCode.CONNECT)
 
     def write(self, data: bytes) -> None:
         if self._is_complete:

@@ -6,23 +6,23 @@ from collections.abc import Callable
 
 from faxemu.modem.endpoint import Endpoint
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import Modem
-from firmware_sim.plug import Plug
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.memory_link import MemoryLink
 
 
-class Seat:
+class InProcessPort:
     """The endpoint waits until `start` is called."""
 
-    def __init__(self, endpoint: Endpoint, look: Callable[[], None], modem: Modem) -> None:
-        self.look = look
+    def __init__(self, endpoint: Endpoint, look: Callable[[], None], modem: VirtualModem) -> None:
+        self.poll = look
         self._modem = modem
-        self._plug = Plug(endpoint, modem)
+        self._link = MemoryLink(endpoint, modem)
         self._alarm = Alarm(modem.clock)
         self._is_started = False
 
     @property
     def is_open(self) -> bool:
-        return self._is_started and not self._plug.is_closed
+        return self._is_started and not self._link.is_closed
 
     def start(self) -> None:
         self._is_started = True
@@ -30,9 +30,9 @@ class Seat:
 
     def pump(self) -> None:
         if self._is_started:
-            self._plug.pump(self._modem.clock.now)
-            if self._plug.deadline is not None:
-                self._alarm.at(self._plug.deadline, self._modem.on_change)
+            self._link.pump(self._modem.clock.now)
+            if self._link.deadline is not None:
+                self._alarm.at(self._link.deadline, self._modem.on_change)
 
     def close(self) -> None:
-        self._plug.close()
+        self._link.close()

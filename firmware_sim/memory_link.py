@@ -1,4 +1,4 @@
-"""An endpoint plugged straight into a modem, with no serial port between them."""
+"""An in-memory serial link between an endpoint and a virtual modem."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from faxemu.errors import FaxError
 from faxemu.modem.endpoint import Endpoint
-from firmware_sim.firmware.modem import XOFF, XON, Modem
+from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
 
 MOST_TURNS = 100_000  # exchanges at one instant, beyond which an endpoint is taken to spin
 LARGEST_WRITE = 4096
@@ -16,13 +16,13 @@ class StuckError(FaxError):
     """An endpoint makes no progress, or a call has outlasted its limit."""
 
 
-class Plug:
+class MemoryLink:
     """When the endpoint is done, the modem sees its port close."""
 
     def __init__(
         self,
         endpoint: Endpoint,
-        modem: Modem,
+        modem: VirtualModem,
         on_serial: Callable[[bool, bytes], None] | None = None,
     ) -> None:
         self.is_closed = False

@@ -13,17 +13,17 @@ from pathlib import Path
 from selectors import BaseSelector
 
 from faxemu.errors import PortError
-from firmware_sim.firmware.modem import Modem
-from firmware_sim.server.port import READ_SIZE, Port
+from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.server.port import READ_SIZE, ServedPort
 
 PTY_DEVICE = re.compile(r"/dev/(pts/|ttys)\d+")
 OUTPUT_SPEED = 5  # its place in what tcgetattr returns
 
 
-class PtyPort(Port):
+class PtyPort(ServedPort):
     """`device` is the pseudo-terminal, and `path` is the link if there is one."""
 
-    def __init__(self, modem: Modem, selector: BaseSelector) -> None:
+    def __init__(self, modem: VirtualModem, selector: BaseSelector) -> None:
         super().__init__(modem, selector)
         try:
             self._master, slave = os.openpty()
@@ -33,8 +33,8 @@ class PtyPort(Port):
         tty.setraw(slave)
         os.close(slave)  # so that the master shows whether any program has it open
         os.set_blocking(self._master, False)
-        self._poll = select.poll()
-        self._poll.register(self._master, select.POLLIN)
+        self._poller = select.poll()
+        self._poller.register(self._master, select.POLLIN)
 
     @property
     def name(self) -> str:
@@ -55,14 +55,14 @@ class PtyPort(Port):
             raise PortError(f"cannot make the link {path}: {error.strerror}") from None
         self.path = path
 
-    def look(self) -> None:
-        events = sum(events for _, events in self._poll.poll(0))
+    def poll(self) -> None:
+        events = sum(events for _, events in self._poller.poll(0))
         if events & select.POLLHUP:
             if self.is_open or events & select.POLLIN:
                 self._detach()
         elif not self.is_open:
             self._attach(self._master)
-        elif self._modem.jack.off_hook and self._has_dropped_dtr():
+        elif self._modem.line.off_hook and self._has_dropped_dtr():
             self._waiting = b""
             self._modem.drop_dtr()
             self.pump()
@@ -88,7 +88,7 @@ class PtyPort(Port):
         super()._detach()
         # What the last program left unread or unsent must not reach the next, nor an XOFF hold it.
         with suppress(OSError, termios.error):
-            if any(events & select.POLLHUP for _, events in self._poll.poll(0)):
+            if any(events & select.POLLHUP for _, events in self._poller.poll(0)):
                 termios.tcflush(self._master, termios.TCIFLUSH)
             slave = os.open(self.device, os.O_RDWR | os.O_NOCTTY | os.O_NONBLOCK)
             try:

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable
 
 from faxemu.t30.signals import Side
-from firmware_sim.faults import Strike
+from firmware_sim.faults import FaultTrigger
 
 # In line order: a flag, address and control with their two stuffed zeros, FCD or RCP, and
 # enough bits to hold a frame number.
@@ -15,52 +15,52 @@ ECM_HEADER_BITS = 50
 ABORT = 0x7F  # seven ones make an HDLC receiver throw the frame away
 
 
-class Strikes:
+class TriggerCounter:
     """Counts the turns of each target through one call."""
 
-    def __init__(self, strikes: tuple[Strike, ...]) -> None:
-        self._strikes = strikes
-        self._turns = [0] * len(strikes)
+    def __init__(self, triggers: tuple[FaultTrigger, ...]) -> None:
+        self._triggers = triggers
+        self._turns = [0] * len(triggers)
         self.on_hit: Callable[[str], None] = lambda spec: None
-        self.aim_at_ecm = any(strike.target.startswith(("FCD", "RCP")) for strike in strikes)
+        self.aim_at_ecm = any(trigger.target.startswith(("FCD", "RCP")) for trigger in triggers)
 
-    def on(self, side: Side, *targets: str) -> Strike | None:
+    def on(self, side: Side, *targets: str) -> FaultTrigger | None:
         """Count something that `side` sends and that goes by these names. The first hit wins."""
         hit = None
-        for index, strike in enumerate(self._strikes):
-            if strike.target in targets and strike.side in (None, side):
+        for index, trigger in enumerate(self._triggers):
+            if trigger.target in targets and trigger.side in (None, side):
                 self._turns[index] += 1
-                if hit is None and strike.first <= self._turns[index] <= strike.last:
-                    hit = strike
-                    self.on_hit(strike.spec)
+                if hit is None and trigger.first <= self._turns[index] <= trigger.last:
+                    hit = trigger
+                    self.on_hit(trigger.spec)
         return hit
 
 
-class EcmStriker:
-    """Strikes single frames in the bit stream of one fast carrier, and leaves the rest alone."""
+class EcmFaultInjector:
+    """Injects faults into single frames in the bit stream of one fast carrier."""
 
-    def __init__(self, strikes: Strikes, side: Side) -> None:
-        self._strikes = strikes
+    def __init__(self, triggers: TriggerCounter, side: Side) -> None:
+        self._triggers = triggers
         self._side = side
         self._tail = ""
         self._ones_owed = 0
 
-    def apply(self, data: bytes, interrupt: Callable[[Strike, int], None]) -> bytes:
+    def apply(self, data: bytes, interrupt: Callable[[FaultTrigger, int], None]) -> bytes:
         """`interrupt` gets each drop or cut, and the bit of `data` at which it falls."""
         size, value = 8 * len(data), int.from_bytes(data, "little")
         bits = self._tail + f"{value:0{size}b}"[::-1]
         ones = self._ones_owed
         for header in ECM_HEADER.finditer(bits):
-            strike = self._strikes.on(self._side, *_names(header))
-            if strike is None:
+            trigger = self._triggers.on(self._side, *_names(header))
+            if trigger is None:
                 continue
             position = header.end() - len(self._tail) - 1
-            if strike.action == "damage":
+            if trigger.action == "damage":
                 value ^= 1 << position
-            elif strike.action == "lose":
+            elif trigger.action == "lose":
                 ones |= ABORT << position
             else:
-                interrupt(strike, position)
+                interrupt(trigger, position)
         self._tail = bits[1 - ECM_HEADER_BITS :]
         self._ones_owed = ones >> size
         return ((value | ones) & ((1 << size) - 1)).to_bytes(len(data), "little")
