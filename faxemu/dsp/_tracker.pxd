@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int64_t
 
-cdef double _PHASE_GAIN, _SPIN_GAIN, _LEVEL_GAIN, _TIMING_GAIN, _CLOCK_GAIN
+cdef double _PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN, _TIMING_GAIN, _CLOCK_GAIN
 cdef double _TAP_GAIN, _ECHO_GAIN, _MOST_DRIFT, _CLICK, _EXTENT
 cdef int _LAST_SLOT, _DEPTH, _ECHO_TAPS, _CELLS
 
@@ -32,7 +32,7 @@ cdef class Tracker:
     cdef double nominal_period
     cdef double complex last_error, last_point
     cdef int undecided
-    cdef public double time, period, spin
+    cdef public double time, period, phase_step
     cdef public double complex rotor
     cdef public int64_t count
     cdef public int echo_lag

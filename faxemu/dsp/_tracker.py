@@ -21,7 +21,7 @@ ECHO_TAPS = 24
 _LAST_SLOT, _DEPTH, _ECHO_TAPS, _CELLS, _EXTENT = RING - 1, DEPTH, ECHO_TAPS, CELLS, EXTENT
 
 # Loop gains, per symbol.
-_PHASE_GAIN, _SPIN_GAIN, _LEVEL_GAIN = 0.12, 0.0006, 0.004
+_PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN = 0.12, 0.0006, 0.004
 _TIMING_GAIN, _CLOCK_GAIN = 0.005, 1e-5
 _TAP_GAIN, _ECHO_GAIN = 0.0004, 0.001
 _MOST_DRIFT = 0.004  # of the symbol clock
@@ -72,7 +72,7 @@ class Tracker:
         self.nominal_period = self.period = period
         self.time = 0.0
         self.rotor = 1 + 0j
-        self.spin = 0.0  # radians a symbol
+        self.phase_step = 0.0  # radians a symbol
         self.count = 0
         self.undecided = 0  # how many of the last symbols may yet be revised
         self.echo_lag = 0  # symbols to the first echo tap; 0 for none
@@ -186,8 +186,8 @@ class Tracker:
         drift = self.period / self.nominal_period - 1 + _CLOCK_GAIN * early
         self.period = self.nominal_period * (1 + max(-_MOST_DRIFT, min(drift, _MOST_DRIFT)))
         miss = error * value.conjugate()
-        self.spin += _SPIN_GAIN * miss.imag
-        angle = self.spin + _PHASE_GAIN * miss.imag
+        self.phase_step += _FREQUENCY_GAIN * miss.imag
+        angle = self.phase_step + _PHASE_GAIN * miss.imag
         self.rotor *= 1 - angle * angle / 2 + _LEVEL_GAIN * miss.real + angle * 1j
 
     def _adapt_taps(self, error: complex) -> None:

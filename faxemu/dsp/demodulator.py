@@ -1,4 +1,4 @@
-"""Fast carriers to symbols: the tracking loop, fed from a tape."""
+"""Fast carriers to symbols: the tracking loop, fed from a sample buffer."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -8,11 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from faxemu.dsp._tracker import ECHO_TAPS, RING, Tracker, resample
+from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.constellations import Constellation, Labels
 from faxemu.dsp.heard import Echo
 from faxemu.dsp.levels import RATE, Complexes, Samples, decibels, mean_power
 from faxemu.dsp.schemes import Band
-from faxemu.dsp.tape import Tape
 
 TAPS = 64  # of the equaliser, two to a symbol
 NO_SYMBOLS = np.zeros(0, np.complex128)
@@ -32,13 +32,13 @@ class Lock:
     time: float  # of that symbol, in samples
     period: float
     rotor: complex  # corrects phase and gain
-    spin: float  # of the rotor, in radians a symbol
+    phase_step: float  # of the rotor, in radians a symbol
     taps: Complexes
     echo_lag: int = 0
     echo_taps: Complexes | None = None
 
     def later(self, symbols: float) -> "Lock":
-        rotor = self.rotor * np.exp(1j * self.spin * symbols)
+        rotor = self.rotor * np.exp(1j * self.phase_step * symbols)
         return replace(self, time=self.time + symbols * self.period, rotor=rotor)
 
     def echo(self, baud: int) -> Echo | None:
@@ -50,28 +50,28 @@ class Lock:
 
 @functools.cache
 def _tables(band: Band) -> tuple[Samples, Complexes]:
-    """The matched filter for each fraction of a sample, and one cycle of the mixer."""
+    """The matched filter for each fraction of a sample, and one cycle of the oscillator."""
     half = round(_REACH * band.period)
     fractions = (np.arange(_FRACTIONS)[:, None] + 0.5) / _FRACTIONS
     pulses = band.pulse((np.arange(-half, half + 1) - fractions) / band.period, _REACH)
     return pulses / band.period, np.exp(-2j * np.pi * band.centre / RATE * np.arange(_CYCLE))
 
 
-class Tuner:
-    """One band of a tape, mixed down."""
+class Downconverter:
+    """One band of a sample buffer, mixed down."""
 
-    def __init__(self, tape: Tape, band: Band) -> None:
+    def __init__(self, buffer: SampleBuffer, band: Band) -> None:
         self.band = band
-        self.pulses, self._mixer = _tables(band)
+        self.pulses, self._oscillator = _tables(band)
         self.delay: int = self.pulses.shape[1] // 2  # of the matched filter, in samples
-        self._tape = tape
+        self._buffer = buffer
 
     def baseband(self, start: float, length: float) -> tuple[Complexes, int]:
         """Enough to filter `length` samples from `start`, and the position of the first."""
         origin = int(start // _CYCLE - 1) * _CYCLE
         cycles = int(length * 1.01 + 2 * self.delay) // _CYCLE + 5
-        samples = self._tape.samples(origin, origin + cycles * _CYCLE)
-        return (samples.reshape(-1, _CYCLE) * self._mixer).ravel(), origin
+        samples = self._buffer.samples(origin, origin + cycles * _CYCLE)
+        return (samples.reshape(-1, _CYCLE) * self._oscillator).ravel(), origin
 
     def halves(self, time: float, period: float, count: int) -> Complexes:
         """`count` outputs of the matched filter, two to a symbol, the first centred on `time`."""
@@ -83,7 +83,7 @@ class Tuner:
     def rows(self, lock: Lock, count: int) -> Complexes:
         """What the equaliser would hold at each of `count` symbols if nothing were tracked."""
         halves = self.halves(lock.time - TAPS / 4 * lock.period, lock.period, 2 * count + TAPS - 2)
-        rotors = lock.rotor * np.exp(1j * lock.spin * np.arange(count))
+        rotors = lock.rotor * np.exp(1j * lock.phase_step * np.arange(count))
         return np.asarray(sliding_window_view(halves, TAPS)[::2] * rotors[:, None])
 
 
@@ -104,10 +104,14 @@ class Demodulator:
     """Symbols are numbered from 0 at `lock`. `past` are those sent before, for their echo."""
 
     def __init__(
-        self, tuner: Tuner, constellation: Constellation, lock: Lock, past: Complexes = NO_SYMBOLS
+        self,
+        mixer: Downconverter,
+        constellation: Constellation,
+        lock: Lock,
+        past: Complexes = NO_SYMBOLS,
     ) -> None:
-        self._tuner = tuner
-        self._tracker = tracker = Tracker(tuner.pulses, constellation, tuner.band.period)
+        self._mixer = mixer
+        self._tracker = tracker = Tracker(mixer.pulses, constellation, mixer.band.period)
         np.asarray(tracker.decided)[RING - len(past) :] = past
         self.move_to(lock)
         self._opening = np.array(tracker.window)[2:]
@@ -123,7 +127,7 @@ class Demodulator:
             tracker.time - self._lead(tracker.period),
             tracker.period,
             tracker.rotor,
-            tracker.spin,
+            tracker.phase_step,
             np.array(tracker.taps),
             tracker.echo_lag,
             np.array(tracker.echo_taps) if tracker.echo_lag else None,
@@ -136,19 +140,19 @@ class Demodulator:
     def move_to(self, lock: Lock) -> None:
         tracker = self._tracker
         tracker.time = lock.time + self._lead(lock.period)
-        tracker.period, tracker.rotor, tracker.spin = lock.period, lock.rotor, lock.spin
+        tracker.period, tracker.rotor, tracker.phase_step = lock.period, lock.rotor, lock.phase_step
         tracker.taps = lock.taps.copy()
         first = lock.time - (TAPS / 4 + 1) * lock.period
-        tracker.window = self._tuner.halves(first, lock.period, TAPS)
+        tracker.window = self._mixer.halves(first, lock.period, TAPS)
         self._cancel(lock)
 
     def _lead(self, period: float) -> float:
         """How far the tracker reads ahead of the symbol at the middle of its equaliser."""
-        return (TAPS / 4 - 1) * period - self._tuner.delay
+        return (TAPS / 4 - 1) * period - self._mixer.delay
 
     def run(self, count: int, known: Complexes = NO_SYMBOLS) -> None:
         tracker = self._tracker
-        baseband, origin = self._tuner.baseband(tracker.time, count * tracker.period * 1.02)
+        baseband, origin = self._mixer.baseband(tracker.time, count * tracker.period * 1.02)
         tracker.run(baseband, origin, count, known)
 
     def received(self, start: int, stop: int) -> Complexes:

@@ -16,7 +16,7 @@ _SURELY_A_FRAME = 12  # octets
 _MOST_MISSING = 10  # bits: a packet of 30 ms on V.21
 
 
-class Found(NamedTuple):
+class FoundFrame(NamedTuple):
     first: int  # bit
     stop: int  # the bit after its closing flag
     octets: bytes
@@ -27,12 +27,12 @@ class Found(NamedTuple):
         return self.good and bool(self.octets[1] & _FINAL)
 
 
-def find_frames(data: bytes) -> list[Found]:
+def find_frames(data: bytes) -> list[FoundFrame]:
     """Good frames, and the bad ones that are more than a blemish among flags."""
     return [
-        Found(max(stop - 8 - hdlc.bits_on_line(octets), 0), stop, octets, good)
+        FoundFrame(max(stop - 8 - hdlc.bits_on_line(octets), 0), stop, octets, good)
         for octets, good, stop in hdlc.Deframer().feed(data)
-        if _misspelt(octets) <= 2 or len(octets) >= _SURELY_A_FRAME
+        if _header_errors(octets) <= 2 or len(octets) >= _SURELY_A_FRAME
     ]
 
 
@@ -47,12 +47,12 @@ def fill_hole(bits: bytes, start: int, stop: int) -> bytes | None:
     fillings = {}
     for guess in map(bytes, product((0, 1), repeat=stop - start)):
         found = find_frames(pack(np.frombuffer(before + guess + after, np.uint8)))
-        fillings[tuple(f.octets for f in found if f.good and not _misspelt(f.octets))] = guess
+        fillings[tuple(f.octets for f in found if f.good and not _header_errors(f.octets))] = guess
     most = max(map(len, fillings))  # two, if the hole was on the flag between them
     best = [guess for frames, guess in fillings.items() if len(frames) == most]
     return best[0] if most and len(best) == 1 else None
 
 
-def _misspelt(octets: bytes) -> int:
+def _header_errors(octets: bytes) -> int:
     """How many bits of the address and control octets are wrong."""
     return ((int.from_bytes(octets[:2]) & ~_FINAL) ^ _OPENING).bit_count()

@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from faxemu.dsp.buffer import (
+    HOP,
+    SLICES_PER_SECOND,
+    Mask,
+    SampleBuffer,
+    Spectra,
+    band_power,
+    smoothed,
+)
 from faxemu.dsp.levels import RATE, Bits, Samples, power_of
-from faxemu.dsp.tape import HOP, SLICES_PER_SECOND, Mask, Spectra, Tape, band_power, smoothed
 from faxemu.dsp.transmit import V21_BAUD, V21_CENTRE, V21_SHIFT
 
 # One second is filtered at a time, with margins, and comes out at 8 samples a bit.
@@ -19,7 +27,7 @@ _CLOCK_GAIN = 0.15
 _FAINTEST = power_of(-66)
 
 
-class Stretch(NamedTuple):
+class FskBits(NamedTuple):
     """Bits, and for each one what the line was like."""
 
     bits: Bits
@@ -51,23 +59,23 @@ def _filters(channel: int) -> tuple[int, Samples]:
 
 
 class FskDemodulator:
-    def __init__(self, tape: Tape, channel: int) -> None:
-        self._tape = tape
+    def __init__(self, buffer: SampleBuffer, channel: int) -> None:
+        self._buffer = buffer
         self._channel = channel
         self._next_bit = 0.0  # in slow samples from the start of the coming second
 
-    def second(self, start: int) -> Stretch:
+    def second(self, start: int) -> FskBits:
         """The bits of the second that starts at sample `start`."""
         first, responses = _filters(self._channel)
-        lines = np.fft.rfft(self._tape.samples(start - _MARGIN, start + RATE + _MARGIN))
+        lines = np.fft.rfft(self._buffer.samples(start - _MARGIN, start + RATE + _MARGIN))
         band = lines[first : first + responses.shape[1]]
         one, zero = abs(np.fft.ifft(band * responses, _SLOW_LENGTH))
         places = self._clock((one - zero).tolist())
         offsets = (places - _SLOW_MARGIN) / _SLOW_RATE
         lead = 10
-        spectra = self._tape.spectra(start // HOP - lead, start // HOP + SLICES_PER_SECOND + lead)
+        spectra = self._buffer.spectra(start // HOP - lead, start // HOP + SLICES_PER_SECOND + lead)
         slices = np.rint(offsets * SLICES_PER_SECOND).astype(int) + lead - 1
-        return Stretch(
+        return FskBits(
             bits=(one[places] > zero[places]).astype(np.uint8),
             times=start / RATE + offsets,
             powers=np.maximum(one[places], zero[places]) ** 2 / 2,

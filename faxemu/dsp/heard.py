@@ -10,6 +10,7 @@ __all__ = [
     "Burst",
     "Echo",
     "Frame",
+    "HeardFrame",
     "Menu",
     "Quality",
     "Sound",
@@ -41,11 +42,14 @@ class Menu(Sound):
 
 
 @dataclass(frozen=True, slots=True)
-class Frame:
+class HeardFrame:
     t: float
     end: float
     octets: bytes  # without the FCS
     good: bool
+
+
+Frame = HeardFrame
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +81,7 @@ class Burst(Sound):
 
     carrier: Carrier
     noise: float
-    frames: tuple[Frame, ...] = ()
+    frames: tuple[HeardFrame, ...] = ()
     data: bytes = b""
     short_training: bool = False
     echo_protection: bool = False  # whether a plain carrier came first; `t` is then its start

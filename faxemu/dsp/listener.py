@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
+from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.fast import FastReceiver
 from faxemu.dsp.heard import Sound
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.dsp.overview import Overview
-from faxemu.dsp.tape import Tape
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.v21 import V21Receiver
 
@@ -29,29 +29,29 @@ class Listener:
     """Feed it sound in pieces of any size. It holds a few seconds, and reports that much late."""
 
     def __init__(self) -> None:
-        self._tape = tape = Tape()
-        self.overview = Overview(tape)
+        self._buffer = buffer = SampleBuffer()
+        self.overview = Overview(buffer)
         self._receivers: list[_Receiver] = [
             self.overview,
-            ToneReceiver(tape, "CNG"),
-            ToneReceiver(tape, "CED"),
-            V21Receiver(tape, 1),
-            V21Receiver(tape, 2),
-            FastReceiver(tape),
+            ToneReceiver(buffer, "CNG"),
+            ToneReceiver(buffer, "CED"),
+            V21Receiver(buffer, 1),
+            V21Receiver(buffer, 2),
+            FastReceiver(buffer),
         ]
 
     def feed(self, samples: Samples) -> list[Sound]:
         """The sounds that are now known to have ended, in no particular order."""
         heard = []
         for start in range(0, len(samples), _AHEAD):
-            self._tape.append(np.asarray(samples[start : start + _AHEAD], np.float64))
-            heard += self._run_to(self._tape.end - _AHEAD)
-            self._tape.forget_before(self._tape.end - _AHEAD - _BEHIND)
+            self._buffer.append(np.asarray(samples[start : start + _AHEAD], np.float64))
+            heard += self._run_to(self._buffer.end - _AHEAD)
+            self._buffer.forget_before(self._buffer.end - _AHEAD - _BEHIND)
         return heard
 
     def finish(self) -> list[Sound]:
         """The rest. Whatever was still sounding ends with the recording."""
-        return self._run_to(self._tape.end + 2 * RATE)
+        return self._run_to(self._buffer.end + 2 * RATE)
 
     def _run_to(self, position: int) -> list[Sound]:
         heard = []

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from faxemu.dsp.buffer import BINS, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
 from faxemu.dsp.heard import Sound, Wideband
 from faxemu.dsp.levels import RATE, dbm0, power_of
-from faxemu.dsp.tape import BINS, HOP, SLICES_PER_SECOND, Spectra, Tape, band_power
 
 _COLUMNS = 2000
 _QUIETEST_MODEM = power_of(-48)
@@ -14,18 +14,18 @@ _FULL_SCALE = 0.98  # G.711's last step
 class Overview:
     """A spectrogram whose columns widen as the recording grows, and the spans of modem sound."""
 
-    def __init__(self, tape: Tape) -> None:
+    def __init__(self, buffer: SampleBuffer) -> None:
         self.position = 0
         self.loudest = dbm0(0)  # over a tenth of a second
         self.clipped = 0  # samples
-        self._tape = tape
+        self._buffer = buffer
         self._sums = np.zeros((_COLUMNS, BINS), np.float32)
         self._width = 2  # slices to a column
         self._wideband: Wideband | None = None
 
     @property
     def seconds(self) -> float:
-        return self._tape.end / RATE
+        return self._buffer.end / RATE
 
     @property
     def column_seconds(self) -> float:
@@ -34,13 +34,13 @@ class Overview:
     @property
     def spectrogram(self) -> Spectra:
         """The mean power of each bin, for each column."""
-        return self._sums[: self._tape.end // HOP // self._width + 1] / np.float64(self._width)
+        return self._sums[: self._buffer.end // HOP // self._width + 1] / np.float64(self._width)
 
     def step(self) -> list[Sound]:
         first, start = self.position // HOP, self.position
         self.position += RATE
-        spectra = self._tape.spectra(first, first + SLICES_PER_SECOND)
-        self.clipped += int((abs(self._tape.samples(start, self.position)) >= _FULL_SCALE).sum())
+        spectra = self._buffer.spectra(first, first + SLICES_PER_SECOND)
+        self.clipped += int((abs(self._buffer.samples(start, self.position)) >= _FULL_SCALE).sum())
         self._draw(first, spectra)
         tenths = band_power(spectra).reshape(10, -1).mean(axis=1)
         self.loudest = max(self.loudest, dbm0(tenths.max()))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from faxemu.dsp.constellations import CELLS, EXTENT, Constellation
-from faxemu.dsp.demodulator import Lock, Tuner, equalise
+from faxemu.dsp.demodulator import Downconverter, Lock, equalise
 from faxemu.dsp.levels import Complexes, Samples, mean_power
 
 _SYMBOLS = 128
@@ -34,9 +34,9 @@ def _misfit(symbols: Complexes, constellation: Constellation) -> Samples:
     return np.asarray(distances.mean(axis=-1))
 
 
-def relock(tuner: Tuner, constellation: Constellation, lock: Lock) -> Lock:
+def relock(mixer: Downconverter, constellation: Constellation, lock: Lock) -> Lock:
     """The timing, phase and gain that suit what comes next, if clearly better than `lock`'s."""
-    symbols = equalise(tuner.rows(lock, _SYMBOLS), lock.taps)
+    symbols = equalise(mixer.rows(lock, _SYMBOLS), lock.taps)
     least, best = 0.75 * float(_misfit(symbols, constellation)), lock
     power = mean_power(symbols)
     if least < error_when_lost(constellation) / 5 or power < 0.02:
@@ -46,7 +46,7 @@ def relock(tuner: Tuner, constellation: Constellation, lock: Lock) -> Lock:
     corrections = np.outer(gains, _TURNS).ravel()
     for shift in _SHIFTS:
         shifted = lock.later(shift)
-        symbols = equalise(tuner.rows(shifted, _SYMBOLS), lock.taps)
+        symbols = equalise(mixer.rows(shifted, _SYMBOLS), lock.taps)
         misfits = _misfit(np.outer(corrections, symbols), constellation)
         if misfits.min() < least:
             least = float(misfits.min())

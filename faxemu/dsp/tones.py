@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from faxemu.dsp.buffer import BIN_HZ, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
 from faxemu.dsp.heard import Sound, Tone
 from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
-from faxemu.dsp.tape import BIN_HZ, HOP, SLICES_PER_SECOND, Spectra, Tape, band_power
 from faxemu.dsp.transmit import ANSAM_DEPTH, ANSAM_HZ, REVERSAL_SECONDS, TONE_HZ
 
 # What the other side may be sending at the same time, in Hz: CED and V.21, or CNG and V.8's CM.
@@ -26,66 +26,66 @@ def _tone_power(spectra: Spectra, name: str) -> Samples:
 
 
 @dataclass
-class _Spell:
+class _ToneRun:
     first: int
     last: int
     peak: float = 0.0
     hertz: float = 0.0
     powers: dict[int, float] = field(default_factory=dict)  # by slice, for the first seconds
-    dents: list[int] = field(default_factory=list)
+    dips: list[int] = field(default_factory=list)
 
 
 class ToneReceiver:
-    def __init__(self, tape: Tape, name: str) -> None:
+    def __init__(self, buffer: SampleBuffer, name: str) -> None:
         self.position = 0
-        self._tape = tape
+        self._buffer = buffer
         self._name = name
-        self._spell: _Spell | None = None
+        self._run: _ToneRun | None = None
 
     def step(self) -> list[Sound]:
         first = self.position // HOP
         self.position += RATE
-        spectra = self._tape.spectra(first, first + SLICES_PER_SECOND)
+        spectra = self._buffer.spectra(first, first + SLICES_PER_SECOND)
         powers = _tone_power(spectra, self._name)
         # A phase reversal pushes the power of its slice out of the middle bin.
-        dented = spectra[:, TONE_HZ[self._name] // BIN_HZ] < 0.6 * powers
+        dipped = spectra[:, TONE_HZ[self._name] // BIN_HZ] < 0.6 * powers
         heard: list[Sound] = []
         for index in np.flatnonzero(powers).tolist():
             heard += self._close_by(first + index)
-            self._extend(first + index, float(powers[index]), dented[index])
+            self._extend(first + index, float(powers[index]), dipped[index])
         return heard + self._close_by(first + SLICES_PER_SECOND)
 
-    def _extend(self, index: int, power: float, is_dented: bool) -> None:
-        spell = self._spell = self._spell or _Spell(index, index)
-        if power < spell.peak / 10 and len(spell.powers) >= _SHORTEST:
+    def _extend(self, index: int, power: float, is_dipped: bool) -> None:
+        run = self._run = self._run or _ToneRun(index, index)
+        if power < run.peak / 10 and len(run.powers) >= _SHORTEST:
             return  # the tail of an echo
-        spell.last = index
-        if len(spell.powers) < _KEPT:
-            spell.powers[index] = power
-            spell.dents += [index] * int(is_dented)
-        if len(spell.powers) == _SHORTEST:
-            spell.peak = float(np.median(list(spell.powers.values())))
-            spell.hertz = self._frequency(index)
+        run.last = index
+        if len(run.powers) < _KEPT:
+            run.powers[index] = power
+            run.dips += [index] * int(is_dipped)
+        if len(run.powers) == _SHORTEST:
+            run.peak = float(np.median(list(run.powers.values())))
+            run.hertz = self._frequency(index)
 
     def _frequency(self, last: int) -> float:
-        samples = self._tape.samples((last - _SHORTEST + 2) * HOP, last * HOP)
+        samples = self._buffer.samples((last - _SHORTEST + 2) * HOP, last * HOP)
         low = TONE_HZ[self._name] - 2 * BIN_HZ
         return float(low + np.argmax(abs(np.fft.rfft(samples, RATE)[low : low + 4 * BIN_HZ])))
 
     def _close_by(self, index: int) -> list[Sound]:
-        spell = self._spell
-        if spell is None or index - spell.last <= _LONGEST_BREAK:
+        run = self._run
+        if run is None or index - run.last <= _LONGEST_BREAK:
             return []
-        self._spell = None
-        if len(spell.powers) < max(_SHORTEST, min(spell.last - spell.first, _KEPT) * 0.7):
+        self._run = None
+        if len(run.powers) < max(_SHORTEST, min(run.last - run.first, _KEPT) * 0.7):
             return []
-        slices, powers = np.array(list(spell.powers)), np.array(list(spell.powers.values()))
+        slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
         usual = float(np.median(powers))
         answer = self._name == "CED"
         name = "ANSam" if answer and _is_modulated(slices, powers / usual) else self._name
-        reversals = answer and _has_reversals(spell.dents)
-        t, end = (spell.first + 0.5) * HOP / RATE, (spell.last + 1.5) * HOP / RATE
-        return [Tone(t, end, dbm0(usual), name, spell.hertz, reversals)]
+        reversals = answer and _has_reversals(run.dips)
+        t, end = (run.first + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
+        return [Tone(t, end, dbm0(usual), name, run.hertz, reversals)]
 
 
 def _is_modulated(slices: Samples, powers: Samples) -> bool:
@@ -94,6 +94,6 @@ def _is_modulated(slices: Samples, powers: Samples) -> bool:
     return bool(2 * abs(np.mean(swing * np.exp(2j * np.pi * turns))) > ANSAM_DEPTH / 2)
 
 
-def _has_reversals(dents: list[int]) -> bool:
-    regular = abs(np.diff(dents) - REVERSAL_SECONDS * SLICES_PER_SECOND) <= 4
+def _has_reversals(dips: list[int]) -> bool:
+    regular = abs(np.diff(dips) - REVERSAL_SECONDS * SLICES_PER_SECOND) <= 4
     return bool(regular.sum() >= 2)

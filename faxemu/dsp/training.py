@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from faxemu.dsp.buffer import BIN_HZ, Mask, Spectra, band_power
 from faxemu.dsp.demodulator import (
     NO_SYMBOLS,
     TAPS,
     Demodulator,
+    Downconverter,
     Lock,
-    Tuner,
     equalise,
     solve,
     with_echo,
@@ -23,7 +24,6 @@ from faxemu.dsp.demodulator import (
 from faxemu.dsp.levels import Complexes, mean_power, power_of
 from faxemu.dsp.relock import error_when_lost, relock
 from faxemu.dsp.schemes import Band, Scheme, scheme_of
-from faxemu.dsp.tape import BIN_HZ, Mask, Spectra, band_power
 from faxemu.t30.carriers import Modulation
 
 _FAINTEST = power_of(-62)
@@ -33,7 +33,7 @@ _LEAST_LIKENESS = 0.2
 _WORST_ERROR = 0.4  # power, in a training that is worth following
 _SURE = math.log(0.1)  # a cost of `_choose_rate` that no other equaliser need better
 _TRIAL = 256  # symbols
-_POLISH = 1024  # symbols
+_REFINING = 1024  # symbols
 _CLEAR_OF_LOSS = 150  # symbols
 _NO_BITS = np.zeros(0, np.uint8)
 
@@ -61,23 +61,25 @@ def alternates(spectra: Spectra, band: Band) -> Mask:
     return np.asarray(fits & (total > _FAINTEST))
 
 
-def train(tuner: Tuner, start: int, stop: int, earlier: Training | None) -> Training | None:
+def train(mixer: Downconverter, start: int, stop: int, earlier: Training | None) -> Training | None:
     """Learn from the training whose alternation was heard from sample `start` to `stop`.
 
     `earlier` is the last good burst of this band, with the lock that it ended on.
     """
-    spin = _spin(tuner, start, stop)
-    is_v17 = tuner.band.carriers[0].modulation is Modulation.V17
+    phase_step = _phase_step(mixer, start, stop)
+    is_v17 = mixer.band.carriers[0].modulation is Modulation.V17
     training = None
     for short in (False, True) if is_v17 else (False,):
-        schemes = [scheme_of(carrier, short) for carrier in tuner.band.carriers]
-        if lock := _locate(tuner, _landmark(schemes[0]), stop, spin):
+        schemes = [scheme_of(carrier, short) for carrier in mixer.band.carriers]
+        if lock := _locate(mixer, _known_symbols(schemes[0]), stop, phase_step):
             if earlier:  # the clock and the echo will not have changed
-                lock = replace(earlier.lock, time=lock.time, rotor=lock.rotor, spin=lock.spin)
-            training = _best_of(tuner, schemes, lock, earlier.lock if earlier and short else None)
+                lock = replace(
+                    earlier.lock, time=lock.time, rotor=lock.rotor, phase_step=lock.phase_step
+                )
+            training = _best_of(mixer, schemes, lock, earlier.lock if earlier and short else None)
             break
     if is_v17 and earlier and (not training or _is_far_worse(training, earlier)):
-        training = _without_pattern(tuner, start, earlier) or training
+        training = _without_pattern(mixer, start, earlier) or training
     return training if training and training.error < _WORST_ERROR else None
 
 
@@ -85,12 +87,12 @@ def _is_far_worse(training: Training, earlier: Training) -> bool:
     return training.scheme.short and training.error > max(10 * earlier.error, 0.02)
 
 
-def _without_pattern(tuner: Tuner, start: int, earlier: Training) -> Training | None:
+def _without_pattern(mixer: Downconverter, start: int, earlier: Training) -> Training | None:
     """One lost packet covers a short training's whole pattern. Lock on to the data instead."""
     scheme = scheme_of(earlier.scheme.carrier, True)
     ones = replace(earlier.lock, time=start).later(len(symbols_before_ones(scheme)))
-    lock = relock(tuner, scheme.constellation, ones.later(_CLEAR_OF_LOSS))
-    demodulator = Demodulator(tuner, scheme.constellation, lock)
+    lock = relock(mixer, scheme.constellation, ones.later(_CLEAR_OF_LOSS))
+    demodulator = Demodulator(mixer, scheme.constellation, lock)
     demodulator.run(_TRIAL)
     error = _usual_power(demodulator.errors(0, _TRIAL))
     if error > error_when_lost(scheme.constellation) / 2:
@@ -103,26 +105,26 @@ def _lead_in(scheme: Scheme) -> int:
     return _PIECE - len(scheme.pattern) if scheme.short else 0
 
 
-def _landmark(scheme: Scheme) -> Complexes:
+def _known_symbols(scheme: Scheme) -> Complexes:
     """The symbols known at any rate, scaled as at this one."""
     lead_in = scheme.alternation[len(scheme.alternation) - _lead_in(scheme) :]
     return np.concatenate([lead_in, scheme.pattern])
 
 
-def _spin(tuner: Tuner, start: int, stop: int) -> float:
+def _phase_step(mixer: Downconverter, start: int, stop: int) -> float:
     """The turn per symbol that undoes the carrier's offset: the alternation should repeat."""
-    period, lag = tuner.band.period, 8
-    halves = tuner.halves(start, period, int(2 * (stop - start) / period))
+    period, lag = mixer.band.period, 8
+    halves = mixer.halves(start, period, int(2 * (stop - start) / period))
     return float(np.angle(np.vdot(halves[2 * lag :], halves[: -2 * lag]))) / lag
 
 
-def _locate(tuner: Tuner, known: Complexes, near: int, spin: float) -> Lock | None:
+def _locate(mixer: Downconverter, known: Complexes, near: int, phase_step: float) -> Lock | None:
     """A first lock at the start of `known`, with a bare equaliser."""
-    period = tuner.band.period
+    period = mixer.band.period
     pieces = known[: min(len(known) // _PIECE, 16) * _PIECE].reshape(-1, _PIECE)
     first, places = near - (_EARLY + _PIECE // 2) * period, 2 * (_EARLY + _LATE)
-    halves = tuner.halves(first, period, places + 2 * pieces.size)
-    halves *= np.exp(0.5j * spin * np.arange(len(halves)))
+    halves = mixer.halves(first, period, places + 2 * pieces.size)
+    halves *= np.exp(0.5j * phase_step * np.arange(len(halves)))
     spread = np.zeros((len(pieces), 2 * _PIECE), np.complex128)
     spread[:, ::2] = pieces - pieces.mean()  # a plain carrier must not look like the pattern
     matches = np.array(
@@ -138,25 +140,27 @@ def _locate(tuner: Tuner, known: Complexes, near: int, spin: float) -> Lock | No
     power = mean_power(halves[place : place + 2 * pieces.size])
     if strengths[place] <= _LEAST_LIKENESS * power * _PIECE**2 * 2 * mean_power(spread.ravel()):
         return None
-    spin += float(np.angle(np.vdot(matches[1:, place], matches[:-1, place]))) / _PIECE
+    phase_step += float(np.angle(np.vdot(matches[1:, place], matches[:-1, place]))) / _PIECE
     bare = np.zeros(TAPS, np.complex128)
-    return Lock(first + place * period / 2, period, complex(power**-0.5), spin, bare)
+    return Lock(first + place * period / 2, period, complex(power**-0.5), phase_step, bare)
 
 
-def _best_of(tuner: Tuner, schemes: list[Scheme], lock: Lock, earlier: Lock | None) -> Training:
-    """The training at the likeliest rate, polished on the first of the data if it was brief."""
+def _best_of(
+    mixer: Downconverter, schemes: list[Scheme], lock: Lock, earlier: Lock | None
+) -> Training:
+    """The training at the likeliest rate, refined on the first of the data if it was brief."""
     options = []
     if earlier is not None:
-        options.append(_choose_rate(tuner, schemes, _resume(tuner, schemes[0], lock, earlier)))
+        options.append(_choose_rate(mixer, schemes, _resume(mixer, schemes[0], lock, earlier)))
     fresh = not options or options[0][0] > _SURE
     if fresh:
         # V.29's pattern differs with the rate; V.17's only in its scale.
         is_v29 = schemes[0].carrier.modulation is Modulation.V29
         for group in [[scheme] for scheme in schemes] if is_v29 else [schemes]:
-            options.append(_choose_rate(tuner, group, _learn(tuner, group[0], lock)))
+            options.append(_choose_rate(mixer, group, _learn(mixer, group[0], lock)))
     _, training, ones = min(options, key=lambda option: option[0])
-    if fresh and len(training.scheme.pattern) < _POLISH:
-        return _polish(tuner, training, ones)
+    if fresh and len(training.scheme.pattern) < _REFINING:
+        return _refine(mixer, training, ones)
     return training
 
 
@@ -171,16 +175,16 @@ def _finish(scheme: Scheme, begun: Lock, ended: Lock, errors: Complexes) -> Trai
     return Training(scheme, start, ended, _usual_power(errors))
 
 
-def _learn(tuner: Tuner, scheme: Scheme, lock: Lock) -> Training:
+def _learn(mixer: Downconverter, scheme: Scheme, lock: Lock) -> Training:
     """Solve for the equaliser: first as if the clock and the carrier were right, then tracked."""
-    known = _landmark(scheme)
+    known = _known_symbols(scheme)
     span = min(len(known) // 3 & ~1, TAPS)
     opening = known[: 6 * _PIECE]
     for _ in range(0 if scheme.short else 2):
-        lock = replace(lock, taps=solve(tuner.rows(lock, len(opening)), opening, span))
-        lock = _with_rates(tuner, scheme, lock, known[: 16 * _PIECE])
-    lock = replace(lock, taps=solve(tuner.rows(lock, len(opening)), opening, span))
-    demodulator = Demodulator(tuner, scheme.constellation, lock, _before(scheme))
+        lock = replace(lock, taps=solve(mixer.rows(lock, len(opening)), opening, span))
+        lock = _with_rates(mixer, scheme, lock, known[: 16 * _PIECE])
+    lock = replace(lock, taps=solve(mixer.rows(lock, len(opening)), opening, span))
+    demodulator = Demodulator(mixer, scheme.constellation, lock, _before(scheme))
     demodulator.run(len(known), known)
     rows = demodulator.rows()[-2048:]
     taps = solve(rows, known[-len(rows) :], span)
@@ -192,28 +196,28 @@ def _learn(tuner: Tuner, scheme: Scheme, lock: Lock) -> Training:
     return _finish(scheme, lock, ended, errors)
 
 
-def _with_rates(tuner: Tuner, scheme: Scheme, lock: Lock, known: Complexes) -> Lock:
+def _with_rates(mixer: Downconverter, scheme: Scheme, lock: Lock, known: Complexes) -> Lock:
     """`lock` with the clock and carrier that tracking shows, once the loops have had time."""
     half = len(known) // 2
-    demodulator = Demodulator(tuner, scheme.constellation, lock, _before(scheme))
+    demodulator = Demodulator(mixer, scheme.constellation, lock, _before(scheme))
     demodulator.run(half, known)
     midway = demodulator.lock
     demodulator.run(half, known[half:])
     ended = demodulator.lock
-    return replace(lock, period=(ended.time - midway.time) / half, spin=ended.spin)
+    return replace(lock, period=(ended.time - midway.time) / half, phase_step=ended.phase_step)
 
 
 def _before(scheme: Scheme) -> Complexes:
     return scheme.alternation[: len(scheme.alternation) - _lead_in(scheme)]
 
 
-def _resume(tuner: Tuner, scheme: Scheme, lock: Lock, earlier: Lock) -> Training:
+def _resume(mixer: Downconverter, scheme: Scheme, lock: Lock, earlier: Lock) -> Training:
     """Keep the earlier equaliser, and find only the timing, the phase and the gain."""
-    known = _landmark(scheme)
+    known = _known_symbols(scheme)
 
     def fit(time: float) -> tuple[float, Lock, Complexes]:
         trial = replace(earlier, time=time, rotor=lock.rotor)
-        symbols = equalise(tuner.rows(trial, len(known)), trial.taps)
+        symbols = equalise(mixer.rows(trial, len(known)), trial.taps)
         turn = complex(np.vdot(known, known) / (np.vdot(known, symbols) + 1e-12))
         errors = symbols * turn - known
         return mean_power(errors), replace(trial, rotor=trial.rotor * turn), errors
@@ -230,7 +234,7 @@ def symbols_before_ones(scheme: Scheme) -> Complexes:
 
 
 def _choose_rate(
-    tuner: Tuner, schemes: list[Scheme], training: Training
+    mixer: Downconverter, schemes: list[Scheme], training: Training
 ) -> tuple[float, Training, Complexes]:
     """The likeliest of `schemes`: its cost, its training, and its ones if they were as expected.
 
@@ -240,7 +244,7 @@ def _choose_rate(
     for scheme in schemes:
         scale = scheme.constellation.scale / training.scheme.constellation.scale
         lock = replace(training.lock, rotor=training.lock.rotor * scale)
-        demodulator = Demodulator(tuner, scheme.constellation, lock, symbols_before_ones(scheme))
+        demodulator = Demodulator(mixer, scheme.constellation, lock, symbols_before_ones(scheme))
         demodulator.run(_TRIAL)
         cost = math.log(_usual_power(demodulator.errors(0, _TRIAL)) * 2**scheme.constellation.bits)
         # Machines differ in the phase that V.17's ones start from.
@@ -252,20 +256,22 @@ def _choose_rate(
     return min(options, key=lambda option: option[0])
 
 
-def _polish(tuner: Tuner, training: Training, ones: Complexes) -> Training:
+def _refine(mixer: Downconverter, training: Training, ones: Complexes) -> Training:
     """Solve again on the receiver's own decisions, for as long as that helps."""
     scheme, best = training.scheme, math.inf
     lock = training.lock
     for _ in range(6 if scheme.short else 2):
-        demodulator = Demodulator(tuner, scheme.constellation, lock, symbols_before_ones(scheme))
-        demodulator.run(_POLISH, ones)
-        error = _usual_power(demodulator.errors(0, _POLISH))
+        demodulator = Demodulator(mixer, scheme.constellation, lock, symbols_before_ones(scheme))
+        demodulator.run(_REFINING, ones)
+        error = _usual_power(demodulator.errors(0, _REFINING))
         if error >= best:
             break
         best, training = error, replace(training, lock=lock)
-        decided = demodulator.decided(0, _POLISH)
+        decided = demodulator.decided(0, _REFINING)
         rows = demodulator.rows()
         taps = solve(rows, decided)
-        lock = replace(lock, taps=taps, period=demodulator.lock.period, spin=demodulator.lock.spin)
-        lock = with_echo(lock, (equalise(rows, taps) - decided)[_POLISH // 2 :], decided)
+        lock = replace(
+            lock, taps=taps, period=demodulator.lock.period, phase_step=demodulator.lock.phase_step
+        )
+        lock = with_echo(lock, (equalise(rows, taps) - decided)[_REFINING // 2 :], decided)
     return training

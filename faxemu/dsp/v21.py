@@ -10,11 +10,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from faxemu.dsp.framing import FLAG_BITS, Found, fill_hole, find_frames
-from faxemu.dsp.fsk import FskDemodulator, Stretch, stands_clear
-from faxemu.dsp.heard import Burst, Frame, Menu, Sound
+from faxemu.dsp.buffer import HOP, SLICES_PER_SECOND, SampleBuffer, quiet_level, runs, smoothed
+from faxemu.dsp.framing import FLAG_BITS, FoundFrame, fill_hole, find_frames
+from faxemu.dsp.fsk import FskBits, FskDemodulator, stands_clear
+from faxemu.dsp.heard import Burst, HeardFrame, Menu, Sound
 from faxemu.dsp.levels import RATE, dbm0, pack
-from faxemu.dsp.tape import HOP, SLICES_PER_SECOND, Tape, quiet_level, runs, smoothed
 from faxemu.dsp.transmit import V21_BAUD
 from faxemu.t30.carriers import Carrier
 
@@ -30,16 +30,16 @@ _FEWEST_FLAGS = 8  # for a burst without a good frame
 
 
 class V21Receiver:
-    def __init__(self, tape: Tape, channel: int) -> None:
+    def __init__(self, buffer: SampleBuffer, channel: int) -> None:
         self.position = 0
-        self._tape = tape
+        self._buffer = buffer
         self._channel = channel
-        self._demodulator = FskDemodulator(tape, channel)
-        self._seconds: list[Stretch] = []
+        self._demodulator = FskDemodulator(buffer, channel)
+        self._seconds: list[FskBits] = []
 
     def step(self) -> list[Sound]:
         first = self.position // HOP
-        around = self._tape.spectra(first - 30, first + SLICES_PER_SECOND + 40)
+        around = self._buffer.spectra(first - 30, first + SLICES_PER_SECOND + 40)
         in_use = any(
             stop - start >= 15 for start, stop in runs(stands_clear(around, self._channel))
         )
@@ -48,12 +48,12 @@ class V21Receiver:
         self.position += RATE
         if not self._seconds or (in_use and len(self._seconds) < _MOST_SECONDS):
             return []
-        stretch = Stretch(*map(np.concatenate, zip(*self._seconds, strict=True)))
+        stretch = FskBits(*map(np.concatenate, zip(*self._seconds, strict=True)))
         self._seconds = []
         return [*_menus(stretch, self._channel), *(_bursts(stretch) if self._channel == 2 else ())]
 
 
-def _menus(stretch: Stretch, channel: int) -> Iterator[Menu]:
+def _menus(stretch: FskBits, channel: int) -> Iterator[Menu]:
     for match in _MENUS.finditer(stretch.bits.tobytes()):
         octets = pack(stretch.bits[slice(*match.span(2))].reshape(-1, 10)[:, 1:9].ravel())
         level = dbm0(float(np.median(stretch.powers[slice(*match.span())])))
@@ -61,8 +61,8 @@ def _menus(stretch: Stretch, channel: int) -> Iterator[Menu]:
         yield Menu(t, end, level, channel, octets)
 
 
-def _bursts(stretch: Stretch) -> Iterator[Burst]:
-    text = _mended(stretch)
+def _bursts(stretch: FskBits) -> Iterator[Burst]:
+    text = _with_holes_filled(stretch)
     found = find_frames(pack(np.frombuffer(text, np.uint8)))
     done = 0
     while flags := _FLAGS.search(text, done):
@@ -83,7 +83,7 @@ def _bursts(stretch: Stretch) -> Iterator[Burst]:
         done = max(stop, flags.start() + 8)
 
 
-def _mended(stretch: Stretch) -> bytes:
+def _with_holes_filled(stretch: FskBits) -> bytes:
     """The bits, with those of a lost packet put back where a frame's FCS tells what they were."""
     text = bytearray(stretch.bits.tobytes())
     around = np.minimum(*(np.roll(smoothed(stretch.powers, 9), shift) for shift in (-15, 15)))
@@ -94,14 +94,14 @@ def _mended(stretch: Stretch) -> bytes:
     return bytes(text)
 
 
-def _pieces(stretch: Stretch, power: float) -> list[tuple[int, int]]:
+def _pieces(stretch: FskBits, power: float) -> list[tuple[int, int]]:
     """The runs of bits that have about this power."""
     ratio = smoothed(stretch.powers, 3) / max(power, 1e-20)
     present = (ratio > 1 / _LEVEL_RANGE) & (ratio < _LEVEL_RANGE) & stretch.narrow
     return runs(smoothed(present.astype(np.float64), 9) > 0.5)
 
 
-def _end_of_burst(text: bytes, pieces: list[tuple[int, int]], frames: list[Found]) -> int:
+def _end_of_burst(text: bytes, pieces: list[tuple[int, int]], frames: list[FoundFrame]) -> int:
     """Carry on over short dropouts until the final frame."""
     good = [frame for frame in frames if frame.good]
     stop = pieces[0][1]
@@ -118,14 +118,14 @@ def _end_of_burst(text: bytes, pieces: list[tuple[int, int]], frames: list[Found
     return stop
 
 
-def _burst(stretch: Stretch, start: int, stop: int, found: list[Found]) -> Burst:
+def _burst(stretch: FskBits, start: int, stop: int, found: list[FoundFrame]) -> Burst:
     edges = np.append(stretch.times[:stop] - _HALF_BIT, stretch.times[stop - 1] + _HALF_BIT)
 
     def time(bit: int) -> float:
         return max(float(edges[min(bit, stop)]), 0.0)
 
     frames = tuple(
-        Frame(time(first), time(last), octets[: (stop - first) // 8], good)
+        HeardFrame(time(first), time(last), octets[: (stop - first) // 8], good)
         for first, last, octets, good in found
     )
     level = dbm0(float(np.median(stretch.powers[start:stop])))

@@ -14,7 +14,7 @@ _SAME_TIME = 0.015  # seconds
 
 
 @dataclass
-class Placed:
+class ChannelSound:
     """A sound, the channel that it came from first, and how it was heard again."""
 
     sound: Sound
@@ -29,10 +29,10 @@ class Placed:
         return {frame.fcf for frame in map(Frame.parse, _good_frames(self.sound)) if frame}
 
 
-def without_copies(heard: list[Placed]) -> list[Placed]:
+def without_copies(heard: list[ChannelSound]) -> list[ChannelSound]:
     """Each sound once, in order of time, as it was best heard."""
-    kept: list[Placed] = []
-    recent: list[Placed] = []
+    kept: list[ChannelSound] = []
+    recent: list[ChannelSound] = []
     for placed in sorted(heard, key=lambda placed: placed.sound.t):
         recent = [other for other in recent if other.sound.end + _LONGEST_DELAY > placed.sound.t]
         if first := next((other for other in recent if _are_one(other, placed)), None):
@@ -57,7 +57,7 @@ def _good_frames(sound: Sound) -> set[bytes]:
     return {frame.octets for frame in frames if frame.good}
 
 
-def _are_one(first: Placed, second: Placed) -> bool:
+def _are_one(first: ChannelSound, second: ChannelSound) -> bool:
     """Whether `second`, which starts no sooner, is the same transmission as `first`."""
     a, b = first.sound, second.sound
     if _kind(a) != _kind(b):
@@ -73,7 +73,7 @@ def _are_one(first: Placed, second: Placed) -> bool:
     return in_step or bool(these & those) or not isinstance(a, Burst) or a.quality is not None
 
 
-def _merge(first: Placed, second: Placed) -> None:
+def _merge(first: ChannelSound, second: ChannelSound) -> None:
     a, b = first.sound, second.sound
     delay = _last_moment(b) - _last_moment(a)
     copy = Echo(delay, b.level - a.level)

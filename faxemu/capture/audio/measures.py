@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from statistics import median
 
-from faxemu.capture.audio.sides import Voice
+from faxemu.capture.audio.sides import SidedSound
 from faxemu.capture.call import Gap, Measurement, Record
 from faxemu.capture.words import count
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Quality, Tone, Wideband
@@ -39,7 +39,7 @@ _SHORTEST_ECHO = 0.003  # seconds; a copy that comes sooner is a mix of the chan
 _MANY_CLIPPED = 200  # samples
 
 
-def measure(voices: list[Voice], overviews: list[Overview], is_fax: bool) -> Iterator[Record]:
+def measure(voices: list[SidedSound], overviews: list[Overview], is_fax: bool) -> Iterator[Record]:
     for side in Side:
         own = [voice for voice in voices if voice.side is side]
         clipped = any(overviews[voice.placed.channel].clipped > _MANY_CLIPPED for voice in own)
@@ -59,7 +59,7 @@ def _figure(t: float, side: Side, name: str, value: float, unit: str, text: str)
     return Measurement(t, side, name, round(value, 2 if unit == "s" else 1) + 0.0, unit, text)
 
 
-def _tones(voices: list[Voice], side: Side) -> Iterator[Record]:
+def _tones(voices: list[SidedSound], side: Side) -> Iterator[Record]:
     """The first tone of each name."""
     tones = [voice.sound for voice in voices if isinstance(voice.sound, Tone)]
     for tone in {tone.name: tone for tone in reversed(tones)}.values():
@@ -86,8 +86,8 @@ def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
         yield _figure(t, side, "preamble", median(preambles), "s", text)
 
 
-def _fast(voices: list[Voice], side: Side, clipped: bool) -> Iterator[Record]:
-    before: Voice | None = None
+def _fast(voices: list[SidedSound], side: Side, clipped: bool) -> Iterator[Record]:
+    before: SidedSound | None = None
     for voice in voices:
         if not isinstance(burst := voice.sound, Burst):
             continue
@@ -190,7 +190,7 @@ def _describe(echo: Echo) -> str:
     return f"{1000 * echo.delay:.0f} ms later and {-echo.decibels:.0f} dB down"
 
 
-def _echoes(voice: Voice) -> list[Echo]:
+def _echoes(voice: SidedSound) -> list[Echo]:
     """A burst's echoes: one heard as a copy of it, and one that its receiver cancelled."""
     if not isinstance(burst := voice.sound, Burst):
         return []
@@ -198,7 +198,7 @@ def _echoes(voice: Voice) -> list[Echo]:
     return [e for e in found if e.delay > _SHORTEST_ECHO and _FAINTEST_ECHO < e.decibels < -1]
 
 
-def _echo(voices: list[Voice], side: Side) -> Iterator[Record]:
+def _echo(voices: list[SidedSound], side: Side) -> Iterator[Record]:
     """The median of a side's echoes."""
     echoes = sorted((echo for voice in voices for echo in _echoes(voice)), key=lambda e: e.delay)
     if not echoes:
@@ -210,7 +210,7 @@ def _echo(voices: list[Voice], side: Side) -> Iterator[Record]:
         yield Finding(t, side, "echo", f"its signal comes back {_describe(echo)}")
 
 
-def _undecoded(voices: list[Voice]) -> Iterator[Record]:
+def _undecoded(voices: list[SidedSound]) -> Iterator[Record]:
     """Fast carriers that gave no data, once the call has begun."""
     frames = [voice.sound for voice in voices if voice.placed.fcfs]
     for voice in voices:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from faxemu.capture.audio.echoes import Placed, without_copies
+from faxemu.capture.audio.echoes import ChannelSound, without_copies
 from faxemu.capture.audio.figures import constellations, spectrogram
 from faxemu.capture.audio.measures import measure
-from faxemu.capture.audio.naming import name_instead
-from faxemu.capture.audio.sides import Voice, assign_sides, channel_of_caller
+from faxemu.capture.audio.not_fax import name_instead
+from faxemu.capture.audio.sides import SidedSound, assign_sides, channel_of_caller
 from faxemu.capture.call import Call, Gap, Record, Source
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone
 from faxemu.dsp.levels import Samples
@@ -27,14 +27,16 @@ class Recording:
     def __init__(self, channels: int, origin: float = 0.0) -> None:
         self._listeners = [Listener() for _ in range(channels)]
         self._origin = origin
-        self._heard: list[Placed] = []
+        self._heard: list[ChannelSound] = []
 
     def feed(self, frames: Samples) -> None:
         for channel in range(frames.shape[1]):
             self.feed_channel(channel, frames[:, channel])
 
     def feed_channel(self, channel: int, samples: Samples) -> None:
-        self._heard += [Placed(sound, channel) for sound in self._listeners[channel].feed(samples)]
+        self._heard += [
+            ChannelSound(sound, channel) for sound in self._listeners[channel].feed(samples)
+        ]
 
     def calls(self) -> list[Call]:
         """Each call, with what the recording lacks of it. A recording of nothing is one call."""
@@ -67,12 +69,12 @@ class Recording:
             call.swap_sides()
         return call
 
-    def _finish(self) -> list[Placed]:
+    def _finish(self) -> list[ChannelSound]:
         for channel, listener in enumerate(self._listeners):
-            self._heard += [Placed(sound, channel) for sound in listener.finish()]
+            self._heard += [ChannelSound(sound, channel) for sound in listener.finish()]
         return without_copies(self._heard)
 
-    def _call(self, voices: list[Voice], zero: float) -> Call:
+    def _call(self, voices: list[SidedSound], zero: float) -> Call:
         overviews = [listener.overview for listener in self._listeners]
         sounds = [voice.sound for voice in voices]
         call = Call(Source.AUDIO, [record for voice in voices for record in _signals(voice)])
@@ -85,7 +87,7 @@ class Recording:
         return call
 
 
-def _signals(voice: Voice) -> Iterator[Record]:
+def _signals(voice: SidedSound) -> Iterator[Record]:
     sound, side = voice.sound, voice.side
     if isinstance(sound, Tone):
         yield ToneSignal(sound.t, sound.end, side, sound.name)
@@ -97,8 +99,8 @@ def _signals(voice: Voice) -> Iterator[Record]:
         )
 
 
-def _split(heard: list[Placed]) -> Iterator[list[Placed]]:
-    call: list[Placed] = []
+def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
+    call: list[ChannelSound] = []
     seen: set[int] = set()
     last: Sound | None = None
     for placed in heard:
@@ -112,7 +114,7 @@ def _split(heard: list[Placed]) -> Iterator[list[Placed]]:
     yield call
 
 
-def _begins_anew(placed: Placed, seen: set[int], pause: float) -> bool:
+def _begins_anew(placed: ChannelSound, seen: set[int], pause: float) -> bool:
     sound = placed.sound
     if pause > _IDLE_SECONDS:
         return True

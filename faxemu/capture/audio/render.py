@@ -18,13 +18,13 @@ _PREAMBLE_SECONDS = 1.0, 0.2  # on V.21 and on a fast carrier, where the signals
 _GAP, _LONGEST_GAP = 0.075, 0.5  # seconds; a longer one is a pause that the call really had
 _SLACK = 0.05  # seconds by which a frame may seem to lie outside its carrier
 
-Burst = tuple[CarrierSignal, list[FrameSignal]]
+_CarrierAndFrames = tuple[CarrierSignal, list[FrameSignal]]
 
 
 def render(call: Call) -> Iterator[tuple[Side, int, Samples]]:
     """Each tone and burst, and the sample at which it starts."""
     signals = call.signals
-    bursts: list[Burst] = []
+    bursts: list[_CarrierAndFrames] = []
     for side in Side:
         carriers = [s for s in signals if isinstance(s, CarrierSignal) and s.side is side]
         frames = [s for s in signals if isinstance(s, FrameSignal) and s.side is side]
@@ -43,7 +43,7 @@ def _sample(t: float) -> int:
     return max(round(t * RATE), 0)
 
 
-def _with_nominal_times(bursts: list[Burst]) -> Iterator[tuple[Side, int, Samples]]:
+def _with_nominal_times(bursts: list[_CarrierAndFrames]) -> Iterator[tuple[Side, int, Samples]]:
     """A modem tells its terminal little of preambles and gaps, so they get T.30's usual lengths."""
     last: CarrierSignal | None = None
     free = 0
@@ -66,9 +66,9 @@ def _around(first: FrameSignal, short: bool = False) -> CarrierSignal:
     return CarrierSignal(t, first.end, first.side, carrier, short)
 
 
-def _bursts(carriers: list[CarrierSignal], frames: list[FrameSignal]) -> list[Burst]:
+def _bursts(carriers: list[CarrierSignal], frames: list[FrameSignal]) -> list[_CarrierAndFrames]:
     """Each carrier with its frames. Frames that were recorded without one are given one."""
-    bursts: list[Burst] = [(carrier, []) for carrier in carriers]
+    bursts: list[_CarrierAndFrames] = [(carrier, []) for carrier in carriers]
     strays: list[FrameSignal] = []
     index = 0
     for frame in frames:

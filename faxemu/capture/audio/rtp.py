@@ -1,7 +1,7 @@
 """The fax call in a G.711 conversation.
 
-A capture may hold hundreds of speech calls, so the receivers sleep until a glance at the sound
-shows a fax tone or V.21. They then start from a second or two before it.
+A capture may hold hundreds of speech calls, so the receivers stay off until a cheap test of
+the sound shows a fax tone or V.21. They then start from a second or two before it.
 """
 
 from __future__ import annotations
@@ -17,14 +17,14 @@ from faxemu.capture.audio.playout import Playout
 from faxemu.capture.audio.recording import Recording
 from faxemu.capture.call import Call, Gap, Measurement, Record
 from faxemu.capture.words import count
+from faxemu.dsp.buffer import BIN_HZ, BINS, SLICE
 from faxemu.dsp.levels import RATE, power_of
-from faxemu.dsp.tape import BIN_HZ, BINS, SLICE
 from faxemu.t30.signals import Side
 
 if TYPE_CHECKING:
     from faxemu.voip.rtp import RtpPacket
 
-_GLANCE_EVERY = 1600  # samples; CNG lasts for two glances
+_PROBE_EVERY = 1600  # samples; CNG lasts for two probes
 _BRIEF = 0.5  # seconds
 _FAINTEST = power_of(-55) * SLICE**2 / 2
 _HERTZ = np.arange(BINS) * BIN_HZ
@@ -39,22 +39,22 @@ _BANDS = np.array(
 _PURITY = np.array([0.8, 0.8, 0.85, 0.8])
 
 
-class _Sentry:
-    """Keeps the latest packets of one direction, and glances at each second of them."""
+class _FaxDetector:
+    """Keeps the latest packets of one direction, and tests each second of them for fax."""
 
     def __init__(self) -> None:
         self.seconds: deque[list[RtpPacket]] = deque([[]], maxlen=3)
         self._octets = 0
         self._last = np.zeros((1, len(_PURITY)), bool)
 
-    def is_woken_by(self, packet: RtpPacket) -> bool:
+    def detects(self, packet: RtpPacket) -> bool:
         self.seconds[-1].append(packet)
         self._octets += len(packet.payload) or 1
         if self._octets < RATE:
             return False
         sound = b"".join([packet.payload for packet in self.seconds[-1]]).ljust(RATE, b"\xff")
-        glances = b"".join([sound[at : at + SLICE] for at in range(0, RATE, _GLANCE_EVERY)])
-        lines = np.fft.rfft(g711.expand(glances, packet.law).reshape(-1, SLICE))
+        probes = b"".join([sound[at : at + SLICE] for at in range(0, RATE, _PROBE_EVERY)])
+        lines = np.fft.rfft(g711.expand(probes, packet.law).reshape(-1, SLICE))
         powers = (lines.real**2 + lines.imag**2) @ _BANDS.T
         pure = np.vstack([self._last, powers[:, :-1] > _PURITY * powers[:, -1:] + _FAINTEST])
         if (pure[1:] & pure[:-1]).any():
@@ -68,7 +68,7 @@ class G711Listener:
     """Hears both directions of one conversation."""
 
     def __init__(self) -> None:
-        self._sentries = {side: _Sentry() for side in Side}
+        self._detectors = {side: _FaxDetector() for side in Side}
         self._playouts: dict[Side, Playout] = {}
         self._recording: Recording | None = None
         self._origin = 0.0
@@ -76,8 +76,8 @@ class G711Listener:
     def feed(self, side: Side, packet: RtpPacket) -> None:
         if self._playouts:
             self._playouts[side].add(packet)
-        elif self._sentries[side].is_woken_by(packet):
-            self._wake(self._sentries[side].seconds[0][0].time)
+        elif self._detectors[side].detects(packet):
+            self._start(self._detectors[side].seconds[0][0].time)
 
     def finish(self) -> Call | None:
         """The call, or None if there was no sign of a fax or a modem."""
@@ -88,13 +88,13 @@ class G711Listener:
             self._describe_packets(call)
         return call
 
-    def _wake(self, origin: float) -> None:
+    def _start(self, origin: float) -> None:
         self._origin = origin
         self._recording = recording = Recording(len(Side), origin)
         for channel, side in enumerate(Side):
             playout = Playout(origin, partial(recording.feed_channel, channel))
             self._playouts[side] = playout
-            for second in self._sentries.pop(side).seconds:
+            for second in self._detectors.pop(side).seconds:
                 for packet in second:
                     if packet.time >= origin:
                         playout.add(packet)

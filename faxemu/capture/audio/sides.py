@@ -6,7 +6,7 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from faxemu.capture.audio.echoes import Placed
+from faxemu.capture.audio.echoes import ChannelSound
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf
@@ -17,8 +17,8 @@ _ANSWERS_TO_DATA = {Fcf.CFR, Fcf.FTT, Fcf.MCF, Fcf.PPR, Fcf.RTN, Fcf.RTP}
 _CLEARLY_WEAKER = -2.0  # dB
 
 
-class Voice(NamedTuple):
-    placed: Placed
+class SidedSound(NamedTuple):
+    placed: ChannelSound
     side: Side
 
     @property
@@ -26,29 +26,29 @@ class Voice(NamedTuple):
         return self.placed.sound
 
 
-def assign_sides(heard: list[Placed]) -> list[Voice]:
-    claims = [Voice(placed, side) for placed in heard if (side := _claimed(placed))]
+def assign_sides(heard: list[ChannelSound]) -> list[SidedSound]:
+    claims = [SidedSound(placed, side) for placed in heard if (side := _claimed(placed))]
     if owners := _owners(claims):
-        return [Voice(p, owners.get(p.channel) or _guess(p, claims)) for p in heard]
-    voices = [Voice(placed, _claimed(placed) or _guess(placed, claims)) for placed in heard]
+        return [SidedSound(p, owners.get(p.channel) or _guess(p, claims)) for p in heard]
+    voices = [SidedSound(placed, _claimed(placed) or _guess(placed, claims)) for placed in heard]
     return voices[:1] + [_in_turn(*pair) for pair in pairwise(voices)]
 
 
-def _in_turn(before: Voice, voice: Voice) -> Voice:
+def _in_turn(before: SidedSound, voice: SidedSound) -> SidedSound:
     """efax leaves the X bit out of DCN. One that follows a confirmation at once is the sender's."""
     is_prompt = voice.sound.t - before.sound.end < 1
     if is_prompt and voice.placed.fcfs == {Fcf.DCN} and Fcf.MCF in before.placed.fcfs:
-        return Voice(voice.placed, before.side.other)
+        return SidedSound(voice.placed, before.side.other)
     return voice
 
 
-def channel_of_caller(voices: list[Voice]) -> int:
+def channel_of_caller(voices: list[SidedSound]) -> int:
     """Of two channels, judged by each side's loudest sound."""
     loudest = max(voices, key=lambda voice: voice.sound.level)
     return loudest.placed.channel ^ (loudest.side is Side.ANSWERER)
 
 
-def _claimed(placed: Placed) -> Side | None:
+def _claimed(placed: ChannelSound) -> Side | None:
     """The side that a sound names by itself."""
     sound = placed.sound
     if isinstance(sound, Tone):
@@ -62,7 +62,7 @@ def _claimed(placed: Placed) -> Side | None:
     return None
 
 
-def _owners(claims: list[Voice]) -> dict[int, Side]:
+def _owners(claims: list[SidedSound]) -> dict[int, Side]:
     """The side of each channel, if the two sides are loudest on different ones."""
     distinct = [v for v in claims if not v.placed.copy or v.placed.copy.decibels < _CLEARLY_WEAKER]
     homes: dict[int, Side] = {}
@@ -72,7 +72,7 @@ def _owners(claims: list[Voice]) -> dict[int, Side]:
     return homes if len(homes) == 2 and 2 * len(distinct) > len(claims) else {}
 
 
-def _guess(placed: Placed, claims: list[Voice]) -> Side:
+def _guess(placed: ChannelSound, claims: list[SidedSound]) -> Side:
     sound = placed.sound
     if isinstance(sound, Burst) and sound.carrier is Carrier.V21:
         return _guess_damaged(sound, claims)
@@ -85,7 +85,7 @@ def _guess(placed: Placed, claims: list[Voice]) -> Side:
     return Side.CALLER
 
 
-def _guess_damaged(burst: Burst, claims: list[Voice]) -> Side:
+def _guess_damaged(burst: Burst, claims: list[SidedSound]) -> Side:
     """By its level if the sides differ in that, or else by whatever is left of a frame."""
     gaps = dict.fromkeys(Side, 6.0)
     for side in Side:

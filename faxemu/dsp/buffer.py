@@ -47,7 +47,7 @@ def quiet_level(powers: Samples) -> float:
     return dbm0(float(np.median(powers[powers <= 2.5 * powers.min()])))
 
 
-class Tape:
+class SampleBuffer:
     """Positions count from the start of the recording. Whatever is not held reads as silence."""
 
     def __init__(self) -> None:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from faxemu.dsp.buffer import HOP, SLICE, SampleBuffer, Spectra, band_power, quiet_level, runs
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.schemes import BANDS
-from faxemu.dsp.tape import HOP, SLICE, Spectra, Tape, band_power, quiet_level, runs
 from faxemu.dsp.training import Training, alternates
 from faxemu.dsp.transmit import PAUSE_SECONDS
 from faxemu.t30.carriers import Modulation
@@ -16,17 +16,17 @@ _RESUMED = 4
 _BEFORE, _LATEST_PROTECTION, _SHORTEST_PROTECTION = 30, 7, 12
 
 
-class Presence:
+class CarrierDetector:
     """`t` is when the burst began, and `noise` the level before it."""
 
-    def __init__(self, tape: Tape, training: Training) -> None:
-        self._tape = tape
+    def __init__(self, buffer: SampleBuffer, training: Training) -> None:
+        self._buffer = buffer
         band = training.scheme.band
         low, high = band.centre - band.baud // 2, band.centre + band.baud // 2
         self._thirds = (low, 1450), (1500, 2000), (2050, high)
         # A long pattern has the spectrum of the data; a short one is over too soon.
         first = int(training.lock.time) // HOP - (1 if training.scheme.short else _OPENING)
-        opening = tape.spectra(first, first + _OPENING)
+        opening = buffer.spectra(first, first + _OPENING)
         self._usual = self._by_third(opening).mean(axis=1, keepdims=True) + 1e-20
         self._least = min(max(3 * training.error, 0.06), 0.3)  # of that, and well above the noise
         self.power = float(band_power(opening).mean())
@@ -38,11 +38,11 @@ class Presence:
             training.start / RATE - opens_silent * PAUSE_SECONDS if tone is None else tone, 0
         )
         first = round(self.t * RATE) // HOP
-        self.noise = quiet_level(band_power(tape.spectra(first - _BEFORE, first)))
+        self.noise = quiet_level(band_power(buffer.spectra(first - _BEFORE, first)))
 
     def end_within(self, first: int, count: int) -> int | None:
         """The sample at which the carrier drops for good, if it does in these slices."""
-        spectra = self._tape.spectra(first, first + count + _LONGEST_DROPOUT)
+        spectra = self._buffer.spectra(first, first + count + _LONGEST_DROPOUT)
         low, middle, high = self._by_third(spectra) / self._usual
         outer = np.minimum(low, high)
         present = (outer > self._least) & (outer > middle / 10)  # V.21 has only the middle
@@ -60,13 +60,13 @@ class Presence:
         return np.array([band_power(spectra, low, high) for low, high in self._thirds])
 
     def _edge(self, near: int) -> int:
-        samples = self._tape.samples(near - HOP, near + SLICE)
+        samples = self._buffer.samples(near - HOP, near + SLICE)
         surplus = (samples - samples.mean()) ** 2 - self.power * max(self._least, 0.15)
         return near - HOP + int(np.argmax(np.cumsum(surplus)))
 
     def _protection_tone(self, before: int) -> float | None:
         """When a plain carrier began that ends just before this slice. Either frequency will do."""
-        spectra = self._tape.spectra(before - _BEFORE, before)
+        spectra = self._buffer.spectra(before - _BEFORE, before)
         plain = np.maximum(band_power(spectra, 1700, 1700), band_power(spectra, 1800, 1800))
         for start, stop in runs((plain > 0.6 * band_power(spectra)) & (plain > self.power / 20)):
             if stop - start >= _SHORTEST_PROTECTION and stop >= _BEFORE - _LATEST_PROTECTION:

@@ -3,28 +3,28 @@
 import numpy as np
 
 from faxemu.dsp._tracker import DEPTH
-from faxemu.dsp.demodulator import Demodulator, Tuner
+from faxemu.dsp.buffer import HOP, SLICES_PER_SECOND, SampleBuffer
+from faxemu.dsp.carrier_detect import CarrierDetector
+from faxemu.dsp.demodulator import Demodulator, Downconverter
 from faxemu.dsp.framing import FLAG_BITS, find_frames
-from faxemu.dsp.heard import Burst, Frame
+from faxemu.dsp.heard import Burst, HeardFrame
 from faxemu.dsp.levels import RATE, dbm0, pack, unpack
-from faxemu.dsp.presence import Presence
-from faxemu.dsp.tape import HOP, SLICES_PER_SECOND, Tape
+from faxemu.dsp.lock_monitor import BLOCK, LockMonitor
 from faxemu.dsp.training import Training, symbols_before_ones
-from faxemu.dsp.watch import BLOCK, Watch
 
 _PREAMBLE = FLAG_BITS * 12
 
 
-class Follower:
-    def __init__(self, tape: Tape, tuner: Tuner, training: Training) -> None:
+class BurstReceiver:
+    def __init__(self, buffer: SampleBuffer, mixer: Downconverter, training: Training) -> None:
         scheme, lock = training.scheme, training.lock
         self.position = int(lock.time)
         self._training = training
-        self._presence = Presence(tape, training)
+        self._detector = CarrierDetector(buffer, training)
         self._demodulator = Demodulator(
-            tuner, scheme.constellation, lock, symbols_before_ones(scheme)
+            mixer, scheme.constellation, lock, symbols_before_ones(scheme)
         )
-        self.watch = Watch(tuner, self._demodulator, training)
+        self.monitor = LockMonitor(mixer, self._demodulator, training)
         self._descrambler = scheme.scrambler.copy()
         self._taken = 0  # symbols
         self._label = scheme.phase  # the last of them
@@ -34,11 +34,11 @@ class Follower:
     def step(self) -> Burst | None:
         """Go on for a second, and return the burst if it has ended."""
         demodulator = self._demodulator
-        end = self._presence.end_within(self.position // HOP, SLICES_PER_SECOND)
+        end = self._detector.end_within(self.position // HOP, SLICES_PER_SECOND)
         self.position = self.position + RATE if end is None else end
         while demodulator.symbols_until(self.position) >= BLOCK:
             demodulator.run(BLOCK)
-            self.watch.check()
+            self.monitor.check()
         if end is None:
             self._take(demodulator.count - DEPTH)
             return None
@@ -55,24 +55,24 @@ class Follower:
         self._taken, self._label, self._bits = stop, int(labels[-1]), bits[whole:]
 
     def _burst(self, end: float) -> Burst:
-        scheme, presence = self._training.scheme, self._presence
+        scheme, detector = self._training.scheme, self._detector
         data = bytes(self._data[scheme.ones * scheme.constellation.bits // 8 :])
         frames = _frames(data, self._training.lock.later(scheme.ones).time / RATE, end)
         return Burst(
-            presence.t,
+            detector.t,
             end,
-            dbm0(presence.power),
+            dbm0(detector.power),
             scheme.carrier,
-            presence.noise,
+            detector.noise,
             frames=frames or (),
             data=data if frames is None else b"",
             short_training=scheme.short,
-            echo_protection=presence.is_protected,
-            quality=self.watch.quality,
+            echo_protection=detector.is_protected,
+            quality=self.monitor.quality,
         )
 
 
-def _frames(data: bytes, start: float, end: float) -> tuple[Frame, ...] | None:
+def _frames(data: bytes, start: float, end: float) -> tuple[HeardFrame, ...] | None:
     """The frames in data that lasted from `start` to `end`, or None if it is not HDLC."""
     found = find_frames(data)
     has_preamble = _PREAMBLE in unpack(data[:1000]).tobytes()
@@ -80,6 +80,6 @@ def _frames(data: bytes, start: float, end: float) -> tuple[Frame, ...] | None:
         return None
     bit_seconds = (end - start) / (8 * len(data))
     return tuple(
-        Frame(start + first * bit_seconds, start + stop * bit_seconds, octets, good)
+        HeardFrame(start + first * bit_seconds, start + stop * bit_seconds, octets, good)
         for first, stop, octets, good in found
     )

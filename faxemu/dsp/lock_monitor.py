@@ -1,4 +1,4 @@
-"""Keeps watch on the lock during a burst: measures good blocks, and recovers from bad ones."""
+"""Checks the receiver's lock during a burst: measures good blocks, and recovers from bad ones."""
 
 import cmath
 import math
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faxemu.dsp.demodulator import NO_SYMBOLS, Demodulator, Tuner
+from faxemu.dsp.demodulator import NO_SYMBOLS, Demodulator, Downconverter
 from faxemu.dsp.heard import Quality
 from faxemu.dsp.levels import RATE, decibels, mean_power
 from faxemu.dsp.relock import error_when_lost, relock
@@ -21,9 +21,9 @@ _PATIENCE = 8  # bad blocks in a row, after which only one in so many is worth a
 _MOST_HITS = 1000
 
 
-class Watch:
-    def __init__(self, tuner: Tuner, demodulator: Demodulator, training: Training) -> None:
-        self._tuner = tuner
+class LockMonitor:
+    def __init__(self, mixer: Downconverter, demodulator: Demodulator, training: Training) -> None:
+        self._mixer = mixer
         self._demodulator = demodulator
         self._training = training
         self._good_lock = training.lock  # the last under which the symbols made sense
@@ -44,12 +44,12 @@ class Watch:
 
     @property
     def quality(self) -> Quality:
-        band, lock = self._tuner.band, self._good_lock
+        band, lock = self._mixer.band, self._good_lock
         error = self._error_sum / self._good_blocks if self._good_blocks else self._training.error
         return Quality(
             training_snr=-decibels(self._training.error),
             data_snr=-decibels(error),
-            offset=-lock.spin * band.baud / math.tau,
+            offset=-lock.phase_step * band.baud / math.tau,
             clock=(band.period / lock.period - 1) * 1e6,
             echo=lock.echo(band.baud),
             hits=tuple(self._hits),
@@ -65,7 +65,7 @@ class Watch:
             self._sample = np.append(self._sample, demodulator.received(count - BLOCK, count))
         # On a poor line, the usual error is not far below that of mere guesses.
         if error > max(min(3 * usual, (usual + lost) / 2), 1.5 * usual, lost / 4):
-            self._mend()
+            self._recover()
             return
         self._usual_error += (error - usual) / 8
         self._error_sum += error
@@ -75,7 +75,7 @@ class Watch:
             demodulator.seek_echo()
         self._good_lock = demodulator.lock
 
-    def _mend(self) -> None:
+    def _recover(self) -> None:
         """Undo what the loops learnt from a bad block, and look for the symbols again."""
         now, good = self._demodulator.lock, self._good_lock
         t = self._hits.pop()[0] if self._bad_blocks else now.later(-BLOCK).time / RATE
@@ -84,5 +84,5 @@ class Watch:
         rotor = cmath.rect(abs(good.rotor), cmath.phase(now.rotor))
         lock = replace(good, time=now.time, rotor=rotor)
         if self._bad_blocks <= _PATIENCE or self._bad_blocks % _PATIENCE == 0:
-            lock = relock(self._tuner, self._training.scheme.constellation, lock)
+            lock = relock(self._mixer, self._training.scheme.constellation, lock)
         self._demodulator.move_to(lock)
