@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
 from faxemu.capture.importers import read_capture
 from faxemu.codecs import t4
 from faxemu.dsp.heard import Burst

@@ -16,12 +16,12 @@ from threading import Event
 
 from faxemu.capture.call import Call, Source
 from faxemu.errors import InputError
+from faxemu.replay.device import ScriptedSide, station_for
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Signal
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
-from firmware_sim.benches import Player, station_for
 from firmware_sim.faults import Faults
 from firmware_sim.server import CallInfo, Observer, Server
 
@@ -48,7 +48,7 @@ class Program:
         if not shutil.which(self.words[0]):
             raise InputError(f"there is no program {self.words[0]!r} to run")
 
-    def meet(self, player: Player, folder: Path, document: Path, stop: Event) -> CallResult:
+    def meet(self, player: ScriptedSide, folder: Path, document: Path, stop: Event) -> CallResult:
         """In real time. `folder` is the program's {dir}, and gets its output as well."""
         return self._meet(_Meeting(player, stop), folder, document)
 
@@ -114,7 +114,7 @@ class _Bystander:
 class _Meeting(Observer):
     """Two modems for one call: the program's on a pseudo-terminal, and the player's."""
 
-    def __init__(self, player: Player, stop: Event, idle_seconds: float = math.inf) -> None:
+    def __init__(self, player: ScriptedSide, stop: Event, idle_seconds: float = math.inf) -> None:
         self.trouble = ""
         self.station = station_for(player, ITS_NUMBER, math.inf)
         self.server = Server(faults=Faults.parse(player.faults), observers=[self])

@@ -2,88 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack
-from dataclasses import dataclass, field
-from operator import attrgetter
 from pathlib import Path
 from threading import Event
 
 from faxemu.calls.line import ModemChoice, modem_settings
-from faxemu.capture.analysis import Analysis, analyse
 from faxemu.capture.call import Call, Source
-from faxemu.capture.importers import read_capture
-from faxemu.capture.recover import store_pages
-from faxemu.capture.replay.cues import Part, sending_side
-from faxemu.capture.replay.departures import Departure, page_departures
-from faxemu.capture.replay.player import Player
-from faxemu.capture.replay.understudy import understudy
-from faxemu.capture.verdict import Verdict
-from faxemu.capture.words import count
-from faxemu.capture.writers import open_capture
-from faxemu.conformance.examine import examine
-from faxemu.documents import PageStore
 from faxemu.errors import InputError
+from faxemu.replay.counterpart import counterpart_task
+from faxemu.replay.device import Device
+from faxemu.replay.player import Player
+from faxemu.replay.run import Replay, replay_against
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side
 from faxemu.t30.trace import Progress
-from firmware_sim.benches import Device, meet_station, terminal_for
+from firmware_sim.benches import meet_station, terminal_for
 
 __all__ = ["Replay", "replay"]
-
-
-@dataclass
-class Replay:
-    """`verdict` is the analysis of the new call. `trouble` says why it did not take place."""
-
-    played: str  # "sender" or "receiver"
-    side: Side
-    verdict: Verdict
-    departures: list[Departure]
-    differences: list[str]
-    notes: list[str]
-    trouble: str = ""
-    files: list[Path] = field(default_factory=list)
-
-    @property
-    def ok(self) -> bool:
-        """Whether the call went as recorded, be that well or badly."""
-        return not self.departures and not self.trouble
-
-    @property
-    def departure(self) -> Departure | None:
-        return self.departures[0] if self.departures else None
-
-    @property
-    def result(self) -> CallResult:
-        result = self.verdict.result
-        result.files = self.files
-        return result
-
-    def lines(self) -> Iterator[str]:
-        if self.trouble:
-            yield f"Not replayed: {self.trouble}"
-            return
-        yield f"Departed: {self.departure}" if self.departure else "OK: the call went as recorded"
-        result = self.result
-        yield f"  played    the {self.played} ({self.side}), {result.line_seconds:.1f} s"
-        yield f"  call      {result.outcome}, {count(len(result.pages), 'page')}: {result.detail}"
-        yield from (f"  also      {departure}" for departure in self.departures[1:])
-        yield from (f"  differs   {text}" for text in self.differences)
-        yield from (f"  note      {text}" for text in self.notes)
-        yield from (f"  wrote     {path}" for path in self.files)
-
-    def to_json(self) -> dict[str, object]:
-        return self.result.to_json() | {
-            "ok": self.ok,
-            "detail": self.trouble or self.verdict.diagnosis,
-            "findings": [remark.to_json() for remark in self.verdict.findings],
-            "played": self.played,
-            "departure": self.departure and self.departure.to_json(),
-            "departures": [departure.to_json() for departure in self.departures],
-            "differences": self.differences,
-            "notes": self.notes,
-        }
 
 
 def replay(
@@ -102,53 +35,20 @@ def replay(
 ) -> Replay:
     """Play the "sender" or the "receiver" of a recorded call, by default against our terminal.
 
-    Each keyword is the option of `faxemu replay` with that name.
+    `record` is a capture's path or a call, and each keyword is the option of `faxemu replay` with
+    that name. Raises InputError if that side cannot be played.
     """
-    if played not in ("sender", "receiver"):
-        raise InputError(f"the side to play is the sender or the receiver, not {played!r}")
-    analysis = analyse(record if isinstance(record, Call) else _chosen_call(record, call))
-    side = sending_side(analysis) if played == "sender" else sending_side(analysis).other
-    if bool(port and side is Side.CALLER) != bool(number):
-        raise InputError(_misdialled(played, side, port))
-    part = Part(analysis, side)
-    player = Player(part, Source.MODEM if port else Source.LINE)
-    with ExitStack() as stack:
-        store = None if output is None else stack.enter_context(PageStore(output))
-        writer = None if capture is None else open_capture(capture, player.call.source)
-        if writer:
-            stack.callback(writer.close)
-        if port:
-            device = Device(port, number, modem_settings(modem), wait)
-            own = device.meet(player, stop or Event(), progress)
-        else:
-            task = understudy(analysis, side.other, sends=played == "receiver")
-            own = meet_station(player, terminal_for(player, task))
-        verdict = examine(player.call)
-        if writer:
-            writer.add_call(player.call)
-        if store:
-            store_pages(verdict.analysis, store)
-    departures = _departures(player, analysis, verdict.analysis)
-    trouble = "" if player.is_played else own.detail
-    files = store.paths if store else []
-    return Replay(played, side, verdict, departures, player.differences, part.notes, trouble, files)
-
-
-def _chosen_call(path: str | Path, number: int) -> Call:
-    calls = read_capture(Path(path))
-    if not 1 <= number <= len(calls):
-        raise InputError(f"there is no call {number}: {path} holds {count(len(calls), 'call')}")
-    return calls[number - 1]
-
-
-def _misdialled(played: str, side: Side, port: str | None) -> str:
+    if number and not port:
+        raise InputError("--number needs --port")
     if not port:
-        return "--number needs --port"
-    if side is Side.CALLER:
-        return f"the {played} of this call dialled, so --number is needed"
-    return f"the {played} of this call answered, so the device must dial: leave out --number"
+        return replay_against(_OwnTerminal(), record, played, call, output, capture)
+    device = Device(port, number, modem_settings(modem), wait, stop or Event(), progress)
+    return replay_against(device, record, played, call, output, capture)
 
 
-def _departures(player: Player, record: Analysis, replayed: Analysis) -> list[Departure]:
-    pages = page_departures(record, replayed, player.side.other)
-    return sorted([*player.departures, *pages], key=attrgetter("t"))
+class _OwnTerminal:
+    source = Source.LINE
+
+    def meet(self, player: Player) -> CallResult:
+        task = counterpart_task(player.script.analysis, player.side.other)
+        return meet_station(player, terminal_for(player, task))

@@ -13,11 +13,11 @@ from typing import Self
 
 from PIL import Image, ImageSequence
 
+from faxemu.analysis.examine import examine
+from faxemu.analysis.printout import printout
+from faxemu.analysis.verdict import Remark, Verdict
 from faxemu.capture.call import Call, Record, Source
-from faxemu.capture.printout import printout
-from faxemu.capture.verdict import Remark, Verdict
 from faxemu.cli.printing import printable
-from faxemu.conformance.examine import examine
 from faxemu.documents import Document
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name

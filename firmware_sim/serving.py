@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_capture
-from faxemu.conformance.examine import examine
 from faxemu.documents import Document
 from faxemu.errors import InputError
 from faxemu.t30.result import CallResult

@@ -1,1 +1,1 @@
-"""The capture format, importers, analysis, replay and reports."""
+"""The capture format, and importers for packet captures, recordings and logs."""

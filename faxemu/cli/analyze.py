@@ -33,12 +33,12 @@ def analyze(
 
     The status is 1 if a call failed or its end is not in the capture.
     """
+    from faxemu.analysis.examine import examine
+    from faxemu.analysis.printout import printout
+    from faxemu.analysis.recover import save_pages
+    from faxemu.analysis.redact import redact
     from faxemu.capture.format import write_capture
     from faxemu.capture.importers import read_capture
-    from faxemu.capture.printout import printout
-    from faxemu.capture.recover import save_pages
-    from faxemu.capture.redact import redact
-    from faxemu.conformance.examine import examine
     from faxemu.documents.writers.files import check_target, check_unused
 
     for path in filter(None, (report, copy)):
@@ -54,7 +54,7 @@ def analyze(
     if copy:
         write_capture(copy, (redact(calls[number]) for number in verdicts))
     if report:
-        from faxemu.capture.report import write_report
+        from faxemu.analysis.report import write_report
 
         write_report(report, capture.name, verdicts)
 

@@ -1,1 +1,1 @@
-"""Rules and scripted peers."""
+"""Conformance scenarios, the scripted peers that play them, and running them on any port."""

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
+from faxemu.analysis.rules import Check, Severity
 from faxemu.capture.words import count
-from faxemu.conformance.rules import Check, Severity
-from faxemu.conformance.trial import Grade, Result
+from faxemu.conformance.trial import Grade, ScenarioResult
 
 __all__ = ["as_json", "as_junit", "is_ok"]
 
@@ -18,13 +18,13 @@ JUNIT_TAGS = {Grade.FAILED: "failure", Grade.SKIPPED: "skipped", Grade.ERROR: "e
 NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd]")
 
 
-def is_ok(results: Sequence[Result]) -> bool:
+def is_ok(results: Sequence[ScenarioResult]) -> bool:
     """A run in which every scenario was skipped has shown nothing."""
     grades = {result.grade for result in results}
     return Grade.PASSED in grades and not grades & {Grade.FAILED, Grade.ERROR}
 
 
-def row(result: Result, name_width: int, *, verbose: bool = False) -> Iterator[str]:
+def row(result: ScenarioResult, name_width: int, *, verbose: bool = False) -> Iterator[str]:
     scenario = result.scenario
     yield f"{MARKS[result.grade]:<5} {scenario.name:<{name_width}}  {_gist(result)}"
     if verbose or result.grade is Grade.FAILED:
@@ -32,7 +32,7 @@ def row(result: Result, name_width: int, *, verbose: bool = False) -> Iterator[s
         yield from (f"        {line}" for line in _details(result, verbose))
 
 
-def summary(results: Sequence[Result]) -> Iterator[str]:
+def summary(results: Sequence[ScenarioResult]) -> Iterator[str]:
     """A general rule that is broken in many scenarios is one fault, so each is shown once."""
     for severity in (Severity.ERROR, Severity.WARNING):
         broken = [_one_of_each(result.broken(severity)) for result in results]
@@ -46,12 +46,12 @@ def summary(results: Sequence[Result]) -> Iterator[str]:
     yield f"{count(len(results), 'scenario')}: {totals}; {criteria} criteria, {checks} rule checks"
 
 
-def as_json(results: Sequence[Result]) -> dict[str, object]:
+def as_json(results: Sequence[ScenarioResult]) -> dict[str, object]:
     scenarios = [result.to_json() for result in results]
     return {"ok": is_ok(results), "totals": _totals(results), "scenarios": scenarios}
 
 
-def as_junit(results: Sequence[Result]) -> bytes:
+def as_junit(results: Sequence[ScenarioResult]) -> bytes:
     totals = _totals(results)
     suite = ElementTree.Element("testsuite", name="faxemu conform", tests=str(len(results)))
     for key, grade in {"failures": "failed", "errors": "error", "skipped": "skipped"}.items():
@@ -69,7 +69,7 @@ def as_junit(results: Sequence[Result]) -> bytes:
     return document + b"\n"
 
 
-def _totals(results: Sequence[Result]) -> dict[str, int]:
+def _totals(results: Sequence[ScenarioResult]) -> dict[str, int]:
     return {grade.value: sum(result.grade is grade for result in results) for grade in Grade}
 
 
@@ -77,14 +77,14 @@ def _one_of_each(checks: list[Check]) -> dict[str, Check]:
     return {check.rule.name: check for check in reversed(checks)}
 
 
-def _gist(result: Result) -> str:
+def _gist(result: ScenarioResult) -> str:
     errors = _one_of_each(result.broken(Severity.ERROR))
     if errors and result.point and result.point.passed:
         return f"its own criteria are met, but not the rule {', '.join(errors)}"
     return result.reason or str(result.point)
 
 
-def _details(result: Result, verbose: bool) -> Iterator[str]:
+def _details(result: ScenarioResult, verbose: bool) -> Iterator[str]:
     for criterion in result.criteria:
         if verbose or not (criterion.passed or criterion is result.point):
             yield f"{'met' if criterion.passed else 'NOT MET'}: {criterion}"

@@ -35,7 +35,7 @@ class Role(StrEnum):
         return self in (Role.SENDER, Role.POLLED)
 
 
-class Papers(StrEnum):
+class SampleDocument(StrEnum):
     """What a device that sends should be given, where that is up to us."""
 
     SHORT = "short"  # three short pages
@@ -51,7 +51,7 @@ class Scenario:
     summary: str
     script: Script[Any] = field(repr=False)
     faults: tuple[str, ...] = ()  # of the virtual line: no Class 1 modem sends a wrong FCS on V.21
-    papers: Papers = Papers.SHORT
+    document: SampleDocument = SampleDocument.SHORT
     profile: str = DEFAULT  # for our own terminal, unless the user names one
     excuses: tuple[str, ...] = ()  # general rules that the script leads a device to seem to break
 

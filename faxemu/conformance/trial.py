@@ -7,13 +7,13 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.rules import Check, Severity, Status, judge
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.criteria import Criterion
 from faxemu.conformance.peers.base import NotApplicable, Peer, ScriptOver
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.rules import Check, Severity, Status, judge
 from faxemu.conformance.scenario import Scenario
 from faxemu.documents import ReceivedPage
 from faxemu.t30.result import CallResult
@@ -21,7 +21,7 @@ from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
-__all__ = ["Grade", "Result"]
+__all__ = ["Grade", "ScenarioResult"]
 
 # These rules tell of trouble in a call, and scripts make trouble on purpose.
 PROVOKED = frozenset(
@@ -40,7 +40,7 @@ class Grade(StrEnum):
 
 
 @dataclass
-class Result:
+class ScenarioResult:
     """`criteria` are the scenario's own, and `checks` the general rules, for the device."""
 
     scenario: Scenario
@@ -99,18 +99,22 @@ class Trial:
         self._is_played = True
         yield from peer.hang_up()
 
-    def result(self, own: CallResult, stored: Sequence[ReceivedPage] | None = None) -> Result:
+    def result(
+        self, own: CallResult, stored: Sequence[ReceivedPage] | None = None
+    ) -> ScenarioResult:
         """`own` is our Station's. `stored` are the device's good pages, where they can be seen."""
         if self._inapplicable:
-            return Result(self.scenario, Grade.SKIPPED, self._inapplicable)
+            return ScenarioResult(self.scenario, Grade.SKIPPED, self._inapplicable)
         if self._peer is None or not self._is_played:
-            return Result(self.scenario, Grade.ERROR, own.detail or "the call did not take place")
+            return ScenarioResult(
+                self.scenario, Grade.ERROR, own.detail or "the call did not take place"
+            )
         peer = self._peer
         if stored is not None and isinstance(peer, SendingPeer):
             _compare_pages(peer, stored)
         failed = next((criterion for criterion in peer.criteria if not criterion.passed), None)
         point = failed or self._point or peer.criteria[-1]
-        result = Result(
+        result = ScenarioResult(
             self.scenario, Grade.PASSED, "", peer.criteria, self._checks(), point, self.call.seconds
         )
         if failed or result.broken(Severity.ERROR):

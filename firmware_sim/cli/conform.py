@@ -13,7 +13,7 @@ from firmware_sim.cli.options import device_options
 
 if TYPE_CHECKING:
     from faxemu.conformance.scenario import Scenario
-    from faxemu.conformance.trial import Result
+    from faxemu.conformance.trial import ScenarioResult
 
 ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 
@@ -66,7 +66,7 @@ def conform(
         check_target(junit)
         check_unused(junit)
 
-    def show(result: Result) -> None:
+    def show(result: ScenarioResult) -> None:
         if not as_json:
             print(
                 "\n".join(map(printable, reports.row(result, width, verbose=verbose))), flush=True

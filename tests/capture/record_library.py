@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import faxemu
-from faxemu.conformance.papers import pages_of, write_papers
-from faxemu.conformance.scenario import Papers
+from faxemu.conformance.documents import pages_of, write_document
+from faxemu.conformance.scenario import SampleDocument
 from firmware_sim import loopback
 from tests import needs
 from tests.calls import processes
@@ -20,7 +20,7 @@ from tests.interop.hylafax import Hylafax
 from tests.interop.spandsp import machine
 
 LIBRARY = needs.ROOT / "captures"
-PAGES = [page.image.to_array() for page in pages_of(Papers.SHORT)[:2]]
+PAGES = [page.image.to_array() for page in pages_of(SampleDocument.SHORT)[:2]]
 
 
 def document(folder, **options):
@@ -80,7 +80,9 @@ def we_dial(program):
 
 def between_ourselves(receiver, *faults, colour=False, **options):
     def record(folder, capture):
-        sent = write_papers(Papers.COLOUR, folder / "in.tif") if colour else document(folder)
+        sent = (
+            write_document(SampleDocument.COLOUR, folder / "in.tif") if colour else document(folder)
+        )
         out = folder / "out.tif"
         whole = folder / "whole.faxcap"
         loopback(sent, out, receiver=receiver, faults=faults, capture=whole, **options)

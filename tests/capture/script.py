@@ -13,8 +13,8 @@ import functools
 
 import numpy as np
 
+from faxemu.analysis.exchanges import ONLY_RESPONSES
 from faxemu.capture.call import Call, Source
-from faxemu.capture.exchanges import ONLY_RESPONSES
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.describe import page_summary
+from faxemu.analysis.examine import examine
+from faxemu.analysis.printout import printout
+from faxemu.analysis.redact import redact
 from faxemu.capture.call import Call, Gap, Source
-from faxemu.capture.describe import page_summary
-from faxemu.capture.printout import printout
-from faxemu.capture.redact import redact
-from faxemu.conformance.examine import examine
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
@@ -72,13 +72,13 @@ def test_the_outcome_and_who_did_what(text, outcome, phrases):
 
 
 def test_a_page_that_lacks_its_first_frame_says_so():
-    (sheet,) = analyse(call(ECM_START + "FCD=1,2,3,4 PPS-EOP=0,0,5 PPR=0 DCN")).sheets
-    assert "1 frame missing" in page_summary(sheet)
+    (page,) = analyse(call(ECM_START + "FCD=1,2,3,4 PPS-EOP=0,0,5 PPR=0 DCN")).pages
+    assert "1 frame missing" in page_summary(page)
 
 
 def bitmaps(recorded):
     decoded = analyse(recorded).decode()
-    return [received.page.image for sheet, received in decoded if not sheet.is_superseded]
+    return [received.page.image for page, received in decoded if not page.is_superseded]
 
 
 @pytest.mark.parametrize(
@@ -145,9 +145,9 @@ def test_a_capture_cut_anywhere_blames_nobody():
 def test_ecm_frames_that_a_gateway_passed_as_plain_data_are_read():
     recorded = call(ECM_START + "FCD" + ECM_END, Source.T38)
     fast = [r for r in recorded.records if isinstance(r, FrameSignal) and r.carrier != Carrier.V21]
-    (spell,) = [r for r in recorded.records if isinstance(r, CarrierSignal) and r.short_training]
-    recorded.records = [r for r in recorded.records if r not in (*fast, spell)]
-    recorded.records.append(replace(spell, data=hdlc.encode([frame.octets for frame in fast])))
+    (burst,) = [r for r in recorded.records if isinstance(r, CarrierSignal) and r.short_training]
+    recorded.records = [r for r in recorded.records if r not in (*fast, burst)]
+    recorded.records.append(replace(burst, data=hdlc.encode([frame.octets for frame in fast])))
     assert bitmaps(recorded) == [picture()]
 
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.conformance.examine import examine
 from faxemu.mrc.reader import read_page
 from firmware_sim import replay
 from tests.capture.record_library import LIBRARY, PAGES, RECIPES
@@ -32,15 +32,15 @@ def test_the_outcome_and_the_pages_and_no_false_error(name):
     assert [page.coding for page in verdict.result.pages] == codings.split()
     assert verdict.with_severity("error") == []
     if verdict.ok and codings.split() != ["mrc"]:
-        kept = [got for sheet, got in verdict.analysis.decode() if not sheet.is_superseded]
+        kept = [got for page, got in verdict.analysis.decode() if not page.is_superseded]
         below_any_header = [got.page.image.to_array()[-len(PAGES[0]) :] for got in kept]
         np.testing.assert_equal(below_any_header, PAGES)
 
 
 @pytest.mark.parametrize("mode", [1, 2, 3, 4])
 def test_each_mode_is_the_one_named(mode):
-    (sheet,) = verdict_on(f"mrc-mode-{mode}.faxcap").analysis.sheets
-    assert read_page(sheet.data).header.mode == mode
+    (page,) = verdict_on(f"mrc-mode-{mode}.faxcap").analysis.pages
+    assert read_page(page.data).header.mode == mode
 
 
 @pytest.mark.parametrize("side", ["sender", "receiver"])

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.conformance.examine import examine
 from faxemu.errors import InputError
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side

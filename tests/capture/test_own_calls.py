@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from faxemu.conformance.examine import examine
+from faxemu.analysis.examine import examine
 from tests.capture import traffic
 from tests.capture.own import record
 from tests.interop import fax_tiff

@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.examine import examine
+from faxemu.analysis.redact import redact
 from faxemu.capture.call import Source
 from faxemu.capture.format import write_capture
 from faxemu.capture.importers import read_capture
-from faxemu.capture.redact import redact
 from faxemu.codecs.image import Bitmap
-from faxemu.conformance.examine import examine
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side
 from tests import needs

@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pytest
 
+from faxemu.analysis.redact import redact
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
-from faxemu.capture.redact import redact
 from faxemu.errors import InputError
 from faxemu.t30.signals import Side
 from firmware_sim import replay

@@ -5,10 +5,10 @@ import re
 import numpy as np
 import pytest
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.rules import GROUPS, RULES, Severity, Status, judge
 from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
-from faxemu.conformance.rules import GROUPS, RULES, Severity, Status, judge
 from faxemu.t30.signals import Side
 from tests import needs
 from tests.capture.script import (

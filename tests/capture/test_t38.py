@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.codecs.bits import reverse_bits
-from faxemu.conformance.examine import examine
 from faxemu.errors import InputError
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side

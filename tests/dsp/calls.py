@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
 from faxemu.capture.importers import read_capture
 from faxemu.dsp.levels import RATE
 from faxemu.t30.carriers import Carrier

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.conformance.examine import examine
 from faxemu.dsp import transmit
 from faxemu.dsp.levels import RATE
 from faxemu.modem import hdlc

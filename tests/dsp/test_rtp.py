@@ -5,8 +5,8 @@ import struct
 
 import pytest
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.conformance.examine import examine
 from faxemu.errors import InputError
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, Side, ToneSignal

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
+from faxemu.analysis.examine import examine
 from faxemu.capture.audio.writer import WavWriter
 from faxemu.capture.call import Call, Source
 from faxemu.capture.format import CaptureWriter
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_capture
-from faxemu.conformance.examine import examine
 from faxemu.errors import OutputError
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side

@@ -7,10 +7,10 @@ import cv2
 import numpy as np
 import pytest
 
-from faxemu.capture.analysis import analyse
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.rules import RULES
 from faxemu.capture.call import Call, Source
 from faxemu.codecs.image import Bitmap, Kind, Page
-from faxemu.conformance.rules import RULES
 from faxemu.documents import PageDecoder
 from faxemu.documents.format import FINE, PageInfo, Paper
 from faxemu.mrc.check import Checker

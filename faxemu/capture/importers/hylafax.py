@@ -10,8 +10,7 @@ from dataclasses import replace
 
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.hylafax_prose import Prose
-from faxemu.capture.importers.log import LOCAL, REMOTE, Account, Entry
-from faxemu.capture.ladder import INVITE_DATA
+from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
@@ -44,8 +43,8 @@ DIAL_FAILURES = {
 
 class HylafaxLog:
     def __init__(self) -> None:
-        self._sessions: list[Session] = []
-        self._by_process: dict[str, Session] = {}
+        self._sessions: list[HylafaxSession] = []
+        self._by_process: dict[str, HylafaxSession] = {}
 
     def read(self, entry: Entry) -> None:
         line = LINE.search(entry.text)
@@ -53,7 +52,7 @@ class HylafaxLog:
             return
         process, message = line.groups()
         if process not in self._by_process or message.startswith("SESSION BEGIN"):
-            self._by_process[process] = Session(entry)
+            self._by_process[process] = HylafaxSession(entry)
             self._sessions.append(self._by_process[process])
         self._by_process[process].read(entry, message)
 
@@ -61,12 +60,12 @@ class HylafaxLog:
         return [call for session in self._sessions if (call := session.call())]
 
 
-class Session:
+class HylafaxSession:
     """Keeps two accounts: one of the traced frames and, should there be none, one from prose."""
 
     def __init__(self, first: Entry) -> None:
-        self._traced = Account("HylaFAX", first)
-        self._told = Account("HylaFAX", first)
+        self._traced = LoggedCall("HylaFAX", first)
+        self._told = LoggedCall("HylaFAX", first)
         self._prose = Prose(self._told)
         self._has_frames = False
         self._is_v34 = False
@@ -165,7 +164,10 @@ class Session:
         self._traced.frame(side, octets)
         if fcf is Fcf.DCS:
             self._traced.carrier_up(side)
-        self._has_frames, self._data_is_due = True, fcf in INVITE_DATA
+        self._has_frames, self._data_is_due = (
+            True,
+            fcf in (Fcf.CFR, Fcf.MCF, Fcf.PPR, Fcf.CTR, Fcf.ERR),
+        )
 
     def _mark_damaged(self) -> None:
         records = self._traced.records
@@ -184,7 +186,7 @@ class Session:
         return call
 
 
-def _note(account: Account, message: str) -> None:
+def _note(account: LoggedCall, message: str) -> None:
     if match := TCF_RESULT.match(message):
         account.tcf_zeros(8 * int(match[1]))
     elif match := BAD_LINES.match(message):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from faxemu.capture.importers.log import LOCAL, REMOTE, Account
+from faxemu.capture.importers.log import LOCAL, REMOTE, LoggedCall
 from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif, code_of
@@ -44,7 +44,7 @@ PAGE_START = re.compile(r"(SEND|RECV:) begin page")
 
 
 class Prose:
-    def __init__(self, account: Account) -> None:
+    def __init__(self, account: LoggedCall) -> None:
         self._account = account
         self._offer = ""  # the lines so far that describe a DIS
         self._selection: dict[str, str] = {}  # the latest line on each subject of a DCS

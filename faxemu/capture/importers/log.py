@@ -25,7 +25,7 @@ class Entry(NamedTuple):
     text: str
 
 
-class Account:
+class LoggedCall:
     """The records of one call, added in the order of its log."""
 
     def __init__(self, program: str, first: Entry) -> None:

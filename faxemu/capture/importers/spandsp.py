@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from faxemu.capture.call import Call
-from faxemu.capture.importers.log import LOCAL, REMOTE, Account, Entry
+from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
 
@@ -25,8 +25,8 @@ HOSTS = {"mod_spandsp": "spandsp in FreeSWITCH", "res_fax": "spandsp in Asterisk
 
 class SpandspLog:
     def __init__(self) -> None:
-        self._sessions: list[Session] = []
-        self._by_channel: dict[str, Session] = {}
+        self._sessions: list[SpandspSession] = []
+        self._by_channel: dict[str, SpandspSession] = {}
 
     def read(self, entry: Entry) -> None:
         event = EVENT.search(entry.text)
@@ -37,7 +37,7 @@ class SpandspLog:
         session = self._by_channel.get(channel)
         if session is None or session.is_followed_by(event):
             program = next((name for key, name in HOSTS.items() if key in prefix), "spandsp")
-            session = self._by_channel[channel] = Session(Account(program, entry))
+            session = self._by_channel[channel] = SpandspSession(LoggedCall(program, entry))
             self._sessions.append(session)
         session.account.advance(entry)
         session.read(event)
@@ -47,8 +47,8 @@ class SpandspLog:
         return [a.call() for a in accounts if a.records or "spandsp says" in a.facts]
 
 
-class Session:
-    def __init__(self, account: Account) -> None:
+class SpandspSession:
+    def __init__(self, account: LoggedCall) -> None:
         self.account = account
         self._phase = ""
 

@@ -31,7 +31,7 @@ STALE_SECONDS = 3.0  # a carrier with nothing on it for this long has gone
 
 
 @dataclass
-class Spell:
+class CarrierBurst:
     """A carrier that is up."""
 
     t: float
@@ -50,7 +50,7 @@ class Relay:
         self.records: list[Record] = []
         self.is_v34 = False
         self._tone: tuple[float, str, float] | None = None
-        self._spell: Spell | None = None
+        self._burst: CarrierBurst | None = None
         self._frame = bytearray()
         self._frame_start = 0.0
         self._after_loss = False  # the frame in hand began after missing packets
@@ -71,7 +71,7 @@ class Relay:
             elif not ifp.is_data:
                 if not is_copy or arrival.time - previous.time > REPEAT_SECONDS:
                     self._indicator(arrival.time, ifp.value)
-            elif self._spell or not is_copy:
+            elif self._burst or not is_copy:
                 self._data(arrival.time, ifp)
             previous = arrival
         if self._frame:
@@ -88,11 +88,11 @@ class Relay:
         self._after_loss, self._head_is_listed = True, had_head
 
     def _indicator(self, t: float, value: int) -> None:
-        spell = self._spell
-        if spell and (spell.carrier, spell.short_training) == TRAININGS.get(value):
+        burst = self._burst
+        if burst and (burst.carrier, burst.short_training) == TRAININGS.get(value):
             # Some gateways announce the preamble again before each frame.
-            goes_on = spell.carrier is Carrier.V21 or not spell.is_used
-            if goes_on and t - spell.latest < 1.5:
+            goes_on = burst.carrier is Carrier.V21 or not burst.is_used
+            if goes_on and t - burst.latest < 1.5:
                 return
         self._end_tone(t)
         self._drop(t)
@@ -100,7 +100,7 @@ class Relay:
         if value in TONES:
             self._tone = t, *TONES[value]
         elif value in TRAININGS:
-            self._spell = Spell(t, t, *TRAININGS[value])
+            self._burst = CarrierBurst(t, t, *TRAININGS[value])
 
     def _data(self, t: float, ifp: Ifp) -> None:
         carrier = MODULATIONS.get(ifp.value)
@@ -109,9 +109,9 @@ class Relay:
             return
         for kind, data in ifp.fields:
             if data and kind < EXTENDED:
-                spell = self._raise(t, carrier)
+                burst = self._raise(t, carrier)
                 if kind in (Field.T4_DATA, Field.T4_END):
-                    spell.data += reverse_bits(data)
+                    burst.data += reverse_bits(data)
                 else:
                     self._frame_start = self._frame_start if self._frame else t
                     self._frame += reverse_bits(data)
@@ -120,36 +120,36 @@ class Relay:
             if kind in SIGNAL_ENDS:
                 self._drop(t)
 
-    def _raise(self, t: float, carrier: Carrier) -> Spell:
-        """The spell that data belongs to. Its indicator may have been lost, or wrong."""
+    def _raise(self, t: float, carrier: Carrier) -> CarrierBurst:
+        """The burst that data belongs to. Its indicator may have been lost, or wrong."""
         self._end_tone(t)
-        spell = self._spell
-        if spell and spell.is_used:
+        burst = self._burst
+        if burst and burst.is_used:
             # V.21 that resumes after a pause is another message; fast data only stalled.
-            has_lapsed = carrier is Carrier.V21 and t - spell.latest > STALE_SECONDS
-            if has_lapsed or spell.carrier is not carrier:
-                self._drop(spell.latest)
-        spell = self._spell = self._spell or Spell(t, t, carrier)
-        spell.carrier, spell.latest, spell.is_used = carrier, t, True
-        return spell
+            has_lapsed = carrier is Carrier.V21 and t - burst.latest > STALE_SECONDS
+            if has_lapsed or burst.carrier is not carrier:
+                self._drop(burst.latest)
+        burst = self._burst = self._burst or CarrierBurst(t, t, carrier)
+        burst.carrier, burst.latest, burst.is_used = carrier, t, True
+        return burst
 
     def _end_frame(self, t: float, good: bool) -> None:
         octets = bytes(self._frame)
         is_tail = self._after_loss and not octets.startswith(FRAME_STARTS)
-        if octets and self._spell and not (is_tail and self._head_is_listed):
-            good, carrier = good and not is_tail, self._spell.carrier
+        if octets and self._burst and not (is_tail and self._head_is_listed):
+            good, carrier = good and not is_tail, self._burst.carrier
             self.records.append(FrameSignal(self._frame_start, t, self.side, octets, good, carrier))
-            self._spell.latest = t
+            self._burst.latest = t
         self._frame.clear()
         self._after_loss = self._head_is_listed = False
 
     def _drop(self, t: float) -> None:
-        if spell := self._spell:
-            end = t if t - spell.latest < STALE_SECONDS else spell.latest
+        if burst := self._burst:
+            end = t if t - burst.latest < STALE_SECONDS else burst.latest
             self._end_frame(end, good=False)
-            short, data = spell.short_training, bytes(spell.data)
-            self.records.append(CarrierSignal(spell.t, end, self.side, spell.carrier, short, data))
-        self._spell = None
+            short, data = burst.short_training, bytes(burst.data)
+            self.records.append(CarrierSignal(burst.t, end, self.side, burst.carrier, short, data))
+        self._burst = None
 
     def _end_tone(self, t: float) -> None:
         if self._tone:

@@ -11,9 +11,9 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
+from faxemu.analysis.rules.base import SLACK
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.criteria import Criterion
-from faxemu.conformance.rules.base import SLACK
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame

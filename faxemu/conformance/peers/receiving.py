@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from faxemu.analysis.exchanges import ending_in
 from faxemu.capture.call import Call
-from faxemu.capture.exchanges import ending_in
 from faxemu.capture.words import ranges
 from faxemu.conformance.peers.base import (
     DAMAGE,

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 from PIL import Image, ImageDraw
 
-from faxemu.capture.ladder import line_bits
+from faxemu.analysis.ladder import line_bits
 from faxemu.codecs.image import Bitmap, Kind, Page, Pixels
 from faxemu.documents import PageEncoder, PageFormat
 from faxemu.documents.format import Coding

@@ -3,7 +3,7 @@
 from faxemu.capture.words import ranges
 from faxemu.conformance.peers.choices import ECM, MMR, T85, Choice, bits
 from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
-from faxemu.conformance.scenario import Group, Papers, Role
+from faxemu.conformance.scenario import Group, Role, SampleDocument
 from faxemu.conformance.scenarios.sender_pages import page_is_sound
 from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
 from faxemu.documents import Coding
@@ -75,7 +75,7 @@ def page_counter(peer: ReceivingPeer) -> Steps[None]:
     peer.check("next page and block", (peer.pps.page, peer.pps.block), (page + 1, 0))
 
 
-@scenario("T.30 A.4.3", papers=Papers.LONG)
+@scenario("T.30 A.4.3", document=SampleDocument.LONG)
 def second_block(peer: ReceivingPeer) -> Steps[None]:
     """A page of over 256 frames goes on after PPS-NULL, with the next block number."""
     yield from first_block(peer)
@@ -86,7 +86,7 @@ def second_block(peer: ReceivingPeer) -> Steps[None]:
     peer.check("next page and block", (peer.pps.page, peer.pps.block), (first.page, 1))
 
 
-@scenario("T.30 A.4.4", papers=Papers.LONG)
+@scenario("T.30 A.4.4", document=SampleDocument.LONG)
 def ppr_for_frame_255(peer: ReceivingPeer) -> Steps[None]:
     """The last bit of PPR brings the last frame of a full block, and PPS-NULL again."""
     yield from first_block(peer, frames=256)

@@ -13,7 +13,7 @@ from faxemu.conformance.peers.choices import (
     mrcbw,
 )
 from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
-from faxemu.conformance.scenario import Group, Papers, Role
+from faxemu.conformance.scenario import Group, Role, SampleDocument
 from faxemu.errors import DecodeError
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.stream import MAX_STRIPE_LINES, PageStream
@@ -22,7 +22,7 @@ from faxemu.t30.transceiver import Steps
 
 scenario = Group[ReceivingPeer](Role.SENDER, "mrc")
 
-COLOUR = Papers.COLOUR
+COLOUR = SampleDocument.COLOUR
 
 
 def first_stream(peer: ReceivingPeer, *choices: Choice) -> Steps[PageStream]:
@@ -44,21 +44,21 @@ def coders(stream: PageStream, *, of_masks: bool) -> str:
     return ", ".join(sorted({layer.coder.name for layer in layers if layer.coder})) or "none"
 
 
-@scenario.each("T.44 9.2.1", {str(mode): mode for mode in (1, 2, 3, 4)}, papers=COLOUR)
+@scenario.each("T.44 9.2.1", {str(mode): mode for mode in (1, 2, 3, 4)}, document=COLOUR)
 def highest_mode(peer: ReceivingPeer, mode: int) -> Steps[None]:
     """A receiver of Mode {} is sent no higher mode."""
     stream = yield from first_stream(peer, mrc(mode), MMR)
     peer.measure("mode in the page header", stream.header.mode, most=mode)
 
 
-@scenario("T.4 H.5", papers=COLOUR)
+@scenario("T.4 H.5", document=COLOUR)
 def three_layers_in_mode_2(peer: ReceivingPeer) -> Steps[None]:
     """Mode 2 has no layer above the third."""
     stream = yield from first_stream(peer, mrc(2), MMR)
     peer.measure("highest layer", max((n.number for n in stream.layers()), default=0), most=3)
 
 
-@scenario("T.4 H.6", papers=COLOUR)
+@scenario("T.4 H.6", document=COLOUR)
 def layer_order(peer: ReceivingPeer) -> Steps[None]:
     """Each stripe has the main mask first, and then its other layers in rising order."""
     stream = yield from first_stream(peer, mrc(3), MMR)
@@ -67,7 +67,7 @@ def layer_order(peer: ReceivingPeer) -> Steps[None]:
     peer.measure("stripes out of order", wrong, most=0)
 
 
-@scenario("T.4 H.5.3", papers=COLOUR)
+@scenario("T.4 H.5.3", document=COLOUR)
 def stripe_height(peer: ReceivingPeer) -> Steps[None]:
     """Without bit 95, a stripe of several layers has at most 256 lines."""
     stream = yield from first_stream(peer, mrc(2), MMR)
@@ -75,7 +75,7 @@ def stripe_height(peer: ReceivingPeer) -> Steps[None]:
     peer.measure("tallest such stripe", tallest, most=MAX_STRIPE_LINES, unit="lines")
 
 
-@scenario("T.4 H.5.1", papers=COLOUR)
+@scenario("T.4 H.5.1", document=COLOUR)
 def layer_resolutions(peer: ReceivingPeer) -> Steps[None]:
     """A receiver of 200 dpi alone is sent no layer at another resolution."""
     stream = yield from first_stream(peer, mrc(2), MMR)
@@ -83,7 +83,7 @@ def layer_resolutions(peer: ReceivingPeer) -> Steps[None]:
     peer.check("resolutions", ", ".join(map(str, sorted(used))), "200")
 
 
-@scenario("T.4 H.1", papers=COLOUR)
+@scenario("T.4 H.1", document=COLOUR)
 def coders_offered(peer: ReceivingPeer) -> Steps[None]:
     """A receiver of MH and JPEG alone is sent no layer in another coder."""
     stream = yield from first_stream(peer, mrc(4))
@@ -91,21 +91,21 @@ def coders_offered(peer: ReceivingPeer) -> Steps[None]:
     peer.check("other coders", ", ".join(sorted(others)) or "none", "none")
 
 
-@scenario("T.4 H.5", papers=COLOUR)
+@scenario("T.4 H.5", document=COLOUR)
 def jbig2_needs_mode_4(peer: ReceivingPeer) -> Steps[None]:
     """JBIG2 does not go to a receiver of Mode 3, even if its DIS has a T.89 profile."""
     stream = yield from first_stream(peer, mrc(3), MMR, JBIG2_PROFILE_2)
     peer.check("JBIG2 used", "jbig2" in coders(stream, of_masks=True), False)
 
 
-@scenario("T.4 H.5", papers=COLOUR)
+@scenario("T.4 H.5", document=COLOUR)
 def mrc_needs_ecm(peer: ReceivingPeer) -> Steps[None]:
     """The MRC bits of a DIS mean nothing without bit 27."""
     yield from peer.offer(mrc(2), {Field.ECM: False})
     peer.check("MRC selected", Field.MRC_MODE in peer.mode.fif, False)
 
 
-@scenario.each("T.4 H.5.5.2", {"1": 1, "4": 4}, papers=COLOUR)
+@scenario.each("T.4 H.5.5.2", {"1": 1, "4": 4}, document=COLOUR)
 def mrcbw_mode(peer: ReceivingPeer, mode: int) -> Steps[None]:
     """A reader of MRCbw in Mode {} is sent no image coder, image layer or colour segment."""
     stream = yield from first_stream(peer, mrcbw(mode), MRCBW, MMR)
@@ -115,7 +115,7 @@ def mrcbw_mode(peer: ReceivingPeer, mode: int) -> Steps[None]:
     peer.check("coders of image layers", coders(stream, of_masks=False), "none")
 
 
-@scenario("T.44 B.6.4", papers=COLOUR)
+@scenario("T.44 B.6.4", document=COLOUR)
 def no_shared_memory(peer: ReceivingPeer) -> Steps[None]:
     """A receiver that offers no memory for shared data is sent none."""
     stream = yield from first_stream(peer, mrcbw(4), MRCBW, JBIG2_PROFILE_1)

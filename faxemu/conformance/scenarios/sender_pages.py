@@ -2,12 +2,12 @@
 
 from itertools import groupby
 
-from faxemu.capture.ladder import line_bits
+from faxemu.analysis.ladder import line_bits
+from faxemu.analysis.rules.sequence import MOST_ROUNDS
 from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import MR, Choice
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.samples import EOL
-from faxemu.conformance.rules.sequence import MOST_ROUNDS
 from faxemu.conformance.scenario import Group, Role
 from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
 from faxemu.documents import Coding

@@ -1,9 +1,9 @@
 """A sender in phase B: the DCS that it makes of an offer, and training."""
 
+from faxemu.analysis.rules.sequence import MOST_ROUNDS
 from faxemu.conformance.peers.base import LONGEST_T1, UNKNOWN
 from faxemu.conformance.peers.choices import Choice, bits, line_time
 from faxemu.conformance.peers.receiving import ReceivingPeer
-from faxemu.conformance.rules.sequence import MOST_ROUNDS
 from faxemu.conformance.scenario import Group, Role
 from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
 from faxemu.t30.fields import Field

@@ -1,0 +1,167 @@
+"""The steps of a call in words, for the printed ladder and the report alike."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.ladder import NON_STANDARD, Step, StepKind
+from faxemu.analysis.pages import PageTransmission
+from faxemu.capture.call import Call
+from faxemu.capture.words import count, ranges
+from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, requested_frames
+from faxemu.t30.extensions import parse_extensions
+from faxemu.t30.fields import Described, Fif
+from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
+from faxemu.t30.signals import FrameSignal
+
+SECRETS = (Fcf.PWD, Fcf.SID)
+MEANINGS: dict[int, str] = {
+    Fcf.CFR: "training accepted",
+    Fcf.FTT: "training refused",
+    Fcf.MPS: "end of page, more to come",
+    Fcf.EOM: "end of page, negotiate again",
+    Fcf.EOP: "end of the last page",
+    Fcf.MCF: "confirmed",
+    Fcf.RTP: "page accepted, train again",
+    Fcf.RTN: "page rejected, train again",
+    Fcf.PIP: "page accepted, operator wanted",
+    Fcf.PIN: "page rejected, operator wanted",
+    Fcf.CTR: "rate accepted",
+    Fcf.EOR: "gives up correcting the block",
+    Fcf.ERR: "accepts the block as it is",
+    Fcf.RNR: "not ready",
+    Fcf.RR: "ready yet?",
+    Fcf.CRP: "repeat the command",
+    Fcf.DCN: "disconnect",
+}
+
+
+def label(step: Step) -> str:
+    """Such as "CSI DIS" or "TCF"."""
+    if step.kind in (StepKind.MESSAGE, StepKind.ECHO):
+        names = [_name(frame) for frame in step.frames]
+        text = " ".join(names if len(names) <= 6 else [*names[:2], "...", names[-1]])
+        return f"(echo {text})" if step.kind is StepKind.ECHO else text
+    return step.tone or {StepKind.TCF: "TCF", StepKind.PAGE: "page"}.get(step.kind, "FCD")
+
+
+def _name(signal: FrameSignal) -> str:
+    frame = Frame.parse(signal.octets)
+    if signal.good:
+        return str(frame or "?")
+    return f"({frame.name}?)" if frame and isinstance(frame.fcf, Fcf) else "(?)"
+
+
+def details(step: Step) -> str:
+    """What the step says or holds. It may contain any text that a peer sent."""
+    if step.kind is StepKind.TONE:
+        return f"{step.end - step.t:.2f} s"
+    if step.kind is StepKind.ECHO:
+        return ""
+    damaged = sum(not frame.good for frame in step.frames)
+    if step.kind is StepKind.MESSAGE:
+        parts = [_meaning(frame, step) for frame in step.parsed]
+    else:
+        is_short = step.burst and step.burst.short_training
+        parts = [f"{step.carrier}{', short training' if is_short else ''}", _contents(step)]
+    return "; ".join(filter(None, [*parts, f"{damaged} damaged" if damaged else ""]))
+
+
+def _contents(step: Step) -> str:
+    if numbers := [f.fif[0] for f in step.parsed if f.fcf is Fcf.FCD and f.fif]:
+        return f"{'frames' if len(numbers) > 1 else 'frame'} {ranges(numbers)}"
+    if step.data and step.kind is StepKind.TCF:
+        return f"{step.zero_seconds:.2f} s of zeros"
+    return count(len(step.data), "octet") if step.data else ""
+
+
+def _meaning(frame: Frame, step: Step) -> str:
+    if frame.fcf in SECRETS:
+        return f"{frame} withheld"
+    if frame.fcf in IDENT_FRAMES:
+        return f'"{frame.ident}"' if frame.ident else ""
+    if frame.fcf in NON_STANDARD:
+        is_ours = parse_extensions(frame.fif)
+        return "faxemu's extensions" if is_ours else f"maker {frame.fif[:3].hex(' ')}"
+    if frame.fcf in (Fcf.DIS, Fcf.DTC):
+        return _offer(step)
+    if frame.fcf is Fcf.DCS:
+        return _selection(step)
+    if frame.fcf is Fcf.PPS and (pps := Pps.parse(frame)):
+        return f"page {pps.page}, block {pps.block}, {count(pps.frames, 'frame')}"
+    if frame.fcf is Fcf.PPR:
+        return _request(frame)
+    if frame.fcf is Fcf.CTC:
+        return f"go on at {ctc_carrier(frame) or 'an invalid rate'}"
+    return MEANINGS.get(frame.fcf, "")
+
+
+def _offer(step: Step) -> str:
+    if not step.offer:
+        return ""
+    codings = " ".join(coding.name for coding in sorted(step.offer.codings))
+    return f"up to {step.offer.carriers[0]}, {'ECM' if step.offer.ecm else 'no ECM'}, {codings}"
+
+
+def _selection(step: Step) -> str:
+    if not (mode := step.mode):
+        return "no valid mode"
+    ecm = "ECM" if mode.ecm else "no ECM"
+    return f"{mode.carrier}, {ecm}, {mode.coding.name}, {mode.resolution} dpi"
+
+
+def _request(ppr: Frame) -> str:
+    if not ppr.fif:
+        return "send frames again"
+    numbers = requested_frames(ppr)
+    # The bits past the end of the block are usually set too.
+    tail = max(set(range(BLOCK_FRAMES)) - {*numbers}, default=-1) + 1
+    parts = [ranges(n for n in numbers if n < tail), f"any from {tail}" * (tail < BLOCK_FRAMES)]
+    return f"send again: {' and '.join(filter(None, parts)) or 'nothing'}"
+
+
+def fields_of(step: Step) -> list[Described]:
+    """Every field of a DIS, DTC or DCS, and nothing for any other step."""
+    frame = step.frame
+    if not frame or not frame.fif or frame.fcf not in (Fcf.DIS, Fcf.DTC, Fcf.DCS):
+        return []
+    return Fif(frame.fif).describe(is_command=frame.fcf is Fcf.DCS)
+
+
+def negotiations(analysis: Analysis) -> list[Step]:
+    """The first of each different DIS, DTC and DCS."""
+    firsts = {(step.side, step.frame): step for step in analysis.messages[::-1] if fields_of(step)}
+    return sorted(firsts.values(), key=lambda step: step.t)
+
+
+class MeasurementRow(NamedTuple):
+    t: float
+    side: str
+    text: str
+
+
+def measurement_rows(call: Call) -> list[MeasurementRow]:
+    """All that was measured of one thing, on one row."""
+    figures: dict[tuple[float, str, str], list[str]] = {}
+    for item in call.measurements:
+        key = item.t, item.side.value if item.side else "line", item.text
+        figures.setdefault(key, []).append(f"{item.name} {item.value:.5g} {item.unit}".rstrip())
+    return [
+        MeasurementRow(t, side, f"{subject}: {', '.join(texts)}".removeprefix(": "))
+        for (t, side, subject), texts in figures.items()
+    ]
+
+
+def page_summary(page: PageTransmission) -> str:
+    record = page.record
+    parts = [f"{record.coding.name} at {record.resolution} dpi" if record else "format unknown"]
+    if record and record.height:
+        parts += f"{record.width} x {record.height}", count(record.bytes, "octet")
+        parts += [count(record.bad_rows, "bad row")] * bool(record.bad_rows)
+    else:
+        parts.append("undecodable" if record and record.bytes else "no data in the capture")
+    if page.has_octets and (missing := sum(len(part.block.missing()) for part in page.blocks)):
+        parts.append(f"{count(missing, 'frame')} missing")
+    parts.append(f"answered {page.reply}" if page.reply else "no answer seen")
+    return ", ".join(parts + ["sent again"] * page.is_superseded)

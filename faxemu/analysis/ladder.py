@@ -1,0 +1,249 @@
+"""The signals of a call gathered into steps: what one side sent without a break."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from itertools import pairwise
+
+from faxemu.capture.call import Call, Source
+from faxemu.modem.hdlc import Deframer
+from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.carriers import Carrier
+from faxemu.t30.ecm import FCD_HEADER, ctc_carrier
+from faxemu.t30.extensions import Extension, parse_extensions
+from faxemu.t30.frames import IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.mode import Mode
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
+
+__all__ = ["Step", "StepKind"]
+
+# The frames that only ever go before a command or response.
+PREFACES = IDENT_FRAMES | {Fcf.NSF, Fcf.TSA, Fcf.IRA, Fcf.CIA, Fcf.ISP, Fcf.CSA}
+NON_STANDARD = (Fcf.NSF, Fcf.NSS, Fcf.NSC)
+INVITE_DATA = frozenset({Fcf.CFR, Fcf.MCF, Fcf.PPR, Fcf.CTR, Fcf.ERR})
+PREAMBLE_SECONDS = 1.0
+PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
+EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
+ECHO_SECONDS = 2.5
+RTC = re.compile("0{11}1(1?0{11,19}1){4}")
+TAIL_OCTETS = 1024  # more than a modem adds after RTC
+
+
+class StepKind(StrEnum):
+    TONE = "tone"
+    MESSAGE = "message"  # frames on V.21
+    ECHO = "echo"  # a frame of the other side's, come back
+    TCF = "tcf"
+    PAGE = "page"  # without ECM
+    BLOCK = "block"  # ECM frames
+
+
+@dataclass(eq=False)
+class Step:
+    kind: StepKind
+    t: float
+    end: float
+    side: Side
+    carrier: Carrier = Carrier.V21
+    burst: CarrierSignal | None = None  # if the capture shows the carrier itself
+    frames: list[FrameSignal] = field(default_factory=list)
+    tone: str = ""
+    offer: Capabilities | None = None  # the latest DIS or DTC, this step included
+    mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
+
+    @property
+    def data(self) -> bytes:
+        return self.burst.data if self.burst else b""
+
+    @cached_property
+    def parsed(self) -> list[Frame]:
+        """The frames that arrived whole."""
+        frames = (Frame.parse(signal.octets) for signal in self.frames if signal.good)
+        return [frame for frame in frames if frame]
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        """The command or response of a message. None if it was damaged or never came."""
+        if self.kind is not StepKind.MESSAGE:
+            return None
+        main = (f for f in self.parsed[::-1] if f.final or f.fcf not in (*PREFACES, *NON_STANDARD))
+        return next((frame for frame in main if frame.fcf not in PREFACES), None)
+
+    @property
+    def fcf(self) -> int | None:
+        return self.frame.fcf if self.frame else None
+
+    @property
+    def is_image(self) -> bool:
+        return self.kind in (StepKind.PAGE, StepKind.BLOCK)
+
+    @cached_property
+    def zero_seconds(self) -> float:
+        """The longest run of zeros in the data."""
+        runs = re.finditer(rb"\0+", self.data)
+        return 8 * max((run.end() - run.start() for run in runs), default=0) / self.carrier.bit_rate
+
+    @property
+    def data_seconds(self) -> float:
+        return 8 * len(self.data) / self.carrier.bit_rate
+
+    def __str__(self) -> str:
+        if self.kind is StepKind.MESSAGE:
+            return str(self.frame or "a damaged message")
+        names = {StepKind.TCF: "TCF", StepKind.PAGE: "a page", StepKind.BLOCK: "ECM frames"}
+        return names.get(self.kind, self.tone or "an echo")
+
+
+def build_ladder(call: Call) -> list[Step]:
+    """Carriers that held nothing at all are left out."""
+    signals, echoes = _without_echoes(call.signals)
+    steps = [s for s in _bursts(signals) if s.frames or s.tone or s.carrier is not Carrier.V21]
+    steps += (Step(StepKind.ECHO, echo.t, echo.end, echo.side, frames=[echo]) for echo in echoes)
+    steps.sort(key=lambda step: step.t)
+    classifier = _Classifier()
+    for step in steps:
+        classifier.read(step)
+    if call.source is Source.MODEM and all(step.carrier is Carrier.V21 for step in steps):
+        steps = sorted([*steps, *_implied(steps)], key=lambda step: step.t)
+    return steps
+
+
+def _implied(steps: list[Step]) -> Iterator[Step]:
+    """A Class 2 modem reports only the frames on V.21. What lay between them is plain enough."""
+    for before, after in pairwise(step for step in steps if step.frame):
+        if not (mode := before.mode) or before.side is after.side:
+            continue
+        if before.fcf is Fcf.DCS and after.fcf in (Fcf.CFR, Fcf.FTT):
+            kind, side = StepKind.TCF, before.side
+        elif before.fcf in INVITE_DATA and after.fcf in (Fcf.PPS, *PAGE_COMMANDS):
+            kind, side = StepKind.BLOCK if mode.ecm else StepKind.PAGE, after.side
+        else:
+            continue
+        end = max(before.end, after.t - PREAMBLE_SECONDS)
+        yield Step(kind, before.end, end, side, mode.carrier, offer=before.offer, mode=mode)
+
+
+def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSignal]]:
+    """An echo is a copy of a frame that the other side has just sent."""
+    originals: list[Signal] = []
+    echoes: list[FrameSignal] = []
+    sent: dict[tuple[Side, bytes], float] = {}
+    for signal in signals:
+        if isinstance(signal, FrameSignal) and signal.good and signal.carrier is Carrier.V21:
+            if signal.t - sent.get((signal.side.other, signal.octets), -math.inf) < ECHO_SECONDS:
+                echoes.append(signal)
+                continue
+            sent[signal.side, signal.octets] = signal.t
+        originals.append(signal)
+    return originals, echoes
+
+
+def _bursts(signals: list[Signal]) -> list[Step]:
+    steps: list[Step] = []
+    latest: dict[Side, Step] = {}
+    for signal in signals:
+        if isinstance(signal, ToneSignal):
+            steps.append(Step(StepKind.TONE, signal.t, signal.end, signal.side, tone=signal.name))
+        elif isinstance(signal, (CarrierSignal, FrameSignal)):
+            step = latest.get(signal.side)
+            if isinstance(signal, CarrierSignal) or not step or not _holds(step, signal, steps[-1]):
+                kind = StepKind.MESSAGE if signal.carrier is Carrier.V21 else StepKind.BLOCK
+                step = Step(kind, signal.t, signal.end, signal.side, signal.carrier)
+                latest[signal.side] = step
+                steps.append(step)
+            if isinstance(signal, CarrierSignal):
+                step.burst = signal
+            else:
+                step.frames.append(signal)
+                step.end = max(step.end, signal.end)
+    return steps
+
+
+def _holds(step: Step, frame: FrameSignal, last: Step) -> bool:
+    """Whether the frame is part of this step of its side. `last` is the newest of either side."""
+    if (step.carrier is Carrier.V21) != (frame.carrier is Carrier.V21):
+        return False
+    if step.burst:
+        return frame.t <= step.burst.end + EDGE_SECONDS
+    if step is not last:
+        return False
+    if step.kind is StepKind.BLOCK:
+        return True
+    before = step.frames[-1]
+    is_over = before.good and before.octets[1:2] == b"\x13"
+    return not is_over and frame.t - before.end < PAUSE_SECONDS + len(frame.octets) * 8 / 300
+
+
+class _Classifier:
+    """Goes through the steps in order, telling each what it is and what has been agreed."""
+
+    def __init__(self) -> None:
+        self._offer: Capabilities | None = None
+        self._mode: Mode | None = None
+        self._previous: Step | None = None
+
+    def read(self, step: Step) -> None:
+        if step.kind in (StepKind.TONE, StepKind.ECHO):
+            return
+        if step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
+            step.kind = self._kind_of_data(step)
+        elif step.frame:
+            self._follow(step, step.frame)
+        step.offer, step.mode, self._previous = self._offer, self._mode, step
+
+    def _follow(self, step: Step, frame: Frame) -> None:
+        extras = (parse_extensions(f.fif) for f in step.parsed if f.fcf in NON_STANDARD)
+        extensions = max(extras, default=Extension.NONE)
+        if frame.fcf in (Fcf.DIS, Fcf.DTC):
+            self._offer = Capabilities.from_fif(frame.fif, extensions) if frame.fif else None
+        elif frame.fcf is Fcf.DCS:
+            self._mode = Mode.from_dcs(frame.fif, extensions)
+        elif frame.fcf is Fcf.NSS:
+            self._mode = None
+        elif frame.fcf is Fcf.CTC and self._mode and (carrier := ctc_carrier(frame)):
+            self._mode = self._mode.with_carrier(carrier)
+
+    def _kind_of_data(self, step: Step) -> StepKind:
+        if self._is_tcf(step):
+            return StepKind.TCF
+        if step.frames:
+            return StepKind.BLOCK
+        # Some gateways pass ECM frames on as plain data.
+        ecm = self._mode.ecm if self._mode else None
+        frames = [] if ecm is False else list(_deframed(step))
+        if any(frame.good and frame.octets.startswith(FCD_HEADER) for frame in frames):
+            step.frames = frames
+        return StepKind.BLOCK if step.frames or (ecm and not has_rtc(step.data)) else StepKind.PAGE
+
+    def _is_tcf(self, step: Step) -> bool:
+        if step.zero_seconds > max(0.3, step.data_seconds / 2):
+            return True
+        before = self._previous
+        if before is None or step.data_seconds > 4.0:
+            return False
+        if before.side is not step.side:  # the DCS went unheard
+            return not step.data and before.fcf in (Fcf.DIS, Fcf.DTC, Fcf.FTT)
+        is_damaged = before.kind is StepKind.MESSAGE and not before.frame
+        return before.fcf in (Fcf.DCS, Fcf.NSS) or (is_damaged and step.t - before.end < 1.0)
+
+
+def line_bits(data: bytes) -> str:
+    """As "0" and "1", in the order of sending."""
+    return f"{int.from_bytes(data, 'little'):0{8 * len(data)}b}"[::-1]
+
+
+def has_rtc(data: bytes) -> bool:
+    return RTC.search(line_bits(data[-TAIL_OCTETS:])) is not None
+
+
+def _deframed(step: Step) -> Iterator[FrameSignal]:
+    rate, start = step.carrier.bit_rate, step.end - step.data_seconds
+    for octets, good, bits in Deframer().feed(step.data):
+        end = max(step.t, start + bits / rate)
+        t = max(step.t, end - 8 * len(octets) / rate)
+        yield FrameSignal(t, end, step.side, octets, good, step.carrier)

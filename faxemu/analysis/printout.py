@@ -1,0 +1,67 @@
+"""A verdict as lines of plain text. They may contain anything that a peer sent."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Iterable, Iterator
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.describe import (
+    details,
+    fields_of,
+    label,
+    measurement_rows,
+    negotiations,
+    page_summary,
+)
+from faxemu.analysis.ladder import Step
+from faxemu.analysis.verdict import Remark, Verdict
+from faxemu.capture.call import Gap
+from faxemu.t30.signals import Side
+
+WIDTH = 100
+ARROW = 26
+
+
+def printout(verdict: Verdict, number: int) -> Iterator[str]:
+    analysis, call = verdict.analysis, verdict.analysis.call
+    yield f"Call {number} ({call.source}, {call.seconds:.1f} s)"
+    yield from (f"  {name}: {fact}" for name, fact in call.facts.items())
+    yield from _section(f"{'time':>7}  {'caller':<{ARROW - 6}}answerer", _ladder(analysis))
+    for step in negotiations(analysis):
+        rows = (f"  {row.bit:>5}  {row.label}: {row.value}" for row in fields_of(step))
+        yield from _section(f"{step} from the {step.side} at {step.t:.2f} s, by bit", rows)
+    pages = (f"  {s.number:>5}  {page_summary(s)}" for s in analysis.pages)
+    yield from _section("Pages", pages)
+    figures = (f"{row.t:7.2f}  {row.side:8}  {row.text}" for row in measurement_rows(call))
+    yield from _section("Measurements", figures)
+    yield from _section("Faults of the call", _remarks(verdict.findings))
+    yield from _section("Notes", _remarks(verdict.with_severity("note")))
+    doubts = _remarks(verdict.with_severity("unsure"))
+    yield from _section("Not judged, as a gap in the capture may be the cause", doubts)
+    yield from ("", f"Outcome: {verdict.outcome}")
+    yield from textwrap.wrap(verdict.diagnosis, WIDTH, break_on_hyphens=False)
+
+
+def _section(title: str, lines: Iterable[str]) -> list[str]:
+    body = list(lines)
+    return ["", title, *body] if body else []
+
+
+def _ladder(analysis: Analysis) -> Iterator[str]:
+    rungs: list[Step | Gap] = [*analysis.steps, *analysis.gaps]
+    for rung in sorted(rungs, key=lambda rung: rung.t):
+        if isinstance(rung, Gap):
+            whose = f"{rung.side}: " if rung.side else ""
+            yield f"{rung.t:7.2f}  {' gap in the capture ':.^{ARROW + 2}}  {whose}{rung.text}"
+        else:
+            shaft = f" {label(rung)} ".center(ARROW, "-")
+            arrow = f"|{shaft}>" if rung.side is Side.CALLER else f"<{shaft}|"
+            yield f"{rung.t:7.2f}  {arrow}  {details(rung)}".rstrip()
+
+
+def _remarks(remarks: list[Remark]) -> Iterator[str]:
+    for remark in remarks:
+        severity = "" if remark.severity in ("note", "unsure") else f"{remark.severity}: "
+        yield f"{remark.t:7.2f}  {severity}{remark.rule} ({remark.side})"
+        yield from (f"{'':9}{line}" for line in textwrap.wrap(remark.text, WIDTH - 9))

@@ -1,0 +1,42 @@
+"""Writes the pages of analysed calls to files."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.documents.store import PageStore
+from faxemu.documents.writers.files import writing
+
+__all__ = ["save_pages"]
+
+
+def save_pages(calls: Mapping[int, Analysis], folder: Path) -> dict[int, list[Path]]:
+    """call-N.tif for each call that has page data. If one is in the way, none is written."""
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    stores = {
+        number: PageStore(folder / f"call-{number}.tif", keep_coded=_has_undecodable(analysis))
+        for number, analysis in calls.items()
+        if any(page.record and page.record.bytes for page in analysis.pages)
+    }
+    for number, store in stores.items():
+        store_pages(calls[number], store)
+    return {
+        number: store.paths + ([store.folder] if store.folder else [])
+        for number, store in stores.items()
+    }
+
+
+def store_pages(analysis: Analysis, store: PageStore) -> None:
+    is_second_copy = False
+    for page, received in analysis.decode():
+        if received and page.record:
+            store.add(received, damaged=page.record.damaged, replaces_last=is_second_copy)
+        is_second_copy = page.is_superseded and (received is not None or is_second_copy)
+
+
+def _has_undecodable(analysis: Analysis) -> bool:
+    records = (page.record for page in analysis.pages if page.record)
+    return any(record.bytes and not record.height for record in records)

@@ -1,0 +1,40 @@
+"""The report of a capture: one HTML file that needs nothing else and runs no script."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import jinja2
+
+from faxemu.analysis import describe
+from faxemu.analysis.report import layout, pictures
+from faxemu.analysis.verdict import Verdict
+from faxemu.capture.words import count
+from faxemu.documents.writers.files import create, writing
+
+__all__ = ["write_report"]
+
+
+def write_report(path: str | Path, title: str, verdicts: Mapping[int, Verdict]) -> None:
+    """Write the calls under their numbers. An existing file is an OutputError."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.globals |= {"describe": describe, "layout": layout, "pictures": pictures}
+    environment.filters["count"] = count
+    html = environment.get_template("report.html.j2").render(title=title, verdicts=verdicts)
+    with writing(Path(path)):
+        create(Path(path), html.encode())
+
+
+def _visible(value: object) -> object:
+    """Control characters, and those that turn text round, are shown as escapes."""
+    if type(value) is not str or value.isprintable():
+        return value
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)

@@ -1,0 +1,236 @@
+"""Error correction mode: frames, blocks, their counters and their resending."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.ladder import StepKind
+from faxemu.analysis.pages import EcmBurst, PartialPage
+from faxemu.analysis.rules.base import (
+    AT_THE_RECEIVER,
+    ERROR,
+    WARNING,
+    WITH_DATA,
+    WITH_FIELDS,
+    Reading,
+    Rules,
+    answered,
+    on,
+    seen,
+    since,
+)
+from faxemu.capture.call import Source
+from faxemu.capture.words import count, ranges
+from faxemu.t30.ecm import ctc_carrier
+from faxemu.t30.frames import Fcf
+
+rule = Rules()
+
+PPRS_BEFORE_CTC = 4
+
+
+def _parts(analysis: Analysis) -> Iterator[PartialPage]:
+    return (part for page in analysis.pages for part in page.blocks)
+
+
+def _bursts(analysis: Analysis) -> Iterator[tuple[PartialPage, EcmBurst]]:
+    return ((part, burst) for part in _parts(analysis) for burst in part.bursts)
+
+
+def _of(burst: EcmBurst, passed: bool, act: str, value: float, unit: str) -> Reading:
+    reading = on(burst.first, passed, act, value, unit)
+    return replace(reading, span=(burst.first.t, burst.last.end))
+
+
+@rule(ERROR, "T.30 A.4.3", "with ECM a page must end in PPS", WITH_FIELDS)
+def page_command_in_ecm(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        # After PIP or PIN, the PRI commands go bare in either mode.
+        if step.mode and step.mode.ecm and step.fcf in (Fcf.PPS, Fcf.MPS, Fcf.EOM, Fcf.EOP):
+            yield on(step, step.fcf is Fcf.PPS, f"sent {step} after selecting ECM")
+
+
+@rule(ERROR, "T.30 A.4.3", "PPS must name a page command or none, and needs ECM", WITH_FIELDS)
+def pps_invalid(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.frame and step.fcf is Fcf.PPS:
+            ecm = not step.mode or step.mode.ecm
+            act = f"sent PPS with the second FCF {step.frame.fif[:1].hex() or 'missing'}"
+            is_valid = ecm and step.frame.second_fcf is not None
+            yield on(step, is_valid, act if ecm else "sent PPS after selecting no ECM")
+
+
+@rule(ERROR, "T.4 A.3.6.2", "only a block's last frame may be short, and none long", WITH_DATA)
+def fcd_wrong_length(analysis: Analysis) -> Iterator[Reading]:
+    for part, burst in _bursts(analysis):
+        size, last = part.block.frame_size, part.block.size - 1
+        wrong = [n for n, d in burst.frames if len(d) > size or (len(d) < size and n != last)]
+        if burst.first.mode and burst.frames:
+            act = f"sent {count(len(wrong), 'frame')} of other than {size} octets"
+            yield _of(burst, not wrong, act, len(wrong), "frames")
+
+
+@rule(ERROR, "T.4 A.3.6.2", "an FCD frame must have a frame number")
+def fcd_without_number(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.steps:
+        if step.kind is StepKind.BLOCK:
+            bare = sum(frame.fcf is Fcf.FCD and not frame.fif for frame in step.parsed)
+            act = f"sent {count(bare, 'FCD frame')} with no number"
+            yield on(step, not bare, act, bare, "frames")
+
+
+@rule(WARNING, "T.4 A.3.6.2", "frames should go in rising order")
+def fcd_order(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.steps:
+        if numbers := [f.fif[0] for f in step.parsed if f.fcf is Fcf.FCD and f.fif]:
+            back = sum(after < before for before, after in pairwise(numbers))
+            yield on(step, not back, f"went back {count(back, 'time')} in its frame numbers", back)
+
+
+@rule(WARNING, "T.4 A.3.8", "three RCP frames should end a block", WITH_DATA - {Source.MODEM})
+def rcp_count(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.steps:
+        if step.kind is StepKind.BLOCK and step.frames and all(f.good for f in step.frames):
+            rcps = sum(frame.fcf is Fcf.RCP for frame in step.parsed)
+            # Gateways often relay only the first.
+            is_enough = rcps >= (1 if analysis.call.source is Source.T38 else 3)
+            yield on(step, is_enough, f"ended a block with {count(rcps, 'RCP frame')}", rcps)
+
+
+@rule(ERROR, "T.30 A.4.3", "PPS must count the frames of its block", WITH_FIELDS)
+def pps_frame_count(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        first = part.bursts[0]
+        if first.pps and first.frames:
+            # Frames that it counts beyond those seen may have been lost on the line.
+            highest, counted = max(first.numbers), first.pps.frames
+            act = f"counted {count(counted, 'frame')} in PPS after sending frame {highest}"
+            yield _of(first, counted > highest, act, counted, "frames")
+
+
+@rule(ERROR, "T.30 A.4.3", "PPS must count pages and blocks on from 0", WITH_FIELDS)
+def pps_counters(analysis: Analysis) -> Iterator[Reading]:
+    """After a new DCS, real senders count on, go back to the same page, or start again."""
+    pages, start = {0}, 0.0
+    for before, page in pairwise([None, *analysis.pages]):
+        if page is None or not page.blocks:
+            continue
+        if before and before.blocks and (last := before.blocks[-1].pps):
+            pages, start = {(last.page + 1) % 256}, before.last.t
+            if before.first.mode is not page.first.mode:
+                pages |= {0, last.page}
+        elif before:
+            pages = set(range(256))
+        for block, part in enumerate(page.blocks):
+            if pps := part.pps:
+                act = f"numbered block {block} of page {page.number} as {pps.page}/{pps.block}"
+                is_right = pps.page in pages and pps.block == block % 256
+                yield since(start, part.bursts[0].last, is_right, act)
+                pages = {pps.page}
+
+
+@rule(WARNING, "T.30 A.1.3", "a block should arrive whole the first time")
+def frames_resent(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        asked = [burst.asked for burst in part.bursts if burst.asked is not None]
+        lost = {number for numbers in asked for number in numbers}
+        act = f"sent a block of {part.block.size} frames that drew {count(len(asked), 'PPR')}"
+        if lost and analysis.call.source in WITH_FIELDS:
+            act += f" (for {ranges(lost)})"
+        yield seen(part.bursts[0].first, not asked, act, len(asked), "PPRs")
+
+
+def _requests(analysis: Analysis) -> Iterator[tuple[EcmBurst, list[int], EcmBurst]]:
+    for part in _parts(analysis):
+        for before, burst in pairwise(part.bursts):
+            if before.asked:
+                yield before, before.asked, burst
+
+
+@rule(ERROR, "T.30 A.4.4", "a PPR must ask for at least one frame of the block", WITH_FIELDS)
+def ppr_invalid(analysis: Analysis) -> Iterator[Reading]:
+    for _, burst in _bursts(analysis):
+        if burst.asked is not None and burst.pps:
+            number = len(burst.asked)
+            reading = _of(
+                burst, number > 0, f"asked for {count(number, 'frame')}", number, "frames"
+            )
+            yield replace(reading, side=burst.first.side.other)
+
+
+@rule(ERROR, "T.30 A.4.4", "a PPR must ask for every frame that is missing", AT_THE_RECEIVER)
+def ppr_incomplete(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        missing = set(range(part.block.size))
+        for burst in part.bursts:
+            missing -= {*burst.numbers}
+            if burst.asked is not None:
+                left = missing - {*burst.asked}
+                act = f"left {count(len(left), 'missing frame')} out of its PPR"
+                reading = _of(burst, not left, act, len(left), "frames")
+                yield replace(reading, side=burst.first.side.other)
+
+
+@rule(WARNING, "T.30 A.1.3", "every frame that a PPR asks for should come again", WITH_FIELDS)
+def resend_incomplete(analysis: Analysis) -> Iterator[Reading]:
+    for _, asked, burst in _requests(analysis):
+        if not burst.damaged:  # damage can take any number of frames with it
+            left = len({*asked} - {*burst.numbers})
+            act = f"left out {left} of the {count(len(asked), 'frame')} asked for"
+            yield _of(burst, not left, act, left, "frames")
+
+
+@rule(ERROR, "T.30 A.1.3", "a frame that is sent again must be unchanged", WITH_DATA)
+def resend_differs(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        first: dict[int, bytes] = {}
+        for burst in part.bursts:
+            changed = sum(first.setdefault(n, data) != data for n, data in burst.frames)
+            if burst is not part.bursts[0]:
+                act = f"changed {count(changed, 'frame')} in sending a block again"
+                yield _of(burst, not changed, act, changed, "frames")
+
+
+@rule(ERROR, "T.30 A.1.3", "MCF must wait until a block is complete", AT_THE_RECEIVER)
+def incomplete_block_confirmed(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        if part.reply and part.reply.fcf is Fcf.MCF:
+            missing = len(part.block.missing())
+            act = f"sent MCF with {count(missing, 'frame')} missing"
+            yield since(part.bursts[0].first.t, part.reply, not missing, act, missing, "frames")
+
+
+@rule(WARNING, "T.30 A.1.3", "the fourth PPR for a block should draw CTC or EOR")
+def ctc_missing(analysis: Analysis) -> Iterator[Reading]:
+    """Senders commonly begin the count again whenever a resend has helped, so this does too."""
+    pprs, last_asked = 0, b""
+    for exchange, reply in answered(analysis):
+        after = exchange.following
+        if reply.fcf in (Fcf.MCF, Fcf.CTR, Fcf.ERR, Fcf.CFR):
+            pprs = 0
+        elif reply.frame and reply.fcf is Fcf.PPR and after and not exchange.is_repeated:
+            pprs = pprs + 1 if reply.frame.fif == last_asked else 1
+            last_asked = reply.frame.fif
+            if pprs >= PPRS_BEFORE_CTC:
+                act = f"sent {after} after {pprs} PPRs for the same frames"
+                yield on(after, not after.is_image, act, pprs, "PPRs")
+
+
+@rule(ERROR, "T.30 A.4.1", "CTC must name a rate that was offered", WITH_FIELDS)
+def ctc_invalid(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.frame and step.fcf is Fcf.CTC and step.offer:
+            carrier = ctc_carrier(step.frame)
+            act = f"named {carrier or 'no valid rate'} in CTC"
+            yield on(step, carrier in step.offer.carriers, act)
+
+
+@rule(WARNING, "T.30 A.4.3", "a block should be corrected, not given up")
+def block_abandoned(analysis: Analysis) -> Iterator[Reading]:
+    for exchange in analysis.exchanges:
+        if exchange.frame.fcf in (Fcf.PPS, Fcf.EOR) and exchange.tries == 1:
+            act = f"ended a block with {exchange.frame}"
+            yield seen(exchange.command, exchange.frame.fcf is Fcf.PPS, act)

@@ -1,0 +1,133 @@
+"""DIS, DTC and DCS: whether each makes sense, and whether the DCS keeps to the offer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.ladder import Step
+from faxemu.analysis.rules.base import (
+    ERROR,
+    NOTE,
+    WARNING,
+    WITH_FIELDS,
+    Reading,
+    Rules,
+    on,
+    since,
+)
+from faxemu.t30.fields import MANDATORY_OCTETS, NEEDS_ECM, Field, Fif
+from faxemu.t30.frames import Fcf
+from faxemu.t30.signals import Side
+
+rule = Rules()
+
+# In an offer, each of these bits needs the other.
+PREREQUISITES = {
+    **dict.fromkeys(NEEDS_ECM, Field.ECM),
+    Field.T43: Field.JPEG,
+    Field.JPEG: Field.FINE,
+    Field.T85_ANY_STRIPE: Field.T85,
+    Field.COLOUR_600: Field.DPI_600,
+    Field.COLOUR_1200: Field.DPI_1200,
+}
+# Optional frames, and the bit of the offer that invites each.
+INVITATIONS: dict[int, Field] = {
+    Fcf.SUB: Field.SUBADDRESS,
+    Fcf.SID: Field.PASSWORD,
+    Fcf.PWD: Field.PASSWORD,
+    Fcf.SEP: Field.SELECTIVE_POLLING,
+    Fcf.PSA: Field.POLLED_SUBADDRESS,
+}
+
+
+def _fields(analysis: Analysis, *fcfs: Fcf) -> Iterator[tuple[Step, Fif]]:
+    """Each different field that these signals carried."""
+    seen = set()
+    for step in analysis.messages:
+        frame = step.frame
+        if frame and frame.fcf in fcfs and len(frame.fif) >= MANDATORY_OCTETS:
+            if frame not in seen:
+                yield step, Fif(frame.fif)
+            seen.add(frame)
+
+
+def _listed(step: Step, faults: list[str]) -> Reading:
+    act = f"sent a {step} in which {'; '.join(faults) or 'all is in order'}"
+    return on(step, not faults, act, len(faults), "fields")
+
+
+def _invalid_codes(fif: Fif, is_command: bool) -> list[str]:
+    rows = fif.describe(is_command=is_command)
+    return [f"{row.label.lower()} is {row.value}" for row in rows if "invalid" in row.value]
+
+
+@rule(WARNING, "T.30 Table 2", "an offer should use valid codes and combinations", WITH_FIELDS)
+def dis_invalid(analysis: Analysis) -> Iterator[Reading]:
+    for step, fif in _fields(analysis, Fcf.DIS, Fcf.DTC):
+        lacking = [
+            f"bit {field.bit} ({field.label}) is set without bit {needed.bit}"
+            for field, needed in PREREQUISITES.items()
+            if field in fif and needed not in fif
+        ]
+        yield _listed(step, _invalid_codes(fif, is_command=False) + lacking)
+
+
+@rule(ERROR, "T.30 Table 2", "a DCS must use valid codes and order reception", WITH_FIELDS)
+def dcs_invalid(analysis: Analysis) -> Iterator[Reading]:
+    for step, fif in _fields(analysis, Fcf.DCS):
+        unordered = ["bit 10 (receiver operation) is clear"] * (Field.RECEIVES not in fif)
+        yield _listed(step, _invalid_codes(fif, is_command=True) + unordered)
+
+
+@rule(NOTE, "T.30 Table 2", "reserved bits should be 0", WITH_FIELDS)
+def reserved_bits(analysis: Analysis) -> Iterator[Reading]:
+    for step, fif in _fields(analysis, Fcf.DIS, Fcf.DTC, Fcf.DCS):
+        rows = fif.describe(is_command=step.fcf is Fcf.DCS)
+        yield _listed(step, [f"bit {row.bit} is set" for row in rows if row.field is None])
+
+
+@rule(ERROR, "T.30 5.3.6.2.2", "a DCS must select only what the DIS or DTC offered", WITH_FIELDS)
+def dcs_outside_dis(analysis: Analysis) -> Iterator[Reading]:
+    for step, _ in _fields(analysis, Fcf.DCS):
+        if step.mode and step.offer:
+            faults = [text for _, text in step.mode.conflicts(step.offer)]
+            if Field.RECEIVES not in step.offer.fif:
+                faults.append("reception is ordered of a terminal that does not receive")
+            yield _listed(step, faults)
+
+
+@rule(ERROR, "T.30 Table 2", "that coding must go with error correction (bit 27)", WITH_FIELDS)
+def dcs_without_ecm(analysis: Analysis) -> Iterator[Reading]:
+    for step, _ in _fields(analysis, Fcf.DCS):
+        if (mode := step.mode) and mode.ecm:
+            act = f"selected {mode.coding.name} {'without' if mode.lacks_ecm_bit else 'with'} ECM"
+            yield on(step, not mode.lacks_ecm_bit, act)
+
+
+def _commands(analysis: Analysis) -> Iterator[tuple[Step, Step, Fif]]:
+    """Each DCS and DTC, with the other side's offer that it answers."""
+    offers: dict[Side, tuple[Step, Fif]] = {}
+    for step in analysis.messages:
+        if step.fcf in (Fcf.DCS, Fcf.DTC) and step.side.other in offers:
+            yield step, *offers[step.side.other]
+        if step.frame and step.fcf in (Fcf.DIS, Fcf.DTC):
+            offers[step.side] = step, Fif(step.frame.fif)
+
+
+@rule(WARNING, "T.30 Table 2", "DTC should follow only a DIS with bit 9 set", WITH_FIELDS)
+def poll_not_offered(analysis: Analysis) -> Iterator[Reading]:
+    for step, offer, fif in _commands(analysis):
+        if step.fcf is Fcf.DTC:
+            has_one = Field.HAS_DOCUMENT in fif
+            act = f"polled a terminal that offered {'a' if has_one else 'no'} document"
+            yield since(offer.t, step, has_one, act)
+
+
+@rule(WARNING, "T.30 5.3.6.1.3", "an optional frame should be sent only if invited", WITH_FIELDS)
+def frame_not_offered(analysis: Analysis) -> Iterator[Reading]:
+    for step, offer, fif in _commands(analysis):
+        for frame in step.parsed:
+            if field := INVITATIONS.get(frame.fcf):
+                act = f"sent {frame} to a terminal whose bit {field.bit} is {int(field in fif)}"
+                yield since(offer.t, step, field in fif, act)

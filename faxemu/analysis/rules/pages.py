@@ -1,0 +1,171 @@
+"""The coded data of each page, and whether the receiver judged it rightly."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.ladder import line_bits
+from faxemu.analysis.pages import REJECTIONS, PageTransmission
+from faxemu.analysis.rules.base import (
+    ANY,
+    AT_THE_RECEIVER,
+    ERROR,
+    NOTE,
+    ON_THE_LINE,
+    WARNING,
+    WITH_DATA,
+    Reading,
+    Rule,
+    Rules,
+    on,
+    seen,
+    since,
+)
+from faxemu.capture.words import count
+from faxemu.codecs.image import Flaw
+from faxemu.documents.format import T4_SCHEMES, Coding
+from faxemu.documents.signatures import signed_coding
+from faxemu.t30.frames import Fcf
+from faxemu.t30.result import PageRecord
+
+rule = Rules()
+
+# The flaws that decoders report, as rules. Those of MH and MR can come of noise on the line.
+FLAWS = {
+    "undecodable-page": (ERROR, "T.4 4", "a page must be in the coding that the DCS selected"),
+    "wrong-coding": (ERROR, "T.30 Table 2", "a page must have the coding of the DCS"),
+    "wrong-width": (ERROR, "T.30 Table 2", "a page must have the width of the DCS"),
+    "wrong-resolution": (ERROR, "T.30 Table 2", "a page must have the resolution of the DCS"),
+    "wrong-bit-order": (ERROR, "T.4 4.1", "code words must go first bit first"),
+    "bad-rows": (WARNING, "T.4 4.1", "every row should decode to the width of the page"),
+    "no-first-eol": (WARNING, "T.4 4.1.2", "an EOL should precede the first row"),
+    "extra-eols": (WARNING, "T.4 4.1.2", "one EOL should follow each row"),
+    "no-rtc": (WARNING, "T.4 4.1.4", "RTC should end a page"),
+    "short-rtc": (WARNING, "T.4 4.1.4", "RTC should have six EOLs"),
+    "no-eofb": (WARNING, "T.6 2.4.1", "EOFB should end an MMR page"),
+    "junk-after-page": (WARNING, "T.4 A.3.6.2", "only zeros should pad the last frame"),
+    "leading-noise": (NOTE, "T.4 4.1.2", "only ones or fill should precede the first EOL"),
+}
+MOST_BAD_SHARE = 0.15  # of rows: the upper end of what receivers commonly accept
+MM_PER_INCH = 25.4
+LENGTH_MARGIN = 1.05  # for a header line, and the tolerance of the resolution
+EOL = re.compile("0{11}1")
+
+
+def _decoded(analysis: Analysis) -> Iterator[tuple[PageTransmission, PageRecord]]:
+    for page in analysis.pages:
+        if page.record and page.record.bytes:
+            yield page, page.record
+
+
+def of_page(
+    page: PageTransmission, passed: bool, act: str, value: float | None = None, unit: str = ""
+) -> Reading:
+    reading = on(page.first, passed, f"sent page {page.number}{act}", value, unit)
+    return replace(reading, span=(page.first.t, page.last.end))
+
+
+def is_whole(page: PageTransmission) -> bool:
+    return not page.lacks_frames and bool(page.ending or not page.blocks)
+
+
+def is_mrc(page: PageTransmission) -> bool:
+    return signed_coding(page.data) is Coding.MRC
+
+
+def flaws_of(page: PageTransmission) -> tuple[Flaw, ...]:
+    """What is wrong with the page's stream. One with frames missing cannot be judged."""
+    if not is_whole(page):
+        return ()
+    if page.first.mode is None:  # the format is a guess
+        return tuple(flaw for flaw in page.flaws if not flaw.rule.startswith("wrong-"))
+    return page.flaws
+
+
+def _flaw(name: str, analysis: Analysis) -> Iterator[Reading]:
+    for page, record in _decoded(analysis):
+        text = next((flaw.text for flaw in flaws_of(page) if flaw.rule == name), "")
+        value = record.bad_rows if name == "bad-rows" else None
+        yield of_page(page, not text, f", and {text}" if text else " without that fault", value)
+
+
+rule.extend(Rule(name, *terms, ANY, partial(_flaw, name)) for name, terms in FLAWS.items())
+
+
+@rule(ERROR, "T.4 Annexes E to H", "the stream must keep to the standard of its coding")
+def coded_stream(analysis: Analysis) -> Iterator[Reading]:
+    """The flaws of T.85, JPEG and T.43. Each fails under the name that its decoder gave it."""
+    for page, record in _decoded(analysis):
+        if is_mrc(page) or record.coding in T4_SCHEMES:  # these have rules of their own
+            continue
+        flaws = [flaw for flaw in flaws_of(page) if flaw.rule not in FLAWS]
+        for flaw in flaws:
+            yield replace(of_page(page, False, f", and {flaw.text}"), name=flaw.rule)
+        if not flaws:
+            yield of_page(page, True, f" as sound {record.coding.name}")
+
+
+@rule(WARNING, "T.30 Table 2", "a page should be no longer than the DCS says")
+def page_too_long(analysis: Analysis) -> Iterator[Reading]:
+    for page, record in _decoded(analysis):
+        if page.first.mode and (most := page.first.mode.format.max_length_mm):
+            mm = record.height / record.resolution.y * MM_PER_INCH
+            act = f", {mm:.0f} mm long, after selecting {most} mm"
+            yield of_page(page, mm <= most * LENGTH_MARGIN, act, mm, "mm")
+
+
+@rule(ERROR, "T.4 3.1", "each row must fill the minimum line time", ON_THE_LINE | AT_THE_RECEIVER)
+def line_time(analysis: Analysis) -> Iterator[Reading]:
+    """Not for T.38, where gateways may take the fill out."""
+    for page, record in _decoded(analysis):
+        mode = page.first.mode
+        if mode and mode.format.min_row_bits and not page.flaws:
+            # Senders reckon the fill in whole octets, and may leave it off the last row.
+            rows = _row_bits(page.plain_data)[: record.height - 1]
+            short = sum(bits < mode.format.min_row_bits - 8 for bits in rows)
+            act = f" with {count(short, 'row')} shorter than {mode.line_time_ms} ms"
+            yield of_page(page, not short, act, short, "rows")
+
+
+def _row_bits(data: bytes) -> list[int]:
+    return [after.end() - before.end() for before, after in pairwise(EOL.finditer(line_bits(data)))]
+
+
+@rule(WARNING, "T.30 5.3.6.1.7", "a page should arrive well enough to be confirmed")
+def page_rejected(analysis: Analysis) -> Iterator[Reading]:
+    for page in analysis.pages:
+        if page.reply:
+            act = f"answered page {page.number} with {page.reply}"
+            yield seen(page.reply, page.response not in REJECTIONS, act)
+
+
+def _judgements(
+    analysis: Analysis, *responses: Fcf
+) -> Iterator[tuple[PageTransmission, float, Reading]]:
+    for page, record in _decoded(analysis):
+        if page.reply and page.response in responses and not page.blocks:
+            share = record.bad_rows / record.height if record.height else 1.0
+            act = f"sent {page.reply} for page {page.number}, with {share:.1%} of its rows bad"
+            yield page, share, since(page.first.t, page.reply, True, act, 100 * share, "%")
+
+
+@rule(WARNING, "T.30 5.3.6.1.7", "a badly damaged page should draw RTN", AT_THE_RECEIVER)
+def bad_page_confirmed(analysis: Analysis) -> Iterator[Reading]:
+    for _, share, reading in _judgements(analysis, Fcf.MCF):
+        yield replace(reading, passed=share <= MOST_BAD_SHARE)
+
+
+@rule(
+    WARNING,
+    "T.30 5.3.6.1.7",
+    "a flawless page should be confirmed, unless it was damaged further on",
+    WITH_DATA,
+)
+def good_page_rejected(analysis: Analysis) -> Iterator[Reading]:
+    for page, _, reading in _judgements(analysis, Fcf.RTN):
+        yield replace(reading, passed=bool(page.flaws))

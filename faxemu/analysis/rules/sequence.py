@@ -1,0 +1,232 @@
+"""The order of commands and responses, and the limits on repeating them."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.exchanges import (
+    ALWAYS,
+    INTERRUPTS,
+    OFFERS,
+    ONLY_RESPONSES,
+    RESPONSES,
+    SETUPS,
+    Exchange,
+)
+from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.rules.base import (
+    ERROR,
+    NOTE,
+    WARNING,
+    WITH_FIELDS,
+    Reading,
+    Rules,
+    answered,
+    awaited,
+    neighbours,
+    on,
+    seen,
+    since,
+)
+from faxemu.capture.words import count
+from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
+
+rule = Rules()
+
+TRIES = 3
+MOST_ROUNDS = 24  # enough for three trainings at each of the eight rates
+IMAGE = -1  # stands among FCFs for a page or a block
+PHASE_B = OFFERS | SETUPS
+ENDS_OF_IMAGE = frozenset({Fcf.PPS, *PAGE_COMMANDS})
+# What a sender may do after each response, and after a confirmation of each ending.
+AFTER_RESPONSE: dict[int | None, frozenset[int]] = {
+    Fcf.CFR: frozenset({IMAGE}),
+    Fcf.CTR: frozenset({IMAGE}),
+    Fcf.PPR: frozenset({IMAGE, Fcf.CTC, Fcf.EOR}),
+    Fcf.RNR: frozenset({Fcf.RR}),
+    **dict.fromkeys((Fcf.FTT, Fcf.RTN, Fcf.RTP, *OFFERS), PHASE_B),
+    **dict.fromkeys(INTERRUPTS, PHASE_B | {*PRI_COMMANDS.values()}),
+}
+AFTER_CONFIRMATION: dict[Fcf | None, frozenset[int]] = {
+    Fcf.NULL: frozenset({IMAGE}),
+    Fcf.MPS: frozenset({IMAGE}),
+    Fcf.EOM: PHASE_B,
+    Fcf.EOP: frozenset(),
+}
+
+
+def _allowed_next(exchange: Exchange) -> frozenset[int] | None:
+    """Besides DCN and a repeat. None if the response was itself out of order."""
+    if exchange.frame.fcf in OFFERS:
+        return None
+    if exchange.response in (None, Fcf.CRP):
+        return frozenset()
+    if not _is_valid_response(exchange):
+        return None
+    if exchange.response in (Fcf.MCF, Fcf.ERR):
+        return AFTER_CONFIRMATION.get(exchange.ending)
+    return AFTER_RESPONSE.get(exchange.response)
+
+
+def _is_valid_response(exchange: Exchange) -> bool:
+    missed_mcf = exchange.ending is Fcf.EOM and exchange.response in OFFERS
+    return exchange.response in ALWAYS | RESPONSES[exchange.frame.fcf] or missed_mcf
+
+
+def _outcome(exchange: Exchange) -> str:
+    return f"{exchange.frame} drew {exchange.reply or 'no answer'}"
+
+
+def _next_steps(analysis: Analysis) -> Iterator[tuple[Exchange, Step, frozenset[int]]]:
+    for exchange in analysis.exchanges:
+        after, allowed = exchange.following, _allowed_next(exchange)
+        if after and allowed is not None and not exchange.is_repeated and after.fcf not in ALWAYS:
+            yield exchange, after, allowed
+
+
+@rule(ERROR, "T.30 5.4.1", "a command must draw one of its own responses")
+def unexpected_response(analysis: Analysis) -> Iterator[Reading]:
+    for exchange, reply in answered(analysis):
+        crossed = exchange.frame.fcf in OFFERS and reply.fcf in RESPONSES  # a command that is late
+        if isinstance(reply.fcf, Fcf) and not (crossed and reply.fcf not in PHASE_B and reply.mode):
+            act = f"answered {exchange.frame} with {reply}"
+            yield since(exchange.end, reply, _is_valid_response(exchange), act)
+
+
+@rule(WARNING, "T.30 5.4.1", "a response should follow a command")
+def unprompted_response(analysis: Analysis) -> Iterator[Reading]:
+    replies = {exchange.reply for exchange in analysis.exchanges}
+    for before, step in neighbours(analysis):
+        if step.fcf in ONLY_RESPONSES:
+            # The sender may have been heard well enough where the capture has it damaged.
+            was_prompted = step in replies or (before.side is not step.side and not before.frame)
+            was_prompted |= before.fcf is Fcf.CRP
+            yield since(before.end, step, was_prompted, f"sent {step} after {before}")
+
+
+@rule(ERROR, "T.30 5.2", "the sender must follow the procedure for that response")
+def unexpected_frame(analysis: Analysis) -> Iterator[Reading]:
+    for exchange, after, allowed in _next_steps(analysis):
+        skips_image = IMAGE in allowed and after.fcf in ENDS_OF_IMAGE
+        if isinstance(after.fcf, Fcf) and not skips_image:
+            act = f"sent {after} after {_outcome(exchange)}"
+            yield since(exchange.end, after, after.fcf in allowed, act)
+
+
+@rule(ERROR, "T.30 5.2", "page data must wait until the receiver has asked for it")
+def unexpected_page(analysis: Analysis) -> Iterator[Reading]:
+    for exchange, after, allowed in _next_steps(analysis):
+        if after.is_image:
+            act = f"sent {after} after {_outcome(exchange)}"
+            yield since(exchange.end, after, IMAGE in allowed, act)
+
+
+@rule(WARNING, "T.30 5.2", "page data should come before the command that ends it", WITH_FIELDS)
+def page_missing(analysis: Analysis) -> Iterator[Reading]:
+    for exchange, after, allowed in _next_steps(analysis):
+        if IMAGE in allowed and (after.is_image or after.fcf in ENDS_OF_IMAGE):
+            act = f"was next heard with {after} after {exchange.reply}"
+            yield since(exchange.end, after, after.is_image, act)
+
+
+@rule(WARNING, "T.30 5.4.2", "every command should be answered")
+def no_response(analysis: Analysis) -> Iterator[Reading]:
+    for exchange in analysis.exchanges:
+        if exchange.frame.fcf not in OFFERS:
+            act = f"answered {exchange.frame} with {exchange.reply or 'silence'}"
+            was_heard = exchange.reply is not None and exchange.response not in OFFERS
+            last = exchange.training or exchange.command
+            yield awaited(last, exchange.following, exchange.side.other, was_heard, act)
+
+
+@rule(WARNING, "T.30 5.4.2", "a command should come again only if its answer was lost")
+def command_repeated(analysis: Analysis) -> Iterator[Reading]:
+    for exchange, reply in answered(analysis):
+        if (after := exchange.following) and exchange.is_answered:
+            act = f"sent {after} after {exchange.frame} had drawn {reply}"
+            yield seen(after, not exchange.is_repeated, act)
+
+
+@rule(ERROR, "T.30 5.4.2", "after three tries the next signal must be DCN")
+def too_many_tries(analysis: Analysis) -> Iterator[Reading]:
+    for exchange in analysis.exchanges:
+        if exchange.frame.fcf is not Fcf.DIS and not exchange.is_repeated:
+            act = f"sent {exchange.frame} {count(exchange.tries, 'time')} in a row"
+            start = exchange.command.t - 6.0 * (exchange.tries - 1)
+            passed = exchange.tries <= TRIES
+            yield since(start, exchange.command, passed, act, exchange.tries, "tries")
+
+
+@rule(WARNING, "T.30 5.4.2", "an unanswered command should be tried three times")
+def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
+    for exchange in analysis.exchanges:
+        after, tries = exchange.following, exchange.tries
+        gives_up = after and after.fcf is Fcf.DCN and not exchange.is_answered
+        if after and gives_up and exchange.frame.fcf is not Fcf.DIS:
+            act = f"gave up after sending {exchange.frame} {count(tries, 'time')}"
+            yield since(exchange.end, after, tries >= TRIES, act, tries, "tries")
+
+
+@rule(WARNING, "T.30 5.3.6.1.8", "a command should be understood the first time")
+def repeat_requested(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.fcf is Fcf.CRP:
+            yield seen(step, False, "sent CRP")
+
+
+@rule(NOTE, "T.30 5.3.6.1.7", "an automatic call has no need of an operator")
+def procedure_interrupt(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.fcf in INTERRUPTS or "PRI-" in str(step):
+            yield seen(step, False, f"called for an operator with {step}")
+
+
+@rule(ERROR, "T.30 5.3.6.1.8", "CRP must not be answered with CRP")
+def crp_after_crp(analysis: Analysis) -> Iterator[Reading]:
+    for before, step in neighbours(analysis):
+        if before.fcf is Fcf.CRP and step.side is not before.side:
+            yield since(before.end, step, step.fcf is not Fcf.CRP, f"answered CRP with {step}")
+
+
+@rule(ERROR, "T.30 5.2", f"a call must get further within {MOST_ROUNDS} rounds of one command")
+def endless_loop(analysis: Analysis) -> Iterator[Reading]:
+    """T.30 sets no limit on some loops. RR has T5, and a shrinking PPR is progress."""
+    rounds: Counter[tuple[int, bytes]] = Counter()
+    worst: tuple[int, Exchange] | None = None
+    for exchange, reply in answered(analysis):
+        if reply.fcf in (Fcf.MCF, Fcf.ERR, Fcf.RTP) and not exchange.is_repeated:
+            rounds.clear()
+        elif reply.frame and exchange.frame.fcf not in (Fcf.RR, Fcf.CTC):
+            key = exchange.frame.fcf, reply.frame.fif if reply.fcf is Fcf.PPR else b""
+            rounds[key] += 1
+            if not worst or rounds[key] >= worst[0]:
+                worst = rounds[key], exchange
+    if worst:
+        most, exchange = worst
+        act = f"sent {exchange.frame} {count(most, 'time')} without getting further"
+        is_bounded = most <= MOST_ROUNDS * (2 if exchange.frame.fcf is Fcf.PPS else 1)
+        yield on(exchange.command, is_bounded, act, most, "rounds")
+
+
+@rule(WARNING, "T.30 5.3.6.1.8", "a call should end with DCN", WITH_FIELDS)
+def no_dcn(analysis: Analysis) -> Iterator[Reading]:
+    commands = [exchange for exchange in analysis.exchanges if exchange.frame.fcf not in OFFERS]
+    if commands:
+        # A last message that arrived damaged was most likely the DCN.
+        last = analysis.messages[-1]
+        has_dcn = not last.frame or any(step.fcf is Fcf.DCN for step in analysis.messages)
+        act = "ended the call " + ("with DCN" if has_dcn else "without DCN")
+        yield awaited(last, None, commands[-1].side, has_dcn, act)
+
+
+@rule(WARNING, "T.30 5.3.6.1.8", "nothing should follow a terminal's own DCN")
+def signal_after_dcn(analysis: Analysis) -> Iterator[Reading]:
+    for at, dcn in enumerate(analysis.steps):
+        if dcn.fcf is Fcf.DCN:
+            later = (step for step in analysis.steps[at + 1 :] if step.side is dcn.side)
+            more = (s for s in later if s.kind is not StepKind.ECHO and s.fcf is not Fcf.DCN)
+            step = next(more, None)
+            yield on(step or dcn, step is None, f"sent {step or 'nothing'} after its DCN")
+            return

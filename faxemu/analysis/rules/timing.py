@@ -1,0 +1,238 @@
+"""Tones, preambles, the gaps between carriers, and the timers of T.30."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Iterator
+from itertools import pairwise
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.exchanges import INTERRUPTS, ONLY_RESPONSES, Exchange
+from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.rules.base import (
+    ERROR,
+    ON_THE_LINE,
+    TIMED,
+    WARNING,
+    Reading,
+    Rules,
+    answered,
+    neighbours,
+    on,
+    onset,
+    since,
+    slack,
+)
+from faxemu.t30.carriers import Carrier
+from faxemu.t30.frames import Fcf
+from faxemu.t30.signals import Side
+
+rule = Rules()
+
+Timed = tuple[float, Step, float, str]  # from when, up to which step, seconds, and the act
+
+
+def _at_least(least: float, analysis: Analysis, timings: Iterator[Timed]) -> Iterator[Reading]:
+    for start, step, seconds, act in timings:
+        yield since(start, step, seconds >= least - slack(analysis), act, seconds, "s")
+
+
+def _at_most(most: float, analysis: Analysis, timings: Iterator[Timed]) -> Iterator[Reading]:
+    for start, step, seconds, act in timings:
+        yield since(start, step, seconds <= most + slack(analysis), act, seconds, "s")
+
+
+def _tone(step: Step, least: float, most: float, margin: float) -> Reading:
+    seconds = step.end - step.t
+    act = f"sent {step.tone} for {seconds:.2f} s"
+    return on(step, least - margin <= seconds <= most + margin, act, seconds, "s")
+
+
+@rule(WARNING, "T.30 4.2", "CNG should last 0.5 s, within 15 %", ON_THE_LINE)
+def cng_length(analysis: Analysis) -> Iterator[Reading]:
+    beeps = [step for step in analysis.steps if step.tone == "CNG"]
+    for step in beeps[1:-1]:  # the connection may cut the first short, and the answer the last
+        yield _tone(step, 0.425, 0.575, slack(analysis))
+
+
+@rule(WARNING, "T.30 4.1.1", "CED should last 2.6 to 4 s", ON_THE_LINE)
+def ced_length(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.steps:
+        if step.tone == "CED" and step.t > 0.05:  # otherwise the recording began during it
+            yield _tone(step, 2.6, 4.0, slack(analysis))
+
+
+def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
+    for step in analysis.messages:
+        if step.burst and step.frames[0].good and step.t > 0.05:
+            seconds = step.frames[0].t - step.t
+            yield step, seconds, f"sent flags for {seconds:.2f} s before {step}"
+
+
+@rule(ERROR, "T.30 5.3.1", "the preamble must last at least 0.85 s", ON_THE_LINE)
+def preamble_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for step, seconds, act in _preambles(analysis):
+        yield on(step, seconds >= 0.85 - slack(analysis), act, seconds, "s")
+
+
+@rule(WARNING, "T.30 5.3.1", "the preamble should last at most 1.15 s", ON_THE_LINE)
+def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
+    for step, seconds, act in _preambles(analysis):
+        yield on(step, seconds <= 1.15 + slack(analysis), act, seconds, "s")
+
+
+def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
+    for before, step in neighbours(analysis):
+        seconds = step.t - before.end
+        is_change = (before.carrier is Carrier.V21) != (step.carrier is Carrier.V21)
+        is_due = before.is_image or (step.carrier is not Carrier.V21 and not step.is_image)
+        if before.side is step.side and is_change and is_due:
+            yield step, seconds, f"left {1000 * seconds:.0f} ms between {before} and {step}"
+
+
+@rule(ERROR, "T.30 5.3.2", "carriers must be at least 55 ms apart", ON_THE_LINE)
+def gap_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for step, seconds, act in _changes_of_carrier(analysis):
+        yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+
+
+@rule(WARNING, "T.30 5.3.2", "carriers should be at most 95 ms apart", ON_THE_LINE)
+def gap_too_long(analysis: Analysis) -> Iterator[Reading]:
+    for step, seconds, act in _changes_of_carrier(analysis):
+        yield on(step, seconds <= 0.095 + slack(analysis), act, seconds, "s")
+
+
+def _turns(analysis: Analysis) -> Iterator[tuple[Step, Step, float]]:
+    for before, step in neighbours(analysis):
+        if before.side is not step.side:
+            yield before, step, step.t - before.end
+
+
+@rule(WARNING, "T.30 5.3.2", "the line should be quiet for 55 ms before a reply", ON_THE_LINE)
+def turnaround_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for before, step, seconds in _turns(analysis):
+        if seconds >= -slack(analysis):
+            act = f"began {step} {1000 * max(seconds, 0):.0f} ms after {before}"
+            yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+
+
+@rule(WARNING, "T.30 5.4.1", "only one side should send at a time", TIMED)
+def collision(analysis: Analysis) -> Iterator[Reading]:
+    for before, step, seconds in _turns(analysis):
+        overlap = max(-seconds, 0.0)
+        act = f"began {step} with {overlap:.2f} s of {before} still to come"
+        yield since(before.t, step, overlap <= slack(analysis), act, overlap, "s")
+
+
+def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
+    """Any signal of the other side ends the wait, even one that is no answer."""
+    signals = [step for step in analysis.steps if step.kind not in (StepKind.TONE, StepKind.ECHO)]
+    starts = {side: [step.t for step in signals if step.side is side] for side in Side}
+    ends = {side: sorted(step.end for step in signals if step.side is side) for side in Side}
+    for exchange in analysis.exchanges:
+        after, other = exchange.following, exchange.side.other
+        if not after or exchange.reply:
+            continue
+        was_quiet = bisect(starts[other], after.t) <= bisect(ends[other], exchange.end)
+        if was_quiet and (exchange.is_repeated or after.fcf is Fcf.DCN):
+            seconds = onset(after) - exchange.end
+            act = f"waited {seconds:.2f} s for an answer to {exchange.frame}"
+            yield exchange.end, after, seconds, act
+
+
+@rule(ERROR, "T.30 5.4.2", "a command must be given 2.55 s for its answer (T4)", TIMED)
+def t4_too_short(analysis: Analysis) -> Iterator[Reading]:
+    return _at_least(2.55, analysis, _waits_for_response(analysis))
+
+
+@rule(WARNING, "T.30 5.4.2", "even a manual terminal should try again after 5.2 s (T4)", TIMED)
+def t4_too_long(analysis: Analysis) -> Iterator[Reading]:
+    return _at_most(5.175, analysis, _waits_for_response(analysis))
+
+
+def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
+    for exchange, reply in answered(analysis):
+        if reply.fcf in ONLY_RESPONSES:
+            seconds = onset(reply) - exchange.end
+            yield exchange.end, reply, seconds, f"took {seconds:.2f} s to answer {exchange.frame}"
+
+
+@rule(WARNING, "T.30 5.4.2", "a response should begin within 2.55 s, before T4 runs out", TIMED)
+def response_too_late(analysis: Analysis) -> Iterator[Reading]:
+    return _at_most(2.55, analysis, _delays_of_response(analysis))
+
+
+def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:
+    for exchange, reply in answered(analysis):
+        after = exchange.following
+        has_longer = exchange.ending is Fcf.EOM or reply.fcf in INTERRUPTS  # T1 and T3
+        if after and reply.fcf in ONLY_RESPONSES and not has_longer:
+            seconds = onset(after) - reply.end
+            yield reply.end, after, seconds, f"took {seconds:.2f} s after {reply} to send {after}"
+
+
+@rule(ERROR, "T.30 5.4.3.1", "the sender must go on within 5 s, before T2 runs out", TIMED)
+def command_too_late(analysis: Analysis) -> Iterator[Reading]:
+    return _at_most(5.0, analysis, _delays_of_command(analysis))
+
+
+def _waits_for_command(analysis: Analysis) -> Iterator[Timed]:
+    for before, step in neighbours(analysis):
+        if before.side is step.side and before.fcf in ONLY_RESPONSES and step.fcf is Fcf.DCN:
+            seconds = onset(step) - before.end
+            yield before.end, step, seconds, f"sent DCN {seconds:.2f} s after its {before}"
+
+
+@rule(ERROR, "T.30 5.4.3.1", "the receiver must wait 5 s for a command (T2)", TIMED)
+def t2_too_short(analysis: Analysis) -> Iterator[Reading]:
+    return _at_least(5.0, analysis, _waits_for_command(analysis))
+
+
+def _last_offers(analysis: Analysis) -> Iterator[tuple[float, Exchange]]:
+    """The last of each run of DIS, and when the run began."""
+    start = 0.0
+    for exchange in analysis.exchanges:
+        if exchange.frame.fcf is Fcf.DIS:
+            start = onset(exchange.command) if exchange.tries == 1 else start
+            if not exchange.is_repeated:
+                yield start, exchange
+
+
+@rule(ERROR, "T.30 5.4.3.1", "DIS must stop after 40 s (T1)", TIMED)
+def t1_too_long(analysis: Analysis) -> Iterator[Reading]:
+    for start, exchange in _last_offers(analysis):
+        seconds = onset(exchange.command) - start
+        act = f"began a DIS {seconds:.1f} s after its first"
+        yield on(exchange.command, seconds <= 40 + slack(analysis), act, seconds, "s")
+
+
+@rule(WARNING, "T.30 5.4.3.1", "DIS should go on for 30 s (T1)", TIMED)
+def t1_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for start, exchange in _last_offers(analysis):
+        after = exchange.following
+        if after and after.fcf is Fcf.DCN and not exchange.reply:
+            seconds = after.end - start
+            act = f"gave up {seconds:.1f} s after its first DIS"
+            yield since(start, after, seconds >= 30 - slack(analysis), act, seconds, "s")
+
+
+def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
+    """The time from the first RNR of a run to each `then` that answers one."""
+    start = 0.0
+    for before, exchange in pairwise([None, *analysis.exchanges]):
+        if exchange and exchange.reply and exchange.response is Fcf.RNR:
+            is_first = not before or (exchange.frame.fcf is not Fcf.RR and exchange.tries == 1)
+            start = exchange.reply.end if is_first else start
+            if (after := exchange.following) and after.fcf is then:
+                seconds = onset(after) - start
+                yield start, after, seconds, f"sent {after} {seconds:.1f} s after the first RNR"
+
+
+@rule(ERROR, "T.30 5.4.3.1", "the sender must give up on a busy receiver after 65 s (T5)", TIMED)
+def t5_too_long(analysis: Analysis) -> Iterator[Reading]:
+    return _at_most(65.0, analysis, _waits_for_ready(analysis, Fcf.RR))
+
+
+@rule(ERROR, "T.30 5.4.3.1", "the sender must wait 55 s for a busy receiver (T5)", TIMED)
+def t5_too_short(analysis: Analysis) -> Iterator[Reading]:
+    return _at_least(55.0, analysis, _waits_for_ready(analysis, Fcf.DCN))

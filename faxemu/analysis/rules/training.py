@@ -1,0 +1,165 @@
+"""TCF, the answer to it, and the carriers that follow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.exchanges import Exchange
+from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.rules.base import (
+    AT_THE_RECEIVER,
+    ERROR,
+    ON_THE_LINE,
+    WARNING,
+    WITH_DATA,
+    Reading,
+    Rules,
+    awaited,
+    neighbours,
+    on,
+    seen,
+    since,
+)
+from faxemu.capture.call import Source
+from faxemu.t30.carriers import Carrier, Modulation
+from faxemu.t30.frames import Fcf
+
+rule = Rules()
+
+CLAUSE = "T.30 5.3.6.1.3"
+SHORTEST, LONGEST = 1.35, 1.65  # 1.5 s within 10 %
+MARGIN = 0.01  # the octets at either end are shared with other bits
+CLEAN_SECONDS = 1.0  # the run of zeros on which receivers commonly insist
+PROBE = bytes(8)  # where this first and last occurs, the zeros begin and end
+# A modem reports the training that it was told to expect, and a log is not always so exact.
+SHOWS_TRAINING = ON_THE_LINE | {Source.T38}
+
+
+def _trainings(analysis: Analysis) -> Iterator[tuple[Exchange, Step]]:
+    for exchange in analysis.exchanges:
+        if exchange.training and exchange.training.data:
+            yield exchange, exchange.training
+
+
+def _zeros(tcf: Step) -> bytes:
+    """Without the ones and the noise that modems add at both ends."""
+    start = tcf.data.find(PROBE)
+    return tcf.data[start : tcf.data.rfind(PROBE) + len(PROBE)] if start >= 0 else tcf.data
+
+
+def _length(tcf: Step, is_longest: bool) -> tuple[float, str]:
+    # Errors near either end hide where the zeros stop, so the benefit of the doubt is given.
+    zeros = _zeros(tcf)
+    is_clean = not any(zeros)
+    seconds = 8 * len(zeros if is_clean or is_longest else tcf.data) / tcf.carrier.bit_rate
+    return seconds, f"sent TCF for {seconds:.2f} s"
+
+
+@rule(ERROR, CLAUSE, "TCF must follow DCS", WITH_DATA)
+def tcf_missing(analysis: Analysis) -> Iterator[Reading]:
+    for exchange in analysis.exchanges:
+        # Gateways may agree to make TCF themselves, and a modem can fail to train on it.
+        may_be_unseen = analysis.call.source not in ON_THE_LINE and not exchange.training
+        if exchange.frame.fcf is Fcf.DCS and not may_be_unseen:
+            act = f"followed DCS with {exchange.training or exchange.following or 'silence'}"
+            until, has_tcf = exchange.reply or exchange.following, exchange.training is not None
+            yield awaited(exchange.command, until, exchange.side, has_tcf, act)
+
+
+@rule(ERROR, CLAUSE, f"TCF must last at least {SHORTEST} s", WITH_DATA)
+def tcf_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for _, tcf in _trainings(analysis):
+        seconds, act = _length(tcf, is_longest=False)
+        yield on(tcf, seconds >= SHORTEST - MARGIN, act, seconds, "s")
+
+
+@rule(ERROR, CLAUSE, f"TCF must last at most {LONGEST} s", WITH_DATA)
+def tcf_too_long(analysis: Analysis) -> Iterator[Reading]:
+    for _, tcf in _trainings(analysis):
+        seconds, act = _length(tcf, is_longest=True)
+        yield on(tcf, seconds <= LONGEST + MARGIN, act, seconds, "s")
+
+
+@rule(WARNING, CLAUSE, "TCF should arrive as nothing but zeros", WITH_DATA)
+def tcf_errors(analysis: Analysis) -> Iterator[Reading]:
+    for _, tcf in _trainings(analysis):
+        ones = int.from_bytes(_zeros(tcf)).bit_count()
+        yield on(tcf, not ones, f"sent a TCF at {tcf.carrier} with {ones} bits wrong", ones, "bits")
+
+
+@rule(WARNING, "T.30 5.3.6.1.4", "the line should carry the selected rate")
+def training_failed(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.fcf in (Fcf.CFR, Fcf.FTT):
+            rate = f" at {step.mode.carrier}" if step.mode else ""
+            yield seen(step, step.fcf is Fcf.CFR, f"sent {step} for the training{rate}")
+
+
+def _verdicts(analysis: Analysis, response: Fcf) -> Iterator[tuple[Step, Step, str]]:
+    for exchange, tcf in _trainings(analysis):
+        if exchange.reply and exchange.response is response:
+            act = f"sent {response.label} for a TCF with {tcf.zero_seconds:.2f} s of unbroken zeros"
+            yield tcf, exchange.reply, act
+
+
+@rule(WARNING, "T.30 5.3.6.1.4", "a TCF that is mostly errors should draw FTT", AT_THE_RECEIVER)
+def bad_tcf_accepted(analysis: Analysis) -> Iterator[Reading]:
+    for tcf, reply, act in _verdicts(analysis, Fcf.CFR):
+        yield since(tcf.t, reply, tcf.zero_seconds >= CLEAN_SECONDS / 5, act, tcf.zero_seconds, "s")
+
+
+@rule(
+    WARNING,
+    "T.30 5.3.6.1.4",
+    "a clean TCF should draw CFR, unless it was damaged further on",
+    WITH_DATA,
+)
+def good_tcf_refused(analysis: Analysis) -> Iterator[Reading]:
+    for tcf, reply, act in _verdicts(analysis, Fcf.FTT):
+        yield since(tcf.t, reply, tcf.zero_seconds < SHORTEST, act, tcf.zero_seconds, "s")
+
+
+@rule(ERROR, "T.30 5.3.6.2.2", "the carrier must be the one that DCS or CTC named", WITH_DATA)
+def wrong_carrier(analysis: Analysis) -> Iterator[Reading]:
+    named = 0.0
+    for step in analysis.steps:
+        if step.fcf in (Fcf.DCS, Fcf.CTC):
+            named = step.t
+        elif step.kind is StepKind.MESSAGE and not step.frame:
+            named = -1.0  # it may have been another DCS or CTC
+        elif step.carrier is not Carrier.V21 and step.mode and named >= 0:
+            act = f"sent {step} at {step.carrier} after naming {step.mode.carrier}"
+            reading = on(
+                step, step.carrier is step.mode.carrier, act, step.carrier.bit_rate, "bit/s"
+            )
+            yield replace(reading, span=(named, step.end))
+
+
+def _v17_trainings(analysis: Analysis, long_is_due: bool) -> Iterator[tuple[Step, bool, str]]:
+    has_changed = False
+    for before, step in neighbours(analysis):
+        has_changed |= before.fcf in (Fcf.CTC, Fcf.CTR)
+        if step.burst and step.carrier is not Carrier.V21:
+            is_due = (has_changed or step.kind is StepKind.TCF) == long_is_due
+            if is_due and step.carrier.modulation is Modulation.V17:
+                is_short = step.burst.short_training
+                yield (
+                    step,
+                    is_short,
+                    f"began {step} with {'short' if is_short else 'long'} training",
+                )
+            has_changed = False
+
+
+@rule(ERROR, "T.30 5.1", "V.17 must train long for TCF and after CTC", SHOWS_TRAINING)
+def short_training(analysis: Analysis) -> Iterator[Reading]:
+    for step, is_short, act in _v17_trainings(analysis, long_is_due=True):
+        yield on(step, not is_short, act)
+
+
+@rule(WARNING, "T.30 5.1", "V.17 should train short for page data", SHOWS_TRAINING)
+def long_training(analysis: Analysis) -> Iterator[Reading]:
+    for step, is_short, act in _v17_trainings(analysis, long_is_due=False):
+        yield replace(on(step, is_short, act), span=(step.t - 6.0, step.end))

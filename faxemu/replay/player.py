@@ -1,0 +1,200 @@
+"""Goes through a script on a modem. Each action waits for the other side, and not for the clock."""
+
+from __future__ import annotations
+
+from faxemu.analysis.exchanges import ending_in
+from faxemu.analysis.ladder import INVITE_DATA, Step
+from faxemu.capture.call import Call, Source
+from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast
+from faxemu.replay.payloads import Payload
+from faxemu.replay.script import Expect, Script, Send
+from faxemu.t30 import ecm, timers
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.link import LONGER_THAN_A_GAP
+from faxemu.t30.mode import Mode
+from faxemu.t30.signals import Side
+from faxemu.t30.task import Task
+from faxemu.t30.trace import Trace
+from faxemu.t30.transceiver import Heard, Steps, Transceiver
+
+LONGEST_CARRIER = 3600.0
+TURNAROUND = 0.075  # which the modem driver adds to any pause
+LISTENING_PAUSE = 2.0  # in a longer one the other side may speak, so it is listened to
+
+
+class Departed(Exception):
+    """The other side has done something after which the record says nothing of use."""
+
+
+class Player:
+    """A runner gives `play` to a Station as its procedure, and records the call in `call`.
+
+    `departures` change the course of the call or its pages; `differences` do not.
+    """
+
+    def __init__(self, script: Script, source: Source) -> None:
+        self.side = script.side
+        self.call = Call(source)
+        self.departures: list[Departure] = []
+        self.differences: list[str] = []
+        self.is_played = False
+        self.script = script
+        # Only the virtual line can deliver a frame with a wrong FCS.
+        self._can_damage = source is Source.LINE
+        self._frames_are_exact = script.analysis.call.source is not Source.SUMMARY
+        self._mode: Mode | None = None
+        self._last: Frame | None = None  # of either side
+        self._said = ""
+        self._ending: Fcf | None = None  # of the other side's last page or block
+        self._data_is_due = self._is_after_ctc = self._has_trained = False
+        self._sent: list[bytes] = []
+        self._early: Frame | None = None  # heard in answer to an offer, before its action
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        says = (action.signal for action in self.script.actions if isinstance(action, Send))
+        frames = [frame for signal in says if not isinstance(signal, Payload) for frame in signal]
+        return tuple(f"damage:frame@{self.side}:{n}" for n, f in enumerate(frames, 1) if not f.good)
+
+    def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
+        self._modem = modem
+        try:
+            for action in self.script.actions:
+                yield from self._say(action) if isinstance(action, Send) else self._await(action)
+            is_cut_short = self.script.is_cut_short
+        except Departed:
+            is_cut_short = True
+        self.is_played = True
+        if is_cut_short and not (self._last and self._last.fcf is Fcf.DCN):
+            yield from modem.await_silence(LONGER_THAN_A_GAP, modem.now + timers.T2)
+            yield from self._send(Frame(Fcf.DCN))
+        elif self._data_is_due or (self._last and self._last.fcf is Fcf.MCF):
+            yield from self._hear(timers.T2)  # the record ends here, but the sender need not
+
+    def _say(self, action: Send) -> Steps[None]:
+        modem = self._modem
+        if action.pause < LISTENING_PAUSE:
+            yield from modem.pause(max(action.pause - TURNAROUND, 0.0))
+        elif frame := (yield from self._hear(action.pause - TURNAROUND)):
+            self._unprompted(action, frame)
+        if isinstance(signal := action.signal, Payload):
+            self._said = "the data"
+            if signal.frames:
+                yield from modem.send_block(signal.carrier, signal.short_training, signal.frames)
+            else:
+                yield from modem.send_data(signal.carrier, signal.short_training, signal.data)
+            return
+        yield from self._send_frames(signal)
+        until = modem.now + timers.T1
+        while action.until_answered and modem.now < until:
+            self._early = yield from self._hear(timers.T4)
+            if self._early:
+                return
+            yield from self._send_frames(signal)
+
+    def _unprompted(self, action: Send, frame: Frame) -> None:
+        if not self.script.analysis.hides(action.t - action.pause, action.t, self.side.other):
+            self._depart(action.t - action.pause, SILENCE, str(frame))
+            raise Departed
+
+    def _await(self, action: Expect) -> Steps[None]:
+        frame, self._early = self._early, None
+        recorded = action.step.frame if action.step else None
+        frame = frame or (yield from self._hear(self._patience(action)))
+        if recorded is None or recorded.fcf is not Fcf.RNR:
+            frame = yield from self._until_ready(frame)
+        if action.step and frame and str(frame) == str(recorded):
+            self._compare(action.step, frame)
+        elif action.step or (action.allowed and not (frame and frame.fcf in action.allowed)):
+            names = " or ".join(sorted(Fcf(fcf).label for fcf in action.allowed))
+            self._depart(
+                action.t, str(recorded or f"what must have been {names}"), str(frame or SILENCE)
+            )
+            raise Departed
+
+    def _patience(self, action: Expect) -> float:
+        if self._last is None:
+            return timers.T0
+        is_phase_b = action.step is not None and action.step.fcf is Fcf.DIS
+        usual = timers.T2 + timers.T4
+        return max(action.pause + timers.T2, timers.T1 if is_phase_b else usual)
+
+    def _until_ready(self, frame: Frame | None) -> Steps[Frame | None]:
+        until = self._modem.now + timers.T5
+        while frame and frame.fcf is Fcf.RNR and self._modem.now < until:
+            yield from self._send(Frame(Fcf.RR))
+            frame = yield from self._hear(timers.T2)
+        return frame
+
+    def _compare(self, step: Step, frame: Frame) -> None:
+        # After a first training, T.30 leaves the order of the rates to the sender.
+        rate_is_free, self._has_trained = (
+            self._has_trained,
+            self._has_trained or frame.fcf is Fcf.DCS,
+        )
+        if step.frame is None or not self._frames_are_exact:
+            return
+        if texts := contrast(step, frame, rate_is_free=rate_is_free):
+            self._depart(step.t, *texts)
+            if frame.fcf is Fcf.PPR:
+                raise Departed
+        elif frame.fcf in (Fcf.DIS, Fcf.DTC, Fcf.DCS) and (
+            text := changed_fields(step.frame, frame)
+        ):
+            self.differences.append(f"{frame} at {step.t:.1f} s: {text}")
+
+    def _depart(self, t: float, expected: str, found: str) -> None:
+        self.departures.append(Departure(t, self.side.other, self._said, expected, found))
+
+    def _send(self, frame: Frame) -> Steps[None]:
+        return self._send_frames((Heard(frame.octets(self.side is Side.CALLER), True),))
+
+    def _send_frames(self, frames: tuple[Heard, ...]) -> Steps[None]:
+        if not (self._can_damage or frames[-1].good):
+            return
+        self._sent = [octets for octets, good in frames if good or self._can_damage]
+        yield from self._modem.send_frames(self._sent)
+        if frame := Frame.parse(frames[-1].octets) if frames[-1].good else None:
+            goes_on = frame.fcf not in (Fcf.MCF, Fcf.ERR) or self._ending in (Fcf.NULL, Fcf.MPS)
+            self._data_is_due = frame.fcf in INVITE_DATA and goes_on
+            self._last, self._said = frame, str(frame)
+
+    def _hear(self, seconds: float) -> Steps[Frame | None]:
+        """The other side's next message, with any data before it and any TCF after it."""
+        modem = self._modem
+        until = modem.now + seconds
+        data_is_due, self._data_is_due = self._data_is_due, False
+        if data_is_due and (yield from self._hear_fast(not self._is_after_ctc, until)):
+            self._is_after_ctc, until = False, modem.now + timers.T2
+        while burst := (yield from modem.hear_frames(until)):
+            octets, good = burst.frames[-1] if burst.frames else (b"", False)
+            frame = Frame.parse(octets) if good and octets not in self._sent else None
+            if frame and frame.final:
+                yield from self._follow(frame)
+                return frame
+            if modem.now >= until:
+                break
+        return None
+
+    def _follow(self, frame: Frame) -> Steps[None]:
+        self._last = frame
+        if frame.fcf is Fcf.DCS:
+            self._mode, self._is_after_ctc = Mode.from_dcs(frame.fif), False
+            yield from self._hear_fast(False, self._modem.now + timers.T4, is_tcf=True)
+        elif frame.fcf is Fcf.CTC and self._mode and (carrier := ecm.ctc_carrier(frame)):
+            self._mode, self._is_after_ctc = self._mode.with_carrier(carrier), True
+        elif frame.fcf is not Fcf.RR:
+            self._ending = ending_in(frame)
+
+    def _hear_fast(self, short: bool, until: float, *, is_tcf: bool = False) -> Steps[bool]:
+        if (mode := self._mode) is None:
+            return False
+        most = LONGEST_CARRIER * mode.carrier.bit_rate / 8
+        reception = yield from self._modem.hear_data(
+            mode.carrier,
+            short,
+            until,
+            lambda data: len(data) > most,
+            framed=mode.ecm and not is_tcf,
+        )
+        return reception is not None

@@ -1,0 +1,144 @@
+"""Runs a replay against any counterpart, and reports how it went."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from operator import attrgetter
+from pathlib import Path
+from typing import Protocol
+
+from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.examine import examine
+from faxemu.analysis.recover import store_pages
+from faxemu.analysis.verdict import Verdict
+from faxemu.capture.call import Call, Source
+from faxemu.capture.importers import read_capture
+from faxemu.capture.words import count
+from faxemu.capture.writers import open_capture
+from faxemu.documents import PageStore
+from faxemu.errors import InputError
+from faxemu.replay.departures import Departure, page_departures
+from faxemu.replay.device import Device
+from faxemu.replay.player import Player
+from faxemu.replay.script import Script, sending_side
+from faxemu.t30.result import CallResult
+from faxemu.t30.signals import Side
+
+
+class Counterpart(Protocol):
+    """What takes the other side: a device beyond a port, or a terminal on a virtual line."""
+
+    @property
+    def source(self) -> Source: ...
+
+    def meet(self, player: Player) -> CallResult: ...
+
+
+@dataclass
+class Replay:
+    """`verdict` is the analysis of the new call. `trouble` says why it did not take place."""
+
+    played: str  # "sender" or "receiver"
+    side: Side
+    verdict: Verdict
+    departures: list[Departure]
+    differences: list[str]
+    notes: list[str]
+    trouble: str = ""
+    files: list[Path] = field(default_factory=list)
+
+    @property
+    def ok(self) -> bool:
+        """Whether the call went as recorded, be that well or badly."""
+        return not self.departures and not self.trouble
+
+    @property
+    def departure(self) -> Departure | None:
+        return self.departures[0] if self.departures else None
+
+    @property
+    def result(self) -> CallResult:
+        result = self.verdict.result
+        result.files = self.files
+        return result
+
+    def lines(self) -> Iterator[str]:
+        if self.trouble:
+            yield f"Not replayed: {self.trouble}"
+            return
+        yield f"Departed: {self.departure}" if self.departure else "OK: the call went as recorded"
+        result = self.result
+        yield f"  played    the {self.played} ({self.side}), {result.line_seconds:.1f} s"
+        yield f"  call      {result.outcome}, {count(len(result.pages), 'page')}: {result.detail}"
+        yield from (f"  also      {departure}" for departure in self.departures[1:])
+        yield from (f"  differs   {text}" for text in self.differences)
+        yield from (f"  note      {text}" for text in self.notes)
+        yield from (f"  wrote     {path}" for path in self.files)
+
+    def to_json(self) -> dict[str, object]:
+        return self.result.to_json() | {
+            "ok": self.ok,
+            "detail": self.trouble or self.verdict.diagnosis,
+            "findings": [remark.to_json() for remark in self.verdict.findings],
+            "played": self.played,
+            "departure": self.departure and self.departure.to_json(),
+            "departures": [departure.to_json() for departure in self.departures],
+            "differences": self.differences,
+            "notes": self.notes,
+        }
+
+
+def replay_against(
+    counterpart: Counterpart,
+    record: str | Path | Call,
+    played: str,
+    call: int = 1,
+    output: str | Path | None = None,
+    capture: str | Path | None = None,
+) -> Replay:
+    """Play the "sender" or the "receiver" of a recorded call. See `firmware_sim.replay`."""
+    if played not in ("sender", "receiver"):
+        raise InputError(f"the side to play is the sender or the receiver, not {played!r}")
+    analysis = analyse(record if isinstance(record, Call) else _chosen_call(record, call))
+    side = sending_side(analysis) if played == "sender" else sending_side(analysis).other
+    if isinstance(counterpart, Device) and (side is Side.CALLER) != bool(counterpart.number):
+        raise InputError(_misdialled(played, side))
+    script = Script(analysis, side)
+    player = Player(script, counterpart.source)
+    with ExitStack() as stack:
+        store = None if output is None else stack.enter_context(PageStore(output))
+        writer = None if capture is None else open_capture(capture, player.call.source)
+        if writer:
+            stack.callback(writer.close)
+        own = counterpart.meet(player)
+        verdict = examine(player.call)
+        if writer:
+            writer.add_call(player.call)
+        if store:
+            store_pages(verdict.analysis, store)
+    departures = _departures(player, analysis, verdict.analysis)
+    trouble = "" if player.is_played else own.detail
+    files = store.paths if store else []
+    return Replay(
+        played, side, verdict, departures, player.differences, script.notes, trouble, files
+    )
+
+
+def _chosen_call(path: str | Path, number: int) -> Call:
+    calls = read_capture(Path(path))
+    if not 1 <= number <= len(calls):
+        raise InputError(f"there is no call {number}: {path} holds {count(len(calls), 'call')}")
+    return calls[number - 1]
+
+
+def _misdialled(played: str, side: Side) -> str:
+    if side is Side.CALLER:
+        return f"the {played} of this call dialled, so --number is needed"
+    return f"the {played} of this call answered, so the device must dial: leave out --number"
+
+
+def _departures(player: Player, record: Analysis, replayed: Analysis) -> list[Departure]:
+    pages = page_departures(record, replayed, player.side.other)
+    return sorted([*player.departures, *pages], key=attrgetter("t"))

@@ -1,0 +1,212 @@
+"""One side's part in a recorded call: what it sends, and what it waits for before going on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.exchanges import OFFERS, ONLY_RESPONSES, RESPONSES, SETUPS, Exchange
+from faxemu.analysis.ladder import INVITE_DATA, PREAMBLE_SECONDS, Step, StepKind
+from faxemu.capture.call import Source
+from faxemu.errors import InputError
+from faxemu.replay.payloads import Payload, Payloads
+from faxemu.t30 import timers
+from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.profile import load_profile
+from faxemu.t30.signals import Side
+from faxemu.t30.transceiver import Heard
+
+LOGS = (Source.LOG, Source.SUMMARY)
+SHORTEST_PAUSE = 0.35  # any less is the gap between carriers, as the recorder happened to see it
+
+
+@dataclass(frozen=True)
+class Send:
+    """`t` is the time in the record, and `pause` the silence before it."""
+
+    t: float
+    pause: float
+    signal: tuple[Heard, ...] | Payload
+    until_answered: bool = False
+
+
+@dataclass(frozen=True)
+class Expect:
+    """A message of the other side. Without a `step`, the record does not tell which it was."""
+
+    t: float
+    pause: float
+    step: Step | None = None
+    allowed: frozenset[int] = frozenset()  # where what followed shows the kind of thing that came
+
+
+Action = Send | Expect
+
+
+def sending_side(analysis: Analysis) -> Side:
+    for step in analysis.messages:
+        if step.fcf in SETUPS or step.fcf is Fcf.PPS or step.fcf in PAGE_COMMANDS:
+            return step.side
+        if step.fcf in ONLY_RESPONSES or step.fcf is Fcf.DTC:
+            return step.side.other
+    return Side.CALLER
+
+
+class Script:
+    """The `actions` of one side. `notes` says what had to be made up or left out to play them."""
+
+    def __init__(self, analysis: Analysis, side: Side) -> None:
+        self.analysis = analysis
+        self.side = side
+        self.notes: list[str] = []
+        self._payloads = Payloads(analysis, side, self._note)
+        self._exchanges = {exchange.command: exchange for exchange in analysis.exchanges}
+        self._trainings = {e.training: e for e in analysis.exchanges if e.training}
+        self._is_summary = analysis.call.source is Source.SUMMARY
+        self._check()
+        self.actions = [*self._opening(), *self._body()]
+        self.is_cut_short = any(gap.end is None for gap in analysis.gaps)
+        if self.is_cut_short and analysis.messages[-1].fcf is not Fcf.DCN:
+            self._note("the capture stops before the call ends, so DCN was sent there")
+
+    def _check(self) -> None:
+        call, messages = self.analysis.call, self.analysis.messages
+        if not any(step.frame for step in messages):
+            raise InputError(
+                f"there is nothing to replay in {call.instead or 'a call with no frames'}"
+            )
+        is_silent = not any(step.side is self.side for step in messages)
+        if is_silent and self.analysis.hides(0.0, call.seconds, self.side):
+            raise InputError(
+                f"the {self.side} is not in the capture: only the other side can be played"
+            )
+        first = next(step.fcf for step in messages if step.frame)
+        if first not in (*OFFERS, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP):
+            raise InputError("the capture begins in the middle of the call, after its DCS")
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _opening(self) -> Iterator[Action]:
+        first = self.analysis.messages[0]
+        if first.side is Side.ANSWERER and first.fcf not in ONLY_RESPONSES:
+            return
+        if self.side is Side.CALLER:
+            yield Expect(0.0, 0.0, allowed=frozenset({Fcf.DIS}))
+        else:
+            yield Send(0.0, 0.0, self._own_dis(), until_answered=True)
+
+    def _own_dis(self) -> tuple[Heard, ...]:
+        self._note("the fields of the DIS are not in the capture, so our own were sent")
+        return (Heard(load_profile().dis, True),)
+
+    def _body(self) -> Iterator[Action]:
+        steps = [s for s in self.analysis.steps if s.kind not in (StepKind.TONE, StepKind.ECHO)]
+        left_out = set(self._left_out())
+        for before, step in pairwise([None, *steps]):
+            if step is None or step in left_out:
+                continue
+            pause = 0.0 if before is None or before in left_out else self._pause(before, step)
+            if step.side is self.side:
+                yield from self._own(step, pause)
+            elif step.kind is StepKind.MESSAGE:
+                yield Expect(step.t, pause, step if step.frame else None)
+
+    def _left_out(self) -> Iterator[Step]:
+        """What depends on the moment: how often DIS went unanswered, and a receiver being busy."""
+        exchanges = self.analysis.exchanges
+        answered = [e.command.t for e in exchanges if e.frame.fcf is Fcf.DIS and e.reply]
+        for exchange, after in pairwise(exchanges):
+            is_idle = exchange.frame.fcf is Fcf.DIS and not exchange.reply and exchange.is_repeated
+            if is_idle and answered and exchange.command.t < answered[-1]:
+                yield exchange.command
+            is_busy = exchange.response is Fcf.RNR and after.frame.fcf is Fcf.RR
+            if exchange.reply and is_busy and exchange.side is self.side and self._ends_well(after):
+                yield from (exchange.reply, after.command)
+
+    def _ends_well(self, rr: Exchange) -> bool:
+        later = (e for e in self.analysis.exchanges if e.command.t >= rr.command.t)
+        outcome = next((e for e in later if e.response is not Fcf.RNR), None)
+        return bool(outcome and outcome.response in ONLY_RESPONSES)
+
+    def _pause(self, before: Step, step: Step) -> float:
+        """The times of a log say when a line was written, and not when a signal began."""
+        if self.analysis.call.source in LOGS:
+            is_retry = before.side is step.side and before.fcf in RESPONSES and step.frame
+            return timers.T4 if is_retry and step.fcf == before.fcf else 0.0
+        unseen = PREAMBLE_SECONDS if step.kind is StepKind.MESSAGE and not step.burst else 0.0
+        pause = step.t - unseen - before.end
+        is_hidden = self.analysis.hides(before.end, step.t) is not None
+        return pause if pause >= SHORTEST_PAUSE and not is_hidden else 0.0
+
+    def _own(self, step: Step, pause: float) -> Iterator[Action]:
+        if step.kind is not StepKind.MESSAGE:
+            if burst := self._payloads.recorded(step):
+                yield Send(step.t, pause, burst)
+            if dcs := self._trainings.get(step):
+                yield from self._hidden_reply(dcs)
+            return
+        exchange = self._exchanges.get(step)
+        if step.fcf in ONLY_RESPONSES and not self._command_of(step):
+            yield Expect(step.t, 0.0)
+        if exchange and (burst := self._payloads.lacking_before(exchange)):
+            yield Send(step.t, 0.0, burst)
+            pause = 0.0
+        if self._went_unheard(step):
+            self._note(f"{step} at {step.t:.1f} s was evidently not heard, so it was not sent")
+            return
+        is_offer = bool(exchange and exchange.frame.fcf is Fcf.DIS and self._was_heard(exchange))
+        is_unknown = step.fcf is Fcf.DIS and not step.offer and self._is_summary
+        frames = self._own_dis() if is_unknown else _frames(step)
+        yield Send(step.t, pause, frames, until_answered=is_offer)
+        if exchange and (burst := self._payloads.lacking_after(exchange)):
+            yield Send(step.t, 0.0, burst)
+        if exchange and not exchange.training:
+            yield from self._hidden_reply(exchange)
+
+    def _command_of(self, response: Step) -> Step | None:
+        before = [s for s in self.analysis.messages if s.t < response.t][-1:]
+        return next((step for step in before if step.side is not self.side), None)
+
+    def _was_heard(self, exchange: Exchange) -> bool:
+        after = exchange.following
+        return bool(exchange.reply or (after and after.fcf in ONLY_RESPONSES))
+
+    def _went_unheard(self, step: Step) -> bool:
+        """The virtual line records what was heard. Any other recorder may be short of the fault."""
+        if self.analysis.call.source is Source.LINE or step.fcf not in (Fcf.MCF, Fcf.CFR):
+            return False
+        return any(e.reply is step and e.is_repeated for e in self.analysis.exchanges)
+
+    def _hidden_reply(self, exchange: Exchange) -> Iterator[Action]:
+        """Wait for a response that the capture lacks, if the command evidently drew one."""
+        after = exchange.following
+        if exchange.reply or exchange.frame.fcf is Fcf.DIS or after is None:
+            return
+        if not self.analysis.hides(exchange.end, after.t, self.side.other):
+            return
+        action = Expect(exchange.end, 0.0)
+        goes_on = not exchange.is_repeated and after.fcf is not Fcf.DCN
+        if after.is_image or (after.fcf is Fcf.DCN and exchange.tries < timers.TRIES):
+            yield replace(action, allowed=(INVITE_DATA | {Fcf.RTP}) & RESPONSES[exchange.frame.fcf])
+        elif goes_on or exchange.frame.fcf in SETUPS:
+            yield action
+            if exchange.ending is Fcf.EOM and after.fcf in SETUPS:
+                yield replace(action, allowed=OFFERS)
+
+
+def _frames(step: Step) -> tuple[Heard, ...]:
+    """Damage may have struck the control field, which the modem needs."""
+
+    def sendable(octets: bytes, is_last: bool) -> bytes:
+        frame = Frame.parse(octets)
+        rest = octets[2:] if frame is None else frame.octets()[2:]
+        return bytes([ADDRESS, FINAL if is_last else NOT_FINAL]) + (rest or b"\0")
+
+    return tuple(
+        Heard(f.octets if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
+        for f in step.frames
+    )
