@@ -15,7 +15,7 @@ from faxemu.calls.papers import Paths, header_lines, open_document
 from faxemu.capture.writers import open_capture
 from faxemu.documents import PageStore
 from faxemu.modem.station import Station
-from faxemu.t30.pages import AtOnce, Incoming, Outgoing
+from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Side, Signal
@@ -60,7 +60,7 @@ def loopback(
             stack.callback(writer.close)
 
         def worker() -> Executor:
-            return stack.enter_context(ThreadPoolExecutor(1)) if realtime else AtOnce()
+            return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()
 
         headers = header_lines(header, sending.own_ident, len(document))
         sending = sending.with_pages(Outgoing(document, worker(), headers), None)

@@ -33,7 +33,7 @@ def inspect(
     The status is 1 if the data is damaged, or breaks a standard or the DCS.
     """
     from faxemu.documents.inspection import inspect_file
-    from faxemu.t30.typed import mode_from_hex
+    from faxemu.t30.hex_parsing import mode_from_hex
 
     if nss is not None and dcs is None:
         raise click.UsageError("--nss needs --dcs")

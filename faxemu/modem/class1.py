@@ -13,11 +13,11 @@ from enum import Enum, auto
 from faxemu.modem import dle, hdlc
 from faxemu.modem.dialogue import CONNECT, ERROR, NO_CARRIER, OK, Dialogue
 from faxemu.modem.settings import Flow, ModemSettings
-from faxemu.modem.sightings import Sightings
+from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Frame
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import Burst, CallEnded, Heard, Reception, Steps
+from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
 
 GAP = 0.075
 LONGEST_TURNAROUND = 1.0
@@ -53,7 +53,7 @@ class Class1Driver:
         self.settings = settings
         self.state = state
         self.carrier_began = at.now
-        self._sightings = Sightings(at.trace)
+        self._signals = SignalTrace(at.trace)
         self._has_fts, self._has_frs = settings.has_fts, settings.has_frs
         self._sent_last = False
         self._quiet_at: float | None = None
@@ -86,12 +86,12 @@ class Class1Driver:
         code: str | None = CONNECT
         for frame in frames:
             if code == CONNECT:
-                self.at.write(dle.shield(frame) + dle.END)
+                self.at.write(dle.stuff(frame) + dle.END)
                 until = self.now + PREAMBLE_SECONDS + 2 * FRAME_SECONDS
                 code = (yield from self.at.reply(until)).code
         if code == CONNECT:  # a stray one, or the modem did not see that the frame was final
             code = (yield from self.at.reply(self.now + PREAMBLE_SECONDS + FRAME_SECONDS)).code
-        self._sightings.sent_frames(self.carrier_began, self.now, frames)
+        self._signals.sent_frames(self.carrier_began, self.now, frames)
         yield from self._end_sending(code)
 
     def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:
@@ -100,7 +100,7 @@ class Class1Driver:
             zeros = int(self.settings.trailing_zeros * carrier.bit_rate) // 8
             stream = LEAD_IN + data + bytes(zeros)
         sent = yield from self._send_fast(carrier, short_training, stream)
-        self._sightings.data(self.carrier_began, self.now, True, carrier, short_training, data)
+        self._signals.data(self.carrier_began, self.now, True, carrier, short_training, data)
         return sent
 
     def send_block(
@@ -109,7 +109,7 @@ class Class1Driver:
         # With two flags between frames, one bit error cannot spoil both.
         stream = hdlc.encode(frames, int(ECM_SYNC * carrier.bit_rate) // 8, 2, 4)
         sent = yield from self._send_fast(carrier, short_training, stream)
-        self._sightings.sent_block(self.carrier_began, self.now, carrier, short_training, frames)
+        self._signals.sent_block(self.carrier_began, self.now, carrier, short_training, frames)
         return sent
 
     def begin_stream(self, carrier: Carrier, short_training: bool) -> Steps[None]:
@@ -120,7 +120,7 @@ class Class1Driver:
         yield from self.pause(self.settings.training_delay)
 
     def add_to_stream(self, data: bytes) -> None:
-        self.at.write(dle.shield(data))
+        self.at.write(dle.stuff(data))
 
     def end_stream(self, seconds: float) -> Steps[bool]:
         """`seconds` of data are still to go out. False if the modem failed to send them all."""
@@ -132,7 +132,7 @@ class Class1Driver:
         yield from self._end_sending(code if is_whole or code != OK else ERROR)
         return is_whole
 
-    def hear_frames(self, until: float) -> Steps[Burst | None]:
+    def hear_frames(self, until: float) -> Steps[FrameBurst | None]:
         until += self.settings.late_flags
         while self.state is not State.FRAME_COMING:
             yield from self.settle()
@@ -141,18 +141,18 @@ class Class1Driver:
                 return None
             if code != CONNECT:
                 yield from self.pause(5 * RETRY_PAUSE if code == ERROR else RETRY_PAUSE)
-        burst = Burst(self.now)
+        burst = FrameBurst(self.now)
         self._sent_last = False
         while heard := (yield from self._hear_frame(is_first=not burst.frames)):
             burst.frames.append(heard)
-            self._sightings.heard_frame(self.now, heard)
+            self._signals.heard_frame(self.now, heard)
             frame = Frame.parse(heard.octets) if heard.good else None
             if (frame and frame.final) or len(burst.frames) == MOST_FRAMES:
                 break
             wait = FRAME_SECONDS if frame else AFTER_BAD_FRAME
             if (yield from self._listen("+FRH=3", self.now + wait)) != CONNECT:
                 break
-        self._sightings.data(burst.began, self.now, False, Carrier.V21, False, b"")
+        self._signals.data(burst.began, self.now, False, Carrier.V21, False, b"")
         return burst
 
     def hear_data(
@@ -179,8 +179,8 @@ class Class1Driver:
         began = self.now
         reception = yield from self._read_stream(enough)
         found = hdlc.Deframer().feed(bytes(reception.data)) if framed else []
-        reception.frames = [Heard(octets, good) for octets, good, _ in found]
-        self._sightings.heard_data(began, self.now, carrier, short_training, reception, found)
+        reception.frames = [HeardFrame(octets, good) for octets, good, _ in found]
+        self._signals.heard_data(began, self.now, carrier, short_training, reception, found)
         return reception
 
     def settle(self) -> Steps[None]:
@@ -256,7 +256,7 @@ class Class1Driver:
         if code == NO_CARRIER:
             raise CallEnded(Outcome.NO_CARRIER, "the modem reports that the far end hung up")
 
-    def _hear_frame(self, *, is_first: bool) -> Steps[Heard | None]:
+    def _hear_frame(self, *, is_first: bool) -> Steps[HeardFrame | None]:
         at = self.at
         self.state = State.LISTENING
         until = self.now + FRAME_SECONDS + PREAMBLE_SECONDS * is_first
@@ -267,29 +267,31 @@ class Class1Driver:
                     continue
                 self.state = State.IDLE
                 return None
-            unshielder = dle.Unshielder()
-            data, rest = unshielder.feed(bytes(at.heard))
-            if unshielder.ending:
+            unstuffer = dle.DleUnstuffer()
+            data, rest = unstuffer.feed(bytes(at.heard))
+            if unstuffer.ending:
                 break
             if self.now >= until or len(data) > hdlc.MAX_FRAME:
                 yield from self.settle()
-                return Heard(data, False) if data else None
+                return HeardFrame(data, False) if data else None
             yield until
         at.heard[:] = rest
         code = yield from self._end_of_stream()
-        return Heard(data[:-2], code == OK or hdlc.has_good_fcs(data)) if len(data) > 2 else None
+        return (
+            HeardFrame(data[:-2], code == OK or hdlc.has_good_fcs(data)) if len(data) > 2 else None
+        )
 
     def _read_stream(self, enough: Callable[[bytearray], bool]) -> Steps[Reception]:
         at = self.at
         reception = Reception()
-        unshielder = dle.Unshielder()
+        unstuffer = dle.DleUnstuffer()
         until = self.now + STALLED_DATA
         while True:
             if at.heard:
-                data, at.heard[:] = unshielder.feed(bytes(at.heard))
+                data, at.heard[:] = unstuffer.feed(bytes(at.heard))
                 reception.data += data
                 until = self.now + STALLED_DATA
-            if unshielder.ending:
+            if unstuffer.ending:
                 yield from self._end_of_stream()
                 return reception
             reception.cut_off = enough(reception.data)

@@ -39,7 +39,7 @@ def listed_carriers(at: Dialogue, command: str) -> Steps[tuple[Carrier, ...]]:
 
 
 class Class1Call:
-    """A `Call`. Another `procedure` than the terminal's makes it a scripted peer."""
+    """A `CallDriver`. Another `procedure` than the terminal's makes it a scripted peer."""
 
     def __init__(
         self, at: Dialogue, settings: ModemSettings, task: Task, procedure: Procedure = run_terminal

@@ -38,7 +38,7 @@ _CALLER_ID = re.compile(r"(?:D?DN_)?(NMBR|NAME)\s*=\s*(.*)")
 
 
 @dataclass(frozen=True)
-class Modem:
+class IdentifiedModem:
     """A modem that has answered, and the settings that go with it."""
 
     identity: str
@@ -59,7 +59,7 @@ def listed(reply: Reply) -> list[str]:
     return re.findall(r"\d+(?:\.\d+)?", " ".join(line.split(":")[-1] for line in reply.lines))
 
 
-def meet(at: Dialogue, settings: ModemSettings | None) -> Steps[Modem]:
+def identify(at: Dialogue, settings: ModemSettings | None) -> Steps[IdentifiedModem]:
     """Find out what is on the port. Without `settings`, they are chosen by what it says it is."""
     if not (yield from at.has_attention()):
         raise PortError("nothing answers AT on this port")
@@ -71,10 +71,10 @@ def meet(at: Dialogue, settings: ModemSettings | None) -> Steps[Modem]:
         said += [line for line in reply.lines if line not in (*said, "RING")]
     identity = "; ".join(said)
     classes = listed((yield from at.command("+FCLASS=?")))
-    return Modem(identity, tuple(classes), settings or settings_for(identity))
+    return IdentifiedModem(identity, tuple(classes), settings or settings_for(identity))
 
 
-def choose_class(modem: Modem, wanted: str | None) -> str:
+def choose_class(modem: IdentifiedModem, wanted: str | None) -> str:
     """A modem that lists no classes is given the benefit of the doubt."""
     wanted = wanted or modem.settings.service_class
     for service_class in [wanted] if wanted else SERVICE_CLASSES:
@@ -84,7 +84,7 @@ def choose_class(modem: Modem, wanted: str | None) -> str:
     raise PortError(f"the modem has no {lacking}: it lists {', '.join(modem.classes)}")
 
 
-def enter_class(at: Dialogue, modem: Modem, service_class: str) -> Steps[Modem]:
+def enter_class(at: Dialogue, modem: IdentifiedModem, service_class: str) -> Steps[IdentifiedModem]:
     """Flow control comes after +FCLASS, because some modems change it on entering fax mode."""
     settings = modem.settings
     for command in settings.init:

@@ -7,13 +7,13 @@ PAIR = bytes([DLE, DLE])
 END = bytes([DLE, ETX])
 
 
-def shield(data: bytes) -> bytes:
+def stuff(data: bytes) -> bytes:
     """Double every DLE. The stream still needs its `END`."""
     return data.replace(PAIR[:1], PAIR)
 
 
-class Unshielder:
-    """Takes one shielded stream, in pieces of any size.
+class DleUnstuffer:
+    """Takes one DLE-stuffed stream, in pieces of any size.
 
     `ending` is None until the stream is over, and then the character that followed the last DLE.
     """

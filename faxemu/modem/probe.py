@@ -45,7 +45,7 @@ class ModemInfo:
 
 
 def examine(at: Dialogue, settings: ModemSettings | None, info: ModemInfo) -> Steps[None]:
-    modem = yield from control.meet(at, settings)
+    modem = yield from control.identify(at, settings)
     info.identity, info.classes, info.settings = modem.identity, modem.classes, modem.settings.name
     info.accepts_anything = (yield from at.command("+NOSUCHCOMMAND")).code == OK
     info.caller_id = bool((yield from control.first_accepted(at, modem.settings.caller_id)))

@@ -20,7 +20,7 @@ from faxemu.t30.trace import Progress, Trace
 from faxemu.t30.transceiver import CallEnded, Steps
 
 
-class Call(Protocol):
+class CallDriver(Protocol):
     """The part of a call that depends on the modem's class.
 
     `dial` and `answer` run the whole exchange, and raise CallEnded unless it succeeds.
@@ -88,8 +88,8 @@ class Station(Dialogue):
         yield from self._finish_storing()
         result.detail = _with_page_count(result)
 
-    def _prepare(self) -> Steps[Call]:
-        modem = yield from control.meet(self, self.settings)
+    def _prepare(self) -> Steps[CallDriver]:
+        modem = yield from control.identify(self, self.settings)
         self.service_class = control.choose_class(modem, self.service_class)
         modem = yield from control.enter_class(self, modem, self.service_class)
         self.settings = modem.settings
@@ -97,14 +97,14 @@ class Station(Dialogue):
         yield from call.prepare()
         return call
 
-    def _call_for(self, service_class: str, settings: ModemSettings) -> Call:
+    def _call_for(self, service_class: str, settings: ModemSettings) -> CallDriver:
         if service_class in ("1", "1.0"):
             return Class1Call(self, settings, self.task, self.procedure)
         if self.procedure is not run_terminal:
             raise PortError(f"this needs Class 1: in Class {service_class} the modem runs T.30")
         return Class2Call(self, settings, self.task, service_class)
 
-    def _connect(self, call: Call) -> Steps[None]:
+    def _connect(self, call: CallDriver) -> Steps[None]:
         assert self.settings is not None
         if self.number is None:
             yield from control.await_ring(self, self.settings, self.wait)

@@ -18,7 +18,7 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
-from faxemu.t30.pages import AtOnce, Incoming, Outgoing, PageList
+from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing, PageList
 from faxemu.t30.profile import Profile, RtnPolicy, load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
@@ -159,4 +159,4 @@ class RecordedPages(Outgoing):
         ):
             return super().coded(index, format, quality)
         size = replayed.page.width, replayed.page.height, format.resolution
-        return AtOnce().submit(CodedPage, replayed.data, format.coding, *size)
+        return InlineExecutor().submit(CodedPage, replayed.data, format.coding, *size)

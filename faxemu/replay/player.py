@@ -15,7 +15,7 @@ from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
-from faxemu.t30.transceiver import Heard, Steps, Transceiver
+from faxemu.t30.transceiver import HeardFrame, Steps, Transceiver
 
 LONGEST_CARRIER = 3600.0
 TURNAROUND = 0.075  # which the modem driver adds to any pause
@@ -147,9 +147,9 @@ class Player:
         self.departures.append(Departure(t, self.side.other, self._said, expected, found))
 
     def _send(self, frame: Frame) -> Steps[None]:
-        return self._send_frames((Heard(frame.octets(self.side is Side.CALLER), True),))
+        return self._send_frames((HeardFrame(frame.octets(self.side is Side.CALLER), True),))
 
-    def _send_frames(self, frames: tuple[Heard, ...]) -> Steps[None]:
+    def _send_frames(self, frames: tuple[HeardFrame, ...]) -> Steps[None]:
         if not (self._can_damage or frames[-1].good):
             return
         self._sent = [octets for octets, good in frames if good or self._can_damage]

@@ -16,7 +16,7 @@ from faxemu.t30 import timers
 from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
-from faxemu.t30.transceiver import Heard
+from faxemu.t30.transceiver import HeardFrame
 
 LOGS = (Source.LOG, Source.SUMMARY)
 SHORTEST_PAUSE = 0.35  # any less is the gap between carriers, as the recorder happened to see it
@@ -28,7 +28,7 @@ class Send:
 
     t: float
     pause: float
-    signal: tuple[Heard, ...] | Payload
+    signal: tuple[HeardFrame, ...] | Payload
     until_answered: bool = False
 
 
@@ -99,9 +99,9 @@ class Script:
         else:
             yield Send(0.0, 0.0, self._own_dis(), until_answered=True)
 
-    def _own_dis(self) -> tuple[Heard, ...]:
+    def _own_dis(self) -> tuple[HeardFrame, ...]:
         self._note("the fields of the DIS are not in the capture, so our own were sent")
-        return (Heard(load_profile().dis, True),)
+        return (HeardFrame(load_profile().dis, True),)
 
     def _body(self) -> Iterator[Action]:
         steps = [s for s in self.analysis.steps if s.kind not in (StepKind.TONE, StepKind.ECHO)]
@@ -198,7 +198,7 @@ class Script:
                 yield replace(action, allowed=OFFERS)
 
 
-def _frames(step: Step) -> tuple[Heard, ...]:
+def _frames(step: Step) -> tuple[HeardFrame, ...]:
     """Damage may have struck the control field, which the modem needs."""
 
     def sendable(octets: bytes, is_last: bool) -> bytes:
@@ -207,6 +207,6 @@ def _frames(step: Step) -> tuple[Heard, ...]:
         return bytes([ADDRESS, FINAL if is_last else NOT_FINAL]) + (rest or b"\0")
 
     return tuple(
-        Heard(f.octets if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
+        HeardFrame(f.octets if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
         for f in step.frames
     )

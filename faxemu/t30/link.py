@@ -17,7 +17,7 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
-from faxemu.t30.transceiver import Burst, CallEnded, Steps, Transceiver
+from faxemu.t30.transceiver import CallEnded, FrameBurst, Steps, Transceiver
 
 ECHO_OF_DIS = 1.5  # a copy of our DIS that begins later than this is the far end's own
 LONGER_THAN_A_GAP = 0.2  # silence that cannot be the pause between DCS and TCF
@@ -137,7 +137,7 @@ class Link:
             yield from self.modem.pause(POLL_WORK)
         return job.done()
 
-    def _read(self, burst: Burst, awaited: str) -> Message | Miss:
+    def _read(self, burst: FrameBurst, awaited: str) -> Message | Miss:
         self.heard_at = burst.began
         if not burst.frames:
             return Miss.STRAY
@@ -160,7 +160,7 @@ class Link:
             return Miss.CRP
         return Message(final, {frame.fcf: frame for frame in frames if frame})
 
-    def _is_echo(self, burst: Burst) -> bool:
+    def _is_echo(self, burst: FrameBurst) -> bool:
         good = [octets for octets, is_good in burst.frames if is_good]
         if not good or self.last_sent is None or any(o not in self._octets_sent for o in good):
             return False

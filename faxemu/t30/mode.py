@@ -144,29 +144,29 @@ class Mode:
             ycc=Field.YCC in fif,
         )
 
-    def conflicts(self, offer: Capabilities) -> list[tuple[Field, str]]:
-        """Each thing selected that `offer` rules out: its field, and the fault in words."""
-        return list(self._conflicts(offer))
+    def conflicts(self, dis: Capabilities) -> list[tuple[Field, str]]:
+        """Each thing selected that `dis` rules out: its field, and the fault in words."""
+        return list(self._conflicts(dis))
 
-    def _conflicts(self, offer: Capabilities) -> Iterator[tuple[Field, str]]:
+    def _conflicts(self, dis: Capabilities) -> Iterator[tuple[Field, str]]:
         fif, page = self.fif, self.format
-        asked_ms = offer.line_time_ms(self.resolution)
-        longest = offer.max_length_mm
+        asked_ms = dis.line_time_ms(self.resolution)
+        longest = dis.max_length_mm
         mrc = page.mrc
         too_much = {
-            Field.RATE: self.carrier not in offer.carriers,
-            Field.WIDTH: fields.WIDTHS[fif[Field.WIDTH]] > offer.paper,
+            Field.RATE: self.carrier not in dis.carriers,
+            Field.WIDTH: fields.WIDTHS[fif[Field.WIDTH]] > dis.paper,
             Field.LENGTH: longest is not None and (page.max_length_mm or longest + 1) > longest,
             Field.LINE_TIME: not self.ecm and self.line_time_ms < asked_ms,
-            Field.MRC_MODE: mrc is not None and mrc.mode > offer.mrc_mode,
-            Field.SHARED_MEMORY: mrc is not None and mrc.shared_memory > offer.shared_memory,
-            Field.JBIG2_PROFILE: mrc is not None and mrc.jbig2_profile not in offer.jbig2_profiles,
+            Field.MRC_MODE: mrc is not None and mrc.mode > dis.mrc_mode,
+            Field.SHARED_MEMORY: mrc is not None and mrc.shared_memory > dis.shared_memory,
+            Field.JBIG2_PROFILE: mrc is not None and mrc.jbig2_profile not in dis.jbig2_profiles,
         }
-        offered = {row.field: row.value for row in offer.fif.describe(is_command=False)}
+        offered = {row.field: row.value for row in dis.fif.describe(is_command=False)}
         for _, label, value, field in fif.describe(is_command=True):
             if field is None or field in _NOT_OFFERED:
                 continue
-            if field.size == 1 and field not in offer.fif:
+            if field.size == 1 and field not in dis.fif:
                 yield field, f"{label} (bit {field.bit}) is selected but was not offered"
             elif too_much.get(field):
                 yield field, f"{label}: {value} is selected; the offer was {offered.get(field)}"

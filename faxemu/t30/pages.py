@@ -46,7 +46,7 @@ class PageList(list[ReceivedPage]):
         self.append(received)
 
 
-class AtOnce(Executor):
+class InlineExecutor(Executor):
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         job: Future[T] = Future()
         try:
@@ -66,7 +66,7 @@ class Outgoing:
         header: Callable[[int], str] | None = None,
     ) -> None:
         self._document = document
-        self._executor = executor or AtOnce()
+        self._executor = executor or InlineExecutor()
         self._header = header
         self._encoder: PageEncoder | None = None
         self._follows: tuple[int, PageFormat] | None = None  # what that encoder expects next
@@ -108,7 +108,7 @@ class Incoming:
     def __init__(self, store: PageSink, executor: Executor | None = None) -> None:
         self.records: list[PageRecord] = []
         self.lost = 0  # pages that could not be decoded, and that will not come again
-        self.executor = executor or AtOnce()
+        self.executor = executor or InlineExecutor()
         self._store = store
         self._decoder = PageDecoder()
         self._rejected_rows: set[int] | None = None

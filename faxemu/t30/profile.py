@@ -13,7 +13,7 @@ from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
 from faxemu.errors import InputError
 from faxemu.settings import Settings, locate, read_toml
-from faxemu.t30 import offer
+from faxemu.t30 import dis_settings
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.extensions import Extension
@@ -29,7 +29,9 @@ MOST_BASES = 8
 
 _EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
 _RATES = {carrier.bit_rate: carrier.bit_rate for carrier in FAST_CARRIERS}
-_PREFERABLE = {n: offer.COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")}
+_PREFERABLE = {
+    n: dis_settings.COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")
+}
 
 
 class RtnPolicy(StrEnum):
@@ -132,14 +134,20 @@ def _inherit(values: dict[str, Any], folder: Path, name: str, depth: int) -> dic
 def _laid_over(base: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
     """Turning ECM off drops the inherited codings that need it."""
     if values.get("ecm") is False and isinstance(base.get("codings"), list):
-        base["codings"] = [coding for coding in base["codings"] if coding in offer.PLAIN_CODINGS]
+        base["codings"] = [
+            coding for coding in base["codings"] if coding in dis_settings.PLAIN_CODINGS
+        ]
     return base | dict(values)
 
 
 def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
     settings = Settings(values, source)
     dis = settings.text("dis")
-    fif = offer.offer_from_hex(settings, dis) if dis else offer.offer_from_settings(settings)
+    fif = (
+        dis_settings.dis_from_hex(settings, dis)
+        if dis
+        else dis_settings.dis_from_settings(settings)
+    )
     capabilities = Capabilities(fif)
     capabilities = replace(capabilities, extensions=_extensions(settings, capabilities))
     fastest = settings.choice("max_bit_rate", 14400, _RATES)
@@ -150,7 +158,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
     if frame_size == 64 and capabilities.ecm:
         capabilities = replace(capabilities, fif=fif.updated({Field.PREFERS_SMALL_FRAMES: True}))
     codings: dict[str, Coding | None] = {"auto": None, **{c.value: c for c in Coding}}
-    resolutions: dict[str, Resolution | None] = {"auto": None, **offer.RESOLUTION_NAMES}
+    resolutions: dict[str, Resolution | None] = {"auto": None, **dis_settings.RESOLUTION_NAMES}
     profile = Profile(
         name=name,
         description=settings.text("description"),

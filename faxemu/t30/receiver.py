@@ -11,20 +11,20 @@ from collections.abc import Callable
 from enum import Enum, auto
 
 from faxemu.t30 import ecm, quality, timers
-from faxemu.t30.admission import admit_dcs, lacks_credentials
-from faxemu.t30.assembly import Assembly
+from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
-from faxemu.t30.identify import OFFERS, dis_frames, extensions_in, record_idents
-from faxemu.t30.images import ImageListener
-from faxemu.t30.intake import Intake
 from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, Miss
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming
+from faxemu.t30.phase_b import OFFERS, dis_frames, extensions_in, record_idents
+from faxemu.t30.phase_c import ImageListener
+from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
 REPEAT_AFTER_RESPONSE = 3.5  # by when a sender that missed our response has begun again
@@ -33,33 +33,33 @@ TCF_SLACK = 2.0
 
 
 class Awaits(Enum):
-    DCS = auto()  # and repeats its offer meanwhile
+    DCS = auto()  # and repeats its DIS meanwhile
     IMAGE = auto()
     COMMAND = auto()
 
 
 class Receiver:
-    """Class 2 firmware brings its own `assembly` and `intake`, to pass pages on to the computer."""
+    """Class 2 firmware brings its own `assembly` and `acceptance`, to pass the pages on."""
 
     def __init__(
         self,
         link: Link,
         task: Task,
         incoming: Incoming,
-        offer: list[Frame],
+        dis_message: list[Frame],
         *,
-        assembly: Assembly | None = None,
-        intake: Intake | None = None,
+        assembly: Reassembly | None = None,
+        acceptance: PageAcceptance | None = None,
     ) -> None:
         self.link = link
         self.task = task
-        self.offer = offer
+        self.dis_message = dis_message
         self.awaits = Awaits.DCS
         self.mode = Mode(Fif())
         self.is_trained = False
-        self.assembly = assembly or Assembly(link.note)
+        self.assembly = assembly or Reassembly(link.note)
         self.images = ImageListener(link, self.assembly)
-        self.intake = intake or Intake(link, incoming)
+        self.acceptance = acceptance or PageAcceptance(link, incoming)
         if Field.JPEG not in task.profile.capabilities.fif:
             incoming.ignore_colour()
         self.response: Frame | None = None  # the last, to repeat
@@ -78,7 +78,7 @@ class Receiver:
 
     @property
     def is_finished(self) -> bool:
-        return self.ending is Fcf.EOP and not self.intake.is_busy
+        return self.ending is Fcf.EOP and not self.acceptance.is_busy
 
     def run(self) -> Steps[Message | None]:
         """Receive until the sender is done. A DTC that asks us to send instead is returned."""
@@ -89,7 +89,7 @@ class Receiver:
                         return message
                 elif message.fcf in self.handlers and (self.is_trained or message.fcf is Fcf.DCS):
                     yield from self.handlers[message.fcf](message)
-                elif message.fcf not in OFFERS or self.offer[-1].fcf is not Fcf.DTC:
+                elif message.fcf not in OFFERS or self.dis_message[-1].fcf is not Fcf.DTC:
                     self.link.note("unexpected-frame", f"{message.frame} is out of place here")
         except CallEnded as end:
             self._salvage()
@@ -99,7 +99,7 @@ class Receiver:
 
     @property
     def _is_in_phase_b(self) -> bool:
-        return not self.is_trained or (self.ending is Fcf.EOM and not self.intake.is_busy)
+        return not self.is_trained or (self.ending is Fcf.EOM and not self.acceptance.is_busy)
 
     def _may_be_polled(self) -> bool:
         return self._is_in_phase_b and self.link.trace.side is Side.ANSWERER
@@ -141,12 +141,12 @@ class Receiver:
 
     def _identify(self) -> Steps[Message]:
         link = self.link
-        is_polling = self.offer[-1].fcf is Fcf.DTC
+        is_polling = self.dis_message[-1].fcf is Fcf.DTC
         link.trace.report("polling" if is_polling else "waiting for a fax machine")
         until = link.now + timers.T1
         tries = 0
         while tries < timers.TRIES if is_polling else link.now < until:
-            yield from link.send(*self.offer)
+            yield from link.send(*self.dis_message)
             tries += 1
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
             if isinstance(heard, Message) and not (is_polling and heard.fcf is Fcf.DIS):
@@ -192,13 +192,13 @@ class Receiver:
             return
         if (yield from self._asked_again(message)):
             return
-        admit_dcs(link, self.task, message, mode)
+        validate_dcs(link, self.task, message, mode)
         if self.images.data:
             self._salvage()
         self.assembly.retrain(mode.frame_size, new_document=self.ending in (Fcf.EOM, Fcf.EOP))
         self.mode, self.ending = mode, None
-        if self.offer[-1].fcf is Fcf.DTC:  # after EOM a polling terminal offers as any other
-            self.offer = dis_frames(self.task, has_document=False)
+        if self.dis_message[-1].fcf is Fcf.DTC:  # after EOM a polling terminal offers as any other
+            self.dis_message = dis_frames(self.task, has_document=False)
         link.trace.result.bit_rate, link.trace.result.ecm = mode.carrier.bit_rate, mode.ecm
         link.trace.report(f"training at {mode.carrier} bit/s")
         yield from self._check_training()
@@ -235,13 +235,13 @@ class Receiver:
         if self.mode.ecm and self.assembly.block.frames:
             whole = images.ended and not self.assembly.block.missing()
             data, has_holes = self.assembly.take_page()
-            self.intake.begin_ecm(data, self.mode.format, has_holes=has_holes or not whole)
+            self.acceptance.begin_ecm(data, self.mode.format, has_holes=has_holes or not whole)
             self.confirmation = Fcf.MCF if whole else Fcf.RTN
         elif images.data:
             late = images.command_was_late()
-            self.intake.begin_plain(images.take_data(), self.mode.format, command_was_late=late)
+            self.acceptance.begin_plain(images.take_data(), self.mode.format, command_was_late=late)
             self.confirmation = Fcf.MCF
-        elif not self.intake.is_busy:
+        elif not self.acceptance.is_busy:
             yield from self._repeat_for(ending, message)
             return
         self.ending = ending
@@ -305,7 +305,7 @@ class Receiver:
         yield from self._close_block(Fcf.ERR)
 
     def _on_rr(self, message: Message) -> Steps[None]:
-        if self.intake.is_busy:
+        if self.acceptance.is_busy:
             yield from self._answer_page()
         elif self.response:
             yield from self._repeat(message)
@@ -315,11 +315,11 @@ class Receiver:
         self.ending = self._plain_ending(self.assembly.close_block())
         if self.ending is not Fcf.NULL:
             data, has_holes = self.assembly.take_page()
-            self.intake.begin_ecm(data, self.mode.format, has_holes=has_holes)
+            self.acceptance.begin_ecm(data, self.mode.format, has_holes=has_holes)
         yield from self._answer_block()
 
     def _answer_block(self) -> Steps[None]:
-        if self.intake.is_busy:
+        if self.acceptance.is_busy:
             yield from self._answer_page()
         else:
             response = Frame(self.confirmation)
@@ -327,7 +327,7 @@ class Receiver:
 
     def _answer_page(self) -> Steps[None]:
         """Without ECM a busy receiver can only wait for the command to come again."""
-        verdict = yield from self.intake.response()
+        verdict = yield from self.acceptance.response()
         if verdict is None and self.mode.ecm:
             yield from self._respond(Frame(Fcf.RNR), Awaits.COMMAND)
         elif verdict is None:
@@ -353,7 +353,7 @@ class Receiver:
         return PAGE_COMMANDS.get(command, command)
 
     def _report_page(self) -> None:
-        count = len(self.intake.incoming.records)
+        count = len(self.acceptance.incoming.records)
         doing = f"receiving page {count + 1}: {self.mode}"
         self.link.trace.report(f"received page {count}" if self.is_finished else doing)
 
@@ -361,4 +361,4 @@ class Receiver:
         in_frames, _ = self.assembly.take_page()
         data = in_frames if self.mode.ecm else self.images.take_data()
         if data:
-            self.intake.salvage(data, self.mode.format, in_frames=self.mode.ecm)
+            self.acceptance.salvage(data, self.mode.format, in_frames=self.mode.ecm)

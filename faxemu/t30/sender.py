@@ -9,15 +9,15 @@ from typing import TypeVar
 from faxemu.documents import CodedPage
 from faxemu.errors import FaxError
 from faxemu.t30 import timers
-from faxemu.t30.blocks import BlockSender
 from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.ecm_sender import BlockSender
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.identify import OFFERS, await_offer, offer_in, setup_frames
 from faxemu.t30.link import Link, Message, Waiter
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
 from faxemu.t30.pages import Outgoing
+from faxemu.t30.phase_b import OFFERS, await_dis, capabilities_in, setup_frames
 from faxemu.t30.profile import RtnPolicy
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.task import Task
@@ -37,11 +37,11 @@ SHORTEST_MIDDLE_PAGE = 4.0
 
 
 class Sender:
-    def __init__(self, link: Link, task: Task, pages: Outgoing, offer: Capabilities) -> None:
+    def __init__(self, link: Link, task: Task, pages: Outgoing, dis: Capabilities) -> None:
         self.link = link
         self.task = task
         self.pages = pages
-        self.offer = offer
+        self.dis = dis
         self.result = link.trace.result
         self.trainer = Trainer(link)
         self.blocks = BlockSender(link, self.trainer)
@@ -51,7 +51,7 @@ class Sender:
     def run(self, final: Fcf = Fcf.EOP) -> Steps[None]:
         """Send every page. A `final` of EOM leaves the call open, for polling."""
         self.result.pages_in_document = len(self.pages)
-        if self.task.subaddress and Field.SUBADDRESS not in self.offer.fif:
+        if self.task.subaddress and Field.SUBADDRESS not in self.dis.fif:
             self.link.note("subaddress-not-offered", "the far end takes no subaddress")
         unconfirmed = []
         for index in range(len(self.pages)):
@@ -98,22 +98,22 @@ class Sender:
         self.follows_mps = response.fcf in (Fcf.MCF, Fcf.ERR) and ending is Fcf.MPS
         self.is_trained = self.follows_mps
         if response.fcf in OFFERS:
-            self.offer = offer_in(self.link, response)
+            self.dis = capabilities_in(self.link, response)
         elif response.fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif response.fcf in (Fcf.PIP, Fcf.PIN):
             self.link.note("procedure-interrupt", f"{response.frame} called for an operator")
             wait = timers.T2 + timers.T4 if ending is Fcf.EOM else timers.T4
-            self.offer = (yield from await_offer(self.link, wait)) or self.offer
+            self.dis = (yield from await_dis(self.link, wait)) or self.dis
         elif ending is Fcf.EOM:
-            offer = yield from await_offer(self.link, timers.T1)
-            if offer is None:
+            dis = yield from await_dis(self.link, timers.T1)
+            if dis is None:
                 raise CallEnded(Outcome.NO_RESPONSE, "no DIS came after EOM")
-            self.offer = offer
+            self.dis = dis
 
     def _agree(self, index: int) -> Steps[Agreement]:
         info = yield from self._await(self.pages.info(index))
-        agreement = negotiate(self.task.profile, self.offer, info)
+        agreement = negotiate(self.task.profile, self.dis, info)
         if isinstance(agreement, Refusal):
             raise CallEnded(Outcome.INCOMPATIBLE, agreement.reason)
         return agreement
@@ -127,7 +127,7 @@ class Sender:
         for _ in range(MOST_STALLS):
             self._coded(index, mode)
             if not self.is_trained:
-                mode = yield from self.trainer.train(setup_frames(self.task, self.offer, mode))
+                mode = yield from self.trainer.train(setup_frames(self.task, self.dis, mode))
                 self.is_trained, self.follows_mps = True, False
             if (yield from self.link.finished(job := self._coded(index, mode), STALL)):
                 return (yield from self._long_enough(index, mode, (yield from self._await(job))))
@@ -153,7 +153,7 @@ class Sender:
         info = self.pages.info(index + 1)
         if not (yield from self.link.finished(info, 1.0)) or info.exception():
             return Fcf.EOM
-        following = negotiate(self.task.profile, self.offer, info.result())
+        following = negotiate(self.task.profile, self.dis, info.result())
         if isinstance(following, Refusal) or following.mode != agreement.mode:
             return Fcf.EOM
         self._coded(index + 1, self.trainer.mode)

@@ -25,7 +25,7 @@ class ToneSignal:
 
 @dataclass(frozen=True, slots=True)
 class CarrierSignal:
-    """One spell of a carrier, from the start of its preamble or training until it drops.
+    """One burst of a carrier, from the start of its preamble or training until it drops.
 
     It is reported when it ends, so after the frames that it carried. `data` is what a fast
     carrier held when that was not HDLC: TCF, or a page without ECM.

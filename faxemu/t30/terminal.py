@@ -5,14 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faxemu.t30 import timers
-from faxemu.t30.admission import admit_dtc
+from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.identify import await_offer, dis_frames, dtc_frames, offer_in
-from faxemu.t30.intake import Intake
 from faxemu.t30.link import Disconnected, Link
 from faxemu.t30.pages import Incoming, PageList
+from faxemu.t30.phase_b import await_dis, capabilities_in, dis_frames, dtc_frames
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
@@ -20,6 +19,7 @@ from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
+from faxemu.t30.validation import validate_dtc
 
 _MODEM_IS_GONE = (Outcome.MODEM_FAILED, Outcome.PORT_LOST)
 
@@ -53,22 +53,22 @@ class Terminal:
         link, task = self.link, self.task
         link.trace.report("waiting for a fax machine")
         self.owes_dcn = False
-        offer = yield from await_offer(link, timers.T1)
-        if offer is None:
+        dis = yield from await_dis(link, timers.T1)
+        if dis is None:
             raise CallEnded(Outcome.NO_FAX, "no fax machine identified itself within T1 (35 s)")
         self.owes_dcn = True
         if task.outgoing:
-            sender = Sender(link, task, task.outgoing, offer)
-            then_poll = task.incoming is not None and Field.HAS_DOCUMENT in offer.fif
+            sender = Sender(link, task, task.outgoing, dis)
+            then_poll = task.incoming is not None and Field.HAS_DOCUMENT in dis.fif
             yield from sender.run(Fcf.EOM if then_poll else Fcf.EOP)
-            offer = sender.offer
+            dis = sender.dis
         if task.incoming:
-            yield from self._poll(task.incoming, offer)
+            yield from self._poll(task.incoming, dis)
 
-    def _poll(self, incoming: Incoming, offer: Capabilities) -> Steps[None]:
-        if Field.HAS_DOCUMENT not in offer.fif:
+    def _poll(self, incoming: Incoming, dis: Capabilities) -> Steps[None]:
+        if Field.HAS_DOCUMENT not in dis.fif:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
-        receiver = Receiver(self.link, self.task, incoming, dtc_frames(self.task, offer))
+        receiver = Receiver(self.link, self.task, incoming, dtc_frames(self.task, dis))
         try:
             yield from receiver.run()
         except Disconnected as end:
@@ -76,7 +76,7 @@ class Terminal:
                 end.outcome, end.detail = Outcome.REFUSED, "the far end answered our poll with DCN"
             raise
         self.owes_dcn = False
-        check_received(receiver.intake)
+        check_received(receiver.acceptance)
 
     def _answer(self) -> Steps[None]:
         link, task = self.link, self.task
@@ -85,19 +85,19 @@ class Terminal:
         dtc = yield from receiver.run()
         self.owes_dcn = dtc is not None
         if dtc:
-            offer = offer_in(link, dtc)
+            dis = capabilities_in(link, dtc)
             if task.outgoing is None:
                 raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
-            admit_dtc(task, dtc)
+            validate_dtc(task, dtc)
             # The password is what we demand of others, and must not go out as SID.
-            yield from Sender(link, replace(task, password=""), task.outgoing, offer).run()
-        check_received(receiver.intake)
+            yield from Sender(link, replace(task, password=""), task.outgoing, dis).run()
+        check_received(receiver.acceptance)
 
 
-def check_received(intake: Intake) -> None:
-    incoming = intake.incoming
+def check_received(acceptance: PageAcceptance) -> None:
+    incoming = acceptance.incoming
     damaged = [str(number) for number, page in enumerate(incoming.records, 1) if page.damaged]
     if damaged:
         raise CallEnded(Outcome.PAGE_DAMAGED, f"page {', '.join(damaged)} came damaged")
-    if incoming.lost or intake.last_was_rejected:
+    if incoming.lost or acceptance.last_was_rejected:
         raise CallEnded(Outcome.PAGE_DAMAGED, "a page could not be decoded; its octets are kept")

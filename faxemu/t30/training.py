@@ -6,10 +6,10 @@ from faxemu.t30 import timers
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.identify import dcs_frame
 from faxemu.t30.link import Link
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
+from faxemu.t30.phase_b import dcs_frame
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 

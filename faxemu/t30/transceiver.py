@@ -27,17 +27,17 @@ class CallEnded(Exception):  # it never leaves the terminal: it becomes the resu
         self.detail = detail
 
 
-class Heard(NamedTuple):
+class HeardFrame(NamedTuple):
     octets: bytes
     good: bool
 
 
 @dataclass
-class Burst:
+class FrameBurst:
     """The frames of one V.21 carrier. `began` is when its flags were first heard."""
 
     began: float
-    frames: list[Heard] = field(default_factory=list)
+    frames: list[HeardFrame] = field(default_factory=list)
 
 
 @dataclass
@@ -45,7 +45,7 @@ class Reception:
     """What a fast carrier held. `frames` are those in `data`, if frames were asked for."""
 
     data: bytearray = field(default_factory=bytearray)
-    frames: list[Heard] = field(default_factory=list)
+    frames: list[HeardFrame] = field(default_factory=list)
     cut_off: bool = False  # we stopped listening before the carrier ended
 
 
@@ -67,7 +67,7 @@ class Transceiver(Protocol):
     def send_frames(self, frames: Sequence[bytes]) -> Steps[None]:
         """On V.21. The last frame is the final one."""
 
-    def hear_frames(self, until: float) -> Steps[Burst | None]:
+    def hear_frames(self, until: float) -> Steps[FrameBurst | None]:
         """None if no V.21 frame began before `until`. A flag stops that timer."""
 
     def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:

@@ -174,7 +174,7 @@ class CarrierReceiver(ListeningCommand, ABC):
             self._end(ResultCode(self._wrong_result))
 
     def _send(self, data: bytes, end: bytes = b"") -> None:
-        shielded = dle.shield(data)
+        shielded = dle.stuff(data)
         if self._modem.setting("+FDD"):
             shielded = shielded.replace(b"\x10\x10\x10\x10", b"\x10\x1a")
         self._modem.send(shielded + end)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 
 from faxemu.modem import hdlc
-from faxemu.modem.dle import Unshielder
+from faxemu.modem.dle import DleUnstuffer
 from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
@@ -30,7 +30,7 @@ class Transmitter(ABC):
         self._carrier: Transmission | None = burst
         self._alarm = Alarm(modem.clock)
         self._buffer = bytearray()
-        self._stream = Unshielder()
+        self._stream = DleUnstuffer()
         self._sent_xoff = False
         self._fed_at = modem.clock.now
         modem.reader = self._read
@@ -167,7 +167,7 @@ class FrameTransmitter(Transmitter):
 
     def _ask_for_frame(self) -> None:
         self._buffer.clear()
-        self._stream = Unshielder()
+        self._stream = DleUnstuffer()
         self._fed_at = self._clock.now
         self._modem.report(ResultCode.CONNECT)
         self._modem.on_change()

@@ -17,7 +17,7 @@ from faxemu.documents import Coding, EncodeOptions, PageDecoder, encode_file, re
 from faxemu.documents.inspection import inspect_file
 from faxemu.errors import DecodeError
 from faxemu.t30.fields import Field, Fif
-from faxemu.t30.typed import mode_from_hex
+from faxemu.t30.hex_parsing import mode_from_hex
 from tests import needs
 from tests.codecs.bitmaps import damaged
 from tests.documents.samples import as_image, lettered, text_bitmap

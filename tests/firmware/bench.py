@@ -49,12 +49,12 @@ class Keyboard:
 
     def send(self, command, data):
         assert self.command(command) == ["CONNECT"]
-        self.type(dle.shield(data) + dle.END)
+        self.type(dle.stuff(data) + dle.END)
 
     def received(self, result):
         """The data between CONNECT and a result."""
         self.until("CONNECT")
-        return dle.Unshielder().feed(self.until(result))[0]
+        return dle.DleUnstuffer().feed(self.until(result))[0]
 
 
 class Bench:

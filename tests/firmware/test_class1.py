@@ -30,7 +30,7 @@ def test_the_start_of_a_call(bench):
     answerer.type(DIS + dle.END)
     assert caller.received("OK") == CSI + hdlc.fcs(CSI)
     caller.command("AT+FRH=3")
-    assert dle.Unshielder().feed(caller.until("OK"))[0] == DIS + hdlc.fcs(DIS)
+    assert dle.DleUnstuffer().feed(caller.until("OK"))[0] == DIS + hdlc.fcs(DIS)
     ced, csi, dis, carrier = bench.signals
     assert ced == ToneSignal(pytest.approx(0.2), pytest.approx(2.8), Side.ANSWERER, "CED")
     assert carrier.t == pytest.approx(2.875)
@@ -125,7 +125,7 @@ def test_frames_sent_by_the_modem_on_a_fast_carrier(bench):
     caller.send("AT+FTH=96", FCD[0])
     for frame in [*FCD[1:], RCP, b""]:
         caller.until("CONNECT")
-        caller.type(dle.shield(frame) + dle.END)
+        caller.type(dle.stuff(frame) + dle.END)
     frames = hdlc.Deframer().feed(answerer.received("NO CARRIER"))
     assert [frame[:2] for frame in frames] == [(frame, True) for frame in [*FCD, RCP]]
     assert caller.words() == ["OK"]

@@ -68,7 +68,7 @@ class Desk(Bench):
 
     def read_page(self, seconds=400):
         self.keys.type(b"\x12")
-        stream, data, output = dle.Unshielder(), bytearray(), self.keys.modem.output
+        stream, data, output = dle.DleUnstuffer(), bytearray(), self.keys.modem.output
         self.arrivals = [self.clock.now]
         while not stream.ending:
             assert self.run(seconds, lambda: output)
@@ -83,7 +83,7 @@ class Desk(Bench):
 
 
 def coded(page=PAGE, scheme="mh", **options):
-    return dle.shield(reverse_bits(t4.encode(page.image, scheme, **options)))
+    return dle.stuff(reverse_bits(t4.encode(page.image, scheme, **options)))
 
 
 def test_every_class_is_listed():
@@ -158,7 +158,7 @@ def test_a_page_may_come_in_parts():
     data = reverse_bits(t4.encode(PAGE.image, "mh"))
     for command, part in (("AT+FDT=0,1,0,2", data[:999]), ("AT+FDT", data[999:])):
         desk.say(command, "CONNECT")
-        desk.keys.type(dle.shield(part) + dle.END)
+        desk.keys.type(dle.stuff(part) + dle.END)
         desk.lines()
         desk.run(2)
     desk.say("AT+FET=2")

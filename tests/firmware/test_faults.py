@@ -19,7 +19,7 @@ ZEROS = bytes(18000)
 
 def say(keyboard, *frames):
     keyboard.command("AT+FTH=3")
-    keyboard.type(b"".join(dle.shield(frame) + dle.END for frame in frames))
+    keyboard.type(b"".join(dle.stuff(frame) + dle.END for frame in frames))
     keyboard.until("OK")
 
 

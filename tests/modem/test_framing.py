@@ -59,8 +59,8 @@ def test_spandsp_reads_our_bit_stream():
 
 @given(st.lists(st.sampled_from(b"\x10\x03\x1a\x00"), max_size=40), st.integers(1, 9))
 def test_shielded_data_comes_back_in_any_pieces(octets, piece):
-    stream, unshielder, data = dle.shield(bytes(octets)) + dle.END + b"OK", dle.Unshielder(), b""
-    while not unshielder.ending:
-        part, rest = unshielder.feed(stream[:piece])
+    stream, unstuffer, data = dle.stuff(bytes(octets)) + dle.END + b"OK", dle.DleUnstuffer(), b""
+    while not unstuffer.ending:
+        part, rest = unstuffer.feed(stream[:piece])
         data, stream = data + part, rest + stream[piece:]
     assert (data, stream) == (bytes(octets), b"OK")

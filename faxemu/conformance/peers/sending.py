@@ -229,7 +229,7 @@ class SendingPeer(Peer):
             yield from self.listen()
         self._occasion = occasion
 
-    def await_offer(self) -> Steps[str]:
+    def await_dis(self) -> Steps[str]:
         """After EOM."""
         return self.expect("DIS or DTC", LONGEST_T1)
 

@@ -102,7 +102,7 @@ def eom(peer: SendingPeer) -> Steps[None]:
     """After PPS-EOM it goes back to phase B, and takes a page without ECM."""
     yield from peer.train(ECM)
     yield from peer.page(then="EOM")
-    yield from peer.await_offer()
+    yield from peer.await_dis()
     yield from peer.fax()
 
 

@@ -126,7 +126,7 @@ def eom(peer: SendingPeer) -> Steps[None]:
     """After EOM it goes back to phase B, and takes a page at another rate."""
     yield from peer.train()
     yield from peer.page(then="EOM")
-    yield from peer.await_offer()
+    yield from peer.await_dis()
     peer.time("wait before the new DIS", most=7)
     yield from peer.fax(rate(Carrier.V27_4800))
 

@@ -10,32 +10,32 @@ from faxemu.modem import control
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
 from faxemu.modem.class2.parameters import ADDRESS_FIELDS, Parameters
-from faxemu.modem.class2.receiver import Receiver
-from faxemu.modem.class2.sender import NEEDS_CLASS_1, Sender
-from faxemu.modem.class2.session import Session
+from faxemu.modem.class2.receiver import Class2Receiver
+from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
+from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue, Reply
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import timers
-from faxemu.t30.admission import demand
 from faxemu.t30.frames import Fcf
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import Outcome
 from faxemu.t30.task import Task
 from faxemu.t30.terminal import check_received
 from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.t30.validation import demand
 
 ANSWER_SECONDS = timers.T1 + 25  # the modem's own T1 should run out first
 
 
 class Class2Call:
-    """A `Call`."""
+    """A `CallDriver`."""
 
     def __init__(
         self, at: Dialogue, settings: ModemSettings, task: Task, service_class: str
     ) -> None:
         self.at = at
         self.task = task
-        self.session = Session(at, DIALECTS[service_class], settings)
+        self.session = Class2Dialogue(at, DIALECTS[service_class], settings)
         self.ours = Parameters()
 
     def prepare(self) -> Steps[None]:
@@ -100,9 +100,9 @@ class Class2Call:
         ranges = listed_ranges("".join(session.said[-1:]))
         self.ours = common_parameters(profile, ranges, session.dialect)
         yield from self._require("+FCC", f"={session.dialect.numbers(self.ours)}")
-        offer = self.ours.as_offer()
+        dis = self.ours.as_offer()
         kind = f"Class {session.dialect.service_class}"
-        if profile.coding not in (None, *offer.codings):
+        if profile.coding not in (None, *dis.codings):
             lack = f"this {kind} modem lacks it" if profile.coding in T4_SCHEMES else NEEDS_CLASS_1
             raise CallEnded(Outcome.INCOMPATIBLE, f"the profile forces {profile.coding}: {lack}")
         if not profile.capabilities.codings <= T4_SCHEMES.keys():
@@ -110,8 +110,8 @@ class Class2Call:
             session.note("needs-class-1", text, ours=True)
         carriers = tuple(c for c in profile.carriers if c.bit_rate <= self.ours.bit_rate)
         addressing = {field: field in profile.capabilities.fif for field in ADDRESS_FIELDS}
-        offer = replace(offer, fif=offer.fif.updated(addressing))
-        profile = replace(profile, capabilities=offer, carriers=carriers or profile.carriers[-1:])
+        dis = replace(dis, fif=dis.fif.updated(addressing))
+        profile = replace(profile, capabilities=dis, carriers=carriers or profile.carriers[-1:])
         self.task = replace(self.task, profile=profile)
 
     def _set_addresses(self) -> Steps[None]:
@@ -127,8 +127,8 @@ class Class2Call:
             raise PortError(f"the modem refused AT{self.session.dialect.spell(name)}{rest}")
 
     def _send(self, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
-        offer = (self.session.parameters(report) or self.ours).as_offer()
-        return Sender(self.session, self.task.profile, pages, offer).run(final)
+        dis = (self.session.parameters(report) or self.ours).as_offer()
+        return Class2Sender(self.session, self.task.profile, pages, dis).run(final)
 
     def _be_polled(self) -> Steps[None]:
         task = self.task
@@ -141,9 +141,9 @@ class Class2Call:
     def _receive(self, incoming: Incoming | None) -> Steps[None]:
         if incoming is None:
             raise CallEnded(Outcome.INCOMPATIBLE, "a DCS came, but this terminal does not receive")
-        receiver = Receiver(self.session, incoming)
+        receiver = Class2Receiver(self.session, incoming)
         yield from receiver.run()
-        check_received(receiver.intake)
+        check_received(receiver.acceptance)
 
 
 def _quoted(text: str) -> str:

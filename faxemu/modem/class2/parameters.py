@@ -43,9 +43,9 @@ class Parameters(NamedTuple):
     line_time: int = 0
 
     @classmethod
-    def of_offer(cls, offer: Capabilities, dialect: Dialect) -> Parameters:
-        coding = MMR if Coding.MMR in offer.codings else int(Coding.MR in offer.codings)
-        return cls._of(offer.fif, offer.carriers[0], coding, dialect.ecm * offer.ecm)
+    def of_offer(cls, dis: Capabilities, dialect: Dialect) -> Parameters:
+        coding = MMR if Coding.MMR in dis.codings else int(Coding.MR in dis.codings)
+        return cls._of(dis.fif, dis.carriers[0], coding, dialect.ecm * dis.ecm)
 
     @classmethod
     def of_mode(cls, mode: Mode, dialect: Dialect) -> Parameters:

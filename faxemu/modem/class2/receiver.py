@@ -11,14 +11,14 @@ from faxemu.documents.format import Coding
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, DC2, PAGE_ENDINGS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.class2.session import Session
+from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, OK
-from faxemu.t30.assembly import MOST_PAGE_OCTETS
+from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.frames import Fcf
-from faxemu.t30.intake import Intake
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming
 from faxemu.t30.quality import EndlessPageWatch
+from faxemu.t30.reassembly import MOST_PAGE_OCTETS
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
@@ -31,10 +31,10 @@ MOST_EMPTY_ROUNDS = 5
 ROW_COUNT_SLACK = 6  # some modems count the EOLs of RTC
 
 
-class Receiver:
-    def __init__(self, session: Session, incoming: Incoming) -> None:
+class Class2Receiver:
+    def __init__(self, session: Class2Dialogue, incoming: Incoming) -> None:
         self.session = session
-        self.intake = Intake(session, incoming)
+        self.acceptance = PageAcceptance(session, incoming)
         self._data = bytearray()
 
     def run(self) -> Steps[None]:
@@ -62,7 +62,7 @@ class Receiver:
         session, trace = self.session, self.session.at.trace
         mode = (session.parameters("+FCS") or Parameters()).as_mode()
         trace.result.bit_rate, trace.result.ecm = mode.carrier.bit_rate, mode.ecm
-        trace.report(f"receiving page {len(self.intake.incoming.records) + 1}: {mode}")
+        trace.report(f"receiving page {len(self.acceptance.incoming.records) + 1}: {mode}")
         for name in ("+FPS", "+FET"):
             session.reports.pop(name, None)
         try:
@@ -72,7 +72,7 @@ class Receiver:
                 raise session.failure("the end of the page", code)
         except CallEnded:
             if data := self._take_data():
-                self.intake.salvage(data, mode.format, in_frames=False)
+                self.acceptance.salvage(data, mode.format, in_frames=False)
             raise
         # The numbers from 3 up also call for an operator, and are not the same in all modems.
         number = session.numbers("+FET")[0]
@@ -84,7 +84,7 @@ class Receiver:
         at = self.session.at
         patience = ECM_BLOCK_SECONDS if mode.ecm else STALLED_DATA
         is_endless = EndlessPageWatch(mode.carrier)
-        stream = dle.Unshielder()
+        stream = dle.DleUnstuffer()
         at.write(DC1 if self.session.settings.starts_on_dc1 else DC2)
         until, has_asked_again = at.now + TRIGGER_SECONDS, False
         while True:
@@ -111,21 +111,21 @@ class Receiver:
         return reverse_bits(data) if is_backwards else data
 
     def _judge(self, mode: Mode) -> Steps[None]:
-        session, intake = self.session, self.intake
+        session, acceptance = self.session, self.acceptance
         radix = 10 if session.settings.decimal_counts else 0
         status, *counts = session.numbers("+FPS", radix) or [1]
-        records_before = intake.incoming.records[-1:]
+        records_before = acceptance.incoming.records[-1:]
         if mode.ecm:
             has_holes = PAGE_STATUSES.get(status) is Fcf.RTN
-            intake.begin_ecm(self._take_data(), mode.format, has_holes=has_holes)
+            acceptance.begin_ecm(self._take_data(), mode.format, has_holes=has_holes)
         else:
-            intake.begin_plain(self._take_data(), mode.format, command_was_late=False)
-        while (verdict := (yield from intake.response())) is None:
+            acceptance.begin_plain(self._take_data(), mode.format, command_was_late=False)
+        while (verdict := (yield from acceptance.response())) is None:
             pass
-        stored = intake.incoming.records[-1:]
+        stored = acceptance.incoming.records[-1:]
         if counts and stored and (not records_before or stored[0] is not records_before[0]):
             self._compare(counts, stored[0].height, stored[0].bad_rows)
-        if intake.last_was_rejected:
+        if acceptance.last_was_rejected:
             verdict = Fcf.RTN
             session.note("page-rejected", "we had the modem reject the page")
         yield from session.set("+FPS", STATUS_NUMBERS[verdict])

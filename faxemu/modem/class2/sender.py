@@ -12,7 +12,7 @@ from faxemu.documents.format import Coding, PageInfo
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.class2.session import Session
+from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, ERROR, OK
 from faxemu.modem.settings import Flow
 from faxemu.t30.capabilities import Capabilities
@@ -44,14 +44,14 @@ def without_rtc(page: CodedPage) -> bytes:
     return (bits & ((1 << length) - 1)).to_bytes((length + 7) // 8, "little")
 
 
-class Sender:
+class Class2Sender:
     def __init__(
-        self, session: Session, profile: Profile, pages: Outgoing, offer: Capabilities
+        self, session: Class2Dialogue, profile: Profile, pages: Outgoing, dis: Capabilities
     ) -> None:
         self.session = session
         self.profile = profile
         self.pages = pages
-        self.offer = offer
+        self.dis = dis
         self.result = session.at.trace.result
         self._is_trained = False
         self._fastest = profile.carriers[0].bit_rate
@@ -94,7 +94,7 @@ class Sender:
         return False
 
     def _wanted(self, info: PageInfo) -> Mode:
-        agreement = negotiate(self.profile, self.offer, info)
+        agreement = negotiate(self.profile, self.dis, info)
         if isinstance(agreement, Refusal):
             raise CallEnded(Outcome.INCOMPATIBLE, agreement.reason)
         usable = (c for c in agreement.carriers if c.bit_rate <= self._fastest)
@@ -130,7 +130,7 @@ class Sender:
     def _check(self, mode: Mode) -> None:
         """A far end that is offered too much goes silent, and the hang-up code then misleads."""
         self.result.bit_rate, self.result.ecm = mode.carrier.bit_rate, mode.ecm
-        for _, text in mode.conflicts(self.offer):
+        for _, text in mode.conflicts(self.dis):
             self._conflict = f"; the modem's DCS went against the DIS ({text})"
             self.session.note("dcs-outside-dis", text, ours=True)
 
@@ -145,7 +145,7 @@ class Sender:
         while session.dialect.is_draft and DC1 not in at.heard and at.now < until:
             yield until
         data = page.data if settings.sends_rtc else without_rtc(page)
-        data = dle.shield(reverse_bits(data) if settings.reverse_sent_bits else data)
+        data = dle.stuff(reverse_bits(data) if settings.reverse_sent_bits else data)
         end = dle.END if session.dialect.is_draft else bytes([dle.DLE]) + ENDING_CHARACTERS[ending]
         session.reports.pop("+FPS", None)
         at.obeys_xoff = settings.flow is Flow.SOFTWARE

@@ -14,7 +14,7 @@ from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue
 from faxemu.modem.settings import ModemSettings
-from faxemu.modem.sightings import Sightings
+from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30.link import POLL_WORK
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -34,7 +34,7 @@ def reported_frame(text: str) -> bytes:
     return reverse_bits(octets) if octets[1:2] in (b"\xc0", b"\xc8") else octets
 
 
-class Session:
+class Class2Dialogue:
     """`reports` has the last of each kind, by its T.32 name. `said` has the other lines that
     came with the last result."""
 
@@ -46,7 +46,7 @@ class Session:
         self.said: list[str] = []
         self.is_sending = False  # page data, which only its terminator can end
         self.is_busy = False  # with a command that CAN aborts
-        self._sightings = Sightings(at.trace)
+        self._signals = SignalTrace(at.trace)
 
     def note(self, rule: str, text: str, *, ours: bool = False) -> None:
         self.at.trace.note(self.at.now, rule, text, ours=ours)
@@ -142,4 +142,4 @@ class Session:
 
     def _record_frame(self, text: str, *, ours: bool) -> None:
         with suppress(ValueError):
-            self._sightings.reported_frame(self.at.now, ours, reported_frame(text))
+            self._signals.reported_frame(self.at.now, ours, reported_frame(text))

@@ -10,9 +10,9 @@ from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
-from faxemu.t30.identify import OFFERS
 from faxemu.t30.link import Disconnected, Link, Message, Miss
 from faxemu.t30.mode import Mode
+from faxemu.t30.phase_b import OFFERS
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.firmware.class2.host import Host

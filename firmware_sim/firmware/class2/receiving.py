@@ -9,13 +9,13 @@ from faxemu.documents import ReceivedPage
 from faxemu.modem.class1 import Class1Driver
 from faxemu.modem.class2.dialect import ENDING_NUMBERS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.hangups import Hangup
-from faxemu.t30.assembly import Assembly
+from faxemu.t30.acceptance import PATIENCE, PageAcceptance
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.images import FALSE_START
-from faxemu.t30.intake import PATIENCE, Intake
 from faxemu.t30.pages import Incoming
+from faxemu.t30.phase_c import FALSE_START
 from faxemu.t30.quality import ends_with_rtc, longest_bad_run
+from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.task import Task
 from faxemu.t30.transceiver import Reception, Steps
@@ -37,9 +37,14 @@ class PageReceiving:
         self.settings = host.settings
         self.counts = (0, 0, 0)  # rows, bad rows, and the most bad rows together
         self._rows: RowFilter | None = None  # while a page is being handed over
-        intake = _HostIntake(self)
+        acceptance = _HostAcceptance(self)
         self.receiver = Receiver(
-            link, task, intake.incoming, offer, assembly=_HostAssembly(self), intake=intake
+            link,
+            task,
+            acceptance.incoming,
+            offer,
+            assembly=_HostReassembly(self),
+            acceptance=acceptance,
         )
         link.on_dcs, link.before_cfr = self._on_dcs, self._await_release
         driver.receiving = self
@@ -144,7 +149,7 @@ class PageDriver(Class1Driver):
         return reception
 
 
-class _HostAssembly(Assembly):
+class _HostReassembly(Reassembly):
     """Passes each ECM block on as it is closed."""
 
     def __init__(self, receiving: PageReceiving) -> None:
@@ -156,7 +161,7 @@ class _HostAssembly(Assembly):
         return super().close_block()
 
 
-class _HostIntake(Intake):
+class _HostAcceptance(PageAcceptance):
     """The response to a page waits for the computer's next +FDR."""
 
     def __init__(self, receiving: PageReceiving) -> None:

@@ -10,13 +10,13 @@ from faxemu.modem.class1 import Class1Driver
 from faxemu.modem.class2.dialect import STATUS_NUMBERS
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30 import ecm, fields, timers
-from faxemu.t30.blocks import BLOCK_TAKEN, BlockSender
 from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.ecm_sender import BLOCK_TAKEN, BlockSender
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
-from faxemu.t30.identify import OFFERS, await_offer, offer_in, setup_frames
 from faxemu.t30.link import Link, Message
 from faxemu.t30.negotiation import Refusal, negotiate
+from faxemu.t30.phase_b import OFFERS, await_dis, capabilities_in, setup_frames
 from faxemu.t30.sender import CONFIRMATIONS, send_page_command
 from faxemu.t30.task import Task
 from faxemu.t30.training import Trainer
@@ -72,7 +72,7 @@ class PageSending:
         return (yield from self._current_offer())
 
     def _current_offer(self) -> Steps[Capabilities]:
-        self.offer = self.offer or (yield from await_offer(self.link, timers.T1))
+        self.offer = self.offer or (yield from await_dis(self.link, timers.T1))
         if self.offer is None:
             raise HungUp(Hangup.NO_DIS)
         return self.offer
@@ -98,7 +98,7 @@ class PageSending:
     def _follow(self, response: Message, ending: Fcf | None) -> None:
         self.is_trained = response.fcf in (Fcf.MCF, Fcf.ERR) and ending is Fcf.MPS
         if response.fcf in OFFERS:
-            self.offer = offer_in(self.link, response)
+            self.offer = capabilities_in(self.link, response)
         elif response.fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif ending is Fcf.EOM:

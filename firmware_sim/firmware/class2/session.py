@@ -13,9 +13,9 @@ from faxemu.t30 import timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.identify import OFFERS, await_offer, dis_frames, dtc_frames, offer_in
 from faxemu.t30.link import Disconnected
 from faxemu.t30.pages import Incoming, PageList
+from faxemu.t30.phase_b import OFFERS, await_dis, capabilities_in, dis_frames, dtc_frames
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
@@ -81,7 +81,7 @@ class T32Session:
 
     def _call(self) -> Steps[None]:
         self._link.connect()
-        offer = yield from await_offer(self._link, timers.T1)
+        offer = yield from await_dis(self._link, timers.T1)
         if offer is None:
             raise HungUp(Hangup.NO_DIS)
         yield from self._send_or_poll(offer)
@@ -109,7 +109,7 @@ class T32Session:
         if dtc and not may_send:
             raise HungUp(Hangup.INCOMPATIBLE)
         if dtc:
-            yield from self._send_or_poll(offer_in(self._link, dtc))
+            yield from self._send_or_poll(capabilities_in(self._link, dtc))
 
     def _task(self) -> Task:
         incoming = Incoming(PageList()) if self._settings["+FCR"] else None

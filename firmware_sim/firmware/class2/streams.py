@@ -39,13 +39,13 @@ class Upload:
         self._dialect = dialect
         self._is_reversed = settings.reverses_sent_data
         self._on_change = on_change
-        self._stream = dle.Unshielder()
+        self._stream = dle.DleUnstuffer()
         self._sent_xoff = False
 
     def open(self) -> None:
         self.is_open = True
         endings = b"" if self._dialect.is_draft else bytes(_ENDINGS)
-        self._stream = dle.Unshielder(bytes([dle.ETX]) + endings)
+        self._stream = dle.DleUnstuffer(bytes([dle.ETX]) + endings)
         self._modem.reader = self._read
         self._modem.report(ResultCode.CONNECT)
         if self._dialect.is_draft:
@@ -152,7 +152,7 @@ class Download:
         if len(self._modem.output) < MOST_UNREAD:
             piece = bytes(self._buffer[: self._piece])
             del self._buffer[: self._piece]
-            self._modem.send(dle.shield(reverse_bits(piece) if self._is_reversed else piece))
+            self._modem.send(dle.stuff(reverse_bits(piece) if self._is_reversed else piece))
         if self._buffer:
             self._alarm.after(TICK_SECONDS, self._flow)
         elif self._is_complete:

@@ -22,7 +22,7 @@ from faxemu.t30.transceiver import CallEnded, Steps
 PATIENCE = 1.5  # a response must begin well inside the sender's T4
 
 
-class Intake:
+class PageAcceptance:
     def __init__(self, link: Waiter, incoming: Incoming) -> None:
         self.link = link
         self.incoming = incoming

@@ -1,4 +1,4 @@
-"""The frames of phase B: a terminal's offer (DIS, DTC) and its order (DCS), with their escorts."""
+"""The frames of phase B: DIS, DTC and DCS, and the optional frames that go before them."""
 
 from __future__ import annotations
 
@@ -30,23 +30,23 @@ def dis_frames(task: Task, has_document: bool) -> list[Frame]:
     ]
 
 
-def dtc_frames(task: Task, offer: Capabilities) -> list[Frame]:
+def dtc_frames(task: Task, dis: Capabilities) -> list[Frame]:
     capabilities = task.profile.capabilities
     wanted = {
         Field.SELECTIVE_POLLING: Frame.with_ident(Fcf.SEP, task.polling_address),
         Field.PASSWORD: Frame.with_ident(Fcf.PWD, task.password),
     }
-    sent = _offered(wanted, offer)
+    sent = _offered(wanted, dis)
     bits = {field: field in sent for field in (*wanted, Field.SUBADDRESS, Field.HAS_DOCUMENT)}
     return [
-        *_non_standard(Fcf.NSC, capabilities.extensions & offer.extensions),
+        *_non_standard(Fcf.NSC, capabilities.extensions & dis.extensions),
         *sent.values(),
         Frame.with_ident(Fcf.CIG, task.own_ident),
         Frame(Fcf.DTC, capabilities.fif.updated(bits).octets),
     ]
 
 
-def setup_frames(task: Task, offer: Capabilities, mode: Mode) -> list[Frame]:
+def setup_frames(task: Task, dis: Capabilities, mode: Mode) -> list[Frame]:
     """The frames that go before DCS."""
     wanted = {
         Field.SUBADDRESS: Frame.with_ident(Fcf.SUB, task.subaddress),
@@ -54,7 +54,7 @@ def setup_frames(task: Task, offer: Capabilities, mode: Mode) -> list[Frame]:
     }
     return [
         *_non_standard(Fcf.NSS, mode.extensions),
-        *_offered(wanted, offer).values(),
+        *_offered(wanted, dis).values(),
         Frame.with_ident(Fcf.TSI, task.own_ident),
     ]
 
@@ -65,9 +65,9 @@ def dcs_frame(mode: Mode, setup: list[Frame]) -> Frame:
     return Frame(Fcf.DCS, mode.fif.updated(bits).octets)
 
 
-def _offered(wanted: dict[Field, Frame], offer: Capabilities) -> dict[Field, Frame]:
+def _offered(wanted: dict[Field, Frame], dis: Capabilities) -> dict[Field, Frame]:
     """Some machines hang up on an optional frame, so each goes only if needed and offered."""
-    return {field: frame for field, frame in wanted.items() if frame.ident and field in offer.fif}
+    return {field: frame for field, frame in wanted.items() if frame.ident and field in dis.fif}
 
 
 def _non_standard(fcf: Fcf, extensions: Extension) -> list[Frame]:
@@ -86,12 +86,12 @@ def record_idents(link: Link, message: Message) -> None:
     result.addressing |= {key: text for f, key in _ADDRESSING.items() if (text := message.ident(f))}
 
 
-def offer_in(link: Link, message: Message) -> Capabilities:
+def capabilities_in(link: Link, message: Message) -> Capabilities:
     record_idents(link, message)
     return Capabilities.from_fif(message.frame.fif, extensions_in(message))
 
 
-def await_offer(link: Link, seconds: float) -> Steps[Capabilities | None]:
+def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:
     """Listen for DIS or DTC. The far end repeats it unasked, so nothing is sent meanwhile."""
     until = link.now + seconds
     while link.now < until:
@@ -103,5 +103,5 @@ def await_offer(link: Link, seconds: float) -> Steps[Capabilities | None]:
         elif len(message.frame.fif) < 2:
             link.note("dis-too-short", f"{message.frame} ends before its data rates")
         else:
-            return offer_in(link, message)
+            return capabilities_in(link, message)
     return None

@@ -7,8 +7,8 @@ from dataclasses import replace
 from faxemu.documents.format import Coding
 from faxemu.t30 import ecm, timers
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.identify import OFFERS
 from faxemu.t30.link import Link, Message
+from faxemu.t30.phase_b import OFFERS
 from faxemu.t30.result import Outcome
 from faxemu.t30.training import Trainer
 from faxemu.t30.transceiver import CallEnded, Steps

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from faxemu.t30 import ecm, timers
-from faxemu.t30.assembly import Assembly
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.link import Link, Message, Miss
 from faxemu.t30.mode import Mode
 from faxemu.t30.quality import EndlessPageWatch, ends_with_rtc
+from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Reception, Steps
 
@@ -21,7 +21,7 @@ NEXT_REPEAT = 3.6  # by when a sender has repeated a command that the modem did 
 
 
 class ImageListener:
-    def __init__(self, link: Link, assembly: Assembly) -> None:
+    def __init__(self, link: Link, assembly: Reassembly) -> None:
         self.link = link
         self.assembly = assembly
         self.short_training = True

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.trace import Trace
-from faxemu.t30.transceiver import Heard, Reception
+from faxemu.t30.transceiver import HeardFrame, Reception
 
 OVERHEAD = 4  # octets of FCS and flags for each frame
 
@@ -19,7 +19,7 @@ def _seconds(frame: bytes, carrier: Carrier) -> float:
     return 8 * (len(frame) + OVERHEAD) / carrier.bit_rate
 
 
-class Sightings:
+class SignalTrace:
     def __init__(self, trace: Trace) -> None:
         self._trace = trace
 
@@ -42,7 +42,7 @@ class Sightings:
             self._trace.frame(at, at := at + scale * length, True, frame, True, carrier)
         self.data(t, end, True, carrier, short, b"")
 
-    def heard_frame(self, end: float, frame: Heard) -> None:
+    def heard_frame(self, end: float, frame: HeardFrame) -> None:
         self.reported_frame(end, False, frame.octets, frame.good)
 
     def reported_frame(self, end: float, ours: bool, octets: bytes, good: bool = True) -> None:

@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterable
 from faxemu.t30 import ecm
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import CallEnded, Heard
+from faxemu.t30.transceiver import CallEnded, HeardFrame
 
 MOST_PAGE_OCTETS = 64 << 20  # ten hours at 14400 bit/s
 
 
-class Assembly:
+class Reassembly:
     def __init__(self, note: Callable[[str, str], None]) -> None:
         self.block = ecm.Block(256)
         self.ending = Fcf.NULL  # of the block being gathered
@@ -32,7 +32,7 @@ class Assembly:
         if new_document:
             self._closed = None
 
-    def take(self, frames: Iterable[Heard]) -> bool:
+    def take(self, frames: Iterable[HeardFrame]) -> bool:
         """Gather the frames of a burst, and say whether an RCP ended it."""
         ended = False
         for octets, good in frames:

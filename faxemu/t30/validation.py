@@ -24,7 +24,7 @@ HARMLESS = frozenset(
 NO_PAGES = tuple(f for f in Field if f.bit in (38, 53, 54, 55, 57, 60, 62, 65, 81, 82, 83, 84))
 
 
-def admit_dcs(link: Link, task: Task, message: Message, mode: Mode) -> None:
+def validate_dcs(link: Link, task: Task, message: Message, mode: Mode) -> None:
     """Raise CallEnded unless the sender may go on."""
     faults = []
     for field, text in mode.conflicts(task.profile.capabilities):
@@ -43,7 +43,7 @@ def admit_dcs(link: Link, task: Task, message: Message, mode: Mode) -> None:
         _demand(message, Fcf.SID, task.password, "password")
 
 
-def admit_dtc(task: Task, message: Message) -> None:
+def validate_dtc(task: Task, message: Message) -> None:
     """Raise CallEnded unless the caller may have the document."""
     _demand(message, Fcf.SEP, task.polling_address, "polling address")
     _demand(message, Fcf.PWD, task.password, "password")

@@ -30,7 +30,7 @@ _CODING_NEEDS = {"t43": ["jpeg"], "mrc": ["jpeg"], "t45": ["mrc"], "jbig2": ["mr
 _MODULATIONS = {modulation.value: modulation for modulation in Modulation if modulation != "v21"}
 
 
-def offer_from_hex(settings: Settings, text: str) -> Fif:
+def dis_from_hex(settings: Settings, text: str) -> Fif:
     """A whole DIS or DTC as on a Class 1 line, or its information field alone."""
     try:
         octets = bytes.fromhex(text.replace(":", " ").replace(",", " "))
@@ -44,7 +44,7 @@ def offer_from_hex(settings: Settings, text: str) -> Fif:
     return Fif(frame.fif)
 
 
-def offer_from_settings(settings: Settings) -> Fif:
+def dis_from_settings(settings: Settings) -> Fif:
     """Options of a coding that is not listed are checked, but set no bit."""
     codings = _codings(settings)
     bits = _line_bits(settings) | _page_bits(settings)
