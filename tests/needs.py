@@ -1,4 +1,7 @@
-"""Outside files and programs. Without them a test skips, or fails when CI=true."""
+"""Outside files and programs. Without them a test skips, or fails when CI=true.
+
+FAXEMU_TEST_BARE=1 hides them all, to show what the suite does on a machine that has none.
+"""
 
 import ctypes.util
 import functools
@@ -15,10 +18,11 @@ from faxemu.codecs.image import Bitmap
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared"
 CHARTS = Path("/usr/share/jbigkit-testdata")
+BARE = os.environ.get("FAXEMU_TEST_BARE") == "1"
 
 
 def missing(what):
-    if os.environ.get("CI") == "true":
+    if os.environ.get("CI") == "true" and not BARE:
         pytest.fail(f"{what} is missing", pytrace=False)
     pytest.skip(f"needs {what}")
 
@@ -26,7 +30,7 @@ def missing(what):
 def shared(relative):
     """The path of a file or folder of ../shared."""
     path = SHARED / relative
-    if not path.exists():
+    if BARE or not path.exists():
         missing(f"../shared/{relative}")
     return path
 
@@ -34,15 +38,23 @@ def shared(relative):
 def tool(name):
     """The path of a program."""
     path = shutil.which(name, path=f"{os.environ['PATH']}:/usr/sbin")
-    if path is None:
+    if BARE or path is None:
         missing(f"the program {name}")
     return path
+
+
+def has(name):
+    """Whether a program is there to give a second opinion. When CI=true it must be."""
+    try:
+        return bool(tool(name))
+    except pytest.skip.Exception:
+        return False
 
 
 def library(name):
     """The name by which ctypes loads a shared library."""
     found = ctypes.util.find_library(name)
-    if found is None:
+    if BARE or found is None:
         missing(f"lib{name}")
     return found
 
@@ -58,6 +70,6 @@ def read_pbm(data):
 def chart(number):
     """One of the eight ITU test charts, 1728 x 2376."""
     path = CHARTS / f"ccitt{number}.jbg"
-    if not path.exists():
+    if BARE or not path.exists():
         missing("Debian's jbigkit-testdata")
     return read_pbm(subprocess.check_output([tool("jbgtopbm"), path]))

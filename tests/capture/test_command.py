@@ -53,7 +53,7 @@ def test_json_and_pages(pcap, tmp_path, capsys):
         True,
         [],
     )
-    assert found["pages"][0] | {"coding": "mmr", "width": 1728, "height": 200} == found["pages"][0]
+    assert found["pages"][0] | {"coding": "mmr", "width": 1728, "height": 70} == found["pages"][0]
     dis = found["frames"][1]
     assert (dis["from"], dis["name"], dis["hex"][:6]) == ("answerer", "DIS", "ff1380")
     assert [str(path) for path in (tmp_path / "out").iterdir()] == found["files"]

@@ -36,7 +36,7 @@ def free_ports(count):
 
 
 def pages():
-    return [fax_tiff.strip_of_chart(2), fax_tiff.strip_of_chart(4, rows=100)]
+    return [fax_tiff.strip_of_chart(2, rows=70), fax_tiff.strip_of_chart(4, rows=160)]
 
 
 def rig(module):

@@ -17,6 +17,7 @@ from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Operator, Plane
 from faxemu.codecs.jbig2.segments import Reader, Type, write_segment
 from faxemu.codecs.jbig2.templates import NOMINAL, Generic
+from tests import needs
 from tests.codecs.bitmaps import blotches, to_pbm
 from tests.codecs.jbig2_pages import jbig2dec, page_segment, region_segment
 
@@ -91,7 +92,8 @@ def test_jbig2dec_agrees_on_every_line_of_the_text_tables(place, choice, tmp_pat
     stream += region_segment(Type.TEXT_REGION, *size, data, [1])
     page = jbig2.decode_embedded(stream)
     assert (len(page.instances), page.flaws) == (count, ())
-    assert jbig2dec(tmp_path, b"", stream) == to_pbm(page.bitmap)
+    if needs.has("jbig2dec"):
+        assert jbig2dec(tmp_path, b"", stream) == to_pbm(page.bitmap)
 
 
 def test_code_lengths_keep_to_their_limit():
@@ -115,7 +117,8 @@ def test_jbig2dec_agrees_on_any_adaptive_pixels(seed, tmp_path):
     size = bitmap.width, bitmap.height
     stream = page_segment(*size) + region_segment(Type.GENERIC_REGION, *size, data)
     assert jbig2.decode_embedded(stream).bitmap == bitmap
-    assert jbig2dec(tmp_path, b"", stream) == to_pbm(bitmap)
+    if needs.has("jbig2dec"):
+        assert jbig2dec(tmp_path, b"", stream) == to_pbm(bitmap)
 
 
 @pytest.mark.parametrize("operator", Operator)

@@ -55,7 +55,7 @@ def send(coder, bitmaps, folder=None, **options):
         coder.commit(layer)
         page = receiver.decode(layer)
         assert (page.bitmap, page.flaws) == (bitmap, ())
-        if folder:
+        if folder and needs.has("jbig2dec"):
             shared = receiver.segments(layer)
             assert jbig2dec(folder, shared, layer.data) == to_pbm(bitmap)
             assert pdfium(shared + layer.data, bitmap.width, bitmap.height) == bitmap

@@ -11,6 +11,7 @@ from faxemu.codecs.image import MAX_HEIGHT, Bitmap
 from faxemu.errors import DecodeError, LimitError
 from tests import needs
 from tests.codecs.bitmaps import as_image, blotches, damaged, libtiff_file, strips
+from tests.own_pages import typed_page
 
 SCHEMES = ["mh", "mr", "mmr"]
 EOL = "000000000001"
@@ -43,13 +44,13 @@ def test_reverse_bits():
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-@pytest.mark.parametrize("number", range(1, 9))
-def test_the_charts_are_coded_as_libtiff_codes_them(number, scheme):
-    chart = needs.chart(number)
-    [theirs] = strips(libtiff_file(as_image(chart), scheme))
-    assert t4.encode(chart, scheme, end_marker=scheme == "mmr") == theirs
-    page = t4.decode(theirs, scheme, 1728, height=chart.height)
-    assert (page.bitmap, page.flaws) == (chart, ())
+@pytest.mark.parametrize("pages", [needs.chart, typed_page], ids=["charts", "typed"])
+def test_whole_pages_are_coded_as_libtiff_codes_them(pages, scheme):
+    for bitmap in map(pages, range(1, 9)):
+        [theirs] = strips(libtiff_file(as_image(bitmap), scheme))
+        assert t4.encode(bitmap, scheme, end_marker=scheme == "mmr") == theirs
+        page = t4.decode(theirs, scheme, 1728, height=bitmap.height)
+        assert (page.bitmap, page.flaws) == (bitmap, ())
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -74,7 +74,7 @@ def test_every_type_round_trips_and_jbigkit_reads_its_planes(
 
     bie = data[data.index(ECIH) + len(ECIH) : -2]
     assert bie[18] == (2 if plane_interleave else 3)
-    if sum(image.bits) > 32:  # more than jbgtopbm writes
+    if sum(image.bits) > 32 or not needs.has("jbgtopbm"):  # it writes no more than 32
         return
     pnm = subprocess.check_output([needs.tool("jbgtopbm"), "-b"], input=bie)
     expected = bit_planes(samples, image.bits, image_type.is_contone)

@@ -107,10 +107,11 @@ def test_we_read_jbigkit(command, template):
     ],
     ids=str,
 )
-def test_jbigkit_reads_us(options, two_line, typical, tmp_path):
+def test_we_and_jbigkit_read_what_we_write(options, two_line, typical, tmp_path):
     data = t85.encode(MIXED, two_line=two_line, typical=typical, **options)
-    jbigkit("jbgtopbm85", data, "-", tmp_path / "out.pbm")  # it goes back to correct the height
-    assert needs.read_pbm((tmp_path / "out.pbm").read_bytes()) == MIXED
+    if needs.has("jbgtopbm85"):
+        jbigkit("jbgtopbm85", data, "-", tmp_path / "out.pbm")  # it goes back to correct the height
+        assert needs.read_pbm((tmp_path / "out.pbm").read_bytes()) == MIXED
     page = t85.decode(data * 2)
     assert (page.bitmap, page.length, page.flaws) == (MIXED, len(data), ())
 

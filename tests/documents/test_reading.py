@@ -34,6 +34,7 @@ from tests.documents.samples import (
     through_the_line,
     written,
 )
+from tests.own_pages import typed_page
 
 TEXT = "BT /F 12 Tf 72 700 Td (Black text) Tj ET"
 
@@ -195,9 +196,9 @@ def test_what_was_typed_into_a_pdf_form_is_sent(tmp_path):
 
 
 def test_a_fax_stored_as_pdf_is_sent_on_untouched(tmp_path):
-    PageStore(tmp_path / "a.pdf").add(through_the_line(needs.chart(2)))
+    PageStore(tmp_path / "a.pdf").add(through_the_line(typed_page(2)))
     assert info(tmp_path / "a.pdf").native == (Paper.A4, FINE)
-    assert first_page(tmp_path / "a.pdf").image == needs.chart(2)
+    assert first_page(tmp_path / "a.pdf").image == typed_page(2)
 
 
 def test_pages_can_be_read_from_several_threads(tmp_path):

@@ -1,5 +1,6 @@
-"""Fax TIFFs for other programs: coded by Netpbm, read back by libtiff."""
+"""Fax TIFFs for other programs: coded and read back by libtiff."""
 
+import contextlib
 import struct
 import subprocess
 
@@ -7,27 +8,24 @@ import numpy as np
 from PIL import Image, ImageSequence
 
 from tests import needs
+from tests.codecs.bitmaps import libtiff_file, strips
+from tests.own_pages import typed_page
 
 SHORT, LONG, RATIONAL = 3, 4, 5
 EOL = "000000000001"
 
 
 def strip_of_chart(number, rows=200):
-    """Black pixels of part of an ITU chart: enough for a page, and quick to send."""
-    return np.unpackbits(needs.chart(number).rows[700 : 700 + rows], axis=1).astype(bool)
+    """Black pixels of part of a page of our own: enough for a page, and quick to send."""
+    return np.unpackbits(typed_page(number).rows[700 : 700 + rows], axis=1).astype(bool)
 
 
 def _mh(page, rtc):
-    height, width = page.shape
-    pbm = f"P4 {width} {height}\n".encode() + np.packbits(page, axis=1).tobytes()
-    coded = subprocess.check_output([needs.tool("pbmtog3")], input=pbm)
+    [coded] = strips(libtiff_file(Image.fromarray(page), "mh"))
     if rtc:
-        return coded
-    bits = "".join(f"{octet:08b}" for octet in coded).rstrip("0")
-    while bits.endswith(EOL):
-        bits = bits.removesuffix(EOL)
+        return coded + int(6 * EOL, 2).to_bytes(9)
     # HylaFAX loses a last row that has no fill after it.
-    return np.packbits([int(bit) for bit in bits]).tobytes() + bytes(2)
+    return coded + bytes(2)
 
 
 def write(path, pages, *, rtc=False):
@@ -53,10 +51,16 @@ def write(path, pages, *, rtc=False):
 
 
 def read(path):
-    """The black pixels of each page. tiffcp first unpacks T.85, which Pillow does not know."""
+    """The black pixels of each page. tiffcp unpacks T.85, which Pillow does not know."""
+    with contextlib.suppress(OSError, KeyError):
+        return _pixels(path)
     plain = path.with_name(f"{path.name}.plain.tif")
     subprocess.run([needs.tool("tiffcp"), "-c", "none", path, plain], check=True)
-    with Image.open(plain) as image:
-        pages = [~np.array(page.convert("1")) for page in ImageSequence.Iterator(image)]
+    pages = _pixels(plain)
     plain.unlink()
     return pages
+
+
+def _pixels(path):
+    with Image.open(path) as image:
+        return [~np.array(page.convert("1")) for page in ImageSequence.Iterator(image)]

@@ -15,13 +15,13 @@ from faxemu.t30.task import Task
 from firmware_sim.faults import Faults
 from firmware_sim.models import Model, load_model
 from firmware_sim.virtual import run_call
-from tests import needs
+from tests.own_pages import typed_page
 
 CLASS2 = ["2", "2.0"]
 
 
 def strip(chart, rows=150, resolution=FINE):
-    return Page(Bitmap(needs.chart(chart).rows[700 : 700 + rows].copy(), 1728), resolution)
+    return Page(Bitmap(typed_page(chart).rows[700 : 700 + rows].copy(), 1728), resolution)
 
 
 def speckles(rows):

@@ -76,7 +76,8 @@ def test_sent_bits_can_be_reversed_by_a_setting():
     sent = []
     for is_reversed in (False, True):
         sender = End("2", sends=PAGES, settings=settings(reverse_sent_bits=is_reversed))
-        sent.append(call(sender, End("1")).serial("caller", True).partition(b"+FDT\r")[2][:30])
+        data = call(sender, End("1")).serial("caller", True).partition(b"+FDT\r")[2]
+        sent.append(data.replace(b"\x10\x10", b"\x10")[:30])
     assert sent[1] == reverse_bits(sent[0])
 
 
