@@ -15,10 +15,11 @@ from PIL import Image, ImageSequence
 
 from faxemu.analysis.examine import examine
 from faxemu.analysis.printout import printout
-from faxemu.analysis.verdict import Remark, Verdict
+from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call, Record, Source
 from faxemu.cli.printing import printable
 from faxemu.documents import Document
+from faxemu.findings import Finding
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import Profile
@@ -73,7 +74,7 @@ class RigCall:
         return [frame_name(frame.octets) for frame in control if frame.good]
 
     @property
-    def findings(self) -> list[Remark]:
+    def findings(self) -> list[Finding]:
         """The faults of the call, each with its `t`, `side`, `rule`, `severity` and `text`."""
         return self._verdict.findings
 

@@ -49,7 +49,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     failed = [check for check in checks if check.status is Status.FAILED]
     cause = _cause(analysis, failed, outcome)
     if cause:
-        clause = f"{cause.rule.requirement} ({cause.rule.clause})"
+        clause = f"{cause.rule.meaning} ({cause.rule.clause})"
         return outcome, f"{sentence} At {cause.t:.1f} s the {cause.side} {cause.act}; {clause}."
     return outcome, f"{sentence} {_circumstance(analysis, outcome)}".strip()
 

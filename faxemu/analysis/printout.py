@@ -15,8 +15,9 @@ from faxemu.analysis.describe import (
     page_summary,
 )
 from faxemu.analysis.ladder import Step
-from faxemu.analysis.verdict import Remark, Verdict
+from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
+from faxemu.findings import Finding
 from faxemu.t30.signals import Side
 
 WIDTH = 100
@@ -35,9 +36,9 @@ def printout(verdict: Verdict, number: int) -> Iterator[str]:
     yield from _section("Pages", pages)
     figures = (f"{row.t:7.2f}  {row.side:8}  {row.text}" for row in measurement_rows(call))
     yield from _section("Measurements", figures)
-    yield from _section("Faults of the call", _remarks(verdict.findings))
-    yield from _section("Notes", _remarks(verdict.with_severity("note")))
-    doubts = _remarks(verdict.with_severity("unsure"))
+    yield from _section("Faults of the call", _findings(verdict.findings))
+    yield from _section("Notes", _findings(verdict.with_severity("note")))
+    doubts = _findings(verdict.with_severity("unsure"))
     yield from _section("Not judged, as a gap in the capture may be the cause", doubts)
     yield from ("", f"Outcome: {verdict.outcome}")
     yield from textwrap.wrap(verdict.diagnosis, WIDTH, break_on_hyphens=False)
@@ -60,8 +61,8 @@ def _ladder(analysis: Analysis) -> Iterator[str]:
             yield f"{rung.t:7.2f}  {arrow}  {details(rung)}".rstrip()
 
 
-def _remarks(remarks: list[Remark]) -> Iterator[str]:
-    for remark in remarks:
-        severity = "" if remark.severity in ("note", "unsure") else f"{remark.severity}: "
-        yield f"{remark.t:7.2f}  {severity}{remark.rule} ({remark.side})"
-        yield from (f"{'':9}{line}" for line in textwrap.wrap(remark.text, WIDTH - 9))
+def _findings(findings: list[Finding]) -> Iterator[str]:
+    for finding in findings:
+        severity = "" if finding.unsure or finding.severity == "note" else f"{finding.severity}: "
+        yield f"{finding.t:7.2f}  {severity}{finding.rule} ({finding.side or 'the network'})"
+        yield from (f"{'':9}{line}" for line in textwrap.wrap(finding.text, WIDTH - 9))

@@ -9,30 +9,12 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import details, fields_of, label
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.capture.call import Gap, Measurement
+from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
 
-__all__ = ["Remark", "Verdict"]
-
-
-@dataclass(frozen=True)
-class Remark:
-    t: float
-    side: Side | None
-    rule: str
-    severity: str  # "error", "warning", "note", or "unsure" where a gap may be the cause
-    text: str
-    clause: str = ""
-    value: float | None = None
-    unit: str = ""
-
-    def to_json(self) -> dict[str, object]:
-        measured = {} if self.value is None else {"value": round(self.value, 3), "unit": self.unit}
-        head = {"t": round(self.t, 3), "from": self.side, "rule": self.rule}
-        return (
-            head | {"severity": self.severity, "text": self.text, "clause": self.clause} | measured
-        )
+__all__ = ["Verdict"]
 
 
 @dataclass
@@ -40,7 +22,7 @@ class Verdict:
     analysis: Analysis
     outcome: Outcome
     diagnosis: str
-    remarks: list[Remark]
+    all_findings: list[Finding]  # notes and doubts too
     checks_made: int
 
     @property
@@ -48,12 +30,15 @@ class Verdict:
         return self.outcome is Outcome.OK
 
     @property
-    def findings(self) -> list[Remark]:
+    def findings(self) -> list[Finding]:
         """The faults of the call."""
         return self.with_severity("error", "warning")
 
-    def with_severity(self, *severities: str) -> list[Remark]:
-        return [remark for remark in self.remarks if remark.severity in severities]
+    def with_severity(self, *severities: str) -> list[Finding]:
+        """Those with a severity of "error", "warning" or "note", or those that are "unsure"."""
+        return [
+            f for f in self.all_findings if ("unsure" if f.unsure else f.severity) in severities
+        ]
 
     @property
     def result(self) -> CallResult:
@@ -72,6 +57,7 @@ class Verdict:
             line_seconds=analysis.call.seconds,
             pages=[s.record for s in analysis.pages if s.record and not s.is_superseded],
             frames=sorted((f for s in analysis.steps for f in s.frames), key=lambda f: f.t),
+            findings=self.findings,
             remote_ident=analysis.ident(sender.other),
         )
 
@@ -82,9 +68,8 @@ class Verdict:
             "source": call.source.value,
             "facts": call.facts,
             "idents": {side.value: analysis.ident(side) for side in Side},
-            "findings": [remark.to_json() for remark in self.findings],
-            "notes": [remark.to_json() for remark in self.with_severity("note")],
-            "unsure": [remark.to_json() for remark in self.with_severity("unsure")],
+            "notes": [finding.to_json() for finding in self.with_severity("note")],
+            "unsure": [finding.to_json() for finding in self.with_severity("unsure")],
             "gaps": [_gap_json(gap) for gap in analysis.gaps],
             "measurements": [_measurement_json(m) for m in call.measurements],
             "ladder": [_step_json(step) for step in analysis.steps],

@@ -62,14 +62,8 @@ class ScenarioResult:
             "line_seconds": round(self.seconds, 2),
             "criteria": [criterion.to_json() for criterion in self.criteria],
             "rule_checks": len(self.checks),
-            "findings": [_check_json(check) for check in broken],
+            "findings": [{"value": None} | check.finding.to_json() for check in broken],
         }
-
-
-def _check_json(check: Check) -> dict[str, object]:
-    rule = check.rule
-    head = {"t": round(check.t, 3), "rule": rule.name, "severity": rule.severity.value}
-    return head | {"clause": rule.clause, "text": check.text, "value": check.value}
 
 
 class Trial:

@@ -29,6 +29,11 @@ class Rule(NamedTuple):
     meaning: str  # what must or should hold, as a clause in lower case
     confirmed: bool = False  # the clause number was checked against the text, or notes on it
 
+    @property
+    def requirement(self) -> str:
+        """The earlier name of `meaning`."""
+        return self.meaning
+
 
 @cache
 def rule_tables() -> dict[str, list[Rule]]:

@@ -12,6 +12,7 @@ from faxemu.analysis.ladder import Step
 from faxemu.capture.words import ranges
 from faxemu.codecs.image import Bitmap
 from faxemu.documents.format import inch_based
+from faxemu.findings import Finding
 from faxemu.replay.payloads import is_in_record
 from faxemu.t30 import ecm
 from faxemu.t30.fields import Fif
@@ -24,26 +25,26 @@ __all__ = ["Departure"]
 SILENCE = "nothing"
 
 
-@dataclass(frozen=True)
-class Departure:
-    """`t` is the time in the record. `side` sent `found` where the record has `expected`."""
+@dataclass(frozen=True, kw_only=True)
+class Departure(Finding):
+    """A finding that `side` sent `found` where the record has `expected`, at the record's `t`."""
 
-    t: float
-    side: Side
     after: str
     expected: str
     found: str
 
     def __str__(self) -> str:
-        after = f", after {self.after}," if self.after else ""
-        return (
-            f"At {self.t:.1f} s of the record{after} the {self.side} sent {self.found} "
-            f"where the record has {self.expected}."
-        )
+        return self.text
 
     def to_json(self) -> dict[str, object]:
-        place = {"t": round(self.t, 3), "from": self.side.value, "after": self.after}
-        return place | {"expected": self.expected, "found": self.found, "text": str(self)}
+        details = {"after": self.after, "expected": self.expected, "found": self.found}
+        return super().to_json() | details
+
+
+def departure(t: float, side: Side, after: str, expected: str, found: str) -> Departure:
+    place = f"At {t:.1f} s of the record" + (f", after {after}," if after else "")
+    text = f"{place} the {side} sent {found} where the record has {expected}."
+    return Departure(t, side, "departure", text, after=after, expected=expected, found=found)
 
 
 def contrast(step: Step, frame: Frame, *, rate_is_free: bool) -> tuple[str, str] | None:
@@ -101,7 +102,7 @@ def page_departures(record: Analysis, replayed: Analysis, side: Side) -> Iterato
         if isinstance(before, Bitmap) and before != after:
             expected = f"one of {before.width} x {before.height} pixels"
             found = f"a page {old.number} {_change(before, after)}"
-            yield Departure(old.first.t, side, "", expected, found)
+            yield departure(old.first.t, side, "", expected, found)
 
 
 def _change(before: Bitmap, after: object) -> str:

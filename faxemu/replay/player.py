@@ -5,7 +5,7 @@ from __future__ import annotations
 from faxemu.analysis.exchanges import ending_in
 from faxemu.analysis.ladder import INVITE_DATA, Step
 from faxemu.capture.call import Call, Source
-from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast
+from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
 from faxemu.replay.payloads import Payload
 from faxemu.replay.script import Expect, Script, Send
 from faxemu.t30 import ecm, timers
@@ -144,7 +144,7 @@ class Player:
             self.differences.append(f"{frame} at {step.t:.1f} s: {text}")
 
     def _depart(self, t: float, expected: str, found: str) -> None:
-        self.departures.append(Departure(t, self.side.other, self._said, expected, found))
+        self.departures.append(departure(t, self.side.other, self._said, expected, found))
 
     def _send(self, frame: Frame) -> Steps[None]:
         return self._send_frames((HeardFrame(frame.octets(self.side is Side.CALLER), True),))

@@ -81,7 +81,6 @@ class Replay:
         return self.result.to_json() | {
             "ok": self.ok,
             "detail": self.trouble or self.verdict.diagnosis,
-            "findings": [remark.to_json() for remark in self.verdict.findings],
             "played": self.played,
             "departure": self.departure and self.departure.to_json(),
             "departures": [departure.to_json() for departure in self.departures],

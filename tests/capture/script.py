@@ -6,7 +6,8 @@ A signal comes from the side that usually sends it; `a:DCN` and `c:DIS` choose. 
 message, `MCF!` has a bad FCS, `DCS=0062f8` has that field, and `ff0384` is those octets. `+3` waits
 so long and `~0.5` sets the next preamble. `TCF=0.8` and `CED=2` give seconds, `page=noisy` names
 one of PAGES, `FCD=0,2!,3` sends those frames, `PPS-EOP=0,0,5` gives page, block and frames, and
-`PPR=2,3` asks for them. `/short`, `/long` and `/V29_9600` change a fast carrier.
+`PPR=2,3` asks for them. `/short`, `/long` and `/V29_9600` change a fast carrier, and
+`FCD=3,4/from-0` numbers those frames as a block of their own.
 """
 
 import functools
@@ -180,6 +181,7 @@ class Script:
             number = int(item.rstrip("!"))
             data = self.chunks[number]
             data = data[:100] if "cut" in options else data[::-1] if "changed" in options else data
+            number -= int(argument[0]) if "from-0" in options else 0
             self.frame(side, FCD_HEADER + bytes([number]) + data, "!" not in item, carrier)
         for octets in [FCD_HEADER] * ("bare" in options) + [RCP] * (3 - 2 * ("one-rcp" in options)):
             self.frame(side, octets, True, carrier)

@@ -15,10 +15,10 @@ def document(tmp_path_factory):
 
 
 @pytest.mark.parametrize("profile", ["basic", "ecm", "jbig", "mrcbw"])
-def test_a_clean_call_draws_no_remark_and_gives_its_pages(document, profile):
+def test_a_clean_call_draws_no_finding_and_gives_its_pages(document, profile):
     result, *calls = record(document, profile)
     for verdict in map(examine, calls):
-        assert (verdict.outcome, verdict.remarks) == ("ok", [])
+        assert (verdict.outcome, verdict.all_findings) == ("ok", [])
         assert verdict.result.bit_rate == result.bit_rate
         pages = [received.page.image.to_array() for _, received in verdict.analysis.decode()]
         np.testing.assert_equal(pages, traffic.pages())

@@ -67,7 +67,7 @@ def test_no_words_get_through(tmp_path):
         START + "page=noisy EOP RTN DCS TCF/noisy FTT DCS TCF CFR page=hit" + END,
         START + "page=nonsense EOP RTN DCN",
         ECM_START + "FCD=0,1!,2,3,4 PPS-EOP PPR=1 FCD=1" + ECM_END,
-        ECM_START + "FCD=0,1,2 PPS-NULL=0,0,3 MCF FCD=0,1 PPS-EOP=0,1,2 MCF DCN",
+        ECM_START + "FCD=0,1,2 PPS-NULL=0,0,3 MCF FCD=3,4/from-0 PPS-EOP=0,1,2 MCF DCN",
     ],
 )
 def test_the_call_keeps_its_shape_and_its_faults_but_not_its_pages(tmp_path, text):
@@ -75,7 +75,7 @@ def test_the_call_keeps_its_shape_and_its_faults_but_not_its_pages(tmp_path, tex
     copy, written = copy_of(recorded, tmp_path)
     assert shape(copy)[:3] == shape(recorded)[:3]
     bad_rows = [[page.bad_rows for page in examine(c).result.pages] for c in (copy, recorded)]
-    assert bad_rows[0] == bad_rows[1] or "NULL" in text
+    assert bad_rows[0] == bad_rows[1]
     assert all(is_blank(got.page) for _, got in analyse(copy).decode() if got.page)
     assert not any(coded(scheme)[300:308].hex() in written for scheme in ("mh", "mmr"))
 

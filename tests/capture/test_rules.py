@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from faxemu.analysis.analyser import analyse
-from faxemu.analysis.rules import GROUPS, RULES, Severity, Status, judge
+from faxemu.analysis.rules import READERS, RULES, Severity, Status, apply_rule, judge
 from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
 from faxemu.t30.signals import Side
@@ -161,14 +161,15 @@ def failures(recorded, status=Status.FAILED):
 
 
 def test_every_rule_has_a_call_that_breaks_it():
-    assert list(BROKEN) == list(RULES)
+    assert set(BROKEN) == set(RULES) == set(READERS)
 
 
 @pytest.mark.parametrize("name", BROKEN)
 def test_a_call_made_to_break_a_rule_is_caught_by_it(name):
     side, text, *image = BROKEN[name]
-    failed = failures(call(text, image=image[0]() if image else None))
-    assert {check.side for check in failed if check.rule.read is RULES[name].read} == {side}
+    recorded = call(text, image=image[0]() if image else None)
+    own, failed = apply_rule(name, analyse(recorded)), failures(recorded)
+    assert {check.side for check in own if check.status is Status.FAILED} == {side}
     errors = {check.rule.name for check in failed if check.rule.severity is Severity.ERROR}
     assert len(errors - {name}) <= (name in ("coded-stream", "mrc-stream", "fcd-wrong-length")), (
         errors
@@ -225,8 +226,9 @@ def test_the_times_in_a_log_are_not_judged():
     assert failures(call("CED=9 DIS DCS +2 TCF +4 CFR +9 " + PAGE, Source.LOG)) == []
 
 
-def test_the_manual_lists_every_rule_as_it_is():
-    text = (needs.ROOT / "docs/rules.md").read_text()
-    rows = re.findall(r"^\| `([a-z0-9-]+)` \| (\w+) \| (.*?) \| (.*?) \|", text, re.M)
-    rules = [rule for group in GROUPS.values() for rule in group]
-    assert rows == [(r.name, r.severity, r.clause, r.requirement) for r in rules]
+def test_the_manual_says_which_sources_each_rule_needs():
+    text = (needs.ROOT / "docs/rules.md").read_text().partition("| Only for |")[2]
+    listed = {}
+    for sources, names in re.findall(r"^\| (.*?) \| (`.*`) \|$", text.partition("\n\n")[0], re.M):
+        listed |= dict.fromkeys(re.findall("`(.*?)`", names), frozenset(sources.split(", ")))
+    assert listed == {name: only for name, (only, _) in READERS.items() if only != set(Source)}

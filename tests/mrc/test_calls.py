@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from faxemu.analysis.analyser import analyse
-from faxemu.analysis.rules import RULES
+from faxemu.analysis.rules import apply_rule
 from faxemu.capture.call import Call, Source
 from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import PageDecoder
@@ -159,7 +159,7 @@ def examined(call):
     """What an onlooker makes of the call: its pages, and the rules on MRC that it broke."""
     analysis = analyse(Call(Source.LINE, call.signals))
     broken = [
-        check.text for check in RULES["mrc-stream"].check(analysis) if check.status != "passed"
+        check.text for check in apply_rule("mrc-stream", analysis) if check.status != "passed"
     ]
     return [received for _, received in analysis.decode()], broken
 

@@ -10,8 +10,9 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import fields_of, negotiations
 from faxemu.analysis.ladder import Step
 from faxemu.analysis.pages import EcmBurst, PartialPage
-from faxemu.analysis.verdict import Remark, Verdict
+from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
+from faxemu.findings import Finding
 from faxemu.t30.fields import Field
 
 TICK_SECONDS = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600)
@@ -21,7 +22,7 @@ MOST_COLUMNS = 6
 
 class Rung(NamedTuple):
     item: Step | Gap
-    remarks: list[Remark]
+    findings: list[Finding]
 
     @property
     def is_gap(self) -> bool:
@@ -53,10 +54,10 @@ def rungs(verdict: Verdict) -> list[Rung]:
     ladder = [Rung(item, []) for item in sorted(items, key=lambda item: item.t)]
     steps = [rung for rung in ladder if not rung.is_gap]
     at = 0
-    for remark in verdict.findings if steps else ():
-        while at + 1 < len(steps) and steps[at + 1].item.t <= remark.t:
+    for finding in verdict.findings if steps else ():
+        while at + 1 < len(steps) and steps[at + 1].item.t <= finding.t:
             at += 1
-        steps[at].remarks.append(remark)
+        steps[at].findings.append(finding)
     return ladder
 
 

@@ -1,7 +1,7 @@
-"""The rules that judge a call. docs/rules.md lists them."""
+"""Applies the rules of the registry to a recorded call. docs/rules.md lists them."""
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.rules import (
+from faxemu.analysis.rules import (  # noqa: F401  (each adds its readers)
     ecm,
     frames,
     mrc,
@@ -11,23 +11,15 @@ from faxemu.analysis.rules import (
     timing,
     training,
 )
-from faxemu.analysis.rules.base import Check, Rule, Severity, Status
+from faxemu.analysis.rules.base import READERS, Check, Status, apply_rule
+from faxemu.findings import Rule, Severity, rule_tables
 
 __all__ = ["RULES", "Check", "Rule", "Severity", "Status", "judge"]
 
-GROUPS = {
-    "Frames": frames.rule,
-    "Sequence": sequence.rule,
-    "Timing": timing.rule,
-    "Negotiation": negotiation.rule,
-    "Training": training.rule,
-    "Error correction": ecm.rule,
-    "Pages": pages.rule + mrc.rule,
-}
-RULES = {rule.name: rule for group in GROUPS.values() for rule in group}
+RULES = {r.name: r for table in rule_tables().values() for r in table if r.name in READERS}
 
 
 def judge(analysis: Analysis) -> list[Check]:
     """Every rule at every point where it applies, passed or not, in order of time."""
-    checks = (check for rule in RULES.values() for check in rule.check(analysis))
+    checks = (check for name in RULES for check in apply_rule(name, analysis))
     return sorted(checks, key=lambda check: check.t)

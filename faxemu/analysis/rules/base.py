@@ -1,25 +1,19 @@
-"""What a rule is: a name, a clause, and a function that takes readings from a call."""
+"""How a rule of the registry is applied to a call: a function takes readings from it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from itertools import pairwise
-from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.capture.call import Source
+from faxemu.findings import Finding, Rule, Severity, rule_named
 from faxemu.t30.signals import Side
-
-
-class Severity(StrEnum):
-    ERROR = "error"  # against the standard
-    WARNING = "warning"  # trouble on the line, or a slip that most terminals tolerate
-    NOTE = "note"
 
 
 class Status(StrEnum):
@@ -27,8 +21,6 @@ class Status(StrEnum):
     FAILED = "failed"
     UNSURE = "unsure"  # it would have failed, but a gap in the capture may be the cause
 
-
-ERROR, WARNING, NOTE = Severity
 
 # Which sources can show what a rule needs.
 ANY = frozenset(Source)
@@ -39,12 +31,6 @@ AT_THE_RECEIVER = frozenset({Source.LINE, Source.MODEM})
 # How far a source's times may be out, in seconds. Those of logs are not judged.
 SLACK = {Source.LINE: 0.005, Source.AUDIO: 0.03, Source.T38: 0.4, Source.MODEM: 0.5}
 TIMED = frozenset(SLACK)
-
-
-class Terms(NamedTuple):
-    severity: Severity
-    clause: str
-    requirement: str
 
 
 @dataclass(frozen=True)
@@ -62,8 +48,7 @@ class Reading:
     unit: str
     span: tuple[float, float] | None
     relies_on: Side | None
-    name: str = ""  # for a rule that stands for a family of faults
-    terms: Terms | None = None  # of that fault, if they are not the family's
+    instead: Rule | None = None  # where the rule stands for a family of faults: which of them
 
 
 def on(step: Step, passed: bool, act: str, value: float | None = None, unit: str = "") -> Reading:
@@ -90,31 +75,6 @@ def awaited(step: Step, until: Step | None, side: Side, passed: bool, act: str) 
 
 
 @dataclass(frozen=True)
-class Rule:
-    name: str
-    severity: Severity
-    clause: str
-    requirement: str
-    sources: frozenset[Source]
-    read: Callable[[Analysis], Iterable[Reading]] = field(repr=False, compare=False)
-
-    def check(self, analysis: Analysis) -> Iterator[Check]:
-        for reading in self.read(analysis) if analysis.call.source in self.sources else ():
-            status = Status.PASSED if reading.passed else Status.FAILED
-            if (
-                not reading.passed
-                and reading.span
-                and analysis.hides(*reading.span, reading.relies_on)
-            ):
-                status = Status.UNSURE
-            rule = replace(self, name=reading.name) if reading.name else self
-            rule = replace(rule, **reading.terms._asdict()) if reading.terms else rule
-            yield Check(
-                rule, status, reading.t, reading.side, reading.act, reading.value, reading.unit
-            )
-
-
-@dataclass(frozen=True)
 class Check:
     """One rule applied at one point of a call, with what was measured."""
 
@@ -128,24 +88,37 @@ class Check:
 
     @property
     def text(self) -> str:
-        return f"The {self.side} {self.act}; {self.rule.requirement} ({self.rule.clause})."
+        return f"The {self.side} {self.act}; {self.rule.meaning} ({self.rule.clause})."
+
+    @property
+    def finding(self) -> Finding:
+        found = Finding(self.t, self.side, self.rule.name, self.text, value=self.value)
+        is_note, unsure = self.rule.severity is Severity.NOTE, self.status is Status.UNSURE
+        return replace(found, unit=self.unit, is_note=is_note, unsure=unsure)
 
 
 Reader = Callable[[Analysis], Iterable[Reading]]
+# By the name of each rule: the sources that it applies to, and what measures it.
+READERS: dict[str, tuple[frozenset[Source], Reader]] = {}
 
 
-class Rules(list[Rule]):
-    """A list of rules that is also a decorator: it adds a function as the rule of that name."""
+def rule(sources: frozenset[Source] = ANY) -> Callable[[Reader], Reader]:
+    """A decorator: the function measures the rule that it is named after."""
 
-    def __call__(
-        self, severity: Severity, clause: str, requirement: str, sources: Collection[Source] = ANY
-    ) -> Callable[[Reader], Reader]:
-        def add(read: Reader) -> Reader:
-            name = read.__name__.replace("_", "-")
-            self.append(Rule(name, severity, clause, requirement, frozenset(sources), read))
-            return read
+    def add(read: Reader) -> Reader:
+        READERS[read.__name__.replace("_", "-")] = sources, read
+        return read
 
-        return add
+    return add
+
+
+def apply_rule(name: str, analysis: Analysis) -> Iterator[Check]:
+    """One check for each point of the call where the rule applies."""
+    sources, read = READERS[name]
+    for r in read(analysis) if analysis.call.source in sources else ():
+        is_hidden = not r.passed and r.span and analysis.hides(*r.span, r.relies_on)
+        status = Status.PASSED if r.passed else Status.UNSURE if is_hidden else Status.FAILED
+        yield Check(r.instead or rule_named(name), status, r.t, r.side, r.act, r.value, r.unit)
 
 
 def slack(analysis: Analysis) -> float:

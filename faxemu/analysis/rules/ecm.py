@@ -11,14 +11,12 @@ from faxemu.analysis.ladder import StepKind
 from faxemu.analysis.pages import EcmBurst, PartialPage
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
-    ERROR,
-    WARNING,
     WITH_DATA,
     WITH_FIELDS,
     Reading,
-    Rules,
     answered,
     on,
+    rule,
     seen,
     since,
 )
@@ -26,8 +24,6 @@ from faxemu.capture.call import Source
 from faxemu.capture.words import count, ranges
 from faxemu.t30.ecm import ctc_carrier
 from faxemu.t30.frames import Fcf
-
-rule = Rules()
 
 PPRS_BEFORE_CTC = 4
 
@@ -45,7 +41,7 @@ def _of(burst: EcmBurst, passed: bool, act: str, value: float, unit: str) -> Rea
     return replace(reading, span=(burst.first.t, burst.last.end))
 
 
-@rule(ERROR, "T.30 A.4.3", "with ECM a page must end in PPS", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def page_command_in_ecm(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         # After PIP or PIN, the PRI commands go bare in either mode.
@@ -53,7 +49,7 @@ def page_command_in_ecm(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, step.fcf is Fcf.PPS, f"sent {step} after selecting ECM")
 
 
-@rule(ERROR, "T.30 A.4.3", "PPS must name a page command or none, and needs ECM", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def pps_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.frame and step.fcf is Fcf.PPS:
@@ -63,7 +59,7 @@ def pps_invalid(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, is_valid, act if ecm else "sent PPS after selecting no ECM")
 
 
-@rule(ERROR, "T.4 A.3.6.2", "only a block's last frame may be short, and none long", WITH_DATA)
+@rule(WITH_DATA)
 def fcd_wrong_length(analysis: Analysis) -> Iterator[Reading]:
     for part, burst in _bursts(analysis):
         size, last = part.block.frame_size, part.block.size - 1
@@ -73,7 +69,7 @@ def fcd_wrong_length(analysis: Analysis) -> Iterator[Reading]:
             yield _of(burst, not wrong, act, len(wrong), "frames")
 
 
-@rule(ERROR, "T.4 A.3.6.2", "an FCD frame must have a frame number")
+@rule()
 def fcd_without_number(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if step.kind is StepKind.BLOCK:
@@ -82,7 +78,7 @@ def fcd_without_number(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, not bare, act, bare, "frames")
 
 
-@rule(WARNING, "T.4 A.3.6.2", "frames should go in rising order")
+@rule()
 def fcd_order(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if numbers := [f.fif[0] for f in step.parsed if f.fcf is Fcf.FCD and f.fif]:
@@ -90,7 +86,7 @@ def fcd_order(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, not back, f"went back {count(back, 'time')} in its frame numbers", back)
 
 
-@rule(WARNING, "T.4 A.3.8", "three RCP frames should end a block", WITH_DATA - {Source.MODEM})
+@rule(WITH_DATA - {Source.MODEM})
 def rcp_count(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if step.kind is StepKind.BLOCK and step.frames and all(f.good for f in step.frames):
@@ -100,7 +96,7 @@ def rcp_count(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, is_enough, f"ended a block with {count(rcps, 'RCP frame')}", rcps)
 
 
-@rule(ERROR, "T.30 A.4.3", "PPS must count the frames of its block", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def pps_frame_count(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         first = part.bursts[0]
@@ -111,7 +107,7 @@ def pps_frame_count(analysis: Analysis) -> Iterator[Reading]:
             yield _of(first, counted > highest, act, counted, "frames")
 
 
-@rule(ERROR, "T.30 A.4.3", "PPS must count pages and blocks on from 0", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def pps_counters(analysis: Analysis) -> Iterator[Reading]:
     """After a new DCS, real senders count on, go back to the same page, or start again."""
     pages, start = {0}, 0.0
@@ -132,7 +128,7 @@ def pps_counters(analysis: Analysis) -> Iterator[Reading]:
                 pages = {pps.page}
 
 
-@rule(WARNING, "T.30 A.1.3", "a block should arrive whole the first time")
+@rule()
 def frames_resent(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         asked = [burst.asked for burst in part.bursts if burst.asked is not None]
@@ -150,7 +146,7 @@ def _requests(analysis: Analysis) -> Iterator[tuple[EcmBurst, list[int], EcmBurs
                 yield before, before.asked, burst
 
 
-@rule(ERROR, "T.30 A.4.4", "a PPR must ask for at least one frame of the block", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def ppr_invalid(analysis: Analysis) -> Iterator[Reading]:
     for _, burst in _bursts(analysis):
         if burst.asked is not None and burst.pps:
@@ -161,7 +157,7 @@ def ppr_invalid(analysis: Analysis) -> Iterator[Reading]:
             yield replace(reading, side=burst.first.side.other)
 
 
-@rule(ERROR, "T.30 A.4.4", "a PPR must ask for every frame that is missing", AT_THE_RECEIVER)
+@rule(AT_THE_RECEIVER)
 def ppr_incomplete(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         missing = set(range(part.block.size))
@@ -174,7 +170,7 @@ def ppr_incomplete(analysis: Analysis) -> Iterator[Reading]:
                 yield replace(reading, side=burst.first.side.other)
 
 
-@rule(WARNING, "T.30 A.1.3", "every frame that a PPR asks for should come again", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def resend_incomplete(analysis: Analysis) -> Iterator[Reading]:
     for _, asked, burst in _requests(analysis):
         if not burst.damaged:  # damage can take any number of frames with it
@@ -183,7 +179,7 @@ def resend_incomplete(analysis: Analysis) -> Iterator[Reading]:
             yield _of(burst, not left, act, left, "frames")
 
 
-@rule(ERROR, "T.30 A.1.3", "a frame that is sent again must be unchanged", WITH_DATA)
+@rule(WITH_DATA)
 def resend_differs(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         first: dict[int, bytes] = {}
@@ -194,7 +190,7 @@ def resend_differs(analysis: Analysis) -> Iterator[Reading]:
                 yield _of(burst, not changed, act, changed, "frames")
 
 
-@rule(ERROR, "T.30 A.1.3", "MCF must wait until a block is complete", AT_THE_RECEIVER)
+@rule(AT_THE_RECEIVER)
 def incomplete_block_confirmed(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         if part.reply and part.reply.fcf is Fcf.MCF:
@@ -203,7 +199,7 @@ def incomplete_block_confirmed(analysis: Analysis) -> Iterator[Reading]:
             yield since(part.bursts[0].first.t, part.reply, not missing, act, missing, "frames")
 
 
-@rule(WARNING, "T.30 A.1.3", "the fourth PPR for a block should draw CTC or EOR")
+@rule()
 def ctc_missing(analysis: Analysis) -> Iterator[Reading]:
     """Senders commonly begin the count again whenever a resend has helped, so this does too."""
     pprs, last_asked = 0, b""
@@ -219,7 +215,7 @@ def ctc_missing(analysis: Analysis) -> Iterator[Reading]:
                 yield on(after, not after.is_image, act, pprs, "PPRs")
 
 
-@rule(ERROR, "T.30 A.4.1", "CTC must name a rate that was offered", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def ctc_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.frame and step.fcf is Fcf.CTC and step.offer:
@@ -228,7 +224,7 @@ def ctc_invalid(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, carrier in step.offer.carriers, act)
 
 
-@rule(WARNING, "T.30 A.4.3", "a block should be corrected, not given up")
+@rule()
 def block_abandoned(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         if exchange.frame.fcf in (Fcf.PPS, Fcf.EOR) and exchange.tries == 1:

@@ -8,13 +8,11 @@ from collections.abc import Iterator
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import ONLY_RESPONSES
 from faxemu.analysis.ladder import PREFACES, Step, StepKind
-from faxemu.analysis.rules.base import ERROR, NOTE, WARNING, WITH_FIELDS, Reading, Rules, on
+from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule
 from faxemu.capture.words import count
 from faxemu.t30.ecm import PPR_OCTETS
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, IDENT_LENGTH, PAGE_COMMANDS, Fcf, Frame
-
-rule = Rules()
 
 FIF_OCTETS: dict[int, int] = {
     **dict.fromkeys((*ONLY_RESPONSES, *PAGE_COMMANDS, Fcf.RR, Fcf.DCN, Fcf.CRP), 0),
@@ -32,7 +30,7 @@ def _frames(analysis: Analysis) -> Iterator[tuple[Step, Frame]]:
     return ((step, frame) for step in analysis.messages for frame in step.parsed)
 
 
-@rule(WARNING, "T.30 5.3.7", "a frame should arrive with a correct FCS")
+@rule()
 def frame_damaged(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         bad = sum(not frame.good for frame in step.frames)
@@ -40,7 +38,7 @@ def frame_damaged(analysis: Analysis) -> Iterator[Reading]:
         yield on(step, not bad, act, bad, "frames")
 
 
-@rule(ERROR, "T.30 5.3.4", "a frame must begin with the address, a control field and an FCF")
+@rule()
 def malformed_frame(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         for octets in (signal.octets for signal in step.frames if signal.good):
@@ -49,20 +47,20 @@ def malformed_frame(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, is_sound, f"sent a frame that begins {octets[:4].hex(' ')}")
 
 
-@rule(ERROR, "T.30 5.3.5", "the control field must follow the address")
+@rule()
 def stray_octets(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         act = f"sent {frame} with {count(frame.stray_octets, 'stray octet')}"
         yield on(step, not frame.stray_octets, act, frame.stray_octets, "octets")
 
 
-@rule(WARNING, "T.30 5.3.6.1", "the FCF should be one that T.30 defines")
+@rule()
 def unknown_frame(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         yield on(step, isinstance(frame.fcf, Fcf), f"sent {frame}")
 
 
-@rule(ERROR, "T.30 5.3.5", "the last frame of a message, and no other, must be marked final")
+@rule()
 def final_bit(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         if frame.fcf in PREFACES or frame is step.frame:
@@ -70,7 +68,7 @@ def final_bit(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, frame.final == (frame is step.frame), act)
 
 
-@rule(WARNING, "T.30 5.3.6.1", "only the side that received the DIS should set X", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def x_bit(analysis: Analysis) -> Iterator[Reading]:
     offerers = {step.side for step in analysis.messages if step.fcf is Fcf.DIS}
     for step in analysis.messages if len(offerers) == 1 else ():
@@ -81,7 +79,7 @@ def x_bit(analysis: Analysis) -> Iterator[Reading]:
                 yield on(step, x == (step.side not in offerers), f"sent {frame} with X = {x}", x)
 
 
-@rule(ERROR, "T.30 5.3.6.2", "an information field must have its proper length", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def frame_length(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         length, due = len(frame.fif), FIF_OCTETS.get(frame.fcf)
@@ -92,7 +90,7 @@ def frame_length(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, length == due, act, length, "octets")
 
 
-@rule(ERROR, "T.30 5.4.2", f"no frame may last over {LONGEST_FRAME_SECONDS} s")
+@rule()
 def frame_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         seconds = 8 * (len(frame.fif) + 5) / step.carrier.bit_rate
@@ -100,7 +98,7 @@ def frame_too_long(analysis: Analysis) -> Iterator[Reading]:
         yield on(step, seconds <= LONGEST_FRAME_SECONDS, act, seconds, "s")
 
 
-@rule(NOTE, "T.30 5.3.6.2.4", "an ident should hold only digits, spaces and a plus sign")
+@rule()
 def ident_characters(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         if frame.fcf in (Fcf.CSI, Fcf.TSI, Fcf.CIG):
@@ -109,7 +107,7 @@ def ident_characters(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, not others, act, others, "characters")
 
 
-@rule(NOTE, "T.30 5.4.1", "a terminal should not hear its own frames")
+@rule()
 def echo(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if step.kind is StepKind.ECHO:

@@ -8,13 +8,12 @@ from itertools import groupby
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
-from faxemu.analysis.rules.base import ERROR, NOTE, WARNING, Reading, Rules, Terms
+from faxemu.analysis.rules.base import Reading, rule
 from faxemu.analysis.rules.pages import FLAWS, is_mrc, is_whole, of_page
+from faxemu.findings.registry import ERROR, NOTE, WARNING, Rule
 from faxemu.mrc.check import Breach, Checker
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
-
-rule = Rules()
 
 # What T.89 allows is known only in outline, and a limit of ours is no fault of the sender's.
 UNCERTAIN = ("mrc-jbig2-tools", "mrc-limit")
@@ -22,7 +21,7 @@ UNCERTAIN = ("mrc-jbig2-tools", "mrc-limit")
 OF_LOST_DATA = ("mrc-shared-missing", "jbig2-damaged", "mrc-tag-count")
 
 
-@rule(ERROR, "T.44, T.4 Annex H", "an MRC page must keep to its standards and to the DCS")
+@rule()
 def mrc_stream(analysis: Analysis) -> Iterator[Reading]:
     """Each breach fails under its own name and clause."""
     for side in Side:
@@ -30,7 +29,7 @@ def mrc_stream(analysis: Analysis) -> Iterator[Reading]:
             # A fault of the writer shows in every stripe, and the first is enough.
             for breach in {each.rule: each for each in reversed(found)}.values():
                 reading = of_page(page, False, f", where {breach.text}")
-                yield replace(reading, name=breach.rule, terms=_terms(breach))
+                yield replace(reading, instead=_rule_of(breach))
             if not found:
                 yield of_page(page, True, " as sound MRC")
 
@@ -46,12 +45,12 @@ def _breaches(analysis: Analysis, side: Side) -> Iterator[tuple[PageTransmission
             if is_mrc(page):
                 mode = page.first.mode
                 report = checker.check(page.data, mode.format if mode else None)
-                judged = FLAWS.keys() if has_all else FLAWS.keys() | OF_LOST_DATA
+                judged = FLAWS if has_all else FLAWS.union(OF_LOST_DATA)
                 found = [b for b in (*report.breaches, *report.notes) if b.rule not in judged]
                 if is_whole(page):
                     yield page, found
 
 
-def _terms(breach: Breach) -> Terms:
+def _rule_of(breach: Breach) -> Rule:
     severity = NOTE if breach.is_note else WARNING if breach.rule in UNCERTAIN else ERROR
-    return Terms(severity, breach.clause, breach.requirement)
+    return Rule(breach.rule, severity, breach.clause, breach.requirement)

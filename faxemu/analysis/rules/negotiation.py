@@ -6,21 +6,10 @@ from collections.abc import Iterator
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.ladder import Step
-from faxemu.analysis.rules.base import (
-    ERROR,
-    NOTE,
-    WARNING,
-    WITH_FIELDS,
-    Reading,
-    Rules,
-    on,
-    since,
-)
+from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, since
 from faxemu.t30.fields import MANDATORY_OCTETS, NEEDS_ECM, Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
-
-rule = Rules()
 
 # In an offer, each of these bits needs the other.
 PREREQUISITES = {
@@ -62,7 +51,7 @@ def _invalid_codes(fif: Fif, is_command: bool) -> list[str]:
     return [f"{row.label.lower()} is {row.value}" for row in rows if "invalid" in row.value]
 
 
-@rule(WARNING, "T.30 Table 2", "an offer should use valid codes and combinations", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def dis_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step, fif in _fields(analysis, Fcf.DIS, Fcf.DTC):
         lacking = [
@@ -73,21 +62,21 @@ def dis_invalid(analysis: Analysis) -> Iterator[Reading]:
         yield _listed(step, _invalid_codes(fif, is_command=False) + lacking)
 
 
-@rule(ERROR, "T.30 Table 2", "a DCS must use valid codes and order reception", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def dcs_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step, fif in _fields(analysis, Fcf.DCS):
         unordered = ["bit 10 (receiver operation) is clear"] * (Field.RECEIVES not in fif)
         yield _listed(step, _invalid_codes(fif, is_command=True) + unordered)
 
 
-@rule(NOTE, "T.30 Table 2", "reserved bits should be 0", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def reserved_bits(analysis: Analysis) -> Iterator[Reading]:
     for step, fif in _fields(analysis, Fcf.DIS, Fcf.DTC, Fcf.DCS):
         rows = fif.describe(is_command=step.fcf is Fcf.DCS)
         yield _listed(step, [f"bit {row.bit} is set" for row in rows if row.field is None])
 
 
-@rule(ERROR, "T.30 5.3.6.2.2", "a DCS must select only what the DIS or DTC offered", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def dcs_outside_dis(analysis: Analysis) -> Iterator[Reading]:
     for step, _ in _fields(analysis, Fcf.DCS):
         if step.mode and step.offer:
@@ -97,7 +86,7 @@ def dcs_outside_dis(analysis: Analysis) -> Iterator[Reading]:
             yield _listed(step, faults)
 
 
-@rule(ERROR, "T.30 Table 2", "that coding must go with error correction (bit 27)", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def dcs_without_ecm(analysis: Analysis) -> Iterator[Reading]:
     for step, _ in _fields(analysis, Fcf.DCS):
         if (mode := step.mode) and mode.ecm:
@@ -115,7 +104,7 @@ def _commands(analysis: Analysis) -> Iterator[tuple[Step, Step, Fif]]:
             offers[step.side] = step, Fif(step.frame.fif)
 
 
-@rule(WARNING, "T.30 Table 2", "DTC should follow only a DIS with bit 9 set", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def poll_not_offered(analysis: Analysis) -> Iterator[Reading]:
     for step, offer, fif in _commands(analysis):
         if step.fcf is Fcf.DTC:
@@ -124,7 +113,7 @@ def poll_not_offered(analysis: Analysis) -> Iterator[Reading]:
             yield since(offer.t, step, has_one, act)
 
 
-@rule(WARNING, "T.30 5.3.6.1.3", "an optional frame should be sent only if invited", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def frame_not_offered(analysis: Analysis) -> Iterator[Reading]:
     for step, offer, fif in _commands(analysis):
         for frame in step.parsed:

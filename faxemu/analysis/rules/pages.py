@@ -14,15 +14,12 @@ from faxemu.analysis.pages import REJECTIONS, PageTransmission
 from faxemu.analysis.rules.base import (
     ANY,
     AT_THE_RECEIVER,
-    ERROR,
-    NOTE,
     ON_THE_LINE,
-    WARNING,
+    READERS,
     WITH_DATA,
     Reading,
-    Rule,
-    Rules,
     on,
+    rule,
     seen,
     since,
 )
@@ -30,26 +27,15 @@ from faxemu.capture.words import count
 from faxemu.codecs.image import Flaw
 from faxemu.documents.format import T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
+from faxemu.findings import rule_named
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import PageRecord
 
-rule = Rules()
-
 # The flaws that decoders report, as rules. Those of MH and MR can come of noise on the line.
 FLAWS = {
-    "undecodable-page": (ERROR, "T.4 4", "a page must be in the coding that the DCS selected"),
-    "wrong-coding": (ERROR, "T.30 Table 2", "a page must have the coding of the DCS"),
-    "wrong-width": (ERROR, "T.30 Table 2", "a page must have the width of the DCS"),
-    "wrong-resolution": (ERROR, "T.30 Table 2", "a page must have the resolution of the DCS"),
-    "wrong-bit-order": (ERROR, "T.4 4.1", "code words must go first bit first"),
-    "bad-rows": (WARNING, "T.4 4.1", "every row should decode to the width of the page"),
-    "no-first-eol": (WARNING, "T.4 4.1.2", "an EOL should precede the first row"),
-    "extra-eols": (WARNING, "T.4 4.1.2", "one EOL should follow each row"),
-    "no-rtc": (WARNING, "T.4 4.1.4", "RTC should end a page"),
-    "short-rtc": (WARNING, "T.4 4.1.4", "RTC should have six EOLs"),
-    "no-eofb": (WARNING, "T.6 2.4.1", "EOFB should end an MMR page"),
-    "junk-after-page": (WARNING, "T.4 A.3.6.2", "only zeros should pad the last frame"),
-    "leading-noise": (NOTE, "T.4 4.1.2", "only ones or fill should precede the first EOL"),
+    *("undecodable-page", "wrong-coding", "wrong-width", "wrong-resolution", "wrong-bit-order"),
+    *("bad-rows", "no-first-eol", "extra-eols", "no-rtc", "short-rtc", "no-eofb"),
+    *("junk-after-page", "leading-noise"),
 }
 MOST_BAD_SHARE = 0.15  # of rows: the upper end of what receivers commonly accept
 MM_PER_INCH = 25.4
@@ -94,10 +80,10 @@ def _flaw(name: str, analysis: Analysis) -> Iterator[Reading]:
         yield of_page(page, not text, f", and {text}" if text else " without that fault", value)
 
 
-rule.extend(Rule(name, *terms, ANY, partial(_flaw, name)) for name, terms in FLAWS.items())
+READERS.update({name: (ANY, partial(_flaw, name)) for name in sorted(FLAWS)})
 
 
-@rule(ERROR, "T.4 Annexes E to H", "the stream must keep to the standard of its coding")
+@rule()
 def coded_stream(analysis: Analysis) -> Iterator[Reading]:
     """The flaws of T.85, JPEG and T.43. Each fails under the name that its decoder gave it."""
     for page, record in _decoded(analysis):
@@ -105,12 +91,13 @@ def coded_stream(analysis: Analysis) -> Iterator[Reading]:
             continue
         flaws = [flaw for flaw in flaws_of(page) if flaw.rule not in FLAWS]
         for flaw in flaws:
-            yield replace(of_page(page, False, f", and {flaw.text}"), name=flaw.rule)
+            own = rule_named("coded-stream")._replace(name=flaw.rule)
+            yield replace(of_page(page, False, f", and {flaw.text}"), instead=own)
         if not flaws:
             yield of_page(page, True, f" as sound {record.coding.name}")
 
 
-@rule(WARNING, "T.30 Table 2", "a page should be no longer than the DCS says")
+@rule()
 def page_too_long(analysis: Analysis) -> Iterator[Reading]:
     for page, record in _decoded(analysis):
         if page.first.mode and (most := page.first.mode.format.max_length_mm):
@@ -119,7 +106,7 @@ def page_too_long(analysis: Analysis) -> Iterator[Reading]:
             yield of_page(page, mm <= most * LENGTH_MARGIN, act, mm, "mm")
 
 
-@rule(ERROR, "T.4 3.1", "each row must fill the minimum line time", ON_THE_LINE | AT_THE_RECEIVER)
+@rule(ON_THE_LINE | AT_THE_RECEIVER)
 def line_time(analysis: Analysis) -> Iterator[Reading]:
     """Not for T.38, where gateways may take the fill out."""
     for page, record in _decoded(analysis):
@@ -136,7 +123,7 @@ def _row_bits(data: bytes) -> list[int]:
     return [after.end() - before.end() for before, after in pairwise(EOL.finditer(line_bits(data)))]
 
 
-@rule(WARNING, "T.30 5.3.6.1.7", "a page should arrive well enough to be confirmed")
+@rule()
 def page_rejected(analysis: Analysis) -> Iterator[Reading]:
     for page in analysis.pages:
         if page.reply:
@@ -154,18 +141,13 @@ def _judgements(
             yield page, share, since(page.first.t, page.reply, True, act, 100 * share, "%")
 
 
-@rule(WARNING, "T.30 5.3.6.1.7", "a badly damaged page should draw RTN", AT_THE_RECEIVER)
+@rule(AT_THE_RECEIVER)
 def bad_page_confirmed(analysis: Analysis) -> Iterator[Reading]:
     for _, share, reading in _judgements(analysis, Fcf.MCF):
         yield replace(reading, passed=share <= MOST_BAD_SHARE)
 
 
-@rule(
-    WARNING,
-    "T.30 5.3.6.1.7",
-    "a flawless page should be confirmed, unless it was damaged further on",
-    WITH_DATA,
-)
+@rule(WITH_DATA)
 def good_page_rejected(analysis: Analysis) -> Iterator[Reading]:
     for page, _, reading in _judgements(analysis, Fcf.RTN):
         yield replace(reading, passed=bool(page.flaws))

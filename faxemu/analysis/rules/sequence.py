@@ -17,23 +17,18 @@ from faxemu.analysis.exchanges import (
 )
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
-    ERROR,
-    NOTE,
-    WARNING,
     WITH_FIELDS,
     Reading,
-    Rules,
     answered,
     awaited,
     neighbours,
     on,
+    rule,
     seen,
     since,
 )
 from faxemu.capture.words import count
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
-
-rule = Rules()
 
 TRIES = 3
 MOST_ROUNDS = 24  # enough for three trainings at each of the eight rates
@@ -86,7 +81,7 @@ def _next_steps(analysis: Analysis) -> Iterator[tuple[Exchange, Step, frozenset[
             yield exchange, after, allowed
 
 
-@rule(ERROR, "T.30 5.4.1", "a command must draw one of its own responses")
+@rule()
 def unexpected_response(analysis: Analysis) -> Iterator[Reading]:
     for exchange, reply in answered(analysis):
         crossed = exchange.frame.fcf in OFFERS and reply.fcf in RESPONSES  # a command that is late
@@ -95,7 +90,7 @@ def unexpected_response(analysis: Analysis) -> Iterator[Reading]:
             yield since(exchange.end, reply, _is_valid_response(exchange), act)
 
 
-@rule(WARNING, "T.30 5.4.1", "a response should follow a command")
+@rule()
 def unprompted_response(analysis: Analysis) -> Iterator[Reading]:
     replies = {exchange.reply for exchange in analysis.exchanges}
     for before, step in neighbours(analysis):
@@ -106,7 +101,7 @@ def unprompted_response(analysis: Analysis) -> Iterator[Reading]:
             yield since(before.end, step, was_prompted, f"sent {step} after {before}")
 
 
-@rule(ERROR, "T.30 5.2", "the sender must follow the procedure for that response")
+@rule()
 def unexpected_frame(analysis: Analysis) -> Iterator[Reading]:
     for exchange, after, allowed in _next_steps(analysis):
         skips_image = IMAGE in allowed and after.fcf in ENDS_OF_IMAGE
@@ -115,7 +110,7 @@ def unexpected_frame(analysis: Analysis) -> Iterator[Reading]:
             yield since(exchange.end, after, after.fcf in allowed, act)
 
 
-@rule(ERROR, "T.30 5.2", "page data must wait until the receiver has asked for it")
+@rule()
 def unexpected_page(analysis: Analysis) -> Iterator[Reading]:
     for exchange, after, allowed in _next_steps(analysis):
         if after.is_image:
@@ -123,7 +118,7 @@ def unexpected_page(analysis: Analysis) -> Iterator[Reading]:
             yield since(exchange.end, after, IMAGE in allowed, act)
 
 
-@rule(WARNING, "T.30 5.2", "page data should come before the command that ends it", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def page_missing(analysis: Analysis) -> Iterator[Reading]:
     for exchange, after, allowed in _next_steps(analysis):
         if IMAGE in allowed and (after.is_image or after.fcf in ENDS_OF_IMAGE):
@@ -131,7 +126,7 @@ def page_missing(analysis: Analysis) -> Iterator[Reading]:
             yield since(exchange.end, after, after.is_image, act)
 
 
-@rule(WARNING, "T.30 5.4.2", "every command should be answered")
+@rule()
 def no_response(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         if exchange.frame.fcf not in OFFERS:
@@ -141,7 +136,7 @@ def no_response(analysis: Analysis) -> Iterator[Reading]:
             yield awaited(last, exchange.following, exchange.side.other, was_heard, act)
 
 
-@rule(WARNING, "T.30 5.4.2", "a command should come again only if its answer was lost")
+@rule()
 def command_repeated(analysis: Analysis) -> Iterator[Reading]:
     for exchange, reply in answered(analysis):
         if (after := exchange.following) and exchange.is_answered:
@@ -149,7 +144,7 @@ def command_repeated(analysis: Analysis) -> Iterator[Reading]:
             yield seen(after, not exchange.is_repeated, act)
 
 
-@rule(ERROR, "T.30 5.4.2", "after three tries the next signal must be DCN")
+@rule()
 def too_many_tries(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         if exchange.frame.fcf is not Fcf.DIS and not exchange.is_repeated:
@@ -159,7 +154,7 @@ def too_many_tries(analysis: Analysis) -> Iterator[Reading]:
             yield since(start, exchange.command, passed, act, exchange.tries, "tries")
 
 
-@rule(WARNING, "T.30 5.4.2", "an unanswered command should be tried three times")
+@rule()
 def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         after, tries = exchange.following, exchange.tries
@@ -169,28 +164,28 @@ def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
             yield since(exchange.end, after, tries >= TRIES, act, tries, "tries")
 
 
-@rule(WARNING, "T.30 5.3.6.1.8", "a command should be understood the first time")
+@rule()
 def repeat_requested(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf is Fcf.CRP:
             yield seen(step, False, "sent CRP")
 
 
-@rule(NOTE, "T.30 5.3.6.1.7", "an automatic call has no need of an operator")
+@rule()
 def procedure_interrupt(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf in INTERRUPTS or "PRI-" in str(step):
             yield seen(step, False, f"called for an operator with {step}")
 
 
-@rule(ERROR, "T.30 5.3.6.1.8", "CRP must not be answered with CRP")
+@rule()
 def crp_after_crp(analysis: Analysis) -> Iterator[Reading]:
     for before, step in neighbours(analysis):
         if before.fcf is Fcf.CRP and step.side is not before.side:
             yield since(before.end, step, step.fcf is not Fcf.CRP, f"answered CRP with {step}")
 
 
-@rule(ERROR, "T.30 5.2", f"a call must get further within {MOST_ROUNDS} rounds of one command")
+@rule()
 def endless_loop(analysis: Analysis) -> Iterator[Reading]:
     """T.30 sets no limit on some loops. RR has T5, and a shrinking PPR is progress."""
     rounds: Counter[tuple[int, bytes]] = Counter()
@@ -210,7 +205,7 @@ def endless_loop(analysis: Analysis) -> Iterator[Reading]:
         yield on(exchange.command, is_bounded, act, most, "rounds")
 
 
-@rule(WARNING, "T.30 5.3.6.1.8", "a call should end with DCN", WITH_FIELDS)
+@rule(WITH_FIELDS)
 def no_dcn(analysis: Analysis) -> Iterator[Reading]:
     commands = [exchange for exchange in analysis.exchanges if exchange.frame.fcf not in OFFERS]
     if commands:
@@ -221,7 +216,7 @@ def no_dcn(analysis: Analysis) -> Iterator[Reading]:
         yield awaited(last, None, commands[-1].side, has_dcn, act)
 
 
-@rule(WARNING, "T.30 5.3.6.1.8", "nothing should follow a terminal's own DCN")
+@rule()
 def signal_after_dcn(analysis: Analysis) -> Iterator[Reading]:
     for at, dcn in enumerate(analysis.steps):
         if dcn.fcf is Fcf.DCN:

@@ -10,24 +10,20 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import INTERRUPTS, ONLY_RESPONSES, Exchange
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
-    ERROR,
     ON_THE_LINE,
     TIMED,
-    WARNING,
     Reading,
-    Rules,
     answered,
     neighbours,
     on,
     onset,
+    rule,
     since,
     slack,
 )
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
-
-rule = Rules()
 
 Timed = tuple[float, Step, float, str]  # from when, up to which step, seconds, and the act
 
@@ -48,14 +44,14 @@ def _tone(step: Step, least: float, most: float, margin: float) -> Reading:
     return on(step, least - margin <= seconds <= most + margin, act, seconds, "s")
 
 
-@rule(WARNING, "T.30 4.2", "CNG should last 0.5 s, within 15 %", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def cng_length(analysis: Analysis) -> Iterator[Reading]:
     beeps = [step for step in analysis.steps if step.tone == "CNG"]
     for step in beeps[1:-1]:  # the connection may cut the first short, and the answer the last
         yield _tone(step, 0.425, 0.575, slack(analysis))
 
 
-@rule(WARNING, "T.30 4.1.1", "CED should last 2.6 to 4 s", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def ced_length(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if step.tone == "CED" and step.t > 0.05:  # otherwise the recording began during it
@@ -69,13 +65,13 @@ def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
             yield step, seconds, f"sent flags for {seconds:.2f} s before {step}"
 
 
-@rule(ERROR, "T.30 5.3.1", "the preamble must last at least 0.85 s", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def preamble_too_short(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _preambles(analysis):
         yield on(step, seconds >= 0.85 - slack(analysis), act, seconds, "s")
 
 
-@rule(WARNING, "T.30 5.3.1", "the preamble should last at most 1.15 s", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _preambles(analysis):
         yield on(step, seconds <= 1.15 + slack(analysis), act, seconds, "s")
@@ -90,13 +86,13 @@ def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]
             yield step, seconds, f"left {1000 * seconds:.0f} ms between {before} and {step}"
 
 
-@rule(ERROR, "T.30 5.3.2", "carriers must be at least 55 ms apart", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def gap_too_short(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
         yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
 
 
-@rule(WARNING, "T.30 5.3.2", "carriers should be at most 95 ms apart", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def gap_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
         yield on(step, seconds <= 0.095 + slack(analysis), act, seconds, "s")
@@ -108,7 +104,7 @@ def _turns(analysis: Analysis) -> Iterator[tuple[Step, Step, float]]:
             yield before, step, step.t - before.end
 
 
-@rule(WARNING, "T.30 5.3.2", "the line should be quiet for 55 ms before a reply", ON_THE_LINE)
+@rule(ON_THE_LINE)
 def turnaround_too_short(analysis: Analysis) -> Iterator[Reading]:
     for before, step, seconds in _turns(analysis):
         if seconds >= -slack(analysis):
@@ -116,7 +112,7 @@ def turnaround_too_short(analysis: Analysis) -> Iterator[Reading]:
             yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
 
 
-@rule(WARNING, "T.30 5.4.1", "only one side should send at a time", TIMED)
+@rule(TIMED)
 def collision(analysis: Analysis) -> Iterator[Reading]:
     for before, step, seconds in _turns(analysis):
         overlap = max(-seconds, 0.0)
@@ -140,12 +136,12 @@ def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
             yield exchange.end, after, seconds, act
 
 
-@rule(ERROR, "T.30 5.4.2", "a command must be given 2.55 s for its answer (T4)", TIMED)
+@rule(TIMED)
 def t4_too_short(analysis: Analysis) -> Iterator[Reading]:
     return _at_least(2.55, analysis, _waits_for_response(analysis))
 
 
-@rule(WARNING, "T.30 5.4.2", "even a manual terminal should try again after 5.2 s (T4)", TIMED)
+@rule(TIMED)
 def t4_too_long(analysis: Analysis) -> Iterator[Reading]:
     return _at_most(5.175, analysis, _waits_for_response(analysis))
 
@@ -157,7 +153,7 @@ def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
             yield exchange.end, reply, seconds, f"took {seconds:.2f} s to answer {exchange.frame}"
 
 
-@rule(WARNING, "T.30 5.4.2", "a response should begin within 2.55 s, before T4 runs out", TIMED)
+@rule(TIMED)
 def response_too_late(analysis: Analysis) -> Iterator[Reading]:
     return _at_most(2.55, analysis, _delays_of_response(analysis))
 
@@ -171,7 +167,7 @@ def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:
             yield reply.end, after, seconds, f"took {seconds:.2f} s after {reply} to send {after}"
 
 
-@rule(ERROR, "T.30 5.4.3.1", "the sender must go on within 5 s, before T2 runs out", TIMED)
+@rule(TIMED)
 def command_too_late(analysis: Analysis) -> Iterator[Reading]:
     return _at_most(5.0, analysis, _delays_of_command(analysis))
 
@@ -183,7 +179,7 @@ def _waits_for_command(analysis: Analysis) -> Iterator[Timed]:
             yield before.end, step, seconds, f"sent DCN {seconds:.2f} s after its {before}"
 
 
-@rule(ERROR, "T.30 5.4.3.1", "the receiver must wait 5 s for a command (T2)", TIMED)
+@rule(TIMED)
 def t2_too_short(analysis: Analysis) -> Iterator[Reading]:
     return _at_least(5.0, analysis, _waits_for_command(analysis))
 
@@ -198,7 +194,7 @@ def _last_offers(analysis: Analysis) -> Iterator[tuple[float, Exchange]]:
                 yield start, exchange
 
 
-@rule(ERROR, "T.30 5.4.3.1", "DIS must stop after 40 s (T1)", TIMED)
+@rule(TIMED)
 def t1_too_long(analysis: Analysis) -> Iterator[Reading]:
     for start, exchange in _last_offers(analysis):
         seconds = onset(exchange.command) - start
@@ -206,7 +202,7 @@ def t1_too_long(analysis: Analysis) -> Iterator[Reading]:
         yield on(exchange.command, seconds <= 40 + slack(analysis), act, seconds, "s")
 
 
-@rule(WARNING, "T.30 5.4.3.1", "DIS should go on for 30 s (T1)", TIMED)
+@rule(TIMED)
 def t1_too_short(analysis: Analysis) -> Iterator[Reading]:
     for start, exchange in _last_offers(analysis):
         after = exchange.following
@@ -228,11 +224,11 @@ def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
                 yield start, after, seconds, f"sent {after} {seconds:.1f} s after the first RNR"
 
 
-@rule(ERROR, "T.30 5.4.3.1", "the sender must give up on a busy receiver after 65 s (T5)", TIMED)
+@rule(TIMED)
 def t5_too_long(analysis: Analysis) -> Iterator[Reading]:
     return _at_most(65.0, analysis, _waits_for_ready(analysis, Fcf.RR))
 
 
-@rule(ERROR, "T.30 5.4.3.1", "the sender must wait 55 s for a busy receiver (T5)", TIMED)
+@rule(TIMED)
 def t5_too_short(analysis: Analysis) -> Iterator[Reading]:
     return _at_least(55.0, analysis, _waits_for_ready(analysis, Fcf.DCN))

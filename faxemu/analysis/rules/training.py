@@ -10,15 +10,13 @@ from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
-    ERROR,
     ON_THE_LINE,
-    WARNING,
     WITH_DATA,
     Reading,
-    Rules,
     awaited,
     neighbours,
     on,
+    rule,
     seen,
     since,
 )
@@ -26,9 +24,6 @@ from faxemu.capture.call import Source
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.frames import Fcf
 
-rule = Rules()
-
-CLAUSE = "T.30 5.3.6.1.3"
 SHORTEST, LONGEST = 1.35, 1.65  # 1.5 s within 10 %
 MARGIN = 0.01  # the octets at either end are shared with other bits
 CLEAN_SECONDS = 1.0  # the run of zeros on which receivers commonly insist
@@ -57,7 +52,7 @@ def _length(tcf: Step, is_longest: bool) -> tuple[float, str]:
     return seconds, f"sent TCF for {seconds:.2f} s"
 
 
-@rule(ERROR, CLAUSE, "TCF must follow DCS", WITH_DATA)
+@rule(WITH_DATA)
 def tcf_missing(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         # Gateways may agree to make TCF themselves, and a modem can fail to train on it.
@@ -68,28 +63,28 @@ def tcf_missing(analysis: Analysis) -> Iterator[Reading]:
             yield awaited(exchange.command, until, exchange.side, has_tcf, act)
 
 
-@rule(ERROR, CLAUSE, f"TCF must last at least {SHORTEST} s", WITH_DATA)
+@rule(WITH_DATA)
 def tcf_too_short(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         seconds, act = _length(tcf, is_longest=False)
         yield on(tcf, seconds >= SHORTEST - MARGIN, act, seconds, "s")
 
 
-@rule(ERROR, CLAUSE, f"TCF must last at most {LONGEST} s", WITH_DATA)
+@rule(WITH_DATA)
 def tcf_too_long(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         seconds, act = _length(tcf, is_longest=True)
         yield on(tcf, seconds <= LONGEST + MARGIN, act, seconds, "s")
 
 
-@rule(WARNING, CLAUSE, "TCF should arrive as nothing but zeros", WITH_DATA)
+@rule(WITH_DATA)
 def tcf_errors(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         ones = int.from_bytes(_zeros(tcf)).bit_count()
         yield on(tcf, not ones, f"sent a TCF at {tcf.carrier} with {ones} bits wrong", ones, "bits")
 
 
-@rule(WARNING, "T.30 5.3.6.1.4", "the line should carry the selected rate")
+@rule()
 def training_failed(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf in (Fcf.CFR, Fcf.FTT):
@@ -104,24 +99,19 @@ def _verdicts(analysis: Analysis, response: Fcf) -> Iterator[tuple[Step, Step, s
             yield tcf, exchange.reply, act
 
 
-@rule(WARNING, "T.30 5.3.6.1.4", "a TCF that is mostly errors should draw FTT", AT_THE_RECEIVER)
+@rule(AT_THE_RECEIVER)
 def bad_tcf_accepted(analysis: Analysis) -> Iterator[Reading]:
     for tcf, reply, act in _verdicts(analysis, Fcf.CFR):
         yield since(tcf.t, reply, tcf.zero_seconds >= CLEAN_SECONDS / 5, act, tcf.zero_seconds, "s")
 
 
-@rule(
-    WARNING,
-    "T.30 5.3.6.1.4",
-    "a clean TCF should draw CFR, unless it was damaged further on",
-    WITH_DATA,
-)
+@rule(WITH_DATA)
 def good_tcf_refused(analysis: Analysis) -> Iterator[Reading]:
     for tcf, reply, act in _verdicts(analysis, Fcf.FTT):
         yield since(tcf.t, reply, tcf.zero_seconds < SHORTEST, act, tcf.zero_seconds, "s")
 
 
-@rule(ERROR, "T.30 5.3.6.2.2", "the carrier must be the one that DCS or CTC named", WITH_DATA)
+@rule(WITH_DATA)
 def wrong_carrier(analysis: Analysis) -> Iterator[Reading]:
     named = 0.0
     for step in analysis.steps:
@@ -153,13 +143,13 @@ def _v17_trainings(analysis: Analysis, long_is_due: bool) -> Iterator[tuple[Step
             has_changed = False
 
 
-@rule(ERROR, "T.30 5.1", "V.17 must train long for TCF and after CTC", SHOWS_TRAINING)
+@rule(SHOWS_TRAINING)
 def short_training(analysis: Analysis) -> Iterator[Reading]:
     for step, is_short, act in _v17_trainings(analysis, long_is_due=True):
         yield on(step, not is_short, act)
 
 
-@rule(WARNING, "T.30 5.1", "V.17 should train short for page data", SHOWS_TRAINING)
+@rule(SHOWS_TRAINING)
 def long_training(analysis: Analysis) -> Iterator[Reading]:
     for step, is_short, act in _v17_trainings(analysis, long_is_due=False):
         yield replace(on(step, is_short, act), span=(step.t - 6.0, step.end))
