@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +17,8 @@ MAX_BILEVEL_PIXELS = 1 << 29  # A3 at 1200 dpi is 290 million
 MAX_CONTONE_PIXELS = 80_000_000  # A3 at 600 dpi is 72 million
 
 Pixels = NDArray[np.uint8]
+T851Process = Literal["sequential", "progressive", "lossless"]
+T43Type = Literal["auto", "rgb", "cmy", "cmyk", "palette", "grey", "lab"]
 
 
 def check_size(width: int, height: int, *, contone: bool = False) -> None:
@@ -126,3 +128,17 @@ class ColourOptions:
     full_chroma: bool = False  # 73
     custom_illuminant: bool = False  # 74
     custom_gamut: bool = False  # 75
+
+
+@dataclass(frozen=True)
+class CoderSettings:
+    """The choices of a continuous-tone coder that no DCS states."""
+
+    bits: int | None = None  # of a sample, in place of the 8 or 12 of `ColourOptions`
+    illuminant: str = "D50"  # a name of T.4 E.6.7, or a temperature such as "7500K"
+    levels: int = 1  # of T.851; two or more make a hierarchy
+    predictor: int = 4  # of lossless T.851, from T.81 Table H.1
+    t43_type: T43Type = "auto"  # of a T.43 page; "auto" takes the smallest
+
+    def bits_with(self, colour: ColourOptions) -> int:
+        return self.bits or (12 if colour.twelve_bits else 8)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from typing import Literal
 
-from faxemu.codecs.image import ColourOptions, Kind, Resolution
+from faxemu.codecs.image import CoderSettings, ColourOptions, Kind, Resolution, T851Process
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 
@@ -17,6 +17,7 @@ __all__ = [
     "PageFormat",
     "PageInfo",
     "Paper",
+    "T851Process",
 ]
 
 
@@ -43,7 +44,6 @@ T4_SCHEMES: dict[Coding, Literal["mh", "mr", "mmr"]] = {
     Coding.MR: "mr",
     Coding.MMR: "mmr",
 }
-T851Process = Literal["sequential", "progressive", "lossless"]
 
 
 class Paper(IntEnum):
@@ -120,6 +120,7 @@ class PageFormat:
     mrc: MrcOptions | None = None  # set for MRC and MRCbw
     t851_process: T851Process = "sequential"
     preferred_huffman: bool = False  # JPEG may leave its Huffman tables out
+    settings: CoderSettings = field(default_factory=CoderSettings)
 
     @property
     def kind(self) -> Kind:

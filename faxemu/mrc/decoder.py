@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from faxemu.codecs.image import Bitmap, Flaw, Page, Resolution
 from faxemu.errors import DecodeError
 from faxemu.mrc.reader import read_page
-from faxemu.mrc.renderer import Renderer
+from faxemu.mrc.renderer import Renderer, shows_only_masks
 from faxemu.mrc.shared import SharedMemory
-from faxemu.mrc.stream import BACKGROUND, BLACK, WHITE, PageStream
+from faxemu.mrc.stream import PageStream, find
 
 __all__ = ["Decoded", "Decoder", "NoBilevelPart", "is_mrcbw"]
 
@@ -72,10 +72,9 @@ class Decoder:
 
 
 def is_mrcbw(stream: PageStream) -> bool:
-    """Whether the page has no image coder and no colours but the default ones (T.4 H.5.5.2)."""
-    return not stream.header.image_coders and all(
-        layer.coder is None
-        and layer.base_colour == (WHITE if layer.number == BACKGROUND else BLACK)
-        for layer in stream.layers()
-        if not layer.is_mask
-    )
+    """Whether the page is its masks in black on white, as T.4 H.5.5.2 has it.
+
+    Naming no image coder is not enough: base colours, their gamut and virtual masks still apply.
+    """
+    has_colours = stream.header.image_coders or find(stream.optional_segments, "OMSg")
+    return not has_colours and all(map(shows_only_masks, stream.stripes))

@@ -7,14 +7,25 @@ import cv2
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Bitmap, ColourOptions, Content, Page, Pixels, check_size
+from faxemu.codecs.image import (
+    Bitmap,
+    CoderSettings,
+    ColourOptions,
+    Content,
+    Page,
+    Pixels,
+    T851Process,
+    check_size,
+)
 from faxemu.errors import InputError
+from faxemu.mrc.images import ImageCoder
 from faxemu.mrc.masks import MaskCoder, usable_coders
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
 from faxemu.mrc.segmenter.costs import CostModel
 from faxemu.mrc.segmenter.foreground import Foreground, Tags
 from faxemu.mrc.segmenter.plan import StripePlan, plan_page
+from faxemu.mrc.shared import SharedIds
 from faxemu.mrc.stream import (
     MAIN_MASK,
     MAX_STRIPE_LINES,
@@ -22,23 +33,23 @@ from faxemu.mrc.stream import (
     Box,
     Coder,
     Header,
-    Ident,
     Layer,
     PageStream,
-    Segment,
     Stripe,
 )
 from faxemu.mrc.writer import write_page
 
 __all__ = ["Encoder"]
 
-_EVERYTHING, _BASIC_COLOUR = MrcOptions(), ColourOptions()
+_EVERYTHING, _BASIC_COLOUR, _USUAL_SETTINGS = MrcOptions(), ColourOptions(), CoderSettings()
 
 
 class Encoder:
     """Codes the pages of one call or file in order. Later ones may refer to data in earlier ones.
 
-    `quality` runs from 1 to 100 and matters only to grey and colour pages.
+    `options` and `colour` say what the stream may use. `quality` runs from 1 to 100; it, `settings`
+    and `t851_process` matter only to grey and colour pages. Encoders that take turns within one
+    document must be given the same `shared_ids`. A value that T.44 cannot carry raises InputError.
     """
 
     def __init__(
@@ -47,15 +58,23 @@ class Encoder:
         *,
         quality: int = 50,
         colour: ColourOptions = _BASIC_COLOUR,
+        settings: CoderSettings = _USUAL_SETTINGS,
+        t851_process: T851Process = "sequential",
+        shared_ids: SharedIds | None = None,
     ) -> None:
         if not 1 <= options.mode <= 4:
             raise InputError(f"T.44 has Modes 1 to 4, not {options.mode}")
         if not 1 <= quality <= 100:
             raise InputError(f"the quality must be from 1 to 100, not {quality}")
+        if settings.bits not in (None, 8, 12):
+            raise InputError(f"the image layers of MRC have 8 or 12 bits, not {settings.bits}")
+        if t42.Illuminant(settings.illuminant).is_temperature:
+            raise InputError("MRC needs a named illuminant, not a temperature (T.44 9.2.2.2)")
         self._options = options
         self._quality = quality
         self._colour = colour
-        self._masks = MaskCoder(options)
+        self._images = ImageCoder(options, colour, t42.DEFAULT, settings, t851_process)
+        self._masks = MaskCoder(options, shared_ids or SharedIds())
 
     def encode(self, page: Page) -> bytes:
         """One page, from SOP to EOP. It is MRCbw if it is a bitmap or no image coder is allowed."""
@@ -82,9 +101,12 @@ class Encoder:
         if pixels.ndim == 2 or not self._colour.colour:
             pixels = np.dstack([_grey(pixels)] * 3)
         pixels = np.ascontiguousarray(pixels)
-        is_wide = self._colour.custom_gamut and _needs_wide_gamut(pixels)
-        gamut = t42.WIDE if is_wide else t42.DEFAULT
-        costs = CostModel(self._options, self._colour, dpi, self._quality, gamut, content)
+        images = self._images
+        if self._colour.custom_gamut and _is_clipped(pixels, images):
+            images = replace(images, gamut=t42.gamut_of_srgb(images.illuminant))
+        costs = CostModel(images, dpi, self._quality, content)
+        if not costs.has_pictures and not costs.palette_factors:
+            raise InputError(f"T.43 has no resolution for the layers of a page of {dpi} dpi")
         plans, width = plan_page(pixels, costs), pixels.shape[1]
         if _lacks_resolution(plans, dpi) and not any(_takes_mask(plan, costs) for plan in plans):
             plans = [
@@ -100,8 +122,7 @@ class Encoder:
         if _lacks_resolution(plans, dpi):
             _, at = min((p.height, at) for at, p in enumerate(plans) if _takes_mask(p, costs))
             stripes[at] = self._with_blank_mask(stripes[at], width, dpi)
-        if is_wide:
-            stripes[0] = replace(stripes[0], before=(Segment(Ident.OMSg, gamut.to_bytes()),))
+        stripes[0] = replace(stripes[0], before=images.page_segments())
         return PageStream(_header(stripes, width, costs), tuple(stripes))
 
     def _stripe(self, plan: StripePlan, width: int, main_coder: str, costs: CostModel) -> Stripe:
@@ -153,9 +174,7 @@ def _header(stripes: Sequence[Stripe], width: int, costs: CostModel) -> Header:
     layers = [layer for stripe in stripes for layer in stripe.layers]
     masks = _coders_of(layer for layer in layers if layer.is_mask)
     images = _coders_of(layer for layer in layers if not layer.is_mask)
-    # A page of base colours alone still names an image coder, or it would pass for MRCbw.
-    spare = Coder.named("jpeg" if costs.has_pictures else "t43")
-    return Header(costs.options.mode, masks, images or (spare,), costs.dpi, width)
+    return Header(costs.options.mode, masks, images, costs.dpi, width)
 
 
 def _coders_of(layers: Iterable[Layer]) -> tuple[Coder, ...]:
@@ -166,8 +185,8 @@ def _grey(pixels: Pixels) -> Array:
     return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
 
 
-def _needs_wide_gamut(pixels: Pixels) -> bool:
+def _is_clipped(pixels: Pixels, images: ImageCoder) -> bool:
     """Whether the default range of T.42 would visibly clip some of the page's colours."""
     sample = np.ascontiguousarray(pixels[::5, ::5])
-    misses = squared(t42.to_srgb(t42.to_lab(sample)).astype(np.float32) - sample)
+    misses = squared(images.to_srgb(images.to_lab(sample)).astype(np.float32) - sample)
     return bool(np.count_nonzero(misses > 12**2) > misses.size / 5000)

@@ -1,5 +1,7 @@
 """Code mask layers, each in the smallest coder allowed, and keep JBIG2's shared dictionaries."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import cast
@@ -9,7 +11,7 @@ import numpy as np
 from faxemu.codecs import jbig2, t4, t85
 from faxemu.codecs.image import Bitmap
 from faxemu.mrc.options import MrcOptions
-from faxemu.mrc.shared import sdmc, sdmd
+from faxemu.mrc.shared import SharedIds, sdmc, sdmd
 from faxemu.mrc.stream import (
     MAIN_MASK,
     MASK_CODERS,
@@ -33,6 +35,7 @@ DICTIONARY_ALLOWANCE = 0.03  # the share of a new dictionary that later pages ar
 class CodedMask:
     layer: Layer
     embedded: jbig2.Embedded | None = None
+    source: _Jbig2Coder | None = None  # of `embedded`
 
     @property
     def cost(self) -> float:
@@ -41,11 +44,19 @@ class CodedMask:
 
 
 class MaskCoder:
-    def __init__(self, options: MrcOptions) -> None:
+    """Codes the masks of one page after another."""
+
+    def __init__(self, options: MrcOptions, ids: SharedIds) -> None:
         self._options = options
-        self._jbig2 = jbig2.Encoder(
-            options.jbig2_profile, options.jbig2_unrestricted, options.shared_memory
-        )
+        self._ids = ids
+        self._stale = sorted(ids.live)  # what an earlier encoder left in the receiver's memory
+        profile, memory = options.jbig2_profile, options.shared_memory
+        # A mask with tags must name profile 2 (Table B.1), so it cannot share refined symbols.
+        if options.jbig2_unrestricted and "t45" in options.image_coders:
+            memory //= 2
+        self._within_profile = _Jbig2Coder(profile, memory, ids)
+        is_free = options.jbig2_unrestricted
+        self._best = _Jbig2Coder(None, memory, ids) if is_free else self._within_profile
 
     def smallest(
         self,
@@ -85,27 +96,60 @@ class MaskCoder:
         return min(coders, key=lambda name: self.smallest(busiest, dpi, [name], quick=True).cost)
 
     def send(self, mask: CodedMask) -> Layer:
-        if mask.embedded:
-            self._jbig2.commit(mask.embedded)
+        """Note that this trial is the one sent, and give its layer."""
+        if mask.embedded and mask.source:
+            mask.source.commit(mask.embedded)
+            self._ids.live.difference_update(self._stale)
+            self._stale = []
         return mask.layer
 
     def _code(self, layer: Layer, bitmap: Bitmap, name: str, tags: bool, quick: bool) -> CodedMask:
         if name == "jbig2":
-            embedded = self._jbig2.encode(bitmap, text_only=tags, quick=quick)
-            extras = self._jbig2_segments(embedded, tags)
-            return CodedMask(replace(layer, data=embedded.data, extras=extras), embedded)
+            source = self._within_profile if tags else self._best
+            embedded = source.encoder.encode(bitmap, text_only=tags, quick=quick)
+            extras = source.segments(embedded, self._stale, tags)
+            return CodedMask(replace(layer, data=embedded.data, extras=extras), embedded, source)
         if name == "t85":
             rows = bitmap.height if self._options.t85_any_stripe else T85_STRIPE_ROWS
             return CodedMask(replace(layer, data=t85.encode(bitmap, stripe_rows=rows)))
         return CodedMask(replace(layer, data=t4.encode(bitmap, cast(t4.Scheme, name))))
 
-    def _jbig2_segments(self, embedded: jbig2.Embedded, tags: bool) -> tuple[Segment, ...]:
-        segments = [sdmd(Disposition.FORGET, embedded.retired)] if embedded.retired else []
-        segments += (sdmc(entry.id, Scope.GLOBAL, entry.data) for entry in embedded.dictionaries)
+
+class _Jbig2Coder:
+    """A JBIG2 encoder, and the IDs that its dictionaries have in the document.
+
+    With no `profile` it uses all of T.88, and its JB2e names none of the profiles of T.89.
+    """
+
+    def __init__(self, profile: int | None, memory: int, ids: SharedIds) -> None:
+        self.encoder = jbig2.Encoder(profile or 2, profile is None, memory)
+        self._t88_options = 1 << profile - 1 if profile else 0
+        self._ids = ids
+        self._known: dict[int, int] = {}  # by the encoder's own number
+
+    def segments(
+        self, embedded: jbig2.Embedded, stale: list[int], tags: bool
+    ) -> tuple[Segment, ...]:
+        """What goes between the layer's SLC and EOH."""
+        ids = self._known | self._new_ids(embedded)
+        forgotten = stale + [ids[number] for number in embedded.retired]
+        segments = [sdmd(Disposition.FORGET, forgotten)] if forgotten else []
+        segments += (sdmc(ids[each.id], Scope.GLOBAL, each.data) for each in embedded.dictionaries)
         if embedded.uses:
-            segments.append(sdmd(Disposition.USE, embedded.uses))
-        t88_options = 1 << self._options.jbig2_profile - 1 | TAGS_FOLLOW * tags
-        return (*segments, Segment(Ident.JB2e, bytes([t88_options])))
+            segments.append(sdmd(Disposition.USE, [ids[number] for number in embedded.uses]))
+        return (*segments, Segment(Ident.JB2e, bytes([self._t88_options | TAGS_FOLLOW * tags])))
+
+    def commit(self, embedded: jbig2.Embedded) -> None:
+        self.encoder.commit(embedded)
+        new = self._new_ids(embedded)
+        self._known |= new
+        self._ids.last += len(new)
+        self._ids.live.update(new.values())
+        self._ids.live.difference_update(map(self._known.pop, embedded.retired))
+
+    def _new_ids(self, embedded: jbig2.Embedded) -> dict[int, int]:
+        numbered = enumerate(embedded.dictionaries, self._ids.last + 1)
+        return {dictionary.id: identity for identity, dictionary in numbered}
 
 
 def usable_coders(options: MrcOptions) -> list[str]:

@@ -10,7 +10,17 @@ from faxemu.errors import DecodeError, LimitError
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
 from faxemu.mrc.shared import Uses
-from faxemu.mrc.stream import BACKGROUND, FOREGROUND, MAIN_MASK, Box, Layer, PageStream, Stripe
+from faxemu.mrc.stream import (
+    BACKGROUND,
+    BLACK,
+    FOREGROUND,
+    MAIN_MASK,
+    WHITE,
+    Box,
+    Layer,
+    PageStream,
+    Stripe,
+)
 
 __all__ = ["Renderer"]
 
@@ -156,6 +166,18 @@ class Renderer:
 def most_covered(page: PageStream) -> int:
     """The pixels that all the layers of a page may have together."""
     return MAX_COVERINGS * max(page.header.width * page.height, 1 << 18)
+
+
+def shows_only_masks(stripe: Stripe) -> bool:
+    """Whether the stripe is white, with black wherever a coded mask is 1 and nowhere else."""
+    masked = {layer.number + 1 for layer in stripe.layers if layer.is_mask and layer.coder}
+    return not _selects_foreground(stripe) and all(
+        layer.coder is None
+        and layer.base_colour == (WHITE if layer.number == BACKGROUND else BLACK)
+        and (layer.number <= FOREGROUND or layer.number in masked)
+        for layer in stripe.layers
+        if not layer.is_mask
+    )
 
 
 def _mask_numbers(stripe: Stripe) -> list[int]:

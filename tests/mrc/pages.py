@@ -82,6 +82,8 @@ def round_trip(image, options=None, dpi=200, **settings):
 
 def rgb(decoded):
     image = decoded.page.image
+    if isinstance(image, Bitmap):  # a page that is black on white is MRCbw
+        image = ~image.to_array() * np.uint8(255)
     return image if image.ndim == 3 else np.dstack([image] * 3)
 
 

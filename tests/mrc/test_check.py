@@ -53,9 +53,9 @@ def t85_mask(suffix=b"", **options):
     return page(sost("02"), layer(2, o.T85, t85.encode(BITMAP, **options) + suffix), masks="08")
 
 
-def arithmetic():
+def arithmetic(options="02"):
     data = jbig2.Encoder(3).encode(Bitmap.from_array(BITS)).data
-    return symbols(data=data)
+    return symbols(data=data, options=options)
 
 
 def tall(kind, *layers):
@@ -181,7 +181,9 @@ BROKEN = [
     ("mrc-jb2e", "T.44 B.6.3", page(sost("02"), layer(2, o.JBIG2, o.TEXT, *SHARING), masks="10")),
     ("mrc-jb2e", "T.44 B.6.3", page(sost("02"), layer(2, o.MMR, CODED, o.jb2e()))),
     ("mrc-jbig2-tools", "T.44 B.5.1", symbols(*SHARING, options="01"), MrcOptions()),
-    ("mrc-jbig2-tools", "T.44 B.5.1", arithmetic(), MrcOptions()),
+    ("mrc-jbig2-tools", "T.44 B.5.1", arithmetic()),
+    ("mrc-jbig2-tools", "T.44 B.5.1", arithmetic(), MrcOptions(jbig2_unrestricted=True)),
+    ("mrc-jbig2-unrestricted", "T.44 B.6.3", arithmetic("00"), MrcOptions()),
     ("mrc-tags-profile", "T.44 Table B.1", tagged(options="44"), None, "mrc-jbig2-tools"),
     ("mrc-tags-flag", "T.44 B.5.1", tagged(options="02")),
     ("mrc-tags-flag", "T.44 B.5.1", symbols(*SHARING, options="42")),
@@ -310,7 +312,7 @@ def test_mrcbw_can_be_asked_for_without_a_dcs():
 @pytest.mark.parametrize(
     ("data", "agreed", "name"),
     [
-        (arithmetic(), MrcOptions(jbig2_unrestricted=True), "mrc-jbig2-tools"),
+        (arithmetic("00"), MrcOptions(jbig2_unrestricted=True), "mrc-jbig2-unrestricted"),
         (BROKEN[-1][2], MrcOptions(image_coders=frozenset({"t851"})), "dcs-t851"),
     ],
 )

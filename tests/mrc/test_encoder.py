@@ -77,7 +77,9 @@ def check_layer(layer, header, allowed):
     if name == "t85":
         assert allowed.t85_any_stripe or t85.decode(layer.data).header.stripe_rows == 128
     if name == "jbig2":
-        assert find(layer.extras, "JB2e").payload[0] & 0x3F == 1 << allowed.jbig2_profile - 1
+        (options,) = find(layer.extras, "JB2e").payload
+        is_free = allowed.jbig2_unrestricted and not options & 0x40  # tags need profile 2
+        assert options & 0x3F == (0 if is_free else 1 << allowed.jbig2_profile - 1)
 
 
 def by_libtiff(layer):

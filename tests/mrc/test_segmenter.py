@@ -107,7 +107,7 @@ def test_handwriting_on_grainy_paper_keeps_its_stroke_and_colour():
 
 def test_a_blank_page_and_a_lone_photograph_need_one_layer_at_most():
     data, decoded = round_trip(np.full((2339, 1728, 3), 255, np.uint8), BASIC)
-    assert len(data) < 100 and (decoded.page.image == 255).all()
+    assert len(data) < 100 and (rgb(decoded) == 255).all()
     stream = round_trip(pages.photograph(400, 600), BASIC)[1].stream
     # A blank mask may carry the page's resolution (T.44 9.2.1).
     assert {layer.number for layer in stream.layers() if len(layer.data) > 50} == {1}
@@ -142,7 +142,7 @@ def test_any_small_page_comes_back_at_its_size(seed):
     allowed = MrcOptions(mode=int(rng.integers(1, 5)), page_stripes=False)
     dpi, quality = int(rng.choice([200, 300, 600])), int(rng.integers(1, 101))
     _, decoded = round_trip(image, allowed, dpi, quality=quality)
-    assert decoded.page.image.shape[:2] == (height, width)
+    assert (decoded.page.height, decoded.page.width) == (height, width)
 
 
 def test_smoothing_breaks_no_stroke_and_is_the_same_interpreted():

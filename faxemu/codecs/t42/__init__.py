@@ -1,6 +1,6 @@
 """T.42 colour: CIELAB samples as colour fax codes them, to and from sRGB."""
 
-from faxemu.codecs.t42.convert import Samples, to_lab, to_srgb, ycc_to_srgb
+from faxemu.codecs.t42.convert import Samples, gamut_of_srgb, to_lab, to_srgb, ycc_to_srgb
 from faxemu.codecs.t42.space import D50, DEFAULT, WIDE, Gamut, Illuminant
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "Gamut",
     "Illuminant",
     "Samples",
+    "gamut_of_srgb",
     "to_lab",
     "to_srgb",
     "ycc_to_srgb",

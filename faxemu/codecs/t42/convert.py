@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from faxemu.codecs.image import Pixels
 from faxemu.codecs.t42.kernel import Converter
-from faxemu.codecs.t42.space import D50, DEFAULT, Gamut, Illuminant
+from faxemu.codecs.t42.space import D50, DEFAULT, WIDE, Gamut, Illuminant
 from faxemu.errors import InputError
 
 Samples = NDArray[Any]  # unsigned: 8 bits wide up to that precision, and 16 above it
@@ -76,6 +76,20 @@ def ycc_to_srgb(ycc: Samples, bits: int = 8) -> Pixels:
         band = (source[at : at + _BAND] - centre) @ (_YCC_TO_RGB * scale)
         srgb[at : at + _BAND] = np.clip(band + 0.5, 0, 255)
     return srgb.reshape(ycc.shape)
+
+
+def gamut_of_srgb(illuminant: Illuminant = D50) -> Gamut:
+    """A gamut that just holds all of sRGB, whose extent in CIELAB depends on the illuminant."""
+    if illuminant == D50:
+        return WIDE
+    levels = np.linspace(0, 255, 18).astype(np.uint8)
+    colours = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(1, -1, 3)
+    ample = Gamut(a_offset=128, a_range=510, b_offset=128, b_range=510)
+    samples = to_lab(colours, ample, 16, illuminant)[0]
+    chroma = ((samples - ample.offsets(16)) / ample.scales(16))[:, 1:]
+    spans = np.ceil(np.ptp(chroma, axis=0)).astype(int) + 2
+    offsets = np.ceil(-chroma.min(axis=0) * 255 / spans).astype(int)
+    return Gamut(0, 100, int(offsets[0]), int(spans[0]), int(offsets[1]), int(spans[1]))
 
 
 def _check(image: Samples, bits: int) -> None:

@@ -110,6 +110,10 @@ class Illuminant:
         return _option_segment(2, self.to_bytes())
 
     @property
+    def is_temperature(self) -> bool:
+        return bool(self._kelvins)
+
+    @property
     def white(self) -> tuple[float, float, float]:
         """X, Y and Z."""
         if self._kelvins:

@@ -10,6 +10,7 @@ from faxemu.errors import DecodeError
 
 MAGIC = b"\xff\xa8"
 END = b"\xff\xa9"
+RESOLUTIONS = (200, 300, 400)  # all that 7.2.2.2 allows
 
 _ENTRY = b"\xff\xe1"
 _FORMAT, _GAMUT, _ILLUMINANT, _ECIH = 0, 1, 2, 255

@@ -63,7 +63,7 @@ def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Brea
             if selection.options:
                 yield from tones.check_t85_stripe(layer.data, selection.options.t85_any_stripe)
         case "jbig2":
-            yield from mode4.check_tools(layer, mask, selection.options)
+            yield from mode4.check_tools(layer, mask)
 
 
 def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[Breach]:

@@ -76,8 +76,12 @@ def check_jb2e(layer: Layer, stripe: Stripe, options: MrcOptions | None) -> Iter
             yield Breach("mrc-jb2e", "it has a JB2e, but is not JBIG2")
         return
     profiles, has_flag = profiles_of(layer), TAGS_BIT in t88_options(layer)
-    if not profiles:
+    if not find(layer.extras, "JB2e"):
         yield Breach("mrc-jb2e", "no JB2e names its profile")
+    elif not profiles:
+        if not (options and options.jbig2_unrestricted):
+            text = "its JB2e names no profile, so only a receiver of all JBIG2 can read it"
+            yield Breach("mrc-jbig2-unrestricted", text, is_note=options is None)
     elif options and not set(profiles) & {BASE_PROFILE, options.jbig2_profile}:
         text = f"it has profile {profiles[0]}, and the DCS says {options.jbig2_profile}"
         yield Breach("dcs-jbig2-profile", text)
@@ -88,15 +92,15 @@ def check_jb2e(layer: Layer, stripe: Stripe, options: MrcOptions | None) -> Iter
         yield Breach("mrc-tags-flag", f"colour tags {text}")
 
 
-def check_tools(layer: Layer, mask: Mask, options: MrcOptions | None) -> Iterator[Breach]:
-    """Without a DCS nothing shows whether two terminals agreed on more, so that is only noted."""
+def check_tools(layer: Layer, mask: Mask) -> Iterator[Breach]:
+    """Whatever two terminals have agreed on, a JB2e must not name a profile that is exceeded."""
     profiles = profiles_of(layer)
     if not profiles or not set(profiles) <= jbig2.PROFILE_TOOLS.keys():
         return
     beyond = mask.tools.difference(*(jbig2.PROFILE_TOOLS[profile] for profile in profiles))
-    if beyond and not (options and options.jbig2_unrestricted):
+    if beyond:
         text = f"it names JBIG2 profile {profiles[0]}, but uses {', '.join(sorted(beyond))}"
-        yield Breach("mrc-jbig2-tools", text, is_note=options is None)
+        yield Breach("mrc-jbig2-tools", text)
 
 
 def check_tags(layer: Layer, stripe: Stripe, mask: Mask | None) -> Iterator[Breach]:

@@ -61,6 +61,7 @@ _MODE_4 = {
     "mrc-shared-missing": ("T.44 B.4", "shared data must be alive where it is used"),
     "mrc-jb2e": ("T.44 B.6.3, T.4 H.5", "a JB2e must name the profile of each JBIG2 layer"),
     "mrc-jbig2-tools": ("T.44 B.5.1, T.89", "JBIG2 must keep to the profile that it names"),
+    "mrc-jbig2-unrestricted": ("T.44 B.6.3", "JBIG2 outside the profiles must be agreed by NSS"),
     "mrc-tags-profile": ("T.44 Table B.1", "colour tags need JBIG2 profile 2"),
     "mrc-tags-flag": ("T.44 B.5.1", "the JB2e must say whether colour tags follow"),
     "mrc-tags-mask": ("T.44 B.5", "colour tags need a JBIG2 mask of text regions only"),

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faxemu.codecs import t42
+from faxemu.codecs import t42, t43
 from faxemu.codecs.image import ColourOptions, Content
+from faxemu.mrc.images import ImageCoder
 from faxemu.mrc.masks import usable_coders
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
@@ -36,12 +37,22 @@ class CostModel:
     over the pixels.
     """
 
-    options: MrcOptions
-    colour: ColourOptions
+    images: ImageCoder
     dpi: int
     quality: int
-    gamut: t42.Gamut = t42.DEFAULT
     content: Content = Content.AUTO
+
+    @property
+    def options(self) -> MrcOptions:
+        return self.images.options
+
+    @property
+    def colour(self) -> ColourOptions:
+        return self.images.colour
+
+    @property
+    def gamut(self) -> t42.Gamut:
+        return self.images.gamut
 
     @property
     def price(self) -> float:
@@ -72,13 +83,19 @@ class CostModel:
         allowed = {self.dpi, *self.options.resolutions}
         return sorted((self.dpi // dpi for dpi in allowed if self.dpi % dpi == 0), reverse=True)
 
+    @property
+    def palette_factors(self) -> list[int]:
+        """Those of `factors` that T.43 has a resolution for; none if T.43 is not allowed."""
+        has_t43 = "t43" in self.options.image_coders
+        return [each for each in self.factors if has_t43 and self.dpi // each in t43.RESOLUTIONS]
+
     def to_lab(self, colours: Array) -> Array:
         """The samples that show nearest to each of some sRGB colours.
 
         Clipping a colour to the gamut changes its hue, so a search goes on from there.
         """
         wanted = np.clip(np.rint(colours), 0, 255).astype(np.uint8).reshape(-1, 1, 3)
-        samples = t42.to_lab(wanted, self.gamut)
+        samples = self.images.to_lab(wanted)
         for index in np.flatnonzero(self._misses(samples, wanted) > 9):
             for stride in (32, 16, 16, 8, 8, 4, 2, 1):
                 near = np.clip(samples[index] + stride * _STEPS, 0, 255).astype(np.uint8)
@@ -89,4 +106,4 @@ class CostModel:
         return self.to_lab(colour).tobytes()
 
     def _misses(self, samples: Array, wanted: Array) -> Array:
-        return squared(t42.to_srgb(samples, self.gamut).astype(np.float32) - wanted)
+        return squared(self.images.to_srgb(samples).astype(np.float32) - wanted)

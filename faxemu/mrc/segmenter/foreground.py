@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from faxemu.codecs import jbig2, t42, t43, t45
+from faxemu.codecs import jbig2
 from faxemu.codecs.image import Bitmap
-from faxemu.mrc.segmenter.arrays import Array, Flags, bounds, squared
+from faxemu.mrc.segmenter.arrays import Array, Flags, bounds, squared, to_octets
 from faxemu.mrc.segmenter.costs import (
     BASIC_DPI,
     DEFAULT_PRICE,
@@ -20,19 +20,13 @@ from faxemu.mrc.segmenter.costs import (
 from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import SHADES, Inks
 from faxemu.mrc.stream import (
-    APP1,
-    APP3,
     FOREGROUND,
     Box,
-    Coder,
-    Ident,
-    Interpreter,
     Layer,
-    Segment,
 )
-from faxemu.mrc.writer import layer_size
 
-REFINED_SURCHARGE, HUFFMAN_SURCHARGE = 0.02, 0.4
+# A mask with tags keeps to JBIG2 profile 2 (Table B.1), which costs more if others need not.
+PROFILE_SURCHARGE, UNRESTRICTED_SURCHARGE = 0.4, 0.7
 RUN_OCTETS = 2  # of T.45, for a palette index
 
 
@@ -54,24 +48,9 @@ class Tags:
             for x, y, symbol in instances
         ]
         used, indices = np.unique(inks, return_inverse=True)
-        palette = self.costs.to_lab(self.inks.colours[SHADES * used + self.tone])
-        # B.6.5 has every field of the SLC but the layer number and the coder set to zero.
-        layers = (
-            Layer(number, Coder.named("t45"), t45.encode(values), extras=self._extras(*extras))
-            for values, *extras in (
-                (palette[indices], Interpreter.LAB_8, None),
-                (indices.astype(np.uint8)[:, np.newaxis], Interpreter.PALETTE, palette),
-            )
-        )
-        return min(layers, key=layer_size)
-
-    def _extras(self, interpreter: Interpreter, palette: Array | None) -> tuple[Segment, ...]:
-        segments = [Segment(Ident.CLIE, bytes([interpreter]))]
-        if self.costs.gamut != t42.DEFAULT:
-            segments.append(Segment(None, self.costs.gamut.segment()[4:], APP1))
-        if palette is not None:
-            segments.append(Segment(None, t43.Palette(palette).payload(), APP3))
-        return tuple(segments)
+        srgb = to_octets(self.inks.colours[SHADES * used + self.tone].astype(np.float32))
+        lab = self.costs.to_lab(srgb)
+        return self.costs.images.tags(number, indices.astype(np.uint8), srgb, lab)
 
 
 @dataclass(frozen=True)
@@ -147,7 +126,7 @@ def _tagged(inks: Inks, counts: Array, costs: CostModel) -> _Plan:
     in_order = ink[1:][np.lexsort((centres[1:, 0], centres[1:, 1] // line))]
     octets = PAIR_OCTETS + RUN_OCTETS * np.count_nonzero(np.diff(in_order))
     # Every mark must be a symbol, and one that is never repeated is cheaper as plain pixels.
-    surcharge = REFINED_SURCHARGE if costs.options.jbig2_unrestricted else HUFFMAN_SURCHARGE
+    surcharge = UNRESTRICTED_SURCHARGE if costs.options.jbig2_unrestricted else PROFILE_SURCHARGE
     octets += surcharge * inks.novelty.sum()
     foregrounds = [(mask, Tags(inks, tone, costs)) for mask, tone in zip(masks, tones, strict=True)]
     return _Plan(list(foregrounds), octets * len(tones) - PAIR_OCTETS / 2 + 4 * error / costs.price)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from faxemu.codecs import jpeg, t43, t851
 from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
@@ -145,12 +144,12 @@ class _Crop:
 
     def trials(self, number: int, limit: float) -> Iterator[Choice]:
         """Code it in each way that has a chance of costing less than `limit`."""
-        costs, coders = self._costs, self._costs.options.image_coders
+        costs = self._costs
         if not self._visible.any():
             return
-        if "t43" in coders:
+        if factors := costs.palette_factors:
             # The edges of a tint need the mask's resolution; the colours of text do not.
-            factor = 1 if number == BACKGROUND and costs.has_pictures else costs.factors[0]
+            factor = factors[-1 if number == BACKGROUND and costs.has_pictures else 0]
             if choice := self._palette(number, factor, limit):
                 limit = min(limit, choice.cost)
                 yield choice
@@ -178,11 +177,9 @@ class _Crop:
         """The layer, and the part of its cost that comes from its resolution."""
         colours, share = visible_means(self._pixels, self._visible, factor)
         srgb = to_octets(fill_hidden(colours, share))
-        data = code_picture(srgb, share, factor, self._costs)
-        loss = self._loss(jpeg.decode(data).to_srgb(), factor, cv2.INTER_CUBIC)
-        if "t851" in self._costs.options.image_coders:
-            data = t851.from_jpeg(data)
-        choice = Choice(self._layer(number, "jpeg", data, factor), len(data) + loss)
+        data, octets, shown = code_picture(srgb, share, factor, self._costs)
+        loss = self._loss(shown, factor, cv2.INTER_CUBIC)
+        choice = Choice(self._layer(number, "jpeg", data, factor), octets + loss)
         return choice, self._loss(srgb, factor, cv2.INTER_CUBIC)
 
     def _palette(self, number: int, factor: int, limit: float) -> Choice | None:
@@ -199,17 +196,10 @@ class _Crop:
         indices = _indices(pixels, visible, tints)
         if CHANGE_OCTETS * np.count_nonzero(indices[:, 1:] != indices[:, :-1]) > limit:
             return None
-        data = self._code_palette(indices, tints, costs.dpi // factor)
+        data = costs.images.palette(indices, tints, costs.to_lab(tints), costs.dpi // factor)
         table = np.resize(tints, (256, 1, 3))
         loss = self._loss(cv2.LUT(cv2.merge([indices] * 3), table), factor, cv2.INTER_NEAREST_EXACT)
         return Choice(self._layer(number, "t43", data, factor), len(data) + loss)
-
-    def _code_palette(self, indices: Array, tints: Array, dpi: int) -> bytes:
-        lab, gamut = self._costs.to_lab(tints), self._costs.gamut
-        if not self._costs.colour.colour:
-            return t43.encode(lab[:, 0].take(indices), t43.ImageType.GREY, dpi, gamut=gamut)
-        kind, palette = t43.ImageType.PALETTE_8, t43.Palette(lab)
-        return t43.encode(indices, kind, dpi, palette=palette, gamut=gamut)
 
 
 def _indices(pixels: Array, visible: Flags, tints: Array) -> Array:

@@ -3,7 +3,7 @@
 import cv2
 import numpy as np
 
-from faxemu.codecs import jpeg, t42
+from faxemu.mrc.images import CodedPicture
 from faxemu.mrc.segmenter.arrays import Array, reduced, resized, scaled
 from faxemu.mrc.segmenter.costs import CostModel
 
@@ -30,23 +30,22 @@ def fill_hidden(colours: Array, share: Array) -> Array:
     return cv2.copyTo(colours, is_seen.view(np.uint8), filled)
 
 
-def code_picture(srgb: Array, share: Array, factor: int, costs: CostModel) -> bytes:
+def code_picture(srgb: Array, share: Array, factor: int, costs: CostModel) -> CodedPicture:
     """`srgb` is at the layer's resolution, and `share` is how much of each of its pixels shows."""
     # A uniform step leaves step² / 12 of error, which falls by about 0.13 step² for each bit.
     blocks = reduced(share, 8)
     pixels_shown = factor**2 * blocks[blocks > 0].mean()  # by each sample
     step = float(np.sqrt(costs.price / (8 * 0.13 * pixels_shown)))
     tables = _table(step), _table(step * CHROMA_STEP)
-    lab = t42.to_lab(srgb, costs.gamut)
+    lab = costs.images.to_lab(srgb)
     lightness = _simplify(np.ascontiguousarray(lab[..., 0]), share, tables[0])
     if _is_neutral(lab, costs):
         samples = lightness
     else:
-        chroma = (_simplify_chroma(lab[..., channel], share, tables[1]) for channel in (1, 2))
+        simplify = _simplify if costs.colour.full_chroma else _simplify_chroma
+        chroma = (simplify(lab[..., channel], share, tables[1]) for channel in (1, 2))
         samples = cv2.merge([lightness, *chroma])
-    return jpeg.encode(
-        samples, costs.dpi // factor, gamut=costs.gamut, tables=tables, optimise=True
-    )
+    return costs.images.picture(srgb, samples, costs.dpi // factor, tables)
 
 
 def _table(step: float) -> Array:
