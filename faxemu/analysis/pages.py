@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 from faxemu.analysis.exchanges import PAGE_RESPONSES, SETUPS, ending_of
 from faxemu.analysis.ladder import Step, StepKind, has_rtc
-from faxemu.codecs.image import Flaw
 from faxemu.documents.format import Coding
+from faxemu.findings import Finding
 from faxemu.t30.ecm import Block, Pps, requested_frames
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import PageRecord
@@ -60,7 +60,7 @@ class PageTransmission:
     reply: Step | None = None
     number: int = 0  # from 1; a page that is sent again keeps its number
     record: PageRecord | None = None  # None if neither the DCS nor the data tells the format
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
     is_superseded: bool = False  # it was sent again
 
     @property

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.errors import LimitError
+from faxemu.findings import Finding
 
 MAX_WIDTH = 1 << 15
 MAX_HEIGHT = 1 << 17
 MAX_BILEVEL_PIXELS = 1 << 29  # A3 at 1200 dpi is 290 million
 MAX_CONTONE_PIXELS = 80_000_000  # A3 at 600 dpi is 72 million
 
+Flaw = Finding.of  # the older name: a decoder's `flaws` are findings
 Pixels = NDArray[np.uint8]
 T851Process = Literal["sequential", "progressive", "lossless"]
 T43Type = Literal["auto", "rgb", "cmy", "cmyk", "palette", "grey", "lab"]
@@ -53,13 +55,6 @@ class Content(StrEnum):
     AUTO = "auto"  # print and photographs are told apart, place by place
     TEXT = "text"  # all of it is print, and nothing is screened
     PHOTO = "photo"  # all of it is a photograph
-
-
-class Flaw(NamedTuple):
-    """Something wrong with coded data that a decoder got past. In a call it becomes a finding."""
-
-    rule: str
-    text: str
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Flaw
+from faxemu.codecs.image import MAX_CONTONE_PIXELS
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 
 __all__ = ["Decoded", "decode", "encode"]
 
@@ -22,7 +23,7 @@ _MAX_OCTETS = 3 * MAX_CONTONE_PIXELS
 class Decoded:
     values: NDArray[Any]  # a row for each value, a column for each component
     length: int
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
 
 
 def encode(values: NDArray[Any]) -> bytes:
@@ -61,10 +62,10 @@ def decode(data: bytes) -> Decoded:
         total, position = total + runs[-1], end
     flaws = []
     if total < count:
-        flaws.append(Flaw("t45-cut-short", f"the T.45 data holds {total} of {count} values"))
+        flaws.append(Finding.of("t45-cut-short", f"the T.45 data holds {total} of {count} values"))
         position = len(data)
     elif total > count:
-        flaws.append(Flaw("t45-long-run", f"T.45 runs add up to {total} values, not {count}"))
+        flaws.append(Finding.of("t45-long-run", f"T.45 runs add up to {total} values, not {count}"))
         runs[-1] -= total - count
     table = np.frombuffer(colours, f">u{size}").astype(f"u{size}").reshape(-1, components)
     return Decoded(np.repeat(table, runs, axis=0), position, tuple(flaws))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from faxemu.codecs.bits import reverse_bits
-from faxemu.codecs.image import Bitmap, Flaw, Page, Resolution
+from faxemu.codecs.image import Bitmap, Page, Resolution
 from faxemu.documents.decoder import ReceivedPage, junk, received, undecodable
 from faxemu.documents.format import (
     FINE,
@@ -28,6 +28,7 @@ from faxemu.documents.runs import is_t45, read_t45
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.documents.streams import StreamReader, mrc_coding, read_jbig2, stream_length
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 USUAL_WIDTH = 1728
 LONGEST_STANDARD_PAGE = 1410  # rows: B4 and Legal at 3.85 lines/mm
@@ -125,7 +126,7 @@ def raw_pages(
         page = as_page(own, reading, resolution or (STANDARD if is_standard else None))
         if layout.width != width:
             text = f"rows are {layout.width} pixels wide, not {width}"
-            page = with_flaws(page, Flaw("wrong-width", text))
+            page = with_flaws(page, Finding.of("wrong-width", text))
         if layout.coding is Coding.MMR:
             data = data.lstrip(b"\0")  # no row of MMR begins with a null octet
         layout = next_layout(data, layout)
@@ -169,5 +170,5 @@ def as_page(data: bytes, reading: Reading, assumed: Resolution | None) -> Receiv
     return received(data, format, reading, page, reading.flaws)
 
 
-def with_flaws(page: ReceivedPage, *flaws: Flaw) -> ReceivedPage:
+def with_flaws(page: ReceivedPage, *flaws: Finding) -> ReceivedPage:
     return replace(page, flaws=page.flaws + flaws)

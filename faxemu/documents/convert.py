@@ -59,7 +59,7 @@ class Conversion:
             "file_bytes": sum(path.stat().st_size for path in self.paths),
             "pages": [page.to_json() for page in self.pages],
             "findings": [
-                {"page": number, **flaw._asdict()}
+                {"page": number, **flaw.to_json()}
                 for number, page in enumerate(self.pages, 1)
                 for flaw in page.flaws
             ],

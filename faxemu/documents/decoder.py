@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Flaw, Page
+from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page
 from faxemu.documents.format import MM_PER_INCH, T4_SCHEMES, Coding, PageFormat, inch_based
 from faxemu.documents.raw import RawLayout, read_as_announced, without_lead_in
 from faxemu.documents.reading import Reading
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.streams import NothingToShow, StreamReader
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 MRC_CODINGS = {Coding.MRC, Coding.MRCBW}
 # Of the announced size: room for a page at twice the resolution, or an overlong one.
@@ -24,7 +25,7 @@ class ReceivedPage:
     page: Page | None  # None if nothing could be made of the data
     bad_rows: tuple[int, ...] = ()
     ended: bool = True  # the end marker came
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
     damaged: bool = False  # some of the image is lost, or was made up in repair
     lost_rows: int = 0  # an estimate of the rows that noise took whole; they are not in `page`
 
@@ -75,7 +76,7 @@ def most_pixels(format: PageFormat) -> int:
 
 
 def received(
-    data: bytes, format: PageFormat, reading: Reading, page: Page, flaws: tuple[Flaw, ...]
+    data: bytes, format: PageFormat, reading: Reading, page: Page, flaws: tuple[Finding, ...]
 ) -> ReceivedPage:
     return ReceivedPage(
         data[: reading.length] if reading.ended else data,
@@ -92,23 +93,27 @@ def received(
 
 def undecodable(data: bytes, format: PageFormat, error: DecodeError) -> ReceivedPage:
     rule = "no-bilevel-part" if isinstance(error, NothingToShow) else "undecodable-page"
-    flaw = Flaw(rule, str(error))
+    flaw = Finding.of(rule, str(error))
     return ReceivedPage(data, format, format.coding, None, (), False, (flaw,), damaged=True)
 
 
-def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Flaw]:
+def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Finding]:
     if coding is not format.coding and {coding, format.coding} != MRC_CODINGS:
         text = f"the DCS says {format.coding.name}, but the page is {coding.name}"
-        yield Flaw("wrong-coding", text)
+        yield Finding.of("wrong-coding", text)
     if page.width != format.width:
         text = f"the DCS says {format.width} pixels a row, but the page has {page.width}"
-        yield Flaw("wrong-width", text)
+        yield Finding.of("wrong-width", text)
     if page.resolution != format.resolution:
         text = f"the DCS says {format.resolution} dpi, but the page is {page.resolution}"
-        yield Flaw("wrong-resolution", text)
+        yield Finding.of("wrong-resolution", text)
 
 
-def junk(rest: bytes) -> tuple[Flaw, ...]:
+def junk(rest: bytes) -> tuple[Finding, ...]:
     """Nulls may pad the last ECM frame. Anything else after the end marker is a fault."""
     count = len(rest.rstrip(b"\0"))
-    return (Flaw("junk-after-page", f"{count} octets follow the end of the page"),) if count else ()
+    return (
+        (Finding.of("junk-after-page", f"{count} octets follow the end of the page"),)
+        if count
+        else ()
+    )

@@ -9,10 +9,11 @@ import numpy as np
 
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
-from faxemu.codecs.image import MAX_WIDTH, Bitmap, Flaw
+from faxemu.codecs.image import MAX_WIDTH, Bitmap
 from faxemu.documents.format import RESOLUTIONS, T4_SCHEMES, Coding, Paper
 from faxemu.documents.reading import Reading
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 WIDTHS = sorted({paper.pixels(resolution) for paper in Paper for resolution in RESOLUTIONS})
 SAMPLE = 1 << 15  # octets that a guess is tried on
@@ -100,7 +101,7 @@ def read_as_announced(data: bytes, announced: RawLayout) -> Reading:
     reading = found.read(data)
     if found.low_bit_first == announced.low_bit_first:
         return reading
-    flaw = Flaw("wrong-bit-order", "the bits of each octet of the page came in reverse order")
+    flaw = Finding.of("wrong-bit-order", "the bits of each octet of the page came in reverse order")
     return replace(reading, flaws=(flaw, *reading.flaws))
 
 

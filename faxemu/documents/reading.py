@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
-from faxemu.codecs.image import Bitmap, Flaw, Pixels, Resolution
+from faxemu.codecs.image import Bitmap, Pixels, Resolution
 from faxemu.documents.format import Coding
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Reading:
     length: int  # octets, end marker included
     ended: bool
     damaged: bool
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
     resolution: Resolution | None = None  # where the stream states one
     bad_rows: tuple[int, ...] = ()
     lost_rows: int = 0

@@ -8,10 +8,11 @@ import re
 import numpy as np
 
 from faxemu.codecs import t45
-from faxemu.codecs.image import Flaw, Pixels, check_size
+from faxemu.codecs.image import Pixels, check_size
 from faxemu.documents.format import Coding
 from faxemu.documents.reading import Reading
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 # L* alone or with a* and b*, in one or two octets, and a count of values that a page could have.
 HEADER = re.compile(rb"[\x01\x03][\x01\x02]([\0-\x04]...)", re.DOTALL)
@@ -46,7 +47,7 @@ def read_t45(data: bytes, width: int) -> Reading:
     if not rows:
         raise DecodeError("the T.45 data holds no value")
     if len(values) % width and not flaws:
-        flaws = (Flaw("wrong-width", f"{len(values)} values do not fill rows of {width}"),)
+        flaws = (Finding.of("wrong-width", f"{len(values)} values do not fill rows of {width}"),)
     lab = np.empty((rows * width, values.shape[1]), values.dtype)
     lab[: len(values)] = np.minimum(values, (1 << bits) - 1)
     lab[len(values) :] = t42.DEFAULT.white(bits)[: values.shape[1]]

@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 from typing import Self
 
-from faxemu.codecs.image import Flaw, Resolution
+from faxemu.codecs.image import Resolution
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import Coding
+from faxemu.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class PageSummary:
     size: int | None  # coded octets; None in a JBIG2 file, whose pages share theirs
     bad_rows: int = 0
     damaged: bool = False
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, received: ReceivedPage) -> Self:
@@ -52,5 +53,5 @@ class PageSummary:
             "bytes": self.size,
             "bad_rows": self.bad_rows,
             "damaged": self.damaged,
-            "flaws": [flaw._asdict() for flaw in self.flaws],
+            "flaws": [flaw.to_json() for flaw in self.flaws],
         }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 
@@ -58,6 +59,22 @@ class Finding:
     @property
     def clause(self) -> str:
         return rule_named(self.rule).clause
+
+    @property
+    def requirement(self) -> str:
+        return rule_named(self.rule).meaning
+
+    def within(self, place: str, offset: int | None = None) -> Finding:
+        """The same, said of a part of the data such as a layer, which begins at `offset`."""
+        found_at = offset if self.offset is None else self.offset
+        return replace(self, text=f"{place}: {self.text}", offset=found_at)
+
+    def __iter__(self) -> Iterator[str]:
+        """A finding unpacks as `rule, text`."""
+        return iter((self.rule, self.text))
+
+    def __str__(self) -> str:
+        return f"{self.rule}: {self.text}" + (f" ({self.clause})" if self.clause else "")
 
     def to_json(self) -> dict[str, object]:
         """A field that does not apply is left out."""

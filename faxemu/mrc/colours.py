@@ -9,8 +9,9 @@ from typing import TypeVar
 import numpy as np
 
 from faxemu.codecs import t42, t43
-from faxemu.codecs.image import Flaw, Pixels
+from faxemu.codecs.image import Pixels
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 from faxemu.mrc.stream import G3FAX, Interpreter, Layer, PageStream, Segment, find
 
 __all__ = ["BaseColours", "tag_colours"]
@@ -25,16 +26,17 @@ class BaseColours:
     gamut: t42.Gamut = t42.DEFAULT
     illuminant: t42.Illuminant = t42.D50
     is_ycc: bool = False
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, page: PageStream) -> BaseColours:
         segments, coders = page.optional_segments, page.header.image_coders
-        flaws: list[Flaw] = []
+        flaws: list[Finding] = []
         gamut = _option(segments, "OMSg", t42.Gamut.from_bytes, flaws) or t42.DEFAULT
         illuminant = _option(segments, "OMSi", t42.Illuminant.from_bytes, flaws) or t42.D50
         if find(segments, "OMSgy"):
-            flaws.append(Flaw("mrc-colour-option", "the YCC gamut range of OMSgy is not applied"))
+            text = "the YCC gamut range of OMSgy is not applied"
+            flaws.append(Finding.of("mrc-colour-option", text, is_note=True))
         is_ycc = bool(coders) and all(coder.is_ycc for coder in coders)
         return cls(gamut, illuminant, is_ycc, tuple(flaws))
 
@@ -45,12 +47,12 @@ class BaseColours:
         return t42.to_srgb(samples, self.gamut, 8, self.illuminant).reshape(3)
 
 
-def tag_space(layer: Layer, flaws: list[Flaw]) -> tuple[t42.Gamut, t42.Illuminant]:
+def tag_space(layer: Layer, flaws: list[Finding]) -> tuple[t42.Gamut, t42.Illuminant]:
     gamut = _option(layer.extras, "G3FAX1", t42.Gamut.from_bytes, flaws) or t42.DEFAULT
     return gamut, _option(layer.extras, "G3FAX2", t42.Illuminant.from_bytes, flaws) or t42.D50
 
 
-def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Flaw]) -> Pixels:
+def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixels:
     """An sRGB colour for each row of a T.45 layer's values."""
     gamut, illuminant = tag_space(layer, flaws)
 
@@ -85,22 +87,24 @@ def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Flaw]) -> Pixels:
     raise DecodeError(f"the colour interpreter {interpreter} is reserved")
 
 
-def _interpreter(layer: Layer, flaws: list[Flaw]) -> int:
+def _interpreter(layer: Layer, flaws: list[Finding]) -> int:
     clie = find(layer.extras, "CLIE")
     if clie and clie.payload:
         return clie.payload[0]
-    flaws.append(Flaw("mrc-no-clie", "a T.45 layer has no colour interpreter"))
+    flaws.append(Finding.of("mrc-no-clie", "a T.45 layer has no colour interpreter"))
     return Interpreter.PALETTE if find(layer.extras, "G3FAX3") else Interpreter.LAB_8
 
 
-def _look_up(palette: Pixels, indices: t42.Samples, flaws: list[Flaw]) -> Pixels:
+def _look_up(palette: Pixels, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
     if indices.max(initial=0) >= len(palette):
-        flaws.append(Flaw("mrc-tag-index", f"a colour tag is beyond its {len(palette)} colours"))
+        flaws.append(
+            Finding.of("mrc-tag-index", f"a colour tag is beyond its {len(palette)} colours")
+        )
     return palette.take(indices, axis=0, mode="clip")
 
 
 def _option(
-    segments: Sequence[Segment], name: str, parse: Callable[[bytes], _T], flaws: list[Flaw]
+    segments: Sequence[Segment], name: str, parse: Callable[[bytes], _T], flaws: list[Finding]
 ) -> _T | None:
     segment = find(segments, name)
     if segment is None:
@@ -108,5 +112,5 @@ def _option(
     try:
         return parse(segment.payload[len(G3FAX) + 1 if segment.ident is None else 0 :])
     except DecodeError as error:
-        flaws.append(Flaw("mrc-colour-option", f"{name} is not applied: {error}"))
+        flaws.append(Finding.of("mrc-colour-option", f"{name} is not applied: {error}"))
         return None

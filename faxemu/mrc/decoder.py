@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from faxemu.codecs.image import Bitmap, Flaw, Page, Resolution
+from faxemu.codecs.image import Bitmap, Page, Resolution
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.renderer import Renderer, shows_only_masks
 from faxemu.mrc.shared import SharedMemory
@@ -23,7 +24,7 @@ class NoBilevelPart(DecodeError):
 class Decoded:
     page: Page
     stream: PageStream
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
     damaged: bool  # some of the page is lost
 
     @property
@@ -64,7 +65,9 @@ class Decoder:
             raise NoBilevelPart("the T.44 page has no bi-level part: it is all in image layers")
         dpi = stream.header.resolution or BASIC_RESOLUTION
         if not stream.header.resolution:
-            flaws.append(Flaw("mrc-resolution", f"the SOP gives no resolution; {dpi} is assumed"))
+            flaws.append(
+                Finding.of("mrc-resolution", f"the SOP gives no resolution; {dpi} is assumed")
+            )
         damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in flaws)
         return Decoded(
             Page(image, Resolution(dpi, dpi)), stream, (*flaws, *renderer.flaws), damaged

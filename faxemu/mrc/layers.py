@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from PIL.Image import Resampling, fromarray
 
 from faxemu.codecs import jbig2, jpeg, t4, t43, t45, t85
-from faxemu.codecs.image import Bitmap, Flaw, Pixels, check_size
+from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 from faxemu.mrc.colours import tag_colours
 from faxemu.mrc.stream import Box, Header, Layer
 
@@ -29,7 +30,7 @@ class Mask:
     scale: float
     instances: tuple[jbig2.Instance, ...] = ()
     damaged: bool = False
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
     tools: frozenset[str] = frozenset()  # of JBIG2
     text_only: bool = False
 
@@ -48,7 +49,7 @@ class Image:
     scale: float
     is_smooth: bool = False
     damaged: bool = False
-    flaws: tuple[Flaw, ...] = ()
+    flaws: tuple[Finding, ...] = ()
 
     def enlarged(self) -> Pixels:
         """The pixels of `box`. T.44 leaves the method open: pictures are interpolated."""
@@ -58,7 +59,7 @@ class Image:
 
 def decode_mask(layer: Layer, header: Header, shared: Iterable[jbig2.SharedData] = ()) -> Mask:
     """Raises DecodeError if nothing can be made of the layer."""
-    flaws: list[Flaw] = []
+    flaws: list[Finding] = []
     scale = _scale(layer.resolution, header, flaws)
     check_size(layer.box.width, layer.box.height)
     width, height = (int(np.ceil(side / scale)) for side in layer.box[2:])
@@ -107,7 +108,7 @@ def decode_image(layer: Layer, header: Header, lines: int, mask: Mask | None = N
             raise DecodeError(f"{name} is not an image coder")
     if layer.resolution and dpi and layer.resolution != dpi:
         text = f"the SLC says {layer.resolution} dpi and the coded data {dpi}"
-        flaws.append(Flaw("mrc-layer-resolution", text))
+        flaws.append(Finding.of("mrc-layer-resolution", text))
     scale = _scale(layer.resolution or dpi or 0, header, flaws)
     box = _extent(layer, pixels.shape[1], len(pixels), scale, flaws)
     check_size(box.width, box.height, contone=True)
@@ -120,15 +121,15 @@ def _coder_name(layer: Layer) -> str:
     return layer.coder.name
 
 
-def _scale(resolution: int, header: Header, flaws: list[Flaw]) -> float:
+def _scale(resolution: int, header: Header, flaws: list[Finding]) -> float:
     if 0 < resolution <= header.resolution and header.resolution % resolution == 0:
         return header.resolution // resolution
     text = f"{resolution} dpi is not a factor of the main mask's {header.resolution}"
-    flaws.append(Flaw("mrc-layer-resolution", text))
+    flaws.append(Finding.of("mrc-layer-resolution", text))
     return header.resolution / resolution if resolution and header.resolution else 1
 
 
-def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Flaw]) -> Box:
+def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Finding]) -> Box:
     """The layer's own box, which may cut its last pixels short, if the coded data agrees."""
     stated = layer.box
     coded = Box(stated.x, stated.y, round(width * scale), round(height * scale))
@@ -136,7 +137,9 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fla
         return stated & coded
     if stated.area:
         text = f"the header says {stated.width} x {stated.height} pixels"
-        flaws.append(Flaw("mrc-layer-size", f"{text}, the data {coded.width} x {coded.height}"))
+        flaws.append(
+            Finding.of("mrc-layer-size", f"{text}, the data {coded.width} x {coded.height}")
+        )
     return coded
 
 
@@ -155,7 +158,7 @@ def _tagged(layer: Layer, mask: Mask | None) -> Image:
     flaws = list(tags.flaws)
     if miscounted := len(tags.values) != len(mask.instances):
         text = f"there are {len(tags.values)} colour tags for {len(mask.instances)} symbols"
-        flaws.append(Flaw("mrc-tag-count", text))
+        flaws.append(Finding.of("mrc-tag-count", text))
     colours = tag_colours(layer, tags.values[: len(mask.instances)], flaws)
     check_size(mask.bitmap.width, mask.bitmap.height, contone=True)
     # Whole pixels are set much faster as one number than as three.

@@ -10,8 +10,8 @@ from struct import Struct
 from typing import Any
 
 from faxemu.codecs import jpeg, t43
-from faxemu.codecs.image import Flaw
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 from faxemu.mrc.stream import (
     APP3,
     APP13,
@@ -93,7 +93,7 @@ class _Reader:
         self._start = start
         self._at = start + len(MAGIC)
         self._count = 0
-        self._flaws: list[Flaw] = []
+        self._flaws: list[Finding] = []
         self._stripes: list[Stripe] = []
         self._layers: list[Layer] = []  # of the last stripe
         self._loose: list[Segment] = []  # met since the last stripe or layer
@@ -127,7 +127,7 @@ class _Reader:
         )
 
     def _flaw(self, rule: str, text: str) -> None:
-        self._flaws.append(Flaw(rule, text))
+        self._flaws.append(Finding.of(rule, text))
 
     def _step(self) -> bool:
         """Read what comes next. Returns whether it was the EOP."""

@@ -5,8 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from faxemu.codecs.image import Bitmap, Flaw, Pixels, check_size
+from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
 from faxemu.mrc.shared import Uses
@@ -40,7 +41,7 @@ class Renderer:
         self._pixels_left = most_covered(page)
         self._index = 0  # of the stripe being drawn
         self._bounds = Box(0, 0, 0, 0)  # of that stripe
-        self.flaws: list[Flaw] = []
+        self.flaws: list[Finding] = []
         self.damaged = False
 
     def bitmap(self) -> Bitmap:
@@ -77,7 +78,7 @@ class Renderer:
             numbers = [layer.number for layer in stripe.layers]
             if 0 in numbers or len(set(numbers)) < len(numbers):
                 text = f"stripe {self._index + 1} has a layer 0 or a layer twice, which is left out"
-                self.flaws.append(Flaw("mrc-layer-number", text))
+                self.flaws.append(Finding.of("mrc-layer-number", text))
             if stripe.height:
                 yield stripe, page[top : top + stripe.height]
             top += stripe.height
@@ -142,11 +143,11 @@ class Renderer:
         try:
             decoded = decode()
         except DecodeError as error:
-            self.flaws.append(Flaw("mrc-layer-lost", f"{where}: {error}"))
+            self.flaws.append(Finding.of("mrc-layer-lost", f"{where}: {error}"))
             self.damaged = True
             return None
         self._spend(decoded.box)
-        self.flaws += (Flaw(rule, f"{where}: {text}") for rule, text in decoded.flaws)
+        self.flaws += (flaw.within(where) for flaw in decoded.flaws)
         self.damaged |= decoded.damaged
         # The last pixels of a coarser layer cannot help reaching a little past the edge.
         excess = max(
@@ -154,7 +155,7 @@ class Renderer:
         )
         if excess >= decoded.scale:
             text = f"{where}: it reaches {excess} pixels outside the stripe"
-            self.flaws.append(Flaw("mrc-layer-outside", text))
+            self.flaws.append(Finding.of("mrc-layer-outside", text))
         return decoded
 
     def _spend(self, box: Box) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from struct import Struct
 
-from faxemu.codecs.image import Flaw
 from faxemu.codecs.jbig2 import SharedData
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 from faxemu.mrc.options import MEGABYTE
 from faxemu.mrc.reader import Fields
 from faxemu.mrc.stream import Disposition, Ident, Layer, PageStream, Scope, Segment
@@ -72,7 +72,7 @@ class SharedMemory:
         self._pages = 0
         self._wanted: list[SharedData] = []  # for the coming layer
         self._expiring: list[int] = []  # to forget after it
-        self._flaws: list[Flaw] = []
+        self._flaws: list[Finding] = []
 
     @property
     def identities(self) -> frozenset[int]:
@@ -87,15 +87,15 @@ class SharedMemory:
         held = (item.data for identity, item in self._items.items() if identity in identities)
         return sum(data.size or len(data.data) for data in held)
 
-    def follow(self, page: PageStream) -> tuple[Uses, tuple[Flaw, ...]]:
+    def follow(self, page: PageStream) -> tuple[Uses, tuple[Finding, ...]]:
         uses: Uses = {}
-        flaws: list[Flaw] = []
+        flaws: list[Finding] = []
         for index, layer, shared in self.walk(page, flaws):
             uses.setdefault((index, layer.number), shared)
         return uses, tuple(flaws)
 
     def walk(
-        self, page: PageStream, flaws: list[Flaw]
+        self, page: PageStream, flaws: list[Finding]
     ) -> Iterator[tuple[int, Layer, tuple[SharedData, ...]]]:
         """Stop at each layer, with the index of its stripe and the data that it uses."""
         self._pages += 1
@@ -124,16 +124,16 @@ class SharedMemory:
                 elif segment.ident == Ident.SDMd:
                     self._dispose(*read_sdmd(segment))
             except DecodeError as error:
-                self._flaws.append(Flaw("mrc-length", str(error)))
+                self._flaws.append(Finding.of("mrc-length", str(error)))
 
     def _create(self, identity: int, scope: int, data: bytes) -> None:
         if scope > Scope.LAYER:
             text = f"shared data {identity} has the reserved scope {scope}; it is kept as global"
-            self._flaws.append(Flaw("mrc-shared-scope", text))
+            self._flaws.append(Finding.of("mrc-shared-scope", text))
         old = self._items.pop(identity, None)
         if old and old.page == self._pages:
             text = f"shared data {identity} is defined twice on one page"
-            self._flaws.append(Flaw("mrc-shared-redefined", text))
+            self._flaws.append(Finding.of("mrc-shared-redefined", text))
         self._items[identity] = _Item(SharedData(data), scope, self._pages)
         self._by_scope[scope].append(identity)
 
@@ -147,7 +147,7 @@ class SharedMemory:
                 self._wanted.append(item.data)
             else:
                 text = f"shared data {identity} is used, but is not defined or no longer kept"
-                self._flaws.append(Flaw("mrc-shared-missing", text))
+                self._flaws.append(Finding.of("mrc-shared-missing", text))
         if Disposition.FORGET in disposition:
             self._expiring += identities
 

@@ -13,7 +13,7 @@ from enum import IntEnum, IntFlag
 from struct import Struct
 from typing import NamedTuple
 
-from faxemu.codecs.image import Flaw
+from faxemu.findings import Finding
 
 __all__ = [
     "Box",
@@ -236,7 +236,7 @@ class PageStream:
     length: int = field(default=0, compare=False)
     tn_offset: int | None = field(default=None, compare=False)
     ended: bool = field(default=True, compare=False)
-    flaws: tuple[Flaw, ...] = field(default=(), compare=False)
+    flaws: tuple[Finding, ...] = field(default=(), compare=False)
 
     @property
     def height(self) -> int:

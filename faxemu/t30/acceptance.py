@@ -9,9 +9,9 @@ from __future__ import annotations
 from concurrent.futures import Future
 from dataclasses import replace
 
-from faxemu.codecs.image import Flaw
 from faxemu.documents import Coding, PageFormat
 from faxemu.errors import OutputError
+from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter
 from faxemu.t30.pages import Incoming
@@ -27,7 +27,7 @@ class PageAcceptance:
         self.link = link
         self.incoming = incoming
         self.last_was_rejected = False
-        self._job: Future[tuple[Fcf, list[Flaw]]] | None = None
+        self._job: Future[tuple[Fcf, list[Finding]]] | None = None
 
     @property
     def is_busy(self) -> bool:
@@ -59,17 +59,19 @@ class PageAcceptance:
         self.link.note("page-unfinished", f"the call ended {len(data):,} octets into a page")
         self.incoming.executor.submit(self._salvage, data, format, in_frames)
 
-    def _plain(self, data: bytes, format: PageFormat, late: bool) -> tuple[Fcf, list[Flaw]]:
+    def _plain(self, data: bytes, format: PageFormat, late: bool) -> tuple[Fcf, list[Finding]]:
         received = self.incoming.decode(data, format)
         response, flaws = judge_page(received), list(received.flaws)
         if late and not received.ended:
             response = Fcf.RTN
-            flaws.append(Flaw("page-cut-short", "the page has no RTC and its command came late"))
+            flaws.append(
+                Finding.of("page-cut-short", "the page has no RTC and its command came late")
+            )
         rejected = response is Fcf.RTN
         self.incoming.keep(received, damaged=rejected, rejected=rejected)
         return response, flaws
 
-    def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Flaw]]:
+    def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Finding]]:
         """Frames that came whole can still hold a bad page. PIN is ECM's only way to say so."""
         received = self.incoming.decode(data, format)
         is_bad = judge_page(received) is Fcf.RTN

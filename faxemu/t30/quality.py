@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from itertools import groupby
 
-from faxemu.codecs.image import Flaw
 from faxemu.documents import ReceivedPage
+from faxemu.findings import Finding
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
@@ -21,18 +21,20 @@ LONGEST_PAGE = 3600.0
 RTC_SEARCH = 2048  # octets
 
 
-def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Flaw | None]:
+def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     """By the longest clean run: some senders start their zeros late, or hold the carrier after."""
     octets_per_second = carrier.bit_rate / 8
     clean = max(map(len, re.findall(rb"\0+", data)), default=0) / octets_per_second
     zeros = data.count(0) / octets_per_second
     flaw = None
     if zeros < 0.89 * timers.TCF and zeros - clean < 0.05:
-        flaw = Flaw("tcf-too-short", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        flaw = Finding.of("tcf-too-short", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean > 1.11 * timers.TCF:
-        flaw = Flaw("tcf-too-long", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        flaw = Finding.of("tcf-too-long", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean < CLEAN_TCF:
-        flaw = Flaw("tcf-errors", f"the longest clean run of TCF at {carrier} was {clean:.2f} s")
+        flaw = Finding.of(
+            "tcf-errors", f"the longest clean run of TCF at {carrier} was {clean:.2f} s"
+        )
     return clean >= CLEAN_TCF, flaw
 
 

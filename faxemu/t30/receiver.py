@@ -215,7 +215,7 @@ class Receiver:
                 self.response, self.awaits = None, Awaits.COMMAND
                 return
         if flaw:
-            link.note(*flaw)
+            link.note(flaw.rule, flaw.text)
         if not passed or (tcf and tcf.cut_off):
             yield from link.modem.await_silence(LONGER_THAN_A_GAP, link.now + LONGEST_TCF)
         self.is_trained |= passed

@@ -176,7 +176,7 @@ def test_the_hunt_for_the_first_eol_is_bounded():
 
 def test_limits():
     page = t4.decode(b"\xff" * 20000, "mmr", 8)
-    assert (page.bitmap.height, rules(page)) == (MAX_HEIGHT, ["page-too-long"])
+    assert (page.bitmap.height, rules(page)) == (MAX_HEIGHT, ["too-many-rows"])
     with pytest.raises(LimitError):
         t4.decode(b"", "mmr", 1728, height=1 << 30)
     with pytest.raises(DecodeError):

@@ -10,6 +10,7 @@ import pytest
 from faxemu.codecs import jbig2, jpeg, t42, t43, t85, t851
 from faxemu.codecs.image import Bitmap, ColourOptions, Resolution
 from faxemu.documents import Coding, PageFormat
+from faxemu.findings.tables import mrc
 from faxemu.mrc import Encoder, MrcOptions
 from faxemu.mrc.check import RULES, Checker
 from tests.codecs.bitmaps import damaged
@@ -253,7 +254,13 @@ BROKEN = [
     ),
     ("dcs-t851", "T.30 5.3.6.2.7", background(o.JPEG, t851.encode(SAMPLES, 200)), dcs()),
 ]
-OF_WHOLE_FILES = {"junk-after-page", "wrong-coding", "dcs-length"}  # tested with `inspect`
+TESTED_ELSEWHERE = {
+    "dcs-length",
+    "no-bilevel-part",
+    "mrc-layer-number",
+    "mrc-coder-unused",
+    "mrc-shared-unusable",
+}
 ALL_COLOUR = dict.fromkeys(vars(ColourOptions()), True)
 
 
@@ -262,7 +269,8 @@ def names(report):
 
 
 def test_every_rule_has_a_stream_that_breaks_it():
-    assert RULES.keys() - {case[0] for case in BROKEN} == OF_WHOLE_FILES
+    rules = {rule.name for table in mrc.TABLES.values() for rule in table}
+    assert rules - {case[0] for case in BROKEN} == TESTED_ELSEWHERE
 
 
 @pytest.mark.parametrize("case", BROKEN, ids=lambda case: case[0])
@@ -359,7 +367,9 @@ def test_no_damage_makes_the_check_raise(mode):
         assert all(breach.clause and breach.text for breach in report.breaches)
 
 
-def test_the_manual_lists_every_rule_with_its_clause():
-    manual = (Path(__file__).parents[2] / "docs/inspect.md").read_text()
-    rows = re.findall(r"^\| `([a-z0-9-]+)` \| (.+) \| (.+) \|$", manual, re.MULTILINE)
-    assert {name: tuple(terms) for name, *terms in rows if name in RULES} == RULES
+def test_every_rule_that_a_decoder_or_a_check_names_is_registered():
+    root = Path(jpeg.__file__).parents[2]
+    files = [path for part in ("codecs", "mrc") for path in (root / part).rglob("*.py")]
+    pattern = r'(?:Finding\.of|_flaw|_damage|_BrokenOff|note_once)\(\s*(?:[\w.]+, )?"([a-z0-9-]+)"'
+    named = set(re.findall(pattern, "".join(path.read_text() for path in files)))
+    assert len(named) > 80 and named <= RULES.keys()

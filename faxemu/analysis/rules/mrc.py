@@ -9,14 +9,12 @@ from itertools import groupby
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules.base import Reading, rule
-from faxemu.analysis.rules.pages import FLAWS, is_mrc, is_whole, of_page
-from faxemu.findings.registry import ERROR, NOTE, WARNING, Rule
-from faxemu.mrc.check import Breach, Checker
+from faxemu.analysis.rules.pages import FLAWS, is_mrc, is_whole, of_page, rule_of
+from faxemu.findings import Finding
+from faxemu.mrc.check import Checker
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
 
-# What T.89 allows is known only in outline, and a limit of ours is no fault of the sender's.
-UNCERTAIN = ("mrc-jbig2-tools", "mrc-limit")
 # These follow if shared data was in a page that the capture does not have whole.
 OF_LOST_DATA = ("mrc-shared-missing", "jbig2-damaged", "mrc-tag-count")
 
@@ -29,12 +27,12 @@ def mrc_stream(analysis: Analysis) -> Iterator[Reading]:
             # A fault of the writer shows in every stripe, and the first is enough.
             for breach in {each.rule: each for each in reversed(found)}.values():
                 reading = of_page(page, False, f", where {breach.text}")
-                yield replace(reading, instead=_rule_of(breach))
+                yield replace(reading, instead=rule_of(breach))
             if not found:
                 yield of_page(page, True, " as sound MRC")
 
 
-def _breaches(analysis: Analysis, side: Side) -> Iterator[tuple[PageTransmission, list[Breach]]]:
+def _breaches(analysis: Analysis, side: Side) -> Iterator[tuple[PageTransmission, list[Finding]]]:
     commands = [step.t for step in analysis.messages if step.fcf is Fcf.DCS]
     pages = (page for page in analysis.pages if page.first.side is side)
     checker, has_all = Checker(), True
@@ -49,8 +47,3 @@ def _breaches(analysis: Analysis, side: Side) -> Iterator[tuple[PageTransmission
                 found = [b for b in (*report.breaches, *report.notes) if b.rule not in judged]
                 if is_whole(page):
                     yield page, found
-
-
-def _rule_of(breach: Breach) -> Rule:
-    severity = NOTE if breach.is_note else WARNING if breach.rule in UNCERTAIN else ERROR
-    return Rule(breach.rule, severity, breach.clause, breach.requirement)

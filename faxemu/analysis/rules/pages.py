@@ -24,10 +24,9 @@ from faxemu.analysis.rules.base import (
     since,
 )
 from faxemu.capture.words import count
-from faxemu.codecs.image import Flaw
 from faxemu.documents.format import T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
-from faxemu.findings import rule_named
+from faxemu.findings import Finding, Rule, rule_named
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import PageRecord
 
@@ -64,13 +63,17 @@ def is_mrc(page: PageTransmission) -> bool:
     return signed_coding(page.data) is Coding.MRC
 
 
-def flaws_of(page: PageTransmission) -> tuple[Flaw, ...]:
+def flaws_of(page: PageTransmission) -> tuple[Finding, ...]:
     """What is wrong with the page's stream. One with frames missing cannot be judged."""
     if not is_whole(page):
         return ()
     if page.first.mode is None:  # the format is a guess
         return tuple(flaw for flaw in page.flaws if not flaw.rule.startswith("wrong-"))
     return page.flaws
+
+
+def rule_of(finding: Finding) -> Rule:
+    return rule_named(finding.rule)._replace(severity=finding.severity)
 
 
 def _flaw(name: str, analysis: Analysis) -> Iterator[Reading]:
@@ -91,8 +94,7 @@ def coded_stream(analysis: Analysis) -> Iterator[Reading]:
             continue
         flaws = [flaw for flaw in flaws_of(page) if flaw.rule not in FLAWS]
         for flaw in flaws:
-            own = rule_named("coded-stream")._replace(name=flaw.rule)
-            yield replace(of_page(page, False, f", and {flaw.text}"), instead=own)
+            yield replace(of_page(page, False, f", and {flaw.text}"), instead=rule_of(flaw))
         if not flaws:
             yield of_page(page, True, f" as sound {record.coding.name}")
 

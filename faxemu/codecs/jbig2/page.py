@@ -7,12 +7,13 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
-from faxemu.codecs.image import MAX_BILEVEL_PIXELS, Bitmap, Flaw, Pixels, Resolution, check_size
+from faxemu.codecs.image import MAX_BILEVEL_PIXELS, Bitmap, Pixels, Resolution, check_size
 from faxemu.codecs.jbig2.decode_text import Placed
 from faxemu.codecs.jbig2.job import Budget, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import UNKNOWN
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 
 
 class Instance(NamedTuple):
@@ -38,7 +39,7 @@ def to_instances(placed: Iterable[Placed], width: int, height: int) -> tuple[Ins
 class Decoded:
     bitmap: Bitmap
     resolution: Resolution | None
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
     tools: frozenset[str]
     text_only: bool  # every region was a text region
     _placed: Sequence[Placed] = field(repr=False)
@@ -49,8 +50,10 @@ class Decoded:
         return to_instances(self._placed, self.bitmap.width, self.bitmap.height)
 
 
-def to_flaw(error: DecodeError) -> Flaw:
-    return Flaw("jbig2-limit" if isinstance(error, LimitError) else "jbig2-damaged", str(error))
+def to_flaw(error: DecodeError) -> Finding:
+    return Finding.of(
+        "jbig2-limit" if isinstance(error, LimitError) else "jbig2-damaged", str(error)
+    )
 
 
 class Canvas:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Flaw, Pixels
+from faxemu.codecs.image import MAX_CONTONE_PIXELS, Pixels
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.fax import Colour, Space, read_colour
 from faxemu.codecs.jpeg.headers import Frame
@@ -15,6 +15,7 @@ from faxemu.codecs.jpeg.quantise import ZIGZAG
 from faxemu.codecs.jpeg.reader import read
 from faxemu.codecs.jpeg.render import render
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 _PLAIN_MARKERS = frozenset(
     {markers.SOI, markers.DQT, markers.DHT, markers.DRI, markers.SOF0, markers.SOS, markers.EOI}
@@ -34,7 +35,7 @@ class Decoded:
     length: int  # octets up to and including EOI
     ended: bool  # by EOI
     damaged: bool  # some of the image is lost or wrong
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
 
     def to_srgb(self) -> Pixels:
         """sRGB pixels, or greys if there is one component."""

@@ -2,7 +2,6 @@
 
 from dataclasses import astuple, dataclass
 
-from faxemu.codecs.image import Flaw
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.codetables import AC, parse_dht
 from faxemu.codecs.jpeg.fax import fax_number, read_colour
@@ -11,6 +10,7 @@ from faxemu.codecs.jpeg.markers import Segment
 from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.codecs.jpeg.reader import frame_at
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Description:
     illuminant: str
     length: int
     markers: tuple[Marker, ...]
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
 
 
 def describe(data: bytes) -> Description:

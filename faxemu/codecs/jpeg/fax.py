@@ -4,10 +4,10 @@ import struct
 from dataclasses import dataclass, field
 from typing import Literal
 
-from faxemu.codecs.image import Flaw
 from faxemu.codecs.jpeg.markers import APP0, APP1, APP14, Segment, Stream, segment
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant
 from faxemu.errors import DecodeError, InputError
+from faxemu.findings import Finding
 
 Space = Literal["lab", "ycc", "rgb"]
 
@@ -23,7 +23,7 @@ class Colour:
     dpi: int | None = None
     gamut: Gamut = DEFAULT
     illuminant: Illuminant = D50
-    flaws: list[Flaw] = field(default_factory=list)
+    flaws: list[Finding] = field(default_factory=list)
 
 
 def fax_segments(dpi: int, gamut: Gamut, illuminant: Illuminant) -> bytes:
@@ -52,17 +52,17 @@ def read_colour(stream: Stream, space: Space | None = None) -> Colour:
     if 0 in options:
         colour.dpi = int.from_bytes(options[0][2:4]) or None
     elif colour.space == "lab":
-        colour.flaws.append(Flaw("jpeg-no-g3fax0", "the JPEG data has no G3FAX0 segment"))
+        colour.flaws.append(Finding.of("jpeg-no-g3fax0", "the JPEG data has no G3FAX0 segment"))
     try:
         if 1 in options:
             colour.gamut = Gamut.from_bytes(options[1])
     except DecodeError as error:
-        colour.flaws.append(Flaw("jpeg-bad-gamut", f"{error}; the default is used"))
+        colour.flaws.append(Finding.of("jpeg-bad-gamut", f"{error}; the default is used"))
     try:
         if 2 in options:
             colour.illuminant = Illuminant.from_bytes(options[2])
     except DecodeError as error:
-        colour.flaws.append(Flaw("jpeg-bad-illuminant", f"{error}; D50 is used"))
+        colour.flaws.append(Finding.of("jpeg-bad-illuminant", f"{error}; D50 is used"))
     return colour
 
 

@@ -5,8 +5,8 @@ import struct
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from faxemu.codecs.image import Flaw
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 SOF0, DHT, JPG, DAC, RST0 = 0xC0, 0xC4, 0xC8, 0xCC, 0xD0
 SOI, EOI, SOS, DQT, DNL, DRI, DHP, EXP = range(0xD8, 0xE0)
@@ -57,7 +57,7 @@ class Segment(NamedTuple):
 class Stream:
     segments: tuple[Segment, ...]
     length: int
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
 
     @property
     def is_t851(self) -> bool:
@@ -105,9 +105,9 @@ def walk(data: bytes, start: int = 0) -> Stream:
         raise DecodeError("the T.851 stream ends inside its first segment")
     flaws = []
     if stray:
-        flaws.append(Flaw("jpeg-stray-data", f"{stray} octets belong to no marker segment"))
+        flaws.append(Finding.of("jpeg-stray-data", f"{stray} octets belong to no marker segment"))
     if segments[-1].marker != EOI:
-        flaws.append(Flaw("jpeg-no-eoi", "the JPEG data stops without an EOI marker"))
+        flaws.append(Finding.of("jpeg-no-eoi", "the JPEG data stops without an EOI marker"))
     return Stream(tuple(segments), at - start, tuple(flaws))
 
 

@@ -7,9 +7,9 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.image import Flaw
 from faxemu.codecs.jpeg.headers import MAX_UNITS_IN_MCU, Frame, Member, Process, Scan, ceil_div
 from faxemu.codecs.jpeg.quantise import Steps
+from faxemu.findings import Finding
 
 Values = NDArray[np.int32]
 
@@ -98,7 +98,7 @@ class Picture:
     frames: list[CodedFrame] = field(default_factory=list)
     notes: bytes = b""  # APPn and COM segments
     header: Frame | None = None
-    flaws: list[Flaw] = field(default_factory=list)
+    flaws: list[Finding] = field(default_factory=list)
     damaged: bool = False
 
     @property

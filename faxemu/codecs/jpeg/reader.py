@@ -5,7 +5,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Flaw
+from faxemu.codecs.image import MAX_CONTONE_PIXELS
 from faxemu.codecs.jpeg import markers, scans
 from faxemu.codecs.jpeg.codetables import AC, PREFERRED, CodeTable, parse_dht
 from faxemu.codecs.jpeg.headers import MAX_SIDE, Coding, Frame, Process, Scan, coding_of
@@ -13,6 +13,7 @@ from faxemu.codecs.jpeg.markers import Segment, Stream
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.quantise import Steps, parse_dqt, quantisation
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 
 MAX_SCANS = 256  # and frame headers, in one stream
 MAX_SAMPLES = 4 * MAX_CONTONE_PIXELS  # in all components of all frames
@@ -194,7 +195,7 @@ class _Reader:
 
     def _flaw(self, rule: str, text: str) -> None:
         if all(flaw.rule != rule for flaw in self.picture.flaws):
-            self.picture.flaws.append(Flaw(rule, text))
+            self.picture.flaws.append(Finding.of(rule, text))
 
 
 def _fits(frame: Frame, header: Frame) -> bool:

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.image import MAX_BILEVEL_PIXELS, MAX_HEIGHT, Bitmap, Flaw, Pixels, check_size
+from faxemu.codecs.image import MAX_BILEVEL_PIXELS, MAX_HEIGHT, Bitmap, Pixels, check_size
 from faxemu.codecs.t4.codes import EOL_ZEROS, RTC_EOLS
 from faxemu.codecs.t4.encoding import Scheme
 from faxemu.codecs.t4.reader import Reader
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 _BAND_PIXELS = 1 << 22
 _HUNT_OCTETS = 16384  # nine seconds at 14400 bit/s
@@ -24,7 +25,7 @@ class Decoded:
     bad_rows: tuple[int, ...]
     ended: bool  # RTC or EOFB was reached
     length: int  # octets used, the end marker included
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
     usual_width: int  # what most one-dimensional rows measured
     lost_rows: int = 0  # about how many more went down with their EOLs, inside the bad rows
 
@@ -50,14 +51,14 @@ def decode(data: bytes, scheme: Scheme, width: int, *, height: int | None = None
     if page.ended or (scheme == "mmr" and page.bad_rows):
         return page
     if page.bitmap.height == most:
-        return _with_flaw(page, "page-too-long", f"the page was cut at the limit of {most} rows")
+        return _with_flaw(page, "too-many-rows", f"the page was cut at the limit of {most} rows")
     marker = "EOFB" if scheme == "mmr" else "RTC"
     text = f"the page stops after {page.bitmap.height} rows without {marker}"
     return _with_flaw(page, f"no-{marker.lower()}", text)
 
 
 def _with_flaw(page: Decoded, rule: str, text: str) -> Decoded:
-    return replace(page, flaws=(*page.flaws, Flaw(rule, text)))
+    return replace(page, flaws=(*page.flaws, Finding.of(rule, text)))
 
 
 def _extended(page: Decoded, height: int) -> Decoded:
@@ -99,7 +100,7 @@ def _read_t6(reader: Reader, most: int) -> Decoded:
         return Decoded(Bitmap(rows, width), (), False, _octets(reader.position), (), width)
     bad = len(rows)
     rows = np.concatenate([rows, rows[-1:] if bad else Bitmap.blank(width, 1).rows])
-    flaw = Flaw("bad-rows", f"row {bad} is damaged, and MMR cannot be read beyond it")
+    flaw = Finding.of("bad-rows", f"row {bad} is damaged, and MMR cannot be read beyond it")
     return Decoded(Bitmap(rows, width), (bad,), False, _octets(_find_eofb(reader)), (flaw,), width)
 
 
@@ -137,16 +138,16 @@ def _read_t4(reader: Reader, most: int) -> Decoded:
         closing, length = int(eols[junk]), int(starts[junk])
         rows, good, measured, eols = rows[:junk], good[:junk], measured[:junk], eols[:junk]
     if _SHORTEST_RTC <= closing < RTC_EOLS:
-        flaws.append(Flaw("short-rtc", f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
+        flaws.append(Finding.of("short-rtc", f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
     if extra := int(np.maximum(eols - 1, 0).sum()):
-        flaws.append(Flaw("extra-eols", f"{extra} EOLs have no row after them"))
+        flaws.append(Finding.of("extra-eols", f"{extra} EOLs have no row after them"))
     usual = _usual_width(measured) or reader.width
     if usual != reader.width:
-        flaws.append(Flaw("wrong-width", f"rows are {usual} pixels wide, not {reader.width}"))
+        flaws.append(Finding.of("wrong-width", f"rows are {usual} pixels wide, not {reader.width}"))
     if bad := _repair(rows, good):
-        flaws.append(Flaw("bad-rows", f"{len(bad)} of {len(rows)} rows are damaged"))
+        flaws.append(Finding.of("bad-rows", f"{len(bad)} of {len(rows)} rows are damaged"))
     if lost := _lost_rows(good, starts[: len(good)]) if bad else 0:
-        flaws.append(Flaw("rows-lost", f"noise took the place of about {lost} more rows"))
+        flaws.append(Finding.of("rows-lost", f"noise took the place of about {lost} more rows"))
     ended = closing >= _SHORTEST_RTC
     return Decoded(Bitmap(rows, reader.width), bad, ended, length, tuple(flaws), usual, lost)
 
@@ -177,7 +178,7 @@ def _first_eol(reader: Reader) -> int | None:
     return eol if eol < limit and reader.find_one(eol) < reader.end else None
 
 
-def _find_start(reader: Reader) -> list[Flaw]:
+def _find_start(reader: Reader) -> list[Finding]:
     """Move to the first EOL, or to a good row that comes without one."""
     eol = _first_eol(reader)
     if eol == 0 or reader.bare:
@@ -185,12 +186,12 @@ def _find_start(reader: Reader) -> list[Flaw]:
     for start in (0, 1) if reader.tagged else (0,):  # in MR the row may have kept its tag bit
         if _is_1d_row(reader, start):
             reader.position = start
-            return [Flaw("no-first-eol", "the page does not open with an EOL")]
+            return [Finding.of("no-first-eol", "the page does not open with an EOL")]
     if eol is None:
         reader.position = reader.end
         return []
     reader.position = _eol_of_first_row(reader, eol)
-    return [Flaw("leading-noise", f"{reader.position} bits of noise precede the first EOL")]
+    return [Finding.of("leading-noise", f"{reader.position} bits of noise precede the first EOL")]
 
 
 def _is_1d_row(reader: Reader, position: int) -> bool:

@@ -6,12 +6,13 @@ from itertools import islice
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Bitmap, Flaw, Pixels, Resolution
+from faxemu.codecs.image import Bitmap, Pixels, Resolution
 from faxemu.codecs.t43.colours import PRIMARY_PLANES, primaries
 from faxemu.codecs.t43.header import END, Header, interpret, read_entries
 from faxemu.codecs.t85.planes import decode_planes
 from faxemu.codecs.t85.stream import Entity, read_entity
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +23,7 @@ class Decoded(Header):
     length: int
     ended: bool  # the ending marker is there
     damaged: bool  # samples are missing, or likely wrong
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
 
     @property
     def resolution(self) -> Resolution:
@@ -65,7 +66,7 @@ def _widened(samples: t42.Samples, bits: tuple[int, ...], offsets: tuple[int, ..
 def decode(data: bytes) -> Decoded:
     """Decode an image as far as it goes. Whatever follows its ending marker is ignored."""
     data = bytes(data)
-    flaws: list[Flaw] = []
+    flaws: list[Finding] = []
     entries, position = read_entries(data, 0)
     header = interpret(entries, flaws)
     entity = read_entity(data, position)
@@ -76,10 +77,10 @@ def decode(data: bytes) -> Decoded:
     flaws += entity.flaws
     strays = header.palette is not None and int(samples.max()) >= len(header.palette.colours)
     if strays:
-        flaws.append(Flaw("t43-bad-index", f"index {samples.max()} is not in the palette"))
+        flaws.append(Finding.of("t43-bad-index", f"index {samples.max()} is not in the palette"))
     length, ended = _find_end(data, entity)
     if not ended:
-        flaws.append(Flaw("t43-no-end", "the T.43 image has no ending marker"))
+        flaws.append(Finding.of("t43-no-end", "the T.43 image has no ending marker"))
     return Decoded(
         **vars(header),
         samples=samples,

@@ -4,9 +4,9 @@ import struct
 from dataclasses import dataclass
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Flaw
 from faxemu.codecs.t43.colours import FAX_NAMES, LONG_ENTRY, PALETTE_ENTRY, ImageType, Palette
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 MAGIC = b"\xff\xa8"
 END = b"\xff\xa9"
@@ -69,7 +69,7 @@ def read_entries(data: bytes, start: int) -> tuple[dict[int, bytes], int]:
     return entries, position
 
 
-def interpret(entries: dict[int, bytes], flaws: list[Flaw]) -> Header:
+def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> Header:
     image_type, bits, dpi = _read_format(entries.get(_FORMAT, b"")[_NAME_SIZE:], flaws)
     palette = _read_palette(entries, image_type, bits[0], flaws) if image_type.is_palette else None
     gamut, illuminant = t42.DEFAULT, t42.D50
@@ -79,13 +79,13 @@ def interpret(entries: dict[int, bytes], flaws: list[Flaw]) -> Header:
         if _ILLUMINANT in entries:
             illuminant = t42.Illuminant.from_bytes(entries[_ILLUMINANT][_NAME_SIZE:])
     except DecodeError as error:
-        flaws.append(Flaw("t43-bad-header", f"{error}; the default is used"))
+        flaws.append(Finding.of("t43-bad-header", f"{error}; the default is used"))
     if _ECIH not in entries:
-        flaws.append(Flaw("t43-bad-header", "the T.43 header does not end with ECIH"))
+        flaws.append(Finding.of("t43-bad-header", "the T.43 header does not end with ECIH"))
     return Header(image_type, bits, dpi, palette, gamut, illuminant)
 
 
-def _read_format(fields: bytes, flaws: list[Flaw]) -> tuple[ImageType, tuple[int, ...], int]:
+def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[int, ...], int]:
     if len(fields) < _FIELDS.size:
         raise DecodeError("the T.43 header has no complete G3FAX0 entry")
     version, dpi, method, code, counts = _FIELDS.unpack_from(fields)
@@ -95,19 +95,21 @@ def _read_format(fields: bytes, flaws: list[Flaw]) -> tuple[ImageType, tuple[int
     if not image_type.allows(bits):
         raise DecodeError(f"a T.43 {image_type.name} image cannot have {list(counts)} bit-planes")
     if version != _VERSION:
-        flaws.append(Flaw("t43-bad-header", f"the T.43 version is {version}, not {_VERSION}"))
+        flaws.append(Finding.of("t43-bad-header", f"the T.43 version is {version}, not {_VERSION}"))
     if not dpi:
-        flaws.append(Flaw("t43-bad-header", "the T.43 resolution is 0; the basic 200 is used"))
+        flaws.append(
+            Finding.of("t43-bad-header", "the T.43 resolution is 0; the basic 200 is used")
+        )
     return image_type, bits, dpi or 200
 
 
 def _read_palette(
-    entries: dict[int, bytes], image_type: ImageType, planes: int, flaws: list[Flaw]
+    entries: dict[int, bytes], image_type: ImageType, planes: int, flaws: list[Finding]
 ) -> Palette:
     if PALETTE_ENTRY not in entries:
         raise DecodeError("the T.43 palette image has no G3FAX3 entry")
     palette = Palette.from_payload(entries[PALETTE_ENTRY])
     if (palette.image_type, palette.index_bits) != (image_type, planes):
         text = f"{len(palette.colours)} colours of {palette.bits} bits do not fit"
-        flaws.append(Flaw("t43-bad-palette", f"{text} {image_type.name} in {planes} planes"))
+        flaws.append(Finding.of("t43-bad-palette", f"{text} {image_type.name} in {planes} planes"))
     return palette

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from faxemu.codecs.image import Bitmap, Flaw, check_size
+from faxemu.codecs.image import Bitmap, check_size
 from faxemu.codecs.t85.planes import decode_planes, encode_planes
 from faxemu.codecs.t85.stream import (
     HEADER,
@@ -15,6 +15,7 @@ from faxemu.codecs.t85.stream import (
     read_entity,
 )
 from faxemu.errors import DecodeError, InputError
+from faxemu.findings import Finding
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Decoded:
     length: int
     ended: bool  # every stripe is there
     damaged: bool  # rows are missing, or likely wrong
-    flaws: tuple[Flaw, ...]
+    flaws: tuple[Finding, ...]
     header: Header
     comments: tuple[bytes, ...]
     moves: int  # of the adaptive pixel
@@ -76,7 +77,7 @@ def decode(data: bytes) -> Decoded:
         raise DecodeError(f"a T.85 page has one bit-plane, not {header.planes}")
     if not _follows_profile(data):
         text = f"the header has values that T.85 rules out: {data[: HEADER.size].hex(' ')}"
-        entity.flaws.insert(0, Flaw("jbig-not-t85", text))
+        entity.flaws.insert(0, Finding.of("jbig-not-t85", text))
     [bitmap] = decode_planes(entity)
     return Decoded(
         bitmap,

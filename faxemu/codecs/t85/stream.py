@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import NamedTuple
 
-from faxemu.codecs.image import Flaw
 from faxemu.errors import DecodeError
+from faxemu.findings import Finding
 
 HEADER = struct.Struct(">BBBxIIIBBBB")
 MOVE = struct.Struct(">IBB")
@@ -95,7 +95,7 @@ class Entity:
     end: int
     stripes: list[Stripe] = field(default_factory=list)
     comments: list[bytes] = field(default_factory=list)
-    flaws: list[Flaw] = field(default_factory=list)
+    flaws: list[Finding] = field(default_factory=list)
 
     @property
     def complete(self) -> bool:
@@ -117,12 +117,12 @@ def read_entity(data: bytes, start: int = 0) -> Entity:
         _read_trailer(data, entity)
     except _BrokenOff as stop:
         if not entity.complete:
-            entity.flaws.append(Flaw(*stop.args))
+            entity.flaws.append(Finding.of(*stop.args))
     return entity
 
 
 class _BrokenOff(Exception):
-    """The entity can be followed no further. The arguments are those of a Flaw."""
+    """The entity can be followed no further. The arguments are those of a Finding."""
 
 
 def _cut_short(entity: Entity) -> _BrokenOff:
@@ -215,6 +215,6 @@ def _read_new_length(data: bytes, entity: Entity) -> None:
     entity.height = height
 
 
-def note_once(flaws: list[Flaw], rule: str, text: str) -> None:
+def note_once(flaws: list[Finding], rule: str, text: str) -> None:
     if all(flaw.rule != rule for flaw in flaws):
-        flaws.append(Flaw(rule, text))
+        flaws.append(Finding.of(rule, text))

@@ -22,7 +22,8 @@ from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.errors import DecodeError
-from faxemu.mrc.check import Breach, Checker, tones
+from faxemu.findings import Finding
+from faxemu.mrc.check import Checker, tones
 from faxemu.mrc.decoder import Decoder, is_mrcbw
 from faxemu.mrc.reader import read_page
 
@@ -81,7 +82,7 @@ class _Inspector:
             size = page.summary.size or len(data)
             offset = len(data) - len(rest := without_padding(data[offset + size :]))
             if coding is Coding.MRC and not signed_coding(rest):
-                stray = tuple(Breach(*flaw, offset) for flaw in junk(rest))
+                stray = tuple(replace(flaw, offset=offset) for flaw in junk(rest))
                 page = replace(page, breaches=page.breaches + stray)
             yield page
 
@@ -130,9 +131,11 @@ class _Inspector:
             self._export.add_page(self._number, received.page)
         found = list(_flaws(received, format))
         if self._mrcbw:
-            found.append(Breach("wrong-coding", f"the page is {received.coding.name}, not MRCbw"))
+            found.append(
+                Finding.of("wrong-coding", f"the page is {received.coding.name}, not MRCbw")
+            )
         if format and received.page:
-            found += (Breach(*flaw) for flaw in mismatches(format, received.coding, received.page))
+            found += mismatches(format, received.coding, received.page)
             found += [*_check_options(received, format), *_check_length(summary, format)]
         breaches = tuple(each for each in found if not each.is_note)
         notes = tuple(each for each in found if each.is_note)
@@ -163,25 +166,27 @@ class _Inspector:
         )
         if format and not format.mrc:
             text = f"the DCS says {format.coding.name}, but the page is {summary.coding.name}"
-            found.append(Breach("wrong-coding", text))
+            found.append(Finding.of("wrong-coding", text))
         found += _check_length(summary, format) if format else ()
         parts = outline_mrc(stream)
         return InspectedPage(summary, offset, parts, tuple(found), report.notes, header.mode)
 
 
-def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Breach]:
+def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Finding]:
     coding = received.coding
     # Raw data states no width, and only a DCS tells whether JPEG may leave out its tables.
     excused = ["wrong-width"] if coding in (*T4_SCHEMES, Coding.T45) else []
     excused += ["jpeg-no-dht"] if not format or format.preferred_huffman else []
-    for rule, text in received.flaws:
-        if rule == "undecodable-page":  # named so that it gets the clause of its coding
-            yield Breach(f"{FAMILIES.get(coding, coding)}-undecodable", text)
-        elif rule not in excused:
-            yield Breach(rule, text, is_note=coding in (Coding.MH, Coding.MR) and rule in OF_MODEMS)
+    for flaw in received.flaws:
+        if flaw.rule == "undecodable-page":  # named so that it gets the clause of its coding
+            yield replace(flaw, rule=f"{FAMILIES.get(coding, coding)}-undecodable")
+        elif coding in (Coding.MH, Coding.MR) and flaw.rule in OF_MODEMS:
+            yield replace(flaw, is_note=True)
+        elif flaw.rule not in excused:
+            yield flaw
 
 
-def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Breach]:
+def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Finding]:
     with suppress(DecodeError):
         if received.coding is Coding.T85:
             yield from tones.check_t85_stripe(received.data, format.t85_any_stripe)
@@ -193,12 +198,12 @@ def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Breac
             yield from tones.jpeg_tones(picture).check(format.colour)
 
 
-def _check_length(page: PageSummary, format: PageFormat) -> Iterator[Breach]:
+def _check_length(page: PageSummary, format: PageFormat) -> Iterator[Finding]:
     if format.max_length_mm and page.resolution.y:
         mm = page.height / page.resolution.y * MM_PER_INCH
         if mm > format.max_length_mm * LENGTH_MARGIN:
             text = f"the DCS says {format.max_length_mm} mm, but the page is {mm:.0f} mm long"
-            yield Breach("dcs-length", text)
+            yield Finding.of("dcs-length", text)
 
 
 def _value_lists(data: bytes) -> Iterator[InspectedPage]:
@@ -211,9 +216,11 @@ def _value_lists(data: bytes) -> Iterator[InspectedPage]:
             if not offset:
                 raise
             summary = PageSummary(Coding.T45, 0, 0, NO_RESOLUTION, len(data) - offset, damaged=True)
-            yield InspectedPage(summary, offset, (), (Breach("t45-header", str(error), offset),))
+            yield InspectedPage(
+                summary, offset, (), (Finding.of("t45-header", str(error), offset),)
+            )
             return
-        size, flaws = values.length, tuple(Breach(*flaw) for flaw in values.flaws)
+        size, flaws = values.length, values.flaws
         summary = PageSummary(
             Coding.T45, len(values.values), 1, NO_RESOLUTION, size, 0, bool(flaws)
         )

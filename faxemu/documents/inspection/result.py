@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from faxemu.documents.summary import PageSummary
-from faxemu.mrc.check import Breach
+from faxemu.findings import Finding
 
 NAME_COLUMN = 28
 
@@ -51,8 +51,8 @@ class InspectedPage:
     summary: PageSummary
     offset: int
     parts: tuple[Part, ...]
-    breaches: tuple[Breach, ...]
-    notes: tuple[Breach, ...] = ()
+    breaches: tuple[Finding, ...]
+    notes: tuple[Finding, ...] = ()
     mode: int | None = None  # of T.44
 
     def to_json(self) -> dict[str, object]:
@@ -98,6 +98,5 @@ class Inspection:
         yield {0: "no breach found", 1: "1 breach"}.get(count, f"{count} breaches")
 
 
-def _json(page: int, breach: Breach) -> dict[str, object]:
-    where = {"page": page, "offset": breach.offset}
-    return {**where, "rule": breach.rule, "clause": breach.clause, "text": breach.text}
+def _json(page: int, breach: Finding) -> dict[str, object]:
+    return {"page": page, "offset": None} | breach.to_json()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from faxemu.codecs.image import Flaw, check_size
+from faxemu.codecs.image import check_size
 from faxemu.codecs.jbig2 import SharedData
 from faxemu.errors import DecodeError, LimitError
+from faxemu.findings import Finding
 from faxemu.mrc.check import content, mode4, structure
-from faxemu.mrc.check.rules import Breach
 from faxemu.mrc.check.selection import Format, Selection, check_mrcbw, check_mrcbw_stripe
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.decoder import LOSSES
@@ -27,8 +27,8 @@ Viewer = Callable[[int, Layer, Mask | Image], None]
 @dataclass(frozen=True)
 class Report:
     stream: PageStream | None  # None if not even the SOP could be read
-    breaches: tuple[Breach, ...]
-    notes: tuple[Breach, ...] = ()
+    breaches: tuple[Finding, ...]
+    notes: tuple[Finding, ...] = ()
     damaged: bool = False  # some of the page is lost
 
     @property
@@ -64,7 +64,7 @@ class Checker:
             page = read_page(data, start)
         except DecodeError as error:
             rule = "mrc-limit" if isinstance(error, LimitError) else "mrc-unreadable"
-            return Report(None, (Breach(rule, str(error), start),), damaged=True)
+            return Report(None, (Finding.of(rule, str(error), start),), damaged=True)
         selection = Selection.of(against)
         mrcbw = self._mrcbw or selection.is_mrcbw
         layers = _Layers(page, selection, viewer)
@@ -79,30 +79,30 @@ class Checker:
         damaged = layers.damaged or not page.ended or any(each.rule in LOSSES for each in found)
         return Report(page, breaches, tuple(first_notes.values()), damaged)
 
-    def _check_layers(self, layers: _Layers) -> Iterator[Breach]:
-        options, flaws, peak = layers.selection.options, list[Flaw](), 0
+    def _check_layers(self, layers: _Layers) -> Iterator[Finding]:
+        options, flaws, peak = layers.selection.options, list[Finding](), 0
         for index, layer, shared in self._memory.walk(layers.page, flaws):
             for breach in layers.check(index, layer, shared):
                 offset = layer.slc.offset if layer.slc else layer.data_offset
-                yield breach.at(f"stripe {index + 1}, layer {layer.number}", offset)
+                yield breach.within(f"stripe {index + 1}, layer {layer.number}", offset)
             if options:
                 peak = max(peak, self._memory.size_of(self._assigned))
         yield from layers.conclude()
         # An ID that is assigned twice has been looked for over the whole document.
-        yield from (Breach(*flaw) for flaw in flaws if flaw.rule != "mrc-shared-redefined")
+        yield from (flaw for flaw in flaws if flaw.rule != "mrc-shared-redefined")
         if options and peak > options.shared_memory:
             text = f"shared data takes {peak:,} octets of {options.shared_memory:,}"
-            yield Breach("dcs-shared-memory", text)
+            yield Finding.of("dcs-shared-memory", text)
 
 
-def _reading_flaws(page: PageStream) -> Iterator[Breach]:
+def _reading_flaws(page: PageStream) -> Iterator[Finding]:
     # Each of these follows one place in the standard against another: A.9.2 and B.6.6.1.
     disputed = {"mrc-marker", "mrc-segment-before-tn"} if page.header.mode > 1 else set()
-    for rule, text in (*page.flaws, *BaseColours.of(page).flaws):
-        yield Breach(rule, text, is_note=rule in disputed or "OMSgy" in text)
+    for flaw in (*page.flaws, *BaseColours.of(page).flaws):
+        yield replace(flaw, is_note=True) if flaw.rule in disputed else flaw
 
 
-def _check_headers(page: PageStream, selection: Selection, mrcbw: bool) -> Iterator[Breach]:
+def _check_headers(page: PageStream, selection: Selection, mrcbw: bool) -> Iterator[Finding]:
     yield from structure.check_sop(page)
     yield from structure.check_segments(page)
     yield from selection.check_page(page)
@@ -111,7 +111,7 @@ def _check_headers(page: PageStream, selection: Selection, mrcbw: bool) -> Itera
         found = [*structure.check_stripe(stripe, page.header), *selection.check_stripe(stripe)]
         found += check_mrcbw_stripe(stripe) if mrcbw else ()
         offset = stripe.sost.offset if stripe.sost else None
-        yield from (breach.at(f"stripe {number}", offset) for breach in found)
+        yield from (breach.within(f"stripe {number}", offset) for breach in found)
 
 
 class _Layers:
@@ -131,7 +131,7 @@ class _Layers:
         except LimitError as error:
             self._excess = str(error)
 
-    def check(self, index: int, layer: Layer, shared: Iterable[SharedData]) -> Iterator[Breach]:
+    def check(self, index: int, layer: Layer, shared: Iterable[SharedData]) -> Iterator[Finding]:
         stripe, header = self.page.stripes[index], self.page.header
         mask = self._masks.get((index, layer.number - 1))
         yield from structure.check_layer(layer, stripe, header)
@@ -147,16 +147,16 @@ class _Layers:
         except DecodeError as error:
             self.damaged = True
             is_too_large = isinstance(error, LimitError)
-            yield Breach("mrc-limit" if is_too_large else "mrc-layer-lost", str(error))
+            yield Finding.of("mrc-limit" if is_too_large else "mrc-layer-lost", str(error))
 
-    def conclude(self) -> Iterator[Breach]:
+    def conclude(self) -> Iterator[Finding]:
         if self._excess:
-            yield Breach("mrc-limit", f"{self._excess}; not every layer was decoded")
+            yield Finding.of("mrc-limit", f"{self._excess}; not every layer was decoded")
         dpi, finest = self.page.header.resolution, max(self._image_resolutions, default=None)
         has_mask = any(layer.is_mask and layer.data for layer in self.page.layers())
         if self.page.ended and not has_mask and finest not in (None, dpi):
             text = f"the SOP says {dpi} dpi, but there is no mask and the images have {finest}"
-            yield Breach("mrc-maskless-resolution", text)
+            yield Finding.of("mrc-maskless-resolution", text)
 
     def _decode(
         self, layer: Layer, stripe: Stripe, shared: Iterable[SharedData], mask: Mask | None

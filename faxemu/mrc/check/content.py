@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from faxemu.codecs import jpeg, t4, t43, t45
 from faxemu.codecs.t85.stream import read_entity
+from faxemu.findings import Finding
 from faxemu.mrc.check import mode4, tones
-from faxemu.mrc.check.rules import Breach
 from faxemu.mrc.check.selection import Selection
 from faxemu.mrc.check.structure import RESOLUTIONS, check_within
 from faxemu.mrc.layers import Image, Mask
@@ -18,10 +18,10 @@ def resolution_of(decoded: Mask | Image, header: Header) -> int:
 
 def check_content(
     layer: Layer, decoded: Mask | Image, stripe: Stripe, header: Header, selection: Selection
-) -> Iterator[Breach]:
+) -> Iterator[Finding]:
     """Raises DecodeError only where decoding the layer would have."""
     excused = set(_excused(header, selection))
-    yield from (Breach(rule, text) for rule, text in decoded.flaws if rule not in excused)
+    yield from (flaw for flaw in decoded.flaws if flaw.rule not in excused)
     if isinstance(decoded, Mask):
         yield from _check_mask(layer, decoded, selection)
     else:
@@ -30,14 +30,14 @@ def check_content(
         return
     dpi = resolution_of(decoded, header)
     if dpi not in RESOLUTIONS and dpi != header.resolution:
-        yield Breach("mrc-resolution", f"it has {dpi} dpi")
+        yield Finding.of("mrc-resolution", f"it has {dpi} dpi")
     yield from selection.check_resolution(dpi, layer.is_mask, header)
     if not layer.slc and layer.number != MAIN_MASK:
         # The last pixels of a coarser image cannot help reaching a little past the edge.
         whole = Box(0, 0, header.width, stripe.height)
         yield from check_within(decoded.box, whole, slack=int(decoded.scale) - 1)
     elif layer.slc and not layer.box.area:
-        yield Breach("mrc-layer-size", "the SLC gives its coded data no size")
+        yield Finding.of("mrc-layer-size", "the SLC gives its coded data no size")
 
 
 def _excused(header: Header, selection: Selection) -> Iterable[str]:
@@ -47,7 +47,7 @@ def _excused(header: Header, selection: Selection) -> Iterable[str]:
         yield "jpeg-no-dht"
 
 
-def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Breach]:
+def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Finding]:
     assert layer.coder
     match name := layer.coder.name:
         case "mh" | "mr" | "mmr":
@@ -55,7 +55,7 @@ def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Brea
             rows = t4.decode(layer.data, name, mask.bitmap.width)
             if rows.bitmap.height > mask.bitmap.height and not rows.bad_rows:
                 text = f"the header says {mask.bitmap.height} rows, the data {rows.bitmap.height}"
-                yield Breach("mrc-layer-size", text)
+                yield Finding.of("mrc-layer-size", text)
             if rows.ended:
                 yield from _check_length(layer, rows.length, mask)
         case "t85":
@@ -66,7 +66,7 @@ def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Brea
             yield from mode4.check_tools(layer, mask)
 
 
-def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[Breach]:
+def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[Finding]:
     assert layer.coder
     match layer.coder.name:
         case "jpeg":
@@ -85,12 +85,12 @@ def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[B
         yield from used.check(selection.colour)
 
 
-def _check_entropy_coder(picture: jpeg.Description, selection: Selection) -> Iterator[Breach]:
+def _check_entropy_coder(picture: jpeg.Description, selection: Selection) -> Iterator[Finding]:
     options = selection.options
     if picture.coding == "q15" and not (options and "t851" in options.image_coders):
-        yield Breach("dcs-t851", "it is T.851 in place of JPEG", is_note=options is None)
+        yield Finding.of("dcs-t851", "it is T.851 in place of JPEG", is_note=options is None)
 
 
-def _check_length(layer: Layer, used: int, decoded: Mask | Image) -> Iterator[Breach]:
+def _check_length(layer: Layer, used: int, decoded: Mask | Image) -> Iterator[Finding]:
     if not decoded.damaged and (surplus := len(layer.data[used:].rstrip(b"\0"))):
-        yield Breach("mrc-layer-surplus", f"{surplus} octets follow the end of its coded data")
+        yield Finding.of("mrc-layer-surplus", f"{surplus} octets follow the end of its coded data")

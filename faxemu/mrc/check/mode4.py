@@ -7,7 +7,7 @@ import numpy as np
 
 from faxemu.codecs import jbig2, t42, t43, t45
 from faxemu.errors import DecodeError
-from faxemu.mrc.check.rules import Breach
+from faxemu.findings import Finding
 from faxemu.mrc.check.tones import BASIC_PALETTE_BITS, Tones
 from faxemu.mrc.colours import tag_colours, tag_space
 from faxemu.mrc.layers import Mask
@@ -34,7 +34,7 @@ _LAB_OCTETS = {Interpreter.LAB_8: 1, Interpreter.LAB_12: 2}  # of a component
 _GREY_TOLERANCE = 2  # between the channels of a neutral colour in sRGB
 
 
-def check_sharing(page: PageStream, assigned: set[int]) -> Iterator[Breach]:
+def check_sharing(page: PageStream, assigned: set[int]) -> Iterator[Finding]:
     """`assigned` has the IDs of the document so far, and gains those of this page."""
     for segment in page.segments():
         with suppress(DecodeError):  # the shared memory reports a segment that is too short
@@ -42,16 +42,16 @@ def check_sharing(page: PageStream, assigned: set[int]) -> Iterator[Breach]:
                 identity, _, _ = read_sdmc(segment)
                 if identity in assigned:
                     text = f"shared data {identity} is defined again"
-                    yield Breach("mrc-shared-redefined", text, segment.offset)
+                    yield Finding.of("mrc-shared-redefined", text, segment.offset)
                 assigned.add(identity)
             elif segment.ident == Ident.SDMd:
                 disposition, identities = read_sdmd(segment)
                 if not 0 < disposition <= Disposition.USE | Disposition.FORGET:
                     text = f"an SDMd has the disposition {disposition:02X}"
-                    yield Breach("mrc-shared-disposition", text, segment.offset)
+                    yield Finding.of("mrc-shared-disposition", text, segment.offset)
                 if surplus := len(segment.payload) - len(sdmd(disposition, identities).payload):
                     text = f"an SDMd has {surplus} octets too many"
-                    yield Breach("mrc-length", text, segment.offset)
+                    yield Finding.of("mrc-length", text, segment.offset)
 
 
 def t88_options(layer: Layer) -> list[int]:
@@ -70,29 +70,29 @@ def is_coded_in(layer: Layer | None, name: str) -> bool:
     return layer is not None and layer.coder is not None and layer.coder.name == name
 
 
-def check_jb2e(layer: Layer, stripe: Stripe, options: MrcOptions | None) -> Iterator[Breach]:
+def check_jb2e(layer: Layer, stripe: Stripe, options: MrcOptions | None) -> Iterator[Finding]:
     if not is_coded_in(layer, "jbig2"):
         if find(layer.extras, "JB2e"):
-            yield Breach("mrc-jb2e", "it has a JB2e, but is not JBIG2")
+            yield Finding.of("mrc-jb2e", "it has a JB2e, but is not JBIG2")
         return
     profiles, has_flag = profiles_of(layer), TAGS_BIT in t88_options(layer)
     if not find(layer.extras, "JB2e"):
-        yield Breach("mrc-jb2e", "no JB2e names its profile")
+        yield Finding.of("mrc-jb2e", "no JB2e names its profile")
     elif not profiles:
         if not (options and options.jbig2_unrestricted):
             text = "its JB2e names no profile, so only a receiver of all JBIG2 can read it"
-            yield Breach("mrc-jbig2-unrestricted", text, is_note=options is None)
+            yield Finding.of("mrc-jbig2-unrestricted", text, is_note=options is None)
     elif options and not set(profiles) & {BASE_PROFILE, options.jbig2_profile}:
         text = f"it has profile {profiles[0]}, and the DCS says {options.jbig2_profile}"
-        yield Breach("dcs-jbig2-profile", text)
+        yield Finding.of("dcs-jbig2-profile", text)
     if has_flag and TAGS_PROFILE not in profiles:
-        yield Breach("mrc-tags-profile", "colour tags are announced without profile 2")
+        yield Finding.of("mrc-tags-profile", "colour tags are announced without profile 2")
     if has_flag != is_coded_in(stripe.layer(layer.number + 1), "t45"):
         text = "are announced, but do not follow" if has_flag else "follow unannounced"
-        yield Breach("mrc-tags-flag", f"colour tags {text}")
+        yield Finding.of("mrc-tags-flag", f"colour tags {text}")
 
 
-def check_tools(layer: Layer, mask: Mask) -> Iterator[Breach]:
+def check_tools(layer: Layer, mask: Mask) -> Iterator[Finding]:
     """Whatever two terminals have agreed on, a JB2e must not name a profile that is exceeded."""
     profiles = profiles_of(layer)
     if not profiles or not set(profiles) <= jbig2.PROFILE_TOOLS.keys():
@@ -100,31 +100,31 @@ def check_tools(layer: Layer, mask: Mask) -> Iterator[Breach]:
     beyond = mask.tools.difference(*(jbig2.PROFILE_TOOLS[profile] for profile in profiles))
     if beyond:
         text = f"it names JBIG2 profile {profiles[0]}, but uses {', '.join(sorted(beyond))}"
-        yield Breach("mrc-jbig2-tools", text)
+        yield Finding.of("mrc-jbig2-tools", text)
 
 
-def check_tags(layer: Layer, stripe: Stripe, mask: Mask | None) -> Iterator[Breach]:
+def check_tags(layer: Layer, stripe: Stripe, mask: Mask | None) -> Iterator[Finding]:
     """The header of a T.45 layer, and its mask."""
     if (layer.resolution, layer.box, layer.base_colour) != (0, NOWHERE, NO_COLOUR):
-        yield Breach("mrc-tags-slc", "its SLC gives a resolution, size, colour or offset")
+        yield Finding.of("mrc-tags-slc", "its SLC gives a resolution, size, colour or offset")
     if not is_coded_in(stripe.layer(layer.number - 1), "jbig2"):
-        yield Breach("mrc-tags-mask", "colour tags have no JBIG2 mask")
+        yield Finding.of("mrc-tags-mask", "colour tags have no JBIG2 mask")
     elif mask and not mask.text_only:
-        yield Breach("mrc-tags-mask", "the mask of colour tags has regions other than text")
+        yield Finding.of("mrc-tags-mask", "the mask of colour tags has regions other than text")
     interpreter = _interpreter(layer)
     if interpreter is not None and interpreter not in list(Interpreter):
-        yield Breach("mrc-interpreter", f"the colour interpreter {interpreter} is reserved")
+        yield Finding.of("mrc-interpreter", f"the colour interpreter {interpreter} is reserved")
     if interpreter == Interpreter.PALETTE and not find(layer.extras, "G3FAX3"):
-        yield Breach("mrc-no-palette", "the colour tags are indices, but there is no palette")
+        yield Finding.of("mrc-no-palette", "the colour tags are indices, but there is no palette")
 
 
-def check_tag_values(layer: Layer, tags: t45.Decoded) -> Iterator[Breach]:
+def check_tag_values(layer: Layer, tags: t45.Decoded) -> Iterator[Finding]:
     interpreter, components, size = _interpreter(layer), tags.values.shape[1], tags.values.itemsize
     text = f"colour interpreter {interpreter} is given {components} components of {size} octets"
     if interpreter == Interpreter.PALETTE and components != 1:
-        yield Breach("mrc-interpreter", text)
+        yield Finding.of("mrc-interpreter", text)
     if interpreter in _LAB_OCTETS and size != _LAB_OCTETS[Interpreter(interpreter)]:
-        yield Breach("mrc-interpreter", text)
+        yield Finding.of("mrc-interpreter", text)
 
 
 def tag_tones(layer: Layer, values: t42.Samples) -> Tones:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from faxemu.mrc.check.rules import Breach
+from faxemu.findings import Finding
 from faxemu.mrc.stream import (
     FOREGROUND,
     MAIN_MASK,
@@ -26,33 +26,33 @@ _OF_ENCODERS = (None, Ident.JB2e, Ident.CLIE)
 _PAYLOAD_SIZES = {"OMSg": 12, "OMSi": 4, "CLIE": 1, "G3FAX1": 18, "G3FAX2": 10}
 
 
-def check_sop(page: PageStream) -> Iterator[Breach]:
+def check_sop(page: PageStream) -> Iterator[Finding]:
     header = page.header
     if header.version > LATEST_VERSION:
-        yield Breach("mrc-version", f"there is no version {header.version}")
+        yield Finding.of("mrc-version", f"there is no version {header.version}")
     if header.resolution not in RESOLUTIONS:
-        yield Breach("mrc-resolution", f"the main mask has {header.resolution} dpi")
+        yield Finding.of("mrc-resolution", f"the main mask has {header.resolution} dpi")
     if not header.width or not page.stripes:
-        yield Breach("mrc-empty", f"the page has no {'stripe' if header.width else 'width'}")
+        yield Finding.of("mrc-empty", f"the page has no {'stripe' if header.width else 'width'}")
     for coder in header.mask_coders + header.image_coders:
         if coder.name.startswith("reserved"):
             kind = "image" if coder.is_image else "mask"
-            yield Breach("mrc-reserved-coder", f"bit {coder.bit} of the {kind} coders is set")
+            yield Finding.of("mrc-reserved-coder", f"bit {coder.bit} of the {kind} coders is set")
         elif coder.name in MODE_4_CODERS and header.mode < 4:
-            yield Breach("mrc-needs-mode-4", f"Mode {header.mode} names {coder.name}")
+            yield Finding.of("mrc-needs-mode-4", f"Mode {header.mode} names {coder.name}")
     yield from _mask_coders(page)
 
 
-def _mask_coders(page: PageStream) -> Iterator[Breach]:
+def _mask_coders(page: PageStream) -> Iterator[Finding]:
     masks = [(layer.number, layer.coder) for layer in page.layers() if layer.is_mask]
     main = sorted({coder.name for number, coder in masks if coder and number == MAIN_MASK})
     if len(main) > 1:
-        yield Breach("mrc-mask-coders", f"the main mask is coded in {' and '.join(main)}")
+        yield Finding.of("mrc-mask-coders", f"the main mask is coded in {' and '.join(main)}")
     if page.header.mask_coders and page.ended and not any(coder for _, coder in masks):
-        yield Breach("mrc-mask-coders", "a mask coder is named, but no mask is coded")
+        yield Finding.of("mrc-mask-coders", "a mask coder is named, but no mask is coded")
 
 
-def check_segments(page: PageStream) -> Iterator[Breach]:
+def check_segments(page: PageStream) -> Iterator[Finding]:
     """Whether each marker segment may stand where it does."""
     layers = list(page.layers())
     later = [stripe.before for stripe in page.stripes[1:]] + [layer.before for layer in layers]
@@ -62,76 +62,76 @@ def check_segments(page: PageStream) -> Iterator[Breach]:
     for segment in (*astray, *extras):
         if segment.ident in _OPTIONAL:
             text = f"{segment.name} comes after the first SOSt"
-            yield Breach("mrc-optional-misplaced", text, segment.offset)
+            yield Finding.of("mrc-optional-misplaced", text, segment.offset)
     # An MRCn that T.44 does not define may be optional in the page header, but nowhere later.
     of_encoders = [each for each in page.optional_segments if each.ident in _OF_ENCODERS]
     of_encoders += (each for each in astray if each.ident not in (*_SHARING, *_OPTIONAL))
     for segment in of_encoders:
         text = f"{segment.name} is not in the header of a layer"
-        yield Breach("mrc-encoder-misplaced", text, segment.offset)
+        yield Finding.of("mrc-encoder-misplaced", text, segment.offset)
     yield from _each_segment(page.segments(), page.header.mode)
 
 
-def _each_segment(segments: Iterable[Segment], mode: int) -> Iterator[Breach]:
+def _each_segment(segments: Iterable[Segment], mode: int) -> Iterator[Finding]:
     for segment in segments:
         name, size, offset = segment.name, len(segment.payload), segment.offset
         if segment.ident in _RESERVED:
-            yield Breach("mrc-reserved-segment", f"{name} is used", offset)
+            yield Finding.of("mrc-reserved-segment", f"{name} is used", offset)
         if segment.ident in _SHARING and mode < 4:
-            yield Breach("mrc-needs-mode-4", f"Mode {mode} has an {name}", offset)
+            yield Finding.of("mrc-needs-mode-4", f"Mode {mode} has an {name}", offset)
         if size != _PAYLOAD_SIZES.get(name, size):
             text = f"{name} holds {size} octets, not {_PAYLOAD_SIZES[name]}"
-            yield Breach("mrc-length", text, offset)
+            yield Finding.of("mrc-length", text, offset)
         if segment.ident == Ident.OMSi and segment.payload.startswith(b"CT"):
-            yield Breach("mrc-colour-option", "OMSi may not give a colour temperature", offset)
+            yield Finding.of("mrc-colour-option", "OMSi may not give a colour temperature", offset)
 
 
-def check_stripe(stripe: Stripe, header: Header) -> Iterator[Breach]:
+def check_stripe(stripe: Stripe, header: Header) -> Iterator[Finding]:
     numbers = [layer.number for layer in stripe.layers]
     if not stripe.height or not numbers:
-        yield Breach("mrc-empty", f"it has no {'lines' if numbers else 'layer'}")
+        yield Finding.of("mrc-empty", f"it has no {'lines' if numbers else 'layer'}")
     if header.mode <= 2 and (highest := max([0, *numbers, *stripe.declared])) > FOREGROUND:
-        yield Breach("mrc-layer-count", f"Mode {header.mode} has a layer {highest}")
+        yield Finding.of("mrc-layer-count", f"Mode {header.mode} has a layer {highest}")
     if numbers != sorted(set(numbers) - {0}, key=lambda number: (number != MAIN_MASK, number)):
-        yield Breach("mrc-layer-order", f"its layers come as {_listed(numbers)}")
+        yield Finding.of("mrc-layer-order", f"its layers come as {_listed(numbers)}")
     # T.44 does not say whether a layer without coded data counts as present.
     coded = {layer.number for layer in stripe.layers if layer.coder or layer.data}
     if not coded <= set(stripe.declared) <= set(numbers):
         text = f"its type names layers {_listed(stripe.declared)}"
         held = numbers if header.mode > 1 else sorted(coded)
-        yield Breach("mrc-stripe-type", f"{text}, but it holds {_listed(held)}")
+        yield Finding.of("mrc-stripe-type", f"{text}, but it holds {_listed(held)}")
     # Annex A lets a mask have a fixed value (A.6); the base mode does not (6.2).
     present = set(numbers) if header.mode > 1 else coded
     if len(present) > 1 and MAIN_MASK not in present:
-        yield Breach("mrc-no-main-mask", f"it has only layers {_listed(sorted(present))}")
+        yield Finding.of("mrc-no-main-mask", f"it has only layers {_listed(sorted(present))}")
 
 
-def check_layer(layer: Layer, stripe: Stripe, header: Header) -> Iterator[Breach]:
+def check_layer(layer: Layer, stripe: Stripe, header: Header) -> Iterator[Finding]:
     """A layer's header. An image of Mode 1 has none, and is judged when it has been decoded."""
     if coder := layer.coder:
         if coder not in header.mask_coders + header.image_coders:
-            yield Breach("mrc-coder-unnamed", f"the SOP does not name {coder.name}")
+            yield Finding.of("mrc-coder-unnamed", f"the SOP does not name {coder.name}")
         if coder.is_image == layer.is_mask:
             kind = "a mask" if layer.is_mask else "an image"
-            yield Breach("mrc-coder-kind", f"{kind} is coded in {coder.name}")
+            yield Finding.of("mrc-coder-kind", f"{kind} is coded in {coder.name}")
         if coder.name == "t45":
             return  # it has no size or resolution of its own (B.6.5)
     whole = Box(0, 0, header.width, stripe.height)
     if layer.number == MAIN_MASK:
         if layer.box != whole:
             text = f"it is {_placed(layer.box)} in a stripe of {whole.width} x {whole.height}"
-            yield Breach("mrc-main-mask-size", text)
+            yield Finding.of("mrc-main-mask-size", text)
         if layer.resolution != header.resolution:
             text = f"it has {layer.resolution} dpi, and the SOP {header.resolution}"
-            yield Breach("mrc-layer-resolution", text)
+            yield Finding.of("mrc-layer-resolution", text)
     elif layer.slc:
         yield from check_within(layer.box, whole)
 
 
-def check_within(box: Box, whole: Box, slack: int = 0) -> Iterator[Breach]:
+def check_within(box: Box, whole: Box, slack: int = 0) -> Iterator[Finding]:
     if box.right > whole.width + slack or box.bottom > whole.height + slack:
         text = f"it is {_placed(box)} in a stripe of {whole.width} x {whole.height}"
-        yield Breach("mrc-layer-outside", text)
+        yield Finding.of("mrc-layer-outside", text)
 
 
 def _placed(box: Box) -> str:

@@ -10,7 +10,7 @@ from faxemu.codecs.image import ColourOptions
 from faxemu.codecs.t43 import ImageType
 from faxemu.codecs.t43.header import interpret, read_entries
 from faxemu.codecs.t85.stream import Header
-from faxemu.mrc.check.rules import Breach
+from faxemu.findings import Finding
 
 BASIC_T85_STRIPE = 128
 BASIC_PALETTE_BITS = 12  # of an index
@@ -27,7 +27,7 @@ class Tones:
     gamut: t42.Gamut = t42.DEFAULT
     illuminant: t42.Illuminant = t42.D50
 
-    def check(self, selected: ColourOptions, subject: str = "it has") -> Iterator[Breach]:
+    def check(self, selected: ColourOptions, subject: str = "it has") -> Iterator[Finding]:
         is_custom = self.gamut != t42.DEFAULT
         planes = "plane interleave or its stripe heights"
         light = f"the illuminant {self.illuminant.name}"
@@ -40,7 +40,7 @@ class Tones:
             ("custom-illuminant", light, self.illuminant != t42.D50, selected.custom_illuminant),
         ):
             if is_used and not is_selected:
-                yield Breach(f"dcs-{name}", f"{subject} {what}, which is not selected")
+                yield Finding.of(f"dcs-{name}", f"{subject} {what}, which is not selected")
 
 
 def jpeg_tones(picture: jpeg.Description) -> Tones:
@@ -69,18 +69,18 @@ def t43_tones(data: bytes) -> Tones:
     )
 
 
-def check_jpeg_process(picture: jpeg.Description) -> Iterator[Breach]:
+def check_jpeg_process(picture: jpeg.Description) -> Iterator[Finding]:
     """Fax has a small part of T.81. T.851 goes only between terminals that read all of it."""
     if picture.coding == "q15":
         return
     if (picture.coding, picture.process, picture.hierarchical) != ("huffman", "sequential", False):
         process = "hierarchical" if picture.hierarchical else picture.process
-        yield Breach("jpeg-process", f"the JPEG is {process}, with {picture.coding} coding")
+        yield Finding.of("jpeg-process", f"the JPEG is {process}, with {picture.coding} coding")
     if picture.components > 1 and picture.sampling not in (_FULL_CHROMA, _QUARTER_CHROMA):
-        yield Breach("jpeg-process", f"the JPEG is sampled {picture.sampling}")
+        yield Finding.of("jpeg-process", f"the JPEG is sampled {picture.sampling}")
 
 
-def check_t85_stripe(data: bytes, any_stripe: bool) -> Iterator[Breach]:
+def check_t85_stripe(data: bytes, any_stripe: bool) -> Iterator[Finding]:
     rows = Header.from_bytes(data).stripe_rows
     if rows != BASIC_T85_STRIPE and not any_stripe:
-        yield Breach("dcs-t85-stripe", f"its T.85 stripes have {rows} rows")
+        yield Finding.of("dcs-t85-stripe", f"its T.85 stripes have {rows} rows")
