@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from faxemu.errors import FaxError
-from faxemu.modem.endpoint import Endpoint
-from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from faxemu.modem.endpoint import Endpoint, XonXoff
+from firmware_sim.firmware.modem import VirtualModem
 
 MOST_TURNS = 100_000  # exchanges at one instant, beyond which an endpoint is taken to spin
 LARGEST_WRITE = 4096
@@ -30,7 +30,7 @@ class MemoryLink:
         self._modem = modem
         self._on_serial = on_serial
         self._is_started = False
-        self._is_paused = False
+        self._flow = XonXoff(endpoint)
 
     @property
     def deadline(self) -> float | None:
@@ -66,15 +66,10 @@ class MemoryLink:
         self._modem.output.clear()
         if self._on_serial:
             self._on_serial(False, data)
-        if not self._endpoint.obeys_xoff:
-            return data
-        if XON in data or XOFF in data:
-            self._is_paused = data.rfind(XOFF) > data.rfind(XON)
-        return data.translate(None, XON + XOFF)
+        return self._flow.take(data)
 
     def _to_modem(self) -> bool:
-        self._is_paused = self._is_paused and self._endpoint.obeys_xoff
-        if self._is_paused:
+        if not self._flow.allows_writing():
             return False
         output = self._endpoint.output
         offered = bytes(output[:LARGEST_WRITE])

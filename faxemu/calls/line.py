@@ -14,7 +14,7 @@ from faxemu.calls.frame_log import FrameLog
 from faxemu.capture.call import Source
 from faxemu.capture.writers import Writer, open_capture
 from faxemu.errors import InputError
-from faxemu.modem.port import Port
+from faxemu.modem.port import open_port as open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
 from faxemu.modem.station import Station
 from faxemu.t30.signals import FrameSignal, Signal
@@ -30,10 +30,6 @@ SWITCH_INTERVAL = 0.0005
 
 def modem_settings(modem: ModemChoice) -> ModemSettings | None:
     return load_modem_settings(modem) if isinstance(modem, str | Path) else modem
-
-
-def open_port(port: str | Path, settings: ModemSettings | None) -> Port:
-    return Port(str(port), settings.baud) if settings else Port(str(port))
 
 
 class Line:

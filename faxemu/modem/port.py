@@ -7,20 +7,51 @@ import os
 import select
 import time
 from contextlib import suppress
+from pathlib import Path
 from threading import Event
-from typing import Self
+from typing import Protocol, Self
 
 import serial
 
 from faxemu.errors import PortError
-from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.locks import UucpLock
+from faxemu.modem.settings import ModemSettings
 from faxemu.t30.result import Outcome
 
-XON, XOFF = b"\x11", b"\x13"
 LONGEST_SLEEP = 0.1  # so that a request to stop is noticed
 POLL = 0.005  # on ports that cannot be waited on
 PIECE = 1024
+
+
+class AnyPort(Protocol):
+    """What calls need of a port. A package provides another kind by an entry point.
+
+    It is in the group `faxemu.ports` and is named for the scheme, such as `sip`. It is called with
+    the whole port name, the modem settings or None, and any options of `open_port`.
+    """
+
+    name: str
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *exception: object) -> None: ...
+
+    def close(self) -> None: ...
+
+    def run(self, endpoint: Endpoint, stop: Event | None = None) -> None: ...
+
+
+def open_port(port: str | Path, settings: ModemSettings | None, **options: object) -> AnyPort:
+    """Open a serial port, or one whose scheme an entry point provides. Raises PortError."""
+    name = str(port)
+    if ":" in name:
+        from importlib.metadata import entry_points
+
+        for provider in entry_points(group="faxemu.ports", name=name.partition(":")[0].lower()):
+            opened: AnyPort = provider.load()(name, settings, **options)
+            return opened
+    return Port(name, settings.baud) if settings else Port(name)
 
 
 class Port:
@@ -37,7 +68,6 @@ class Port:
         except (OSError, ValueError, AttributeError) as error:
             self._lock.release()
             raise PortError(f"port {name}: {_cause(error)}") from None
-        self._stopped_by_xoff = False
         self._descriptor: int | None = None
         with suppress(OSError):
             self._descriptor = self._serial.fileno()
@@ -56,53 +86,51 @@ class Port:
             self._serial.close()
         self._lock.release()
 
-    def run(self, dialogue: Dialogue, stop: Event | None = None) -> None:
-        """Run a dialogue to its end. Setting `stop` hangs up and keeps what has been received."""
-        origin = time.monotonic()
+    def run(self, endpoint: Endpoint, stop: Event | None = None) -> None:
+        """Run an endpoint to its end. Setting `stop` hangs up and keeps what has been received."""
+        call = endpoint if isinstance(endpoint, CallEndpoint) else None
+        origin, flow = time.monotonic(), XonXoff(endpoint)
         is_lost = is_stopping = False
         data = b""
         while True:
             try:
-                dialogue.advance(data, time.monotonic() - origin)
+                endpoint.advance(data, now := time.monotonic() - origin)
             except PortError as error:
                 raise PortError(f"port {self.name}: {error}") from None
-            if dialogue.done:
+            if endpoint.done:
                 return
             if stop and stop.is_set() and not is_stopping:
+                if call is None:
+                    return
                 is_stopping = True
-                dialogue.stop(Outcome.INTERRUPTED, "the call was interrupted here")
-            due = LONGEST_SLEEP if dialogue.deadline is None else dialogue.deadline - dialogue.now
+                call.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+            due = LONGEST_SLEEP if endpoint.deadline is None else endpoint.deadline - now
             seconds, data = max(0.0, min(due, LONGEST_SLEEP)), b""
             if is_lost:
                 time.sleep(seconds)
                 continue
             try:
-                data = self._exchange(dialogue, seconds)
+                self._set_flow_control(endpoint.obeys_xoff, call is not None and call.obeys_cts)
+                data = self._exchange(endpoint.output, flow, seconds)
             except OSError:
-                is_lost = True
-                dialogue.stop(Outcome.PORT_LOST, f"port {self.name} was unplugged or closed")
+                is_lost, detail = True, f"port {self.name} was unplugged or closed"
+                if call is None:
+                    raise PortError(detail) from None
+                call.stop(Outcome.PORT_LOST, detail)
 
-    def _exchange(self, dialogue: Dialogue, seconds: float) -> bytes:
+    def _exchange(self, output: bytearray, flow: XonXoff, seconds: float) -> bytes:
         """Write what the port will take, and read what comes within that time."""
-        self._set_flow_control(dialogue)
-        has_output = bool(dialogue.output) and not self._stopped_by_xoff
-        if self._wait(seconds, has_output):
-            written = self._serial.write(bytes(dialogue.output[:PIECE]))
-            del dialogue.output[: written or 0]
-        data: bytes = self._serial.read(1 << 16)
-        if dialogue.obeys_xoff and (XON in data or XOFF in data):
-            # A tty does this itself, and at once; a socket does not.
-            self._stopped_by_xoff = data.rfind(XOFF) > data.rfind(XON)
-            return data.translate(None, XON + XOFF)
-        return data
+        if self._wait(seconds, flow.allows_writing() and bool(output)):
+            del output[: self._serial.write(bytes(output[:PIECE])) or 0]
+        # A tty obeys XOFF itself, and at once; a socket does not.
+        return flow.take(self._serial.read(1 << 16))
 
-    def _set_flow_control(self, dialogue: Dialogue) -> None:
+    def _set_flow_control(self, xonxoff: bool, rtscts: bool) -> None:
         """XON and XOFF count only while we send. At other times they are data: 13 is in frames."""
-        if self._serial.xonxoff != dialogue.obeys_xoff:
-            self._serial.xonxoff = dialogue.obeys_xoff
-            self._stopped_by_xoff = False
-        if self._serial.rtscts != dialogue.obeys_cts:
-            self._serial.rtscts = dialogue.obeys_cts
+        if self._serial.xonxoff != xonxoff:
+            self._serial.xonxoff = xonxoff
+        if self._serial.rtscts != rtscts:
+            self._serial.rtscts = rtscts
 
     def _wait(self, seconds: float, has_output: bool) -> bool:
         """Until there is something to read or room to write. Says whether to write."""

@@ -28,39 +28,43 @@ class Flow(StrEnum):
 class ModemSettings:
     """Made by `load_modem_settings`. Commands are kept without their AT; times are in seconds."""
 
-    name: str
+    name: str  # of the built-in or the file
     description: str
-    matches: tuple[str, ...]
-    service_class: str | None
-    baud: int
-    flow: Flow
-    flow_command: str
-    init: tuple[str, ...]
-    dial: str
-    rings: int
-    caller_id: tuple[str, ...]
+    matches: tuple[str, ...]  # words of the modem's identity that select a built-in
+    service_class: str | None  # None: the best that the modem lists
+    baud: int  # of the serial port
+    flow: Flow  # how the modem holds back what we write
+    flow_command: str  # tried before the standard commands that select `flow`
+    init: tuple[str, ...]  # run before each call
+    dial: str  # goes before the number, such as "DT9," for an outside line
+    rings: int  # before answering
+    caller_id: tuple[str, ...]  # the first of these that is accepted turns it on
     send_modulations: frozenset[Modulation]
-    receive_modulations: frozenset[Modulation]
-    has_fts: bool
-    has_frs: bool
-    adaptive_receive: bool
-    turnaround: float
-    training_delay: float
-    late_flags: float
-    trailing_zeros: float
-    drain: float
+    receive_modulations: frozenset[Modulation]  # the DIS offers no others
+    has_fts: bool  # if not, the pause between two of our carriers is timed here
+    has_frs: bool  # if not, the modem is never asked to listen for silence
+    adaptive_receive: bool  # +FAR=1: V.21 may be heard while a fast carrier is awaited
+    turnaround: float  # an extra wait before each carrier, if the modem's OK comes early
+    training_delay: float  # from the CONNECT of +FTM to the first data
+    late_flags: float  # added to each wait for a frame
+    trailing_zeros: float  # after RTC, for modems that hold back the end of a page
+    drain: float  # how much longer than its bit rate implies the OK after a page may take
 
-    # Class 2 and 2.0: see docs/class2.md
-    reverse_sent_bits: bool
-    other_received_order: bool
-    starts_on_dc1: bool
-    sends_rtc: bool
-    decimal_counts: bool
-    reports_frames: bool
+    # Class 2 and 2.0
+    reverse_sent_bits: bool  # it takes page data with the last bit of each octet first
+    other_received_order: bool  # it gives page data in the bit order that its class does not
+    starts_on_dc1: bool  # DC1, not DC2, starts the data of a received page
+    sends_rtc: bool  # we add RTC, since it does not
+    decimal_counts: bool  # its row counts are not in hex
+    reports_frames: bool  # +FBU=1 is safe
 
 
 def load_modem_settings(modem: str | Path = "generic", **overrides: object) -> ModemSettings:
-    """A built-in or a TOML file, with any `overrides` laid over it. Raises InputError."""
+    """Read the settings of a modem.
+
+    `modem` is the name of a built-in or the path of a TOML file. `overrides` are keys of that file,
+    and are laid over it. Raises InputError for an unknown name or key, or a value out of range.
+    """
     path = locate(modem, BUILT_INS, "modem settings")
     values = read_toml(path, "modem settings") | overrides
     return _parse(values, path.stem, f"modem settings {modem}")

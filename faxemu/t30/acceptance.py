@@ -13,7 +13,7 @@ from faxemu.documents import Coding, PageFormat
 from faxemu.errors import OutputError
 from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
-from faxemu.t30.link import Waiter
+from faxemu.t30.link import Waiter, finished
 from faxemu.t30.pages import Incoming
 from faxemu.t30.quality import judge_page
 from faxemu.t30.result import Outcome
@@ -42,7 +42,7 @@ class PageAcceptance:
     def response(self) -> Steps[Fcf | None]:
         """None while the page is not yet stored."""
         assert self._job is not None
-        if not (yield from self.link.finished(self._job, PATIENCE)):
+        if not (yield from finished(self.link, self._job, PATIENCE)):
             return None
         job, self._job = self._job, None
         try:

@@ -27,6 +27,11 @@ def blocks_of(page: bytes, frame_size: int) -> Iterator[list[bytes]]:
         ]
 
 
+def fcd_contents(frames: Iterable[Frame]) -> list[tuple[int, bytes]]:
+    """The number and data of each FCD frame."""
+    return [(frame.fif[0], frame.fif[1:]) for frame in frames if frame.fcf is Fcf.FCD and frame.fif]
+
+
 def second_fcf_octet(ending: Fcf) -> bytes:
     """Inside PPS and EOR a page command always has its low bit set (A.4.3)."""
     return bytes([ending | (ending is not Fcf.NULL)])
@@ -84,6 +89,10 @@ class Block:
 
     def add(self, number: int, data: bytes) -> None:
         self.frames[number] = data
+
+    def contradicts(self, frames: Iterable[tuple[int, bytes]]) -> bool:
+        """Whether these are of another block: a copy of this one would have the same data."""
+        return any(self.frames.get(number, data) != data for number, data in frames)
 
     def announce(self, count: int) -> None:
         """Take the frame count of a PPS.

@@ -7,16 +7,13 @@ from dataclasses import replace
 from faxemu.documents.format import Coding
 from faxemu.t30 import ecm, timers
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import STALE_RESPONSES
 from faxemu.t30.link import Link, Message
-from faxemu.t30.phase_b import OFFERS
 from faxemu.t30.result import Outcome
 from faxemu.t30.training import Trainer
 from faxemu.t30.transceiver import CallEnded, Steps
 
 BLOCK_TAKEN = (Fcf.MCF, Fcf.PIP, Fcf.RTP, Fcf.ERR)
-STALE_RESPONSES = (Fcf.CFR, Fcf.CTR)  # from a receiver that never heard the burst
-PPS_RESPONSES = (Fcf.MCF, Fcf.PPR, Fcf.RNR, Fcf.PIP, Fcf.PIN, Fcf.RTP, Fcf.RTN, *STALE_RESPONSES)
-EOR_RESPONSES = (Fcf.ERR, Fcf.RNR, Fcf.PIN)
 IDLE_ROUNDS = 2  # of four PPRs at the slowest rate with no frame getting through
 MOST_STALE_RESPONSES = 3
 HEAVY_LOSS = 1 / 16  # of a round's frames still missing after it: every other frame is lost
@@ -57,9 +54,8 @@ class BlockSender:
             # Some receivers miss the first frame of a burst; others dislike a frame sent twice.
             copies = 2 if len(wanted) == 1 and (pprs >= 2 or idle_rounds) else 1
             yield from self._send_burst([frames[number] for number in wanted] * copies)
-            response = yield from self._ask(replace(pps, frames=len(wanted)).frame(), pps.ending)
+            response = yield from self._ask(replace(pps, frames=len(wanted)).frame())
             if response.fcf in STALE_RESPONSES:
-                self.link.note("stale-response", f"{response.frame} came in response to PPS")
                 pprs, stale = 0, stale + 1
                 if stale > MOST_STALE_RESPONSES:
                     raise CallEnded(Outcome.PROTOCOL_ERROR, f"every PPS draws {response.frame}")
@@ -93,23 +89,20 @@ class BlockSender:
         self.link.note("frames-resent", f"PPR asked for {len(wanted)} of {count} frames again")
         return wanted
 
-    def _ask(self, command: Frame, ending: Fcf) -> Steps[Message]:
+    def _ask(self, command: Frame) -> Steps[Message]:
         """Send PPS or EOR, then RR for as long as the receiver is busy."""
-        responses: tuple[Fcf, ...] = PPS_RESPONSES if command.fcf is Fcf.PPS else EOR_RESPONSES
-        # A DIS after EOM may only mean that the MCF before it was lost.
-        responses += () if ending is Fcf.EOM else OFFERS
-        response = yield from self.link.command([command], responses, last_resort=OFFERS)
+        response = yield from self.link.command([command])
         until = self.link.now + timers.T5
         while response.fcf is Fcf.RNR:
             if self.link.now >= until:
                 raise CallEnded(Outcome.RECEIVER_BUSY, "the far end was not ready within T5 (60 s)")
-            response = yield from self.link.command([Frame(Fcf.RR)], responses, last_resort=OFFERS)
+            response = yield from self.link.command([Frame(Fcf.RR)], subject=command)
         return response
 
     def _continue_to_correct(self) -> Steps[None]:
         carrier = self.trainer.mode.carrier
         self.link.trace.report(f"correcting errors at {carrier} bit/s")
-        yield from self.link.command([ecm.ctc_frame(carrier)], (Fcf.CTR,))
+        yield from self.link.command([ecm.ctc_frame(carrier)])
         self.link.trace.result.bit_rate = carrier.bit_rate
         self._short_training = False
 
@@ -120,4 +113,4 @@ class BlockSender:
             raise CallEnded(Outcome.TOO_MANY_ERRORS, detail)
         self.link.note("block-abandoned", detail, ours=True)
         self.gave_up = True
-        return (yield from self._ask(Frame(Fcf.EOR, ecm.second_fcf_octet(pps.ending)), pps.ending))
+        return (yield from self._ask(Frame(Fcf.EOR, ecm.second_fcf_octet(pps.ending))))

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.extensions import Extension, build_extensions, parse_extensions
+from faxemu.t30.extensions import Extension, build_extensions
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Link, Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.task import Task
 from faxemu.t30.transceiver import Steps
 
-OFFERS = (Fcf.DIS, Fcf.DTC)
 _ADDRESSING = {Fcf.SUB: "subaddress", Fcf.SEP: "polling_address", Fcf.PSA: "polled_subaddress"}
 
 
@@ -74,11 +74,6 @@ def _non_standard(fcf: Fcf, extensions: Extension) -> list[Frame]:
     return [Frame(fcf, build_extensions(extensions), final=False)] if extensions else []
 
 
-def extensions_in(message: Message) -> Extension:
-    frames = (message.optional.get(fcf) for fcf in (Fcf.NSF, Fcf.NSC, Fcf.NSS))
-    return next((parse_extensions(frame.fif) for frame in frames if frame), Extension.NONE)
-
-
 def record_idents(link: Link, message: Message) -> None:
     result = link.trace.result
     for fcf in (Fcf.CSI, Fcf.TSI, Fcf.CIG):
@@ -88,7 +83,7 @@ def record_idents(link: Link, message: Message) -> None:
 
 def capabilities_in(link: Link, message: Message) -> Capabilities:
     record_idents(link, message)
-    return Capabilities.from_fif(message.frame.fif, extensions_in(message))
+    return Capabilities.from_fif(message.frame.fif, message.extensions)
 
 
 def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:
@@ -98,7 +93,7 @@ def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:
         message = yield from link.hear(until, awaited="DIS")
         if not isinstance(message, Message):
             continue
-        if message.fcf not in OFFERS:
+        if message.fcf not in DIS_OR_DTC:
             link.note("unexpected-frame", f"{message.frame} came in place of DIS")
         elif len(message.frame.fif) < 2:
             link.note("dis-too-short", f"{message.frame} ends before its data rates")

@@ -42,21 +42,21 @@ class RtnPolicy(StrEnum):
 
 @dataclass(frozen=True)
 class Profile:
-    """Made by `load_profile`. The settings of the same names are in docs/profiles.md."""
+    """What a terminal offers, and how it likes to send. Made by `load_profile`."""
 
-    name: str
+    name: str  # of the built-in or the file
     description: str
-    capabilities: Capabilities
+    capabilities: Capabilities  # its DIS, and the extensions in its NSF
     carriers: tuple[Carrier, ...]  # those that it sends on, fastest first
-    ident: str
-    coding: Coding | None
-    resolution: Resolution | None
-    quality: int
-    frame_size: int
-    prefer: frozenset[Field]
-    on_rtn: RtnPolicy
-    resends: int
-    strict: bool
+    ident: str  # its CSI, TSI or CIG, unless the call names another
+    coding: Coding | None  # forced on every page; None for the best that both ends have
+    resolution: Resolution | None  # for every page; None for each page's own
+    quality: int  # of JPEG and MRC, from 1 to 100
+    frame_size: int  # of ECM frames: 256 or 64 octets
+    prefer: frozenset[Field]  # colour options to use where both ends have them
+    on_rtn: RtnPolicy  # what to do about a page that is rejected
+    resends: int  # of one page, at most
+    strict: bool  # end the call on any DCS that is outside our DIS
 
     @property
     def dis(self) -> bytes:
@@ -87,7 +87,11 @@ class Profile:
 
 
 def load_profile(profile: str | Path | Profile = DEFAULT, **settings: object) -> Profile:
-    """A built-in or a TOML file, with any `settings` laid over it. Raises InputError."""
+    """Read a profile.
+
+    `profile` is the name of a built-in or the path of a TOML file. `settings` are keys of that
+    file, and are laid over it. Raises InputError for an unknown name or key, or keys that conflict.
+    """
     if isinstance(profile, Profile):
         if settings:
             raise InputError("settings can be laid over a name or a file, not over a Profile")

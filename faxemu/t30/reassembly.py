@@ -13,14 +13,14 @@ MOST_PAGE_OCTETS = 64 << 20  # ten hours at 14400 bit/s
 
 
 class Reassembly:
-    def __init__(self, note: Callable[[str, str], None]) -> None:
+    def __init__(self, note: Callable[[str, str], None] = lambda rule, text: None) -> None:
         self.block = ecm.Block(256)
         self.ending = Fcf.NULL  # of the block being gathered
         self.has_holes = False  # the sender gave up on some frames of this page
         self._note = note
         self._blocks: list[bytes] = []
         self._counters: tuple[int, int] | None = None  # page and block of the last PPS
-        self._closed: tuple[tuple[int, int] | None, dict[int, bytes]] | None = None
+        self._closed: tuple[tuple[int, int] | None, ecm.Block] | None = None
         self._misfits: dict[int, bytes] = {}
         self._has_new_frames = False
         self._is_retrained = False
@@ -34,28 +34,19 @@ class Reassembly:
 
     def take(self, frames: Iterable[HeardFrame]) -> bool:
         """Gather the frames of a burst, and say whether an RCP ended it."""
-        ended = False
-        for octets, good in frames:
-            if good and len(octets) > 3 and octets.startswith(ecm.FCD_HEADER):
-                self._add(octets[3], octets[4:])
-            elif good and (frame := Frame.parse(octets)):
-                ended |= frame.fcf is Fcf.RCP
-                if frame.fcf is Fcf.FCD and frame.fif:
-                    self._add(frame.fif[0], frame.fif[1:])
-                elif frame.fcf is Fcf.FCD:
-                    self._note("fcd-without-number", "an FCD frame ends before its frame number")
-        return ended
-
-    def _add(self, number: int, data: bytes) -> None:
-        self.block.add(number, data)
-        self._has_new_frames = True
+        whole = [frame for octets, good in frames if good and (frame := Frame.parse(octets))]
+        for number, data in ecm.fcd_contents(whole):
+            self.block.add(number, data)
+            self._has_new_frames = True
+        if any(frame.fcf is Fcf.FCD and not frame.fif for frame in whole):
+            self._note("fcd-without-number", "an FCD frame ends before its frame number")
+        return any(frame.fcf is Fcf.RCP for frame in whole)
 
     def is_repeat(self, pps: ecm.Pps) -> bool:
         """Whether this is about the block that was last closed. Any copy of that is dropped."""
         if self._closed is None or self._closed[0] != (pps.page, pps.block):
             return False
-        before = self._closed[1]
-        if any(before.get(number, data) != data for number, data in self.block.frames.items()):
+        if self._closed[1].contradicts(self.block.frames.items()):
             self._note("pps-counters", "a new block has the counters of the one before")
             self._closed = None
             return False
@@ -98,14 +89,19 @@ class Reassembly:
         self._blocks.append(self.block.data())
         if sum(map(len, self._blocks)) > MOST_PAGE_OCTETS:
             raise CallEnded(Outcome.PROTOCOL_ERROR, "a page has passed 64 MiB and does not end")
-        self._closed = self._counters, self.block.frames
+        self._closed = self._counters, self.block
         ending = self.ending
         self.block, self.ending, self._misfits = ecm.Block(self.block.frame_size), Fcf.NULL, {}
         return ending
 
+    @property
+    def data(self) -> bytes:
+        """All that has come of the page."""
+        return b"".join([*self._blocks, self.block.data()])
+
     def take_page(self) -> tuple[bytes, bool]:
-        """All that has come of the page, and whether it has holes."""
-        page = b"".join([*self._blocks, self.block.data()]), self.has_holes
+        """The page, and whether it has holes."""
+        page = self.data, self.has_holes
         self._blocks, self.has_holes = [], False
         self.block = ecm.Block(self.block.frame_size)
         return page

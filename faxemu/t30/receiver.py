@@ -14,10 +14,11 @@ from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import DIS_OR_DTC, invites_data
 from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, Miss
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming
-from faxemu.t30.phase_b import OFFERS, dis_frames, extensions_in, record_idents
+from faxemu.t30.phase_b import dis_frames, record_idents
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
@@ -89,7 +90,7 @@ class Receiver:
                         return message
                 elif message.fcf in self.handlers and (self.is_trained or message.fcf is Fcf.DCS):
                     yield from self.handlers[message.fcf](message)
-                elif message.fcf not in OFFERS or self.dis_message[-1].fcf is not Fcf.DTC:
+                elif message.fcf not in DIS_OR_DTC or self.dis_message[-1].fcf is not Fcf.DTC:
                     self.link.note("unexpected-frame", f"{message.frame} is out of place here")
         except CallEnded as end:
             self._salvage()
@@ -185,7 +186,7 @@ class Receiver:
         link = self.link
         record_idents(link, message)
         ours = self.task.profile.capabilities.extensions
-        mode = Mode.from_dcs(message.frame.fif, extensions_in(message) & ours)
+        mode = Mode.from_dcs(message.frame.fif, message.extensions & ours)
         if mode is None:
             link.note("dcs-invalid", "the DCS is too short, or names no Group 3 rate")
             yield from self._ask_again()
@@ -342,9 +343,7 @@ class Receiver:
             yield from self._answer_block()
 
     def _after(self, response: Frame) -> Awaits:
-        goes_on = response.fcf in (Fcf.MCF, Fcf.ERR) and self.ending in (Fcf.NULL, Fcf.MPS)
-        resends = response.fcf in (Fcf.CFR, Fcf.PPR, Fcf.CTR)
-        return Awaits.IMAGE if goes_on or resends else Awaits.COMMAND
+        return Awaits.IMAGE if invites_data(response.fcf, self.ending) else Awaits.COMMAND
 
     def _plain_ending(self, command: Fcf) -> Fcf:
         """There is no operator to call, so a PRI command counts as the plain one."""

@@ -89,6 +89,7 @@ class CallResult:
     # and "caller_name". Never a password.
     addressing: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    dialled: str = ""  # the number as it was given to the modem
 
     @property
     def ok(self) -> bool:
@@ -104,6 +105,7 @@ class CallResult:
             "bit_rate": self.bit_rate,
             "ecm": self.ecm,
             "line_seconds": round(self.line_seconds, 2),
+            "dialled": self.dialled,
             "remote_ident": self.remote_ident,
             "addressing": self.addressing,
             "pages_in_document": self.pages_in_document,

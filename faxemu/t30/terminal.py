@@ -61,7 +61,7 @@ class Terminal:
             sender = Sender(link, task, task.outgoing, dis)
             then_poll = task.incoming is not None and Field.HAS_DOCUMENT in dis.fif
             yield from sender.run(Fcf.EOM if then_poll else Fcf.EOP)
-            dis = sender.dis
+            dis = yield from sender.procedure.current_dis()
         if task.incoming:
             yield from self._poll(task.incoming, dis)
 

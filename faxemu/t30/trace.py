@@ -20,6 +20,7 @@ class Trace:
         self.side = side
         self.result = CallResult()
         self.origin: float | None = None
+        self.cause = ""  # why the line failed, if the transport knows more than its result codes
         self._timekeeper = self
         self._tap = tap
         self._progress = progress

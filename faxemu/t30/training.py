@@ -53,7 +53,7 @@ class Trainer:
             link.trace.result.bit_rate, link.trace.result.ecm = carrier.bit_rate, self.mode.ecm
             frames = [*setup, dcs_frame(self.mode, setup)]
             try:
-                reply = yield from link.command(frames, (Fcf.CFR, Fcf.FTT), then=self._send_tcf)
+                reply = yield from link.command(frames, then=self._send_tcf)
             except CallEnded as end:
                 if refused:
                     end.detail += f", after FTT at {', '.join(refused)}"

@@ -197,3 +197,9 @@ def test_a_page_that_cannot_be_read_ends_the_call_after_those_before_it(monkeypa
     assert call.caller.outcome == "document-failed"
     assert call.caller.detail == "letter.pdf has changed; 1 of 2 pages confirmed"
     assert images_of(inbox) == PAGES[:1]
+
+
+def test_rtp_for_a_block_is_tolerated_and_named_as_the_analyser_names_it():
+    call, inbox = fax([scribble(1)], "ecm", ["replace:MCF=RTP"])
+    assert call.caller.ok and len(inbox.confirmed) == 1
+    assert rules(call.caller) == {"unexpected-response"}

@@ -8,7 +8,7 @@ from dataclasses import replace
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Kind
 from faxemu.documents import CodedPage
-from faxemu.documents.format import Coding, PageInfo
+from faxemu.documents.format import Coding
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
@@ -16,13 +16,13 @@ from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, ERROR, OK
 from faxemu.modem.settings import Flow
 from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
-from faxemu.t30.negotiation import Refusal, negotiate
 from faxemu.t30.pages import Outgoing
-from faxemu.t30.profile import Profile, RtnPolicy
-from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.sender import CONFIRMATIONS, awaited
+from faxemu.t30.profile import Profile
+from faxemu.t30.result import PageRecord
 from faxemu.t30.transceiver import CallEnded, Steps
 
 NEEDS_CLASS_1 = "MRC, colour, grey and T.85 need Class 1"
@@ -44,68 +44,40 @@ def without_rtc(page: CodedPage) -> bytes:
     return (bits & ((1 << length) - 1)).to_bytes((length + 7) // 8, "little")
 
 
-class Class2Sender:
+class Class2Sender(DocumentSender):
     def __init__(
         self, session: Class2Dialogue, profile: Profile, pages: Outgoing, dis: Capabilities
     ) -> None:
+        super().__init__(session, session.at.trace.result, profile, pages)
         self.session = session
-        self.profile = profile
-        self.pages = pages
         self.dis = dis
-        self.result = session.at.trace.result
         self._is_trained = False
         self._fastest = profile.carriers[0].bit_rate
         self._conflict = ""
 
-    def run(self, final: Fcf = Fcf.EOP) -> Steps[None]:
-        """Send every page. A `final` of EOM leaves the call open, for polling."""
-        self.result.pages_in_document = len(self.pages)
-        unconfirmed = []
-        for index in range(len(self.pages)):
-            if not (yield from self._deliver(index, final)):
-                unconfirmed.append(index + 1)
-        if unconfirmed:
-            numbers = ", ".join(map(str, unconfirmed))
-            raise CallEnded(Outcome.PAGE_REJECTED, f"the far end did not confirm page {numbers}")
+    @property
+    def _can_go_on(self) -> bool:
+        return not self.session.has_hung_up
 
-    def _deliver(self, index: int, final: Fcf) -> Steps[bool]:
-        session, policy = self.session, self.profile.on_rtn
-        info = yield from awaited(session, self.pages.info(index))
-        for _ in range(1 + self.profile.resends * (policy is RtnPolicy.RESEND)):
-            wanted = self._wanted(info)
-            ending = yield from self._ending(index, wanted, final)
-            yield from awaited(session, self._coded(index, wanted))
-            mode = yield from self._begin_page(wanted)
-            page = yield from awaited(session, self._coded(index, mode))
-            if ending is Fcf.MPS:
-                self._coded(index + 1, mode)
-            status = yield from self._send(index, page, mode, ending)
-            self._is_trained = status is Fcf.MCF and ending is Fcf.MPS
-            if status in CONFIRMATIONS:
-                self.result.pages.append(self._record(page, info))
-                return True
-            detail = f"{status.label} came in response to page {index + 1}"
-            session.note("page-rejected", detail)
-            self._fastest = max(SLOWEST_RATE, mode.carrier.bit_rate - SLOWEST_RATE)
-            if session.has_hung_up:
-                break
-        if policy is not RtnPolicy.CARRY_ON or session.has_hung_up:
-            raise CallEnded(Outcome.PAGE_REJECTED, detail)
-        return False
-
-    def _wanted(self, info: PageInfo) -> Mode:
-        agreement = negotiate(self.profile, self.dis, info)
-        if isinstance(agreement, Refusal):
-            raise CallEnded(Outcome.INCOMPATIBLE, agreement.reason)
+    def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
+        agreement = yield from self._agree(index, self.dis)
         usable = (c for c in agreement.carriers if c.bit_rate <= self._fastest)
-        return agreement.mode.with_carrier(next(usable, agreement.carriers[-1]))
-
-    def _ending(self, index: int, mode: Mode, final: Fcf) -> Steps[Fcf]:
-        if index + 1 == len(self.pages):
-            return final
-        info = self.pages.info(index + 1)
-        is_known = (yield from self.session.finished(info, 1.0)) and not info.exception()
-        return Fcf.MPS if is_known and self._wanted(info.result()) == mode else Fcf.EOM
+        wanted = agreement.mode.with_carrier(next(usable, agreement.carriers[-1]))
+        ending = yield from self._ending(index, self.dis, final)
+        kind = (yield from self._await(self.pages.info(index))).kind
+        yield from self._await(self._coded(index, wanted))
+        mode = yield from self._begin_page(wanted)
+        page = yield from self._await(self._coded(index, mode))
+        if ending is Fcf.MPS:
+            self._coded(index + 1, mode)
+        status = yield from self._send(index, page, mode, ending)
+        self._is_trained = status is Fcf.MCF and ending is Fcf.MPS
+        if status not in CONFIRMATIONS:
+            self._fastest = max(SLOWEST_RATE, mode.carrier.bit_rate - SLOWEST_RATE)
+        reason = f"a {kind} page, and {page.coding.name} is what the Class 2 modem agreed to"
+        if kind is not Kind.BILEVEL:
+            reason += f"; it went in black and white, because {NEEDS_CLASS_1}"
+        return status, page_record(page, reason)
 
     def _coded(self, index: int, mode: Mode) -> Future[CodedPage]:
         """Filling rows to the minimum line time is the modem's work."""
@@ -178,13 +150,6 @@ class Class2Sender:
         yield from session.command("+FPS", "?")
         answer = session.reports.get("+FPS") or "".join(session.said[-1:])
         return {"2": Fcf.RTN, "4": Fcf.PIN}.get(answer.lstrip("0")[:1])
-
-    def _record(self, page: CodedPage, info: PageInfo) -> PageRecord:
-        reason = f"a {info.kind} page, and {page.coding.name} is what the Class 2 modem agreed to"
-        if info.kind is not Kind.BILEVEL:
-            reason += f"; it went in black and white, because {NEEDS_CLASS_1}"
-        size = page.width, page.height, page.resolution, len(page.data)
-        return PageRecord(page.coding, *size, reason=reason)
 
 
 def _longest_time(page: CodedPage, mode: Mode) -> float:

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import re
-from concurrent.futures import Future
 from contextlib import suppress
-from typing import Any
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem import dle
@@ -15,7 +13,6 @@ from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
-from faxemu.t30.link import POLL_WORK
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
@@ -51,11 +48,12 @@ class Class2Dialogue:
     def note(self, rule: str, text: str, *, ours: bool = False) -> None:
         self.at.trace.note(self.at.now, rule, text, ours=ours)
 
-    def finished(self, job: Future[Any], seconds: float) -> Steps[bool]:
-        until = self.at.now + seconds
-        while not job.done() and self.at.now < until:
-            yield from self.at.pause(POLL_WORK)
-        return job.done()
+    @property
+    def now(self) -> float:
+        return self.at.now
+
+    def pause(self, seconds: float) -> Steps[None]:
+        return self.at.pause(seconds)
 
     def command(
         self, name: str, rest: str = "", seconds: float = COMMAND_SECONDS

@@ -10,9 +10,9 @@ from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
+from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Disconnected, Link, Message, Miss
 from faxemu.t30.mode import Mode
-from faxemu.t30.phase_b import OFFERS
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.firmware.class2.host import Host
@@ -85,7 +85,7 @@ class ReportingLink(Link):
             name, place = _ADDRESSES[frame.fcf]
             if self._settings.values["+FAP"][place]:
                 self._host.report(name, ident)
-        elif frame.fcf in OFFERS:
+        elif frame.fcf in DIS_OR_DTC:
             self._report_offer(frame)
         elif frame.fcf is Fcf.DCS and (mode := Mode.from_dcs(frame.fif)):
             self.report_mode(mode)

@@ -9,18 +9,18 @@ from faxemu.documents.format import PageInfo
 from faxemu.modem.class1 import Class1Driver
 from faxemu.modem.class2.dialect import STATUS_NUMBERS
 from faxemu.modem.class2.hangups import Hangup
-from faxemu.t30 import ecm, fields, timers
+from faxemu.t30 import ecm, fields
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.ecm_sender import BLOCK_TAKEN, BlockSender
+from faxemu.t30.ecm_sender import BLOCK_TAKEN
 from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.link import Link, Message
 from faxemu.t30.negotiation import Refusal, negotiate
-from faxemu.t30.phase_b import OFFERS, await_dis, capabilities_in, setup_frames
-from faxemu.t30.sender import CONFIRMATIONS, send_page_command
+from faxemu.t30.result import Outcome
+from faxemu.t30.sender import SendingProcedure
 from faxemu.t30.task import Task
-from faxemu.t30.training import Trainer
-from faxemu.t30.transceiver import Steps
+from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp, Request
 from firmware_sim.firmware.class2.rows import RowFilter
 from firmware_sim.firmware.class2.streams import Upload
@@ -34,48 +34,46 @@ LONGEST_ECM_PAGE = 256  # blocks, as many as PPS can count
 
 
 class PageSending:
-    """`offer` is None after EOM, until the far end has made it again."""
+    """The terminal's sending procedure, with the computer to supply the pages."""
 
     def __init__(self, link: Link, driver: Class1Driver, host: Host, offer: Capabilities) -> None:
         self.link = link
         self.driver = driver
         self.host = host
         self.settings = host.settings
-        self.offer: Capabilities | None = offer
-        self.trainer = Trainer(link)
-        self.blocks = BlockSender(link, self.trainer)
-        self.is_trained = False
+        self.procedure = SendingProcedure(link, offer)
+        self.trainer, self.blocks = self.procedure.trainer, self.procedure.blocks
 
     def run(self) -> Steps[Capabilities | None]:
         """Send until EOP is confirmed. If the computer polls instead, return the offer."""
         host = self.host
         host.finish(ResultCode.OK, Request.SEND, Request.RECEIVE)
         while (yield from host.await_request(Hangup.SEND_PHASE_B)) is Request.SEND:
-            if not self.is_trained:
+            if not self.procedure.is_trained:
                 yield from self._train()
             upload = host.begin_upload()
             response = yield from self._send_page(upload)
             host.upload = None
-            status = self._status(response)
+            verdict = self.procedure.follow(response, upload.ending)
+            status = verdict if verdict in STATUS_NUMBERS else Fcf.RTN
             self.settings.values["+FPS"] = (STATUS_NUMBERS[status],)
             if host.dialect.is_draft:
                 host.report("+FPS", self.settings.values["+FPS"])
             if upload.ending is Fcf.EOP and status in CONFIRMATIONS:
                 return None
-            self._follow(response, upload.ending)
             result = (
                 ResultCode.OK
                 if status in CONFIRMATIONS or host.dialect.is_draft
                 else ResultCode.ERROR
             )
-            host.finish(result, Request.SEND, *[Request.RECEIVE] * (self.offer is None))
+            host.finish(result, Request.SEND, *[Request.RECEIVE] * self.procedure.needs_dis)
         return (yield from self._current_offer())
 
     def _current_offer(self) -> Steps[Capabilities]:
-        self.offer = self.offer or (yield from await_dis(self.link, timers.T1))
-        if self.offer is None:
-            raise HungUp(Hangup.NO_DIS)
-        return self.offer
+        try:
+            return (yield from self.procedure.current_dis())
+        except CallEnded as end:
+            raise HungUp(Hangup.NO_DIS) if end.outcome is Outcome.NO_RESPONSE else end from None
 
     def _train(self) -> Steps[None]:
         offer = yield from self._current_offer()
@@ -89,20 +87,7 @@ class PageSending:
             mode = replace(agreement.mode, fif=agreement.mode.fif.updated(no_time))
             agreement = replace(agreement, mode=mode)
         task = Task(profile, ident=texts["+FLI"], subaddress=texts["+FSA"], password=texts["+FPW"])
-        yield from self.trainer.train(setup_frames(task, offer, self.trainer.plan(agreement)))
-
-    def _status(self, response: Message) -> Fcf:
-        is_whole = not (self.trainer.mode.ecm and self.blocks.gave_up)
-        return Fcf(response.fcf) if is_whole and response.fcf in STATUS_NUMBERS else Fcf.RTN
-
-    def _follow(self, response: Message, ending: Fcf | None) -> None:
-        self.is_trained = response.fcf in (Fcf.MCF, Fcf.ERR) and ending is Fcf.MPS
-        if response.fcf in OFFERS:
-            self.offer = capabilities_in(self.link, response)
-        elif response.fcf is Fcf.RTN:
-            self.trainer.slow_down()
-        elif ending is Fcf.EOM:
-            self.offer = None
+        yield from self.procedure.train(task, agreement)
 
     def _send_page(self, upload: Upload) -> Steps[Message]:
         format = self.trainer.mode.format
@@ -110,7 +95,7 @@ class PageSending:
         if self.trainer.mode.ecm:
             return (yield from self._send_blocks(upload, rows))
         ending = yield from self._send_stream(upload, rows)
-        return (yield from send_page_command(self.link, ending))
+        return (yield from self.link.command([Frame(ending)]))
 
     def _send_stream(self, upload: Upload, rows: RowFilter) -> Steps[Fcf]:
         """While the computer is late, the line carries fill."""

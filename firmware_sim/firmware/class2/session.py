@@ -13,9 +13,10 @@ from faxemu.t30 import timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Disconnected
 from faxemu.t30.pages import Incoming, PageList
-from faxemu.t30.phase_b import OFFERS, await_dis, capabilities_in, dis_frames, dtc_frames
+from faxemu.t30.phase_b import await_dis, capabilities_in, dis_frames, dtc_frames
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
@@ -136,14 +137,14 @@ class T32Session:
             return Hangup.SEND_PHASE_C
         if end.outcome is Outcome.DISCONNECTED:
             return Hangup.DCN_FOR_DCS if command is Fcf.DCS else Hangup.DCN_FOR_PAGE
-        if command is Fcf.DCS and heard and heard.fcf in OFFERS:
+        if command is Fcf.DCS and heard and heard.fcf in DIS_OR_DTC:
             return Hangup.DCS_IGNORED
         return (_WRONGLY_ANSWERED if heard else _UNANSWERED).get(command, Hangup.SEND_PHASE_D)
 
     def _receivers_code(
         self, end: CallEnded, receiving: PageReceiving, last: Frame | None
     ) -> Hangup:
-        in_phase_b = last is None or last.fcf in (*OFFERS, Fcf.FTT, Fcf.CRP)
+        in_phase_b = last is None or last.fcf in (*DIS_OR_DTC, Fcf.FTT, Fcf.CRP)
         if end.outcome is Outcome.DISCONNECTED:
             return Hangup.DCN_FOR_OFFER if in_phase_b else Hangup.DCN_AFTER_PAGE
         if end.outcome is Outcome.NO_FAX:

@@ -1,0 +1,56 @@
+"""The life of one call, whatever carries it: its outcome, the hang-up, and storing its pages."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Protocol
+
+from faxemu.t30.link import POLL_WORK
+from faxemu.t30.result import CallResult, Outcome
+from faxemu.t30.task import Task
+from faxemu.t30.trace import Trace
+from faxemu.t30.transceiver import CallEnded, Steps
+
+
+class Transport(Protocol):
+    def connect(self) -> Steps[None]:
+        """Dial or answer, start the trace, and run T.30. Raises CallEnded unless all goes well."""
+
+    def hang_up(self) -> Steps[None]: ...
+
+    def pause(self, seconds: float) -> Steps[None]: ...
+
+    @property
+    def now(self) -> float: ...
+
+
+def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
+    """See a call to its end, and complete `trace.result`."""
+    result = trace.result
+    try:
+        yield from transport.connect()
+        result.outcome = Outcome.OK
+    except CallEnded as end:
+        result.outcome, result.detail = end.outcome, end.detail
+    if trace.origin is not None and result.outcome is not Outcome.PORT_LOST:
+        with suppress(CallEnded):  # closing the port hangs up too
+            yield from transport.hang_up()
+    result.line_seconds = trace.elapsed(transport.now)
+    if incoming := task.incoming:
+        last_job = incoming.executor.submit(lambda: None)
+        while not last_job.done():
+            with suppress(CallEnded):  # not even an interrupt may cut the storing short
+                yield from transport.pause(POLL_WORK)
+        result.pages += incoming.records
+    result.detail += f" ({trace.cause})" if trace.cause else ""
+    result.detail = _with_page_count(result)
+
+
+def _with_page_count(result: CallResult) -> str:
+    good = sum(not page.damaged for page in result.pages)
+    pages = f"{good} page{'' if good == 1 else 's'}"
+    if result.ok:
+        return f"{pages} confirmed"
+    if result.pages_in_document is not None and result.bit_rate:
+        return f"{result.detail}; {good} of {result.pages_in_document} pages confirmed"
+    return f"{result.detail}; {pages} kept" if good else result.detail

@@ -1,0 +1,104 @@
+"""Sending a document page by page, whether T.30 runs here or in a Class 2 modem."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from concurrent.futures import Future
+from typing import TypeVar
+
+from faxemu.documents import CodedPage
+from faxemu.errors import FaxError
+from faxemu.t30 import timers
+from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, REJECTIONS
+from faxemu.t30.link import Waiter, finished
+from faxemu.t30.negotiation import Agreement, Refusal, negotiate
+from faxemu.t30.pages import Outgoing
+from faxemu.t30.profile import Profile, RtnPolicy
+from faxemu.t30.result import CallResult, Outcome, PageRecord
+from faxemu.t30.transceiver import CallEnded, Steps
+
+T = TypeVar("T")
+
+
+class DocumentSender(ABC):
+    """Chooses each page's mode and ending, and sends it again as the profile says."""
+
+    def __init__(
+        self, waiter: Waiter, result: CallResult, profile: Profile, pages: Outgoing
+    ) -> None:
+        self.waiter = waiter
+        self.result = result
+        self.profile = profile
+        self.pages = pages
+
+    @abstractmethod
+    def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
+        """One try at a page, and the far end's verdict: ERR if frames were given up."""
+
+    @property
+    def _can_go_on(self) -> bool:
+        return True
+
+    def run(self, final: Fcf = Fcf.EOP) -> Steps[None]:
+        """Send every page. A `final` of EOM leaves the call open, for polling."""
+        self.result.pages_in_document = len(self.pages)
+        unconfirmed = {}
+        for index in range(len(self.pages)):
+            if (verdict := (yield from self._deliver(index, final))) not in CONFIRMATIONS:
+                unconfirmed[str(index + 1)] = verdict
+        if unconfirmed:
+            gave_up = Fcf.ERR in unconfirmed.values()
+            outcome = Outcome.TOO_MANY_ERRORS if gave_up else Outcome.PAGE_REJECTED
+            raise CallEnded(outcome, f"the far end did not confirm page {', '.join(unconfirmed)}")
+
+    def _deliver(self, index: int, final: Fcf) -> Steps[Fcf]:
+        for _ in range(self.profile.resends + 1):
+            verdict, record = yield from self._send_page(index, final)
+            if verdict in CONFIRMATIONS:
+                self.result.pages.append(record)
+            if verdict not in REJECTIONS | DIS_OR_DTC:
+                return verdict
+            self.pages.start_afresh()
+            detail = f"{verdict.label} came in response to page {index + 1}"
+            policy = RtnPolicy.RESEND
+            if verdict in REJECTIONS:
+                self.waiter.note("page-rejected", detail)
+                policy = self.profile.on_rtn if self._can_go_on else RtnPolicy.GIVE_UP
+            if policy is RtnPolicy.CARRY_ON:
+                return verdict
+            if policy is RtnPolicy.GIVE_UP:
+                break
+        raise CallEnded(Outcome.PAGE_REJECTED, detail)
+
+    def _agree(self, index: int, dis: Capabilities) -> Steps[Agreement]:
+        agreement = negotiate(self.profile, dis, (yield from self._await(self.pages.info(index))))
+        if isinstance(agreement, Refusal):
+            raise CallEnded(Outcome.INCOMPATIBLE, agreement.reason)
+        return agreement
+
+    def _ending(self, index: int, dis: Capabilities, final: Fcf) -> Steps[Fcf]:
+        """The command to follow this page: EOM if the next needs another mode."""
+        if index + 1 == len(self.pages):
+            return final
+        info = self.pages.info(index + 1)
+        if not (yield from finished(self.waiter, info, 1.0)) or info.exception():
+            return Fcf.EOM
+        following = negotiate(self.profile, dis, info.result())
+        mode = (yield from self._agree(index, dis)).mode
+        return Fcf.MPS if isinstance(following, Agreement) and following.mode == mode else Fcf.EOM
+
+    def _await(self, job: Future[T]) -> Steps[T]:
+        """The result of reading or coding a page."""
+        if not (yield from finished(self.waiter, job, timers.T1)):
+            raise CallEnded(Outcome.DOCUMENT_FAILED, "a page took too long to read")
+        try:
+            return job.result()
+        except FaxError as error:
+            raise CallEnded(Outcome.DOCUMENT_FAILED, str(error)) from error
+
+
+def page_record(page: CodedPage, reason: str) -> PageRecord:
+    size = page.width, page.height, page.resolution, len(page.data)
+    return PageRecord(page.coding, *size, reason=reason)

@@ -1,0 +1,113 @@
+"""Sending and hearing whole T.30 messages, without the echoes of our own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
+
+from faxemu.findings import Side
+from faxemu.t30.extensions import Extension, parse_extensions
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.transceiver import FrameBurst, Steps, Transceiver
+
+ECHO_OF_DIS = 1.5  # a copy of our DIS that begins later than this is the far end's own
+
+
+class Miss(Enum):
+    """Why no message came."""
+
+    SILENCE = auto()
+    DAMAGED = auto()
+    STRAY = auto()  # our own echo, or a carrier without frames
+    CRP = auto()  # only from a `Link`
+
+
+@dataclass(frozen=True)
+class Message:
+    """The frames of one V.21 burst that came whole. The last is the command or response."""
+
+    frames: Sequence[Frame]
+
+    @property
+    def frame(self) -> Frame:
+        return self.frames[-1]
+
+    @property
+    def fcf(self) -> Fcf | int:
+        return self.frame.fcf
+
+    @cached_property
+    def optional(self) -> dict[int, Frame]:
+        return {frame.fcf: frame for frame in self.frames}
+
+    def ident(self, fcf: Fcf) -> str | None:
+        return self.optional[fcf].ident if fcf in self.optional else None
+
+    @property
+    def extensions(self) -> Extension:
+        """What its NSF, NSC or NSS names, if that is a faxemu's."""
+        frames = (self.optional.get(fcf) for fcf in (Fcf.NSF, Fcf.NSC, Fcf.NSS))
+        return next((parse_extensions(frame.fif) for frame in frames if frame), Extension.NONE)
+
+
+class Messenger:
+    """One side's messages on a modem. To it, DCN and CRP are messages like any other."""
+
+    def __init__(self, modem: Transceiver, side: Side) -> None:
+        self.modem = modem
+        self.side = side
+        self.last_sent: Frame | None = None
+        self.sent_at = 0.0  # when that ended
+        self.heard_at = 0.0  # when the last V.21 carrier from the line began
+        self._octets_sent: Sequence[bytes] = ()
+
+    @property
+    def now(self) -> float:
+        return self.modem.now
+
+    def note(self, rule: str, text: str, *, ours: bool = False) -> None:
+        """Called for each fault that is heard. Override it to keep them."""
+
+    def send(self, *frames: Frame) -> Steps[None]:
+        return self.send_octets([frame.octets(self.side is Side.CALLER) for frame in frames])
+
+    def send_octets(self, frames: Sequence[bytes]) -> Steps[None]:
+        self._octets_sent = frames
+        yield from self.modem.send_frames(frames)
+        self.last_sent, self.sent_at = Frame.parse(frames[-1]), self.now
+
+    def next_message(self, until: float) -> Steps[Message | Miss]:
+        """The far end's next message; or DAMAGED; or SILENCE if none began before `until`."""
+        while burst := (yield from self.modem.hear_frames(until)):
+            if (heard := self.read(burst)) is not Miss.STRAY:
+                return heard
+            if self.now >= until:
+                break
+        return Miss.SILENCE
+
+    def read(self, burst: FrameBurst, awaited: str = "a message") -> Message | Miss:
+        self.heard_at = burst.began
+        if not burst.frames:
+            return Miss.STRAY
+        if self._is_echo(burst):
+            self.note("echo", f"our own {self.last_sent} came back", ours=True)
+            return Miss.STRAY
+        frames = [Frame.parse(octets) if good else None for octets, good in burst.frames]
+        final = frames[-1]
+        if final is None or not final.final:
+            self.note("frame-damaged", f"a frame was damaged or lost while {awaited} was due")
+            return Miss.DAMAGED
+        if None in frames:
+            self.note("optional-frame-damaged", f"a frame before {final} was damaged")
+        if final.stray_octets:
+            self.note("stray-octets", f"{final} has stray octets before its control field")
+        return Message([frame for frame in frames if frame])
+
+    def _is_echo(self, burst: FrameBurst) -> bool:
+        good = [octets for octets, is_good in burst.frames if is_good]
+        if not good or any(octets not in self._octets_sent for octets in good):
+            return False
+        sent_dis = self.last_sent is not None and self.last_sent.fcf is Fcf.DIS
+        return not sent_dis or burst.began - self.sent_at < ECHO_OF_DIS
