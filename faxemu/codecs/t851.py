@@ -7,9 +7,9 @@ from typing import Literal
 
 from faxemu.codecs.jpeg import Decoded, decode, describe, stream_length
 from faxemu.codecs.jpeg.decoder import read_whole
-from faxemu.codecs.jpeg.encoder import Recipe, frame_for, transform
+from faxemu.codecs.jpeg.encoder import FrameSettings, frame_for, transform
 from faxemu.codecs.jpeg.fax import fax_segments
-from faxemu.codecs.jpeg.headers import Coding, Process
+from faxemu.codecs.jpeg.headers import EntropyCoding, Process
 from faxemu.codecs.jpeg.markers import is_t851
 from faxemu.codecs.jpeg.picture import Picture
 from faxemu.codecs.jpeg.predict import PREDICTORS
@@ -62,14 +62,14 @@ def encode(
     frame = frame_for(lab, Process(process), bits, full_chroma=full_chroma or lossless)
     notes = fax_segments(dpi, gamut, illuminant)
     steps = None if lossless else choose_tables(tables, quality, bits, gamut)
-    frames = transform(lab, frame, Recipe(steps, restart_rows, predictor), levels)
-    return write(Picture(frames, notes, frame if levels > 1 else None), Coding.Q15)
+    frames = transform(lab, frame, FrameSettings(steps, restart_rows, predictor), levels)
+    return write(Picture(frames, notes, frame if levels > 1 else None), EntropyCoding.Q15)
 
 
 def from_jpeg(data: bytes, *, progressive: bool = False) -> bytes:
     """Recode a JPEG without loss, keeping its APPn and COM segments. Damaged data is refused."""
     process = Process.PROGRESSIVE if progressive else Process.SEQUENTIAL
-    return write(_rescanned(read_whole(data), process), Coding.Q15)
+    return write(_rescanned(read_whole(data), process), EntropyCoding.Q15)
 
 
 def to_jpeg(data: bytes, *, optimise: bool = False) -> bytes:
@@ -79,7 +79,7 @@ def to_jpeg(data: bytes, *, optimise: bool = False) -> bytes:
     if not frame.lossless and frame.bits not in (8, 12):
         raise InputError(f"Huffman JPEG has 8 or 12 bits a sample, and this image has {frame.bits}")
     optimise = optimise or frame.bits > 8
-    return write(_rescanned(picture, Process.SEQUENTIAL), Coding.HUFFMAN, optimise=optimise)
+    return write(_rescanned(picture, Process.SEQUENTIAL), EntropyCoding.HUFFMAN, optimise=optimise)
 
 
 def _rescanned(picture: Picture, process: Process) -> Picture:

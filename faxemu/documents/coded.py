@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Page, Resolution
+from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.decoder import ReceivedPage, junk, received, undecodable
 from faxemu.documents.format import (
     FINE,
@@ -23,10 +24,9 @@ from faxemu.documents.raw import (
     has_short_period,
     merit,
 )
-from faxemu.documents.reading import Reading
-from faxemu.documents.runs import is_t45, read_t45
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.documents.streams import StreamReader, mrc_coding, read_jbig2, stream_length
+from faxemu.documents.t45_pages import is_t45, read_t45
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 
@@ -142,7 +142,7 @@ def next_layout(data: bytes, last: RawLayout) -> RawLayout | None:
     )
 
 
-def looks_standard(data: bytes, layout: RawLayout, reading: Reading) -> bool:
+def looks_standard(data: bytes, layout: RawLayout, reading: DecodedPage) -> bool:
     assert isinstance(reading.image, Bitmap)
     return (
         layout.coding is Coding.MR
@@ -159,7 +159,7 @@ def usual_resolution(width: int) -> Resolution:
     return next(fitting, inch_based(FINE))
 
 
-def as_page(data: bytes, reading: Reading, assumed: Resolution | None) -> ReceivedPage:
+def as_page(data: bytes, reading: DecodedPage, assumed: Resolution | None) -> ReceivedPage:
     image = reading.image
     if isinstance(image, Bitmap):
         usual = usual_resolution(image.width)

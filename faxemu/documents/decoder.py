@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page
+from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import MM_PER_INCH, T4_SCHEMES, Coding, PageFormat, inch_based
 from faxemu.documents.raw import RawLayout, read_as_announced, without_lead_in
-from faxemu.documents.reading import Reading
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.streams import NothingToShow, StreamReader
 from faxemu.errors import DecodeError
@@ -56,7 +56,7 @@ class PageDecoder:
             flaws += junk(data[reading.length :])
         return received(data, format, reading, page, flaws)
 
-    def _read(self, data: bytes, format: PageFormat) -> Reading:
+    def _read(self, data: bytes, format: PageFormat) -> DecodedPage:
         if coding := signed_coding(data):
             try:
                 return self._streams.read(data, coding, most_pixels(format))
@@ -76,7 +76,7 @@ def most_pixels(format: PageFormat) -> int:
 
 
 def received(
-    data: bytes, format: PageFormat, reading: Reading, page: Page, flaws: tuple[Finding, ...]
+    data: bytes, format: PageFormat, reading: DecodedPage, page: Page, flaws: tuple[Finding, ...]
 ) -> ReceivedPage:
     return ReceivedPage(
         data[: reading.length] if reading.ended else data,

@@ -13,7 +13,7 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Kind, Page, Pixels, Resolution
 from faxemu.documents.fit import reduce_kind
 from faxemu.documents.format import T4_SCHEMES, Coding, PageFormat, inch_based
-from faxemu.documents.runs import encode_t45
+from faxemu.documents.t45_pages import encode_t45
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 
@@ -51,7 +51,7 @@ class PageEncoder:
             coding = Coding.MRCBW if isinstance(image, Bitmap) else Coding.MRC
             data = self._mrc.encode(Page(image, inch_based(format.resolution), page.content))
         elif coding.is_contone:
-            data = self._encode_tones(self._tones(image))
+            data = self._encode_contone(self._as_pixels(image))
         else:
             assert isinstance(image, Bitmap)
             data = self._encode_bitmap(image)
@@ -79,14 +79,14 @@ class PageEncoder:
 
         return jbig2.encode_file([Page(bitmap, format.resolution)])
 
-    def _tones(self, image: Bitmap | Pixels) -> Pixels:
+    def _as_pixels(self, image: Bitmap | Pixels) -> Pixels:
         """The image with as many components as the DCS announces."""
         if isinstance(image, Bitmap):
             image = ~(image.to_array() * np.uint8(255))
         is_too_plain = image.ndim == 2 and self.format.kind is Kind.COLOUR
         return np.dstack([image] * 3) if is_too_plain else image
 
-    def _encode_tones(self, pixels: Pixels) -> bytes:
+    def _encode_contone(self, pixels: Pixels) -> bytes:
         format, resolution = self.format, inch_based(self.format.resolution)
         if format.coding is Coding.T43:
             from faxemu.codecs import t43

@@ -10,8 +10,8 @@ import numpy as np
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import MAX_WIDTH, Bitmap
+from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import RESOLUTIONS, T4_SCHEMES, Coding, Paper
-from faxemu.documents.reading import Reading
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 
@@ -42,16 +42,16 @@ class RawLayout(NamedTuple):
                 break
         return decoded
 
-    def read(self, data: bytes) -> Reading:
+    def read(self, data: bytes) -> DecodedPage:
         return self.reading(self.decode(data))
 
-    def reading(self, page: t4.Decoded) -> Reading:
+    def reading(self, page: t4.Decoded) -> DecodedPage:
         is_credible = page.ended or not page.bad_rows
         if good_rows(page) < (1 if is_credible else CONVINCING_ROWS):
             raise DecodeError(f"the data makes no sense as {self.coding.name}")
         # MMR has nothing but EOFB to show that its last row is the page's last.
         damaged = bool(page.bad_rows) or (self.coding is Coding.MMR and not page.ended)
-        return Reading(
+        return DecodedPage(
             self.coding,
             page.bitmap,
             page.length,
@@ -89,7 +89,7 @@ def without_lead_in(data: bytes, layout: RawLayout) -> bytes:
     )
 
 
-def read_as_announced(data: bytes, announced: RawLayout) -> Reading:
+def read_as_announced(data: bytes, announced: RawLayout) -> DecodedPage:
     """Read a page as the DCS has it, unless it is plainly laid out in some other way."""
     page = announced.decode(data)
     is_sound = 4 * len(page.bad_rows) < page.bitmap.height

@@ -8,8 +8,8 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Literal
 
 from faxemu.codecs.image import MAX_CONTONE_PIXELS, Resolution
+from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import Coding
-from faxemu.documents.reading import Reading
 from faxemu.errors import DecodeError
 
 if TYPE_CHECKING:
@@ -27,7 +27,9 @@ class StreamReader:
         self._bilevel_only = bilevel_only
         self._jpeg_space = jpeg_space
 
-    def read(self, data: bytes, coding: Coding, max_pixels: int = MAX_CONTONE_PIXELS) -> Reading:
+    def read(
+        self, data: bytes, coding: Coding, max_pixels: int = MAX_CONTONE_PIXELS
+    ) -> DecodedPage:
         """`max_pixels` bounds JPEG and T.851, in which a few octets can claim a vast blank page."""
         if coding in (Coding.MRC, Coding.MRCBW):
             return self._read_mrc(data)
@@ -43,7 +45,7 @@ class StreamReader:
 
         return Decoder(bilevel_only=self._bilevel_only)
 
-    def _read_mrc(self, data: bytes) -> Reading:
+    def _read_mrc(self, data: bytes) -> DecodedPage:
         from faxemu.mrc.decoder import NoBilevelPart
 
         try:
@@ -52,15 +54,17 @@ class StreamReader:
             raise NothingToShow(str(error)) from error
         coding = Coding.MRCBW if mrc.is_bilevel else Coding.MRC
         image, resolution = mrc.page.image, mrc.page.resolution
-        return Reading(coding, image, mrc.length, mrc.ended, mrc.damaged, mrc.flaws, resolution)
+        return DecodedPage(coding, image, mrc.length, mrc.ended, mrc.damaged, mrc.flaws, resolution)
 
-    def _read_jpeg(self, data: bytes, coding: Coding, max_pixels: int) -> Reading:
+    def _read_jpeg(self, data: bytes, coding: Coding, max_pixels: int) -> DecodedPage:
         from faxemu.codecs.jpeg import decode
 
         jpeg = decode(data, space=self._jpeg_space, max_pixels=max_pixels)
         resolution = Resolution(jpeg.dpi, jpeg.dpi) if jpeg.dpi else None
         image = jpeg.to_srgb()
-        return Reading(coding, image, jpeg.length, jpeg.ended, jpeg.damaged, jpeg.flaws, resolution)
+        return DecodedPage(
+            coding, image, jpeg.length, jpeg.ended, jpeg.damaged, jpeg.flaws, resolution
+        )
 
 
 def mrc_coding(data: bytes) -> Coding:
@@ -89,28 +93,30 @@ def stream_length(data: bytes, coding: Coding) -> int:
     return len(data)
 
 
-def read_t85(data: bytes) -> Reading:
+def read_t85(data: bytes) -> DecodedPage:
     from faxemu.codecs.t85 import decode
 
     t85 = decode(data)
-    return Reading(Coding.T85, t85.bitmap, t85.length, t85.ended, t85.damaged, t85.flaws)
+    return DecodedPage(Coding.T85, t85.bitmap, t85.length, t85.ended, t85.damaged, t85.flaws)
 
 
-def read_t43(data: bytes) -> Reading:
+def read_t43(data: bytes) -> DecodedPage:
     from faxemu.codecs.t43 import decode
 
     t43 = decode(data)
     image = t43.to_srgb()
-    return Reading(Coding.T43, image, t43.length, t43.ended, t43.damaged, t43.flaws, t43.resolution)
+    return DecodedPage(
+        Coding.T43, image, t43.length, t43.ended, t43.damaged, t43.flaws, t43.resolution
+    )
 
 
-def read_jbig2(data: bytes) -> Iterator[Reading]:
+def read_jbig2(data: bytes) -> Iterator[DecodedPage]:
     """Every page of a JBIG2 file. They share segments, so each counts the whole file as its own."""
     from faxemu.codecs.jbig2 import decode_file
 
     for page in decode_file(data):
         is_sound = not page.flaws
-        yield Reading(
+        yield DecodedPage(
             Coding.JBIG2,
             page.bitmap,
             len(data),

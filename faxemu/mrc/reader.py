@@ -58,7 +58,7 @@ def read_page(data: bytes, start: int = 0) -> PageStream:
     """Read the page that begins at `start`. Offsets count from the beginning of `data`."""
     if not is_mrc(data, start):
         raise DecodeError("this is not a T.44 stream: it does not begin with an SOP segment")
-    return _Reader(data, start).page()
+    return _PageReader(data, start).page()
 
 
 class Fields:
@@ -87,7 +87,7 @@ class Fields:
         raise DecodeError(f"the flags of the {segment.name} at offset {segment.offset} never end")
 
 
-class _Reader:
+class _PageReader:
     def __init__(self, data: bytes, start: int) -> None:
         self._data = data
         self._start = start

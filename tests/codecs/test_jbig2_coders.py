@@ -12,10 +12,10 @@ from faxemu.codecs.jbig2 import encode_generic, huffman
 from faxemu.codecs.jbig2.components import Components
 from faxemu.codecs.jbig2.decode_text import TEXT_TABLES
 from faxemu.codecs.jbig2.encode_symbols import huffman_dictionary
-from faxemu.codecs.jbig2.fields import Field
+from faxemu.codecs.jbig2.fields import NumberField
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Operator, Plane
-from faxemu.codecs.jbig2.segments import Reader, Type, write_segment
+from faxemu.codecs.jbig2.segments import BitReader, Type, write_segment
 from faxemu.codecs.jbig2.templates import NOMINAL, Generic
 from tests import needs
 from tests.codecs.bitmaps import blotches, to_pbm
@@ -49,29 +49,29 @@ def test_each_standard_table_is_a_complete_code(number):
     table, rng = huffman.standard(number), np.random.default_rng(number)
     for start in range(512):
         data = (start << 7).to_bytes(2) + rng.bytes(6)
-        reader = Reader(data)
+        reader = BitReader(data)
         value = table.read(reader)
-        assert table.code(value) == (Reader(data).bits(reader.bit), reader.bit)
+        assert table.code(value) == (BitReader(data).bits(reader.bit), reader.bit)
 
 
 def dots_in_a_text_region(place, choice, values):
     """A dot for each value of one field (FS, DS or DT), all coded with the chosen table."""
-    fields = [Field.FS, Field.DS, Field.DT]
+    fields = [NumberField.FS, NumberField.DS, NumberField.DT]
     tables = {field: huffman.standard(TEXT_TABLES[field][0]) for field in fields}
     tables[fields[place]] = huffman.standard(TEXT_TABLES[fields[place]][choice])
-    strips = [{Field.FS: 4000}]
+    strips = [{NumberField.FS: 4000}]
     for value in values:
-        strips += [{fields[place]: value}, {Field.FS: -value}][: 2 if place == 0 else 1]
-    writer = huffman.Writer()
+        strips += [{fields[place]: value}, {NumberField.FS: -value}][: 2 if place == 0 else 1]
+    writer = huffman.BitWriter()
     writer.bits(1 << 4 * 33, 4 * 35)  # only run code 1 is used
     writer.bits(0, 4)  # and gives the one symbol its code, up to the end of the octet
-    writer.bits(*tables[Field.DT].code(1))
+    writer.bits(*tables[NumberField.DT].code(1))
     for strip in strips:
-        numbers = {Field.DT: 1, Field.FS: 0, Field.DS: 2} | strip
-        for field in Field.DT, Field.FS, Field.DS:
+        numbers = {NumberField.DT: 1, NumberField.FS: 0, NumberField.DS: 2} | strip
+        for field in NumberField.DT, NumberField.FS, NumberField.DS:
             writer.bits(*tables[field].code(numbers[field]))
-            writer.bits(0, 0 if field is Field.DT else 1)  # the symbol ID
-        writer.bits(*tables[Field.DS].code(None))
+            writer.bits(0, 0 if field is NumberField.DT else 1)  # the symbol ID
+        writer.bits(*tables[NumberField.DS].code(None))
     header = b"\0\x11" + (choice << 2 * place).to_bytes(2) + (2 * len(strips)).to_bytes(4)
     return header + writer.finish(), 2 * len(strips)
 
@@ -83,7 +83,7 @@ def test_jbig2dec_agrees_on_every_line_of_the_text_tables(place, choice, tmp_pat
     table = huffman.standard(list(TEXT_TABLES.values())[place][choice])
     starts = ((start << 7).to_bytes(2) + bytes(6) for start in range(512))
     values = sorted(
-        v for v in {table.read(Reader(data)) for data in starts} - {None} if abs(v) < 4200
+        v for v in {table.read(BitReader(data)) for data in starts} - {None} if abs(v) < 4200
     )
     data, count = dots_in_a_text_region(place, choice, values)
     size = 8400, len(values) * 2 + 2 + sum(values) * (place == 2)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from faxemu.codecs import jbig2
-from faxemu.codecs.jbig2.fields import Field, new_states
+from faxemu.codecs.jbig2.fields import NumberField, new_states
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.segments import SIGNATURE, UNKNOWN, Type, write_segment
 from faxemu.errors import DecodeError, LimitError
@@ -144,8 +144,8 @@ def test_a_page_over_the_limit_is_refused(size):
 
 def dictionary_of_one(width, height):
     coder = Coder(new_states(1))
-    coder.code_integer(Field.DH, height)
-    coder.code_integer(Field.DW, width)
+    coder.code_integer(NumberField.DH, height)
+    coder.code_integer(NumberField.DW, width)
     header = b"\x08\x00\x02\xff" + struct.pack(">II", 1, 1)
     return write_segment(1, Type.SYMBOL_DICTIONARY, 1, header + coder.finish())
 

@@ -205,7 +205,7 @@ from importlib.machinery import FileFinder, SourceFileLoader
 sys.path_importer_cache[sys.argv[1]] = FileFinder(sys.argv[1], (SourceFileLoader, [".py"]))
 from faxemu.codecs import jbig2
 from tests.codecs.jbig2_pages import Receiver, typed
-assert jbig2.gallery.__file__.endswith(".py")
+assert jbig2.matcher.__file__.endswith(".py")
 bitmap = typed(1, noise=80, letters="abi", width=200, lines=3)
 layer = jbig2.Encoder(unrestricted=True).encode(bitmap, text_only=True)
 assert Receiver().decode(layer).bitmap == bitmap

@@ -13,7 +13,7 @@ import pytest
 
 from faxemu.codecs import jpeg, t851
 from faxemu.codecs.jpeg import markers
-from faxemu.codecs.jpeg.headers import Coding
+from faxemu.codecs.jpeg.headers import EntropyCoding
 from faxemu.errors import DecodeError, InputError, LimitError
 from tests import needs
 from tests.codecs.jpeg_images import cjpeg, find, patched, psnr, recoded, rules, scene, without
@@ -23,7 +23,7 @@ PAGE = jpeg.encode(LAB, 200, full_chroma=True)
 CODERS = {
     "huffman": lambda lab, **options: jpeg.encode(lab, 200, **options),
     "huffman-12": lambda lab, **options: jpeg.encode(lab * np.uint16(16), 200, bits=12, **options),
-    "qm": lambda lab, **options: recoded(jpeg.encode(lab, 200, **options), Coding.QM),
+    "qm": lambda lab, **options: recoded(jpeg.encode(lab, 200, **options), EntropyCoding.QM),
     "q15": lambda lab, **options: t851.encode(lab, 200, **options),
     "lossless": lambda lab, **options: t851.encode(lab, 200, process="lossless", **options),
 }

@@ -9,7 +9,7 @@ from PIL import Image
 
 from faxemu.codecs import jpeg, t851
 from faxemu.codecs.jpeg import coders, markers, scans
-from faxemu.codecs.jpeg.headers import Coding
+from faxemu.codecs.jpeg.headers import EntropyCoding
 from faxemu.codecs.jpeg.reader import read
 from faxemu.codecs.jpeg.writer import write
 from faxemu.errors import DecodeError, InputError
@@ -74,13 +74,13 @@ def test_q15_returns_any_decisions_and_makes_no_marker():
 def test_with_the_qm_coder_the_model_is_libjpegs_to_the_octet(progressive, options):
     theirs = cjpeg(LAB, "-arithmetic", *progressive, *options)
     assert same_coefficients(theirs, cjpeg(LAB, *options))
-    assert scan_data(recoded(theirs, Coding.QM)) == scan_data(theirs)
+    assert scan_data(recoded(theirs, EntropyCoding.QM)) == scan_data(theirs)
 
 
 @pytest.mark.parametrize("progressive", [False, True])
 def test_libjpeg_reads_our_scans_under_the_qm_coder(progressive):
     source = cjpeg(LAB, "-restart", 1)
-    ours = recoded(t851.from_jpeg(source, progressive=progressive), Coding.QM)
+    ours = recoded(t851.from_jpeg(source, progressive=progressive), EntropyCoding.QM)
     assert run("jpegtran", ours, "-restart", 1) == source
 
 
@@ -88,7 +88,7 @@ def test_conditioning_is_read_from_dac(monkeypatch):
     source = cjpeg(LAB)
     with monkeypatch.context() as patch:
         patch.setattr(scans, "DEFAULT_CONDITIONING", (0x42, 0x00, 0, 0, 1, 20, 0, 0))
-        data = recoded(source, Coding.QM)
+        data = recoded(source, EntropyCoding.QM)
     at = find(data, "SOS").offset
     data = data[:at] + markers.segment(markers.DAC, bytes.fromhex("0042010010011114")) + data[at:]
     assert run("jpegtran", data) == t851.to_jpeg(data) == source
@@ -205,7 +205,7 @@ def test_a_differential_frame_alone_holds_signed_samples():
     data = t851.encode(scene(components=1), 200, process="lossless", levels=2)
     picture = read(markers.walk(data))
     picture.header, picture.frames = None, picture.frames[1:]
-    decoded = t851.decode(write(picture, Coding.Q15))
+    decoded = t851.decode(write(picture, EntropyCoding.Q15))
     assert decoded.samples.min() < 0
     assert np.array_equal(decoded.samples, picture.frames[0].plane(0)[..., 0])
 

@@ -6,7 +6,7 @@ import importlib.util
 import pytest
 
 from faxemu.codecs import jpeg, t851
-from faxemu.codecs.jpeg.headers import Coding
+from faxemu.codecs.jpeg.headers import EntropyCoding
 from tests import needs
 from tests.codecs.jpeg_images import error, recoded, scene
 
@@ -15,7 +15,7 @@ def worst_difference(data):
     if importlib.util.find_spec("libjpeg") is None:
         needs.missing("the Python package pylibjpeg-libjpeg")
     peer, ours = importlib.import_module("libjpeg"), jpeg.decode(data).samples
-    forms = t851.to_jpeg(data), recoded(data, Coding.QM)
+    forms = t851.to_jpeg(data), recoded(data, EntropyCoding.QM)
     return max(error(peer.decode(form), ours).max() for form in forms)
 
 

@@ -10,8 +10,8 @@ import numpy as np
 from faxemu.codecs.jbig2.decode_text import TextStyle, pick_symbol, read_instances
 from faxemu.codecs.jbig2.fields import (
     ArithmeticSource,
-    Field,
     HuffmanSource,
+    NumberField,
     Source,
     choose_table,
     id_length,
@@ -33,8 +33,9 @@ HUFFMAN, AGGREGATE, CONTEXTS_USED, CONTEXTS_KEPT = 0x001, 0x002, 0x100, 0x200  #
 
 # Table 17, and EX from 6.5.10.
 _FIXED_TABLES = {
-    Field.FS: 6, Field.DS: 8, Field.DT: 11, Field.RSIZE: 1, Field.EX: 1,
-    Field.RDW: 15, Field.RDH: 15, Field.RDX: 15, Field.RDY: 15,
+    NumberField.FS: 6, NumberField.DS: 8, NumberField.DT: 11,
+    NumberField.RSIZE: 1, NumberField.EX: 1,
+    NumberField.RDW: 15, NumberField.RDH: 15, NumberField.RDX: 15, NumberField.RDY: 15,
 }  # fmt: skip
 
 
@@ -92,7 +93,7 @@ class _Dictionary:
         height = 0
         while len(self.symbols) < self.total:
             self.job.budget.spend(items=1)
-            height += self.source.read(Field.DH)
+            height += self.source.read(NumberField.DH)
             if self.flags & (HUFFMAN | AGGREGATE) == HUFFMAN:
                 self.symbols += self._collective(list(self._widths()), height)
             else:
@@ -114,22 +115,22 @@ class _Dictionary:
             states[:PIXEL_CONTEXTS] = earlier[-1].contexts
         return states
 
-    def _tables(self) -> dict[Field, Table | int]:
+    def _tables(self) -> dict[NumberField, Table | int]:
         custom, flags = iter(self.job.referred(Table)), self.flags
         return {
-            Field.DH: choose_table(flags >> 2 & 3, (4, 5), 3, custom),
-            Field.DW: choose_table(flags >> 4 & 3, (2, 3), 3, custom),
-            Field.BMSIZE: choose_table(flags >> 6 & 1, (1,), 1, custom),
-            Field.AI: choose_table(flags >> 7 & 1, (1,), 1, custom),
-            Field.ID: max(id_length(self.total), 1),
-            Field.RI: 1,
+            NumberField.DH: choose_table(flags >> 2 & 3, (4, 5), 3, custom),
+            NumberField.DW: choose_table(flags >> 4 & 3, (2, 3), 3, custom),
+            NumberField.BMSIZE: choose_table(flags >> 6 & 1, (1,), 1, custom),
+            NumberField.AI: choose_table(flags >> 7 & 1, (1,), 1, custom),
+            NumberField.ID: max(id_length(self.total), 1),
+            NumberField.RI: 1,
             **{field: standard(number) for field, number in _FIXED_TABLES.items()},
         }
 
     def _widths(self) -> Iterator[int]:
         """Those of one height class."""
         width, room = 0, self.total - len(self.symbols)
-        while (step := self.source.read_or_end(Field.DW)) is not None:
+        while (step := self.source.read_or_end(NumberField.DW)) is not None:
             width, room = width + step, room - 1
             if room < 0:
                 raise DecodeError("there are more symbols than the header says")
@@ -142,9 +143,11 @@ class _Dictionary:
         plane = budget.plane(width, height)
         if isinstance(source, ArithmeticSource) and not self.flags & AGGREGATE:
             self.generic.code(source.coder, plane)
-        elif (count := source.read(Field.AI)) == 1:  # 6.5.8.2.2
+        elif (count := source.read(NumberField.AI)) == 1:  # 6.5.8.2.2
             reference = pick_symbol(source, self.symbols)
-            source.refine(plane, reference, source.read(Field.RDX), source.read(Field.RDY))
+            source.refine(
+                plane, reference, source.read(NumberField.RDX), source.read(NumberField.RDY)
+            )
         elif count < 0:
             raise DecodeError(f"a symbol is made of {count} others")
         else:
@@ -156,7 +159,7 @@ class _Dictionary:
     def _collective(self, widths: list[int], height: int) -> list[Plane]:
         """6.5.9: the symbols of a height class, side by side in one bitmap."""
         job, width = self.job, sum(widths)
-        length = self.source.read(Field.BMSIZE)
+        length = self.source.read(NumberField.BMSIZE)
         if length:
             whole, _ = job.decode_mmr(width, height, job.reader.take(length))
         else:
@@ -172,7 +175,7 @@ class _Dictionary:
         start, wanted = 0, False
         while start < self.total:
             self.job.budget.spend(items=1)
-            run = self.source.read(Field.EX)
+            run = self.source.read(NumberField.EX)
             if not 0 <= run <= self.total - start:
                 raise DecodeError(f"a run of {run} export flags does not fit the symbols")
             if wanted:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from faxemu.codecs.jbig2.fields import (
     ArithmeticSource,
-    Field,
     HuffmanSource,
+    NumberField,
     Source,
     choose_table,
     new_states,
@@ -18,19 +18,19 @@ from faxemu.codecs.jbig2.fields import (
 from faxemu.codecs.jbig2.huffman import Table
 from faxemu.codecs.jbig2.job import Budget, Job, Tool
 from faxemu.codecs.jbig2.pixels import Plane
-from faxemu.codecs.jbig2.segments import Reader
+from faxemu.codecs.jbig2.segments import BitReader
 from faxemu.codecs.jbig2.templates import NOMINAL_REFINEMENT, Refinement
 from faxemu.errors import DecodeError
 
 # 7.4.3.1.2: the standard tables that each pair of bits chooses among.
 TEXT_TABLES = {
-    Field.FS: (6, 7),
-    Field.DS: (8, 9, 10),
-    Field.DT: (11, 12, 13),
-    Field.RDW: (14, 15),
-    Field.RDH: (14, 15),
-    Field.RDX: (14, 15),
-    Field.RDY: (14, 15),
+    NumberField.FS: (6, 7),
+    NumberField.DS: (8, 9, 10),
+    NumberField.DT: (11, 12, 13),
+    NumberField.RDW: (14, 15),
+    NumberField.RDH: (14, 15),
+    NumberField.RDX: (14, 15),
+    NumberField.RDY: (14, 15),
 }
 # Table 29: the run codes from 32, each with its extra bits and its shortest run.
 RUN_CODES = {32: (2, 3), 33: (3, 3), 34: (7, 11)}
@@ -96,7 +96,7 @@ def decode_text_region(job: Job, symbols: Sequence[Plane], region: Plane) -> Ite
         job.tools.add(Tool.HUFFMAN)
         tables = _choose_tables(job, choices, style)
         job.budget.spend(items=len(symbols) // 4)
-        tables[Field.ID] = _read_id_table(reader, len(symbols))
+        tables[NumberField.ID] = _read_id_table(reader, len(symbols))
         source = HuffmanSource(job, states, tables, refinement)
     else:
         source = ArithmeticSource(job, states, len(symbols), refinement)
@@ -111,14 +111,14 @@ def read_instances(
     source: Source, style: TextStyle, count: int, symbols: Sequence[Plane], budget: Budget
 ) -> Iterator[Placed]:
     """6.4.5. S runs along a strip and T across it."""
-    strip_t = -source.read(Field.DT) << style.log_strips
+    strip_t = -source.read(NumberField.DT) << style.log_strips
     first_s = 0
     while count:
-        strip_t += source.read(Field.DT) << style.log_strips
-        s = first_s = first_s + source.read(Field.FS)
+        strip_t += source.read(NumberField.DT) << style.log_strips
+        s = first_s = first_s + source.read(NumberField.FS)
         while count:
             count -= 1
-            t = strip_t + (source.read(Field.IT) if style.log_strips else 0)
+            t = strip_t + (source.read(NumberField.IT) if style.log_strips else 0)
             plane = _read_bitmap(source, style, symbols, budget)
             if style.transposed:
                 yield Placed(t - (plane.width - 1) * style.right, s, plane)
@@ -134,7 +134,7 @@ def read_instances(
 
 def _read_step(source: Source, *, last: bool) -> int | None:
     try:
-        return source.read_or_end(Field.DS)
+        return source.read_or_end(NumberField.DS)
     except DecodeError:
         if last:  # some encoders leave out the end of the last strip
             return None
@@ -142,7 +142,7 @@ def _read_step(source: Source, *, last: bool) -> int | None:
 
 
 def pick_symbol(source: Source, symbols: Sequence[Plane]) -> Plane:
-    index = source.read(Field.ID)
+    index = source.read(NumberField.ID)
     if index >= len(symbols):
         raise DecodeError(f"symbol {index} is used, but there are only {len(symbols)}")
     return symbols[index]
@@ -153,31 +153,31 @@ def _read_bitmap(
 ) -> Plane:
     """6.4.11."""
     symbol = pick_symbol(source, symbols)
-    if not (style.refine and source.read(Field.RI)):
+    if not (style.refine and source.read(NumberField.RI)):
         budget.spend_area(symbol.width, symbol.height)
         return symbol
-    wider, higher = source.read(Field.RDW), source.read(Field.RDH)
-    x, y = source.read(Field.RDX), source.read(Field.RDY)
+    wider, higher = source.read(NumberField.RDW), source.read(NumberField.RDH)
+    x, y = source.read(NumberField.RDX), source.read(NumberField.RDY)
     plane = budget.plane(symbol.width + wider, symbol.height + higher)
     source.refine(plane, symbol, (wider >> 1) + x, (higher >> 1) + y)
     return plane
 
 
-def _choose_tables(job: Job, choices: int, style: TextStyle) -> dict[Field, Table | int]:
+def _choose_tables(job: Job, choices: int, style: TextStyle) -> dict[NumberField, Table | int]:
     custom = iter(job.referred(Table))
-    tables: dict[Field, Table | int] = {Field.IT: style.log_strips, Field.RI: 1}
+    tables: dict[NumberField, Table | int] = {NumberField.IT: style.log_strips, NumberField.RI: 1}
     for place, (field, numbers) in enumerate(TEXT_TABLES.items()):
         tables[field] = choose_table(choices >> 2 * place & 3, numbers, 3, custom)
-    tables[Field.RSIZE] = choose_table(choices >> 14 & 1, (1,), 1, custom)
+    tables[NumberField.RSIZE] = choose_table(choices >> 14 & 1, (1,), 1, custom)
     return tables
 
 
-def _read_id_table(reader: Reader, symbols: int) -> Table:
+def _read_id_table(reader: BitReader, symbols: int) -> Table:
     """7.4.3.1.7: the code length of each symbol, in runs, under a Huffman code of their own."""
     run_codes = Table.from_lengths([reader.bits(4) for _ in range(35)])
     lengths: list[int] = []
     while len(lengths) < symbols:
-        code = required(run_codes.read(reader), Field.ID)
+        code = required(run_codes.read(reader), NumberField.ID)
         if code not in RUN_CODES:
             lengths.append(code)
         elif code == 32 and not lengths:

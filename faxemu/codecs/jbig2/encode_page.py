@@ -26,7 +26,7 @@ _REFINEMENT = 1  # a page has too few edge pixels to teach the larger template
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SourcePage:
     """A page to be coded. A `profile` of None allows everything."""
 
     plane: Plane
@@ -42,7 +42,7 @@ class Sheet:
 
 
 @dataclass(frozen=True)
-class Library:
+class SymbolLibrary:
     """What the decoder holds after the layers so far."""
 
     symbols: Sequence[Padded] = ()  # as the last dictionary exports them
@@ -52,15 +52,15 @@ class Library:
     next_id: int = 1
     next_segment: int = 0
 
-    def emptied(self) -> Library:
-        return Library(next_id=self.next_id, next_segment=self.next_segment)
+    def emptied(self) -> SymbolLibrary:
+        return SymbolLibrary(next_id=self.next_id, next_segment=self.next_segment)
 
 
-class Draft:
+class PageDraft:
     """Gathers segments, numbering them on from the library's. `library` follows what is added."""
 
-    def __init__(self, sheet: Sheet, library: Library) -> None:
-        self.sheet = sheet
+    def __init__(self, source: SourcePage, library: SymbolLibrary) -> None:
+        self.source = source
         self.library = library
         self._segments: list[bytes] = []
 
@@ -73,13 +73,13 @@ class Draft:
         self, kind: Type, data: bytes, refers: Sequence[int] = (), *, shared: bool = False
     ) -> None:
         number = self.library.next_segment
-        page = 0 if shared else self.sheet.number
+        page = 0 if shared else self.source.number
         self._segments.append(write_segment(number, kind, page, data, refers))
         self.library = replace(self.library, next_segment=number + 1)
 
     def add_information(self) -> None:
-        plane = self.sheet.plane
-        across, down = (round(dpi * METRE) for dpi in self.sheet.resolution)
+        plane = self.source.plane
+        across, down = (round(dpi * METRE) for dpi in self.source.resolution)
         fields = PAGE_FIELDS.pack(plane.width, plane.height, across, down, _LOSSLESS, 0)
         self.add(Type.PAGE_INFORMATION, fields)
 
@@ -97,10 +97,10 @@ class Draft:
             self.add(Type.SYMBOL_DICTIONARY, data, refers, shared=shared)
             self.library = replace(self.library, symbols=symbols, head=head)
 
-        if self.sheet.profile is not None:
+        if self.source.profile is not None:
             add(huffman_dictionary(self._symbols(), plan.direct, dropped))
         elif plan.direct:
-            templates = [each for each in self.sheet.templates if each.number]
+            templates = [each for each in self.source.templates if each.number]
             ways = [direct_dictionary(self._symbols(), plan.direct, dropped, t) for t in templates]
             add(min(ways, key=lambda way: len(way[0])))
         if plan.parents:
@@ -112,11 +112,11 @@ class Draft:
 
     def add_text(self, plan: Plan) -> None:
         ids = {symbol: number for number, symbol in enumerate(self._symbols())}
-        if self.sheet.profile is None:
+        if self.source.profile is None:
             data = arithmetic_text(plan.marks, plan.layout, ids, Refinement.nominal(_REFINEMENT))
         else:
             data = huffman_text(plan.marks, plan.layout, ids)
-        fields = REGION_FIELDS.pack(self.sheet.plane.width, self.sheet.plane.height, 0, 0, 0)
+        fields = REGION_FIELDS.pack(self.source.plane.width, self.source.plane.height, 0, 0, 0)
         self.add(Type.LOSSLESS_TEXT_REGION, fields + data, [self.library.head])
 
     def add_generic(self, whole: Plane, rival: int | None = None) -> None:
@@ -125,15 +125,15 @@ class Draft:
         if inked is None:
             return
         x, y, plane = inked
-        if self.sheet.profile is None:
-            own = whole is self.sheet.plane
+        if self.source.profile is None:
+            own = whole is self.source.plane
             templates = (
-                self.sheet.templates
+                self.source.templates
                 if own
-                else generic.find_templates(plane, quick=self.sheet.quick)
+                else generic.find_templates(plane, quick=self.source.quick)
             )
             data = generic.smallest(plane, templates, rival)
-        elif self.sheet.profile == 3:
+        elif self.source.profile == 3:
             data = generic.arithmetic(plane, Generic.nominal(2))
         else:
             data = generic.mmr(plane)

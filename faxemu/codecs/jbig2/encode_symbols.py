@@ -12,11 +12,11 @@ from itertools import groupby
 
 from faxemu.codecs import t4
 from faxemu.codecs.jbig2.decode_symbols import AGGREGATE, HUFFMAN
-from faxemu.codecs.jbig2.fields import Field, id_length, new_states
-from faxemu.codecs.jbig2.huffman import Writer, standard
+from faxemu.codecs.jbig2.fields import NumberField, id_length, new_states
+from faxemu.codecs.jbig2.huffman import BitWriter, standard
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Plane
-from faxemu.codecs.jbig2.prototypes import Link
+from faxemu.codecs.jbig2.prototypes import SymbolReference
 from faxemu.codecs.jbig2.segments import pack_offsets
 from faxemu.codecs.jbig2.templates import Generic, Refinement
 
@@ -30,7 +30,7 @@ def huffman_dictionary(
 ) -> Written:
     """Tables B.1, B.2 and B.5, and each height class as one MMR bitmap."""
     symbols = sorted(new, key=_size)
-    writer, parts, height = Writer(), [], 0
+    writer, parts, height = BitWriter(), [], 0
     for group in _short_classes(symbols):
         writer.bits(*standard(5).code(group[0].height - height))
         height = group[0].height
@@ -62,7 +62,7 @@ def direct_dictionary(
 
 def refined_dictionary(
     inputs: Sequence[Plane],
-    parents: Mapping[Plane, Link],
+    parents: Mapping[Plane, SymbolReference],
     dropped: Container[Plane],
     template: Refinement,
 ) -> Written:
@@ -76,10 +76,10 @@ def refined_dictionary(
 
     def refine(coder: Coder, symbol: Plane) -> None:
         parent, x, y = parents[symbol]
-        coder.code_integer(Field.AI, 1)
-        coder.code_id(Field.ID, id_length(len(ids)), ids[parent])
-        coder.code_integer(Field.RDX, x)
-        coder.code_integer(Field.RDY, y)
+        coder.code_integer(NumberField.AI, 1)
+        coder.code_id(NumberField.ID, id_length(len(ids)), ids[parent])
+        coder.code_integer(NumberField.RDX, x)
+        coder.code_integer(NumberField.RDY, y)
         template.code(coder, symbol, parent, x, y)
 
     symbols = sorted(parents, key=lambda symbol: (generation(symbol), _size(symbol)))
@@ -123,13 +123,13 @@ def _code(
 ) -> bytes:
     last_height = 0
     for height, group in groupby(symbols, lambda symbol: symbol.height):
-        coder.code_integer(Field.DH, height - last_height)
+        coder.code_integer(NumberField.DH, height - last_height)
         last_height, width = height, 0
         for symbol in group:
-            coder.code_integer(Field.DW, symbol.width - width)
+            coder.code_integer(NumberField.DW, symbol.width - width)
             width = symbol.width
             code_bitmap(coder, symbol)
-        coder.code_integer(Field.DW, None)
+        coder.code_integer(NumberField.DW, None)
     for run in runs:
-        coder.code_integer(Field.EX, run)
+        coder.code_integer(NumberField.EX, run)
     return coder.finish()

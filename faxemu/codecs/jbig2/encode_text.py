@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs.jbig2.decode_text import RUN_CODES, TEXT_TABLES, TextStyle
-from faxemu.codecs.jbig2.fields import Field, id_length, new_states
-from faxemu.codecs.jbig2.huffman import Table, Writer, code_lengths, standard
+from faxemu.codecs.jbig2.fields import NumberField, id_length, new_states
+from faxemu.codecs.jbig2.huffman import BitWriter, Table, code_lengths, standard
 from faxemu.codecs.jbig2.margins import Numbers
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Plane
-from faxemu.codecs.jbig2.prototypes import Link
+from faxemu.codecs.jbig2.prototypes import SymbolReference
 from faxemu.codecs.jbig2.segments import pack_offsets
 from faxemu.codecs.jbig2.templates import Refinement
 
@@ -33,7 +33,7 @@ class Mark(NamedTuple):
     x: int
     y: int
     plane: Plane
-    link: Link
+    link: SymbolReference
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Layout:
     order: Numbers
     starts: NDArray[np.bool_]  # of a strip
     origin: int  # the first DT, which comes before any strip
-    values: dict[Field, Numbers]
+    values: dict[NumberField, Numbers]
 
     @classmethod
     def of(cls, boxes: Numbers, style: TextStyle) -> Layout:
@@ -60,36 +60,36 @@ class Layout:
         steps = np.diff(strip, prepend=-origin)
         starts = steps > 0
         values = {
-            Field.DT: steps[starts],
-            Field.FS: np.diff(s[starts], prepend=0),
-            Field.DS: (s - np.roll(s + length - 1, 1))[~starts],
-            Field.IT: t - (strip << style.log_strips),
+            NumberField.DT: steps[starts],
+            NumberField.FS: np.diff(s[starts], prepend=0),
+            NumberField.DS: (s - np.roll(s + length - 1, 1))[~starts],
+            NumberField.IT: t - (strip << style.log_strips),
         }
         return cls(style, order, starts, origin, values)
 
-    def numbers(self) -> Iterator[tuple[Field, int | None]]:
+    def numbers(self) -> Iterator[tuple[NumberField, int | None]]:
         """All that is coded, in order. For each ID it gives the index of the mark."""
         values = {field: iter(each.tolist()) for field, each in self.values.items()}
-        yield Field.DT, self.origin
+        yield NumberField.DT, self.origin
         for n, (mark, starts) in enumerate(zip(self.order.tolist(), self.starts, strict=True)):
             if starts:
                 if n:
-                    yield Field.DS, None
-                yield Field.DT, next(values[Field.DT])
-                yield Field.FS, next(values[Field.FS])
+                    yield NumberField.DS, None
+                yield NumberField.DT, next(values[NumberField.DT])
+                yield NumberField.FS, next(values[NumberField.FS])
             else:
-                yield Field.DS, next(values[Field.DS]) - self.style.gap
+                yield NumberField.DS, next(values[NumberField.DS]) - self.style.gap
             if self.style.log_strips:
-                yield Field.IT, next(values[Field.IT])
-            yield Field.ID, mark
-        yield Field.DS, None
+                yield NumberField.IT, next(values[NumberField.IT])
+            yield NumberField.ID, mark
+        yield NumberField.DS, None
 
     @cached_property
     def bits(self) -> float:
         """An estimate, for choosing among layouts."""
-        total = 6.0 * len(self.values[Field.DT])
+        total = 6.0 * len(self.values[NumberField.DT])
         for field, values in self.values.items():
-            if field is Field.IT and self.style.huffman:
+            if field is NumberField.IT and self.style.huffman:
                 total += len(values) * self.style.log_strips
             elif len(values):
                 counts = np.bincount(values - values.min())
@@ -115,17 +115,17 @@ def arithmetic_text(
     refine = any(mark.plane is not mark.link.symbol for mark in marks)
     style = replace(layout.style, refine=refine, template=template.number * refine)
     for field, value in layout.numbers():
-        if field is not Field.ID or value is None:
+        if field is not NumberField.ID or value is None:
             coder.code_integer(field, value)
             continue
         _, _, plane, (symbol, x, y) = marks[value]
         coder.code_id(field, length, ids[symbol])
-        if style.refine and coder.code_integer(Field.RI, plane is not symbol):
+        if style.refine and coder.code_integer(NumberField.RI, plane is not symbol):
             wider, higher = plane.width - symbol.width, plane.height - symbol.height
-            coder.code_integer(Field.RDW, wider)
-            coder.code_integer(Field.RDH, higher)
-            coder.code_integer(Field.RDX, x - (wider >> 1))
-            coder.code_integer(Field.RDY, y - (higher >> 1))
+            coder.code_integer(NumberField.RDW, wider)
+            coder.code_integer(NumberField.RDH, higher)
+            coder.code_integer(NumberField.RDX, x - (wider >> 1))
+            coder.code_integer(NumberField.RDY, y - (higher >> 1))
             template.code(coder, plane, symbol, x, y)
     adaptive = pack_offsets(template.adaptive if style.refine else ())
     return style.pack() + adaptive + len(marks).to_bytes(4) + coder.finish()
@@ -134,8 +134,8 @@ def arithmetic_text(
 def huffman_text(marks: Sequence[Mark], layout: Layout, ids: Mapping[Plane, int]) -> bytes:
     """With standard tables only, and no refinement."""
     tables, choices = {}, 0
-    for place, field in enumerate([Field.FS, Field.DS, Field.DT]):
-        gaps = range(-16, 16) if field is Field.DS else [0]
+    for place, field in enumerate([NumberField.FS, NumberField.DS, NumberField.DT]):
+        gaps = range(-16, 16) if field is NumberField.DS else [0]
         values = Counter(layout.values[field].tolist())
         _, choice, gap = min(
             (_huffman_bits(standard(number), values, gap), choice, gap)
@@ -144,15 +144,15 @@ def huffman_text(marks: Sequence[Mark], layout: Layout, ids: Mapping[Plane, int]
         )
         tables[field] = standard(TEXT_TABLES[field][choice])
         choices |= choice << 2 * place
-        if field is Field.DS:
+        if field is NumberField.DS:
             layout = replace(layout, style=replace(layout.style, gap=gap))
     used = Counter(mark.link.symbol for mark in marks)
     lengths = code_lengths([used[symbol] for symbol in ids], _LONGEST_CODE)
-    id_table, writer = Table.from_lengths(lengths), Writer()
+    id_table, writer = Table.from_lengths(lengths), BitWriter()
     for field, value in layout.numbers():
-        if field is Field.IT and value is not None:
+        if field is NumberField.IT and value is not None:
             writer.bits(value, layout.style.log_strips)
-        elif field is Field.ID and value is not None:
+        elif field is NumberField.ID and value is not None:
             writer.bits(*id_table.code(ids[marks[value].plane]))
         else:
             writer.bits(*tables[field].code(value))
@@ -169,7 +169,7 @@ def _id_lengths(lengths: Sequence[int]) -> bytes:
     items = list(_run_codes(lengths))
     counts = Counter(code for code, _, _ in items)
     run_lengths = code_lengths([counts[code] for code in range(35)], _LONGEST_CODE)
-    table, writer = Table.from_lengths(run_lengths), Writer()
+    table, writer = Table.from_lengths(run_lengths), BitWriter()
     for length in run_lengths:
         writer.bits(length, 4)
     for code, extra, bits in items:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from faxemu.codecs.image import Bitmap, Page, Resolution, check_size
 from faxemu.codecs.jbig2.decode_text import Placed
-from faxemu.codecs.jbig2.encode_page import Draft, Library, Sheet
+from faxemu.codecs.jbig2.encode_page import PageDraft, SourcePage, SymbolLibrary
 from faxemu.codecs.jbig2.job import Tool
 from faxemu.codecs.jbig2.page import Instance, to_instances
 from faxemu.codecs.jbig2.pixels import Plane
@@ -43,8 +43,8 @@ class Embedded:
     uses: tuple[int, ...]
     retired: tuple[int, ...]
     _placed: Sequence[Placed] = field(repr=False)
-    _before: Library = field(repr=False)
-    _draft: Draft = field(repr=False)
+    _before: SymbolLibrary = field(repr=False)
+    _draft: PageDraft = field(repr=False)
 
     @property
     def size(self) -> int:
@@ -52,7 +52,7 @@ class Embedded:
 
     @cached_property
     def instances(self) -> tuple[Instance, ...]:
-        page = self._draft.sheet.plane
+        page = self._draft.source.plane
         return to_instances(self._placed, page.width, page.height)
 
 
@@ -70,7 +70,7 @@ class Encoder:
             raise ValueError(f"there is no JBIG2 fax profile {profile}")
         self._profile = None if unrestricted else profile
         self._memory = memory
-        self._library = Library()
+        self._library = SymbolLibrary()
 
     def encode(self, bitmap: Bitmap, *, text_only: bool = False, quick: bool = False) -> Embedded:
         """Code a layer, changing nothing.
@@ -80,7 +80,7 @@ class Encoder:
         if text_only and self._profile not in (None, 2):
             raise ValueError(f"JBIG2 fax profile {self._profile} has no text regions")
         return self._encode(
-            Sheet(_plane(bitmap), 1, Resolution(0, 0), self._profile, text_only, quick)
+            SourcePage(_plane(bitmap), 1, Resolution(0, 0), self._profile, text_only, quick)
         )
 
     def commit(self, embedded: Embedded) -> None:
@@ -89,32 +89,34 @@ class Encoder:
             raise ValueError("the layer was not coded from the encoder's present state")
         self._library = embedded._draft.library
 
-    def _encode(self, sheet: Sheet) -> Embedded:
-        ways = list(self._with_symbols(sheet, self._library)) if sheet.profile in (None, 2) else []
-        if not (sheet.text_only and ways):
-            draft = Draft(sheet, self._library)
+    def _encode(self, source: SourcePage) -> Embedded:
+        ways = (
+            list(self._with_symbols(source, self._library)) if source.profile in (None, 2) else []
+        )
+        if not (source.text_only and ways):
+            draft = PageDraft(source, self._library)
             draft.add_information()
-            draft.add_generic(sheet.plane, min((way.size for way in ways), default=None))
+            draft.add_generic(source.plane, min((way.size for way in ways), default=None))
             ways.append(Embedded(draft.take(), (), (), (), (), self._library, draft))
         return min(ways, key=lambda way: way.size)
 
-    def _with_symbols(self, sheet: Sheet, library: Library) -> Iterator[Embedded]:
-        huffman = sheet.profile is not None
+    def _with_symbols(self, source: SourcePage, library: SymbolLibrary) -> Iterator[Embedded]:
+        huffman = source.profile is not None
         planner = Planner(
-            sheet.plane,
+            source.plane,
             library.symbols,
             huffman=huffman,
-            text_only=sheet.text_only,
-            quick=sheet.quick,
+            text_only=source.text_only,
+            quick=source.quick,
         )
         for plan in planner.plans():
             full = library.size + plan.size > self._memory or len(library.ids) == MAX_DICTIONARIES
             if plan.new and full and library.ids:
-                yield from self._with_symbols(sheet, library.emptied())
+                yield from self._with_symbols(source, library.emptied())
                 return
-            yield self._write(Draft(sheet, library), plan)
+            yield self._write(PageDraft(source, library), plan)
 
-    def _write(self, draft: Draft, plan: Plan) -> Embedded:
+    def _write(self, draft: PageDraft, plan: Plan) -> Embedded:
         """Symbols that are too many for the shared memory go in the layer's own data."""
         library, new = draft.library, []
         fits = plan.size <= self._memory
@@ -153,7 +155,7 @@ def encode_file(pages: Iterable[Page]) -> bytes:
     for count, page in enumerate(pages, 1):
         if not isinstance(page.image, Bitmap):
             raise InputError(f"JBIG2 codes bi-level pages only, and page {count} is {page.kind}")
-        embedded = encoder._encode(Sheet(_plane(page.image), count, page.resolution, None))
+        embedded = encoder._encode(SourcePage(_plane(page.image), count, page.resolution, None))
         draft = embedded._draft
         draft.add(Type.END_OF_PAGE, b"")
         encoder.commit(embedded)

@@ -12,7 +12,7 @@ from faxemu.codecs.jbig2.templates import PIXEL_CONTEXTS, Refinement
 from faxemu.errors import DecodeError
 
 
-class Field(IntEnum):
+class NumberField(IntEnum):
     """Named as in T.88. Each value is the first of the field's 512 arithmetic contexts."""
 
     DH, DW, BMSIZE, AI, EX, DT, FS, DS, IT, RI, RDW, RDH, RDX, RDY, RSIZE, ID = range(
@@ -27,7 +27,7 @@ def id_length(symbols: int) -> int:
 
 def new_states(symbols: int) -> bytearray:
     """Fresh contexts for pixels, every field, and the IDs of so many symbols."""
-    return bytearray(Field.ID + (1 << id_length(symbols)))
+    return bytearray(NumberField.ID + (1 << id_length(symbols)))
 
 
 def choose_table(choice: int, numbers: tuple[int, ...], own: int, custom: Iterator[Table]) -> Table:
@@ -40,7 +40,7 @@ def choose_table(choice: int, numbers: tuple[int, ...], own: int, custom: Iterat
     return table
 
 
-def required(value: int | None, field: Field) -> int:
+def required(value: int | None, field: NumberField) -> int:
     if value is None:
         raise DecodeError(f"the out-of-band value stands for {field.name}")
     return value
@@ -52,13 +52,13 @@ class ArithmeticSource:
         self._id_length = id_length(symbols)
         self._refinement = refinement
 
-    def read_or_end(self, field: Field) -> int | None:
+    def read_or_end(self, field: NumberField) -> int | None:
         if self.coder.spent:
             raise DecodeError("the data ends too soon")
         return self.coder.code_integer(field, 0)
 
-    def read(self, field: Field) -> int:
-        if field is Field.ID:
+    def read(self, field: NumberField) -> int:
+        if field is NumberField.ID:
             return self.coder.code_id(field, self._id_length, 0)
         return required(self.read_or_end(field), field)
 
@@ -73,7 +73,7 @@ class HuffmanSource:
         self,
         job: Job,
         states: bytearray,
-        tables: Mapping[Field, Table | int],
+        tables: Mapping[NumberField, Table | int],
         refinement: Refinement,
     ) -> None:
         self._job = job
@@ -81,17 +81,17 @@ class HuffmanSource:
         self._tables = tables
         self._refinement = refinement
 
-    def read_or_end(self, field: Field) -> int | None:
+    def read_or_end(self, field: NumberField) -> int | None:
         table = self._tables[field]
         reader = self._job.reader
         return reader.bits(table) if isinstance(table, int) else table.read(reader)
 
-    def read(self, field: Field) -> int:
+    def read(self, field: NumberField) -> int:
         return required(self.read_or_end(field), field)
 
     def refine(self, plane: Plane, reference: Plane, x: int, y: int) -> None:
         """6.4.11: each refinement is an arithmetic stream of its own, but the contexts go on."""
-        coder = self._job.start_coder(self._states, self.read(Field.RSIZE))
+        coder = self._job.start_coder(self._states, self.read(NumberField.RSIZE))
         self._refinement.code(coder, plane, reference, x, y)
 
 

@@ -10,21 +10,21 @@ from functools import cache, cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
-from faxemu.codecs.jbig2.segments import Reader
+from faxemu.codecs.jbig2.segments import BitReader
 from faxemu.errors import DecodeError, LimitError
 
 MAX_PREFIX = 32
 MAX_LINES = 1 << 16
 
 
-class Line(NamedTuple):
+class TableLine(NamedTuple):
     prefix: int  # length of the code; 0 for a line that is not used
     bits: int  # that follow it
     low: int | None  # None is the out-of-band value
     sign: int = 1  # -1 for the lower range, which counts down
 
 
-class Writer:
+class BitWriter:
     """Bits, top one first."""
 
     def __init__(self) -> None:
@@ -43,7 +43,7 @@ class Writer:
 class Table:
     """The canonical code of B.3. Codes are kept left-aligned, so that they sort as the lines do."""
 
-    def __init__(self, lines: Iterable[Line]) -> None:
+    def __init__(self, lines: Iterable[TableLine]) -> None:
         self._lines = sorted((line for line in lines if line.prefix), key=lambda line: line.prefix)
         if self._lines and self._lines[-1].prefix > MAX_PREFIX:
             raise LimitError(f"a Huffman code is over the limit of {MAX_PREFIX} bits")
@@ -55,9 +55,9 @@ class Table:
     @classmethod
     def from_lengths(cls, lengths: Iterable[int]) -> Table:
         """A code for the numbers from 0."""
-        return cls(Line(length, 0, value) for value, length in enumerate(lengths))
+        return cls(TableLine(length, 0, value) for value, length in enumerate(lengths))
 
-    def read(self, reader: Reader) -> int | None:
+    def read(self, reader: BitReader) -> int | None:
         index = bisect_right(self._codes, reader.peek(MAX_PREFIX)) - 1
         if index == len(self._lines):
             raise DecodeError("a Huffman code is not in its table")
@@ -104,8 +104,12 @@ _STANDARD = {
 }  # fmt: skip
 
 
-def _open_ends(lowest: int, end: int, lower: int, upper: int, out_of_band: int) -> list[Line]:
-    return [Line(lower, 32, lowest - 1, -1), Line(upper, 32, end), Line(out_of_band, 0, None)]
+def _open_ends(lowest: int, end: int, lower: int, upper: int, out_of_band: int) -> list[TableLine]:
+    return [
+        TableLine(lower, 32, lowest - 1, -1),
+        TableLine(upper, 32, end),
+        TableLine(out_of_band, 0, None),
+    ]
 
 
 @cache
@@ -115,18 +119,18 @@ def standard(number: int) -> Table:
     lines, low = [], lowest
     for entry in text.split():
         prefix, bits = map(int, entry.split("/"))
-        lines.append(Line(prefix, bits, low))
+        lines.append(TableLine(prefix, bits, low))
         low += 1 << bits
     return Table(lines + _open_ends(lowest, low, *ends))
 
 
-def read_table(reader: Reader) -> Table:
+def read_table(reader: BitReader) -> Table:
     """A code table segment (B.2)."""
     flags, lowest, end = reader.unpack(struct.Struct(">Bii"))
     prefix_bits, range_bits = (flags >> 1 & 7) + 1, (flags >> 4 & 7) + 1
     lines, low = [], lowest
     while low < end:
-        lines.append(Line(reader.bits(prefix_bits), reader.bits(range_bits), low))
+        lines.append(TableLine(reader.bits(prefix_bits), reader.bits(range_bits), low))
         if lines[-1].bits > 32 or len(lines) > MAX_LINES:
             raise LimitError(f"a code table is over the limit ({MAX_LINES} lines, 32-bit ranges)")
         low += 1 << lines[-1].bits

@@ -10,7 +10,7 @@ from faxemu.codecs import t4
 from faxemu.codecs.image import check_size
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Plane
-from faxemu.codecs.jbig2.segments import Reader, Segment
+from faxemu.codecs.jbig2.segments import BitReader, Segment
 from faxemu.errors import DecodeError, LimitError
 
 # A few octets of arithmetic code can stand for any amount of work, so each page has a budget.
@@ -75,7 +75,7 @@ class Job:
 
     def __init__(self, segment: Segment, referred: Sequence[object], budget: Budget) -> None:
         self.segment = segment
-        self.reader = Reader(segment.data)
+        self.reader = BitReader(segment.data)
         self.budget = budget
         self.tools: set[Tool] = set()
         self.damage: str | None = None

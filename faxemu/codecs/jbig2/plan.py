@@ -17,7 +17,7 @@ from faxemu.codecs.jbig2.decode_text import Placed
 from faxemu.codecs.jbig2.encode_text import Layout, Mark, lay_out
 from faxemu.codecs.jbig2.margins import Numbers, fit_margins
 from faxemu.codecs.jbig2.pixels import Operator, Plane
-from faxemu.codecs.jbig2.prototypes import Link
+from faxemu.codecs.jbig2.prototypes import SymbolReference
 
 MAX_SYMBOL_AREA = 1 << 16  # pixels; a larger component is left in the residue
 MAX_MARKS = 1 << 17  # on a page
@@ -54,7 +54,7 @@ class Plan:
     marks: list[Mark]
     layout: Layout
     new: list[Padded]
-    parents: dict[Plane, Link]  # for the new symbols that are refined from others
+    parents: dict[Plane, SymbolReference]  # for the new symbols that are refined from others
     residue: Plane
 
     @property
@@ -93,8 +93,8 @@ class Planner:
         if text_only and (rest := trim(_without(page, self._cuts))):
             self._cuts.append(rest)
         shapes = Counter(cut.plane for cut in self._cuts)
-        self._links = {shape: Link(shape, 0, 0) for shape in shapes}
-        self._parents: dict[Plane, Link] = {}
+        self._links = {shape: SymbolReference(shape, 0, 0) for shape in shapes}
+        self._parents: dict[Plane, SymbolReference] = {}
         if not huffman:
             unknown = {shape: count for shape, count in shapes.items() if shape not in self._known}
             choice = prototypes.choose(unknown, list(self._known), rounds=1 if quick else 3)
@@ -148,11 +148,13 @@ class Planner:
         parents = {}
         for shape, (parent, x, y) in self._parents.items():
             own, other = padded[shape], padded[parent]
-            parents[own.symbol] = Link(other.symbol, x + own.left - other.left, y)
+            parents[own.symbol] = SymbolReference(other.symbol, x + own.left - other.left, y)
         layout = lay_out(boxes, huffman=self._huffman, upright=self._quick)
         return Plan(marks, layout, [padded[s] for s in new], parents, _without(self._page, cuts))
 
-    def _pad(self, cuts: Sequence[Placed], links: list[Link], new: list[Plane]) -> list[Padded]:
+    def _pad(
+        self, cuts: Sequence[Placed], links: list[SymbolReference], new: list[Plane]
+    ) -> list[Padded]:
         """Give the new symbols margins, if that saves more in the layout than it costs."""
         if self._quick or not new:
             return [Padded(shape, shape, 0) for shape in new]
@@ -186,18 +188,18 @@ def _in_pictures(boxes: Ints) -> NDArray[np.bool_]:
     return np.asarray(crowded[cells])
 
 
-def _mark(cut: Placed, link: Link, padded: Mapping[Plane, Padded]) -> Mark:
+def _mark(cut: Placed, link: SymbolReference, padded: Mapping[Plane, Padded]) -> Mark:
     """A refined instance gets its symbol's box and a rim, so that its size is nearly free."""
     shape = cut.plane
     _, symbol, margin = padded[link.symbol]
     if shape.width == link.symbol.width and shape.data == link.symbol.data:
-        return Mark(cut.x - margin, cut.y, symbol, Link(symbol, 0, 0))
+        return Mark(cut.x - margin, cut.y, symbol, SymbolReference(symbol, 0, 0))
     x, y = link.x - margin, link.y
     left, top = min(x - 1, 0), min(y - 1, 0)
     right = max(x + symbol.width + 1, shape.width)
     bottom = max(y + symbol.height + 1, shape.height)
     plane = shape.crop(left, top, right - left, bottom - top)
-    return Mark(cut.x + left, cut.y + top, plane, Link(symbol, x - left, y - top))
+    return Mark(cut.x + left, cut.y + top, plane, SymbolReference(symbol, x - left, y - top))
 
 
 def _without(page: Plane, cuts: Sequence[Placed]) -> Plane:

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs.jbig2.components import Ints
-from faxemu.codecs.jbig2.gallery import Gallery
+from faxemu.codecs.jbig2.matcher import SymbolMatcher
 from faxemu.codecs.jbig2.pixels import Plane
 
 BIT = 256  # the unit of every cost
@@ -34,7 +34,7 @@ _NEVER = 1 << 30
 _SYMBOL, _DX, _DY, _COST = range(4)  # the columns of a match
 
 
-class Link(NamedTuple):
+class SymbolReference(NamedTuple):
     """A symbol, and where its top left corner lies in the bitmap that is refined from it."""
 
     symbol: Plane
@@ -43,16 +43,16 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Choice:
-    links: dict[Plane, Link]  # for each shape that could be matched
-    parents: dict[Plane, Link]  # for each new symbol that is best refined from another
+class Prototypes:
+    links: dict[Plane, SymbolReference]  # for each shape that could be matched
+    parents: dict[Plane, SymbolReference]  # for each new symbol that is best refined from another
 
 
-def choose(shapes: dict[Plane, int], library: Sequence[Plane], *, rounds: int) -> Choice:
+def choose(shapes: dict[Plane, int], library: Sequence[Plane], *, rounds: int) -> Prototypes:
     """`shapes` are all different, each with its number of instances. `library` costs nothing."""
     search = _Search(shapes, library if shapes else [], rounds)
     if not len(search.shapes):
-        return Choice({}, {})
+        return Prototypes({}, {})
     search.seed()
     alike = np.mean(search.best[:, _SYMBOL] != search.shapes)
     for _ in range(rounds if alike > _PROMISING else 0):
@@ -79,32 +79,32 @@ def _costs(counts: Ints, prior: NDArray[np.float64] | float) -> NDArray[np.float
 
 
 class _Search:
-    """Shapes and symbols go by their numbers in the gallery, where the library comes first."""
+    """Shapes and symbols go by their numbers in the matcher, where the library comes first."""
 
     def __init__(self, shapes: dict[Plane, int], library: Sequence[Plane], rounds: int) -> None:
         self.room = len(library) + len(shapes) * (1 + rounds) + 1
         self.bits, self.counts = np.zeros((2, 2 * _CONTEXTS), np.int32)
         reach = min(_REACH, _VISITS // max(len(shapes), 1))
-        self.gallery = Gallery(self.room, self.bits.data, self.counts.data, reach)
+        self.matcher = SymbolMatcher(self.room, self.bits.data, self.counts.data, reach)
         self.planes: dict[int, Plane] = {}
         self._add(library)
-        self.free = self.gallery.size
+        self.free = self.matcher.size
         self._add(sorted(shapes, key=shapes.__getitem__, reverse=True))
-        numbers = range(self.free, self.gallery.size)
+        numbers = range(self.free, self.matcher.size)
         self.shapes = np.array(numbers, np.int32)
         self.weights = np.array([shapes[self.planes[shape]] for shape in numbers], np.int32)
         for shape in numbers:
-            self.gallery.direct_cost(shape, True)
+            self.matcher.direct_cost(shape, True)
         self.bits[:_CONTEXTS] = _costs(self.counts[:_CONTEXTS], _prior())
         self.bits[_CONTEXTS:] = _costs(self.counts[_CONTEXTS:], 0.5)
         self.direct = np.zeros(self.room, np.int32)
-        self.direct[self.shapes] = [self.gallery.direct_cost(shape) + SYMBOL for shape in numbers]
+        self.direct[self.shapes] = [self.matcher.direct_cost(shape) + SYMBOL for shape in numbers]
         self.uses = np.zeros(self.room, np.int32)
         self.best, self.second = np.zeros((2, len(numbers), 4), np.int32)
 
     def _add(self, planes: Iterable[Plane]) -> None:
         for plane in planes:
-            if (number := self.gallery.add(plane)) >= 0:
+            if (number := self.matcher.add(plane)) >= 0:
                 self.planes[number] = plane
 
     def _symbols(self) -> Ints:
@@ -114,8 +114,8 @@ class _Search:
         return np.concatenate([np.arange(self.free), new]).astype(np.int32)
 
     def _describe(self, shapes: Ints, ranks: NDArray[np.integer]) -> Ints:
-        gallery = self.gallery
-        columns = gallery.ink, gallery.left, gallery.right, gallery.top, gallery.bottom
+        matcher = self.matcher
+        columns = matcher.ink, matcher.left, matcher.right, matcher.top, matcher.bottom
         ink, left, right, top, bottom = (np.asarray(column)[shapes] for column in columns)
         return np.column_stack([shapes, ranks, ink, right - left, bottom - top]).astype(np.int32)
 
@@ -131,7 +131,7 @@ class _Search:
         found[:, :, _COST] = _NEVER
         for start in range(0, len(shapes) if len(symbols) else 0, _BATCH):
             batch = slice(start, start + _BATCH)
-            self.gallery.match(wanted[batch].data, references.data, found[batch].data, finalists)
+            self.matcher.match(wanted[batch].data, references.data, found[batch].data, finalists)
         return found
 
     def _id_cost(self, uses: Ints) -> Ints:
@@ -171,7 +171,7 @@ class _Search:
         self.counts[:] = 0
         matches = np.column_stack([self.shapes, self.best[:, :_COST]])
         for shape, symbol, dx, dy in matches[:: len(matches) // _SAMPLE + 1].tolist():
-            self.gallery.cost(shape, symbol, dx, dy, True)
+            self.matcher.cost(shape, symbol, dx, dy, True)
         self.bits[:_CONTEXTS] = _costs(self.counts[:_CONTEXTS], _prior())
 
     def _parents(self) -> tuple[Ints, Ints]:
@@ -188,7 +188,7 @@ class _Search:
     def _groups(self) -> tuple[NDArray[np.intp], list[int]]:
         """The shapes in order of their symbols, and where the members of each symbol start."""
         order = np.argsort(self.best[:, _SYMBOL], kind="stable")
-        starts = np.searchsorted(self.best[order, _SYMBOL], np.arange(self.gallery.size + 1))
+        starts = np.searchsorted(self.best[order, _SYMBOL], np.arange(self.matcher.size + 1))
         return order, starts.tolist()
 
     def prune(self) -> None:
@@ -211,25 +211,25 @@ class _Search:
     def redraw(self) -> None:
         order, starts = self._groups()
         members = np.column_stack([self.shapes, self.best[:, _DX : _DY + 1], self.weights])[order]
-        for symbol in range(self.free, self.gallery.size):
+        for symbol in range(self.free, self.matcher.size):
             start, end = starts[symbol : symbol + 2]
             if end - start < 3:
                 continue
-            new = self.gallery.blend(symbol, members[start:end].data, ROUGHNESS)
+            new = self.matcher.blend(symbol, members[start:end].data, ROUGHNESS)
             if new >= 0:
-                self.direct[new] = self.gallery.direct_cost(new) + SYMBOL
+                self.direct[new] = self.matcher.direct_cost(new) + SYMBOL
                 self.best[order[start:end], _SYMBOL] = new
         self._count_uses()
 
-    def _link(self, shape: int, match: list[int]) -> tuple[Plane, Link]:
-        gallery, (symbol, dx, dy, _) = self.gallery, match
-        x = gallery.left[symbol] + dx - gallery.left[shape]
-        y = gallery.top[symbol] + dy - gallery.top[shape]
-        return self.planes[shape], Link(self.planes[symbol], x, y)
+    def _link(self, shape: int, match: list[int]) -> tuple[Plane, SymbolReference]:
+        matcher, (symbol, dx, dy, _) = self.matcher, match
+        x = matcher.left[symbol] + dx - matcher.left[shape]
+        y = matcher.top[symbol] + dy - matcher.top[shape]
+        return self.planes[shape], SymbolReference(self.planes[symbol], x, y)
 
-    def result(self) -> Choice:
+    def result(self) -> Prototypes:
         symbols, ways = (each.tolist() for each in self._parents())
-        self.planes |= {n: self.gallery.plane(n) for n in symbols if n not in self.planes}
+        self.planes |= {n: self.matcher.plane(n) for n in symbols if n not in self.planes}
         links = dict(self._link(*pair) for pair in enumerate(self.best.tolist(), self.free))
         refined = [pair for pair in zip(symbols, ways, strict=True) if pair[0] != pair[1][_SYMBOL]]
-        return Choice(links, dict(self._link(*pair) for pair in refined))
+        return Prototypes(links, dict(self._link(*pair) for pair in refined))

@@ -66,7 +66,7 @@ class Segment:
         return self.length != UNKNOWN and len(self.data) < self.length
 
 
-class Reader:
+class BitReader:
     """A place in some octets, from which fields of any number of bits are read."""
 
     def __init__(self, data: bytes) -> None:
@@ -136,7 +136,7 @@ def list_segments(data: bytes) -> list[Segment]:
 
 def read_segments(data: bytes) -> Iterator[Segment]:
     """Raises DecodeError at a bad header. A segment whose data is cut short is still given."""
-    reader = Reader(data)
+    reader = BitReader(data)
     sequential = True
     if is_jbig2(data):
         flags = reader.take(len(SIGNATURE) + 1)[-1]
@@ -151,7 +151,7 @@ def read_segments(data: bytes) -> Iterator[Segment]:
             return
 
 
-def _read_headers(reader: Reader) -> Iterator[Segment]:
+def _read_headers(reader: BitReader) -> Iterator[Segment]:
     # No stream has eleven zeros for a header, but a fax frame is padded with them.
     while reader.peek(88):
         header = _read_header(reader)
@@ -164,7 +164,7 @@ def _reference_bits(number: int) -> int:
     return 8 if number <= 256 else 16 if number <= 65536 else 32
 
 
-def _read_header(reader: Reader) -> Segment:
+def _read_header(reader: BitReader) -> Segment:
     offset = reader.offset
     number, flags, count = reader.bits(32), reader.bits(8), reader.bits(3)
     if count == 7:
@@ -178,7 +178,7 @@ def _read_header(reader: Reader) -> Segment:
     return Segment(number, flags & 0x3F, page, refers, offset, reader.offset - offset, length)
 
 
-def _find_length(header: Segment, reader: Reader) -> int:
+def _find_length(header: Segment, reader: BitReader) -> int:
     """7.2.7: a generic region of unknown length ends with a marker and a count of its rows."""
     if header.kind not in (Type.GENERIC_REGION, Type.LOSSLESS_GENERIC_REGION):
         raise DecodeError(f"segment {header.number} has no length")

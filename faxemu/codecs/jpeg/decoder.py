@@ -9,7 +9,7 @@ from faxemu.codecs import t42
 from faxemu.codecs.image import MAX_CONTONE_PIXELS, Pixels
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.fax import Colour, Space, read_colour
-from faxemu.codecs.jpeg.headers import Frame
+from faxemu.codecs.jpeg.headers import FrameHeader
 from faxemu.codecs.jpeg.picture import Picture
 from faxemu.codecs.jpeg.quantise import ZIGZAG
 from faxemu.codecs.jpeg.reader import read
@@ -95,7 +95,7 @@ def read_whole(data: bytes) -> Picture:
     return picture
 
 
-def _paper(frame: Frame, colour: Colour) -> list[int]:
+def _paper(frame: FrameHeader, colour: Colour) -> list[int]:
     count, top = len(frame.components), (1 << frame.bits) - 1
     if count not in (1, 3) or colour.space == "rgb":
         return [top] * count
@@ -103,7 +103,7 @@ def _paper(frame: Frame, colour: Colour) -> list[int]:
     return list(colour.gamut.white(frame.bits) if colour.space == "lab" else ycc)[:count]
 
 
-def _plain_copy(data: bytes, stream: markers.Stream, picture: Picture) -> bytes | None:
+def _plain_copy(data: bytes, stream: markers.SegmentList, picture: Picture) -> bytes | None:
     """A faultless baseline stream without its notes, which libjpeg can be given as it is."""
     kept = [item for item in stream.segments if item.marker not in markers.NOTE_MARKERS]
     if picture.flaws or any(item.marker not in _PLAIN_MARKERS for item in kept):

@@ -5,7 +5,7 @@ from dataclasses import astuple, dataclass
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.codetables import AC, parse_dht
 from faxemu.codecs.jpeg.fax import fax_number, read_colour
-from faxemu.codecs.jpeg.headers import Frame, coding_of
+from faxemu.codecs.jpeg.headers import FrameHeader, coding_of
 from faxemu.codecs.jpeg.markers import Segment
 from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.codecs.jpeg.reader import frame_at
@@ -51,7 +51,7 @@ def describe(data: bytes) -> Description:
         raise DecodeError("the JPEG data has no frame header")
     frame, colour = frame_at(stream, first), read_colour(stream)
     hierarchical = markers.DHP in codes[:first]
-    whole = Frame.parse(stream.segments[codes.index(markers.DHP)]) if hierarchical else frame
+    whole = FrameHeader.parse(stream.segments[codes.index(markers.DHP)]) if hierarchical else frame
     return Description(
         coding=coding_of(codes[first], t851=stream.is_t851).value,
         process=frame.process.value,
@@ -71,7 +71,7 @@ def describe(data: bytes) -> Description:
     )
 
 
-def _sampling(frame: Frame) -> str:
+def _sampling(frame: FrameHeader) -> str:
     return " ".join(f"{part.across}x{part.down}" for part in frame.components)
 
 
@@ -87,7 +87,7 @@ def _detail(item: Segment) -> str:
     fields = item.payload
     match item.marker:
         case marker if marker in markers.FRAME_MARKERS or marker == markers.DHP:
-            frame = Frame.parse(item)
+            frame = FrameHeader.parse(item)
             return f"{frame.width} x {frame.height}, {frame.bits} bits, sampling {_sampling(frame)}"
         case markers.SOS if len(fields) >= 6:
             first, last, bit_range = fields[-3:]

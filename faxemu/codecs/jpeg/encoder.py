@@ -7,7 +7,7 @@ import numpy as np
 from faxemu.codecs.image import check_size
 from faxemu.codecs.jpeg import libjpeg, planes
 from faxemu.codecs.jpeg.fax import fax_segments
-from faxemu.codecs.jpeg.headers import MAX_SIDE, Coding, Component, Frame, Process
+from faxemu.codecs.jpeg.headers import MAX_SIDE, Component, EntropyCoding, FrameHeader, Process
 from faxemu.codecs.jpeg.markers import JPEG_START
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture, Values
 from faxemu.codecs.jpeg.quantise import Steps, Tables, choose_tables
@@ -17,7 +17,7 @@ from faxemu.errors import InputError
 
 
 @dataclass(frozen=True)
-class Recipe:
+class FrameSettings:
     """How each frame is coded. Lossless frames have a `predictor` and no `tables`."""
 
     tables: tuple[Steps, Steps] | None
@@ -52,16 +52,16 @@ def encode(
         raise InputError("a colour-fax JPEG has one or three components")
     steps = choose_tables(tables, quality, bits, gamut)
     notes = fax_segments(dpi, gamut, illuminant)
-    recipe = Recipe(steps, restart_rows)
+    recipe = FrameSettings(steps, restart_rows)
     if bits == 8 and frame.height <= libjpeg.MAX_SIDE:
         body = libjpeg.compress(lab, frame, steps, optimise=optimise, restart_rows=restart_rows)
         if body:
             return JPEG_START + notes + body
     picture = Picture(transform(lab, frame, recipe), notes)
-    return write(picture, Coding.HUFFMAN, optimise=optimise or bits > 8)
+    return write(picture, EntropyCoding.HUFFMAN, optimise=optimise or bits > 8)
 
 
-def frame_for(samples: Samples, process: Process, bits: int, *, full_chroma: bool) -> Frame:
+def frame_for(samples: Samples, process: Process, bits: int, *, full_chroma: bool) -> FrameHeader:
     """The frame header for these samples, once they have been checked."""
     count = samples.shape[2] if samples.ndim == 3 else 1
     if samples.ndim not in (2, 3) or not samples.size or count > 4:
@@ -78,10 +78,12 @@ def frame_for(samples: Samples, process: Process, bits: int, *, full_chroma: boo
         Component(0, first, first),
         *(Component(n, table=chroma_table) for n in range(1, count)),
     )
-    return Frame(process, bits, width, height, components)
+    return FrameHeader(process, bits, width, height, components)
 
 
-def transform(samples: Samples, frame: Frame, recipe: Recipe, levels: int = 1) -> list[CodedFrame]:
+def transform(
+    samples: Samples, frame: FrameHeader, recipe: FrameSettings, levels: int = 1
+) -> list[CodedFrame]:
     """One frame, or a hierarchy in which each is twice the size of the one before."""
     stacked = samples.reshape(frame.height, frame.width, -1)
     sources = [stacked[..., index].astype(np.int32) for index in range(len(frame.components))]
@@ -106,7 +108,7 @@ def transform(samples: Samples, frame: Frame, recipe: Recipe, levels: int = 1) -
     return frames
 
 
-def _coded(frame: Frame, sources: list[Values], recipe: Recipe) -> CodedFrame:
+def _coded(frame: FrameHeader, sources: list[Values], recipe: FrameSettings) -> CodedFrame:
     coded = CodedFrame(frame, expand=(frame.differential, frame.differential))
     coded.plan_scans(recipe.restart_rows)
     if recipe.tables:

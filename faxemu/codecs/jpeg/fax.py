@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass, field
 from typing import Literal
 
-from faxemu.codecs.jpeg.markers import APP0, APP1, APP14, Segment, Stream, segment
+from faxemu.codecs.jpeg.markers import APP0, APP1, APP14, Segment, SegmentList, segment
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant
 from faxemu.errors import DecodeError, InputError
 from faxemu.findings import Finding
@@ -45,7 +45,7 @@ def fax_number(item: Segment) -> int | None:
     return None
 
 
-def read_colour(stream: Stream, space: Space | None = None) -> Colour:
+def read_colour(stream: SegmentList, space: Space | None = None) -> Colour:
     """Read the G3FAX segments. Without `space`, a stream is CIELAB unless it says otherwise."""
     options = {fax_number(item): item.payload[6:] for item in stream.segments}
     colour = Colour(space or ("lab" if 0 in options else _declared_space(stream)))
@@ -66,7 +66,7 @@ def read_colour(stream: Stream, space: Space | None = None) -> Colour:
     return colour
 
 
-def _declared_space(stream: Stream) -> Space:
+def _declared_space(stream: SegmentList) -> Space:
     for marker, _, _, payload, _ in stream.segments:
         if marker == APP14 and payload.startswith(b"Adobe"):
             return "rgb" if payload[11:12] == b"\0" else "ycc"

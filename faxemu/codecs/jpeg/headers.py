@@ -26,7 +26,7 @@ class Process(StrEnum):
     LOSSLESS = "lossless"
 
 
-class Coding(StrEnum):
+class EntropyCoding(StrEnum):
     HUFFMAN = "huffman"
     QM = "qm"
     Q15 = "q15"
@@ -39,10 +39,10 @@ def ceil_div(dividend: int, divisor: int) -> int:
     return -(-dividend // divisor)
 
 
-def coding_of(frame_marker: int, *, t851: bool) -> Coding:
+def coding_of(frame_marker: int, *, t851: bool) -> EntropyCoding:
     if not frame_marker & _ARITHMETIC:
-        return Coding.HUFFMAN
-    return Coding.Q15 if t851 else Coding.QM
+        return EntropyCoding.HUFFMAN
+    return EntropyCoding.Q15 if t851 else EntropyCoding.QM
 
 
 class Component(NamedTuple):
@@ -53,7 +53,7 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Frame:
+class FrameHeader:
     """A frame is coded in data units: blocks of 8 x 8 samples, or single samples if lossless."""
 
     process: Process
@@ -64,7 +64,7 @@ class Frame:
     differential: bool = False
 
     @classmethod
-    def parse(cls, item: Segment) -> Frame:
+    def parse(cls, item: Segment) -> FrameHeader:
         """Read an SOFn segment, or a DHP, which has the same fields."""
         fields = item.payload
         if len(fields) < 6 or len(fields) < 6 + 3 * fields[5]:
@@ -91,9 +91,13 @@ class Frame:
         if any(part.table > 3 for part in self.components):
             raise DecodeError("a JPEG frame names a quantisation table above 3")
 
-    def marker(self, coding: Coding) -> int:
+    def marker(self, coding: EntropyCoding) -> int:
         code = SOF0 + _PROCESS_BITS.index(self.process, 1)
-        return code + _DIFFERENTIAL * self.differential + _ARITHMETIC * (coding != Coding.HUFFMAN)
+        return (
+            code
+            + _DIFFERENTIAL * self.differential
+            + _ARITHMETIC * (coding != EntropyCoding.HUFFMAN)
+        )
 
     def segment(self, marker: int) -> bytes:
         fields = struct.pack(">BHHB", self.bits, self.height, self.width, len(self.components))
@@ -155,7 +159,7 @@ class Member(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scan:
+class ScanHeader:
     """Coefficients `first` to `last` in zigzag order, from bit `high` (0: the top) down to `low`.
 
     In a lossless scan `first` selects the predictor and `low` is the point transform.
@@ -169,7 +173,7 @@ class Scan:
     restart: int = 0  # MCUs in a restart interval
 
     @classmethod
-    def parse(cls, fields: bytes, frame: Frame, restart: int) -> Scan:
+    def parse(cls, fields: bytes, frame: FrameHeader, restart: int) -> ScanHeader:
         if not fields or not 1 <= fields[0] <= MAX_COMPONENTS or len(fields) != 4 + 2 * fields[0]:
             raise DecodeError("a JPEG scan header has the wrong length")
         # Taking each place once copes with writers that give all components one identifier.
@@ -190,7 +194,7 @@ class Scan:
             raise DecodeError(f"a {frame.process} JPEG scan has impossible parameters")
         return scan
 
-    def _suits(self, frame: Frame) -> bool:
+    def _suits(self, frame: FrameHeader) -> bool:
         if frame.lossless:
             predictors = range(1) if frame.differential else range(1, 8)
             return self.first in predictors and self.low < frame.bits and not self.high
@@ -200,7 +204,7 @@ class Scan:
             return self.last == 0
         return self.first <= self.last <= 63 and len(self.members) == 1
 
-    def segment(self, frame: Frame) -> bytes:
+    def segment(self, frame: FrameHeader) -> bytes:
         fields = [len(self.members)]
         for member in self.members:
             fields += frame.components[member.component].ident, member.dc << 4 | member.ac

@@ -7,7 +7,7 @@ four bits, and in its low four the size in bits of the value that follows.
 
 from array import array
 
-from faxemu.codecs.jpeg.headers import Frame, Scan
+from faxemu.codecs.jpeg.headers import FrameHeader, ScanHeader
 from faxemu.errors import DecodeError
 
 _END_OF_BLOCK = 0x00
@@ -21,7 +21,9 @@ class HuffmanDecoder:
     Huffman codes fall back into step by themselves, so damage is noted and decoding goes on.
     """
 
-    def __init__(self, frame: Frame, scan: Scan, lookup: memoryview, values: memoryview) -> None:
+    def __init__(
+        self, frame: FrameHeader, scan: ScanHeader, lookup: memoryview, values: memoryview
+    ) -> None:
         self.lookup = lookup
         self.values = values
         self.dc_tables = array("i", [member.dc for member in scan.members])
@@ -165,7 +167,12 @@ class HuffmanEncoder:
     """`codes[table, symbol]` is a code times 256 plus its length; `tally` counts their uses."""
 
     def __init__(
-        self, frame: Frame, scan: Scan, codes: memoryview, tally: memoryview, values: memoryview
+        self,
+        frame: FrameHeader,
+        scan: ScanHeader,
+        codes: memoryview,
+        tally: memoryview,
+        values: memoryview,
     ) -> None:
         self.codes = codes
         self.tally = tally

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from faxemu.codecs.image import Pixels
-from faxemu.codecs.jpeg.headers import Frame
+from faxemu.codecs.jpeg.headers import FrameHeader
 from faxemu.codecs.jpeg.markers import APP0, END, SOF0, SOS, segment, walk
 from faxemu.codecs.jpeg.quantise import Steps
 
@@ -20,7 +20,12 @@ _MODES = {1: "L", 3: "YCbCr"}
 
 
 def compress(
-    samples: Pixels, frame: Frame, tables: tuple[Steps, Steps], *, optimise: bool, restart_rows: int
+    samples: Pixels,
+    frame: FrameHeader,
+    tables: tuple[Steps, Steps],
+    *,
+    optimise: bool,
+    restart_rows: int,
 ) -> bytes | None:
     """The segments after SOI, with no JFIF segment and with components numbered from 0.
 
@@ -52,7 +57,7 @@ def compress(
     return b"".join([*parts, END])
 
 
-def can_decode(frame: Frame) -> bool:
+def can_decode(frame: FrameHeader) -> bool:
     """Whether libjpeg takes this frame, once it is sequential and Huffman-coded."""
     down, across = frame.finest
     parts = frame.components
@@ -65,7 +70,7 @@ def can_decode(frame: Frame) -> bool:
     )
 
 
-def decompress(data: bytes, frame: Frame) -> Pixels | None:
+def decompress(data: bytes, frame: FrameHeader) -> Pixels | None:
     """Rows x columns x components, or None if libjpeg is stricter about the data than we are."""
     mode = _MODES[len(frame.components)]
     try:

@@ -54,7 +54,7 @@ class Segment(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Stream:
+class SegmentList:
     segments: tuple[Segment, ...]
     length: int
     flaws: tuple[Finding, ...]
@@ -82,7 +82,7 @@ def stream_length(data: bytes, start: int = 0) -> int:
     return walk(data, start).length
 
 
-def walk(data: bytes, start: int = 0) -> Stream:
+def walk(data: bytes, start: int = 0) -> SegmentList:
     """Follow the segments up to EOI, passing over whatever lies between them."""
     opening = bytes(data[start : start + len(T851_START)])
     if not opening.startswith(JPEG_START) and not is_t851(opening):
@@ -108,7 +108,7 @@ def walk(data: bytes, start: int = 0) -> Stream:
         flaws.append(Finding.of("jpeg-stray-data", f"{stray} octets belong to no marker segment"))
     if segments[-1].marker != EOI:
         flaws.append(Finding.of("jpeg-no-eoi", "the JPEG data stops without an EOI marker"))
-    return Stream(tuple(segments), at - start, tuple(flaws))
+    return SegmentList(tuple(segments), at - start, tuple(flaws))
 
 
 def _read_segment(data: bytes, at: int) -> Segment | None:

@@ -7,7 +7,7 @@ and a decoder ignores the offer and returns what it reads.
 """
 
 from faxemu.codecs.jpeg.coders import Coder
-from faxemu.codecs.jpeg.headers import Frame, Scan
+from faxemu.codecs.jpeg.headers import FrameHeader, ScanHeader
 from faxemu.errors import DecodeError
 
 _EVEN = 0  # the coders' context for the fixed estimate
@@ -18,7 +18,7 @@ _DC_LADDERS = 100  # after S0, SS, SP and SN for each of 5 x 5 classes of earlie
 _AC_LADDERS = 189  # after SE, S0 and SN for each of 63 coefficients
 
 
-class Track:
+class ComponentState:
     """One component of a scan: its contexts, their conditioning (T.81 F.1.4.4), its last DC."""
 
     def __init__(self, dc: int, ac: int, bounds: int, split: int) -> None:
@@ -36,11 +36,16 @@ class Track:
         return (1 if abs(difference) <= self.small_up_to else 3) + (difference < 0)
 
 
-class Model:
+class StatisticalModel:
     """Codes the data units of one scan through `coder`."""
 
     def __init__(
-        self, coder: Coder, frame: Frame, scan: Scan, tracks: list[Track], values: memoryview
+        self,
+        coder: Coder,
+        frame: FrameHeader,
+        scan: ScanHeader,
+        tracks: list[ComponentState],
+        values: memoryview,
     ) -> None:
         self.coder = coder
         self.tracks = tracks
@@ -85,14 +90,14 @@ class Model:
         """Whether decoding has used up its data, as it does when that is undamaged."""
         return self.coder.unread() <= 0
 
-    def _sample(self, track: Track, at: int, left: int, above: int) -> None:
+    def _sample(self, track: ComponentState, at: int, left: int, above: int) -> None:
         beside = track.classify(self.values[left])
         over = track.classify(self.values[above])
         context = track.dc_area + 20 * beside + 4 * over
         ladder = track.dc_area + _DC_LADDERS + (_LADDER if over > 2 else 0)
         self.values[at] = self._difference(context, ladder, self.values[at])
 
-    def _block(self, track: Track, at: int) -> None:
+    def _block(self, track: ComponentState, at: int) -> None:
         if self.first == 0 and self.high == 0:
             self._dc(track, at)
         elif self.first == 0:
@@ -102,7 +107,7 @@ class Model:
         elif self.last:
             self._refine_ac(track, at)
 
-    def _dc(self, track: Track, at: int) -> None:
+    def _dc(self, track: ComponentState, at: int) -> None:
         context = track.dc_area + 4 * track.classify(track.difference)
         offered = (self.values[at] >> self.low) - track.prediction
         track.difference = self._difference(context, track.dc_area + _DC_LADDERS, offered)
@@ -139,7 +144,7 @@ class Model:
                 size |= top
         return size + 1
 
-    def _ac(self, track: Track, at: int) -> None:
+    def _ac(self, track: ComponentState, at: int) -> None:
         """T.81 Figure F.5, over the scan's band."""
         end = 0 if self.decoding else self._last_set(at, self.low)
         k = max(self.first, 1)
@@ -155,7 +160,7 @@ class Model:
             self._store(at + k, -size if negative else size)
             k += 1
 
-    def _refine_ac(self, track: Track, at: int) -> None:
+    def _refine_ac(self, track: ComponentState, at: int) -> None:
         """T.81 Figure G.10. No end of block can come before that of the earlier scans."""
         earlier_end = self._last_set(at, self.high)
         end = 0 if self.decoding else self._last_set(at, self.low)

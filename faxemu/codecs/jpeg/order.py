@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from faxemu.codecs.jpeg.headers import Scan
+from faxemu.codecs.jpeg.headers import ScanHeader
 from faxemu.codecs.jpeg.picture import CodedFrame, Values
 
 _BATCH = 1 << 14  # data units in one call of a kernel, which holds the interpreter lock
@@ -17,7 +17,7 @@ class UnitOrder:
     interval has none, that is the place of the cell that stays 0.
     """
 
-    def __init__(self, coded: CodedFrame, scan: Scan) -> None:
+    def __init__(self, coded: CodedFrame, scan: ScanHeader) -> None:
         self._coded = coded
         rows, self._columns = coded.grid(scan)
         self._mcus = rows * self._columns
@@ -55,7 +55,7 @@ class UnitOrder:
         return np.ascontiguousarray(np.array(fields, np.int32).T)
 
 
-def _mcu_layout(coded: CodedFrame, scan: Scan) -> Iterator[tuple[int, ...]]:
+def _mcu_layout(coded: CodedFrame, scan: ScanHeader) -> Iterator[tuple[int, ...]]:
     for member, (index, _, _) in enumerate(scan.members):
         down, across = coded.mcu_shape(scan, index)
         line = coded.frame.padded_units(index)[1]

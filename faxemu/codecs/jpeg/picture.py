@@ -7,7 +7,14 @@ from math import prod
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.jpeg.headers import MAX_UNITS_IN_MCU, Frame, Member, Process, Scan, ceil_div
+from faxemu.codecs.jpeg.headers import (
+    MAX_UNITS_IN_MCU,
+    FrameHeader,
+    Member,
+    Process,
+    ScanHeader,
+    ceil_div,
+)
 from faxemu.codecs.jpeg.quantise import Steps
 from faxemu.findings import Finding
 
@@ -23,10 +30,10 @@ class CodedFrame:
     All components lie in the one array `values`, whose last cell stays 0.
     """
 
-    def __init__(self, frame: Frame, expand: tuple[bool, bool] = (False, False)) -> None:
+    def __init__(self, frame: FrameHeader, expand: tuple[bool, bool] = (False, False)) -> None:
         self.frame = frame
         self.expand = expand  # whether the frame before is doubled across, and down (T.81 B.3.3)
-        self.scans: list[Scan] = []
+        self.scans: list[ScanHeader] = []
         self.steps: dict[int, Steps] = {}  # by component
         self.unit_size = frame.unit_side**2
         counts = [prod(frame.padded_units(index)) for index in range(len(frame.components))]
@@ -63,10 +70,12 @@ class CodedFrame:
         else:
             groups = [(member,) for member in members]
         if frame.process == Process.PROGRESSIVE:
-            scans = [Scan(group, 0, 0) for group in groups]
-            scans += [Scan((member,), *band) for band in _AC_PROGRESSION for member in members]
+            scans = [ScanHeader(group, 0, 0) for group in groups]
+            scans += [
+                ScanHeader((member,), *band) for band in _AC_PROGRESSION for member in members
+            ]
         else:
-            scans = [Scan(group) for group in groups]
+            scans = [ScanHeader(group) for group in groups]
         self.scans = [replace(scan, restart=self._interval(scan, restart_rows)) for scan in scans]
 
     def rescan(self, process: Process) -> None:
@@ -75,17 +84,17 @@ class CodedFrame:
         self.frame = replace(self.frame, process=process)
         self.plan_scans(restart_rows)
 
-    def _interval(self, scan: Scan, rows: int) -> int:
+    def _interval(self, scan: ScanHeader, rows: int) -> int:
         columns = self.grid(scan)[1]
         return min(max(rows, 0), 0xFFFF // columns) * columns
 
-    def grid(self, scan: Scan) -> tuple[int, int]:
+    def grid(self, scan: ScanHeader) -> tuple[int, int]:
         """Rows and columns of MCUs in a scan."""
         if len(scan.members) > 1:
             return self.frame.mcus
         return self.frame.units(scan.members[0].component)
 
-    def mcu_shape(self, scan: Scan, index: int) -> tuple[int, int]:
+    def mcu_shape(self, scan: ScanHeader, index: int) -> tuple[int, int]:
         """Rows and columns of one component's data units in an MCU of the scan."""
         part = self.frame.components[index]
         return (part.down, part.across) if len(scan.members) > 1 else (1, 1)
@@ -97,10 +106,10 @@ class Picture:
 
     frames: list[CodedFrame] = field(default_factory=list)
     notes: bytes = b""  # APPn and COM segments
-    header: Frame | None = None
+    header: FrameHeader | None = None
     flaws: list[Finding] = field(default_factory=list)
     damaged: bool = False
 
     @property
-    def outline(self) -> Frame:
+    def outline(self) -> FrameHeader:
         return self.header or self.frames[0].frame

@@ -4,7 +4,7 @@ import numpy as np
 from PIL import Image
 
 from faxemu.codecs.jpeg import dct, predict
-from faxemu.codecs.jpeg.headers import Scan
+from faxemu.codecs.jpeg.headers import ScanHeader
 from faxemu.codecs.jpeg.picture import CodedFrame, Values
 from faxemu.codecs.t42 import Samples
 
@@ -49,11 +49,11 @@ def _level_shift(coded: CodedFrame) -> int:
     return 0 if coded.frame.differential else 1 << coded.frame.bits - 1
 
 
-def _scan_of(coded: CodedFrame, index: int) -> Scan:
+def _scan_of(coded: CodedFrame, index: int) -> ScanHeader:
     return next(s for s in coded.scans if any(member.component == index for member in s.members))
 
 
-def _prediction(coded: CodedFrame, scan: Scan, index: int) -> tuple[int, int, int]:
+def _prediction(coded: CodedFrame, scan: ScanHeader, index: int) -> tuple[int, int, int]:
     """The predictor, the first prediction and the rows in a restart interval."""
     mcu_rows = scan.restart // coded.grid(scan)[1]
     band_rows = mcu_rows * coded.mcu_shape(scan, index)[0] or len(coded.plane(index))

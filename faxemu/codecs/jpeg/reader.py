@@ -8,8 +8,15 @@ import numpy as np
 from faxemu.codecs.image import MAX_CONTONE_PIXELS
 from faxemu.codecs.jpeg import markers, scans
 from faxemu.codecs.jpeg.codetables import AC, PREFERRED, CodeTable, parse_dht
-from faxemu.codecs.jpeg.headers import MAX_SIDE, Coding, Frame, Process, Scan, coding_of
-from faxemu.codecs.jpeg.markers import Segment, Stream
+from faxemu.codecs.jpeg.headers import (
+    MAX_SIDE,
+    EntropyCoding,
+    FrameHeader,
+    Process,
+    ScanHeader,
+    coding_of,
+)
+from faxemu.codecs.jpeg.markers import Segment, SegmentList
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.quantise import Steps, parse_dqt, quantisation
 from faxemu.errors import DecodeError, LimitError
@@ -22,14 +29,14 @@ _SAMPLES_A_PIXEL = 16  # ample for a hierarchy of four components
 _UNSENT = -1
 
 
-def read(stream: Stream, max_pixels: int = MAX_CONTONE_PIXELS) -> Picture:
+def read(stream: SegmentList, max_pixels: int = MAX_CONTONE_PIXELS) -> Picture:
     """Raises DecodeError only if not one data unit can be decoded."""
-    return _Reader(stream, min(max_pixels, MAX_CONTONE_PIXELS)).read()
+    return _PictureReader(stream, min(max_pixels, MAX_CONTONE_PIXELS)).read()
 
 
-def frame_at(stream: Stream, place: int) -> Frame:
+def frame_at(stream: SegmentList, place: int) -> FrameHeader:
     """The frame that a segment opens, at the height its DNL gives if it has one (T.81 B.2.5)."""
-    frame = Frame.parse(stream.segments[place])
+    frame = FrameHeader.parse(stream.segments[place])
     following = stream.segments[place + 1 :]
     for item in takewhile(lambda item: item.marker not in markers.FRAME_MARKERS, following):
         if item.marker == markers.DNL and len(item.payload) == 2 and any(item.payload):
@@ -37,8 +44,8 @@ def frame_at(stream: Stream, place: int) -> Frame:
     return frame
 
 
-class _Reader:
-    def __init__(self, stream: Stream, max_pixels: int) -> None:
+class _PictureReader:
+    def __init__(self, stream: SegmentList, max_pixels: int) -> None:
         self.stream = stream
         self.max_pixels = max_pixels
         self.picture = Picture(flaws=list(stream.flaws))
@@ -50,7 +57,7 @@ class _Reader:
         self.restart = 0
         self.expand = (False, False)
         # The frame being read, and the lowest bit sent of each coefficient of each component.
-        self.coding = Coding.HUFFMAN
+        self.coding = EntropyCoding.HUFFMAN
         self.height_known = True
         self.lowest_bits = np.empty((0, 64), np.int8)
 
@@ -96,11 +103,13 @@ class _Reader:
                 across, down = divmod(int.from_bytes(item.payload[:1]), 16)
                 self.expand = (bool(across), bool(down))
             case markers.DHP if not self.picture.frames:
-                header = replace(Frame.parse(item), process=Process.LOSSLESS, differential=False)
+                header = replace(
+                    FrameHeader.parse(item), process=Process.LOSSLESS, differential=False
+                )
                 self._check(header)
                 self.picture.header = header
 
-    def _open_frame(self, frame: Frame, marker: int) -> None:
+    def _open_frame(self, frame: FrameHeader, marker: int) -> None:
         header, frames = self.picture.header, self.picture.frames
         if frames and not header:
             raise DecodeError("a JPEG stream has a second frame but no hierarchy")
@@ -118,7 +127,7 @@ class _Reader:
         self.coding = coding_of(marker, t851=self.stream.is_t851)
         self.lowest_bits = np.full((len(frame.components), 64), _UNSENT, np.int8)
 
-    def _check(self, frame: Frame) -> None:
+    def _check(self, frame: FrameHeader) -> None:
         frame.check()
         if frame.width * frame.height > self.max_pixels:
             size = f"{frame.width} x {frame.height}"
@@ -128,7 +137,7 @@ class _Reader:
         if not self.picture.frames:
             raise DecodeError("a JPEG scan comes before any frame header")
         coded = self.picture.frames[-1]
-        scan = Scan.parse(item.payload, coded.frame, self.restart)
+        scan = ScanHeader.parse(item.payload, coded.frame, self.restart)
         if coded.frame.lossless and scan.restart % coded.grid(scan)[1]:
             raise DecodeError("a lossless JPEG scan restarts in the middle of a row")
         decoder = self._decoder(coded, scan)
@@ -142,8 +151,8 @@ class _Reader:
         elif not sound:
             self._damage("jpeg-bad-data", f"the JPEG scan at octet {item.offset} is damaged")
 
-    def _decoder(self, coded: CodedFrame, scan: Scan) -> scans.ScanDecoder:
-        if self.coding != Coding.HUFFMAN:
+    def _decoder(self, coded: CodedFrame, scan: ScanHeader) -> scans.ScanDecoder:
+        if self.coding != EntropyCoding.HUFFMAN:
             return scans.arithmetic_decoder(coded, scan, self.coding, self.conditioning)
         undefined = set(scans.slots_used(coded, scan)) - self.codes.keys()
         if undefined - PREFERRED.keys():
@@ -152,7 +161,7 @@ class _Reader:
             self._flaw("jpeg-no-dht", "Huffman tables are left out; the preferred ones are used")
         return scans.huffman_decoder(coded, scan, PREFERRED | self.codes)
 
-    def _advance(self, coded: CodedFrame, scan: Scan) -> None:
+    def _advance(self, coded: CodedFrame, scan: ScanHeader) -> None:
         """Accept a scan only if it follows on from the others, which also bounds the work."""
         indices = [member.component for member in scan.members]
         band = slice(None) if coded.frame.lossless else slice(scan.first, scan.last + 1)
@@ -164,14 +173,14 @@ class _Reader:
             if not coded.frame.lossless and index not in coded.steps:
                 coded.steps[index] = self._steps(coded.frame, index)
 
-    def _steps(self, frame: Frame, index: int) -> Steps:
+    def _steps(self, frame: FrameHeader, index: int) -> Steps:
         steps = self.steps.get(frame.components[index].table)
         if steps is None:
             self._damage("jpeg-no-dqt", "a quantisation table is missing, so one is guessed")
             return quantisation(50, frame.bits)[min(index, 1)]
         return steps
 
-    def _settle_height(self, coded: CodedFrame, scan: Scan) -> None:
+    def _settle_height(self, coded: CodedFrame, scan: ScanHeader) -> None:
         """With no height from the frame header or a DNL, keep the rows that the data reached."""
         frame, index = coded.frame, scan.members[0].component
         rows = int(np.flatnonzero(~coded.lost(index).all(axis=1)).max(initial=0)) + 1
@@ -198,7 +207,7 @@ class _Reader:
             self.picture.flaws.append(Finding.of(rule, text))
 
 
-def _fits(frame: Frame, header: Frame) -> bool:
+def _fits(frame: FrameHeader, header: FrameHeader) -> bool:
     known = {part.ident for part in header.components}
     return (
         frame.bits == header.bits

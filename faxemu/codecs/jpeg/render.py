@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs.jpeg import libjpeg, planes
-from faxemu.codecs.jpeg.headers import Coding, Frame, Process
+from faxemu.codecs.jpeg.headers import EntropyCoding, FrameHeader, Process
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.writer import write
 from faxemu.codecs.t42 import Samples
@@ -31,7 +31,7 @@ def _render_by_libjpeg(
         return None
     if clean is None:
         coded.rescan(Process.SEQUENTIAL)
-        clean = write(Picture([coded]), Coding.HUFFMAN)
+        clean = write(Picture([coded]), EntropyCoding.HUFFMAN)
     samples = libjpeg.decompress(clean, coded.frame)
     for index, level in enumerate(blank):
         if samples is not None and coded.lost(index).any():
@@ -70,7 +70,7 @@ def _render_frames(picture: Picture, blank: Sequence[int]) -> Samples:
     return samples
 
 
-def _full_size(plane: Samples, outline: Frame, index: int) -> Samples:
+def _full_size(plane: Samples, outline: FrameHeader, index: int) -> Samples:
     part, (down, across) = outline.components[index], outline.finest
     used = outline.height * part.down / down, outline.width * part.across / across
     if plane.shape != outline.samples(index):  # a hierarchy that stops short

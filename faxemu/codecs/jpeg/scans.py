@@ -8,14 +8,14 @@ import numpy as np
 
 from faxemu.codecs.jpeg.coders import Coder, Q15Decoder, Q15Encoder, QmDecoder, QmEncoder
 from faxemu.codecs.jpeg.codetables import AC, PREFERRED, SLOTS, CodeTable
-from faxemu.codecs.jpeg.headers import Coding, Scan
+from faxemu.codecs.jpeg.headers import EntropyCoding, ScanHeader
 from faxemu.codecs.jpeg.huffman import HuffmanDecoder, HuffmanEncoder
 from faxemu.codecs.jpeg.markers import RST0
-from faxemu.codecs.jpeg.model import Model, Track
+from faxemu.codecs.jpeg.model import ComponentState, StatisticalModel
 from faxemu.codecs.jpeg.order import UnitOrder
 from faxemu.codecs.jpeg.picture import CodedFrame, Values
 
-ScanDecoder = HuffmanDecoder | Model
+ScanDecoder = HuffmanDecoder | StatisticalModel
 
 # By table, numbered as Huffman tables are: U and L for DC, and Kx for AC (T.81 F.1.4.4).
 DEFAULT_CONDITIONING = (0x10,) * AC + (5,) * AC
@@ -28,12 +28,12 @@ class Written(NamedTuple):
     data: bytes
 
 
-def _opens_units(coded: CodedFrame, scan: Scan) -> bool:
+def _opens_units(coded: CodedFrame, scan: ScanHeader) -> bool:
     """Whether this is the scan that brings the first value of each of its data units."""
     return coded.frame.lossless or scan.first == scan.high == 0
 
 
-def slots_used(coded: CodedFrame, scan: Scan) -> list[int]:
+def slots_used(coded: CodedFrame, scan: ScanHeader) -> list[int]:
     """The numbers of the tables that a Huffman-coded scan needs."""
     slots = []
     for member in scan.members:
@@ -44,7 +44,9 @@ def slots_used(coded: CodedFrame, scan: Scan) -> list[int]:
     return list(dict.fromkeys(slots))
 
 
-def huffman_decoder(coded: CodedFrame, scan: Scan, tables: Mapping[int, CodeTable]) -> ScanDecoder:
+def huffman_decoder(
+    coded: CodedFrame, scan: ScanHeader, tables: Mapping[int, CodeTable]
+) -> ScanDecoder:
     lookup = np.zeros((SLOTS, 1 << 16), np.uint16)
     for slot in slots_used(coded, scan):
         lookup[slot] = tables[slot].lookup()
@@ -52,19 +54,24 @@ def huffman_decoder(coded: CodedFrame, scan: Scan, tables: Mapping[int, CodeTabl
 
 
 def arithmetic_decoder(
-    coded: CodedFrame, scan: Scan, coding: Coding, conditioning: list[int]
+    coded: CodedFrame, scan: ScanHeader, coding: EntropyCoding, conditioning: list[int]
 ) -> ScanDecoder:
-    coder = Q15Decoder() if coding == Coding.Q15 else QmDecoder()
+    coder = Q15Decoder() if coding == EntropyCoding.Q15 else QmDecoder()
     return _model(coder, coded, scan, conditioning)
 
 
-def _model(coder: Coder, coded: CodedFrame, scan: Scan, conditioning: list[int]) -> Model:
-    tracks = [Track(dc, ac, conditioning[dc], conditioning[AC + ac]) for _, dc, ac in scan.members]
-    return Model(coder, coded.frame, scan, tracks, coded.values.data)
+def _model(
+    coder: Coder, coded: CodedFrame, scan: ScanHeader, conditioning: list[int]
+) -> StatisticalModel:
+    tracks = [
+        ComponentState(dc, ac, conditioning[dc], conditioning[AC + ac])
+        for _, dc, ac in scan.members
+    ]
+    return StatisticalModel(coder, coded.frame, scan, tracks, coded.values.data)
 
 
 def read_scan(
-    coded: CodedFrame, scan: Scan, decoder: ScanDecoder, data: bytes, *, cut_short: bool
+    coded: CodedFrame, scan: ScanHeader, decoder: ScanDecoder, data: bytes, *, cut_short: bool
 ) -> bool:
     """Decode what can be into `coded`. Returns whether the data was whole and sound."""
     order = UnitOrder(coded, scan)
@@ -100,14 +107,16 @@ def _numbered_pieces(data: bytes) -> Iterator[tuple[int, bytes]]:
         yield number, piece.rstrip(b"\xff")
 
 
-def write_scan(coded: CodedFrame, scan: Scan, coding: Coding, *, optimise: bool) -> Written:
-    if coding == Coding.HUFFMAN:
+def write_scan(
+    coded: CodedFrame, scan: ScanHeader, coding: EntropyCoding, *, optimise: bool
+) -> Written:
+    if coding == EntropyCoding.HUFFMAN:
         return _write_huffman(coded, scan, optimise=optimise)
-    coder = Q15Encoder() if coding == Coding.Q15 else QmEncoder()
+    coder = Q15Encoder() if coding == EntropyCoding.Q15 else QmEncoder()
     return Written(b"", _encode(coded, scan, _model(coder, coded, scan, [*DEFAULT_CONDITIONING])))
 
 
-def _write_huffman(coded: CodedFrame, scan: Scan, *, optimise: bool) -> Written:
+def _write_huffman(coded: CodedFrame, scan: ScanHeader, *, optimise: bool) -> Written:
     """The preferred tables are used unless they lack a symbol, as they may above 8 bits."""
     slots = slots_used(coded, scan)
     tables = {slot: PREFERRED[slot & ~2] for slot in slots}
@@ -119,7 +128,7 @@ def _write_huffman(coded: CodedFrame, scan: Scan, *, optimise: bool) -> Written:
 
 
 def _encode_huffman(
-    coded: CodedFrame, scan: Scan, tables: Mapping[int, CodeTable]
+    coded: CodedFrame, scan: ScanHeader, tables: Mapping[int, CodeTable]
 ) -> tuple[bytes, Values]:
     codes, tally = np.zeros((2, SLOTS, 256), np.int32)
     for slot, table in tables.items():
@@ -128,7 +137,9 @@ def _encode_huffman(
     return _encode(coded, scan, encoder), tally
 
 
-def _encode(coded: CodedFrame, scan: Scan, encoder: HuffmanEncoder | Model) -> bytes:
+def _encode(
+    coded: CodedFrame, scan: ScanHeader, encoder: HuffmanEncoder | StatisticalModel
+) -> bytes:
     parts = []
     order = UnitOrder(coded, scan)
     for number in range(order.intervals):

@@ -7,15 +7,18 @@ from itertools import starmap
 import numpy as np
 
 from faxemu.codecs.jpeg import markers
-from faxemu.codecs.jpeg.headers import Coding, Component, Frame, Process
+from faxemu.codecs.jpeg.headers import Component, EntropyCoding, FrameHeader, Process
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.quantise import dqt_segment
 from faxemu.codecs.jpeg.scans import write_scan
 
 
-def write(picture: Picture, coding: Coding, *, optimise: bool = False) -> bytes:
+def write(picture: Picture, coding: EntropyCoding, *, optimise: bool = False) -> bytes:
     """Huffman coding takes sequential and lossless frames only."""
-    parts = [markers.T851_START if coding == Coding.Q15 else markers.JPEG_START, picture.notes]
+    parts = [
+        markers.T851_START if coding == EntropyCoding.Q15 else markers.JPEG_START,
+        picture.notes,
+    ]
     if picture.header:
         plain = tuple(part._replace(table=0) for part in picture.header.components)  # T.81 B.3.2
         parts.append(replace(picture.header, components=plain).segment(markers.DHP))
@@ -32,7 +35,7 @@ def write(picture: Picture, coding: Coding, *, optimise: bool = False) -> bytes:
     return b"".join([*parts, markers.END])
 
 
-def _frame_header(coded: CodedFrame, coding: Coding, *, alone: bool) -> Iterator[bytes]:
+def _frame_header(coded: CodedFrame, coding: EntropyCoding, *, alone: bool) -> Iterator[bytes]:
     components = _with_distinct_tables(coded)
     tables = {components[index].table: steps for index, steps in sorted(coded.steps.items())}
     yield from starmap(dqt_segment, tables.items())
@@ -40,7 +43,7 @@ def _frame_header(coded: CodedFrame, coding: Coding, *, alone: bool) -> Iterator
         yield markers.segment(markers.EXP, bytes([coded.expand[0] << 4 | coded.expand[1]]))
     frame = replace(coded.frame, components=components)
     small_steps = all(steps.max() < 256 for steps in coded.steps.values())
-    baseline = coding == Coding.HUFFMAN and alone and small_steps and _is_plain(frame)
+    baseline = coding == EntropyCoding.HUFFMAN and alone and small_steps and _is_plain(frame)
     yield frame.segment(markers.SOF0 if baseline else frame.marker(coding))
 
 
@@ -53,5 +56,5 @@ def _with_distinct_tables(coded: CodedFrame) -> tuple[Component, ...]:
     return tuple(part._replace(table=index) for index, part in enumerate(parts))
 
 
-def _is_plain(frame: Frame) -> bool:
+def _is_plain(frame: FrameHeader) -> bool:
     return frame.process == Process.SEQUENTIAL and frame.bits == 8 and not frame.differential

@@ -23,7 +23,7 @@ from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
-from faxemu.mrc.check import Checker, tones
+from faxemu.mrc.check import Checker, colour_use
 from faxemu.mrc.decoder import Decoder, is_mrcbw
 from faxemu.mrc.reader import read_page
 
@@ -189,13 +189,13 @@ def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Findin
 def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Finding]:
     with suppress(DecodeError):
         if received.coding is Coding.T85:
-            yield from tones.check_t85_stripe(received.data, format.t85_any_stripe)
+            yield from colour_use.check_t85_stripe(received.data, format.t85_any_stripe)
         elif received.coding is Coding.T43:
-            yield from tones.t43_tones(received.data).check(format.colour)
+            yield from colour_use.of_t43(received.data).check(format.colour)
         elif received.coding in (Coding.JPEG, Coding.T851):
             picture = jpeg.describe(received.data)
-            yield from tones.check_jpeg_process(picture)
-            yield from tones.jpeg_tones(picture).check(format.colour)
+            yield from colour_use.check_jpeg_process(picture)
+            yield from colour_use.of_jpeg(picture).check(format.colour)
 
 
 def _check_length(page: PageSummary, format: PageFormat) -> Iterator[Finding]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from faxemu.codecs import jpeg, t4, t43, t45
 from faxemu.codecs.t85.stream import read_entity
 from faxemu.findings import Finding
-from faxemu.mrc.check import mode4, tones
+from faxemu.mrc.check import colour_use, mode4
 from faxemu.mrc.check.selection import Selection
 from faxemu.mrc.check.structure import RESOLUTIONS, check_within
 from faxemu.mrc.layers import Image, Mask
@@ -61,7 +61,7 @@ def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Find
         case "t85":
             yield from _check_length(layer, read_entity(layer.data).end, mask)
             if selection.options:
-                yield from tones.check_t85_stripe(layer.data, selection.options.t85_any_stripe)
+                yield from colour_use.check_t85_stripe(layer.data, selection.options.t85_any_stripe)
         case "jbig2":
             yield from mode4.check_tools(layer, mask)
 
@@ -71,14 +71,14 @@ def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[F
     match layer.coder.name:
         case "jpeg":
             picture = jpeg.describe(layer.data)
-            used, length = tones.jpeg_tones(picture), picture.length
-            yield from tones.check_jpeg_process(picture)
+            used, length = colour_use.of_jpeg(picture), picture.length
+            yield from colour_use.check_jpeg_process(picture)
             yield from _check_entropy_coder(picture, selection)
         case "t43":
-            used, length = tones.t43_tones(layer.data), t43.stream_length(layer.data)
+            used, length = colour_use.of_t43(layer.data), t43.stream_length(layer.data)
         case _:
             tags = t45.decode(layer.data)
-            used, length = mode4.tag_tones(layer, tags.values), tags.length
+            used, length = mode4.colour_use_of_tags(layer, tags.values), tags.length
             yield from mode4.check_tag_values(layer, tags)
     yield from _check_length(layer, length, image)
     if selection.colour:

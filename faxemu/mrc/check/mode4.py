@@ -8,7 +8,7 @@ import numpy as np
 from faxemu.codecs import jbig2, t42, t43, t45
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
-from faxemu.mrc.check.tones import BASIC_PALETTE_BITS, Tones
+from faxemu.mrc.check.colour_use import BASIC_PALETTE_BITS, ColourUse
 from faxemu.mrc.colours import tag_colours, tag_space
 from faxemu.mrc.layers import Mask
 from faxemu.mrc.options import MrcOptions
@@ -127,7 +127,7 @@ def check_tag_values(layer: Layer, tags: t45.Decoded) -> Iterator[Finding]:
         yield Finding.of("mrc-interpreter", text)
 
 
-def tag_tones(layer: Layer, values: t42.Samples) -> Tones:
+def colour_use_of_tags(layer: Layer, values: t42.Samples) -> ColourUse:
     is_deep = _interpreter(layer) == Interpreter.LAB_12
     if _interpreter(layer) == Interpreter.PALETTE and (table := find(layer.extras, "G3FAX3")):
         palette = t43.Palette.from_payload(table.payload)
@@ -135,7 +135,7 @@ def tag_tones(layer: Layer, values: t42.Samples) -> Tones:
     spread = np.ptp(tag_colours(layer, values, []), axis=1)
     gamut, illuminant = tag_space(layer, [])
     has_colour = bool((spread > _GREY_TOLERANCE).any())
-    return Tones(has_colour, is_deep, gamut=gamut, illuminant=illuminant)
+    return ColourUse(has_colour, is_deep, gamut=gamut, illuminant=illuminant)
 
 
 def _interpreter(layer: Layer) -> int | None:

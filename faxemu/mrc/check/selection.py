@@ -8,7 +8,7 @@ from typing import Protocol
 
 from faxemu.codecs.image import ColourOptions, Resolution
 from faxemu.findings import Finding
-from faxemu.mrc.check.tones import Tones
+from faxemu.mrc.check.colour_use import ColourUse
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.stream import (
@@ -68,7 +68,7 @@ class Selection:
         if self.format and self.options:
             yield from _check_size(page.header, self.format, self.options)
         if self.colour and not self.is_mrcbw:
-            yield from _base_tones(page).check(self.colour, "the base colours have")
+            yield from _base_colour_use(page).check(self.colour, "the base colours have")
 
     def check_stripe(self, stripe: Stripe) -> Iterator[Finding]:
         coded = sum(layer.coder is not None for layer in stripe.layers)
@@ -113,7 +113,7 @@ def _check_size(header: Header, format: Format, options: MrcOptions) -> Iterator
         yield Finding.of("wrong-width", text)
 
 
-def _base_tones(page: PageStream) -> Tones:
+def _base_colour_use(page: PageStream) -> ColourUse:
     space = BaseColours.of(page)
     neutral = bytes(space.gamut.white()[1:]) if not space.is_ycc else b"\x80\x80"
     colours = (
@@ -121,7 +121,7 @@ def _base_tones(page: PageStream) -> Tones:
         for layer in page.layers()
         if not layer.is_mask and not (layer.coder and layer.coder.name == "t45")
     )
-    return Tones(
+    return ColourUse(
         has_colour=any(colour[1:] != neutral for colour in colours),
         gamut=space.gamut,
         illuminant=space.illuminant,

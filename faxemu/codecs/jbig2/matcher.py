@@ -1,5 +1,5 @@
 # cython: boundscheck=False, wraparound=False, initializedcheck=False, cdivision=True
-"""Small shapes, a machine word to a row, and what it costs to refine one from another.
+"""The symbol matcher: what it costs to refine one small shape, a word to a row, from another.
 
 Each shape sits in a frame with its centre of mass in the middle and a white margin all round. The
 margin is wider than any shift, so no loop leaves the frame. An offset (dx, dy) says where the frame
@@ -26,7 +26,7 @@ def _nearest_shift(sixteenths: int) -> int:
     return max(1 - MAX_SHIFT, min(MAX_SHIFT - 1, (sixteenths + 8) >> 4))
 
 
-class Gallery:
+class SymbolMatcher:
     """`bits` gives the cost of each context with its pixel. They are tallied in `counts`.
 
     The search for a shape looks at up to `reach` references with less ink, and as many with more.

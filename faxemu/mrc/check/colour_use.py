@@ -19,7 +19,7 @@ _FULL_CHROMA, _QUARTER_CHROMA = "1x1 1x1 1x1", "2x2 1x1 1x1"
 
 
 @dataclass(frozen=True)
-class Tones:
+class ColourUse:
     has_colour: bool = False
     is_deep: bool = False
     full_chroma: bool = False
@@ -43,8 +43,8 @@ class Tones:
                 yield Finding.of(f"dcs-{name}", f"{subject} {what}, which is not selected")
 
 
-def jpeg_tones(picture: jpeg.Description) -> Tones:
-    return Tones(
+def of_jpeg(picture: jpeg.Description) -> ColourUse:
+    return ColourUse(
         has_colour=picture.components > 1,
         is_deep=picture.bits > 8,
         full_chroma=picture.sampling == _FULL_CHROMA,
@@ -53,13 +53,13 @@ def jpeg_tones(picture: jpeg.Description) -> Tones:
     )
 
 
-def t43_tones(data: bytes) -> Tones:
+def of_t43(data: bytes) -> ColourUse:
     entries, position = read_entries(data, 0)
     header = interpret(entries, [])
     planes = Header.from_bytes(data[position:])
     is_by_planes = planes.plane_interleave and planes.planes > 1
     most_bits = BASIC_PALETTE_BITS if header.palette else 8
-    return Tones(
+    return ColourUse(
         has_colour=header.image_type is not ImageType.GREY,
         is_deep=header.image_type is ImageType.PALETTE_12 or max(header.bits) > most_bits,
         # Only plane interleave allows stripes of another height.

@@ -9,7 +9,7 @@ from faxemu.findings import Finding
 
 
 @dataclass(frozen=True)
-class Reading:
+class DecodedPage:
     coding: Coding
     image: Bitmap | Pixels
     length: int  # octets, end marker included

@@ -9,8 +9,8 @@ import numpy as np
 
 from faxemu.codecs import t45
 from faxemu.codecs.image import Pixels, check_size
+from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import Coding
-from faxemu.documents.reading import Reading
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 
@@ -36,7 +36,7 @@ def is_t45(data: bytes, width: int) -> bool:
         return False
 
 
-def read_t45(data: bytes, width: int) -> Reading:
+def read_t45(data: bytes, width: int) -> DecodedPage:
     """A last row that is not whole is filled with white."""
     from faxemu.codecs import t42
 
@@ -53,4 +53,4 @@ def read_t45(data: bytes, width: int) -> Reading:
     lab[len(values) :] = t42.DEFAULT.white(bits)[: values.shape[1]]
     shape = (rows, width, 3) if values.shape[1] == 3 else (rows, width)
     image, is_whole = t42.to_srgb(lab.reshape(shape), bits=bits), not decoded.flaws
-    return Reading(Coding.T45, image, decoded.length, is_whole, not is_whole, flaws)
+    return DecodedPage(Coding.T45, image, decoded.length, is_whole, not is_whole, flaws)

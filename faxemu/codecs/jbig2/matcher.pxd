@@ -10,7 +10,7 @@ cdef int _nearest_shift(int sixteenths) noexcept
 
 
 @cython.final
-cdef class Gallery:
+cdef class SymbolMatcher:
     cdef readonly int size
     cdef int dx, dy, last, reach
     cdef int[::1] bits, counts
