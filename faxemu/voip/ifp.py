@@ -9,6 +9,7 @@ from typing import NamedTuple
 from faxemu.t30.carriers import Carrier
 from faxemu.voip.udptl import Cursor
 
+NO_SIGNAL = 0  # the indicator
 EXTENDED = 16  # added to a value that lies beyond the extension marker of its enumeration
 V17_RATES = (Carrier.V17_7200, Carrier.V17_9600, Carrier.V17_12000, Carrier.V17_14400)
 OLDER = (Carrier.V21, Carrier.V27_2400, Carrier.V27_4800, Carrier.V29_7200, Carrier.V29_9600)
@@ -64,6 +65,17 @@ class Bits(Cursor):
     def align(self) -> None:
         if self.bits(self._count):
             raise ValueError("padding")
+
+
+def encode_indicator(value: int) -> bytes:
+    return bytes([value << 1])
+
+
+def encode_field(modulation: int, kind: Field, data: bytes, edition_2002: bool) -> bytes:
+    """A data packet with one field."""
+    field = bool(data) << 7 | kind << (3 if edition_2002 else 4)
+    head = bytes([0xC0 | modulation << 1, 1, field])
+    return head + (len(data) - 1).to_bytes(2) + data if data else head
 
 
 def parse_ifp(packet: bytes, edition_2002: bool) -> Ifp | None:

@@ -32,3 +32,10 @@ def parse_rtp(time: float, datagram: bytes, law: str) -> RtpPacket:
     sequence, timestamp, ssrc = _header(datagram)
     payload = datagram[start : max(len(datagram) - padding, 0)]
     return RtpPacket(time, sequence, timestamp, ssrc, law, payload)
+
+
+def encode_rtp(
+    payload_type: int, sequence: int, timestamp: int, ssrc: int, payload: bytes, *, marker: bool
+) -> bytes:
+    numbers = sequence & 0xFFFF, timestamp & 0xFFFFFFFF, ssrc
+    return struct.pack(">BBHII", 0x80, marker << 7 | payload_type, *numbers) + payload

@@ -75,6 +75,23 @@ def parse_udptl(datagram: bytes) -> Udptl | None:
     return Udptl(sequence, primary, [], is_sound=False) if primary else None
 
 
+def encode_udptl(datagram: Udptl) -> bytes:
+    recovery = bytes([PARITY, 1, datagram.span] if datagram.span else [REDUNDANCY])
+    head = datagram.sequence.to_bytes(2) + _item(datagram.primary) + recovery
+    return b"".join([head, bytes([len(datagram.extras)]), *map(_item, datagram.extras)])
+
+
+def _item(data: bytes) -> bytes:
+    return (bytes([len(data)]) if len(data) < 0x80 else (0x8000 | len(data)).to_bytes(2)) + data
+
+
+def parity_groups(number: int, datagram: Udptl, backwards: bool) -> Iterator[tuple[bytes, range]]:
+    """Each parity message of a datagram, with the numbers of the packets that it covers."""
+    step = len(datagram.extras)
+    for age, message in enumerate(datagram.extras[:: -1 if backwards else 1], 1):
+        yield message, range(number - age, number - age - datagram.span * step, -step)
+
+
 class Stream:
     """The packets of one direction by their number, which here does not wrap."""
 
@@ -155,11 +172,9 @@ class Stream:
         )
 
     def _groups(self, backwards: bool) -> Iterator[tuple[float, bytes, range]]:
-        """Each parity message, with the numbers of the packets that it covers."""
         for time, number, datagram in self._parity:
-            step = len(datagram.extras)
-            for age, message in enumerate(datagram.extras[:: -1 if backwards else 1], 1):
-                yield time, message, range(number - age, number - age - datagram.span * step, -step)
+            for message, numbers in parity_groups(number, datagram, backwards):
+                yield time, message, numbers
 
 
 def exclusive_or(packets: list[bytes]) -> bytes:

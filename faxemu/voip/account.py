@@ -1,0 +1,177 @@
+"""A SIP account: who we are, where the server is, and which media we use."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from ipaddress import IPv4Network, IPv6Network, ip_network
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote
+
+from faxemu.errors import InputError
+from faxemu.settings import Settings, read_toml
+from faxemu.voip.addresses import SocketAddress, as_ip, parse_address
+
+PASSWORD_VARIABLE = "FAXEMU_SIP_PASSWORD"
+ANONYMOUS_USER = "faxemu"
+LEAST_SESSION_SECONDS = 90  # RFC 4028 clause 4
+LAWS = ("ulaw", "alaw")
+_URI = re.compile(r"(?:([^@]+)@)?([^@;]+)(?:;transport=(\w+))?", re.I)
+
+
+class MediaChoice(StrEnum):
+    AUTO = "auto"  # T.38 if the peer will have it, and otherwise G.711
+    T38 = "t38"
+    G711 = "g711"
+
+
+class Recovery(StrEnum):
+    """How UDPTL makes lost packets good (T.38 9.1)."""
+
+    REDUNDANCY = "redundancy"
+    FEC = "fec"
+    NONE = "none"
+
+
+@dataclass(frozen=True)
+class Account:
+    """The settings of a SIP line. An account file has a key for each field."""
+
+    server: SocketAddress | None = None
+    """The registrar and outbound proxy. Without one, the line only takes direct calls."""
+    user: str = ""
+    """The user part of our address."""
+    password: str = field(default="", repr=False)
+    auth_user: str = ""
+    """The name for digest authentication, if it is not `user`."""
+    display_name: str = ""
+    domain: str = ""
+    """The host part of our address and of those we call, if it is not the server's."""
+    transport: str = "udp"
+    register: bool | None = None
+    """Whether to register. By default, only an account with a user that waits for calls does."""
+    register_seconds: int = 300
+    session_seconds: int = 1800
+    """The session interval that we ask for (RFC 4028)."""
+    listen: SocketAddress | None = None
+    """Where to listen. The default is a free port facing the server, or else 127.0.0.1:5060."""
+    public_address: SocketAddress | None = None
+    """Our address as peers see it through NAT. Port 0 stands for the port that we listen on."""
+    allow: tuple[IPv4Network | IPv6Network, ...] = ()
+    """Networks that may call, besides the server. With neither, whoever reaches `listen` may."""
+    media: MediaChoice = MediaChoice.AUTO
+    media_ports: range = range(16384, 32768)
+    laws: tuple[str, ...] = LAWS
+    """The G.711 laws that we offer and accept, in order of preference."""
+    t38_version: int = 0
+    """The version that we offer. We accept any from 0 to 3."""
+    recovery: Recovery = Recovery.REDUNDANCY
+    redundancy: int = 4
+    """How many earlier packets each datagram repeats, as far as its size allows."""
+    max_datagram: int = 0
+    """The largest UDPTL datagram to send, in place of the peer's figure. 0 follows the peer."""
+
+
+def load_account(name: str, *, listen: str | None = None, media: str | None = None) -> Account:
+    """The account that a `sip:` port names.
+
+    `name` is `sip:`, `sip:[USER@]HOST[:PORT][;transport=tcp]` or `sip:FILE.toml`. `listen` and
+    `media` replace those settings. A password that the file does not give comes from the
+    environment variable FAXEMU_SIP_PASSWORD. Raises InputError, whose text never has a password.
+    """
+    rest = name[4:] if name.lower().startswith("sip:") else name
+    if name.lower().startswith("sips:"):
+        raise InputError("a sips: port needs TLS, which faxemu does not have")
+    if rest.lower().endswith(".toml"):
+        values, source = read_toml(Path(rest), "SIP account"), f"SIP account {rest}"
+    else:
+        values, source = _values_of_uri(rest), "sip: port"
+    values |= {key: value for key, value in (("listen", listen), ("media", media)) if value}
+    account = _read(Settings(values, source))
+    return replace(account, password=account.password or os.environ.get(PASSWORD_VARIABLE, ""))
+
+
+def _values_of_uri(text: str) -> dict[str, Any]:
+    if not text:
+        return {}
+    if ":" in text.rpartition("@")[0]:
+        raise InputError(
+            "a SIP password does not go in the port, where other users can see it: "
+            f"put it in {PASSWORD_VARIABLE} or in an account file"
+        )
+    match = _URI.fullmatch(text)
+    if match is None or parse_address(match[2]) is None:
+        raise InputError("a SIP port is sip:, sip:USER@HOST[:PORT] or sip:FILE.toml")
+    return {"user": unquote(match[1] or ""), "server": match[2], "transport": match[3] or "udp"}
+
+
+def _read(settings: Settings) -> Account:
+    default = Account()
+    account = Account(
+        server=_address(settings, "server", 5060),
+        user=_printable(settings, "user"),
+        password=settings.text("password"),
+        auth_user=_printable(settings, "auth_user"),
+        display_name=_printable(settings, "display_name"),
+        domain=settings.text("domain"),
+        transport=settings.choice("transport", "udp", {"udp": "udp", "tcp": "tcp"}),
+        register=settings.choice("register", "auto", {"auto": None, "true": True, "false": False}),
+        register_seconds=settings.number("register_seconds", default.register_seconds, 10, 86400),
+        session_seconds=settings.number(
+            "session_seconds", default.session_seconds, LEAST_SESSION_SECONDS, 86400
+        ),
+        listen=_address(settings, "listen", 5060),
+        public_address=_address(settings, "public_address", 0),
+        allow=_networks(settings),
+        media=settings.choice("media", default.media, {each: each for each in MediaChoice}),
+        media_ports=_port_range(settings),
+        laws=tuple(settings.choices("laws", {law: law for law in LAWS})) or LAWS,
+        t38_version=settings.number("t38_version", default.t38_version, 0, 3),
+        recovery=settings.choice("recovery", default.recovery, {each: each for each in Recovery}),
+        redundancy=settings.number("redundancy", default.redundancy, 0, 8),
+        max_datagram=settings.number("max_datagram", 0, 0, 1400),
+    )
+    settings.finish()
+    if account.domain and parse_address(account.domain) is None:
+        settings.refuse("domain must be a host name")
+    if account.public_address and as_ip(account.public_address.host) is None:
+        settings.refuse("public_address must be an IP address")
+    if account.server and not account.server.port:
+        settings.refuse("the server's port cannot be 0")
+    if account.register and not (account.server and account.user):
+        settings.refuse("register needs a server and a user")
+    return account
+
+
+def _printable(settings: Settings, key: str) -> str:
+    text = settings.text(key)
+    if not text.isprintable() or len(text) > 128:
+        settings.refuse(f"{key} must be up to 128 printable characters")
+    return text
+
+
+def _address(settings: Settings, key: str, default_port: int) -> SocketAddress | None:
+    text = settings.text(key)
+    if key == "listen" and text.isdecimal():
+        text = f"127.0.0.1:{text}"
+    address = parse_address(text, default_port)
+    if text and address is None:
+        settings.refuse(f"{key} must be HOST or HOST:PORT")
+    return address
+
+
+def _networks(settings: Settings) -> tuple[IPv4Network | IPv6Network, ...]:
+    try:
+        return tuple(ip_network(text, strict=False) for text in settings.texts("allow"))
+    except ValueError:
+        settings.refuse('allow must list addresses or networks, such as "192.0.2.0/24"')
+
+
+def _port_range(settings: Settings) -> range:
+    match = re.fullmatch(r"(\d{4,5})-(\d{4,5})", settings.text("media_ports", "16384-32767"))
+    if match is None or not 1024 <= int(match[1]) < int(match[2]) <= 0xFFFF:
+        settings.refuse('media_ports must be a range from 1024 up, such as "16384-32767"')
+    return range(int(match[1]), int(match[2]) + 1)

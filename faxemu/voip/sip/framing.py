@@ -1,0 +1,36 @@
+"""SIP over TCP: a stream cut into messages by their Content-Length (RFC 3261 18.3)."""
+
+from __future__ import annotations
+
+import re
+
+LARGEST_MESSAGE = 16384  # octets
+_END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
+_CONTENT_LENGTH = re.compile(rb"^(?:content-length|l)[ \t]*:[ \t]*(\d{1,9})", re.I | re.M)
+
+
+class SipFramer:
+    """Takes one direction of a connection, in pieces of any size."""
+
+    def __init__(self) -> None:
+        self._pending = b""
+
+    def feed(self, data: bytes) -> list[bytes]:
+        """The messages that end in `data`. The empty lines of keep-alives are dropped.
+
+        Raises ValueError at a message over LARGEST_MESSAGE, after which the stream is of no use.
+        """
+        messages = []
+        self._pending = (self._pending + data).lstrip(b"\r\n")
+        while head := _END_OF_HEAD.search(self._pending):
+            length = _CONTENT_LENGTH.search(self._pending, 0, head.end())
+            size = head.end() + (int(length[1]) if length else 0)
+            if size > LARGEST_MESSAGE:
+                raise ValueError("a SIP message is too long")
+            if size > len(self._pending):
+                break
+            messages.append(self._pending[:size])
+            self._pending = self._pending[size:].lstrip(b"\r\n")
+        if len(self._pending) > LARGEST_MESSAGE:
+            raise ValueError("a SIP message is too long")
+        return messages

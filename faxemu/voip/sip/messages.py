@@ -1,0 +1,215 @@
+"""SIP messages (RFC 3261 clause 7).
+
+`sipmessage` splits a message into its parts. Addresses and Via fields are kept as text, because
+they must go back to the peer unaltered, and real ones often break the grammar in harmless ways.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import quote, unquote
+
+from sipmessage import Headers, Message, Request
+
+from faxemu.voip.addresses import Flow, SocketAddress, parse_address
+from faxemu.voip.sip.framing import LARGEST_MESSAGE
+
+Fields = Sequence[tuple[str, str]]
+
+REASONS = {
+    100: "Trying",
+    180: "Ringing",
+    200: "OK",
+    403: "Forbidden",
+    405: "Method Not Allowed",
+    420: "Bad Extension",
+    422: "Session Interval Too Small",
+    480: "Temporarily Unavailable",
+    481: "Call Does Not Exist",
+    482: "Loop Detected",
+    486: "Busy Here",
+    487: "Request Terminated",
+    488: "Not Acceptable Here",
+    491: "Request Pending",
+    500: "Server Internal Error",
+    503: "Service Unavailable",
+}
+COMPACT_NAMES = {"Via": "v", "From": "f", "To": "t", "Call-ID": "i", "Content-Length": "l"}
+_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+_LIST_ITEM = re.compile(rf'(?:{_QUOTED}|<[^<>]*+>|[^,"<])++')
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+
+
+@dataclass(frozen=True)
+class SipMessage:
+    """A request or a response that has arrived, with the fields that every message has."""
+
+    flow: Flow
+    size: int
+    status: int  # 0 for a request
+    reason: str
+    method: str  # in a response, that of its request
+    sequence: int
+    call_id: str
+    headers: Headers
+    body: bytes
+
+    def field(self, name: str) -> str:
+        return self.headers.get(name) or ""
+
+    def items(self, name: str) -> list[str]:
+        """The items of a field that is a list, whether they come on one line or on several."""
+        lines = self.headers.getlist(name)
+        return [text for line in lines for item in list_items(line) if (text := item.strip())]
+
+    def seconds(self, name: str) -> int | None:
+        return whole_number(self.field(name).partition(";")[0])
+
+    @property
+    def branch(self) -> str:
+        return parameter(self.items("Via")[0], "branch") or ""
+
+    @property
+    def from_tag(self) -> str:
+        return parameter(self.field("From"), "tag") or ""
+
+    @property
+    def to_tag(self) -> str:
+        return parameter(self.field("To"), "tag") or ""
+
+    @property
+    def status_text(self) -> str:
+        return f"SIP {self.status} {printable(self.reason)}".rstrip()
+
+
+def parse_message(data: bytes, flow: Flow) -> SipMessage | None:
+    """The message, or None if it is too long, cut short, malformed or lacks a mandatory field."""
+    parts = re.split(rb"\r?\n\r?\n", data.lstrip(b"\r\n"), maxsplit=1)
+    if len(parts) < 2 or len(data) > LARGEST_MESSAGE:
+        return None
+    head = re.sub(r"\r?\n[ \t]+", " ", parts[0].decode("utf-8", "replace"))
+    first, *lines = re.split(r"\r?\n", head)
+    if any(map(_CONTROL_CHARACTER.search, (first, *lines))):
+        return None
+    lines = [re.sub(r"^([^ \t:]+)[ \t]+:", r"\1:", line) for line in lines]
+    first += " " * (first.count(" ") == 1)  # a status without a reason
+    try:
+        parsed = Message.parse("\r\n".join([first, *lines, "", ""]).encode())
+        cseq, length = parsed.cseq, parsed.content_length
+    except (ValueError, KeyError, TypeError):
+        return None
+    if isinstance(parsed, Request):
+        status, reason, is_sound = 0, "", parsed.method == cseq.method
+    else:
+        status, reason, is_sound = parsed.code, parsed.phrase, 100 <= parsed.code < 700
+    call_id, body = parsed.headers.get("Call-ID") or "", parts[1][:length]
+    message = SipMessage(
+        flow, len(data), status, reason, cseq.method, cseq.sequence, call_id, parsed.headers, body
+    )
+    is_whole = call_id and message.items("Via") and message.field("From") and message.field("To")
+    return message if is_sound and is_whole and length in (None, len(body)) else None
+
+
+def compose(first_line: str, fields: Fields, body: bytes = b"", *, compact: bool = False) -> bytes:
+    fields = [*fields, *[("Content-Type", "application/sdp")] * bool(body)]
+    fields.append(("Content-Length", str(len(body))))
+    if compact:
+        lines = [f"{COMPACT_NAMES.get(name, name)}:{value}" for name, value in fields]
+    else:
+        lines = [f"{name}: {value}" for name, value in fields]
+    return "\r\n".join([first_line, *lines, "", ""]).encode() + body
+
+
+def compose_response(
+    request: SipMessage,
+    status: int,
+    tag: str,
+    fields: Fields = (),
+    body: bytes = b"",
+    *,
+    compact: bool = False,
+) -> bytes:
+    """A response (8.2.6), whose first Via says where the request came from (RFC 3581)."""
+    top, *others = request.items("Via")
+    host, port = request.flow.address
+    top, has_rport = re.subn(r";\s*rport\s*(?=;|$)", f";rport={port}", top, count=1, flags=re.I)
+    sender = sent_by(top)
+    if has_rport or sender is None or sender.host != host:
+        top += f";received={host}"
+    to = request.field("To") + ("" if request.to_tag or status == 100 else f";tag={tag}")
+    copied = [("Via", via) for via in (top, *others)]
+    copied += [("From", request.field("From")), ("To", to), ("Call-ID", request.call_id)]
+    copied.append(("CSeq", f"{request.sequence} {request.method}"))
+    return compose(f"SIP/2.0 {status} {REASONS[status]}", [*copied, *fields], body, compact=compact)
+
+
+def response_flow(request: SipMessage) -> Flow:
+    """Where a response goes (18.2.2). It is always the host that the request came from."""
+    via = request.items("Via")[0]
+    sender = sent_by(via)
+    if request.flow.transport != "udp" or parameter(via, "rport") is not None or sender is None:
+        return request.flow
+    return Flow(request.flow.address._replace(port=sender.port))
+
+
+def sent_by(via: str) -> SocketAddress | None:
+    return parse_address(via.partition(";")[0].strip().rpartition(" ")[2])
+
+
+def list_items(line: str) -> list[str]:
+    return _LIST_ITEM.findall(line)
+
+
+def parameter(field: str, name: str) -> str | None:
+    """A parameter of a field, not of the URI in it. It is "" if bare, and None if absent."""
+    outside = re.sub(_QUOTED, "", field).rpartition(">")[2]
+    for item in outside.split(";")[1:]:
+        key, _, value = item.partition("=")
+        if key.strip().lower() == name:
+            return value.strip()
+    return None
+
+
+def uri_of(address: str) -> str:
+    bare = re.sub(_QUOTED, "", address)
+    uri = bare.partition("<")[2].partition(">")[0] if "<" in bare else bare.partition(";")[0]
+    return "".join(uri.partition("?")[0].split())
+
+
+def host_of(uri: str) -> SocketAddress | None:
+    return parse_address(uri.partition(":")[2].rpartition("@")[2].partition(";")[0])
+
+
+def user_of(address: str) -> str:
+    scheme, _, rest = uri_of(address).partition(":")
+    user = rest if scheme.lower() == "tel" else rest.rpartition("@")[0]
+    return printable(unquote(re.split("[;:]", user)[0]))
+
+
+def display_name_of(address: str) -> str:
+    if match := re.match(_QUOTED, address):
+        return printable(unquoted(match[0]))
+    return printable(address.rpartition("<")[0].strip())
+
+
+def sip_uri(user: str, host: str) -> str:
+    return f"sip:{quote(user, safe='+*')}@{host}"
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
+
+
+def unquoted(text: str) -> str:
+    return re.sub(r"\\(.)", r"\1", text[1:-1]) if text.startswith('"') else text
+
+
+def printable(text: str) -> str:
+    """A peer's words, made short and safe to show."""
+    return "".join(filter(str.isprintable, text))[:64]
+
+
+def whole_number(text: str | None) -> int | None:
+    return int(text) if text and re.fullmatch(r" *[0-9]{1,9} *", text) else None

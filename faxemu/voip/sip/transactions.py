@@ -1,0 +1,200 @@
+"""Transactions (RFC 3261 clause 17): repeating what may be lost, and absorbing repeats."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from random import Random
+
+from sipmessage import Headers
+
+from faxemu.voip.addresses import Flow
+from faxemu.voip.sip.messages import Fields, SipMessage, compose, compose_response, response_flow
+from faxemu.voip.timers import Timeout, Timers
+
+T1, T2 = 0.5, 4.0  # seconds: the first interval between repeats, and the longest
+TRANSACTION_SECONDS = 64 * T1
+RINGING_SECONDS = 180.0  # for the final response to an INVITE, once there is a provisional one
+NO_RESPONSE, UNREACHABLE = 700, 701  # statuses of our own, which no peer can send
+
+ResponseHandler = Callable[[SipMessage], None]
+
+
+@dataclass(frozen=True)
+class OutgoingRequest:
+    flow: Flow
+    method: str
+    uri: str
+    sent_by: str
+    branch: str
+    sequence: int
+    to: str
+    dialog_fields: Fields  # From, Call-ID and Route, which an ACK or a CANCEL repeats
+    fields: Fields = ()
+    body: bytes = b""
+
+    def __bytes__(self) -> bytes:
+        via = f"SIP/2.0/{self.flow.transport.upper()} {self.sent_by};rport;branch={self.branch}"
+        fields = [("Via", via), ("Max-Forwards", "70"), *self.dialog_fields, ("To", self.to)]
+        fields += [("CSeq", f"{self.sequence} {self.method}"), *self.fields]
+        return compose(f"{self.method} {self.uri} SIP/2.0", fields, self.body)
+
+    def sibling(self, method: str) -> OutgoingRequest:
+        """The CANCEL of this INVITE, or the ACK of its failure."""
+        return replace(self, method=method, fields=(), body=b"")
+
+
+class Transactions:
+    """Those of one user agent that are under way, and what they need of their runner."""
+
+    def __init__(self, timers: Timers, send: Callable[[bytes, Flow], None], random: Random) -> None:
+        self.timers = timers
+        self.send = send
+        self.random = random
+        self.clients: dict[tuple[str, str], ClientTransaction] = {}
+        self.servers: dict[tuple[str, str, int, str], ServerTransaction] = {}
+
+    def token(self) -> str:
+        """A text that nobody can guess, for a tag, a branch or a Call-ID."""
+        return f"{self.random.getrandbits(64):016x}"
+
+    def server_for(self, request: SipMessage, method: str = "") -> ServerTransaction | None:
+        """The transaction that a request repeats, or with `method` the one that it refers to."""
+        return self.servers.get(_server_key(request, method))
+
+
+class ClientTransaction:
+    """Sends a request until it is answered. The handler gets one final response, which is made
+    up if none comes, and after it only the repeats of a 2xx to an INVITE."""
+
+    def __init__(
+        self, transactions: Transactions, request: OutgoingRequest, handler: ResponseHandler
+    ) -> None:
+        self.request = request
+        self.is_answered = False
+        self._transactions = transactions
+        self._handler = handler
+        self._is_proceeding = False
+        self._is_cancelled = False
+        self._repeat = Timeout(transactions.timers)
+        self._expiry = Timeout(transactions.timers)
+        transactions.clients[request.branch, request.method] = self
+        self._expiry.after(TRANSACTION_SECONDS, self._expire)
+        self._transmit(T1)
+
+    def receive(self, response: SipMessage) -> None:
+        is_invite = self.request.method == "INVITE"
+        if is_invite and response.status >= 300:
+            self._send(replace(self.request.sibling("ACK"), to=response.field("To")))
+        if self.is_answered:
+            if is_invite and 200 <= response.status < 300:
+                self._handler(response)
+            return
+        if response.status >= 200:
+            self._finish()
+        elif is_invite and not self._is_proceeding:
+            self._is_proceeding = True
+            self._repeat.cancel()
+            self._expiry.after(RINGING_SECONDS, self._expire)
+            if self._is_cancelled:
+                self.cancel()
+        self._handler(response)
+
+    def cancel(self) -> None:
+        """Withdraw an INVITE. CANCEL has to wait for a provisional response (9.1)."""
+        self._is_cancelled = True
+        if self._is_proceeding and not self.is_answered:
+            ClientTransaction(self._transactions, self.request.sibling("CANCEL"), lambda _: None)
+            self._expiry.after(TRANSACTION_SECONDS, self._expire)
+
+    def fail(self, status: int, reason: str) -> None:
+        if not self.is_answered:
+            self._finish()
+            flow, method, sequence = self.request.flow, self.request.method, self.request.sequence
+            self._handler(SipMessage(flow, 0, status, reason, method, sequence, "", Headers(), b""))
+
+    def _transmit(self, interval: float) -> None:
+        if self.request.flow.transport == "udp":
+            longest = math.inf if self.request.method == "INVITE" else T2
+            self._repeat.after(interval, lambda: self._transmit(min(2 * interval, longest)))
+        self._send(self.request)
+
+    def _send(self, request: OutgoingRequest) -> None:
+        self._transactions.send(bytes(request), request.flow)
+
+    def _finish(self) -> None:
+        self.is_answered = True
+        self._repeat.cancel()
+        self._expiry.after(TRANSACTION_SECONDS, self._forget)
+
+    def _expire(self) -> None:
+        self.fail(NO_RESPONSE, f"no SIP response from {self.request.flow.address}")
+
+    def _forget(self) -> None:
+        del self._transactions.clients[self.request.branch, self.request.method]
+
+
+class ServerTransaction:
+    """Answers a request and its repeats, and repeats a final response to INVITE until its ACK.
+
+    The source of a datagram can be forged. So a stranger is sent no more octets than have come
+    from it, and gets no provisional response: each repeat of its INVITE then earns it more.
+    """
+
+    def __init__(self, transactions: Transactions, request: SipMessage, is_stranger: bool) -> None:
+        self.request = request
+        self.tag = transactions.token()
+        self.status = 0
+        self.on_no_ack: Callable[[], None] = lambda: None
+        self._transactions = transactions
+        self._is_stranger = is_stranger
+        self._allowance = request.size if is_stranger else math.inf
+        self._response = b""
+        self._repeat = Timeout(transactions.timers)
+        self._expiry = Timeout(transactions.timers)
+        transactions.servers[_server_key(request)] = self
+
+    def respond(self, status: int, fields: Fields = (), body: bytes = b"") -> None:
+        self.status = status
+        if status < 200 and self._is_stranger:
+            return
+        self._response = compose_response(self.request, status, self.tag, fields, body)
+        if status >= 200:
+            self._expiry.after(TRANSACTION_SECONDS, self._expire)
+        self._transmit(T1)
+
+    def repeated(self, request: SipMessage) -> None:
+        if request.flow == self.request.flow:
+            self._allowance += request.size
+            self._send()
+
+    def acknowledged(self) -> None:
+        self._repeat.cancel()
+        self.on_no_ack = lambda: None
+
+    def _transmit(self, interval: float) -> None:
+        request = self.request
+        is_repeated = request.flow.transport == "udp" or self.status < 300
+        if request.method == "INVITE" and self.status >= 200 and is_repeated:
+            self._repeat.after(interval, lambda: self._transmit(min(2 * interval, T2)))
+        self._send()
+
+    def _send(self) -> None:
+        if 0 < len(self._response) <= self._allowance:
+            self._allowance -= len(self._response)
+            self._transactions.send(self._response, response_flow(self.request))
+
+    def _expire(self) -> None:
+        self._repeat.cancel()
+        del self._transactions.servers[_server_key(self.request)]
+        self.on_no_ack()
+
+
+def failure_text(response: SipMessage) -> str:
+    """A final response in a few words, or what we know of why none came."""
+    return response.reason if response.status >= NO_RESPONSE else response.status_text
+
+
+def _server_key(request: SipMessage, method: str = "") -> tuple[str, str, int, str]:
+    return request.call_id, request.from_tag, request.sequence, method or request.method
