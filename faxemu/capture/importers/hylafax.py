@@ -194,6 +194,6 @@ def _note(account: LoggedCall, message: str) -> None:
     elif match := COMPLAINT.search(message):
         account.facts["HylaFAX says"] = match[1] or match[2]
     elif message.startswith("DIAL "):
-        account.facts["To"] = message[5:45]
+        account.facts["To"], account.local_is = message[5:45], Side.CALLER
     elif message.startswith("ANSWER"):
         account.local_is = Side.ANSWERER

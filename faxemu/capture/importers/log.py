@@ -6,7 +6,7 @@ import re
 from typing import NamedTuple
 
 from faxemu.capture.call import Call, Gap, Measurement, Record, Source
-from faxemu.capture.importers.sides import orient
+from faxemu.capture.sides import orient
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import ctc_carrier
 from faxemu.t30.frames import Fcf, Frame
@@ -31,14 +31,14 @@ class LoggedCall:
     def __init__(self, program: str, first: Entry) -> None:
         self.records: list[Record] = []
         self.facts = {"Logged by": program}
-        self.local_is = Side.CALLER
+        self.local_is: Side | None = None  # if the log says whether it dialled or answered
         self.is_over = False
         self.carrier = Carrier.V27_2400
         self.ecm = False
         self.now = 0.0
         self._latest = first.time
         self._elapsed = 0.0
-        self._spell: CarrierSignal | None = None
+        self._burst: CarrierSignal | None = None
         if first.time is None:
             self.facts["Times"] = "estimated, as the log has none"
         elif date := DATE.search(first.text):
@@ -76,15 +76,15 @@ class LoggedCall:
     def carrier_up(self, side: Side, carrier: Carrier | None = None, short: bool = False) -> None:
         self.carrier_down()
         t = self._take(0.1)
-        self._spell = CarrierSignal(t, t, side, carrier or self.carrier, short)
+        self._burst = CarrierSignal(t, t, side, carrier or self.carrier, short)
 
     def carrier_down(self) -> None:
-        if spell := self._spell:
+        if burst := self._burst:
             end = self._take(1.5)
             self.records.append(
-                CarrierSignal(spell.t, end, spell.side, spell.carrier, spell.short_training)
+                CarrierSignal(burst.t, end, burst.side, burst.carrier, burst.short_training)
             )
-        self._spell = None
+        self._burst = None
 
     def tcf_zeros(self, bits: int) -> None:
         seconds = bits / self.carrier.bit_rate
@@ -100,6 +100,8 @@ class LoggedCall:
         if not self.is_over:
             self.records.append(Gap(self.now, None, None, "the log stops before the call ends"))
         call = Call(source, self.records, self.facts)
-        swapped = orient(call, LOCAL if self.local_is is Side.CALLER else REMOTE)
+        swapped = orient(
+            call, self.local_is and (LOCAL if self.local_is is Side.CALLER else REMOTE)
+        )
         call.facts["Logged by"] += f", as the {Side.ANSWERER if swapped else Side.CALLER}"
         return call

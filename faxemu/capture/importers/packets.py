@@ -11,8 +11,8 @@ from faxemu.capture.importers.conversation import Conversation, Leg
 from faxemu.capture.importers.legs import has_ended, join_legs
 from faxemu.capture.importers.network import Network, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
-from faxemu.capture.importers.sides import orient
 from faxemu.capture.importers.sip import SIP_STARTS, STATIC_LAWS, Dialog, Signalling
+from faxemu.capture.sides import orient
 from faxemu.capture.words import count
 from faxemu.errors import InputError
 from faxemu.t30.signals import Finding, Side
@@ -133,7 +133,7 @@ def _finished(leg: Leg, file: PacketFile) -> Call:
     call, dialog = leg.call, leg.dialog
     for side in set(Side) - leg.heard:
         call.records.append(Gap(0.0, leg.stop - leg.start, side, "no packets from this side"))
-    first_is = dialog.ends.get(leg.ends[0], Side.CALLER) if dialog else Side.CALLER
+    first_is = dialog.ends.get(leg.ends[0]) if dialog else None
     ends = leg.ends[::-1] if orient(call, first_is) else leg.ends
     with suppress(ValueError, OverflowError, OSError):
         call.facts["Began"] = f"{datetime.fromtimestamp(leg.start, UTC):%Y-%m-%d %H:%M:%S} UTC"
