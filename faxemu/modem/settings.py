@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from faxemu.settings import Settings, built_in_names, locate, read_toml
-from faxemu.t30.carriers import Modulation
+from faxemu.t30.carriers import FAST_MODULATIONS, Modulation
 
 __all__ = ["ModemSettings", "load_modem_settings"]
 
@@ -92,7 +92,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> ModemSettings:
         return text[2:] if text.upper().startswith("AT") else text
 
     def modulations(key: str) -> frozenset[Modulation]:
-        fast = {m.value: m for m in Modulation if m is not Modulation.V21}
+        fast = {m.value: m for m in FAST_MODULATIONS}
         return frozenset(settings.choices(key, fast) or fast.values())
 
     def seconds(key: str, default_ms: int, most_ms: int = 3000) -> float:

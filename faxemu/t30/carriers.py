@@ -10,6 +10,8 @@ class Modulation(StrEnum):
     V27 = "v27"
     V29 = "v29"
     V17 = "v17"
+    V34 = "v34"  # its primary channel, which carries the pages
+    V34_CONTROL = "v34 control"
 
     @property
     def label(self) -> str:
@@ -28,10 +30,30 @@ class Carrier(Enum):
     V27_4800 = (Modulation.V27, 4800)
     V27_2400 = (Modulation.V27, 2400)
     V21 = (Modulation.V21, 300)
+    V34_33600 = (Modulation.V34, 33600)
+    V34_31200 = (Modulation.V34, 31200)
+    V34_28800 = (Modulation.V34, 28800)
+    V34_26400 = (Modulation.V34, 26400)
+    V34_24000 = (Modulation.V34, 24000)
+    V34_21600 = (Modulation.V34, 21600)
+    V34_19200 = (Modulation.V34, 19200)
+    V34_16800 = (Modulation.V34, 16800)
+    V34_14400 = (Modulation.V34, 14400)
+    V34_12000 = (Modulation.V34, 12000)
+    V34_9600 = (Modulation.V34, 9600)
+    V34_7200 = (Modulation.V34, 7200)
+    V34_4800 = (Modulation.V34, 4800)
+    V34_2400 = (Modulation.V34, 2400)
+    V34_CONTROL_2400 = (Modulation.V34_CONTROL, 2400)
+    V34_CONTROL_1200 = (Modulation.V34_CONTROL, 1200)
 
     def __init__(self, modulation: Modulation, bit_rate: int) -> None:
         self.modulation = modulation
         self.bit_rate = bit_rate
+        # Whether it carries T.30's commands and responses, and not pages.
+        self.is_control = modulation in (Modulation.V21, Modulation.V34_CONTROL)
+        # Whether T.30 Annex F applies: the modems choose the rate, so there is no TCF and no CTC.
+        self.is_v34 = modulation in (Modulation.V34, Modulation.V34_CONTROL)
 
     def __str__(self) -> str:
         return f"{self.modulation.label} {self.bit_rate}"
@@ -49,9 +71,17 @@ class Carrier(Enum):
         return 0.253 if self.modulation is Modulation.V29 else 0.0
 
 
-FAST_CARRIERS = tuple(carrier for carrier in Carrier if carrier is not Carrier.V21)
+# Those that a DCS can select.
+FAST_MODULATIONS = (Modulation.V27, Modulation.V29, Modulation.V17)
+FAST_CARRIERS = tuple(carrier for carrier in Carrier if carrier.modulation in FAST_MODULATIONS)
+
+# The two channels of V.34, by bit rate, fastest first.
+PRIMARY_RATES = {c.bit_rate: c for c in Carrier if c.modulation is Modulation.V34}
+CONTROL_RATES = {c.bit_rate: c for c in Carrier if c.modulation is Modulation.V34_CONTROL}
 
 # Class 1 number: the carrier, and whether its training is short.
 CLASS1_CODES = {
-    carrier.class1_code(short): (carrier, short) for carrier in Carrier for short in (True, False)
+    carrier.class1_code(short): (carrier, short)
+    for carrier in (*FAST_CARRIERS, Carrier.V21)
+    for short in (True, False)
 }

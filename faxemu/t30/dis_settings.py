@@ -4,7 +4,7 @@ from faxemu.documents.format import FINE, RESOLUTIONS, STANDARD, SUPERFINE, ULTR
 from faxemu.settings import Settings
 from faxemu.t30 import fields
 from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS
-from faxemu.t30.carriers import Modulation
+from faxemu.t30.carriers import FAST_MODULATIONS
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 
@@ -27,7 +27,7 @@ COLOUR_NAMES = {
 PLAIN_CODINGS = ("mh", "mr")
 _CODINGS = (*PLAIN_CODINGS, "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "mrcbw", "mrc")
 _CODING_NEEDS = {"t43": ["jpeg"], "mrc": ["jpeg"], "t45": ["mrc"], "jbig2": ["mrc", "mrcbw"]}
-_MODULATIONS = {modulation.value: modulation for modulation in Modulation if modulation != "v21"}
+_MODULATIONS = {modulation.value: modulation for modulation in FAST_MODULATIONS}
 
 
 def dis_from_hex(settings: Settings, text: str) -> Fif:
