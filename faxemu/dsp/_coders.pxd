@@ -25,5 +25,5 @@ cdef class Scrambler:
 cpdef int next_state(int state, int dibit) noexcept
 
 
-@cython.locals(out=bytearray, state=int, index=Py_ssize_t)
-cpdef bytes redundant_bits(bytes dibits)
+@cython.locals(out=bytearray, index=Py_ssize_t)
+cpdef bytes encoder_states(bytes dibits, int state)

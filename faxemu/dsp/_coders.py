@@ -60,11 +60,11 @@ def next_state(state: int, dibit: int) -> int:
     return last | (second << 1) | (y0 << 2)
 
 
-def redundant_bits(dibits: bytes) -> bytes:
-    """Y0 for each Y1 + 2 Y2, from an encoder that starts at zero."""
-    out = bytearray(len(dibits))
-    state = 0
+def encoder_states(dibits: bytes, state: int) -> bytes:
+    """The state of the V.17 encoder before each Y1 + 2 Y2, and after the last."""
+    out = bytearray(len(dibits) + 1)
+    out[0] = state
     for index in range(len(dibits)):
-        out[index] = state & 1
         state = next_state(state, dibits[index])
+        out[index + 1] = state
     return bytes(out)

@@ -4,9 +4,9 @@ import numpy as np
 
 from faxemu.dsp.buffer import HOP, SLICE, SampleBuffer, Spectra, band_power, quiet_level, runs
 from faxemu.dsp.levels import RATE
+from faxemu.dsp.modulators import PAUSE_SECONDS
 from faxemu.dsp.schemes import BANDS
 from faxemu.dsp.training import Training, alternates
-from faxemu.dsp.transmit import PAUSE_SECONDS
 from faxemu.t30.carriers import Modulation
 
 # In slices:

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.dsp._coders import next_state, redundant_bits
+from faxemu.dsp._coders import encoder_states, next_state
 from faxemu.dsp.levels import Bits, Complexes, Samples, mean_power
 
 Labels = NDArray[np.intc]
@@ -55,8 +55,11 @@ class Constellation(ABC):
         return np.asarray(table.astype(np.uint8).take(values, axis=0).ravel())
 
     @abstractmethod
-    def encode(self, bits: Bits, phase: int) -> Labels:
-        """The labels for whole symbols of bits, after a symbol whose phase number was `phase`."""
+    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
+        """The labels for whole symbols of bits, and the `state` to go on from.
+
+        At the start of a burst, `state` is the phase number of the symbol before.
+        """
 
     @abstractmethod
     def decode(self, labels: Labels) -> Bits:
@@ -73,12 +76,11 @@ class PhaseChanges(Constellation):
         self._changes = np.array(changes)
         self._places = np.arange(self.bits)[::-1]
 
-    def encode(self, bits: Bits, phase: int) -> Labels:
+    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
         phases = len(self._changes)
         ring, change = np.divmod(bits.reshape(-1, self.bits) @ (1 << self._places), phases)
-        return np.asarray(
-            ring * phases + (phase + np.cumsum(self._changes[change])) % phases, np.intc
-        )
+        phase = (state + np.cumsum(self._changes[change])) % phases
+        return np.asarray(ring * phases + phase, np.intc), int(phase[-1])
 
     def decode(self, labels: Labels) -> Bits:
         phases = len(self._changes)
@@ -104,11 +106,12 @@ class Trellis(Constellation):
         self.ways_in = np.array(ways, np.intc).reshape(8, 4, 2)
         self._places = np.arange(self.bits)
 
-    def encode(self, bits: Bits, phase: int) -> Labels:
+    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
         uncoded, change = np.divmod(bits.reshape(-1, self.bits) @ (1 << self._places), 4)
-        y = (phase + np.cumsum(change)) % 4
-        y0 = np.frombuffer(redundant_bits(y.astype(np.uint8).tobytes()), np.uint8)
-        return np.asarray(8 * uncoded + 2 * y + y0, np.intc)
+        y = (state + np.cumsum(change)) % 4
+        states = encoder_states(y.astype(np.uint8).tobytes(), state // 4)
+        y0 = np.frombuffer(states, np.uint8, len(y)) & 1
+        return np.asarray(8 * uncoded + 2 * y + y0, np.intc), 4 * states[-1] + int(y[-1])
 
     def decode(self, labels: Labels) -> Bits:
         values = 4 * (labels[1:] // 8) + np.diff(labels // 2) % 4

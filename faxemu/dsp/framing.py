@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from faxemu.dsp.levels import pack
+from faxemu.dsp.levels import pack, unpack
 from faxemu.modem import hdlc
 
 FLAG_BITS = b"\0\1\1\1\1\1\1\0"
@@ -34,6 +34,14 @@ def find_frames(data: bytes) -> list[FoundFrame]:
         for octets, good, stop in hdlc.Deframer().feed(data)
         if _header_errors(octets) <= 2 or len(octets) >= _SURELY_A_FRAME
     ]
+
+
+def stuffed_bits(octets: bytes, good: bool = True) -> bytes:
+    """A frame with its FCS and inserted zeros, one bit to an octet. A bad one has a wrong FCS."""
+    bits = unpack(hdlc.encode([octets], opening=0))[: hdlc.bits_on_line(octets)]
+    if not good:  # clearing a bit cannot make a flag
+        bits[np.flatnonzero(bits)[-1:]] = 0
+    return bits.tobytes()
 
 
 def fill_hole(bits: bytes, start: int, stop: int) -> bytes | None:

@@ -16,7 +16,7 @@ from faxemu.dsp.buffer import (
     smoothed,
 )
 from faxemu.dsp.levels import RATE, Bits, Samples, power_of
-from faxemu.dsp.transmit import V21_BAUD, V21_CENTRE, V21_SHIFT
+from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE, V21_SHIFT
 
 # One second is filtered at a time, with margins, and comes out at 8 samples a bit.
 _PER_BIT = 8

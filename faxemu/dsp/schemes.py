@@ -68,13 +68,10 @@ class Scheme:
     def band(self) -> Band:
         return next(band for band in BANDS if self.carrier in band.carriers)
 
-    def code(self, bits: Bits, phase: int | None = None) -> Complexes:
-        """The scrambled ones, then `bits`, then enough ones to fill the last symbol."""
-        size = self.constellation.bits
-        ones = b"\1" * (self.ones * size) + bits.tobytes() + b"\1" * (-len(bits) % size)
-        scrambled = np.frombuffer(self.scrambler.copy().scramble(ones), np.uint8)
-        labels = self.constellation.encode(scrambled, self.phase if phase is None else phase)
-        return self.constellation.points[labels]
+    def coded_ones(self, phase: int) -> Complexes:
+        """The scrambled ones that end the training, if they start from this phase."""
+        bits = _scrambled(self.scrambler.copy(), b"\1" * (self.ones * self.constellation.bits))
+        return self.constellation.points[self.constellation.encode(bits, phase)[0]]
 
 
 _NOTHING = np.zeros(0, np.complex128)

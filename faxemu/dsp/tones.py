@@ -7,7 +7,7 @@ import numpy as np
 from faxemu.dsp.buffer import BIN_HZ, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
 from faxemu.dsp.heard import Sound, Tone
 from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
-from faxemu.dsp.transmit import ANSAM_DEPTH, ANSAM_HZ, REVERSAL_SECONDS, TONE_HZ
+from faxemu.dsp.modulators import ANSAM_DEPTH, ANSAM_HZ, REVERSAL_SECONDS, TONE_HZ
 
 # What the other side may be sending at the same time, in Hz: CED and V.21, or CNG and V.8's CM.
 _ACROSS = {"CNG": (1450, 2300), "CED": (800, 1400)}

@@ -35,7 +35,6 @@ _SURE = math.log(0.1)  # a cost of `_choose_rate` that no other equaliser need b
 _TRIAL = 256  # symbols
 _REFINING = 1024  # symbols
 _CLEAR_OF_LOSS = 150  # symbols
-_NO_BITS = np.zeros(0, np.uint8)
 
 
 @dataclass(frozen=True, slots=True)
@@ -248,7 +247,7 @@ def _choose_rate(
         demodulator.run(_TRIAL)
         cost = math.log(_usual_power(demodulator.errors(0, _TRIAL)) * 2**scheme.constellation.bits)
         # Machines differ in the phase that V.17's ones start from.
-        expected = [scheme.code(_NO_BITS, phase) for phase in range(4)]
+        expected = [scheme.coded_ones(phase) for phase in range(4)]
         ones = min(expected, key=lambda ones: mean_power(ones - demodulator.received(0, len(ones))))
         if mean_power(ones - demodulator.received(0, len(ones))) > 0.5:
             cost, ones = cost + 1, NO_SYMBOLS

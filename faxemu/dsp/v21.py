@@ -15,7 +15,7 @@ from faxemu.dsp.framing import FLAG_BITS, FoundFrame, fill_hole, find_frames
 from faxemu.dsp.fsk import FskBits, FskDemodulator, stands_clear
 from faxemu.dsp.heard import Burst, HeardFrame, Menu, Sound
 from faxemu.dsp.levels import RATE, dbm0, pack
-from faxemu.dsp.transmit import V21_BAUD
+from faxemu.dsp.modulators import V21_BAUD
 from faxemu.t30.carriers import Carrier
 
 _FLAGS = re.compile(b"(?:\0\0?\1{6}){3,}\0")  # neighbours may share a zero

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from faxemu.capture.audio import g711
 from faxemu.dsp.levels import RATE, power_of
 from faxemu.dsp.listener import Listener
+from faxemu.voip import g711
 
 SENT_LEVEL = -14
 
@@ -48,10 +48,7 @@ def with_echo(samples, seconds=0.06, decibels=-25):
 
 
 def g711_octets(samples, law="ulaw"):
-    steps = g711.expand(bytes(range(256)), law)
-    order = np.argsort(steps)
-    nearest = np.searchsorted((steps[order][1:] + steps[order][:-1]) / 2, samples)
-    return order[nearest].astype(np.uint8).tobytes()
+    return g711.compress(samples, law)
 
 
 def through_g711(samples):

@@ -9,7 +9,7 @@ import pytest
 from faxemu.dsp import transmit
 from faxemu.dsp.heard import BrokenTraining, Burst
 from faxemu.dsp.levels import RATE, unpack
-from faxemu.dsp.schemes import BANDS, Scheme
+from faxemu.dsp.schemes import BANDS, Scheme, scheme_of
 from faxemu.t30.carriers import Carrier, Modulation
 from tests.dsp import line, spandsp
 
@@ -56,10 +56,10 @@ def test_steady_impairments_cost_no_bits(carrier, impairment):
 
 @pytest.mark.parametrize(("roll_off", "phase"), [(0.1, 3), (0.4, 2)])
 def test_a_transmitter_with_other_pulses_and_another_starting_phase(roll_off, phase, monkeypatch):
-    band, code = replace(BANDS[0], roll_off=roll_off), Scheme.code
+    band = replace(BANDS[0], roll_off=roll_off)
     with monkeypatch.context() as patch:
         patch.setattr(Scheme, "band", band)
-        patch.setattr(Scheme, "code", lambda scheme, bits: code(scheme, bits, phase))
+        patch.setattr(transmit, "scheme_of", lambda *kind: replace(scheme_of(*kind), phase=phase))
         sent = [transmit.modulate(Carrier.V17_14400, DATA, short_training=s) for s in (False, True)]
     heard = line.hear(line.everything(line.spaced(*sent)), Burst)
     assert [burst.data[: len(DATA)] for burst in heard] == [DATA, DATA]

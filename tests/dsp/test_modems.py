@@ -8,6 +8,7 @@ from faxemu.dsp._coders import Scrambler
 from faxemu.dsp.heard import Burst, Menu, Tone
 from faxemu.dsp.levels import RATE, dbm0, mean_power
 from faxemu.dsp.listener import Listener
+from faxemu.dsp.modulators import TONE_HZ
 from faxemu.dsp.resample import Resampler
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
@@ -127,7 +128,7 @@ def test_we_hear_spandsp_s_tones(sent, name, reversals):
     sound = line.with_noise(line.shifted(line.spaced(spandsp.tone(sent, 3)), 11), -30)
     (tone,) = line.hear(sound)
     assert (tone.name, tone.reversals) == (name, reversals)
-    assert tone.hertz == pytest.approx(transmit.TONE_HZ[name] + 11, abs=2)
+    assert tone.hertz == pytest.approx(TONE_HZ[name] + 11, abs=2)
 
 
 def test_v8_menus_are_read_from_a_mix_of_both_sides():

@@ -7,9 +7,9 @@ import subprocess
 import numpy as np
 import pytest
 
-from faxemu.capture.audio import g711
 from faxemu.capture.importers import read_capture
 from faxemu.errors import InputError
+from faxemu.voip import g711
 from tests import needs
 from tests.dsp import calls
 

@@ -11,9 +11,9 @@ from faxemu.capture.call import Gap, Measurement, Record
 from faxemu.capture.words import count
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Quality, Tone, Wideband
 from faxemu.dsp.levels import RATE, decibels
+from faxemu.dsp.modulators import TONE_HZ
 from faxemu.dsp.overview import Overview
 from faxemu.dsp.schemes import scheme_of
-from faxemu.dsp.transmit import TONE_HZ
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Finding, Side

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from faxemu.capture.audio import g711
 from faxemu.dsp.levels import RATE, Samples
+from faxemu.voip import g711
+from faxemu.voip.jitter import signed
 
 if TYPE_CHECKING:
     from faxemu.voip.rtp import RtpPacket
@@ -43,7 +44,7 @@ class Playout:
 
     def add(self, packet: RtpPacket) -> None:
         number, newest = self._newest or (0, packet)
-        step = _signed(packet.sequence - newest.sequence, 16)
+        step = signed(packet.sequence - newest.sequence, 16)
         if packet.ssrc != newest.ssrc or not -_HELD * 3 < step < _MOST_LOST:
             step = _MOST_LOST
         if step > 0 or not self._newest:
@@ -74,7 +75,7 @@ class Playout:
         """How many samples are missing: lost, or left out as silence."""
         is_new_stream = skipped >= _MOST_LOST - 1
         expected = 0 if is_new_stream else skipped * len(last.payload)
-        by_stamp = _signed(packet.timestamp - last.timestamp, 32) - len(last.payload)
+        by_stamp = signed(packet.timestamp - last.timestamp, 32) - len(last.payload)
         by_arrival = round((packet.time - last.time) * RATE) - len(last.payload)
         self.reordered += packet.time < last.time
         is_credible = by_stamp in (0, expected) or 0 < by_stamp < 1.5 * by_arrival + expected
@@ -99,8 +100,3 @@ class Playout:
         if self._batch:
             self._play(np.concatenate(self._batch))
         self._batch, self._batch_start = [], self._position
-
-
-def _signed(difference: int, bits: int) -> int:
-    half = 1 << (bits - 1)
-    return (difference + half) % (2 * half) - half

@@ -8,8 +8,8 @@ import numpy as np
 
 from faxemu.capture.call import Call, Source
 from faxemu.dsp import transmit
-from faxemu.dsp.framing import FLAG_BITS
-from faxemu.dsp.levels import RATE, Bits, Samples, pack, unpack
+from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
+from faxemu.dsp.levels import RATE, Bits, Samples, pack
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
@@ -103,14 +103,7 @@ def _hdlc(signal: CarrierSignal, frames: list[FrameSignal]) -> Bits:
         return FLAG_BITS * max(round(((t - start) * rate - ahead - len(bits)) / 8), least)
 
     for frame in frames:
-        body = _stuffed(frame)
+        body = stuffed_bits(frame.octets, frame.good)
         bits += flags_until(frame.end, len(body) + 8, 1 if bits else 8) + body
     bits += flags_until(signal.end, 0, 2)
     return np.frombuffer(bits, np.uint8)
-
-
-def _stuffed(frame: FrameSignal) -> bytes:
-    bits = unpack(hdlc.encode([frame.octets], opening=0))[: hdlc.bits_on_line(frame.octets)]
-    if not frame.good:  # clearing a bit cannot make a flag
-        bits[np.flatnonzero(bits)[-1:]] = 0
-    return bits.tobytes()

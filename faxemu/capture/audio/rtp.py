@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from faxemu.capture.audio import g711
 from faxemu.capture.audio.playout import Playout
 from faxemu.capture.audio.recording import Recording
 from faxemu.capture.call import Call, Gap, Measurement, Record
@@ -20,6 +19,7 @@ from faxemu.capture.words import count
 from faxemu.dsp.buffer import BIN_HZ, BINS, SLICE
 from faxemu.dsp.levels import RATE, power_of
 from faxemu.t30.signals import Side
+from faxemu.voip import g711
 
 if TYPE_CHECKING:
     from faxemu.voip.rtp import RtpPacket

@@ -13,12 +13,12 @@ from typing import BinaryIO, Literal
 
 import numpy as np
 
-from faxemu.capture.audio import g711
 from faxemu.capture.audio.recording import Recording
 from faxemu.capture.call import Call
 from faxemu.dsp.levels import Samples
 from faxemu.dsp.resample import Resampler
 from faxemu.errors import InputError
+from faxemu.voip import g711
 
 LOWEST_RATE, HIGHEST_RATE = 6000, 384_000
 MOST_CHANNELS = 8
