@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport int64_t
 
 cdef double _PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN, _TIMING_GAIN, _CLOCK_GAIN
-cdef double _TAP_GAIN, _ECHO_GAIN, _MOST_DRIFT, _CLICK, _EXTENT
-cdef int _LAST_SLOT, _DEPTH, _ECHO_TAPS, _CELLS
+cdef double _TAP_GAIN, _ECHO_GAIN, _MOST_DRIFT, _CLICK, _SILENCE, _EXTENT
+cdef int _LAST_SLOT, _DEPTH, _ECHO_TAPS, _CELLS, _DROPOUT
 
 
 cdef double _power(double complex value) noexcept
@@ -31,7 +31,7 @@ cdef class Tracker:
     cdef int[::1] nearest, path
     cdef double nominal_period
     cdef double complex last_error, last_point
-    cdef int undecided
+    cdef int undecided, silent, coasting
     cdef public double time, period, phase_step
     cdef public double complex rotor
     cdef public int64_t count
@@ -40,7 +40,7 @@ cdef class Tracker:
     cdef readonly double complex[::1] received, decided, rotors, inputs
     cdef readonly int[::1] labels
 
-    @cython.locals(index=Py_ssize_t, slot=Py_ssize_t, value=cython.doublecomplex)
+    @cython.locals(index=Py_ssize_t, slot=Py_ssize_t, value=cython.doublecomplex, error=cython.doublecomplex)
     cpdef run(self, double complex[::1] baseband, int64_t origin, int count, double complex[::1] known)
 
     @cython.locals(kept=Py_ssize_t, tap=Py_ssize_t, half=int, value=cython.doublecomplex)

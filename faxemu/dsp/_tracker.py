@@ -26,6 +26,7 @@ _TIMING_GAIN, _CLOCK_GAIN = 0.005, 1e-5
 _TAP_GAIN, _ECHO_GAIN = 0.0004, 0.001
 _MOST_DRIFT = 0.004  # of the symbol clock
 _CLICK = 4.0  # the power of an error that must not throw the loops
+_SILENCE, _DROPOUT = 0.02, 10  # the power of an input, and how many such in a row are a dropout
 
 
 def _power(value: complex) -> float:
@@ -75,6 +76,8 @@ class Tracker:
         self.phase_step = 0.0  # radians a symbol
         self.count = 0
         self.undecided = 0  # how many of the last symbols may yet be revised
+        self.silent = 0  # inputs in a row
+        self.coasting = 0  # symbols until a dropout has left the equaliser; the loops hold still
         self.echo_lag = 0  # symbols to the first echo tap; 0 for none
         self.taps = np.zeros(0, np.complex128)
         self.window = np.zeros(0, np.complex128)
@@ -105,7 +108,8 @@ class Tracker:
             else:
                 self._measure(self.received[slot])
                 self._trace_back(self._extend_paths())
-            self._adapt(value, self.decided[slot], self.decided[slot] - self.received[slot])
+            error = 0j if self.coasting else self.decided[slot] - self.received[slot]
+            self._adapt(value, self.decided[slot], error)
             self.count += 1
 
     def _take_inputs(self, baseband: Complexes, origin: int, slot: int) -> None:
@@ -117,6 +121,8 @@ class Tracker:
             self.window[kept + half] = value
             self.inputs[2 * slot + half] = value
             self.time += self.period / 2
+            self.silent = self.silent + 1 if _power(value * self.rotor) < _SILENCE else 0
+        self.coasting = kept // 2 if self.silent >= _DROPOUT else max(self.coasting - 1, 0)
 
     def _equalised(self) -> complex:
         total = 0j

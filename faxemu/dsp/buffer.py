@@ -1,7 +1,6 @@
 """The last few seconds of one channel, and their short-time spectra."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from faxemu.dsp.levels import RATE, Samples, dbm0
@@ -18,15 +17,16 @@ Mask = NDArray[np.bool_]
 
 
 def _spectra_of(samples: Samples) -> Spectra:
-    if len(samples) < SLICE:
-        return np.zeros((0, BINS))
-    lines = np.fft.rfft(sliding_window_view(samples, SLICE)[::HOP])
+    """Of contiguous samples."""
+    shape = max((len(samples) - SLICE) // HOP + 1, 0), SLICE
+    strides = HOP * samples.itemsize, samples.itemsize
+    lines = np.fft.rfft(np.ndarray(shape, np.float64, samples, 0, strides))
     return np.asarray((lines.real**2 + lines.imag**2) * (2 / SLICE**2))
 
 
 def band_power(spectra: Spectra, low: int = 200, high: int = 3600) -> Samples:
     """The power of each slice from `low` to `high` Hz, both included."""
-    return np.asarray(np.einsum("ij->i", spectra[:, low // BIN_HZ : high // BIN_HZ + 1]))
+    return np.asarray(np.add.reduce(spectra[:, low // BIN_HZ : high // BIN_HZ + 1], 1))
 
 
 def smoothed(values: Samples, span: int) -> Samples:
@@ -47,36 +47,65 @@ def quiet_level(powers: Samples) -> float:
     return dbm0(float(np.median(powers[powers <= 2.5 * powers.min()])))
 
 
+class _Rows:
+    """An array that grows at its end and is dropped from its start, and is seldom copied."""
+
+    def __init__(self, *row_shape: int) -> None:
+        self.held: Samples = np.zeros((0, *row_shape))
+        self._store = self.held
+        self._stop = 0  # of `held` in the store
+
+    def append(self, rows: Samples) -> None:
+        count = len(self.held)
+        if self._stop + len(rows) > len(self._store):
+            self._store = np.empty((2 * (count + len(rows)), *rows.shape[1:]))
+            self._store[:count], self._stop = self.held, count
+        self._store[self._stop : self._stop + len(rows)] = rows
+        self._stop += len(rows)
+        self.held = self._store[self._stop - count - len(rows) : self._stop]
+
+
 class SampleBuffer:
-    """Positions count from the start of the recording. Whatever is not held reads as silence."""
+    """Positions count from the first sample. Whatever is not held reads as silence."""
 
     def __init__(self) -> None:
+        self.end = 0  # samples so far
+        self.slices = 0  # whole ones so far
         self._first = 0  # slice
-        self._samples: Samples = np.zeros(0)
-        self._spectra: Spectra = np.zeros((0, BINS))
+        self._samples, self._spectra = _Rows(), _Rows(BINS)
+        self._losses: list[tuple[int, int]] = []  # the slices that they touch
 
-    @property
-    def end(self) -> int:
-        return self._first * HOP + len(self._samples)
-
-    def append(self, samples: Samples) -> None:
-        self._samples = np.concatenate([self._samples, samples])
-        fresh = _spectra_of(self._samples[len(self._spectra) * HOP :])
-        self._spectra = np.concatenate([self._spectra, fresh])
+    def append(self, samples: Samples, lost: bool = False) -> None:
+        """Add samples. Those that were `lost` only stand in for a packet that never came."""
+        if lost:
+            self._losses.append((self.end // HOP - 1, -(-(self.end + len(samples)) // HOP)))
+        self._samples.append(samples)
+        self.end += len(samples)
+        fresh = _spectra_of(self._samples.held[(self.slices - self._first) * HOP :])
+        self._spectra.append(fresh)
+        self.slices += len(fresh)
 
     def forget_before(self, position: int) -> None:
-        count = min(position // HOP - self._first, len(self._spectra))
+        count = min(position // HOP, self.slices) - self._first
         if count > 0:
             self._first += count
-            self._samples = self._samples[count * HOP :]
-            self._spectra = self._spectra[count:]
+            self._samples.held = self._samples.held[count * HOP :]
+            self._spectra.held = self._spectra.held[count:]
+            self._losses = [loss for loss in self._losses if loss[1] > self._first]
 
     def samples(self, start: int, stop: int) -> Samples:
-        return _cut(self._samples, start - self._first * HOP, stop - start)
+        return _cut(self._samples.held, start - self._first * HOP, stop - start)
 
     def spectra(self, start: int, stop: int) -> Spectra:
         """Slices number `start` up to `stop`."""
-        return _cut(self._spectra, start - self._first, stop - start)
+        return _cut(self._spectra.held, start - self._first, stop - start)
+
+    def lost_slices(self, start: int, stop: int) -> Mask:
+        """Which of these slices lack some of their sound."""
+        lost = np.zeros(stop - start, bool)
+        for first, last in self._losses:
+            lost[max(first - start, 0) : max(last - start, 0)] = True
+        return lost
 
 
 def _cut(held: Samples, start: int, count: int) -> Samples:

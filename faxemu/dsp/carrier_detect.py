@@ -11,15 +11,18 @@ from faxemu.t30.carriers import Modulation
 
 # In slices:
 _OPENING = 16
-_LONGEST_DROPOUT = 70  # any answer on V.21 takes longer
 _RESUMED = 4
 _BEFORE, _LATEST_PROTECTION, _SHORTEST_PROTECTION = 30, 7, 12
 
 
 class CarrierDetector:
-    """`t` is when the burst began, and `noise` the level before it."""
+    """`t` is when the burst began, and `noise` the level before it.
 
-    def __init__(self, buffer: SampleBuffer, training: Training) -> None:
+    It looks `hold` slices ahead, and a carrier that is back within them has not dropped.
+    """
+
+    def __init__(self, buffer: SampleBuffer, training: Training, hold: int) -> None:
+        self._hold = hold
         self._buffer = buffer
         band = training.scheme.band
         low, high = band.centre - band.baud // 2, band.centre + band.baud // 2
@@ -42,17 +45,18 @@ class CarrierDetector:
 
     def end_within(self, first: int, count: int) -> int | None:
         """The sample at which the carrier drops for good, if it does in these slices."""
-        spectra = self._buffer.spectra(first, first + count + _LONGEST_DROPOUT)
+        spectra = self._buffer.spectra(first, first + count + self._hold)
         low, middle, high = self._by_third(spectra) / self._usual
         outer = np.minimum(low, high)
         present = (outer > self._least) & (outer > middle / 10)  # V.21 has only the middle
+        present |= self._buffer.lost_slices(first, first + len(present))
         if present[:count].all():
             return None
         resumptions = [start for start, stop in runs(present) if stop - start >= _RESUMED]
         training = np.any([alternates(spectra, band) for band in BANDS], axis=0)
         for gap, _ in runs(~present[:count]):
             resumes = next((start for start in resumptions if start > gap), len(present) + gap)
-            if resumes - gap > _LONGEST_DROPOUT or training[gap : resumes + _RESUMED].any():
+            if resumes - gap > self._hold or training[gap : resumes + _RESUMED].any():
                 return self._edge((first + gap) * HOP)
         return None
 

@@ -173,9 +173,9 @@ class Demodulator:
         rotors = np.asarray(self._tracker.rotors)[: self.count, None]
         return np.asarray(sliding_window_view(halves, TAPS)[::2] * rotors)
 
-    def seek_echo(self) -> None:
-        """Cancel an echo, if the latest errors show one that is stronger than any known."""
-        length = min(self.count, 2048)
+    def seek_echo(self, since: int) -> None:
+        """Cancel an echo, if the errors from symbol `since` on show a stronger one than known."""
+        length = min(self.count - since, 2048)
         errors = self.errors(self.count - length, self.count)
         sent = self.decided(self.count - length - _ECHO_SPAN, self.count)
         self._cancel(with_echo(self.lock, errors, sent))

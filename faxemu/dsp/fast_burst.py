@@ -3,7 +3,7 @@
 import numpy as np
 
 from faxemu.dsp._tracker import DEPTH
-from faxemu.dsp.buffer import HOP, SLICES_PER_SECOND, SampleBuffer
+from faxemu.dsp.buffer import HOP, SampleBuffer
 from faxemu.dsp.carrier_detect import CarrierDetector
 from faxemu.dsp.demodulator import Demodulator, Downconverter
 from faxemu.dsp.framing import FLAG_BITS, find_frames
@@ -16,11 +16,15 @@ _PREAMBLE = FLAG_BITS * 12
 
 
 class BurstReceiver:
-    def __init__(self, buffer: SampleBuffer, mixer: Downconverter, training: Training) -> None:
+    """It bridges dropouts of less than `hold` slices, and so reads that far past `position`."""
+
+    def __init__(
+        self, buffer: SampleBuffer, mixer: Downconverter, training: Training, hold: int
+    ) -> None:
         scheme, lock = training.scheme, training.lock
         self.position = int(lock.time)
         self._training = training
-        self._detector = CarrierDetector(buffer, training)
+        self._detector = CarrierDetector(buffer, training, hold)
         self._demodulator = Demodulator(
             mixer, scheme.constellation, lock, symbols_before_ones(scheme)
         )
@@ -30,21 +34,31 @@ class BurstReceiver:
         self._label = scheme.phase  # the last of them
         self._bits = b""  # that do not yet fill an octet
         self._data = bytearray()
+        self._ones = scheme.ones * scheme.constellation.bits // 8  # octets that are not yet data
 
-    def step(self) -> Burst | None:
-        """Go on for a second, and return the burst if it has ended."""
-        demodulator = self._demodulator
-        end = self._detector.end_within(self.position // HOP, SLICES_PER_SECOND)
-        self.position = self.position + RATE if end is None else end
+    def advance(self, position: int, is_end: bool = False) -> bool:
+        """Go on to `position`, or to where the carrier drops, and say whether it has."""
+        demodulator, first = self._demodulator, self.position // HOP
+        position = max(position, self.position)
+        end = self._detector.end_within(first, position // HOP - first)
+        self.position = position if end is None else end
         while demodulator.symbols_until(self.position) >= BLOCK:
             demodulator.run(BLOCK)
             self.monitor.check()
-        if end is None:
-            self._take(demodulator.count - DEPTH)
-            return None
-        demodulator.run(max(demodulator.symbols_until(end), 0) + 2)
+        if end is None and not is_end:
+            if demodulator.count - DEPTH > self._taken:
+                self._take(demodulator.count - DEPTH)
+            return False
+        demodulator.run(max(demodulator.symbols_until(self.position), 0) + 2)
         self._take(demodulator.count)
-        return self._burst(end / RATE)
+        return True
+
+    def take_data(self) -> bytes:
+        """The octets since the last call."""
+        data = bytes(self._data[self._ones :])
+        self._ones = max(self._ones - len(self._data), 0)
+        self._data.clear()
+        return data
 
     def _take(self, stop: int) -> None:
         labels = np.append(np.intc(self._label), self._demodulator.labels(self._taken, stop))
@@ -54,10 +68,11 @@ class BurstReceiver:
         self._data += pack(np.frombuffer(bits[:whole], np.uint8))
         self._taken, self._label, self._bits = stop, int(labels[-1]), bits[whole:]
 
-    def _burst(self, end: float) -> Burst:
+    def burst(self) -> Burst:
+        """The whole burst, once it has ended."""
         scheme, detector = self._training.scheme, self._detector
-        data = bytes(self._data[scheme.ones * scheme.constellation.bits // 8 :])
-        frames = _frames(data, self._training.lock.later(scheme.ones).time / RATE, end)
+        data, end = self.take_data(), self.position / RATE
+        frames = _frames(data, self._training.data_start / RATE, end)
         return Burst(
             detector.t,
             end,

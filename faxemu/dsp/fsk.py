@@ -1,101 +1,61 @@
-"""V.21 sound to bits: a matched filter for each of the two tones, and a bit clock."""
+"""V.21 sound to bits, for live calls and recordings alike. It reads 5 ms ahead of a bit."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from faxemu.dsp.buffer import (
-    HOP,
-    SLICES_PER_SECOND,
-    Mask,
-    SampleBuffer,
-    Spectra,
-    band_power,
-    smoothed,
-)
-from faxemu.dsp.levels import RATE, Bits, Samples, power_of
+from faxemu.dsp._fsk import TICKS, FskSlicer
+from faxemu.dsp.buffer import SampleBuffer, runs
+from faxemu.dsp.framing import fill_hole
+from faxemu.dsp.levels import RATE, Bits, Samples
 from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE, V21_SHIFT
 
-# One second is filtered at a time, with margins, and comes out at 8 samples a bit.
-_PER_BIT = 8
-_SLOW_RATE = _PER_BIT * V21_BAUD
-_MARGIN, _SLOW_MARGIN = 1120, 336
-_LENGTH, _SLOW_LENGTH = RATE + 2 * _MARGIN, _SLOW_RATE + 2 * _SLOW_MARGIN
-_CLOCK_GAIN = 0.15
-_FAINTEST = power_of(-66)
+_REACH = 40  # samples on either side of the filters
+_TICK_RATE = TICKS * V21_BAUD
 
 
 class FskBits(NamedTuple):
-    """Bits, and for each one what the line was like."""
-
     bits: Bits
     times: Samples  # of their middles, in seconds
-    powers: Samples  # of the stronger tone
-    narrow: Mask  # whether the channel stood clear of the band around it
-    line_powers: Samples
-
-
-def stands_clear(spectra: Spectra, channel: int) -> Mask:
-    """The slices in which a V.21 channel is much stronger than one of its flanks."""
-    centre = V21_CENTRE[channel]
-    bands = (centre - 150, 300), (centre - 500, 150), (centre + 350, 150)
-    inside, below, above = (
-        smoothed(band_power(spectra, low, low + width), 7) for low, width in bands
-    )
-    return np.asarray(inside > np.maximum(9 * np.minimum(below, above), _FAINTEST))
+    powers: Samples  # of their tones, as if the two were equally loud
 
 
 @functools.cache
-def _filters(channel: int) -> tuple[int, Samples]:
-    """The first bin of the channel, and from there the responses for a one and for a zero."""
-    centre = V21_CENTRE[channel]
-    first = (centre - 450) * _LENGTH // RATE
-    hertz = (first + np.arange(900 * _LENGTH // RATE)) * RATE / _LENGTH - centre
+def _filters(channel: int) -> Samples:
+    """Each tone's matched filter, limited to the channel so that other signals do not leak in."""
+    hertz = np.arange(-450, 451, 5)
     edges = np.cos(np.pi / 2 * np.clip((abs(hertz) - 280) / 170, 0, 1)) ** 2
-    tones = np.sinc((hertz + np.array([[V21_SHIFT], [-V21_SHIFT]])) / V21_BAUD)
-    return first, tones * edges * (2 * _SLOW_LENGTH / _LENGTH)
+    responses = np.sinc((hertz[:, None] + [V21_SHIFT, -V21_SHIFT]) / V21_BAUD) * edges[:, None]
+    turns = np.outer(np.arange(-_REACH, _REACH + 1), hertz + V21_CENTRE[channel]) / RATE
+    taps = np.einsum("ij,jk", np.exp(2j * np.pi * turns), responses) * (2 * 5 / RATE)
+    return np.ascontiguousarray(taps).view(np.float64)
 
 
 class FskDemodulator:
     def __init__(self, buffer: SampleBuffer, channel: int) -> None:
         self._buffer = buffer
-        self._channel = channel
-        self._next_bit = 0.0  # in slow samples from the start of the coming second
+        self._slicer = FskSlicer(_filters(channel))
 
-    def second(self, start: int) -> FskBits:
-        """The bits of the second that starts at sample `start`."""
-        first, responses = _filters(self._channel)
-        lines = np.fft.rfft(self._buffer.samples(start - _MARGIN, start + RATE + _MARGIN))
-        band = lines[first : first + responses.shape[1]]
-        one, zero = abs(np.fft.ifft(band * responses, _SLOW_LENGTH))
-        places = self._clock((one - zero).tolist())
-        offsets = (places - _SLOW_MARGIN) / _SLOW_RATE
-        lead = 10
-        spectra = self._buffer.spectra(start // HOP - lead, start // HOP + SLICES_PER_SECOND + lead)
-        slices = np.rint(offsets * SLICES_PER_SECOND).astype(int) + lead - 1
-        return FskBits(
-            bits=(one[places] > zero[places]).astype(np.uint8),
-            times=start / RATE + offsets,
-            powers=np.maximum(one[places], zero[places]) ** 2 / 2,
-            narrow=stands_clear(spectra, self._channel)[slices],
-            line_powers=band_power(spectra)[slices],
-        )
+    def skip_to(self, position: int) -> None:
+        self._slicer.tick = max(position * _TICK_RATE // RATE, self._slicer.tick)
 
-    def _clock(self, leanings: list[float]) -> NDArray[np.intp]:
-        """The middle of each bit. Half a bit earlier, a change of tone should be crossing zero."""
-        places = []
-        usual = 0.0
-        time = _SLOW_MARGIN + self._next_bit
-        while time < _SLOW_MARGIN + _SLOW_RATE:
-            place = round(time)
-            places.append(place)
-            before, now = leanings[place - _PER_BIT], leanings[place]
-            usual += (abs(now) - usual) / 16
-            if before * now < 0 and min(abs(before), abs(now)) > usual / 4:  # not in a dropout
-                early = leanings[place - _PER_BIT // 2] / (before - now)
-                time += _CLOCK_GAIN * _PER_BIT * max(-1, min(early, 1))
-            time += _PER_BIT
-        self._next_bit = time - _SLOW_MARGIN - _SLOW_RATE
-        return np.array(places)
+    def bits_until(self, position: int) -> FskBits:
+        """The next bits, made from no samples at or after `position`."""
+        origin = self._slicer.tick * RATE // _TICK_RATE
+        samples = self._buffer.samples(origin - _REACH, max(position, origin))
+        most = 2 * len(samples) * V21_BAUD // RATE + 2
+        bits, ticks, powers = np.empty(most, np.uint8), np.empty(most), np.empty(most)
+        count = self._slicer.run(samples, origin, bits, ticks, powers)
+        return FskBits(bits[:count], ticks[:count] / _TICK_RATE, powers[:count])
+
+
+def with_holes_filled(bits: bytes, strengths: Samples) -> bytes:
+    """The bits, with those of a lost packet put back where a frame's FCS tells what they were.
+
+    `strengths` are their powers, as shares of the power around them.
+    """
+    for start, stop in runs(strengths < 1 / 3):
+        if strengths[start:stop].min() < 1 / 30 and (filling := fill_hole(bits, start, stop)):
+            bits = bits[:start] + filling + bits[stop:]
+    return bits

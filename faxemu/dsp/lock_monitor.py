@@ -32,6 +32,7 @@ class LockMonitor:
         self._error_sum = 0.0
         self._good_blocks = 0
         self._bad_blocks = 0  # in a row
+        self._good_since = 0  # symbol
         self._hits: list[tuple[float, float]] = []
         self._sample = NO_SYMBOLS
 
@@ -72,7 +73,7 @@ class LockMonitor:
         self._good_blocks += 1
         self._bad_blocks = 0
         if count in _ECHO_SEARCHES or count % _ECHO_REVIEW == 0:
-            demodulator.seek_echo()
+            demodulator.seek_echo(self._good_since)  # the errors of a dropout look like an echo
         self._good_lock = demodulator.lock
 
     def _recover(self) -> None:
@@ -81,6 +82,7 @@ class LockMonitor:
         t = self._hits.pop()[0] if self._bad_blocks else now.later(-BLOCK).time / RATE
         self._hits[_MOST_HITS:] = [(t, now.time / RATE)]
         self._bad_blocks += 1
+        self._good_since = self._demodulator.count
         rotor = cmath.rect(abs(good.rotor), cmath.phase(now.rotor))
         lock = replace(good, time=now.time, rotor=rotor)
         if self._bad_blocks <= _PATIENCE or self._bad_blocks % _PATIENCE == 0:

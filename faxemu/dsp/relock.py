@@ -39,7 +39,8 @@ def relock(mixer: Downconverter, constellation: Constellation, lock: Lock) -> Lo
     symbols = equalise(mixer.rows(lock, _SYMBOLS), lock.taps)
     least, best = 0.75 * float(_misfit(symbols, constellation)), lock
     power = mean_power(symbols)
-    if least < error_when_lost(constellation) / 5 or power < 0.02:
+    has_dropout = min(map(mean_power, symbols.reshape(-1, 16))) < max(0.02, power / 20)
+    if least < error_when_lost(constellation) / 5 or has_dropout:
         return lock
     gains = np.array([1] if 0.8 < power < 1.25 else [1, 0.96, 1, 1.04]) * 1.0
     gains[1:] /= np.sqrt(power)

@@ -34,32 +34,48 @@ class _ToneRun:
     powers: dict[int, float] = field(default_factory=dict)  # by slice, for the first seconds
     dips: list[int] = field(default_factory=list)
 
+    @property
+    def is_tone(self) -> bool:
+        return len(self.powers) >= max(_SHORTEST, min(self.last - self.first, _KEPT) * 0.7)
+
 
 class ToneReceiver:
     def __init__(self, buffer: SampleBuffer, name: str) -> None:
         self.position = 0
         self._buffer = buffer
-        self._name = name
+        self.name = name
         self._run: _ToneRun | None = None
+        self.last_end = 0.0  # of the latest tone, in seconds
+
+    @property
+    def onset(self) -> float | None:
+        """When the tone began that is sounding, once it has lasted long enough to be one."""
+        run = self._run
+        return (run.first + 0.5) * HOP / RATE if run and run.is_tone else None
 
     def step(self) -> list[Sound]:
-        first = self.position // HOP
-        self.position += RATE
-        spectra = self._buffer.spectra(first, first + SLICES_PER_SECOND)
-        powers = _tone_power(spectra, self._name)
+        return self.advance(self.position + RATE)
+
+    def advance(self, position: int) -> list[Sound]:
+        """Take the slices that start before `position`, and return the tones that have ended."""
+        first, stop, self.position = self.position // HOP, position // HOP, position
+        spectra = self._buffer.spectra(first, stop)
+        powers = _tone_power(spectra, self.name)
+        if not powers.any():
+            return self._close_by(stop)
         # A phase reversal pushes the power of its slice out of the middle bin.
-        dipped = spectra[:, TONE_HZ[self._name] // BIN_HZ] < 0.6 * powers
+        dipped = spectra[:, TONE_HZ[self.name] // BIN_HZ] < 0.6 * powers
         heard: list[Sound] = []
         for index in np.flatnonzero(powers).tolist():
             heard += self._close_by(first + index)
             self._extend(first + index, float(powers[index]), dipped[index])
-        return heard + self._close_by(first + SLICES_PER_SECOND)
+        return heard + self._close_by(stop)
 
     def _extend(self, index: int, power: float, is_dipped: bool) -> None:
         run = self._run = self._run or _ToneRun(index, index)
         if power < run.peak / 10 and len(run.powers) >= _SHORTEST:
             return  # the tail of an echo
-        run.last = index
+        run.last, self.last_end = index, (index + 1.5) * HOP / RATE
         if len(run.powers) < _KEPT:
             run.powers[index] = power
             run.dips += [index] * int(is_dipped)
@@ -69,7 +85,7 @@ class ToneReceiver:
 
     def _frequency(self, last: int) -> float:
         samples = self._buffer.samples((last - _SHORTEST + 2) * HOP, last * HOP)
-        low = TONE_HZ[self._name] - 2 * BIN_HZ
+        low = TONE_HZ[self.name] - 2 * BIN_HZ
         return float(low + np.argmax(abs(np.fft.rfft(samples, RATE)[low : low + 4 * BIN_HZ])))
 
     def _close_by(self, index: int) -> list[Sound]:
@@ -77,12 +93,12 @@ class ToneReceiver:
         if run is None or index - run.last <= _LONGEST_BREAK:
             return []
         self._run = None
-        if len(run.powers) < max(_SHORTEST, min(run.last - run.first, _KEPT) * 0.7):
+        if not run.is_tone:
             return []
         slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
         usual = float(np.median(powers))
-        answer = self._name == "CED"
-        name = "ANSam" if answer and _is_modulated(slices, powers / usual) else self._name
+        answer = self.name == "CED"
+        name = "ANSam" if answer and _is_modulated(slices, powers / usual) else self.name
         reversals = answer and _has_reversals(run.dips)
         t, end = (run.first + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
         return [Tone(t, end, dbm0(usual), name, run.hertz, reversals)]

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faxemu.dsp.buffer import BIN_HZ, Mask, Spectra, band_power
+from faxemu.dsp.buffer import BIN_HZ, Mask, Spectra, band_power, runs
 from faxemu.dsp.demodulator import (
     NO_SYMBOLS,
     TAPS,
@@ -23,10 +23,11 @@ from faxemu.dsp.demodulator import (
 )
 from faxemu.dsp.levels import Complexes, mean_power, power_of
 from faxemu.dsp.relock import error_when_lost, relock
-from faxemu.dsp.schemes import Band, Scheme, scheme_of
-from faxemu.t30.carriers import Modulation
+from faxemu.dsp.schemes import BANDS, Band, Scheme, scheme_of
+from faxemu.t30.carriers import Carrier, Modulation
 
 _FAINTEST = power_of(-62)
+_LINES = sorted({(b.centre + n * b.baud // 2) // BIN_HZ for b in BANDS for n in (-1, 0, 1)})
 _EARLY, _LATE = 70, 300  # symbols searched around the end of the alternation; it may have a hole
 _PIECE = 64  # symbols correlated at once; the phase may wander from one piece to the next
 _LEAST_LIKENESS = 0.2
@@ -36,6 +37,9 @@ _TRIAL = 256  # symbols
 _REFINING = 1024  # symbols
 _CLEAR_OF_LOSS = 150  # symbols
 
+ALTERNATION_SLICES = range(4, 16)  # that a real one fills, in V.29 and V.17
+SYMBOLS_TO_RECOGNISE = _LATE + 4 * _PIECE  # after the alternation
+
 
 @dataclass(frozen=True, slots=True)
 class Training:
@@ -43,6 +47,11 @@ class Training:
     start: float  # of the alternation, in samples
     lock: Lock  # at the first of the scrambled ones
     error: float  # power, against a signal of 1
+
+    @property
+    def data_start(self) -> float:
+        """In samples."""
+        return float(self.lock.later(self.scheme.ones).time)
 
 
 def alternates(spectra: Spectra, band: Band) -> Mask:
@@ -60,22 +69,62 @@ def alternates(spectra: Spectra, band: Band) -> Mask:
     return np.asarray(fits & (total > _FAINTEST))
 
 
-def train(mixer: Downconverter, start: int, stop: int, earlier: Training | None) -> Training | None:
+def first_alternation(spectra: Spectra) -> tuple[int, int, Band] | None:
+    """The start and stop of the first run of slices that alternate, and in which band."""
+    # Whatever the band, two lines or three hold over half of the power.
+    if not (spectra[:, _LINES].sum(axis=1) > np.maximum(band_power(spectra), _FAINTEST) / 2).any():
+        return None
+    found = [(*run, band) for band in BANDS for run in runs(alternates(spectra, band))[:1]]
+    return min(found, key=lambda run: run[:2], default=None)
+
+
+def _kinds(carrier: Carrier) -> tuple[bool, ...]:
+    """Whether the training is short, for each kind that there is."""
+    return (False, True) if carrier.modulation is Modulation.V17 else (False,)
+
+
+def recognise(mixer: Downconverter, start: int, stop: int, carrier: Carrier) -> Scheme | None:
+    """Which training follows an alternation, judged by `SYMBOLS_TO_RECOGNISE` symbols alone."""
+    phase_step = _phase_step(mixer, start, stop)
+    schemes = (scheme_of(carrier, short) for short in _kinds(carrier))
+    return next(
+        (s for s in schemes if _locate(mixer, _known_symbols(s)[: 4 * _PIECE], stop, phase_step)),
+        None,
+    )
+
+
+def symbols_to_train(scheme: Scheme | None) -> int:
+    """How many symbols `train` reads after the alternation. None is a short training unseen."""
+    known = len(scheme.pattern) + len(scheme.bridge) if scheme else 0
+    return known + (_TRIAL if known >= _REFINING else _REFINING) + _LATE
+
+
+def train(
+    mixer: Downconverter,
+    start: int,
+    stop: int,
+    earlier: Training | None,
+    carriers: tuple[Carrier, ...] = (),
+    end: float = math.inf,
+) -> Training | None:
     """Learn from the training whose alternation was heard from sample `start` to `stop`.
 
-    `earlier` is the last good burst of this band, with the lock that it ended on.
+    `earlier` is the last good burst of this band, with the lock that it ended on. `carriers`
+    narrows the choice of rates, and `end` is where the signal stops, if that is known.
     """
     phase_step = _phase_step(mixer, start, stop)
-    is_v17 = mixer.band.carriers[0].modulation is Modulation.V17
+    carriers = carriers or mixer.band.carriers
+    is_v17 = carriers[0].modulation is Modulation.V17
     training = None
-    for short in (False, True) if is_v17 else (False,):
-        schemes = [scheme_of(carrier, short) for carrier in mixer.band.carriers]
+    for short in _kinds(carriers[0]):
+        schemes = [scheme_of(carrier, short) for carrier in carriers]
         if lock := _locate(mixer, _known_symbols(schemes[0]), stop, phase_step):
             if earlier:  # the clock and the echo will not have changed
                 lock = replace(
                     earlier.lock, time=lock.time, rotor=lock.rotor, phase_step=lock.phase_step
                 )
-            training = _best_of(mixer, schemes, lock, earlier.lock if earlier and short else None)
+            kept = earlier.lock if earlier and short else None
+            training = _best_of(mixer, schemes, lock, kept, end)
             break
     if is_v17 and earlier and (not training or _is_far_worse(training, earlier)):
         training = _without_pattern(mixer, start, earlier) or training
@@ -145,7 +194,7 @@ def _locate(mixer: Downconverter, known: Complexes, near: int, phase_step: float
 
 
 def _best_of(
-    mixer: Downconverter, schemes: list[Scheme], lock: Lock, earlier: Lock | None
+    mixer: Downconverter, schemes: list[Scheme], lock: Lock, earlier: Lock | None, end: float
 ) -> Training:
     """The training at the likeliest rate, refined on the first of the data if it was brief."""
     options = []
@@ -158,8 +207,9 @@ def _best_of(
         for group in [[scheme] for scheme in schemes] if is_v29 else [schemes]:
             options.append(_choose_rate(mixer, group, _learn(mixer, group[0], lock)))
     _, training, ones = min(options, key=lambda option: option[0])
-    if fresh and len(training.scheme.pattern) < _REFINING:
-        return _refine(mixer, training, ones)
+    symbols = int(min((end - training.lock.time) / lock.period, _REFINING))
+    if fresh and len(training.scheme.pattern) < _REFINING and symbols >= _TRIAL:
+        return _refine(mixer, training, ones, symbols)
     return training
 
 
@@ -255,22 +305,22 @@ def _choose_rate(
     return min(options, key=lambda option: option[0])
 
 
-def _refine(mixer: Downconverter, training: Training, ones: Complexes) -> Training:
+def _refine(mixer: Downconverter, training: Training, ones: Complexes, count: int) -> Training:
     """Solve again on the receiver's own decisions, for as long as that helps."""
     scheme, best = training.scheme, math.inf
     lock = training.lock
     for _ in range(6 if scheme.short else 2):
         demodulator = Demodulator(mixer, scheme.constellation, lock, symbols_before_ones(scheme))
-        demodulator.run(_REFINING, ones)
-        error = _usual_power(demodulator.errors(0, _REFINING))
+        demodulator.run(count, ones)
+        error = _usual_power(demodulator.errors(0, count))
         if error >= best:
             break
         best, training = error, replace(training, lock=lock)
-        decided = demodulator.decided(0, _REFINING)
+        decided = demodulator.decided(0, count)
         rows = demodulator.rows()
         taps = solve(rows, decided)
         lock = replace(
             lock, taps=taps, period=demodulator.lock.period, phase_step=demodulator.lock.phase_step
         )
-        lock = with_echo(lock, (equalise(rows, taps) - decided)[_REFINING // 2 :], decided)
+        lock = with_echo(lock, (equalise(rows, taps) - decided)[count // 2 :], decided)
     return training

@@ -7,15 +7,26 @@ sides of a call may share a recording at levels far apart, each with an echo aft
 import re
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from faxemu.dsp.buffer import HOP, SLICES_PER_SECOND, SampleBuffer, quiet_level, runs, smoothed
-from faxemu.dsp.framing import FLAG_BITS, FoundFrame, fill_hole, find_frames
-from faxemu.dsp.fsk import FskBits, FskDemodulator, stands_clear
+from faxemu.dsp.buffer import (
+    HOP,
+    SLICES_PER_SECOND,
+    Mask,
+    SampleBuffer,
+    Spectra,
+    band_power,
+    quiet_level,
+    runs,
+    smoothed,
+)
+from faxemu.dsp.framing import FLAG_BITS, FoundFrame, find_frames
+from faxemu.dsp.fsk import FskDemodulator, with_holes_filled
 from faxemu.dsp.heard import Burst, HeardFrame, Menu, Sound
-from faxemu.dsp.levels import RATE, dbm0, pack
-from faxemu.dsp.modulators import V21_BAUD
+from faxemu.dsp.levels import RATE, Bits, Samples, dbm0, pack, power_of
+from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE
 from faxemu.t30.carriers import Carrier
 
 _FLAGS = re.compile(b"(?:\0\0?\1{6}){3,}\0")  # neighbours may share a zero
@@ -23,10 +34,32 @@ _FLAGS = re.compile(b"(?:\0\0?\1{6}){3,}\0")  # neighbours may share a zero
 _MENUS = re.compile(b"(\1{10}\0{6}\1{4}((?:\0[\0\1]{8}\1)+))\\1+")
 _HALF_BIT = 0.5 / V21_BAUD
 _MOST_SECONDS = 120
+_LEAD = 30  # slices
 _LEVEL_RANGE = 6  # a burst's power stays within this factor
 _DROPOUT = 75  # bits
 _NEW_PREAMBLE = 100  # bits
 _FEWEST_FLAGS = 8  # for a burst without a good frame
+_FAINTEST = power_of(-66)
+
+
+class _Stretch(NamedTuple):
+    """The fields of `FskBits`, and what the line was like at each bit."""
+
+    bits: Bits
+    times: Samples
+    powers: Samples
+    narrow: Mask  # whether the channel stood clear of the band around it
+    line_powers: Samples
+
+
+def _stands_clear(spectra: Spectra, channel: int) -> Mask:
+    """The slices in which a V.21 channel is much stronger than one of its flanks."""
+    centre = V21_CENTRE[channel]
+    bands = (centre - 150, 300), (centre - 500, 150), (centre + 350, 150)
+    inside, below, above = (
+        smoothed(band_power(spectra, low, low + width), 7) for low, width in bands
+    )
+    return np.asarray(inside > np.maximum(9 * np.minimum(below, above), _FAINTEST))
 
 
 class V21Receiver:
@@ -35,25 +68,28 @@ class V21Receiver:
         self._buffer = buffer
         self._channel = channel
         self._demodulator = FskDemodulator(buffer, channel)
-        self._seconds: list[FskBits] = []
+        self._seconds: list[_Stretch] = []
 
     def step(self) -> list[Sound]:
         first = self.position // HOP
-        around = self._buffer.spectra(first - 30, first + SLICES_PER_SECOND + 40)
-        in_use = any(
-            stop - start >= 15 for start, stop in runs(stands_clear(around, self._channel))
-        )
+        around = self._buffer.spectra(first - _LEAD, first + SLICES_PER_SECOND + _LEAD + 10)
+        narrow = _stands_clear(around, self._channel)
+        in_use = any(stop - start >= 15 for start, stop in runs(narrow))
         if in_use:
-            self._seconds.append(self._demodulator.second(self.position))
+            bits = self._demodulator.bits_until(self.position + RATE)
+            slices = np.rint(bits.times * SLICES_PER_SECOND).astype(int) - first + _LEAD - 1
+            self._seconds.append(_Stretch(*bits, narrow[slices], band_power(around)[slices]))
+        else:
+            self._demodulator.skip_to(self.position + RATE)
         self.position += RATE
         if not self._seconds or (in_use and len(self._seconds) < _MOST_SECONDS):
             return []
-        stretch = FskBits(*map(np.concatenate, zip(*self._seconds, strict=True)))
+        stretch = _Stretch(*map(np.concatenate, zip(*self._seconds, strict=True)))
         self._seconds = []
         return [*_menus(stretch, self._channel), *(_bursts(stretch) if self._channel == 2 else ())]
 
 
-def _menus(stretch: FskBits, channel: int) -> Iterator[Menu]:
+def _menus(stretch: _Stretch, channel: int) -> Iterator[Menu]:
     for match in _MENUS.finditer(stretch.bits.tobytes()):
         octets = pack(stretch.bits[slice(*match.span(2))].reshape(-1, 10)[:, 1:9].ravel())
         level = dbm0(float(np.median(stretch.powers[slice(*match.span())])))
@@ -61,8 +97,10 @@ def _menus(stretch: FskBits, channel: int) -> Iterator[Menu]:
         yield Menu(t, end, level, channel, octets)
 
 
-def _bursts(stretch: FskBits) -> Iterator[Burst]:
-    text = _with_holes_filled(stretch)
+def _bursts(stretch: _Stretch) -> Iterator[Burst]:
+    around = np.minimum(*(np.roll(smoothed(stretch.powers, 9), shift) for shift in (-15, 15)))
+    strengths = np.where(stretch.narrow, stretch.powers / (around + 1e-20), 1)
+    text = with_holes_filled(stretch.bits.tobytes(), strengths)
     found = find_frames(pack(np.frombuffer(text, np.uint8)))
     done = 0
     while flags := _FLAGS.search(text, done):
@@ -83,18 +121,7 @@ def _bursts(stretch: FskBits) -> Iterator[Burst]:
         done = max(stop, flags.start() + 8)
 
 
-def _with_holes_filled(stretch: FskBits) -> bytes:
-    """The bits, with those of a lost packet put back where a frame's FCS tells what they were."""
-    text = bytearray(stretch.bits.tobytes())
-    around = np.minimum(*(np.roll(smoothed(stretch.powers, 9), shift) for shift in (-15, 15)))
-    is_deep = stretch.powers < around / 30
-    for start, stop in runs((stretch.powers < around / 3) & stretch.narrow):
-        if is_deep[start:stop].any() and (filling := fill_hole(bytes(text), start, stop)):
-            text[start:stop] = filling
-    return bytes(text)
-
-
-def _pieces(stretch: FskBits, power: float) -> list[tuple[int, int]]:
+def _pieces(stretch: _Stretch, power: float) -> list[tuple[int, int]]:
     """The runs of bits that have about this power."""
     ratio = smoothed(stretch.powers, 3) / max(power, 1e-20)
     present = (ratio > 1 / _LEVEL_RANGE) & (ratio < _LEVEL_RANGE) & stretch.narrow
@@ -118,7 +145,7 @@ def _end_of_burst(text: bytes, pieces: list[tuple[int, int]], frames: list[Found
     return stop
 
 
-def _burst(stretch: FskBits, start: int, stop: int, found: list[FoundFrame]) -> Burst:
+def _burst(stretch: _Stretch, start: int, stop: int, found: list[FoundFrame]) -> Burst:
     edges = np.append(stretch.times[:stop] - _HALF_BIT, stretch.times[stop - 1] + _HALF_BIT)
 
     def time(bit: int) -> float:

@@ -19,7 +19,7 @@ STALL_SECONDS = 0.4  # without packets, after which the sender is taken to be si
 _SILENCE_STEP = 160  # samples made up at a time
 _MOST_HELD = 200  # packets
 _MOST_MISORDER, _MOST_DROPOUT = 100, 3000  # packets (RFC 3550 A.1); beyond is a new numbering
-_CREDIBLE_LEAD = 1.0  # seconds by which timestamps may run ahead of the time that has passed
+_CREDIBLE_LEAD = RATE  # samples by which timestamps may run ahead of the time that has passed
 
 
 class Audio(NamedTuple):
@@ -62,6 +62,7 @@ class JitterBuffer:
         self._heard_at = 0.0  # when it came
         self._made_up = 0  # samples of silence since then
         self._wait = LEAST_WAIT
+        self._credit = _CREDIBLE_LEAD  # so that false timestamps cannot make endless silence
 
     @property
     def deadline(self) -> float | None:
@@ -156,7 +157,8 @@ class JitterBuffer:
         if self._timestamp is None:
             return self._made_up
         by_stamp = signed(packet.timestamp - self._timestamp, 32)
-        most = int((max(packet.arrival - self._heard_at, 0) + _CREDIBLE_LEAD) * RATE)
-        if 0 <= by_stamp <= most:
-            return by_stamp
-        return max(min(self._skipped * len(packet.samples), most), self._made_up)
+        most = self._credit + int(max(packet.arrival - self._heard_at, 0) * RATE)
+        by_number = max(min(self._skipped * len(packet.samples), most), self._made_up)
+        missing = by_stamp if 0 <= by_stamp <= most else by_number
+        self._credit = max(min(most - missing, _CREDIBLE_LEAD), 0)
+        return missing

@@ -46,6 +46,12 @@ def write_wav(path, sound, rate=RATE):
     return path
 
 
+def read_wav(path):
+    """Mono, and 16 bits."""
+    with wave.open(str(path)) as file:
+        return np.frombuffer(file.readframes(file.getnframes()), "<i2") / 32768
+
+
 def sox(source, target, *options, effects=()):
     subprocess.run([needs.tool("sox"), "-R", "-V1", source, *options, target, *effects], check=True)
     return target

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from faxemu.dsp.levels import RATE, power_of
+from faxemu.dsp.levels import RATE, power_of, unpack
 from faxemu.dsp.listener import Listener
 from faxemu.voip import g711
 
@@ -23,6 +23,11 @@ def hear(samples, kind=object):
     listener = Listener()
     sounds = listener.feed(samples) + listener.finish()
     return sorted((sound for sound in sounds if isinstance(sound, kind)), key=lambda s: s.t)
+
+
+def holds_bits(data, part):
+    """Whether `part` is in `data`, in step with its octets or not."""
+    return unpack(part).tobytes() in unpack(data).tobytes()
 
 
 def _spectrum(samples):
@@ -84,6 +89,12 @@ def clocked(samples, ppm):
     lines, _, size = _spectrum(samples)
     shorter = round(size / (1 + ppm * 1e-6))
     return np.fft.irfft(lines, shorter)[: len(samples)]
+
+
+def sloped(samples, hertz, gains):
+    """With these gains in dB at these frequencies, and straight lines between."""
+    lines, axis, size = _spectrum(samples)
+    return np.fft.irfft(lines * 10 ** (np.interp(axis, hertz, gains) / 20), size)[: len(samples)]
 
 
 def distorted(samples, severity=1.0):
