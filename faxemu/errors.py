@@ -23,3 +23,12 @@ class OutputError(FaxError):
 
 class PortError(FaxError):
     """A serial port is absent or busy, or what is on it is no usable fax modem."""
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """Libraries, the loader and threads each have their own way to say so."""
+    signs = (
+        *("Insufficient memory", "Cannot allocate memory", "bad_alloc"),
+        *("failed to map segment", "can't start new thread"),
+    )
+    return isinstance(error, MemoryError) or any(sign in str(error) for sign in signs)

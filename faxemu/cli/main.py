@@ -8,7 +8,7 @@ from importlib.metadata import entry_points
 import click
 
 from faxemu.cli.printing import printable, warn_if_interpreted
-from faxemu.errors import FaxError
+from faxemu.errors import FaxError, is_out_of_memory
 
 # Each is the command of that name in the module of that name. They import their work lazily.
 COMMANDS = (
@@ -62,6 +62,10 @@ def main(arguments: list[str] | None = None) -> int:
         return fail(str(error), 2)
     except click.Abort:
         return fail("interrupted", 1)
+    except Exception as error:
+        if not is_out_of_memory(error):
+            raise
+        return fail("out of memory", 2)
 
 
 def fail(cause: str, status: int) -> int:

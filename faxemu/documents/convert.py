@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import ColourOptions, Kind, Page, Resolution
 from faxemu.documents.coded import USUAL_WIDTH, read_pages
-from faxemu.documents.document import Document, check_file, naming
+from faxemu.documents.document import Document
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import (
     FINE,
@@ -22,6 +22,7 @@ from faxemu.documents.format import (
     T851Process,
     inch_based,
 )
+from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import check_target, replacing, writing

@@ -1,52 +1,102 @@
-"""The pages of the user's files, read one at a time and fitted to a fax format."""
+"""The pages of the user's files: checked at once, then read one at a time and fitted to a fax."""
 
-import stat
+import os
 import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, Self
 
-from faxemu.codecs.image import Page
+from faxemu.codecs.image import Content, Page
+from faxemu.documents import opening
 from faxemu.documents.fit import describe, fit
 from faxemu.documents.format import PageFormat, PageInfo
-from faxemu.documents.readers.coded import CodedSource
+from faxemu.documents.opening import naming
+from faxemu.documents.page_ranges import PageRanges, chosen_pages
 from faxemu.documents.readers.source import Original, Source
-from faxemu.documents.readers.tiff import TiffSource
-from faxemu.documents.signatures import container
 from faxemu.errors import InputError
+from faxemu.findings import Finding, Severity
 
-HEAD = 4096  # octets that tell what a file is
+Paths = str | Path | Iterable[str | Path]
+
+KEPT_OCTETS = 6 << 20  # of pages decoded for the check, so that a short fax is decoded only once
+LARGE_PAGE = 1 << 25  # octets that are not held on to while the page is being coded
+
+
+class FilePage(NamedTuple):
+    """A page of one of the files."""
+
+    file: str
+    source: Source
+    number: int  # from 0
+
+    def __str__(self) -> str:
+        return f"{self.file}, page {self.number + 1}"
 
 
 class Document:
-    """Every page of some files, in order. It may be used from any thread.
+    """The pages of some files, in order. It may be used from any thread.
 
-    The files are checked at once, and a bad one raises InputError. Pixels are read when they are
-    asked for, and only the latest page's are kept.
+    Every page is read and checked at once. Pixels are read again when they are asked for.
+
+    Args:
+        paths: The files. The string "-" is standard input.
+        pages: Those to take, counted from 1 through all the files: "1-3,7", "5-" or numbers.
+        content: "text" or "photo" to say what the pages are, or "auto" to find out.
+        pdf_password_file: A file whose first line opens encrypted PDF files.
+        force: Take what can be read of a page that is not whole, and add a finding.
+        progress: Is told how many pages have been checked, and how many there are.
+        stop: Ends the check early when it is set.
+
+    Attributes:
+        findings: What was repaired, guessed, left out or forced.
+
+    Raises:
+        InputError: A page cannot be sent whole. The message names the file, page and cause.
     """
 
-    def __init__(self, paths: Iterable[str | Path]) -> None:
-        if isinstance(paths, str | Path):
-            paths = [paths]
-        self._pages: list[tuple[Path, Source, int]] = []
-        for path in map(Path, paths):
-            with naming(path):
-                source = open_source(path)
-                if not len(source):
-                    raise InputError("the file has no pages")
-            self._pages += [(path, source, number) for number in range(len(source))]
-        if not self._pages:
-            raise InputError("no document was given")
+    def __init__(
+        self,
+        paths: Paths,
+        *,
+        pages: PageRanges = None,
+        content: str = "auto",
+        pdf_password_file: str | Path | None = None,
+        force: bool = False,
+        progress: Callable[[int, int], None] | None = None,
+        stop: threading.Event | None = None,
+    ) -> None:
+        if content not in list(Content):
+            raise InputError(f"the content must be one of {', '.join(Content)}")
+        self.findings: list[Finding] = []
+        self._content = Content(content)
+        self._force = force
         self._lock = threading.Lock()
         self._infos: dict[int, PageInfo] = {}
-        self._source: Source | None = None
+        self._kept: dict[int, Original] = {}
+        self._room = KEPT_OCTETS
         self._latest: tuple[int, Original] | None = None
+        self._source: Source | None = None
+        self._copies: list[TemporaryDirectory[str]] = []  # of standard input and pipes
+        names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        if not names:
+            raise InputError("no document was given")
+        password = opening.read_password(pdf_password_file)
+        try:
+            every = [page for name in names for page in self._open(name, password)]
+            self._pages = [every[index] for index in chosen_pages(pages, len(every))]
+            self._check(progress, stop)
+        except BaseException:
+            self.close()
+            raise
 
     def __len__(self) -> int:
         return len(self._pages)
 
     def info(self, index: int) -> PageInfo:
+        """The kind and size of a page, counted from 0."""
         if index not in self._infos:
             with self._reading(index) as original:
                 self._infos[index] = describe(original)
@@ -55,11 +105,17 @@ class Document:
     def page(self, index: int, format: PageFormat, header: str | None = None) -> Page:
         """A page at the format's width and resolution, with `header` as a line above it."""
         with self._reading(index) as original:
-            return fit(original, format, header)
+            if original.octets > LARGE_PAGE:
+                self._latest = None
+            return fit(original, format, header, self._content)
 
     def close(self) -> None:
+        """Close the files, and delete the copy of standard input."""
         with self._lock:
             self._turn_to(None)
+            self._kept.clear()
+            for folder in self._copies:
+                folder.cleanup()
 
     def __enter__(self) -> Self:
         return self
@@ -67,58 +123,61 @@ class Document:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _open(self, name: str | Path, password: bytes) -> list[FilePage]:
+        path, file = Path(name), "standard input" if name == opening.STANDARD_INPUT else str(name)
+        with naming(file):
+            if opening.is_stream(name):
+                self._copies.append(TemporaryDirectory(prefix="faxemu-"))
+                path = Path(self._copies[-1].name, "copy")
+                opening.copy_stream(name, path)
+            shown = "FILE" if self._copies and path != Path(name) else file
+            with closing(opening.open_source(path, shown, password)) as source:
+                if not len(source):
+                    raise InputError("the file has no pages")
+        return [FilePage(file, source, number) for number in range(len(source))]
+
+    def _check(
+        self, progress: Callable[[int, int], None] | None, stop: threading.Event | None
+    ) -> None:
+        for source, file in {page.source: page.file for page in self._pages}.items():
+            self._accept(source.findings, file)
+        for index, page in enumerate(self._pages):
+            if stop and stop.is_set():
+                return
+            self._turn_to(page.source)
+            with naming(str(page)):
+                faults = page.source.check(page.number)
+            self._accept(faults, str(page), index + 1)
+            with self._reading(index) as original:
+                self._infos[index] = describe(original)
+            told = {fault.rule for fault in faults}
+            self._accept([f for f in original.findings if f.rule not in told], str(page), index + 1)
+            del original  # before the next page takes its memory
+            if progress:
+                progress(index + 1, len(self))
+
+    def _accept(self, findings: Iterable[Finding], where: str, page: int | None = None) -> None:
+        for finding in findings:
+            text = f"{where}: {finding.text}"
+            if finding.severity is Severity.ERROR and not self._force:
+                raise InputError(f"{text}; --force sends it as it is")
+            self.findings.append(replace(finding, text=text, page=page))
+
     @contextmanager
     def _reading(self, index: int) -> Iterator[Original]:
-        path, source, number = self._pages[index]
-        with self._lock, naming(f"{path}, page {number + 1}"):
+        page = self._pages[index]
+        with self._lock, naming(str(page)):
             if self._latest is None or self._latest[0] != index:
-                self._turn_to(source)
-                self._latest = index, source.original(number)
-            yield self._latest[1]
+                self._turn_to(page.source)
+                self._latest = index, self._kept.get(index) or page.source.original(page.number)
+            original = self._latest[1]
+            if index not in self._kept and original.octets <= self._room:
+                self._kept[index] = original
+                self._room -= original.octets
+            yield original
 
     def _turn_to(self, source: Source | None) -> None:
         self._latest = None
         if self._source is not None and self._source is not source:
             self._source.close()
         self._source = source
-
-
-@contextmanager
-def naming(name: str | Path) -> Iterator[None]:
-    """Put a file's name before the cause of whatever goes wrong in reading it."""
-    try:
-        yield
-    except InputError as error:
-        raise type(error)(f"{name}: {error}") from error
-    except FileNotFoundError as error:
-        raise InputError(f"{name}: no such file") from error
-    except OSError as error:
-        raise InputError(f"{name}: cannot be read ({error.strerror or error})") from error
-
-
-def check_file(path: Path) -> None:
-    status = path.stat()
-    if stat.S_ISDIR(status.st_mode):
-        raise InputError("is a folder, not a file")
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError("is not a regular file")
-    if not status.st_size:
-        raise InputError("the file is empty")
-
-
-def open_source(path: Path) -> Source:
-    """The reader for a file, chosen by its content. Pillow and PDFium are slow to import."""
-    check_file(path)
-    with path.open("rb") as file:
-        kind = container(file.read(HEAD))
-    if kind == "TIFF":
-        return TiffSource(path)
-    if kind == "image":
-        from faxemu.documents.readers.image import ImageSource
-
-        return ImageSource(path)
-    if kind == "PDF":
-        from faxemu.documents.readers.pdf import PdfSource
-
-        return PdfSource(path)
-    return CodedSource(path)

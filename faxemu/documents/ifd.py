@@ -29,27 +29,38 @@ class Tag(IntEnum):
     STRIP_BYTE_COUNTS = 279
     X_RESOLUTION = 282
     Y_RESOLUTION = 283
+    PLANAR_CONFIGURATION = 284
     T4_OPTIONS = 292
     T6_OPTIONS = 293
     RESOLUTION_UNIT = 296
     PAGE_NUMBER = 297
     SOFTWARE = 305
     PREDICTOR = 317
+    TILE_WIDTH = 322
+    TILE_LENGTH = 323
     TILE_OFFSETS = 324
     TILE_BYTE_COUNTS = 325
     BAD_FAX_LINES = 326
     CLEAN_FAX_DATA = 327
     CONSECUTIVE_BAD_FAX_LINES = 328
+    JPEG_TABLES = 347
 
 
 class Compression(IntEnum):
+    ALIGNED_MH = 2
     T4 = 3
     T6 = 4
+    LZW = 5
+    OLD_JPEG = 6
+    JPEG = 7
     DEFLATE = 8
+    PACKBITS = 32773
+    OLD_DEFLATE = 32946
 
 
-BYTE, ASCII, SHORT, LONG, RATIONAL, LONG8 = 1, 2, 3, 4, 5, 16
+BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
 STRUCT_CODES = {BYTE: "B", ASCII: "B", SHORT: "H", LONG: "I", RATIONAL: "II", LONG8: "Q"}
+STRUCT_CODES[UNDEFINED] = "B"
 KNOWN_TAGS = frozenset(Tag)
 
 Fields = dict[int, tuple[int, ...]]  # a rational is two numbers

@@ -16,8 +16,9 @@ CODINGS = {
 }
 CONTAINERS: dict[bytes, Literal["TIFF", "image", "PDF"]] = {
     rb"II[*+]\0|MM\0[*+]": "TIFF",
-    rb"\x89PNG|GIF8[79]a|BM....\0{4}|P[1-6]\s|RIFF....WEBP|\0\0\0\x0cjP  ": "image",
-    rb".{0,1024}?%PDF-": "PDF",
+    rb"\x89PNG|GIF8[79]a|BM....\0{4}|RIFF....WEBP|\0\0\0\x0cjP  |\xff\x4f\xff\x51": "image",
+    rb"P[1-6](\s+(#[^\n]*\n\s*)*\d+){2}\s|....ftyp(.{4}){0,8}?avi[fs]": "image",
+    rb".{0,1024}?%PDF-\d\.\d+[ \t]*([\r\n%]|\d+ \d+ obj)|%PDF-": "PDF",
 }
 COLOUR_FAX_JPEG = re.compile(rb"\xff\xe1..G3FAX\0", re.DOTALL)
 

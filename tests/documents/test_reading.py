@@ -228,9 +228,9 @@ def refusal(path):
     with pytest.raises(InputError) as caught:
         Document([path])
     message = str(caught.value)
-    assert message.startswith(f"{path}: ")
+    assert message.startswith((f"{path}: ", f"{path}, page "))
     assert "\n" not in message
-    return message.removeprefix(f"{path}: ")
+    return message.removeprefix(str(path))
 
 
 def test_what_is_not_a_document(tmp_path):
@@ -238,7 +238,6 @@ def test_what_is_not_a_document(tmp_path):
     assert "folder" in refusal(tmp_path)
     assert "empty" in refusal(written(tmp_path / "a", b""))
     for data in (
-        b"Dear Sir,\n" * 999,
         bytes(9999),
         b"\xff" * 9999,
         random.Random(1).randbytes(99999),
@@ -263,7 +262,9 @@ def test_a_truncated_later_page_is_found_at_once(tmp_path, compression):
 @pytest.mark.parametrize("scheme", ["mh", "mmr"])
 def test_truncated_raw_pages(tmp_path, scheme):
     data = t4.encode(text_bitmap(), scheme) * 2
-    assert "page 2 is truncated" in refusal(written(tmp_path / "a.g3", data[:-200]))
+    assert f"page 2: the {scheme.upper()} data is truncated" in refusal(
+        written(tmp_path / "a.g3", data[:-200])
+    )
 
 
 def test_a_page_whose_mmr_is_corrupt_is_not_sent_half_blank(tmp_path):

@@ -12,12 +12,12 @@ from faxemu.codecs import jpeg, t45
 from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import USUAL_WIDTH, read_pages, without_padding
 from faxemu.documents.decoder import ReceivedPage, junk, mismatches
-from faxemu.documents.document import check_file, naming
 from faxemu.documents.format import MM_PER_INCH, T4_SCHEMES, Coding, PageFormat
 from faxemu.documents.inspection.export import Export, exporting
 from faxemu.documents.inspection.mrc import outline_mrc
 from faxemu.documents.inspection.outlines import outline
 from faxemu.documents.inspection.result import InspectedPage, Inspection, Part
+from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary

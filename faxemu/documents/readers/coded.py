@@ -8,14 +8,16 @@ from faxemu.documents.coded import find_coding, read_pages
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import Coding
 from faxemu.documents.readers.content import original_of
-from faxemu.documents.readers.source import Original
+from faxemu.documents.readers.fax_rows import RowDamage
+from faxemu.documents.readers.source import Original, Source, damaged
 from faxemu.errors import InputError, LimitError
+from faxemu.findings import Finding
 
 LARGEST_FILE = 1 << 30
 
 
-class CodedSource:
-    """Pages have no index and may share data, so they are decoded in order: once to check them."""
+class CodedSource(Source):
+    """Pages have no index and may share data, so they are decoded in order: once to count them."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -23,13 +25,8 @@ class CodedSource:
         self._next = 0
         data = read_coded_file(path)
         if not find_coding(data):
-            raise InputError("not a PDF, TIFF, image or fax file")
-        self._count = 0
-        for self._count, page in enumerate(read_pages(data), 1):
-            if page.page is None:
-                raise InputError(f"page {self._count} cannot be decoded: {page.flaws[0].text}")
-            if not is_fit_to_send(page):
-                raise InputError(f"page {self._count} is truncated or damaged")
+            raise InputError("not a PDF, TIFF, image, text or fax file")
+        self._count = sum(1 for _ in read_pages(data))
 
     def __len__(self) -> int:
         return self._count
@@ -39,19 +36,26 @@ class CodedSource:
             self._pages, self._next = read_pages(read_coded_file(self._path)), 0
         found = next(islice(self._pages, index - self._next, None), None)
         self._next = index + 1
-        if found is None or found.page is None:
+        if found is None:
             raise InputError("the file has changed since it was opened")
-        return original_of(found.page.image, found.page.resolution)
+        if found.page is None:
+            raise InputError(f"the page cannot be decoded: {found.flaws[0].text}")
+        return original_of(found.page.image, found.page.resolution).noting(*damage_of(found))
 
     def close(self) -> None:
         self._pages = None
 
 
-def is_fit_to_send(received: ReceivedPage) -> bool:
+def damage_of(received: ReceivedPage) -> list[Finding]:
     """Bad rows of MH and MR are repaired, and .g3 files often lack RTC; but not half a row."""
     if received.page and received.coding in (Coding.MH, Coding.MR):
-        return received.ended or received.page.height - 1 not in received.bad_rows
-    return not received.damaged
+        if received.ended or received.page.height - 1 not in received.bad_rows:
+            damage = RowDamage()
+            damage.add(received.bad_rows, received.lost_rows)
+            return damage.findings(received.coding, received.page.height)
+    elif not received.damaged:
+        return []
+    return [damaged(f"the {received.coding.upper()} data is truncated or damaged")]
 
 
 def read_coded_file(path: Path) -> bytes:

@@ -1,5 +1,7 @@
 """Tells bi-level, grey and colour pages apart by their pixels, whatever the file calls them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from faxemu.codecs.image import Bitmap, Kind, Pixels
@@ -10,17 +12,26 @@ TINTED = 6  # the spread that shows only over an area
 VIVID_SHARE = 4e-6  # a full stop's worth of a page
 TINTED_SHARE = 0.02
 NEAR = 48  # how far ink may be from black, and paper from white, in a two-level image
+BAND_PIXELS = 1 << 20  # looked at together, so that a large page needs no large temporaries
+
+
+def bands(pixels: Pixels) -> Iterator[Pixels]:
+    step = max(1, BAND_PIXELS // pixels.shape[1])
+    return (pixels[top : top + step] for top in range(0, len(pixels), step))
 
 
 def has_colour(pixels: Pixels) -> bool:
     if pixels.ndim == 2:
         return False
-    red, green, blue = (np.ascontiguousarray(pixels[..., channel]) for channel in range(3))
-    spread = np.maximum(np.maximum(red, green), blue) - np.minimum(np.minimum(red, green), blue)
-    return bool(
-        np.count_nonzero(spread >= VIVID) > VIVID_SHARE * spread.size
-        or np.count_nonzero(spread >= TINTED) > TINTED_SHARE * spread.size
-    )
+    area, vivid, tinted = pixels.size // 3, 0, 0
+    for band in bands(pixels):
+        red, green, blue = (np.ascontiguousarray(band[..., channel]) for channel in range(3))
+        spread = np.maximum(np.maximum(red, green), blue) - np.minimum(np.minimum(red, green), blue)
+        vivid += int(np.count_nonzero(spread >= VIVID))
+        tinted += int(np.count_nonzero(spread >= TINTED))
+        if vivid > VIVID_SHARE * area or tinted > TINTED_SHARE * area:
+            return True
+    return False
 
 
 def is_two_level(grey: Pixels) -> bool:
@@ -29,7 +40,7 @@ def is_two_level(grey: Pixels) -> bool:
         return False
     if ink != paper and not ink < 128 <= paper:
         return False
-    return not np.any((grey != ink) & (grey != paper))
+    return not any(np.any((band != ink) & (band != paper)) for band in bands(grey))
 
 
 def simplest(image: Bitmap | Pixels) -> tuple[Kind, Bitmap | Pixels]:
@@ -45,6 +56,4 @@ def simplest(image: Bitmap | Pixels) -> tuple[Kind, Bitmap | Pixels]:
 
 
 def original_of(image: Bitmap | Pixels, dpi: Dpi | None) -> Original:
-    kind, plain = simplest(image)
-    height, width = (plain.height, plain.width) if isinstance(plain, Bitmap) else plain.shape[:2]
-    return Original.raster(kind, width, height, dpi, lambda: plain)
+    return Original.raster(*simplest(image), dpi)

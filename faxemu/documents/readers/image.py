@@ -4,59 +4,140 @@ import ctypes
 import functools
 import io
 import logging
+import re
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageFile, ImageOps, UnidentifiedImageError
 
 from faxemu.codecs.image import Bitmap, Pixels, check_size
-from faxemu.documents.readers.content import original_of
-from faxemu.documents.readers.source import Dpi, Original, credible_dpi
+from faxemu.documents.readers import integrity
+from faxemu.documents.readers.content import BAND_PIXELS, original_of
+from faxemu.documents.readers.source import Dpi, Original, Source, credible_dpi, damaged
 from faxemu.errors import InputError, LimitError
+from faxemu.findings import Finding
 
-FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "PPM", "WEBP", "JPEG2000")
+FORMATS = ("PNG", "JPEG", "TIFF", "GIF", "BMP", "PPM", "WEBP", "JPEG2000", "AVIF")
 DEEP_MODES = ("I", "I;16", "I;16B", "I;16L", "F")
 # Pillow's plugins report a bad file with any of these.
-PILLOW_ERRORS = (OSError, SyntaxError, ValueError, EOFError, LookupError, TypeError, struct.error)
+PILLOW_ERRORS = (
+    *(OSError, SyntaxError, ValueError, EOFError, LookupError, TypeError, RuntimeError),
+    struct.error,
+)
+CHECKS = {"JPEG": integrity.check_jpeg, "MPO": integrity.check_jpeg, "PNG": integrity.check_png}
+NEXT_NETPBM = re.compile(rb"\s*(P[4-6]\s)")
 
 
-class ImageSource:
-    """A file of one image."""
+class ImageSource(Source):
+    """An image file. Each frame of an animation, and each image of a Netpbm stream, is a page."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self._image: ImageFile.ImageFile | None = (
+            None  # kept open, since a frame builds on those before
+        )
+        self._frame_faults: list[str | None] = []
+        self._starts: list[int] = []
         with pillow_errors(), open_image(path) as image:
             check_size(*image.size, contone=image.mode != "1")
-            if image.format == "PNG":
-                image.verify()
-            else:
-                image.draft(None, (1, 1))  # a JPEG is then decoded at an eighth of its size
-                image.load()
+            self._format = image.format or ""
+            if self._format == "GIF":
+                self._frame_faults = list(integrity.gif_frames(path.read_bytes()))
+            elif self._format == "PPM":
+                self._starts = list(netpbm_starts(path))
+            # The later images of an MPO file are previews and depth maps.
+            self._count = len(self._frame_faults or self._starts) or (
+                1 if self._format == "MPO" else int(getattr(image, "n_frames", 1))
+            )
 
     def __len__(self) -> int:
-        return 1
+        return self._count
+
+    def check(self, index: int) -> list[Finding]:
+        # Frames are drawn over one another, so damage to one may show in all that follow.
+        fault = next(filter(None, self._frame_faults[: index + 1]), None)
+        if self._format in CHECKS:
+            fault = CHECKS[self._format](self._path.read_bytes())
+        return [damaged(f"the {self._format} image {fault}")] if fault else []
 
     def original(self, index: int) -> Original:
-        with pillow_errors(), open_image(self._path) as image:
-            dpi = stated_dpi(image)
-            if dpi and image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8):
-                dpi = dpi[1], dpi[0]
-            return original_of(upright_pixels(image), dpi)
+        with pillow_errors():
+            if self._count > 1 and not self._starts:
+                self._image = self._image or open_image(self._path)
+                self._image.seek(index)
+                return decoded(self._image, stated_dpi(self._image), is_shared=True)
+            with self._path.open("rb") as file:
+                image = open_image(self._part(file, index))
+                return decoded(image, stated_dpi(image))
 
     def close(self) -> None:
-        """Nothing stays open."""
+        if self._image:
+            self._image.close()
+            self._image = None
+
+    def _part(self, file: BinaryIO, index: int) -> BinaryIO:
+        if self._format == "JPEG":  # libjpeg waits for EOI, even when it has every pixel
+            return io.BytesIO(file.read() + b"\xff\xd9")
+        if self._count == 1:
+            return file
+        start, end = [*self._starts, self._path.stat().st_size][index : index + 2]
+        file.seek(start)
+        return io.BytesIO(file.read(end - start))
 
 
-def open_image(path: Path) -> Image.Image:
+def netpbm_starts(path: Path) -> Iterator[int]:
+    """Where each image of a raw Netpbm file begins. `pdftoppm` writes its pages so."""
+    start = 0
+    with path.open("rb") as file:
+        while True:
+            yield start
+            file.seek(start)
+            head = file.read(4096)
+            if not NEXT_NETPBM.match(head):
+                return
+            image = open_image(io.BytesIO(head))
+            _, _, offset, arguments = image.tile[0]
+            is_deep = image.mode == "I" or (isinstance(arguments, tuple) and arguments[-1] > 255)
+            bits = 1 if image.mode == "1" else len(image.getbands()) * (16 if is_deep else 8)
+            start += offset + (image.width * bits + 7) // 8 * image.height
+            file.seek(start)
+            if not (following := NEXT_NETPBM.match(file.read(16))):
+                return
+            start += following.start(1)
+
+
+def open_image(file: Path | BinaryIO) -> ImageFile.ImageFile:
     silence_libraries()
-    image = Image.open(path, formats=FORMATS)
+    Image.init()
+    image = Image.open(file, formats=[name for name in FORMATS if name in Image.OPEN])
     image.filename = ""  # or Pillow maps the file, and scrambles a TIFF that lies on its side
     return image
+
+
+def decoded(image: ImageFile.ImageFile, dpi: Dpi | None, *, is_shared: bool = False) -> Original:
+    """An opened image as a page. If its data breaks off, the page is what came before that."""
+    check_size(*image.size, contone=image.mode != "1")
+    findings = []
+    try:
+        image.load()
+    except PILLOW_ERRORS:
+        findings.append(damaged(f"the {image.format} image is truncated or damaged"))
+        image.tile = []
+        if not has_pixels(image):
+            raise
+    return original_of(upright_pixels(image.copy() if is_shared else image), dpi).noting(*findings)
+
+
+def has_pixels(image: Image.Image) -> bool:
+    with suppress(AssertionError, *PILLOW_ERRORS):
+        return image.load() is not None
+    return False
 
 
 @contextmanager
@@ -70,7 +151,7 @@ def pillow_errors() -> Iterator[None]:
     except UnidentifiedImageError as error:
         raise InputError("the image is truncated, damaged or of an unsupported type") from error
     except PILLOW_ERRORS as error:
-        raise InputError(f"the image is truncated or damaged ({error})") from error
+        raise InputError("the image is truncated or damaged") from error
 
 
 @functools.cache
@@ -83,6 +164,8 @@ def silence_libraries() -> None:
 
 def stated_dpi(image: Image.Image) -> Dpi | None:
     x, y = image.info.get("dpi", (0, 0))
+    if x != y and image.getexif().get(ExifTags.Base.Orientation) in (5, 6, 7, 8):
+        x, y = y, x
     return credible_dpi(float(x), float(y))
 
 
@@ -93,13 +176,24 @@ def upright_pixels(image: Image.Image) -> Bitmap | Pixels:
     if image.mode == "1" and not image.has_transparency_data:
         rows = np.frombuffer(image.tobytes("raw", "1;I"), np.uint8)
         return Bitmap(rows.reshape(image.height, -1).copy(), image.width)
+    is_grey = image.mode in ("1", "L", "LA")
+    pixels = np.empty((image.height, image.width, 3)[: 2 if is_grey else 3], np.uint8)
+    step = max(1, BAND_PIXELS // image.width)
+    for top in range(0, image.height, step):
+        band = image.crop((0, top, image.width, min(top + step, image.height)))
+        pixels[top : top + step] = np.asarray(on_paper(band, "L" if is_grey else "RGB"))
+    return pixels
+
+
+def on_paper(image: Image.Image, mode: str) -> Image.Image:
+    """An image as opaque grey or sRGB."""
     profile = image.info.get("icc_profile")
     if image.has_transparency_data:
         paper = Image.new("RGBA", image.size, "white")
-        image = Image.alpha_composite(paper, image.convert("RGBA")).convert("RGB")
-    if profile and image.mode in ("RGB", "CMYK"):
-        image = through_profile(image, profile)
-    return np.asarray(image if image.mode in ("L", "RGB") else image.convert("RGB"))
+        image = Image.alpha_composite(paper, image.convert("RGBA")).convert(mode)
+    if transform := to_srgb(profile if isinstance(profile, bytes) else None, image.mode):
+        return transform(image)
+    return image if image.mode == mode else image.convert(mode)
 
 
 def eight_bits(image: Image.Image) -> Pixels:
@@ -120,20 +214,24 @@ def eight_bits(image: Image.Image) -> Pixels:
     return grey
 
 
-def through_profile(image: Image.Image, profile: bytes) -> Image.Image:
-    """Convert to sRGB. A profile that is broken, or is for other colours, is passed over."""
+@functools.lru_cache(maxsize=2)
+def to_srgb(profile: bytes | None, mode: str) -> Callable[[Image.Image], Image.Image] | None:
+    """The conversion of CIELAB, or through a profile. One that is broken is passed over."""
+    if mode != "LAB" and not (profile and mode in ("RGB", "CMYK")):
+        return None
     from PIL import ImageCms
 
     with suppress(ImageCms.PyCMSError, OSError):
-        source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
+        source = ImageCms.ImageCmsProfile(
+            io.BytesIO(profile) if profile and mode != "LAB" else ImageCms.createProfile("LAB")
+        )
         if "sRGB" not in ImageCms.getProfileDescription(source):
-            converted = ImageCms.profileToProfile(
-                image,
+            return ImageCms.buildTransform(
                 source,
                 ImageCms.createProfile("sRGB"),
+                mode,
+                "RGB",
                 ImageCms.Intent.RELATIVE_COLORIMETRIC,
-                outputMode="RGB",
                 flags=ImageCms.Flags.BLACKPOINTCOMPENSATION,
-            )
-            return converted or image
-    return image
+            ).apply
+    return None

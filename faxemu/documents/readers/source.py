@@ -1,11 +1,12 @@
 """What every reader gives: a `Source` of pages, each an `Original` that can be drawn to size."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
 
 from faxemu.codecs.image import Bitmap, Kind, Pixels
 from faxemu.documents.resample import resize
+from faxemu.findings import Finding
 
 Dpi = tuple[float, float]
 
@@ -20,28 +21,59 @@ class Original:
     dpi: Dpi | None  # None where the file does not say
     draw: Callable[[int, int], Bitmap | Pixels]  # the whole page, at a width and height in pixels
     is_raster: bool = True  # otherwise it has no pixels of its own, and its size is in points
+    # Does what `draw` does, straight into part of a larger array, which saves a copy of the page.
+    paint: Callable[[Pixels], None] | None = None
+    octets: int = 0  # the memory that its pixels take meanwhile
+    findings: tuple[Finding, ...] = ()  # what went wrong in decoding it
 
     @classmethod
-    def raster(
-        cls,
-        kind: Kind,
-        width: int,
-        height: int,
-        dpi: Dpi | None,
-        load: Callable[[], Bitmap | Pixels],
-    ) -> "Original":
-        return cls(kind, width, height, dpi, lambda *size: resize(load(), *size))
+    def raster(cls, kind: Kind, image: Bitmap | Pixels, dpi: Dpi | None) -> "Original":
+        if isinstance(image, Bitmap):
+            width, height, octets = image.width, image.height, image.rows.nbytes
+        else:
+            (height, width), octets = image.shape[:2], image.nbytes
+        return cls(kind, width, height, dpi, lambda *size: resize(image, *size), octets=octets)
+
+    def noting(self, *findings: Finding) -> "Original":
+        return replace(self, findings=self.findings + findings)
 
 
-class Source(Protocol):
-    """A file that has been checked. Its errors are InputErrors that give the cause alone."""
+class Source(ABC):
+    """The pages of one file.
 
+    A fault that still leaves something to send is a finding. Any other raises an InputError that
+    gives the cause alone, without the file's name.
+    """
+
+    findings: tuple[Finding, ...] = ()  # those about the file as a whole
+
+    @abstractmethod
     def __len__(self) -> int: ...
 
+    @abstractmethod
     def original(self, index: int) -> Original: ...
 
-    def close(self) -> None:
+    def check(self, index: int) -> list[Finding]:
+        """Look for the faults of a page that its decoder would pass over in silence."""
+        return []
+
+    def close(self) -> None:  # noqa: B027 (most sources hold nothing)
         """Let go of open files and pixels. The source can still be read afterwards."""
+
+
+def damaged(text: str) -> Finding:
+    return Finding.of("document-damaged", text)
+
+
+def no_font(characters: str, font: str = "") -> Finding:
+    """The finding for characters that cannot be drawn."""
+    shown = ", ".join(
+        f"{c} (U+{ord(c):04X})" if c.isprintable() else f"U+{ord(c):04X}" for c in characters[:3]
+    )
+    text = f"no installed font has {shown or 'its glyphs'}"
+    text += f" and {len(characters) - 3} more characters" if characters[3:] else ""
+    cause = f"the font {font} is not embedded, and " if font else ""
+    return Finding.of("font-missing", cause + text)
 
 
 def credible_dpi(x: float, y: float) -> Dpi | None:

@@ -1,0 +1,169 @@
+"""A PDF file as a source of pages, each drawn at the size that a fax format asks for."""
+
+import mmap
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import BinaryIO, cast
+from weakref import finalize
+
+import pikepdf
+import pypdfium2 as pdfium
+
+from faxemu.codecs.image import Kind, Pixels
+from faxemu.documents.readers.pdf import drawing
+from faxemu.documents.readers.pdf.annotations import flatten
+from faxemu.documents.readers.pdf.audit import Audit
+from faxemu.documents.readers.pdf.drawing import PDFIUM_LOCK, POINTS_PER_INCH, PRINT
+from faxemu.documents.readers.pdf.objects import entry, integer, listed
+from faxemu.documents.readers.source import Original, Source, damaged
+from faxemu.errors import InputError
+from faxemu.findings import Finding
+
+MOST_LOADS = 32  # of pages before the file is opened afresh, as PDFium keeps all that it parses
+COPY_IN_MEMORY = 1 << 24  # octets
+OBJECT = re.compile(rb"\d+\s+\d+\s+obj\b")
+
+
+class PdfSource(Source):
+    """PDFium draws from a copy of the file if it has annotations, or if qpdf had to repair it."""
+
+    def __init__(self, path: Path, password: bytes = b"") -> None:
+        self._path = path
+        self._password = password
+        self._copy: SpooledTemporaryFile[bytes] | None = None
+        self._annotation_findings: dict[int, list[Finding]] = {}
+        self._overlays: dict[int, int] = {}  # the extra page of the copy that has a page's overlay
+        self._drawn: pdfium.PdfDocument | None = None
+        self._audit: Audit | None = None
+        self._opened = ExitStack()
+        self._loads = 0
+        is_cut = is_truncated(path)
+        self.findings = (damaged("the PDF file is truncated"),) if is_cut else ()
+        with pdf_errors("truncated" if is_cut else "damaged"), self._objects() as pdf:
+            self._count = len(pdf.pages)
+            warnings = pdf.get_warnings()
+            self.findings += tuple(file_faults(pdf, warnings))
+            is_miscounted = integer(entry(pdf.Root, "Pages", "Count")) != self._count
+            self._flatten(pdf)
+            if self._overlays or warnings or is_miscounted or password:
+                self._save_copy(pdf)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def check(self, index: int) -> list[Finding]:
+        with pdf_errors():
+            self._audit = self._audit or Audit(self._opened.enter_context(self._objects()))
+            findings = self._audit.findings(index) + self._annotation_findings.get(index, [])
+        for number in {index, self._overlays.get(index, index)}:
+            with self._page(number) as page:
+                findings += drawing.missing_glyphs(page)
+        return findings
+
+    def original(self, index: int) -> Original:
+        with self._page(index) as page:
+            if index not in self._overlays and (scan := drawing.scanned_page(page)):
+                return scan
+            kind, (width, height) = drawing.survey(page), page.get_size()
+        dpi = POINTS_PER_INCH, POINTS_PER_INCH
+        draw, paint = partial(self._draw, index, kind), partial(self._paint, index)
+        return Original(kind, width, height, dpi, draw, is_raster=False, paint=paint)
+
+    def close(self) -> None:
+        self._audit = None
+        self._opened.close()
+        self._close_drawn()
+
+    def _objects(self) -> pikepdf.Pdf:
+        """Passwords are UTF-8 with AES-256, and in older files more or less Latin-1."""
+        spellings = [self._password]
+        with suppress(UnicodeError):
+            spellings += [self._password.decode().encode("latin-1")]
+        for spelling in dict.fromkeys([*spellings, b""]):
+            with suppress(pikepdf.PasswordError):
+                return pikepdf.open(self._path, password=spelling)
+        if self._password:
+            raise InputError("the PDF file is encrypted, and the password is wrong")
+        raise InputError("the PDF file is encrypted; give its password with --pdf-password-file")
+
+    def _flatten(self, pdf: pikepdf.Pdf) -> None:
+        """PDFium lists the characters of pages only, so each overlay is also added as a page."""
+        for index, page in enumerate(list(pdf.pages)):
+            overlay, self._annotation_findings[index] = flatten(pdf, page.obj)
+            if overlay is not None:
+                self._overlays[index] = len(pdf.pages)
+                extra = pdf.add_blank_page().obj
+                extra.MediaBox, extra.Resources = overlay.BBox, overlay.Resources
+                extra.Contents = pikepdf.Stream(pdf, overlay.read_bytes())
+
+    def _save_copy(self, pdf: pikepdf.Pdf) -> None:
+        self._copy = SpooledTemporaryFile(COPY_IN_MEMORY)  # noqa: SIM115 (closed with this object)
+        finalize(self, self._copy.close)
+        pdf.Root.Pages.Count = len(pdf.pages)
+        if "/AcroForm" in pdf.Root:
+            del pdf.Root.AcroForm
+        pdf.save(
+            cast(BinaryIO, self._copy),
+            compress_streams=False,
+            stream_decode_level=pikepdf.StreamDecodeLevel.none,
+            fix_metadata_version=False,
+        )
+
+    def _draw(self, index: int, kind: Kind, width: int, height: int) -> Pixels:
+        with self._page(index) as page:
+            return drawing.render(page, width, height, PRINT, grey=kind is not Kind.COLOUR)
+
+    def _paint(self, index: int, pixels: Pixels) -> None:
+        with self._page(index) as page:
+            drawing.paint(page, pixels, PRINT)
+
+    def _close_drawn(self) -> None:
+        with PDFIUM_LOCK:
+            if self._drawn is not None:
+                self._drawn.close()
+            self._drawn, self._loads = None, 0
+
+    @contextmanager
+    def _page(self, index: int) -> Iterator[pdfium.PdfPage]:
+        if self._loads == MOST_LOADS:
+            self._close_drawn()
+        self._loads += 1
+        with PDFIUM_LOCK, pdf_errors():
+            if self._drawn is None:
+                self._drawn = pdfium.PdfDocument(self._copy or self._path)
+            with closing(self._drawn[index]) as page:
+                yield page
+
+
+@contextmanager
+def pdf_errors(state: str = "damaged") -> Iterator[None]:
+    """qpdf reports an object of the wrong type with whichever error its C++ code threw."""
+    try:
+        yield
+    except (pdfium.PdfiumError, pikepdf.PdfError, RuntimeError, ValueError, TypeError) as error:
+        raise InputError(f"the PDF file is {state}, and cannot be read") from error
+
+
+def is_truncated(path: Path) -> bool:
+    """Whether objects follow the last cross-reference. Mailers and scanners leave other junk."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        end = max(data.rfind(b"%%EOF"), data.rfind(b"startxref"))
+        return end < 0 or OBJECT.search(data, end) is not None
+
+
+def file_faults(pdf: pikepdf.Pdf, warnings: list[str]) -> Iterator[Finding]:
+    form = entry(pdf.Root, "AcroForm")
+    is_dynamic = entry(pdf.Root, "NeedsRendering") is True or not listed(entry(form, "Fields"))
+    if entry(form, "XFA") is not None and is_dynamic:
+        text = "this is a dynamic XFA form, whose only page is a placeholder; print it to PDF first"
+        yield Finding.of("placeholder-page", text)
+    if entry(pdf.Root, "Collection") is not None:
+        text = "this is a PDF portfolio, whose only page is a cover; take its files out first"
+        yield Finding.of("placeholder-page", text)
+    is_short = integer(entry(pdf.Root, "Pages", "Count")) > len(pdf.pages)
+    if is_short or any("Pages tree includes non-dictionary" in warning for warning in warnings):
+        yield damaged("pages are missing from the PDF file")
