@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from faxemu.analysis.exchanges import OFFERS, ONLY_RESPONSES, Exchange, find_exchanges
+from faxemu.analysis.exchanges import Exchange, find_exchanges
 from faxemu.analysis.ladder import PREAMBLE_SECONDS, Step, StepKind, build_ladder
-from faxemu.analysis.pages import REJECTIONS, PageTransmission, find_pages
+from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.codecs.image import Bitmap
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, T4_SCHEMES, Coding, PageFormat, Paper
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS
 from faxemu.t30.result import PageRecord
 from faxemu.t30.signals import Side
 
@@ -85,7 +86,7 @@ def _unrecorded_gaps(analysis: Analysis) -> Iterator[Gap]:
         is_absent = not any(step.side is side and not step.tone for step in analysis.steps)
         if is_absent and any(step.fcf not in (Fcf.DIS, Fcf.DCN, Fcf.CRP) for step in messages):
             yield Gap(0.0, call.seconds, side, "this side is not in the capture")
-    if messages[0].fcf not in (*OFFERS, Fcf.DCN, Fcf.CRP):
+    if messages[0].fcf not in (*CAPABILITIES, Fcf.DCN, Fcf.CRP):
         yield Gap(0.0, messages[0].end, None, "the capture begins after the DIS")
     for step in analysis.steps:
         if not (step.burst or step.frames or step.tone):

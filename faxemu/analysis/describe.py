@@ -9,7 +9,7 @@ from faxemu.analysis.ladder import NON_STANDARD, Step, StepKind
 from faxemu.analysis.pages import PageTransmission
 from faxemu.capture.call import Call
 from faxemu.capture.words import count, ranges
-from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, requested_frames
+from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, fcd_contents, requested_frames
 from faxemu.t30.extensions import parse_extensions
 from faxemu.t30.fields import Described, Fif
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
@@ -69,7 +69,7 @@ def details(step: Step) -> str:
 
 
 def _contents(step: Step) -> str:
-    if numbers := [f.fif[0] for f in step.parsed if f.fcf is Fcf.FCD and f.fif]:
+    if numbers := [number for number, _ in fcd_contents(step.parsed)]:
         return f"{'frames' if len(numbers) > 1 else 'frame'} {ranges(numbers)}"
     if step.data and step.kind is StepKind.TCF:
         return f"{step.zero_seconds:.2f} s of zeros"

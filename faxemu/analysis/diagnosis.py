@@ -8,13 +8,14 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import OFFERS, ONLY_RESPONSES, SETUPS, Exchange
+from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.ladder import Step, StepKind
-from faxemu.analysis.pages import REJECTIONS, PageTransmission
+from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules import Check, Severity, Status
 from faxemu.capture.words import count, ranges
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS, SETUPS
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 
@@ -119,7 +120,7 @@ def _ending(analysis: Analysis) -> Ending:
         return ending
     if last is None:
         return _no_command_at_all(analysis)
-    if last.frame.fcf in OFFERS:
+    if last.frame.fcf in CAPABILITIES:
         return _failed_poll(analysis, last)
     if last.is_answered:
         return _answered(analysis, last)
@@ -153,7 +154,7 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
     is_last = final.ending is Fcf.EOP or (dcn is not None and final.ending is Fcf.EOM)
     if final.ending is None:  # its command is not in the capture
         is_last = signs_off and final.is_confirmed
-    has_more = last.command.t > final.last.t and last.frame.fcf in OFFERS | SETUPS
+    has_more = last.command.t > final.last.t and last.frame.fcf in CAPABILITIES | SETUPS
     if not is_last or not (final.reply or is_presumed) or (has_more and final.ending is Fcf.EOM):
         return None
     if spoilt := _spoilt(pages):

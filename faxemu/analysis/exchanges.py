@@ -6,28 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from faxemu.analysis.ladder import Step, StepKind
-from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.signals import Side
 
 __all__ = ["Exchange"]
-
-OFFERS = frozenset({Fcf.DIS, Fcf.DTC, Fcf.NSC})
-SETUPS = frozenset({Fcf.DCS, Fcf.NSS})
-ALWAYS = frozenset({Fcf.DCN, Fcf.CRP, Fcf.FNV})
-INTERRUPTS = frozenset({Fcf.PIP, Fcf.PIN})
-PAGE_RESPONSES = frozenset({Fcf.MCF, Fcf.RTP, Fcf.RTN, *INTERRUPTS})
-
-# Each command, and the responses that it may draw besides ALWAYS.
-RESPONSES: dict[int, frozenset[Fcf]] = {
-    **dict.fromkeys(OFFERS, OFFERS | SETUPS),
-    **dict.fromkeys(SETUPS, OFFERS | {Fcf.CFR, Fcf.FTT, Fcf.TNR}),
-    **dict.fromkeys(PAGE_COMMANDS, PAGE_RESPONSES),
-    Fcf.PPS: INTERRUPTS | {Fcf.MCF, Fcf.PPR, Fcf.RNR, Fcf.FDM},
-    Fcf.EOR: INTERRUPTS | {Fcf.ERR, Fcf.RNR},
-    Fcf.RR: INTERRUPTS | {Fcf.MCF, Fcf.PPR, Fcf.ERR, Fcf.RNR, Fcf.FDM},
-    Fcf.CTC: frozenset({Fcf.CTR}),
-}
-ONLY_RESPONSES = PAGE_RESPONSES | {Fcf.CFR, Fcf.FTT, Fcf.PPR, Fcf.RNR, Fcf.ERR, Fcf.CTR}
 
 
 @dataclass(eq=False)
@@ -56,7 +39,7 @@ class Exchange:
     @property
     def is_answered(self) -> bool:
         """CRP is no answer, and nor is an offer that comes again because DCS went unheard."""
-        unheard = self.frame.fcf in SETUPS and self.response in OFFERS
+        unheard = self.frame.fcf in SETUPS and self.response in CAPABILITIES
         return self.response not in (None, Fcf.CRP) and not unheard
 
     @property
@@ -77,16 +60,6 @@ class Exchange:
         return ending_in(self.subject)
 
 
-def ending_in(command: Frame) -> Fcf | None:
-    return ending_of(command.second_fcf if command.fcf in (Fcf.PPS, Fcf.EOR) else command.fcf)
-
-
-def ending_of(fcf: int | None) -> Fcf | None:
-    if not isinstance(fcf, Fcf):
-        return None
-    return fcf if fcf is Fcf.NULL else PAGE_COMMANDS.get(fcf)
-
-
 def find_exchanges(steps: list[Step]) -> Iterator[Exchange]:
     """In the order of their commands. Each is complete only once all have been taken."""
     waiting: dict[Side, Exchange] = {}
@@ -103,7 +76,7 @@ def find_exchanges(steps: list[Step]) -> Iterator[Exchange]:
             continue
         if own:
             own.following = step
-        if step.frame and step.frame.fcf in RESPONSES:
+        if step.frame and step.frame.fcf in GRAMMAR:
             if step.frame.fcf is not Fcf.RR:
                 subjects[step.side] = step.frame
             tries = own.tries + 1 if own and own.is_repeated else 1

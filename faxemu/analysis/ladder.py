@@ -14,9 +14,11 @@ from faxemu.capture.call import Call, Source
 from faxemu.modem.hdlc import Deframer
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.ecm import FCD_HEADER, ctc_carrier
-from faxemu.t30.extensions import Extension, parse_extensions
+from faxemu.t30.ecm import FCD_HEADER
+from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import INVITE_DATA
+from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 
@@ -25,7 +27,6 @@ __all__ = ["Step", "StepKind"]
 # The frames that only ever go before a command or response.
 PREFACES = IDENT_FRAMES | {Fcf.NSF, Fcf.TSA, Fcf.IRA, Fcf.CIA, Fcf.ISP, Fcf.CSA}
 NON_STANDARD = (Fcf.NSF, Fcf.NSS, Fcf.NSC)
-INVITE_DATA = frozenset({Fcf.CFR, Fcf.MCF, Fcf.PPR, Fcf.CTR, Fcf.ERR})
 PREAMBLE_SECONDS = 1.0
 PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
 EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
@@ -183,8 +184,7 @@ class _Classifier:
     """Goes through the steps in order, telling each what it is and what has been agreed."""
 
     def __init__(self) -> None:
-        self._offer: Capabilities | None = None
-        self._mode: Mode | None = None
+        self._settled = ModeFollower()
         self._previous: Step | None = None
 
     def read(self, step: Step) -> None:
@@ -193,20 +193,8 @@ class _Classifier:
         if step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
             step.kind = self._kind_of_data(step)
         elif step.frame:
-            self._follow(step, step.frame)
-        step.offer, step.mode, self._previous = self._offer, self._mode, step
-
-    def _follow(self, step: Step, frame: Frame) -> None:
-        extras = (parse_extensions(f.fif) for f in step.parsed if f.fcf in NON_STANDARD)
-        extensions = max(extras, default=Extension.NONE)
-        if frame.fcf in (Fcf.DIS, Fcf.DTC):
-            self._offer = Capabilities.from_fif(frame.fif, extensions) if frame.fif else None
-        elif frame.fcf is Fcf.DCS:
-            self._mode = Mode.from_dcs(frame.fif, extensions)
-        elif frame.fcf is Fcf.NSS:
-            self._mode = None
-        elif frame.fcf is Fcf.CTC and self._mode and (carrier := ctc_carrier(frame)):
-            self._mode = self._mode.with_carrier(carrier)
+            self._settled.follow(Message([*step.parsed, step.frame]))
+        step.offer, step.mode, self._previous = self._settled.dis, self._settled.mode, step
 
     def _kind_of_data(self, step: Step) -> StepKind:
         if self._is_tcf(step):
@@ -214,7 +202,7 @@ class _Classifier:
         if step.frames:
             return StepKind.BLOCK
         # Some gateways pass ECM frames on as plain data.
-        ecm = self._mode.ecm if self._mode else None
+        ecm = self._settled.mode.ecm if self._settled.mode else None
         frames = [] if ecm is False else list(_deframed(step))
         if any(frame.good and frame.octets.startswith(FCD_HEADER) for frame in frames):
             step.frames = frames

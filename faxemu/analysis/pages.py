@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from faxemu.analysis.exchanges import PAGE_RESPONSES, SETUPS, ending_of
 from faxemu.analysis.ladder import Step, StepKind, has_rtc
 from faxemu.documents.format import Coding
 from faxemu.findings import Finding
-from faxemu.t30.ecm import Block, Pps, requested_frames
+from faxemu.t30.ecm import Block, Pps, fcd_contents, requested_frames
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import CONFIRMATIONS, PAGE_RESPONSES, SETUPS, ending_of
 from faxemu.t30.result import PageRecord
 
 __all__ = ["EcmBurst", "PageTransmission", "PartialPage"]
 
-CONFIRMATIONS = (Fcf.MCF, Fcf.RTP, Fcf.PIP)
-REJECTIONS = (Fcf.RTN, Fcf.PIN)
 DEFAULT_FRAME_SIZE = 256
 
 
@@ -156,7 +154,7 @@ class _PageCollector:
     def _frames(self, step: Step) -> None:
         burst = self._burst = self._burst or EcmBurst(step, step)
         burst.last = step
-        burst.frames += [(f.fif[0], f.fif[1:]) for f in step.parsed if f.fcf is Fcf.FCD and f.fif]
+        burst.frames += fcd_contents(step.parsed)
         burst.damaged += sum(not frame.good for frame in step.frames)
 
     def _pps(self, step: Step, pps: Pps) -> None:

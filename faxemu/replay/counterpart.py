@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.pages import CONFIRMATIONS, REJECTIONS, PageTransmission
+from faxemu.analysis.pages import PageTransmission
 from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import CodedPage, PageEncoder
 from faxemu.documents.format import FINE, MM_PER_INCH, Coding, PageFormat, PageInfo, Paper
@@ -17,6 +17,7 @@ from faxemu.t30 import ecm
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CONFIRMATIONS, REJECTIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing, PageList
 from faxemu.t30.profile import Profile, RtnPolicy, load_profile

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-from faxemu.analysis.exchanges import ending_in
-from faxemu.analysis.ladder import INVITE_DATA, Step
+from faxemu.analysis.ladder import Step
 from faxemu.capture.call import Call, Source
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
+from faxemu.replay.link import ScriptedLink
 from faxemu.replay.payloads import Payload
 from faxemu.replay.script import Expect, Script, Send
-from faxemu.t30 import ecm, timers
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import INVITE_DATA
 from faxemu.t30.link import LONGER_THAN_A_GAP
-from faxemu.t30.mode import Mode
+from faxemu.t30.messages import Message, Miss
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import HeardFrame, Steps, Transceiver
 
-LONGEST_CARRIER = 3600.0
 TURNAROUND = 0.075  # which the modem driver adds to any pause
 LISTENING_PAUSE = 2.0  # in a longer one the other side may speak, so it is listened to
 
@@ -42,12 +42,9 @@ class Player:
         # Only the virtual line can deliver a frame with a wrong FCS.
         self._can_damage = source is Source.LINE
         self._frames_are_exact = script.analysis.call.source is not Source.SUMMARY
-        self._mode: Mode | None = None
         self._last: Frame | None = None  # of either side
         self._said = ""
-        self._ending: Fcf | None = None  # of the other side's last page or block
-        self._data_is_due = self._is_after_ctc = self._has_trained = False
-        self._sent: list[bytes] = []
+        self._has_trained = False
         self._early: Frame | None = None  # heard in answer to an offer, before its action
 
     @property
@@ -57,7 +54,7 @@ class Player:
         return tuple(f"damage:frame@{self.side}:{n}" for n, f in enumerate(frames, 1) if not f.good)
 
     def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
-        self._modem = modem
+        self._modem, self._link = modem, ScriptedLink(modem, self.side)
         try:
             for action in self.script.actions:
                 yield from self._say(action) if isinstance(action, Send) else self._await(action)
@@ -68,7 +65,7 @@ class Player:
         if is_cut_short and not (self._last and self._last.fcf is Fcf.DCN):
             yield from modem.await_silence(LONGER_THAN_A_GAP, modem.now + timers.T2)
             yield from self._send(Frame(Fcf.DCN))
-        elif self._data_is_due or (self._last and self._last.fcf is Fcf.MCF):
+        elif self._last is self._link.last_sent and self._last and self._last.fcf in INVITE_DATA:
             yield from self._hear(timers.T2)  # the record ends here, but the sender need not
 
     def _say(self, action: Send) -> Steps[None]:
@@ -152,49 +149,22 @@ class Player:
     def _send_frames(self, frames: tuple[HeardFrame, ...]) -> Steps[None]:
         if not (self._can_damage or frames[-1].good):
             return
-        self._sent = [octets for octets, good in frames if good or self._can_damage]
-        yield from self._modem.send_frames(self._sent)
-        if frame := Frame.parse(frames[-1].octets) if frames[-1].good else None:
-            goes_on = frame.fcf not in (Fcf.MCF, Fcf.ERR) or self._ending in (Fcf.NULL, Fcf.MPS)
-            self._data_is_due = frame.fcf in INVITE_DATA and goes_on
-            self._last, self._said = frame, str(frame)
+        yield from self._link.send_octets([f.octets for f in frames if f.good or self._can_damage])
+        if frames[-1].good:
+            self._last, self._said = self._link.last_sent, str(self._link.last_sent)
+        else:
+            self._link.state.data_is_due = False
 
     def _hear(self, seconds: float) -> Steps[Frame | None]:
         """The other side's next message, with any data before it and any TCF after it."""
-        modem = self._modem
-        until = modem.now + seconds
-        data_is_due, self._data_is_due = self._data_is_due, False
-        if data_is_due and (yield from self._hear_fast(not self._is_after_ctc, until)):
-            self._is_after_ctc, until = False, modem.now + timers.T2
-        while burst := (yield from modem.hear_frames(until)):
-            octets, good = burst.frames[-1] if burst.frames else (b"", False)
-            frame = Frame.parse(octets) if good and octets not in self._sent else None
-            if frame and frame.final:
-                yield from self._follow(frame)
-                return frame
-            if modem.now >= until:
-                break
-        return None
-
-    def _follow(self, frame: Frame) -> Steps[None]:
-        self._last = frame
-        if frame.fcf is Fcf.DCS:
-            self._mode, self._is_after_ctc = Mode.from_dcs(frame.fif), False
-            yield from self._hear_fast(False, self._modem.now + timers.T4, is_tcf=True)
-        elif frame.fcf is Fcf.CTC and self._mode and (carrier := ecm.ctc_carrier(frame)):
-            self._mode, self._is_after_ctc = self._mode.with_carrier(carrier), True
-        elif frame.fcf is not Fcf.RR:
-            self._ending = ending_in(frame)
-
-    def _hear_fast(self, short: bool, until: float, *, is_tcf: bool = False) -> Steps[bool]:
-        if (mode := self._mode) is None:
-            return False
-        most = LONGEST_CARRIER * mode.carrier.bit_rate / 8
-        reception = yield from self._modem.hear_data(
-            mode.carrier,
-            short,
-            until,
-            lambda data: len(data) > most,
-            framed=mode.ecm and not is_tcf,
-        )
-        return reception is not None
+        link = self._link
+        until = link.now + seconds
+        if self._last is link.last_sent and (yield from link.hear_fast(until)):
+            until = link.now + timers.T2
+        while not isinstance(heard := (yield from link.next_message(until)), Message):
+            if heard is Miss.SILENCE or link.now >= until:
+                return None
+        self._last = heard.frame
+        if heard.fcf is Fcf.DCS:
+            yield from link.hear_fast(link.now + timers.T4, is_tcf=True)
+        return heard.frame

@@ -7,13 +7,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import OFFERS, ONLY_RESPONSES, RESPONSES, SETUPS, Exchange
-from faxemu.analysis.ladder import INVITE_DATA, PREAMBLE_SECONDS, Step, StepKind
+from faxemu.analysis.exchanges import Exchange
+from faxemu.analysis.ladder import PREAMBLE_SECONDS, Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.errors import InputError
 from faxemu.replay.payloads import Payload, Payloads
 from faxemu.t30 import timers
 from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, INVITE_DATA, ONLY_RESPONSES, SETUPS
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import HeardFrame
@@ -83,7 +84,7 @@ class Script:
                 f"the {self.side} is not in the capture: only the other side can be played"
             )
         first = next(step.fcf for step in messages if step.frame)
-        if first not in (*OFFERS, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP):
+        if first not in (*CAPABILITIES, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP):
             raise InputError("the capture begins in the middle of the call, after its DCS")
 
     def _note(self, text: str) -> None:
@@ -135,7 +136,7 @@ class Script:
     def _pause(self, before: Step, step: Step) -> float:
         """The times of a log say when a line was written, and not when a signal began."""
         if self.analysis.call.source in LOGS:
-            is_retry = before.side is step.side and before.fcf in RESPONSES and step.frame
+            is_retry = before.side is step.side and before.fcf in GRAMMAR and step.frame
             return timers.T4 if is_retry and step.fcf == before.fcf else 0.0
         unseen = PREAMBLE_SECONDS if step.kind is StepKind.MESSAGE and not step.burst else 0.0
         pause = step.t - unseen - before.end
@@ -191,11 +192,13 @@ class Script:
         action = Expect(exchange.end, 0.0)
         goes_on = not exchange.is_repeated and after.fcf is not Fcf.DCN
         if after.is_image or (after.fcf is Fcf.DCN and exchange.tries < timers.TRIES):
-            yield replace(action, allowed=(INVITE_DATA | {Fcf.RTP}) & RESPONSES[exchange.frame.fcf])
+            yield replace(
+                action, allowed=(INVITE_DATA | {Fcf.RTP}) & GRAMMAR[exchange.frame.fcf].strict
+            )
         elif goes_on or exchange.frame.fcf in SETUPS:
             yield action
             if exchange.ending is Fcf.EOM and after.fcf in SETUPS:
-                yield replace(action, allowed=OFFERS)
+                yield replace(action, allowed=CAPABILITIES)
 
 
 def _frames(step: Step) -> tuple[HeardFrame, ...]:

@@ -14,7 +14,6 @@ import functools
 
 import numpy as np
 
-from faxemu.analysis.exchanges import ONLY_RESPONSES
 from faxemu.capture.call import Call, Source
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
@@ -23,6 +22,7 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP, Pps, ctc_carrier, ppr_frame, second_fcf_octet
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
+from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 

@@ -68,6 +68,8 @@ BROKEN = {
     "ident-characters": (ANSWERER, f"CED ff0340{b'XAF'.ljust(20).hex()},DIS DCS" + AFTER_DCS),
     "echo": (CALLER, START + "c:ff1384 " + PAGE),
     "unexpected-response": (ANSWERER, START + "page EOP CFR EOP MCF DCN"),
+    "stale-response": (ANSWERER, ECM_START + "FCD PPS-EOP CFR" + ECM_END),
+    "dis-after-page": (ANSWERER, START + "page EOP DIS DCS" + AFTER_DCS),
     "unprompted-response": (ANSWERER, START + "+3 CFR " + PAGE),
     "unexpected-frame": (CALLER, START + "page EOP MCF MPS MCF DCN"),
     "unexpected-page": (CALLER, "CED DIS DCS TCF FTT " + PAGE),

@@ -10,8 +10,7 @@ import pytest
 
 from faxemu.conformance.scenarios import SCENARIOS
 from faxemu.errors import InputError, OutputError
-from faxemu.t30 import blocks, quality, sender, timers, training
-from faxemu.t30.frames import Fcf
+from faxemu.t30 import document_sender, ecm_sender, grammar, quality, timers, training
 from faxemu.t30.profile import load_profile
 from firmware_sim import conform
 from tests import needs
@@ -50,7 +49,7 @@ def test_a_lesser_profile_skips_what_it_lacks_and_fails_nothing(profile):
     assert "receiver/mrc/colour-mode-1" in graded(results, "skipped")
 
 
-def ignoring_the_offer(profile, offer, page, negotiate=sender.negotiate):
+def ignoring_the_offer(profile, offer, page, negotiate=document_sender.negotiate):
     return negotiate(profile, replace(offer, fif=load_profile().capabilities.fif), page)
 
 
@@ -63,11 +62,11 @@ def resending_everything(self, ppr, count):
     [
         ("receiver/setup/dis-repeated", timers, "T4", 2.0),
         ("receiver/setup/tcf-full-of-errors", quality, "judge_tcf", lambda *_: (True, None)),
-        ("sender/pages/cfr-for-page", sender, "PAGE_RESPONSES", (Fcf.MCF, Fcf.CFR)),
+        ("sender/pages/cfr-for-page", grammar, "is_tolerated", lambda *_: True),
         ("sender/setup/endless-ftt", training, "TRIES_AT_THE_SLOWEST", 99),
-        ("sender/setup/rates-v27ter-and-v29", sender, "negotiate", ignoring_the_offer),
-        ("sender/mrc/highest-mode-1", sender, "negotiate", ignoring_the_offer),
-        ("polled/ppr", blocks.BlockSender, "_requested", resending_everything),
+        ("sender/setup/rates-v27ter-and-v29", document_sender, "negotiate", ignoring_the_offer),
+        ("sender/mrc/highest-mode-1", document_sender, "negotiate", ignoring_the_offer),
+        ("polled/ppr", ecm_sender.BlockSender, "_requested", resending_everything),
     ],
 )
 def test_a_terminal_made_to_misbehave_fails(monkeypatch, scenario, owner, name, value):

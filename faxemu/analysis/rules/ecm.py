@@ -22,7 +22,7 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.capture.call import Source
 from faxemu.capture.words import count, ranges
-from faxemu.t30.ecm import ctc_carrier
+from faxemu.t30.ecm import ctc_carrier, fcd_contents
 from faxemu.t30.frames import Fcf
 
 PPRS_BEFORE_CTC = 4
@@ -81,7 +81,7 @@ def fcd_without_number(analysis: Analysis) -> Iterator[Reading]:
 @rule()
 def fcd_order(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
-        if numbers := [f.fif[0] for f in step.parsed if f.fcf is Fcf.FCD and f.fif]:
+        if numbers := [number for number, _ in fcd_contents(step.parsed)]:
             back = sum(after < before for before, after in pairwise(numbers))
             yield on(step, not back, f"went back {count(back, 'time')} in its frame numbers", back)
 

@@ -6,13 +6,13 @@ import re
 from collections.abc import Iterator
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import ONLY_RESPONSES
 from faxemu.analysis.ladder import PREFACES, Step, StepKind
 from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule
 from faxemu.capture.words import count
 from faxemu.t30.ecm import PPR_OCTETS
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, IDENT_LENGTH, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import ONLY_RESPONSES
 
 FIF_OCTETS: dict[int, int] = {
     **dict.fromkeys((*ONLY_RESPONSES, *PAGE_COMMANDS, Fcf.RR, Fcf.DCN, Fcf.CRP), 0),

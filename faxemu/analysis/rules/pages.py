@@ -10,7 +10,7 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.ladder import line_bits
-from faxemu.analysis.pages import REJECTIONS, PageTransmission
+from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules.base import (
     ANY,
     AT_THE_RECEIVER,
@@ -28,6 +28,7 @@ from faxemu.documents.format import T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
 from faxemu.findings import Finding, Rule, rule_named
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.result import PageRecord
 
 # The flaws that decoders report, as rules. Those of MH and MR can come of noise on the line.

@@ -4,19 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from functools import partial
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import (
-    ALWAYS,
-    INTERRUPTS,
-    OFFERS,
-    ONLY_RESPONSES,
-    RESPONSES,
-    SETUPS,
-    Exchange,
-)
+from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
+    ANY,
+    READERS,
     WITH_FIELDS,
     Reading,
     answered,
@@ -29,11 +24,20 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.capture.words import count
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
+from faxemu.t30.grammar import (
+    ALWAYS,
+    CAPABILITIES,
+    GRAMMAR,
+    INTERRUPTS,
+    ONLY_RESPONSES,
+    SETUPS,
+    breach,
+)
 
 TRIES = 3
 MOST_ROUNDS = 24  # enough for three trainings at each of the eight rates
 IMAGE = -1  # stands among FCFs for a page or a block
-PHASE_B = OFFERS | SETUPS
+PHASE_B = CAPABILITIES | SETUPS
 ENDS_OF_IMAGE = frozenset({Fcf.PPS, *PAGE_COMMANDS})
 # What a sender may do after each response, and after a confirmation of each ending.
 AFTER_RESPONSE: dict[int | None, frozenset[int]] = {
@@ -41,7 +45,7 @@ AFTER_RESPONSE: dict[int | None, frozenset[int]] = {
     Fcf.CTR: frozenset({IMAGE}),
     Fcf.PPR: frozenset({IMAGE, Fcf.CTC, Fcf.EOR}),
     Fcf.RNR: frozenset({Fcf.RR}),
-    **dict.fromkeys((Fcf.FTT, Fcf.RTN, Fcf.RTP, *OFFERS), PHASE_B),
+    **dict.fromkeys((Fcf.FTT, Fcf.RTN, Fcf.RTP, *CAPABILITIES), PHASE_B),
     **dict.fromkeys(INTERRUPTS, PHASE_B | {*PRI_COMMANDS.values()}),
 }
 AFTER_CONFIRMATION: dict[Fcf | None, frozenset[int]] = {
@@ -54,20 +58,19 @@ AFTER_CONFIRMATION: dict[Fcf | None, frozenset[int]] = {
 
 def _allowed_next(exchange: Exchange) -> frozenset[int] | None:
     """Besides DCN and a repeat. None if the response was itself out of order."""
-    if exchange.frame.fcf in OFFERS:
+    if exchange.frame.fcf in CAPABILITIES:
         return None
     if exchange.response in (None, Fcf.CRP):
         return frozenset()
-    if not _is_valid_response(exchange):
+    if _breach(exchange) not in (None, "no-response"):
         return None
     if exchange.response in (Fcf.MCF, Fcf.ERR):
         return AFTER_CONFIRMATION.get(exchange.ending)
     return AFTER_RESPONSE.get(exchange.response)
 
 
-def _is_valid_response(exchange: Exchange) -> bool:
-    missed_mcf = exchange.ending is Fcf.EOM and exchange.response in OFFERS
-    return exchange.response in ALWAYS | RESPONSES[exchange.frame.fcf] or missed_mcf
+def _breach(exchange: Exchange) -> str | None:
+    return breach(exchange.subject, exchange.response) if exchange.response else None
 
 
 def _outcome(exchange: Exchange) -> str:
@@ -81,13 +84,17 @@ def _next_steps(analysis: Analysis) -> Iterator[tuple[Exchange, Step, frozenset[
             yield exchange, after, allowed
 
 
-@rule()
-def unexpected_response(analysis: Analysis) -> Iterator[Reading]:
+def _responses(name: str, analysis: Analysis) -> Iterator[Reading]:
     for exchange, reply in answered(analysis):
-        crossed = exchange.frame.fcf in OFFERS and reply.fcf in RESPONSES  # a command that is late
-        if isinstance(reply.fcf, Fcf) and not (crossed and reply.fcf not in PHASE_B and reply.mode):
+        is_late = exchange.frame.fcf in CAPABILITIES and reply.fcf in GRAMMAR.keys() - PHASE_B
+        is_untrained = reply.fcf in CAPABILITIES and not reply.mode  # it still awaits a DCS
+        if isinstance(reply.fcf, Fcf) and not (is_late and reply.mode) and not is_untrained:
             act = f"answered {exchange.frame} with {reply}"
-            yield since(exchange.end, reply, _is_valid_response(exchange), act)
+            yield since(exchange.end, reply, _breach(exchange) != name, act)
+
+
+for _name in ("unexpected-response", "stale-response", "dis-after-page"):
+    READERS[_name] = ANY, partial(_responses, _name)
 
 
 @rule()
@@ -129,9 +136,9 @@ def page_missing(analysis: Analysis) -> Iterator[Reading]:
 @rule()
 def no_response(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
-        if exchange.frame.fcf not in OFFERS:
+        if exchange.frame.fcf not in CAPABILITIES:
             act = f"answered {exchange.frame} with {exchange.reply or 'silence'}"
-            was_heard = exchange.reply is not None and exchange.response not in OFFERS
+            was_heard = exchange.reply is not None and exchange.response not in CAPABILITIES
             last = exchange.training or exchange.command
             yield awaited(last, exchange.following, exchange.side.other, was_heard, act)
 
@@ -207,7 +214,9 @@ def endless_loop(analysis: Analysis) -> Iterator[Reading]:
 
 @rule(WITH_FIELDS)
 def no_dcn(analysis: Analysis) -> Iterator[Reading]:
-    commands = [exchange for exchange in analysis.exchanges if exchange.frame.fcf not in OFFERS]
+    commands = [
+        exchange for exchange in analysis.exchanges if exchange.frame.fcf not in CAPABILITIES
+    ]
     if commands:
         # A last message that arrived damaged was most likely the DCN.
         last = analysis.messages[-1]

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import INTERRUPTS, ONLY_RESPONSES, Exchange
+from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
     ON_THE_LINE,
@@ -23,6 +23,7 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import INTERRUPTS, ONLY_RESPONSES
 from faxemu.t30.signals import Side
 
 Timed = tuple[float, Step, float, str]  # from when, up to which step, seconds, and the act

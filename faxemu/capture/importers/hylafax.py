@@ -17,6 +17,7 @@ from faxemu.modem.hdlc import has_good_fcs
 from faxemu.t30.carriers import CLASS1_CODES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import INVITE_DATA
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Finding, FrameSignal, Side
 
@@ -164,10 +165,7 @@ class HylafaxSession:
         self._traced.frame(side, octets)
         if fcf is Fcf.DCS:
             self._traced.carrier_up(side)
-        self._has_frames, self._data_is_due = (
-            True,
-            fcf in (Fcf.CFR, Fcf.MCF, Fcf.PPR, Fcf.CTR, Fcf.ERR),
-        )
+        self._has_frames, self._data_is_due = True, fcf in INVITE_DATA
 
     def _mark_damaged(self) -> None:
         records = self._traced.records

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from faxemu.capture.call import Call, Gap, Measurement, Record, Source
 from faxemu.capture.sides import orient
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.ecm import ctc_carrier
+from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.mode import Mode
+from faxemu.t30.messages import Message
 from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, Side
 
 # Until the signals show who called.
@@ -33,8 +33,7 @@ class LoggedCall:
         self.facts = {"Logged by": program}
         self.local_is: Side | None = None  # if the log says whether it dialled or answered
         self.is_over = False
-        self.carrier = Carrier.V27_2400
-        self.ecm = False
+        self._settled = ModeFollower()
         self.now = 0.0
         self._latest = first.time
         self._elapsed = 0.0
@@ -43,6 +42,14 @@ class LoggedCall:
             self.facts["Times"] = "estimated, as the log has none"
         elif date := DATE.search(first.text):
             self.facts["Began"] = date[0]
+
+    @property
+    def carrier(self) -> Carrier:
+        return self._settled.mode.carrier if self._settled.mode else Carrier.V27_2400
+
+    @property
+    def ecm(self) -> bool:
+        return bool(self._settled.mode and self._settled.mode.ecm)
 
     def advance(self, entry: Entry) -> None:
         if entry.time is not None and self._latest is not None:
@@ -64,14 +71,8 @@ class LoggedCall:
         t = self._take(8 * len(octets) / carrier.bit_rate + (0 if fast else 0.8))
         self.records.append(FrameSignal(t, t, side, octets, good, carrier))
         if frame:
-            self._follow(frame)
-
-    def _follow(self, frame: Frame) -> None:
-        if frame.fcf is Fcf.DCS and (mode := Mode.from_dcs(frame.fif)):
-            self.carrier, self.ecm = mode.carrier, mode.ecm
-        elif frame.fcf is Fcf.CTC:
-            self.carrier = ctc_carrier(frame) or self.carrier
-        self.is_over = frame.fcf is Fcf.DCN
+            self._settled.follow(Message([frame]))
+            self.is_over = frame.fcf is Fcf.DCN
 
     def carrier_up(self, side: Side, carrier: Carrier | None = None, short: bool = False) -> None:
         self.carrier_down()

@@ -14,10 +14,12 @@ from collections.abc import Iterator
 from faxemu.analysis.rules.base import SLACK
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.criteria import Criterion
+from faxemu.replay.link import ScriptedLink
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.link import LONGER_THAN_A_GAP
+from faxemu.t30.messages import Miss
 from faxemu.t30.profile import Profile
 from faxemu.t30.signals import CarrierSignal, Side
 from faxemu.t30.transceiver import Steps, Transceiver
@@ -62,7 +64,7 @@ class Peer(ABC):
         self.heard = SILENCE
         self.message: list[Frame] = []  # the last that came whole, its final frame last
         self.is_over = False  # either side has sent DCN
-        self._sent: list[bytes] = []
+        self._link = ScriptedLink(modem, side)
         self._occasion = "first signal"
 
     @property
@@ -88,8 +90,7 @@ class Peer(ABC):
         if self.is_over:
             raise ScriptOver
         frames = [self.frame(signal) if isinstance(signal, str) else signal for signal in signals]
-        self._sent = [frame.octets(self.side is Side.CALLER) for frame in frames]
-        yield from self.modem.send_frames(self._sent)
+        yield from self._link.send(*frames)
         self.is_over = frames[-1].fcf is Fcf.DCN
         self._occasion = f"reaction to {frames[-1]}"
         self._note_sent(frames[-1])
@@ -184,22 +185,16 @@ class Peer(ABC):
         return self.modem.now + (within or self.patience) + SLACK[Source.MODEM]
 
     def _hear_message(self, until: float) -> Steps[None]:
-        while burst := (yield from self.modem.hear_frames(until)):
-            is_echo = all(octets in self._sent for octets, _ in burst.frames)
-            if is_echo and self.modem.now < until:
-                continue
-            frames = [Frame.parse(octets) if good else None for octets, good in burst.frames]
-            final = frames[-1] if frames else None
-            self.heard = str(final) if final and final.final else DAMAGE
-            if final and final.final:
-                self.message = [frame for frame in frames if frame]
-                self.is_over |= final.fcf is Fcf.DCN
-                yield from self._note_heard(final)
+        heard = yield from self._link.next_message(until)
+        if isinstance(heard, Miss):
+            self.heard = SILENCE if heard is Miss.SILENCE else DAMAGE
             return
-        self.heard = SILENCE
+        self.heard, self.message = str(heard.frame), list(heard.frames)
+        self.is_over |= heard.fcf is Fcf.DCN
+        yield from self._note_heard(heard.frame)
 
-    @abstractmethod
-    def _note_sent(self, frame: Frame) -> None: ...
+    def _note_sent(self, frame: Frame) -> None:  # noqa: B027
+        """For a peer that must remember what it has said."""
 
     @abstractmethod
     def _note_heard(self, frame: Frame) -> Steps[None]: ...

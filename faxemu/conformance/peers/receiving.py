@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
-from faxemu.analysis.exchanges import ending_in
 from faxemu.capture.call import Call
 from faxemu.capture.words import ranges
 from faxemu.conformance.peers.base import (
@@ -23,13 +22,14 @@ from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import ending_in
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
+from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.signals import Side
-from faxemu.t30.transceiver import Reception, Steps, Transceiver
+from faxemu.t30.transceiver import Steps, Transceiver
 
 PAGE_COMMAND = "MPS, EOM or EOP"
-LONGEST_CARRIER = 600.0
 MOST_ROUNDS = 200  # of commands, after the script
 
 
@@ -51,16 +51,21 @@ class ReceivingPeer(Peer):
     def __init__(self, modem: Transceiver, side: Side, profile: Profile, call: Call) -> None:
         super().__init__(modem, side, profile, call)
         self.offered = Capabilities(Fif())
-        self.mode = Mode(Fif())
         self.tcf = b""
         self.burst: list[Frame] = []  # the good frames of the last fast carrier
-        self.block = ecm.Block(256)
         self.command = Frame(Fcf.DCS)  # the last, but for RR
-        self._data = b""  # of the page so far, without this block
-        self._is_confirmed = False  # this block, or this page without ECM
-        self._awaits_data = False
+        self._plain_data = b""  # the page, without ECM
+        self._reassembly = Reassembly()
+        self._is_confirmed = False  # this block
         self._awaits_response = False
-        self._short_training = True
+
+    @property
+    def mode(self) -> Mode:
+        return self._link.state.mode or Mode(Fif())
+
+    @property
+    def block(self) -> ecm.Block:
+        return self._reassembly.block
 
     def begin(self) -> Steps[None]:
         if self.side is Side.CALLER:
@@ -151,7 +156,7 @@ class ReceivingPeer(Peer):
     @property
     def numbers(self) -> list[int]:
         """Of the frames in the last burst."""
-        return [frame.fif[0] for frame in self.burst if frame.fcf is Fcf.FCD and frame.fif]
+        return [number for number, _ in ecm.fcd_contents(self.burst)]
 
     @property
     def pps(self) -> ecm.Pps:
@@ -163,14 +168,13 @@ class ReceivingPeer(Peer):
     @property
     def page(self) -> ReceivedPage:
         """What has come of the page in hand. It may lean on no earlier one."""
-        return PageDecoder().decode(self._data + self.block.data(), self.mode.format)
+        return PageDecoder().decode(self._plain_data + self._reassembly.data, self.mode.format)
 
     def listen(self, within: float = 0.0) -> Steps[str]:
         if self.heard == "DCN":
             raise ScriptOver
         until = self._deadline(within)
-        awaits_data, self._awaits_data = self._awaits_data, False
-        if not awaits_data or not (yield from self._hear_image(until)):
+        if not (yield from self._hear_image(until)):
             yield from self._hear_message(until)
             return self.heard
         yield from self._hear_message(self._deadline(0.0))
@@ -187,36 +191,23 @@ class ReceivingPeer(Peer):
         dis = Frame(Fcf.DIS, self.offered.fif.octets)
         return (yield from self.send("CSI", dis, expect="DCS", within=LONGEST_T1))
 
-    def _hear_fast(self, short: bool, until: float, framed: bool) -> Steps[Reception | None]:
-        most = LONGEST_CARRIER * self.mode.carrier.bit_rate / 8
-        return self.modem.hear_data(
-            self.mode.carrier, short, until, lambda data: len(data) > most, framed=framed
-        )
-
     def _hear_image(self, until: float) -> Steps[bool]:
-        reception = yield from self._hear_fast(self._short_training, until, self.mode.ecm)
+        reception = yield from self._link.hear_fast(until)
         if reception is None:
             return False
-        self._short_training = True
-        if self._is_confirmed:
-            self._data = self._data + self.block.data() if self.ending == "NULL" else b""
-            self.block, self._is_confirmed = ecm.Block(self.mode.frame_size), False
-        frames = (Frame.parse(octets) for octets, good in reception.frames if good)
-        self.burst = [frame for frame in frames if frame]
-        for frame in self.burst:
-            if frame.fcf is Fcf.FCD and frame.fif:
-                self.block.add(frame.fif[0], frame.fif[1:])
-        if not self.mode.ecm:
-            self._data = bytes(reception.data)
+        if self._is_confirmed and self.ending == "NULL":
+            self._reassembly.close_block()
+        elif self._is_confirmed:
+            self._reassembly.take_page()
+        self._reassembly.take(reception.frames)
+        self.burst = [f for octets, good in reception.frames if good and (f := Frame.parse(octets))]
+        self._plain_data = b"" if self.mode.ecm else bytes(reception.data)
+        self._is_confirmed = False
         return True
 
     def _note_sent(self, frame: Frame) -> None:
-        confirms = frame.fcf in (Fcf.MCF, Fcf.ERR)
-        self._is_confirmed |= confirms
+        self._is_confirmed |= frame.fcf in (Fcf.MCF, Fcf.ERR)
         self._awaits_response = False
-        self._awaits_data = frame.fcf in (Fcf.CFR, Fcf.PPR, Fcf.CTR) or (
-            confirms and self.ending in ("NULL", "MPS")
-        )
 
     def _note_heard(self, frame: Frame) -> Steps[None]:
         self._awaits_response = frame.fcf not in (Fcf.DIS, Fcf.DTC, Fcf.CRP)
@@ -226,16 +217,14 @@ class ReceivingPeer(Peer):
             yield from self._hear_training(frame)
         elif frame.fcf is Fcf.PPS:
             self.block.announce(self.pps.frames)
-        elif frame.fcf is Fcf.CTC and (carrier := ecm.ctc_carrier(frame)):
-            self.mode, self._short_training = self.mode.with_carrier(carrier), False
 
     def _hear_training(self, dcs: Frame) -> Steps[None]:
-        mode = Mode.from_dcs(dcs.fif)
+        mode = self._link.state.mode
         if mode is None:
             self.check("field of DCS", dcs.fif.hex(" "), "three octets or more, with a valid rate")
             raise ScriptOver
-        self.mode, self._short_training = mode, True
-        self._data, self.block, self._is_confirmed = b"", ecm.Block(mode.frame_size), False
+        self._plain_data, self._reassembly, self._is_confirmed = b"", Reassembly(), False
+        self._reassembly.retrain(mode.frame_size, new_document=True)
         until = self.modem.now + mode.carrier.training_seconds() + timers.TCF
-        tcf = yield from self._hear_fast(False, until, framed=False)
+        tcf = yield from self._link.hear_fast(until, is_tcf=True)
         self.tcf = bytes(tcf.data) if tcf else b""

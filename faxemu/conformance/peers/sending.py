@@ -25,6 +25,7 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import FCF_BY_LABEL, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
 from faxemu.t30.signals import Side
@@ -49,7 +50,6 @@ class SendingPeer(Peer):
         self._page = -1
         self._block = 0
         self._ending = "EOP"
-        self._command = Frame(Fcf.DCS)
         self._short_training = True
 
     def begin(self) -> Steps[None]:
@@ -233,16 +233,11 @@ class SendingPeer(Peer):
         """After EOM."""
         return self.expect("DIS or DTC", LONGEST_T1)
 
-    def _note_sent(self, frame: Frame) -> None:
-        if frame.fcf is not Fcf.RR:
-            self._command = frame
-
     def _note_heard(self, frame: Frame) -> Steps[None]:
-        command = self._command
-        ending = command.second_fcf if command.fcf is Fcf.PPS else command.fcf
+        ending = self._link.state.ending
         if frame.fcf in (Fcf.DIS, Fcf.DTC):
             self.offer = Capabilities.from_fif(frame.fif)
-        elif frame.fcf in (Fcf.MCF, Fcf.RTP, Fcf.PIP) and ending in PAGE_COMMANDS and self._sample:
+        elif frame.fcf in CONFIRMATIONS and ending in PAGE_COMMANDS and self._sample:
             self.confirmed.append(self._sample)
             self._sample = None
         yield from ()
