@@ -46,6 +46,7 @@ def rows(info: ModemInfo) -> Iterator[tuple[str, str]]:
     if info.has_class1:
         yield "Sends", ", ".join(map(str, info.sends))
         yield "Receives", ", ".join(map(str, info.receives))
+        yield "Super G3", "yes: V.34 in Class 1.0" if info.v34 else "no"
     for name, capabilities in info.class2_capabilities.items():
         yield f"Class {name}", capabilities
     doubt = " (unproven: it says OK to any command)" if info.accepts_anything else ""

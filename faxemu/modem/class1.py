@@ -48,6 +48,8 @@ class State(Enum):
 class Class1Driver:
     """A `Transceiver`. Its `state` lets a call that is cut short in mid-command still say DCN."""
 
+    primary_channel = None
+
     def __init__(self, at: Dialogue, settings: ModemSettings, state: State = State.IDLE) -> None:
         self.at = at
         self.settings = settings

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from faxemu.errors import PortError
-from faxemu.modem import control
+from faxemu.modem import control, v34_setup
 from faxemu.modem.class1 import Class1Driver, State
-from faxemu.modem.dialogue import CONNECT, ERROR, Dialogue
+from faxemu.modem.dialogue import CONNECT, ERROR, Dialogue, Reply
 from faxemu.modem.settings import ModemSettings
+from faxemu.modem.v34 import V34Driver
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.result import Outcome
 from faxemu.t30.task import Task
@@ -19,7 +20,7 @@ from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
 Procedure = Callable[[Transceiver, Trace, Task], Steps[None]]
 
-ANSWER_SECONDS = 15.0  # CED and the preamble, with room for a modem that waits for CNG first
+ANSWER_SECONDS = 30.0  # for a modem that waits for CNG, and then tries V.34 more than once
 
 
 def run_terminal(modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
@@ -49,6 +50,7 @@ class Class1Call:
         self.task = task
         self.procedure = procedure
         self.driver = Class1Driver(at, settings)
+        self.v34_driver: V34Driver | None = None  # takes over if V.8 chooses V.34
 
     def prepare(self) -> Steps[None]:
         settings = self.settings
@@ -64,6 +66,15 @@ class Class1Call:
         if settings.adaptive_receive:
             yield from self.at.command("+FAR=1")
 
+    def prepare_v34(self) -> Steps[None]:
+        """In Class 1.0, turn V.34 on or off as the profile and the settings have it."""
+        fastest = self.task.profile.v34
+        if fastest and self.settings.v34:
+            self.settings = yield from v34_setup.enable_v34(self.at, self.settings, fastest)
+            self.driver.settings = self.settings
+        else:
+            yield from v34_setup.disable_v34(self.at)
+
     def dial(self, number: str) -> Steps[None]:
         """Dialling implies +FRH=3. A wrong carrier still means that something answered."""
         self.driver.state = State.LISTENING
@@ -71,7 +82,7 @@ class Class1Call:
         self.driver.state = State.FRAME_COMING if reply.code == CONNECT else State.IDLE
         if failure := control.dial_failure(reply):
             raise failure
-        yield from self.procedure(self.driver, self.at.trace, self.task)
+        yield from self._converse(reply)
 
     def answer(self) -> Steps[None]:
         """Answering implies +FTH=3."""
@@ -83,8 +94,18 @@ class Class1Call:
             outcome = Outcome.MODEM_FAILED if reply.code in (None, ERROR) else Outcome.NO_CARRIER
             raise CallEnded(outcome, f"ATA drew {reply.code or 'no result'}: the call was lost")
         self.driver.state, self.driver.carrier_began = State.FRAME_WANTED, self.at.now
-        yield from self.procedure(self.driver, self.at.trace, self.task)
+        yield from self._converse(reply)
+
+    def _converse(self, connection: Reply) -> Steps[None]:
+        """Without a +F34 line before CONNECT, the call is one of plain Class 1."""
+        rates = v34_setup.connected_rates(connection) if connection.code == CONNECT else None
+        if rates is None:
+            task = replace(self.task, profile=self.task.profile.without_v34())
+            return self.procedure(self.driver, self.at.trace, task)
+        self.v34_driver = V34Driver(self.at, self.settings, *rates)
+        self.at.trace.report(f"connected at {rates[0]} bit/s")
+        return self.procedure(self.v34_driver, self.at.trace, self.task)
 
     def hang_up(self) -> Steps[None]:
-        yield from self.driver.settle()
+        yield from (self.v34_driver or self.driver).settle()
         yield from control.hang_up(self.at)

@@ -74,9 +74,11 @@ def identify(at: Dialogue, settings: ModemSettings | None) -> Steps[IdentifiedMo
     return IdentifiedModem(identity, tuple(classes), settings or settings_for(identity))
 
 
-def choose_class(modem: IdentifiedModem, wanted: str | None) -> str:
+def choose_class(modem: IdentifiedModem, wanted: str | None, preferred: str | None = None) -> str:
     """A modem that lists no classes is given the benefit of the doubt."""
     wanted = wanted or modem.settings.service_class
+    if not wanted and preferred in modem.classes:
+        return preferred
     for service_class in [wanted] if wanted else SERVICE_CLASSES:
         if service_class in modem.classes or not modem.classes:
             return service_class

@@ -8,6 +8,7 @@ from faxemu.modem import control
 from faxemu.modem.class1_call import listed_carriers
 from faxemu.modem.dialogue import OK, Dialogue
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings
+from faxemu.modem.v34_setup import V34_CLASS, has_v34
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.transceiver import Steps
 
@@ -28,6 +29,7 @@ class ModemInfo:
     flow_control: tuple[Flow, ...] = ()
     caller_id: bool = False
     accepts_anything: bool = False  # so that its OK to a command proves nothing
+    v34: bool = False  # in Class 1.0
 
     @property
     def has_class1(self) -> bool:
@@ -58,6 +60,8 @@ def examine(at: Dialogue, settings: ModemSettings | None, info: ModemInfo) -> St
             for flow in (Flow.HARDWARE, Flow.SOFTWARE):
                 if (yield from control.set_flow(at, flow)):
                     info.flow_control += (flow,)
+        if name == V34_CLASS:
+            info.v34 = yield from has_v34(at)
         if name in _CLASS2_QUERIES:
             reply = yield from at.command(_CLASS2_QUERIES[name])
             info.class2_capabilities[name] = " ".join(reply.lines)

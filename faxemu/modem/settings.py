@@ -58,6 +58,8 @@ class ModemSettings:
     decimal_counts: bool  # its row counts are not in hex
     reports_frames: bool  # +FBU=1 is safe
 
+    v34: bool = True  # a profile with V.34 may use it, if the modem takes +F34 in Class 1.0
+
 
 def load_modem_settings(modem: str | Path = "generic", **overrides: object) -> ModemSettings:
     """Read the settings of a modem.
@@ -127,6 +129,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> ModemSettings:
         sends_rtc=settings.flag("sends_rtc", False),
         decimal_counts=settings.flag("decimal_counts", False),
         reports_frames=settings.flag("reports_frames", True),
+        v34=settings.flag("v34", True),
     )
     settings.finish()
     return modem

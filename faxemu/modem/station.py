@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Protocol
 
 from faxemu.errors import PortError
@@ -11,6 +12,7 @@ from faxemu.modem.class1_call import Class1Call, Procedure, run_terminal
 from faxemu.modem.class2.call import Class2Call
 from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.settings import ModemSettings
+from faxemu.modem.v34_setup import V34_CLASS
 from faxemu.t30.call import conduct_call
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
@@ -61,6 +63,7 @@ class Station(Dialogue):
         self.service_class = service_class
         self.wait = wait
         self.procedure = procedure
+        self.offered_v34 = False
         self.steps = conduct_call(self, self.trace, task)
 
     @property
@@ -73,11 +76,18 @@ class Station(Dialogue):
 
     def connect(self) -> Steps[None]:
         modem = yield from control.identify(self, self.settings)
-        self.service_class = control.choose_class(modem, self.service_class)
+        is_polling = self.number is not None and self.task.incoming is not None
+        if is_polling or not modem.settings.v34:  # V.8 would make the caller the end that sends.
+            self.task = replace(self.task, profile=self.task.profile.without_v34())
+        preferred = V34_CLASS if self.task.profile.v34 else None
+        self.service_class = control.choose_class(modem, self.service_class, preferred)
         modem = yield from control.enter_class(self, modem, self.service_class)
         self.settings = modem.settings
         self._driver = driver = self._driver_for(self.service_class, modem.settings)
         yield from driver.prepare()
+        if isinstance(driver, Class1Call) and self.service_class == V34_CLASS:
+            yield from driver.prepare_v34()
+            self.offered_v34 = bool(self.task.profile.v34) and driver.settings.v34
         if self.number is None:
             yield from control.await_ring(self, modem.settings, self.wait)
         self.trace.start(self.now)

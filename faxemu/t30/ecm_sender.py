@@ -50,9 +50,12 @@ class BlockSender:
         wanted = list(range(len(frames)))
         wanted_before = len(wanted)
         pprs = stale = idle_rounds = 0
+        has_ctc = self.link.allows(Fcf.CTC, Fcf.CTR)
         while True:
             # Some receivers miss the first frame of a burst; others dislike a frame sent twice.
-            copies = 2 if len(wanted) == 1 and (pprs >= 2 or idle_rounds) else 1
+            is_stubborn = len(wanted) == 1 and (pprs >= 2 or idle_rounds)
+            is_last_try = not has_ctc and pprs == timers.PPRS_BEFORE_CTC - 1
+            copies = 2 if is_stubborn or (is_last_try and 2 * len(wanted) <= len(frames)) else 1
             yield from self._send_burst([frames[number] for number in wanted] * copies)
             response = yield from self._ask(replace(pps, frames=len(wanted)).frame())
             if response.fcf in STALE_RESPONSES:
@@ -62,16 +65,19 @@ class BlockSender:
                 continue
             if response.fcf is not Fcf.PPR:
                 return response
-            wanted = self._requested(response.frame, len(frames))
+            sent, wanted = len(wanted), self._requested(response.frame, len(frames))
             pprs += 1
+            self.trainer.frames_were_lost(len(wanted), sent, again=pprs > 1)
             if pprs < timers.PPRS_BEFORE_CTC:
                 continue
+            if not has_ctc:
+                return (yield from self._give_up(pps, len(wanted), "in four tries"))
             is_idle = len(wanted) >= wanted_before
             is_heavy = len(wanted) > HEAVY_LOSS * wanted_before
             slowed = is_heavy and self.trainer.slow_down(leave_modulation=is_idle)
             idle_rounds += is_idle and not slowed
             if idle_rounds >= IDLE_ROUNDS:
-                return (yield from self._give_up(pps, len(wanted)))
+                return (yield from self._give_up(pps, len(wanted), "at any rate"))
             yield from self._continue_to_correct()
             pprs, wanted_before = 0, min(wanted_before, len(wanted))
 
@@ -106,9 +112,9 @@ class BlockSender:
         self.link.trace.result.bit_rate = carrier.bit_rate
         self._short_training = False
 
-    def _give_up(self, pps: ecm.Pps, missing: int) -> Steps[Message]:
+    def _give_up(self, pps: ecm.Pps, missing: int, how: str) -> Steps[Message]:
         """MH and MR can be read past a hole. With any other coding the rest would be lost too."""
-        detail = f"{missing} frames of page {pps.page + 1} did not get through at any rate"
+        detail = f"{missing} frames of page {pps.page + 1} did not get through {how}"
         if self.trainer.mode.coding not in (Coding.MH, Coding.MR):
             raise CallEnded(Outcome.TOO_MANY_ERRORS, detail)
         self.link.note("block-abandoned", detail, ours=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from faxemu.t30 import grammar
 from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import ctc_carrier
 from faxemu.t30.frames import Fcf
 from faxemu.t30.messages import Message
@@ -19,6 +20,7 @@ class ModeFollower:
         self.ending: Fcf | None = None  # of the last page or block
         self.data_is_due = False  # the last message asked for a page or a block
         self.short_training = True  # of that page or block: it is long only after CTC
+        self.modem_rate: Carrier | None = None  # set it if the call is on V.34
 
     def follow(self, message: Message) -> None:
         frame = message.frame
@@ -26,7 +28,8 @@ class ModeFollower:
             self.dis = Capabilities.from_fif(frame.fif, message.extensions) if frame.fif else None
         elif frame.fcf in grammar.SETUPS:
             is_dcs, self.short_training = frame.fcf is Fcf.DCS, True
-            self.mode = Mode.from_dcs(frame.fif, message.extensions) if is_dcs else None
+            mode = Mode.from_dcs(frame.fif, message.extensions, self.modem_rate)
+            self.mode = mode if is_dcs else None
         elif frame.fcf is Fcf.CTC and self.mode and (carrier := ctc_carrier(frame)):
             self.mode, self.short_training = self.mode.with_carrier(carrier), False
         elif (ending := grammar.ending_in(frame)) is not None:

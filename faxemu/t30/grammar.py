@@ -51,6 +51,14 @@ GRAMMAR: Grammar = {
     Fcf.CTC: Responses(frozenset({Fcf.CTR})),
 }
 
+# On V.34 there is no TCF to fail, no CTC, and no procedure interrupt (T.30 F.3.2.1, F.3.4.5).
+_NOT_IN_ANNEX_F = INTERRUPTS | {Fcf.FTT, Fcf.CTR}
+ANNEX_F: Grammar = {
+    command: Responses(strict - _NOT_IN_ANNEX_F, tolerated | (strict & INTERRUPTS))
+    for command, (strict, tolerated) in GRAMMAR.items()
+    if command is not Fcf.CTC
+}
+
 
 def breach(command: Frame, response: int, grammar: Grammar = GRAMMAR) -> str | None:
     """The name of the rule that this response breaks, or None if it is a proper answer.

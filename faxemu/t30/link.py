@@ -11,6 +11,7 @@ from concurrent.futures import Future
 from typing import Any, Protocol
 
 from faxemu.t30 import grammar, timers
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.messages import Message as Message
 from faxemu.t30.messages import Messenger
@@ -52,7 +53,15 @@ class Link(Messenger):
     def __init__(self, modem: Transceiver, trace: Trace) -> None:
         super().__init__(modem, trace.side)
         self.trace = trace
-        self.grammar = grammar.GRAMMAR
+        self.grammar = grammar.ANNEX_F if modem.primary_channel else grammar.GRAMMAR
+
+    @property
+    def modem_rate(self) -> Carrier | None:
+        """The carrier for pages, where the modems choose it and not the DCS."""
+        return channel.carrier if (channel := self.modem.primary_channel) else None
+
+    def allows(self, command: Fcf, response: Fcf) -> bool:
+        return command in self.grammar and response in self.grammar[command].strict
 
     def note(self, rule: str, text: str, *, ours: bool = False) -> None:
         self.trace.note(self.now, rule, text, ours=ours)

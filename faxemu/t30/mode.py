@@ -41,31 +41,41 @@ class Mode:
 
     fif: Fif
     extensions: Extension = Extension.NONE
+    modem_rate: Carrier | None = None  # In V.34 the DCS names no rate (T.30 Table 2, Note 33).
 
     @classmethod
-    def from_dcs(cls, octets: bytes, extensions: Extension = Extension.NONE) -> Mode | None:
+    def from_dcs(
+        cls,
+        octets: bytes,
+        extensions: Extension = Extension.NONE,
+        modem_rate: Carrier | None = None,
+    ) -> Mode | None:
         """None when the mandatory octets are missing or the rate is none of Group 3's."""
         fif = Fif(octets)
-        if len(octets) < fields.MANDATORY_OCTETS or fif[Field.RATE] not in fields.SELECTED_RATES:
+        has_rate = modem_rate or fif[Field.RATE] in fields.SELECTED_RATES
+        if len(octets) < fields.MANDATORY_OCTETS or not has_rate:
             return None
-        return cls(fif, extensions)
+        return cls(fif, extensions, modem_rate)
 
     @cached_property
     def carrier(self) -> Carrier:
-        return fields.SELECTED_RATES[self.fif[Field.RATE]]
+        return self.modem_rate or fields.SELECTED_RATES[self.fif[Field.RATE]]
 
     def with_carrier(self, carrier: Carrier) -> Mode:
+        if carrier.is_v34:
+            return replace(self, fif=self.fif.updated({Field.RATE: "0000"}), modem_rate=carrier)
         code = fields.code_of(fields.SELECTED_RATES, carrier)
         return replace(self, fif=self.fif.updated({Field.RATE: code}))
 
     @property
     def ecm(self) -> bool:
-        """Whether pages come in frames: by the ECM bit, or by a coding that cannot do without."""
+        """Whether pages come in frames: by the ECM bit, or since the coding or V.34 needs it."""
         return Field.ECM in self.fif or self.lacks_ecm_bit
 
     @property
     def lacks_ecm_bit(self) -> bool:
-        return Field.ECM not in self.fif and any(field in self.fif for field in fields.NEEDS_ECM)
+        needs_ecm = self.modem_rate or any(field in self.fif for field in fields.NEEDS_ECM)
+        return Field.ECM not in self.fif and bool(needs_ecm)
 
     @property
     def frame_size(self) -> int:
@@ -154,7 +164,7 @@ class Mode:
         longest = dis.max_length_mm
         mrc = page.mrc
         too_much = {
-            Field.RATE: self.carrier not in dis.carriers,
+            Field.RATE: not self.modem_rate and self.carrier not in dis.carriers,
             Field.WIDTH: fields.WIDTHS[fif[Field.WIDTH]] > dis.paper,
             Field.LENGTH: longest is not None and (page.max_length_mm or longest + 1) > longest,
             Field.LINE_TIME: not self.ecm and self.line_time_ms < asked_ms,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.extensions import Extension, build_extensions
 from faxemu.t30.fields import Field
@@ -83,7 +85,11 @@ def record_idents(link: Link, message: Message) -> None:
 
 def capabilities_in(link: Link, message: Message) -> Capabilities:
     record_idents(link, message)
-    return Capabilities.from_fif(message.frame.fif, message.extensions)
+    dis = Capabilities.from_fif(message.frame.fif, message.extensions)
+    if link.modem_rate and not dis.ecm:
+        link.note("v34-without-ecm", f"{message.frame} lacks the ECM bit; it is taken as set")
+        return replace(dis, fif=dis.fif.updated({Field.ECM: True}))
+    return dis
 
 
 def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:

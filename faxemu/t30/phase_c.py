@@ -71,7 +71,8 @@ class ImageListener:
         if reception.cut_off:
             self.link.note("carrier-endless", "the fast carrier does not end, or carries no rows")
             raise CallEnded(Outcome.PROTOCOL_ERROR, "the sender's fast carrier does not end")
-        return self.ended or 8 * len(reception.data) > FALSE_START * mode.carrier.bit_rate
+        is_long = 8 * len(reception.data) > FALSE_START * mode.carrier.bit_rate
+        return self.ended or reception.command_follows or is_long
 
     def hear_command(self, seconds: float, image_may_come: bool) -> Steps[Message | Miss]:
         """A sender whose carrier we lost or missed goes on to its end, so silence may be early."""

@@ -15,7 +15,7 @@ from faxemu.errors import InputError
 from faxemu.settings import Settings, locate, read_toml
 from faxemu.t30 import dis_settings
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.carriers import FAST_CARRIERS, Carrier
+from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
@@ -23,12 +23,13 @@ from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
 __all__ = ["Profile", "load_profile"]
 
 BUILT_INS = Path(__file__).with_name("profiles")
-BUILT_IN_NAMES = ("basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc")
+BUILT_IN_NAMES = ("basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc", "super-g3")
 DEFAULT = "mrc"
 MOST_BASES = 8
 
 _EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
 _RATES = {carrier.bit_rate: carrier.bit_rate for carrier in FAST_CARRIERS}
+_V34_RATES = {rate: rate for rate in PRIMARY_RATES}
 _PREFERABLE = {
     n: dis_settings.COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")
 }
@@ -57,6 +58,7 @@ class Profile:
     on_rtn: RtnPolicy  # what to do about a page that is rejected
     resends: int  # of one page, at most
     strict: bool  # end the call on any DCS that is outside our DIS
+    v34: Carrier | None = None  # its fastest rate in V.34; None if it has no V.34
 
     @property
     def dis(self) -> bytes:
@@ -70,12 +72,20 @@ class Profile:
         return {
             "name": self.name,
             "description": self.description,
-            "bit_rate": self.carriers[0].bit_rate,
+            "bit_rate": (self.v34 or self.carriers[0]).bit_rate,
+            "v34": self.v34 is not None,
             "ecm": self.capabilities.ecm,
             "codings": [coding.value for coding in Coding if coding in self.capabilities.codings],
             "extensions": self.extension_names,
             "dis": self.dis.hex(),
         }
+
+    def without_v34(self) -> Profile:
+        """The same for a call that is not on V.34. We cannot start V.8 late, so bit 6 is clear."""
+        if self.v34 is None:
+            return self
+        fif = self.capabilities.fif.updated({Field.V8: False})
+        return replace(self, capabilities=replace(self.capabilities, fif=fif), v34=None)
 
     def limited_to(self, sends: Collection[Carrier], hears: Collection[Carrier]) -> Profile:
         """The same, within what a modem can do."""
@@ -136,7 +146,9 @@ def _inherit(values: dict[str, Any], folder: Path, name: str, depth: int) -> dic
 
 
 def _laid_over(base: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any]:
-    """Turning ECM off drops the inherited codings that need it."""
+    """Turning ECM off drops the inherited codings that need it, and V.34."""
+    if values.get("ecm") is False:
+        base.pop("v34", None)
     if values.get("ecm") is False and isinstance(base.get("codings"), list):
         base["codings"] = [
             coding for coding in base["codings"] if coding in dis_settings.PLAIN_CODINGS
@@ -154,7 +166,14 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
     )
     capabilities = Capabilities(fif)
     capabilities = replace(capabilities, extensions=_extensions(settings, capabilities))
-    fastest = settings.choice("max_bit_rate", 14400, _RATES)
+    has_v34 = settings.flag("v34", False)
+    if has_v34 and not capabilities.ecm:
+        settings.refuse("v34 needs ecm = true")
+    if has_v34:
+        fif = fif.updated({Field.V8: True})
+        capabilities = replace(capabilities, fif=fif)
+    rates = _V34_RATES if has_v34 else _RATES
+    fastest = settings.choice("max_bit_rate", max(rates), rates)
     carriers = tuple(carrier for carrier in capabilities.carriers if carrier.bit_rate <= fastest)
     if not carriers:
         settings.refuse(f"none of its modulations is as slow as {fastest} bit/s")
@@ -177,6 +196,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
         on_rtn=settings.choice("on_rtn", "resend", {policy.value: policy for policy in RtnPolicy}),
         resends=settings.number("resends", 2, 0, 10),
         strict=settings.flag("strict", False),
+        v34=PRIMARY_RATES[fastest] if has_v34 else None,
     )
     if profile.coding not in (None, *capabilities.codings):
         settings.refuse(f"coding = {profile.coding} is not among its own codings")

@@ -76,6 +76,7 @@ class Receiver:
             Fcf.RR: self._on_rr,
             **dict.fromkeys(PAGE_COMMANDS, self._on_page_command),
         }
+        self.handlers = {fcf: on for fcf, on in self.handlers.items() if fcf in link.grammar}
 
     @property
     def is_finished(self) -> bool:
@@ -96,6 +97,8 @@ class Receiver:
             self._salvage()
             if not (self.is_finished and isinstance(end, Disconnected)):
                 raise
+            if end.outcome is Outcome.NO_CARRIER:
+                self.link.note("no-dcn", "no DCN came after the last page")
         return None
 
     @property
@@ -186,7 +189,7 @@ class Receiver:
         link = self.link
         record_idents(link, message)
         ours = self.task.profile.capabilities.extensions
-        mode = Mode.from_dcs(message.frame.fif, message.extensions & ours)
+        mode = Mode.from_dcs(message.frame.fif, message.extensions & ours, link.modem_rate)
         if mode is None:
             link.note("dcs-invalid", "the DCS is too short, or names no Group 3 rate")
             yield from self._ask_again()
@@ -201,8 +204,16 @@ class Receiver:
         if self.dis_message[-1].fcf is Fcf.DTC:  # after EOM a polling terminal offers as any other
             self.dis_message = dis_frames(self.task, has_document=False)
         link.trace.result.bit_rate, link.trace.result.ecm = mode.carrier.bit_rate, mode.ecm
-        link.trace.report(f"training at {mode.carrier} bit/s")
-        yield from self._check_training()
+        if link.allows(Fcf.DCS, Fcf.FTT):
+            link.trace.report(f"training at {mode.carrier} bit/s")
+            yield from self._check_training()
+        else:
+            yield from self._confirm_training()
+
+    def _confirm_training(self) -> Steps[None]:
+        self.is_trained = self.images.short_training = True
+        self._report_page()
+        yield from self._respond(Frame(Fcf.CFR), Awaits.IMAGE)
 
     def _check_training(self) -> Steps[None]:
         link, carrier = self.link, self.mode.carrier
@@ -219,11 +230,8 @@ class Receiver:
             link.note(flaw.rule, flaw.text)
         if not passed or (tcf and tcf.cut_off):
             yield from link.modem.await_silence(LONGER_THAN_A_GAP, link.now + LONGEST_TCF)
-        self.is_trained |= passed
-        self.images.short_training = True
         if passed:
-            self._report_page()
-            yield from self._respond(Frame(Fcf.CFR), Awaits.IMAGE)
+            yield from self._confirm_training()
         else:
             yield from self._respond(Frame(Fcf.FTT), Awaits.COMMAND)
 
@@ -333,6 +341,9 @@ class Receiver:
             yield from self._respond(Frame(Fcf.RNR), Awaits.COMMAND)
         elif verdict is None:
             self.response, self.awaits = None, Awaits.COMMAND
+        elif verdict is Fcf.PIN and not self.link.allows(Fcf.PPS, Fcf.PIN):
+            self.link.note("page-rejected", "we answered the page with DCN, since V.34 has no PIN")
+            raise CallEnded(Outcome.PAGE_DAMAGED, "a page came whole, but could not be decoded")
         else:
             if verdict in (Fcf.MCF, Fcf.RTP):
                 self.idle_rounds = 0

@@ -20,7 +20,7 @@ from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import await_dis, capabilities_in, setup_frames
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.task import Task
-from faxemu.t30.training import Trainer
+from faxemu.t30.training import trainer_for
 from faxemu.t30.transceiver import CallEnded, Steps
 
 STALL = 3.0  # how long a receiver is kept waiting for a page; its T2 is twice that
@@ -36,7 +36,7 @@ class SendingProcedure:
 
     def __init__(self, link: Link, dis: Capabilities) -> None:
         self.link = link
-        self.trainer = Trainer(link)
+        self.trainer = trainer_for(link)
         self.blocks = BlockSender(link, self.trainer)
         self.is_trained = False
         self.follows_mps = False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from faxemu.t30 import timers
-from faxemu.t30.carriers import FAST_CARRIERS, Carrier
+from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.link import Link
@@ -11,9 +11,11 @@ from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.phase_b import dcs_frame
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.t30.transceiver import CallEnded, PrimaryChannel, Steps
 
 TRIES_AT_THE_SLOWEST = 2
+V34_STEP_DOWN = 4800
+V34_HEAVY_LOSS = 1 / 8  # of the frames of a burst
 
 
 class Trainer:
@@ -42,6 +44,9 @@ class Trainer:
             self._carriers = slower
             self.mode = self.mode.with_carrier(slower[0])
         return bool(slower)
+
+    def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
+        """Told of each PPR. Here the rate changes only with CTC, so there is nothing to do."""
 
     def train(self, setup: list[Frame]) -> Steps[Mode]:
         link = self.link
@@ -73,3 +78,36 @@ class Trainer:
         if not (yield from self.link.modem.send_data(carrier, False, zeros)):
             self.link.note("modem-send-failed", "the modem failed to send TCF", ours=True)
         self._gap = self.link.modem.carrier_began - self.link.sent_at
+
+
+class V34Trainer(Trainer):
+    """On V.34 the modems train by themselves, and change their rate when asked (T.30 Annex F)."""
+
+    def __init__(self, link: Link, channel: PrimaryChannel) -> None:
+        super().__init__(link)
+        self._channel = channel
+
+    def plan(self, agreement: Agreement) -> Mode:
+        self.mode = agreement.mode.with_carrier(self._channel.carrier)
+        return self.mode
+
+    def slow_down(self, *, leave_modulation: bool = False) -> bool:
+        rate = self._channel.carrier.bit_rate
+        self._channel.request_rate(PRIMARY_RATES.get(rate - V34_STEP_DOWN, Carrier.V34_2400))
+        return rate > Carrier.V34_2400.bit_rate
+
+    def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
+        """A block has only four tries, and a new rate takes effect a try later, so ask early."""
+        if again or lost > max(2, V34_HEAVY_LOSS * sent):
+            self.slow_down()
+
+    def train(self, setup: list[Frame]) -> Steps[Mode]:
+        result = self.link.trace.result
+        result.bit_rate, result.ecm = self._channel.carrier.bit_rate, True
+        yield from self.link.command([*setup, dcs_frame(self.mode, setup)])
+        return self.mode
+
+
+def trainer_for(link: Link) -> Trainer:
+    channel = link.modem.primary_channel
+    return V34Trainer(link, channel) if channel else Trainer(link)

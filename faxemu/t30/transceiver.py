@@ -47,6 +47,17 @@ class Reception:
     data: bytearray = field(default_factory=bytearray)
     frames: list[HeardFrame] = field(default_factory=list)
     cut_off: bool = False  # we stopped listening before the carrier ended
+    command_follows: bool = False  # the modems have turned to the control channel, RCP or not
+
+
+class PrimaryChannel(Protocol):
+    """The channel for pages in V.34, whose rate the modems choose (T.30 Annex F)."""
+
+    @property
+    def carrier(self) -> Carrier: ...
+
+    def request_rate(self, carrier: Carrier) -> None:
+        """Ask for no more than this, from the end of the next block."""
 
 
 class Transceiver(Protocol):
@@ -54,6 +65,10 @@ class Transceiver(Protocol):
 
     @property
     def now(self) -> float: ...
+
+    @property
+    def primary_channel(self) -> PrimaryChannel | None:
+        """None unless the modems are connected in V.34."""
 
     @property
     def carrier_began(self) -> float:

@@ -225,7 +225,15 @@ def test_probe(run):
 
 def test_profiles(run):
     listed = json.loads(run("profiles", "--json")[1])["profiles"]
-    assert [p["name"] for p in listed] == ["basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc"]
+    assert [p["name"] for p in listed] == [
+        "basic",
+        "ecm",
+        "jbig",
+        "colour-jpeg",
+        "mrcbw",
+        "mrc",
+        "super-g3",
+    ]
     assert "115 Black-and-white MRC" in run("profiles", "mrcbw")[1]
 
 
