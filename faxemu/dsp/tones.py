@@ -98,16 +98,23 @@ class ToneReceiver:
         slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
         usual = float(np.median(powers))
         answer = self.name == "CED"
-        name = "ANSam" if answer and _is_modulated(slices, powers / usual) else self.name
+        name = "ANSam" if answer and _is_modulated(slices, powers / usual, run.dips) else self.name
         reversals = answer and _has_reversals(run.dips)
         t, end = (run.first + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
         return [Tone(t, end, dbm0(usual), name, run.hertz, reversals)]
 
 
-def _is_modulated(slices: Samples, powers: Samples) -> bool:
-    swing = np.clip(np.sqrt(powers) - 1, -ANSAM_DEPTH, ANSAM_DEPTH)
-    turns = slices * ANSAM_HZ / SLICES_PER_SECOND
-    return bool(2 * abs(np.mean(swing * np.exp(2j * np.pi * turns))) > ANSAM_DEPTH / 2)
+def _is_modulated(slices: Samples, powers: Samples, dips: list[int]) -> bool:
+    """Whether the envelope has ANSam's 15 Hz. Gain control on the way may have flattened it."""
+    swing = np.sqrt(powers) - 1
+    is_steady = ~np.isin(slices, np.add.outer(dips, (-1, 0, 1))) & (abs(swing) < 2 * ANSAM_DEPTH)
+    if is_steady.sum() < _SHORTEST // 2:
+        return False
+    swing = swing[is_steady] - swing[is_steady].mean()
+    turns = np.outer(ANSAM_HZ + np.linspace(-0.5, 0.5, 11), slices[is_steady] / SLICES_PER_SECOND)
+    depth = 2 * abs(np.mean(swing * np.exp(2j * np.pi * turns), axis=1)).max()
+    by_chance = 8 * swing.std() / np.sqrt(len(swing))
+    return bool(depth > min(max(by_chance, ANSAM_DEPTH / 8), ANSAM_DEPTH * 0.7))
 
 
 def _has_reversals(dips: list[int]) -> bool:

@@ -39,7 +39,16 @@ _LEVEL_RANGE = 6  # a burst's power stays within this factor
 _DROPOUT = 75  # bits
 _NEW_PREAMBLE = 100  # bits
 _FEWEST_FLAGS = 8  # for a burst without a good frame
+_PREAMBLE_HOLE, _LONGEST_PREAMBLE = 210, 480  # bits
 _FAINTEST = power_of(-66)
+
+
+class _Span(NamedTuple):
+    """The bits of one carrier, and its frames."""
+
+    start: int
+    stop: int
+    frames: list[FoundFrame]
 
 
 class _Stretch(NamedTuple):
@@ -102,6 +111,13 @@ def _bursts(stretch: _Stretch) -> Iterator[Burst]:
     strengths = np.where(stretch.narrow, stretch.powers / (around + 1e-20), 1)
     text = with_holes_filled(stretch.bits.tobytes(), strengths)
     found = find_frames(pack(np.frombuffer(text, np.uint8)))
+    for start, stop, frames in _joined(stretch, list(_carriers(stretch, text, found))):
+        has_flags = text.count(FLAG_BITS, start, stop) >= _FEWEST_FLAGS
+        if has_flags or any(frame.good for frame in frames):
+            yield _burst(stretch, start, stop, frames)
+
+
+def _carriers(stretch: _Stretch, text: bytes, found: list[FoundFrame]) -> Iterator[_Span]:
     done = 0
     while flags := _FLAGS.search(text, done):
         power = float(np.median(stretch.powers[slice(*flags.span())]))
@@ -112,13 +128,28 @@ def _bursts(stretch: _Stretch) -> Iterator[Burst]:
         start = max(pieces[0][0], done)
         later = [frame for frame in found if frame.first >= flags.start()]
         stop = _end_of_burst(text, pieces, later)
-        frames = [frame for frame in later if frame.first + 24 < stop]
-        if (
-            any(frame.good for frame in frames)
-            or text.count(FLAG_BITS, start, stop) >= _FEWEST_FLAGS
-        ):
-            yield _burst(stretch, start, stop, frames)
+        yield _Span(start, stop, [frame for frame in later if frame.first + 24 < stop])
         done = max(stop, flags.start() + 8)
+
+
+def _joined(stretch: _Stretch, spans: list[_Span]) -> list[_Span]:
+    """Flags that break off and go on at the same level are one preamble with a hole in it."""
+    joined: list[_Span] = []
+    for span in spans:
+        if joined and _goes_on(stretch, joined[-1], span):
+            joined[-1] = span._replace(start=joined[-1].start)
+        else:
+            joined.append(span)
+    return joined
+
+
+def _goes_on(stretch: _Stretch, first: _Span, second: _Span) -> bool:
+    opening = second.frames[0].first if second.frames else second.stop
+    if second.start - first.stop > _PREAMBLE_HOLE or opening - first.start > _LONGEST_PREAMBLE:
+        return False
+    # The first may already have a hole, so its level is taken from its start.
+    before, after = (np.median(stretch.powers[span.start :][:24]) for span in (first, second))
+    return not first.frames and before / 2 < after < 2 * before
 
 
 def _pieces(stretch: _Stretch, power: float) -> list[tuple[int, int]]:

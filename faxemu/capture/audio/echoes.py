@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Menu, Sound, Tone, Wideband
 from faxemu.t30.carriers import Carrier
@@ -10,7 +10,7 @@ from faxemu.t30.frames import Frame
 
 _LONGEST_DELAY = 2.0  # seconds; a command is not repeated for 3 s and more
 _SURELY_WEAKER = 6.0  # dB
-_SAME_TIME = 0.015  # seconds
+_SAME_TIME, _SAME_LENGTH, _IN_STEP = 0.015, 0.06, 0.3  # seconds
 
 
 @dataclass
@@ -33,15 +33,15 @@ def without_copies(heard: list[ChannelSound]) -> list[ChannelSound]:
     """Each sound once, in order of time, as it was best heard."""
     kept: list[ChannelSound] = []
     recent: list[ChannelSound] = []
-    for placed in sorted(heard, key=lambda placed: placed.sound.t):
-        recent = [other for other in recent if other.sound.end + _LONGEST_DELAY > placed.sound.t]
-        if first := next((other for other in recent if _are_one(other, placed)), None):
-            _merge(first, placed)
+    for later in sorted(heard, key=lambda each: each.sound.t):
+        recent = [other for other in recent if other.sound.end + _LONGEST_DELAY > later.sound.t]
+        if originals := [other for other in recent if _are_one(other, later)]:
+            _merge(max(originals, key=lambda other: _likeness(other.sound, later.sound)), later)
         else:
-            kept.append(placed)
-            recent.append(placed)
-    fast = [p.sound for p in kept if isinstance(p.sound, Burst) and p.sound.quality]
-    return [placed for placed in kept if not _is_explained(placed.sound, fast)]
+            kept.append(later)
+            recent.append(later)
+    fast = [each.sound for each in kept if isinstance(each.sound, Burst) and each.sound.quality]
+    return [each for each in kept if not _is_explained(each.sound, fast)]
 
 
 def _kind(sound: Sound) -> object:
@@ -52,9 +52,10 @@ def _kind(sound: Sound) -> object:
     return sound.channel + 1 if isinstance(sound, Menu) else type(sound)
 
 
-def _good_frames(sound: Sound) -> set[bytes]:
+def _good_frames(sound: Sound) -> dict[bytes, float]:
+    """When each ended."""
     frames = sound.frames if isinstance(sound, Burst) else ()
-    return {frame.octets for frame in frames if frame.good}
+    return {frame.octets: frame.end for frame in frames if frame.good}
 
 
 def _are_one(first: ChannelSound, second: ChannelSound) -> bool:
@@ -62,32 +63,56 @@ def _are_one(first: ChannelSound, second: ChannelSound) -> bool:
     a, b = first.sound, second.sound
     if _kind(a) != _kind(b):
         return False
-    these, those = _good_frames(a), _good_frames(b)
-    if these and those and not these & those:
-        return False
+    these, those = _good_frames(a).keys(), _good_frames(b).keys()
+    if those and not these & those and (these or b.t > a.end - _SAME_LENGTH):
+        return False  # a weak answer to a damaged command is no echo of it
     if b.level < a.level - _SURELY_WEAKER and b.end < a.end + _LONGEST_DELAY:
         return True
     if first.channel == second.channel or b.t > a.end:
         return False
-    in_step = abs(b.t - a.t) < 0.3 and abs(b.end - a.end) < 0.3
+    in_step = abs(b.t - a.t) < _IN_STEP and abs(b.end - a.end) < _IN_STEP
     return in_step or bool(these & those) or not isinstance(a, Burst) or a.quality is not None
+
+
+def _delay(a: Sound, b: Sound) -> float | None:
+    """By a frame that both hold, or by their edges. A mere scrap of a copy does not tell."""
+    these, those = _good_frames(a), _good_frames(b)
+    if shared := [octets for octets in these if octets in those]:
+        return those[shared[-1]] - these[shared[-1]]
+    if isinstance(a, Burst) and a.quality:
+        return b.t - a.t
+    return b.end - a.end if abs((b.end - b.t) - (a.end - a.t)) < _SAME_LENGTH else None
+
+
+def _likeness(a: Sound, b: Sound) -> tuple[bool, bool, float]:
+    """How well `a` would do as the original of `b`."""
+    return bool(_good_frames(a).keys() & _good_frames(b)), _delay(a, b) is not None, a.t
 
 
 def _merge(first: ChannelSound, second: ChannelSound) -> None:
     a, b = first.sound, second.sound
-    delay = _last_moment(b) - _last_moment(a)
-    copy = Echo(delay, b.level - a.level)
-    if b.level > a.level + _SURELY_WEAKER or (b.level > a.level and abs(delay) < _SAME_TIME):
-        first.channel, copy = second.channel, Echo(-delay, -copy.decibels)
-    if first.copy is None or copy.decibels > first.copy.decibels:
-        first.copy = copy
-    first.sound = max(a, b, key=_worth)
+    delay, gain = _delay(a, b), b.level - a.level
+    is_second = gain > _SURELY_WEAKER or (gain > 0 and abs(b.t - a.t) < _SAME_TIME)
+    if is_second:
+        first.channel = second.channel
+    if delay is not None:
+        copy = Echo(-delay, -gain) if is_second else Echo(delay, gain)
+        if first.copy is None or copy.decibels > first.copy.decibels:
+            first.copy = copy
+    if _worth(b) > _worth(a):
+        first.sound = b if is_second else _in_place_of(a, b, b.t - a.t if delay is None else delay)
 
 
-def _last_moment(sound: Sound) -> float:
-    """The end of a burst is blurred by its echo, but that of a frame is not."""
-    frames = sound.frames if isinstance(sound, Burst) else ()
-    return next((frame.end for frame in reversed(frames) if frame.good), sound.end)
+def _in_place_of(original: Sound, copy: Sound, delay: float) -> Sound:
+    """What a clearer copy holds, at the time and the level of the original."""
+    if isinstance(copy, Burst):
+        frames = tuple(replace(f, t=f.t - delay, end=f.end - delay) for f in copy.frames)
+        quality = copy.quality and replace(
+            copy.quality, hits=tuple((t - delay, end - delay) for t, end in copy.quality.hits)
+        )
+        noise = copy.noise + original.level - copy.level
+        copy = replace(copy, frames=frames, quality=quality, noise=noise)
+    return replace(copy, t=copy.t - delay, end=copy.end - delay, level=original.level)
 
 
 def _worth(sound: Sound) -> tuple[int, float]:

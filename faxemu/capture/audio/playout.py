@@ -36,7 +36,9 @@ class Playout:
         self._play = play
         self._waiting: list[tuple[int, RtpPacket]] = []
         self._newest: tuple[int, RtpPacket] | None = None
-        self._played: tuple[int, RtpPacket] | None = None
+        self._number: int | None = None  # of the last packet that was taken
+        self._played: RtpPacket | None = None  # the last that held sound
+        self._skipped = 0  # packets missing since then
         self._jitter = 0.0
         self._position = 0  # samples
         self._batch: list[Samples] = []
@@ -59,16 +61,20 @@ class Playout:
         self._flush()
 
     def _place(self, number: int, packet: RtpPacket) -> None:
+        if self._number is not None and number <= self._number:
+            return  # a repeat
+        self._skipped += 0 if self._number is None else number - self._number - 1
+        self._number = number
+        if not packet.payload:  # comfort noise or a telephone event, which only takes a number
+            return
         if self._played is None:
             pause = round((packet.time - self._origin) * RATE)
-        elif number <= self._played[0]:
-            return  # a repeat
         else:
-            pause = self._pause_before(packet, number - self._played[0] - 1, self._played[1])
+            pause = self._pause_before(packet, self._skipped, self._played)
         for start in range(0, pause, _BATCH):
             self._append(np.zeros(min(pause - start, _BATCH)))
         self._append(g711.expand(packet.payload, packet.law))
-        self._played = number, packet
+        self._played, self._skipped = packet, 0
         self.packets += 1
 
     def _pause_before(self, packet: RtpPacket, skipped: int, last: RtpPacket) -> int:

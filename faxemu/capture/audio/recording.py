@@ -9,10 +9,17 @@ from faxemu.capture.audio.figures import constellations, spectrogram
 from faxemu.capture.audio.measures import measure
 from faxemu.capture.audio.not_fax import name_instead
 from faxemu.capture.audio.sides import SidedSound, assign_sides, channel_of_caller
+from faxemu.capture.audio.strays import (
+    BRIEF_SECONDS,
+    data_seconds,
+    stray_carriers,
+    without_turn_off,
+)
 from faxemu.capture.call import Call, Gap, Record, Source
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone
 from faxemu.dsp.levels import Samples
 from faxemu.dsp.listener import Listener
+from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
@@ -76,8 +83,10 @@ class Recording:
 
     def _call(self, voices: list[SidedSound], zero: float) -> Call:
         overviews = [listener.overview for listener in self._listeners]
+        strays = stray_carriers([voice.placed for voice in voices])
+        voices = [voice for voice in voices if not any(voice.sound is stray for stray in strays)]
         sounds = [voice.sound for voice in voices]
-        call = Call(Source.AUDIO, [record for voice in voices for record in _signals(voice)])
+        call = Call(Source.AUDIO, [*_signals(voices), *map(_stray_note, strays)])
         call.instead = name_instead(sounds, max(overview.loudest for overview in overviews))
         call.records += measure(voices, overviews, is_fax=not call.instead)
         start = min((sound.t for sound in sounds), default=0.0)
@@ -87,16 +96,23 @@ class Recording:
         return call
 
 
-def _signals(voice: SidedSound) -> Iterator[Record]:
-    sound, side = voice.sound, voice.side
-    if isinstance(sound, Tone):
-        yield ToneSignal(sound.t, sound.end, side, sound.name)
-    elif isinstance(sound, Burst):
-        for frame in sound.frames:
-            yield FrameSignal(frame.t, frame.end, side, frame.octets, frame.good, sound.carrier)
-        yield CarrierSignal(
-            sound.t, sound.end, side, sound.carrier, sound.short_training, sound.data
-        )
+def _signals(voices: list[SidedSound]) -> Iterator[Record]:
+    is_tcf_due = False
+    for voice in voices:
+        sound, side = voice.sound, voice.side
+        if isinstance(sound, Tone):
+            yield ToneSignal(sound.t, sound.end, side, sound.name)
+        elif isinstance(sound, Burst):
+            for frame in sound.frames:
+                yield FrameSignal(frame.t, frame.end, side, frame.octets, frame.good, sound.carrier)
+            data = without_turn_off(sound, is_tcf_due)
+            yield CarrierSignal(sound.t, sound.end, side, sound.carrier, sound.short_training, data)
+            is_tcf_due = bool(voice.placed.fcfs & {Fcf.DCS, Fcf.NSS})
+
+
+def _stray_note(burst: Burst) -> Finding:
+    text = f"{burst.end - burst.t:.2f} s of {burst.carrier} that is no part of this call"
+    return Finding(burst.t, None, "stray-carrier", text)
 
 
 def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
@@ -105,7 +121,7 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
     last: Sound | None = None
     for placed in heard:
         is_signal = isinstance(placed.sound, (Tone, Burst))
-        if is_signal and last and _begins_anew(placed, seen, placed.sound.t - last.end):
+        if is_signal and last and _begins_anew(placed, seen, last):
             yield call
             call, seen = [], set()
         call.append(placed)
@@ -114,12 +130,14 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
     yield call
 
 
-def _begins_anew(placed: ChannelSound, seen: set[int], pause: float) -> bool:
-    sound = placed.sound
+def _begins_anew(placed: ChannelSound, seen: set[int], last: Sound) -> bool:
+    sound, pause = placed.sound, placed.sound.t - last.end
     if pause > _IDLE_SECONDS:
         return True
     if Fcf.DCN in seen:
         is_late = pause > _QUIET_SECONDS and placed.fcfs != {Fcf.DCN}
         return is_late or isinstance(sound, Tone) or (pause > 1 and Fcf.DIS in placed.fcfs)
+    if not seen and isinstance(sound, Tone) and data_seconds(last) >= BRIEF_SECONDS:
+        return True  # the recording began in a page of another call
     # After EOM some machines send CED again, but within T2.
     return isinstance(sound, Tone) and Fcf.DCS in seen and pause > _QUIET_SECONDS

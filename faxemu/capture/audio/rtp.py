@@ -50,11 +50,11 @@ class _FaxDetector:
     def detects(self, packet: RtpPacket) -> bool:
         self.seconds[-1].append(packet)
         self._octets += len(packet.payload) or 1
-        if self._octets < RATE:
+        if self._octets < RATE or (not packet.payload and self._octets < 2 * RATE):
             return False
         sound = b"".join([packet.payload for packet in self.seconds[-1]]).ljust(RATE, b"\xff")
         probes = b"".join([sound[at : at + SLICE] for at in range(0, RATE, _PROBE_EVERY)])
-        lines = np.fft.rfft(g711.expand(probes, packet.law).reshape(-1, SLICE))
+        lines = np.fft.rfft(g711.expand(probes, packet.law or "ulaw").reshape(-1, SLICE))
         powers = (lines.real**2 + lines.imag**2) @ _BANDS.T
         pure = np.vstack([self._last, powers[:, :-1] > _PURITY * powers[:, -1:] + _FAINTEST])
         if (pure[1:] & pure[:-1]).any():

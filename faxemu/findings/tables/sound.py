@@ -7,6 +7,7 @@ TABLES = {
   "Sound": [
     Rule("training-bad", NOTE, "", "a training should arrive clean enough for its rate"),
     Rule("line-hit", NOTE, "", "a carrier should go undisturbed"),
+    Rule("stray-carrier", NOTE, "", "a fast carrier should come only within a call"),
     Rule("clipping", NOTE, "", "the sound should stay within the range of the recording"),
     Rule("level-low", NOTE, "", "a signal should arrive at -43 dBm0 or more"),
     Rule("tone-off-frequency", NOTE, "T.30 4.1", "CED should be within 15 Hz, and CNG within 38"),
