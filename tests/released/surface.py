@@ -1,6 +1,7 @@
 """The public names and options of the installed faxemu, as data that can be compared."""
 
 import dataclasses
+import dis
 import enum
 import importlib
 import inspect
@@ -35,7 +36,8 @@ def members(cls):
     if dataclasses.is_dataclass(cls):
         names |= {field.name for field in dataclasses.fields(cls)}
     for base in cls.__mro__:
-        names |= set(getattr(getattr(vars(base).get("__init__"), "__code__", None), "co_names", ()))
+        if inspect.isfunction(init := vars(base).get("__init__")):
+            names |= {op.argval for op in dis.get_instructions(init) if op.opname == "STORE_ATTR"}
     return {name for name in names if not name.startswith("_")}
 
 
