@@ -22,8 +22,9 @@ class Timer:
 class Clock:
     """Runs actions in order of time and, at equal times, in the order they were set."""
 
-    def __init__(self) -> None:
-        self.now = 0.0
+    def __init__(self, now: float = 0.0) -> None:
+        self.now = now
+        self.timeline = self  # the clock that holds its timers
         self._timers: list[tuple[float, int, Timer]] = []
         self._order = itertools.count()
         self._sweep_at = 1024
@@ -54,10 +55,37 @@ class Clock:
                 timer.action()
         self.now = max(self.now, now)
 
+    def join(self, other: Clock) -> None:
+        """Keep the other's time from now on. A clock that all lines share does so already."""
+
+    def leave(self) -> None:
+        """Undo `join`."""
+
     def _drop_cancelled(self) -> None:
         # A flood of aborted commands would otherwise pile up timers until their times came.
         self._timers[:] = sorted(entry for entry in self._timers if entry[2].action is not None)
         self._sweep_at = 1024 + 2 * len(self._timers)
+
+
+class MovableClock(Clock):
+    """One line's clock, where each call keeps a time of its own. It is moved only while the line
+    is idle, and is advanced through its `timeline`."""
+
+    def __init__(self) -> None:
+        self.timeline = Clock()
+
+    @property
+    def now(self) -> float:  # type: ignore[override]
+        return self.timeline.now
+
+    def at(self, when: float, action: Action) -> Timer:
+        return self.timeline.at(when, action)
+
+    def join(self, other: Clock) -> None:
+        self.timeline = other.timeline
+
+    def leave(self) -> None:
+        self.timeline = Clock(self.now)
 
 
 class Alarm:

@@ -29,7 +29,8 @@ from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
 from firmware_sim.benches import meet_station, terminal_for
-from firmware_sim.programs import Program
+from firmware_sim.programs import ProgramUnderTest
+from firmware_sim.server.loop import MIN_PAGE_SECONDS
 
 __all__ = ["conform"]
 
@@ -47,30 +48,55 @@ def conform(
     run: Iterable[str] = (),
     role: str | None = None,
     jobs: int = JOBS,
+    fast: bool = False,
+    min_page_seconds: float = MIN_PAGE_SECONDS,
     output: str | Path | None = None,
     on_result: Callable[[ScenarioResult], None] = lambda result: None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> list[ScenarioResult]:
-    """Play the scenarios that match, by default against our own terminal. Results are in order.
+    """Play conformance scenarios, by default against our own terminal.
 
-    Each keyword is the option of `faxemu conform` with that name.
+    Args:
+        patterns: Parts of the names of the scenarios to play, with wildcards; by default all.
+        profile: Test our terminal with this profile.
+        port: Test the device beyond this Class 1 modem.
+        number: With `port`, the device's number. Without one, the device dials us.
+        modem: With `port`, the modem's settings; by default they are chosen by its `ATI`.
+        wait: With `port`, the seconds to wait for each call from the device.
+        run: Test these commands, in which {port}, {number}, {document} and {dir} are replaced.
+        role: What the device or program does; by default that is found out.
+        jobs: With `run`, how many calls go side by side.
+        fast: With `run`, jump over the time for which the line is busy.
+        min_page_seconds: With `fast`, the least wall time for sending a page without ECM.
+        output: An empty folder, to keep each scenario's capture and files.
+        on_result: Gets each result as it is known, in order.
+        progress: With `port`, gets a line of text at each step of a call.
+        stop: Setting it ends the run. The scenarios that are left are graded as errors.
+
+    Returns:
+        A result for each scenario that matches, in order.
+
+    Raises:
+        InputError: No scenario matches, the options conflict, or a command cannot be run.
+        OutputError: `output` is not empty, or cannot be written.
     """
     scenarios, stop = select([patterns] if isinstance(patterns, str) else patterns), stop or Event()
     commands = [run] if isinstance(run, str) else list(run)
     _check_options(profile, port, number, commands, role)
+    if fast and port:
+        raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
     with open_workspace(output) as workspace:
         bench: Bench
         if port:
             device = Device(port, number, modem_settings(modem), wait, stop, progress)
             bench, jobs = DeviceBench(device, role), 1
         elif commands:
-            bench = ProgramBench(commands, role, workspace, stop)
+            programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
+            bench = ProgramBench(programs, role, workspace, stop, fast)
         else:
-            bench, jobs = (
-                TerminalBench(load_profile(profile) if profile else None, role, workspace),
-                1,
-            )
+            ours = load_profile(profile) if profile else None
+            bench, jobs = TerminalBench(ours, role, workspace), 1
         keep_in = None if output is None else workspace
         return list(run_scenarios(scenarios, bench, keep_in, jobs, on_result, stop))
 
@@ -118,17 +144,25 @@ class TerminalBench:
 
 
 class ProgramBench:
+    """Starts a program afresh for each scenario, on a virtual modem of its own."""
+
     source = Source.LINE
 
     def __init__(
-        self, commands: list[str], role: str | None, workspace: Workspace, stop: Event
+        self,
+        programs: list[ProgramUnderTest],
+        role: str | None,
+        workspace: Workspace,
+        stop: Event,
+        fast: bool,
     ) -> None:
         self._workspace = workspace
         self._stop = stop
-        self._programs: dict[Role, Program] = {}
-        for program in [Program(command) for command in commands]:
+        self._is_fast = fast
+        self._programs: dict[Role, ProgramUnderTest] = {}
+        for program in programs:
             side = Role(role).side if role else self._side_of(program)
-            if any(taken.side is side for taken in self._programs):
+            if any(taken.side is side for taken in self._programs) and not stop.is_set():
                 raise InputError(f"two of the commands are each the {side}: test them in turn")
             self._programs |= dict.fromkeys(roles_of(side, role), program)
         self.roles: Collection[Role] = list(self._programs)
@@ -136,19 +170,14 @@ class ProgramBench:
     def play(self, trial: Trial) -> ScenarioResult:
         scenario = trial.scenario
         # A program that cannot read colour would end before its call.
-        sample = (
-            SampleDocument.SHORT
-            if scenario.document is SampleDocument.COLOUR
-            else scenario.document
-        )
-        folder, document = (
-            self._workspace.folder_for(scenario.name),
-            self._workspace.documents[sample],
-        )
-        return trial.result(self._programs[scenario.role].meet(trial, folder, document, self._stop))
+        is_colour = scenario.document is SampleDocument.COLOUR
+        sample = SampleDocument.SHORT if is_colour else scenario.document
+        folder = self._workspace.folder_for(scenario.name)
+        program, document = self._programs[scenario.role], self._workspace.documents[sample]
+        fast = self._is_fast and not scenario.real_time
+        return trial.result(program.meet(trial, folder, document, self._stop, fast=fast))
 
-    def _side_of(self, program: Program) -> Side:
+    def _side_of(self, program: ProgramUnderTest) -> Side:
+        document = self._workspace.documents[SampleDocument.SHORT]
         with TemporaryDirectory(prefix="faxemu-conform-") as folder:
-            return program.find_side(
-                Path(folder), self._workspace.documents[SampleDocument.SHORT], self._stop
-            )
+            return program.find_side(Path(folder), document, self._stop)

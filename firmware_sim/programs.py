@@ -15,6 +15,7 @@ from signal import SIGTERM
 from threading import Event
 
 from faxemu.capture.call import Call, Source
+from faxemu.conformance.run import INTERRUPTED
 from faxemu.errors import InputError
 from faxemu.replay.device import ScriptedSide, station_for
 from faxemu.t30.result import CallResult
@@ -32,13 +33,14 @@ EXIT_SECONDS = 2.0
 LOG = "output.log"
 
 
-class Program:
+class ProgramUnderTest:
     """A command line that is run without a shell, once for each call.
 
     In its words, {port}, {number}, {document} and {dir} are replaced.
     """
 
-    def __init__(self, command: str) -> None:
+    def __init__(self, command: str, min_page_seconds: float) -> None:
+        self._min_page_seconds = min_page_seconds
         try:
             self.words = shlex.split(command)
         except ValueError as error:
@@ -48,26 +50,30 @@ class Program:
         if not shutil.which(self.words[0]):
             raise InputError(f"there is no program {self.words[0]!r} to run")
 
-    def meet(self, player: ScriptedSide, folder: Path, document: Path, stop: Event) -> CallResult:
-        """In real time. `folder` is the program's {dir}, and gets its output as well."""
-        return self._meet(_Meeting(player, stop), folder, document)
+    def meet(
+        self, player: ScriptedSide, folder: Path, document: Path, stop: Event, *, fast: bool
+    ) -> CallResult:
+        """Play one call. `folder` is the program's {dir}, and gets its output as well."""
+        return self._meet(
+            _ProgramCall(player, stop, fast, self._min_page_seconds), folder, document
+        )
 
     def find_side(self, folder: Path, document: Path, stop: Event) -> Side:
         """Run it once, to see whether it dials or waits."""
-        meeting = _Meeting(_Bystander(), stop, idle_seconds=IDLE_SECONDS)
-        result = self._meet(meeting, folder, document)
-        if meeting.trouble:
+        call = _ProgramCall(_Answerer(), stop, True, 0.0, IDLE_SECONDS)
+        result = self._meet(call, folder, document)
+        if call.trouble and not stop.is_set():
             raise InputError(f"{self.words[0]}: {result.detail}")
-        return Side.CALLER if meeting.station.went_off_hook else Side.ANSWERER
+        return Side.CALLER if call.station.went_off_hook else Side.ANSWERER
 
-    def _meet(self, meeting: _Meeting, folder: Path, document: Path) -> CallResult:
-        with meeting.server:
-            values = {"port": meeting.pty.path, "number": OUR_NUMBER, "document": document}
+    def _meet(self, call: _ProgramCall, folder: Path, document: Path) -> CallResult:
+        with call.server:
+            values = {"port": call.pty.path, "number": OUR_NUMBER, "document": document}
             with self._running(values | {"dir": folder}, folder / LOG) as process:
-                meeting.run(process)
-        result = meeting.station.result
-        if meeting.trouble:
-            result.detail = meeting.trouble + _last_line(folder / LOG)
+                call.run(process)
+        result = call.station.result
+        if call.trouble:
+            result.detail = call.trouble + _last_line(folder / LOG) * (call.trouble != INTERRUPTED)
         return result
 
     @contextmanager
@@ -99,7 +105,7 @@ def _last_line(log: Path) -> str:
     return f": {lines[-1]}" if lines else ""
 
 
-class _Bystander:
+class _Answerer:
     """A player that answers and hangs up."""
 
     def __init__(self) -> None:
@@ -111,15 +117,27 @@ class _Bystander:
         yield from ()
 
 
-class _Meeting(Observer):
+class _ProgramCall(Observer):
     """Two modems for one call: the program's on a pseudo-terminal, and the player's."""
 
-    def __init__(self, player: ScriptedSide, stop: Event, idle_seconds: float = math.inf) -> None:
+    def __init__(
+        self,
+        player: ScriptedSide,
+        stop: Event,
+        fast: bool,
+        min_page_seconds: float,
+        idle_seconds: float = math.inf,
+    ) -> None:
         self.trouble = ""
         self.station = station_for(player, ITS_NUMBER, math.inf)
-        self.server = Server(faults=Faults.parse(player.faults), observers=[self])
+        self.server = Server(
+            faults=Faults.parse(player.faults),
+            observers=[self],
+            fast=fast,
+            min_page_seconds=min_page_seconds,
+        )
         self.pty = self.server.add_pty(ITS_NUMBER)
-        self._seat = self.server.add_endpoint(OUR_NUMBER, self.station, self._look)
+        self._script_port = self.server.add_endpoint(OUR_NUMBER, self.station, self._look)
         self._player = player
         self._stop = stop
         self._idle_seconds = idle_seconds
@@ -128,7 +146,7 @@ class _Meeting(Observer):
     def run(self, process: subprocess.Popen[bytes]) -> None:
         self._process = process
         if self._player.side is Side.ANSWERER:
-            self._seat.start()
+            self._script_port.start()
         self.server.run()
 
     def signal(self, call: CallInfo, signal: Signal) -> None:
@@ -139,7 +157,7 @@ class _Meeting(Observer):
         if self.station.done:
             self.server.stop(EXIT_SECONDS)
         elif self._stop.is_set():
-            self._give_up("the run was interrupted")
+            self._give_up(INTERRUPTED)
         elif not self.station.went_off_hook:
             self._await_call()
 
@@ -153,7 +171,7 @@ class _Meeting(Observer):
         elif not self.pty.is_ready:
             self._last_busy = now
         elif self._player.side is Side.CALLER:
-            self._seat.start()
+            self._script_port.start()
         elif now > self._last_busy + self._idle_seconds:
             self.server.stop()
 

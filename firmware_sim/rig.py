@@ -29,7 +29,7 @@ from firmware_sim.far_ends import FarEnd, load_far_end
 from firmware_sim.faults import Faults
 from firmware_sim.models import Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
-from firmware_sim.server.loop import FAR_END_NUMBER
+from firmware_sim.server.loop import FAR_END_NUMBER, MIN_PAGE_SECONDS
 from firmware_sim.server.port import ServedPort
 
 __all__ = ["Rig", "RigCall"]
@@ -123,6 +123,8 @@ class Rig:
         seed: int = 0,
         inbox: str | Path | None = None,
         tcp: bool = False,
+        fast: bool = False,
+        min_page_seconds: float = MIN_PAGE_SECONDS,
     ) -> None:
         self._log = _Log()
         self._results: dict[int, CallResult] = {}
@@ -131,7 +133,11 @@ class Rig:
         with ExitStack() as stack:
             folder = inbox or stack.enter_context(tempfile.TemporaryDirectory(prefix="faxemu-"))
             self.inbox = Path(folder)
-            server = stack.enter_context(Server(faults=line, observers=[self._log]))
+            server = stack.enter_context(
+                Server(
+                    faults=line, observers=[self._log], fast=fast, min_page_seconds=min_page_seconds
+                )
+            )
             self._machine = server.add_far_end(load_far_end(far_end), folder, self._on_result)
             self._port: ServedPort = (
                 server.add_tcp(MODEM_NUMBER, model=modem)

@@ -44,6 +44,8 @@ class ModemOptions:
     faults: Faults
     capture: Path | None
     calls: int | None
+    fast: bool
+    min_page_seconds: float
 
 
 class _CallCounter(Observer):
@@ -76,7 +78,12 @@ def serve(
         with ExitStack() as stack:
             view = stack.enter_context(closing(LiveView(show)))
             recorders = stack.enter_context(ExitStack())  # closed after the server's last words
-            server = Server(faults=options.faults, observers=observers)
+            server = Server(
+                faults=options.faults,
+                observers=observers,
+                fast=options.fast,
+                min_page_seconds=options.min_page_seconds,
+            )
             stack.enter_context(_stopping_on_signals(server))
             stack.enter_context(server)
             ports = _add_modems(server, options, view)

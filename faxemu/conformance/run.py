@@ -21,6 +21,7 @@ from faxemu.errors import OutputError
 from faxemu.replay.device import Device
 from faxemu.t30.signals import Side
 
+INTERRUPTED = "the run was interrupted"
 BETWEEN_CALLS = 10.0  # for a device to notice that the last call is over: T2, and its DCN
 
 
@@ -42,7 +43,7 @@ def run_scenarios(
     """Play `jobs` scenarios at a time, and yield their results in order."""
 
     def play(scenario: Scenario) -> ScenarioResult:
-        if reason := "the run was interrupted" if stop.is_set() else _excuse(bench, scenario):
+        if reason := INTERRUPTED if stop.is_set() else _excuse(bench, scenario):
             return ScenarioResult(scenario, Grade.ERROR if stop.is_set() else Grade.SKIPPED, reason)
         trial = Trial(scenario, bench.source)
         result = bench.play(trial)

@@ -54,6 +54,7 @@ class Scenario:
     document: SampleDocument = SampleDocument.SHORT
     profile: str = DEFAULT  # for our own terminal, unless the user names one
     excuses: tuple[str, ...] = ()  # general rules that the script leads a device to seem to break
+    real_time: bool = False  # it measures a timer of the device that a fast clock would cut short
 
     def to_json(self) -> dict[str, object]:
         return {key: str(getattr(self, key)) for key in ("name", "role", "clause", "summary")}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,11 +10,10 @@ import click
 
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option, print_json, printable
-from firmware_sim.cli.options import device_options
+from firmware_sim.cli.options import device_options, fast_options
 
 if TYPE_CHECKING:
     from faxemu.conformance.scenario import Scenario
-    from faxemu.conformance.trial import ScenarioResult
 
 ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 
@@ -37,6 +37,7 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
     metavar="N",
     help="Calls side by side with --run; default 32.",
 )
+@fast_options
 @click.option("-o", "--output", metavar="DIR", help="Keep each scenario's capture and files here.")
 @click.option("--junit", type=click.Path(path_type=Path), metavar="FILE", help="Write JUnit XML.")
 @click.option("-v", "--verbose", is_flag=True, help="Show every criterion.")
@@ -54,7 +55,9 @@ def conform(
     A PATTERN is part of a scenario's name, such as receiver/ecm, and may have wildcards.
     """
     from faxemu.conformance import reports
+    from faxemu.conformance.run import INTERRUPTED
     from faxemu.conformance.scenarios import select
+    from faxemu.conformance.trial import Grade, ScenarioResult
     from faxemu.documents.writers.files import check_target, check_unused, writing
     from firmware_sim.conforming import conform
 
@@ -66,21 +69,34 @@ def conform(
         check_target(junit)
         check_unused(junit)
 
+    results: list[ScenarioResult] = []
+
     def show(result: ScenarioResult) -> None:
-        if not as_json:
+        results.append(result)
+        if not as_json and result.reason != INTERRUPTED:
             print(
                 "\n".join(map(printable, reports.row(result, width, verbose=verbose))), flush=True
             )
 
-    with calling.stop_on_signals() as stop, calling.progress_line(log=not as_json) as progress:
-        results = conform(patterns, on_result=show, progress=progress, stop=stop, **options)
+    with (
+        suppress(KeyboardInterrupt),  # A second Ctrl-C does not wait for the calls under way.
+        calling.stop_on_signals() as stop,
+        calling.progress_line(log=not as_json) as progress,
+    ):
+        conform(patterns, on_result=show, progress=progress, stop=stop, **options)
+    results += [
+        ScenarioResult(left, Grade.ERROR, INTERRUPTED) for left in scenarios[len(results) :]
+    ]
     if junit:
         with writing(junit), junit.open("xb") as file:
             file.write(reports.as_junit(results))
     if as_json:
         print_json(reports.as_json(results))
     else:
-        print("", *map(printable, reports.summary(results)), sep="\n")
+        played = [result for result in results if result.reason != INTERRUPTED]
+        print("", *map(printable, reports.summary(played) if played else ()), sep="\n")
+        if left := len(results) - len(played):
+            print(f"Interrupted, with {left} of {len(results)} scenarios not finished.")
     return 0 if reports.is_ok(results) else 1
 
 

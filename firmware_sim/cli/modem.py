@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from faxemu.cli.printing import json_option, print_json, printable
-from firmware_sim.cli.options import fault_options
+from firmware_sim.cli.options import fast_options, fault_options
 
 A_PATH = click.Path(path_type=Path)
 
@@ -47,6 +47,7 @@ A_PATH = click.Path(path_type=Path)
     help="Have it ring the first modem and send this. May be repeated.",
 )
 @fault_options
+@fast_options
 @click.option("--capture", type=A_PATH, metavar="FILE", help="Record every call.")
 @click.option("--calls", type=click.IntRange(1), metavar="N", help="Exit after this many calls.")
 @click.option("-q", "--quiet", is_flag=True, help="Do not show each call's frames.")

@@ -25,6 +25,21 @@ def fault_options(command: CommandFunction) -> CommandFunction:
     return ber(seed(faults(command)))
 
 
+def fast_options(command: CommandFunction) -> CommandFunction:
+    """Add `fast` and `min_page_seconds`."""
+    fast = click.option(
+        "--fast", is_flag=True, help="Jump over the time for which the line is busy."
+    )
+    floor = click.option(
+        "--min-page-seconds",
+        type=click.FloatRange(0, 60),
+        default=1.0,
+        metavar="S",
+        help="With --fast, the least time for sending a page without ECM; default 1, for efax.",
+    )
+    return fast(floor(command))
+
+
 def device_options(command: CommandFunction) -> CommandFunction:
     """Adds `port`, `number`, `wait` and `modem`, for a script that meets a device on a line."""
     options = [

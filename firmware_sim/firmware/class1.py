@@ -8,7 +8,7 @@ from functools import partial
 from faxemu.t30.carriers import CLASS1_CODES, Carrier, Modulation
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values, parameter
-from firmware_sim.firmware.modem import Handler, VirtualModem, hold_input
+from firmware_sim.firmware.modem import Awaiting, Handler, VirtualModem, hold_input
 from firmware_sim.firmware.receive import (
     Equalizer,
     FrameReceiver,
@@ -59,6 +59,15 @@ class Class1:
             "+FAR": parameter(modem, "+FAR", range(2)),
             "+FDD": parameter(modem, "+FDD", range(2)),
         }
+
+    @property
+    def awaiting(self) -> Awaiting:
+        if self._modem.reader:
+            activity = self._transmitter or self._listener
+            return activity.awaiting if activity else Awaiting.LINE
+        receiver = self._held_receiver(Carrier.V21)
+        is_fading = receiver and receiver.has_given_final_frame and len(self._line.signals) == 1
+        return Awaiting.OVERDUE if self._line.signals and not is_fading else Awaiting.COMPUTER
 
     def stop(self) -> None:
         self._quieten()
@@ -152,7 +161,12 @@ class Class1:
         code, call = command.number, self._line.connection
         if command.form is not Form.SET or code is None or code not in codes or call is None:
             return ResultCode.ERROR
-        return action(call, *CLASS1_CODES[code])
+        start = partial(action, call, *CLASS1_CODES[code])
+        if not (command.name.startswith("+FT") and self._modem.lateness):
+            return start()
+        self._quieten()
+        self._pause(0, start)
+        return None
 
     def _with_time(self, action: Callable[[float], None], command: Command) -> ResultCode | None:
         if command.form is Form.TEST:
@@ -164,9 +178,11 @@ class Class1:
         action(units / 100)
         return None
 
-    def _pause(self, seconds: float) -> None:
-        self._modem.reader = hold_input
-        self._alarm.after(seconds, lambda: self._modem.finish(ResultCode.OK))
+    def _pause(self, seconds: float, then: Callable[[], object] | None = None) -> None:
+        """Time for which a fast clock stood still is made up here, before anything is sent."""
+        modem = self._modem
+        modem.reader, lateness, modem.lateness = hold_input, modem.lateness, 0.0
+        self._alarm.after(seconds + lateness, then or partial(modem.finish, ResultCode.OK))
 
     def _await_silence(self, seconds: float) -> None:
         self._listen(SilenceListener(self._modem, seconds))
@@ -239,6 +255,10 @@ class CallListener(FrameReceiver):
         super().__init__(modem, Carrier.V21, False, equalizer, "")
         self._on_answer = on_answer
         self._on_abort = on_abort
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return Awaiting.LINE  # S7 times the wait for an answer.
 
     def _carrier_found(self) -> None:
         self._on_answer()

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from enum import Enum, auto
 from typing import Protocol
 
 from firmware_sim.clock import Alarm
@@ -43,11 +44,23 @@ FACTORY: Mapping[str, tuple[int, ...]] = {
 }
 
 
+class Awaiting(Enum):
+    """What a modem in a call is waiting for. That decides whether a fast clock may jump."""
+
+    LINE = auto()  # the end of something that it is sending, receiving or timing
+    SIGNAL = auto()  # something to receive, unless the computer gives up first
+    COMPUTER = auto()  # a command or data, which may take their time
+    OVERDUE = auto()  # the same, when a carrier would be missed or run dry without them
+
+
 class Service(Protocol):
     """A service class, made anew each time that +FCLASS selects it."""
 
     @property
     def commands(self) -> Mapping[str, Handler]: ...
+
+    @property
+    def awaiting(self) -> Awaiting: ...
 
     def dial(self, number: str) -> ResultCode | None: ...
 
@@ -83,6 +96,10 @@ class VirtualModem:
         self.output = bytearray()
         self.on_change: Callable[[], object] = lambda: None
         self.date_and_time: Callable[[], str] = lambda: "01010000"  # MMDDhhmm, for caller ID
+        self.on_dial: Callable[[str], None] = lambda dial_string: None
+        self.last_result: ResultCode | None = None
+        self.pages_taken = 0  # from the computer, to be sent without ECM
+        self.lateness = 0.0  # how long a fast clock has stood still for the computer, just now
         self.settings = dict(FACTORY)
         self.service_class = "0"
         self.service: Service | None = None
@@ -95,6 +112,16 @@ class VirtualModem:
         line.on_ring = self._ring
 
     # The runner's side
+
+    @property
+    def awaiting(self) -> Awaiting | None:
+        """None unless it is in a call, or making or getting one."""
+        line = self.line
+        if line.ringing and not self.reader:
+            return Awaiting.LINE if self.service and self.setting("S0") else Awaiting.COMPUTER
+        if not (self.service and (line.connection or (line.off_hook and self.reader))):
+            return None
+        return self.service.awaiting if self._withheld is None else Awaiting.OVERDUE
 
     def write(self, data: bytes) -> int:
         """Take bytes from the computer. Returns how many; the rest must be offered again."""
@@ -209,11 +236,14 @@ class VirtualModem:
             result = self._run(self._commands.popleft())
         if result is not None:
             self._commands.clear()
+            self.last_result = result
             self.report(result)
             if self.line.off_hook and self.setting("+FIT"):
                 self._inactivity.after(self.setting("+FIT"), self._give_up)
 
     def _run(self, command: Command) -> ResultCode | None:
+        if command.name == "D":
+            self.on_dial(command.value)
         handler = self.service.commands.get(command.name) if self.service else None
         handler = handler or self._basics.get(command.name)
         if handler is None or command.name in self.model.missing_commands:

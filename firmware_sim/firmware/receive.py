@@ -9,7 +9,7 @@ from collections.abc import Callable
 from faxemu.modem import dle, hdlc
 from faxemu.t30.carriers import Carrier, Modulation
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import NO_LISTENER, LineSignal, SignalListener, is_final
 
@@ -27,6 +27,10 @@ class ListeningCommand(SignalListener):
         self._line = modem.line
         self._clock = modem.clock
         self._alarm = Alarm(modem.clock)
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return Awaiting.LINE
 
     def start(self) -> None:
         self._line.listener = self
@@ -96,6 +100,10 @@ class CarrierReceiver(ListeningCommand, ABC):
         self._is_locked = False
         self._is_connected = False
         self._joined_at = 0.0
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return Awaiting.LINE if self._signal else Awaiting.SIGNAL
 
     def start(self) -> None:
         super().start()
@@ -217,6 +225,8 @@ class StreamReceiver(CarrierReceiver):
 class FrameReceiver(CarrierReceiver):
     """+FRH. It goes on receiving after a result, and each further +FRH takes the next frame."""
 
+    has_given_final_frame = False
+
     def start(self) -> None:
         self._frames: deque[tuple[bytes, bool]] = deque(maxlen=MOST_QUEUED_FRAMES)
         self._deframer = hdlc.Deframer()
@@ -269,6 +279,7 @@ class FrameReceiver(CarrierReceiver):
             return
         frame, good = self._frames.popleft()
         self._send(frame, dle.END)
+        self.has_given_final_frame = good and is_final(frame)
         if self._signal and good and is_final(frame) and not self._modem.model.early_frame_ok:
             self._owes_ok = True  # until the carrier has gone, so that a reply cannot collide
             self._alarm.after(1.0, lambda: self._end(ResultCode.OK))

@@ -8,7 +8,7 @@ from faxemu.modem import hdlc
 from faxemu.modem.dle import DleUnstuffer
 from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from firmware_sim.firmware.modem import XOFF, XON, Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import Connection, Transmission, is_final
 
@@ -19,6 +19,7 @@ V21_FLAG_SECONDS = 8 / 300
 TURN_OFF_SECONDS = 0.015  # the scrambled ones that end a fast carrier
 IDLE_SECONDS = 0.02  # the least filling that is sent at a time
 UNSETTLED_OCTETS = 16
+ECM_START = b"\x7e\x7e"
 
 
 class Transmitter(ABC):
@@ -39,6 +40,10 @@ class Transmitter(ABC):
     @property
     def is_on(self) -> bool:
         return self._carrier is not None
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return Awaiting.COMPUTER if self._stream.ending is None else Awaiting.LINE
 
     def stop(self) -> None:
         self._alarm.cancel()
@@ -82,7 +87,14 @@ class StreamTransmitter(Transmitter):
         self._settled_at = modem.clock.now + model.settle_ms / 1000
         self._to_lose: int | None = None  # known once the first data has come
         self._last_octet: int | None = None
+        self._began = self._fills_until = modem.clock.now
+        self._content = b""  # the first octets that are neither ones nor zeros
         self._alarm.after(carrier.training_seconds(short), self._send_piece)
+
+    @property
+    def awaiting(self) -> Awaiting:
+        is_dry = len(self._buffer) <= self._model.loses_last_octets
+        return Awaiting.OVERDUE if is_dry and self._stream.ending is None else Awaiting.LINE
 
     def _read(self, data: bytes) -> int:
         if self._stream.ending is not None:
@@ -92,6 +104,7 @@ class StreamTransmitter(Transmitter):
         offered = data if overflows else data[: max(0, size - len(self._buffer))]
         octets, rest = self._stream.feed(offered)
         self._buffer += self._without_lost_start(octets)
+        self._note_content(octets)
         if overflows:
             del self._buffer[size:]
         elif self._modem.sends_xoff and not self._sent_xoff and len(self._buffer) > size * 3 // 4:
@@ -99,9 +112,18 @@ class StreamTransmitter(Transmitter):
             self._modem.send(XOFF)
         return len(offered) - len(rest)
 
+    def _note_content(self, octets: bytes) -> None:
+        if len(self._content) < len(ECM_START):
+            self._content = (self._content + octets.lstrip(b"\0\xff"))[: len(ECM_START)]
+        if self._stream.ending is not None and not self._content:
+            # A program may make TCF by sending one null and sleeping, which a fast clock sat out.
+            self._fills_until = self._began + self._modem.lateness
+        elif self._stream.ending is not None and self._content != ECM_START:
+            self._modem.pages_taken += 1
+
     def _without_lost_start(self, octets: bytes) -> bytes:
         if self._to_lose is None:
-            too_soon = self._clock.now < self._settled_at
+            too_soon = self._clock.now + self._modem.lateness < self._settled_at
             self._to_lose = self._model.loses_first_octets + UNSETTLED_OCTETS * too_soon
         kept = octets[self._to_lose :]
         self._to_lose -= len(octets) - len(kept)
@@ -118,7 +140,7 @@ class StreamTransmitter(Transmitter):
             self._fed_at = self._burst.send(piece)
             self._alarm.at(self._fed_at, self._send_piece)
             self._ask_for_more()
-        elif self._stream.ending is None:
+        elif self._stream.ending is None or self._clock.now < self._fills_until:
             self._run_dry()
         elif self._model.carrier_lingers_ms:
             self._alarm.after(self._model.carrier_lingers_ms / 1000, self.stop)

@@ -34,7 +34,7 @@ class LineCall:
         self.serial = serial
         self.lines = {Side.CALLER: caller, Side.ANSWERER: answerer}
         self.connected = set(Side)  # the ends that have not hung up
-        self.clock = caller.clock
+        self.clock = caller.clock.timeline
         self.start = self.clock.now
         self.end: float | None = None
         self.tap: Tap | None = None

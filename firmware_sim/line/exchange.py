@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from faxemu.errors import InputError
 from faxemu.t30.signals import Side
-from firmware_sim.clock import Alarm, Clock
+from firmware_sim.clock import Alarm, Clock, MovableClock
 from firmware_sim.faults import Faults
 from firmware_sim.line.call import CallEnd, LineCall
 from firmware_sim.line.interface import CallerId, CallProgress, Line
@@ -24,7 +24,8 @@ class Jack(Line):
     connection: CallEnd | None
 
     def __init__(self, exchange: TelephoneExchange, number: str) -> None:
-        super().__init__(exchange.clock, number, exchange.piece_seconds)
+        clock = MovableClock() if exchange.separates_calls else exchange.clock
+        super().__init__(clock, number, exchange.piece_seconds)
         self.name = ""  # for caller ID
         self.faults: Faults | None = None  # for its calls, in place of the exchange's
         self._exchange = exchange
@@ -40,6 +41,7 @@ class Jack(Line):
             on_progress(CallProgress.BUSY)
         else:
             self._called, called._caller = called, self
+            called.clock.join(self.clock)
             called.ringing = CallerId(self.number, self.name)
             self._ringer.after(0, lambda: self._ring(called, 1))
             on_progress(CallProgress.RINGING)
@@ -53,11 +55,15 @@ class Jack(Line):
 
     def hang_up(self) -> None:
         """The far end hears only silence, as on an analogue line."""
+        if self._called:
+            self._called.clock.leave()
         self._stop_ringing()
         end = self.connection
         self.go_on_hook()
         if end:
             end.call.leave(end.side)
+            if not end.call.connected:
+                self.clock.leave()
 
     def _ring(self, called: Jack, count: int) -> None:
         self._ringer.after(RING_SECONDS, lambda: self._ring(called, count + 1))
@@ -81,6 +87,7 @@ class TelephoneExchange:
         self, faults: Faults, piece_seconds: float, on_call: Callable[[LineCall], None]
     ) -> None:
         self.clock = Clock()
+        self.separates_calls = False  # whether each call keeps its own time, in place of `clock`
         self.faults = faults
         self.piece_seconds = piece_seconds
         self.jacks: dict[str, Jack] = {}

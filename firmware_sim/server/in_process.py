@@ -6,16 +6,17 @@ from collections.abc import Callable
 
 from faxemu.modem.endpoint import Endpoint
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.memory_link import MemoryLink
+from firmware_sim.server.port import Attachment
 
 
-class InProcessPort:
+class InProcessPort(Attachment):
     """The endpoint waits until `start` is called."""
 
     def __init__(self, endpoint: Endpoint, look: Callable[[], None], modem: VirtualModem) -> None:
-        self.poll = look
-        self._modem = modem
+        self._look = look
+        self.modem = modem
         self._link = MemoryLink(endpoint, modem)
         self._alarm = Alarm(modem.clock)
         self._is_started = False
@@ -24,15 +25,22 @@ class InProcessPort:
     def is_open(self) -> bool:
         return self._is_started and not self._link.is_closed
 
+    @property
+    def awaiting(self) -> Awaiting | None:
+        return self.modem.awaiting and Awaiting.LINE  # Its timers run on the line's clock.
+
+    def poll(self) -> None:
+        self._look()
+
     def start(self) -> None:
         self._is_started = True
         self.pump()
 
     def pump(self) -> None:
         if self._is_started:
-            self._link.pump(self._modem.clock.now)
+            self._link.pump(self.modem.clock.now)
             if self._link.deadline is not None:
-                self._alarm.at(self._link.deadline, self._modem.on_change)
+                self._alarm.at(self._link.deadline, self.modem.on_change)
 
     def close(self) -> None:
         self._link.close()

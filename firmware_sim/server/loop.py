@@ -1,4 +1,4 @@
-"""The real-time runner: one thread moves the bytes and the clock of any number of modems."""
+"""The server: one thread moves the bytes and the clock of any number of modems."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
+from faxemu.errors import InputError
 from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.signals import SerialSignal, Signal
 from firmware_sim.faults import PERFECT_LINE, Faults
@@ -22,6 +23,7 @@ from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchang
 from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model
 from firmware_sim.server.in_process import InProcessPort
+from firmware_sim.server.pace import POLL_SECONDS, FastPace, Pace, RealTimePace
 from firmware_sim.server.port import Attachment
 from firmware_sim.server.tcp import TcpPort
 
@@ -31,8 +33,8 @@ if TYPE_CHECKING:
     from firmware_sim.server.pty import PtyPort
 
 FAR_END_NUMBER = "5550199"
-POLL_SECONDS = 0.05
-MOST_LATENESS = 0.05
+MIN_PAGE_SECONDS = 1.0
+FAST_MARK = "faster than real time"
 
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
 
@@ -67,16 +69,27 @@ class Observer:
 class Server:
     """Add modems, then `run` it here or `start` it on a thread. Closing it removes its links.
 
-    If the machine holds the server up, the line stands still meanwhile rather than rushing to
-    catch up, which would leave programs no time to turn round. `stalls` counts those times.
+    Every call suffers `faults`, and is told to `observers`. With `fast`, the line's clock jumps
+    over whatever the line is busy with. A page that a program sends without ECM then still takes
+    `min_page_seconds` by the wall, since some programs divide by the whole seconds that it took.
     """
 
     def __init__(
-        self, *, faults: Faults = PERFECT_LINE, observers: Sequence[Observer] = ()
+        self,
+        *,
+        faults: Faults = PERFECT_LINE,
+        observers: Sequence[Observer] = (),
+        fast: bool = False,
+        min_page_seconds: float = MIN_PAGE_SECONDS,
     ) -> None:
-        self.stalls = 0
+        if not 0 <= min_page_seconds <= 60:
+            raise InputError(f"min_page_seconds must be from 0 to 60, not {min_page_seconds}")
+        self._is_fast = fast
+        self._page_seconds = 1.02 * min_page_seconds  # time() lags the clock by a tick
+        self._pace: Pace | None = None
         self._observers = observers
         self._exchange = TelephoneExchange(faults, REAL_TIME_PIECE_SECONDS, self._observe)
+        self._exchange.separates_calls = fast
         self.clock = self._exchange.clock
         self.selector = selectors.DefaultSelector()
         self._attachments: list[Attachment] = []
@@ -85,7 +98,6 @@ class Server:
         self._stop_at = math.inf
         self._thread: threading.Thread | None = None
         self._crash: Exception | None = None
-        self._origin = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -149,6 +161,10 @@ class Server:
     ) -> AnAttachment:
         if self._thread:
             raise RuntimeError("modems must be added before the server starts")
+        if self._is_fast:
+            if not isinstance(number, str):
+                raise InputError("a modem on a line to the outside cannot be fast")
+            model = replace(model, product=f"{model.product} ({FAST_MARK})")
         line = self._exchange.add_jack(number) if isinstance(number, str) else number
         modem = make_modem(line, model)
         modem.date_and_time = partial(time.strftime, "%m%d%H%M")
@@ -157,21 +173,32 @@ class Server:
         self._attachments.append(attachment)
         return attachment
 
+    @property
+    def stalls(self) -> int:
+        """How often the computer has held the server up. The line stands still meanwhile."""
+        return self._pace.stalls if self._pace else 0
+
     def run(self) -> None:
         """Serve until `stop`."""
-        clock = self.clock
-        self._origin = time.monotonic() - clock.now
-        self._poll()
+        pace = self._pace = (
+            FastPace(self._attachments, self._page_seconds)
+            if self._is_fast
+            else RealTimePace(self.clock)
+        )
+        poll_at = 0.0
         while not self._is_over():
-            deadline = clock.deadline or 0.0  # There is always the next poll.
-            idle = 0.0 if self._changed else self._origin + deadline - time.monotonic()
-            ready = self.selector.select(idle)
-            clock.advance(self._line_time(deadline))
+            ready = self.selector.select(0.0 if self._changed else pace.idle_seconds())
+            pace.before_input(bool(ready))
             for key, events in ready:
                 key.data(events)
+            if (now := time.monotonic()) >= poll_at:
+                poll_at = now + 0.9 * POLL_SECONDS  # so that waking early skips none
+                for attachment in self._attachments:
+                    attachment.poll()
             for attachment in tuple(self._changed):
                 del self._changed[attachment]
                 attachment.pump()
+            pace.after_input(self._changed)
 
     def start(self) -> None:
         self._thread = threading.Thread(target=self._run_on_thread, name="modems", daemon=True)
@@ -201,19 +228,6 @@ class Server:
             self.run()
         except Exception as error:
             self._crash = error
-
-    def _line_time(self, deadline: float) -> float:
-        now = time.monotonic() - self._origin
-        if now > deadline + MOST_LATENESS:
-            self.stalls += 1
-            self._origin += now - deadline
-            return deadline
-        return now
-
-    def _poll(self) -> None:
-        self.clock.after(POLL_SECONDS, self._poll)
-        for attachment in self._attachments:
-            attachment.poll()
 
     def _is_over(self) -> bool:
         if self._stop_at == math.inf:

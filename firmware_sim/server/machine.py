@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any, TypeVar
 
 from faxemu.calls.inbox import Inbox
 from faxemu.documents import Document
@@ -15,17 +16,34 @@ from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.task import Task
 from firmware_sim.clock import Alarm
 from firmware_sim.far_ends import FarEnd
-from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.exchange import Jack
 from firmware_sim.memory_link import MemoryLink
-from firmware_sim.server.port import ServedPort
+from firmware_sim.server.port import Attachment, ServedPort
 
 RING_WAIT_SECONDS = 10.0  # in case the caller gives up before the machine has answered
 
+T = TypeVar("T")
 ResultHandler = Callable[[int, CallResult], object]
 
 
-class FarEndMachine:
+class _Worker(ThreadPoolExecutor):
+    """One thread, which can be asked whether it has finished."""
+
+    def __init__(self) -> None:
+        super().__init__(1, "far end")
+        self._last_job: Future[Any] | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._last_job is not None and not self._last_job.done()
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        job = self._last_job = super().submit(fn, *args, **kwargs)
+        return job
+
+
+class FarEndMachine(Attachment):
     """Answers calls into `inbox`, and makes those asked of it. For each call that was connected,
     `on_result` gets its serial number and result, on a worker thread, when its files are whole."""
 
@@ -37,13 +55,13 @@ class FarEndMachine:
         inbox: Path,
         on_result: ResultHandler,
     ) -> None:
-        self._modem = modem
+        self.modem = modem
         self._jack = jack
         self._far_end = far_end
         self._inbox = Inbox(inbox, "tif")
         self._fax = self._inbox.new_fax()
         self._on_result = on_result
-        self._worker = ThreadPoolExecutor(1, "far end")
+        self._worker = _Worker()
         self._alarm = Alarm(modem.clock)
         self._outbox: deque[tuple[Document, ServedPort]] = deque()
         self._pollable: Document | None = None
@@ -58,6 +76,13 @@ class FarEndMachine:
     @property
     def is_open(self) -> bool:
         return self._call is not None
+
+    @property
+    def awaiting(self) -> Awaiting | None:
+        """Its timers run on the line's clock, but coding a page takes the wall's time."""
+        if self.modem.awaiting is None:
+            return None
+        return Awaiting.OVERDUE if self._worker.is_busy else Awaiting.LINE
 
     def call_with(self, document: Document, port: ServedPort) -> None:
         """Send a document to a port, once a program is ready there. Safe in any thread."""
@@ -79,12 +104,12 @@ class FarEndMachine:
         station, link = self._call
         if self._jack.connection:
             self._serial = self._jack.connection.call.serial
-        link.pump(self._modem.clock.now)
+        link.pump(self.modem.clock.now)
         if link.is_closed:
             self._call = None
             self._finish(station)
         elif link.deadline is not None:
-            self._alarm.at(link.deadline, self._modem.on_change)
+            self._alarm.at(link.deadline, self.modem.on_change)
 
     def close(self) -> None:
         if self._call:
@@ -110,7 +135,7 @@ class FarEndMachine:
         return Task(profile, outgoing, incoming, ident=profile.ident or self._jack.number)
 
     def _start(self, station: Station) -> None:
-        self._call = station, MemoryLink(station, self._modem)
+        self._call = station, MemoryLink(station, self.modem)
         self.pump()
 
     def _finish(self, station: Station) -> None:

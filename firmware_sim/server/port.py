@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import time
+from abc import abstractmethod
 from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
 from typing import Protocol
 
 from faxemu.t30.signals import SerialSignal
-from firmware_sim.firmware.modem import VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.call import CallEnd
 
 READ_SIZE = 4096
@@ -15,6 +16,17 @@ SETTLE_SECONDS = 1.0
 
 
 class Attachment(Protocol):
+    modem: VirtualModem
+
+    @property
+    def awaiting(self) -> Awaiting | None:
+        """What the line has to wait for on its account, or None if it is in no call."""
+
+    @property
+    def program_file(self) -> str:
+        """What a program on it has open, as /proc/PID/fd names that; empty if there is none."""
+        return ""
+
     @property
     def is_open(self) -> bool:
         """Whether the modem is in use."""
@@ -28,13 +40,13 @@ class Attachment(Protocol):
     def close(self) -> None: ...
 
 
-class ServedPort(ABC):
+class ServedPort(Attachment):
     """A file descriptor that a program holds open. It is not read while the modem is full,
     and that is the back-pressure."""
 
     def __init__(self, modem: VirtualModem, selector: BaseSelector) -> None:
         self.number = modem.line.number
-        self._modem = modem
+        self.modem = modem
         self._selector = selector
         self._fd: int | None = None  # None while no program is there
         self._events = 0
@@ -49,8 +61,15 @@ class ServedPort(ABC):
     @property
     def is_ready(self) -> bool:
         """Whether a program is there that seems to have finished setting the modem up."""
-        has_settled = self._modem.clock.now > self._last_active + SETTLE_SECONDS
-        return self.is_open and has_settled and not self._modem.line.off_hook
+        has_settled = time.monotonic() > self._last_active + SETTLE_SECONDS
+        return self.is_open and has_settled and not self.modem.line.off_hook
+
+    @property
+    def awaiting(self) -> Awaiting | None:
+        if not self.is_open:
+            return Awaiting.COMPUTER if self.modem.line.ringing else None
+        is_backed_up = self._events & EVENT_WRITE and self.modem.line.connection
+        return Awaiting.OVERDUE if is_backed_up else self.modem.awaiting
 
     @property
     @abstractmethod
@@ -64,7 +83,7 @@ class ServedPort(ABC):
     def _write(self, data: bytearray) -> int: ...
 
     def pump(self) -> None:
-        modem = self._modem
+        modem = self.modem
         if self._fd is None:
             modem.output.clear()
             return
@@ -92,14 +111,14 @@ class ServedPort(ABC):
                 return
             except OSError:
                 self._waiting = b""
-            self._last_active = self._modem.clock.now
+            self._last_active = time.monotonic()
             if not self._waiting:
                 self._detach()
         self.pump()
 
     def _attach(self, fd: int) -> None:
         self._fd = fd
-        self._last_active = self._modem.clock.now
+        self._last_active = time.monotonic()
         self._watch(EVENT_READ)
 
     def _detach(self) -> None:
@@ -107,7 +126,7 @@ class ServedPort(ABC):
         self._watch(0)
         self._fd = None
         self._waiting = b""
-        self._modem.power_cycle()
+        self.modem.power_cycle()
 
     def _watch(self, events: int) -> None:
         if events == self._events or self._fd is None:
@@ -119,6 +138,6 @@ class ServedPort(ABC):
         self._events = events
 
     def _record(self, to_modem: bool, data: bytes | bytearray) -> None:
-        end = self._modem.line.connection
+        end = self.modem.line.connection
         if data and isinstance(end, CallEnd) and end.call.taps_serial and end.call.tap:
             end.call.tap(SerialSignal(end.seconds, end.side, to_modem, bytes(data)))

@@ -40,6 +40,10 @@ class PtyPort(ServedPort):
     def name(self) -> str:
         return str(self.path)
 
+    @property
+    def program_file(self) -> str:
+        return str(self.device)
+
     def link(self, path: Path, ours: Collection[PtyPort]) -> None:
         """Only a link that a killed server left behind is ever replaced."""
         try:
@@ -62,9 +66,9 @@ class PtyPort(ServedPort):
                 self._detach()
         elif not self.is_open:
             self._attach(self._master)
-        elif self._modem.line.off_hook and self._has_dropped_dtr():
+        elif self.modem.line.off_hook and self._has_dropped_dtr():
             self._waiting = b""
-            self._modem.drop_dtr()
+            self.modem.drop_dtr()
             self.pump()
 
     def close(self) -> None:

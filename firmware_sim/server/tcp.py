@@ -8,6 +8,7 @@ from selectors import EVENT_READ, BaseSelector
 from faxemu.errors import PortError
 from firmware_sim.firmware.modem import VirtualModem
 from firmware_sim.server.port import READ_SIZE, ServedPort
+from firmware_sim.server.run_queue import socket_name
 
 SOCKET_BUFFER = 16384  # small, so that back-pressure reaches the program within a page
 
@@ -28,11 +29,16 @@ class TcpPort(ServedPort):
         shown = f"[{self.address[0]}]" if ":" in host else self.address[0]
         self.url = f"socket://{shown}:{self.address[1]}"
         self._client: socket.socket | None = None
+        self._program_file = ""
         selector.register(self._listener, EVENT_READ, self._accept)
 
     @property
     def name(self) -> str:
         return self.url
+
+    @property
+    def program_file(self) -> str:
+        return self._program_file
 
     def poll(self) -> None:
         """Sockets tell of everything by events."""
@@ -45,10 +51,11 @@ class TcpPort(ServedPort):
 
     def _accept(self, events: int) -> None:
         try:
-            self._client, _ = self._listener.accept()
+            self._client, peer = self._listener.accept()
         except OSError:
             return
         self._selector.unregister(self._listener)  # The next program waits for its turn.
+        self._program_file = socket_name(self.address[1], peer[1])
         self._client.setblocking(False)
         self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)

@@ -7,6 +7,10 @@ from tests import needs
 
 HEADER_ROWS = 20  # which it puts above each page that it sends
 CLASS_OPTIONS = {"1": "-o1", "2": "-o2", "2.0": "-o0"}
+CONFORM_COMMANDS = (
+    "efax -d {port} -o1 -t {number} {document}",
+    "efax -d {port} -o1 -iS0=1 -w -r {dir}/page",
+)
 
 
 def _command(port, service_class):

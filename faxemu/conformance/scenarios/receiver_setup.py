@@ -34,7 +34,7 @@ def dis_repeated(peer: SendingPeer) -> Steps[None]:
     peer.time("T4", least=2.55, most=MANUAL_T4)
 
 
-@scenario("T.30 5.4.3.1")
+@scenario("T.30 5.4.3.1", real_time=True)
 def t1(peer: SendingPeer) -> Steps[None]:
     """With no answer at all, DIS goes on for T1 and no longer."""
     first = last = peer.last_message

@@ -237,7 +237,7 @@ def busy_within_t5(peer: ReceivingPeer) -> Steps[None]:
     yield from peer.confirm()
 
 
-@scenario("T.30 5.4.3.1")
+@scenario("T.30 5.4.3.1", real_time=True)
 def t5(peer: ReceivingPeer) -> Steps[None]:
     """A receiver that stays busy is sent DCN when T5 has run out."""
     yield from first_block(peer)

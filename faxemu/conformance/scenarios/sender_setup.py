@@ -103,7 +103,7 @@ def not_a_receiver(peer: ReceivingPeer) -> Steps[None]:
     yield from peer.offer({Field.RECEIVES: False}, expect="DCN or silence")
 
 
-@scenario("T.30 5.4.3.1")
+@scenario("T.30 5.4.3.1", real_time=True)
 def dis_at_end_of_t1(peer: ReceivingPeer) -> Steps[None]:
     """A first DIS that ends less than 30 s after the answer is in time."""
     yield from peer.wait(23)

@@ -9,6 +9,7 @@ from functools import partial
 
 from faxemu.modem.class2.dialect import CAN, DC2, Dialect
 from faxemu.modem.class2.hangups import Hangup
+from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -16,7 +17,7 @@ from firmware_sim.clock import Alarm
 from firmware_sim.firmware.class2.engine import T30Engine
 from firmware_sim.firmware.class2.settings import T32Settings
 from firmware_sim.firmware.class2.streams import Download, Upload
-from firmware_sim.firmware.modem import LF, XOFF, XON, VirtualModem, hold_input
+from firmware_sim.firmware.modem import LF, XOFF, XON, Awaiting, VirtualModem, hold_input
 from firmware_sim.firmware.syntax import ResultCode
 
 MOST_HELD = 200  # reports that wait for the end of a page
@@ -62,6 +63,16 @@ class Host:
 
     # The computer's side
 
+    @property
+    def awaiting(self) -> Awaiting:
+        upload, download = self.upload, self.download
+        is_idle = self._modem.reader is None
+        if upload and (is_idle or (upload.is_open and not upload.buffer)):
+            return Awaiting.OVERDUE
+        if download and download.is_open and not download.is_flowing:
+            return Awaiting.OVERDUE
+        return Awaiting.COMPUTER if is_idle else Awaiting.LINE
+
     def ask(self, request: Request, ending: Fcf | None = None) -> ResultCode | None:
         if request not in self.allowed and request is not Request.KILL:
             return ResultCode.ERROR
@@ -99,6 +110,7 @@ class Host:
         if self._is_ending:
             upload.take(len(upload.buffer))
         if not upload.is_open:
+            self._modem.pages_taken += not Parameters(*self.settings.values["+FCS"]).ecm
             self._on_stream_end()
         self.engine.wake()
 

@@ -15,7 +15,7 @@ from firmware_sim.firmware.class2.host import Host, Request
 from firmware_sim.firmware.class2.session import T32Session
 from firmware_sim.firmware.class2.settings import T32Settings
 from firmware_sim.firmware.class2.streams import RECEIVE_BUFFER
-from firmware_sim.firmware.modem import Handler, VirtualModem
+from firmware_sim.firmware.modem import Awaiting, Handler, VirtualModem
 from firmware_sim.firmware.syntax import Command, Form, ResultCode
 
 
@@ -34,6 +34,10 @@ class Class2:
             dialect.spell("+FCS"): partial(self._reading, self._current_session),
         }
         self.commands |= self._draft_commands() if dialect.is_draft else self._standard_commands()
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return self._session.host.awaiting if self._session else Awaiting.COMPUTER
 
     def dial(self, number: str) -> ResultCode | None:
         return self._begin(Side.CALLER, number)

@@ -110,6 +110,10 @@ class Download:
         modem.reader = self._read
         modem.report(ResultCode.CONNECT)
 
+    @property
+    def is_flowing(self) -> bool:
+        return self._is_started and not self._is_paused
+
     def write(self, data: bytes) -> None:
         if self._is_complete:
             return
@@ -147,7 +151,7 @@ class Download:
         return 1
 
     def _flow(self) -> None:
-        if not self._is_started or self._is_paused:
+        if not self.is_flowing:
             return
         if len(self._modem.output) < MOST_UNREAD:
             piece = bytes(self._buffer[: self._piece])
