@@ -13,7 +13,6 @@ from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.ladder import NON_STANDARD, Step, StepKind
 from faxemu.analysis.pages import PageTransmission
 from faxemu.capture.call import Call, Record
-from faxemu.capture.importers.hylafax import DIAL_FAILURES
 from faxemu.capture.importers.sip import T38_FACTS
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
@@ -22,6 +21,7 @@ from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import T4_SCHEMES, Coding, inch_based
 from faxemu.errors import FaxError
+from faxemu.findings import rule_tables
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, PPR_OCTETS, RCP
 from faxemu.t30.extensions import build_extensions, parse_extensions
@@ -32,7 +32,9 @@ from faxemu.t30.signals import FrameSignal, ToneSignal
 __all__ = ["redact"]
 
 HARMLESS_FACTS = {*T38_FACTS.values(), "T.38 packets", "Logged by", "Times", "File"}
-HARMLESS_FINDINGS = {"hang-up", "t38-refused", *DIAL_FAILURES.values()}  # in the importers' words
+# The importers word these themselves, and name nobody but by an IP address.
+HARMLESS_FINDINGS = {r.name for h in ("Signalling and media", "Dialling") for r in rule_tables()[h]}
+IP_ADDRESS = re.compile(r"\[[0-9a-f:.]+\]|\d+(?:\.\d+){3}")
 # How many octets of each information field say nothing about anybody.
 HARMLESS_OCTETS: dict[int, int] = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.CTC: 2, Fcf.PPR: PPR_OCTETS}
 MAKER_OCTETS = 3  # the T.35 country and maker, at the start of a non-standard frame
@@ -45,10 +47,9 @@ def redact(call: Call) -> Call:
     analysis = analyse(call)
     redactor = _Redactor(analysis)
     records: list[Record] = [*call.gaps, *call.measurements]
-    records += (
-        finding if finding.rule in HARMLESS_FINDINGS else replace(finding, text="(redacted)")
-        for finding in call.findings
-    )
+    for finding in call.findings:
+        text = finding.text if finding.rule in HARMLESS_FINDINGS else "(redacted)"
+        records.append(replace(finding, text=IP_ADDRESS.sub("(address)", text)))
     records += (signal for signal in call.signals if isinstance(signal, ToneSignal))
     for step in analysis.steps:
         records += redactor.records(step)

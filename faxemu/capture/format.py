@@ -139,7 +139,8 @@ def _particulars(record: Record) -> Fields:
         case Gap():
             return {"kind": "gap", "text": record.text}
         case Finding():
-            return {"kind": "finding", "rule": record.rule, "text": record.text}
+            fields = {"kind": "finding", "rule": record.rule, "text": record.text}
+            return fields | ({"note": True} if record.is_note else {})
         case Measurement():
             value = round(record.value, 4) if math.isfinite(record.value) else None
             fields = {"kind": "measurement", "name": record.name, "value": value}
@@ -220,8 +221,9 @@ def _from_fields(fields: Fields) -> Record | None:
             end = None if fields["end"] is None else _time(fields["end"])
             return Gap(_time(fields["t"]), end, _any_side(fields), str(fields["text"]))
         case "finding":
-            side = Side(fields["from"])
-            return Finding(_time(fields["t"]), side, str(fields["rule"]), str(fields["text"]))
+            place = _time(fields["t"]), _any_side(fields)
+            is_note = bool(fields.get("note"))
+            return Finding(*place, str(fields["rule"]), str(fields["text"]), is_note=is_note)
         case "measurement":
             value = math.nan if fields["value"] is None else float(fields["value"])
             name, unit, text = str(fields["name"]), str(fields["unit"]), str(fields.get("text", ""))

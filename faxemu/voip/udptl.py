@@ -101,6 +101,7 @@ class Stream:
         self._parity: list[tuple[float, int, Udptl]] = []
         self._highest = 0
         self.reordered = 0
+        self.redundancy = 0  # the most earlier packets, or parity messages, in one datagram
 
     def __len__(self) -> int:
         return len(self._primaries)
@@ -125,6 +126,7 @@ class Stream:
         if number in self._primaries:
             return
         self.reordered += number < self._highest
+        self.redundancy = max(self.redundancy, len(datagram.extras))
         self._highest = max(number, self._highest)
         self._primaries[number] = Arrival(time, datagram.primary)
         self._spares.pop(number, None)

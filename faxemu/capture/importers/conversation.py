@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Protocol
 
 from faxemu.capture.audio.rtp import G711Listener
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.importers.t38 import FRAME_STARTS, Relay
+from faxemu.capture.words import count
+from faxemu.findings import Finding
 from faxemu.t30.signals import FrameSignal, Side, ToneSignal
 from faxemu.voip.rtp import RtpPacket, parse_rtp
-from faxemu.voip.udptl import Stream
+from faxemu.voip.udptl import Arrival, Stream
 
 MIN_UNANNOUNCED_PACKETS = 3
 SSRC = slice(8, 12)  # of an RTP header
@@ -37,6 +41,16 @@ class Leg:
     dialog: Dialog | None
     heard: set[Side]
     counts: dict[str, int] = field(default_factory=dict)  # of T.38 packets
+    switch: float = 0.0  # when G.711 gave way to T.38
+
+    @property
+    def first_side(self) -> Side | None:
+        """What the dialog calls the side at `ends[0]`."""
+        return self.dialog.side_of(*self.ends) if self.dialog else None
+
+    def swap_sides(self) -> None:
+        self.call.swap_sides()
+        self.heard, self.ends = {side.other for side in self.heard}, self.ends[::-1]
 
 
 class Conversation:
@@ -50,6 +64,7 @@ class Conversation:
         self._listener: AudioListener | None = None
         self._ssrcs: dict[Side, bytes] = {}
         self._audio_stop = time
+        self._law = "ulaw"
 
     def side_of(self, source: bytes) -> Side:
         return Side.CALLER if source == self.ends[0] else Side.ANSWERER
@@ -57,13 +72,16 @@ class Conversation:
     def knows_sender(self, datagram: bytes) -> bool:
         """Whether this is surely more of the RTP. Zeros there could be T.38's."""
         ssrc = datagram[SSRC]
-        return ssrc in self._ssrcs.values() and any(ssrc)
+        return ssrc in self._ssrcs.values() and any(ssrc) and datagram[0] >> 6 == 2
 
-    def hear(self, time: float, side: Side, datagram: bytes, law: str) -> None:
+    def hear(self, time: float, side: Side, datagram: bytes, law: str | None) -> None:
+        """With no `law` it is comfort noise or an event: it has a number, but no sound."""
         self._ssrcs[side] = datagram[SSRC]
         self._audio_stop = self.latest = time
         self._listener = self._listener or G711Listener()
-        self._listener.feed(side, parse_rtp(time - self.start, datagram, law))
+        packet = parse_rtp(time - self.start, datagram, law or self._law)
+        self._law = packet.law
+        self._listener.feed(side, packet if law else packet._replace(payload=b""))
 
     def finish(self) -> list[Leg]:
         legs = [leg] if (leg := self._t38_leg()) else []
@@ -81,7 +99,7 @@ class Conversation:
             arrivals, recovered = self.streams[side].in_order()
             relay = Relay(side)
             relay.read(arrivals)
-            call.records += relay.records
+            call.records += [*relay.records, *_loss(side, arrivals, self.streams[side].redundancy)]
             call.instead = "a V.34 call" if relay.is_v34 else call.instead
             times += arrivals[0].time, arrivals[-1].time
             counts["captured"] += len(self.streams[side])
@@ -95,9 +113,21 @@ class Conversation:
 
     def _is_credible(self, call: Call, packets: int) -> bool:
         """Other traffic can pass for UDPTL, but hardly for fax."""
-        if self.dialog and self.dialog.t38_offered is not None:
+        if self.dialog and self.dialog.t38_offer:
             return True
         if any(isinstance(s, FrameSignal) and s.octets[:2] in FRAME_STARTS for s in call.records):
             return True
         has_tones = any(isinstance(record, ToneSignal) for record in call.records)
         return has_tones and packets >= MIN_UNANNOUNCED_PACKETS and not call.gaps
+
+
+def _loss(side: Side, arrivals: list[Arrival], redundancy: int) -> Iterator[Finding]:
+    holes = [
+        (before.time, a.missing_before) for before, a in pairwise(arrivals) if a.missing_before
+    ]
+    if holes:
+        lost, longest = sum(size for _, size in holes), max(size for _, size in holes)
+        spare = f"a redundancy of {redundancy}" if redundancy else "no redundancy"
+        text = f"sent T.38 with {spare}, and {count(lost, 'packet')} in "
+        text += f"{count(len(holes), 'place')} could not be made good (up to {longest} in a row)"
+        yield Finding(holes[0][0], side, "loss-beyond-redundancy", text, value=lost, unit="packets")

@@ -1,4 +1,4 @@
-"""UDP datagrams from captured packets: link layers, VLAN tags, IPv4, IPv6 and fragments."""
+"""UDP datagrams and TCP segments from captured packets: link layers, IPv4, IPv6, fragments."""
 
 from __future__ import annotations
 
@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from faxemu.capture.importers.pcap import Packet
 
 # An endpoint is an IP address followed by two octets of port.
-Datagram = tuple[float, bytes, bytes, bytes]  # Unix time, source, target, payload
+# Unix time, source, target, whether it is TCP, and the payload (for TCP with its header).
+Datagram = tuple[float, bytes, bytes, bool, bytes]
 
 # By link type: where the EtherType is, and where what it names begins.
 TYPED_LINKS = {1: (12, 14), 113: (14, 16), 276: (0, 20)}  # Ethernet, Linux cooked 1 and 2
@@ -18,12 +19,13 @@ BARE_LINKS = {0: 4, 108: 4, 12: 0, 14: 0, 101: 0, 228: 0, 229: 0}
 IP_TYPES = (b"\x08\x00", b"\x86\xdd")
 VLAN_TYPES = (b"\x81\x00", b"\x88\xa8", b"\x91\x00")
 PPPOE_TYPE = b"\x88\x64"
-UDP = 17
+TCP, UDP = 6, 17
 IPV6_FRAGMENT = 44
 IPV6_OPTIONS = (0, 43, 60)
 MAX_UNFINISHED = 256
 FRAGMENT_SECONDS = 30.0
 
+_IpPacket = tuple[bytes, bytes, int, bytes]  # source, target, protocol, and what it carries
 _ipv4 = struct.Struct(">BxH2sHxB2x4s4s").unpack_from
 
 
@@ -54,13 +56,16 @@ class Network:
                 continue
             version = data[at] >> 4
             if version == 4:
-                source, target, udp = self._from_ipv4(time, data, at)
+                source, target, protocol, body = self._from_ipv4(time, data, at)
             elif version == 6 and len(data) >= at + 48:
-                source, target, udp = self._from_ipv6(time, data, at)
+                source, target, protocol, body = self._from_ipv6(time, data, at)
             else:
                 continue
-            if len(udp) > 8:
-                yield time, source + udp[:2], target + udp[2:4], udp[8 : udp[4] << 8 | udp[5]]
+            source, target = source + body[:2], target + body[2:4]
+            if protocol == UDP and len(body) > 8:
+                yield time, source, target, False, body[8 : body[4] << 8 | body[5]]
+            elif protocol == TCP and len(body) > 20:
+                yield time, source, target, True, body
 
     def _ip_start(self, link: int, data: bytes) -> int:
         if link not in TYPED_LINKS:
@@ -76,17 +81,16 @@ class Network:
             return start
         return start + 8 if kind == PPPOE_TYPE else -1
 
-    def _from_ipv4(self, time: float, data: bytes, at: int) -> tuple[bytes, bytes, bytes]:
+    def _from_ipv4(self, time: float, data: bytes, at: int) -> _IpPacket:
         first, size, ident, fragment, protocol, source, target = _ipv4(data, at)
-        if protocol != UDP:
-            return source, target, b""
-        udp = data[at + (first & 15) * 4 : at + size]
+        # A size of 0 is left by a network card that cuts up TCP itself.
+        body = data[at + (first & 15) * 4 : at + size if size else None]
         if fragment & 0x3FFF:
             offset, more = (fragment & 0x1FFF) * 8, bool(fragment & 0x2000)
-            udp = self._reassemble(time, source + target + ident, offset, more, udp)
-        return source, target, udp
+            body = self._reassemble(time, source + target + ident, offset, more, body)
+        return source, target, protocol, body
 
-    def _from_ipv6(self, time: float, data: bytes, at: int) -> tuple[bytes, bytes, bytes]:
+    def _from_ipv6(self, time: float, data: bytes, at: int) -> _IpPacket:
         source, target = data[at + 8 : at + 24], data[at + 24 : at + 40]
         protocol = data[at + 6]
         rest = data[at + 40 : at + 40 + int.from_bytes(data[at + 4 : at + 6])]
@@ -95,8 +99,8 @@ class Network:
         if protocol == IPV6_FRAGMENT and len(rest) >= 8 and rest[0] == UDP:
             offset, more = int.from_bytes(rest[2:4]) & ~7, bool(rest[3] & 1)
             key = source + target + rest[4:8]
-            return source, target, self._reassemble(time, key, offset, more, rest[8:])
-        return source, target, rest if protocol == UDP else b""
+            return source, target, UDP, self._reassemble(time, key, offset, more, rest[8:])
+        return source, target, protocol, rest
 
     def _reassemble(self, time: float, key: bytes, offset: int, more: bool, data: bytes) -> bytes:
         """The whole datagram once this fragment completes it, and otherwise nothing."""

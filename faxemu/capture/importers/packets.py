@@ -9,30 +9,36 @@ from typing import BinaryIO
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.conversation import Conversation, Leg
 from faxemu.capture.importers.legs import has_ended, join_legs
+from faxemu.capture.importers.media_faults import MediaAudit
 from faxemu.capture.importers.network import Network, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
-from faxemu.capture.importers.sip import SIP_STARTS, STATIC_LAWS, Dialog, Signalling
-from faxemu.capture.sides import orient
+from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Signalling
+from faxemu.capture.importers.tcp import SipOverTcp
+from faxemu.capture.sides import is_reversed_by_signals
 from faxemu.capture.words import count
 from faxemu.errors import InputError
-from faxemu.t30.signals import Finding, Side
+from faxemu.t30.signals import Side
 from faxemu.voip.ifp import parse_ifp
 from faxemu.voip.rtp import g711_law
+from faxemu.voip.sdp import STATIC_LAWS
 from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 
 IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 MAX_CONVERSATIONS = 20_000
 SWEEP_EVERY = 1 << 14  # packets
+SAME_CALL = 3.0  # seconds by which two legs of one call may be out of step
+FEW_CALLS = 4
 QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall silent
 
 
 def read_packets(stream: BinaryIO) -> list[Call]:
-    file, network, scan = PacketFile(stream), Network(), Scan()
-    for number, (time, source, target, payload) in enumerate(network.datagrams(file)):
-        scan.add(time, source, target, payload)
+    file, network, sorter = PacketFile(stream), Network(), PacketSorter()
+    for number, (time, source, target, is_tcp, payload) in enumerate(network.datagrams(file)):
+        (sorter.add_segment if is_tcp else sorter.add)(time, source, target, payload)
         if not number % SWEEP_EVERY:
-            scan.sweep(time)
-    calls = [_finished(leg, file) for leg in scan.finish()]
+            sorter.sweep(time)
+    calls = [_finished(leg, file) for leg in sorter.finish()]
+    calls = calls or _troubled_calls(sorter.signalling, file)
     if not calls:
         links = [f"link type {link} is not supported" for link in sorted(network.unknown_links)]
         causes = [f"no fax call in {count(file.count, 'packet')}", *links, file.damage]
@@ -40,30 +46,35 @@ def read_packets(stream: BinaryIO) -> list[Call]:
     return calls
 
 
-class Scan:
+class PacketSorter:
     """Sorts datagrams into conversations."""
 
     def __init__(self) -> None:
-        self._signalling = Signalling()
+        self.signalling = Signalling()
         self._open: dict[bytes, Conversation] = {}  # each under both of its directions
         self._legs: list[Leg] = []
+        self._tcp = SipOverTcp()
+
+    def add_segment(self, time: float, source: bytes, target: bytes, segment: bytes) -> None:
+        for message in self._tcp.messages(source + target, segment):
+            self.signalling.read(time, message)
 
     def add(self, time: float, source: bytes, target: bytes, payload: bytes) -> None:
         if payload.startswith(SIP_STARTS):
-            self._signalling.read(time, payload)
+            self.signalling.read(time, payload)
             return
-        dialog = self._signalling.dialog_of(source, target)
+        dialog = self.signalling.dialog_of(time, source, target)
         conversation = self._open.get(source + target)
         if conversation and _is_over(conversation, time, dialog):
             self._close(conversation)
             conversation = None
         law = g711_law(payload, dialog.laws if dialog else STATIC_LAWS)
-        if law and conversation and conversation.knows_sender(payload):
-            conversation.hear(time, conversation.side_of(source), payload, law)
-            return
+        is_known = conversation and conversation.knows_sender(payload)
         # UDPTL from 32768 on looks like RTP, so the stricter test goes first.
-        datagram = _as_udptl(payload, conversation, source, law)
-        if not datagram and not law:
+        datagram = None if is_known else _as_udptl(payload, conversation, source, law)
+        if dialog and (kind := T38 if datagram else G711 if law else _codec_of(payload, dialog)):
+            dialog.count(time, source, target, kind)
+        if not (datagram or law or is_known):
             return
         if datagram and conversation:
             stream = conversation.streams[conversation.side_of(source)]
@@ -77,7 +88,7 @@ class Scan:
         side = conversation.side_of(source)
         if datagram:
             conversation.streams[side].add(time, datagram)
-        elif law:
+        else:
             conversation.hear(time, side, payload, law)
 
     def sweep(self, time: float) -> None:
@@ -90,8 +101,13 @@ class Scan:
     def finish(self) -> list[Leg]:
         self.sweep(float("inf"))
         legs = join_legs(self._legs)
-        with_media = {leg.dialog for leg in legs}
-        legs += [_unheard(d) for d in self._signalling.fax_dialogs if d not in with_media]
+        heard = legs.copy()
+        for dialog in self.signalling.fax_dialogs:
+            if all(leg.dialog is not dialog for leg in heard):
+                if twin := next((leg for leg in heard if _is_another_leg(dialog, leg)), None):
+                    twin.call.facts["Other legs"] = "in the capture, with no fax signal"
+                else:
+                    legs.append(_unheard(dialog))
         return sorted(legs, key=lambda leg: leg.start)
 
     def _close(self, conversation: Conversation) -> None:
@@ -121,43 +137,75 @@ def _as_udptl(
     return datagram if is_ifp or (is_expected and not law) else None
 
 
+def _codec_of(payload: bytes, dialog: Dialog) -> str:
+    is_rtp = len(payload) > 12 and payload[0] >> 6 == 2
+    return dialog.codecs.get(payload[1] & 0x7F, "") if is_rtp else ""
+
+
+def _is_another_leg(dialog: Dialog, leg: Leg) -> bool:
+    """Whether a dialog with no fax signal is the same call, beyond a proxy or a B2BUA."""
+    if not dialog.began - SAME_CALL < leg.stop or not leg.start < dialog.latest + SAME_CALL:
+        return False
+    other, offer = leg.dialog, dialog.t38_offer
+    if other is None:
+        return not dialog.flows
+    # A B2BUA often adds or strips a prefix.
+    numbers = [{each.facts[name][-7:] for name in ("From", "To")} for each in (dialog, other)]
+    moments = [(dialog.began, other.began)]
+    moments += [(offer.time, other.t38_offer.time)] if offer and other.t38_offer else []
+    in_step = [abs(first - second) < SAME_CALL for first, second in moments]
+    return any(in_step) if numbers[0] & numbers[1] else len(in_step) == sum(in_step) == 2
+
+
 def _unheard(dialog: Dialog) -> Leg:
-    """A call that spoke of T.38, of which there is only the signalling."""
-    how = "refused" if dialog.refusal else "offered"
-    call = Call(Source.T38, instead=f"a SIP call in which T.38 was {how}, and no fax signal")
-    start = dialog.t38_offered or 0.0
-    return Leg(call, (b"", b""), start, start, dialog, set(Side))
+    """A SIP call in which no fax signal was found."""
+    how = "refused" if dialog.refusal else "agreed" if dialog.t38_agreed else "offered"
+    what = f"a SIP call in which T.38 was {how}" if dialog.t38_offer else "a SIP call"
+    call = Call(Source.T38, instead=f"{what}, and no fax signal that can be read")
+    if dialog.rejection:
+        call.instead = "a SIP call that was not connected"
+    elif not dialog.flows:
+        call.instead = f"only the signalling of {what}"
+        call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
+    return Leg(call, (b"", b""), dialog.began, dialog.latest, dialog, set(Side))
+
+
+def _troubled_calls(signalling: Signalling, file: PacketFile) -> list[Call]:
+    """In a capture of a few calls and no fax, those in which no fax could have got through."""
+    dialogs = signalling.by_id.values() if len(signalling.by_id) <= FEW_CALLS else ()
+    calls = (_finished(_unheard(dialog), file) for dialog in dialogs)
+    return [call for call in calls if any(finding.rule != "hang-up" for finding in call.findings)]
 
 
 def _finished(leg: Leg, file: PacketFile) -> Call:
     call, dialog = leg.call, leg.dialog
     for side in set(Side) - leg.heard:
-        call.records.append(Gap(0.0, leg.stop - leg.start, side, "no packets from this side"))
-    first_is = dialog.ends.get(leg.ends[0]) if dialog else None
-    ends = leg.ends[::-1] if orient(call, first_is) else leg.ends
-    with suppress(ValueError, OverflowError, OSError):
-        call.facts["Began"] = f"{datetime.fromtimestamp(leg.start, UTC):%Y-%m-%d %H:%M:%S} UTC"
-    if all(ends):
-        call.facts |= {"Caller": endpoint_text(ends[0]), "Answerer": endpoint_text(ends[1])}
+        text = f"no {'T.38 ' * bool(leg.switch)}packets from this side"
+        call.records.append(Gap(leg.switch, leg.stop - leg.start, side, text))
+    if leg.first_side is Side.ANSWERER:
+        leg.swap_sides()
     if dialog:
-        _add_signalling(call, dialog, leg.start)
-    if leg.counts:
-        call.facts["T.38 packets"] = ", ".join(f"{n} {k}" for k, n in leg.counts.items() if n)
-    if file.damage:
-        call.facts["File"] = file.damage
-    is_over = has_ended(leg) or (dialog and dialog.hang_up)
+        call.records += list(MediaAudit(call, dialog, leg.start, file.time).records())
+    is_settled = dialog and dialog.has_start and (leg.first_side or not call.signals)
+    if not is_settled and is_reversed_by_signals(call):
+        leg.swap_sides()
+    call.facts |= _facts(leg, file)
+    is_over = call.instead or has_ended(leg) or (dialog and dialog.hang_up)
     if not is_over and file.time - leg.stop < QUIET_SECONDS:
         text = file.damage or "the capture stops while the call is in progress"
         call.records.append(Gap(max(leg.stop, file.time) - leg.start, None, None, text))
     return call
 
 
-def _add_signalling(call: Call, dialog: Dialog, start: float) -> None:
-    call.facts |= {name: fact for name, fact in dialog.facts.items() if fact}
-    if dialog.refusal:
-        time, side, status = dialog.refusal
-        text = f"refused to change to T.38 (SIP {status})"
-        call.records.append(Finding(max(time - start, 0.0), side, "t38-refused", text))
-    if dialog.hang_up:
-        time, side = dialog.hang_up
-        call.records.append(Finding(max(time - start, 0.0), side, "hang-up", "hung up (SIP BYE)"))
+def _facts(leg: Leg, file: PacketFile) -> dict[str, str]:
+    facts = {}
+    with suppress(ValueError, OverflowError, OSError):
+        facts["Began"] = f"{datetime.fromtimestamp(leg.start, UTC):%Y-%m-%d %H:%M:%S} UTC"
+    if all(leg.ends):
+        facts |= {"Caller": endpoint_text(leg.ends[0]), "Answerer": endpoint_text(leg.ends[1])}
+    if leg.dialog:
+        facts |= leg.dialog.facts
+        if not leg.dialog.has_start and leg.first_side is Side.ANSWERER:
+            facts["From"], facts["To"] = facts["To"], facts["From"]
+    facts["T.38 packets"] = ", ".join(f"{n} {name}" for name, n in leg.counts.items() if n)
+    return {name: fact for name, fact in (facts | {"File": file.damage}).items() if fact}

@@ -5,15 +5,22 @@ from __future__ import annotations
 import re
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from faxemu.capture.importers.network import endpoint
 from faxemu.t30.signals import Side
+from faxemu.voip.sdp import STATIC_LAWS, MediaDescription, parse_sdp
 
-SIP_STARTS = (b"INVITE ", b"SIP/2.0 ", b"ACK ", b"BYE ", b"UPDATE ", b"PRACK ")
+SIP_STARTS = (b"INVITE ", b"SIP/2.0 ", b"ACK ", b"BYE ", b"UPDATE ", b"PRACK ", b"CANCEL ")
 MAX_DIALOGS = 20_000
-ASKS_FOR_CREDENTIALS = (401, 407)
-G711_LAWS = {"PCMU": "ulaw", "PCMA": "alaw"}
-STATIC_LAWS = {0: "ulaw", 8: "alaw"}
+MAX_ANNOUNCEMENTS = 200
+AFTER_BYE = 5.0  # seconds for which media may still come
+WILL_BE_TRIED_AGAIN = (401, 407, 422, 491)  # for credentials, a session timer, or crossed offers
+TIMED_OUT = 408
+T38, G711 = "T.38", "G.711"
+# By RTP payload type (RFC 3551): the codecs that a modem's signal does not survive.
+STATIC_CODECS = {2: "G726-32", 3: "GSM", 4: "G723", 9: "G722", 15: "G728", 18: "G729"}
+HARMLESS_ENCODINGS = ("PCMU", "PCMA", "CN", "TELEPHONE-EVENT", "X-NSE", "RED", "L16", "CLEARMODE")
 T38_FACTS = {
     "t38faxversion": "T.38 version",
     "t38maxbitrate": "T.38 highest rate",
@@ -22,18 +29,69 @@ T38_FACTS = {
 }
 
 
+class Announcement(NamedTuple):
+    """Where one side's SDP asked for media."""
+
+    time: float
+    side: Side
+    end: bytes
+    is_t38: bool
+    codec: str  # its first choice, if that compresses
+
+
+class SipEvent(NamedTuple):
+    time: float
+    side: Side
+    status: int = 0
+
+
+@dataclass(slots=True)
+class PacketFlow:
+    """The packets of one kind from one endpoint to another."""
+
+    source: bytes
+    target: bytes
+    kind: str  # T38, G711, or the name of a codec that compresses
+    first: float
+    last: float
+    packets: int = 0
+
+
 @dataclass(eq=False, slots=True)
 class Dialog:
-    """One SIP call."""
+    """One SIP call, and the media that was seen of it."""
 
     caller_tag: str
     facts: dict[str, str]
+    began: float
+    has_start: bool  # otherwise the first to speak goes by the name of caller, and may not be it
+    latest: float = 0.0
+    speakers: set[Side] = field(default_factory=set)
     laws: dict[int, str] = field(default_factory=STATIC_LAWS.copy)  # by RTP payload type
+    codecs: dict[int, str] = field(default_factory=STATIC_CODECS.copy)
     ends: dict[bytes, Side] = field(default_factory=dict)  # the media endpoints, and whose
-    t38_offered: float | None = None
-    offer_is_open: bool = False
-    refusal: tuple[float, Side, str] | None = None  # of T.38
-    hang_up: tuple[float, Side] | None = None
+    announcements: list[Announcement] = field(default_factory=list)
+    flows: dict[tuple[bytes, bytes, str], PacketFlow] = field(default_factory=dict)
+    open_offer: SipEvent | None = None  # a request that awaits its final response
+    t38_offer: SipEvent | None = None  # the latest
+    t38_agreed: float | None = None
+    refusal: SipEvent | None = None  # of T.38
+    is_answered: bool = False
+    rejection: SipEvent | None = None  # of the call itself
+    hang_up: SipEvent | None = None
+
+    def side_of(self, source: bytes, target: bytes) -> Side | None:
+        """Who sends from `source` to `target`. Behind NAT, the SDP names only one of them."""
+        receiver = self.ends.get(target)
+        return self.ends.get(source) or (receiver and receiver.other)
+
+    def count(self, time: float, source: bytes, target: bytes, kind: str) -> None:
+        flow = self.flows.get((source, target, kind))
+        if flow is None:
+            flow = PacketFlow(source, target, kind, time, time)
+            if len(self.flows) < MAX_ANNOUNCEMENTS:
+                self.flows[source, target, kind] = flow
+        flow.last, flow.packets = time, flow.packets + 1
 
 
 class Signalling:
@@ -41,77 +99,145 @@ class Signalling:
 
     def __init__(self) -> None:
         self.fax_dialogs: list[Dialog] = []
-        self._by_id: dict[str, Dialog] = {}
+        self.by_id: dict[str, Dialog] = {}
         self._by_end: dict[bytes, Dialog] = {}
 
-    def dialog_of(self, source: bytes, target: bytes) -> Dialog | None:
-        return self._by_end.get(target) or self._by_end.get(source)
+    def dialog_of(self, time: float, source: bytes, target: bytes) -> Dialog | None:
+        dialog, other = self._by_end.get(target), self._by_end.get(source)
+        if other and (dialog is None or (dialog.hang_up and not other.hang_up)):
+            dialog = other
+        is_over = dialog and dialog.hang_up and time > dialog.hang_up.time + AFTER_BYE
+        return None if is_over else dialog
 
     def read(self, time: float, message: bytes) -> None:
         text = message.decode("utf-8", "replace").replace("\r\n", "\n")
         head, _, body = text.partition("\n\n")
-        call_id, origin = _header(head, "call-id|i"), _header(head, "from|f")
-        tag = _first(r";\s*tag=([^;\s]+)", origin)
-        dialog = self._by_id.get(call_id)
-        if dialog is None:
-            if "\nm=" not in body and not head.startswith("INVITE"):
-                return
-            facts = {"From": _user(origin), "To": _user(_header(head, "to|t"))}
-            dialog = self._by_id[call_id] = Dialog(tag, facts)
+        head = re.sub(r"\n[ \t]+", " ", head)
+        status = int(_first(r"\ASIP/2\.0 (\d{3})", head) or 0)
+        method = _first(r"(\w+)\s*\Z", _header(head, "cseq")) if status else head.partition(" ")[0]
+        if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE"):
+            return
+        if (dialog := self._dialog(time, head, bool(body.strip()))) is None:
+            return
+        is_callers = _tag(_header(head, "from|f")) == dialog.caller_tag
+        event = SipEvent(time, Side.CALLER if is_callers != bool(status) else Side.ANSWERER, status)
+        media = parse_sdp(body)
+        dialog.latest = time
+        dialog.speakers.add(event.side)
+        if method == "BYE":
+            dialog.hang_up = dialog.hang_up or (None if status else event)
+        elif status >= 300:
+            _fail(dialog, event)
+        else:
+            self._exchange(dialog, event, method, media)
+
+    def _dialog(self, time: float, head: str, has_body: bool) -> Dialog | None:
+        call_id, origin, aim = (_header(head, names) for names in ("call-id|i", "from|f", "to|t"))
+        is_invite = head.startswith("INVITE")
+        if call_id not in self.by_id and (is_invite or has_body):
+            has_start = is_invite and not _tag(aim)
+            facts = {"From": _user(origin), "To": _user(aim)}
+            self.by_id[call_id] = Dialog(_tag(origin), facts, time, has_start)
+            self.by_id[call_id].is_answered = not has_start
             self._forget_oldest()
-        status = _first(r"\ASIP/2\.0 (\d{3}.*)", head)
-        side = Side.CALLER if (tag == dialog.caller_tag) != bool(status) else Side.ANSWERER
-        if head.startswith("BYE"):
-            dialog.hang_up = dialog.hang_up or (time, side)
-        if dialog.offer_is_open and status >= "200" and "INVITE" in _header(head, "cseq"):
-            dialog.offer_is_open = False
-            refused = status >= "400" and int(status[:3]) not in ASKS_FOR_CREDENTIALS
-            if refused or "m=image 0 " in body:
-                dialog.refusal = time, side, status[:3]
-        self._read_sdp(time, body, dialog, side, is_offer=not status)
+        return self.by_id.get(call_id)
 
-    def _read_sdp(self, time: float, sdp: str, dialog: Dialog, side: Side, is_offer: bool) -> None:
-        session, *media = re.split(r"^m=", sdp, flags=re.M)
-        for text in media:
-            address = _first(r"^c=IN IP[46] ([^\s/]+)", text + session)
-            port = int(_first(r"\A\w+ (\d{1,5})\b", text) or 0)
-            if not port:
-                continue
-            with suppress(ValueError, OverflowError):
-                end = endpoint(address, port)
-                dialog.ends[end] = side
-                self._by_end[end] = dialog
-            for number, name in re.findall(r"^a=rtpmap:(\d{1,3}) (PCM[UA])/8000", text, re.M):
-                dialog.laws[int(number)] = G711_LAWS[name]
-            if text.startswith("image"):
-                self._note_t38(time, text, dialog, is_offer)
+    def _exchange(
+        self, dialog: Dialog, event: SipEvent, method: str, media: list[MediaDescription]
+    ) -> None:
+        """Follow offer and answer (RFC 3264). A 200 may hold the offer, and its ACK the answer."""
+        pending = dialog.open_offer
+        is_reply = bool(event.status) or method in ("ACK", "PRACK")
+        if not is_reply and not (pending and pending.side is event.side):
+            dialog.open_offer = event
+        elif event.status >= 200 and method != "PRACK":
+            dialog.open_offer, dialog.is_answered, dialog.rejection = None, True, None
+        if media and dialog.t38_agreed is None:
+            self._follow_t38(dialog, event, is_reply, [each for each in media if each.port])
+        for each in media:
+            self._announce(dialog, event, each)
 
-    def _note_t38(self, time: float, text: str, dialog: Dialog, is_offer: bool) -> None:
-        if dialog.t38_offered is None:
-            dialog.t38_offered = time
+    def _follow_t38(
+        self, dialog: Dialog, event: SipEvent, is_reply: bool, live: list[MediaDescription]
+    ) -> None:
+        offer, has_t38 = dialog.t38_offer, any(each.is_t38 for each in live)
+        earlier = {each.side for each in dialog.announcements if each.is_t38}
+        is_answer = is_reply and event.side.other in earlier
+        # Some trunks offer T.38 beside audio on every call, which says nothing of fax.
+        is_habit = any(each.kind == "audio" for each in live) and (
+            earlier or not dialog.is_answered
+        )
+        if has_t38 and offer is None and not is_habit:
             self.fax_dialogs.append(dialog)
-        dialog.offer_is_open = is_offer
-        if not is_offer:
-            dialog.refusal = None
-        for attribute, label in T38_FACTS.items():
-            if value := _first(rf"^a={attribute}: ?(\w{{1,40}})", text):
+            offer = dialog.t38_offer = event._replace(side=event.side.other) if is_answer else event
+        if offer and is_answer and has_t38:
+            dialog.t38_agreed, dialog.refusal = event.time, None
+        elif offer and is_answer and offer.side is not event.side:
+            dialog.refusal = dialog.refusal or event
+        elif offer and has_t38 and (dialog.refusal or offer.side is not event.side):
+            dialog.t38_offer, dialog.refusal = event, None
+
+    def _announce(self, dialog: Dialog, event: SipEvent, media: MediaDescription) -> None:
+        if not media.port or not (media.is_t38 or media.kind == "audio"):
+            return
+        dialog.laws |= media.laws
+        for number, name in re.findall(
+            r"(\d{1,3}) +([\w.-]{1,20})/", " ".join(media.values("rtpmap"))
+        ):
+            if name.upper() not in HARMLESS_ENCODINGS:
+                dialog.codecs[int(number)] = name
+        first = media.formats[0] if media.formats else ""
+        codec = dialog.codecs.get(int(first), "") if re.fullmatch("[0-9]{1,3}", first) else ""
+        with suppress(ValueError, OverflowError):
+            end = endpoint(media.host, media.port)
+            dialog.ends[end], self._by_end[end] = event.side, dialog
+            dialog.announcements.append(Announcement(*event[:2], end, media.is_t38, codec))
+            del dialog.announcements[:-MAX_ANNOUNCEMENTS]
+        for attribute, label in T38_FACTS.items() if media.is_t38 else ():
+            if value := _first(r"\A(\w{1,40})", "".join(media.values(attribute)[:1])):
                 dialog.facts[label] = value
 
     def _forget_oldest(self) -> None:
-        if len(self._by_id) > MAX_DIALOGS:
-            dialog = self._by_id.pop(next(iter(self._by_id)))
+        if len(self.by_id) > MAX_DIALOGS:
+            dialog = self.by_id.pop(next(iter(self.by_id)))
             for end in dialog.ends:
                 if self._by_end.get(end) is dialog:
                     del self._by_end[end]
 
 
+def _fail(dialog: Dialog, event: SipEvent) -> None:
+    """An offer that is turned down changes nothing (RFC 3261 14.1)."""
+    offer = dialog.open_offer
+    if offer is None or offer.side is event.side:
+        return
+    dialog.open_offer = None
+    is_of_t38 = dialog.t38_offer and any(
+        a.is_t38 for a in dialog.announcements if a.time >= offer.time
+    )
+    dialog.announcements = [a for a in dialog.announcements if a.time < offer.time]
+    if event.status in WILL_BE_TRIED_AGAIN:
+        return
+    if not dialog.is_answered:
+        dialog.rejection = event
+    if (
+        is_of_t38
+        and dialog.t38_agreed is None
+        and (dialog.is_answered or event.status in (415, 488, 606))
+    ):
+        dialog.refusal = event
+
+
 def _first(pattern: str, text: str) -> str:
-    match = re.search(pattern, text, re.M | re.I)
+    match = re.search(pattern, text, re.M | re.I | re.A)
     return match[1] if match else ""
 
 
 def _header(head: str, names: str) -> str:
     return _first(rf"^(?:{names})[ \t]*:[ \t]*(.*)", head)
+
+
+def _tag(party: str) -> str:
+    return _first(r";\s*tag=([^;\s]+)", party)
 
 
 def _user(party: str) -> str:

@@ -7,11 +7,19 @@ TABLES = {
   "Signalling and media": [
     Rule("hang-up", NOTE, "RFC 3261 15", "BYE should wait for the end of the fax"),
     Rule("t38-refused", NOTE, "T.38 Annex D", "an offer of T.38 should be accepted"),
+    Rule("t38-unanswered", WARNING, "RFC 3261 14.2", "a re-INVITE should get a final response"),
+    Rule("media-misdirected", WARNING, "RFC 3264 6.1",
+         "media should go to the address and port in the other side's SDP, and reach it there"),
+    Rule("one-way-media", WARNING, "", "media should flow both ways"),
+    Rule("compressing-codec", WARNING, "", "a fax should go as T.38 or G.711"),
+    Rule("loss-beyond-redundancy", NOTE, "T.38 9.1",
+         "redundancy or parity should make good every packet that is lost"),
   ],
   "Dialling": [
     Rule("busy", NOTE, "", "the number should be free"),
     Rule("no-dial-tone", NOTE, "", "the line should give a dial tone"),
     Rule("no-answer", NOTE, "", "the call should be answered"),
+    Rule("call-rejected", NOTE, "", "the network should put the call through"),
     Rule("no-carrier", NOTE, "", "a fax terminal should answer"),
   ],
   "Replay": [

@@ -1,0 +1,171 @@
+"""What went wrong with a SIP call's media: the causes that a VoIP engineer looks for first.
+
+A packet capture is made at one point, so what it lacks may still have been sent. Each cause is
+therefore a warning only if the T.30 signals show that the sides did not hear each other.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from faxemu.capture.call import Call, Gap
+from faxemu.capture.importers.network import endpoint_text, host
+from faxemu.capture.importers.sip import G711, T38, TIMED_OUT, Announcement, Dialog, PacketFlow
+from faxemu.capture.words import count
+from faxemu.findings import Finding, Side
+from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import ONLY_RESPONSES
+from faxemu.t30.signals import FrameSignal
+
+SETTLING = 1.5  # seconds for which media may go on as before a new SDP
+PATIENCE = 4.0  # seconds after which an answer, or the other side's media, is overdue
+FEW_PACKETS = 3
+NEED_BOTH_WAYS = ONLY_RESPONSES | {Fcf.PPS, *PAGE_COMMANDS}
+BY_STATUS = {486: "busy", 600: "busy", 408: "no-answer", 480: "no-answer", 487: "no-answer"}
+
+
+@dataclass
+class MediaAudit:
+    """`call` has the dialog's names for the sides. Its times count from `start`, a Unix time."""
+
+    call: Call
+    dialog: Dialog
+    start: float
+    stop: float  # when the capture ends
+
+    def records(self) -> Iterator[Finding | Gap]:
+        dialog = self.dialog
+        misdirected = list(self._misdirected())
+        yield from (*misdirected, *self._t38_offer(), *self._codec())
+        yield from self._moved_away()
+        if all(finding.is_note for finding in misdirected):
+            yield from self._one_way()
+        if dialog.rejection and not dialog.refusal:
+            time, _, status = dialog.rejection
+            rule = BY_STATUS.get(status, "call-rejected")
+            yield self._finding(time, Side.CALLER, rule, f"dialled, and was answered SIP {status}")
+        if dialog.hang_up:
+            yield self._finding(*dialog.hang_up[:2], "hang-up", "hung up (SIP BYE)")
+
+    def _finding(
+        self, time: float, side: Side, rule: str, text: str, is_note: bool = False
+    ) -> Finding:
+        return Finding(max(time - self.start, 0.0), side, rule, text, is_note=is_note)
+
+    @property
+    def _end(self) -> float:
+        return self.dialog.hang_up.time if self.dialog.hang_up else self.stop
+
+    def _flows(self, side: Side) -> list[PacketFlow]:
+        flows = self.dialog.flows.values()
+        return [flow for flow in flows if self.dialog.side_of(flow.source, flow.target) is side]
+
+    def _frames(self, since: float) -> Iterator[tuple[Side, int]]:
+        for signal in self.call.records:
+            if isinstance(signal, FrameSignal) and signal.good and signal.t >= since - self.start:
+                frame = Frame.parse(signal.octets)
+                yield signal.side, frame.fcf if frame else 0
+
+    def _was_heard(self, side: Side, since: float) -> bool:
+        """Whether T.30 shows that what this side sent from then on arrived."""
+        return any(
+            fcf in NEED_BOTH_WAYS or (by is not side and fcf in (Fcf.DCS, Fcf.DTC))
+            for by, fcf in self._frames(since)
+        )
+
+    def _asked(self, side: Side, flow: PacketFlow) -> list[Announcement]:
+        """Where the side wanted such media while the flow lasted. A proxy adds its own SDP."""
+        own = [a for a in self.dialog.announcements if a.side is side and any(host(a.end))]
+        own = [a for a in own if a.is_t38 == (flow.kind == T38) and a.time <= flow.last]
+        settled = max((a.time for a in own if a.time < flow.last - SETTLING), default=None)
+        return [] if settled is None else [a for a in own if a.time > settled - SETTLING]
+
+    def _misdirected(self) -> Iterator[Finding]:
+        for side in Side:
+            flows, back = self._flows(side), self._flows(side.other)
+            if not flows or (flow := max(flows, key=lambda f: f.last)).packets < FEW_PACKETS:
+                continue
+            asked = self._asked(side.other, flow)
+            ends = [announcement.end for announcement in asked]
+            sources = [each.source for each in back if each.last >= flow.first]
+            others = (f for f in flows if f is not flow and f.last > flow.last - SETTLING)
+            if not asked or any(other.target in ends for other in others):
+                continue
+            act = f"sent its {flow.kind} to {endpoint_text(flow.target)}"
+            since = max(flow.first, asked[0].time)
+            is_note = self._was_heard(side, since)
+            if flow.target not in ends:
+                is_latched = flow.target in sources and host(flow.target) not in map(host, ends)
+                if not is_latched:  # which is how a side behind NAT is reached
+                    act += f", but the {side.other}'s SDP asked for {endpoint_text(ends[-1])}"
+                    yield self._finding(since, side, "media-misdirected", act, is_note)
+            elif sources and not is_note and host(flow.target) not in map(host, sources):
+                act += f", as the {side.other}'s SDP asked, but the {side.other}'s own packets "
+                act += f"come from {endpoint_text(sources[-1])}, as from behind NAT"
+                yield self._finding(since, side, "media-misdirected", act)
+
+    def _one_way(self) -> Iterator[Finding]:
+        dialog = self.dialog
+        for side in Side:
+            theirs = max(self._flows(side.other), key=lambda flow: flow.last, default=None)
+            if theirs is None or self._was_heard(side.other, theirs.first):
+                continue
+            own = self._flows(side)
+            if any((flow.kind == T38) == (theirs.kind == T38) for flow in own):
+                continue
+            offers = sum(fcf == Fcf.DIS for _, fcf in self._frames(theirs.first))
+            has_ended = dialog.hang_up and self._end - theirs.first > 2 * PATIENCE
+            if (theirs.kind != T38 and dialog.t38_agreed) or not (has_ended or offers > 2):
+                continue
+            text = f"sent no {theirs.kind} that is in the capture, against "
+            text += f"{count(theirs.packets, 'packet')} to it at {endpoint_text(theirs.target)}"
+            if stale := [flow for flow in own if flow.last > theirs.first + PATIENCE]:
+                text += f"; it went on with {stale[0].kind}"
+            yield self._finding(theirs.first, side, "one-way-media", text)
+
+    def _t38_offer(self) -> Iterator[Finding]:
+        dialog, offer = self.dialog, self.dialog.t38_offer
+        if offer is None or dialog.t38_agreed:
+            return
+        time, side, status = dialog.refusal or offer._replace(side=offer.side.other)
+        if dialog.refusal and status != TIMED_OUT:
+            how = f"SIP {status}" if status >= 300 else "its SDP has no port for it"
+            yield self._finding(time, side, "t38-refused", f"refused to change to T.38 ({how})")
+            return
+        is_open = dialog.open_offer and dialog.is_answered and self._end - time > PATIENCE
+        has_begun = any(flow.kind == T38 for flow in self._flows(side))
+        if dialog.refusal or (is_open and side in dialog.speakers and not has_begun):
+            text = f"left the {offer.side}'s re-INVITE to T.38 unanswered"
+            text += f" (SIP {status})" if dialog.refusal else ""
+            is_note = self._was_heard(side, offer.time + PATIENCE)
+            yield self._finding(offer.time, side, "t38-unanswered", text, is_note)
+
+    def _codec(self) -> Iterator[Finding]:
+        """A codec matters if the call stayed on it, and did not change to T.38 or G.711."""
+        dialog, flows = self.dialog, self.dialog.flows.values()
+        if dialog.t38_agreed or any(fcf == Fcf.DCN for _, fcf in self._frames(0.0)):
+            return
+        harm = "a codec that compresses speech and spoils a modem's signal"
+        for side in Side:
+            flow = max(self._flows(side), key=lambda flow: flow.last, default=None)
+            if flow and flow.kind not in (T38, G711) and flow.packets > 10 * FEW_PACKETS:
+                text = f"sent its sound as {flow.kind}, {harm}"
+                yield self._finding(flow.first, side, "compressing-codec", text)
+                return
+        last = dialog.announcements[-1] if dialog.announcements else None
+        if last and last.codec and dialog.is_answered and not flows and not dialog.open_offer:
+            yield self._finding(*last[:2], "compressing-codec", f"chose {last.codec}, {harm}")
+
+    def _moved_away(self) -> Iterator[Gap]:
+        """A re-INVITE can take the media past the place of the capture."""
+        dialog = self.dialog
+        last = max((flow.last for flow in dialog.flows.values()), default=0.0)
+        times = (a.time for a in dialog.announcements if a.time > last - SETTLING)
+        moved = min(times, default=self._end)
+        is_over = any(fcf == Fcf.DCN for _, fcf in self._frames(0.0))
+        has_t38 = any(flow.kind == T38 for flow in dialog.flows.values())
+        if last and not (is_over or dialog.open_offer) and self._end - max(moved, last) > PATIENCE:
+            what = "T.38 was agreed" if dialog.t38_agreed and not has_t38 else "the media moved"
+            text = f"{what}, and the capture has no packets from then on"
+            yield Gap(max(last - self.start, 0.0), None, None, text)
