@@ -1,0 +1,229 @@
+"""Service Class 1.0 with V.34 (T.31 Annex B): +F34, V.8, and the session that follows CONNECT."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Callable
+
+from faxemu.modem.v34_stream import (
+    CONTROL_UNIT,
+    PRIMARY_UNIT,
+    Code,
+    StreamDecoder,
+    StreamFrame,
+    Token,
+    encode,
+)
+from faxemu.t30.carriers import CONTROL_RATES, Carrier
+from faxemu.t30.signals import Side
+from firmware_sim.clock import Alarm
+from firmware_sim.firmware.basics import list_values
+from firmware_sim.firmware.class1 import Class1
+from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from firmware_sim.firmware.syntax import Command, Form, ResultCode
+from firmware_sim.line.call import CallEnd
+from firmware_sim.line.interface import V34Limits
+from firmware_sim.line.v34 import SOURCE, Channel, V34Link
+
+CM_SECONDS = 1.6  # from the start of ANSam until the caller's CM has come twice
+ANSAM_SECONDS = 3.2  # when no CM comes (T.30 4.1.2 allows 2.6 to 4)
+F34_RANGES = (range(15), range(15), range(3), range(15), range(15))
+
+
+class Class1WithV34(Class1):
+    """With V.34 off, or a far end that lacks it, this is Class 1."""
+
+    def __init__(self, modem: VirtualModem) -> None:
+        super().__init__(modem)
+        self._f34 = (0, 0, 0, 0, 0)  # +FCLASS clears it
+        self._session: V34Session | None = None
+        self.commands["+F34"] = self._set_f34
+
+    def _set_f34(self, command: Command) -> ResultCode:
+        if command.form is Form.TEST:
+            return list_values(self._modem, ",".join(f"(0-{r[-1]})" for r in F34_RANGES))
+        if command.form is Form.READ:
+            self._modem.say(",".join(map(str, self._f34)))
+            return ResultCode.OK
+        given = command.numbers if command.form is Form.SET else None
+        if not given or len(given) > len(F34_RANGES):
+            return ResultCode.ERROR
+        values = (*given, 0, 0, 0, 0)[: len(F34_RANGES)]
+        if (
+            any(v not in r for v, r in zip(values, F34_RANGES, strict=True))
+            or values[1] > values[0]
+        ):
+            return ResultCode.ERROR
+        self._f34 = values
+        return ResultCode.OK
+
+    def stop(self) -> None:
+        super().stop()
+        session, self._session, self._line.v34_modem = self._session, None, None
+        if session:
+            session.stop()
+
+    def dial(self, number: str) -> None:
+        self._line.v34_modem = self._new_session()
+        super().dial(number)
+
+    def _send_ced(self) -> None:
+        """ANSam takes the place of CED, and invites the caller to send CM (V.8 8.1)."""
+        session, connection = self._new_session(), self._line.connection
+        if session is None or not isinstance(connection, CallEnd):
+            super()._send_ced()
+            return
+        self._start_tone("ANSam")
+        round_trip = min(2 * connection.call.faults.delay, ANSAM_SECONDS - CM_SECONDS)
+        self._alarm.after(CM_SECONDS + round_trip, lambda: self._hear_cm(connection, session))
+
+    def _hear_cm(self, connection: CallEnd, session: V34Session) -> None:
+        call = connection.call
+        caller = call.lines[Side.CALLER].v34_modem
+        is_heard = call.dead_until <= call.start and not call.triggers.on(Side.ANSWERER, "ANSAM")
+        if caller and is_heard:
+            V34Link(call, {Side.CALLER: caller, Side.ANSWERER: session})
+        else:
+            self._alarm.after(ANSAM_SECONDS - CM_SECONDS, self._end_ced)
+
+    def _new_session(self) -> V34Session | None:
+        fastest, slowest, control = self._f34[:3]
+        preferred = CONTROL_RATES.get(control * CONTROL_UNIT, Carrier.V34_CONTROL_1200)
+        limits = V34Limits(fastest * PRIMARY_UNIT, slowest * PRIMARY_UNIT, preferred)
+        self._session = V34Session(self._modem, limits, self._quieten) if fastest else None
+        return self._session
+
+
+class V34Session:
+    """One modem's end of a `V34Link`. It acts on the computer's frames and codes in their order."""
+
+    def __init__(self, modem: VirtualModem, limits: V34Limits, on_v8: Callable[[], None]) -> None:
+        self.limits = limits
+        self._modem = modem
+        self._on_v8 = on_v8
+        self._link: V34Link | None = None
+        self._side = SOURCE
+        self._is_connected = False
+        self._decoder = StreamDecoder()
+        self._unread = bytearray()
+        self._queue: deque[Token] = deque()
+        self._queued_octets = 0
+        self._sent_xoff = False
+        self._busy = Alarm(modem.clock)
+        self._is_busy = False
+
+    def stop(self) -> None:
+        self._busy.cancel()
+        link, self._link = self._link, None
+        if link:
+            link.leave(self._side)
+
+    # What the link tells
+
+    def v8_began(self, link: V34Link, side: Side) -> None:
+        self._link, self._side = link, side
+        self._on_v8()
+
+    def control_channel_started(self, *, is_first: bool, retrained: bool) -> None:
+        assert self._link is not None
+        modem, primary, control = self._modem, self._link.primary, self._link.control
+        if is_first:
+            modem.say(f"+F34:{primary.bit_rate // PRIMARY_UNIT},{control.bit_rate // CONTROL_UNIT}")
+            modem.report(ResultCode.CONNECT)
+            modem.reader, self._is_connected = self._read, True
+        self._tell(*[Code.RETRAIN_CONTROL] * retrained, Code.CONTROL, primary, control)
+        self._go_on()
+
+    def primary_channel_started(self, flags_end: float) -> None:
+        assert self._link is not None
+        self._tell(Code.PRIMARY, self._link.primary)
+        self._wait_until(flags_end)
+
+    def frame_received(self, frame: bytes, good: bool) -> None:
+        self._tell(StreamFrame(frame, good))
+
+    def carrier_lost(self) -> None:
+        if not self._is_connected:
+            self._modem.hang_up()
+        self._finish(ResultCode.NO_CARRIER)
+
+    # What the computer asks
+
+    def _read(self, data: bytes) -> int:
+        room = self._modem.model.buffer_octets - self._queued_octets
+        taken = data[: max(0, room)]
+        self._unread += taken
+        for token in self._decoder.take(self._unread):
+            self._queue.append(token)
+            self._queued_octets += _size(token)
+            if token is Code.END_OF_SESSION:  # what follows is a command
+                taken = taken[: len(taken) - len(self._unread)]
+                self._unread.clear()
+                self._queued_octets += room
+                break
+        self._go_on()
+        return len(taken)
+
+    def _go_on(self) -> None:
+        link = self._link
+        while link and self._link and self._queue and not self._is_busy:
+            if link.channel is Channel.TURNING and self._queue[-1] is not Code.END_OF_SESSION:
+                break
+            token = self._queue.popleft()
+            self._queued_octets -= _size(token)
+            self._act(link, token)
+        self._control_flow()
+
+    def _act(self, link: V34Link, token: Token) -> None:
+        """What does not fit the channel that is up is dropped, as a recipient's late frame is."""
+        on_control = link.channel is Channel.CONTROL
+        on_primary = link.channel is Channel.PRIMARY and self._side is SOURCE
+        if isinstance(token, StreamFrame):
+            if token.octets and (on_control or on_primary):
+                self._wait_until(link.send(self._side, token.octets))
+        elif isinstance(token, Carrier) and token.is_control:
+            self.limits = self.limits._replace(control=token)
+        elif isinstance(token, Carrier):
+            self.limits = self.limits._replace(fastest=max(token.bit_rate, self.limits.slowest))
+        elif token is Code.PRIMARY and on_control and self._side is SOURCE:
+            link.turn_to_primary()
+        elif token is Code.CONTROL and on_primary:
+            link.turn_to_control()
+        elif token is Code.RENEGOTIATE:
+            link.renegotiate()
+        elif token is Code.RETRAIN_CONTROL:
+            link.retrain()
+        elif token in (Code.END_OF_SESSION, Code.MARK):  # It cannot turn round for polling.
+            self._finish(ResultCode.OK)
+
+    def _wait_until(self, when: float) -> None:
+        def resume() -> None:
+            self._is_busy = False
+            self._go_on()
+
+        self._is_busy = True
+        self._busy.at(when, resume)
+
+    def _control_flow(self) -> None:
+        modem = self._modem
+        is_full = self._queued_octets > modem.model.buffer_octets // 2 and self._link is not None
+        if modem.sends_xoff and is_full != self._sent_xoff:
+            self._sent_xoff = is_full
+            modem.send(XOFF if is_full else XON)
+        if not is_full:
+            modem.on_change()
+
+    def _tell(self, *tokens: Token) -> None:
+        self._modem.send(encode(*tokens, escape_xon=True))
+
+    def _finish(self, result: ResultCode) -> None:
+        """The modem stays off hook until the computer hangs up."""
+        self.stop()
+        self._control_flow()
+        if self._is_connected:
+            self._tell(Code.END_OF_SESSION)
+        self._modem.finish(result)
+
+
+def _size(token: Token) -> int:
+    return 2 + len(token.octets) if isinstance(token, StreamFrame) else 2

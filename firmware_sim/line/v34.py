@@ -1,0 +1,223 @@
+"""V.34 half-duplex between two virtual modems: V.8, the two channels, and the turns between them.
+
+Nothing is modulated. Both modems go through the same states, and each state takes the time that
+its signals would. The times are estimates from the sequences of V.8 and V.34 clause 12.
+
+    STARTING -> CONTROL <-> TURNING <-> PRIMARY        TURNING is also a retrain of CONTROL
+
+The caller is the source, which sends on the primary channel. V.8 can make it the recipient, but
+how a computer asks its modem for that is not known to us.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import Enum, auto
+
+from faxemu.modem import hdlc
+from faxemu.t30.carriers import PRIMARY_RATES, Carrier
+from faxemu.t30.frames import frame_name
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal
+from firmware_sim.clock import Alarm
+from firmware_sim.faults import FaultTrigger
+from firmware_sim.line.call import LineCall
+from firmware_sim.line.interface import V34Modem
+
+MENU_SECONDS = 0.8  # JM twice, CJ and a pause
+START_UP_SECONDS = 3.0  # line probing, training the equaliser, and starting the control channel
+START_UP_ROUND_TRIPS = 5
+TO_PRIMARY_SECONDS = 0.35  # forty ones, silence, a pause, and S, PP and B1
+PRIMARY_FLAGS_SECONDS = 0.2  # T.4 A.3.1
+TO_CONTROL_SECONDS = 0.3  # the turn-off, a pause, and Sh, ALT and E each way
+RENEGOTIATION_SECONDS = 0.3  # what PPh and MPh add to that
+RETRAIN_SECONDS = 0.8
+LOSS_SECONDS = 0.3  # to notice that the far modem has gone
+LONGEST_SILENCE = 5.0  # that the modems wait out before they give up
+TOLERABLE_ERROR_RATE = 2e-5  # about one full frame in twenty-five
+
+SOURCE, RECIPIENT = Side.CALLER, Side.ANSWERER
+
+
+class Channel(Enum):
+    STARTING = auto()
+    CONTROL = auto()
+    TURNING = auto()
+    PRIMARY = auto()
+    ENDED = auto()
+
+
+class V34Link:
+    """Begins when the answering modem has heard the caller's CM."""
+
+    def __init__(self, call: LineCall, modems: dict[Side, V34Modem]) -> None:
+        self.channel = Channel.STARTING
+        self.primary = Carrier.V34_2400
+        self.control = Carrier.V34_CONTROL_1200
+        self._call = call
+        self._clock = call.clock
+        self._modems = modems
+        self._alarm = Alarm(call.clock)
+        self._give_up = Alarm(call.clock)
+        self._renegotiates = False
+        self._burst_start = 0.0
+        self._is_trained = True  # whether the recipient can read this turn on the primary channel
+        self._is_spoiled = False
+        call.on_interrupt = self._on_interrupt
+        for side, modem in modems.items():
+            modem.v8_began(self, side)
+        seconds = MENU_SECONDS + START_UP_SECONDS + START_UP_ROUND_TRIPS * self._round_trip
+        fails = call.triggers.on(SOURCE, "STARTUP") is not None
+        self._alarm.after(seconds, self._fail if fails else self._start_control)
+
+    @property
+    def _round_trip(self) -> float:
+        return 2 * self._call.faults.delay
+
+    # What a modem asks for
+
+    def send(self, side: Side, octets: bytes) -> float:
+        """Carry a frame on the channel that is up. Returns the time at which it has been sent."""
+        call, start = self._call, self._clock.now
+        carrier = self.primary if self.channel is Channel.PRIMARY else self.control
+        end = start + (hdlc.bits_on_line(octets) + 8) / carrier.bit_rate
+        trigger = call.triggers.on(side, *_targets(octets, carrier))
+        self._interrupt_if_asked(trigger, (start + end) / 2)
+        spoiled = self._is_spoiled and not carrier.is_control
+        if arriving := call.frame_after_faults(side, octets, trigger, carrier, start, spoiled):
+            delay = call.faults.delay
+            self._clock.at(
+                end + delay, lambda: self._deliver(side, carrier, start + delay, *arriving)
+            )
+        return end
+
+    def turn_to_primary(self) -> None:
+        self._turn(TO_PRIMARY_SECONDS, self._start_primary)
+
+    def turn_to_control(self) -> None:
+        start, end = self._burst_start, self._call.seconds
+        signal = CarrierSignal(start, end + self._call.faults.delay, SOURCE, self.primary)
+        self._clock.after(self._call.faults.delay, lambda: self._tap(signal))
+        must_retrain = not self._is_trained
+        seconds = TO_CONTROL_SECONDS + RENEGOTIATION_SECONDS * self._renegotiates
+        self._turn(RETRAIN_SECONDS if must_retrain else seconds, self._start_control)
+
+    def renegotiate(self) -> None:
+        """Agree on the rates again: at once on the control channel, or else when it next starts."""
+        self._renegotiates = True
+        if self.channel is Channel.CONTROL:
+            self._turn(TO_CONTROL_SECONDS + RENEGOTIATION_SECONDS, self._start_control)
+
+    def retrain(self) -> None:
+        if self.channel is Channel.CONTROL:
+            self._renegotiates = True
+            self._turn(RETRAIN_SECONDS, lambda: self._start_control(retrained=True))
+
+    def leave(self, side: Side) -> None:
+        """One modem has fallen silent for good. The other soon notices."""
+        if self._modems.pop(side, None) and self.channel is not Channel.ENDED:
+            self._end()
+            self._clock.after(self._call.faults.delay + LOSS_SECONDS, self._tell_of_loss)
+
+    # Going from state to state
+
+    def _turn(self, seconds: float, then: Callable[[], None]) -> None:
+        """The modems need the line for this, so a silence on it holds them up."""
+        self.channel = Channel.TURNING
+        began = self._clock.now
+
+        def finish() -> None:
+            if self._call.dead_until > began:
+                self._turn(RETRAIN_SECONDS, then)
+            else:
+                then()
+
+        self._alarm.at(began + seconds + self._round_trip, finish)
+
+    def _start_control(self, *, retrained: bool = False) -> None:
+        is_first = self.channel is Channel.STARTING
+        if (is_first and self._call.dead_until > self._clock.now - START_UP_SECONDS) or (
+            (is_first or self._renegotiates) and not self._agree_on_rates()
+        ):
+            self._fail()
+        else:
+            self.channel, self._renegotiates = Channel.CONTROL, False
+            for modem in tuple(self._modems.values()):
+                modem.control_channel_started(is_first=is_first, retrained=retrained)
+
+    def _agree_on_rates(self) -> bool:
+        """The fastest rate that both allow and the line bears, or else the slowest allowed."""
+        limits = [modem.limits for modem in self._modems.values()]
+        allowed = [
+            carrier
+            for rate, carrier in PRIMARY_RATES.items()
+            if all(limit.slowest <= rate <= limit.fastest for limit in limits)
+        ]
+        borne = [c for c in allowed if self._call.faults.error_rate(c) <= TOLERABLE_ERROR_RATE]
+        self.primary = next(iter(borne or allowed[::-1]), self.primary)
+        self.control = min((limit.control for limit in limits), key=lambda c: c.bit_rate)
+        return bool(allowed)
+
+    def _start_primary(self) -> None:
+        self.channel = Channel.PRIMARY
+        self._burst_start = self._call.seconds
+        trigger = self._call.triggers.on(SOURCE, "PAGE", "TRAINING")
+        action = trigger.action if trigger else ""
+        in_training = trigger is not None and trigger.target == "TRAINING"
+        self._is_spoiled = action == "damage"
+        self._is_trained = action != "lose" and not in_training
+        self._interrupt_if_asked(trigger, self._clock.now + 2 * PRIMARY_FLAGS_SECONDS)
+        for modem in tuple(self._modems.values()):
+            modem.primary_channel_started(self._clock.now + PRIMARY_FLAGS_SECONDS)
+
+    def _on_interrupt(self) -> None:
+        """A silence costs the rest of a block, or a retrain. A long one ends the session."""
+        if self._call.dead_until - self._clock.now > LONGEST_SILENCE:
+            self._give_up.after(LONGEST_SILENCE, self._fail)
+        self._is_trained = False
+        self.retrain()
+
+    def _fail(self) -> None:
+        self._end()
+        self._tell_of_loss()
+
+    def _end(self) -> None:
+        self.channel = Channel.ENDED
+        self._alarm.cancel()
+        self._give_up.cancel()
+
+    def _tell_of_loss(self) -> None:
+        while self._modems:
+            self._modems.popitem()[1].carrier_lost()
+
+    # Frames on their way
+
+    def _interrupt_if_asked(self, trigger: FaultTrigger | None, when: float) -> None:
+        if trigger and trigger.action in ("drop", "cut"):
+            self._call.interrupt_at(trigger, when)
+
+    def _deliver(
+        self, side: Side, carrier: Carrier, start: float, frame: bytes, good: bool
+    ) -> None:
+        if carrier.is_control:  # The source no longer listens once it has begun to turn.
+            is_heard = side is SOURCE or self.channel in (Channel.CONTROL, Channel.ENDED)
+        else:
+            is_heard = self._is_trained
+        modem, call = self._modems.get(side.other), self._call
+        if is_heard and call.dead_until <= start:
+            self._tap(
+                FrameSignal(start - call.start, call.seconds, side, frame[:-2], good, carrier)
+            )
+            if modem:
+                modem.frame_received(frame, good)
+
+    def _tap(self, signal: Signal) -> None:
+        if self._call.tap and self._call.end is None:
+            self._call.tap(signal)
+
+
+def _targets(octets: bytes, carrier: Carrier) -> tuple[str, ...]:
+    """The names by which a fault can be aimed at a frame."""
+    name = frame_name(octets)
+    if carrier.is_control:
+        return name, "FRAME"
+    return (name, f"FCD{octets[3]}") if name == "FCD" and len(octets) > 3 else (name,)
