@@ -8,7 +8,7 @@ from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from firmware_sim.faults import Faults
-from firmware_sim.virtual import NUMBERS, run_call
+from firmware_sim.virtual import NUMBERS, models_of, run_call
 
 
 def terminal_for(player: ScriptedSide, task: Task) -> Station:
@@ -21,5 +21,6 @@ def meet_station(player: ScriptedSide, other: Station) -> CallResult:
     """In virtual time. Returns the result of the player's own station."""
     own = station_for(player, NUMBERS[Side.ANSWERER])
     caller, answerer = (own, other) if player.side is Side.CALLER else (other, own)
-    run_call(caller, answerer, faults=Faults.parse(player.faults), tap=player.call.records.append)
+    faults, models = Faults.parse(player.faults), models_of(caller, answerer)
+    run_call(caller, answerer, faults=faults, models=models, tap=player.call.records.append)
     return own.result

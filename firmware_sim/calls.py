@@ -22,7 +22,7 @@ from faxemu.t30.signals import FrameSignal, Side, Signal
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
 from firmware_sim.faults import Faults
-from firmware_sim.virtual import NUMBERS, run_call
+from firmware_sim.virtual import NUMBERS, models_of, run_call
 
 __all__ = ["loopback"]
 
@@ -70,6 +70,7 @@ def loopback(
             ends.caller,
             ends.answerer,
             faults=line_faults,
+            models=models_of(ends.caller, ends.answerer),
             tap=writer,
             serial=bool(writer),
             realtime=realtime,

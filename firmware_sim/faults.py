@@ -15,7 +15,7 @@ from faxemu.t30.signals import Side
 __all__ = ["Faults"]
 
 ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
-CARRIER_TARGETS = ("TCF", "TRAINING", "PAGE")
+CARRIER_TARGETS = ("TCF", "TRAINING", "PAGE", "ANSAM", "STARTUP")
 FRAME_NAMES = {fcf.label: fcf for fcf in Fcf if fcf is not Fcf.NULL}
 
 TRIGGER = re.compile(
@@ -79,10 +79,14 @@ class Faults:
         return faults
 
     def error_rate(self, carrier: Carrier) -> float:
-        """`ber` holds at 14400 bit/s and halves with each step down. V.21 has a hundredth of it."""
-        if carrier is Carrier.V21:
+        """`ber` holds at 14400 bit/s and halves with each step down. V.21 has a hundredth of it.
+
+        V.34 codes better, so that there it holds at 21600 bit/s.
+        """
+        if carrier.is_control:
             return self.ber / 100
-        return self.ber / math.pow(2, (14400 - carrier.bit_rate) / 2400)
+        steps_down = ((21600 if carrier.is_v34 else 14400) - carrier.bit_rate) / 2400
+        return min(0.5, self.ber / math.pow(2, steps_down))
 
     def _with(self, kind: str, detail: str) -> Faults:
         timed = not detail[:1].isalpha()
@@ -151,7 +155,8 @@ def _trigger(action: str, text: str) -> FaultTrigger:
 
 def _target(name: str, number: str | None) -> str:
     if name not in FRAME_NAMES and name not in ("FRAME", *CARRIER_TARGETS):
-        raise ValueError(f"{name} is not a T.30 frame, nor one of frame, TCF, training and page")
+        others = "frame, TCF, training, page, ANSam and startup"
+        raise ValueError(f"{name} is not a T.30 frame, nor one of {others}")
     if number is None:
         return name
     if name != "FCD" or int(number) > 255:

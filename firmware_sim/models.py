@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from faxemu.errors import InputError
 from faxemu.settings import Settings, built_in_names, locate, read_toml
 from faxemu.t30.carriers import CLASS1_CODES, Modulation
+
+if TYPE_CHECKING:
+    from faxemu.t30.profile import Profile
 
 __all__ = ["Model", "load_model", "model_names"]
 
@@ -17,7 +20,7 @@ BUILT_INS = Path(__file__).parent / "data" / "models"
 LARGEST_NUMBER = 1 << 20
 WRONG_CARRIER_RESULTS = ("+FCERROR", "NO CARRIER", "ERROR", "CONNECT", "")
 CHOICES: dict[str, tuple[str, ...]] = {
-    "modulations": ("v27", "v29", "v17"),
+    "modulations": ("v27", "v29", "v17", "v34"),
     "deaf_to": tuple(map(str, sorted(CLASS1_CODES)[1:])),
     "dial_result": ("", "OK", "BUSY", "NO DIALTONE", "BLACKLISTED", "DELAYED"),
     "underrun": ("stop", "error", "pad"),
@@ -92,6 +95,11 @@ PLAIN_MODEM = Model()
 
 def model_names() -> list[str]:
     return built_in_names(BUILT_INS)
+
+
+def model_for(profile: Profile) -> Model:
+    """The modem that one of our own terminals is given: plain, with V.34 if it can use that."""
+    return load_model("v34") if profile.v34 else PLAIN_MODEM
 
 
 def load_model(model: str | Path | Model) -> Model:

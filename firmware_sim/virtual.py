@@ -8,17 +8,22 @@ from collections.abc import Callable
 from functools import partial
 
 from faxemu.modem.endpoint import Endpoint
+from faxemu.modem.station import Station
 from faxemu.t30.signals import SerialSignal, Side, Tap
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
 from firmware_sim.line.call import LineCall
 from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
 from firmware_sim.memory_link import MemoryLink, StuckError
-from firmware_sim.models import PLAIN_MODEM, Model
+from firmware_sim.models import PLAIN_MODEM, Model, model_for
 
 VIRTUAL_PIECE_SECONDS = 1.0  # long for speed, yet well inside any timer that waits for data
 MOST_STEPS_A_SECOND = 10_000
 NUMBERS = {Side.CALLER: "5550100", Side.ANSWERER: "5550199"}
+
+
+def models_of(caller: Station, answerer: Station) -> tuple[Model, Model]:
+    return model_for(caller.task.profile), model_for(answerer.task.profile)
 
 
 def run_call(

@@ -1,8 +1,10 @@
 """Modem firmware: the AT interpreter of V.250, and the fax service classes on top of it."""
 
+from faxemu.t30.carriers import Modulation
 from firmware_sim.firmware.basics import basic_commands
 from firmware_sim.firmware.class1 import Class1
 from firmware_sim.firmware.modem import Service, ServiceFactory, VirtualModem
+from firmware_sim.firmware.v34 import Class1WithV34
 from firmware_sim.line.interface import Line
 from firmware_sim.models import Model
 
@@ -28,4 +30,6 @@ def make_modem(line: Line, model: Model) -> VirtualModem:
         for name, service in SERVICE_CLASSES.items()
         if name not in model.missing_classes
     }
+    if "1.0" in classes and model.has(Modulation.V34):
+        classes["1.0"] = Class1WithV34
     return VirtualModem(line, model, basic_commands, classes)

@@ -19,11 +19,11 @@ from faxemu.t30.signals import Side
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values
 from firmware_sim.firmware.class1 import Class1
-from firmware_sim.firmware.modem import XOFF, XON, VirtualModem
+from firmware_sim.firmware.modem import XOFF, XON, Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import Command, Form, ResultCode
 from firmware_sim.line.call import CallEnd
-from firmware_sim.line.interface import V34Limits
-from firmware_sim.line.v34 import SOURCE, Channel, V34Link
+from firmware_sim.line.interface import is_final
+from firmware_sim.line.v34 import SOURCE, Channel, V34Limits, V34Link
 
 CM_SECONDS = 1.6  # from the start of ANSam until the caller's CM has come twice
 ANSAM_SECONDS = 3.2  # when no CM comes (T.30 4.1.2 allows 2.6 to 4)
@@ -35,9 +35,13 @@ class Class1WithV34(Class1):
 
     def __init__(self, modem: VirtualModem) -> None:
         super().__init__(modem)
-        self._f34 = (0, 0, 0, 0, 0)  # +FCLASS clears it
+        self._f34: tuple[int, ...] = (0, 0, 0, 0, 0)  # +FCLASS clears it
         self._session: V34Session | None = None
         self.commands["+F34"] = self._set_f34
+
+    @property
+    def awaiting(self) -> Awaiting:
+        return (self._session and self._session.awaiting) or super().awaiting
 
     def _set_f34(self, command: Command) -> ResultCode:
         if command.form is Form.TEST:
@@ -45,26 +49,22 @@ class Class1WithV34(Class1):
         if command.form is Form.READ:
             self._modem.say(",".join(map(str, self._f34)))
             return ResultCode.OK
-        given = command.numbers if command.form is Form.SET else None
-        if not given or len(given) > len(F34_RANGES):
-            return ResultCode.ERROR
-        values = (*given, 0, 0, 0, 0)[: len(F34_RANGES)]
-        if (
-            any(v not in r for v, r in zip(values, F34_RANGES, strict=True))
-            or values[1] > values[0]
-        ):
+        parts = (command.value.split(",") + 4 * [""])[:5]
+        values = tuple(int(part) if part.isdecimal() else -1 if part else 0 for part in parts)
+        in_range = all(value in allowed for value, allowed in zip(values, F34_RANGES, strict=True))
+        if command.form is not Form.SET or not in_range or 0 < values[0] < values[1]:
             return ResultCode.ERROR
         self._f34 = values
         return ResultCode.OK
 
     def stop(self) -> None:
         super().stop()
-        session, self._session, self._line.v34_modem = self._session, None, None
+        session, self._session, self._line.v34_caller = self._session, None, None
         if session:
             session.stop()
 
     def dial(self, number: str) -> None:
-        self._line.v34_modem = self._new_session()
+        self._line.v34_caller = self._new_session()
         super().dial(number)
 
     def _send_ced(self) -> None:
@@ -79,10 +79,12 @@ class Class1WithV34(Class1):
 
     def _hear_cm(self, connection: CallEnd, session: V34Session) -> None:
         call = connection.call
-        caller = call.lines[Side.CALLER].v34_modem
+        caller = call.lines[Side.CALLER].v34_caller
         is_heard = call.dead_until <= call.start and not call.triggers.on(Side.ANSWERER, "ANSAM")
-        if caller and is_heard:
-            V34Link(call, {Side.CALLER: caller, Side.ANSWERER: session})
+        if isinstance(caller, V34Session) and is_heard:
+            link = V34Link(call, {Side.CALLER: caller, Side.ANSWERER: session})
+            caller.join(link, Side.CALLER)
+            session.join(link, Side.ANSWERER)
         else:
             self._alarm.after(ANSAM_SECONDS - CM_SECONDS, self._end_ced)
 
@@ -111,6 +113,7 @@ class V34Session:
         self._sent_xoff = False
         self._busy = Alarm(modem.clock)
         self._is_busy = False
+        self._owes_a_frame = False  # the computer is the one to speak next
 
     def stop(self) -> None:
         self._busy.cancel()
@@ -118,11 +121,23 @@ class V34Session:
         if link:
             link.leave(self._side)
 
-    # What the link tells
-
-    def v8_began(self, link: V34Link, side: Side) -> None:
+    def join(self, link: V34Link, side: Side) -> None:
+        """V.8 has begun, so the tones stop."""
         self._link, self._side = link, side
         self._on_v8()
+
+    @property
+    def awaiting(self) -> Awaiting | None:
+        """None unless the session is under way."""
+        if self._link is None:
+            return None
+        if self._is_busy or self._link.channel not in (Channel.CONTROL, Channel.PRIMARY):
+            return Awaiting.LINE
+        if self._link.channel is Channel.PRIMARY:
+            return Awaiting.OVERDUE if self._side is SOURCE else Awaiting.LINE
+        return Awaiting.COMPUTER if self._owes_a_frame else Awaiting.SIGNAL
+
+    # What the link tells
 
     def control_channel_started(self, *, is_first: bool, retrained: bool) -> None:
         assert self._link is not None
@@ -131,6 +146,7 @@ class V34Session:
             modem.say(f"+F34:{primary.bit_rate // PRIMARY_UNIT},{control.bit_rate // CONTROL_UNIT}")
             modem.report(ResultCode.CONNECT)
             modem.reader, self._is_connected = self._read, True
+        self._owes_a_frame = (self._side is SOURCE) != is_first
         self._tell(*[Code.RETRAIN_CONTROL] * retrained, Code.CONTROL, primary, control)
         self._go_on()
 
@@ -140,6 +156,7 @@ class V34Session:
         self._wait_until(flags_end)
 
     def frame_received(self, frame: bytes, good: bool) -> None:
+        self._owes_a_frame = is_final(frame)
         self._tell(StreamFrame(frame, good))
 
     def carrier_lost(self) -> None:
@@ -180,6 +197,7 @@ class V34Session:
         on_primary = link.channel is Channel.PRIMARY and self._side is SOURCE
         if isinstance(token, StreamFrame):
             if token.octets and (on_control or on_primary):
+                self._owes_a_frame = not is_final(token.octets)
                 self._wait_until(link.send(self._side, token.octets))
         elif isinstance(token, Carrier) and token.is_control:
             self.limits = self.limits._replace(control=token)

@@ -21,7 +21,7 @@ from firmware_sim.faults import Faults, FaultTrigger
 from firmware_sim.line.interface import Line, LineSignal, is_final
 from firmware_sim.line.monitor import LineMonitor
 from firmware_sim.line.noise import Noise
-from firmware_sim.line.triggers import EcmFaultInjector, TriggerCounter
+from firmware_sim.line.triggers import EcmFaultInjector, TriggerCounter, frame_targets
 
 DROP_SECONDS = 0.2  # the length of a carrier loss placed by protocol position
 MID_PAGE_SECONDS = 1.0  # how far into a page or TCF a drop or a cut falls
@@ -40,6 +40,7 @@ class LineCall:
         self.tap: Tap | None = None
         self.taps_serial = False
         self.on_end: Callable[[], None] = lambda: None
+        self.on_interrupt: Callable[[], None] = lambda: None
         self.faults = faults
         self.noise = {side: Noise(faults, f"{faults.seed} {serial} {side}") for side in Side}
         self.triggers = TriggerCounter(faults.strikes)
@@ -60,6 +61,36 @@ class LineCall:
         self.dead_until = max(self.dead_until, self.clock.now + seconds)
         for signal in tuple(self.arriving):
             signal.interrupt()
+        self.on_interrupt()
+
+    def interrupt_at(self, trigger: FaultTrigger, when: float) -> None:
+        """Carry out a `drop` or a `cut`. `when` is the speaker's time."""
+        seconds = math.inf if trigger.action == "cut" else DROP_SECONDS
+        self.clock.at(when + self.faults.delay, lambda: self.interrupt(seconds))
+
+    def frame_after_faults(
+        self,
+        side: Side,
+        octets: bytes,
+        carrier: Carrier,
+        during: tuple[float, float],
+        *,
+        spoiled: bool = False,
+    ) -> tuple[bytes, bool] | None:
+        """A whole frame as it arrives, with its FCS and whether that is right. None if lost."""
+        trigger = self.triggers.on(side, *frame_targets(octets, carrier))
+        action = trigger.action if trigger else None
+        if action == "lose":
+            return None
+        if trigger and action in ("drop", "cut"):
+            self.interrupt_at(trigger, sum(during) / 2)
+        if trigger and trigger.replacement and len(octets) > 2:
+            octets = octets[:2] + bytes([trigger.replacement | octets[2] & 1])
+        sent = octets + fcs(octets)
+        frame = bytearray(self.noise[side].damage(sent, carrier, during[0] - self.start, spoiled))
+        if action == "damage":
+            frame[3 if len(frame) > 3 else -1] ^= 0x04  # after the FCF, so it keeps its name
+        return bytes(frame), frame == sent
 
     def leave(self, side: Side) -> None:
         self.connected.remove(side)
@@ -137,10 +168,6 @@ class SignalInTransit:
         if self in self._call.arriving:
             self._call.arriving.remove(self)
 
-    def _interrupt_at(self, trigger: FaultTrigger, when: float) -> None:
-        seconds = math.inf if trigger.action == "cut" else DROP_SECONDS
-        self._call.clock.at(when + self._delay, lambda: self._call.interrupt(seconds))
-
 
 class FramesInTransit(SignalInTransit):
     """V.21, which carries whole frames."""
@@ -159,22 +186,11 @@ class FramesInTransit(SignalInTransit):
         call.tcf_due = self._side if name == "DCS" else None
         if self._echo:
             self._echo._carry(octets + fcs(octets), True, start, end)
-        trigger = call.triggers.on(self._side, name, "FRAME")
-        action = trigger.action if trigger else None
-        if action == "lose":
-            if is_only:  # Its flags go with it, so that the listener hears nothing at all.
-                self._monitor = None
-                self._finish()
-            return
-        if trigger and action in ("drop", "cut"):
-            self._interrupt_at(trigger, (start + end) / 2)
-        if trigger and trigger.replacement and len(octets) > 2:
-            octets = octets[:2] + bytes([trigger.replacement | octets[2] & 1])
-        sent = octets + fcs(octets)
-        frame = bytearray(call.noise[self._side].damage(sent, Carrier.V21, start - call.start))
-        if action == "damage":
-            frame[3 if len(frame) > 3 else -1] ^= 0x04  # after the FCF, so it keeps its name
-        self._carry(bytes(frame), frame == sent, start, end)
+        if arriving := call.frame_after_faults(self._side, octets, Carrier.V21, (start, end)):
+            self._carry(*arriving, start, end)
+        elif is_only:  # Its flags go with it, so that the listener hears nothing at all.
+            self._monitor = None
+            self._finish()
 
     def stop(self) -> None:
         super().stop()
@@ -217,7 +233,7 @@ class DataInTransit(SignalInTransit):
         in_training = trigger.target == "TRAINING"
         if trigger.action in ("drop", "cut"):
             seconds = training / 2 if in_training else training + MID_PAGE_SECONDS
-            self._interrupt_at(trigger, self._call.clock.now + seconds)
+            self._call.interrupt_at(trigger, self._call.clock.now + seconds)
         elif in_training:
             self._trainable = False
         elif trigger.action == "damage":
@@ -231,7 +247,7 @@ class DataInTransit(SignalInTransit):
         now = call.clock.now
         if self._ecm:
             data = self._ecm.apply(
-                data, lambda hit, bit: self._interrupt_at(hit, now + bit / speed)
+                data, lambda hit, bit: self._call.interrupt_at(hit, now + bit / speed)
             )
         data = call.noise[self._side].damage(data, self._fast, call.seconds, self._spoiled)
         end = now + 8 * len(data) / speed

@@ -101,6 +101,7 @@ class Line(ABC):
         self.connection: Connection | None = None  # from the answer until this end hangs up
         self.signals: list[LineSignal] = []  # what is arriving; updated before `listener` is told
         self.listener = NO_LISTENER
+        self.v34_caller: object = None  # the modem's V.34 session, while it would answer ANSam
         self.on_ring: Callable[[int], None] = lambda count: None  # Rings count from 1.
 
     @abstractmethod

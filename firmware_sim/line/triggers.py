@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from faxemu.t30.carriers import Carrier
+from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
 from firmware_sim.faults import FaultTrigger
 
@@ -13,6 +15,14 @@ from firmware_sim.faults import FaultTrigger
 ECM_HEADER = re.compile("01111110" + "111110111110000000" + "0110000([01])([01]{16})")
 ECM_HEADER_BITS = 50
 ABORT = 0x7F  # seven ones make an HDLC receiver throw the frame away
+
+
+def frame_targets(octets: bytes, carrier: Carrier) -> tuple[str, ...]:
+    """The names by which a fault can be aimed at a frame."""
+    name = frame_name(octets)
+    if carrier.is_control:
+        return name, "FRAME"
+    return (name, f"FCD{octets[3]}") if name == "FCD" and len(octets) > 3 else (name,)
 
 
 class TriggerCounter:

@@ -13,15 +13,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum, auto
+from typing import NamedTuple, Protocol
 
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
-from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal
 from firmware_sim.clock import Alarm
-from firmware_sim.faults import FaultTrigger
 from firmware_sim.line.call import LineCall
-from firmware_sim.line.interface import V34Modem
 
 MENU_SECONDS = 0.8  # JM twice, CJ and a pause
 START_UP_SECONDS = 3.0  # line probing, training the equaliser, and starting the control channel
@@ -36,6 +34,29 @@ LONGEST_SILENCE = 5.0  # that the modems wait out before they give up
 TOLERABLE_ERROR_RATE = 2e-5  # about one full frame in twenty-five
 
 SOURCE, RECIPIENT = Side.CALLER, Side.ANSWERER
+
+
+class V34Limits(NamedTuple):
+    """What +F34 allows, in bit/s, and the control channel that it prefers."""
+
+    fastest: int
+    slowest: int
+    control: Carrier
+
+
+class V34Modem(Protocol):
+    """A modem with V.34 turned on, as the link between two of them sees it."""
+
+    @property
+    def limits(self) -> V34Limits: ...
+
+    def control_channel_started(self, *, is_first: bool, retrained: bool) -> None: ...
+
+    def primary_channel_started(self, flags_end: float) -> None: ...
+
+    def frame_received(self, frame: bytes, good: bool) -> None: ...
+
+    def carrier_lost(self) -> None: ...
 
 
 class Channel(Enum):
@@ -63,8 +84,6 @@ class V34Link:
         self._is_trained = True  # whether the recipient can read this turn on the primary channel
         self._is_spoiled = False
         call.on_interrupt = self._on_interrupt
-        for side, modem in modems.items():
-            modem.v8_began(self, side)
         seconds = MENU_SECONDS + START_UP_SECONDS + START_UP_ROUND_TRIPS * self._round_trip
         fails = call.triggers.on(SOURCE, "STARTUP") is not None
         self._alarm.after(seconds, self._fail if fails else self._start_control)
@@ -80,10 +99,10 @@ class V34Link:
         call, start = self._call, self._clock.now
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
         end = start + (hdlc.bits_on_line(octets) + 8) / carrier.bit_rate
-        trigger = call.triggers.on(side, *_targets(octets, carrier))
-        self._interrupt_if_asked(trigger, (start + end) / 2)
         spoiled = self._is_spoiled and not carrier.is_control
-        if arriving := call.frame_after_faults(side, octets, trigger, carrier, start, spoiled):
+        if arriving := call.frame_after_faults(
+            side, octets, carrier, (start, end), spoiled=spoiled
+        ):
             delay = call.faults.delay
             self._clock.at(
                 end + delay, lambda: self._deliver(side, carrier, start + delay, *arriving)
@@ -135,9 +154,8 @@ class V34Link:
 
     def _start_control(self, *, retrained: bool = False) -> None:
         is_first = self.channel is Channel.STARTING
-        if (is_first and self._call.dead_until > self._clock.now - START_UP_SECONDS) or (
-            (is_first or self._renegotiates) and not self._agree_on_rates()
-        ):
+        was_broken = is_first and self._call.dead_until > self._clock.now - START_UP_SECONDS
+        if was_broken or ((is_first or self._renegotiates) and not self._agree_on_rates()):
             self._fail()
         else:
             self.channel, self._renegotiates = Channel.CONTROL, False
@@ -165,7 +183,8 @@ class V34Link:
         in_training = trigger is not None and trigger.target == "TRAINING"
         self._is_spoiled = action == "damage"
         self._is_trained = action != "lose" and not in_training
-        self._interrupt_if_asked(trigger, self._clock.now + 2 * PRIMARY_FLAGS_SECONDS)
+        if trigger and action in ("drop", "cut"):
+            self._call.interrupt_at(trigger, self._clock.now + 2 * PRIMARY_FLAGS_SECONDS)
         for modem in tuple(self._modems.values()):
             modem.primary_channel_started(self._clock.now + PRIMARY_FLAGS_SECONDS)
 
@@ -191,10 +210,6 @@ class V34Link:
 
     # Frames on their way
 
-    def _interrupt_if_asked(self, trigger: FaultTrigger | None, when: float) -> None:
-        if trigger and trigger.action in ("drop", "cut"):
-            self._call.interrupt_at(trigger, when)
-
     def _deliver(
         self, side: Side, carrier: Carrier, start: float, frame: bytes, good: bool
     ) -> None:
@@ -213,11 +228,3 @@ class V34Link:
     def _tap(self, signal: Signal) -> None:
         if self._call.tap and self._call.end is None:
             self._call.tap(signal)
-
-
-def _targets(octets: bytes, carrier: Carrier) -> tuple[str, ...]:
-    """The names by which a fault can be aimed at a frame."""
-    name = frame_name(octets)
-    if carrier.is_control:
-        return name, "FRAME"
-    return (name, f"FCD{octets[3]}") if name == "FCD" and len(octets) > 3 else (name,)

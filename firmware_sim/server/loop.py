@@ -21,7 +21,7 @@ from firmware_sim.firmware.modem import VirtualModem
 from firmware_sim.line.call import LineCall
 from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
 from firmware_sim.line.interface import Line
-from firmware_sim.models import PLAIN_MODEM, Model
+from firmware_sim.models import PLAIN_MODEM, Model, model_for
 from firmware_sim.server.in_process import InProcessPort
 from firmware_sim.server.pace import POLL_SECONDS, FastPace, Pace, RealTimePace
 from firmware_sim.server.port import Attachment
@@ -138,10 +138,11 @@ class Server:
         from firmware_sim.server.machine import FarEndMachine  # It brings in all the codecs.
 
         exchange = self._exchange
-        silence = PLAIN_MODEM.answer_silence_ms + 1000 * far_end.silent_seconds
+        model = model_for(far_end.profile)
+        silence = model.answer_silence_ms + 1000 * far_end.silent_seconds
         machine = self._attach(
             FAR_END_NUMBER,
-            replace(PLAIN_MODEM, answer_silence_ms=silence),
+            replace(model, answer_silence_ms=silence),
             lambda modem: FarEndMachine(
                 modem, exchange.jacks[FAR_END_NUMBER], far_end, Path(inbox), on_result
             ),
