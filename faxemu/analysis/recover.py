@@ -12,12 +12,14 @@ from faxemu.documents.writers.files import writing
 __all__ = ["save_pages"]
 
 
-def save_pages(calls: Mapping[int, Analysis], folder: Path) -> dict[int, list[Path]]:
-    """call-N.tif for each call that has page data. If one is in the way, none is written."""
+def save_pages(
+    calls: Mapping[int, Analysis], folder: Path, format: str = "tif"
+) -> dict[int, list[Path]]:
+    """call-N.tif or .pdf for each call with page data. If one is in the way, none is written."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
     stores = {
-        number: PageStore(folder / f"call-{number}.tif", keep_coded=_has_undecodable(analysis))
+        number: PageStore(folder / f"call-{number}.{format}", keep_coded=_has_undecodable(analysis))
         for number, analysis in calls.items()
         if any(page.record and page.record.bytes for page in analysis.pages)
     }

@@ -17,6 +17,9 @@ LARGE = 8 << 20  # octets from which a file gets a progress bar
 @click.command()
 @click.argument("capture", type=FILE)
 @click.option("-o", "folder", type=FILE, metavar="DIR", help="Write call-1.tif, ... here.")
+@click.option(
+    "--format", type=click.Choice(["tif", "pdf"]), default="tif", help="Of the pages; default tif."
+)
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write an HTML report.")
 @click.option("--redact", "copy", type=FILE, metavar="FILE", help="Write a copy fit to share.")
 @click.option("--call", "only", type=click.IntRange(1), metavar="N", help="Take only this call.")
@@ -24,6 +27,7 @@ LARGE = 8 << 20  # octets from which a file gets a progress bar
 def analyze(
     capture: Path,
     folder: Path | None,
+    format: str,
     report: Path | None,
     copy: Path | None,
     only: int | None,
@@ -50,7 +54,8 @@ def analyze(
         raise click.UsageError(f"there is no call {only}: the last in {capture} is {len(calls)}")
     verdicts = {n: examine(call) for n, call in calls.items() if only in (None, n)}
 
-    files = save_pages({n: v.analysis for n, v in verdicts.items()}, folder) if folder else {}
+    analyses = {number: verdict.analysis for number, verdict in verdicts.items()}
+    files = save_pages(analyses, folder, format) if folder else {}
     if copy:
         write_capture(copy, (redact(calls[number]) for number in verdicts))
     if report:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,9 +11,9 @@ from faxemu.cli.printing import json_option, print_json, printable
 
 if TYPE_CHECKING:
     from faxemu.documents import Conversion
-    from faxemu.documents.format import T851Process
 
 CODINGS = ("mh", "mr", "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "t851", "mrcbw", "mrc")
+EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in place of JPEG"}
 
 
 @click.command()
@@ -37,13 +37,45 @@ CODINGS = ("mh", "mr", "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "t851", "mrc
 @click.option("--lsb-first", is_flag=True, help="MH, MR and MMR in the bit order of a modem.")
 @click.option("--grey", "--gray", is_flag=True, help="Code lightness only.")
 @click.option("--twelve-bits", is_flag=True, help="12 bits a component instead of 8.")
+@click.option(
+    "--bits",
+    type=click.IntRange(1, 16),
+    help="Of a component: 8 to 16 in T.851 (from 2 if lossless), 1 to 12 in T.43, else 8 or 12.",
+)
 @click.option("--full-chroma", is_flag=True, help="JPEG sampled 1:1:1 instead of 4:1:1.")
 @click.option("--custom-gamut", is_flag=True, help="A gamut that holds all of sRGB.")
+@click.option(
+    "--illuminant",
+    metavar="NAME",
+    default="D50",
+    help="The white of CIELAB: D50 (default), D65, D75, SA, SC, F2, F7, F11, or such as 7500K.",
+)
+@click.option(
+    "--t43-type",
+    type=click.Choice(
+        ["auto", "rgb", "cmy", "cmyk", "palette", "grey", "lab"], case_sensitive=False
+    ),
+    default="auto",
+    help="The image type; default the smallest. rgb, cmy and cmyk dither to one bit a colour.",
+)
 @click.option("--plane-interleave", is_flag=True, help="T.43 plane by plane, not by stripes.")
 @click.option(
     "--t851-process",
     type=click.Choice(["sequential", "progressive", "lossless"]),
     default="sequential",
+    help="Of T.851 pages and layers; default sequential.",
+)
+@click.option(
+    "--t851-levels",
+    type=click.IntRange(1, 12),
+    default=1,
+    help="2 or more make T.851 hierarchical.",
+)
+@click.option(
+    "--t851-predictor", type=click.IntRange(1, 7), default=4, help="Of lossless T.851; default 4."
+)
+@click.option(
+    "--transcode", is_flag=True, help="Turn JPEG into T.851, or back, without loss or fitting."
 )
 @click.option("--mrc-mode", type=click.IntRange(1, 4), default=4, help="Of T.44; default 4.")
 @click.option(
@@ -60,28 +92,32 @@ CODINGS = ("mh", "mr", "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "t851", "mrc
     multiple=True,
     help="One that MRC may use; repeat for more. Default all but t851.",
 )
+@click.option(
+    "--strict", is_flag=True, help="Strictly standard MRC: JBIG2 within profile 2, and no T.851."
+)
 @json_option
 def encode(
     documents: tuple[str, ...],
     output: str,
     coding: str,
-    quality: int,
     resolution: str | None,
     paper: str | None,
-    header: str | None,
     lsb_first: bool,
     grey: bool,
     twelve_bits: bool,
     full_chroma: bool,
     custom_gamut: bool,
     plane_interleave: bool,
-    t851_process: T851Process,
     mrc_mode: int,
     mask_coders: tuple[str, ...],
     image_coders: tuple[str, ...],
     as_json: bool,
+    **settings: Any,  # those that EncodeOptions has under the same names
 ) -> None:
-    """Code documents as fax data, page after page in one file."""
+    """Code documents as fax data, page after page in one file.
+
+    An option that cannot apply to the coding is refused.
+    """
     from dataclasses import replace
 
     from faxemu.codecs.image import ColourOptions
@@ -90,10 +126,8 @@ def encode(
 
     everything = EncodeOptions().mrc
     options = EncodeOptions(
-        quality=quality,
         resolution=parse_resolution(resolution) if resolution else None,
         paper=Paper[paper.upper()] if paper else None,
-        header=header,
         low_bit_first=lsb_first,
         colour=ColourOptions(
             colour=not grey,
@@ -108,7 +142,7 @@ def encode(
             mask_coders=frozenset(mask_coders) or everything.mask_coders,
             image_coders=frozenset(image_coders) or everything.image_coders,
         ),
-        t851_process=t851_process,
+        **settings,
     )
     report(encode_file(documents, output, coding, options, show_progress), as_json)
 
@@ -127,5 +161,10 @@ def report(conversion: Conversion, as_json: bool) -> None:
         click.echo(f"page {number}: {page}")
         for flaw in page.flaws:
             click.echo(f"  {flaw.rule}: {printable(flaw.text)}")
+    if conversion.extensions:
+        uses = " and ".join(EXTENSIONS[name] for name in conversion.extensions)
+        click.echo(f"not standard: it uses {uses}; --strict writes standard T.44")
+    elif conversion.extensions is not None:
+        click.echo("standard T.44")
     for path in conversion.paths:
         click.echo(f"wrote {printable(str(path))}, {path.stat().st_size:,} bytes")

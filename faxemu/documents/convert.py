@@ -1,15 +1,16 @@
 """Documents to coded files and back, with no call in between."""
 
 import shutil
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from faxemu.codecs.bits import reverse_bits
-from faxemu.codecs.image import ColourOptions, Kind, Page, Resolution
+from faxemu.codecs.image import T43_RESOLUTIONS, Kind, Page, Resolution
 from faxemu.documents.coded import USUAL_WIDTH, read_pages
 from faxemu.documents.document import Document
+from faxemu.documents.encode_options import EncodeOptions
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import (
     FINE,
@@ -19,7 +20,6 @@ from faxemu.documents.format import (
     PageFormat,
     PageInfo,
     Paper,
-    T851Process,
     inch_based,
 )
 from faxemu.documents.opening import check_file, naming
@@ -28,33 +28,23 @@ from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import check_target, replacing, writing
 from faxemu.documents.writers.output import Output, check_extension
 from faxemu.errors import DecodeError, InputError
-from faxemu.mrc.options import MrcOptions
 
-FILE_MRC = MrcOptions(jbig2_unrestricted=True)  # a file has no receiver whose profile binds it
+__all__ = ["Conversion", "EncodeOptions", "decode_file", "encode_file"]
+
 SQUARE_DPI = [each.x for each in RESOLUTIONS if each.x == each.y]
 
 
 @dataclass(frozen=True)
-class EncodeOptions:
-    """With no `resolution` or `paper`, a fax page keeps its own and any other gets fine and A4."""
-
-    quality: int = 50
-    resolution: Resolution | None = None
-    paper: Paper | None = None
-    header: str | None = None
-    low_bit_first: bool = False  # for MH, MR and MMR: the order of a Class 1 line
-    colour: ColourOptions = field(default_factory=ColourOptions)
-    mrc: MrcOptions = FILE_MRC
-    t851_process: T851Process = "sequential"
-
-
-@dataclass(frozen=True)
 class Conversion:
-    paths: list[Path]  # the files written
+    """What `encode_file` or `decode_file` wrote."""
+
+    paths: list[Path]
     pages: list[PageSummary]
+    extensions: list[str] | None = None  # of MRC that was written: what it uses beyond T.44
 
     def to_json(self) -> dict[str, object]:
-        return {
+        kind = {"standard": not self.extensions, "extensions": self.extensions}
+        return (kind if self.extensions is not None else {}) | {
             "ok": not any(page.damaged for page in self.pages),
             "files": [str(path) for path in self.paths],
             "file_bytes": sum(path.stat().st_size for path in self.paths),
@@ -74,18 +64,55 @@ def encode_file(
     options: EncodeOptions | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Conversion:
-    """Code every page of some documents into one file. `progress` is told pages done, and all."""
+    """Code every page of the documents at `paths` into the file `out`, which is replaced whole.
+
+    `progress` is told the pages done and the pages in all. Raises InputError for a document or an
+    option that cannot be used, and OutputError if the file cannot be written.
+    """
     if coding not in list(Coding):
         raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
     coding, options = Coding(coding), options or EncodeOptions()
     inputs = [paths] if isinstance(paths, str | Path) else list(paths)
+    options.check(coding)
+    if options.transcode:
+        return transcode_file(inputs, Path(out), coding, options)
     summaries: list[PageSummary] = []
     with Document(inputs) as document, replacing(Path(out), inputs) as scratch:
         pages = fitted_pages(document, coding, options, progress)
         with scratch.open("wb") as file:
             coder = jbig2_file if coding is Coding.JBIG2 else page_after_page
             file.writelines(coder(pages, options, summaries))
-    return Conversion([Path(out)], summaries)
+        extensions = mrc_extensions(scratch) if coding in (Coding.MRC, Coding.MRCBW) else None
+    return Conversion([Path(out)], summaries, extensions)
+
+
+def transcode_file(
+    inputs: Sequence[str | Path], out: Path, coding: Coding, options: EncodeOptions
+) -> Conversion:
+    from faxemu.documents.transcode import transcoded_pages
+
+    if not inputs:
+        raise InputError("no document was given")
+    summaries, progressive = [], options.t851_process == "progressive"
+    with replacing(out, inputs) as scratch, scratch.open("wb") as file:
+        for path in map(Path, inputs):
+            for data, summary in transcoded_pages(path, coding, progressive=progressive):
+                file.write(data)
+                summaries.append(summary)
+    return Conversion([out], summaries)
+
+
+def mrc_extensions(path: Path) -> list[str]:
+    """What the pages of a file that we wrote use beyond the standards."""
+    from faxemu.mrc.check.extensions import extensions_of
+    from faxemu.mrc.reader import read_page
+
+    data, start, found = path.read_bytes(), 0, set[str]()
+    while start < len(data):
+        page = read_page(data, start)
+        found |= extensions_of(page)
+        start += page.length
+    return sorted(found)
 
 
 def fitted_pages(
@@ -135,27 +162,34 @@ def file_format(info: PageInfo, coding: Coding, options: EncodeOptions) -> PageF
         raise InputError(f"T.4 has no resolution of {resolution} dpi")
     is_mrc = coding in (Coding.MRC, Coding.MRCBW)
     if coding.is_contone or is_mrc:
-        resolution = square(resolution, least=200 if is_mrc else 100)
+        resolution = square(resolution, square_dpis(coding))
         if options.resolution and inch_based(options.resolution) != resolution:
             raise InputError(f"{coding} cannot have {options.resolution} dpi; try {resolution.x}")
     colour = options.colour
     if is_mrc:
         colour = replace(colour, custom_gamut=True)
-    elif info.kind is not Kind.COLOUR:
+    elif info.kind is not Kind.COLOUR and options.t43_type in ("auto", "grey"):
         colour = replace(colour, colour=False)
     return PageFormat(
         coding,
         (options.paper or paper).pixels(resolution),
         resolution,
         colour=colour,
-        mrc=options.mrc if is_mrc else None,
+        mrc=options.mrc_options if is_mrc else None,
         t851_process=options.t851_process,
+        settings=options.coder_settings,
     )
 
 
-def square(resolution: Resolution, least: int) -> Resolution:
-    """The lowest square resolution that loses nothing of this one."""
-    dpi = min(dpi for dpi in SQUARE_DPI if dpi >= max(least, *inch_based(resolution)))
+def square_dpis(coding: Coding) -> list[int]:
+    if coding is Coding.T43:
+        return list(T43_RESOLUTIONS)
+    return [dpi for dpi in SQUARE_DPI if dpi > 100 or coding not in (Coding.MRC, Coding.MRCBW)]
+
+
+def square(resolution: Resolution, dpis: list[int]) -> Resolution:
+    """The lowest square resolution that loses nothing of this one, or else the highest."""
+    dpi = min((dpi for dpi in dpis if dpi >= max(inch_based(resolution))), default=max(dpis))
     return Resolution(dpi, dpi)
 
 
@@ -167,7 +201,11 @@ def decode_file(
     resolution: Resolution | None = None,
     bilevel_only: bool = False,
 ) -> Conversion:
-    """Decode a coded file to .pdf, .tif or .png, pixel for pixel. See `read_pages` for options."""
+    """Decode the coded file at `path` to `out`, a .pdf, .tif or .png, without rescaling.
+
+    The options are those of `read_pages`. Damage gives findings in the result. Raises InputError
+    if no page can be decoded, and OutputError if `out` cannot be written.
+    """
     path, out = Path(path), Path(out)
     with naming(path):
         check_file(path)

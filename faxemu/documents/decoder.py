@@ -1,7 +1,10 @@
 """Decodes the pages of a call, getting past what senders do wrong and naming each fault."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page
 from faxemu.documents.decoded_page import DecodedPage
@@ -11,6 +14,9 @@ from faxemu.documents.signatures import signed_coding
 from faxemu.documents.streams import NothingToShow, StreamReader
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
+
+if TYPE_CHECKING:
+    from faxemu.mrc.painting import PaintedStripe
 
 MRC_CODINGS = {Coding.MRC, Coding.MRCBW}
 # Of the announced size: room for a page at twice the resolution, or an overlong one.
@@ -28,6 +34,8 @@ class ReceivedPage:
     flaws: tuple[Finding, ...] = ()
     damaged: bool = False  # some of the image is lost, or was made up in repair
     lost_rows: int = 0  # an estimate of the rows that noise took whole; they are not in `page`
+    # What an MRC page was painted from, so that a PDF can keep its layers.
+    layers: tuple[PaintedStripe, ...] = field(default=(), compare=False, repr=False)
 
 
 class PageDecoder:
@@ -88,6 +96,7 @@ def received(
         flaws,
         reading.damaged,
         reading.lost_rows,
+        reading.layers,
     )
 
 
@@ -101,6 +110,8 @@ def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Findi
     if coding is not format.coding and {coding, format.coding} != MRC_CODINGS:
         text = f"the DCS says {format.coding.name}, but the page is {coding.name}"
         yield Finding.of("wrong-coding", text)
+    if format.mrc and page.resolution.x in format.mrc.resolutions - {100}:
+        format = format.at(page.resolution)  # a DCS may name several for the main mask
     if page.width != format.width:
         text = f"the DCS says {format.width} pixels a row, but the page has {page.width}"
         yield Finding.of("wrong-width", text)

@@ -13,9 +13,11 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Kind, Page, Pixels, Resolution
 from faxemu.documents.fit import reduce_kind
 from faxemu.documents.format import T4_SCHEMES, Coding, PageFormat, inch_based
+from faxemu.documents.streams import mrc_coding
 from faxemu.documents.t45_pages import encode_t45
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
+from faxemu.mrc.shared_ids import SharedIds
 
 if TYPE_CHECKING:
     from faxemu.mrc.encoder import Encoder
@@ -34,13 +36,20 @@ class CodedPage:
 
 
 class PageEncoder:
-    """Codes pages in one format. MRC pages may share data, so they must arrive in this order."""
+    """Codes pages in one format. MRC pages may share data, so they must arrive in this order.
 
-    def __init__(self, format: PageFormat, *, quality: int = 50) -> None:
+    `quality` runs from 1 to 100. Encoders that take turns within one document, as when its format
+    changes, must be given the same `shared_ids`.
+    """
+
+    def __init__(
+        self, format: PageFormat, *, quality: int = 50, shared_ids: SharedIds | None = None
+    ) -> None:
         if not QUALITY[0] <= quality <= QUALITY[-1]:
             raise InputError(f"quality runs from 1 to 100, so it cannot be {quality}")
         self.format = format
         self.quality = quality
+        self._shared_ids = shared_ids
 
     def encode(self, page: Page) -> CodedPage:
         format, coding = self.format, self.format.coding
@@ -48,8 +57,8 @@ class PageEncoder:
             raise InputError(f"the page is {page.width} pixels wide, not {format.width}")
         image = reduce_kind(page.image, page.kind, format, page.content)
         if coding in (Coding.MRC, Coding.MRCBW):
-            coding = Coding.MRCBW if isinstance(image, Bitmap) else Coding.MRC
             data = self._mrc.encode(Page(image, inch_based(format.resolution), page.content))
+            coding = mrc_coding(data)
         elif coding.is_contone:
             data = self._encode_contone(self._as_pixels(image))
         else:
@@ -61,10 +70,18 @@ class PageEncoder:
     def _mrc(self) -> Encoder:
         from faxemu.mrc.encoder import Encoder
 
-        options = self.format.mrc or MrcOptions()
-        if self.format.coding is Coding.MRCBW:
+        format = self.format
+        options = format.mrc or MrcOptions()
+        if format.coding is Coding.MRCBW:
             options = replace(options, image_coders=frozenset())
-        return Encoder(options, quality=self.quality, colour=self.format.colour)
+        return Encoder(
+            options,
+            quality=self.quality,
+            colour=format.colour,
+            settings=format.settings,
+            t851_process=format.t851_process,
+            shared_ids=self._shared_ids,
+        )
 
     def _encode_bitmap(self, bitmap: Bitmap) -> bytes:
         format = self.format
@@ -88,29 +105,29 @@ class PageEncoder:
 
     def _encode_contone(self, pixels: Pixels) -> bytes:
         format, resolution = self.format, inch_based(self.format.resolution)
+        colour, settings = format.colour, format.settings
         if format.coding is Coding.T43:
             from faxemu.codecs import t43
 
-            return t43.encode_page(Page(pixels, resolution), format.colour)
-        from faxemu.codecs import t42
+            return t43.encode_page(Page(pixels, resolution), colour, settings)
+        from faxemu.codecs import jpeg, t42, t851
 
-        bits = 12 if format.colour.twelve_bits else 8
+        bits, illuminant = settings.bits_with(colour), t42.Illuminant(settings.illuminant)
         if format.coding is Coding.T45:
             return encode_t45(pixels, bits)
-        gamut = t42.WIDE if format.colour.custom_gamut else t42.DEFAULT
-        lab = t42.to_lab(pixels, gamut, bits)
+        gamut = t42.gamut_of_srgb(illuminant) if colour.custom_gamut else t42.DEFAULT
+        encode = partial(jpeg.encode)
         if format.coding is Coding.T851:
-            from faxemu.codecs import t851
-
-            encode = partial(t851.encode, process=format.t851_process)
-        else:
-            from faxemu.codecs import jpeg
-
-            encode = partial(jpeg.encode)
-        quality = round(np.interp(self.quality, QUALITY, JPEG_QUALITY))
-        full_chroma = format.colour.full_chroma
+            process, levels, predictor = format.t851_process, settings.levels, settings.predictor
+            encode = partial(t851.encode, process=process, levels=levels, predictor=predictor)
         return encode(
-            lab, resolution.x, quality=quality, full_chroma=full_chroma, bits=bits, gamut=gamut
+            t42.to_lab(pixels, gamut, bits, illuminant),
+            resolution.x,
+            quality=round(np.interp(self.quality, QUALITY, JPEG_QUALITY)),
+            full_chroma=colour.full_chroma,
+            bits=bits,
+            gamut=gamut,
+            illuminant=illuminant,
         )
 
 

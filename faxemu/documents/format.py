@@ -1,6 +1,6 @@
 """What a page is before fitting (`PageInfo`) and what it must become (`PageFormat`)."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from typing import Literal
 
@@ -121,6 +121,11 @@ class PageFormat:
     t851_process: T851Process = "sequential"
     preferred_huffman: bool = False  # JPEG may leave its Huffman tables out
     settings: CoderSettings = field(default_factory=CoderSettings)
+
+    def at(self, resolution: Resolution) -> "PageFormat":
+        """The same paper at another resolution."""
+        width = self.width * inch_based(resolution).x // inch_based(self.resolution).x
+        return replace(self, width=width, resolution=resolution)
 
     @property
     def kind(self) -> Kind:

@@ -5,11 +5,11 @@ from typing import Literal
 
 from faxemu.documents.format import Coding
 
-CODINGS = {
-    rb"\xff\xd8\xff+\xed..MRC": Coding.MRC,  # before JPEG, whose SOI it has
-    rb"\xff\xd8\xff": Coding.JPEG,
-    rb"\xff\xc8..ac2": Coding.T851,
-    rb"\xff\xa8\xff\xe1": Coding.T43,
+CODINGS = {  # FF fill may precede any marker
+    rb"\xff+\xd8\xff+\xed..MRC": Coding.MRC,  # before JPEG, whose SOI it has
+    rb"\xff+\xd8\xff": Coding.JPEG,
+    rb"\xff+\xc8..ac2": Coding.T851,
+    rb"\xff+\xa8\xff+[\xe1\xe3]": Coding.T43,
     rb"\x97JB2\r\n\x1a\n": Coding.JBIG2,
     # T.85 has no signature, but its header has one layer, one plane and a width below 65536.
     rb"\0\0\x01\0\0\0(?!\0\0).{11}\0": Coding.T85,

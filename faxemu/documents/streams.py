@@ -54,17 +54,24 @@ class StreamReader:
             raise NothingToShow(str(error)) from error
         coding = Coding.MRCBW if mrc.is_bilevel else Coding.MRC
         image, resolution = mrc.page.image, mrc.page.resolution
-        return DecodedPage(coding, image, mrc.length, mrc.ended, mrc.damaged, mrc.flaws, resolution)
+        return DecodedPage(
+            coding,
+            image,
+            mrc.length,
+            mrc.ended,
+            mrc.damaged,
+            mrc.flaws,
+            resolution,
+            layers=mrc.layers,
+        )
 
     def _read_jpeg(self, data: bytes, coding: Coding, max_pixels: int) -> DecodedPage:
         from faxemu.codecs.jpeg import decode
 
         jpeg = decode(data, space=self._jpeg_space, max_pixels=max_pixels)
         resolution = Resolution(jpeg.dpi, jpeg.dpi) if jpeg.dpi else None
-        image = jpeg.to_srgb()
-        return DecodedPage(
-            coding, image, jpeg.length, jpeg.ended, jpeg.damaged, jpeg.flaws, resolution
-        )
+        image, flaws = jpeg.to_srgb(), jpeg.flaws + jpeg.unshown()
+        return DecodedPage(coding, image, jpeg.length, jpeg.ended, jpeg.damaged, flaws, resolution)
 
 
 def mrc_coding(data: bytes) -> Coding:
@@ -101,13 +108,11 @@ def read_t85(data: bytes) -> DecodedPage:
 
 
 def read_t43(data: bytes) -> DecodedPage:
-    from faxemu.codecs.t43 import decode
+    from faxemu.codecs.t43 import check_parameters, decode
 
     t43 = decode(data)
-    image = t43.to_srgb()
-    return DecodedPage(
-        Coding.T43, image, t43.length, t43.ended, t43.damaged, t43.flaws, t43.resolution
-    )
+    image, flaws = t43.to_srgb(), (*t43.flaws, *check_parameters(data))
+    return DecodedPage(Coding.T43, image, t43.length, t43.ended, t43.damaged, flaws, t43.resolution)
 
 
 def read_jbig2(data: bytes) -> Iterator[DecodedPage]:

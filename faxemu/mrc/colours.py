@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -12,7 +13,7 @@ from faxemu.codecs import t42, t43
 from faxemu.codecs.image import Pixels
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
-from faxemu.mrc.stream import G3FAX, Interpreter, Layer, PageStream, Segment, find
+from faxemu.mrc.stream import G3FAX, NO_COLOUR, WHITE, Interpreter, Layer, PageStream, Segment, find
 
 __all__ = ["BaseColours", "tag_colours"]
 
@@ -32,7 +33,7 @@ class BaseColours:
     def of(cls, page: PageStream) -> BaseColours:
         segments, coders = page.optional_segments, page.header.image_coders
         flaws: list[Finding] = []
-        gamut = _option(segments, "OMSg", t42.Gamut.from_bytes, flaws) or t42.DEFAULT
+        gamut = _option(segments, "OMSg", partial(_base_gamut, page), flaws) or t42.DEFAULT
         illuminant = _option(segments, "OMSi", t42.Illuminant.from_bytes, flaws) or t42.D50
         if find(segments, "OMSgy"):
             text = "the YCC gamut range of OMSgy is not applied"
@@ -47,14 +48,29 @@ class BaseColours:
         return t42.to_srgb(samples, self.gamut, 8, self.illuminant).reshape(3)
 
 
-def tag_space(layer: Layer, flaws: list[Finding]) -> tuple[t42.Gamut, t42.Illuminant]:
-    gamut = _option(layer.extras, "G3FAX1", t42.Gamut.from_bytes, flaws) or t42.DEFAULT
+def _base_gamut(page: PageStream, payload: bytes) -> t42.Gamut:
+    """On a grey page the last four integers are ignored, and so need not make a range (9.2.2.1)."""
+    try:
+        return t42.Gamut.from_bytes(payload)
+    except DecodeError:
+        chromas = {layer.base_colour[1:] for layer in page.layers() if not layer.is_mask}
+        return t42.Gamut.from_bytes(payload, grey=chromas <= {WHITE[1:], NO_COLOUR[1:]})
+
+
+def tag_space(
+    layer: Layer, values: t42.Samples, flaws: list[Finding]
+) -> tuple[t42.Gamut, t42.Illuminant]:
+    is_grey = values.shape[1] == 1 and not has_indices(layer)
+    gamut = (
+        _option(layer.extras, "G3FAX1", partial(t42.Gamut.from_bytes, grey=is_grey), flaws)
+        or t42.DEFAULT
+    )
     return gamut, _option(layer.extras, "G3FAX2", t42.Illuminant.from_bytes, flaws) or t42.D50
 
 
 def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixels:
-    """An sRGB colour for each row of a T.45 layer's values."""
-    gamut, illuminant = tag_space(layer, flaws)
+    """An sRGB colour for each row of values, by the layer's CLIE and G3FAX segments."""
+    gamut, illuminant = tag_space(layer, values, flaws)
 
     def convert(samples: t42.Samples, bits: int) -> Pixels:
         if samples.shape[1] not in (1, 3):
@@ -85,6 +101,11 @@ def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixe
             primaries = t43.primaries(t43.ImageType[Interpreter(interpreter).name])
             return _look_up(primaries, indices, flaws)
     raise DecodeError(f"the colour interpreter {interpreter} is reserved")
+
+
+def has_indices(layer: Layer) -> bool:
+    """Whether the layer's header says that its values stand for palette entries or primaries."""
+    return _interpreter(layer, []) not in (Interpreter.LAB_8, Interpreter.LAB_12)
 
 
 def _interpreter(layer: Layer, flaws: list[Finding]) -> int:

@@ -1,10 +1,11 @@
 """From T.44 streams to pages."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from faxemu.codecs.image import Bitmap, Page, Resolution
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
+from faxemu.mrc.painting import PaintedStripe
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.renderer import Renderer, shows_only_masks
 from faxemu.mrc.shared import SharedMemory
@@ -26,6 +27,8 @@ class Decoded:
     stream: PageStream
     flaws: tuple[Finding, ...]
     damaged: bool  # some of the page is lost
+    # What `page` was painted from. It is empty if that takes too much memory to keep.
+    layers: tuple[PaintedStripe, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def length(self) -> int:
@@ -69,9 +72,8 @@ class Decoder:
                 Finding.of("mrc-resolution", f"the SOP gives no resolution; {dpi} is assumed")
             )
         damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in flaws)
-        return Decoded(
-            Page(image, Resolution(dpi, dpi)), stream, (*flaws, *renderer.flaws), damaged
-        )
+        page = Page(image, Resolution(dpi, dpi))
+        return Decoded(page, stream, (*flaws, *renderer.flaws), damaged, tuple(renderer.painted))
 
 
 def is_mrcbw(stream: PageStream) -> bool:

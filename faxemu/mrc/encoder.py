@@ -25,7 +25,7 @@ from faxemu.mrc.segmenter.arrays import Array, squared
 from faxemu.mrc.segmenter.costs import CostModel
 from faxemu.mrc.segmenter.foreground import Foreground, Tags
 from faxemu.mrc.segmenter.plan import StripePlan, plan_page
-from faxemu.mrc.shared import SharedIds
+from faxemu.mrc.shared_ids import SharedIds
 from faxemu.mrc.stream import (
     MAIN_MASK,
     MAX_STRIPE_LINES,

@@ -1,17 +1,18 @@
 """Decode one layer, and work out where in its stripe it lies."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL.Image import Resampling, fromarray
 
-from faxemu.codecs import jbig2, jpeg, t4, t43, t45, t85
+from faxemu.codecs import jbig2, jpeg, t4, t42, t43, t45, t85
 from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
-from faxemu.mrc.colours import tag_colours
+from faxemu.mrc.colours import has_indices, tag_colours
+from faxemu.mrc.enlarge import interpolated, repeated
+from faxemu.mrc.layer_tables import with_tables
 from faxemu.mrc.stream import Box, Header, Layer
 
 __all__ = ["Image", "Mask", "decode_image", "decode_mask"]
@@ -25,9 +26,11 @@ _ANY_STRIPE = 1 << 20  # pixels of JPEG that are decoded however small the strip
 class Mask:
     """A mask at its own resolution. One of its pixels is `scale` pixels of the main mask wide."""
 
+    layer: Layer
     bitmap: Bitmap
     box: Box
     scale: float
+    shared: tuple[bytes, ...] = ()  # the data that it uses
     instances: tuple[jbig2.Instance, ...] = ()
     damaged: bool = False
     flaws: tuple[Finding, ...] = ()
@@ -37,13 +40,14 @@ class Mask:
     def enlarged(self) -> NDArray[np.bool_]:
         """The pixels of `box`."""
         pixels = self.bitmap.to_array().view(np.uint8)
-        return _enlarge(pixels, self.scale, self.box, Resampling.NEAREST).view(np.bool_)
+        return _enlarge(pixels, self.scale, self.box, repeated).view(np.bool_)
 
 
 @dataclass(frozen=True)
 class Image:
     """An image layer at its own resolution, grey or sRGB."""
 
+    layer: Layer  # with the tables that stood outside its data
     pixels: Pixels
     box: Box
     scale: float
@@ -52,12 +56,12 @@ class Image:
     flaws: tuple[Finding, ...] = ()
 
     def enlarged(self) -> Pixels:
-        """The pixels of `box`. T.44 leaves the method open: pictures are interpolated."""
-        method = Resampling.BICUBIC if self.is_smooth else Resampling.NEAREST
+        """The pixels of `box`. Pictures are interpolated, and flat colours are not."""
+        method = interpolated if self.is_smooth else repeated
         return _enlarge(self.pixels, self.scale, self.box, method)
 
 
-def decode_mask(layer: Layer, header: Header, shared: Iterable[jbig2.SharedData] = ()) -> Mask:
+def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData] = ()) -> Mask:
     """Raises DecodeError if nothing can be made of the layer."""
     flaws: list[Finding] = []
     scale = _scale(layer.resolution, header, flaws)
@@ -83,27 +87,41 @@ def decode_mask(layer: Layer, header: Header, shared: Iterable[jbig2.SharedData]
             raise DecodeError(f"{name} is not a mask coder")
     box = _extent(layer, bitmap.width, bitmap.height, scale, flaws)
     check_size(box.width, box.height)
-    return Mask(bitmap, box, scale, instances, damaged, tuple(flaws), tools, text_only)
+    if shared and name != "jbig2":
+        text = f"it uses shared data, for which {name} has no use"
+        flaws.append(Finding.of("mrc-shared-unusable", text))
+    used = tuple(each.data for each in shared)
+    return Mask(layer, bitmap, box, scale, used, instances, damaged, tuple(flaws), tools, text_only)
 
 
-def decode_image(layer: Layer, header: Header, lines: int, mask: Mask | None = None) -> Image:
+def decode_image(
+    layer: Layer,
+    header: Header,
+    lines: int,
+    mask: Mask | None = None,
+    shared: Sequence[jbig2.SharedData] = (),
+) -> Image:
     """`lines` is the stripe's height, and colour tags need their `mask`.
 
     Raises DecodeError if nothing can be made of the layer.
     """
-    is_ycc = bool(layer.coder and layer.coder.is_ycc)
+    flaws: list[Finding] = []
+    layer = with_tables(layer, shared, flaws)
+    is_ycc, is_smooth = bool(layer.coder and layer.coder.is_ycc), False
     match name := _coder_name(layer):
         case "jpeg":
             most = 4 * header.width * lines + _ANY_STRIPE
             picture = jpeg.decode(layer.data, space="ycc" if is_ycc else "lab", max_pixels=most)
-            pixels, dpi, damaged = picture.to_srgb(), picture.dpi, picture.damaged
-            flaws = list(picture.flaws)
+            is_smooth = picture.samples.ndim == 3 or not has_indices(layer)
+            pixels = picture.to_srgb() if is_smooth else _looked_up(layer, picture.samples, flaws)
+            dpi, damaged = picture.dpi, picture.damaged
+            flaws += picture.flaws + picture.unshown()
         case "t43":
             planes = t43.decode(layer.data)
             pixels, dpi, damaged = planes.to_srgb(ycc=is_ycc), planes.dpi, planes.damaged
-            flaws = list(planes.flaws)
+            flaws += planes.flaws
         case "t45":
-            return _tagged(layer, mask)
+            return _tagged(layer, mask, flaws)
         case _:
             raise DecodeError(f"{name} is not an image coder")
     if layer.resolution and dpi and layer.resolution != dpi:
@@ -112,7 +130,15 @@ def decode_image(layer: Layer, header: Header, lines: int, mask: Mask | None = N
     scale = _scale(layer.resolution or dpi or 0, header, flaws)
     box = _extent(layer, pixels.shape[1], len(pixels), scale, flaws)
     check_size(box.width, box.height, contone=True)
-    return Image(pixels, box, scale, name == "jpeg", damaged, tuple(flaws))
+    return Image(layer, pixels, box, scale, is_smooth, damaged, tuple(flaws))
+
+
+def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
+    """A palette in the header serves any coder (B.6.5.4), and then needs no CLIE."""
+    found: list[Finding] = []
+    colours = tag_colours(layer, indices.reshape(-1, 1), found)
+    flaws += (flaw for flaw in found if flaw.rule != "mrc-no-clie")
+    return colours.reshape(*indices.shape, 3)
 
 
 def _coder_name(layer: Layer) -> str:
@@ -143,19 +169,21 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fin
     return coded
 
 
-def _enlarge(pixels: Pixels, scale: float, box: Box, method: Resampling) -> Pixels:
+def _enlarge(
+    pixels: Pixels, scale: float, box: Box, method: Callable[[Pixels, int, int], Pixels]
+) -> Pixels:
     if scale != 1 and box.area:
-        size = round(pixels.shape[1] * scale), round(len(pixels) * scale)
-        pixels = np.asarray(fromarray(pixels).resize(size, method))
+        width, height = round(pixels.shape[1] * scale), round(len(pixels) * scale)
+        pixels = method(pixels, width, height)
     return pixels[: box.height, : box.width]
 
 
-def _tagged(layer: Layer, mask: Mask | None) -> Image:
+def _tagged(layer: Layer, mask: Mask | None, flaws: list[Finding]) -> Image:
     """Draw each symbol instance in its colour, later ones over earlier ones (B.5.2)."""
     if mask is None or not mask.box.area:
         raise DecodeError("colour tags have no mask")
     tags = t45.decode(layer.data)
-    flaws = list(tags.flaws)
+    flaws += tags.flaws
     if miscounted := len(tags.values) != len(mask.instances):
         text = f"there are {len(tags.values)} colour tags for {len(mask.instances)} symbols"
         flaws.append(Finding.of("mrc-tag-count", text))
@@ -168,4 +196,4 @@ def _tagged(layer: Layer, mask: Mask | None) -> Image:
         area = canvas[y : y + len(symbol), x : x + symbol.shape[1]]
         np.copyto(area, colour, where=symbol.view(np.bool_))
     pixels = canvas.view(np.uint8).reshape(*canvas.shape, 4)[..., :3]
-    return Image(pixels, mask.box, mask.scale, damaged=miscounted, flaws=tuple(flaws))
+    return Image(layer, pixels, mask.box, mask.scale, damaged=miscounted, flaws=tuple(flaws))

@@ -11,7 +11,8 @@ import numpy as np
 from faxemu.codecs import jbig2, t4, t85
 from faxemu.codecs.image import Bitmap
 from faxemu.mrc.options import MrcOptions
-from faxemu.mrc.shared import SharedIds, sdmc, sdmd
+from faxemu.mrc.shared import sdmc, sdmd
+from faxemu.mrc.shared_ids import SharedIds
 from faxemu.mrc.stream import (
     MAIN_MASK,
     MASK_CODERS,

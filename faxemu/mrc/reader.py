@@ -17,7 +17,6 @@ from faxemu.mrc.stream import (
     APP13,
     BACKGROUND,
     CODED_DATA,
-    EOP,
     FOREGROUND,
     G3FAX,
     IMAGE_TABLE,
@@ -43,10 +42,17 @@ __all__ = ["is_mrc", "read_page"]
 MAX_SEGMENTS = 1 << 16  # in one page
 MAX_FLAG_OCTETS = 37  # enough for the 255 layers that an SLC can number
 
-_SOP = re.compile(rb"\xff\xd8\xff+\xed..MRC\x00", re.DOTALL)
-_LANDMARK = re.compile(rb"\xff\xed..MRC\x01|\xff\xd8\xff\xed..MRC\x00|(\xff\xd9){2,3}", re.DOTALL)
+# Any marker may have FF octets of fill before it (9.1).
 _FILL = re.compile(rb"\xff*(?=\xff)")
-_T43_START = b"\xff\xa8"
+_SOP = re.compile(rb"\xff+\xd8\xff+\xed..MRC\x00", re.DOTALL)
+_EOP = re.compile(rb"\xff+\xd9\xff+\xd9")
+_NO_IMAGE = re.compile(rb"\xff+[\xed\xd9]")
+# The EOI of a last JPEG layer runs straight into the EOP, which is then the last two of three.
+_LANDMARK = re.compile(
+    rb"\xff\xed..MRC\x01|\xff\xd8\xff+\xed..MRC\x00|(?:\xff\xd9\xff*?)?(\xff\xd9\xff+\xd9)",
+    re.DOTALL,
+)
+_T43_START = re.compile(rb"\xff+\xa8")
 _OCTET, _TWO_OCTETS, _LENGTH = Struct("B"), Struct("BB"), Struct(">I")
 
 
@@ -91,13 +97,14 @@ class _PageReader:
     def __init__(self, data: bytes, start: int) -> None:
         self._data = data
         self._start = start
-        self._at = start + len(MAGIC)
+        self._at = data.index(MAGIC, start) + len(MAGIC)
         self._count = 0
         self._flaws: list[Finding] = []
         self._stripes: list[Stripe] = []
         self._layers: list[Layer] = []  # of the last stripe
         self._loose: list[Segment] = []  # met since the last stripe or layer
         self._tn_offset: int | None = None
+        self._eop_offset: int | None = None
         self._header = self._sop(self._segment())
 
     def page(self) -> PageStream:
@@ -122,7 +129,7 @@ class _PageReader:
             offset=self._start,
             length=self._at - self._start,
             tn_offset=self._tn_offset,
-            ended=ended,
+            eop_offset=self._eop_offset,
             flaws=tuple(self._flaws),
         )
 
@@ -140,8 +147,8 @@ class _PageReader:
                 self._flaw("mrc-segment-before-tn", f"{self._loose[0].name} comes before the TN")
             self._tn_offset = self._at
             self._take(len(TN))
-        elif self._sees(EOP):
-            self._take(len(EOP))
+        elif eop := _EOP.match(self._data, self._at):
+            self._eop_offset, self._at = eop.span()
             return True
         else:
             self._place(self._segment())
@@ -159,10 +166,7 @@ class _PageReader:
 
     def _skip_damage(self, reason: str, start: int) -> None:
         landmark = _LANDMARK.search(self._data, start + 1)
-        if landmark is None:
-            self._at = len(self._data)
-        else:  # The EOI of a last JPEG layer runs straight into the EOP.
-            self._at = landmark.end() - len(EOP) if landmark[1] else landmark.start()
+        self._at = landmark.start(landmark.lastindex or 0) if landmark else len(self._data)
         self._flaw("mrc-damaged", f"{reason}; reading goes on at offset {self._at}")
 
     def _sees(self, octets: bytes) -> bool:
@@ -297,10 +301,11 @@ class _PageReader:
 
     def _mode_1_image(self, layer: Layer) -> Layer:
         """Mode 1 gives an image neither a length nor a coder, so its own markers must tell."""
-        data_offset = self._at
-        if self._sees(b"\xff\xed") or self._sees(EOP):
+        if _NO_IMAGE.match(self._data, self._at):
             return layer  # only a colour (6.3)
-        name = "t43" if self._sees(_T43_START) else "jpeg"
+        self._skip_fill()
+        data_offset = self._at
+        name = "t43" if _T43_START.match(self._data, self._at) else "jpeg"
         measure = t43.stream_length if name == "t43" else jpeg.stream_length
         data = self._take(measure(self._data, self._at))
         named = (coder for coder in self._header.image_coders if coder.name == name)

@@ -1,6 +1,7 @@
 """Combine a page's layers into pixels (7.4, A.7.4), or its masks into a bitmap (T.4 H.5.5)."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
+from faxemu.mrc.painting import Overlay, PaintedStripe, fill, paint
 from faxemu.mrc.shared import Uses
 from faxemu.mrc.stream import (
     BACKGROUND,
@@ -26,13 +28,17 @@ from faxemu.mrc.stream import (
 __all__ = ["Renderer"]
 
 MAX_COVERINGS = 128  # how many times over the layers of a page may cover it
+MOST_KEPT = 16  # octets of decoded layers for each pixel of the page
 
 _Decoded = TypeVar("_Decoded", Mask, Image)
 _WHITE, _BLACK = np.full(3, 255, np.uint8), np.zeros(3, np.uint8)
 
 
 class Renderer:
-    """Draws one page. A layer that cannot be decoded is left out, with a flaw."""
+    """Draws one page. A layer that cannot be decoded is left out, with a flaw.
+
+    `painted` gets the layers that were drawn, and stays empty if they take too much memory.
+    """
 
     def __init__(self, page: PageStream, uses: Uses) -> None:
         self._page = page
@@ -40,7 +46,9 @@ class Renderer:
         self._colours = BaseColours.of(page)
         self._pixels_left = most_covered(page)
         self._index = 0  # of the stripe being drawn
-        self._bounds = Box(0, 0, 0, 0)  # of that stripe
+        self._bounds, self._top = Box(0, 0, 0, 0), 0  # of that stripe
+        self._room = MOST_KEPT * page.header.width * page.height
+        self.painted: list[PaintedStripe] = []
         self.flaws: list[Finding] = []
         self.damaged = False
 
@@ -48,11 +56,12 @@ class Renderer:
         """Black wherever a mask is 1, whatever the image layers say."""
         page = Bitmap.blank(self._page.header.width, self._page.height)
         for stripe, rows in self._stripes(page.rows):
-            for number in _mask_numbers(stripe):
-                mask = self._mask(stripe.layer(number))
-                if mask and mask.scale == 1 and mask.box == self._bounds:
+            self._keep_stripe(_WHITE)
+            for mask in filter(None, map(self._mask, map(stripe.layer, _mask_numbers(stripe)))):
+                self._keep(Overlay(_BLACK, mask.box, mask=mask))
+                if mask.scale == 1 and mask.box == self._bounds:
                     rows |= mask.bitmap.rows
-                elif mask and (shown := mask.box & self._bounds).area:
+                elif (shown := mask.box & self._bounds).area:
                     band = np.zeros((shown.height, page.width), np.bool_)
                     band[:, shown.slices[1]] = mask.enlarged()[shown.within(mask.box).slices]
                     rows[shown.slices[0]] |= np.packbits(band, axis=1)
@@ -72,7 +81,6 @@ class Renderer:
         return page[..., 0].copy()
 
     def _stripes(self, page: Pixels) -> Iterator[tuple[Stripe, Pixels]]:
-        top = 0
         for index, stripe in enumerate(self._page.stripes):
             self._index, self._bounds = index, Box(0, 0, self._page.header.width, stripe.height)
             numbers = [layer.number for layer in stripe.layers]
@@ -80,45 +88,46 @@ class Renderer:
                 text = f"stripe {self._index + 1} has a layer 0 or a layer twice, which is left out"
                 self.flaws.append(Finding.of("mrc-layer-number", text))
             if stripe.height:
-                yield stripe, page[top : top + stripe.height]
-            top += stripe.height
+                yield stripe, page[self._top : self._top + stripe.height]
+            self._top += stripe.height
 
     def _draw_stripe(self, stripe: Stripe, canvas: Pixels) -> None:
-        background = stripe.layer(BACKGROUND)
-        _fill(canvas, self._base_colour(background, _WHITE))
-        if _selects_foreground(stripe):
-            _fill(canvas, self._base_colour(stripe.layer(FOREGROUND), _BLACK))
-        elif image := self._image(background, None):
-            _paste(canvas, self._bounds, image)
-        for number in _mask_numbers(stripe):
-            self._draw_pair(canvas, stripe.layer(number), stripe.layer(number + 1))
+        is_foreground = _selects_foreground(stripe)
+        bottom = stripe.layer(FOREGROUND if is_foreground else BACKGROUND)
+        colour = self._base_colour(bottom, _BLACK if is_foreground else _WHITE)
+        self._keep_stripe(colour)
+        fill(canvas, colour)
+        for overlay in self._overlays(stripe):
+            self._keep(overlay)
+            paint(canvas, overlay)
 
-    def _draw_pair(self, canvas: Pixels, selector: Layer | None, colours: Layer | None) -> None:
-        mask = self._mask(selector)
-        if mask is None and selector and selector.coder:
-            return  # without its mask the image would hide all that is below it
-        image, base = self._image(colours, mask), self._base_colour(colours, _BLACK)
-        if mask is None:
-            if image:
-                _paste(canvas, self._bounds, image)
+    def _overlays(self, stripe: Stripe) -> Iterator[Overlay]:
+        if background := self._image(stripe.layer(BACKGROUND), None):
+            yield Overlay(_WHITE, background.box, background)
+        for number in _mask_numbers(stripe):
+            selector, colours = stripe.layer(number), stripe.layer(number + 1)
+            mask = self._mask(selector)
+            if mask is None and selector and selector.coder:
+                continue  # without its mask the image would hide all that is below it
+            image, base = self._image(colours, mask), self._base_colour(colours, _BLACK)
+            if shown := mask or image:
+                yield Overlay(base, shown.box, image, mask)
             elif colours and not colours.coder and colours.number > FOREGROUND:
                 self._spend(colours.box & self._bounds)
-                _fill(canvas[colours.box.slices], base)
-            return
-        shown = mask.box & self._bounds
-        if image and image.box & mask.box != image.box:
-            # The part of an image that lies outside its mask is drawn as it is (7.4).
-            below = canvas[shown.slices].copy()
-            _paste(canvas, self._bounds, image)
-            canvas[shown.slices] = below
-        if shown.area:
-            paint = np.empty_like(canvas[shown.slices])
-            _fill(paint, base)
-            if image:
-                _paste(paint, shown, image)
-            selected = mask.enlarged()[shown.within(mask.box).slices]
-            # A pixel is copied much faster as one item than as three.
-            np.copyto(canvas[shown.slices].view("V3"), paint.view("V3"), where=selected[..., None])
+                yield Overlay(base, colours.box & self._bounds)
+
+    def _keep_stripe(self, colour: Pixels) -> None:
+        if self._room >= 0:
+            self.painted.append(PaintedStripe(self._bounds._replace(y=self._top), colour, []))
+
+    def _keep(self, overlay: Overlay) -> None:
+        _, _, image, mask = overlay
+        self._room -= (image.pixels.size if image else 0) + (mask.bitmap.rows.size if mask else 0)
+        if self._room < 0:
+            self.painted.clear()
+        else:
+            mask = mask and replace(mask, instances=())
+            self.painted[-1].overlays.append(overlay._replace(mask=mask))
 
     def _base_colour(self, layer: Layer | None, default: Pixels) -> Pixels:
         # A T.45 layer has no base colour (B.6.5).
@@ -136,7 +145,8 @@ class Renderer:
         if layer is None or layer.coder is None:
             return None
         header, lines = self._page.header, self._bounds.height
-        return self._attempt(layer, lambda: decode_image(layer, header, lines, mask))
+        shared = self._uses.get((self._index, layer.number), ())
+        return self._attempt(layer, lambda: decode_image(layer, header, lines, mask, shared))
 
     def _attempt(self, layer: Layer, decode: Callable[[], _Decoded]) -> _Decoded | None:
         where = f"stripe {self._index + 1}, layer {layer.number}"
@@ -193,18 +203,3 @@ def _selects_foreground(stripe: Stripe) -> bool:
         return False
     declared_alone = FOREGROUND in stripe.declared and BACKGROUND not in stripe.declared
     return fore.coder is not None or back is None or declared_alone
-
-
-def _fill(canvas: Pixels, colour: Pixels) -> None:
-    canvas[:1] = colour
-    canvas[1:] = canvas[:1]  # whole rows copy many times faster than single pixels
-
-
-def _paste(canvas: Pixels, bounds: Box, image: Image) -> None:
-    """`bounds` is the part of the stripe that the canvas shows."""
-    shown = image.box & bounds
-    if shown.area:
-        pixels = image.enlarged()[shown.within(image.box).slices]
-        if pixels.ndim == 2:
-            pixels = np.dstack([pixels] * 3)
-        canvas[shown.within(bounds).slices] = pixels

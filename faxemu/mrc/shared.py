@@ -12,7 +12,7 @@ from faxemu.mrc.options import MEGABYTE
 from faxemu.mrc.reader import Fields
 from faxemu.mrc.stream import Disposition, Ident, Layer, PageStream, Scope, Segment
 
-__all__ = ["SharedIds", "SharedMemory", "Uses", "read_sdmc", "read_sdmd", "sdmc", "sdmd"]
+__all__ = ["SharedMemory", "Uses", "read_sdmc", "read_sdmd", "sdmc", "sdmd"]
 
 MAX_SHARED_OCTETS = 64 * MEGABYTE  # twice what "unlimited" means in T.30 bits 117 and 118
 MAX_SHARED_ITEMS = 1 << 12
@@ -43,14 +43,6 @@ def read_sdmd(segment: Segment) -> tuple[Disposition, tuple[int, ...]]:
     fields = Fields(segment)
     disposition, count = fields.take(_DISPOSE)
     return Disposition(disposition), fields.take(Struct(f">{count}I"))
-
-
-class SharedIds:
-    """The IDs that a sender gives to shared data. None is used twice in a document (B.6.4.1)."""
-
-    def __init__(self) -> None:
-        self.last = 0
-        self.live: set[int] = set()  # created, and not yet forgotten
 
 
 @dataclass(frozen=True)

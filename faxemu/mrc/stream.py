@@ -13,6 +13,7 @@ from enum import IntEnum, IntFlag
 from struct import Struct
 from typing import NamedTuple
 
+from faxemu.codecs.jpeg.markers import NAMES
 from faxemu.findings import Finding
 
 __all__ = [
@@ -168,7 +169,7 @@ class Segment:
             return Ident(self.ident).name if self.ident in list(Ident) else f"MRC{self.ident}"
         if self.payload.startswith(G3FAX) and len(self.payload) > len(G3FAX):
             return f"G3FAX{self.payload[len(G3FAX)]}"
-        return f"APP{self.marker - 0xE0}" if self.marker >> 4 == 0xE else f"FF{self.marker:02X}"
+        return NAMES.get(self.marker, f"FF{self.marker:02X}")
 
 
 def find(segments: Iterable[Segment], name: str) -> Segment | None:
@@ -235,8 +236,12 @@ class PageStream:
     offset: int = field(default=0, compare=False)
     length: int = field(default=0, compare=False)
     tn_offset: int | None = field(default=None, compare=False)
-    ended: bool = field(default=True, compare=False)
+    eop_offset: int | None = field(default=0, compare=False)
     flaws: tuple[Finding, ...] = field(default=(), compare=False)
+
+    @property
+    def ended(self) -> bool:
+        return self.eop_offset is not None
 
     @property
     def height(self) -> int:

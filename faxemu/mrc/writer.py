@@ -30,11 +30,11 @@ __all__ = ["write_page"]
 
 
 def write_page(page: PageStream) -> bytes:
-    parts = [MAGIC, _segment(_sop(page.header)), TN]
+    parts = [MAGIC, segment_octets(_sop(page.header)), TN]
     for stripe in page.stripes:
-        parts += map(_segment, stripe.before)
+        parts += map(segment_octets, stripe.before)
         parts += _mode_1_stripe(stripe) if page.header.mode == 1 else _stripe(stripe)
-    return b"".join([*parts, *map(_segment, page.trailing), EOP])
+    return b"".join([*parts, *map(segment_octets, page.trailing), EOP])
 
 
 def layer_size(layer: Layer) -> int:
@@ -52,7 +52,7 @@ def flag_octets(bits: Iterable[int]) -> bytes:
     return bytes([*octets, value])
 
 
-def _segment(segment: Segment) -> bytes:
+def segment_octets(segment: Segment) -> bytes:
     marker, payload = bytes([0xFF, segment.marker]), segment.payload
     if segment.ident is None:
         octets = 4 if segment.marker == APP3 and segment.name == "G3FAX3" else 2
@@ -82,11 +82,13 @@ def _mode_1_stripe(stripe: Stripe) -> list[bytes]:
     fields = MODE_1_FIELDS.pack(
         back.base_colour, fore.base_colour, *offsets, stripe.height, len(mask.data)
     )
-    return [_segment(Segment(Ident.SOSt, kind + fields)), mask.data, back.data, fore.data]
+    return [segment_octets(Segment(Ident.SOSt, kind + fields)), mask.data, back.data, fore.data]
 
 
 def _stripe(stripe: Stripe) -> Iterator[bytes]:
-    yield _segment(Segment(Ident.SOSt, flag_octets(layer.number - 1 for layer in stripe.layers)))
+    yield segment_octets(
+        Segment(Ident.SOSt, flag_octets(layer.number - 1 for layer in stripe.layers))
+    )
     for layer in stripe.layers:
         yield from _layer(layer)
 
@@ -100,5 +102,5 @@ def _layer(layer: Layer) -> Iterator[bytes]:
     fields = LAYER_FIELDS.pack(layer.resolution, width, height, layer.base_colour, x, y)
     slc = Segment(Ident.SLC, bytes([layer.number, *coder]) + fields)
     eoh = Segment(Ident.EOH, len(layer.data).to_bytes(4))
-    yield from map(_segment, (*layer.before, slc, *layer.extras, eoh))
+    yield from map(segment_octets, (*layer.before, slc, *layer.extras, eoh))
     yield layer.data

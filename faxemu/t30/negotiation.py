@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from faxemu.codecs.image import Kind, Resolution
+from faxemu.codecs.image import T43_RESOLUTIONS, Kind, Resolution
 from faxemu.documents.format import FINE, INCH_TWINS, Coding, PageInfo, Paper, inch_based
 from faxemu.t30 import fields
 from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
@@ -159,7 +159,11 @@ class _Choice:
             bits |= self._common(Field.COLOUR)
         unfit = Field.FULL_CHROMA if coding is Coding.T43 else Field.PLANE_INTERLEAVE
         bits |= self._common(*self.sender.prefer - {unfit})
-        return bits | self._square_bits([self._dpi(self.dpis)])
+        if coding is not Coding.T43:
+            return bits | self._square_bits([self._dpi(self.dpis)])
+        if bits.get(Field.COLOUR):  # T.43 is chosen to lose nothing, which takes both of these
+            bits |= self._common(Field.CUSTOM_GAMUT, Field.TWELVE_BITS)
+        return bits | self._square_bits([self._dpi(self.dpis.intersection(T43_RESOLUTIONS))])
 
     def _common(self, *wanted: Field) -> Bits:
         return {field: field in self.ours.fif and field in self.theirs.fif for field in wanted}
@@ -202,7 +206,8 @@ class _Choice:
             )
         if coding is Coding.MRC:
             bits |= self._common(Field.JPEG, Field.COLOUR, Field.T43, Field.CUSTOM_GAMUT)
-            bits |= self._common(*self.sender.prefer & {Field.FULL_CHROMA})
+            unfit = set() if bits[Field.T43] else {Field.PLANE_INTERLEAVE}
+            bits |= self._common(*self.sender.prefer - unfit)
             bits |= self._common(Field.T45) if mode == 4 else {}
             bits |= self._square_bits(dpi for dpi in self.dpis if mask_dpi % dpi == 0)
         return bits

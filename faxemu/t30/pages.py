@@ -13,6 +13,7 @@ from typing import ParamSpec, Protocol, TypeVar
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents import CodedPage, PageDecoder, PageEncoder, ReceivedPage
 from faxemu.documents.format import PageFormat, PageInfo
+from faxemu.mrc.shared_ids import SharedIds
 from faxemu.t30.result import PageRecord
 
 P = ParamSpec("P")
@@ -69,6 +70,7 @@ class Outgoing:
         self._executor = executor or InlineExecutor()
         self._header = header
         self._encoder: PageEncoder | None = None
+        self._shared_ids = SharedIds()
         self._follows: tuple[int, PageFormat] | None = None  # what that encoder expects next
         self._jobs: dict[tuple[int, PageFormat], Future[CodedPage]] = {}
 
@@ -85,7 +87,7 @@ class Outgoing:
         """
         if (index, format) not in self._jobs:
             if self._encoder is None or self._follows != (index, format):
-                self._encoder = PageEncoder(format, quality=quality)
+                self._encoder = PageEncoder(format, quality=quality, shared_ids=self._shared_ids)
             self._follows = index + 1, format
             self._jobs = {key: job for key, job in self._jobs.items() if key[0] == index - 1}
             job = self._executor.submit(self._code, self._encoder, index, format)

@@ -59,8 +59,8 @@ def arithmetic(options="02"):
     return symbols(data=data, options=options)
 
 
-def tall(kind, *layers):
-    return page(sost(kind), o.mask(2, o.pattern(height=257)), *layers, images="01")
+def tall(kind, *layers, images="01"):
+    return page(sost(kind), o.mask(2, o.pattern(height=257)), *layers, images=images)
 
 
 def dcs(colour=None, dpi=200, width=WIDTH, preferred_huffman=False, **options):
@@ -115,14 +115,33 @@ BROKEN = [
     ("mrc-colour-option", "T.44 9.2.2", page(segment(10, bytes(12)), STRIPE)),
     ("mrc-limit", "a limit", page(sost("02"), layer(2, o.MMR, CODED, box=(0, 0, WIDTH, 1 << 30)))),
     ("mrc-reserved-coder", "T.44 Tables 1", page(STRIPE, masks="8401")),
-    ("mrc-needs-mode-4", "T.44 Tables 1", page(STRIPE, mode=3, masks="14")),
-    ("mrc-needs-mode-4", "T.44 Tables 1", page(STRIPE, mode=3, images="04")),
+    (
+        "mrc-needs-mode-4",
+        "T.44 Tables 1",
+        page(STRIPE, mode=3, masks="14"),
+        None,
+        "mrc-coder-unused",
+    ),
+    (
+        "mrc-needs-mode-4",
+        "T.44 Tables 1",
+        page(STRIPE, mode=3, images="04"),
+        None,
+        "mrc-coder-unused",
+    ),
     ("mrc-needs-mode-4", "T.44 Tables 1", page(SHARING[0], STRIPE, mode=3)),
     ("mrc-mask-coders", "T.44 9.2.1", page(o.mode_1_stripe("02", CODED), mode=1, masks="0c")),
     ("mrc-mask-coders", "T.44 9.2.1", page(sost("02"), layer(2, o.VIRTUAL))),
     ("mrc-mask-coders", "T.44 9.2.1", page(STRIPE, sost("02"), o.text_mask(*SHARING), masks="14")),
-    ("mrc-coder-unnamed", "T.44 9.5", page(STRIPE, masks="01")),
-    ("mrc-coder-kind", "T.4 H.1", over(layer(1, o.MMR, CODED)), None, "mrc-layer-lost"),
+    ("mrc-coder-unnamed", "T.44 9.5", page(STRIPE, masks="01"), None, "mrc-coder-unused"),
+    ("mrc-coder-unused", "T.44 9.2.1", over(o.colour(1, RED))),
+    (
+        "mrc-coder-kind",
+        "T.4 H.1",
+        over(layer(1, o.MMR, CODED), images="00"),
+        None,
+        "mrc-layer-lost",
+    ),
     ("mrc-stripe-type", "T.44 9.3", page(sost("06"), MASK)),
     ("mrc-stripe-type", "T.44 9.3", over(o.picture(1, RED, BOX), "02")),
     ("mrc-stripe-type", "T.44 9.3", page(o.mode_1_stripe("00", CODED), mode=1)),
@@ -140,11 +159,21 @@ BROKEN = [
     ),
     ("mrc-main-mask-size", "T.44 7.2", page(STRIPE, width=WIDTH + 8)),
     ("mrc-layer-outside", "T.44 7.2", over(o.picture(1, RED, (33, 0, 16, 16)))),
-    ("mrc-layer-outside", "T.44 7.2", over(o.colour(3, RED, (0, 1, 16, 16)), "06")),
+    ("mrc-layer-outside", "T.44 7.2", over(o.colour(3, RED, (0, 1, 16, 16)), "06", "00")),
     (
         "mrc-layer-outside",
         "T.44 7.2",
         page(o.mode_1_stripe("03", CODED), o.flat_jpeg(RED, 8, 9, 100), mode=1, images="01"),
+    ),
+    (
+        "mrc-layer-outside",
+        "T.44 7.2",
+        page(
+            o.mode_1_stripe("03", CODED, offsets=(0, 1, 0, 0)),
+            o.flat_jpeg(RED, 8, 8, 100),
+            mode=1,
+            images="01",
+        ),
     ),
     ("mrc-layer-resolution", "T.44 7.1", page(sost("02"), o.mask(2, BITS[:8, :24], scale=2))),
     ("mrc-layer-resolution", "T.44 7.1", background(o.JPEG, o.flat_jpeg(RED, 24, 24, 300), 300)),
@@ -178,6 +207,13 @@ BROKEN = [
     ("mrc-shared-disposition", "T.44 Table B.3", page(SHARING[0], STRIPE, o.sdmd(4, 1))),
     ("mrc-shared-redefined", "T.44 B.6.4.1", page(SHARING[0], STRIPE, SHARING[0])),
     ("mrc-shared-missing", "T.44 B.4", symbols(SHARING[1]), None, "jbig2-damaged"),
+    ("mrc-shared-unusable", "T.44 B.6.4", page(*SHARING, STRIPE)),
+    ("mrc-shared-unusable", "T.44 B.6.4", over(b"".join(SHARING) + o.picture(1, RED, BOX))),
+    (
+        "t43-resolution",
+        "T.43 7.2.2.2",
+        background(o.T43, t43.encode(SAMPLES[::2, ::2], t43.ImageType.LAB, 100), 100, "02"),
+    ),
     ("jbig2-damaged", "T.88", symbols(SHARING[0])),
     ("mrc-jb2e", "T.44 B.6.3", page(sost("02"), layer(2, o.JBIG2, o.TEXT, *SHARING), masks="10")),
     ("mrc-jb2e", "T.44 B.6.3", page(sost("02"), layer(2, o.MMR, CODED, o.jb2e()))),
@@ -197,7 +233,14 @@ BROKEN = [
     ("mrc-no-palette", "T.44 B.6.5.4", tagged(o.tags(3, THREE, 32)), None, "mrc-layer-lost"),
     ("mrc-tag-count", "T.44 B.5.2", tagged(o.tags(3, o.runs((4, RED)), 0))),
     ("mrc-tag-index", "T.44 B.6.5.4", tagged(o.tags(3, o.runs((3, b"\1")), 32, o.palette(RED)))),
-    ("mrcbw-image-coders", "T.4 H.5.5.2", page(STRIPE, images="01"), MRCBW, "dcs-coder"),
+    (
+        "mrcbw-image-coders",
+        "T.4 H.5.5.2",
+        page(STRIPE, images="01"),
+        MRCBW,
+        "dcs-coder",
+        "mrc-coder-unused",
+    ),
     ("mrcbw-colour-segment", "T.4 H.5.5.2", page(segment(11, b"\0D50"), STRIPE), MRCBW),
     ("mrcbw-image-layer", "T.4 H.5.5.2", page(STRIPE, o.colour(3, BLACK)), MRCBW),
     ("mrcbw-base-colours", "T.4 H.5.5.2", page(o.mode_1_stripe("02", CODED, GREY), mode=1), MRCBW),
@@ -224,7 +267,7 @@ BROKEN = [
     ("dcs-jbig2-profile", "T.30 bits 124-126", symbols(*SHARING), dcs(jbig2_profile=3)),
     ("dcs-shared-memory", "T.30 bits 117-118", symbols(*SHARING), dcs(shared_memory=0)),
     ("dcs-colour", "T.30 bit 69", over(o.picture(1, GREY, BOX)), GREY_ONLY),
-    ("dcs-colour", "T.30 bit 69", over(o.colour(1, RED)), GREY_ONLY),
+    ("dcs-colour", "T.30 bit 69", over(o.colour(1, RED), images="00"), GREY_ONLY),
     ("dcs-colour", "T.30 bit 69", tagged(), GREY_ONLY),
     ("dcs-colour", "T.30 bit 69", planes(), GREY_ONLY),
     ("dcs-plane-interleave", "T.30 bit 37", planes(plane_interleave=True), dcs()),
@@ -258,8 +301,6 @@ TESTED_ELSEWHERE = {
     "dcs-length",
     "no-bilevel-part",
     "mrc-layer-number",
-    "mrc-coder-unused",
-    "mrc-shared-unusable",
 }
 ALL_COLOUR = dict.fromkeys(vars(ColourOptions()), True)
 
@@ -304,7 +345,7 @@ def test_a_breach_says_where_it_is():
 
 
 def test_a_stripe_of_one_coded_layer_may_have_any_height():
-    assert Checker().check(tall("06", o.colour(3, RED)), dcs(page_stripes=False)).ok
+    assert Checker().check(tall("06", o.colour(3, RED), images="00"), dcs(page_stripes=False)).ok
 
 
 def test_the_main_mask_may_have_any_resolution_that_the_dcs_names():

@@ -115,8 +115,8 @@ def test_a_virtual_mask_gives_the_stripe_its_size(index, kind):
 
 
 def test_layers_that_are_left_out_are_black_on_white():
-    data = o.page(o.sost("02"), o.mask(2, BITS), mode=2, images="01")
-    assert_shows(data, chosen(BITS, sheet(BLACK), sheet(WHITE)))
+    data = o.page(o.sost("02"), o.mask(2, BITS), mode=2)
+    assert_shows(data, BITS)
 
 
 def test_seventeen_layers_need_three_octets_of_type():
@@ -128,7 +128,7 @@ def test_seventeen_layers_need_three_octets_of_type():
         layers += [o.mask(4 + 2 * step, bits, x, y, scale), o.colour(5 + 2 * step, lab)]
         for row, column in np.argwhere(np.kron(bits, np.ones((scale, scale)))):
             expected[y + row, x + column] = srgb(lab)
-    assert_shows(o.page(o.sost("ff ff 07"), *layers, mode=3, images="01"), expected)
+    assert_shows(o.page(o.sost("ff ff 07"), *layers, mode=3), expected)
 
 
 def test_an_overlay_and_its_mask_need_not_cover_each_other():

@@ -114,13 +114,15 @@ def _pieces(stream: PageStream, uses: Uses) -> Iterator[tuple[int, Image.Image, 
     for index, stripe in enumerate(stream.stripes):
         masks: dict[int, Mask] = {}
         for layer in (layer for layer in stripe.layers if layer.coder):
-            number = layer.number
+            number, shared = layer.number, uses.get((index, layer.number), ())
             with suppress(DecodeError):  # the page's own flaws say why
                 if layer.is_mask:
-                    mask = masks[number] = decode_mask(layer, header, uses.get((index, number), ()))
+                    mask = masks[number] = decode_mask(layer, header, shared)
                     piece, box = _image(mask.bitmap).convert("L"), mask.box
                 else:
-                    image = decode_image(layer, header, stripe.height, masks.get(number - 1))
+                    image = decode_image(
+                        layer, header, stripe.height, masks.get(number - 1), shared
+                    )
                     piece, box = _image(image.pixels), image.box
                 yield number, piece, box._replace(y=top + box.y)
         top += stripe.height

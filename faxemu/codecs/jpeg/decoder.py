@@ -38,14 +38,38 @@ class Decoded:
     flaws: tuple[Finding, ...]
 
     def to_srgb(self) -> Pixels:
-        """sRGB pixels, or greys if there is one component."""
-        if self.samples.shape[2:] not in ((), (3,)) or self.samples.dtype.kind != "u":
-            raise DecodeError("only one or three unsigned JPEG components make a page")
+        """sRGB pixels, or greys if there are one or two components.
+
+        Four components are CMYK under an Adobe segment. Otherwise no standard gives a meaning to
+        the last of two or of four, and it is left out.
+        """
+        if self.samples.dtype.kind != "u":
+            raise DecodeError("signed JPEG samples do not make a page")
+        components = np.atleast_3d(self.samples)
+        shown = components[..., :3] if components.shape[2] >= 3 else components[..., 0]
         if self.space == "lab":
-            return t42.to_srgb(self.samples, self.gamut, self.bits, self.illuminant)
-        if self.space == "ycc":
-            return t42.ycc_to_srgb(self.samples, self.bits)
-        return np.asarray(self.samples * np.float32(255 / ((1 << self.bits) - 1)) + 0.5, np.uint8)
+            return t42.to_srgb(shown, self.gamut, self.bits, self.illuminant)
+        pixels = t42.ycc_to_srgb(shown, self.bits) if self.space == "ycc" else self._octets(shown)
+        if components.shape[2] < 4:
+            return pixels
+        # Adobe stores each ink as the light that it leaves; its YCCK is made from the opposite.
+        light = ~pixels if self.space == "ycc" else pixels
+        return np.asarray(light * (self._octets(components[..., 3:]) / 255) + 0.5, np.uint8)
+
+    def unshown(self) -> tuple[Finding, ...]:
+        """A note, if `to_srgb` leaves a component out."""
+        count = np.atleast_3d(self.samples).shape[2]
+        if count in (1, 3) or (count == 4 and self.space != "lab"):
+            return ()
+        text = f"the last of its {count} components has no meaning as a colour, and is not shown"
+        return (Finding.of("jpeg-components", text, is_note=True),)
+
+    def components(self) -> list[Pixels]:
+        """Each component by itself, as 8-bit greys."""
+        return [self._octets(each) for each in np.moveaxis(np.atleast_3d(self.samples), 2, 0)]
+
+    def _octets(self, samples: t42.Samples) -> Pixels:
+        return np.asarray(samples * np.float32(255 / ((1 << self.bits) - 1)) + 0.5, np.uint8)
 
 
 def decode(

@@ -4,7 +4,15 @@ import struct
 from dataclasses import dataclass, field
 from typing import Literal
 
-from faxemu.codecs.jpeg.markers import APP0, APP1, APP14, Segment, SegmentList, segment
+from faxemu.codecs.jpeg.markers import (
+    APP0,
+    APP1,
+    APP14,
+    FRAME_MARKERS,
+    Segment,
+    SegmentList,
+    segment,
+)
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant
 from faxemu.errors import DecodeError, InputError
 from faxemu.findings import Finding
@@ -55,7 +63,7 @@ def read_colour(stream: SegmentList, space: Space | None = None) -> Colour:
         colour.flaws.append(Finding.of("jpeg-no-g3fax0", "the JPEG data has no G3FAX0 segment"))
     try:
         if 1 in options:
-            colour.gamut = Gamut.from_bytes(options[1])
+            colour.gamut = Gamut.from_bytes(options[1], grey=_is_grey(stream))
     except DecodeError as error:
         colour.flaws.append(Finding.of("jpeg-bad-gamut", f"{error}; the default is used"))
     try:
@@ -64,6 +72,11 @@ def read_colour(stream: SegmentList, space: Space | None = None) -> Colour:
     except DecodeError as error:
         colour.flaws.append(Finding.of("jpeg-bad-illuminant", f"{error}; D50 is used"))
     return colour
+
+
+def _is_grey(stream: SegmentList) -> bool:
+    counts = {item.payload[5:6] for item in stream.segments if item.marker in FRAME_MARKERS}
+    return counts <= {b"\1", b"\2"}  # of two components, only the first is shown
 
 
 def _declared_space(stream: SegmentList) -> Space:

@@ -18,7 +18,7 @@ JPEG_START = b"\xff\xd8"
 T851_START = b"\xff\xc8\x00\x05ac2"
 END = b"\xff\xd9"
 
-_NAMES = {
+NAMES = {
     **{code: f"SOF{code - SOF0}" for code in FRAME_MARKERS},
     **{APP0 + number: f"APP{number}" for number in range(16)},
     **{0xF0 + number: f"JPG{number}" for number in range(14)},
@@ -35,6 +35,7 @@ _NAMES = {
     EXP: "EXP",
     COM: "COM",
 }
+_START = re.compile(rb"\xff+(?:\xd8|\xc8(..)ac2)", re.DOTALL)  # fill may precede any marker
 # Restart markers stay inside a scan's data. So does FF 01 to FF BF: Q15 data or else damage.
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 
@@ -50,7 +51,7 @@ class Segment(NamedTuple):
 
     @property
     def name(self) -> str:
-        return _NAMES[self.marker]
+        return NAMES[self.marker]
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,16 @@ def segment(marker: int, payload: bytes) -> bytes:
 
 def is_t851(data: bytes) -> bool:
     """Whether the data opens with T.851's JPG segment, which stands in for SOI."""
-    return data[:2] == T851_START[:2] and data[4:7] == T851_START[4:]
+    found = _START.match(data)
+    return bool(found and found[1])
+
+
+def start_of_tables(data: bytes) -> int:
+    """Where the SOI marker or the JPG segment ends; 0 if the data opens with neither."""
+    found = _START.match(data)
+    if found and found[1]:
+        return found.start(1) + int.from_bytes(found[1])
+    return found.end() if found else 0
 
 
 def stream_length(data: bytes, start: int = 0) -> int:
@@ -84,8 +94,7 @@ def stream_length(data: bytes, start: int = 0) -> int:
 
 def walk(data: bytes, start: int = 0) -> SegmentList:
     """Follow the segments up to EOI, passing over whatever lies between them."""
-    opening = bytes(data[start : start + len(T851_START)])
-    if not opening.startswith(JPEG_START) and not is_t851(opening):
+    if not _START.match(data, start):
         raise DecodeError("the data starts with neither JPEG's SOI marker nor T.851's JPG segment")
     segments: list[Segment] = []
     at, stray = start, 0

@@ -126,6 +126,10 @@ class _PictureReader:
         self.expand = (False, False)
         self.coding = coding_of(marker, t851=self.stream.is_t851)
         self.lowest_bits = np.full((len(frame.components), 64), _UNSENT, np.int8)
+        if self.stream.is_t851 and self.coding == EntropyCoding.HUFFMAN:
+            self._flaw("t851-huffman", "a frame of a T.851 stream is Huffman-coded")
+        if not (self.stream.is_t851 or frame.lossless or frame.bits in (8, 12)):
+            self._flaw("jpeg-precision", f"the DCT has samples of {frame.bits} bits")
 
     def _check(self, frame: FrameHeader) -> None:
         frame.check()

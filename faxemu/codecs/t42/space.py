@@ -42,13 +42,13 @@ class Gamut:
             raise InputError(f"the gamut {fields} needs ranges above 0 and 16-bit figures")
 
     @classmethod
-    def from_bytes(cls, payload: bytes) -> Gamut:
-        """Read the twelve octets of a G3FAX1 or MRC10 segment."""
+    def from_bytes(cls, payload: bytes, *, grey: bool = False) -> Gamut:
+        """Read the twelve octets of a G3FAX1 or MRC10 segment. If `grey`, only L* must be valid."""
         if len(payload) < 12:
             raise DecodeError(f"a gamut range has {len(payload)} octets instead of 12")
         fields = struct.unpack_from(">6h", payload)
-        # A grey image need not fill in a* and b*.
-        used = fields if fields[3] or fields[5] else fields[:2]
+        lacks_chroma = min(fields[3::2]) <= 0 if grey else not any(fields[3::2])
+        used = fields[:2] if lacks_chroma else fields
         if min(used[1::2]) <= 0:
             raise DecodeError(f"the gamut {fields} has an empty range")
         return cls(*used)

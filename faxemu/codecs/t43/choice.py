@@ -1,17 +1,19 @@
 """Choosing the image type, and the order of a palette, that code a picture in the fewest octets."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Bitmap, ColourOptions, Page, Pixels, check_size
+from faxemu.codecs.image import Bitmap, CoderSettings, ColourOptions, Page, Pixels, check_size
 from faxemu.codecs.t43.colours import ImageType, Palette
 from faxemu.codecs.t43.encoding import encode
 from faxemu.errors import InputError
 
-_DEFAULTS = ColourOptions()
+_DEFAULTS, _USUAL_SETTINGS = ColourOptions(), CoderSettings()
 _TRIAL_ROWS, _TRIAL_PERIOD = 16, 128  # forms are compared on 16 rows in every 128
 
 
@@ -24,26 +26,42 @@ class _Form(NamedTuple):
     palette: Palette | None = None
 
 
-def encode_page(page: Page, options: ColourOptions = _DEFAULTS) -> bytes:
-    """Code a page in the image type that suits it, using what `options` allow.
+def encode_page(
+    page: Page, options: ColourOptions = _DEFAULTS, settings: CoderSettings = _USUAL_SETTINGS
+) -> bytes:
+    """Code a page in the image type of `settings`, or in the smallest that `options` allow.
 
     Black and white, and the eight corners of sRGB, come back exactly. Other colours are rounded to
-    CIELAB of 8 bits, or of 12 with `twelve_bits`, and lose nothing more.
+    CIELAB of the chosen precision and lose nothing more; a one-bit type dithers them.
     """
-    dpi = page.resolution.x
+    dpi, kind = page.resolution.x, settings.t43_type
     if dpi != page.resolution.y:
         raise InputError(f"T.43 needs a square resolution, not {page.resolution}")
     check_size(page.width, page.height, contone=True)
-    if isinstance(page.image, Bitmap):
-        lightness = (~page.image.to_array()).view(np.uint8)
-        return _smallest([_Form(lightness, ImageType.GREY, 1)], dpi, options)
-    if forms := _one_bit_forms(page.image, options):
+    pixels = page.image
+    if isinstance(pixels, Bitmap):
+        pixels = ~pixels.to_array() * np.uint8(255)
+    if kind in ("rgb", "cmy", "cmyk"):
+        return _smallest([_one_bit_form(_dithered(pixels), ImageType[kind.upper()])], dpi, options)
+    if settings == _USUAL_SETTINGS and (forms := _one_bit_forms(pixels, options)):
         return _smallest(forms, dpi, options)
-    bits = 12 if options.twelve_bits else 8
-    gamut, lab = t42.DEFAULT, t42.to_lab(page.image, bits=bits)
+    bits, illuminant = settings.bits_with(options), t42.Illuminant(settings.illuminant)
+    if not 1 <= bits <= 12:
+        raise InputError(f"the precision of T.43 goes from 1 to 12, not {bits}")
+    if kind == "lab" and pixels.ndim == 2:
+        pixels = np.dstack([pixels] * 3)
+    gamut, lab = t42.DEFAULT, t42.to_lab(pixels, t42.DEFAULT, bits, illuminant)
+    options = replace(options, colour=options.colour and kind != "grey", twelve_bits=bits > 8)
     if options.colour and options.custom_gamut and _is_clipped(lab, bits):
-        gamut, lab = t42.WIDE, t42.to_lab(page.image, t42.WIDE, bits)
-    return _smallest(list(_lab_forms(lab, bits, page.image, gamut, options)), dpi, options, gamut)
+        gamut = t42.gamut_of_srgb(illuminant)
+        lab = t42.to_lab(pixels, gamut, bits, illuminant)
+    planes, *palettes = islice(
+        _lab_forms(lab, bits, pixels, gamut, options), 1 if kind == "lab" else None
+    )
+    if kind == "palette" and not palettes:
+        raise InputError("the page has too many colours for a T.43 palette")
+    forms = palettes if kind == "palette" else [planes, *palettes]
+    return _smallest(forms, dpi, options, gamut, illuminant)
 
 
 def encode_lab(lab: Pixels, dpi: int, options: ColourOptions = _DEFAULTS) -> bytes:
@@ -61,13 +79,30 @@ def _one_bit_forms(pixels: Pixels, options: ColourOptions) -> list[_Form]:
         return []
     if pixels.ndim == 2:
         return [_Form(pixels & 1, ImageType.GREY, 1)]
-    inks = ~pixels
-    cmy = inks[..., 0] & 4 | inks[..., 1] & 2 | inks[..., 2] & 1
-    black = cmy == 7
-    if (black | (cmy == 0)).all():
+    if (pixels == pixels[..., :1]).all():
         return [_Form(pixels[..., 0] & 1, ImageType.GREY, 1)]
-    cmyk = np.where(black, np.uint8(1), cmy << 1)
-    return [_Form(cmy, ImageType.CMY), _Form(cmyk, ImageType.CMYK)] if options.colour else []
+    types = (ImageType.CMY, ImageType.CMYK) if options.colour else ()
+    return [_one_bit_form(pixels, image_type) for image_type in types]
+
+
+def _one_bit_form(pixels: Pixels, image_type: ImageType) -> _Form:
+    """The samples of pixels whose channels are each 0 or 255."""
+    rgb = pixels[..., 0] & 4 | pixels[..., 1] & 2 | pixels[..., 2] & 1
+    if image_type is ImageType.RGB:
+        return _Form(rgb, image_type)
+    cmy = rgb ^ 7
+    return _Form(cmy if image_type is ImageType.CMY else np.where(rgb, cmy << 1, 1), image_type)
+
+
+def _dithered(pixels: Pixels) -> Pixels:
+    """Each channel as 0 or 255, by Bayer's matrix of 8 x 8."""
+    ranks = np.zeros((1, 1), np.uint8)
+    for _ in range(3):
+        ranks = np.block([[4 * ranks, 4 * ranks + 2], [4 * ranks + 3, 4 * ranks + 1]])
+    height, width = pixels.shape[:2]
+    thresholds = np.tile(4 * ranks + 1, (-(-height // 8), -(-width // 8)))[:height, :width, None]
+    is_lit = np.broadcast_to(np.atleast_3d(pixels) > thresholds, (height, width, 3))
+    return np.asarray(is_lit * np.uint8(255))
 
 
 def _lab_forms(
@@ -78,7 +113,7 @@ def _lab_forms(
         yield _Form(np.atleast_3d(lab)[..., 0], ImageType.GREY, bits)
     else:
         yield _Form(lab, ImageType.LAB, bits)
-    if not options.colour:
+    if not options.colour or bits not in (8, 12):
         return
     indices = _indices(source, most=1 << 16 if options.twelve_bits else 1 << 12)
     if indices is None:
@@ -127,7 +162,11 @@ def _palette_form(
 
 
 def _smallest(
-    forms: list[_Form], dpi: int, options: ColourOptions, gamut: t42.Gamut = t42.DEFAULT
+    forms: list[_Form],
+    dpi: int,
+    options: ColourOptions,
+    gamut: t42.Gamut = t42.DEFAULT,
+    illuminant: t42.Illuminant = t42.D50,
 ) -> bytes:
     def coded(form: _Form) -> bytes:
         return encode(
@@ -137,6 +176,7 @@ def _smallest(
             bits=form.bits,
             palette=form.palette,
             gamut=gamut,
+            illuminant=illuminant,
             plane_interleave=options.plane_interleave,
         )
 

@@ -1,18 +1,32 @@
 """A T.43 image to samples, and those to sRGB."""
 
+import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import Bitmap, Pixels, Resolution
+from faxemu.codecs.image import T43_RESOLUTIONS, Bitmap, Pixels, Resolution
 from faxemu.codecs.t43.colours import PRIMARY_PLANES, primaries
 from faxemu.codecs.t43.header import END, Header, interpret, read_entries
 from faxemu.codecs.t85.planes import decode_planes
-from faxemu.codecs.t85.stream import Entity, read_entity
+from faxemu.codecs.t85.stream import (
+    HEADER,
+    ILEAVE,
+    LRLTWO,
+    MAX_OFFSET,
+    SMID,
+    TPBON,
+    VLENGTH,
+    Entity,
+    read_entity,
+)
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
+
+_ENDING = re.compile(rb"\xff+\xa9")
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +107,25 @@ def decode(data: bytes) -> Decoded:
     )
 
 
+def check_parameters(data: bytes) -> Iterator[Finding]:
+    """The values that a decoder can obey but that T.43 rules out (7.2.2.2, Table 7).
+
+    `data` must be an image that `decode` takes.
+    """
+    entries, position = read_entries(data, 0)
+    if (dpi := interpret(entries, []).dpi) not in T43_RESOLUTIONS:
+        yield Finding.of("t43-resolution", f"the T.43 image has {dpi} dpi")
+    *_, max_x, max_y, order, options = HEADER.unpack_from(data, position)
+    wrong = {
+        f"MX is {max_x}": max_x > MAX_OFFSET,
+        f"MY is {max_y}": max_y,
+        f"the order octet is {order:02X}, not 02 or 03": order & ~SMID != ILEAVE,
+        "it has options of progressive coding": options & ~(LRLTWO | VLENGTH | TPBON),
+    }
+    if text := "; ".join(fault for fault, is_so in wrong.items() if is_so):
+        yield Finding.of("t43-jbig-header", f"in the JBIG header {text}")
+
+
 def stream_length(data: bytes, start: int = 0) -> int:
     """The octets of the image that begins at `start`, found without decoding it."""
     _, position = read_entries(data, start)
@@ -102,8 +135,8 @@ def stream_length(data: bytes, start: int = 0) -> int:
 
 def _find_end(data: bytes, entity: Entity) -> tuple[int, bool]:
     if entity.complete:
-        ended = data.startswith(END, entity.end)
-        return entity.end + len(END) * ended, ended
+        ending = _ENDING.match(data, entity.end)
+        return (ending.end(), True) if ending else (entity.end, False)
     marker = data.find(END, entity.end)  # stuffing keeps it out of the damaged stripes
     return (marker + len(END), True) if marker >= 0 else (len(data), False)
 

@@ -1,18 +1,20 @@
 """The header of a T.43 image (BCIH, 7.2): the entries G3FAX0 to G3FAX3, and ECIH."""
 
+import re
 import struct
 from dataclasses import dataclass
 
 from faxemu.codecs import t42
-from faxemu.codecs.t43.colours import FAX_NAMES, LONG_ENTRY, PALETTE_ENTRY, ImageType, Palette
+from faxemu.codecs.t43.colours import FAX_NAMES, PALETTE_ENTRY, ImageType, Palette
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 
 MAGIC = b"\xff\xa8"
 END = b"\xff\xa9"
-RESOLUTIONS = (200, 300, 400)  # all that 7.2.2.2 allows
 
 _ENTRY = b"\xff\xe1"
+_START = re.compile(rb"\xff+\xa8")  # in MRC, fill may precede any marker (T.44 9.1)
+_ENTRY_START = re.compile(rb"\xff+[\xe1\xe3]")
 _FORMAT, _GAMUT, _ILLUMINANT, _ECIH = 0, 1, 2, 255
 _NAME_SIZE = 6
 # As in the example of 7.2.2.2; the text there also lists a size and an interleave that it lacks.
@@ -32,7 +34,7 @@ class Header:
 
 
 def is_t43(data: bytes) -> bool:
-    return data[: len(MAGIC)] == MAGIC
+    return _START.match(data) is not None
 
 
 def write_header(header: Header) -> bytes:
@@ -54,11 +56,12 @@ def _entry(number: int, data: bytes) -> bytes:
 
 def read_entries(data: bytes, start: int) -> tuple[dict[int, bytes], int]:
     """The payload of each fax entry by its number, and where the coded data begins."""
-    if not data.startswith(MAGIC, start):
+    if not (magic := _START.match(data, start)):
         raise DecodeError("not a T.43 image: it does not begin with FF A8")
     entries: dict[int, bytes] = {}
-    position = start + len(MAGIC)
-    while _ECIH not in entries and data.startswith((_ENTRY, LONG_ENTRY), position):
+    position = magic.end()
+    while _ECIH not in entries and (marker := _ENTRY_START.match(data, position)):
+        position = marker.end() - len(_ENTRY)
         body = position + (4 if data.startswith(_ENTRY, position) else 6)
         end = position + 2 + int.from_bytes(data[position + 2 : body])
         if not body <= end <= len(data):
@@ -75,11 +78,15 @@ def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> Header:
     gamut, illuminant = t42.DEFAULT, t42.D50
     try:
         if _GAMUT in entries:
-            gamut = t42.Gamut.from_bytes(entries[_GAMUT][_NAME_SIZE:])
+            gamut = t42.Gamut.from_bytes(
+                entries[_GAMUT][_NAME_SIZE:], grey=image_type is ImageType.GREY
+            )
         if _ILLUMINANT in entries:
             illuminant = t42.Illuminant.from_bytes(entries[_ILLUMINANT][_NAME_SIZE:])
     except DecodeError as error:
         flaws.append(Finding.of("t43-bad-header", f"{error}; the default is used"))
+    if reserved := sorted(entries.keys() - {_FORMAT, _GAMUT, _ILLUMINANT, PALETTE_ENTRY, _ECIH}):
+        flaws.append(Finding.of("t43-bad-header", f"the entry G3FAX{reserved[0]} is reserved"))
     if _ECIH not in entries:
         flaws.append(Finding.of("t43-bad-header", "the T.43 header does not end with ECIH"))
     return Header(image_type, bits, dpi, palette, gamut, illuminant)
@@ -94,6 +101,8 @@ def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[
     image_type, bits = ImageType(code), tuple(counts.rstrip(b"\0"))
     if not image_type.allows(bits):
         raise DecodeError(f"a T.43 {image_type.name} image cannot have {list(counts)} bit-planes")
+    if surplus := len(fields) - _FIELDS.size:
+        flaws.append(Finding.of("t43-bad-header", f"G3FAX0 has {surplus} octets too many"))
     if version != _VERSION:
         flaws.append(Finding.of("t43-bad-header", f"the T.43 version is {version}, not {_VERSION}"))
     if not dpi:
@@ -112,4 +121,6 @@ def _read_palette(
     if (palette.image_type, palette.index_bits) != (image_type, planes):
         text = f"{len(palette.colours)} colours of {palette.bits} bits do not fit"
         flaws.append(Finding.of("t43-bad-palette", f"{text} {image_type.name} in {planes} planes"))
+    if surplus := len(entries[PALETTE_ENTRY]) - len(palette.payload()):
+        flaws.append(Finding.of("t43-bad-palette", f"G3FAX3 has {surplus} octets too many"))
     return palette

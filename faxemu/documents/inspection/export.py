@@ -5,7 +5,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from faxemu.codecs import jpeg
 from faxemu.codecs.image import Page, Resolution
+from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.inspection.mrc import role_of
 from faxemu.documents.writers.files import check_unused, writing
 from faxemu.documents.writers.png import png_bytes
@@ -28,6 +30,12 @@ class Export:
 
     def add_page(self, number: int, page: Page) -> None:
         self._add(f"page-{number}.png", page)
+
+    def add_components(self, number: int, received: ReceivedPage) -> None:
+        """Each component of a JPEG or T.851 page, in grey."""
+        for index, greys in enumerate(jpeg.decode(received.data).components(), 1):
+            page = Page(greys, received.format.resolution)
+            self._add(f"page-{number}-component-{index}.png", page)
 
     def add_layer(
         self, number: int, main_dpi: int, stripe: int, layer: Layer, decoded: Mask | Image

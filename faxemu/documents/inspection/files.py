@@ -24,6 +24,7 @@ from faxemu.documents.summary import PageSummary
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 from faxemu.mrc.check import Checker, colour_use
+from faxemu.mrc.check.structure import RESOLUTIONS
 from faxemu.mrc.decoder import Decoder, is_mrcbw
 from faxemu.mrc.reader import read_page
 
@@ -129,7 +130,9 @@ class _Inspector:
         format, summary = self._format, PageSummary.of(received)
         if self._export and received.page:
             self._export.add_page(self._number, received.page)
-        found = list(_flaws(received, format))
+        if self._export and any(flaw.rule == "jpeg-components" for flaw in received.flaws):
+            self._export.add_components(self._number, received)
+        found = [*_flaws(received, format), *_check_resolution(received)]
         if self._mrcbw:
             found.append(
                 Finding.of("wrong-coding", f"the page is {received.coding.name}, not MRCbw")
@@ -184,6 +187,13 @@ def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Findin
             yield replace(flaw, is_note=True)
         elif flaw.rule not in excused:
             yield flaw
+
+
+def _check_resolution(received: ReceivedPage) -> Iterator[Finding]:
+    if received.page and received.coding in (Coding.JPEG, Coding.T851):
+        dpi = jpeg.describe(received.data).dpi
+        if dpi and dpi not in RESOLUTIONS:
+            yield Finding.of("jpeg-resolution", f"G3FAX0 gives {dpi} dpi")
 
 
 def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Finding]:

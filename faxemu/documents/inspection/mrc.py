@@ -6,14 +6,13 @@ from faxemu.codecs import t42, t43, t851
 from faxemu.documents.inspection.outlines import describe_gamut, describe_palette, outline
 from faxemu.documents.inspection.result import Part
 from faxemu.errors import DecodeError
+from faxemu.mrc.layer_tables import marker_segments
 from faxemu.mrc.reader import Fields
 from faxemu.mrc.shared import read_sdmc, read_sdmd
 from faxemu.mrc.stream import (
     BACKGROUND,
-    EOP,
     FOREGROUND,
     G3FAX,
-    MAGIC,
     MAIN_MASK,
     TAGS_FOLLOW,
     TN,
@@ -32,7 +31,8 @@ ROLES = {BACKGROUND: "background", MAIN_MASK: "main mask", FOREGROUND: "foregrou
 
 
 def outline_mrc(page: PageStream) -> tuple[Part, ...]:
-    parts = [Part("magic number", page.offset, len(MAGIC))]
+    assert page.header.segment
+    parts = [Part("magic number", page.offset, page.header.segment.offset - page.offset)]
     parts += _segments([page.header.segment], _describe_sop(page.header))
     if page.tn_offset is not None:
         parts.append(Part("TN", page.tn_offset, len(TN)))
@@ -43,8 +43,8 @@ def outline_mrc(page: PageStream) -> tuple[Part, ...]:
         parts.append(Part.around(f"stripe {number}", lines, _stripe(stripe)))
         top += stripe.height
     parts += _segments(page.trailing)
-    if page.ended:
-        parts.append(Part("EOP", page.offset + page.length - len(EOP), len(EOP)))
+    if page.eop_offset is not None:
+        parts.append(Part("EOP", page.eop_offset, page.offset + page.length - page.eop_offset))
     return tuple(sorted(parts, key=lambda part: part.offset))
 
 
@@ -109,13 +109,14 @@ def _segments(segments: Iterable[Segment | None], detail: str | None = None) -> 
 
 
 def _shared_parts(segment: Segment) -> tuple[Part, ...]:
-    """Shared data has no type. JBIG2 is the one coder that is known to use it."""
+    """Shared data has no type, so its content must tell whether it is tables or JBIG2."""
     if segment.name != "SDMc":
         return ()
     _, _, data = read_sdmc(segment)
-    parts = outline("jbig2", data)
-    is_jbig2 = sum(part.size for part in parts) == len(data)
-    return tuple(p.moved(segment.offset + segment.size - len(data)) for p in parts if is_jbig2)
+    parts = tuple(_segments(marker_segments(data))) or outline("jbig2", data)
+    if not marker_segments(data) and sum(part.size for part in parts) != len(data):
+        return ()
+    return tuple(part.moved(segment.offset + segment.size - len(data)) for part in parts)
 
 
 def _describe(segment: Segment) -> str:

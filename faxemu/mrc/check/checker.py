@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from faxemu.codecs.image import check_size
@@ -13,6 +13,7 @@ from faxemu.mrc.check import content, mode4, structure
 from faxemu.mrc.check.selection import Format, Selection, check_mrcbw, check_mrcbw_stripe
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.decoder import LOSSES
+from faxemu.mrc.layer_tables import with_tables
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.reader import read_page
@@ -46,9 +47,14 @@ class Checker:
         self._mrcbw = mrcbw
         self._memory = SharedMemory()
         self._assigned: set[int] = set()
+        self._earlier: set[int] = set()  # the IDs of the documents before
 
     def new_document(self) -> None:
-        """Call at each DCS. From then on IDs may be assigned again, and memory is counted anew."""
+        """Call at each DCS, where a sender may begin another document.
+
+        From then on memory is counted anew, and an ID that is assigned again is only noted.
+        """
+        self._earlier |= self._assigned
         self._assigned = set()
 
     def check(
@@ -71,7 +77,7 @@ class Checker:
         found = [
             *_reading_flaws(page),
             *_check_headers(page, selection, mrcbw),
-            *mode4.check_sharing(page, self._assigned),
+            *mode4.check_sharing(page, self._assigned, self._earlier),
             *self._check_layers(layers),
         ]
         breaches = tuple(each for each in dict.fromkeys(found) if not each.is_note)
@@ -131,19 +137,19 @@ class _Layers:
         except LimitError as error:
             self._excess = str(error)
 
-    def check(self, index: int, layer: Layer, shared: Iterable[SharedData]) -> Iterator[Finding]:
+    def check(self, index: int, layer: Layer, shared: Sequence[SharedData]) -> Iterator[Finding]:
         stripe, header = self.page.stripes[index], self.page.header
         mask = self._masks.get((index, layer.number - 1))
         yield from structure.check_layer(layer, stripe, header)
         yield from mode4.check_jb2e(layer, stripe, self.selection.options)
         if mode4.is_coded_in(layer, "t45"):
-            yield from mode4.check_tags(layer, stripe, mask)
+            yield from mode4.check_tags(with_tables(layer, shared, []), stripe, mask)
         if layer.coder is None or self._excess:
             return
         try:
             decoded = self._decode(layer, stripe, shared, mask)
             self._keep(index, layer, decoded)
-            yield from content.check_content(layer, decoded, stripe, header, self.selection)
+            yield from content.check_content(decoded, stripe, header, self.selection)
         except DecodeError as error:
             self.damaged = True
             is_too_large = isinstance(error, LimitError)
@@ -159,11 +165,11 @@ class _Layers:
             yield Finding.of("mrc-maskless-resolution", text)
 
     def _decode(
-        self, layer: Layer, stripe: Stripe, shared: Iterable[SharedData], mask: Mask | None
+        self, layer: Layer, stripe: Stripe, shared: Sequence[SharedData], mask: Mask | None
     ) -> Mask | Image:
         if layer.is_mask:
             return decode_mask(layer, self.page.header, shared)
-        return decode_image(layer, self.page.header, stripe.height, mask)
+        return decode_image(layer, self.page.header, stripe.height, mask, shared)
 
     def _keep(self, index: int, layer: Layer, decoded: Mask | Image) -> None:
         if isinstance(decoded, Mask):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 from faxemu.codecs import jpeg, t42
 from faxemu.codecs.image import ColourOptions
@@ -15,6 +15,7 @@ from faxemu.findings import Finding
 BASIC_T85_STRIPE = 128
 BASIC_PALETTE_BITS = 12  # of an index
 
+_OF_LIGHTNESS = 2  # the integers of a gamut that a grey image uses (T.4 E.6.6)
 _FULL_CHROMA, _QUARTER_CHROMA = "1x1 1x1 1x1", "2x2 1x1 1x1"
 
 
@@ -48,7 +49,7 @@ def of_jpeg(picture: jpeg.Description) -> ColourUse:
         has_colour=picture.components > 1,
         is_deep=picture.bits > 8,
         full_chroma=picture.sampling == _FULL_CHROMA,
-        gamut=t42.Gamut(*picture.gamut),
+        gamut=t42.Gamut(*picture.gamut[: None if picture.components > 1 else _OF_LIGHTNESS]),
         illuminant=t42.Illuminant(picture.illuminant),
     )
 
@@ -58,13 +59,14 @@ def of_t43(data: bytes) -> ColourUse:
     header = interpret(entries, [])
     planes = Header.from_bytes(data[position:])
     is_by_planes = planes.plane_interleave and planes.planes > 1
+    has_colour = header.image_type is not ImageType.GREY
     most_bits = BASIC_PALETTE_BITS if header.palette else 8
     return ColourUse(
-        has_colour=header.image_type is not ImageType.GREY,
+        has_colour=has_colour,
         is_deep=header.image_type is ImageType.PALETTE_12 or max(header.bits) > most_bits,
         # Only plane interleave allows stripes of another height.
         plane_interleave=is_by_planes or planes.stripe_rows != BASIC_T85_STRIPE,
-        gamut=header.gamut,
+        gamut=t42.Gamut(*astuple(header.gamut)[: None if has_colour else _OF_LIGHTNESS]),
         illuminant=header.illuminant,
     )
 

@@ -1,6 +1,8 @@
 """Whether the coded data of a layer is what its header says, and what the DCS selected."""
 
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from faxemu.codecs import jpeg, t4, t43, t45
 from faxemu.codecs.t85.stream import read_entity
@@ -17,10 +19,10 @@ def resolution_of(decoded: Mask | Image, header: Header) -> int:
 
 
 def check_content(
-    layer: Layer, decoded: Mask | Image, stripe: Stripe, header: Header, selection: Selection
+    decoded: Mask | Image, stripe: Stripe, header: Header, selection: Selection
 ) -> Iterator[Finding]:
     """Raises DecodeError only where decoding the layer would have."""
-    excused = set(_excused(header, selection))
+    layer, excused = decoded.layer, set(_excused(header, selection))
     yield from (flaw for flaw in decoded.flaws if flaw.rule not in excused)
     if isinstance(decoded, Mask):
         yield from _check_mask(layer, decoded, selection)
@@ -32,12 +34,16 @@ def check_content(
     if dpi not in RESOLUTIONS and dpi != header.resolution:
         yield Finding.of("mrc-resolution", f"it has {dpi} dpi")
     yield from selection.check_resolution(dpi, layer.is_mask, header)
+    whole = Box(0, 0, header.width, stripe.height)
     if not layer.slc and layer.number != MAIN_MASK:
-        # The last pixels of a coarser image cannot help reaching a little past the edge.
-        whole = Box(0, 0, header.width, stripe.height)
-        yield from check_within(decoded.box, whole, slack=int(decoded.scale) - 1)
+        yield from check_within(decoded.box, whole)
     elif layer.slc and not layer.box.area:
         yield Finding.of("mrc-layer-size", "the SLC gives its coded data no size")
+    elif layer.box & whole == layer.box == decoded.box and decoded.scale > 1:
+        # The SLC may cut the last pixels of a coarser layer short, and then only they lie outside.
+        sides = (math.ceil(side / decoded.scale) * int(decoded.scale) for side in layer.box[2:])
+        for breach in check_within(Box(layer.box.x, layer.box.y, *sides), whole):
+            yield replace(breach, text=f"{breach.text}, until its SLC cuts it", is_note=True)
 
 
 def _excused(header: Header, selection: Selection) -> Iterable[str]:
@@ -76,6 +82,7 @@ def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[F
             yield from _check_entropy_coder(picture, selection)
         case "t43":
             used, length = colour_use.of_t43(layer.data), t43.stream_length(layer.data)
+            yield from t43.check_parameters(layer.data)
         case _:
             tags = t45.decode(layer.data)
             used, length = mode4.colour_use_of_tags(layer, tags.values), tags.length

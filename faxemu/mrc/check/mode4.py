@@ -34,8 +34,11 @@ _LAB_OCTETS = {Interpreter.LAB_8: 1, Interpreter.LAB_12: 2}  # of a component
 _GREY_TOLERANCE = 2  # between the channels of a neutral colour in sRGB
 
 
-def check_sharing(page: PageStream, assigned: set[int]) -> Iterator[Finding]:
-    """`assigned` has the IDs of the document so far, and gains those of this page."""
+def check_sharing(page: PageStream, assigned: set[int], earlier: set[int]) -> Iterator[Finding]:
+    """`assigned` has the IDs of the document so far, and gains those of this page.
+
+    `earlier` has those from before the last DCS, which may or may not have begun a new document.
+    """
     for segment in page.segments():
         with suppress(DecodeError):  # the shared memory reports a segment that is too short
             if segment.ident == Ident.SDMc:
@@ -43,6 +46,9 @@ def check_sharing(page: PageStream, assigned: set[int]) -> Iterator[Finding]:
                 if identity in assigned:
                     text = f"shared data {identity} is defined again"
                     yield Finding.of("mrc-shared-redefined", text, segment.offset)
+                elif identity in earlier:
+                    text = f"shared data {identity} is defined again after a new DCS"
+                    yield Finding.of("mrc-shared-redefined", text, segment.offset, is_note=True)
                 assigned.add(identity)
             elif segment.ident == Ident.SDMd:
                 disposition, identities = read_sdmd(segment)
@@ -133,7 +139,7 @@ def colour_use_of_tags(layer: Layer, values: t42.Samples) -> ColourUse:
         palette = t43.Palette.from_payload(table.payload)
         is_deep = palette.bits > 8 or palette.index_bits > BASIC_PALETTE_BITS
     spread = np.ptp(tag_colours(layer, values, []), axis=1)
-    gamut, illuminant = tag_space(layer, [])
+    gamut, illuminant = tag_space(layer, values, [])
     has_colour = bool((spread > _GREY_TOLERANCE).any())
     return ColourUse(has_colour, is_deep, gamut=gamut, illuminant=illuminant)
 

@@ -41,6 +41,7 @@ def check_sop(page: PageStream) -> Iterator[Finding]:
         elif coder.name in MODE_4_CODERS and header.mode < 4:
             yield Finding.of("mrc-needs-mode-4", f"Mode {header.mode} names {coder.name}")
     yield from _mask_coders(page)
+    yield from _unused_coders(page) if page.ended and not page.flaws else ()
 
 
 def _mask_coders(page: PageStream) -> Iterator[Finding]:
@@ -50,6 +51,17 @@ def _mask_coders(page: PageStream) -> Iterator[Finding]:
         yield Finding.of("mrc-mask-coders", f"the main mask is coded in {' and '.join(main)}")
     if page.header.mask_coders and page.ended and not any(coder for _, coder in masks):
         yield Finding.of("mrc-mask-coders", "a mask coder is named, but no mask is coded")
+
+
+def _unused_coders(page: PageStream) -> Iterator[Finding]:
+    """9.2.1 asks for zero if nothing is coded. Beside a coder in use, it allows a spare one."""
+    header, coded = page.header, [layer for layer in page.layers() if layer.coder]
+    spare = {*header.mask_coders, *header.image_coders} - {layer.coder for layer in coded}
+    for coder in sorted(each for each in spare if not each.name.startswith("reserved")):
+        has_others = any(layer.is_mask != coder.is_image for layer in coded)
+        if has_others or coder.is_image:  # with no mask at all, the rule is `mrc-mask-coders`
+            text = f"the SOP names {coder.name}, which no layer uses"
+            yield Finding.of("mrc-coder-unused", text, is_note=has_others)
 
 
 def check_segments(page: PageStream) -> Iterator[Finding]:
@@ -128,8 +140,8 @@ def check_layer(layer: Layer, stripe: Stripe, header: Header) -> Iterator[Findin
         yield from check_within(layer.box, whole)
 
 
-def check_within(box: Box, whole: Box, slack: int = 0) -> Iterator[Finding]:
-    if box.right > whole.width + slack or box.bottom > whole.height + slack:
+def check_within(box: Box, whole: Box) -> Iterator[Finding]:
+    if box.right > whole.width or box.bottom > whole.height:
         text = f"it is {_placed(box)} in a stripe of {whole.width} x {whole.height}"
         yield Finding.of("mrc-layer-outside", text)
 

@@ -1,0 +1,136 @@
+"""The options of `faxemu encode`, and which codings each of them applies to."""
+
+from dataclasses import dataclass, field, replace
+
+from faxemu.codecs.image import CoderSettings, ColourOptions, Resolution, T43Type, T851Process
+from faxemu.documents.format import T4_SCHEMES, Coding, Paper
+from faxemu.errors import InputError
+from faxemu.mrc.options import MrcOptions
+
+FILE_MRC = MrcOptions(jbig2_unrestricted=True)  # a file has no receiver whose profile binds it
+
+_MRC = {Coding.MRC, Coding.MRCBW}
+_LOSSY = {Coding.JPEG, Coding.T851, Coding.MRC}
+_CIELAB = {*_LOSSY, Coding.T43}  # with a header that can state a gamut and an illuminant
+_ONE_BIT_TYPES = ("rgb", "cmy", "cmyk")
+_OF_TRANSCODING = {"--transcode", "--t851-process", "--strict"}
+
+
+@dataclass(frozen=True)
+class EncodeOptions:
+    """How documents are coded. An option that is set but cannot apply to the coding is refused."""
+
+    quality: int = 50  # from 1 to 100, of JPEG, T.851 and MRC
+    resolution: Resolution | None = None  # by default a fax page's own, and otherwise fine
+    paper: Paper | None = None  # by default a fax page's own, and otherwise A4
+    header: str | None = None  # a line of text above each page
+    low_bit_first: bool = False  # for MH, MR and MMR: the order of a Class 1 line
+    colour: ColourOptions = field(default_factory=ColourOptions)
+    mrc: MrcOptions = FILE_MRC
+    t851_process: T851Process = "sequential"
+    t851_levels: int = 1  # two or more make a hierarchy
+    t851_predictor: int = 4  # of the lossless process, from T.81 Table H.1
+    bits: int | None = None  # of a sample: 2 to 16 in T.851, 1 to 12 in T.43, otherwise 8 or 12
+    illuminant: str = "D50"  # a name of T.4 E.6.7, or a temperature such as "7500K"
+    t43_type: T43Type = "auto"  # which takes the smallest
+    strict: bool = False  # MRC keeps to the standards: a JBIG2 profile, and no T.851
+    transcode: bool = False  # the files are JPEG or T.851, and only their entropy coding changes
+
+    @property
+    def coder_settings(self) -> CoderSettings:
+        return CoderSettings(
+            self.bits, self.illuminant, self.t851_levels, self.t851_predictor, self.t43_type
+        )
+
+    @property
+    def mrc_options(self) -> MrcOptions:
+        return replace(self.mrc, jbig2_unrestricted=False) if self.strict else self.mrc
+
+    def check(self, coding: Coding) -> None:
+        """Raise InputError, naming the option, unless each one that is set can take effect."""
+        for name, codings in self._given().items():
+            if coding not in codings:
+                known = ", ".join(each for each in Coding if each in codings)
+                raise InputError(f"{name} does not apply to {coding}, only to {known}")
+            if self.transcode and name not in _OF_TRANSCODING:
+                raise InputError(f"{name} does not apply to --transcode, which keeps every sample")
+        for fault, is_so in self._conflicts(coding).items():
+            if is_so:
+                raise InputError(fault)
+
+    def _given(self) -> dict[str, set[Coding]]:
+        """Each option that is set, and the codings that it applies to."""
+        usual, colour, mrc = EncodeOptions(), self.colour, self.mrc
+        t851, contone = {Coding.T851, Coding.MRC}, {*_CIELAB, Coding.T45}
+        image_coders = mrc.image_coders or usual.mrc.image_coders  # none is MRCbw
+        options = (
+            ("--transcode", self.transcode, {Coding.JPEG, Coding.T851}),
+            ("--quality", self.quality != usual.quality, _LOSSY),
+            ("--resolution", self.resolution, set(Coding)),
+            ("--paper", self.paper, set(Coding)),
+            ("--header", self.header, set(Coding)),
+            ("--grey", not colour.colour, set(Coding)),
+            ("--lsb-first", self.low_bit_first, set(T4_SCHEMES)),
+            ("--twelve-bits", colour.twelve_bits, contone),
+            ("--bits", self.bits is not None, contone),
+            ("--full-chroma", colour.full_chroma, contone),
+            ("--custom-gamut", colour.custom_gamut, _CIELAB),
+            ("--illuminant", self.illuminant != usual.illuminant, _CIELAB),
+            ("--plane-interleave", colour.plane_interleave, {Coding.T43, Coding.MRC}),
+            ("--t43-type", self.t43_type != usual.t43_type, {Coding.T43}),
+            ("--t851-process", self.t851_process != usual.t851_process, t851),
+            ("--t851-levels", self.t851_levels != usual.t851_levels, t851),
+            ("--t851-predictor", self.t851_predictor != usual.t851_predictor, t851),
+            ("--mrc-mode", mrc.mode != usual.mrc.mode, _MRC),
+            ("--mask-coder", mrc.mask_coders != usual.mrc.mask_coders, _MRC),
+            ("--image-coder", image_coders != usual.mrc.image_coders, {Coding.MRC}),
+        )
+        return {name: codings for name, is_set, codings in options if is_set}
+
+    def _conflicts(self, coding: Coding) -> dict[str, object]:
+        """What options cannot do together, and whether these ask for it."""
+        given, mrc, is_mrc = self._given().keys(), self.mrc, coding is Coding.MRC
+        is_lossless, images = self.t851_process == "lossless", mrc.image_coders
+        of_t851 = given & {"--t851-process", "--t851-levels", "--t851-predictor"}
+        of_cielab = given & {"--twelve-bits", "--bits", "--custom-gamut", "--illuminant", "--grey"}
+        takes_any_bits = coding is Coding.T851 or (
+            coding is Coding.T43 and self.t43_type != "palette"
+        )
+        return {
+            f"--twelve-bits contradicts --bits {self.bits}": (
+                self.colour.twelve_bits and self.bits not in (None, 12)
+            ),
+            f"--bits must be 8 or 12 here, not {self.bits}": (
+                self.bits not in (None, 8, 12) and (not takes_any_bits or not self.bits)
+            ),
+            "--t851-predictor needs --t851-process lossless": (
+                "--t851-predictor" in given and not is_lossless
+            ),
+            "--quality does not apply to lossless T.851": (
+                "--quality" in given and is_lossless and not is_mrc
+            ),
+            "--transcode keeps the DCT, so it cannot make T.851 lossless": (
+                self.transcode and is_lossless
+            ),
+            f"{min(of_cielab, default='')} does not apply to --t43-type {self.t43_type}": (
+                of_cielab and self.t43_type in _ONE_BIT_TYPES
+            ),
+            f"--grey contradicts --t43-type {self.t43_type}": (
+                "--grey" in given and self.t43_type in ("palette", "lab")
+            ),
+            f"{min(of_t851, default='')} needs --image-coder t851 in MRC": (
+                is_mrc and of_t851 and "t851" not in images
+            ),
+            "--plane-interleave needs the image coder t43 in MRC": (
+                is_mrc and self.colour.plane_interleave and "t43" not in images
+            ),
+            "--strict rules out --image-coder t851, for which T.44 has no bit": (
+                self.strict and "t851" in images
+            ),
+            "--image-coder t45 colours only text, so it needs jpeg, t851 or t43 beside it": (
+                images == {"t45"}
+            ),
+            f"--mask-coder jbig2 needs Mode 4, not Mode {mrc.mode}": (
+                mrc.mask_coders == {"jbig2"} and mrc.mode < 4
+            ),
+        }

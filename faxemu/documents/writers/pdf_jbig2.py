@@ -1,0 +1,161 @@
+"""Masks as the JBIG2 images of a PDF file (ISO 32000 7.4.7).
+
+A mask that came in JBIG2 keeps its coded data, and only the segment headers are written anew. Any
+other bitmap becomes a generic region.
+
+An image can name only one stream of shared dictionaries, and a stream in the file cannot grow. So
+the masks of later pages carry the newer dictionaries themselves, until that has cost as much as
+writing all of them again.
+"""
+
+from collections.abc import Iterable, Sequence
+
+from faxemu.codecs import jbig2
+from faxemu.codecs.image import Bitmap
+from faxemu.codecs.jbig2.encode_generic import arithmetic, find_templates
+from faxemu.codecs.jbig2.pixels import Plane
+from faxemu.codecs.jbig2.segments import PAGE_FIELDS, REGION_FIELDS, UNKNOWN, Type, write_segment
+from faxemu.documents.writers.pdf_images import image_stream
+from faxemu.documents.writers.pdf_objects import Jbig2Globals, PdfObjects, PdfStream
+from faxemu.mrc.layers import Mask
+from faxemu.mrc.stream import Box
+
+MOST_GLOBALS = 4  # that are kept in mind for later pages
+
+# Viewers differ on the rarer parts of T.88, so a mask that uses one is coded afresh.
+_REGIONS = (
+    *(Type.TEXT_REGION, Type.LOSSLESS_TEXT_REGION),
+    *(Type.GENERIC_REGION, Type.LOSSLESS_GENERIC_REGION),
+)
+_LEFT_OUT = (Type.END_OF_PAGE, Type.END_OF_STRIPE, Type.END_OF_FILE, Type.PROFILES, Type.EXTENSION)
+_MOST_REFERENCES = 4
+_BLACK_PAGE, _OPERATORS = 0x04, 0x58  # among the flags of a page (T.88 7.4.8.5)
+_OCTETS_A_PIXEL_FOR_SEARCH = 0.004  # a denser bitmap is likely a halftone
+
+Dictionaries = tuple[bytes, ...]
+
+
+def generic_image(bitmap: Bitmap, layout: str) -> PdfStream:
+    """`layout` makes it a stencil or an ordinary image."""
+    plane = Plane.from_bitmap(bitmap)
+    data = arithmetic(plane, find_templates(plane, quick=True)[0])
+    if len(data) > _OCTETS_A_PIXEL_FOR_SEARCH * bitmap.width * bitmap.height:
+        data = min(data, arithmetic(plane, find_templates(plane, quick=False)[0]), key=len)
+    region = REGION_FIELDS.pack(bitmap.width, bitmap.height, 0, 0, 0) + data
+    segments = _page_information(0, bitmap.width, bitmap.height, 0)
+    segments += write_segment(1, Type.LOSSLESS_GENERIC_REGION, 1, region)
+    return image_stream(bitmap.width, bitmap.height, f"{layout}/Filter/JBIG2Decode", segments)
+
+
+def can_keep(mask: Mask) -> bool:
+    """Whether the mask's own coded data is sound JBIG2 that every viewer reads alike."""
+    if not mask.layer.coder or mask.layer.coder.name != "jbig2" or mask.flaws:
+        return False
+    own, shared = _segments(mask.layer.data), [s for data in mask.shared for s in _segments(data)]
+    whole = Box(0, 0, mask.bitmap.width, mask.bitmap.height)
+    regions = [_region_box(each) for each in own if each.kind in _REGIONS]
+    pages = [each for each in own if each.kind == Type.PAGE_INFORMATION]
+    known = {each.number for each in shared + own}
+    return (
+        all(each.kind == Type.SYMBOL_DICTIONARY for each in shared)
+        and all(
+            each.kind in (Type.SYMBOL_DICTIONARY, Type.PAGE_INFORMATION, *_REGIONS) for each in own
+        )
+        and len(known) == len(shared + own)
+        and all(len(each.refers) <= _MOST_REFERENCES for each in shared + own)
+        and all(each.length != UNKNOWN and known.issuperset(each.refers) for each in shared + own)
+        and all(box & whole == box for box in regions)
+        and len(pages) <= 1
+        and not any(_page_flags(each) & _BLACK_PAGE for each in pages)
+    )
+
+
+def share_dictionaries(objects: PdfObjects, masks: Iterable[Mask]) -> None:
+    """See to it that the file has streams for the dictionaries of a page's masks."""
+    wanted = [mask.shared for mask in masks if mask.shared]
+    del objects.jbig2_globals[:-MOST_GLOBALS]
+    while wanted:
+        longest = max(wanted, key=len)
+        served = [each for each in wanted if _begins_with(longest, each)]
+        wanted = [each for each in wanted if each not in served]
+        if old := _globals_for(objects, longest):
+            objects.jbig2_globals.remove(old)
+            repeated = old.repeated + sum(_octets(each[len(old.dictionaries) :]) for each in served)
+            if repeated < _octets(longest):
+                objects.jbig2_globals.append(old._replace(repeated=repeated))
+                continue
+        number = objects.add(PdfStream("", _renumbered(longest, {}, 0, page=0)))
+        objects.jbig2_globals.append(Jbig2Globals(number, longest))
+
+
+def kept_image(objects: PdfObjects, mask: Mask, frame: Box, layout: str) -> PdfStream:
+    """The mask's own segments, on a JBIG2 page that is `frame` in pixels of its bitmap."""
+    shared = _globals_for(objects, mask.shared) if mask.shared else None
+    held = shared.dictionaries if shared else ()
+    numbers: dict[int, int] = {}
+    _renumbered(held[: len(mask.shared)], numbers, 0, page=0)
+    first = sum(len(_segments(data)) for data in held)
+    pages = (each for each in _segments(mask.layer.data) if each.kind == Type.PAGE_INFORMATION)
+    data = _page_information(first, frame.width, frame.height, sum(map(_page_flags, pages)))
+    own = (*mask.shared[len(held) :], mask.layer.data)
+    data += _renumbered(own, numbers, first + 1, page=1, origin=(frame.x, frame.y))
+    parameters = f"/DecodeParms<</JBIG2Globals {shared.number} 0 R>>" if shared else ""
+    return image_stream(frame.width, frame.height, f"{layout}/Filter/JBIG2Decode{parameters}", data)
+
+
+def _globals_for(objects: PdfObjects, wanted: Dictionaries) -> Jbig2Globals | None:
+    """The stream that has the most of these dictionaries, and parts from them nowhere."""
+    fitting = (
+        each
+        for each in objects.jbig2_globals
+        if _begins_with(each.dictionaries, wanted) or _begins_with(wanted, each.dictionaries)
+    )
+    return max(fitting, key=lambda each: len(each.dictionaries), default=None)
+
+
+def _begins_with(dictionaries: Dictionaries, first: Dictionaries) -> bool:
+    return dictionaries[: len(first)] == first
+
+
+def _octets(dictionaries: Dictionaries) -> int:
+    return sum(map(len, dictionaries))
+
+
+def _segments(data: bytes) -> list[jbig2.Segment]:
+    return [each for each in jbig2.list_segments(data) if each.kind not in _LEFT_OUT]
+
+
+def _region_box(segment: jbig2.Segment) -> Box:
+    width, height, x, y, _ = REGION_FIELDS.unpack_from(segment.data)
+    return Box(x, y, width, height)
+
+
+def _page_flags(segment: jbig2.Segment) -> int:
+    return int(PAGE_FIELDS.unpack_from(segment.data)[4])
+
+
+def _page_information(number: int, width: int, height: int, flags: int) -> bytes:
+    fields = PAGE_FIELDS.pack(width, height, 0, 0, flags & _OPERATORS, 0)
+    return write_segment(number, Type.PAGE_INFORMATION, 1, fields)
+
+
+def _renumbered(
+    streams: Sequence[bytes],
+    numbers: dict[int, int],
+    first: int,
+    page: int,
+    origin: tuple[int, int] = (0, 0),
+) -> bytes:
+    """Dictionaries and regions, numbered from `first`. `numbers` gains each one's new number."""
+    segments = (each for data in streams for each in _segments(data))
+    kept = (each for each in segments if each.kind != Type.PAGE_INFORMATION)
+    parts = []
+    for number, each in enumerate(kept, first):
+        numbers[each.number], data = number, each.data
+        if each.kind in _REGIONS:
+            width, height, x, y, flags = REGION_FIELDS.unpack_from(data)
+            place = x - origin[0], y - origin[1]
+            data = REGION_FIELDS.pack(width, height, *place, flags) + data[REGION_FIELDS.size :]
+        refers = [numbers[other] for other in each.refers]
+        parts.append(write_segment(number, Type(each.kind), page, data, refers))
+    return b"".join(parts)

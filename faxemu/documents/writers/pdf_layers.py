@@ -1,0 +1,201 @@
+"""The layers of an MRC page as the content of a PDF page.
+
+Base colours become fills, masks become stencils, and pictures keep their own resolution. The
+commands work in pixels of the main mask, from the top left corner of the page.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from faxemu.codecs.image import Bitmap, Page, Pixels
+from faxemu.documents.writers import pdf_images, pdf_jbig2
+from faxemu.documents.writers.pdf_images import STENCIL
+from faxemu.documents.writers.pdf_objects import PdfObjects, PdfStream
+from faxemu.documents.writers.pdf_pictures import picture_image
+from faxemu.mrc.layers import Image, Mask
+from faxemu.mrc.painting import Overlay, PaintedStripe
+from faxemu.mrc.stream import Box
+
+# Viewers stretch an image to the whole device pixels around it. An edge that lies exactly on one
+# would gain another, so each image is drawn this much inside its box.
+INSET = 0.02
+# Stencils are widened to this grid, so that they stay in register at a half or a quarter scale.
+GRID = 4
+STENCIL_OCTETS = 90  # that an object takes besides its stream
+MOST_STENCILS = 16  # for the colours of one palette image
+BAND_ROWS = 16  # over which the colours of tags are spread
+
+Flags = NDArray[np.bool_]
+
+
+class LayerPainter:
+    """Adds the images of one page to `objects`. `images` gets those that the commands name."""
+
+    def __init__(self, objects: PdfObjects, page: Page) -> None:
+        self.images: list[int] = []
+        self._objects = objects
+        self._page = Box(0, 0, page.width, page.height)
+        self._stripe = self._page  # the one being painted
+        self._kept: set[int] = set()  # the `id` of each mask that keeps its JBIG2
+
+    def paint(self, stripes: Sequence[PaintedStripe]) -> str:
+        kept = [
+            overlay.mask
+            for stripe in stripes
+            for overlay in stripe.overlays
+            if overlay.mask and _keeps_its_data(overlay, stripe.box)
+        ]
+        self._kept = set(map(id, kept))
+        pdf_jbig2.share_dictionaries(self._objects, kept)
+        commands = list(self._paper(stripes))
+        for stripe in stripes:
+            self._stripe = stripe.box
+            for overlay in stripe.overlays:
+                commands += self._overlay(overlay)
+        return "\n".join(commands)
+
+    def _paper(self, stripes: Sequence[PaintedStripe]) -> Iterator[str]:
+        """Each colour runs on to the foot of the page, so that no seam shows between stripes."""
+        last = None
+        for box, colour, _ in stripes:
+            if colour.tobytes() != last:
+                rest = box._replace(height=self._page.height - box.y)
+                yield f"{_ink(colour)} {_rectangle(rest)} f"
+            last = colour.tobytes()
+
+    def _overlay(self, overlay: Overlay) -> Iterator[str]:
+        colour, box, image, mask = overlay
+        if not (self._shown(box).area or (image and self._shown(image.box).area)):
+            return
+        if mask is None:
+            yield from self._image(image) if image else [self._fill(colour, box)]
+        elif id(mask) in self._kept:
+            yield self._kept_mask(mask, colour, image)
+        else:
+            yield from self._pair(mask, colour, image)
+
+    def _kept_mask(self, mask: Mask, colour: Pixels, tags: Image | None) -> str:
+        box = self._on_page(mask.box)
+        frame = self._on_grid(box)
+        stencil = pdf_jbig2.kept_image(self._objects, mask, frame.within(box), STENCIL)
+        if tags is None:
+            return f"{_ink(colour)} {self._draw(stencil, frame)}"
+        inside = box.within(frame)
+        edges = (inside.y, frame.height - inside.bottom), (inside.x, frame.width - inside.right)
+        pixels = np.pad(tags.pixels, (*edges, (0, 0)))
+        colours = _flat_image(_spread(pixels, np.pad(mask.enlarged(), edges)))
+        return self._draw(self._masked(colours, stencil), frame)
+
+    def _pair(self, mask: Mask, colour: Pixels, image: Image | None) -> Iterator[str]:
+        """The mask is coded afresh, in two parts if the image covers only some of it."""
+        selected = mask.enlarged()
+        if image and self._shown(image.box).area:
+            # An image shows through its mask, and wherever it lies outside it (T.44 7.4).
+            extent, shown = _extent(image), self._shown(image.box)
+            through, both = np.zeros((extent.height, extent.width), np.bool_), shown & mask.box
+            through[shown.within(extent).slices] = True
+            if both.area:
+                through[both.within(extent).slices] = selected[both.within(mask.box).slices]
+                selected[both.within(mask.box).slices] = False
+            stencil = pdf_jbig2.generic_image(Bitmap.from_array(through), STENCIL)
+            colours = picture_image(image) if image.is_smooth else _flat_image(image.pixels)
+            yield self._draw(self._masked(colours, stencil), self._on_page(extent))
+        shown = self._shown(mask.box)
+        if shown.area and (selected := selected[shown.within(mask.box).slices]).any():
+            yield f"{_ink(colour)} {self._draw(*self._stencil(selected, shown))}"
+
+    def _image(self, image: Image) -> Iterator[str]:
+        """An image with no mask. A few flat colours are often smaller as a stencil each."""
+        extent, shown = _extent(image), self._shown(image.box)
+        stream = picture_image(image) if image.is_smooth else _flat_image(image.pixels)
+        palette = None if image.is_smooth else pdf_images.palette_of(image.enlarged())
+        if palette and len(palette[1]) <= MOST_STENCILS:
+            indices, colours = palette[0][shown.within(image.box).slices], palette[1]
+            # Each stencil takes in those above it, so that no fringe shows between two colours.
+            stencils = [self._stencil(indices >= n, shown) for n in range(1, len(colours))]
+            if sum(each.size + STENCIL_OCTETS for each, _ in stencils) < stream.size:
+                yield self._fill(colours[0], shown)
+                for colour, stencil in zip(colours[1:], stencils, strict=True):
+                    yield f"{_ink(colour)} {self._draw(*stencil)}"
+                return
+        command = self._draw(stream, self._on_page(extent))
+        clip = f"{_rectangle(self._on_page(shown))} W n"
+        yield command if shown == extent else f"q {clip} {command} Q"
+
+    def _stencil(self, selected: Flags, box: Box) -> tuple[PdfStream, Box]:
+        """A stencil for the pixels of a box in the stripe, and its place on the page."""
+        box = self._on_page(box)
+        frame = self._on_grid(box)
+        framed = np.zeros((frame.height, frame.width), np.bool_)
+        framed[box.within(frame).slices] = selected
+        return pdf_jbig2.generic_image(Bitmap.from_array(framed), STENCIL), frame
+
+    def _masked(self, colours: PdfStream, stencil: PdfStream) -> PdfStream:
+        return colours._replace(entries=f"{colours.entries}/Mask {self._objects.add(stencil)} 0 R")
+
+    def _draw(self, image: PdfStream, box: Box) -> str:
+        self.images.append(number := self._objects.add(image))
+        size = f"{box.width - 2 * INSET:.2f} 0 0 {2 * INSET - box.height:.2f}"
+        return f"q {size} {box.x + INSET:.2f} {box.bottom - INSET:.2f} cm /I{number} Do Q"
+
+    def _fill(self, colour: Pixels, box: Box) -> str:
+        return f"{_ink(colour)} {_rectangle(self._on_page(self._shown(box)))} f"
+
+    def _shown(self, box: Box) -> Box:
+        return box & self._stripe._replace(y=0)
+
+    def _on_page(self, box: Box) -> Box:
+        return box._replace(y=self._stripe.y + box.y)
+
+    def _on_grid(self, box: Box) -> Box:
+        x, y = box.x - box.x % GRID, box.y - box.y % GRID
+        right, bottom = box.right + -box.right % GRID, box.bottom + -box.bottom % GRID
+        # Stencils that meet at the edge of a stripe must end there, or a seam shows between them.
+        return Box(x, y, right - x, bottom - y) & self._stripe
+
+
+def _keeps_its_data(overlay: Overlay, stripe: Box) -> bool:
+    """Whether a mask can be drawn whole, with a colour or with its tags."""
+    _, _, image, mask = overlay
+    assert mask
+    is_whole = mask.box[2:] == (mask.bitmap.width, mask.bitmap.height)
+    is_inside = mask.box & stripe._replace(y=0) == mask.box
+    has_tags = image and image.layer.coder and image.layer.coder.name == "t45"
+    return is_whole and is_inside and bool(has_tags or not image) and pdf_jbig2.can_keep(mask)
+
+
+def _extent(image: Image) -> Box:
+    """Where all of an image's pixels lie. Its box may cut the last ones short."""
+    height, width = (round(side * image.scale) for side in image.pixels.shape[:2])
+    return image.box._replace(width=width, height=height)
+
+
+def _flat_image(pixels: Pixels) -> PdfStream:
+    palette = pdf_images.palette_of(pixels)
+    return pdf_images.indexed_image(*palette) if palette else pdf_images.lossless_image(pixels)
+
+
+def _spread(pixels: Pixels, selected: Flags) -> Pixels:
+    """The colours of symbols, carried into the hidden pixels so that they cost little."""
+    keys = np.pad(pixels, ((0, 0), (0, 0), (0, 1)), constant_values=1).view(np.uint32)[..., 0]
+    keys *= selected
+    columns, last = np.arange(keys.shape[1]), np.full(keys.shape[1], keys.max())
+    for top in range(0, len(keys), BAND_ROWS):
+        band = keys[top : top + BAND_ROWS]
+        inks = band.max(axis=0)
+        if inks.any() and not np.array_equal(inks[inks > 0], last[inks > 0]):
+            first = int(np.argmax(inks > 0))
+            last = inks[np.maximum.accumulate(np.where(inks, columns, first))]
+        np.copyto(band, last, where=band == 0)
+    return keys[..., np.newaxis].view(np.uint8)[..., :3]
+
+
+def _ink(colour: Pixels) -> str:
+    """A little over each level, since some viewers round down."""
+    return " ".join(f"{min((level + 0.25) / 255, 1):.4g}" for level in colour.tolist()) + " rg"
+
+
+def _rectangle(box: Box) -> str:
+    return f"{box.x} {box.y} {box.width} {box.height} re"
