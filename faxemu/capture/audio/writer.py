@@ -18,6 +18,7 @@ __all__ = ["WavWriter"]
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _FRAME = 4  # octets: two samples of 16 bits
+NO_V34_AS_SOUND = "V.34 cannot be written as sound; record it in a .faxcap file"
 _TAIL = RATE  # samples of silence after a call
 
 
@@ -50,6 +51,9 @@ class WavWriter:
     def add_call(self, call: Call) -> None:
         """Append a whole call."""
         origin = self._frames
+        if any(isinstance(s, FrameSignal) and s.carrier.is_v34 for s in call.records):
+            self._failure = OSError(0, NO_V34_AS_SOUND)
+            return
         try:
             for side, start, samples in render(call):
                 self._put(side, origin + start, samples)
