@@ -62,6 +62,9 @@ class Faults:
     random_bursts: Interval | None = None  # its start is the mean time from one to the next
     drops: tuple[Interval, ...] = ()
     strikes: tuple[FaultTrigger, ...] = ()
+    packet_loss: float = 0.0  # This and the next two are for a SIP line.
+    packet_burst: float = 1.0  # how many packets are lost in a row, on average
+    jitter: float = 0.0
 
     @classmethod
     def parse(cls, specs: Iterable[str] = (), *, ber: float = 0.0, seed: int = 0) -> Faults:
@@ -77,6 +80,18 @@ class Faults:
             except ValueError as error:
                 raise InputError(f"fault {spec!r}: {error}") from None
         return faults
+
+    @property
+    def has_packet_faults(self) -> bool:
+        return bool(self.packet_loss or self.jitter) or self.packet_burst > 1
+
+    def check_suits(self, *, packets: bool) -> None:
+        """Raises InputError for a fault that a SIP line, or else an analogue one, cannot have."""
+        others = replace(self, seed=0, delay=0.0, packet_loss=0.0, packet_burst=1.0, jitter=0.0)
+        if packets and others != Faults():
+            raise InputError("a SIP line's faults are packet-loss, packet-bursts, jitter and delay")
+        if self.has_packet_faults and not packets:
+            raise InputError("packet-loss, packet-bursts and jitter are faults of a SIP line")
 
     def error_rate(self, carrier: Carrier) -> float:
         """`ber` holds at 14400 bit/s and halves with each step down. V.21 has a hundredth of it.
@@ -95,6 +110,12 @@ class Faults:
                 return replace(self, ber=_number(detail, "a bit error rate", most=0.5))
             case "delay":
                 return replace(self, delay=_number(detail, "seconds", most=10))
+            case "packet-loss":
+                return replace(self, packet_loss=_number(detail, "a fraction", most=0.5))
+            case "packet-bursts":
+                return replace(self, packet_burst=_number(detail, "packets", least=1, most=1000))
+            case "jitter":
+                return replace(self, jitter=_number(detail, "seconds", most=10))
             case "echo":
                 seconds = _number(detail, "seconds", most=10) if detail else ECHO_SECONDS
                 return replace(self, echo=seconds)
@@ -110,7 +131,8 @@ class Faults:
             case "lose" | "damage" | "replace" | "drop" | "cut":
                 return replace(self, strikes=(*self.strikes, _trigger(kind, detail)))
         raise ValueError(
-            "it must begin with lose, damage, replace, drop, cut, burst, bursts, delay, echo or ber"
+            "it must begin with lose, damage, replace, drop, cut, burst, bursts, delay, echo, "
+            "ber, packet-loss, packet-bursts or jitter"
         )
 
 

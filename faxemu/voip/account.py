@@ -74,6 +74,12 @@ class Account:
     max_datagram: int = 0
     """The largest UDPTL datagram to send, in place of the peer's figure. 0 follows the peer."""
 
+    def registers(self, *, is_waiting: bool) -> bool:
+        """Whether to register, given whether calls are being waited for."""
+        if self.register is None:
+            return is_waiting and bool(self.server and self.user)
+        return self.register
+
 
 def load_account(name: str, *, listen: str | None = None, media: str | None = None) -> Account:
     """The account that a `sip:` port names.
@@ -172,6 +178,6 @@ def _networks(settings: Settings) -> tuple[IPv4Network | IPv6Network, ...]:
 
 def _port_range(settings: Settings) -> range:
     match = re.fullmatch(r"(\d{4,5})-(\d{4,5})", settings.text("media_ports", "16384-32767"))
-    if match is None or not 1024 <= int(match[1]) < int(match[2]) <= 0xFFFF:
-        settings.refuse('media_ports must be a range from 1024 up, such as "16384-32767"')
+    if match is None or not 1024 <= int(match[1]) <= int(match[2]) - 3 <= 0xFFFF - 3:
+        settings.refuse('media_ports must be four or more from 1024 up, such as "16384-32767"')
     return range(int(match[1]), int(match[2]) + 1)

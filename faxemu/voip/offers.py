@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from faxemu.voip.account import Account, MediaChoice, Recovery
 from faxemu.voip.addresses import SocketAddress
@@ -28,6 +29,9 @@ class AudioTerms:
     remote: SocketAddress | None
     laws: dict[int, str]  # by payload type; we send the first
 
+    def __str__(self) -> str:
+        return f"G.711 {ENCODING_NAMES[next(iter(self.laws.values()))]}"
+
 
 @dataclass(frozen=True)
 class T38Terms:
@@ -38,8 +42,19 @@ class T38Terms:
     recovery: Recovery
     max_datagram: int
 
+    def __str__(self) -> str:
+        return f"T.38 version {self.version}, error recovery: {self.recovery}"
+
 
 MediaTerms = AudioTerms | T38Terms
+
+
+class MediaPorts(NamedTuple):
+    """Where we take media. T.38 has a port of its own, so that late RTP is not mistaken for it."""
+
+    host: str
+    audio: int
+    image: int
 
 
 class MediaNegotiation:
@@ -48,7 +63,7 @@ class MediaNegotiation:
     A refused offer changes nothing, and an offer that is repeated gets the same answer.
     """
 
-    def __init__(self, account: Account, local: SocketAddress, session_id: int) -> None:
+    def __init__(self, account: Account, local: MediaPorts, session_id: int) -> None:
         self.terms: MediaTerms | None = None
         self.accepts_t38 = account.media is not MediaChoice.G711
         self._account = account
@@ -142,7 +157,7 @@ class MediaNegotiation:
         attributes = [("rtpmap", f"{n} {ENCODING_NAMES[law]}/8000") for n, law in laws.items()]
         attributes += [("ptime", "20"), ("silenceSupp", "off - - - -"), (direction, "")]
         formats = [str(number) for number in laws]
-        return MediaDescription("audio", self._local.port, "RTP/AVP", formats, "", attributes)
+        return MediaDescription("audio", self._local.audio, "RTP/AVP", formats, "", attributes)
 
     def _image(self, version: int, rate: int, recovery: Recovery) -> MediaDescription:
         attributes = [
@@ -153,7 +168,7 @@ class MediaNegotiation:
         ]
         if recovery is not Recovery.NONE:
             attributes.append(("T38FaxUdpEC", RECOVERY_NAMES[recovery]))
-        return MediaDescription("image", self._local.port, "udptl", ["t38"], "", attributes)
+        return MediaDescription("image", self._local.image, "udptl", ["t38"], "", attributes)
 
     def _describe(self, lines: list[MediaDescription]) -> bytes:
         self._version += lines != self._described

@@ -29,6 +29,12 @@ DIAL_SECONDS = 0.5
 BUSY_TONE_SECONDS = 1.0  # what it takes to recognise one
 CNG_SECONDS, CNG_PAUSE_SECONDS = 0.5, 3.0  # T.30 4.2
 CED_SECONDS, CED_PAUSE_SECONDS = 2.6, 0.075  # T.30 4.1.1
+# The result of each failure, and the least X setting under which it is given (V.250 6.2.7).
+DIAL_FAILURES = {
+    CallProgress.BUSY: (ResultCode.BUSY, 3),
+    CallProgress.NO_ANSWER: (ResultCode.NO_ANSWER, 0),
+    CallProgress.NO_DIAL_TONE: (ResultCode.NO_DIALTONE, 2),
+}
 
 CarrierAction = Callable[[Connection, Carrier, bool], ResultCode | None]
 
@@ -96,9 +102,8 @@ class Class1:
             self._send_cng()
         else:
             self._quieten()
-            # V.250 6.2.7: busy tone is detected only under X3 and X4.
-            is_busy = progress is CallProgress.BUSY and self._modem.setting("X") >= 3
-            result = ResultCode.BUSY if is_busy else ResultCode.NO_CARRIER
+            result, least_x = DIAL_FAILURES.get(progress, (ResultCode.NO_CARRIER, 0))
+            result = result if self._modem.setting("X") >= least_x else ResultCode.NO_CARRIER
             self._alarm.after(BUSY_TONE_SECONDS, lambda: self._fail(result))
 
     def _send_cng(self) -> None:

@@ -145,6 +145,9 @@ class CarrierReceiver(ListeningCommand, ABC):
         carrier = self.carrier
         if signal.carrier is not carrier or carrier is Carrier.V21:
             return signal.carrier is carrier
+        if signal.is_demodulated:
+            latest = max(carrier.training_seconds(signal.short_training), LATEST_JOIN_SECONDS)
+            return self._clock.now < signal.start + latest
         latest = min(carrier.training_seconds(self._short), LATEST_JOIN_SECONDS)
         return (
             signal.trainable

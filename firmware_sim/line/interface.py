@@ -21,6 +21,8 @@ class CallProgress(Enum):
     RINGING = auto()
     BUSY = auto()
     UNOBTAINABLE = auto()
+    NO_ANSWER = auto()
+    NO_DIAL_TONE = auto()
 
 
 class CallerId(NamedTuple):
@@ -36,6 +38,7 @@ class LineSignal:
     carrier: Carrier | None  # None for a tone
     short_training: bool = False
     trainable: bool = True  # Without its training, a fast carrier is only noise.
+    is_demodulated: bool = False  # The line has done the training, so either kind will do.
 
 
 class SignalListener:

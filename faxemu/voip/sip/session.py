@@ -148,8 +148,6 @@ class SipSession:
         if has_answer and self._media.take_answer(ack.body):
             self._listener.media_agreed()
         self._confirm()
-        if self._wants_t38:
-            self._reinvite()
 
     def _take_offer(self, transaction: ServerTransaction) -> None:
         if self._incoming:  # The peer has our last 2xx, though its ACK is lost or late.

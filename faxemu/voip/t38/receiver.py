@@ -24,6 +24,8 @@ from faxemu.voip.timers import Timeout, Timers
 TONES = {1: ("CNG", 0.5), 2: ("CED", 4.0), EXTENDED: ("CED", 5.0)}
 STALE_SECONDS = 4.0  # A carrier with nothing on it for this long has gone.
 AFTER_FINAL_SECONDS = 0.5  # the same, once V.21 has brought its final frame
+TELLING_SIGNALS = 4  # By then the peer has shown which syntax it speaks.
+IDLE_ONES = b"\xff" * 3  # what a modem sends between its training and the first data
 FINAL_CONTROL = b"\x13"
 # Stands for lost image data. No row can be made of it, so that the loss is counted as damage.
 SPOILT_ROW = b"\x00\x01\x01\x01"
@@ -32,7 +34,7 @@ SPOILT_ROW = b"\x00\x01\x01\x01"
 class T38Receiver:
     """Tells `sink` what the packets say, making up any indicator or end that is missing.
 
-    Until one whole message has made sense, it also checks that the peer speaks the edition of the
+    During the first few signals, it also checks that the peer speaks the edition of the
     syntax that was agreed. If only the other fits, it follows that and calls `on_other_edition`.
     """
 
@@ -44,9 +46,10 @@ class T38Receiver:
         on_other_edition: Callable[[], None],
     ) -> None:
         self.edition_2002 = edition_2002
+        self.has_heard_data = False
         self._sink = sink
         self._on_other_edition = on_other_edition
-        self._is_edition_sure = False
+        self._signals_ended = 0
         self._signal: Carrier | str | None = None  # a carrier, or the name of a tone
         self._has_data = False
         self._is_framed = False
@@ -62,6 +65,7 @@ class T38Receiver:
         elif not ifp.is_data:
             self._take_indicator(ifp.value)
         elif carrier := MODULATIONS.get(ifp.value):
+            self.has_heard_data = True
             for kind, data in ifp.fields:
                 self._take_field(carrier, kind, data)
 
@@ -101,16 +105,17 @@ class T38Receiver:
                 self._begin(carrier, STALE_SECONDS)
                 self._sink.start_carrier(carrier, carrier.modulation is Modulation.V17)
             self._staleness.after(STALE_SECONDS, self.end_signal)
-            self._has_data, self._is_framed = True, kind not in (Field.T4_DATA, Field.T4_END)
+            self._is_framed = kind not in (Field.T4_DATA, Field.T4_END)
             if self._is_framed:
                 self._frame = (self._frame + reverse_bits(data))[: MAX_FRAME - 2]
                 self._is_frame_damaged |= len(self._frame) == MAX_FRAME - 2
             else:
-                self._sink.send_data(reverse_bits(data))
+                self._sink.send_data(IDLE_ONES * (not self._has_data) + reverse_bits(data))
+            self._has_data = True
         if kind in FRAME_ENDS:
             self._end_frame(good=kind in (Field.FCS_GOOD, Field.FCS_GOOD_END))
         if kind in SIGNAL_ENDS and isinstance(self._signal, Carrier):
-            self._is_edition_sure |= self._has_final_frame
+            self._signals_ended += 1
             self.end_signal()
 
     def _begin(self, signal: Carrier | str, longest: float) -> None:
@@ -132,7 +137,8 @@ class T38Receiver:
 
     def _parse(self, packet: bytes) -> Ifp | None:
         ifp = parse_ifp(packet, self.edition_2002)
-        if self._is_edition_sure or self._is_frame_damaged or self._makes_sense(ifp):
+        is_settled = self._signals_ended >= TELLING_SIGNALS
+        if is_settled or self._is_frame_damaged or self._makes_sense(ifp):
             return ifp
         other = parse_ifp(packet, not self.edition_2002)
         if not self._makes_sense(other):
@@ -151,7 +157,7 @@ class T38Receiver:
             if kind >= EXTENDED or (is_premature and MODULATIONS.get(ifp.value) is Carrier.V21):
                 return False
             if kind in FRAME_ENDS:
-                if frame[:1] != b"\xff" and (data or self._signal):
+                if frame[:1] != b"\xff":
                     return False
                 frame = b""
             elif kind != Field.HDLC_DATA and frame:

@@ -34,12 +34,20 @@ _TRAINING_NUMBERS = {training: number for number, training in TRAININGS.items()}
 
 
 class T38Sender:
-    """A `SignalSink`. Fast data that begins with flags is taken apart and sent as HDLC frames."""
+    """A `SignalSink`. Fast data that begins with flags is taken apart and sent as HDLC frames.
+
+    `is_2002` says in which edition of the syntax to write.
+    """
 
     def __init__(
-        self, timers: Timers, writer: UdptlWriter, send: Callable[[bytes], None], edition_2002: bool
+        self,
+        timers: Timers,
+        writer: UdptlWriter,
+        send: Callable[[bytes], None],
+        is_2002: Callable[[], bool],
     ) -> None:
-        self.edition_2002 = edition_2002
+        self.messages = 0  # V.21 carriers so far
+        self._is_2002 = is_2002
         self._writer = writer
         self._send = send
         self._pacer = Pacer(timers)
@@ -63,6 +71,7 @@ class T38Sender:
         short_training &= carrier.modulation is Modulation.V17
         self._is_on, self._carrier, self._opening, self._deframer = True, carrier, b"", None
         self._is_page = self._has_sent_end = False
+        self.messages += carrier is Carrier.V21
         seconds = carrier.training_seconds(short_training) or PREAMBLE_SECONDS
         indicator = _TRAINING_NUMBERS[carrier, short_training]
         self._pacer.add(partial(self._indicate, indicator), seconds)
@@ -71,7 +80,7 @@ class T38Sender:
         self._queue_data(Field.HDLC_DATA, octets)
         # In the 2002 syntax, this one ending also makes sense to a peer that reads it as 1998.
         is_last = self._carrier is Carrier.V21 and octets[1:2] == b"\x13"
-        self._has_sent_end = good and is_last and self.edition_2002
+        self._has_sent_end = good and is_last and self._is_2002()
         ending = Field.FCS_GOOD if good else Field.FCS_BAD
         self._queue(Field.FCS_GOOD_END if self._has_sent_end else ending, b"", FCS_AND_FLAG)
 
@@ -132,7 +141,7 @@ class T38Sender:
         self._pacer.add(action, 8 * line_octets / self._carrier.bit_rate)
 
     def _send_field(self, modulation: int, kind: Field, data: bytes) -> None:
-        self._transmit(self._writer.wrap(encode_field(modulation, kind, data, self.edition_2002)))
+        self._transmit(self._writer.wrap(encode_field(modulation, kind, data, self._is_2002())))
 
     def _indicate(self, indicator: int) -> None:
         self._transmit(self._writer.wrap(encode_indicator(indicator)), COPIES)

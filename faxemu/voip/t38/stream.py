@@ -33,7 +33,7 @@ class T38Stream:
         self._version = terms.version
         self._on_finding = on_finding
         self._writer = UdptlWriter(terms.recovery, redundancy, terms.max_datagram)
-        self.sender = T38Sender(timers, self._writer, send, edition_2002)
+        self.sender = T38Sender(timers, self._writer, send, self._sends_2002)
         self._receiver = T38Receiver(timers, sink, edition_2002, self._follow_edition)
         self._reader = UdptlReader(timers, self._receiver.take, self._lose)
         self._greeting = Timeout(timers)
@@ -76,8 +76,16 @@ class T38Stream:
         self._on_finding("loss-beyond-redundancy", f"{packets} lost and could not be made good")
         self._receiver.lose()
 
+    def _sends_2002(self) -> bool:
+        """A caller that knows only the 1998 syntax cannot read our DIS, and so never speaks.
+
+        After two messages that have drawn no answer, every other one is therefore in that syntax.
+        """
+        count = self.sender.messages
+        is_trial = not self._receiver.has_heard_data and count > 2 and count % 2 == 1
+        return self._receiver.edition_2002 and not is_trial
+
     def _follow_edition(self) -> None:
-        self.sender.edition_2002 = self._receiver.edition_2002
-        year = 2002 if self.sender.edition_2002 else 1998
+        year = 2002 if self._receiver.edition_2002 else 1998
         text = f"version {self._version} was agreed, but the packets are in the syntax of {year}"
         self._on_finding("t38-other-syntax", text)

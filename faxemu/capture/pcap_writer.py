@@ -1,0 +1,86 @@
+"""Writing the packets of a SIP line as a pcap file, for Wireshark and for `faxemu analyze`."""
+
+from __future__ import annotations
+
+import struct
+from collections import Counter
+from ipaddress import ip_address
+from pathlib import Path
+
+from faxemu.errors import OutputError
+from faxemu.voip.addresses import SocketAddress
+
+PCAP_SUFFIXES = (".pcap", ".cap")
+RAW_IP = 101  # the link type
+PROTOCOLS = {"tcp": 6, "udp": 17}
+PUSH_AND_ACK = 0x5018  # with the length of a TCP header that has no options
+
+
+class PcapWriter:
+    """A new file. If no packet is ever written, closing removes it.
+
+    A socket shows only payloads, so the IP, UDP and TCP headers are made up around them.
+    """
+
+    def __init__(self, path: str | Path) -> None:
+        self._path = Path(path)
+        self._failure: OSError | None = None
+        self._is_empty = True
+        self._stream_octets: Counter[tuple[SocketAddress, SocketAddress]] = Counter()
+        try:
+            self._file = self._path.open("xb", buffering=0)
+            self._file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, RAW_IP))
+        except OSError as error:
+            raise OutputError(f"capture {path}: {error.strerror}") from None
+
+    def write(
+        self, time: float, transport: str, source: SocketAddress, target: SocketAddress, data: bytes
+    ) -> None:
+        """Record a datagram, or a piece of a TCP stream. A full disk is reported by `close`."""
+        ports = struct.pack(">HH", source.port, target.port)
+        if transport == "udp":
+            head, checksum_at = ports + struct.pack(">HH", 8 + len(data), 0), 6
+        else:
+            numbers = [1 + self._stream_octets[way] for way in ((source, target), (target, source))]
+            numbers = [number & 0xFFFFFFFF for number in numbers]
+            head, checksum_at = ports + struct.pack(">IIHH4x", *numbers, PUSH_AND_ACK, 0xFFFF), 16
+            self._stream_octets[source, target] += len(data)
+        packet = _ip_packet(
+            source.host, target.host, PROTOCOLS[transport], head + data, checksum_at
+        )
+        seconds, microseconds = divmod(round(time * 1e6), 1_000_000)
+        record = struct.pack("<IIII", seconds, microseconds, len(packet), len(packet))
+        self._is_empty = False
+        try:
+            if self._failure is None:
+                self._file.write(record + packet)
+        except OSError as error:
+            self._failure = error
+
+    def close(self) -> None:
+        """Raises OutputError if anything could not be written."""
+        self._file.close()
+        if self._is_empty:
+            self._path.unlink(missing_ok=True)
+        failure, self._failure = self._failure, None
+        if failure:
+            raise OutputError(f"capture {self._path}: {failure.strerror}")
+
+
+def is_pcap_name(path: str | Path | None) -> bool:
+    return path is not None and Path(path).suffix.lower() in PCAP_SUFFIXES
+
+
+def _ip_packet(source: str, target: str, protocol: int, segment: bytes, checksum_at: int) -> bytes:
+    addresses = ip_address(source).packed + ip_address(target).packed
+    checksum = _checksum(addresses + struct.pack(">HH", protocol, len(segment)) + segment)
+    segment = segment[:checksum_at] + checksum + segment[checksum_at + 2 :]
+    if ":" in source:
+        return struct.pack(">IHBB", 6 << 28, len(segment), protocol, 64) + addresses + segment
+    head = struct.pack(">BBHHHBB", 0x45, 0, 20 + len(segment), 0, 0x4000, 64, protocol)
+    return head + _checksum(head + addresses) + addresses + segment
+
+
+def _checksum(data: bytes) -> bytes:
+    """RFC 1071. The sum of 16-bit words with carries is the whole number modulo 0xFFFF."""
+    return (0xFFFF - int.from_bytes(data + bytes(len(data) % 2)) % 0xFFFF).to_bytes(2)

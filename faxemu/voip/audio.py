@@ -1,0 +1,143 @@
+"""Both directions of a fax call as G.711 sound in RTP."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from random import Random
+
+import numpy as np
+
+from faxemu.dsp import events
+from faxemu.dsp.levels import RATE
+from faxemu.dsp.live import LiveReceiver
+from faxemu.dsp.transmitter import LiveTransmitter
+from faxemu.t30.carriers import Carrier
+from faxemu.t30.fields import SELECTED_RATES, Field, Fif
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.voip import g711
+from faxemu.voip.jitter import JitterBuffer
+from faxemu.voip.offers import AudioTerms
+from faxemu.voip.rtp import encode_rtp, parse_rtp
+from faxemu.voip.signals import FindingHandler, SignalSink
+from faxemu.voip.timers import Timeout, Timers
+
+PACKET_SAMPLES = 160
+RTP_HEADER = 12  # octets
+RTCP_TYPES = range(72, 77)  # as they appear in the place of a payload type (RFC 5761)
+
+
+class EchoAwareTransmitter(LiveTransmitter):
+    """Knows whether it is sending a carrier, whose echo the receiver must not hear."""
+
+    _is_carrier = False
+
+    @property
+    def is_sending_carrier(self) -> bool:
+        return self._is_carrier and self.is_sending
+
+    def start_tone(self, name: str) -> None:
+        self._is_carrier = False
+        super().start_tone(name)
+
+    def start_carrier(
+        self, carrier: Carrier, short_training: bool = False, echo_protection: bool = False
+    ) -> None:
+        self._is_carrier = True
+        super().start_carrier(carrier, short_training, echo_protection)
+
+
+class AudioStream:
+    """A `MediaStream`. It sends a packet every 20 ms, silent or not, and demodulates for `sink`."""
+
+    def __init__(
+        self,
+        timers: Timers,
+        terms: AudioTerms,
+        random: Random,
+        send: Callable[[bytes], None],
+        sink: SignalSink,
+        on_finding: FindingHandler,
+    ) -> None:
+        self.sender = EchoAwareTransmitter()
+        self._timers = timers
+        self._terms = terms
+        self._send = send
+        self._sink = sink
+        self._on_finding = on_finding
+        self._ssrc, self._first_sequence = random.getrandbits(32), random.getrandbits(15)
+        self._first_timestamp = random.getrandbits(31)
+        self._packets_sent = 0
+        self._buffer = JitterBuffer()
+        self._receiver = LiveReceiver()
+        self._signal: Carrier | str | None = None  # the carrier or the tone that `sink` has
+        self._losses_reported = 0
+        self._next_packet = Timeout(timers)
+        self._tick()
+
+    @property
+    def is_sending(self) -> bool:
+        return self.sender.is_sending
+
+    def renew(self, terms: AudioTerms) -> None:
+        self._terms = terms
+
+    def recognises(self, datagram: bytes) -> bool:
+        is_rtp = len(datagram) > RTP_HEADER and datagram[0] >> 6 == 2
+        return is_rtp and datagram[1] & 0x7F not in RTCP_TYPES
+
+    def receive(self, datagram: bytes) -> None:
+        """Comfort noise and telephone events have no sound, but they do use up a number."""
+        now, law = self._timers.now, self._terms.laws.get(datagram[1] & 0x7F)
+        packet = parse_rtp(now, datagram, law or "")
+        samples = g711.expand(packet.payload, law) if law else np.zeros(0)
+        self._buffer.put(now, packet.ssrc, packet.sequence, packet.timestamp, samples)
+
+    def close(self) -> None:
+        self._next_packet.cancel()
+        self._end_signal()
+
+    def _tick(self) -> None:
+        self._next_packet.after(PACKET_SAMPLES / RATE, self._tick)
+        payload_type, law = next(iter(self._terms.laws.items()))
+        count, self._packets_sent = self._packets_sent, self._packets_sent + 1
+        numbers = self._first_sequence + count, self._first_timestamp + count * PACKET_SAMPLES
+        payload = g711.compress(self.sender.read(PACKET_SAMPLES), law)
+        self._send(encode_rtp(payload_type, *numbers, self._ssrc, payload, marker=not count))
+        for samples, lost in self._buffer.take(self._timers.now):
+            heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
+            for event in self._receiver.feed(heard, lost):
+                self._pass_on(event)
+
+    def _pass_on(self, event: events.LineEvent) -> None:
+        match event:
+            case events.ToneOn() if self._signal is None:
+                self._signal = event.name
+                self._sink.start_tone(event.name)
+            case events.CarrierOn() | events.Trained() if self._signal is not event.carrier:
+                self._end_signal()
+                self._signal = event.carrier
+                self._sink.start_carrier(event.carrier, event.short_training)
+            case events.FrameReceived():
+                self._follow_rate(event)
+                self._sink.send_frame(event.octets, event.good)
+            case events.DataReceived():
+                self._sink.send_data(event.data)
+            case events.ToneOff() if self._signal == event.name:
+                self._end_signal()
+            case events.CarrierOff():
+                self._end_signal()
+
+    def _follow_rate(self, event: events.FrameReceived) -> None:
+        frame = Frame.parse(event.octets) if event.good else None
+        if frame and frame.fcf in (Fcf.DCS, Fcf.CTC):
+            self._receiver.expect(SELECTED_RATES.get(Fif(frame.fif)[Field.RATE]))
+
+    def _end_signal(self) -> None:
+        if self._signal is None:
+            return
+        self._signal = None
+        self._sink.stop()
+        count, self._losses_reported = self._buffer.lost - self._losses_reported, self._buffer.lost
+        if count:
+            packets = "1 RTP packet was" if count == 1 else f"{count} RTP packets were"
+            self._on_finding("rtp-lost", f"{packets} lost, or came too late to be used")

@@ -1,0 +1,222 @@
+"""The real network: non-blocking sockets on a selector, whose keys hold what to call."""
+
+from __future__ import annotations
+
+import os
+import socket
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
+
+from faxemu.voip.addresses import SIP_PORT, SocketAddress
+from faxemu.voip.sip.framing import LARGEST_MESSAGE, SipFramer
+from firmware_sim.clock import Alarm, Clock
+from firmware_sim.sip.network import PacketHandler, StreamPolicy
+
+MOST_AT_ONCE = 64  # datagrams read from one socket before the others have their turn
+MOST_CONNECTIONS = 64
+MOST_UNSENT = 1 << 18  # octets, for a peer that does not read
+IDLE_SECONDS = 32.0  # after which a connection that has no call is closed
+
+
+class RealNetwork:
+    """A `Network`."""
+
+    def __init__(self, clock: Clock, selector: BaseSelector) -> None:
+        self._clock = clock
+        self._selector = selector
+
+    def resolve(self, host: str) -> str:
+        """IPv4 is preferred."""
+        try:
+            found = socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
+        except UnicodeError:
+            raise socket.gaierror(socket.EAI_NONAME, "not a host name") from None
+        return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+
+    def host_facing(self, host: str) -> str:
+        with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
+            probe.connect((host, SIP_PORT))  # This only looks the route up; nothing is sent.
+            return str(probe.getsockname()[0])
+
+    def open_udp(self, address: SocketAddress, on_packet: PacketHandler) -> UdpSocket:
+        return UdpSocket(self._selector, address, on_packet)
+
+    def open_tcp(
+        self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
+    ) -> TcpListener:
+        return TcpListener(self._clock, self._selector, address, on_packet, policy)
+
+
+class UdpSocket:
+    def __init__(
+        self, selector: BaseSelector, address: SocketAddress, on_packet: PacketHandler
+    ) -> None:
+        self._selector = selector
+        self._on_packet = on_packet
+        self._socket = _bound(address, socket.SOCK_DGRAM)
+        self.address = SocketAddress(*self._socket.getsockname()[:2])
+        selector.register(self._socket, EVENT_READ, self._read)
+
+    def send(self, data: bytes, target: SocketAddress) -> None:
+        with suppress(OSError):  # It is one more lost datagram.
+            self._socket.sendto(data, target)
+
+    def close(self) -> None:
+        if self._socket.fileno() >= 0:
+            self._selector.unregister(self._socket)
+            self._socket.close()
+
+    def _read(self, events: int) -> None:
+        for _ in range(MOST_AT_ONCE):
+            try:
+                data, source = self._socket.recvfrom(LARGEST_MESSAGE + 1)
+            except OSError:
+                return
+            self._on_packet(data, SocketAddress(*source[:2]))
+
+
+@dataclass(eq=False)
+class TcpConnection:
+    socket: socket.socket
+    peer: SocketAddress
+    heard_at: float
+    framer: SipFramer = field(default_factory=SipFramer)
+    unsent: bytearray = field(default_factory=bytearray)
+
+
+class TcpListener:
+    """Accepts connections, and makes one when its policy allows. Each carries SIP both ways."""
+
+    def __init__(
+        self,
+        clock: Clock,
+        selector: BaseSelector,
+        address: SocketAddress,
+        on_packet: PacketHandler,
+        policy: StreamPolicy,
+    ) -> None:
+        self._clock = clock
+        self._selector = selector
+        self._on_packet = on_packet
+        self._policy = policy
+        self._connections: dict[SocketAddress, TcpConnection] = {}
+        self._listener = _bound(address, socket.SOCK_STREAM)
+        self._listener.listen()
+        self.address = SocketAddress(*self._listener.getsockname()[:2])
+        selector.register(self._listener, EVENT_READ, self._accept)
+        self._next_sweep = Alarm(clock)
+        self._sweep()
+
+    def send(self, data: bytes, target: SocketAddress) -> None:
+        if connection := self._connections.get(target) or self._connect(target):
+            connection.unsent += data
+            self._watch(connection)
+            if len(connection.unsent) > MOST_UNSENT:
+                self._drop(connection, "it does not read")
+
+    def close(self) -> None:
+        self._next_sweep.cancel()
+        for connection in list(self._connections.values()):
+            self._drop(connection, "")
+        if self._listener.fileno() >= 0:
+            self._selector.unregister(self._listener)
+            self._listener.close()
+
+    def _connect(self, target: SocketAddress) -> TcpConnection | None:
+        peer = self._policy.may_connect_to(target)
+        if peer is None:
+            self._report(target, "its connection has closed")
+            return None
+        if peer in self._connections:
+            return self._connections[peer]
+        try:
+            made = _bound(self.address._replace(port=0), socket.SOCK_STREAM)
+        except OSError as error:
+            self._report(peer, str(error.strerror))
+            return None
+        made.connect_ex(peer)  # A failure shows when the socket is first used.
+        return self._add(made, peer)
+
+    def _accept(self, events: int) -> None:
+        try:
+            accepted, peer = self._listener.accept()
+        except OSError:
+            return
+        spare = [each for each in self._connections.values() if not self._is_in_use(each)]
+        if len(spare) >= MOST_CONNECTIONS:
+            self._drop(min(spare, key=lambda each: each.heard_at), "too many connections")
+        self._add(accepted, SocketAddress(*peer[:2]))
+
+    def _add(self, made: socket.socket, peer: SocketAddress) -> TcpConnection:
+        if peer in self._connections:
+            self._drop(self._connections[peer], "")
+        made.setblocking(False)
+        connection = self._connections[peer] = TcpConnection(made, peer, self._clock.now)
+        self._selector.register(made, EVENT_READ, partial(self._serve, connection))
+        return connection
+
+    def _serve(self, connection: TcpConnection, events: int) -> None:
+        try:
+            if events & EVENT_WRITE:
+                del connection.unsent[: connection.socket.send(connection.unsent)]
+                self._watch(connection)
+            messages = self._read(connection) if events & EVENT_READ else []
+        except BlockingIOError:
+            return
+        except (OSError, ValueError) as error:
+            self._drop(connection, getattr(error, "strerror", None) or str(error))
+            return
+        for message in messages:
+            connection.heard_at = self._clock.now
+            self._on_packet(message, connection.peer)
+
+    def _read(self, connection: TcpConnection) -> list[bytes]:
+        data = connection.socket.recv(LARGEST_MESSAGE)
+        if not data:
+            raise ConnectionError("it closed the connection")
+        return connection.framer.feed(data)
+
+    def _watch(self, connection: TcpConnection) -> None:
+        events = EVENT_READ | EVENT_WRITE * bool(connection.unsent)
+        self._selector.modify(connection.socket, events, partial(self._serve, connection))
+
+    def _drop(self, connection: TcpConnection, cause: str) -> None:
+        if self._connections.get(connection.peer) is connection:
+            del self._connections[connection.peer]
+            self._selector.unregister(connection.socket)
+            connection.socket.close()
+            if cause:
+                self._report(connection.peer, cause)
+
+    def _report(self, peer: SocketAddress, cause: str) -> None:
+        self._clock.after(0, partial(self._policy.connection_lost, peer, cause))
+
+    def _is_in_use(self, connection: TcpConnection) -> bool:
+        return self._policy.is_in_use(connection.peer)
+
+    def _sweep(self) -> None:
+        self._next_sweep.after(IDLE_SECONDS / 4, self._sweep)
+        for each in list(self._connections.values()):
+            if self._clock.now > each.heard_at + IDLE_SECONDS and not self._is_in_use(each):
+                self._drop(each, "it was idle")
+
+
+def _family(host: str) -> socket.AddressFamily:
+    return socket.AF_INET6 if ":" in host else socket.AF_INET
+
+
+def _bound(address: SocketAddress, kind: socket.SocketKind) -> socket.socket:
+    made = socket.socket(_family(address.host), kind)
+    try:
+        if kind == socket.SOCK_STREAM and os.name == "posix":
+            made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        if made.family == socket.AF_INET6:
+            made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)
+        made.setblocking(False)
+        made.bind(address)
+    except OSError:
+        made.close()
+        raise
+    return made

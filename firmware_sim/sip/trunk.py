@@ -1,0 +1,210 @@
+"""A SIP account on a network, shared by any number of modem lines."""
+
+from __future__ import annotations
+
+import errno
+import itertools
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import lru_cache, partial
+from random import Random, SystemRandom
+
+from faxemu.errors import PortError
+from faxemu.voip.account import Account
+from faxemu.voip.addresses import SIP_PORT, Flow, SocketAddress, as_ip
+from faxemu.voip.sip.agent import UserAgent
+from faxemu.voip.sip.messages import SipMessage, user_of
+from faxemu.voip.sip.transactions import ServerTransaction
+from firmware_sim.clock import Clock
+from firmware_sim.faults import PERFECT_LINE, Faults
+from firmware_sim.sip.call import SipCall
+from firmware_sim.sip.line import SipLine
+from firmware_sim.sip.network import Network, PacketHandler, Socket
+from firmware_sim.sip.wrappers import LossySocket, PacketRecorder, RecordedSocket, SocketOpener
+
+LOOPBACK = SocketAddress("127.0.0.1", SIP_PORT)
+MOST_PORTS_TRIED = 2000
+
+
+class SipTrunk:
+    """Owns the sockets and the user agent. Raises PortError if it cannot listen.
+
+    Its UDP packets suffer `faults` in both directions, and `recorder` sees them as this end does.
+    `random` is for tests, which must be repeatable.
+    """
+
+    def __init__(
+        self,
+        account: Account,
+        clock: Clock,
+        network: Network,
+        *,
+        faults: Faults = PERFECT_LINE,
+        recorder: PacketRecorder | None = None,
+        random: Random | None = None,
+    ) -> None:
+        faults.check_suits(packets=True)
+        self.account = account
+        self.clock = clock
+        self.random = random or SystemRandom()
+        self.lines: list[SipLine] = []
+        self.calls: set[SipCall] = set()  # including those that are ringing or ending
+        self._network = network
+        self._faults = faults
+        self._recorder = recorder
+        self._socket_numbers = itertools.count()
+        self._host_facing = lru_cache(256)(network.host_facing)
+        self._sockets: dict[str, Socket] = {}
+        server = self._find_server()
+        self.address = self._listen(server)
+        self.agent = UserAgent(
+            account, server, clock, self.random, self._send, self.address_facing, self._offer
+        )
+
+    @property
+    def is_idle(self) -> bool:
+        return not self.calls and self.agent.is_idle
+
+    def add_line(self, number: str) -> SipLine:
+        """A call to this number prefers this line. Any other takes the first that is free."""
+        self.lines.append(SipLine(self, number))
+        return self.lines[-1]
+
+    def register(self, on_status: Callable[[str], None]) -> None:
+        """Start to keep the account registered. `on_status` is told whenever that changes."""
+        last = ""
+
+        def on_result(response: SipMessage) -> None:
+            nonlocal last
+            assert self.agent.registration
+            failure = self.agent.registration.failure
+            text = f"{self.account.user} at {self.account.server}"
+            text = f"could not register {text}: {failure}" if failure else f"registered {text}"
+            if text != last:
+                on_status(last := text)
+
+        self.agent.register(on_result)
+
+    def leave(self) -> None:
+        """End every call and the registration. The trunk must run on until it `is_idle`."""
+        self.lines.clear()
+        for call in list(self.calls):
+            call.close()
+        if self.agent.registration:
+            self.agent.registration.end()
+
+    def close(self) -> None:
+        self.leave()
+        while self._sockets:
+            self._sockets.popitem()[1].close()
+
+    # For its calls
+
+    def address_facing(self, host: str) -> SocketAddress:
+        """Our SIP address as we give it to a peer."""
+        if public := self.account.public_address:
+            return public._replace(port=public.port or self.address.port)
+        return self.address._replace(host=self._own_host(host))
+
+    def open_media_socket(self, on_packet: PacketHandler) -> Socket:
+        """A socket on an even port, chosen at random (RFC 3550 clause 11). Raises OSError."""
+        ports = self.account.media_ports
+        even = range(ports.start + ports.start % 2, ports.stop, 2)
+        first, failure = self.random.randrange(len(even)), OSError()
+        for step in range(min(len(even), MOST_PORTS_TRIED)):
+            address = self.address._replace(port=even[(first + step) % len(even)])
+            try:
+                return self._open("udp", partial(self._network.open_udp, address), on_packet)
+            except OSError as error:
+                failure = error
+                if error.errno != errno.EADDRINUSE:
+                    break
+        raise failure
+
+    # For its TCP listener
+
+    def may_connect_to(self, target: SocketAddress) -> SocketAddress | None:
+        server = self.agent.server
+        return server.address if server and server.address.host == target.host else None
+
+    def is_in_use(self, peer: SocketAddress) -> bool:
+        return self.agent.is_known(Flow(peer, "tcp"))
+
+    def connection_lost(self, peer: SocketAddress, cause: str) -> None:
+        self.agent.flow_failed(Flow(peer, "tcp"), cause)
+
+    def _find_server(self) -> Flow | None:
+        named = self.account.server
+        if named is None:
+            return None
+        try:
+            host = self._network.resolve(named.host)
+            self._host_facing(host)
+        except OSError as error:
+            raise PortError(f"SIP server {named}: {error.strerror}") from None
+        return Flow(named._replace(host=host), self.account.transport)
+
+    def _listen(self, server: Flow | None) -> SocketAddress:
+        address = self.account.listen or LOOPBACK
+        if server and self.account.listen is None:
+            address = SocketAddress(self._host_facing(server.address.host), 0)
+        with ExitStack() as opened:
+            try:
+                address = address._replace(host=self._network.resolve(address.host))
+                for transport in [server.transport] if server else ["tcp", "udp"]:
+                    made = self._sockets[transport] = self._open_signalling(transport, address)
+                    opened.callback(made.close)
+                    address = made.address
+            except OSError as error:
+                raise PortError(f"cannot listen for SIP on {address}: {error.strerror}") from None
+            if server and not _can_reach(address.host, server.address.host):
+                raise PortError(f"SIP server {server.address} cannot be reached from {address}")
+            opened.pop_all()
+        return address
+
+    def _open_signalling(self, transport: str, address: SocketAddress) -> Socket:
+        def opener(on_packet: PacketHandler) -> Socket:
+            if transport == "tcp":
+                return self._network.open_tcp(address, on_packet, self)
+            return self._network.open_udp(address, on_packet)
+
+        def receive(data: bytes, source: SocketAddress) -> None:
+            self.agent.receive(data, Flow(source, transport))
+
+        return self._open(transport, opener, receive)
+
+    def _open(self, transport: str, opener: SocketOpener, on_packet: PacketHandler) -> Socket:
+        if transport == "udp" and (self._faults.has_packet_faults or self._faults.delay):
+            seed = str(next(self._socket_numbers))
+            opener = partial(LossySocket, self.clock, self._faults, seed, opener)
+        if self._recorder:
+            opener = partial(RecordedSocket, self._recorder, transport, self._own_host, opener)
+        return opener(on_packet)
+
+    def _own_host(self, peer_host: str) -> str:
+        if self.address.host not in ("0.0.0.0", "::"):
+            return self.address.host
+        try:
+            return self._host_facing(peer_host)
+        except OSError:
+            return self.address.host
+
+    def _send(self, data: bytes, flow: Flow) -> None:
+        if socket := self._sockets.get(flow.transport):
+            socket.send(data, flow.address)
+
+    def _offer(self, transaction: ServerTransaction) -> None:
+        called = user_of(transaction.request.field("To"))
+        attended = [line for line in self.lines if line.is_attended()]
+        free = [line for line in attended if line.is_free]
+        if free:
+            min(free, key=lambda line: line.number != called).offer(transaction)
+        else:
+            transaction.respond(486 if attended else 480)
+
+
+def _can_reach(own_host: str, host: str) -> bool:
+    own, other = as_ip(own_host), as_ip(host)
+    if own is None or other is None or own.version != other.version:
+        return False
+    return other.is_loopback or not own.is_loopback
