@@ -12,7 +12,7 @@ from itertools import groupby
 from faxemu.codecs.image import Page
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.writers.files import Addition
-from faxemu.documents.writers.pdf_objects import Jbig2Globals, PdfObjects
+from faxemu.documents.writers.pdf_objects import Jbig2State, PdfObjects
 
 HEADER = b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n"
 CATALOG, ROOT = 1, 2
@@ -35,10 +35,10 @@ class PdfFile:
     objects: int = ROOT + 1  # the next number to give
     groups: tuple[int, ...] = ()
     last_group: tuple[int, ...] = ()  # its pages
-    jbig2_globals: tuple[Jbig2Globals, ...] = ()  # that later pages may use
+    jbig2: Jbig2State | None = None
 
     def add(self, received: ReceivedPage, page: Page, *, replace: bool) -> tuple[Addition, PdfFile]:
-        objects = PdfObjects(self.objects, self.jbig2_globals)
+        objects = PdfObjects(self.objects, self.jbig2)
         groups, kids = self.groups, self.last_group
         if not replace:
             if len(kids) % GROUP == 0:
@@ -51,8 +51,8 @@ class PdfFile:
         tail = START_XREF + b"%010d\n%%%%EOF\n" % self.xref
         end = self.size + len(body)
         addition = Addition(self.size, body, end + len(START_XREF), b"%010d" % xref, tail)
-        shared = tuple(objects.jbig2_globals)
-        return addition, PdfFile(end + len(tail), xref, objects.next_number, groups, kids, shared)
+        grown = PdfFile(end + len(tail), xref, objects.next_number, groups, kids, objects.jbig2)
+        return addition, grown
 
     def _update(self, objects: PdfObjects) -> tuple[bytes, int]:
         """The objects, their cross-reference table and the trailer; and where that table is."""

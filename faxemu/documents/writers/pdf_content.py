@@ -10,6 +10,8 @@ from faxemu.documents.writers.fax import fax_data
 from faxemu.documents.writers.pdf_images import BLACK_ON_WHITE
 from faxemu.documents.writers.pdf_objects import PdfObjects, PdfStream
 
+EDGE = 0.002  # points left around an image, or a viewer may stretch it over one more pixel
+
 
 def draw_page(
     objects: PdfObjects, received: ReceivedPage, page: Page, size: tuple[str, str]
@@ -24,7 +26,8 @@ def draw_page(
         content = PdfStream("/Filter/FlateDecode", zlib.compress(commands.encode()))
         return objects.add(content), painter.images
     image = objects.add(_whole_image(objects, received, page))
-    commands = f"{size[0]} 0 0 {size[1]} 0 0 cm /I{image} Do"
+    width, height = (float(side) - 2 * EDGE for side in size)
+    commands = f"{width:.4f} 0 0 {height:.4f} {EDGE} {EDGE} cm /I{image} Do"
     return objects.add(PdfStream("", commands.encode())), [image]
 
 
@@ -50,8 +53,9 @@ def _whole_image(objects: PdfObjects, received: ReceivedPage, page: Page) -> Pdf
     from faxemu.mrc.stream import Box
 
     masks = [each.mask for stripe in received.layers for each in stripe.overlays if each.mask]
-    if len(masks) == 1 and masks[0].bitmap == image and pdf_jbig2.can_keep(masks[0]):
-        pdf_jbig2.share_dictionaries(objects, masks)
+    if len(masks) == 1 and masks[0].bitmap == image:
+        coded = pdf_jbig2.coded_mask(objects, masks[0])
+        pdf_jbig2.share_dictionaries(objects, [coded])
         whole = Box(0, 0, image.width, image.height)
-        return pdf_jbig2.kept_image(objects, masks[0], whole, BLACK_ON_WHITE)
+        return pdf_jbig2.mask_image(objects, coded, whole, BLACK_ON_WHITE)
     return pdf_jbig2.generic_image(image, BLACK_ON_WHITE)

@@ -1,7 +1,8 @@
 """Masks as the JBIG2 images of a PDF file (ISO 32000 7.4.7).
 
-A mask that came in JBIG2 keeps its coded data, and only the segment headers are written anew. Any
-other bitmap becomes a generic region.
+A mask that came in arithmetic JBIG2 keeps its coded data, and only the segment headers are written
+anew. Poppler misreads Huffman-coded symbols, so those are coded again, arithmetically. Any other
+bitmap becomes a generic region.
 
 An image can name only one stream of shared dictionaries, and a stream in the file cannot grow. So
 the masks of later pages carry the newer dictionaries themselves, until that has cost as much as
@@ -9,6 +10,7 @@ writing all of them again.
 """
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 from faxemu.codecs import jbig2
 from faxemu.codecs.image import Bitmap
@@ -23,6 +25,7 @@ from faxemu.mrc.stream import Box
 MOST_GLOBALS = 4  # that are kept in mind for later pages
 
 # Viewers differ on the rarer parts of T.88, so a mask that uses one is coded afresh.
+_SAFE_TOOLS = {"arithmetic", "large-template", "symbols", "refinement"}
 _REGIONS = (
     *(Type.TEXT_REGION, Type.LOSSLESS_TEXT_REGION),
     *(Type.GENERIC_REGION, Type.LOSSLESS_GENERIC_REGION),
@@ -35,21 +38,44 @@ _OCTETS_A_PIXEL_FOR_SEARCH = 0.004  # a denser bitmap is likely a halftone
 Dictionaries = tuple[bytes, ...]
 
 
+class CodedMask(NamedTuple):
+    data: bytes  # its segments
+    shared: Dictionaries = ()  # that they refer to
+
+
 def generic_image(bitmap: Bitmap, layout: str) -> PdfStream:
     """`layout` makes it a stencil or an ordinary image."""
+    data = _page_information(0, bitmap.width, bitmap.height, 0) + _generic_region(bitmap)
+    return image_stream(bitmap.width, bitmap.height, f"{layout}/Filter/JBIG2Decode", data)
+
+
+def coded_mask(objects: PdfObjects, mask: Mask) -> CodedMask:
+    if _can_keep(mask):
+        return CodedMask(mask.layer.data, mask.shared)
+    if "symbols" not in mask.tools:
+        return CodedMask(_generic_region(mask.bitmap))
+    state = objects.jbig2
+    state.encoder = state.encoder or jbig2.Encoder(unrestricted=True)
+    layer = state.encoder.encode(mask.bitmap, quick=True)
+    state.encoder.commit(layer)
+    state.dictionaries |= {each.id: each.data for each in layer.dictionaries}
+    for number in layer.retired:
+        del state.dictionaries[number]
+    return CodedMask(layer.data, tuple(state.dictionaries[number] for number in layer.uses))
+
+
+def _generic_region(bitmap: Bitmap) -> bytes:
     plane = Plane.from_bitmap(bitmap)
     data = arithmetic(plane, find_templates(plane, quick=True)[0])
     if len(data) > _OCTETS_A_PIXEL_FOR_SEARCH * bitmap.width * bitmap.height:
         data = min(data, arithmetic(plane, find_templates(plane, quick=False)[0]), key=len)
-    region = REGION_FIELDS.pack(bitmap.width, bitmap.height, 0, 0, 0) + data
-    segments = _page_information(0, bitmap.width, bitmap.height, 0)
-    segments += write_segment(1, Type.LOSSLESS_GENERIC_REGION, 1, region)
-    return image_stream(bitmap.width, bitmap.height, f"{layout}/Filter/JBIG2Decode", segments)
+    fields = REGION_FIELDS.pack(bitmap.width, bitmap.height, 0, 0, 0)
+    return write_segment(1, Type.LOSSLESS_GENERIC_REGION, 1, fields + data)
 
 
-def can_keep(mask: Mask) -> bool:
+def _can_keep(mask: Mask) -> bool:
     """Whether the mask's own coded data is sound JBIG2 that every viewer reads alike."""
-    if not mask.layer.coder or mask.layer.coder.name != "jbig2" or mask.flaws:
+    if mask.flaws or not mask.tools or not mask.tools <= _SAFE_TOOLS:
         return False
     own, shared = _segments(mask.layer.data), [s for data in mask.shared for s in _segments(data)]
     whole = Box(0, 0, mask.bitmap.width, mask.bitmap.height)
@@ -70,34 +96,34 @@ def can_keep(mask: Mask) -> bool:
     )
 
 
-def share_dictionaries(objects: PdfObjects, masks: Iterable[Mask]) -> None:
+def share_dictionaries(objects: PdfObjects, masks: Iterable[CodedMask]) -> None:
     """See to it that the file has streams for the dictionaries of a page's masks."""
     wanted = [mask.shared for mask in masks if mask.shared]
-    del objects.jbig2_globals[:-MOST_GLOBALS]
+    del objects.jbig2.globals[:-MOST_GLOBALS]
     while wanted:
         longest = max(wanted, key=len)
         served = [each for each in wanted if _begins_with(longest, each)]
         wanted = [each for each in wanted if each not in served]
         if old := _globals_for(objects, longest):
-            objects.jbig2_globals.remove(old)
+            objects.jbig2.globals.remove(old)
             repeated = old.repeated + sum(_octets(each[len(old.dictionaries) :]) for each in served)
             if repeated < _octets(longest):
-                objects.jbig2_globals.append(old._replace(repeated=repeated))
+                objects.jbig2.globals.append(old._replace(repeated=repeated))
                 continue
         number = objects.add(PdfStream("", _renumbered(longest, {}, 0, page=0)))
-        objects.jbig2_globals.append(Jbig2Globals(number, longest))
+        objects.jbig2.globals.append(Jbig2Globals(number, longest))
 
 
-def kept_image(objects: PdfObjects, mask: Mask, frame: Box, layout: str) -> PdfStream:
-    """The mask's own segments, on a JBIG2 page that is `frame` in pixels of its bitmap."""
+def mask_image(objects: PdfObjects, mask: CodedMask, frame: Box, layout: str) -> PdfStream:
+    """The mask's segments, on a JBIG2 page that is `frame` in pixels of its bitmap."""
     shared = _globals_for(objects, mask.shared) if mask.shared else None
     held = shared.dictionaries if shared else ()
     numbers: dict[int, int] = {}
     _renumbered(held[: len(mask.shared)], numbers, 0, page=0)
     first = sum(len(_segments(data)) for data in held)
-    pages = (each for each in _segments(mask.layer.data) if each.kind == Type.PAGE_INFORMATION)
+    pages = (each for each in _segments(mask.data) if each.kind == Type.PAGE_INFORMATION)
     data = _page_information(first, frame.width, frame.height, sum(map(_page_flags, pages)))
-    own = (*mask.shared[len(held) :], mask.layer.data)
+    own = (*mask.shared[len(held) :], mask.data)
     data += _renumbered(own, numbers, first + 1, page=1, origin=(frame.x, frame.y))
     parameters = f"/DecodeParms<</JBIG2Globals {shared.number} 0 R>>" if shared else ""
     return image_stream(frame.width, frame.height, f"{layout}/Filter/JBIG2Decode{parameters}", data)
@@ -107,7 +133,7 @@ def _globals_for(objects: PdfObjects, wanted: Dictionaries) -> Jbig2Globals | No
     """The stream that has the most of these dictionaries, and parts from them nowhere."""
     fitting = (
         each
-        for each in objects.jbig2_globals
+        for each in objects.jbig2.globals
         if _begins_with(each.dictionaries, wanted) or _begins_with(wanted, each.dictionaries)
     )
     return max(fitting, key=lambda each: len(each.dictionaries), default=None)

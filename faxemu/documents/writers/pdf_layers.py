@@ -38,17 +38,16 @@ class LayerPainter:
         self._objects = objects
         self._page = Box(0, 0, page.width, page.height)
         self._stripe = self._page  # the one being painted
-        self._kept: set[int] = set()  # the `id` of each mask that keeps its JBIG2
+        self._coded: dict[int, pdf_jbig2.CodedMask] = {}  # by the `id` of each mask drawn whole
 
     def paint(self, stripes: Sequence[PaintedStripe]) -> str:
-        kept = [
-            overlay.mask
+        self._coded = {
+            id(overlay.mask): pdf_jbig2.coded_mask(self._objects, overlay.mask)
             for stripe in stripes
             for overlay in stripe.overlays
-            if overlay.mask and _keeps_its_data(overlay, stripe.box)
-        ]
-        self._kept = set(map(id, kept))
-        pdf_jbig2.share_dictionaries(self._objects, kept)
+            if overlay.mask and _is_drawn_whole(overlay, stripe.box)
+        }
+        pdf_jbig2.share_dictionaries(self._objects, self._coded.values())
         commands = list(self._paper(stripes))
         for stripe in stripes:
             self._stripe = stripe.box
@@ -61,8 +60,8 @@ class LayerPainter:
         last = None
         for box, colour, _ in stripes:
             if colour.tobytes() != last:
-                rest = box._replace(height=self._page.height - box.y)
-                yield f"{_ink(colour)} {_rectangle(rest)} f"
+                top = box.y + INSET if box.y else 0
+                yield f"{_ink(colour)} 0 {top} {box.width} {self._page.height - top} re f"
             last = colour.tobytes()
 
     def _overlay(self, overlay: Overlay) -> Iterator[str]:
@@ -71,15 +70,17 @@ class LayerPainter:
             return
         if mask is None:
             yield from self._image(image) if image else [self._fill(colour, box)]
-        elif id(mask) in self._kept:
-            yield self._kept_mask(mask, colour, image)
+        elif id(mask) in self._coded:
+            yield self._whole_mask(mask, colour, image)
         else:
             yield from self._pair(mask, colour, image)
 
-    def _kept_mask(self, mask: Mask, colour: Pixels, tags: Image | None) -> str:
+    def _whole_mask(self, mask: Mask, colour: Pixels, tags: Image | None) -> str:
         box = self._on_page(mask.box)
         frame = self._on_grid(box)
-        stencil = pdf_jbig2.kept_image(self._objects, mask, frame.within(box), STENCIL)
+        stencil = pdf_jbig2.mask_image(
+            self._objects, self._coded[id(mask)], frame.within(box), STENCIL
+        )
         if tags is None:
             return f"{_ink(colour)} {self._draw(stencil, frame)}"
         inside = box.within(frame)
@@ -93,14 +94,14 @@ class LayerPainter:
         selected = mask.enlarged()
         if image and self._shown(image.box).area:
             # An image shows through its mask, and wherever it lies outside it (T.44 7.4).
-            extent, shown = _extent(image), self._shown(image.box)
+            shown = self._shown(image.box)
+            colours, extent, _ = self._colours(image)
             through, both = np.zeros((extent.height, extent.width), np.bool_), shown & mask.box
             through[shown.within(extent).slices] = True
             if both.area:
                 through[both.within(extent).slices] = selected[both.within(mask.box).slices]
                 selected[both.within(mask.box).slices] = False
             stencil = pdf_jbig2.generic_image(Bitmap.from_array(through), STENCIL)
-            colours = picture_image(image) if image.is_smooth else _flat_image(image.pixels)
             yield self._draw(self._masked(colours, stencil), self._on_page(extent))
         shown = self._shown(mask.box)
         if shown.area and (selected := selected[shown.within(mask.box).slices]).any():
@@ -108,11 +109,10 @@ class LayerPainter:
 
     def _image(self, image: Image) -> Iterator[str]:
         """An image with no mask. A few flat colours are often smaller as a stencil each."""
-        extent, shown = _extent(image), self._shown(image.box)
-        stream = picture_image(image) if image.is_smooth else _flat_image(image.pixels)
-        palette = None if image.is_smooth else pdf_images.palette_of(image.enlarged())
+        stream, extent, palette = self._colours(image)
+        shown = self._shown(image.box)
         if palette and len(palette[1]) <= MOST_STENCILS:
-            indices, colours = palette[0][shown.within(image.box).slices], palette[1]
+            indices, colours = palette
             # Each stencil takes in those above it, so that no fringe shows between two colours.
             stencils = [self._stencil(indices >= n, shown) for n in range(1, len(colours))]
             if sum(each.size + STENCIL_OCTETS for each, _ in stencils) < stream.size:
@@ -123,6 +123,20 @@ class LayerPainter:
         command = self._draw(stream, self._on_page(extent))
         clip = f"{_rectangle(self._on_page(shown))} W n"
         yield command if shown == extent else f"q {clip} {command} Q"
+
+    def _colours(self, image: Image) -> tuple[PdfStream, Box, tuple[Pixels, Pixels] | None]:
+        """An image's object, where all its pixels lie, and its palette if it has few colours."""
+        shown = self._shown(image.box)
+        if not image.is_smooth:
+            # At the mask's resolution, since viewers would blend the flat colours of a coarser one.
+            palette = pdf_images.palette_of(image.enlarged()[shown.within(image.box).slices])
+            if palette:
+                return pdf_images.indexed_image(*palette), shown, palette
+        height, width = (round(side * image.scale) for side in image.pixels.shape[:2])
+        stream = (
+            picture_image(image) if image.is_smooth else pdf_images.lossless_image(image.pixels)
+        )
+        return stream, image.box._replace(width=width, height=height), None
 
     def _stencil(self, selected: Flags, box: Box) -> tuple[PdfStream, Box]:
         """A stencil for the pixels of a box in the stripe, and its place on the page."""
@@ -141,7 +155,10 @@ class LayerPainter:
         return f"q {size} {box.x + INSET:.2f} {box.bottom - INSET:.2f} cm /I{number} Do Q"
 
     def _fill(self, colour: Pixels, box: Box) -> str:
-        return f"{_ink(colour)} {_rectangle(self._on_page(self._shown(box)))} f"
+        """As a stencil, since viewers round the edges of rectangles and of images differently."""
+        shown = self._shown(box)
+        solid = self._stencil(np.ones((shown.height, shown.width), np.bool_), shown)
+        return f"{_ink(colour)} {self._draw(*solid)}"
 
     def _shown(self, box: Box) -> Box:
         return box & self._stripe._replace(y=0)
@@ -156,20 +173,14 @@ class LayerPainter:
         return Box(x, y, right - x, bottom - y) & self._stripe
 
 
-def _keeps_its_data(overlay: Overlay, stripe: Box) -> bool:
-    """Whether a mask can be drawn whole, with a colour or with its tags."""
+def _is_drawn_whole(overlay: Overlay, stripe: Box) -> bool:
+    """Whether a JBIG2 mask needs no cutting or enlarging, and shows one colour or its tags."""
     _, _, image, mask = overlay
     assert mask
     is_whole = mask.box[2:] == (mask.bitmap.width, mask.bitmap.height)
     is_inside = mask.box & stripe._replace(y=0) == mask.box
     has_tags = image and image.layer.coder and image.layer.coder.name == "t45"
-    return is_whole and is_inside and bool(has_tags or not image) and pdf_jbig2.can_keep(mask)
-
-
-def _extent(image: Image) -> Box:
-    """Where all of an image's pixels lie. Its box may cut the last ones short."""
-    height, width = (round(side * image.scale) for side in image.pixels.shape[:2])
-    return image.box._replace(width=width, height=height)
+    return is_whole and is_inside and bool(has_tags or not image) and bool(mask.tools)
 
 
 def _flat_image(pixels: Pixels) -> PdfStream:

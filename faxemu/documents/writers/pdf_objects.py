@@ -1,7 +1,12 @@
 """The objects that one page adds to a PDF file."""
 
-from collections.abc import Iterable
-from typing import NamedTuple
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from faxemu.codecs.jbig2 import Encoder
 
 
 class PdfStream(NamedTuple):
@@ -21,12 +26,22 @@ class Jbig2Globals(NamedTuple):
     repeated: int = 0  # octets of later dictionaries that masks have had to carry themselves
 
 
+@dataclass
+class Jbig2State:
+    """What the masks of a file's later pages can use from the earlier ones."""
+
+    globals: list[Jbig2Globals] = field(default_factory=list)
+    encoder: Encoder | None = None  # for masks that are coded afresh
+    dictionaries: dict[int, bytes] = field(default_factory=dict)  # that it has made, by ID
+
+
 class PdfObjects(dict[int, bytes]):
     """The text of each object, by its number."""
 
-    def __init__(self, next_number: int, jbig2_globals: Iterable[Jbig2Globals]) -> None:
+    def __init__(self, next_number: int, jbig2: Jbig2State | None) -> None:
         self.next_number = next_number
-        self.jbig2_globals = list(jbig2_globals)
+        # The streams count only once the page is in the file, so their list is a copy.
+        self.jbig2 = replace(jbig2, globals=[*jbig2.globals]) if jbig2 else Jbig2State()
 
     def reserve(self) -> int:
         self.next_number += 1
