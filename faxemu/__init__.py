@@ -6,8 +6,8 @@ from faxemu.errors import FaxError, InputError, OutputError, PortError
 from faxemu.lazy import exporter
 
 if TYPE_CHECKING:
+    from faxemu.calls.one_call import poll, probe, receive, send
     from faxemu.calls.service import serve
-    from faxemu.calls.single import poll, probe, receive, send
     from faxemu.findings import Finding, Side
     from faxemu.modem.probe import ModemInfo
     from faxemu.modem.settings import ModemSettings, load_modem_settings
@@ -18,7 +18,7 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
         __name__,
         {
             "faxemu.calls.service": ("serve",),
-            "faxemu.calls.single": ("poll", "probe", "receive", "send"),
+            "faxemu.calls.one_call": ("poll", "probe", "receive", "send"),
             "faxemu.modem.probe": ("ModemInfo",),
             "faxemu.modem.settings": ("ModemSettings", "load_modem_settings"),
             "faxemu.t30.profile": ("Profile", "load_profile"),

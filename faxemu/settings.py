@@ -20,15 +20,23 @@ def built_in_names(folder: Path) -> list[str]:
     return sorted(path.stem for path in folder.glob("*.toml"))
 
 
+def is_file(name: str | Path) -> bool:
+    """Whether something of this name can be opened as a file. Any text may be asked about."""
+    try:
+        return Path(name).exists() and not Path(name).is_dir()
+    except (OSError, ValueError):
+        return False
+
+
 def locate(name: str | Path, built_ins: Path, what: str) -> Path:
-    """A built-in of that name, or else the file."""
+    """A built-in of that name, or else the file, or else a built-in that is spelt differently."""
     if isinstance(name, str) and name in built_in_names(built_ins):
         return built_ins / f"{name}.toml"
-    try:
-        if Path(name).exists():
-            return Path(name)
-    except (OSError, ValueError):
-        pass
+    if is_file(name):
+        return Path(name)
+    usual = str(name).strip().lower().replace("color", "colour").replace("_", "-")
+    if isinstance(name, str) and usual in built_in_names(built_ins):
+        return built_ins / f"{usual}.toml"
     choices = ", ".join(built_in_names(built_ins))
     raise InputError(f"{what} {name}: no such file, and not one of {choices}")
 
@@ -107,7 +115,7 @@ class Settings:
 
     def _chosen(self, key: str, value: object, choices: Mapping[Any, T]) -> T:
         by_name = {str(name).lower(): choice for name, choice in choices.items()}
-        name = str(value).strip().lower()
+        name = str(value).strip().lower().replace("color", "colour")
         if name not in by_name:
             self.refuse(f"{key} cannot be {value!r}; choose from {', '.join(map(str, choices))}")
         return by_name[name]

@@ -11,9 +11,17 @@ from pathlib import Path
 from threading import Event
 
 from faxemu.calls.frame_log import FrameLog
-from faxemu.calls.papers import Paths, header_lines, open_document
+from faxemu.calls.preparation import (
+    add_document_findings,
+    header_lines,
+    page_progress,
+    sending_profile,
+)
 from faxemu.capture.writers import open_capture
-from faxemu.documents import PageStore
+from faxemu.codecs.image import Resolution
+from faxemu.documents import Document, PageStore
+from faxemu.documents.document import Paths
+from faxemu.documents.page_ranges import PageRanges
 from faxemu.modem.station import Station
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
@@ -40,6 +48,12 @@ def loopback(
     seed: int = 0,
     faults: Iterable[str] = (),
     header: str | None = None,
+    pages: PageRanges = None,
+    content: str = "auto",
+    resolution: str | Resolution | None = None,
+    quality: int | None = None,
+    pdf_password_file: str | Path | None = None,
+    force: bool = False,
     poll: bool = False,
     realtime: bool = False,
     capture: str | Path | None = None,
@@ -49,12 +63,22 @@ def loopback(
     """Fax the documents into `output`. With `poll`, the receiver is the one that dials.
 
     The result is ok only if both ends are. Its pages are those received, and its frames are as
-    they were sent, before any line fault.
+    they were sent, before any line fault. `header`, `pages`, `content`, `resolution`, `quality`,
+    `pdf_password_file` and `force` are as for `faxemu.send`.
     """
     line_faults = Faults.parse([faults] if isinstance(faults, str) else faults, ber=ber, seed=seed)
-    sending, receiving = Task(load_profile(sender)), Task(load_profile(receiver))
-    with ExitStack() as stack:
-        document = stack.enter_context(open_document(documents))
+    sending = Task(sending_profile(load_profile(sender), resolution, quality))
+    receiving = Task(load_profile(receiver))
+    document = Document(
+        documents,
+        pages=pages,
+        content=content,
+        pdf_password_file=pdf_password_file,
+        force=force,
+        progress=page_progress(progress, "checked"),
+        stop=stop,
+    )
+    with document, ExitStack() as stack:
         store = stack.enter_context(PageStore(output))
         if writer := open_capture(capture) if capture is not None else None:
             stack.callback(writer.close)
@@ -81,6 +105,7 @@ def loopback(
         if writer:
             for finding in result.findings:
                 writer(finding)
+    add_document_findings(result, document, Side.ANSWERER if poll else Side.CALLER)
     return result
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 
-from faxemu.calls.line import ModemChoice, modem_settings
+from faxemu.calls.modem_line import ModemChoice, modem_settings
 from faxemu.capture.call import Source
 from faxemu.conformance.run import (
     Bench,

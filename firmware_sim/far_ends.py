@@ -6,19 +6,18 @@ to behave, its terminal is the ordinary one: the misbehaviour is all in the line
 
 from __future__ import annotations
 
-import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from faxemu.errors import InputError
-from faxemu.settings import Settings, built_in_names, read_toml
-from faxemu.t30.profile import BUILT_IN_NAMES, Profile, load_profile, parse_profile
+from faxemu.settings import Settings, built_in_names, is_file, locate, read_toml
+from faxemu.t30.profile import BUILT_IN_NAMES, HEX_DIS, Profile, load_profile, parse_profile
 from firmware_sim.faults import Faults
 
 __all__ = ["FarEnd", "far_end_names", "load_far_end"]
 
 BUILT_INS = Path(__file__).parent / "data" / "far_ends"
-HEX_DIS = re.compile(r"([0-9a-fA-F]{2}[ :,]?){3,}")
 
 
 @dataclass(frozen=True)
@@ -40,17 +39,16 @@ def load_far_end(far_end: str | Path | Profile | FarEnd) -> FarEnd:
         return far_end
     if isinstance(far_end, Profile) or far_end in BUILT_IN_NAMES:
         return FarEnd(load_profile(far_end))
-    if far_end in far_end_names():
-        return _read(BUILT_INS / f"{far_end}.toml")
-    if isinstance(far_end, str) and HEX_DIS.fullmatch(far_end.strip()):
-        return FarEnd(parse_profile({"dis": far_end}, "from a DIS"))
+    with suppress(InputError):
+        far_end = locate(far_end, BUILT_INS, "far end")
+    if isinstance(far_end, Path) and is_file(far_end):
+        return _read(far_end)
     try:
-        exists = Path(far_end).exists()
-    except (OSError, ValueError):
-        exists = False
-    if not exists:
-        raise InputError(f"far end {far_end}: no such file or name; see faxemu modem --list")
-    return _read(Path(far_end))
+        return FarEnd(load_profile(far_end))
+    except InputError:
+        if HEX_DIS.fullmatch(str(far_end).strip()):
+            raise
+    raise InputError(f"far end {far_end}: no such file or name; see faxemu modem --list")
 
 
 def _read(path: Path) -> FarEnd:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 from threading import Event
 
-from faxemu.calls.line import ModemChoice, modem_settings
+from faxemu.calls.modem_line import ModemChoice, modem_settings
 from faxemu.capture.call import Call, Source
 from faxemu.errors import InputError
 from faxemu.replay.counterpart import counterpart_task

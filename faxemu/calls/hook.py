@@ -21,7 +21,7 @@ log = logging.getLogger("faxemu")
 
 
 class Hook:
-    """Commands run one at a time, beside the next call. No shell ever sees a peer's text."""
+    """Runs the command for one fax at a time, beside the next call, and never in a shell."""
 
     def __init__(self, command: str | Sequence[str]) -> None:
         try:

@@ -18,6 +18,8 @@ FORMATS = ("tif", "pdf", "png")
 
 
 class Inbox:
+    """A folder that exists and can be written, in which each call gets an entry."""
+
     def __init__(self, folder: Path, format: str) -> None:
         if format not in FORMATS:
             raise InputError(f"the format must be one of {', '.join(FORMATS)}")
@@ -33,12 +35,12 @@ class Inbox:
         self._folder = folder
         self._format = format
 
-    def new_fax(self) -> Fax:
-        return Fax(self._folder, self._format)
+    def new_entry(self) -> InboxEntry:
+        return InboxEntry(self._folder, self._format)
 
 
-class Fax:
-    """A `PageSink` that takes its name from the time of the first page, never from the peer."""
+class InboxEntry:
+    """The files of one call: a `PageSink`, named for the time of the first page, not the peer."""
 
     def __init__(self, folder: Path, format: str) -> None:
         self._folder = folder
@@ -53,7 +55,7 @@ class Fax:
         self._store.add(received, damaged=damaged, replaces_last=replaces_last)
 
     def write_record(self, result: CallResult) -> Path | None:
-        """A record that cannot be written is a finding: the service goes on."""
+        """Write the JSON record. One that cannot be written is a finding: the service goes on."""
         result.files = self._store.paths if self._store else []
         ended = datetime.now().astimezone().isoformat(timespec="seconds")
         record = {"version": RECORD_VERSION, "ended": ended, **result.to_json(lazy=True)}

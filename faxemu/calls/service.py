@@ -9,12 +9,14 @@ from threading import Event
 
 from faxemu.calls.hook import Hook
 from faxemu.calls.inbox import Inbox
-from faxemu.calls.line import Line, ModemChoice
-from faxemu.calls.papers import Paths, open_document
+from faxemu.calls.modem_line import ModemChoice, ModemLine
+from faxemu.calls.preparation import add_document_findings, open_offer
+from faxemu.documents.document import Paths
 from faxemu.errors import PortError
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
+from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
 
@@ -32,6 +34,8 @@ def serve(
     password: str = "",
     offer: Paths = (),
     polling_address: str = "",
+    pdf_password_file: str | Path | None = None,
+    force: bool = False,
     modem: ModemChoice = None,
     service_class: str | None = None,
     capture: str | Path | None = None,
@@ -40,23 +44,50 @@ def serve(
 ) -> Iterator[CallResult]:
     """Answer calls until `stop` is set, and yield each when its pages and record are written.
 
-    `command` is run for each fax, without a shell, with the file and the record as its last two
-    arguments. A modem that fails or is unplugged is waited for.
+    A modem that fails or is unplugged is waited for. As this is a generator, nothing happens and
+    nothing is raised until the first result is asked for.
+
+    Args:
+        folder: Where each call's pages and JSON record go. It is made if need be.
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        format: Of the page files: "tif", "pdf" or "png".
+        command: Is run for each fax, without a shell, with the file and the record as its last
+            two arguments.
+        profile: What this end can do: a built-in name, a TOML file or a `Profile`.
+        ident: This end's number or name, of at most 20 characters. Accents are spelt out.
+        password: If it is not empty, a caller must send it (SID or PWD).
+        offer: Documents that a caller may poll.
+        polling_address: If it is not empty, a caller that polls must send it (SEP).
+        pdf_password_file: A file whose first line opens the encrypted PDF files on offer.
+        force: Offer what can be read of a page that is not whole, with a finding.
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+        service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        capture: A file to record the call in.
+        progress: Is given a line of text at each step.
+        stop: Setting it hangs up in good order, with the outcome `interrupted`.
+
+    Yields:
+        How each call went, also if it failed.
+
+    Raises:
+        InputError: An offered document, the command, the profile or an option cannot be used.
+        OutputError: The folder or the capture cannot be written, or is already there.
+        PortError: The port is absent or busy, or has no fax modem on it.
     """
     task = Task(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
     with ExitStack() as stack:
         hook = stack.enter_context(Hook(command))
-        document = stack.enter_context(open_document(offer)) if offer else None
+        document = open_offer(stack, offer, pdf_password_file, force)
         inbox = Inbox(Path(folder), format)
-        line = stack.enter_context(Line(port, modem, service_class, capture, progress, stop))
+        line = stack.enter_context(ModemLine(port, modem, service_class, capture, progress, stop))
         has_worked = False
         while not line.stop.is_set():
             outgoing = Outgoing(document, line.worker) if document else None
-            fax = inbox.new_fax()
+            entry = inbox.new_entry()
             try:
-                station = line.call(task.with_pages(outgoing, Incoming(fax, line.worker)))
+                station = line.call(task.with_pages(outgoing, Incoming(entry, line.worker)))
             except PortError as error:
                 if not has_worked:
                     raise
@@ -64,13 +95,15 @@ def serve(
                 continue
             has_worked, result = True, station.result
             if station.went_off_hook:
-                hook.run(result, fax.write_record(result))
+                if document and result.pages_in_document:
+                    add_document_findings(result, document, Side.ANSWERER)
+                hook.run(result, entry.write_record(result))
                 yield result
             if result.outcome in (Outcome.PORT_LOST, Outcome.MODEM_FAILED):
                 _recover(line, result.detail)
 
 
-def _recover(line: Line, cause: str) -> None:
+def _recover(line: ModemLine, cause: str) -> None:
     line.report(f"{cause}; trying again every {REOPEN_SECONDS:g} s")
     while not line.stop.wait(REOPEN_SECONDS):
         try:

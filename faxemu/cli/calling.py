@@ -22,9 +22,6 @@ Command = TypeVar("Command", bound=Callable[..., object])
 MOST_PAGES_SHOWN = 12
 OUTPUT_HELP = "A new .pdf, .tif or .png."
 
-port_option = click.option(
-    "--port", required=True, metavar="PORT", help="A device, a COM port or a pyserial URL."
-)
 modem_option = click.option(
     "--modem", metavar="SETTINGS", help="Built-in settings or a TOML file; default by its ATI."
 )
@@ -36,6 +33,18 @@ header_option = click.option(
 )
 
 
+def with_options(command: Command, *options: Callable[[Command], Command]) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def port_option(without: str = "") -> Callable[[Command], Command]:
+    """It is required, unless `without` says what happens then."""
+    text = f"A device, a COM port or a URL such as rfc2217://HOST:PORT. {without}"
+    return click.option("--port", required=not without, metavar="PORT", help=text.strip())
+
+
 def profile_option(name: str, whose: str) -> Callable[[Command], Command]:
     text = f"{whose}: a built-in (see `faxemu profiles`) or a TOML file; default mrc."
     return click.option(name, default="mrc", metavar="PROFILE", help=text)
@@ -43,8 +52,8 @@ def profile_option(name: str, whose: str) -> Callable[[Command], Command]:
 
 def terminal_options(command: Command) -> Command:
     """Each has the name of a keyword of `faxemu.send`, `receive` and `poll`."""
-    options = [
-        port_option,
+    return with_options(
+        command,
         profile_option("--profile", "What this end can do"),
         click.option("--ident", default="", metavar="TEXT", help="This end's number or name."),
         modem_option,
@@ -55,10 +64,57 @@ def terminal_options(command: Command) -> Command:
             help="Default: the best that the modem lists. MRC needs Class 1.",
         ),
         capture_option,
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    )
+
+
+def reading_options(command: Command) -> Command:
+    """How the user's files are opened."""
+    return with_options(
+        command,
+        click.option(
+            "--pdf-password-file", metavar="FILE", help="Its first line opens encrypted PDFs."
+        ),
+        click.option("--force", is_flag=True, help="Take what can be read of a damaged page."),
+    )
+
+
+def document_options(command: Command) -> Command:
+    """Each has the name of a keyword of `Document`."""
+    return with_options(
+        command,
+        click.option("--pages", metavar="LIST", help="Only these, such as 1-3,7 or 5-."),
+        click.option(
+            "--content",
+            type=click.Choice(["auto", "text", "photo"], case_sensitive=False),
+            default="auto",
+            help="What the pages are; default: find out, part by part.",
+        ),
+        reading_options,
+    )
+
+
+def sending_options(command: Command) -> Command:
+    """Those of `send` and `loopback` that bear on the pages."""
+    return with_options(
+        command,
+        click.option(
+            "--header",
+            metavar="TEXT",
+            help="Print the date, this sender and the page number on top.",
+        ),
+        document_options,
+        click.option(
+            "--resolution",
+            metavar="NAME",
+            help="standard, fine, superfine, 300...; the far end's nearest is used.",
+        ),
+        click.option(
+            "--quality",
+            type=click.IntRange(1, 100),
+            metavar="N",
+            help="Of JPEG and MRC, from 1 to 100; default the profile's.",
+        ),
+    )
 
 
 def dial_options(command: Command) -> Command:
@@ -129,9 +185,14 @@ def report(result: CallResult, as_json: bool) -> int:
 
 def summary(result: CallResult) -> Iterator[str]:
     yield f"OK: {result.detail}" if result.ok else f"Failed ({result.outcome}): {result.detail}"
+    if result.dialled:
+        yield f"  {'to dial' if result.dry_run else 'dialled':<10}{result.dialled}"
     if result.bit_rate:
         ecm = "ECM" if result.ecm else "no ECM"
-        yield f"  line      {result.bit_rate} bit/s, {ecm}, {result.line_seconds:.1f} s"
+        seconds = f"{result.line_seconds:.1f} s"
+        if result.dry_run:
+            seconds = f"about {result.line_seconds:.0f} s to a far end as able as this profile"
+        yield f"  line      {result.bit_rate} bit/s, {ecm}, {seconds}"
     details = {"ident": result.remote_ident, **result.addressing}
     if far_end := [f"{key.replace('_', ' ')} {text}" for key, text in details.items() if text]:
         yield f"  far end   {', '.join(far_end)}"

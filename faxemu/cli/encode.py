@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import sys
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from faxemu.cli.calling import document_options
 from faxemu.cli.printing import json_option, print_json, printable
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in p
     type=click.Choice(["a4", "b4", "a3"], case_sensitive=False),
     help="The width of the scan line; default a fax page's own, else a4.",
 )
+@document_options
 @click.option("--header", metavar="TEXT", help="A line to print above each page.")
 @click.option("--lsb-first", is_flag=True, help="MH, MR and MMR in the bit order of a modem.")
 @click.option("--grey", "--gray", is_flag=True, help="Code lightness only.")
@@ -144,12 +147,14 @@ def encode(
         ),
         **settings,
     )
-    report(encode_file(documents, output, coding, options, show_progress), as_json)
+    checking = partial(show_progress, doing="checked")
+    conversion = encode_file(documents, output, coding, options, show_progress, checking=checking)
+    report(conversion, as_json)
 
 
-def show_progress(done: int, pages: int) -> None:
+def show_progress(done: int, pages: int, doing: str = "coded") -> None:
     if sys.stderr.isatty():
-        line = f"page {done} of {pages}"
+        line = f"{doing} page {done} of {pages}"
         click.echo(f"{line if done < pages else ' ' * len(line)}\r", nl=False, err=True)
 
 
@@ -161,6 +166,8 @@ def report(conversion: Conversion, as_json: bool) -> None:
         click.echo(f"page {number}: {page}")
         for flaw in page.flaws:
             click.echo(f"  {flaw.rule}: {printable(flaw.text)}")
+    for finding in conversion.findings:
+        click.echo(f"{finding.rule}: {printable(finding.text)}")
     if conversion.extensions:
         uses = " and ".join(EXTENSIONS[name] for name in conversion.extensions)
         click.echo(f"not standard: it uses {uses}; --strict writes standard T.44")

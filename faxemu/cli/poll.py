@@ -10,6 +10,7 @@ from faxemu.cli.printing import json_option
 
 @click.command()
 @click.option("-o", "--output", required=True, metavar="OUT", help=calling.OUTPUT_HELP)
+@calling.port_option()
 @calling.terminal_options
 @calling.dial_options
 @click.option("--polling-address", default="", metavar="TEXT", help="Which document (SEP).")
@@ -17,8 +18,8 @@ from faxemu.cli.printing import json_option
 @json_option
 def poll(output: str, as_json: bool, **options: Any) -> int:
     """Call a fax machine and fetch the document that waits there."""
-    from faxemu.calls import single
+    from faxemu.calls import one_call
 
     with calling.stop_on_signals() as stop, calling.progress_line(log=not as_json) as progress:
-        result = single.poll(output, progress=progress, stop=stop, **options)
+        result = one_call.poll(output, progress=progress, stop=stop, **options)
     return calling.report(result, as_json)

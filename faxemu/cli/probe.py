@@ -15,23 +15,39 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@calling.port_option
+@calling.port_option("Without it, the serial ports are listed.")
 @calling.modem_option
 @json_option
-def probe(port: str, modem: str | None, as_json: bool) -> int:
+def probe(port: str | None, modem: str | None, as_json: bool) -> int:
     """Report what a modem is and can do. It stays on hook.
 
     The status is 1 if it is no fax modem.
     """
-    from faxemu.calls import single
+    if port is None:
+        return show_ports(as_json)
+    from faxemu.calls import one_call
 
-    info = single.probe(port=port, modem=modem)
+    info = one_call.probe(port=port, modem=modem)
     if as_json:
         print_json({"port": port, **info.to_json()})
     else:
         for label, text in rows(info):
             click.echo(f"{label:<14}{printable(text)}")
     return 0 if info.preferred_class else 1
+
+
+def show_ports(as_json: bool) -> int:
+    """A port may lead to anything, so none is opened until the user has named it."""
+    from faxemu.modem.port import list_ports
+
+    ports = list_ports()
+    if as_json:
+        print_json({"ports": ports})
+        return 0
+    for found in ports:
+        click.echo(printable(f"{found['port']:<16} {found['description']}".rstrip()))
+    click.echo("To probe one: faxemu probe --port PORT" if ports else "No serial port was found.")
+    return 0
 
 
 def rows(info: ModemInfo) -> Iterator[tuple[str, str]]:

@@ -17,6 +17,7 @@ from faxemu.cli.printing import json_option
     help="A folder; with --once, a new .pdf, .tif or .png.",
 )
 @click.option("--once", is_flag=True, help="Answer one call and stop.")
+@calling.port_option()
 @calling.terminal_options
 @click.option(
     "--timeout",
@@ -36,6 +37,7 @@ from faxemu.cli.printing import json_option
     help="Run this for each fax, without a shell; the file and its record are added as arguments.",
 )
 @click.option("--offer", multiple=True, metavar="DOC", help="A document that callers may poll.")
+@calling.reading_options
 @click.option("--polling-address", default="", metavar="TEXT", help="Demand this of a poll (SEP).")
 @click.option("--password", default="", metavar="TEXT", help="Demand this of callers (SID, PWD).")
 @json_option
@@ -52,7 +54,7 @@ def receive(
 
     With --json there is one object, on one line, for each call.
     """
-    from faxemu.calls import service, single
+    from faxemu.calls import one_call, service
 
     if once and (format or command):
         raise click.UsageError("--format and --exec are for a folder, not for --once")
@@ -65,5 +67,5 @@ def receive(
             for result in calls:
                 calling.report(result, as_json)
             return 0
-        result = single.receive(output, timeout=timeout, **options)
+        result = one_call.receive(output, timeout=timeout, **options)
     return calling.report(result, as_json)

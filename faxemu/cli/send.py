@@ -10,16 +10,22 @@ from faxemu.cli.printing import json_option
 
 @click.command()
 @click.argument("documents", metavar="DOC...", nargs=-1, required=True)
+@calling.port_option("A dry run needs none.")
 @calling.terminal_options
 @calling.dial_options
-@calling.header_option
+@calling.sending_options
+@click.option(
+    "--dry-run", is_flag=True, help="Only read and code; show the dial string and line time."
+)
 @click.option("--subaddress", default="", metavar="TEXT", help="The mailbox to reach (SUB).")
 @click.option("--password", default="", metavar="TEXT", help="What the receiver demands (SID).")
 @json_option
 def send(documents: tuple[str, ...], as_json: bool, **options: Any) -> int:
-    """Fax PDF, TIFF, PNG or JPEG files through a modem."""
-    from faxemu.calls import single
+    """Fax PDF, TIFF, image or text files through a modem. DOC may be - for standard input."""
+    from faxemu.calls import one_call
 
+    if options["port"] is None and not options["dry_run"]:
+        raise click.UsageError("Missing option '--port'.")
     with calling.stop_on_signals() as stop, calling.progress_line(log=not as_json) as progress:
-        result = single.send(documents, progress=progress, stop=stop, **options)
+        result = one_call.send(documents, progress=progress, stop=stop, **options)
     return calling.report(result, as_json)

@@ -28,6 +28,7 @@ from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import check_target, replacing, writing
 from faxemu.documents.writers.output import Output, check_extension
 from faxemu.errors import DecodeError, InputError
+from faxemu.findings import Finding
 
 __all__ = ["Conversion", "EncodeOptions", "decode_file", "encode_file"]
 
@@ -41,6 +42,7 @@ class Conversion:
     paths: list[Path]
     pages: list[PageSummary]
     extensions: list[str] | None = None  # of MRC that was written: what it uses beyond T.44
+    findings: Sequence[Finding] = ()  # about the documents that were read
 
     def to_json(self) -> dict[str, object]:
         kind = {"standard": not self.extensions, "extensions": self.extensions}
@@ -49,7 +51,8 @@ class Conversion:
             "files": [str(path) for path in self.paths],
             "file_bytes": sum(path.stat().st_size for path in self.paths),
             "pages": [page.to_json() for page in self.pages],
-            "findings": [
+            "findings": [finding.to_json() for finding in self.findings]
+            + [
                 {"page": number, **flaw.to_json()}
                 for number, page in enumerate(self.pages, 1)
                 for flaw in page.flaws
@@ -63,11 +66,14 @@ def encode_file(
     coding: Coding | str,
     options: EncodeOptions | None = None,
     progress: Callable[[int, int], None] | None = None,
+    *,
+    checking: Callable[[int, int], None] | None = None,
 ) -> Conversion:
     """Code every page of the documents at `paths` into the file `out`, which is replaced whole.
 
-    `progress` is told the pages done and the pages in all. Raises InputError for a document or an
-    option that cannot be used, and OutputError if the file cannot be written.
+    `progress` is told the pages done and the pages in all, and so is `checking` while they are
+    first read. Raises InputError for a document or an option that cannot be used, and OutputError
+    if the file cannot be written.
     """
     if coding not in list(Coding):
         raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
@@ -77,13 +83,21 @@ def encode_file(
     if options.transcode:
         return transcode_file(inputs, Path(out), coding, options)
     summaries: list[PageSummary] = []
-    with Document(inputs) as document, replacing(Path(out), inputs) as scratch:
+    document = Document(
+        inputs,
+        pages=options.pages,
+        content=options.content,
+        pdf_password_file=options.pdf_password_file,
+        force=options.force,
+        progress=checking,
+    )
+    with document, replacing(Path(out), inputs) as scratch:
         pages = fitted_pages(document, coding, options, progress)
         with scratch.open("wb") as file:
             coder = jbig2_file if coding is Coding.JBIG2 else page_after_page
             file.writelines(coder(pages, options, summaries))
         extensions = mrc_extensions(scratch) if coding in (Coding.MRC, Coding.MRCBW) else None
-    return Conversion([Path(out)], summaries, extensions)
+    return Conversion([Path(out)], summaries, extensions, document.findings)
 
 
 def transcode_file(

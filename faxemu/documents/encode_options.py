@@ -1,9 +1,11 @@
 """The options of `faxemu encode`, and which codings each of them applies to."""
 
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 from faxemu.codecs.image import CoderSettings, ColourOptions, Resolution, T43Type, T851Process
 from faxemu.documents.format import T4_SCHEMES, Coding, Paper
+from faxemu.documents.page_ranges import PageRanges
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 
@@ -35,6 +37,10 @@ class EncodeOptions:
     t43_type: T43Type = "auto"  # which takes the smallest
     strict: bool = False  # MRC keeps to the standards: a JBIG2 profile, and no T.851
     transcode: bool = False  # the files are JPEG or T.851, and only their entropy coding changes
+    pages: PageRanges = None  # those to code, such as "1-3,7", counted through all the files
+    content: str = "auto"  # or "text" or "photo", to say what the pages are
+    pdf_password_file: str | Path | None = None  # its first line opens encrypted PDF files
+    force: bool = False  # code what can be read of a page that is not whole
 
     @property
     def coder_settings(self) -> CoderSettings:
@@ -69,6 +75,8 @@ class EncodeOptions:
             ("--resolution", self.resolution, set(Coding)),
             ("--paper", self.paper, set(Coding)),
             ("--header", self.header, set(Coding)),
+            ("--pages", self.pages is not None, set(Coding)),
+            ("--content", self.content != usual.content, set(Coding)),
             ("--grey", not colour.colour, set(Coding)),
             ("--lsb-first", self.low_bit_first, set(T4_SCHEMES)),
             ("--twelve-bits", colour.twelve_bits, contone),

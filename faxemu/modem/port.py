@@ -4,24 +4,19 @@ from __future__ import annotations
 
 import errno
 import os
-import select
 import time
-from contextlib import suppress
 from pathlib import Path
 from threading import Event
 from typing import Protocol, Self
 
-import serial
-
 from faxemu.errors import PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.locks import UucpLock
+from faxemu.modem.serial_link import open_serial
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30.result import Outcome
 
 LONGEST_SLEEP = 0.1  # so that a request to stop is noticed
-POLL = 0.005  # on ports that cannot be waited on
-PIECE = 1024
 
 
 class AnyPort(Protocol):
@@ -64,14 +59,10 @@ class Port:
         self.name = name
         self._lock = UucpLock(name)
         try:
-            self._serial = serial.serial_for_url(name, baud, timeout=0, exclusive=True)
-        except (OSError, ValueError, AttributeError) as error:
+            self._link = open_serial(name, baud)
+        except (OSError, ValueError, AttributeError, TypeError) as error:
             self._lock.release()
             raise PortError(f"port {name}: {_cause(error)}") from None
-        self._descriptor: int | None = None
-        with suppress(OSError):
-            self._descriptor = self._serial.fileno()
-            self._serial.write_timeout = 0
 
     def __enter__(self) -> Self:
         return self
@@ -80,10 +71,7 @@ class Port:
         self.close()
 
     def close(self) -> None:
-        with suppress(Exception):  # an unplugged port fails in termios's own way too
-            self._serial.reset_output_buffer()
-        with suppress(OSError):
-            self._serial.close()
+        self._link.close()
         self._lock.release()
 
     def run(self, endpoint: Endpoint, stop: Event | None = None) -> None:
@@ -110,36 +98,26 @@ class Port:
                 time.sleep(seconds)
                 continue
             try:
-                self._set_flow_control(endpoint.obeys_xoff, call is not None and call.obeys_cts)
-                data = self._exchange(endpoint.output, flow, seconds)
+                # XON and XOFF count only while we send. Otherwise they are data: 13 is in frames.
+                self._link.set_flow_control(endpoint.obeys_xoff, bool(call and call.obeys_cts))
+                # A terminal obeys XOFF itself, and at once; a socket does not.
+                output = endpoint.output if flow.allows_writing() else bytearray()
+                data = flow.take(self._link.exchange(output, seconds))
             except OSError:
                 is_lost, detail = True, f"port {self.name} was unplugged or closed"
                 if call is None:
                     raise PortError(detail) from None
                 call.stop(Outcome.PORT_LOST, detail)
 
-    def _exchange(self, output: bytearray, flow: XonXoff, seconds: float) -> bytes:
-        """Write what the port will take, and read what comes within that time."""
-        if self._wait(seconds, flow.allows_writing() and bool(output)):
-            del output[: self._serial.write(bytes(output[:PIECE])) or 0]
-        # A tty obeys XOFF itself, and at once; a socket does not.
-        return flow.take(self._serial.read(1 << 16))
 
-    def _set_flow_control(self, xonxoff: bool, rtscts: bool) -> None:
-        """XON and XOFF count only while we send. At other times they are data: 13 is in frames."""
-        if self._serial.xonxoff != xonxoff:
-            self._serial.xonxoff = xonxoff
-        if self._serial.rtscts != rtscts:
-            self._serial.rtscts = rtscts
+def list_ports() -> list[dict[str, str]]:
+    """The name and description of each serial port of this computer. None is opened."""
+    from serial.tools.list_ports import comports
 
-    def _wait(self, seconds: float, has_output: bool) -> bool:
-        """Until there is something to read or room to write. Says whether to write."""
-        if self._descriptor is None:
-            has_room = has_output and getattr(self._serial, "out_waiting", 0) < PIECE
-            time.sleep(0 if has_room else min(seconds, POLL))
-            return has_room
-        port = [self._descriptor]
-        return bool(select.select(port, port if has_output else [], [], seconds)[1])
+    return [
+        {"port": found.device, "description": found.description.replace("n/a", "")}
+        for found in sorted(comports())
+    ]
 
 
 def _cause(error: Exception) -> str:
@@ -148,4 +126,6 @@ def _cause(error: Exception) -> str:
         return "busy: another program has it open"
     if "Could not configure port" in str(error):
         return "not a serial port"
+    if isinstance(error.__context__, OSError) and number is None:  # from a network back end
+        return error.__context__.strerror or str(error.__context__)
     return os.strerror(number) if isinstance(number, int) else str(error)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
@@ -60,6 +61,8 @@ class ModemSettings:
 
     v34: bool = True  # a profile with V.34 may use it, if the modem takes +F34 in Class 1.0
 
+    international_prefix: str = ""  # dialled for "+", such as "00"; "+" if the modem takes that
+
 
 def load_modem_settings(modem: str | Path = "generic", **overrides: object) -> ModemSettings:
     """Read the settings of a modem.
@@ -111,6 +114,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> ModemSettings:
         flow_command=command(settings.text("flow_command")),
         init=tuple(map(command, settings.texts("init"))),
         dial=command(settings.text("dial", "ATDT")),
+        international_prefix=settings.text("international_prefix"),
         rings=settings.number("rings", 1, 1, 20),
         caller_id=tuple(map(command, settings.texts("caller_id", ("AT+VCID=1", "AT#CID=1")))),
         send_modulations=modulations("send_modulations"),
@@ -131,5 +135,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> ModemSettings:
         reports_frames=settings.flag("reports_frames", True),
         v34=settings.flag("v34", True),
     )
+    if not re.fullmatch(r"\+|[0-9*#,W]*", modem.international_prefix):
+        settings.refuse('international_prefix must be digits, such as "00" or "011", or "+"')
     settings.finish()
     return modem

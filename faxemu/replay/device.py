@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from threading import Event
 from typing import Protocol
 
-from faxemu.calls.line import open_port
 from faxemu.capture.call import Call, Source
+from faxemu.modem.port import open_port
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.station import Station
 from faxemu.t30.profile import load_profile

@@ -27,6 +27,7 @@ class Transport(Protocol):
 def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
     """See a call to its end, and complete `trace.result`."""
     result = trace.result
+    result.findings += task.ident_findings(trace.side)
     try:
         yield from transport.connect()
         result.outcome = Outcome.OK

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cache
@@ -12,19 +14,22 @@ from typing import Any
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
 from faxemu.errors import InputError
-from faxemu.settings import Settings, locate, read_toml
+from faxemu.settings import Settings, is_file, locate, read_toml
 from faxemu.t30 import dis_settings
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field
-from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.ident import ascii_ident
 
 __all__ = ["Profile", "load_profile"]
 
 BUILT_INS = Path(__file__).with_name("profiles")
 BUILT_IN_NAMES = ("basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc", "super-g3")
 DEFAULT = "mrc"
+COLOUR = "colour-jpeg"  # what "colour" alone means
+HEX_DIS = re.compile(r"([0-9a-fA-F]{2}[ :,]?){3,}")
 MOST_BASES = 8
 
 _EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
@@ -99,8 +104,10 @@ class Profile:
 def load_profile(profile: str | Path | Profile = DEFAULT, **settings: object) -> Profile:
     """Read a profile.
 
-    `profile` is the name of a built-in or the path of a TOML file. `settings` are keys of that
-    file, and are laid over it. Raises InputError for an unknown name or key, or keys that conflict.
+    `profile` is the name of a built-in or of a far end's capability set, in any case; the path of a
+    TOML file; or a DIS in hex. `settings` are keys of such a file, and are laid over it.
+
+    Raises InputError for an unknown name or key, or keys that conflict.
     """
     if isinstance(profile, Profile):
         if settings:
@@ -108,7 +115,9 @@ def load_profile(profile: str | Path | Profile = DEFAULT, **settings: object) ->
         return profile
     if profile in BUILT_IN_NAMES and not settings:
         return _built_in(profile)
-    path = locate(profile, BUILT_INS, "profile")
+    if isinstance(profile, str) and HEX_DIS.fullmatch(profile.strip()) and not is_file(profile):
+        return parse_profile({"dis": profile, **settings}, "from a DIS")
+    path = _locate(profile, "profile")
     values = _laid_over(_with_bases(path), settings)
     return _parse(values, path.stem, f"profile {profile}")
 
@@ -118,10 +127,17 @@ def parse_profile(values: Mapping[str, Any], name: str, folder: Path = Path()) -
     return _parse(_inherit(dict(values), folder, name, 0), name, f"profile {name}")
 
 
-def check_ident(text: str, what: str = "the ident") -> str:
-    if len(text) > IDENT_LENGTH or not (text.isascii() and text.isprintable()):
-        raise InputError(f"{what} must be at most {IDENT_LENGTH} printable ASCII characters")
-    return text
+def _locate(name: str | Path, what: str) -> Path:
+    """A built-in or a file; or else one in a folder that a `faxemu.profiles` entry point names."""
+    try:
+        return locate(COLOUR if str(name).lower() in ("color", "colour") else name, BUILT_INS, what)
+    except InputError:
+        from importlib.metadata import entry_points
+
+        for provider in entry_points(group="faxemu.profiles"):
+            with suppress(InputError):
+                return locate(name, provider.load(), what)
+        raise
 
 
 @cache
@@ -131,6 +147,8 @@ def _built_in(name: str) -> Profile:
 
 def _with_bases(path: Path, depth: int = 0) -> dict[str, Any]:
     values = read_toml(path, "profile")
+    if "line" in values:
+        raise InputError(f"profile {path.stem}: this far end has a [line]; give it to --far-end")
     is_root = path == BUILT_INS / "basic.toml"
     return values if is_root else _inherit(values, path.parent, str(path), depth)
 
@@ -141,7 +159,8 @@ def _inherit(values: dict[str, Any], folder: Path, name: str, depth: int) -> dic
     base = values.pop("base", DEFAULT)
     if not isinstance(base, str) or depth > MOST_BASES:
         raise InputError(f"profile {name}: base must name another profile, and not in a circle")
-    path = locate(base if base in BUILT_IN_NAMES else folder / base, BUILT_INS, "base profile")
+    is_path = base not in BUILT_IN_NAMES and ("." in base or is_file(folder / base))
+    path = _locate(folder / base if is_path else base, "base profile")
     return _laid_over(_with_bases(path, depth + 1) | {"description": ""}, values)
 
 
@@ -187,7 +206,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
         description=settings.text("description"),
         capabilities=capabilities.limited_to(carriers),
         carriers=carriers,
-        ident=check_ident(settings.text("ident"), f"{source}: ident"),
+        ident=settings.text("ident"),
         coding=settings.choice("coding", "auto", codings),
         resolution=settings.choice("resolution", "auto", resolutions),
         quality=settings.number("quality", 50, 1, 100),
@@ -198,6 +217,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
         strict=settings.flag("strict", False),
         v34=PRIMARY_RATES[fastest] if has_v34 else None,
     )
+    ascii_ident(profile.ident, f"{source}: ident")
     if profile.coding not in (None, *capabilities.codings):
         settings.refuse(f"coding = {profile.coding} is not among its own codings")
     settings.finish()

@@ -89,6 +89,7 @@ class CallResult:
     # and "caller_name". Never a password.
     addressing: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    dry_run: bool = False  # nothing was dialled, and the figures are those expected
     dialled: str = ""  # the number as it was given to the modem
 
     @property
@@ -105,6 +106,7 @@ class CallResult:
             "bit_rate": self.bit_rate,
             "ecm": self.ecm,
             "line_seconds": round(self.line_seconds, 2),
+            "dry_run": self.dry_run,
             "dialled": self.dialled,
             "remote_ident": self.remote_ident,
             "addressing": self.addressing,

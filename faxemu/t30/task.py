@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+from faxemu.findings import Finding, Side
+from faxemu.t30.ident import ascii_ident, check_ident
 from faxemu.t30.pages import Incoming, Outgoing
-from faxemu.t30.profile import Profile, check_ident
+from faxemu.t30.profile import Profile
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Task:
     polling_address: str = ""
 
     def __post_init__(self) -> None:
-        check_ident(self.ident)
+        ascii_ident(self.ident)
         check_ident(self.subaddress, "the subaddress")
         check_ident(self.password, "the password")
         check_ident(self.polling_address, "the polling address")
@@ -36,4 +38,10 @@ class Task:
 
     @property
     def own_ident(self) -> str:
-        return self.ident or self.profile.ident
+        return ascii_ident(self.ident or self.profile.ident)
+
+    def ident_findings(self, side: Side) -> list[Finding]:
+        """A note, if the ident is not sent as it was written."""
+        written = self.ident or self.profile.ident
+        text = f'the ident "{written}" is sent as "{self.own_ident}"'
+        return [Finding(0.0, side, "ident-transliterated", text)] * (written != self.own_ident)

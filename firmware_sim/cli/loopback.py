@@ -15,7 +15,7 @@ from firmware_sim.cli.options import fault_options
 @calling.profile_option("--sender", "The sender")
 @calling.profile_option("--receiver", "The receiver")
 @fault_options
-@calling.header_option
+@calling.sending_options
 @click.option("--poll", is_flag=True, help="Let the receiver dial and poll the document.")
 @click.option("--realtime", is_flag=True, help="Take as long as a real call would.")
 @calling.capture_option
@@ -23,7 +23,10 @@ from firmware_sim.cli.options import fault_options
 def loopback(
     documents: tuple[str, ...], fault_specs: tuple[str, ...], as_json: bool, **options: Any
 ) -> int:
-    """Fax documents to a second terminal, through two virtual modems."""
+    """Fax documents to a second terminal, through two virtual modems.
+
+    DOC may be - for standard input.
+    """
     from firmware_sim import calls
 
     log = options["realtime"] and not as_json

@@ -59,7 +59,7 @@ class FarEndMachine(Attachment):
         self._jack = jack
         self._far_end = far_end
         self._inbox = Inbox(inbox, "tif")
-        self._fax = self._inbox.new_fax()
+        self._fax = self._inbox.new_entry()
         self._on_result = on_result
         self._worker = _Worker()
         self._alarm = Alarm(modem.clock)
@@ -144,7 +144,7 @@ class FarEndMachine(Attachment):
             return
         if station.task.incoming:
             self._worker.submit(self._fax.write_record, station.result)
-            self._fax = self._inbox.new_fax()
+            self._fax = self._inbox.new_entry()
         else:
             document, _ = self._outbox.popleft()
             self._worker.submit(document.close)

@@ -168,7 +168,7 @@ def test_a_full_disk_is_not_answered_with_mcf(tmp_path):
         ("send in.tif --port in.tif --number 1", "not a serial port"),
         ("send in.tif --port nosuch://x --number 1", "port nosuch://x"),
         ("send in.tif --port absent --number 1;H", "not a number to dial"),
-        ("send in.tif --port absent --number 1 --ident Büro", "printable ASCII"),
+        ("send in.tif --port absent --number 1 --ident 事務所", "printable ASCII"),
         ("send in.tif --port absent --number 1 --modem hayes", "modem settings hayes"),
         ("receive --port absent -o out.tif", "for one file add --once"),
         ("receive --port absent -o in.tif/x", "Not a directory"),

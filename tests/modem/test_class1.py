@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from faxemu.errors import InputError, PortError
-from faxemu.modem.control import dial_string
+from faxemu.modem.dialling import dial_string
 from faxemu.modem.settings import load_modem_settings
 from faxemu.modem.station import Station
 from faxemu.t30.result import Outcome

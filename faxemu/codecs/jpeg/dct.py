@@ -13,7 +13,7 @@ _BATCH = 2048  # blocks transformed at a time
 
 def forward(samples: Values, steps: Steps, blocks: Values) -> None:
     """Fill `blocks` (rows x columns x 64) from signed samples eight times as high and wide."""
-    matrix = _basis().T / steps[ZIGZAG]
+    matrix = basis().T / steps[ZIGZAG]
     tiles = _tiles(samples)
     for band in _bands(blocks):
         coefficients = tiles[band].reshape(-1, 64).astype(np.float64) @ matrix
@@ -22,7 +22,7 @@ def forward(samples: Values, steps: Steps, blocks: Values) -> None:
 
 def inverse(blocks: Values, steps: Steps, limit: int) -> Values:
     """Signed samples, held to within `limit` of 0."""
-    matrix = _basis() * steps[ZIGZAG, None]
+    matrix = basis() * steps[ZIGZAG, None]
     samples = np.empty((8 * blocks.shape[0], 8 * blocks.shape[1]), np.int32)
     tiles = _tiles(samples)
     for band in _bands(blocks):
@@ -35,7 +35,7 @@ def inverse(blocks: Values, steps: Steps, limit: int) -> Values:
 
 
 @functools.cache
-def _basis() -> NDArray[np.float64]:
+def basis() -> NDArray[np.float64]:
     """Row k holds the 64 samples of the k-th coefficient in zigzag order."""
     frequency, place = np.ogrid[:8, :8]
     cosines = np.cos((2 * place + 1) * frequency * np.pi / 16) / 2

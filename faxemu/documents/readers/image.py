@@ -19,6 +19,7 @@ from PIL import ExifTags, Image, ImageFile, ImageOps, UnidentifiedImageError
 from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.documents.readers import integrity
 from faxemu.documents.readers.content import BAND_PIXELS, original_of
+from faxemu.documents.readers.jpeg_check import check_jpeg
 from faxemu.documents.readers.source import Dpi, Original, Source, credible_dpi, damaged
 from faxemu.errors import InputError, LimitError
 from faxemu.findings import Finding
@@ -30,7 +31,7 @@ PILLOW_ERRORS = (
     *(OSError, SyntaxError, ValueError, EOFError, LookupError, TypeError, RuntimeError),
     struct.error,
 )
-CHECKS = {"JPEG": integrity.check_jpeg, "MPO": integrity.check_jpeg, "PNG": integrity.check_png}
+CHECKS = {"JPEG": check_jpeg, "MPO": check_jpeg, "PNG": integrity.check_png}
 NEXT_NETPBM = re.compile(rb"\s*(P[4-6]\s)")
 
 

@@ -8,13 +8,12 @@ import zlib
 from collections.abc import Iterator
 
 from faxemu.documents.readers.lzw import decoded_length
-from faxemu.errors import DecodeError, LimitError
+from faxemu.errors import LimitError
 
 TRUNCATED, DAMAGED = "is truncated", "is damaged"
 PIECE = 1 << 16  # of Deflate data at a time, which can grow a thousandfold
 MOST_INFLATED = 1 << 31
 FLUSHED = b"\0\0\xff\xff"  # some writers flush their Deflate stream and never finish it
-LONG_ZEROS = 64
 PNG_SAMPLES = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}  # by colour type
 # The passes of an interlaced PNG: the first column and row, and the steps across and down.
 ADAM7 = [(0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (1, 0, 2, 2)]
@@ -51,7 +50,9 @@ def check_length(length: int, sizes: range) -> str | None:
 
 def check_lzw(data: bytes, sizes: range, early_change: int = 1) -> str | None:
     """Check the LZW of TIFF and PDF, which should give one of `sizes` in octets."""
-    return check_length(decoded_length(data, 8, False, early_change), sizes)
+    length = decoded_length(data, 8, False, early_change)
+    # An encoder that writes its end code one bit too short gives an octet or two more.
+    return None if length - 1 in sizes or length - 2 in sizes else check_length(length, sizes)
 
 
 def check_packbits(data: bytes, sizes: range) -> str | None:
@@ -62,29 +63,6 @@ def check_packbits(data: bytes, sizes: range) -> str | None:
         length += code + 1 if code < 128 else 257 - code if code > 128 else 0
         at += code + 2 if code < 128 else 2 if code > 128 else 1
     return TRUNCATED if at > len(data) else check_length(length, sizes)
-
-
-def check_jpeg(data: bytes) -> str | None:
-    """Check that every code is valid and that each scan ends where its blocks do."""
-    from faxemu.codecs.jpeg import markers, reader
-
-    def is_sound(octets: bytes) -> bool:
-        return not reader.read(markers.walk(octets)).damaged
-
-    try:
-        stream = markers.walk(data)
-        if not is_sound(data):
-            return DAMAGED if stream.ended else TRUNCATED
-        # Zeros decode as blocks too. They are sound only if the blocks need all of them or none.
-        scans = data[: stream.length].removesuffix(markers.END)
-        bare = scans.rstrip(b"\0")
-        if len(scans) - len(bare) < LONG_ZEROS or is_sound(bare + bytes(4) + markers.END):
-            return None
-        return DAMAGED if is_sound(scans[:-4] + markers.END) else None
-    except LimitError:
-        return None if stream.ended else TRUNCATED
-    except DecodeError:
-        return DAMAGED
 
 
 def check_png(data: bytes) -> str | None:

@@ -95,9 +95,10 @@ class TiffSource(Source):
 
     def _fault(self, page: TiffPage, strip: Strip) -> str | None:
         compression, data = page.value(Tag.COMPRESSION), self._data(page, strip)
-        sizes = range(strip.rows * strip.row_octets, strip.most_rows * strip.row_octets + 1)
+        least, most = strip.rows * strip.row_octets, strip.most_rows * strip.row_octets
+        sizes = range(least, most + 1, most - least or 1)
         if page.value(Tag.PHOTOMETRIC) == YCBCR:
-            sizes = range(sizes.start // 3, 4 * sizes.stop)
+            sizes = range(least // 3, 4 * most)
         match compression:
             case Compression.OLD_JPEG:
                 return None
@@ -110,8 +111,10 @@ class TiffSource(Source):
             case Compression.PACKBITS:
                 return integrity.check_packbits(data, sizes)
             case Compression.JPEG:
+                from faxemu.documents.readers.jpeg_check import check_jpeg
+
                 tables = bytes(page.fields.get(Tag.JPEG_TABLES, ()))
-                return integrity.check_jpeg(tables[:-2] + data[2:] if tables else data)
+                return check_jpeg(tables[:-2] + data[2:] if tables else data)
             case Compression.ALIGNED_MH:
                 rows = good_rows(data, "mh", strip.width, strip.rows, aligned=True)
                 return integrity.DAMAGED if rows < strip.rows else None

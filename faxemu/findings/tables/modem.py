@@ -20,6 +20,7 @@ TABLES = {
          "a page should be coded by the time that the receiver is ready"),
     Rule("dcn-not-sent", WARNING, "", "this end should be able to send its DCN"),
     Rule("redialled", NOTE, "", "the first dialling should reach a fax machine"),
+    Rule("ident-transliterated", NOTE, "T.30 5.3.6.2.4", "this end's ident should be ASCII"),
     Rule("no-record", WARNING, "", "the record of a call should be written beside its pages"),
   ],
 }

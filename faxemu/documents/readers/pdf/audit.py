@@ -87,6 +87,8 @@ class Audit:
             label = resource_label(kind, key, found)
             if found is None and kind in NEEDED and (needs_fonts or kind != "Font"):
                 raise Damage(f"{label} is missing")
+            if kind == "XObject" and not is_drawable(found):
+                raise Damage(f"{label} is damaged")
             self._object(found, resources, label, depth + 1, needs_fonts)
 
     def _resource(self, resources: Any, kind: str, key: pikepdf.Name) -> Any:
@@ -144,6 +146,14 @@ def resource_label(kind: str, key: pikepdf.Name, resource: Any) -> str:
     subtype = name(entry(resource, "Subtype")).lower() if kind == "XObject" else ""
     noun = subtype or NEEDED.get(kind, "resource")
     return f'the {noun} "{name(entry(resource, "BaseFont")) or name(key)}"'
+
+
+def is_drawable(xobject: Any) -> bool:
+    subtype = name(entry(xobject, "Subtype"))
+    has_size = integer(entry(xobject, "Width")) > 0 and integer(entry(xobject, "Height")) > 0
+    return isinstance(xobject, Stream) and (
+        subtype in ("Form", "PS") or (subtype == "Image" and has_size)
+    )
 
 
 def has_dangling_items(value: Any) -> bool:

@@ -13,6 +13,7 @@ from faxemu.codecs import t4
 from faxemu.documents.readers import integrity
 from faxemu.documents.readers.fax_rows import RowDamage, good_rows
 from faxemu.documents.readers.integrity import DAMAGED, TRUNCATED
+from faxemu.documents.readers.jpeg_check import check_jpeg
 from faxemu.documents.readers.pdf.objects import entry, integer, listed, name
 from faxemu.errors import DecodeError, LimitError
 
@@ -91,7 +92,7 @@ def lossless_fault(coder: str, data: bytes, parameters: Any, needed: int) -> str
 def image_fault(coder: str, data: bytes, parameters: Any, image: Stream) -> str | None:
     size = integer(entry(image, "Width")), integer(entry(image, "Height"))
     if coder == DCT:
-        return integrity.check_jpeg(data[max(0, data.find(b"\xff\xd8")) :])
+        return check_jpeg(data[max(0, data.find(b"\xff\xd8")) :])
     if coder == CCITT:
         return ccitt_fault(data, parameters, size[1])
     if coder == JBIG2:

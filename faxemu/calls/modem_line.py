@@ -14,7 +14,7 @@ from faxemu.calls.frame_log import FrameLog
 from faxemu.capture.call import Source
 from faxemu.capture.writers import Writer, open_capture
 from faxemu.errors import InputError
-from faxemu.modem.port import open_port as open_port
+from faxemu.modem.port import open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
 from faxemu.modem.station import Station
 from faxemu.t30.signals import FrameSignal, Signal
@@ -32,8 +32,11 @@ def modem_settings(modem: ModemChoice) -> ModemSettings | None:
     return load_modem_settings(modem) if isinstance(modem, str | Path) else modem
 
 
-class Line:
-    """The port is opened before the capture, so that a busy port leaves no empty file behind."""
+class ModemLine:
+    """An open port, with the thread that codes pages and the capture that records calls.
+
+    The port is opened before the capture, so that a busy port leaves no empty file behind.
+    """
 
     def __init__(
         self,

@@ -1,0 +1,295 @@
+"""One call: send, receive or poll. And `probe`, which makes none.
+
+Bad input raises a FaxError before anything is dialled. A call that fails is a result.
+"""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from pathlib import Path
+from threading import Event
+
+from faxemu.calls.dry_run import rehearse
+from faxemu.calls.modem_line import ModemChoice, ModemLine, modem_settings
+from faxemu.calls.preparation import (
+    add_document_findings,
+    header_lines,
+    likely_modes,
+    open_offer,
+    page_progress,
+    sending_profile,
+)
+from faxemu.codecs.image import Resolution
+from faxemu.documents import Document, PageStore
+from faxemu.documents.document import Paths
+from faxemu.documents.page_ranges import PageRanges
+from faxemu.errors import InputError, PortError
+from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
+from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.port import open_port
+from faxemu.modem.probe import ModemInfo, examine
+from faxemu.modem.settings import load_modem_settings
+from faxemu.t30.pages import Incoming, Outgoing
+from faxemu.t30.profile import DEFAULT, Profile, load_profile
+from faxemu.t30.result import CallResult, Outcome
+from faxemu.t30.signals import Finding, Side
+from faxemu.t30.task import Task
+from faxemu.t30.trace import Progress, Trace
+from faxemu.t30.transceiver import CallEnded
+
+WORTH_A_REDIAL = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_CARRIER, Outcome.NO_DIAL_TONE)
+
+
+def send(
+    documents: Paths,
+    *,
+    port: str | Path | None = None,
+    number: str,
+    profile: str | Path | Profile = DEFAULT,
+    ident: str = "",
+    header: str | None = None,
+    pages: PageRanges = None,
+    content: str = "auto",
+    resolution: str | Resolution | None = None,
+    quality: int | None = None,
+    pdf_password_file: str | Path | None = None,
+    force: bool = False,
+    dry_run: bool = False,
+    subaddress: str = "",
+    password: str = "",
+    redials: int = 0,
+    redial_seconds: float = 60.0,
+    modem: ModemChoice = None,
+    service_class: str | None = None,
+    capture: str | Path | None = None,
+    progress: Progress | None = None,
+    stop: Event | None = None,
+) -> CallResult:
+    """Fax documents to a number. Every page is read and checked before anything is dialled.
+
+    Args:
+        documents: One file or several: PDF, TIFF, images, plain text or coded fax data. The
+            string "-" is standard input.
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+            Only a dry run needs none.
+        number: As people write it. A comma is a pause.
+        profile: What this end can do: a built-in name, a TOML file or a `Profile`.
+        ident: This end's number or name, of at most 20 characters. Accents are spelt out.
+        header: Text for a line above each page, which also has the date, ident and page number.
+        pages: Those to send, counted from 1 through all the files: "1-3,7", "5-" or numbers.
+        content: "text" or "photo" to say what the pages are, or "auto" to find out.
+        resolution: Such as "standard", "fine" or "300". The nearest that the far end has is used.
+        quality: Of JPEG and MRC, from 1 to 100, in place of the profile's.
+        pdf_password_file: A file whose first line opens encrypted PDF files.
+        force: Send what can be read of a page that is not whole, with a finding.
+        dry_run: Open no port. Code the pages for a far end as able as `profile`, and give the
+            dial string and the line time that a faultless call would take.
+        subaddress: The mailbox to reach (SUB).
+        password: What the receiver demands (SID).
+        redials: How often to dial again if the line is busy or nobody answers.
+        redial_seconds: The wait before each redial.
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+        service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        capture: A file to record the call in.
+        progress: Is given a line of text at each step.
+        stop: Setting it hangs up in good order, with the outcome `interrupted`.
+
+    Returns:
+        How the call went, also if it failed. Its pages are those that the far end confirmed.
+
+    Raises:
+        InputError: A document, the number, the profile or an option cannot be used.
+        OutputError: The capture cannot be written, or is already there.
+        PortError: The port is absent or busy, or has no fax modem on it.
+    """
+    sender = sending_profile(load_profile(profile), resolution, quality)
+    task = Task(sender, ident=ident, subaddress=subaddress, password=password)
+    number, settings = dial_string(number), modem_settings(modem)
+    if port is None and not dry_run:
+        raise InputError("a port is needed, except for a dry run")
+    with Document(
+        documents,
+        pages=pages,
+        content=content,
+        pdf_password_file=pdf_password_file,
+        force=force,
+        progress=page_progress(progress, "checked"),
+        stop=stop,
+    ) as document:
+        headers = header_lines(header, task.own_ident, len(document))
+        if stop and stop.is_set():
+            result = CallResult(Outcome.INTERRUPTED, "interrupted before dialling")
+        elif dry_run or port is None:
+            outgoing, modes = Outgoing(document, None, headers), likely_modes(document, sender)
+            result = rehearse(outgoing, modes, sender, page_progress(progress, "coded"), stop)
+            settings = settings or load_modem_settings()
+            result.dialled = with_outside_line(as_dialled(number, settings, None), settings)
+            result.findings += task.ident_findings(Side.CALLER)
+        else:
+            first = likely_modes(document, sender)[0].mode.format
+            with ModemLine(port, settings, service_class, capture, progress, stop) as line:
+                outgoing = Outgoing(document, line.worker, headers)
+                outgoing.coded(0, first, sender.quality).result()
+                task = task.with_pages(outgoing, None)
+                result = _dial(line, task, number, redials, redial_seconds)
+        result.pages_in_document = len(document)
+        add_document_findings(result, document, Side.CALLER)
+        return result
+
+
+def receive(
+    output: str | Path,
+    *,
+    port: str | Path,
+    profile: str | Path | Profile = DEFAULT,
+    ident: str = "",
+    password: str = "",
+    offer: Paths = (),
+    polling_address: str = "",
+    pdf_password_file: str | Path | None = None,
+    force: bool = False,
+    timeout: float | None = None,
+    modem: ModemChoice = None,
+    service_class: str | None = None,
+    capture: str | Path | None = None,
+    progress: Progress | None = None,
+    stop: Event | None = None,
+) -> CallResult:
+    """Answer one call and store its pages. The caller may poll the `offer` instead.
+
+    Args:
+        output: A new .pdf, .tif or .png file. Each page is on disk before it is confirmed.
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        profile: What this end can do: a built-in name, a TOML file or a `Profile`.
+        ident: This end's number or name, of at most 20 characters. Accents are spelt out.
+        password: If it is not empty, a caller must send it (SID or PWD).
+        offer: Documents that a caller may poll.
+        polling_address: If it is not empty, a caller that polls must send it (SEP).
+        pdf_password_file: A file whose first line opens the encrypted PDF files on offer.
+        force: Offer what can be read of a page that is not whole, with a finding.
+        timeout: Seconds after which to give up with the outcome `no-call`; None waits for ever.
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+        service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        capture: A file to record the call in.
+        progress: Is given a line of text at each step.
+        stop: Setting it hangs up in good order, with the outcome `interrupted`.
+
+    Returns:
+        How the call went, also if it failed. Its `files` are those written.
+
+    Raises:
+        InputError: An offered document, the profile or an option cannot be used.
+        OutputError: The output or the capture cannot be written, or is already there.
+        PortError: The port is absent or busy, or has no fax modem on it.
+    """
+    task = Task(
+        load_profile(profile), ident=ident, password=password, polling_address=polling_address
+    )
+    with ExitStack() as stack:
+        store = stack.enter_context(PageStore(output))
+        document = open_offer(stack, offer, pdf_password_file, force)
+        line = stack.enter_context(ModemLine(port, modem, service_class, capture, progress, stop))
+        outgoing = Outgoing(document, line.worker) if document else None
+        task = task.with_pages(outgoing, Incoming(store, line.worker))
+        result = line.call(task, wait=timeout).result
+        result.files = store.paths
+        if document and result.pages_in_document:
+            add_document_findings(result, document, Side.ANSWERER)
+        return result
+
+
+def poll(
+    output: str | Path,
+    *,
+    port: str | Path,
+    number: str,
+    profile: str | Path | Profile = DEFAULT,
+    ident: str = "",
+    password: str = "",
+    polling_address: str = "",
+    redials: int = 0,
+    redial_seconds: float = 60.0,
+    modem: ModemChoice = None,
+    service_class: str | None = None,
+    capture: str | Path | None = None,
+    progress: Progress | None = None,
+    stop: Event | None = None,
+) -> CallResult:
+    """Call a number and fetch the document that waits there.
+
+    Args:
+        output: A new .pdf, .tif or .png file. Each page is on disk before it is confirmed.
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        number: As people write it. A comma is a pause.
+        profile: What this end can do: a built-in name, a TOML file or a `Profile`.
+        ident: This end's number or name, of at most 20 characters. Accents are spelt out.
+        password: What the far end demands (PWD).
+        polling_address: Which of the far end's documents is wanted (SEP).
+        redials: How often to dial again if the line is busy or nobody answers.
+        redial_seconds: The wait before each redial.
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+        service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        capture: A file to record the call in.
+        progress: Is given a line of text at each step.
+        stop: Setting it hangs up in good order, with the outcome `interrupted`.
+
+    Returns:
+        How the call went, also if it failed. Its `files` are those written.
+
+    Raises:
+        InputError: The number, the profile or an option cannot be used.
+        OutputError: The output or the capture cannot be written, or is already there.
+        PortError: The port is absent or busy, or has no fax modem on it.
+    """
+    task = Task(
+        load_profile(profile), ident=ident, password=password, polling_address=polling_address
+    )
+    number = dial_string(number)
+    with (
+        PageStore(output) as store,
+        ModemLine(port, modem, service_class, capture, progress, stop) as line,
+    ):
+        task = task.with_pages(None, Incoming(store, line.worker))
+        result = _dial(line, task, number, redials, redial_seconds)
+        result.files = store.paths
+        return result
+
+
+def probe(*, port: str | Path, modem: ModemChoice = None) -> ModemInfo:
+    """Ask a modem what it is and what it can do. It stays on hook.
+
+    Args:
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+
+    Returns:
+        Its name, classes, rates and flow control. `preferred_class` is None if it cannot fax.
+
+    Raises:
+        InputError: The modem settings cannot be used.
+        PortError: The port is absent or busy, or nothing on it answers AT.
+    """
+    settings, info = modem_settings(modem), ModemInfo()
+    dialogue = Dialogue(Trace(Side.CALLER))
+    dialogue.steps = examine(dialogue, settings, info)
+    with open_port(port, settings) as opened:
+        try:
+            opened.run(dialogue)
+        except CallEnded as end:
+            raise PortError(end.detail) from None
+    return info
+
+
+def _dial(line: ModemLine, task: Task, number: str, redials: int, seconds: float) -> CallResult:
+    """Only a call that never reached phase B is dialled again, so no page can arrive twice."""
+    earlier: list[Finding] = []
+    while True:
+        result = line.call(task, number).result
+        result.findings[:0] = earlier
+        if len(earlier) >= redials or result.outcome not in WORTH_A_REDIAL or result.bit_rate:
+            return result
+        text = f"dial {len(earlier) + 1}: {result.detail}"
+        earlier.append(Finding(0.0, Side.ANSWERER, "redialled", text))
+        line.report(f"{result.detail}; dialling again in {seconds:g} s")
+        if line.stop.wait(seconds):
+            return result
