@@ -17,6 +17,8 @@ from faxemu.calls.preparation import (
     page_progress,
     sending_profile,
 )
+from faxemu.capture.call import Source
+from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import open_capture
 from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
@@ -26,9 +28,10 @@ from faxemu.modem.station import Station
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import FrameSignal, Side, Signal
+from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
+from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 
@@ -55,6 +58,7 @@ def loopback(
     pdf_password_file: str | Path | None = None,
     force: bool = False,
     poll: bool = False,
+    media: str | None = None,
     realtime: bool = False,
     capture: str | Path | None = None,
     progress: Progress | None = None,
@@ -64,9 +68,13 @@ def loopback(
 
     The result is ok only if both ends are. Its pages are those received, and its frames are as
     they were sent, before any line fault. `header`, `pages`, `content`, `resolution`, `quality`,
-    `pdf_password_file` and `force` are as for `faxemu.send`.
+    `pdf_password_file` and `force` are as for `faxemu.send`. With `media`, which is "auto",
+    "t38" or "g711", or with a packet fault, the call goes by SIP over a simulated network.
     """
     line_faults = Faults.parse([faults] if isinstance(faults, str) else faults, ber=ber, seed=seed)
+    is_sip = media is not None or line_faults.has_packet_faults
+    line_faults.check_suits(packets=is_sip)
+    account = load_account("sip:", media=media)
     sending = Task(sending_profile(load_profile(sender), resolution, quality))
     receiving = Task(load_profile(receiver))
     document = Document(
@@ -80,7 +88,10 @@ def loopback(
     )
     with document, ExitStack() as stack:
         store = stack.enter_context(PageStore(output))
-        if writer := open_capture(capture) if capture is not None else None:
+        if packets := open_packet_capture(capture, is_sip=is_sip):
+            stack.callback(packets.close)
+        source = Source.MODEM if is_sip else Source.LINE
+        if writer := None if capture is None or packets else open_capture(capture, source):
             stack.callback(writer.close)
 
         def worker() -> Executor:
@@ -90,15 +101,24 @@ def loopback(
         sending = sending.with_pages(Outgoing(document, worker(), headers), None)
         receiving = receiving.with_pages(None, Incoming(store, worker()))
         ends = LoopbackEnds(sending, receiving, poll, progress, stop or Event())
-        seconds = run_call(
-            ends.caller,
-            ends.answerer,
-            faults=line_faults,
-            models=models_of(ends.caller, ends.answerer),
-            tap=writer,
-            serial=bool(writer),
-            realtime=realtime,
-        )
+        pair = ends.caller, ends.answerer
+        if is_sip:
+            from firmware_sim.sip.virtual import run_sip_call  # It brings in the demodulators.
+
+            ends.answerers_tap = writer
+            run_sip_call(
+                *pair, (account, account), faults=line_faults, packets=packets, realtime=realtime
+            )
+            seconds = ends.answerer.result.line_seconds
+        else:
+            seconds = run_call(
+                *pair,
+                faults=line_faults,
+                models=models_of(*pair),
+                tap=writer,
+                serial=bool(writer),
+                realtime=realtime,
+            )
         result = combined(ends.sender.result, ends.receiver.result)
         result.line_seconds, result.frames, result.files = seconds, ends.frames, store.paths
         result.pages_in_document = len(document)
@@ -116,6 +136,7 @@ class LoopbackEnds:
         self, sending: Task, receiving: Task, poll: bool, progress: Progress | None, stop: Event
     ) -> None:
         self.frames = FrameLog()
+        self.answerers_tap: Tap | None = None
         self._stop: Event | None = stop
         sides = (Side.ANSWERER, Side.CALLER) if poll else (Side.CALLER, Side.ANSWERER)
         self.sender = self._station(sending, sides[0], progress)
@@ -128,6 +149,8 @@ class LoopbackEnds:
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal) and signal.side is side:
                 self.frames.append(signal)
+            if self.answerers_tap and side is Side.ANSWERER:
+                self.answerers_tap(signal)
             self._obey_stop()
 
         number = NUMBERS[Side.ANSWERER] if side is Side.CALLER else None

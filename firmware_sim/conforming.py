@@ -44,6 +44,8 @@ def conform(
     port: str | None = None,
     number: str | None = None,
     modem: ModemChoice = None,
+    media: str | None = None,
+    sip_listen: str | None = None,
     wait: float = 300.0,
     run: Iterable[str] = (),
     role: str | None = None,
@@ -63,6 +65,8 @@ def conform(
         port: Test the device beyond this Class 1 modem.
         number: With `port`, the device's number. Without one, the device dials us.
         modem: With `port`, the modem's settings; by default they are chosen by its `ATI`.
+        media: With a `sip:` port, "auto", "t38" or "g711".
+        sip_listen: With a `sip:` port, the HOST:PORT to listen on.
         wait: With `port`, the seconds to wait for each call from the device.
         run: Test these commands, in which {port}, {number}, {document} and {dir} are replaced.
         role: What the device or program does; by default that is found out.
@@ -84,12 +88,15 @@ def conform(
     scenarios, stop = select([patterns] if isinstance(patterns, str) else patterns), stop or Event()
     commands = [run] if isinstance(run, str) else list(run)
     _check_options(profile, port, number, commands, role)
+    if (media or sip_listen) and not port:
+        raise InputError("the SIP options need --port")
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
     with open_workspace(output) as workspace:
         bench: Bench
         if port:
-            device = Device(port, number, modem_settings(modem), wait, stop, progress)
+            settings, options = modem_settings(modem), {"media": media, "sip_listen": sip_listen}
+            device = Device(port, number, settings, wait, stop, progress, port_options=options)
             bench, jobs = DeviceBench(device, role), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]

@@ -6,15 +6,17 @@ import math
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Self
 
 from faxemu.calls.frame_log import FrameLog
 from faxemu.capture.call import Source
+from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import Writer, open_capture
 from faxemu.errors import InputError
-from faxemu.modem.port import open_port
+from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
 from faxemu.modem.station import Station
 from faxemu.t30.signals import FrameSignal, Signal
@@ -46,6 +48,7 @@ class ModemLine:
         capture: str | Path | None,
         progress: Progress | None,
         stop: Event | None,
+        **port_options: object,
     ) -> None:
         if service_class not in (None, *SERVICE_CLASSES):
             raise InputError(f"the class must be one of {', '.join(SERVICE_CLASSES)}")
@@ -58,8 +61,11 @@ class ModemLine:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(min(SWITCH_INTERVAL, sys.getswitchinterval()))
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
-            self._port = stack.enter_context(open_port(port, self._settings))
-            if capture is not None:
+            if packets := open_packet_capture(capture, is_sip=is_sip_port(port)):
+                stack.callback(packets.close)
+            self._open = partial(open_port, port, self._settings, packets=packets, **port_options)
+            self._port = stack.enter_context(self._open())
+            if capture is not None and packets is None:
                 self._capture = open_capture(capture, Source.MODEM)
                 stack.callback(self._capture.close)
             self._resources = stack.pop_all()
@@ -73,7 +79,7 @@ class ModemLine:
     def reopen(self) -> None:
         """After a modem was unplugged or stopped answering. Dropping DTR resets most."""
         self._port.close()
-        self._port = self._resources.enter_context(open_port(self._port.name, self._settings))
+        self._port = self._resources.enter_context(self._open())
 
     def call(self, task: Task, number: str | None = None, wait: float | None = None) -> Station:
         """Dial `number`, or answer the next call, and see it to its end."""

@@ -61,6 +61,8 @@ def send(
     redial_seconds: float = 60.0,
     modem: ModemChoice = None,
     service_class: str | None = None,
+    media: str | None = None,
+    sip_listen: str | None = None,
     capture: str | Path | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
@@ -90,6 +92,8 @@ def send(
         redial_seconds: The wait before each redial.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
         service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
+        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
@@ -127,7 +131,16 @@ def send(
             result.findings += task.ident_findings(Side.CALLER)
         else:
             first = likely_modes(document, sender)[0].mode.format
-            with ModemLine(port, settings, service_class, capture, progress, stop) as line:
+            with ModemLine(
+                port,
+                settings,
+                service_class,
+                capture,
+                progress,
+                stop,
+                media=media,
+                sip_listen=sip_listen,
+            ) as line:
                 outgoing = Outgoing(document, line.worker, headers)
                 outgoing.coded(0, first, sender.quality).result()
                 task = task.with_pages(outgoing, None)
@@ -151,6 +164,8 @@ def receive(
     timeout: float | None = None,
     modem: ModemChoice = None,
     service_class: str | None = None,
+    media: str | None = None,
+    sip_listen: str | None = None,
     capture: str | Path | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
@@ -170,6 +185,8 @@ def receive(
         timeout: Seconds after which to give up with the outcome `no-call`; None waits for ever.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
         service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
+        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
@@ -188,7 +205,18 @@ def receive(
     with ExitStack() as stack:
         store = stack.enter_context(PageStore(output))
         document = open_offer(stack, offer, pdf_password_file, force)
-        line = stack.enter_context(ModemLine(port, modem, service_class, capture, progress, stop))
+        line = stack.enter_context(
+            ModemLine(
+                port,
+                modem,
+                service_class,
+                capture,
+                progress,
+                stop,
+                media=media,
+                sip_listen=sip_listen,
+            )
+        )
         outgoing = Outgoing(document, line.worker) if document else None
         task = task.with_pages(outgoing, Incoming(store, line.worker))
         result = line.call(task, wait=timeout).result
@@ -211,6 +239,8 @@ def poll(
     redial_seconds: float = 60.0,
     modem: ModemChoice = None,
     service_class: str | None = None,
+    media: str | None = None,
+    sip_listen: str | None = None,
     capture: str | Path | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
@@ -229,6 +259,8 @@ def poll(
         redial_seconds: The wait before each redial.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
         service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
+        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
@@ -247,7 +279,9 @@ def poll(
     number = dial_string(number)
     with (
         PageStore(output) as store,
-        ModemLine(port, modem, service_class, capture, progress, stop) as line,
+        ModemLine(
+            port, modem, service_class, capture, progress, stop, media=media, sip_listen=sip_listen
+        ) as line,
     ):
         task = task.with_pages(None, Incoming(store, line.worker))
         result = _dial(line, task, number, redials, redial_seconds)

@@ -38,6 +38,8 @@ def serve(
     force: bool = False,
     modem: ModemChoice = None,
     service_class: str | None = None,
+    media: str | None = None,
+    sip_listen: str | None = None,
     capture: str | Path | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
@@ -62,6 +64,8 @@ def serve(
         force: Offer what can be read of a page that is not whole, with a finding.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
         service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
+        media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
+        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
@@ -81,7 +85,18 @@ def serve(
         hook = stack.enter_context(Hook(command))
         document = open_offer(stack, offer, pdf_password_file, force)
         inbox = Inbox(Path(folder), format)
-        line = stack.enter_context(ModemLine(port, modem, service_class, capture, progress, stop))
+        line = stack.enter_context(
+            ModemLine(
+                port,
+                modem,
+                service_class,
+                capture,
+                progress,
+                stop,
+                media=media,
+                sip_listen=sip_listen,
+            )
+        )
         has_worked = False
         while not line.stop.is_set():
             outgoing = Outgoing(document, line.worker) if document else None

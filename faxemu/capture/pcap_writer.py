@@ -67,8 +67,11 @@ class PcapWriter:
             raise OutputError(f"capture {self._path}: {failure.strerror}")
 
 
-def is_pcap_name(path: str | Path | None) -> bool:
-    return path is not None and Path(path).suffix.lower() in PCAP_SUFFIXES
+def open_packet_capture(capture: str | Path | None, *, is_sip: bool) -> PcapWriter | None:
+    """A writer, if the line is a SIP line and the capture is named as a pcap file."""
+    if is_sip and capture is not None and Path(capture).suffix.lower() in PCAP_SUFFIXES:
+        return PcapWriter(capture)
+    return None
 
 
 def _ip_packet(source: str, target: str, protocol: int, segment: bytes, checksum_at: int) -> bytes:

@@ -26,7 +26,19 @@ modem_option = click.option(
     "--modem", metavar="SETTINGS", help="Built-in settings or a TOML file; default by its ATI."
 )
 capture_option = click.option(
-    "--capture", metavar="FILE", help="Record the call; as sound if FILE ends in .wav."
+    "--capture",
+    metavar="FILE",
+    help="Record the call; as sound if FILE ends in .wav, or over SIP as packets if in .pcap.",
+)
+media_option = click.option(
+    "--media",
+    type=click.Choice(["auto", "t38", "g711"]),
+    help="How a fax goes over SIP. auto is T.38, or G.711 if that is refused.",
+)
+sip_listen_option = click.option(
+    "--sip-listen",
+    metavar="HOST:PORT",
+    help="Where to listen for SIP; by default facing the server, or else 127.0.0.1:5060.",
 )
 header_option = click.option(
     "--header", metavar="TEXT", help="Print the date, this sender and the page number on top."
@@ -41,7 +53,7 @@ def with_options(command: Command, *options: Callable[[Command], Command]) -> Co
 
 def port_option(without: str = "") -> Callable[[Command], Command]:
     """It is required, unless `without` says what happens then."""
-    text = f"A device, a COM port or a URL such as rfc2217://HOST:PORT. {without}"
+    text = f"A device, a COM port, rfc2217://HOST:PORT or sip:USER@HOST. {without}"
     return click.option("--port", required=not without, metavar="PORT", help=text.strip())
 
 
@@ -63,6 +75,8 @@ def terminal_options(command: Command) -> Command:
             type=click.Choice(["1", "1.0", "2", "2.0"]),
             help="Default: the best that the modem lists. MRC needs Class 1.",
         ),
+        media_option,
+        sip_listen_option,
         capture_option,
     )
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from threading import Event
 from typing import Protocol, Self
 
-from faxemu.errors import PortError
+from faxemu.errors import InputError, PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.locks import UucpLock
 from faxemu.modem.serial_link import open_serial
@@ -37,15 +37,27 @@ class AnyPort(Protocol):
     def run(self, endpoint: Endpoint, stop: Event | None = None) -> None: ...
 
 
+def is_sip_port(port: str | Path) -> bool:
+    return str(port).lower().startswith("sip:")
+
+
 def open_port(port: str | Path, settings: ModemSettings | None, **options: object) -> AnyPort:
-    """Open a serial port, or one whose scheme an entry point provides. Raises PortError."""
+    """Open a serial port, or one whose scheme an entry point provides. Raises PortError.
+
+    Options that are None are left out. A serial port takes none, and raises InputError for any.
+    """
     name = str(port)
+    options = {key: value for key, value in options.items() if value is not None}
     if ":" in name:
         from importlib.metadata import entry_points
 
         for provider in entry_points(group="faxemu.ports", name=name.partition(":")[0].lower()):
             opened: AnyPort = provider.load()(name, settings, **options)
             return opened
+    for key in options:
+        raise InputError(f"--{key.replace('_', '-')} needs a sip: port")
+    if name.lower().startswith("sips:"):
+        raise InputError("a sips: port needs TLS, which faxemu does not have")
     return Port(name, settings.baud) if settings else Port(name)
 
 

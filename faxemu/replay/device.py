@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from threading import Event
 from typing import Protocol
@@ -63,10 +64,11 @@ class Device:
     stop: Event = field(default_factory=Event)
     progress: Progress | None = None
     source: Source = Source.MODEM
+    port_options: Mapping[str, object] = field(default_factory=dict)  # see `open_port`
 
     def meet(self, player: ScriptedSide) -> CallResult:
         tap, progress = player.call.records.append, self.progress
         station = station_for(player, self.number or "", self.wait, self.settings, tap, progress)
-        with open_port(self.port, self.settings) as port:
+        with open_port(self.port, self.settings, **self.port_options) as port:
             port.run(station, self.stop)
         return station.result

@@ -17,6 +17,7 @@ from firmware_sim.cli.options import fault_options
 @fault_options
 @calling.sending_options
 @click.option("--poll", is_flag=True, help="Let the receiver dial and poll the document.")
+@calling.media_option
 @click.option("--realtime", is_flag=True, help="Take as long as a real call would.")
 @calling.capture_option
 @json_option

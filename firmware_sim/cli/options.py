@@ -5,13 +5,14 @@ from typing import TypeVar
 
 import click
 
-from faxemu.cli.calling import modem_option
+from faxemu.cli.calling import media_option, modem_option, sip_listen_option
 
 CommandFunction = TypeVar("CommandFunction", bound=Callable[..., object])
 
 FAULT_HELP = (
     "A line fault, such as lose:MCF:2, damage:FCD7, damage:TCF:1-2, drop:page, cut:40, "
-    "burst:20+0.5, delay:0.3 or echo. May be repeated."
+    "burst:20+0.5, delay:0.3 or echo; on SIP, packet-loss:0.05, packet-bursts:3 or jitter:0.06. "
+    "May be repeated."
 )
 
 
@@ -41,7 +42,7 @@ def fast_options(command: CommandFunction) -> CommandFunction:
 
 
 def device_options(command: CommandFunction) -> CommandFunction:
-    """Adds `port`, `number`, `wait` and `modem`, for a script that meets a device on a line."""
+    """Adds `port`, `number`, `wait`, `modem` and those of SIP, for a script that meets a device."""
     options = [
         click.option("--port", metavar="PORT", help="Go through this Class 1 modem, in real time."),
         click.option("--number", metavar="NUMBER", help="With --port, the number of the device."),
@@ -53,6 +54,8 @@ def device_options(command: CommandFunction) -> CommandFunction:
             help="With --port, how long to wait for a device that dials; default 300.",
         ),
         modem_option,
+        media_option,
+        sip_listen_option,
     ]
     for option in reversed(options):
         command = option(command)

@@ -88,6 +88,7 @@ class TelephoneExchange:
     ) -> None:
         self.clock = Clock()
         self.separates_calls = False  # whether each call keeps its own time, in place of `clock`
+        faults.check_suits(packets=False)
         self.faults = faults
         self.piece_seconds = piece_seconds
         self.jacks: dict[str, Jack] = {}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 from faxemu.t30.carriers import Carrier
@@ -49,7 +50,7 @@ class SipCall:
         self._clock = line.clock
         self._is_caller = is_caller
         self._wanted = trunk.account.media
-        self._playout = Playout(line, self._hear_signal, self._note_frame)
+        self._playout = Playout(line, self._hear_signal, partial(self._note_frame, is_ours=False))
         self._media = CallMedia(trunk, peer_host, self._playout, line.note)
         session_id = trunk.random.getrandbits(31)
         self.negotiation = MediaNegotiation(trunk.account, self._media.ports, session_id)
@@ -69,7 +70,7 @@ class SipCall:
         return self._media.start_tone(name)
 
     def start_frames(self) -> FrameTransmission:
-        return self._media.start_frames(self._note_frame)
+        return self._media.start_frames(partial(self._note_frame, is_ours=True))
 
     def start_data(self, carrier: Carrier, short_training: bool) -> DataTransmission:
         return self._media.start_data(carrier, short_training)
@@ -144,7 +145,8 @@ class SipCall:
         self.has_heard_v21 |= signal.carrier is Carrier.V21
         self._ask_after(ASK_SECONDS)
 
-    def _note_frame(self, octets: bytes) -> None:
+    def _note_frame(self, octets: bytes, *, is_ours: bool) -> None:
+        self._line.observer.frame(octets, is_ours=is_ours)
         if frame_name(octets) == "CFR":
             self.has_trained, self.negotiation.accepts_t38 = True, False
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from faxemu.errors import FaxError, InputError
 from faxemu.voip.sip.messages import display_name_of, user_of
 from faxemu.voip.sip.transactions import NO_RESPONSE, UNREACHABLE, ServerTransaction
 from firmware_sim.clock import Alarm
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 PIECE_SECONDS = 0.04  # of fast data: one T.38 packet
 OFF_HOOK_POLL_SECONDS = 0.25
+LONGEST_PREFIX = 2  # digits
 BUSY_STATUSES = (486, 600, 603)
 UNANSWERED_STATUSES = (408, 480, 487)
 NO_SERVICE_STATUSES = (401, 402, 403, 407, *range(500, 600), NO_RESPONSE, UNREACHABLE)
@@ -28,6 +30,9 @@ class SipLineObserver:
 
     def status(self, text: str) -> None:
         """A step in setting the call up or ending it."""
+
+    def frame(self, octets: bytes, *, is_ours: bool) -> None:
+        """A sound V.21 frame."""
 
     def finding(self, rule: str, text: str) -> None:
         pass
@@ -65,21 +70,19 @@ class SipLine(Line):
 
     def dial(self, number: str, on_progress: Callable[[CallProgress], None]) -> None:
         self.off_hook = True
-        server = self.trunk.agent.server
-        if server is None:
-            self.observer.failure("this SIP port has no server to call through")
-            on_progress(CallProgress.NO_DIAL_TONE)
-            return
         try:
-            call = self._call = SipCall(self, server.address.host, is_caller=True)
-        except OSError as error:
-            self.observer.failure(f"no media port is free: {error.strerror}")
+            user = user_part(number)
+            call = self._call = SipCall(self, self.trunk.server_host(), is_caller=True)
+        except (FaxError, OSError) as error:
+            cause = f"no media port: {error.strerror}" if isinstance(error, OSError) else str(error)
+            self.report(cause)
+            self.observer.failure(cause)
             on_progress(CallProgress.NO_DIAL_TONE)
             return
         self._on_progress = on_progress
         on_progress(CallProgress.RINGING)
-        self.report(f"calling {number} at {server.address}")
-        call.session = self.trunk.agent.call(_user_part(number), call.negotiation, call)
+        self.report(f"calling {user} at {self.trunk.account.server}")
+        call.session = self.trunk.agent.call(user, call.negotiation, call)
 
     def pick_up(self) -> None:
         self.off_hook = True
@@ -155,9 +158,16 @@ class SipLine(Line):
         self._offered = self.ringing = None
 
 
-def _user_part(number: str) -> str:
-    """A dial string without its modifiers. A SIP call is set up at once, so pauses mean nothing."""
-    return re.sub("[^0-9*#+A-D]", "", number.upper())
+def user_part(number: str) -> str:
+    """A dial string without its modifiers. Raises InputError if part of it would be DTMF.
+
+    A pause after a short prefix, as for an outside line, means nothing in SIP and is dropped.
+    """
+    pieces = [re.sub("[^0-9*#+A-D]", "", piece) for piece in re.split("[,W@!]", number.upper())]
+    *prefixes, last = list(filter(None, pieces)) or [""]
+    if not last or len("".join(prefixes)) > LONGEST_PREFIX:
+        raise InputError(f"a SIP line cannot dial {number!r}: it sends no digits after a pause")
+    return "".join([*prefixes, last])
 
 
 def _progress_for(status: int) -> CallProgress:

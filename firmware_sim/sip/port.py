@@ -15,6 +15,7 @@ from faxemu.modem.station import Station
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import load_account
 from firmware_sim.clock import Clock
+from firmware_sim.sip.line import user_part
 from firmware_sim.sip.runner import SocketRunner
 from firmware_sim.sip.sockets import RealNetwork
 from firmware_sim.sip.terminal import SipTerminal
@@ -93,12 +94,16 @@ class SipPort:
         return self._line.ringing is not None and len(self.trunk.calls) == 1
 
     def _prepare(self, station: Station, stop: Event) -> None:
-        """Register if that is called for. Only a first attempt that fails is an error."""
+        """Refuse what cannot be dialled, and register if that is called for.
+
+        Only the first attempt to register must succeed. Later ones are repeated until they do.
+        """
         account, agent = self.trunk.account, self.trunk.agent
         is_waiting = station.number is None
-        if not is_waiting and account.server is None:
-            raise PortError("a call needs a server or a peer to go to: use sip:USER@HOST[:PORT]")
-        if is_waiting:
+        if station.number is not None:
+            self.trunk.server_host()
+            user_part(station.number)
+        else:
             station.trace.report(f"listening for SIP on {self.trunk.address}")
         if agent.registration or not account.registers(is_waiting=is_waiting):
             return

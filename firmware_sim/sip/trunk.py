@@ -100,6 +100,12 @@ class SipTrunk:
 
     # For its calls
 
+    def server_host(self) -> str:
+        """Where calls go. Raises PortError if the account does not say."""
+        if self.agent.server is None:
+            raise PortError("a call needs a server or a peer to go to: use sip:USER@HOST[:PORT]")
+        return self.agent.server.address.host
+
     def address_facing(self, host: str) -> SocketAddress:
         """Our SIP address as we give it to a peer."""
         if public := self.account.public_address:

@@ -1,0 +1,116 @@
+"""The SIP line: how it bears packet loss, and how many calls one process holds.
+
+    python -m benchmarks.sip loss [--seeds 100] [--profile ecm] [--fault SPEC]...
+    python -m benchmarks.sip load --media t38 --calls 100
+    python -m benchmarks.sip load --media g711 --calls 20
+
+`loss` sends the eight ITU charts in virtual time. `load` makes real calls over loopback, with both
+ends of every call in this process and on one thread, and each call carries one chart.
+"""
+
+import argparse
+import selectors
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+from faxemu.modem.station import Station
+from faxemu.voip.account import Account, MediaChoice
+from faxemu.voip.addresses import SocketAddress
+from firmware_sim.clock import Clock
+from firmware_sim.sip.runner import SocketRunner
+from firmware_sim.sip.sockets import RealNetwork
+from firmware_sim.sip.terminal import SipTerminal
+from firmware_sim.sip.trunk import SipTrunk
+from tests import needs
+from tests.sip.bench import fax
+from tests.t30.harness import Inbox, images_of, receiving, sending
+
+CALLS_A_SECOND = 20
+
+
+def loss(seeds, profile, faults):
+    charts = [needs.chart(number) for number in range(1, 9)]
+    intact, seconds, with_findings = 0, [], 0
+    for seed in range(seeds):
+        sent, received, pages = fax(charts, profile, faults, seed=seed, media=MediaChoice.T38)
+        is_intact = sent.ok and received.ok and pages == charts
+        intact += is_intact
+        with_findings += bool(sent.findings or received.findings)
+        seconds.append(received.line_seconds)
+        if not is_intact:
+            print(f"seed {seed}: {sent.detail}; {received.detail}; {received.findings[:3]}")
+    print(
+        f"{profile}, {' '.join(faults)}: {intact} of {seeds} intact, {with_findings} with findings"
+    )
+    print(f"{min(seconds):.1f} to {max(seconds):.1f} s on the line")
+
+
+def load(media, calls, charts):
+    """Returns how many calls brought their page intact, and the most that were up at once."""
+    clock, selector = Clock(), selectors.DefaultSelector()
+    network, account = RealNetwork(clock, selector), Account(media=MediaChoice(media))
+    answering = SipTrunk(replace(account, listen=SocketAddress("127.0.0.1", 0)), clock, network)
+    calling = SipTrunk(replace(account, server=answering.address), clock, network)
+    inboxes, stations, terminals = [Inbox() for _ in range(calls)], [], []
+
+    def attach(station, line):
+        stations.append(station)
+        terminals.append(SipTerminal(station, line))
+
+    def dial(index):
+        task = sending([charts[index % len(charts)]], "ecm", worker)
+        attach(Station(task, str(index)), calling.add_line(""))
+
+    most_at_once = 0
+
+    def is_over():
+        nonlocal most_at_once
+        most_at_once = max(most_at_once, len(answering.calls))
+        return (
+            len(terminals) == 2 * calls
+            and not answering.calls
+            and not calling.calls
+            and all(terminal.is_done for terminal in terminals)
+        )
+
+    began, cpu = time.monotonic(), time.process_time()
+    with ThreadPoolExecutor(1) as worker:
+        for index, inbox in enumerate(inboxes):
+            attach(
+                Station(receiving("ecm", inbox, worker), wait=60), answering.add_line(str(index))
+            )
+            clock.after(index / CALLS_A_SECOND, lambda index=index: dial(index))
+        runner = SocketRunner(clock, selector)
+        runner.run_until(is_over)
+    seconds, cpu = time.monotonic() - began, time.process_time() - cpu
+    for trunk in (calling, answering):
+        trunk.close()
+    selector.close()
+    pages = [images_of(inbox.confirmed) for inbox in inboxes]
+    intact = sum(got == [charts[index % len(charts)]] for index, got in enumerate(pages))
+    ok = sum(station.result.ok for station in stations)
+    findings = sum(len(station.result.findings) for station in stations)
+    print(f"{media}: {intact} of {calls} intact, {most_at_once} at once, {ok} ends ok")
+    print(f"{findings} findings, {seconds:.1f} s, {cpu:.1f} CPU s")
+    print(f"at worst {runner.worst_lateness:.2f} s behind the wall")
+    return intact, most_at_once
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("what", choices=["loss", "load"])
+    parser.add_argument("--seeds", type=int, default=100)
+    parser.add_argument("--profile", default="ecm", help="the receiver's")
+    parser.add_argument("--fault", action="append")
+    parser.add_argument("--media", choices=["t38", "g711"], default="t38")
+    parser.add_argument("--calls", type=int, default=100)
+    options = parser.parse_args()
+    if options.what == "loss":
+        loss(options.seeds, options.profile, options.fault or ["packet-loss:0.05", "jitter:0.06"])
+    else:
+        load(options.media, options.calls, [needs.chart(number) for number in range(1, 9)])
+
+
+if __name__ == "__main__":
+    main()
