@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from faxemu.analysis.exchanges import Exchange, find_exchanges
-from faxemu.analysis.ladder import PREAMBLE_SECONDS, Step, StepKind, build_ladder
+from faxemu.analysis.gaps import add_unrecorded_gaps
+from faxemu.analysis.ladder import build_ladder
 from faxemu.analysis.pages import PageTransmission, find_pages
-from faxemu.capture.call import Call, Gap, Source
+from faxemu.analysis.steps import Step, StepKind
+from faxemu.capture.call import LOGS, Call, Gap, Source
 from faxemu.codecs.image import Bitmap
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, T4_SCHEMES, Coding, PageFormat, Paper
 from faxemu.t30.frames import Fcf
-from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS
+from faxemu.t30.grammar import CAPABILITIES, REJECTIONS, SETUPS
 from faxemu.t30.result import PageRecord
 from faxemu.t30.signals import Side
 
 __all__ = ["Analysis", "analyse"]
 
-# Sources that can miss a signal without knowing it. T.38 numbers its packets.
-FALLIBLE = (Source.AUDIO, Source.LOG, Source.SUMMARY)
+LONGEST_SILENCE = 7.0  # seconds between the signals of a call that goes well: T2 at its longest
+CUT_MARGIN = 0.5  # seconds before the end of a capture in which a signal may have been cut off
 
 
 @dataclass
@@ -32,19 +35,50 @@ class Analysis:
     pages: list[PageTransmission]
     gaps: list[Gap]  # those recorded, and those that the call itself betrays
 
-    @property
+    @cached_property
+    def signals(self) -> list[Step]:
+        """The steps that are moves of T.30: no tones, echoes or strays."""
+        return [step for step in self.steps if step.is_signal]
+
+    @cached_property
     def messages(self) -> list[Step]:
         return [step for step in self.steps if step.kind is StepKind.MESSAGE]
 
     @property
     def absent(self) -> Side | None:
         """The side of which the capture holds nothing but tones, if a gap accounts for that."""
-        heard = {step.side for step in self.steps if not step.tone}
-        return next((gap.side for gap in self.gaps if gap.side and gap.side not in heard), None)
+        heard, last = {step.side for step in self.signals}, self.signals[-1:]
+        lasting = (g for g in self.gaps if all(g.covers(step.t, step.t) for step in last))
+        return next((gap.side for gap in lasting if gap.side and gap.side not in heard), None)
+
+    @cached_property
+    def begins_late(self) -> bool:
+        """Whether the call was already under way when the capture began."""
+        if self.call.source in (Source.LINE, Source.MODEM) or not self.signals:
+            return False
+        first = next((step for step in self.signals if step.frame or step.is_image), None)
+        if first is None or "Sides" in self.call.facts:  # the INVITE is in the capture
+            return False
+        has_tone = any(step.tone and step.t < first.t for step in self.steps)
+        if first.fcf in CAPABILITIES:  # it may follow EOM, and then ECM has counted pages
+            counters = [
+                part.pps.page for page in self.pages[:1] for part in page.blocks if part.pps
+            ]
+            return not has_tone and self.call.source not in LOGS and any(counters)
+        if self.call.source in LOGS:
+            return first.fcf not in (*SETUPS, Fcf.DCN, Fcf.CRP)
+        # A receiver is silent for as long as a page lasts.
+        return not has_tone and (first.t < LONGEST_SILENCE or first.fcf not in (*SETUPS, Fcf.DCN))
+
+    @property
+    def cut(self) -> Gap | None:
+        """The gap from where the capture stops, if the call may have gone on."""
+        return next((gap for gap in self.gaps if gap.end is None), None)
 
     def hides(self, start: float, end: float, side: Side | None = None) -> Gap | None:
         """A gap that may hide something sent between these times."""
-        return next((gap for gap in self.gaps if gap.covers(start, end, side)), None)
+        ends = {True: end + CUT_MARGIN, False: end}
+        return next((g for g in self.gaps if g.covers(start, ends[g.end is None], side)), None)
 
     def ident(self, side: Side) -> str:
         frames = (frame for step in self.messages if step.side is side for frame in step.parsed)
@@ -67,48 +101,12 @@ class Analysis:
 
 
 def analyse(call: Call) -> Analysis:
+    """The steps, exchanges and pages of a recorded call, and what its capture lacks."""
     steps = build_ladder(call)
     analysis = Analysis(call, steps, list(find_exchanges(steps)), find_pages(steps), call.gaps)
-    for gap in _unrecorded_gaps(analysis):
-        if gap.end is not None and not analysis.hides(gap.t, gap.end, gap.side):
-            analysis.gaps.append(gap)
-    analysis.gaps.sort(key=lambda gap: gap.t)
+    add_unrecorded_gaps(analysis)
     _read_pages(analysis)
     return analysis
-
-
-def _unrecorded_gaps(analysis: Analysis) -> Iterator[Gap]:
-    """Where a side answers something that the capture does not hold."""
-    call, messages = analysis.call, [step for step in analysis.messages if step.frame]
-    if not messages or call.source is Source.LINE:
-        return
-    for side in Side:
-        is_absent = not any(step.side is side and not step.tone for step in analysis.steps)
-        if is_absent and any(step.fcf not in (Fcf.DIS, Fcf.DCN, Fcf.CRP) for step in messages):
-            yield Gap(0.0, call.seconds, side, "this side is not in the capture")
-    if messages[0].fcf not in (*CAPABILITIES, Fcf.DCN, Fcf.CRP):
-        yield Gap(0.0, messages[0].end, None, "the capture begins after the DIS")
-    for step in analysis.steps:
-        if not (step.burst or step.frames or step.tone):
-            text = "a Class 2 modem does not show its fast carriers"
-            yield Gap(step.t, step.end + PREAMBLE_SECONDS, step.side, text)
-    if call.source in FALLIBLE:
-        yield from _missed_signals(analysis)
-
-
-def _missed_signals(analysis: Analysis) -> Iterator[Gap]:
-    for exchange in analysis.exchanges:
-        after = exchange.following
-        goes_on = after and (after.is_image or after.fcf in ONLY_RESPONSES)
-        if after and goes_on and exchange.response is None:
-            text = f"the answer to {exchange.frame} is missing, but was evidently heard"
-            yield Gap(exchange.end, after.t, exchange.side.other, text)
-    replies = {exchange.reply for exchange in analysis.exchanges}
-    since = 0.0
-    for step in analysis.messages:
-        if step.fcf in ONLY_RESPONSES and step not in replies:
-            yield Gap(since, step.t, step.side.other, f"the command that drew {step} is missing")
-        since = step.end if step.frame else since
 
 
 def _guess_format(data: bytes) -> PageFormat | None:

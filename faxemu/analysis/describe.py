@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.ladder import NON_STANDARD, Step, StepKind
 from faxemu.analysis.pages import PageTransmission
+from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
 from faxemu.capture.call import Call
 from faxemu.capture.words import count, ranges
 from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, fcd_contents, requested_frames
@@ -39,6 +39,10 @@ MEANINGS: dict[int, str] = {
 
 def label(step: Step) -> str:
     """Such as "CSI DIS" or "TCF"."""
+    if step.kind is StepKind.STRAY:
+        return "(stray)"
+    if step.kind is StepKind.ECHO and not (step.frames and step.carrier.is_control):
+        return f"(echo {step.tone or step.carrier.modulation.label})"
     if step.kind in (StepKind.MESSAGE, StepKind.ECHO):
         names = [_name(frame) for frame in step.frames]
         text = " ".join(names if len(names) <= 6 else [*names[:2], "...", names[-1]])
@@ -57,8 +61,8 @@ def details(step: Step) -> str:
     """What the step says or holds. It may contain any text that a peer sent."""
     if step.kind is StepKind.TONE:
         return f"{step.end - step.t:.2f} s"
-    if step.kind is StepKind.ECHO:
-        return ""
+    if not step.is_signal:
+        return f"{step.carrier}, no part of the call" if step.kind is StepKind.STRAY else ""
     damaged = sum(not frame.good for frame in step.frames)
     if step.kind is StepKind.MESSAGE:
         parts = [_meaning(frame, step) for frame in step.parsed]
@@ -88,7 +92,7 @@ def _meaning(frame: Frame, step: Step) -> str:
         return _offer(step)
     if frame.fcf is Fcf.DCS:
         return _selection(step)
-    if frame.fcf is Fcf.PPS and (pps := Pps.parse(frame)):
+    if frame.fcf is Fcf.PPS and not step.is_reconstructed and (pps := Pps.parse(frame)):
         return f"page {pps.page}, block {pps.block}, {count(pps.frames, 'frame')}"
     if frame.fcf is Fcf.PPR:
         return _request(frame)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.signals import Side
@@ -65,7 +65,7 @@ def find_exchanges(steps: list[Step]) -> Iterator[Exchange]:
     waiting: dict[Side, Exchange] = {}
     subjects: dict[Side, Frame] = {}
     for step in steps:
-        if step.kind in (StepKind.TONE, StepKind.ECHO):
+        if not step.is_signal:
             continue
         theirs = waiting.get(step.side.other)
         if theirs and step.kind is StepKind.MESSAGE and not (theirs.reply and theirs.reply.frame):

@@ -5,28 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from enum import StrEnum
-from functools import cached_property
 from itertools import pairwise
 
+from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.strays import mark_strays
 from faxemu.capture.call import Call, Source
 from faxemu.modem.hdlc import Deframer
-from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER
 from faxemu.t30.follower import ModeFollower
-from faxemu.t30.frames import IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
-from faxemu.t30.grammar import INVITE_DATA
+from faxemu.t30.frames import PAGE_COMMANDS, Fcf
+from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA
 from faxemu.t30.messages import Message
-from faxemu.t30.mode import Mode
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 
-__all__ = ["Step", "StepKind"]
-
-# The frames that only ever go before a command or response.
-PREFACES = IDENT_FRAMES | {Fcf.NSF, Fcf.TSA, Fcf.IRA, Fcf.CIA, Fcf.ISP, Fcf.CSA}
-NON_STANDARD = (Fcf.NSF, Fcf.NSS, Fcf.NSC)
 PREAMBLE_SECONDS = 1.0
 PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
 EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
@@ -35,81 +26,19 @@ RTC = re.compile("0{11}1(1?0{11,19}1){4}")
 TAIL_OCTETS = 1024  # more than a modem adds after RTC
 
 
-class StepKind(StrEnum):
-    TONE = "tone"
-    MESSAGE = "message"  # frames on V.21
-    ECHO = "echo"  # a frame of the other side's, come back
-    TCF = "tcf"
-    PAGE = "page"  # without ECM
-    BLOCK = "block"  # ECM frames
-
-
-@dataclass(eq=False)
-class Step:
-    kind: StepKind
-    t: float
-    end: float
-    side: Side
-    carrier: Carrier = Carrier.V21
-    burst: CarrierSignal | None = None  # if the capture shows the carrier itself
-    frames: list[FrameSignal] = field(default_factory=list)
-    tone: str = ""
-    offer: Capabilities | None = None  # the latest DIS or DTC, this step included
-    mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
-
-    @property
-    def data(self) -> bytes:
-        return self.burst.data if self.burst else b""
-
-    @cached_property
-    def parsed(self) -> list[Frame]:
-        """The frames that arrived whole."""
-        frames = (Frame.parse(signal.octets) for signal in self.frames if signal.good)
-        return [frame for frame in frames if frame]
-
-    @cached_property
-    def frame(self) -> Frame | None:
-        """The command or response of a message. None if it was damaged or never came."""
-        if self.kind is not StepKind.MESSAGE:
-            return None
-        main = (f for f in self.parsed[::-1] if f.final or f.fcf not in (*PREFACES, *NON_STANDARD))
-        return next((frame for frame in main if frame.fcf not in PREFACES), None)
-
-    @property
-    def fcf(self) -> int | None:
-        return self.frame.fcf if self.frame else None
-
-    @property
-    def is_image(self) -> bool:
-        return self.kind in (StepKind.PAGE, StepKind.BLOCK)
-
-    @cached_property
-    def zero_seconds(self) -> float:
-        """The longest run of zeros in the data."""
-        runs = re.finditer(rb"\0+", self.data)
-        return 8 * max((run.end() - run.start() for run in runs), default=0) / self.carrier.bit_rate
-
-    @property
-    def data_seconds(self) -> float:
-        return 8 * len(self.data) / self.carrier.bit_rate
-
-    def __str__(self) -> str:
-        if self.kind is StepKind.MESSAGE:
-            return str(self.frame or "a damaged message")
-        names = {StepKind.TCF: "TCF", StepKind.PAGE: "a page", StepKind.BLOCK: "ECM frames"}
-        return names.get(self.kind, self.tone or "an echo")
-
-
 def build_ladder(call: Call) -> list[Step]:
     """Carriers that held nothing at all are left out."""
     signals, echoes = _without_echoes(call.signals)
-    steps = [s for s in _bursts(signals) if s.frames or s.tone or s.carrier is not Carrier.V21]
+    steps = [s for s in _bursts(signals) if s.frames or s.tone or not s.carrier.is_control]
     steps += (Step(StepKind.ECHO, echo.t, echo.end, echo.side, frames=[echo]) for echo in echoes)
     steps.sort(key=lambda step: step.t)
+    if call.source in (Source.AUDIO, Source.T38):
+        mark_strays(steps)
     classifier = _Classifier()
     for step in steps:
+        step.is_reconstructed = call.source is Source.SUMMARY
         classifier.read(step)
-    if call.source is Source.MODEM and all(step.carrier is Carrier.V21 for step in steps):
+    if call.source is Source.MODEM and all(step.carrier.is_control for step in steps):
         steps = sorted([*steps, *_implied(steps)], key=lambda step: step.t)
     return steps
 
@@ -135,7 +64,7 @@ def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSign
     echoes: list[FrameSignal] = []
     sent: dict[tuple[Side, bytes], float] = {}
     for signal in signals:
-        if isinstance(signal, FrameSignal) and signal.good and signal.carrier is Carrier.V21:
+        if isinstance(signal, FrameSignal) and signal.good and signal.carrier.is_control:
             if signal.t - sent.get((signal.side.other, signal.octets), -math.inf) < ECHO_SECONDS:
                 echoes.append(signal)
                 continue
@@ -153,7 +82,7 @@ def _bursts(signals: list[Signal]) -> list[Step]:
         elif isinstance(signal, (CarrierSignal, FrameSignal)):
             step = latest.get(signal.side)
             if isinstance(signal, CarrierSignal) or not step or not _holds(step, signal, steps[-1]):
-                kind = StepKind.MESSAGE if signal.carrier is Carrier.V21 else StepKind.BLOCK
+                kind = StepKind.MESSAGE if signal.carrier.is_control else StepKind.BLOCK
                 step = Step(kind, signal.t, signal.end, signal.side, signal.carrier)
                 latest[signal.side] = step
                 steps.append(step)
@@ -167,7 +96,7 @@ def _bursts(signals: list[Signal]) -> list[Step]:
 
 def _holds(step: Step, frame: FrameSignal, last: Step) -> bool:
     """Whether the frame is part of this step of its side. `last` is the newest of either side."""
-    if (step.carrier is Carrier.V21) != (frame.carrier is Carrier.V21):
+    if (step.carrier.is_control) != (frame.carrier.is_control):
         return False
     if step.burst:
         return frame.t <= step.burst.end + EDGE_SECONDS
@@ -186,15 +115,20 @@ class _Classifier:
     def __init__(self) -> None:
         self._settled = ModeFollower()
         self._previous: Step | None = None
+        self._offerer: Side | None = None
 
     def read(self, step: Step) -> None:
-        if step.kind in (StepKind.TONE, StepKind.ECHO):
+        if not step.is_signal:
             return
         if step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
             step.kind = self._kind_of_data(step)
         elif step.frame:
             self._settled.follow(Message([*step.parsed, step.frame]))
         step.offer, step.mode, self._previous = self._settled.dis, self._settled.mode, step
+        if step.fcf in DIS_OR_DTC:
+            self._offerer = step.side
+        elif step.fcf in (Fcf.DCS, Fcf.CTC) and step.side is self._offerer:
+            step.offer = None  # it answers a DTC that the capture lacks
 
     def _kind_of_data(self, step: Step) -> StepKind:
         if self._is_tcf(step):

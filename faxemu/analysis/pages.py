@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from faxemu.analysis.ladder import Step, StepKind, has_rtc
+from faxemu.analysis.ladder import has_rtc
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.documents.format import Coding
 from faxemu.findings import Finding
 from faxemu.t30.ecm import Block, Pps, fcd_contents, requested_frames

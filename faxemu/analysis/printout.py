@@ -14,7 +14,7 @@ from faxemu.analysis.describe import (
     negotiations,
     page_summary,
 )
-from faxemu.analysis.ladder import Step
+from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
 from faxemu.findings import Finding

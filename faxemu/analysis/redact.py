@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis, analyse
-from faxemu.analysis.ladder import NON_STANDARD, Step, StepKind
 from faxemu.analysis.pages import PageTransmission
-from faxemu.capture.call import Call, Record
+from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
+from faxemu.capture.call import REDACTED, Call, Record
 from faxemu.capture.importers.sip import T38_FACTS
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
@@ -22,7 +22,6 @@ from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import T4_SCHEMES, Coding, inch_based
 from faxemu.errors import FaxError
 from faxemu.findings import rule_tables
-from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, PPR_OCTETS, RCP
 from faxemu.t30.extensions import build_extensions, parse_extensions
 from faxemu.t30.fields import Fif
@@ -31,7 +30,7 @@ from faxemu.t30.signals import FrameSignal, ToneSignal
 
 __all__ = ["redact"]
 
-HARMLESS_FACTS = {*T38_FACTS.values(), "T.38 packets", "Logged by", "Times", "File"}
+HARMLESS_FACTS = {*T38_FACTS.values(), "T.38 packets", "Logged by", "Times", "File", "Sides"}
 # The importers word these themselves, and name nobody but by an IP address.
 HARMLESS_FINDINGS = {r.name for h in ("Signalling and media", "Dialling") for r in rule_tables()[h]}
 IP_ADDRESS = re.compile(r"\[[0-9a-f:.]+\]|\d+(?:\.\d+){3}")
@@ -48,7 +47,7 @@ def redact(call: Call) -> Call:
     redactor = _Redactor(analysis)
     records: list[Record] = [*call.gaps, *call.measurements]
     for finding in call.findings:
-        text = finding.text if finding.rule in HARMLESS_FINDINGS else "(redacted)"
+        text = finding.text if finding.rule in HARMLESS_FINDINGS else REDACTED
         records.append(replace(finding, text=IP_ADDRESS.sub("(address)", text)))
     records += (signal for signal in call.signals if isinstance(signal, ToneSignal))
     for step in analysis.steps:
@@ -94,7 +93,7 @@ class _Redactor:
             is_page = step.kind is StepKind.PAGE
             yield replace(step.burst, data=self._data.get(step, b"") if is_page else data)
         for signal in step.frames:
-            is_slow = signal.carrier is Carrier.V21
+            is_slow = signal.carrier.is_control
             octets = self._message(signal) if is_slow else self._image_frame(signal, step)
             yield replace(signal, octets=_fitted(octets, len(signal.octets)))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import details, fields_of, label
-from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Gap, Measurement
 from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf

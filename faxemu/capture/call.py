@@ -30,6 +30,10 @@ class Source(StrEnum):
     SUMMARY = "summary"  # a log that only names the frames, so their fields are our reconstruction
 
 
+REDACTED = "(redacted)"  # stands for the text of a finding in a copy that can be shared
+LOGS = (Source.LOG, Source.SUMMARY)
+
+
 @dataclass(frozen=True, slots=True)
 class Gap:
     """A stretch in which the capture lacks what `side` sent (either side, if None).

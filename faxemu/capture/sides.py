@@ -14,12 +14,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from itertools import pairwise
 from statistics import median
 
 from faxemu.capture.call import Call
-from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.grammar import SETUPS
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 
 __all__ = ["Transmission", "assign_sides", "caller_channel", "orient"]
@@ -46,6 +47,7 @@ AUTHORS: dict[int, Author] = {
     **dict.fromkeys((Fcf.PIN, Fcf.PPR, Fcf.RNR, Fcf.ERR, Fcf.CTR, Fcf.TR), Author.RECEIVER),
 }
 SAME_LEVEL = 1.5  # dB by which the messages of one side may differ
+SHORTEST_DTC = 1.2  # seconds, with its preamble
 PROMPT = 2.0  # seconds within which a signal is a reaction, and not the end of a timer
 
 # What it costs a choice of sender to go against each kind of evidence.
@@ -136,10 +138,10 @@ def transmissions(call: Call) -> Iterator[Transmission]:
         channel = int(signal.side is Side.ANSWERER)
         if isinstance(signal, ToneSignal):
             yield Transmission(signal.t, signal.end, signal.name, channel=channel)
-        elif isinstance(signal, CarrierSignal) and signal.carrier is not Carrier.V21:
+        elif isinstance(signal, CarrierSignal) and not signal.carrier.is_control:
             yield Transmission(signal.t, signal.end, is_fast=True, channel=channel)
         elif isinstance(signal, FrameSignal):
-            is_fast = signal.carrier is not Carrier.V21
+            is_fast = not signal.carrier.is_control
             frames = () if is_fast else ((signal.octets, signal.good),)
             yield Transmission(signal.t, signal.end, "", frames, is_fast, channel)
 
@@ -211,10 +213,11 @@ def _against_logic(
     offer = Fif(offers[-1].fif)
     if Field.HAS_DOCUMENT not in offer:
         return is_polled * 2 * AGAINST_LOGIC
-    # A sender that goes on although no response is heard is the only side in the record.
+    # If nothing of a receiver is heard, only the sender is in the record, and the DIS is its own.
     authors = {each.author for each in document}
     goes_on = any(each.fcf in (Fcf.PPS, *PAGE_COMMANDS) for each in document)
-    is_alone = goes_on and Author.RECEIVER not in authors
+    pauses = (b.t - a.end for a, b in pairwise(document) if a.fcf is Fcf.DIS and b.fcf is Fcf.DCS)
+    is_alone = Author.RECEIVER not in authors and (goes_on or max(pauses, default=0) > SHORTEST_DTC)
     can_only_send = Field.RECEIVES not in offer and Author.SENDER in authors
     return AGAINST_LOGIC * (is_polled != (is_alone or can_only_send))
 
@@ -259,8 +262,10 @@ def _either(each: Transmission, before: Placed, levels: dict[Side, float]) -> Si
         is_alike = abs(each.level - levels[side]) <= SAME_LEVEL
         if not is_alike or last.author is not Author.OFFERER:
             return side if is_alike else side.other
+    is_page = last.is_fast and not (earlier[1:] and earlier[-2][0].fcf in SETUPS)
     if each.t - last.end < PROMPT:
-        is_page = last.is_fast and not (earlier[1:] and earlier[-2][0].fcf in (Fcf.DCS, Fcf.NSS))
         return side if is_page else side.other
-    # A timer ran out. A sender gives up after its command, and a receiver after its response.
-    return side if each.frame and last.frame else each.by_x_bit or side
+    # A timer ran out. Whoever spoke last gives up, unless it still owes the command after a page.
+    if each.frame and (last.frame or last.is_fast):
+        return side.other if is_page else side
+    return each.by_x_bit or side

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.ladder import Step
+from faxemu.analysis.steps import Step
 from faxemu.capture.words import ranges
 from faxemu.codecs.image import Bitmap
 from faxemu.documents.format import inch_based

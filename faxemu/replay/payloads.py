@@ -15,8 +15,8 @@ import numpy as np
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.pages import PageTransmission, PartialPage
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents import PageEncoder, PageFormat

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from faxemu.analysis.ladder import Step
+from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Source
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
 from faxemu.replay.link import ScriptedLink

@@ -8,8 +8,9 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import PREAMBLE_SECONDS, Step, StepKind
-from faxemu.capture.call import Source
+from faxemu.analysis.ladder import PREAMBLE_SECONDS
+from faxemu.analysis.steps import Step, StepKind
+from faxemu.capture.call import LOGS, Source
 from faxemu.errors import InputError
 from faxemu.replay.payloads import Payload, Payloads
 from faxemu.t30 import timers
@@ -19,7 +20,6 @@ from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import HeardFrame
 
-LOGS = (Source.LOG, Source.SUMMARY)
 SHORTEST_PAUSE = 0.35  # any less is the gap between carriers, as the recorder happened to see it
 
 
@@ -105,7 +105,7 @@ class Script:
         return (HeardFrame(load_profile().dis, True),)
 
     def _body(self) -> Iterator[Action]:
-        steps = [s for s in self.analysis.steps if s.kind not in (StepKind.TONE, StepKind.ECHO)]
+        steps = [s for s in self.analysis.steps if s.is_signal]
         left_out = set(self._left_out())
         for before, step in pairwise([None, *steps]):
             if step is None or step in left_out:

@@ -68,6 +68,13 @@ BROKEN = {
     "ident-characters": (ANSWERER, f"CED ff0340{b'XAF'.ljust(20).hex()},DIS DCS" + AFTER_DCS),
     "echo": (CALLER, START + "c:ff1384 " + PAGE),
     "unexpected-response": (ANSWERER, START + "page EOP CFR EOP MCF DCN"),
+    "optional-frame-damaged": (CALLER, "CED DIS TSI!,DCS" + AFTER_DCS),
+    "dis-too-short": (ANSWERER, "CED DIS=00 DCN"),
+    "frames-missing": (CALLER, ECM_START + "FCD=0,1,3,4 PPS-EOP PPR=2 FCD=2" + ECM_END),
+    "page-boundary-dropped": (
+        CALLER,
+        ECM_START + "FCD=0,1,3,4 PPS-EOP PPR=2 FCD=2 PPS-NULL MCF DCN",
+    ),
     "stale-response": (ANSWERER, ECM_START + "FCD PPS-EOP CFR" + ECM_END),
     "dis-after-page": (ANSWERER, START + "page EOP DIS DCS" + AFTER_DCS),
     "unprompted-response": (ANSWERER, START + "+3 CFR " + PAGE),
@@ -173,9 +180,15 @@ def test_a_call_made_to_break_a_rule_is_caught_by_it(name):
     own, failed = apply_rule(name, analyse(recorded)), failures(recorded)
     assert {check.side for check in own if check.status is Status.FAILED} == {side}
     errors = {check.rule.name for check in failed if check.rule.severity is Severity.ERROR}
-    assert len(errors - {name}) <= (name in ("coded-stream", "mrc-stream", "fcd-wrong-length")), (
-        errors
-    )
+    assert len(errors - {name}) <= (
+        name
+        in (
+            "coded-stream",
+            "mrc-stream",
+            "fcd-wrong-length",
+            "dis-too-short",
+        )
+    ), errors
 
 
 @pytest.mark.parametrize("source", [Source.LINE, Source.AUDIO, Source.T38, Source.MODEM])

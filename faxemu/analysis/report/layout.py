@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import fields_of, negotiations
-from faxemu.analysis.ladder import Step
 from faxemu.analysis.pages import EcmBurst, PartialPage
+from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
 from faxemu.findings import Finding

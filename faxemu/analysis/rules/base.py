@@ -10,9 +10,11 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.findings import Finding, Rule, Severity, rule_named
+from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.t30.signals import Side
 
 
@@ -28,6 +30,8 @@ WITH_FIELDS = ANY - {Source.SUMMARY}
 WITH_DATA = WITH_FIELDS - {Source.LOG}
 ON_THE_LINE = frozenset({Source.LINE, Source.AUDIO})
 AT_THE_RECEIVER = frozenset({Source.LINE, Source.MODEM})
+# A demodulator stands between these and the line, and its faults are nobody's.
+DEMODULATED = frozenset({Source.AUDIO, Source.T38})
 # How far a source's times may be out, in seconds. Those of logs are not judged.
 SLACK = {Source.LINE: 0.005, Source.AUDIO: 0.03, Source.T38: 0.4, Source.MODEM: 0.5}
 TIMED = frozenset(SLACK)
@@ -49,6 +53,10 @@ class Reading:
     span: tuple[float, float] | None
     relies_on: Side | None
     instead: Rule | None = None  # where the rule stands for a family of faults: which of them
+    is_harmless: bool = False  # if so, a failure is only a note
+
+    def harmless_if(self, condition: object) -> Reading:
+        return replace(self, is_harmless=bool(condition))
 
 
 def on(step: Step, passed: bool, act: str, value: float | None = None, unit: str = "") -> Reading:
@@ -118,7 +126,9 @@ def apply_rule(name: str, analysis: Analysis) -> Iterator[Check]:
     for r in read(analysis) if analysis.call.source in sources else ():
         is_hidden = not r.passed and r.span and analysis.hides(*r.span, r.relies_on)
         status = Status.PASSED if r.passed else Status.UNSURE if is_hidden else Status.FAILED
-        yield Check(r.instead or rule_named(name), status, r.t, r.side, r.act, r.value, r.unit)
+        broken = r.instead or rule_named(name)
+        broken = broken._replace(severity=Severity.NOTE) if r.is_harmless else broken
+        yield Check(broken, status, r.t, r.side, r.act, r.value, r.unit)
 
 
 def slack(analysis: Analysis) -> float:
@@ -132,7 +142,13 @@ def onset(step: Step) -> float:
 
 def neighbours(analysis: Analysis) -> Iterator[tuple[Step, Step]]:
     """Each step with the next, leaving out tones and echoes."""
-    return pairwise(s for s in analysis.steps if s.kind not in (StepKind.TONE, StepKind.ECHO))
+    return pairwise(analysis.signals)
+
+
+def went_on(analysis: Analysis, step: Step) -> bool:
+    """Whether the next response after this step, if the capture has one, was a good one."""
+    responses = (s.fcf for s in analysis.messages if s.t > step.t and s.fcf in ONLY_RESPONSES)
+    return next(responses, None) in (Fcf.CFR, Fcf.MCF, Fcf.RNR)
 
 
 def answered(analysis: Analysis) -> Iterator[tuple[Exchange, Step]]:

@@ -7,10 +7,10 @@ from dataclasses import replace
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.ladder import StepKind
 from faxemu.analysis.pages import EcmBurst, PartialPage
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
+    DEMODULATED,
     WITH_DATA,
     WITH_FIELDS,
     Reading,
@@ -20,6 +20,7 @@ from faxemu.analysis.rules.base import (
     seen,
     since,
 )
+from faxemu.analysis.steps import StepKind
 from faxemu.capture.call import Source
 from faxemu.capture.words import count, ranges
 from faxemu.t30.ecm import ctc_carrier, fcd_contents
@@ -93,7 +94,8 @@ def rcp_count(analysis: Analysis) -> Iterator[Reading]:
             rcps = sum(frame.fcf is Fcf.RCP for frame in step.parsed)
             # Gateways often relay only the first.
             is_enough = rcps >= (1 if analysis.call.source is Source.T38 else 3)
-            yield on(step, is_enough, f"ended a block with {count(rcps, 'RCP frame')}", rcps)
+            reading = on(step, is_enough, f"ended a block with {count(rcps, 'RCP frame')}", rcps)
+            yield reading.harmless_if(rcps and analysis.call.source in DEMODULATED)
 
 
 @rule(WITH_FIELDS)
@@ -133,10 +135,29 @@ def frames_resent(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         asked = [burst.asked for burst in part.bursts if burst.asked is not None]
         lost = {number for numbers in asked for number in numbers}
-        act = f"sent a block of {part.block.size} frames that drew {count(len(asked), 'PPR')}"
+        size = "" if analysis.call.source is Source.SUMMARY else f" of {part.block.size} frames"
+        act = f"sent a block{size} that drew {count(len(asked), 'PPR')}"
         if lost and analysis.call.source in WITH_FIELDS:
             act += f" (for {ranges(lost)})"
         yield seen(part.bursts[0].first, not asked, act, len(asked), "PPRs")
+
+
+@rule(AT_THE_RECEIVER)
+def frames_missing(analysis: Analysis) -> Iterator[Reading]:
+    for part in _parts(analysis):
+        if (first := part.bursts[0]).pps:
+            lost = len({*range(part.block.size)} - {*first.numbers})
+            yield _of(
+                first, not lost, f"sent a block that lacked {count(lost, 'frame')}", lost, "frames"
+            )
+
+
+@rule(WITH_FIELDS)
+def page_boundary_dropped(analysis: Analysis) -> Iterator[Reading]:
+    for part, burst in _bursts(analysis):
+        if part.pps and burst.pps and part.pps.ending is not Fcf.NULL:
+            act = f"sent PPS-{burst.pps.ending.label} after PPS-{part.pps.ending.label} for a block"
+            yield seen(burst.last, burst.pps.ending is not Fcf.NULL, act)
 
 
 def _requests(analysis: Analysis) -> Iterator[tuple[EcmBurst, list[int], EcmBurst]]:

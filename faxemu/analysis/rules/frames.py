@@ -4,10 +4,19 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.ladder import PREFACES, Step, StepKind
-from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule
+from faxemu.analysis.rules.base import (
+    AT_THE_RECEIVER,
+    DEMODULATED,
+    WITH_FIELDS,
+    Reading,
+    on,
+    rule,
+    went_on,
+)
+from faxemu.analysis.steps import PREFACES, Step, StepKind
 from faxemu.capture.words import count
 from faxemu.t30.ecm import PPR_OCTETS
 from faxemu.t30.fields import Fif
@@ -30,12 +39,30 @@ def _frames(analysis: Analysis) -> Iterator[tuple[Step, Frame]]:
     return ((step, frame) for step in analysis.messages for frame in step.parsed)
 
 
+def _damage(step: Step, bad: int) -> Reading:
+    act = f"sent a message of {count(len(step.frames), 'frame')}, {bad} of them damaged"
+    return on(step, not bad, act, bad, "frames")
+
+
 @rule()
 def frame_damaged(analysis: Analysis) -> Iterator[Reading]:
+    """Damage that the far end took no notice of may be the recorder's own."""
+    noticed = {exchange.reply for exchange in analysis.exchanges if exchange.is_repeated}
+    is_confirmed = bool(analysis.pages and analysis.pages[-1].is_confirmed)
+    for step, after in zip_longest(analysis.messages, analysis.messages[1:]):
+        is_repeated = after and (after.side is step.side or after.fcf in (Fcf.CRP, Fcf.DIS))
+        got_by = not step.frame and (went_on(analysis, step) if after else is_confirmed)
+        is_harmless = got_by and not is_repeated and step not in noticed
+        reading = _damage(step, 0 if step.frame else sum(not f.good for f in step.frames))
+        yield reading.harmless_if(is_harmless and analysis.call.source in DEMODULATED)
+
+
+@rule()
+def optional_frame_damaged(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
-        bad = sum(not frame.good for frame in step.frames)
-        act = f"sent a message of {count(len(step.frames), 'frame')}, {bad} of them damaged"
-        yield on(step, not bad, act, bad, "frames")
+        if step.frame and len(step.frames) > 1:
+            reading = _damage(step, sum(not frame.good for frame in step.frames))
+            yield reading.harmless_if(analysis.call.source in DEMODULATED)
 
 
 @rule()
@@ -70,13 +97,16 @@ def final_bit(analysis: Analysis) -> Iterator[Reading]:
 
 @rule(WITH_FIELDS)
 def x_bit(analysis: Analysis) -> Iterator[Reading]:
+    """No terminal heeds the bit, and where the sides are inferred it is only a note."""
     offerers = {step.side for step in analysis.messages if step.fcf is Fcf.DIS}
     for step in analysis.messages if len(offerers) == 1 else ():
         for signal in step.frames:
             frame = Frame.parse(signal.octets) if signal.good else None
             if frame and isinstance(frame.fcf, Fcf) and frame.fcf.takes_x_bit:
                 x = signal.octets[2 + frame.stray_octets] & 1
-                yield on(step, x == (step.side not in offerers), f"sent {frame} with X = {x}", x)
+                is_right = x == (step.side not in offerers)
+                reading = on(step, is_right, f"sent {frame} with X = {x}", x)
+                yield reading.harmless_if(analysis.call.source not in AT_THE_RECEIVER)
 
 
 @rule(WITH_FIELDS)
@@ -111,4 +141,5 @@ def ident_characters(analysis: Analysis) -> Iterator[Reading]:
 def echo(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if step.kind is StepKind.ECHO:
-            yield on(step, False, f"returned an echo of {', '.join(map(str, step.parsed))}")
+            names = ", ".join(map(str, step.parsed)) if step.carrier.is_control else ""
+            yield on(step, False, f"returned an echo of {names or step.tone or step.carrier}")

@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.ladder import Step
 from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, since
+from faxemu.analysis.steps import Step
+from faxemu.capture.words import count
 from faxemu.t30.fields import MANDATORY_OCTETS, NEEDS_ECM, Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
@@ -60,6 +61,16 @@ def dis_invalid(analysis: Analysis) -> Iterator[Reading]:
             if field in fif and needed not in fif
         ]
         yield _listed(step, _invalid_codes(fif, is_command=False) + lacking)
+
+
+@rule(WITH_FIELDS)
+def dis_too_short(analysis: Analysis) -> Iterator[Reading]:
+    for step in analysis.messages:
+        if step.frame and step.fcf in (Fcf.DIS, Fcf.DTC):
+            length = len(step.frame.fif)
+            yield on(
+                step, length >= 2, f"sent a {step} of {count(length, 'octet')}", length, "octets"
+            )
 
 
 @rule(WITH_FIELDS)

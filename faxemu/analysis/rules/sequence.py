@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
     ANY,
     READERS,
@@ -22,6 +22,7 @@ from faxemu.analysis.rules.base import (
     seen,
     since,
 )
+from faxemu.analysis.steps import Step
 from faxemu.capture.words import count
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
 from faxemu.t30.grammar import (
@@ -168,7 +169,8 @@ def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
         gives_up = after and after.fcf is Fcf.DCN and not exchange.is_answered
         if after and gives_up and exchange.frame.fcf is not Fcf.DIS:
             act = f"gave up after sending {exchange.frame} {count(tries, 'time')}"
-            yield since(exchange.end, after, tries >= TRIES, act, tries, "tries")
+            start = exchange.command.t - 6.0 * tries  # an earlier try may be in a gap
+            yield since(start, after, tries >= TRIES, act, tries, "tries")
 
 
 @rule()
@@ -222,7 +224,7 @@ def no_dcn(analysis: Analysis) -> Iterator[Reading]:
         last = analysis.messages[-1]
         has_dcn = not last.frame or any(step.fcf is Fcf.DCN for step in analysis.messages)
         act = "ended the call " + ("with DCN" if has_dcn else "without DCN")
-        yield awaited(last, None, commands[-1].side, has_dcn, act)
+        yield replace(awaited(last, None, commands[-1].side, has_dcn, act), relies_on=None)
 
 
 @rule()
@@ -230,7 +232,7 @@ def signal_after_dcn(analysis: Analysis) -> Iterator[Reading]:
     for at, dcn in enumerate(analysis.steps):
         if dcn.fcf is Fcf.DCN:
             later = (step for step in analysis.steps[at + 1 :] if step.side is dcn.side)
-            more = (s for s in later if s.kind is not StepKind.ECHO and s.fcf is not Fcf.DCN)
+            more = (s for s in later if (s.is_signal or s.tone) and s.fcf is not Fcf.DCN)
             step = next(more, None)
             yield on(step or dcn, step is None, f"sent {step or 'nothing'} after its DCN")
             return

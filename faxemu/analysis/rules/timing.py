@@ -8,8 +8,9 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import Step, StepKind
+from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.analysis.rules.base import (
+    AT_THE_RECEIVER,
     ON_THE_LINE,
     TIMED,
     Reading,
@@ -21,7 +22,8 @@ from faxemu.analysis.rules.base import (
     since,
     slack,
 )
-from faxemu.t30.carriers import Carrier
+from faxemu.analysis.steps import Step, StepKind
+from faxemu.capture.call import Source
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import INTERRUPTS, ONLY_RESPONSES
 from faxemu.t30.signals import Side
@@ -55,13 +57,18 @@ def cng_length(analysis: Analysis) -> Iterator[Reading]:
 @rule(ON_THE_LINE)
 def ced_length(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
-        if step.tone == "CED" and step.t > 0.05:  # otherwise the recording began during it
-            yield _tone(step, 2.6, 4.0, slack(analysis))
+        if (
+            step.tone == "CED" and step.kind is StepKind.TONE and step.t > 0.05
+        ):  # otherwise the recording began during it
+            # The network may put the sound through when the tone has already begun.
+            is_clipped = analysis.call.source is Source.AUDIO and step.end - step.t < 2.6
+            yield _tone(step, 2.6, 4.0, slack(analysis)).harmless_if(is_clipped)
 
 
 def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for step in analysis.messages:
-        if step.burst and step.frames[0].good and step.t > 0.05:
+        may_be_cut = step is analysis.steps[0] and step.t < PREAMBLE_SECONDS
+        if step.burst and step.frames[0].good and not may_be_cut:
             seconds = step.frames[0].t - step.t
             yield step, seconds, f"sent flags for {seconds:.2f} s before {step}"
 
@@ -81,8 +88,8 @@ def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
 def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for before, step in neighbours(analysis):
         seconds = step.t - before.end
-        is_change = (before.carrier is Carrier.V21) != (step.carrier is Carrier.V21)
-        is_due = before.is_image or (step.carrier is not Carrier.V21 and not step.is_image)
+        is_change = (before.carrier.is_control) != (step.carrier.is_control)
+        is_due = before.is_image or (not step.carrier.is_control and not step.is_image)
         if before.side is step.side and is_change and is_due:
             yield step, seconds, f"left {1000 * seconds:.0f} ms between {before} and {step}"
 
@@ -123,7 +130,7 @@ def collision(analysis: Analysis) -> Iterator[Reading]:
 
 def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
     """Any signal of the other side ends the wait, even one that is no answer."""
-    signals = [step for step in analysis.steps if step.kind not in (StepKind.TONE, StepKind.ECHO)]
+    signals = analysis.signals
     starts = {side: [step.t for step in signals if step.side is side] for side in Side}
     ends = {side: sorted(step.end for step in signals if step.side is side) for side in Side}
     for exchange in analysis.exchanges:
@@ -207,7 +214,8 @@ def t1_too_long(analysis: Analysis) -> Iterator[Reading]:
 def t1_too_short(analysis: Analysis) -> Iterator[Reading]:
     for start, exchange in _last_offers(analysis):
         after = exchange.following
-        if after and after.fcf is Fcf.DCN and not exchange.reply:
+        is_from_start = analysis.call.source in AT_THE_RECEIVER or start > onset(analysis.steps[0])
+        if after and after.fcf is Fcf.DCN and not exchange.reply and is_from_start:
             seconds = after.end - start
             act = f"gave up {seconds:.1f} s after its first DIS"
             yield since(start, after, seconds >= 30 - slack(analysis), act, seconds, "s")

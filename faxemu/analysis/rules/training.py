@@ -7,7 +7,6 @@ from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import Step, StepKind
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
     ON_THE_LINE,
@@ -19,9 +18,11 @@ from faxemu.analysis.rules.base import (
     rule,
     seen,
     since,
+    went_on,
 )
+from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Source
-from faxemu.t30.carriers import Carrier, Modulation
+from faxemu.t30.carriers import Modulation
 from faxemu.t30.frames import Fcf
 
 SHORTEST, LONGEST = 1.35, 1.65  # 1.5 s within 10 %
@@ -42,6 +43,12 @@ def _zeros(tcf: Step) -> bytes:
     """Without the ones and the noise that modems add at both ends."""
     start = tcf.data.find(PROBE)
     return tcf.data[start : tcf.data.rfind(PROBE) + len(PROBE)] if start >= 0 else tcf.data
+
+
+def _relayed(analysis: Analysis, step: Step, reading: Reading) -> Reading:
+    """Gateways pad and trim TCF and guess at trainings. If the call went on, no harm was done."""
+    is_relayed = analysis.call.source is Source.T38 and not reading.passed
+    return reading.harmless_if(is_relayed and went_on(analysis, step))
 
 
 def _length(tcf: Step, is_longest: bool) -> tuple[float, str]:
@@ -67,21 +74,22 @@ def tcf_missing(analysis: Analysis) -> Iterator[Reading]:
 def tcf_too_short(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         seconds, act = _length(tcf, is_longest=False)
-        yield on(tcf, seconds >= SHORTEST - MARGIN, act, seconds, "s")
+        yield _relayed(analysis, tcf, on(tcf, seconds >= SHORTEST - MARGIN, act, seconds, "s"))
 
 
 @rule(WITH_DATA)
 def tcf_too_long(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         seconds, act = _length(tcf, is_longest=True)
-        yield on(tcf, seconds <= LONGEST + MARGIN, act, seconds, "s")
+        yield _relayed(analysis, tcf, on(tcf, seconds <= LONGEST + MARGIN, act, seconds, "s"))
 
 
 @rule(WITH_DATA)
 def tcf_errors(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
         ones = int.from_bytes(_zeros(tcf)).bit_count()
-        yield on(tcf, not ones, f"sent a TCF at {tcf.carrier} with {ones} bits wrong", ones, "bits")
+        act = f"sent a TCF at {tcf.carrier} with {ones} bits wrong"
+        yield _relayed(analysis, tcf, on(tcf, not ones, act, ones, "bits"))
 
 
 @rule()
@@ -119,7 +127,7 @@ def wrong_carrier(analysis: Analysis) -> Iterator[Reading]:
             named = step.t
         elif step.kind is StepKind.MESSAGE and not step.frame:
             named = -1.0  # it may have been another DCS or CTC
-        elif step.carrier is not Carrier.V21 and step.mode and named >= 0:
+        elif step.is_signal and not step.carrier.is_control and step.mode and named >= 0:
             act = f"sent {step} at {step.carrier} after naming {step.mode.carrier}"
             reading = on(
                 step, step.carrier is step.mode.carrier, act, step.carrier.bit_rate, "bit/s"
@@ -131,7 +139,7 @@ def _v17_trainings(analysis: Analysis, long_is_due: bool) -> Iterator[tuple[Step
     has_changed = False
     for before, step in neighbours(analysis):
         has_changed |= before.fcf in (Fcf.CTC, Fcf.CTR)
-        if step.burst and step.carrier is not Carrier.V21:
+        if step.burst and not step.carrier.is_control:
             is_due = (has_changed or step.kind is StepKind.TCF) == long_is_due
             if is_due and step.carrier.modulation is Modulation.V17:
                 is_short = step.burst.short_training
@@ -146,10 +154,11 @@ def _v17_trainings(analysis: Analysis, long_is_due: bool) -> Iterator[tuple[Step
 @rule(SHOWS_TRAINING)
 def short_training(analysis: Analysis) -> Iterator[Reading]:
     for step, is_short, act in _v17_trainings(analysis, long_is_due=True):
-        yield on(step, not is_short, act)
+        yield _relayed(analysis, step, on(step, not is_short, act))
 
 
 @rule(SHOWS_TRAINING)
 def long_training(analysis: Analysis) -> Iterator[Reading]:
     for step, is_short, act in _v17_trainings(analysis, long_is_due=False):
-        yield replace(on(step, is_short, act), span=(step.t - 6.0, step.end))
+        reading = replace(on(step, is_short, act), span=(step.t - 6.0, step.end))
+        yield _relayed(analysis, step, reading)

@@ -16,7 +16,7 @@ from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
 from faxemu.t30.carriers import CLASS1_CODES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
-from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Finding, FrameSignal, Side
@@ -33,6 +33,7 @@ BAD_LINES = re.compile(r"RECV: \d+ total lines, (\d{1,9}) bad lines")
 COMPLAINT = re.compile(
     r"(?:SEND FAILED: .* ERR|REMOTE HANGUP:|terminated abnormally:) (.{1,200})|(.{1,200}{E\d{3}})"
 )
+WORK = re.compile(r"SEND (file|training|begin)|POLL|RECV")
 DIAL_FAILURES = {
     "BUSY": Outcome.BUSY,
     "NO DIALTONE": Outcome.NO_DIAL_TONE,
@@ -70,7 +71,7 @@ class HylafaxSession:
         self._prose = Prose(self._told)
         self._has_frames = False
         self._is_v34 = False
-        self._has_ended = False
+        self._has_accepted = self._has_work = False
         self._command = ""
         self._data_is_due = False  # by the frames that a Class 2 modem has reported
         self._unsent: list[bytes] = []  # ECM frames, which are logged before their carrier
@@ -81,6 +82,8 @@ class HylafaxSession:
         for account in accounts:
             account.advance(entry)
         self._prose.read(message)
+        self._has_work |= bool(WORK.match(message))
+        self._has_accepted |= message.startswith("USE ")
         if match := HDLC.match(message):
             self._frame(match[1].startswith("<"), int(match[2]), match[3].replace(" ", ""))
         elif match := COMMAND.match(message):
@@ -94,7 +97,6 @@ class HylafaxSession:
         elif message.startswith("FCS error"):
             self._mark_damaged()
         else:
-            self._has_ended |= message.startswith("SESSION END")
             for account in accounts:
                 _note(account, message)
 
@@ -178,7 +180,11 @@ class HylafaxSession:
         account = self._traced if self._has_frames else self._told
         if not account.records and "HylaFAX says" not in account.facts:
             return None
-        account.is_over |= self._has_ended
+        last = [record for record in account.records if isinstance(record, FrameSignal)][-1:]
+        is_idle = self._has_accepted and not self._has_work and "HylaFAX says" not in account.facts
+        if is_idle and last and last[0].side is LOCAL and frame_name(last[0].octets) == "DCN":
+            text = "accepted the offer, and hung up without opening a file to send"
+            account.records.append(Finding(last[0].t, LOCAL, "nothing-sent", text))
         call = account.call(Source.LOG if self._has_frames else Source.SUMMARY)
         call.instead = "a V.34 call" if self._is_v34 else ""
         return call
@@ -191,7 +197,10 @@ def _note(account: LoggedCall, message: str) -> None:
         account.bad_rows(int(match[1]))
     elif match := COMPLAINT.search(message):
         account.facts["HylaFAX says"] = match[1] or match[2]
+        account.failure((match[1] or match[2]).removeprefix("RECV FAX: "))
+    elif message.startswith("SESSION END"):
+        account.end()
     elif message.startswith("DIAL "):
         account.facts["To"], account.local_is = message[5:45], Side.CALLER
-    elif message.startswith("ANSWER"):
+    elif message.startswith("ANSWER") and not account.local_is:
         account.local_is = Side.ANSWERER

@@ -57,6 +57,8 @@ class Prose:
         self._unnamed_frames = 0  # of three octets, sent since the last that we know
 
     def read(self, message: str) -> None:
+        if message.startswith(("RECV send", "RECV recv")):
+            self._receiver = LOCAL
         if OFFER.match(message):
             self._offer += message + "\n"
             return
@@ -81,6 +83,8 @@ class Prose:
             self._add(LOCAL, Frame(Fcf.DIS))
         elif message.endswith("data [3]"):
             self._unnamed_frames += 1
+        elif message.startswith("SESSION END") or "ATH0" in message:
+            self.finish()
 
     def finish(self) -> None:
         """HylaFAX does not name the DCN that it sends."""

@@ -96,6 +96,17 @@ class LoggedCall:
             text = f"sent a page of which the receiver logged {number} rows as bad"
             self.records.append(Finding(self.now, REMOTE, "bad-rows", text))
 
+    def failure(self, words: str) -> None:
+        """The program's own account of why the call failed. Only the first is kept."""
+        if not any(isinstance(r, Finding) and r.rule == "logged-failure" for r in self.records):
+            self.records.append(Finding(self.now, LOCAL, "logged-failure", f'logged "{words}"'))
+
+    def end(self) -> None:
+        """The log shows the end of the call, which may be long after its last frame."""
+        self.is_over = True
+        if self.records and self._latest is not None:
+            self.records.append(Measurement(self.now, None, "length", self.now, "s", "the session"))
+
     def call(self, source: Source = Source.LOG) -> Call:
         self.carrier_down()
         if not self.is_over:

@@ -109,7 +109,7 @@ class MediaAudit:
         dialog = self.dialog
         for side in Side:
             theirs = max(self._flows(side.other), key=lambda flow: flow.last, default=None)
-            if theirs is None or self._was_heard(side.other, theirs.first):
+            if theirs is None or any(self._was_heard(each, theirs.first) for each in Side):
                 continue
             own = self._flows(side)
             if any((flow.kind == T38) == (theirs.kind == T38) for flow in own):

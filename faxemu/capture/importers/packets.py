@@ -13,6 +13,7 @@ from faxemu.capture.importers.media_faults import MediaAudit
 from faxemu.capture.importers.network import Network, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
 from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Signalling
+from faxemu.capture.importers.t38 import STALE_SECONDS
 from faxemu.capture.importers.tcp import SipOverTcp
 from faxemu.capture.sides import is_reversed_by_signals
 from faxemu.capture.words import count
@@ -144,11 +145,12 @@ def _codec_of(payload: bytes, dialog: Dialog) -> str:
 
 def _is_another_leg(dialog: Dialog, leg: Leg) -> bool:
     """Whether a dialog with no fax signal is the same call, beyond a proxy or a B2BUA."""
-    if not dialog.began - SAME_CALL < leg.stop or not leg.start < dialog.latest + SAME_CALL:
+    end = dialog.hang_up or dialog.rejection
+    if dialog.began - SAME_CALL > leg.stop or (end and end.time + SAME_CALL < leg.start):
         return False
     other, offer = leg.dialog, dialog.t38_offer
     if other is None:
-        return not dialog.flows
+        return not dialog.flows and leg.start - dialog.latest < IDLE_SECONDS
     # A B2BUA often adds or strips a prefix.
     numbers = [{each.facts[name][-7:] for name in ("From", "To")} for each in (dialog, other)]
     moments = [(dialog.began, other.began)]
@@ -187,13 +189,16 @@ def _finished(leg: Leg, file: PacketFile) -> Call:
     if dialog:
         call.records += list(MediaAudit(call, dialog, leg.start, file.time).records())
     is_settled = dialog and dialog.has_start and (leg.first_side or not call.signals)
-    if not is_settled and is_reversed_by_signals(call):
+    if is_settled:
+        call.facts["Sides"] = "as in the INVITE"
+    elif is_reversed_by_signals(call):
         leg.swap_sides()
     call.facts |= _facts(leg, file)
     is_over = call.instead or has_ended(leg) or (dialog and dialog.hang_up)
     if not is_over and file.time - leg.stop < QUIET_SECONDS:
         text = file.damage or "the capture stops while the call is in progress"
-        call.records.append(Gap(max(leg.stop, file.time) - leg.start, None, None, text))
+        stop = leg.stop if file.time - leg.stop < STALE_SECONDS else file.time
+        call.records.append(Gap(stop - leg.start, None, None, text))
     return call
 
 

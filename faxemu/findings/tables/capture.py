@@ -22,6 +22,10 @@ TABLES = {
     Rule("call-rejected", NOTE, "", "the network should put the call through"),
     Rule("no-carrier", NOTE, "", "a fax terminal should answer"),
   ],
+  "Logs": [
+    Rule("logged-failure", NOTE, "", "a program should have no failure to log"),
+    Rule("nothing-sent", NOTE, "", "a caller that accepts the offer should have a page to send"),
+  ],
   "Replay": [
     Rule("departure", WARNING, "", "a replayed call should go as its record did"),
   ],

@@ -1,0 +1,69 @@
+"""What a capture lacks without saying so: the gaps that the call itself betrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from faxemu.analysis.ladder import PREAMBLE_SECONDS
+from faxemu.capture.call import Gap, Source
+from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES
+from faxemu.t30.signals import Side
+
+if TYPE_CHECKING:
+    from faxemu.analysis.analyser import Analysis
+
+# Sources that can miss a signal without knowing it. T.38 numbers its packets.
+FALLIBLE = (Source.AUDIO, Source.LOG, Source.SUMMARY)
+NEED_NO_PROMPT = (Fcf.DIS, Fcf.DCN, Fcf.CRP)
+OPENINGS = (*CAPABILITIES, *NEED_NO_PROMPT)
+
+
+def add_unrecorded_gaps(analysis: Analysis) -> None:
+    if analysis.call.source is Source.LINE:
+        return
+    analysis.gaps += [*_absent_side(analysis), *_missing_start(analysis)]
+    for gap in _missed_signals(analysis):
+        if not analysis.hides(gap.t, gap.end or gap.t, gap.side):
+            analysis.gaps.append(gap)
+    analysis.gaps.sort(key=lambda gap: gap.t)
+
+
+def _absent_side(analysis: Analysis) -> Iterator[Gap]:
+    signals = analysis.signals
+    is_prompted = any(s.is_image or (s.frame and s.fcf not in NEED_NO_PROMPT) for s in signals)
+    for side in Side if is_prompted and not analysis.absent else ():
+        if all(step.side is not side for step in signals):
+            yield Gap(0.0, analysis.call.seconds, side, "this side is not in the capture")
+
+
+def _missing_start(analysis: Analysis) -> Iterator[Gap]:
+    first = next((step for step in analysis.signals if step.frame), None)
+    if analysis.begins_late:
+        last = first or analysis.signals[-1]
+        yield Gap(0.0, last.end, None, "the capture begins in mid-call")
+    elif first and first.fcf not in OPENINGS and not analysis.hides(0.0, first.t, first.side.other):
+        yield Gap(0.0, first.end, None, "the DIS is not in the capture")
+
+
+def _missed_signals(analysis: Analysis) -> Iterator[Gap]:
+    """Where a side answers something that the capture does not hold."""
+    for step in analysis.signals:
+        if not (step.burst or step.frames):
+            text = "a Class 2 modem does not show its fast carriers"
+            yield Gap(step.t, step.end + PREAMBLE_SECONDS, step.side, text)
+    if analysis.call.source not in FALLIBLE:
+        return
+    for exchange in analysis.exchanges:
+        after = exchange.following
+        goes_on = after and (after.is_image or after.fcf in ONLY_RESPONSES)
+        if after and goes_on and exchange.response is None:
+            text = f"the answer to {exchange.frame} is missing, but was evidently heard"
+            yield Gap(exchange.end, after.t, exchange.side.other, text)
+    replies = {exchange.reply for exchange in analysis.exchanges}
+    since = 0.0
+    for step in analysis.messages:
+        if step.fcf in ONLY_RESPONSES and step not in replies:
+            yield Gap(since, step.t, step.side.other, f"the command that drew {step} is missing")
+        since = step.end if step.frame else since

@@ -1,0 +1,92 @@
+"""A step of a call: what one side sent without a break."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.carriers import Carrier
+from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
+from faxemu.t30.mode import Mode
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+
+# The frames that only ever go before a command or response.
+PREFACES = IDENT_FRAMES | {Fcf.NSF, Fcf.TSA, Fcf.IRA, Fcf.CIA, Fcf.ISP, Fcf.CSA}
+NON_STANDARD = (Fcf.NSF, Fcf.NSS, Fcf.NSC)
+
+
+class StepKind(StrEnum):
+    TONE = "tone"
+    MESSAGE = "message"  # frames on V.21
+    ECHO = "echo"  # a signal of the other side's, come back
+    STRAY = "stray"  # noise that a demodulator took for a signal, or a scrap from before the call
+    TCF = "tcf"
+    PAGE = "page"  # without ECM
+    BLOCK = "block"  # ECM frames
+
+
+@dataclass(eq=False)
+class Step:
+    kind: StepKind
+    t: float
+    end: float
+    side: Side
+    carrier: Carrier = Carrier.V21
+    burst: CarrierSignal | None = None  # if the capture shows the carrier itself
+    frames: list[FrameSignal] = field(default_factory=list)
+    tone: str = ""
+    offer: Capabilities | None = None  # the latest DIS or DTC, this step included
+    mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
+    is_reconstructed: bool = False  # from a log that only names its frames
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether it is a move of the T.30 procedure."""
+        return self.kind not in (StepKind.TONE, StepKind.ECHO, StepKind.STRAY)
+
+    @property
+    def data(self) -> bytes:
+        return self.burst.data if self.burst else b""
+
+    @cached_property
+    def parsed(self) -> list[Frame]:
+        """The frames that arrived whole."""
+        frames = (Frame.parse(signal.octets) for signal in self.frames if signal.good)
+        return [frame for frame in frames if frame]
+
+    @cached_property
+    def frame(self) -> Frame | None:
+        """The command or response of a message. None if it was damaged or never came."""
+        if self.kind is not StepKind.MESSAGE:
+            return None
+        main = (f for f in self.parsed[::-1] if f.final or f.fcf not in (*PREFACES, *NON_STANDARD))
+        return next((frame for frame in main if frame.fcf not in PREFACES), None)
+
+    @property
+    def fcf(self) -> int | None:
+        return self.frame.fcf if self.frame else None
+
+    @property
+    def is_image(self) -> bool:
+        return self.kind in (StepKind.PAGE, StepKind.BLOCK)
+
+    @cached_property
+    def zero_seconds(self) -> float:
+        """The longest run of zeros in the data."""
+        runs = re.finditer(rb"\0+", self.data)
+        return 8 * max((run.end() - run.start() for run in runs), default=0) / self.carrier.bit_rate
+
+    @property
+    def data_seconds(self) -> float:
+        return 8 * len(self.data) / self.carrier.bit_rate
+
+    def __str__(self) -> str:
+        if self.kind is StepKind.MESSAGE:
+            return str(self.frame or "a damaged message")
+        names = {StepKind.TCF: "TCF", StepKind.PAGE: "a page", StepKind.BLOCK: "ECM frames"}
+        return names.get(
+            self.kind, self.tone or ("an echo" if self.kind is StepKind.ECHO else "noise")
+        )
