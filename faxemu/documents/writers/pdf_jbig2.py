@@ -33,6 +33,7 @@ _REGIONS = (
 _LEFT_OUT = (Type.END_OF_PAGE, Type.END_OF_STRIPE, Type.END_OF_FILE, Type.PROFILES, Type.EXTENSION)
 _MOST_REFERENCES = 4
 _BLACK_PAGE, _OPERATORS = 0x04, 0x58  # among the flags of a page (T.88 7.4.8.5)
+_REUSES_CONTEXTS = 0x0300  # among the flags of a symbol dictionary (7.4.2.1.1)
 _OCTETS_A_PIXEL_FOR_SEARCH = 0.004  # a denser bitmap is likely a halftone
 
 Dictionaries = tuple[bytes, ...]
@@ -78,22 +79,25 @@ def _can_keep(mask: Mask) -> bool:
     if mask.flaws or not mask.tools or not mask.tools <= _SAFE_TOOLS:
         return False
     own, shared = _segments(mask.layer.data), [s for data in mask.shared for s in _segments(data)]
+    numbers = {each.number for each in shared + own}
     whole = Box(0, 0, mask.bitmap.width, mask.bitmap.height)
-    regions = [_region_box(each) for each in own if each.kind in _REGIONS]
-    pages = [each for each in own if each.kind == Type.PAGE_INFORMATION]
-    known = {each.number for each in shared + own}
     return (
         all(each.kind == Type.SYMBOL_DICTIONARY for each in shared)
-        and all(
-            each.kind in (Type.SYMBOL_DICTIONARY, Type.PAGE_INFORMATION, *_REGIONS) for each in own
-        )
-        and len(known) == len(shared + own)
-        and all(len(each.refers) <= _MOST_REFERENCES for each in shared + own)
-        and all(each.length != UNKNOWN and known.issuperset(each.refers) for each in shared + own)
-        and all(box & whole == box for box in regions)
-        and len(pages) <= 1
-        and not any(_page_flags(each) & _BLACK_PAGE for each in pages)
+        and sum(each.kind == Type.PAGE_INFORMATION for each in own) <= 1
+        and len(numbers) == len(shared + own)
+        and all(numbers.issuperset(each.refers) and _is_plain(each, whole) for each in shared + own)
     )
+
+
+def _is_plain(segment: jbig2.Segment, page: Box) -> bool:
+    if len(segment.refers) > _MOST_REFERENCES or segment.length == UNKNOWN:
+        return False
+    if segment.kind in _REGIONS:
+        width, height, x, y, _ = REGION_FIELDS.unpack_from(segment.data)
+        return Box(x, y, width, height) & page == (x, y, width, height)
+    if segment.kind == Type.SYMBOL_DICTIONARY:
+        return not int.from_bytes(segment.data[:2]) & _REUSES_CONTEXTS
+    return segment.kind == Type.PAGE_INFORMATION and not _page_flags(segment) & _BLACK_PAGE
 
 
 def share_dictionaries(objects: PdfObjects, masks: Iterable[CodedMask]) -> None:
@@ -149,11 +153,6 @@ def _octets(dictionaries: Dictionaries) -> int:
 
 def _segments(data: bytes) -> list[jbig2.Segment]:
     return [each for each in jbig2.list_segments(data) if each.kind not in _LEFT_OUT]
-
-
-def _region_box(segment: jbig2.Segment) -> Box:
-    width, height, x, y, _ = REGION_FIELDS.unpack_from(segment.data)
-    return Box(x, y, width, height)
 
 
 def _page_flags(segment: jbig2.Segment) -> int:
