@@ -9,12 +9,12 @@ cdef double _SAMPLES_PER_TICK, _ENVELOPE_DECAY, _CLOCK_GAIN, _BALANCE_GAIN, _MOS
 cdef class FskSlicer:
     cdef double[:, ::1] filters
     cdef double[::1] balances, cosines, sines
-    cdef double next_bit, envelope, line_real, line_imag, imbalance, swing, last_balance, one, zero
+    cdef double next_bit, envelope, line_real, line_imag, imbalance, swing, last_balance, margin, one, zero
     cdef int last_bit
     cdef public int64_t tick
 
     @cython.locals(count=Py_ssize_t, first=int64_t, balance=double, bit=int, amplitude=double)
-    cpdef Py_ssize_t run(self, const double[::1] samples, int64_t origin, unsigned char[::1] bits, double[::1] ticks, double[::1] powers) except -1
+    cpdef Py_ssize_t run(self, const double[::1] samples, int64_t origin, unsigned char[::1] bits, double[:, ::1] measures) except -1
 
     @cython.locals(tap=Py_ssize_t, a=double, b=double, c=double, d=double, sample=double)
     cdef void _filter(self, const double[::1] samples, Py_ssize_t first)
@@ -25,5 +25,5 @@ cdef class FskSlicer:
     @cython.locals(late=double)
     cdef void _schedule(self)
 
-    @cython.locals(limit=double, bit=int, swing=double, imbalance=double)
+    @cython.locals(limit=double, threshold=double, bit=int, swing=double, imbalance=double)
     cdef int _decide(self, double balance) except -1

@@ -33,15 +33,16 @@ class FskSlicer:
         self.cosines = np.cos(np.arange(TICKS) * math.tau / TICKS)
         self.sines = np.sin(np.arange(TICKS) * math.tau / TICKS)
         self.line_real = self.line_imag = 0.0  # the spectral line at the bit rate
-        self.imbalance = self.swing = self.last_balance = 0.0
+        self.imbalance = self.swing = self.last_balance = self.margin = 0.0
         self.last_bit = 0
 
-    def run(
-        self, samples: Samples, origin: int, bits: Bits, ticks: Samples, powers: Samples
-    ) -> int:
-        """Go as far as the samples from `origin` allow. Returns how many bits were written."""
+    def run(self, samples: Samples, origin: int, bits: Bits, measures: Samples) -> int:
+        """Go as far as the samples from `origin` allow, and return how many bits were written.
+
+        The three rows of `measures` get each bit's tick, power and margin.
+        """
         count = 0
-        while count < min(bits.shape[0], ticks.shape[0], powers.shape[0]):
+        while count < min(bits.shape[0], measures.shape[1]) and measures.shape[0] == 3:
             first = int(self.tick * _SAMPLES_PER_TICK + 0.5) - origin
             if not 0 <= first <= samples.shape[0] - self.filters.shape[0]:
                 break
@@ -51,8 +52,10 @@ class FskSlicer:
             if self.next_bit < 0.5:
                 bit = self._decide(balance)
                 amplitude = max(self.one / (1 + self.imbalance), self.zero / (1 - self.imbalance))
-                bits[count], ticks[count] = bit, self.tick
-                powers[count] = amplitude * amplitude / 2
+                bits[count] = bit
+                measures[0, count] = self.tick
+                measures[1, count] = amplitude * amplitude / 2
+                measures[2, count] = self.margin / (amplitude + 1e-12)
                 count += 1
                 self._schedule()
             self.next_bit -= 1
@@ -86,7 +89,9 @@ class FskSlicer:
     def _decide(self, balance: float) -> int:
         """Slice midway between the two tones, but never so far out that a steady one is misread."""
         limit = 0.35 * max(self.one, self.zero)
-        bit = int(balance > max(-limit, min(self.imbalance * self.swing, limit)))
+        threshold = max(-limit, min(self.imbalance * self.swing, limit))
+        bit = int(balance > threshold)
+        self.margin = abs(balance - threshold)
         if bit != self.last_bit:
             swing = abs(balance - self.last_balance) / 2 + 1e-12
             imbalance = (balance + self.last_balance) / 2 / swing

@@ -13,6 +13,7 @@ from faxemu.t30.carriers import Modulation
 _OPENING = 16
 _RESUMED = 4
 _BEFORE, _LATEST_PROTECTION, _SHORTEST_PROTECTION = 30, 7, 12
+_LONGEST_ECHO = 6400  # samples
 
 
 class CarrierDetector:
@@ -59,6 +60,17 @@ class CarrierDetector:
             if resumes - gap > self._hold or training[gap : resumes + _RESUMED].any():
                 return self._edge((first + gap) * HOP)
         return None
+
+    def before_echo(self, end: int) -> int:
+        """Where the carrier itself stopped, if a strong echo of it went on until `end`."""
+        start = max(end - _LONGEST_ECHO, int(self.t * RATE))
+        samples = self._buffer.samples(start, end)
+        squares = (samples - samples.mean()) ** 2
+        stop = int(np.argmax(np.cumsum(squares - self.power * 0.4)))
+        is_echo = (
+            HOP < stop < len(samples) - HOP and squares[stop:][: 5 * HOP].mean() < self.power / 4
+        )
+        return start + stop if is_echo else end
 
     def _by_third(self, spectra: Spectra) -> Spectra:
         return np.array([band_power(spectra, low, high) for low, high in self._thirds])

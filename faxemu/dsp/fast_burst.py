@@ -75,7 +75,7 @@ class BurstReceiver:
         frames = _frames(data, self._training.data_start / RATE, end)
         return Burst(
             detector.t,
-            end,
+            detector.before_echo(self.position) / RATE,
             dbm0(detector.power),
             scheme.carrier,
             detector.noise,

@@ -1,11 +1,12 @@
 """HDLC frames in demodulated bits."""
 
-from itertools import product
+import re
+from itertools import combinations, pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 
-from faxemu.dsp.levels import pack, unpack
+from faxemu.dsp.levels import Samples, pack, unpack
 from faxemu.modem import hdlc
 
 FLAG_BITS = b"\0\1\1\1\1\1\1\0"
@@ -14,6 +15,9 @@ _OPENING = 0xFF03  # address and control, without the final bit
 _FINAL = 0x10
 _SURELY_A_FRAME = 12  # octets
 _MOST_MISSING = 10  # bits: a packet of 30 ms on V.21
+# Each of these 36 tries has one chance in 65,536 of giving a wrong frame a right FCS.
+_MOST_DOUBTFUL, _MOST_FLIPS = 8, 2
+_FLAG_STARTS = re.compile(b"(?=" + FLAG_BITS + b")")
 
 
 class FoundFrame(NamedTuple):
@@ -59,6 +63,26 @@ def fill_hole(bits: bytes, start: int, stop: int) -> bytes | None:
     most = max(map(len, fillings))  # two, if the hole was on the flag between them
     best = [guess for frames, guess in fillings.items() if len(frames) == most]
     return best[0] if most and len(best) == 1 else None
+
+
+def flip_doubtful(bits: bytes, certainties: Samples) -> bytes:
+    """Mend each bad frame that needs only one or two flips among its bits of certainty below 1."""
+    text = np.frombuffer(bits, np.uint8).copy()
+    for opening, closing in pairwise(flag.start() for flag in _FLAG_STARTS.finditer(bits)):
+        if not 8 * hdlc.MIN_FRAME + 16 <= closing - opening < 8 * hdlc.MAX_FRAME:
+            continue
+        frame = text[opening : closing + 8]
+        found = find_frames(pack(frame))
+        if not found or found[0].good:
+            continue
+        weakest = 8 + np.argsort(certainties[opening + 8 : closing])[:_MOST_DOUBTFUL]
+        doubtful = weakest[certainties[opening + weakest] < 1].tolist()
+        for flips in (f for n in range(_MOST_FLIPS) for f in combinations(doubtful, n + 1)):
+            frame[list(flips)] ^= 1
+            if any(f.good and not _header_errors(f.octets) for f in find_frames(pack(frame))):
+                break
+            frame[list(flips)] ^= 1
+    return text.tobytes()
 
 
 def _header_errors(octets: bytes) -> int:

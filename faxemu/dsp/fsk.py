@@ -7,18 +7,21 @@ import numpy as np
 
 from faxemu.dsp._fsk import TICKS, FskSlicer
 from faxemu.dsp.buffer import SampleBuffer, runs
-from faxemu.dsp.framing import fill_hole
+from faxemu.dsp.framing import fill_hole, flip_doubtful
 from faxemu.dsp.levels import RATE, Bits, Samples
 from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE, V21_SHIFT
 
-_REACH = 40  # samples on either side of the filters
+DOUBTFUL = 0.3  # a margin below which noise may have changed a bit
+
 _TICK_RATE = TICKS * V21_BAUD
+_REACH = 40  # samples on either side of the filters
 
 
 class FskBits(NamedTuple):
     bits: Bits
     times: Samples  # of their middles, in seconds
     powers: Samples  # of their tones, as if the two were equally loud
+    margins: Samples  # from the threshold, against their amplitudes; about 0.55 on a clean line
 
 
 @functools.cache
@@ -45,17 +48,18 @@ class FskDemodulator:
         origin = self._slicer.tick * RATE // _TICK_RATE
         samples = self._buffer.samples(origin - _REACH, max(position, origin))
         most = 2 * len(samples) * V21_BAUD // RATE + 2
-        bits, ticks, powers = np.empty(most, np.uint8), np.empty(most), np.empty(most)
-        count = self._slicer.run(samples, origin, bits, ticks, powers)
-        return FskBits(bits[:count], ticks[:count] / _TICK_RATE, powers[:count])
+        bits, measures = np.empty(most, np.uint8), np.empty((3, most))
+        count = self._slicer.run(samples, origin, bits, measures)
+        ticks, powers, margins = measures[:, :count]
+        return FskBits(bits[:count], ticks / _TICK_RATE, powers, margins)
 
 
-def with_holes_filled(bits: bytes, strengths: Samples) -> bytes:
-    """The bits, with those of a lost packet put back where a frame's FCS tells what they were.
+def repaired(bits: bytes, strengths: Samples, margins: Samples) -> bytes:
+    """The bits, with a lost packet or a doubtful bit put right where a frame's FCS tells how.
 
     `strengths` are their powers, as shares of the power around them.
     """
     for start, stop in runs(strengths < 1 / 3):
         if strengths[start:stop].min() < 1 / 30 and (filling := fill_hole(bits, start, stop)):
             bits = bits[:start] + filling + bits[stop:]
-    return bits
+    return flip_doubtful(bits, margins / DOUBTFUL)

@@ -86,6 +86,12 @@ class Burst(Sound):
     short_training: bool = False
     echo_protection: bool = False  # whether a plain carrier came first; `t` is then its start
     quality: Quality | None = None
+    garbled: tuple[tuple[float, float], ...] = ()  # spans of V.21 that noise or echo has hidden
+
+    @property
+    def is_mostly_zeros(self) -> bool:
+        """As TCF is."""
+        return self.data.count(0) > 0.8 * len(self.data)
 
 
 @dataclass(frozen=True, slots=True)

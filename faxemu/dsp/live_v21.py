@@ -7,7 +7,7 @@ import numpy as np
 from faxemu.dsp.buffer import SampleBuffer, band_power
 from faxemu.dsp.events import CarrierOff, CarrierOn, FrameReceived, LineEvent
 from faxemu.dsp.framing import FLAG_BITS, find_frames
-from faxemu.dsp.fsk import FskDemodulator, with_holes_filled
+from faxemu.dsp.fsk import FskDemodulator, repaired
 from faxemu.dsp.levels import pack, power_of
 from faxemu.dsp.modulators import V21_BAUD
 from faxemu.modem import hdlc
@@ -30,6 +30,7 @@ class LiveV21Receiver:
         self._demodulator = FskDemodulator(buffer, 2)
         self._bits = bytearray()  # from the last flag on
         self._powers: list[float] = []
+        self._margins: list[float] = []
         self._time = 0.0  # at which the last of them ended
         self._power = 0.0  # of the carrier
         self._missing = 0  # bits of late that had no carrier
@@ -38,11 +39,12 @@ class LiveV21Receiver:
     def step(self) -> list[LineEvent]:
         """Take the sound that has come since the last step, which should be about 20 ms."""
         buffer = self._buffer
-        bits, times, powers = self._demodulator.bits_until(buffer.end)
+        bits, times, powers, margins = self._demodulator.bits_until(buffer.end)
         if not len(bits):
             return []
         self._bits += bits.tobytes()
         self._powers += powers.tolist()
+        self._margins += margins.tolist()
         self._time = float(times[-1]) + 0.5 / V21_BAUD
         if not self.is_on:
             return self._hunt()
@@ -69,7 +71,7 @@ class LiveV21Receiver:
         )
 
     def _hunt(self) -> list[LineEvent]:
-        del self._bits[:-_HUNTED], self._powers[:-_HUNTED]
+        self._drop(-_HUNTED)
         flags = _FLAGS.search(self._bits)
         if flags is None:
             return []
@@ -78,8 +80,11 @@ class LiveV21Receiver:
             return []
         self.is_on, self._power, self._missing, self._hold = True, power, 0, _HOLD
         t = self._time_of(flags.start())
-        del self._bits[: flags.start()], self._powers[: flags.start()]
+        self._drop(flags.start())
         return [CarrierOn(t, Carrier.V21)]
+
+    def _drop(self, stop: int) -> None:
+        del self._bits[:stop], self._powers[:stop], self._margins[:stop]
 
     def _time_of(self, bit: int) -> float:
         return self._time - (len(self._bits) - bit) / V21_BAUD
@@ -91,15 +96,14 @@ class LiveV21Receiver:
             return []
         self._power += (powers[4] - self._power) / 4
         events = self._frames(flag + 8)
-        del self._bits[:flag], self._powers[:flag]
+        self._drop(flag)
         return events
 
     def _frames(self, stop: int, abort: bytes = b"") -> list[LineEvent]:
         if stop < _SHORTEST_FRAME:
             return []
-        bits = with_holes_filled(
-            bytes(self._bits[:stop]), np.array(self._powers[:stop]) / self._power
-        )
+        strengths = np.array(self._powers[:stop]) / self._power
+        bits = repaired(bytes(self._bits[:stop]), strengths, np.array(self._margins[:stop]))
         found = find_frames(pack(np.frombuffer(bits + abort, np.uint8)))
         if found:
             self._hold = _HOLD_AFTER_FINAL if found[-1].is_final else _HOLD

@@ -8,7 +8,7 @@ import numpy as np
 
 from faxemu.dsp.demodulator import NO_SYMBOLS, Demodulator, Downconverter
 from faxemu.dsp.heard import Quality
-from faxemu.dsp.levels import RATE, decibels, mean_power
+from faxemu.dsp.levels import RATE, Complexes, decibels, mean_power
 from faxemu.dsp.relock import error_when_lost, relock
 from faxemu.dsp.training import Training
 
@@ -19,6 +19,8 @@ _ECHO_SEARCHES = (256, 1024, 4096)  # symbols into a burst; a far echo takes tim
 _ECHO_REVIEW = 32768
 _PATIENCE = 8  # bad blocks in a row, after which only one in so many is worth a search
 _MOST_HITS = 1000
+_SAME_HIT = 0.1  # seconds
+_CLICK = 4  # symbols
 
 
 class LockMonitor:
@@ -61,13 +63,15 @@ class LockMonitor:
         """Judge the block that has just been run."""
         demodulator, usual, lost = self._demodulator, self._usual_error, self._lost_error
         count = demodulator.count
-        error = mean_power(demodulator.errors(count - BLOCK, count))
+        errors = demodulator.errors(count - BLOCK, count)
+        error = mean_power(errors)
         if len(self._sample) < _SAMPLE:
             self._sample = np.append(self._sample, demodulator.received(count - BLOCK, count))
         # On a poor line, the usual error is not far below that of mere guesses.
         if error > max(min(3 * usual, (usual + lost) / 2), 1.5 * usual, lost / 4):
             self._recover()
             return
+        self._note_click(errors)
         self._usual_error += (error - usual) / 8
         self._error_sum += error
         self._good_blocks += 1
@@ -76,11 +80,24 @@ class LockMonitor:
             demodulator.seek_echo(self._good_since)  # the errors of a dropout look like an echo
         self._good_lock = demodulator.lock
 
+    def _note_click(self, errors: Complexes) -> None:
+        """A few symbols may be wrong though the lock holds."""
+        powers = (abs(errors.reshape(-1, _CLICK)) ** 2).sum(axis=1) / _CLICK
+        clicks = np.flatnonzero(powers > max(self._lost_error / 2, 8 * self._usual_error))
+        if len(clicks):
+            lock = self._demodulator.lock
+            first, stop = _CLICK * (clicks[[0, -1]] + (0, 1)) - BLOCK
+            self.note_hit(lock.later(first).time / RATE, lock.later(stop).time / RATE)
+
+    def note_hit(self, t: float, end: float) -> None:
+        if self._hits and (t - self._hits[-1][1] < _SAME_HIT or len(self._hits) >= _MOST_HITS):
+            t = self._hits.pop()[0]
+        self._hits.append((float(t), float(end)))
+
     def _recover(self) -> None:
         """Undo what the loops learnt from a bad block, and look for the symbols again."""
         now, good = self._demodulator.lock, self._good_lock
-        t = self._hits.pop()[0] if self._bad_blocks else now.later(-BLOCK).time / RATE
-        self._hits[_MOST_HITS:] = [(t, now.time / RATE)]
+        self.note_hit(now.later(-BLOCK).time / RATE, now.time / RATE)
         self._bad_blocks += 1
         self._good_since = self._demodulator.count
         rotor = cmath.rect(abs(good.rotor), cmath.phase(now.rotor))

@@ -4,7 +4,7 @@ import numpy as np
 
 from faxemu.dsp.buffer import BINS, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
 from faxemu.dsp.heard import Sound, Wideband
-from faxemu.dsp.levels import RATE, dbm0, power_of
+from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
 
 _COLUMNS = 2000
 _QUIETEST_MODEM = power_of(-48)
@@ -44,13 +44,20 @@ class Overview:
         self._draw(first, spectra)
         tenths = band_power(spectra).reshape(10, -1).mean(axis=1)
         self.loudest = max(self.loudest, dbm0(tenths.max()))
+        halves = zip(
+            (start, start + RATE // 2), np.split(spectra, 2), np.split(tenths, 2), strict=True
+        )
+        return [span for half in halves if (span := self._follow(*half))]
+
+    def _follow(self, start: int, spectra: Spectra, tenths: Samples) -> Wideband | None:
+        """Take half a second, and return the span of modem sound that ended before it, if any."""
         span, steady = self._wideband, tenths.min() > max(tenths.max() / 3, _QUIETEST_MODEM)
         if steady and _fills_the_band(spectra):
             t = span.t if span else start / RATE
-            self._wideband = Wideband(t, self.position / RATE, dbm0(tenths.mean()))
-            return []
+            self._wideband = Wideband(t, start / RATE + 0.5, dbm0(tenths.mean()))
+            return None
         self._wideband = None
-        return [span] if span else []
+        return span if span and span.end - span.t >= 1 else None
 
     def _draw(self, first: int, spectra: Spectra) -> None:
         if first + len(spectra) > _COLUMNS * self._width:

@@ -4,7 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from faxemu.dsp.buffer import BIN_HZ, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
+from faxemu.dsp.buffer import (
+    BIN_HZ,
+    HOP,
+    SLICES_PER_SECOND,
+    Mask,
+    SampleBuffer,
+    Spectra,
+    band_power,
+)
 from faxemu.dsp.heard import Sound, Tone
 from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
 from faxemu.dsp.modulators import ANSAM_DEPTH, ANSAM_HZ, REVERSAL_SECONDS, TONE_HZ
@@ -15,28 +23,29 @@ _FAINTEST = power_of(-62)
 _PURITY = 0.6
 _SHORTEST = 28  # slices
 _LONGEST_BREAK = 10  # slices: a phase reversal, or a few lost packets
+_LONGEST_MASKING = 70  # slices: a burst of noise, or CNG on a clipping line
+_MASKED = 8  # by this factor at most, such a sound weakens the tone
 _KEPT = 6 * SLICES_PER_SECOND
 
 
-def _tone_power(spectra: Spectra, name: str) -> Samples:
-    """The power of CNG or CED in each slice, or zero where it does not stand alone."""
+def _tone_power(spectra: Spectra, name: str) -> tuple[Samples, Mask]:
+    """The power of CNG or CED in each slice, and whether it stands alone there."""
     power = band_power(spectra, TONE_HZ[name] - BIN_HZ, TONE_HZ[name] + BIN_HZ)
     rest = band_power(spectra) - band_power(spectra, *_ACROSS[name])
-    return np.where((power > _PURITY * rest) & (power > _FAINTEST), power, 0)
+    return power, (power > _PURITY * rest) & (power > _FAINTEST)
 
 
 @dataclass
 class _ToneRun:
     first: int
     last: int
+    heard_until: int = 0  # under a louder sound
+    is_tone: bool = False  # once it has lasted long enough
+    masked: int = 0  # slices before `first` in which a louder sound hid it
     peak: float = 0.0
     hertz: float = 0.0
     powers: dict[int, float] = field(default_factory=dict)  # by slice, for the first seconds
     dips: list[int] = field(default_factory=list)
-
-    @property
-    def is_tone(self) -> bool:
-        return len(self.powers) >= max(_SHORTEST, min(self.last - self.first, _KEPT) * 0.7)
 
 
 class ToneReceiver:
@@ -51,7 +60,7 @@ class ToneReceiver:
     def onset(self) -> float | None:
         """When the tone began that is sounding, once it has lasted long enough to be one."""
         run = self._run
-        return (run.first + 0.5) * HOP / RATE if run and run.is_tone else None
+        return (run.first - run.masked + 0.5) * HOP / RATE if run and run.is_tone else None
 
     def step(self) -> list[Sound]:
         return self.advance(self.position + RATE)
@@ -60,15 +69,18 @@ class ToneReceiver:
         """Take the slices that start before `position`, and return the tones that have ended."""
         first, stop, self.position = self.position // HOP, position // HOP, position
         spectra = self._buffer.spectra(first, stop)
-        powers = _tone_power(spectra, self.name)
-        if not powers.any():
+        powers, is_pure = _tone_power(spectra, self.name)
+        if self._run is None and not is_pure.any():
             return self._close_by(stop)
         # A phase reversal pushes the power of its slice out of the middle bin.
         dipped = spectra[:, TONE_HZ[self.name] // BIN_HZ] < 0.6 * powers
         heard: list[Sound] = []
-        for index in np.flatnonzero(powers).tolist():
+        for index, power in enumerate(powers.tolist()):
             heard += self._close_by(first + index)
-            self._extend(first + index, float(powers[index]), dipped[index])
+            if is_pure[index]:
+                self._extend(first + index, power, dipped[index])
+            elif (run := self._run) and run.is_tone and power > run.peak / _MASKED:
+                run.heard_until = min(first + index, run.last + _LONGEST_MASKING)
         return heard + self._close_by(stop)
 
     def _extend(self, index: int, power: float, is_dipped: bool) -> None:
@@ -79,9 +91,17 @@ class ToneReceiver:
         if len(run.powers) < _KEPT:
             run.powers[index] = power
             run.dips += [index] * int(is_dipped)
+        run.is_tone |= len(run.powers) >= max(_SHORTEST, (run.last - run.first) * 0.7)
         if len(run.powers) == _SHORTEST:
             run.peak = float(np.median(list(run.powers.values())))
             run.hertz = self._frequency(index)
+            run.masked = self._masked_before(run)
+
+    def _masked_before(self, run: _ToneRun) -> int:
+        before = self._buffer.spectra(run.first - _LONGEST_MASKING, run.first)[::-1]
+        is_there = _tone_power(before, self.name)[0] > run.peak / _MASKED
+        count = int(np.argmin(np.append(is_there, False)))
+        return count if count > 2 else 0  # any tone's edge falls within two slices
 
     def _frequency(self, last: int) -> float:
         samples = self._buffer.samples((last - _SHORTEST + 2) * HOP, last * HOP)
@@ -90,7 +110,7 @@ class ToneReceiver:
 
     def _close_by(self, index: int) -> list[Sound]:
         run = self._run
-        if run is None or index - run.last <= _LONGEST_BREAK:
+        if run is None or index - max(run.last, run.heard_until) <= _LONGEST_BREAK:
             return []
         self._run = None
         if not run.is_tone:
@@ -100,7 +120,7 @@ class ToneReceiver:
         answer = self.name == "CED"
         name = "ANSam" if answer and _is_modulated(slices, powers / usual, run.dips) else self.name
         reversals = answer and _has_reversals(run.dips)
-        t, end = (run.first + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
+        t, end = (run.first - run.masked + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
         return [Tone(t, end, dbm0(usual), name, run.hertz, reversals)]
 
 

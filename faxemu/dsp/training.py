@@ -26,7 +26,7 @@ from faxemu.dsp.relock import error_when_lost, relock
 from faxemu.dsp.schemes import BANDS, Band, Scheme, scheme_of
 from faxemu.t30.carriers import Carrier, Modulation
 
-_FAINTEST = power_of(-62)
+_FAINTEST = power_of(-72)
 _LINES = sorted({(b.centre + n * b.baud // 2) // BIN_HZ for b in BANDS for n in (-1, 0, 1)})
 _EARLY, _LATE = 70, 300  # symbols searched around the end of the alternation; it may have a hole
 _PIECE = 64  # symbols correlated at once; the phase may wander from one piece to the next
@@ -127,7 +127,7 @@ def train(
             training = _best_of(mixer, schemes, lock, kept, end)
             break
     if is_v17 and earlier and (not training or _is_far_worse(training, earlier)):
-        training = _without_pattern(mixer, start, earlier) or training
+        training = without_pattern(mixer, start, earlier) or training
     return training if training and training.error < _WORST_ERROR else None
 
 
@@ -135,17 +135,23 @@ def _is_far_worse(training: Training, earlier: Training) -> bool:
     return training.scheme.short and training.error > max(10 * earlier.error, 0.02)
 
 
-def _without_pattern(mixer: Downconverter, start: int, earlier: Training) -> Training | None:
-    """One lost packet covers a short training's whole pattern. Lock on to the data instead."""
-    scheme = scheme_of(earlier.scheme.carrier, True)
+def without_pattern(
+    mixer: Downconverter, start: int, earlier: Training, clear: int = _CLEAR_OF_LOSS
+) -> Training | None:
+    """Keep the earlier equaliser and lock on to the data, `clear` symbols after the training.
+
+    One lost packet covers a short training's whole pattern, and a burst of noise any alternation.
+    """
+    carrier = earlier.scheme.carrier
+    scheme = scheme_of(carrier, carrier.modulation is Modulation.V17)
     ones = replace(earlier.lock, time=start).later(len(symbols_before_ones(scheme)))
-    lock = relock(mixer, scheme.constellation, ones.later(_CLEAR_OF_LOSS))
+    lock = relock(mixer, scheme.constellation, ones.later(clear))
     demodulator = Demodulator(mixer, scheme.constellation, lock)
     demodulator.run(_TRIAL)
     error = _usual_power(demodulator.errors(0, _TRIAL))
     if error > error_when_lost(scheme.constellation) / 2:
         return None
-    return Training(scheme, start, lock.later(-_CLEAR_OF_LOSS), error)
+    return Training(scheme, start, lock.later(-clear), error)
 
 
 def _lead_in(scheme: Scheme) -> int:

@@ -1,6 +1,7 @@
 """Recordings of whole calls, and what the analysis makes of them."""
 
 import functools
+import gzip
 import subprocess
 import sys
 import tempfile
@@ -10,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from faxemu.analysis.analyser import analyse
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.dsp.levels import RATE
 from faxemu.t30.carriers import Carrier
@@ -48,7 +50,8 @@ def write_wav(path, sound, rate=RATE):
 
 def read_wav(path):
     """Mono, and 16 bits."""
-    with wave.open(str(path)) as file:
+    opener = gzip.open if str(path).endswith(".gz") else open
+    with opener(path, "rb") as stream, wave.open(stream, "rb") as file:
         return np.frombuffer(file.readframes(file.getnframes()), "<i2") / 32768
 
 
@@ -86,6 +89,11 @@ def holds_page(call, black=None):
 
 def findings_of(call):
     return {finding.rule: finding.text for finding in call.findings}
+
+
+def accusations(call):
+    """The rules that the analysis is sure were broken."""
+    return [f.rule for f in examine(call).findings if not f.unsure and f.severity != "note"]
 
 
 def figure(call, name, text=""):

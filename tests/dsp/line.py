@@ -65,6 +65,13 @@ def with_dropout(samples, at, seconds=0.02):
     return np.where((times >= at) & (times < at + seconds), 0, samples)
 
 
+def with_crackle(samples, at, seconds, dbm0=-6):
+    """A burst of noise."""
+    return samples + with_noise(0 * samples, dbm0) * (
+        1 - with_dropout(1 + 0 * samples, at, seconds)
+    )
+
+
 def with_slip(samples, at, count=1):
     return np.delete(samples, round(at * RATE) + np.arange(count))
 

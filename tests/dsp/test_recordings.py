@@ -19,7 +19,7 @@ from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.signals import CarrierSignal, ToneSignal
 from tests import needs
 from tests.dsp import calls, line, spandsp
-from tests.dsp.calls import figure, findings_of, frames_of, holds_page, recording
+from tests.dsp.calls import accusations, figure, findings_of, frames_of, holds_page, recording
 from tests.interop import fax_tiff
 
 PLAIN = "csi dis TSI DCS cfr EOP mcf DCN"
@@ -167,11 +167,25 @@ def test_a_recording_that_stops_in_the_page_says_so_and_keeps_the_rows(hear):
     assert [gap.end for gap in call.gaps] == [None]
 
 
-def test_a_page_whose_training_is_lost_is_a_gap_and_not_the_sender_s_fault(hear):
-    sound = calls.spandsp_call(fax_tiff.strip_of_chart(4), Carrier.V29_9600).sum(axis=1)
+@pytest.mark.parametrize(
+    "carrier", [Carrier.V17_14400, Carrier.V29_9600, Carrier.V27_4800], ids=str
+)
+def test_a_page_whose_training_is_lost_is_read_with_the_last_equaliser(carrier, hear):
+    sound = line.distorted(recording(carrier).sum(axis=1))
     page = [s for s in hear(sound).signals if getattr(s, "data", b"")][-1]
-    (gap,) = hear(line.with_dropout(sound, page.t, 0.4)).gaps
-    assert gap.covers(page.t + 1, page.t + 1, page.side)
+    call = hear(line.with_crackle(sound, page.t - 0.01, 0.14))
+    (rows,) = calls.pages_of(call)
+    assert np.array_equal(rows[-54:], calls.page()[-54:])
+    assert any(gap.covers(page.t, page.t, page.side) for gap in call.gaps)
+    assert accusations(call) == []
+
+
+def test_a_page_with_no_training_at_all_is_a_gap_and_not_the_sender_s_fault(hear):
+    sound = recording(Carrier.V27_2400).sum(axis=1)
+    page = [s for s in hear(sound).signals if getattr(s, "data", b"")][-1]
+    call = hear(sound[int((page.t + 1.2) * RATE) :])
+    assert any(gap.covers(1, 1, page.side) for gap in call.gaps)
+    assert accusations(call) == []
 
 
 def test_several_calls_in_one_file(tmp_path):

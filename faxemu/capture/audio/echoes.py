@@ -110,8 +110,9 @@ def _in_place_of(original: Sound, copy: Sound, delay: float) -> Sound:
         quality = copy.quality and replace(
             copy.quality, hits=tuple((t - delay, end - delay) for t, end in copy.quality.hits)
         )
+        garbled = tuple((t - delay, end - delay) for t, end in copy.garbled)
         noise = copy.noise + original.level - copy.level
-        copy = replace(copy, frames=frames, quality=quality, noise=noise)
+        copy = replace(copy, frames=frames, quality=quality, noise=noise, garbled=garbled)
     return replace(copy, t=copy.t - delay, end=copy.end - delay, level=original.level)
 
 

@@ -14,7 +14,7 @@ from faxemu.dsp.levels import RATE, decibels
 from faxemu.dsp.modulators import TONE_HZ
 from faxemu.dsp.overview import Overview
 from faxemu.dsp.schemes import scheme_of
-from faxemu.t30.carriers import Carrier
+from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Finding, Side
 
@@ -37,6 +37,9 @@ _NO_NOISE = -90.0  # dBm0: digital silence
 _FAINTEST_ECHO, _NOTABLE_ECHO = -42.0, -35.0  # dB
 _SHORTEST_ECHO = 0.003  # seconds; a copy that comes sooner is a mix of the channels
 _MANY_CLIPPED = 200  # samples
+_SAFE_MARGIN = 3  # dB over the ratio needed, below which a few errors may come from the line
+_MOST_GAPS = 3  # for one burst
+_CLICK = 0.03  # seconds; too brief to hide a whole frame
 
 
 def measure(voices: list[SidedSound], overviews: list[Overview], is_fax: bool) -> Iterator[Record]:
@@ -84,6 +87,11 @@ def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
         yield _figure(t, side, "signal-to-noise ratio", level - noise, "dB", text)
     if preambles := [burst.frames[0].t - burst.t for burst in bursts if burst.frames]:
         yield _figure(t, side, "preamble", median(preambles), "s", text)
+    spans = [span for burst in bursts for span in burst.garbled]
+    yield from (Gap(t, end, side, "V.21 is too disturbed to be read") for t, end in spans)
+    if spans:
+        text = f"its V.21 was garbled by noise, echo or a dropout {count(len(spans), 'time')}"
+        yield Finding(spans[0][0], side, "line-hit", text)
 
 
 def _fast(voices: list[SidedSound], side: Side, clipped: bool) -> Iterator[Record]:
@@ -94,6 +102,7 @@ def _fast(voices: list[SidedSound], side: Side, clipped: bool) -> Iterator[Recor
         if burst.quality:
             is_tcf = before is not None and bool(before.placed.fcfs & {Fcf.DCS, Fcf.NSS})
             fault = _fault(burst, burst.quality, is_tcf, clipped)
+            yield from _unreadable(burst, burst.quality, side, clipped)
             gap = burst.t - before.sound.end if before else math.inf
             yield from _training(burst, burst.quality, side, fault, gap)
         before = voice
@@ -109,24 +118,30 @@ def _training(
     yield _figure(burst.t, side, "signal-to-noise ratio", quality.training_snr, "dB", text)
     if gap < 1:
         yield _figure(burst.t, side, "gap before", round(1000 * gap), "ms", text)
-    yield from _unreadable(burst, quality, side)
     if fault:
         yield Finding(burst.t, side, "training-bad", f"its {name} arrived with {fault}")
     elif hits := quality.hits:
         text = f"its {burst.carrier} carrier was disturbed {count(len(hits), 'time')}"
-        text += f", for up to {sum(end - t for t, end in hits):.1f} s in all"
+        text += f", for up to {max(sum(end - t for t, end in hits), 0.01):.2f} s in all"
         yield Finding(hits[0][0], side, "line-hit", text)
 
 
-def _unreadable(burst: Burst, quality: Quality, side: Side) -> Iterator[Gap]:
+def _unreadable(burst: Burst, quality: Quality, side: Side, clipped: bool) -> Iterator[Gap]:
     """Where errors in the data say nothing about the sender, nor about what the far end heard."""
     is_checked = bool(burst.frames) and all(frame.good for frame in burst.frames)
     snr = min(quality.training_snr + 6, quality.data_snr)  # an echo is cancelled only later
-    if snr < _NEEDED_SNR[burst.carrier] and not is_checked:
+    needed = _NEEDED_SNR[burst.carrier]
+    is_spoilt_tcf = burst.is_mostly_zeros and 0 < _tcf_errors(burst.data) < len(burst.data) / 20
+    if is_spoilt_tcf and not quality.hits:
+        snr = min(snr, quality.training_snr) - (math.inf if clipped else _SAFE_MARGIN)
+    if snr < needed and not is_checked:
         yield Gap(burst.t, burst.end, side, f"{burst.carrier} is too noisy to be read reliably")
         return
-    for t, end in quality.hits:
-        yield Gap(t, end, side, "the carrier drops out or is disturbed")
+    hits = [(t, end) for t, end in quality.hits if end - t > _CLICK or not is_checked]
+    if len(hits) > _MOST_GAPS:
+        yield Gap(hits[0][0], hits[-1][1], side, f"the carrier is disturbed {len(hits)} times")
+    else:
+        yield from (Gap(*hit, side, "the carrier drops out or is disturbed") for hit in hits)
 
 
 def _fault(burst: Burst, quality: Quality, is_tcf: bool, clipped: bool) -> str:
@@ -138,6 +153,8 @@ def _fault(burst: Burst, quality: Quality, is_tcf: bool, clipped: bool) -> str:
         return f"{snr:.1f} dB of signal to noise where {needed} dB is needed, from {cause}"
     if errors:
         cause = "after a dropout or click" if quality.hits else "though the line was good"
+        if not quality.hits and (clipped or snr < needed + _SAFE_MARGIN):
+            cause = f"from {_cause(burst, quality, clipped)}"
         return f"{count(errors, 'octet')} of TCF not zero, {cause}"
     return ""
 
@@ -194,7 +211,13 @@ def _echoes(voice: SidedSound) -> list[Echo]:
     """A burst's echoes: one heard as a copy of it, and one that its receiver cancelled."""
     if not isinstance(burst := voice.sound, Burst):
         return []
-    found = filter(None, (voice.placed.copy, burst.quality.echo if burst.quality else None))
+    quality = burst.quality
+    # V.27ter scrambles zeros into a short cycle, so any distortion of it looks like an echo.
+    repeats = burst.carrier.modulation is Modulation.V27 and (
+        burst.is_mostly_zeros or (quality and quality.data_snr < _NEEDED_SNR[burst.carrier])
+    )
+    cancelled = quality.echo if quality and not repeats else None
+    found = filter(None, (voice.placed.copy, cancelled))
     return [e for e in found if e.delay > _SHORTEST_ECHO and _FAINTEST_ECHO < e.decibels < -1]
 
 
@@ -213,13 +236,19 @@ def _echo(voices: list[SidedSound], side: Side) -> Iterator[Record]:
 def _undecoded(voices: list[SidedSound]) -> Iterator[Record]:
     """Fast carriers that gave no data, once the call has begun."""
     frames = [voice.sound for voice in voices if voice.placed.fcfs]
+    gap: Gap | None = None
     for voice in voices:
         sound = voice.sound
         if not frames or sound.t > frames[-1].end + 5:
-            return
+            break
         if isinstance(sound, BrokenTraining) and sound.t > frames[0].t:
             text = f"its {sound.modulation.label} training broke off, or was too damaged to use"
             yield Finding(sound.t, voice.side, "training-bad", text)
         elif isinstance(sound, Wideband):
             text = "a fast carrier that could not be decoded, as its training is missing or damaged"
-            yield Gap(max(sound.t - 1, 0), sound.end + 1, voice.side, text)
+            gap = Gap(gap.t if gap else max(sound.t - 0.5, 0), sound.end + 0.5, voice.side, text)
+        elif gap:
+            yield gap
+            gap = None
+    if gap:
+        yield gap

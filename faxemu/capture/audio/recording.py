@@ -26,6 +26,8 @@ from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 _IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 _QUIET_SECONDS = 7.0  # a recording that runs on for this long saw the call fall silent
 _LEAD_SECONDS = 30.0  # of other sound, at most, before a call's times stop being the file's
+_EDGE_SECONDS = 0.05
+_LONGEST_TRAINING = 1.5  # seconds
 
 
 class Recording:
@@ -57,8 +59,7 @@ class Recording:
             call = self._call(voices, start)
             is_over = call.instead or any(Fcf.DCN in voice.placed.fcfs for voice in voices)
             if not is_over and group is groups[-1] and seconds - call.seconds < _QUIET_SECONDS:
-                text = "the recording stops while the call is in progress"
-                call.records.append(Gap(seconds, None, None, text))
+                _note_cut(call, [voice.sound for voice in voices], seconds)
             if start:
                 call.shift(-start)
                 call.facts["Began"] = f"{start} s into the recording"
@@ -108,6 +109,19 @@ def _signals(voices: list[SidedSound]) -> Iterator[Record]:
             data = without_turn_off(sound, is_tcf_due)
             yield CarrierSignal(sound.t, sound.end, side, sound.carrier, sound.short_training, data)
             is_tcf_due = bool(voice.placed.fcfs & {Fcf.DCS, Fcf.NSS})
+
+
+def _note_cut(call: Call, sounds: list[Sound], seconds: float) -> None:
+    """The recording ends in mid-call. Whatever was sounding then must not be judged as whole."""
+    cut = [sound for sound in sounds if sound.end > seconds - _EDGE_SECONDS]
+    began = min([seconds - _LONGEST_TRAINING, *(sound.t for sound in cut)])
+    call.records = [r for r in call.records if not _is_bad_training(r, began - _EDGE_SECONDS)]
+    t = min([seconds, *(sound.end for sound in cut)])
+    call.records.append(Gap(t, None, None, "the recording stops while the call is in progress"))
+
+
+def _is_bad_training(record: Record, since: float) -> bool:
+    return isinstance(record, Finding) and record.rule == "training-bad" and record.t >= since
 
 
 def _stray_note(burst: Burst) -> Finding:

@@ -12,7 +12,7 @@ from faxemu.t30.frames import Fcf
 BRIEF_SECONDS = 1.0  # of data; TCF is longer, and so is any page but a tiny one
 
 _ADJOINING = 0.5  # seconds between a fast carrier and the command that goes with it
-_TURN_OFF_SECONDS = 0.06  # V.17, V.29 and V.27ter end on 5 to 30 ms of scrambled ones
+_TAIL_SECONDS = 0.3  # a burst ends on 5 to 30 ms of scrambled ones, but its echo may follow
 _ZEROS = bytes(8)
 _ONES_THEN_NOISE = re.compile(rb"\xff{2,}[^\0]{0,12}\Z")  # RTC has a null, so it is never noise
 
@@ -52,9 +52,9 @@ def _is_v21(sound: Sound) -> bool:
 
 def without_turn_off(burst: Burst, is_tcf: bool) -> bytes:
     """The data that the terminal gave its modem, less the ones and the noise that follow it."""
-    data, most = burst.data, int(_TURN_OFF_SECONDS * burst.carrier.bit_rate / 8)
+    data, most = burst.data, int(_TAIL_SECONDS * burst.carrier.bit_rate / 8)
     # A page may end in a one, so the first octet of ones stays.
-    if tail := _ONES_THEN_NOISE.search(data, max(len(data) - 8 * most, 0)):
+    if tail := _ONES_THEN_NOISE.search(data, max(len(data) - most, 0)):
         data = data[: tail.start() + 1]
     zeros_end = data.rfind(_ZEROS) + len(_ZEROS)
     return data[:zeros_end] if is_tcf and _ZEROS in data and len(data) - zeros_end <= most else data
