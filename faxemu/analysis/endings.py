@@ -36,7 +36,7 @@ def find_ending(analysis: Analysis) -> Ending:
     if not analysis.messages and (ending := _not_connected(analysis)):
         return ending
     if instead := analysis.call.instead:
-        is_unknown = "V.34" in instead or analysis.cut
+        is_unknown = "V.34" in instead or "without its training" in instead or analysis.cut
         return Ending(
             Outcome.INCOMPLETE if is_unknown else Outcome.NO_FAX, f"The capture holds {instead}."
         )
@@ -137,11 +137,7 @@ def _unseen(analysis: Analysis, last: Exchange | None) -> Ending | None:
         is_unknown = _is_hidden(analysis, latest) or _was_taken_up(analysis, latest)
     else:  # the DIS, if there was one, is in a gap
         is_unknown = bool(analysis.signals and analysis.hides(0.0, analysis.signals[0].t))
-    if not is_unknown:
-        return None
-    return Ending(
-        Outcome.INCOMPLETE, f"{_account(analysis)}; the capture lacks what would tell the outcome."
-    )
+    return _unknown(analysis) if is_unknown else None
 
 
 def _went_unheard(analysis: Analysis, latest: Exchange) -> bool:
@@ -165,12 +161,11 @@ def _went_unheard(analysis: Analysis, latest: Exchange) -> bool:
 def _was_taken_up(analysis: Analysis, latest: Exchange) -> bool:
     """A DIS that is not repeated was most likely answered, by a side that a recording may lack."""
     is_last = latest.frame.fcf is Fcf.DIS and latest.command is analysis.signals[-1]
-    is_alone = all(step.side is latest.side for step in analysis.steps)
-    return is_last and is_alone and analysis.call.source is Source.AUDIO and latest.tries < TRIES
+    return is_last and _is_alone(analysis, latest.side) and latest.tries < TRIES
 
 
-def _account(analysis: Analysis) -> str:
-    """What each side sent."""
+def _unknown(analysis: Analysis) -> Ending:
+    """What each side sent, where that does not tell how the call ended."""
     sides = dict.fromkeys(step.side for step in analysis.signals)
     acts = []
     for side in sides:
@@ -178,7 +173,8 @@ def _account(analysis: Analysis) -> str:
         has_mcf = any(step.fcf is Fcf.MCF for step in own)
         confirmed = ", so it confirmed a page or a part of one" if has_mcf else ""
         acts.append(f"{side} sent {_names([s for s in own if s.frame] or own)}{confirmed}")
-    return f"The {', and the '.join(acts)}"
+    sentence = f"The {', and the '.join(acts)}; the capture lacks what would tell the outcome."
+    return Ending(Outcome.INCOMPLETE, sentence)
 
 
 def _names(steps: Iterable[Step]) -> str:
@@ -219,14 +215,26 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
     has_waited = analysis.call.seconds - first.t > SHORTEST_T1 and not _hang_up(analysis)
     until = " before T1 ran out (T.30 5.4.3.1)" if has_waited else " (T.30 5.2)"
     sentence = f"{act} and heard {drew} from the {offer.side.other}{until}."
+    if (
+        not has_waited
+        and _is_alone(analysis, offer.side)
+        and not (offer.following or _hang_up(analysis))
+    ):
+        sentence += " Why it stopped, the capture cannot show."
     return Ending(Outcome.NO_FAX, sentence + _hang_up(analysis))
+
+
+def _is_alone(analysis: Analysis, side: Side) -> bool:
+    """Whether the capture may hold only this side. Packets say so, but a recording does not."""
+    call = analysis.call
+    is_recording = call.source is Source.AUDIO and "Caller" not in call.facts
+    is_silent = all(step.side is side for step in analysis.steps if step.is_signal or step.tone)
+    return analysis.absent is side.other or (is_recording and is_silent)
 
 
 def _may_lack_a_side(analysis: Analysis) -> bool:
     """A caller that is not answered sends CNG for half a minute, and then hangs up."""
-    call, steps = analysis.call, analysis.steps
-    is_recording = call.source is Source.AUDIO and "Caller" not in call.facts
-    is_one_sided = analysis.absent or (is_recording and len({step.side for step in steps}) < 2)
+    steps, is_one_sided = analysis.steps, any(_is_alone(analysis, side) for side in Side)
     is_brief = not steps or steps[-1].end - steps[0].t < SHORTEST_T1 / 2
     return bool(is_one_sided and is_brief and not analysis.signals and not _hang_up(analysis))
 
@@ -292,6 +300,8 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
         return Ending(Outcome.INCOMPATIBLE if is_unfit else Outcome.DISCONNECTED, f"{act}.")
     if reply.fcf not in ONLY_RESPONSES or (reply.fcf is Fcf.CFR) != (last.frame.fcf in SETUPS):
         return Ending(Outcome.PROTOCOL_ERROR, f"{act}, and the call did not recover.")
+    if reply.fcf in (Fcf.MCF, Fcf.ERR) and analysis.begins_late and last.ending in (None, Fcf.EOP):
+        return _unknown(analysis)
     return _abandoned(analysis, sender, reply)
 
 

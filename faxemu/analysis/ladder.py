@@ -70,7 +70,12 @@ def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSign
                 continue
             sent[signal.side, signal.octets] = signal.t
         originals.append(signal)
-    return originals, echoes
+    # A capture can begin between a frame and its echo. The same DIS from both sides shows that.
+    frames = [signal for signal in originals if isinstance(signal, FrameSignal)]
+    later = {(frame.side.other, frame.octets) for frame in frames if frame.t > ECHO_SECONDS}
+    orphans = [f for f in frames if f.t < ECHO_SECONDS and f.good and (f.side, f.octets) in later]
+    orphans = [frame for frame in orphans if frame.carrier.is_control]
+    return [signal for signal in originals if signal not in orphans], echoes + orphans
 
 
 def _bursts(signals: list[Signal]) -> list[Step]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -140,7 +141,8 @@ def _particulars(record: Record) -> Fields:
             return {"kind": "gap", "text": record.text}
         case Finding():
             fields = {"kind": "finding", "rule": record.rule, "text": record.text}
-            return fields | ({"note": True} if record.is_note else {})
+            flags = {"note": record.is_note, "unsure": record.unsure}
+            return fields | {name: True for name, is_set in flags.items() if is_set}
         case Measurement():
             value = round(record.value, 4) if math.isfinite(record.value) else None
             fields = {"kind": "measurement", "name": record.name, "value": value}
@@ -222,8 +224,10 @@ def _from_fields(fields: Fields) -> Record | None:
             return Gap(_time(fields["t"]), end, _any_side(fields), str(fields["text"]))
         case "finding":
             place = _time(fields["t"]), _any_side(fields)
-            is_note = bool(fields.get("note"))
-            return Finding(*place, str(fields["rule"]), str(fields["text"]), is_note=is_note)
+            found = Finding(*place, str(fields["rule"]), str(fields["text"]))
+            return replace(
+                found, is_note=bool(fields.get("note")), unsure=bool(fields.get("unsure"))
+            )
         case "measurement":
             value = math.nan if fields["value"] is None else float(fields["value"])
             name, unit, text = str(fields["name"]), str(fields["unit"]), str(fields.get("text", ""))

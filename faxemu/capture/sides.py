@@ -129,10 +129,19 @@ def orient(call: Call, caller: Side | None = None) -> bool:
 
 
 def is_reversed_by_signals(call: Call) -> bool:
-    return bool(caller_channel(list(transmissions(call))))
+    heard: list[Transmission] = []
+    for each in _transmissions(call):
+        if not any(_is_echo(each, other) for other in heard[-12:]):
+            heard.append(each)
+    return bool(caller_channel(heard))
 
 
-def transmissions(call: Call) -> Iterator[Transmission]:
+def _is_echo(each: Transmission, of: Transmission) -> bool:
+    is_alike = (each.tone, each.frames, each.is_fast) == (of.tone, of.frames, of.is_fast)
+    return is_alike and each.channel != of.channel and each.t - of.t < PROMPT
+
+
+def _transmissions(call: Call) -> Iterator[Transmission]:
     """The signals of a call, with the caller's on channel 0."""
     for signal in call.signals:
         channel = int(signal.side is Side.ANSWERER)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
@@ -12,12 +13,12 @@ from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import CodedPage, PageEncoder
 from faxemu.documents.format import FINE, MM_PER_INCH, Coding, PageFormat, PageInfo, Paper
 from faxemu.replay.payloads import is_in_record, stand_in
-from faxemu.replay.script import sending_side
+from faxemu.replay.record import sending_side
 from faxemu.t30 import ecm
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
-from faxemu.t30.grammar import CONFIRMATIONS, REJECTIONS
+from faxemu.t30.grammar import CAPABILITIES, CONFIRMATIONS, REJECTIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing, PageList
 from faxemu.t30.profile import Profile, RtnPolicy, load_profile
@@ -39,14 +40,14 @@ def counterpart_task(analysis: Analysis, side: Side) -> Task:
     )
     profile = replace(load_profile(), capabilities=offer or load_profile().capabilities)
     if sends:
-        profile = _as_sender(profile, own, keeps_offer=offer is not None)
+        profile = _as_sender(profile, own, keeps_offer=offer is not None and receives)
     if any(s.response in REJECTIONS and not s.is_superseded for s in analysis.pages[:-1]):
         profile = replace(profile, on_rtn=RtnPolicy.CARRY_ON)
     if offer and side is Side.ANSWERER:
         sends, receives = sends or Field.HAS_DOCUMENT in offer.fif, Field.RECEIVES in offer.fif
     return Task(
         profile,
-        RecordedPages(_pages(analysis, side)) if sends else None,
+        RecordedPages(_pages(analysis, side), _document_ends(analysis, side)) if sends else None,
         Incoming(PageList()) if receives else None,
     )
 
@@ -116,8 +117,18 @@ def _pages(analysis: Analysis, side: Side) -> list[ReplayedPage]:
     format = pages[-1].format if pages else PLAIN_FORMAT
     confirmed = sum(s.fcf in CONFIRMATIONS and s.side is not side for s in analysis.messages)
     goes_on = not any(transmission.first.side is not side for transmission in analysis.pages)
+    confirmed += confirmed - 1 in _document_ends(analysis, side)
     more = range(len(pages) + 1, len(pages) + 1 + (goes_on if transmissions else max(confirmed, 1)))
     return pages + [ReplayedPage(stand_in(format, number), format) for number in more]
+
+
+def _document_ends(analysis: Analysis, side: Side) -> set[int]:
+    """The pages that EOM follows, counted from 0. A DIS or DTC after MCF shows it too."""
+    if pages := [p for p in analysis.pages if p.first.side is side and not p.is_superseded]:
+        return {index for index, page in enumerate(pages) if page.ending is Fcf.EOM}
+    responses = [step.fcf for step in analysis.messages if step.side is not side]
+    after = (then for fcf, then in pairwise(responses) if fcf in CONFIRMATIONS)
+    return {index for index, fcf in enumerate(after) if fcf in CAPABILITIES}
 
 
 def _filled_out(page: Page, format: PageFormat, transmission: PageTransmission) -> bytes:
@@ -148,9 +159,9 @@ class _PageSource(list[ReplayedPage]):
 
 
 class RecordedPages(Outgoing):
-    def __init__(self, pages: list[ReplayedPage]) -> None:
+    def __init__(self, pages: list[ReplayedPage], document_ends: set[int]) -> None:
         super().__init__(_PageSource(pages))
-        self._pages = pages
+        self._pages, self.document_ends = pages, document_ends
 
     def coded(self, index: int, format: PageFormat, quality: int) -> Future[CodedPage]:
         replayed = self._pages[index]

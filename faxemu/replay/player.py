@@ -10,7 +10,7 @@ from faxemu.replay.payloads import Payload
 from faxemu.replay.script import Expect, Script, Send
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.grammar import INVITE_DATA
+from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA
 from faxemu.t30.link import LONGER_THAN_A_GAP
 from faxemu.t30.messages import Message, Miss
 from faxemu.t30.signals import Side
@@ -69,7 +69,7 @@ class Player:
             yield from self._hear(timers.T2)  # the record ends here, but the sender need not
 
     def _say(self, action: Send) -> Steps[None]:
-        modem = self._modem
+        modem, self._early = self._modem, None
         if action.pause < LISTENING_PAUSE:
             yield from modem.pause(max(action.pause - TURNAROUND, 0.0))
         elif frame := (yield from self._hear(action.pause - TURNAROUND)):
@@ -102,6 +102,8 @@ class Player:
             frame = yield from self._until_ready(frame)
         if action.step and frame and str(frame) == str(recorded):
             self._compare(action.step, frame)
+        elif recorded and frame and self._is_as_good(recorded.fcf, frame.fcf):
+            self.differences.append(f"{frame} at {action.t:.1f} s, for {recorded}")
         elif action.step or (action.allowed and not (frame and frame.fcf in action.allowed)):
             names = " or ".join(sorted(Fcf(fcf).label for fcf in action.allowed))
             self._depart(
@@ -109,10 +111,15 @@ class Player:
             )
             raise Departed
 
+    def _is_as_good(self, recorded: int, heard: int) -> bool:
+        """Whether the script can go on as if it had heard what the record has."""
+        is_after_eom = self._link.state.ending is Fcf.EOM and {recorded, heard} == DIS_OR_DTC
+        return is_after_eom or (recorded, heard) == (Fcf.RTP, Fcf.MCF)
+
     def _patience(self, action: Expect) -> float:
         if self._last is None:
             return timers.T0
-        is_phase_b = action.step is not None and action.step.fcf is Fcf.DIS
+        is_phase_b = action.step is not None and action.step.fcf in DIS_OR_DTC
         usual = timers.T2 + timers.T4
         return max(action.pause + timers.T2, timers.T1 if is_phase_b else usual)
 

@@ -9,7 +9,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Protocol
 
-from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.examine import examine
 from faxemu.analysis.recover import store_pages
 from faxemu.analysis.verdict import Verdict
@@ -22,7 +22,8 @@ from faxemu.errors import InputError
 from faxemu.replay.departures import Departure, page_departures
 from faxemu.replay.device import Device
 from faxemu.replay.player import Player
-from faxemu.replay.script import Script, sending_side
+from faxemu.replay.record import playable, sending_side
+from faxemu.replay.script import Script
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
 
@@ -100,7 +101,7 @@ def replay_against(
     """Play the "sender" or the "receiver" of a recorded call. See `firmware_sim.replay`."""
     if played not in ("sender", "receiver"):
         raise InputError(f"the side to play is the sender or the receiver, not {played!r}")
-    analysis = analyse(record if isinstance(record, Call) else _chosen_call(record, call))
+    analysis, notes = playable(record if isinstance(record, Call) else _chosen_call(record, call))
     side = sending_side(analysis) if played == "sender" else sending_side(analysis).other
     if isinstance(counterpart, Device) and (side is Side.CALLER) != bool(counterpart.number):
         raise InputError(_misdialled(played, side))
@@ -121,7 +122,7 @@ def replay_against(
     trouble = "" if player.is_played else own.detail
     files = store.paths if store else []
     return Replay(
-        played, side, verdict, departures, player.differences, script.notes, trouble, files
+        played, side, verdict, departures, player.differences, notes + script.notes, trouble, files
     )
 
 

@@ -13,8 +13,10 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Source
 from faxemu.errors import InputError
 from faxemu.replay.payloads import Payload, Payloads
+from faxemu.replay.record import sending_side
 from faxemu.t30 import timers
-from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.fields import Field
+from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, INVITE_DATA, ONLY_RESPONSES, SETUPS
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
@@ -46,15 +48,6 @@ class Expect:
 Action = Send | Expect
 
 
-def sending_side(analysis: Analysis) -> Side:
-    for step in analysis.messages:
-        if step.fcf in SETUPS or step.fcf is Fcf.PPS or step.fcf in PAGE_COMMANDS:
-            return step.side
-        if step.fcf in ONLY_RESPONSES or step.fcf is Fcf.DTC:
-            return step.side.other
-    return Side.CALLER
-
-
 class Script:
     """The `actions` of one side. `notes` says what had to be made up or left out to play them."""
 
@@ -66,6 +59,7 @@ class Script:
         self._exchanges = {exchange.command: exchange for exchange in analysis.exchanges}
         self._trainings = {e.training: e for e in analysis.exchanges if e.training}
         self._is_summary = analysis.call.source is Source.SUMMARY
+        self._is_alone = analysis.absent is side.other
         self._check()
         self.actions = [*self._opening(), *self._body()]
         self.is_cut_short = any(gap.end is None for gap in analysis.gaps)
@@ -74,38 +68,35 @@ class Script:
 
     def _check(self) -> None:
         call, messages = self.analysis.call, self.analysis.messages
-        if not any(step.frame for step in messages):
-            raise InputError(
-                f"there is nothing to replay in {call.instead or 'a call with no frames'}"
-            )
         is_silent = not any(step.side is self.side for step in messages)
         if is_silent and self.analysis.hides(0.0, call.seconds, self.side):
             raise InputError(
                 f"the {self.side} is not in the capture: only the other side can be played"
             )
-        first = next(step.fcf for step in messages if step.frame)
-        if first not in (*CAPABILITIES, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP):
-            raise InputError("the capture begins in the middle of the call, after its DCS")
 
     def _note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
 
     def _opening(self) -> Iterator[Action]:
-        first = self.analysis.messages[0]
-        if first.side is Side.ANSWERER and first.fcf not in ONLY_RESPONSES:
-            return
-        if self.side is Side.CALLER:
+        """The DIS, and the DTC of a poll, where the capture lacks them."""
+        framed = [step for step in self.analysis.messages if step.frame]
+        first, is_poll = self.analysis.messages[0], sending_side(self.analysis) is Side.ANSWERER
+        has_dis = first.side is Side.ANSWERER and first.fcf not in ONLY_RESPONSES | SETUPS
+        if not has_dis and self.side is Side.CALLER:
             yield Expect(0.0, 0.0, allowed=frozenset({Fcf.DIS}))
-        else:
-            yield Send(0.0, 0.0, self._own_dis(), until_answered=True)
+        elif not has_dis:
+            yield Send(0.0, 0.0, self._own_offer(Fcf.DIS, is_poll), until_answered=True)
+        if is_poll and self.side is Side.CALLER and framed[0].fcf not in CAPABILITIES:
+            yield Send(0.0, 0.0, self._own_offer(Fcf.DTC), until_answered=True)
 
-    def _own_dis(self) -> tuple[HeardFrame, ...]:
-        self._note("the fields of the DIS are not in the capture, so our own were sent")
-        return (HeardFrame(load_profile().dis, True),)
+    def _own_offer(self, fcf: Fcf = Fcf.DIS, has_document: bool = False) -> tuple[HeardFrame, ...]:
+        self._note(f"the fields of the {fcf.label} are not in the capture, so our own were sent")
+        fif = load_profile().capabilities.fif.updated({Field.HAS_DOCUMENT: has_document})
+        return (HeardFrame(Frame(fcf, fif.octets).octets(self.side is Side.CALLER), True),)
 
     def _body(self) -> Iterator[Action]:
-        steps = [s for s in self.analysis.steps if s.is_signal]
+        steps = self.analysis.signals
         left_out = set(self._left_out())
         for before, step in pairwise([None, *steps]):
             if step is None or step in left_out:
@@ -119,19 +110,22 @@ class Script:
     def _left_out(self) -> Iterator[Step]:
         """What depends on the moment: how often DIS went unanswered, and a receiver being busy."""
         exchanges = self.analysis.exchanges
-        answered = [e.command.t for e in exchanges if e.frame.fcf is Fcf.DIS and e.reply]
-        for exchange, after in pairwise(exchanges):
+        answered = [e.command.t for e in exchanges if e.frame.fcf is Fcf.DIS and self._was_heard(e)]
+        for exchange in exchanges:
             is_idle = exchange.frame.fcf is Fcf.DIS and not exchange.reply and exchange.is_repeated
             if is_idle and answered and exchange.command.t < answered[-1]:
                 yield exchange.command
-            is_busy = exchange.response is Fcf.RNR and after.frame.fcf is Fcf.RR
-            if exchange.reply and is_busy and exchange.side is self.side and self._ends_well(after):
-                yield from (exchange.reply, after.command)
+            is_busy = exchange.response is Fcf.RNR and self._ends_well(exchange)
+            if exchange.side is self.side and (is_busy or self._is_alone):
+                after = exchange.following
+                yield from [after] if after and after.fcf is Fcf.RR else []
+                yield from [exchange.reply] if exchange.reply else []
 
-    def _ends_well(self, rr: Exchange) -> bool:
-        later = (e for e in self.analysis.exchanges if e.command.t >= rr.command.t)
-        outcome = next((e for e in later if e.response is not Fcf.RNR), None)
-        return bool(outcome and outcome.response in ONLY_RESPONSES)
+    def _ends_well(self, since: Exchange) -> bool:
+        """Whether the receiver became ready, or still might have when the capture stopped."""
+        later = (e for e in self.analysis.exchanges if e.command.t >= since.command.t)
+        outcome = next((e.response for e in later if e.response not in (None, Fcf.RNR)), None)
+        return outcome in ONLY_RESPONSES if outcome else self.analysis.cut is not None
 
     def _pause(self, before: Step, step: Step) -> float:
         """The times of a log say when a line was written, and not when a signal began."""
@@ -161,7 +155,7 @@ class Script:
             return
         is_offer = bool(exchange and exchange.frame.fcf is Fcf.DIS and self._was_heard(exchange))
         is_unknown = step.fcf is Fcf.DIS and not step.offer and self._is_summary
-        frames = self._own_dis() if is_unknown else _frames(step)
+        frames = self._own_offer() if is_unknown else _frames(step)
         yield Send(step.t, pause, frames, until_answered=is_offer)
         if exchange and (burst := self._payloads.lacking_after(exchange)):
             yield Send(step.t, 0.0, burst)
@@ -174,7 +168,7 @@ class Script:
 
     def _was_heard(self, exchange: Exchange) -> bool:
         after = exchange.following
-        return bool(exchange.reply or (after and after.fcf in ONLY_RESPONSES))
+        return bool(exchange.reply or (after and after.fcf in ONLY_RESPONSES | SETUPS))
 
     def _went_unheard(self, step: Step) -> bool:
         """The virtual line records what was heard. Any other recorder may be short of the fault."""
@@ -185,6 +179,8 @@ class Script:
     def _hidden_reply(self, exchange: Exchange) -> Iterator[Action]:
         """Wait for a response that the capture lacks, if the command evidently drew one."""
         after = exchange.following
+        while after and after.fcf is Fcf.RR and self._is_alone:
+            after = self._exchanges[after].following
         if exchange.reply or exchange.frame.fcf is Fcf.DIS or after is None:
             return
         if not self.analysis.hides(exchange.end, after.t, self.side.other):

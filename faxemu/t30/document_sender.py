@@ -82,6 +82,8 @@ class DocumentSender(ABC):
         """The command to follow this page: EOM if the next needs another mode."""
         if index + 1 == len(self.pages):
             return final
+        if index in self.pages.document_ends:
+            return Fcf.EOM
         info = self.pages.info(index + 1)
         if not (yield from finished(self.waiter, info, 1.0)) or info.exception():
             return Fcf.EOM

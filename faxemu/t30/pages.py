@@ -66,6 +66,7 @@ class Outgoing:
         executor: Executor | None = None,
         header: Callable[[int], str] | None = None,
     ) -> None:
+        self.document_ends: set[int] = set()  # the pages that EOM must follow, by index
         self._document = document
         self._executor = executor or InlineExecutor()
         self._header = header

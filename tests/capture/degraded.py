@@ -2,7 +2,9 @@
 
 import random
 import re
+import tempfile
 from functools import cache
+from pathlib import Path
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.call import Call, Source
@@ -19,6 +21,7 @@ LIBRARY = (
     *("efax-sends", "efax-receives", "hylafax-sends", "hylafax-receives", "polling"),
     *("spandsp-sends-ecm", "spandsp-sends-mr", "spandsp-receives-ecm", "spandsp-receives-mr"),
 )
+MEASURED_AT_THE_ENDS = ("gap-too-long", "gap-too-short", "turnaround-too-short")
 # What follows the DCS, without and with ECM. `s:` is the sender and `r:` the receiver.
 FAULTS = [
     ("TCF/noisy FTT s:{dcs} TCF/noisy FTT s:{dcs} TCF/noisy FTT s:DCN",) * 2,
@@ -58,7 +61,9 @@ def scripted(chance, is_faulty):
         words += [f"+6 {opening} s:{selection} TCF CFR"] * (ending == "EOM")
     text = " ".join(words + ["DCN"] * bool(pages))
     sender, receiver = ("a:", "c:") if is_poll else ("c:", "a:")
-    return call(text.replace("s:", sender).replace("r:", receiver), Source.AUDIO), text
+    return call(
+        text.replace("s:", sender).replace("r:", receiver), Source.AUDIO, closing=0.07
+    ), text
 
 
 @cache
@@ -73,12 +78,21 @@ def original(number, is_faulty):
     return made, text, examine(made)
 
 
+@cache
+def faults_in_sound(number, is_faulty):
+    """Our modulators do not keep the recorded ends of carriers exactly, and that is in the call."""
+    with tempfile.TemporaryDirectory() as folder:
+        (heard,) = recorders.as_wav(original(number, is_faulty)[0], recorders.Flaws(), Path(folder))
+    return {(f.rule, f.side) for f in examine(heard).findings if f.rule in MEASURED_AT_THE_ENDS}
+
+
 class Case:
     """One degraded record. `verdicts` is empty if so little is left that no call is found."""
 
     def __init__(self, seed, recorder, folder, is_faulty=False):
         chance = random.Random(seed)
-        made, self.text, self.truth = original(chance.randrange(120), is_faulty)
+        self.key = chance.randrange(120), is_faulty
+        made, self.text, self.truth = original(*self.key)
         self.seed, self.flaws = seed, recorders.random_flaws(chance, made.seconds)
         made = recorders.with_wrong_x_bits(made, self.flaws.wrong_x_bits, chance)
         try:
@@ -104,7 +118,8 @@ class Case:
     def _untruths(self, verdict, names):
         true = {(finding.rule, finding.side) for finding in self.truth.findings}
         for finding in verdict.findings:
-            if (finding.rule, names[finding.side]) not in true:
+            claim = finding.rule, names[finding.side]
+            if claim not in true and claim not in faults_in_sound(*self.key):
                 yield f"accuses the {finding.side} of {finding.rule}"
         if is_unsure(verdict) and (not self.truth.ok or verdict.outcome in ("ok", "incomplete")):
             return
@@ -127,7 +142,7 @@ class Case:
 
 
 def is_unsure(verdict):
-    doubts = "cannot show|and no fax signal|holds silence"
+    doubts = "cannot show|and no fax signal|with no fax or modem|holds silence"
     return verdict.outcome == "incomplete" or bool(re.search(doubts, verdict.diagnosis))
 
 

@@ -28,7 +28,7 @@ class Flaws:
     """What is wrong with a record. The call itself is as it was."""
 
     start: float = 0.0
-    stop: float = 1e6
+    stop: float = 3600.0
     only: Side | None = None
     is_mono: bool = False
     levels: tuple[float, float] = (0.0, 0.0)  # dB, of the caller and the answerer
@@ -93,7 +93,7 @@ def as_signals(call, flaws, folder):
         frames = [replace(f, end=min(f.end, end), good=f.good and f.end <= end) for f in frames]
         frames = [frame for frame in frames if t <= frame.t < end]
         if is_fast:
-            size = int(len(signal.data) * (end - t) / (signal.end - t))
+            size = round(len(signal.data) * (end - t) / (signal.end - t))
             signal = replace(signal, data=signal.data[:size])
         index = int(signal.side is Side.ANSWERER)
         octets = () if is_fast else tuple((frame.octets, frame.good) for frame in frames)

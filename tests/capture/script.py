@@ -94,7 +94,8 @@ PAGES = {
 
 
 class Script:
-    def __init__(self, image):
+    def __init__(self, image, closing):
+        self.closing = closing
         self.image = image
         self.records = []
         self.t = 1.0
@@ -129,6 +130,7 @@ class Script:
         for name, given in [*((name, "") for name in firsts), (last, argument)]:
             octets = self.octets(name.rstrip("!"), given, side)
             self.frame(side, octets, not name.endswith("!"), Carrier.V21)
+        self.t += self.closing
         self.records.append(CarrierSignal(start, self.t, side, Carrier.V21))
 
     def octets(self, name, argument, side):
@@ -187,9 +189,9 @@ class Script:
             self.frame(side, octets, True, carrier)
 
 
-def call(text, source=Source.LINE, image=None):
-    """`image` is what the FCD frames carry."""
-    script = Script(image or coded("mmr"))
+def call(text, source=Source.LINE, image=None, closing=0.0):
+    """`image` is what the FCD frames carry. Flags end each message for `closing` seconds."""
+    script = Script(image or coded("mmr"), closing)
     for word in text.split():
         script.play(word)
     return Call(source, script.records)

@@ -7,7 +7,7 @@ therefore a warning only if the T.30 signals show that the sides did not hear ea
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from faxemu.capture.call import Call, Gap
 from faxemu.capture.importers.network import endpoint_text, host
@@ -122,7 +122,9 @@ class MediaAudit:
             text += f"{count(theirs.packets, 'packet')} to it at {endpoint_text(theirs.target)}"
             if stale := [flow for flow in own if flow.last > theirs.first + PATIENCE]:
                 text += f"; it went on with {stale[0].kind}"
-            yield self._finding(theirs.first, side, "one-way-media", text)
+            text += ": the media is one-way"
+            text += "" if own else ", unless the capture is, which it cannot show"
+            yield replace(self._finding(theirs.first, side, "one-way-media", text), unsure=not own)
 
     def _t38_offer(self) -> Iterator[Finding]:
         dialog, offer = self.dialog, self.dialog.t38_offer

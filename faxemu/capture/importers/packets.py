@@ -102,10 +102,9 @@ class PacketSorter:
     def finish(self) -> list[Leg]:
         self.sweep(float("inf"))
         legs = join_legs(self._legs)
-        heard = legs.copy()
         for dialog in self.signalling.fax_dialogs:
-            if all(leg.dialog is not dialog for leg in heard):
-                if twin := next((leg for leg in heard if _is_another_leg(dialog, leg)), None):
+            if all(leg.dialog is not dialog for leg in legs):
+                if twin := next((leg for leg in legs if _is_another_leg(dialog, leg)), None):
                     twin.call.facts["Other legs"] = "in the capture, with no fax signal"
                 else:
                     legs.append(_unheard(dialog))
