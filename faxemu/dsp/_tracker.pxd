@@ -31,11 +31,11 @@ cdef class Tracker:
     cdef int[::1] nearest, path
     cdef double nominal_period
     cdef double complex last_error, last_point
-    cdef int undecided, silent, coasting
+    cdef int undecided, silent
     cdef public double time, period, phase_step
     cdef public double complex rotor
     cdef public int64_t count
-    cdef public int echo_lag
+    cdef public int echo_lag, coasting
     cdef public double complex[::1] taps, window, echo_taps
     cdef readonly double complex[::1] received, decided, rotors, inputs
     cdef readonly int[::1] labels

@@ -77,7 +77,7 @@ class Tracker:
         self.count = 0
         self.undecided = 0  # how many of the last symbols may yet be revised
         self.silent = 0  # inputs in a row
-        self.coasting = 0  # symbols until a dropout has left the equaliser; the loops hold still
+        self.coasting = 0  # symbols for which the loops hold still, as through a dropout
         self.echo_lag = 0  # symbols to the first echo tap; 0 for none
         self.taps = np.zeros(0, np.complex128)
         self.window = np.zeros(0, np.complex128)
@@ -122,7 +122,7 @@ class Tracker:
             self.inputs[2 * slot + half] = value
             self.time += self.period / 2
             self.silent = self.silent + 1 if _power(value * self.rotor) < _SILENCE else 0
-        self.coasting = kept // 2 if self.silent >= _DROPOUT else max(self.coasting - 1, 0)
+        self.coasting = max(self.coasting - 1, kept // 2 if self.silent >= _DROPOUT else 0)
 
     def _equalised(self) -> complex:
         total = 0j

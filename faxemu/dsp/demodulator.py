@@ -146,6 +146,10 @@ class Demodulator:
         tracker.window = self._mixer.halves(first, lock.period, TAPS)
         self._cancel(lock)
 
+    def coast(self, symbols: int) -> None:
+        """Learn nothing from the next symbols."""
+        self._tracker.coasting = symbols
+
     def _lead(self, period: float) -> float:
         """How far the tracker reads ahead of the symbol at the middle of its equaliser."""
         return (TAPS / 4 - 1) * period - self._mixer.delay

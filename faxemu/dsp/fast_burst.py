@@ -28,6 +28,7 @@ class BurstReceiver:
         self._demodulator = Demodulator(
             mixer, scheme.constellation, lock, symbols_before_ones(scheme)
         )
+        self._demodulator.coast(training.doubtful)
         self.monitor = LockMonitor(mixer, self._demodulator, training)
         self._descrambler = scheme.scrambler.copy()
         self._taken = 0  # symbols

@@ -47,6 +47,7 @@ class Training:
     start: float  # of the alternation, in samples
     lock: Lock  # at the first of the scrambled ones
     error: float  # power, against a signal of 1
+    doubtful: int = 0  # symbols after `lock` that may still be training, if its start was a guess
 
     @property
     def data_start(self) -> float:
@@ -151,7 +152,7 @@ def without_pattern(
     error = _usual_power(demodulator.errors(0, _TRIAL))
     if error > error_when_lost(scheme.constellation) / 2:
         return None
-    return Training(scheme, start, lock.later(-clear), error)
+    return Training(scheme, start, lock.later(-clear), error, _CLEAR_OF_LOSS)
 
 
 def _lead_in(scheme: Scheme) -> int:

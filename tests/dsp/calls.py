@@ -6,16 +6,19 @@ import subprocess
 import sys
 import tempfile
 import wave
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+import firmware_sim
 from faxemu.analysis.analyser import analyse
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.dsp.levels import RATE
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
+from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import FrameSignal
 from tests import needs
 from tests.dsp import spandsp
@@ -33,10 +36,19 @@ def spandsp_call(black, carrier=Carrier.V17_14400, ecm=False):
         return spandsp.fax_call(source, Path(folder, "out.tif"), carrier, ecm)
 
 
+def own_call(black, carrier, ecm):
+    profile = load_profile("ecm" if ecm else "basic")
+    ends = {"sender": replace(profile, carriers=(carrier,)), "receiver": load_profile("ecm")}
+    with tempfile.TemporaryDirectory() as folder:
+        source, capture = fax_tiff.write(Path(folder, "in.tif"), [black]), Path(folder, "call.wav")
+        assert firmware_sim.loopback(source, Path(folder, "out.tif"), capture=capture, **ends).ok
+        return np.pad(read_wav(capture).reshape(-1, 2), ((RATE // 25, 0), (0, 0)))
+
+
 @functools.cache
 def recording(carrier=Carrier.V17_14400, ecm=False):
-    """A call that sends `page()`."""
-    sound = spandsp_call(page(), carrier, ecm)
+    """A call that sends `page()`, between libspandsp's terminals if it is there."""
+    sound = (spandsp_call if spandsp.is_present() else own_call)(page(), carrier, ecm)
     sound.flags.writeable = False
     return sound
 
@@ -49,7 +61,7 @@ def write_wav(path, sound, rate=RATE):
 
 
 def read_wav(path):
-    """Mono, and 16 bits."""
+    """A file of 16 bits. Its channels are left interleaved."""
     opener = gzip.open if str(path).endswith(".gz") else open
     with opener(path, "rb") as stream, wave.open(stream, "rb") as file:
         return np.frombuffer(file.readframes(file.getnframes()), "<i2") / 32768

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from faxemu.dsp import transmit
 from faxemu.dsp.levels import RATE, power_of, unpack
 from faxemu.dsp.listener import Listener
 from faxemu.voip import g711
+from tests.dsp import spandsp
 
 SENT_LEVEL = -14
 
@@ -17,6 +19,13 @@ def spaced(*bursts, gap=0.3):
     return np.concatenate(
         [part for burst in bursts for part in (silence(gap), burst)] + [silence(gap)]
     )
+
+
+def sent(carrier, data, short=False):
+    """A burst from libspandsp, or from our own transmitter on a machine that lacks it."""
+    if spandsp.is_present():
+        return spandsp.modulate(carrier, data, short)
+    return transmit.modulate(carrier, data, short_training=short)
 
 
 def hear(samples, kind=object):

@@ -6,6 +6,7 @@ import os
 from ctypes import CFUNCTYPE, c_char_p, c_float, c_int, c_void_p
 
 import numpy as np
+import pytest
 
 from faxemu.dsp.levels import RATE, pack, unpack
 from faxemu.t30.carriers import Carrier, Modulation
@@ -30,6 +31,14 @@ MODEMS = {Modulation.V27: 1, Modulation.V29: 3, Modulation.V17: 7}
 @functools.cache
 def library():
     return ctypes.CDLL(needs.library("spandsp"))
+
+
+def is_present():
+    """When CI=true it must be."""
+    try:
+        return bool(library())
+    except pytest.skip.Exception:
+        return False
 
 
 def call(name, *arguments, result=c_int):

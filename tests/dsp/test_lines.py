@@ -11,7 +11,7 @@ from faxemu.dsp.heard import BrokenTraining, Burst
 from faxemu.dsp.levels import RATE, unpack
 from faxemu.dsp.schemes import BANDS, Scheme, scheme_of
 from faxemu.t30.carriers import Carrier, Modulation
-from tests.dsp import line, spandsp
+from tests.dsp import line
 
 DATA = np.random.default_rng(2).bytes(2400)
 FINEST = (Carrier.V17_14400, Carrier.V29_9600, Carrier.V27_4800)
@@ -21,8 +21,8 @@ GAP = 0.3
 @functools.cache
 def tcf_and_page(carrier):
     """The sound, and when the page's training starts."""
-    tcf = spandsp.modulate(carrier, bytes(carrier.bit_rate * 3 // 16))
-    page = spandsp.modulate(carrier, DATA, short=carrier.modulation is Modulation.V17)
+    tcf = line.sent(carrier, bytes(carrier.bit_rate * 3 // 16))
+    page = line.sent(carrier, DATA, short=carrier.modulation is Modulation.V17)
     return line.spaced(tcf, page, gap=GAP), 2 * GAP + len(tcf) / RATE
 
 

@@ -26,14 +26,14 @@ def is_v17(carrier):
 
 
 def v21(frames=FRAMES):
-    return spandsp.modulate(Carrier.V21, hdlc.encode(frames, opening=37, closing=2))
+    return line.sent(Carrier.V21, hdlc.encode(frames, opening=37, closing=2))
 
 
 @functools.cache
 def sender_s_side(carrier, gap=0.075, page=DATA):
     """DCS, TCF, a page and another command; and when the page's training starts."""
-    tcf = spandsp.modulate(carrier, bytes(carrier.bit_rate * 3 // 16))
-    page = spandsp.modulate(carrier, page, short=is_v17(carrier))
+    tcf = line.sent(carrier, bytes(carrier.bit_rate * 3 // 16))
+    page = line.sent(carrier, page, short=is_v17(carrier))
     first = np.concatenate([line.silence(0.3), v21(), line.silence(gap), tcf, line.silence(1)])
     return np.concatenate([first, page, line.silence(gap), v21(), line.silence(1)]), len(
         first
@@ -86,7 +86,7 @@ def test_a_burst_that_is_over_before_the_equaliser_has_been_refined(carrier):
 
 @pytest.mark.parametrize("size", [1, 80, 240, 8000])
 def test_the_size_of_the_packets_makes_no_difference(size):
-    sound = line.spaced(v21(FRAMES[1:]), spandsp.modulate(Carrier.V29_9600, DATA), gap=0.2)
+    sound = line.spaced(v21(FRAMES[1:]), line.sent(Carrier.V29_9600, DATA), gap=0.2)
     odd, usual = ([event for _, event in live.timed_events(sound, size=n)] for n in (size, 160))
     assert odd == usual
 

@@ -110,7 +110,9 @@ def test_a_clean_call_is_measured_and_draws_no_finding(hear):
     assert figure(call, "level", "V.21") == pytest.approx(-14, abs=0.5)
     assert figure(call, "noise") == pytest.approx(-50, abs=1.5)
     assert figure(call, "signal-to-noise ratio", "14400 training, good") == pytest.approx(38, abs=1)
-    assert figure(call, "preamble") == pytest.approx(0.86, abs=0.02)
+    assert figure(call, "preamble") == pytest.approx(
+        0.86 if spandsp.is_present() else 1.02, abs=0.02
+    )
     assert 55 < figure(call, "gap before") < 110
     for picture in call.figures:
         with Image.open(io.BytesIO(picture.draw())) as image:

@@ -15,7 +15,7 @@ _DATA = hdlc.encode(FRAMES, opening=32, closing=2)
 
 def burst(twist, by_line):
     """With the zero's tone `twist` dB over the one's, by the line's slope or by the transmitter."""
-    sound = spandsp.modulate(Carrier.V21, _DATA)
+    sound = line.sent(Carrier.V21, _DATA)
     if by_line:
         sound = line.sloped(sound, [1600, 1900], [-0.75 * twist, 0.75 * twist])
     else:

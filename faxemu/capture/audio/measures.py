@@ -160,12 +160,13 @@ def _fault(burst: Burst, quality: Quality, is_tcf: bool, clipped: bool) -> str:
 
 
 def _cause(burst: Burst, quality: Quality, clipped: bool) -> str:
+    # An echo comes first, since that of the signal before may have passed for the line's noise.
+    if quality.echo and -quality.echo.decibels < quality.training_snr + 4:
+        return f"an echo {_describe(quality.echo)}"
     # Only the noise within the carrier's band reaches the decisions.
     share = scheme_of(burst.carrier).band.baud / (RATE / 2)
     if burst.level - burst.noise - decibels(share) < quality.training_snr + 4:
         return f"line noise at {burst.noise:.0f} dBm0 under a signal of {burst.level:.0f} dBm0"
-    if quality.echo and -quality.echo.decibels < quality.training_snr + 4:
-        return f"an echo {_describe(quality.echo)}"
     if clipped:
         return "clipping"
     if quality.data_snr > quality.training_snr + 4:
