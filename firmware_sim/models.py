@@ -71,6 +71,7 @@ class Model:
     deaf_to: tuple[str, ...] = ()
     frh_on_fast_carrier: str = "+FCERROR"
     frm_on_v21: str = "+FCERROR"
+    reports_failed_training: bool = True
     abort_result: str = "OK"
 
     # Class 2 and 2.0: see docs/class2.md

@@ -6,22 +6,27 @@ ECM frames are built and found in software, over +FTM and +FRM, because many mod
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
 
 from faxemu.modem import dle, hdlc
 from faxemu.modem.dialogue import CONNECT, ERROR, NO_CARRIER, OK, Dialogue
+from faxemu.modem.frame_reading import FrameReader
+from faxemu.modem.pacing import Pacer
 from faxemu.modem.settings import Flow, ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import Frame
+from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
 
 GAP = 0.075
 LONGEST_TURNAROUND = 1.0
-TCF_AND_TRAINING = 3.0
+SLOWEST_TRAINING = Carrier.V17_14400.training_seconds()
+LONGEST_TCF = 0.095 + 1.1 * timers.TCF  # with the gap before it
 FRAME_SECONDS = 3.45  # T.30 5.4.2: no frame lasts longer
 PREAMBLE_SECONDS = 2.0
 AFTER_BAD_FRAME = 1.2  # for the next one, if the damaged frame was not the final one
@@ -29,12 +34,15 @@ MOST_FRAMES = 16  # in one burst
 ECM_SYNC = 0.2  # of flags before a block (T.4 A.3.1)
 STALLED_DATA = 6.0
 TOO_SOON = 0.35  # a wrong carrier this early is the tail of the last one, or its echo
+AFTER_RCP = 0.5  # seconds of data after which the modem has missed the end of the carrier
 RETRY_PAUSE = 0.02
 # Six ones are two whole T.4 code words, so a receiver that decodes these is in step at the EOL.
-LEAD_IN = b"\xff\xff\xff"
+# Some modems omit the leading ones, and others lose what comes too soon after their CONNECT.
+LEAD_IN = 24 * b"\xff"
 
 # Some modems repeat CONNECT before a frame, or follow it with a result and no frame at all.
 _RESULT_FOR_FRAME = re.compile(rb"[\r\n]+(CONNECT|OK|ERROR|NO CARRIER|\+FCERROR)\r\n")
+_END_OF_FRAME = re.compile(rb"\x10\x03(?=[\r\n]*(?:OK|ERROR|NO CARRIER|\+FCERROR)\r)")
 
 
 class State(Enum):
@@ -56,6 +64,12 @@ class Class1Driver:
         self.state = state
         self.carrier_began = at.now
         self._signals = SignalTrace(at.trace)
+        self.fast_carrier_at = -math.inf
+        self._reader = FrameReader(settings)
+        self._pacer = Pacer(at, limits_writes=settings.flow is not Flow.HARDWARE)
+        self._v21_ended = -math.inf  # the far end's last
+        self._training = SLOWEST_TRAINING  # of any TCF after that
+        self._carrier_lingers = False
         self._has_fts, self._has_frs = settings.has_fts, settings.has_frs
         self._sent_last = False
         self._quiet_at: float | None = None
@@ -76,15 +90,19 @@ class Class1Driver:
             if code is None:
                 return False
         if not self._has_frs:
-            # With no way to hear silence, a long wait must outlast whatever may be on the line.
-            yield from self.pause(min(TCF_AND_TRAINING, until - self.now) if seconds > GAP else GAP)
+            if self.now < self.fast_carrier_at + 2 * TOO_SOON:
+                yield from self.pause(min(seconds, until - self.now))
+                return False
+            # With no way to hear silence, a long wait must outlast any TCF after the last frame.
+            quiet_at = self._v21_ended + self._training + LONGEST_TCF if seconds > 2 * GAP else 0.0
+            yield from self.pause(max(min(seconds, 0.08), min(quiet_at, until) - self.now))
         self._quiet_at = self.now
         return True
 
     def send_frames(self, frames: Sequence[bytes]) -> Steps[None]:
         if self.state is not State.FRAME_WANTED and not (yield from self._begin("+FTH=3")):
             raise CallEnded(Outcome.MODEM_FAILED, "the modem refused to send (AT+FTH=3)")
-        self.state, self._sent_last = State.SENDING, True
+        self.state, self._sent_last, self._carrier_lingers = State.SENDING, True, False
         code: str | None = CONNECT
         for frame in frames:
             if code == CONNECT:
@@ -98,7 +116,7 @@ class Class1Driver:
 
     def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:
         stream = data
-        if any(data):  # a page, not TCF. Some modems omit the leading ones or hold back the end.
+        if any(data):  # a page, not TCF. Some modems hold back its end.
             zeros = int(self.settings.trailing_zeros * carrier.bit_rate) // 8
             stream = LEAD_IN + data + bytes(zeros)
         sent = yield from self._send_fast(carrier, short_training, stream)
@@ -119,6 +137,7 @@ class Class1Driver:
         if not (yield from self._begin(f"+FTM={carrier.class1_code(short_training)}")):
             raise CallEnded(Outcome.MODEM_FAILED, f"the modem refused to send at {carrier} bit/s")
         self.at.obeys_xoff, self._sent_last = self.settings.flow is Flow.SOFTWARE, True
+        self._carrier_lingers = True
         yield from self.pause(self.settings.training_delay)
 
     def add_to_stream(self, data: bytes) -> None:
@@ -142,6 +161,7 @@ class Class1Driver:
             if code is None or (code != CONNECT and self.now >= until):
                 return None
             if code != CONNECT:
+                self.fast_carrier_at = self.now if code == "+FCERROR" else self.fast_carrier_at
                 yield from self.pause(5 * RETRY_PAUSE if code == ERROR else RETRY_PAUSE)
         burst = FrameBurst(self.now)
         self._sent_last = False
@@ -155,6 +175,7 @@ class Class1Driver:
             if (yield from self._listen("+FRH=3", self.now + wait)) != CONNECT:
                 break
         self._signals.data(burst.began, self.now, False, Carrier.V21, False, b"")
+        self._v21_ended, self._training = self.now, SLOWEST_TRAINING
         return burst
 
     def hear_data(
@@ -168,22 +189,35 @@ class Class1Driver:
     ) -> Steps[Reception | None]:
         yield from self.settle()
         yield from self.pause(self.settings.turnaround if self._sent_last else 0.0)
-        command = f"+FRM={carrier.class1_code(short_training)}"
-        too_soon = self.now + TOO_SOON
-        while (code := (yield from self._listen(command, until))) != CONNECT:
-            # Some modems say ERROR for a wrong carrier. NO CARRIER was a training that failed.
-            if code is None or self.now >= (until if code == NO_CARRIER else too_soon):
-                return None
-            yield from self.pause(5 * RETRY_PAUSE if code == ERROR else RETRY_PAUSE)
-        if self.state is State.FRAME_COMING:  # +FAR=1, and V.21 came
+        self._training = carrier.training_seconds()
+        if not (yield from self._await_carrier(carrier.class1_code(short_training), until)):
             return None
         self._sent_last = False
-        began = self.now
-        reception = yield from self._read_stream(enough)
-        found = hdlc.Deframer().feed(bytes(reception.data)) if framed else []
+        trained = self.now
+        reception = Reception(began=trained - carrier.training_seconds(short_training))
+        found: list[tuple[bytes, bool, int]] = []
+        deframer, last_bit = hdlc.Deframer(), math.inf
+
+        def is_enough(data: bytearray) -> bool:
+            nonlocal last_bit
+            for frame in deframer.feed(bytes(data[deframer.bits_seen // 8 :])) if framed else ():
+                found.append(frame)
+                if frame[1]:  # a good frame; after RCP only its copies are due
+                    is_rcp = len(frame[0]) == 3 and frame[0][2] & ~1 == Fcf.RCP
+                    last_bit = frame[2] + AFTER_RCP * carrier.bit_rate if is_rcp else math.inf
+            return 8 * len(data) > last_bit or enough(data)
+
+        yield from self._read_stream(reception, is_enough)
+        found += deframer.feed(bytes(reception.data[deframer.bits_seen // 8 :])) if framed else []
         reception.frames = [HeardFrame(octets, good) for octets, good, _ in found]
-        self._signals.heard_data(began, self.now, carrier, short_training, reception, found)
+        self._signals.heard_data(trained, self.now, carrier, short_training, reception, found)
         return reception
+
+    def let_dcn_leave(self) -> Steps[None]:
+        """Before hanging up. The modem, or a gateway beyond it, may still hold the end of it."""
+        yield from self.settle()
+        if self._sent_last and self.settings.hang_up_delay:
+            yield from self._stay_silent(self.settings.hang_up_delay)
 
     def settle(self) -> Steps[None]:
         """Bring the modem back to command state."""
@@ -212,6 +246,22 @@ class Class1Driver:
             self.state = State.FRAME_COMING
         return reply.code
 
+    def _await_carrier(self, code: int, until: float) -> Steps[bool]:
+        """Run +FRM until it connects. False if V.21 came instead, or nothing."""
+        too_soon, before = self.now + TOO_SOON, self.fast_carrier_at
+        while (result := (yield from self._listen(f"+FRM={code}", until))) != CONNECT:
+            if result == NO_CARRIER and self.now >= too_soon:
+                # A training failed. But if that is said again at once, it is said of V.21.
+                if self.now < self.fast_carrier_at + TOO_SOON:
+                    self.fast_carrier_at = before
+                    return False
+                before, self.fast_carrier_at = self.fast_carrier_at, self.now
+            # Some modems say ERROR for a wrong carrier.
+            if result is None or self.now >= (until if result == NO_CARRIER else too_soon):
+                return False
+            yield from self.pause(5 * RETRY_PAUSE if result == ERROR else RETRY_PAUSE)
+        return self.state is not State.FRAME_COMING  # as it is under +FAR=1, if V.21 came
+
     def _begin(self, command: str) -> Steps[bool]:
         """Leave the gap, then start a carrier."""
         yield from self.settle()
@@ -225,12 +275,19 @@ class Class1Driver:
             yield from self._end_sending(code)
         return False
 
+    def _stay_silent(self, seconds: float) -> Steps[None]:
+        if self._has_fts:
+            reply = yield from self.at.command(f"+FTS={int(100 * seconds)}", seconds + 3.0)
+            self._has_fts = reply.code == OK
+        yield from self.pause(0.0 if self._has_fts else seconds)
+
     def _leave_gap(self) -> Steps[None]:
-        yield from self.pause(self.settings.turnaround)
+        """75 +/- 20 ms after our carrier, and at least 75 after the far end's (T.30 5.3.2.4)."""
+        if self._carrier_lingers or not self._sent_last:
+            yield from self.pause(self.settings.turnaround)
         if self._sent_last:
-            self._has_fts = self._has_fts and (yield from self.at.command("+FTS=7")).code == OK
-            yield from self.pause(0.0 if self._has_fts else GAP)
-        elif (yield from self.await_silence(0.07, self.now + LONGEST_TURNAROUND)):
+            yield from self._stay_silent(GAP)
+        elif (yield from self.await_silence(0.08, self.now + LONGEST_TURNAROUND)):
             self._unquiet_turnarounds = 0
         else:
             self._unquiet_turnarounds += 1
@@ -240,10 +297,24 @@ class Class1Driver:
 
     def _send_fast(self, carrier: Carrier, short_training: bool, stream: bytes) -> Steps[bool]:
         yield from self.begin_stream(carrier, short_training)
-        self.add_to_stream(stream)
-        # The port may take all of this at once, so the wait is sized from the bit rate.
-        seconds = carrier.training_seconds() + 8 * len(stream) / carrier.bit_rate
-        return (yield from self.end_stream(seconds))
+        began, training = self.carrier_began, carrier.training_seconds(short_training)
+        seconds = 8 * len(stream) / carrier.bit_rate
+        if (yield from self._pacer.write(stream, carrier.bit_rate, began + training)):
+            # The port may take all of this at once, so the wait is sized from the bit rate.
+            if not (yield from self.end_stream(max(0.0, began + training + seconds - self.now))):
+                return False
+            if not any(stream):
+                self._pacer.learn(training + seconds, self.now - began)
+                return True
+            least = carrier.training_seconds(short_training=True) + seconds
+            if not self._pacer.was_too_soon(least, self.now - began):
+                return True
+        else:
+            code = (yield from self.at.reply(self.now + LONGEST_TURNAROUND)).code
+            yield from self._end_sending(ERROR if code == OK else code)
+        text = f"the modem stopped after {self.now - began:.1f} s, with {seconds:.1f} s to send"
+        self._note("modem-underrun", f"{text}: it ran dry, or its flow control does not work")
+        return False
 
     def _end_sending(self, code: str | None) -> Steps[None]:
         """After a failure the modem would read the rest of the data as commands."""
@@ -269,23 +340,24 @@ class Class1Driver:
                     continue
                 self.state = State.IDLE
                 return None
-            unstuffer = dle.DleUnstuffer()
-            data, rest = unstuffer.feed(bytes(at.heard))
-            if unstuffer.ending:
+            # DLE ETX may stand inside a frame whose DLEs are not doubled, so the result decides.
+            if end := _END_OF_FRAME.search(at.heard):
+                length = end.start()
                 break
-            if self.now >= until or len(data) > hdlc.MAX_FRAME:
+            if (length := at.heard.rfind(dle.END)) >= 0:
+                until = min(until, self.now + LONGEST_TURNAROUND)
+            if self.now >= until or len(at.heard) > 2 * hdlc.MAX_FRAME:
+                raw = bytes(at.heard[:length] if length >= 0 else at.heard)
                 yield from self.settle()
-                return HeardFrame(data, False) if data else None
+                return self._reader.read(raw, False)
             yield until
-        at.heard[:] = rest
-        code = yield from self._end_of_stream()
-        return (
-            HeardFrame(data[:-2], code == OK or hdlc.has_good_fcs(data)) if len(data) > 2 else None
-        )
+        raw, at.heard[:] = bytes(at.heard[:length]), at.heard[length + len(dle.END) :]
+        return self._reader.read(raw, (yield from self._end_of_stream()) == OK)
 
-    def _read_stream(self, enough: Callable[[bytearray], bool]) -> Steps[Reception]:
-        at = self.at
-        reception = Reception()
+    def _read_stream(
+        self, reception: Reception, enough: Callable[[bytearray], bool]
+    ) -> Steps[None]:
+        at, trained = self.at, self.now
         unstuffer = dle.DleUnstuffer()
         until = self.now + STALLED_DATA
         while True:
@@ -293,13 +365,14 @@ class Class1Driver:
                 data, at.heard[:] = unstuffer.feed(bytes(at.heard))
                 reception.data += data
                 until = self.now + STALLED_DATA
+                reception.seconds = 0.0 if at.is_fast else self.now - trained
             if unstuffer.ending:
                 yield from self._end_of_stream()
-                return reception
+                return
             reception.cut_off = enough(reception.data)
             if reception.cut_off or self.now >= until:
                 yield from self.settle()
-                return reception
+                return
             yield until
 
     def _end_of_stream(self) -> Steps[str | None]:

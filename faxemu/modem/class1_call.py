@@ -8,7 +8,7 @@ from dataclasses import replace
 from faxemu.errors import PortError
 from faxemu.modem import control, v34_setup
 from faxemu.modem.class1 import Class1Driver, State
-from faxemu.modem.dialogue import CONNECT, ERROR, Dialogue, Reply
+from faxemu.modem.dialogue import CONNECT, NO_CARRIER, OK, Dialogue, Ends, Reply
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34Driver
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
@@ -80,19 +80,26 @@ class Class1Call:
         self.driver.state = State.LISTENING
         reply = yield from control.dial(self.at, self.settings, number)
         self.driver.state = State.FRAME_COMING if reply.code == CONNECT else State.IDLE
-        if failure := control.dial_failure(reply):
+        if failure := control.dial_failure(reply.code):
             raise failure
         yield from self._converse(reply)
 
     def answer(self) -> Steps[None]:
         """Answering implies +FTH=3."""
         self.driver.state = State.LISTENING
-        reply = yield from self.at.command("A", ANSWER_SECONDS)
-        control.record_caller_id(self.at, reply.lines)
-        if reply.code != CONNECT:
-            self.driver.state = State.IDLE if reply.code else State.LISTENING
-            outcome = Outcome.MODEM_FAILED if reply.code in (None, ERROR) else Outcome.NO_CARRIER
-            raise CallEnded(outcome, f"ATA drew {reply.code or 'no result'}: the call was lost")
+        reply = Reply()
+
+        def send_ata(ends: Ends) -> Steps[str | None]:
+            nonlocal reply
+            reply = yield from self.at.command("A", ANSWER_SECONDS, ends)
+            control.record_caller_id(self.at, reply.lines)
+            return reply.code
+
+        code = yield from control.answer(self.at, send_ata)
+        if code != CONNECT:
+            self.driver.state = State.IDLE if code else State.LISTENING
+            outcome = Outcome.NO_CARRIER if code in (OK, NO_CARRIER) else Outcome.MODEM_FAILED
+            raise CallEnded(outcome, f"ATA drew {code or 'no result'}: the call was lost")
         self.driver.state, self.driver.carrier_began = State.FRAME_WANTED, self.at.now
         yield from self._converse(reply)
 
@@ -107,5 +114,5 @@ class Class1Call:
         return self.procedure(self.v34_driver, self.at.trace, self.task)
 
     def hang_up(self) -> Steps[None]:
-        yield from (self.v34_driver or self.driver).settle()
+        yield from self.v34_driver.settle() if self.v34_driver else self.driver.let_dcn_leave()
         yield from control.hang_up(self.at)

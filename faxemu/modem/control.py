@@ -4,16 +4,29 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from faxemu.errors import InputError, PortError
-from faxemu.modem.dialogue import CONNECT, ERROR, NO_CARRIER, OK, Dialogue, Reply
+from faxemu.modem.dialogue import (
+    ABORT_SECONDS,
+    CONNECT,
+    ERROR,
+    NO_CARRIER,
+    OK,
+    Dialogue,
+    Ends,
+    Reply,
+)
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings, settings_for
 from faxemu.t30 import timers
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
 DIAL_SECONDS = timers.T0 + 30  # the modem's own S7 should run out first
+FAST_MODEM = "faster than real time"  # in the identity of a virtual modem
+ANSWER_TRIES = 3
+CROSSING = 1.5  # a RING this soon after ATA was already on its way
 BETWEEN_RINGS = 10.0  # any longer, and the next ring is another call's
 CALLER_ID_SECONDS = 1.5  # it follows the first ring
 LONGEST_NUMBER = 64
@@ -34,6 +47,11 @@ _FLOW_COMMANDS = {
     Flow.HARDWARE: ("+FLO=2", "+IFC=2,2", "&K3"),
     Flow.NONE: ("+FLO=0", "+IFC=0,0", "&K0"),
 }
+# What modems say while a dial is still going on. Any other words end it.
+_PROGRESS = re.compile(r"AT|RING|\w+ING\b|CARRIER|PROTOCOL|COMPRESSION|ANSWER|FAX|CED|CNG|OFF.HOOK")
+_WORDS = re.compile(r"[A-Z][A-Z .'-]{3,40}|\+CME ERROR.*")
+# Our own commands, each with what stands for it in a user's `init`. &D2 hangs up when DTR drops.
+_DEFAULTS = {"X4": r"X\d", f"S7={timers.T0:.0f}": r"S0*7=", "&D2": r"&D"}
 _CALLER_ID = re.compile(r"(?:D?DN_)?(NMBR|NAME)\s*=\s*(.*)")
 
 
@@ -70,6 +88,7 @@ def identify(at: Dialogue, settings: ModemSettings | None) -> Steps[IdentifiedMo
         reply = yield from at.command(query)
         said += [line for line in reply.lines if line not in (*said, "RING")]
     identity = "; ".join(said)
+    at.is_fast = FAST_MODEM in identity
     classes = listed((yield from at.command("+FCLASS=?")))
     return IdentifiedModem(identity, tuple(classes), settings or settings_for(identity))
 
@@ -92,7 +111,9 @@ def enter_class(at: Dialogue, modem: IdentifiedModem, service_class: str) -> Ste
     for command in settings.init:
         if (yield from at.command(command)).code != OK:
             raise PortError(f"the modem refused AT{command} of the settings {settings.name}")
-    for command in ("E0V1Q0", "S0=0", "X4", f"S7={timers.T0:.0f}"):
+    init = " ".join(settings.init).upper()
+    defaults = [command for command, given in _DEFAULTS.items() if not re.search(given, init)]
+    for command in ("E0V1Q0", "S0=0", *defaults):
         yield from at.command(command)
     if (yield from at.command(f"+FCLASS={service_class}")).code != OK:
         raise PortError(f"the modem refused AT+FCLASS={service_class}")
@@ -101,6 +122,13 @@ def enter_class(at: Dialogue, modem: IdentifiedModem, service_class: str) -> Ste
         return replace(modem, settings=replace(settings, flow=Flow.SOFTWARE))
     at.obeys_cts = settings.flow is Flow.HARDWARE
     return modem
+
+
+def survives(at: Dialogue, command: str) -> Steps[bool]:
+    """Try a command on hook, where it should do nothing. False if it took the modem out of fax."""
+    if (yield from at.command(command, ABORT_SECONDS)).code is None:
+        yield from at.regain_attention()
+    return listed((yield from at.command("+FCLASS?"))) != ["0"]
 
 
 def set_flow(at: Dialogue, flow: Flow, own_command: str = "") -> Steps[bool]:
@@ -117,16 +145,43 @@ def first_accepted(at: Dialogue, commands: tuple[str, ...]) -> Steps[str | None]
 
 def dial(at: Dialogue, settings: ModemSettings, number: str) -> Steps[Reply]:
     at.trace.report(f"dialling {number}")
-    reply = yield from at.command(settings.dial + number, DIAL_SECONDS)
+    reply = yield from at.command(settings.dial + number, DIAL_SECONDS, ends_dial)
     if reply.code is None:
         yield from at.abort()
         raise CallEnded(Outcome.NO_ANSWER, f"nobody answered within {DIAL_SECONDS:.0f} s")
     return reply
 
 
-def dial_failure(reply: Reply) -> CallEnded | None:
-    failure = _DIAL_FAILURES.get(reply.code or CONNECT)
-    return CallEnded(*failure) if failure else None
+def ends_dial(line: str) -> bool:
+    """Whether a line that is no standard result is a maker's own, such as NO LINE."""
+    return bool(_WORDS.fullmatch(line.upper())) and not _PROGRESS.match(line.upper())
+
+
+def dial_failure(code: str | None) -> CallEnded | None:
+    if code in _DIAL_FAILURES:
+        return CallEnded(*_DIAL_FAILURES[code])
+    if code in (None, CONNECT, "+FCERROR"):
+        return None
+    return CallEnded(Outcome.DIAL_ABORTED, f"the modem ended the dial with {code!r}")
+
+
+def answer(at: Dialogue, send_ata: Callable[[Ends], Steps[str | None]]) -> Steps[str | None]:
+    """The result of ATA. If the modem misses it, the phone rings on, and it is sent again."""
+
+    def rings_on(line: str) -> bool:
+        return line.startswith("RING") and at.now > sent_at + CROSSING
+
+    for _ in range(ANSWER_TRIES):
+        sent_at = at.now
+        at.trace.start(at.now)
+        code = yield from send_ata(rings_on)
+        line = code
+        if code in (ERROR, NO_CARRIER) and at.now <= sent_at + CROSSING:
+            line = (yield from at.reply(at.now + BETWEEN_RINGS, lambda said: "RING" in said)).code
+        if not (line and line.startswith("RING")):
+            break
+        at.trace.note(at.now, "answer-missed", "the phone rang on after ATA", ours=True)
+    return code
 
 
 def await_ring(at: Dialogue, settings: ModemSettings, seconds: float = math.inf) -> Steps[None]:

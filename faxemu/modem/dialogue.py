@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from faxemu.modem import dle
@@ -22,10 +23,13 @@ RESULT = re.compile(
 )
 COMMAND_SECONDS = 3.0
 ABORT_SECONDS = 1.0
+AFTER_CONNECT = 0.2  # for the result, once an abort has drawn CONNECT
 ABORT = b"\x18"  # any character would do; this one cannot begin a command
 LONGEST_LINE = 4096
 MOST_LINES = 200
 _NOT_TEXT = "".join(map(chr, range(33)))
+
+Ends = Callable[[str], bool]  # whether a line that is no standard result ends a command
 
 
 @dataclass
@@ -49,6 +53,7 @@ class Dialogue:
         self.done = False
         self.obeys_xoff = False
         self.obeys_cts = False
+        self.is_fast = False  # the modem says that it does not take the time of a line
         self._record_serial = record_serial
         self._ending: CallEnded | None = None
 
@@ -83,17 +88,27 @@ class Dialogue:
         while self.now < until:
             yield until
 
-    def command(self, text: str, seconds: float = COMMAND_SECONDS) -> Steps[Reply]:
+    @property
+    def has_result(self) -> bool:
+        """Whether a final result has come that nobody has read."""
+        return any(code.encode() in self.heard for code in (OK, ERROR, NO_CARRIER))
+
+    def command(
+        self, text: str, seconds: float = COMMAND_SECONDS, ends: Ends | None = None
+    ) -> Steps[Reply]:
         """`text` is what follows AT. Whatever the modem said before is stale, and is dropped."""
         self.heard.clear()
         self.write(f"AT{text}\r".encode("ascii"))
-        return self.reply(self.now + seconds)
+        return self.reply(self.now + seconds, ends)
 
-    def reply(self, until: float) -> Steps[Reply]:
+    def reply(self, until: float, ends: Ends | None = None) -> Steps[Reply]:
         reply = Reply()
         while (line := (yield from self.line(until))) is not None:
             if match := RESULT.match(line):
                 reply.code = match[0]
+                break
+            if ends and ends(line):
+                reply.code = line
                 break
             if len(reply.lines) < MOST_LINES and not line.upper().startswith("AT"):  # an echo
                 reply.lines.append(line)
@@ -117,7 +132,7 @@ class Dialogue:
         self.write(ABORT)
         until = self.now + ABORT_SECONDS
         while (code := (yield from self.reply(until)).code) == CONNECT:
-            pass
+            until = min(until, self.now + AFTER_CONNECT)
         if code is None:
             self.trace.note(self.now, "modem-abort-ignored", "an abort drew no result", ours=True)
             yield from self.regain_attention()

@@ -60,6 +60,9 @@ class ModemSettings:
     reports_frames: bool  # +FBU=1 is safe
 
     v34: bool = True  # a profile with V.34 may use it, if the modem takes +F34 in Class 1.0
+    doubles_dle: bool = True  # in V.21 frames; it counts where neither FCS nor length can tell
+    frames_have_fcs: bool = True  # the same for the two octets after each frame
+    hang_up_delay: float = 1.0  # from our DCN to ATH0, so that the modem has sent all of it
 
     international_prefix: str = ""  # dialled for "+", such as "00"; "+" if the modem takes that
 
@@ -121,12 +124,15 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> ModemSettings:
         receive_modulations=modulations("receive_modulations"),
         has_fts=settings.flag("has_fts", True),
         has_frs=settings.flag("has_frs", True),
-        adaptive_receive=settings.flag("adaptive_receive", False),
+        adaptive_receive=settings.flag("adaptive_receive", True),
+        doubles_dle=settings.flag("doubles_dle", True),
+        frames_have_fcs=settings.flag("frames_have_fcs", True),
         turnaround=seconds("turnaround_ms", 0),
         training_delay=seconds("training_delay_ms", 0),
         late_flags=seconds("late_flags_ms", 0),
         trailing_zeros=seconds("trailing_zeros_ms", 40),
         drain=seconds("drain_ms", 10_000, 120_000),
+        hang_up_delay=seconds("hang_up_delay_ms", 1000, 2500),
         reverse_sent_bits=settings.flag("reverse_sent_bits", False),
         other_received_order=settings.flag("other_received_order", False),
         starts_on_dc1=settings.flag("starts_on_dc1", False),

@@ -82,6 +82,10 @@ class Station(Dialogue):
         preferred = V34_CLASS if self.task.profile.v34 else None
         self.service_class = control.choose_class(modem, self.service_class, preferred)
         modem = yield from control.enter_class(self, modem, self.service_class)
+        tries_frs = self.service_class in ("1", "1.0") and modem.settings.has_frs
+        if tries_frs and not (yield from control.survives(self, "+FRS=1")):
+            modem = replace(modem, settings=replace(modem.settings, has_frs=False))
+            modem = yield from control.enter_class(self, modem, self.service_class)
         self.settings = modem.settings
         self._driver = driver = self._driver_for(self.service_class, modem.settings)
         yield from driver.prepare()

@@ -51,6 +51,8 @@ class V34Driver:
     silence to wait for. Frames are handed to the modem at once, and timers run from when they end.
     """
 
+    fast_carrier_at = 0.0  # no block goes unread here
+
     def __init__(
         self, at: Dialogue, settings: ModemSettings, primary: Carrier, control: Carrier
     ) -> None:

@@ -8,18 +8,30 @@ from __future__ import annotations
 
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import NamedTuple
 
-from faxemu.documents import Coding, PageFormat
+from faxemu.documents import Coding, PageFormat, ReceivedPage
+from faxemu.documents.raw import RawLayout, without_lead_in
 from faxemu.errors import OutputError
 from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter, finished
+from faxemu.t30.page_ends import ends_with_rtc, without_closing_ones
 from faxemu.t30.pages import Incoming
 from faxemu.t30.quality import judge_page
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
-PATIENCE = 1.5  # a response must begin well inside the sender's T4
+PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
+MOST_CLOSING_ONES = {Coding.MH: 7, Coding.MR: 1}  # that may be the end of a page's last row
+
+
+class CarrierEvidence(NamedTuple):
+    """What is known of a page without ECM, besides its data."""
+
+    was_cut: str = ""  # why its carrier seems to have been lost, such as "its command came late"
+    seconds: float = 0.0  # that the carrier lasted, if known
+    missing: float = 0.0  # how many of those seconds brought no data
 
 
 class PageAcceptance:
@@ -27,14 +39,15 @@ class PageAcceptance:
         self.link = link
         self.incoming = incoming
         self.last_was_rejected = False
+        self._sends_rtc = False  # the sender has been seen to
         self._job: Future[tuple[Fcf, list[Finding]]] | None = None
 
     @property
     def is_busy(self) -> bool:
         return self._job is not None
 
-    def begin_plain(self, data: bytes, format: PageFormat, *, command_was_late: bool) -> None:
-        self._job = self.incoming.executor.submit(self._plain, data, format, command_was_late)
+    def begin_plain(self, data: bytes, format: PageFormat, evidence: CarrierEvidence) -> None:
+        self._job = self.incoming.executor.submit(self._plain, data, format, evidence)
 
     def begin_ecm(self, data: bytes, format: PageFormat, *, has_holes: bool) -> None:
         self._job = self.incoming.executor.submit(self._ecm, data, format, has_holes)
@@ -59,17 +72,51 @@ class PageAcceptance:
         self.link.note("page-unfinished", f"the call ended {len(data):,} octets into a page")
         self.incoming.executor.submit(self._salvage, data, format, in_frames)
 
-    def _plain(self, data: bytes, format: PageFormat, late: bool) -> tuple[Fcf, list[Finding]]:
+    def _plain(
+        self, data: bytes, format: PageFormat, evidence: CarrierEvidence
+    ) -> tuple[Fcf, list[Finding]]:
         received = self.incoming.decode(data, format)
+        if received.ended:
+            self._sends_rtc, cut = True, self._rows_after_rtc(data, received)
+        else:
+            received, cut = self._without_rtc(data, received, evidence.was_cut)
         response, flaws = judge_page(received), list(received.flaws)
-        if late and not received.ended:
+        if cut:
             response = Fcf.RTN
-            flaws.append(
-                Finding.of("page-cut-short", "the page has no RTC and its command came late")
-            )
+            flaws.append(Finding.of("page-cut-short", cut))
+        _, seconds, missing = evidence
+        if missing > 1.5 + 0.1 * seconds:
+            text = f"{missing:.1f} s of a carrier of {seconds:.1f} s brought no data"
+            flaws.append(Finding.of("page-data-lost", text))
+            if received.bad_rows or 2 * missing > seconds:  # a gateway may take out mere fill
+                response = Fcf.RTN
         rejected = response is Fcf.RTN
         self.incoming.keep(received, damaged=rejected, rejected=rejected)
         return response, flaws
+
+    def _without_rtc(
+        self, data: bytes, received: ReceivedPage, cut: str
+    ) -> tuple[ReceivedPage, str]:
+        """Some senders omit RTC. Their pages end with a whole row, as a cut one seldom does."""
+        if received.page is None:
+            return received, ""
+        if cut or self._sends_rtc:
+            return received, f"the page has no RTC, and {cut or 'the one before it had'}"
+        kept = range(MOST_CLOSING_ONES.get(received.coding, 0) + 1)
+        for trimmed in (data, *(without_closing_ones(data, n) for n in kept)):
+            reading = self.incoming.decode(trimmed, received.format)
+            if reading.page and reading.page.height - 1 not in reading.bad_rows:
+                return replace(reading, data=received.data), ""
+        return received, "the page has no RTC, and stops in the middle of a row"
+
+    def _rows_after_rtc(self, data: bytes, received: ReceivedPage) -> str:
+        """Junk after RTC is harmless, but not more rows with an RTC of their own."""
+        layout = RawLayout(received.format.coding, received.format.width, True)
+        rest = without_lead_in(data, layout)[len(received.data) :]
+        more = self.incoming.decode(rest, received.format) if ends_with_rtc(rest[16:]) else None
+        if more and more.page and more.page.height > 2 * len(more.bad_rows):
+            return f"{more.page.height} more rows came after what seemed to be the page's RTC"
+        return ""
 
     def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Finding]]:
         """Frames that came whole can still hold a bad page. PIN is ECM's only way to say so."""

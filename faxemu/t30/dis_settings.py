@@ -55,7 +55,7 @@ def dis_from_settings(settings: Settings) -> Fif:
         bits |= colour
     if codings & {"mrc", "mrcbw"}:
         bits |= mrc
-    return Fif().updated(bits)
+    return Fif().updated(bits).limited_to(settings.number("max_dis_octets", 16, 3, 16))
 
 
 def _codings(settings: Settings) -> set[str]:

@@ -217,6 +217,12 @@ class Fif:
         length = max(MANDATORY_OCTETS, (bits.bit_length() + 7) // 8)
         return Fif((bits | _extension_bits(length)).to_bytes(length, "little"))
 
+    def limited_to(self, length: int) -> Fif:
+        """Without whatever lies beyond that many octets."""
+        if len(self.octets) <= length:
+            return self
+        return Fif(self.octets[: length - 1] + bytes([self.octets[length - 1] & 0x7F]))
+
     def describe(self, *, is_command: bool) -> list[Described]:
         """Every field that says something, in words. A DCS is a command; DIS and DTC are not."""
         return sorted(self._described(_COMMAND_WORDS if is_command else _OFFER_WORDS))

@@ -94,6 +94,9 @@ PAGE_COMMANDS = {
 }
 PRI_COMMANDS = {Fcf.MPS: Fcf.PRI_MPS, Fcf.EOM: Fcf.PRI_EOM, Fcf.EOP: Fcf.PRI_EOP}
 IDENT_FRAMES = frozenset({Fcf.CSI, Fcf.TSI, Fcf.CIG, Fcf.SUB, Fcf.SID, Fcf.SEP, Fcf.PWD, Fcf.PSA})
+_LENGTHS = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.PPR: 32, Fcf.CTC: 2}
+_ADDRESSES = {Fcf.CIA, Fcf.ISP, Fcf.TSA, Fcf.IRA, Fcf.CSA}
+_ANY_LENGTH = _ADDRESSES | {Fcf.NSF, Fcf.NSC, Fcf.NSS, Fcf.FNV, Fcf.FDM, Fcf.FCD}
 
 
 def known_fcf(octet: int) -> Fcf | None:
@@ -133,6 +136,15 @@ class Frame:
     def name(self) -> str:
         """The bare signal name, such as "PPS"."""
         return self.fcf.label if isinstance(self.fcf, Fcf) else "unknown"
+
+    @property
+    def proper_length(self) -> int | None:
+        """The octets that its information field should have, if its kind fixes that."""
+        if self.fcf in (Fcf.DIS, Fcf.DTC, Fcf.DCS):  # the last is the first without an extend bit
+            return next((n for n, octet in enumerate(self.fif, 1) if n > 2 and octet < 0x80), None)
+        if self.fcf in _ANY_LENGTH or not isinstance(self.fcf, Fcf):
+            return None
+        return IDENT_LENGTH if self.fcf in IDENT_FRAMES else _LENGTHS.get(self.fcf, 0)
 
     @property
     def ident(self) -> str:

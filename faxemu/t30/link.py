@@ -74,10 +74,12 @@ class Link(Messenger):
         frames: list[Frame],
         then: Callable[[], Steps[object]] | None = None,
         subject: Frame | None = None,
+        unless: Callable[[Message], bool] = lambda reply: False,
     ) -> Steps[Message]:
         """Send a command, and `then` its TCF, until a response that the grammar tolerates comes.
 
-        The `subject` of RR is the command that still awaits its answer.
+        The `subject` of RR is the command that still awaits its answer. Any reply for which
+        `unless` is true ends the tries too.
         """
         name, subject = str(frames[-1]), subject or frames[-1]
         for attempt in range(1, timers.TRIES + 1):
@@ -89,6 +91,8 @@ class Link(Messenger):
                 self.note("no-response", f"no response to {name} (try {attempt})")
             if not isinstance(reply, Message):
                 continue
+            if unless(reply):
+                return reply
             rule = grammar.breach(subject, reply.fcf, self.grammar)
             if reply.fcf in NEVER_OFFERED:
                 rule = "no-response"

@@ -26,6 +26,8 @@ _MASK_CODERS = {
     Field.JBIG2_PROFILE: "jbig2",
 }
 _IMAGE_CODERS = {Field.JPEG: "jpeg", Field.T43: "t43", Field.T45: "t45"}
+_WAITING = (Field.HAS_DATA_FILE, Field.HAS_MIXED_DOCUMENT)  # in a DCS they mean nothing
+_CODED_IN_FRAMES = tuple(field for field in fields.NEEDS_ECM if field not in _WAITING)
 
 # Bits of a DCS that need no offer: they describe the sender, or mean something else in a DIS.
 _NOT_OFFERED = (
@@ -74,7 +76,7 @@ class Mode:
 
     @property
     def lacks_ecm_bit(self) -> bool:
-        needs_ecm = self.modem_rate or any(field in self.fif for field in fields.NEEDS_ECM)
+        needs_ecm = self.modem_rate or any(field in self.fif for field in _CODED_IN_FRAMES)
         return Field.ECM not in self.fif and bool(needs_ecm)
 
     @property

@@ -176,7 +176,9 @@ class _Choice:
     def _bilevel_bits(self) -> Bits:
         inch = _nearest(inch_based(self.wanted), self.ours.resolutions & self.theirs.resolutions)
         is_metric = self.wanted in INCH_TWINS and inch in INCH_TWINS.values()
-        bits: Bits = {Field.INCH: not is_metric and Field.INCH in self.theirs.fif}
+        # A resolution with no metric twin is in inches, whatever unit the DIS prefers.
+        in_inches = Field.INCH in self.theirs.fif or inch not in INCH_TWINS.values()
+        bits: Bits = {Field.INCH: not is_metric and in_inches}
         if inch in RESOLUTION_FIELDS:
             bits[RESOLUTION_FIELDS[inch]] = True
         if not self.ecm:
@@ -189,7 +191,7 @@ class _Choice:
 
     def _square_bits(self, dpis: Iterable[int]) -> Bits:
         named = self._common(*(field for dpi in dpis for field in SQUARE_FIELDS[dpi]))
-        return named | {Field.INCH: Field.INCH in self.theirs.fif}
+        return named | {Field.INCH: True}
 
     def _mrc_bits(self, coding: Coding) -> Bits:
         """An MRC DCS names every coder and resolution that a layer may use (T.30 Annex J)."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.extensions import Extension, build_extensions
-from faxemu.t30.fields import Field
+from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Link, Message
@@ -30,6 +30,12 @@ def dis_frames(task: Task, has_document: bool) -> list[Frame]:
         Frame.with_ident(Fcf.CSI, task.own_ident),
         Frame(Fcf.DIS, fif.octets),
     ]
+
+
+def shortened(dis_message: list[Frame], octets: int) -> list[Frame]:
+    """The same without NSF and with a short DIS, for old senders that can read no other."""
+    dis = Frame(Fcf.DIS, Fif(dis_message[-1].fif).limited_to(octets).octets)
+    return [*(frame for frame in dis_message if frame.fcf is Fcf.CSI), dis]
 
 
 def dtc_frames(task: Task, dis: Capabilities) -> list[Frame]:

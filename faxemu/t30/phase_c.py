@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from faxemu.t30 import ecm, timers
+from faxemu.t30.acceptance import CarrierEvidence
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.link import Link, Message, Miss
 from faxemu.t30.mode import Mode
-from faxemu.t30.quality import EndlessPageWatch, ends_with_rtc
+from faxemu.t30.page_ends import PageEndWatch, ends_with_rtc
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Reception, Steps
@@ -16,17 +17,23 @@ FALSE_START = 0.5  # seconds of data that a sender may drop and begin again afte
 MOST_FLAG_FILL = 30.0  # that T.4 A.3.1 allows a sender within a block
 REST_OF_A_PAGE = 60.0  # without ECM, after the carrier went without RTC
 MISSED_PAGE = 180.0  # without ECM, while something that we cannot read is on the line
-LATE_COMMAND = 0.75
+LATE_COMMAND = 0.5  # after the carrier: the gap, and the time that a modem takes to hear flags
+LEAST_T2 = 5.0
+LINE_CHECK = 6.3  # once a page that began within T2 has trained, and during a second repeat
+LATEST_PAGE = 10.0  # T.30 allows T2, but some machines stop to scan or to think
 NEXT_REPEAT = 3.6  # by when a sender has repeated a command that the modem did not report
 
 
 class ImageListener:
-    def __init__(self, link: Link, assembly: Reassembly) -> None:
+    def __init__(self, link: Link, assembly: Reassembly, *, strict: bool = False) -> None:
         self.link = link
         self.assembly = assembly
         self.short_training = True
         self.data = b""  # what the carrier held, unless that was frames
         self.ended = True  # by RCP or RTC
+        self._strict = strict
+        self._busy_at = 0.0  # when a signal that the modem had not reported was last on the line
+        self._seconds = self._missing = 0.0  # of the last carrier, and of those without data
         self._lost_at = 0.0
         self._waited_out = False
         self._wait_until = 0.0  # whatever the line does
@@ -37,12 +44,14 @@ class ImageListener:
         link = self.link
         longest = _block_seconds(mode) if mode.ecm else MISSED_PAGE
         self._wait_while_busy_until = link.now + timers.T2 + longest
-        until = link.now + timers.T2
+        until = link.now + LATEST_PAGE
         came = False
         for _ in range(MOST_CARRIERS):
             reception = yield from self._hear_carrier(mode, until)
             if reception is None:
                 break
+            if not came:
+                self._check_delay(reception.began - link.sent_at)
             came, self._lost_at = True, link.now
             if self._take(mode, reception):
                 break
@@ -56,23 +65,46 @@ class ImageListener:
             self._wait_until = rest
         return came
 
+    def _check_delay(self, seconds: float) -> None:
+        if seconds > LEAST_T2:
+            text = f"the page began {seconds:.1f} s after {self.link.last_sent}; T2 is 6 s"
+            self.link.note("command-too-late", text)
+            if self._strict and seconds > timers.T2:
+                raise CallEnded(Outcome.PROTOCOL_ERROR, text)
+
     def _hear_carrier(self, mode: Mode, until: float) -> Steps[Reception | None]:
+        """After T2 it listens to the line itself, for a signal that the modem has not reported."""
+        link, watch = self.link, PageEndWatch(mode.carrier)
         most = (2 * _block_seconds(mode) + MOST_FLAG_FILL) * mode.carrier.bit_rate / 8
-        enough = (lambda data: len(data) > most) if mode.ecm else EndlessPageWatch(mode.carrier)
-        return self.link.modem.hear_data(
-            mode.carrier, self.short_training, until, enough, framed=mode.ecm
-        )
+        enough = (lambda data: len(data) > most) if mode.ecm else watch
+        for limit in sorted({min(link.now + LINE_CHECK, until), until}):
+            reception = yield from link.modem.hear_data(
+                mode.carrier, self.short_training, limit, enough, framed=mode.ecm
+            )
+            if reception and watch.rtc_end and reception.cut_off:
+                del reception.data[watch.rtc_end :]
+                reception.seconds = 0.0
+            if reception or link.now < limit:
+                return reception
+            if not (yield from link.modem.await_silence(0.01, link.now + 0.1)):
+                self._busy_at = link.now
+                break
+        return None
 
     def _take(self, mode: Mode, reception: Reception) -> bool:
         """Keep what a carrier held, and say whether it was more than a false start."""
         has_frames = any(good for _, good in reception.frames)
         self.data = b"" if has_frames else bytes(reception.data)
         self.ended = self.assembly.take(reception.frames) or ends_with_rtc(self.data)
-        if reception.cut_off:
+        seconds = 8 * len(reception.data) / mode.carrier.bit_rate
+        self._seconds, self._missing = reception.seconds, reception.seconds - seconds
+        if reception.cut_off and self.ended:
+            end = "RCP" if has_frames else "RTC"
+            self.link.note("noise-after-page", f"the modem went on delivering data after {end}")
+        elif reception.cut_off:
             self.link.note("carrier-endless", "the fast carrier does not end, or carries no rows")
             raise CallEnded(Outcome.PROTOCOL_ERROR, "the sender's fast carrier does not end")
-        is_long = 8 * len(reception.data) > FALSE_START * mode.carrier.bit_rate
-        return self.ended or reception.command_follows or is_long
+        return self.ended or reception.command_follows or seconds > FALSE_START
 
     def hear_command(self, seconds: float, image_may_come: bool) -> Steps[Message | Miss]:
         """A sender whose carrier we lost or missed goes on to its end, so silence may be early."""
@@ -90,8 +122,16 @@ class ImageListener:
                 return heard
             until = link.now + timers.T2
 
-    def command_was_late(self) -> bool:
-        return self.link.heard_at - self._lost_at > LATE_COMMAND
+    def evidence(self) -> CarrierEvidence:
+        """About the last page, once its command has come."""
+        is_late = self.link.heard_at - self._lost_at > LATE_COMMAND
+        return CarrierEvidence("its command came late" * is_late, self._seconds, self._missing)
+
+    def missed_a_carrier(self) -> bool:
+        """Whether a fast carrier went unread between our last response and this command."""
+        link = self.link
+        was_busy = link.sent_at < self._busy_at < link.heard_at - LATE_COMMAND
+        return was_busy or link.modem.fast_carrier_at > link.sent_at
 
     def take_data(self) -> bytes:
         data, self.data = self.data, b""

@@ -16,9 +16,7 @@ LONGEST_TCF = 6.0
 BAD_ROWS_FOR_MCF = 0.02
 BAD_ROWS_FOR_RTP = 0.05
 BAD_RUN_MM = 2.0  # a longer run of bad rows can take a line of text with it
-LONGEST_ROW = 13.0  # T.4 3.2: a receiver may disconnect after this long without an EOL
-LONGEST_PAGE = 3600.0
-RTC_SEARCH = 2048  # octets
+AFTER_TCF = 0.4
 
 
 def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
@@ -55,31 +53,9 @@ def longest_bad_run(bad_rows: tuple[int, ...]) -> int:
     return max((len(list(run)) for _, run in runs), default=0)
 
 
-class EndlessPageWatch:
-    """Says when a carrier without ECM has gone on too long, or too long without an EOL."""
-
-    def __init__(self, carrier: Carrier) -> None:
-        self._row_octets = int(LONGEST_ROW * carrier.bit_rate) // 8
-        self._page_octets = int(LONGEST_PAGE * carrier.bit_rate) // 8
-        self._checked = 0
-
-    def __call__(self, data: bytearray) -> bool:
-        if len(data) - self._checked < self._row_octets:
-            return False
-        recent, self._checked = data[self._checked :], len(data)
-        return len(data) > self._page_octets or not _eols(recent)
-
-
-def ends_with_rtc(data: bytes) -> bool:
-    """Whether three EOLs stand in a row near the end. Modems add noise, and some senders junk."""
-    eols = _eols(data[-RTC_SEARCH:])
-    return any(eols & (eols >> step) & (eols >> 2 * step) for step in (12, 13, 16))
-
-
-def _eols(data: bytes | bytearray) -> int:
-    """A bit for each position at which eleven zeros and a one begin."""
-    ones = int.from_bytes(data, "little")
-    found = ones >> 11
-    for place in range(11):
-        found &= ~(ones >> place)
-    return found
+def tcf_has_ended(data: bytearray, carrier: Carrier) -> bool:
+    """Whether to stop listening: the modem may miss the end of the carrier, and deliver noise."""
+    rate = carrier.bit_rate // 8
+    tail = data[-int(AFTER_TCF * rate) :]
+    is_noise = len(data) > (timers.TCF + AFTER_TCF) * rate and 2 * tail.count(0) < len(tail)
+    return len(data) > LONGEST_TCF * rate or (is_noise and bytes(int(CLEAN_TCF * rate)) in data)

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 
 from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
@@ -18,7 +19,7 @@ from faxemu.t30.grammar import DIS_OR_DTC, invites_data
 from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, Miss
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming
-from faxemu.t30.phase_b import dis_frames, record_idents
+from faxemu.t30.phase_b import dis_frames, record_idents, shortened
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
@@ -28,8 +29,9 @@ from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
-REPEAT_AFTER_RESPONSE = 3.5  # by when a sender that missed our response has begun again
-REPEAT_AFTER_DAMAGE = 4.8
+FIRST_REPEAT = 3.5  # after our response, by when a sender that missed it has begun again
+LAST_REPEAT = 9.5  # the same if that repeat is lost too, or the sender has a manual T4
+FULL_DIS_TRIES = 3
 TCF_SLACK = 2.0
 
 
@@ -59,14 +61,13 @@ class Receiver:
         self.mode = Mode(Fif())
         self.is_trained = False
         self.assembly = assembly or Reassembly(link.note)
-        self.images = ImageListener(link, self.assembly)
+        self.images = ImageListener(link, self.assembly, strict=task.profile.strict)
         self.acceptance = acceptance or PageAcceptance(link, incoming)
         if Field.JPEG not in task.profile.capabilities.fif:
             incoming.ignore_colour()
         self.response: Frame | None = None  # the last, to repeat
         self.ending: Fcf | None = None  # the command that closed the last block or page
         self.confirmation = Fcf.MCF  # for a block with nothing against it: ERR after EOR
-        self.repeat_until = 0.0
         self.idle_rounds = 0
         self.handlers: dict[int, Callable[[Message], Steps[None]]] = {
             Fcf.DCS: self._on_dcs,
@@ -122,8 +123,6 @@ class Receiver:
                 return heard
             if heard is Miss.CRP and self.response:
                 yield from self._respond(self.response, self.awaits)
-            elif heard is Miss.DAMAGED and link.heard_at <= self.repeat_until:
-                self.repeat_until = link.now + REPEAT_AFTER_DAMAGE
             elif heard is Miss.SILENCE and self.is_finished:
                 link.note("no-dcn", "no DCN came after the last page")
                 return None
@@ -149,12 +148,20 @@ class Receiver:
         link.trace.report("polling" if is_polling else "waiting for a fax machine")
         until = link.now + timers.T1
         tries = 0
+        # The far end has yet to show that it can read our DIS, and a short one cannot ask for SID.
+        may_shorten = not (is_polling or link.heard_at or link.modem_rate or self.task.password)
         while tries < timers.TRIES if is_polling else link.now < until:
-            yield from link.send(*self.dis_message)
+            frames = self.dis_message
+            if may_shorten and tries >= FULL_DIS_TRIES and tries % 2:
+                frames = shortened(frames, 4 if tries == FULL_DIS_TRIES else 3)
+            if frames != self.dis_message and tries == FULL_DIS_TRIES:
+                link.note("dis-shortened", "three DIS drew nothing; every other one is now short")
+            yield from link.send(*frames)
             tries += 1
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
             if isinstance(heard, Message) and not (is_polling and heard.fcf is Fcf.DIS):
                 return heard
+            may_shorten &= heard is not Miss.DAMAGED
         if is_polling:
             raise CallEnded(Outcome.NO_RESPONSE, "no valid response to DTC in three tries")
         if link.trace.result.bit_rate:
@@ -164,7 +171,6 @@ class Receiver:
     def _respond(self, response: Frame, then: Awaits) -> Steps[None]:
         yield from self.link.send(response)
         self.response, self.awaits = response, then
-        self.repeat_until = self.link.now + REPEAT_AFTER_RESPONSE
 
     def _ask_again(self) -> Steps[None]:
         """CRP, once any TCF is over. Some senders take it for MCF, so it is for phase B alone."""
@@ -218,8 +224,8 @@ class Receiver:
     def _check_training(self) -> Steps[None]:
         link, carrier = self.link, self.mode.carrier
         until = link.now + carrier.training_seconds() + TCF_SLACK
-        most = quality.LONGEST_TCF * carrier.bit_rate / 8
-        tcf = yield from link.modem.hear_data(carrier, False, until, lambda data: len(data) > most)
+        enough = partial(quality.tcf_has_ended, carrier=carrier)
+        tcf = yield from link.modem.hear_data(carrier, False, until, enough)
         passed, flaw = quality.judge_tcf(bytes(tcf.data), carrier) if tcf else (False, None)
         if tcf is None:
             link.note("tcf-missing", f"no TCF was heard at {carrier} bit/s")
@@ -247,8 +253,7 @@ class Receiver:
             self.acceptance.begin_ecm(data, self.mode.format, has_holes=has_holes or not whole)
             self.confirmation = Fcf.MCF if whole else Fcf.RTN
         elif images.data:
-            late = images.command_was_late()
-            self.acceptance.begin_plain(images.take_data(), self.mode.format, command_was_late=late)
+            self.acceptance.begin_plain(images.take_data(), self.mode.format, images.evidence())
             self.confirmation = Fcf.MCF
         elif not self.acceptance.is_busy:
             yield from self._repeat_for(ending, message)
@@ -261,10 +266,14 @@ class Receiver:
 
         Some senders take RTN for success, so a missed page ends the call.
         """
-        in_time = self.awaits is not Awaits.IMAGE or self.link.heard_at <= self.repeat_until
-        if ending is not self.ending or not in_time or self.response is None:
+        delay = self.link.heard_at - self.link.sent_at if self.awaits is Awaits.IMAGE else 0.0
+        was_missed = self.awaits is Awaits.IMAGE and self.images.missed_a_carrier()
+        if ending is not self.ending or was_missed or delay > LAST_REPEAT or self.response is None:
             self.link.note("page-missing", f"{message.frame} came, but no page was heard before it")
             raise CallEnded(Outcome.PAGE_DAMAGED, f"no page was heard before {message.frame}")
+        if delay > FIRST_REPEAT:
+            text = f"{message.frame} after {delay:.1f} s was taken for a repeat, as no carrier came"
+            self.link.note("page-in-doubt", f"{text}; it may have followed a page that was lost")
         yield from self._repeat(message)
 
     def _repeat(self, message: Message) -> Steps[None]:

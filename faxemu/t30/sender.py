@@ -25,10 +25,12 @@ from faxemu.t30.transceiver import CallEnded, Steps
 
 STALL = 3.0  # how long a receiver is kept waiting for a page; its T2 is twice that
 MOST_STALLS = 30
+MOST_CHANGES = 5  # of the far end's DIS, in answer to our DCS
 
 # A receiver that missed a page takes the MPS after it for a repeat of the last one, if it comes as
 # soon as a repeat would. So a page between two MPS is filled to last this long.
-SHORTEST_MIDDLE_PAGE = 4.0
+SHORTEST_MIDDLE_PAGE = 10.0
+LONGEST_FILLED_ROW = 4.5  # T.4 4.1.3: fill lasts under 5 s
 
 
 class SendingProcedure:
@@ -41,8 +43,9 @@ class SendingProcedure:
         self.is_trained = False
         self.follows_mps = False
         self.needs_dis = False  # after EOM
-        self._dis = dis
+        self.trainer.dis = dis
         self._wait_for_dis = 0.0
+        self._changes = 0
 
     def current_dis(self) -> Steps[Capabilities]:
         """The far end's capabilities, once it has repeated them if the last response bids it."""
@@ -50,19 +53,26 @@ class SendingProcedure:
         dis = yield from await_dis(self.link, seconds)
         if dis is None and self.needs_dis:
             raise CallEnded(Outcome.NO_RESPONSE, "no DIS came after EOM")
-        self._dis, self.needs_dis = dis or self._dis, False
-        return self._dis
+        self.trainer.dis, self.needs_dis = dis or self.trainer.dis, False
+        return self.trainer.dis
 
     def train(self, task: Task, agreement: Agreement) -> Steps[None]:
-        yield from self.trainer.train(setup_frames(task, self._dis, self.trainer.plan(agreement)))
-        self.is_trained, self.follows_mps = True, False
+        """If it is still not trained, a smaller DIS has come, and the mode must be agreed anew."""
+        setup = setup_frames(task, self.trainer.dis, self.trainer.plan(agreement))
+        reply = yield from self.trainer.train(setup, strict=task.profile.strict)
+        self.is_trained, self.follows_mps = reply.fcf is Fcf.CFR, False
+        if not self.is_trained:
+            self.trainer.dis, self._changes = capabilities_in(self.link, reply), self._changes + 1
+            self.link.note("dis-changed", f"a smaller {reply.frame} came in response to DCS")
+            if self._changes > MOST_CHANGES:
+                raise CallEnded(Outcome.PROTOCOL_ERROR, "the far end keeps changing its DIS")
 
     def follow(self, response: Message, ending: Fcf | None) -> Fcf:
         """Take the response to a page, and return its verdict: ERR if frames were given up."""
         fcf = Fcf(response.fcf)
         self.is_trained = self.follows_mps = fcf in (Fcf.MCF, Fcf.ERR) and ending is Fcf.MPS
         if fcf in DIS_OR_DTC:
-            self._dis = capabilities_in(self.link, response)
+            self.trainer.dis = capabilities_in(self.link, response)
         elif fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif fcf in INTERRUPTS:
@@ -84,17 +94,19 @@ class Sender(DocumentSender):
             link.note("subaddress-not-offered", "the far end takes no subaddress")
 
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
-        dis = yield from self.procedure.current_dis()
-        agreement = yield from self._agree(index, dis)
-        page = yield from self._prepare(index, agreement)
+        page = None
+        while page is None:
+            dis = yield from self.procedure.current_dis()
+            agreement = yield from self._agree(index, dis)
+            page = yield from self._prepare(index, agreement)
         ending = yield from self._ending(index, dis, final)
         if ending is Fcf.MPS:
             self._coded(index + 1, self.procedure.trainer.mode)
         response = yield from self._transmit(index, page, ending)
         return self.procedure.follow(response, ending), page_record(page, agreement.reason)
 
-    def _prepare(self, index: int, agreement: Agreement) -> Steps[CodedPage]:
-        """Return once the receiver is trained and the page is coded.
+    def _prepare(self, index: int, agreement: Agreement) -> Steps[CodedPage | None]:
+        """Return once the receiver is trained and the page is coded, or None if its DIS changes.
 
         Training again is the one way that T.30 leaves a sender to play for time.
         """
@@ -103,6 +115,8 @@ class Sender(DocumentSender):
         for _ in range(MOST_STALLS):
             if not procedure.is_trained:
                 yield from procedure.train(self.task, agreement)
+            if not procedure.is_trained:
+                return None
             mode = procedure.trainer.mode
             if (yield from finished(self.link, job := self._coded(index, mode), STALL)):
                 return (yield from self._long_enough(index, mode, (yield from self._await(job))))
@@ -115,7 +129,8 @@ class Sender(DocumentSender):
         is_middle = self.procedure.follows_mps and index + 1 < len(self.pages)
         if mode.ecm or not is_middle or 8 * len(page.data) >= bits:
             return page
-        filled = replace(mode.format, min_row_bits=bits // page.height + 1)
+        row_bits = min(bits // page.height + 1, int(LONGEST_FILLED_ROW * mode.carrier.bit_rate))
+        filled = replace(mode.format, min_row_bits=row_bits)
         return (yield from self._await(self.pages.coded(index, filled, self.profile.quality)))
 
     def _coded(self, index: int, mode: Mode) -> Future[CodedPage]:
@@ -131,5 +146,7 @@ class Sender(DocumentSender):
         if mode.ecm:
             return (yield from self.procedure.blocks.send_page(page.data, ending))
         if not (yield from self.link.modem.send_data(mode.carrier, True, page.data)):
-            raise CallEnded(Outcome.MODEM_FAILED, f"the modem failed to send page {index + 1}")
+            raise CallEnded(
+                Outcome.MODEM_FAILED, f"the modem failed to send all of page {index + 1}"
+            )
         return (yield from self.link.command([Frame(ending)]))

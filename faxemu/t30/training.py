@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from faxemu.t30 import timers
+from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
-from faxemu.t30.fields import Fif
+from faxemu.t30.fields import MANDATORY_OCTETS, Fif
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.link import Link
+from faxemu.t30.grammar import DIS_OR_DTC
+from faxemu.t30.link import Link, Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.phase_b import dcs_frame
@@ -24,6 +26,7 @@ class Trainer:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.mode = Mode(Fif())
+        self.dis = Capabilities(Fif())  # the far end's latest
         self._carriers: tuple[Carrier, ...] = FAST_CARRIERS
         self._gap = 0.0  # between the last DCS and its TCF
 
@@ -48,9 +51,15 @@ class Trainer:
     def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
         """Told of each PPR. Here the rate changes only with CTC, so there is nothing to do."""
 
-    def train(self, setup: list[Frame]) -> Steps[Mode]:
+    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
+        """Return CFR, or a new DIS that rules this mode out.
+
+        Some receivers are deaf to a TCF that they cannot train on. So, unless `strict`, three tries
+        with no response lead to the next modulation and not to DCN.
+        """
         link = self.link
         refused: list[str] = []
+        unanswered = False
         last_tries = TRIES_AT_THE_SLOWEST
         while last_tries:
             carrier = self.mode.carrier
@@ -58,18 +67,31 @@ class Trainer:
             link.trace.result.bit_rate, link.trace.result.ecm = carrier.bit_rate, self.mode.ecm
             frames = [*setup, dcs_frame(self.mode, setup)]
             try:
-                reply = yield from link.command(frames, then=self._send_tcf)
+                reply = yield from link.command(frames, self._send_tcf, unless=self._rules_out)
             except CallEnded as end:
+                has_other = self._carriers[-1].modulation is not carrier.modulation
+                if end.outcome is Outcome.NO_RESPONSE and has_other and not strict:
+                    unanswered = self.slow_down(leave_modulation=True)
+                    continue
+                if unanswered and end.outcome is Outcome.DISCONNECTED:
+                    end.outcome = Outcome.NO_RESPONSE
+                    end.detail = f"DCS drew no response, until {end.detail}"
                 if refused:
                     end.detail += f", after FTT at {', '.join(refused)}"
                 raise
-            if reply.fcf is Fcf.CFR:
-                return self.mode
+            if reply.fcf is not Fcf.FTT:
+                return reply
             gap = f"TCF began {1000 * self._gap:.0f} ms after DCS"
             link.note("training-failed", f"FTT at {carrier} bit/s; {gap}")
             refused.append(str(carrier))
             last_tries -= not self.slow_down()
         raise CallEnded(Outcome.TRAINING_FAILED, f"FTT at every rate: {', '.join(refused)}")
+
+    def _rules_out(self, reply: Message) -> bool:
+        if reply.fcf not in DIS_OR_DTC or len(reply.frame.fif) < MANDATORY_OCTETS:
+            return False
+        new = Capabilities.from_fif(reply.frame.fif)
+        return new.fif != self.dis.fif and bool(self.mode.conflicts(new))
 
     def _send_tcf(self) -> Steps[None]:
         """Every TCF has the long training, the one after an FTT too."""
@@ -101,11 +123,10 @@ class V34Trainer(Trainer):
         if again or lost > max(2, V34_HEAVY_LOSS * sent):
             self.slow_down()
 
-    def train(self, setup: list[Frame]) -> Steps[Mode]:
+    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
         result = self.link.trace.result
         result.bit_rate, result.ecm = self._channel.carrier.bit_rate, True
-        yield from self.link.command([*setup, dcs_frame(self.mode, setup)])
-        return self.mode
+        return self.link.command([*setup, dcs_frame(self.mode, setup)], unless=self._rules_out)
 
 
 def trainer_for(link: Link) -> Trainer:

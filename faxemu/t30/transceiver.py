@@ -47,6 +47,8 @@ class Reception:
     data: bytearray = field(default_factory=bytearray)
     frames: list[HeardFrame] = field(default_factory=list)
     cut_off: bool = False  # we stopped listening before the carrier ended
+    began: float = 0.0  # when its training did, if that is known
+    seconds: float = 0.0  # from its first data to its last, if that is known
     command_follows: bool = False  # the modems have turned to the control channel, RCP or not
 
 
@@ -73,6 +75,10 @@ class Transceiver(Protocol):
     @property
     def carrier_began(self) -> float:
         """When the modem was last told to start a carrier."""
+
+    @property
+    def fast_carrier_at(self) -> float:
+        """When the modem last reported a fast carrier that it did not receive."""
 
     def pause(self, seconds: float) -> Steps[None]: ...
 

@@ -18,6 +18,9 @@ HARMLESS = frozenset(
     {
         *(Field.WIDTH, Field.LENGTH, Field.LINE_TIME, Field.LETTER, Field.LEGAL, Field.LARGE_K),
         *(Field.SUBADDRESS, Field.PASSWORD, Field.SELECTIVE_POLLING, Field.UNCOMPRESSED),
+        *(Field.MULTIPLE_POLLING, Field.POLLED_SUBADDRESS, Field.ISP, Field.IRA, Field.DUPLEX),
+        *(Field.HAS_DATA_FILE, Field.HAS_MIXED_DOCUMENT, Field.SIMPLE_BFT, Field.EXTENDED_BFT),
+        *(Field.ALTERNATE_SIDES, Field.CONTINUOUS_SIDES, Field.FLOW_CONTROL),
     }
 )
 # A DIS given in hex may offer these, but what they carry is no page.

@@ -197,6 +197,13 @@ class StreamReceiver(CarrierReceiver):
     _shift = 0
     _carry = 0
 
+    def signal_ended(self, signal: LineSignal) -> None:
+        has_failed = signal.carrier is self.carrier and not signal.trainable and not self._is_locked
+        if has_failed and self._modem.model.reports_failed_training:
+            self._end(ResultCode.NO_CARRIER)
+        else:
+            super().signal_ended(signal)
+
     def data_arrived(self, signal: LineSignal, data: bytes) -> None:
         if signal is self._signal and signal.carrier is self.carrier:
             self._lock()

@@ -146,7 +146,7 @@ def test_a_profile_that_forces_mrc_does_not_dial(service_class):
     [
         *("lose:DIS", "damage:DCS", "damage:TCF:1-2", "lose:CFR", "lose:MCF", "lose:MCF:2"),
         *("damage:frame:6", "lose:DCN", "echo", "delay:0.6"),
-        pytest.param("drop:page", marks=pytest.mark.xfail(reason="Class 2 confirms a cut page")),
+        "drop:page",
     ],
 )
 def test_recovery_from_a_line_fault(calling, answering, profile, fault):

@@ -1,6 +1,6 @@
 """Calls in virtual time between terminals, or between a terminal and a script."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,13 @@ from faxemu.t30.task import Task
 from firmware_sim.faults import Faults
 from firmware_sim.models import load_model
 from firmware_sim.virtual import run_call
+
+NO_ECM = load_profile("ecm", ecm=False)
+
+
+def unknown(model):
+    """The same modem under a name that selects no built-in settings."""
+    return replace(load_model(model), manufacturer="Acme", product="Fax 3000")
 
 
 def scribble(seed, rows=60, width=1728, marks=12):

@@ -24,7 +24,7 @@ PAGES = [
     ),
 ]
 # Bits that may be set in a DCS only if the same bit is set in the DIS.
-FLAGS = [15, 16, 26, 27, 31, 36, 37, 41, 42, 43, 44, *range(68, 72), *range(73, 80), 95, 97, 98]
+FLAGS = [15, 16, 26, 27, 31, 36, 37, 41, 42, 43, *range(68, 72), *range(73, 80), 95, 97, 98]
 FLAGS += [*range(105, 112), 116]
 
 

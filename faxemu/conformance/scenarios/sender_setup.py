@@ -5,7 +5,7 @@ from faxemu.conformance.peers.base import LONGEST_T1, UNKNOWN
 from faxemu.conformance.peers.choices import Choice, bits, line_time
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
+from faxemu.conformance.scenarios.unanswered import comes_again
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.transceiver import Steps
@@ -146,9 +146,17 @@ def cfr_lost(peer: ReceivingPeer) -> Steps[None]:
 
 @scenario("T.30 5.4.2")
 def dcs_never_answered(peer: ReceivingPeer) -> Steps[None]:
-    """DCS is tried three times, and DCN follows."""
+    """DCS is tried three times. DCN follows, or three more tries at a lower rate, and so on."""
     yield from peer.offer()
-    yield from is_tried_three_times(peer)
+    while True:
+        rate = peer.mode.carrier.bit_rate
+        yield from comes_again(peer)
+        yield from comes_again(peer)
+        if (yield from peer.expect("DCN or DCS")) == "DCN":
+            return
+        peer.measure("rate of a fourth DCS", peer.mode.carrier.bit_rate, most=rate - 2400)
+        if peer.mode.carrier.bit_rate >= rate:
+            return
 
 
 @scenario("T.30 5.4.2")

@@ -7,6 +7,8 @@ TABLES = {
   "Modem": [
     Rule("modem-error", WARNING, "T.31 8.3", "a transmission should end with OK"),
     Rule("modem-send-failed", WARNING, "T.31 8.3.3", "the modem should send all that it is given"),
+    Rule("modem-underrun", WARNING, "T.31 8.3.3", "sending should last as long as its data"),
+    Rule("answer-missed", WARNING, "T.31 7.1", "the modem should answer at the first ATA"),
     Rule("modem-abort-ignored", WARNING, "T.31 8.3.4",
          "any character should end a command that listens"),
     Rule("line-never-quiet", WARNING, "T.31 8.3.2", "+FRS should report silence on a quiet line"),

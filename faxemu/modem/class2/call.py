@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 from faxemu.documents.format import T4_SCHEMES
 from faxemu.errors import PortError
@@ -13,7 +14,7 @@ from faxemu.modem.class2.parameters import ADDRESS_FIELDS, Parameters
 from faxemu.modem.class2.receiver import Class2Receiver
 from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
 from faxemu.modem.class2.session import Class2Dialogue
-from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue, Reply
+from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
@@ -57,11 +58,13 @@ class Class2Call:
             yield from self._require("+FSP", "=1")
         self.at.trace.report(f"dialling {number}")
         seconds = control.DIAL_SECONDS + timers.T1
-        code = yield from session.command(session.settings.dial + number, seconds=seconds)
+        code = yield from session.command(
+            session.settings.dial + number, "", seconds, control.ends_dial
+        )
         if session.has_hung_up or code is None:
             raise session.failure("dialling", code)
         if "+FCO" not in session.reports or code != OK:
-            raise control.dial_failure(Reply(code)) or session.failure("dialling", code)
+            raise control.dial_failure(code) or session.failure("dialling", code)
         then_poll = task.incoming is not None and "+FPO" in session.reports
         if task.outgoing:
             yield from self._send(task.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP)
@@ -78,7 +81,7 @@ class Class2Call:
         yield from session.set("+FAP", *map(max, offered, demanded))
         yield from session.set("+FLP", task.outgoing is not None)
         yield from session.command("+FPW", _quoted(""))  # one left from a call would go out as SID
-        code = yield from session.command("A", seconds=ANSWER_SECONDS)
+        code = yield from control.answer(self.at, partial(session.command, "A", "", ANSWER_SECONDS))
         control.record_caller_id(self.at, session.said)
         if code == NO_CARRIER:
             raise CallEnded(Outcome.NO_CARRIER, "ATA drew NO CARRIER: the call was lost")

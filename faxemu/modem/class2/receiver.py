@@ -13,11 +13,11 @@ from faxemu.modem.class2.dialect import DC1, DC2, PAGE_ENDINGS, PAGE_STATUSES, S
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, OK
-from faxemu.t30.acceptance import PageAcceptance
+from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
+from faxemu.t30.page_ends import EndlessPageWatch
 from faxemu.t30.pages import Incoming
-from faxemu.t30.quality import EndlessPageWatch
 from faxemu.t30.reassembly import MOST_PAGE_OCTETS
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -26,6 +26,7 @@ ECM_BLOCK_SECONDS = 900.0  # which a modem may hold back until it is whole: 4 tr
 PAGE_START_SECONDS = 240.0  # for phase B after EOM, or a page that the modem cannot train on
 STALLED_DATA = 30.0
 COMMAND_WAIT = 90.0  # for the command after a page whose carrier was lost early
+LATE_REPORT = 2.0  # from the end of a page to +FET: the command itself takes 1.3 s
 TRIGGER_SECONDS = 2.0
 MOST_EMPTY_ROUNDS = 5
 ROW_COUNT_SLACK = 6  # some modems count the EOLs of RTC
@@ -67,6 +68,7 @@ class Class2Receiver:
             session.reports.pop(name, None)
         try:
             yield from self._read_data(mode)
+            data_ended = session.now
             code = yield from session.result(COMMAND_WAIT)
             if not session.numbers("+FET"):
                 raise session.failure("the end of the page", code)
@@ -77,7 +79,7 @@ class Class2Receiver:
         # The numbers from 3 up also call for an operator, and are not the same in all modems.
         number = session.numbers("+FET")[0]
         ending = PAGE_ENDINGS[number % (4 if session.dialect.is_draft else 3) % 3]
-        yield from self._judge(mode)
+        yield from self._judge(mode, command_was_late=session.now - data_ended > LATE_REPORT)
         return ending
 
     def _read_data(self, mode: Mode) -> Steps[None]:
@@ -110,7 +112,7 @@ class Class2Receiver:
         is_backwards = self.session.dialect.is_draft != self.session.settings.other_received_order
         return reverse_bits(data) if is_backwards else data
 
-    def _judge(self, mode: Mode) -> Steps[None]:
+    def _judge(self, mode: Mode, *, command_was_late: bool) -> Steps[None]:
         session, acceptance = self.session, self.acceptance
         radix = 10 if session.settings.decimal_counts else 0
         status, *counts = session.numbers("+FPS", radix) or [1]
@@ -119,7 +121,9 @@ class Class2Receiver:
             has_holes = PAGE_STATUSES.get(status) is Fcf.RTN
             acceptance.begin_ecm(self._take_data(), mode.format, has_holes=has_holes)
         else:
-            acceptance.begin_plain(self._take_data(), mode.format, command_was_late=False)
+            cut = "the modem rejects it" if PAGE_STATUSES.get(status) is Fcf.RTN else ""
+            cut = "its command came late" if command_was_late else cut
+            acceptance.begin_plain(self._take_data(), mode.format, CarrierEvidence(cut))
         while (verdict := (yield from acceptance.response())) is None:
             pass
         stored = acceptance.incoming.records[-1:]

@@ -10,7 +10,7 @@ from faxemu.modem import dle
 from faxemu.modem.class2.dialect import CAN, Dialect, standard_name
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue
+from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue, Ends
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30.result import Outcome
@@ -56,19 +56,19 @@ class Class2Dialogue:
         return self.at.pause(seconds)
 
     def command(
-        self, name: str, rest: str = "", seconds: float = COMMAND_SECONDS
+        self, name: str, rest: str = "", seconds: float = COMMAND_SECONDS, ends: Ends | None = None
     ) -> Steps[str | None]:
         """Returns the result code. A hang-up may be reported at any time, even before it."""
         yield from self.result(0.0)
         if self.has_hung_up:
             return None
         self.at.write(f"AT{self.dialect.spell(name)}{rest}\r".encode("ascii"))
-        return (yield from self.result(seconds))
+        return (yield from self.result(seconds, ends))
 
     def set(self, name: str, *values: int) -> Steps[str | None]:
         return self.command(name, f"={self.dialect.numbers(values)}")
 
-    def result(self, seconds: float) -> Steps[str | None]:
+    def result(self, seconds: float, ends: Ends | None = None) -> Steps[str | None]:
         at = self.at
         until = at.now + seconds
         self.said, self.is_busy = [], self.is_busy or seconds > 0
@@ -76,6 +76,9 @@ class Class2Dialogue:
             if match := RESULT.match(line):
                 self.is_busy = match[0] == CONNECT
                 return match[0]
+            if ends and ends(line):
+                self.is_busy = False
+                return line
             self._read(line)
             if self.has_hung_up:
                 at.output.clear()  # the modem would take the rest of a page for commands

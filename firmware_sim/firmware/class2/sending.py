@@ -49,7 +49,7 @@ class PageSending:
         host = self.host
         host.finish(ResultCode.OK, Request.SEND, Request.RECEIVE)
         while (yield from host.await_request(Hangup.SEND_PHASE_B)) is Request.SEND:
-            if not self.procedure.is_trained:
+            while not self.procedure.is_trained:
                 yield from self._train()
             upload = host.begin_upload()
             response = yield from self._send_page(upload)
@@ -86,6 +86,7 @@ class PageSending:
             no_time = {Field.LINE_TIME: fields.code_of(fields.LINE_TIMES_MS, 0)}
             mode = replace(agreement.mode, fif=agreement.mode.fif.updated(no_time))
             agreement = replace(agreement, mode=mode)
+        profile = replace(profile, strict=True)  # a modem gives DCS three tries, and no more
         task = Task(profile, ident=texts["+FLI"], subaddress=texts["+FSA"], password=texts["+FPW"])
         yield from self.procedure.train(task, agreement)
 
