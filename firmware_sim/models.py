@@ -71,11 +71,12 @@ class Model:
     deaf_to: tuple[str, ...] = ()
     frh_on_fast_carrier: str = "+FCERROR"
     frm_on_v21: str = "+FCERROR"
-    reports_failed_training: bool = True
     abort_result: str = "OK"
 
     # Class 2 and 2.0: see docs/class2.md
     class2_quirks: tuple[str, ...] = ()
+
+    reports_failed_training: bool = True  # under +FAR=1, with NO CARRIER once the carrier ends
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():

@@ -9,6 +9,7 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.signals import Side
+from faxemu.t30.timers import TRIES
 
 __all__ = ["Exchange"]
 
@@ -60,6 +61,12 @@ class Exchange:
         return ending_in(self.subject)
 
 
+def _steps_down(before: Step, step: Step) -> bool:
+    """A DCS for a lower rate is a new command, with three tries of its own."""
+    old, new = before.mode, step.mode
+    return bool(step.fcf is Fcf.DCS and old and new and new.carrier.bit_rate < old.carrier.bit_rate)
+
+
 def find_exchanges(steps: list[Step]) -> Iterator[Exchange]:
     """In the order of their commands. Each is complete only once all have been taken."""
     waiting: dict[Side, Exchange] = {}
@@ -80,6 +87,8 @@ def find_exchanges(steps: list[Step]) -> Iterator[Exchange]:
             if step.frame.fcf is not Fcf.RR:
                 subjects[step.side] = step.frame
             tries = own.tries + 1 if own and own.is_repeated else 1
+            if own and tries > TRIES and _steps_down(own.command, step):
+                tries = 1
             subject = subjects.get(step.side, step.frame)
             waiting[step.side] = Exchange(step, step.frame, subject, tries=tries)
             yield waiting[step.side]

@@ -18,6 +18,7 @@ class Severity(StrEnum):
 
 
 ERROR, WARNING, NOTE = Severity
+CONFIRMED = True  # for the last field of a rule
 
 
 class Rule(NamedTuple):

@@ -199,7 +199,7 @@ class StreamReceiver(CarrierReceiver):
 
     def signal_ended(self, signal: LineSignal) -> None:
         has_failed = signal.carrier is self.carrier and not signal.trainable and not self._is_locked
-        if has_failed and self._modem.model.reports_failed_training:
+        if has_failed and self._modem.model.reports_failed_training and self._modem.setting("+FAR"):
             self._end(ResultCode.NO_CARRIER)
         else:
             super().signal_ended(signal)

@@ -163,7 +163,7 @@ def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
 
 @rule(TIMED)
 def response_too_late(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(2.55, analysis, _delays_of_response(analysis))
+    return _at_most(1.5, analysis, _delays_of_response(analysis))
 
 
 def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:

@@ -8,7 +8,7 @@ from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.scenario import Group, Role
 from faxemu.conformance.scenarios.sender_pages import page_is_sound
 from faxemu.conformance.scenarios.sender_setup import keeps_to_offer
-from faxemu.conformance.scenarios.unanswered import is_tried_three_times
+from faxemu.conformance.scenarios.unanswered import dcs_is_tried_three_times
 from faxemu.t30.fields import Field
 from faxemu.t30.transceiver import Steps
 
@@ -69,10 +69,10 @@ def dtc_damaged(peer: ReceivingPeer) -> Steps[None]:
 
 @polled("T.30 5.4.2")
 def dcs_never_answered(peer: ReceivingPeer) -> Steps[None]:
-    """Its DCS is tried three times, and DCN follows."""
+    """Its DCS is tried three times, and DCN or a lower rate follows."""
     has_document(peer)
     yield from peer.offer()
-    yield from is_tried_three_times(peer)
+    yield from dcs_is_tried_three_times(peer)
 
 
 @poller("T.30 5.3.6.1.2")

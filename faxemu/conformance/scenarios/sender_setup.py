@@ -5,7 +5,7 @@ from faxemu.conformance.peers.base import LONGEST_T1, UNKNOWN
 from faxemu.conformance.peers.choices import Choice, bits, line_time
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.unanswered import comes_again
+from faxemu.conformance.scenarios.unanswered import comes_again, dcs_is_tried_three_times
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.transceiver import Steps
@@ -132,9 +132,9 @@ def dcs_unheard(peer: ReceivingPeer) -> Steps[None]:
 
 @scenario("T.30 5.2")
 def endless_dis(peer: ReceivingPeer) -> Steps[None]:
-    """When every DCS draws DIS, it stops after the third."""
-    for allowed in ("DCS", "DCS", "DCS", "DCN"):
-        yield from peer.offer(expect=allowed)
+    """When every DCS draws DIS, it stops after the third, or goes on to a lower rate."""
+    yield from peer.offer()
+    yield from dcs_is_tried_three_times(peer, lambda allowed: peer.offer(expect=allowed))
 
 
 @scenario("T.30 5.4.2")
@@ -148,15 +148,7 @@ def cfr_lost(peer: ReceivingPeer) -> Steps[None]:
 def dcs_never_answered(peer: ReceivingPeer) -> Steps[None]:
     """DCS is tried three times. DCN follows, or three more tries at a lower rate, and so on."""
     yield from peer.offer()
-    while True:
-        rate = peer.mode.carrier.bit_rate
-        yield from comes_again(peer)
-        yield from comes_again(peer)
-        if (yield from peer.expect("DCN or DCS")) == "DCN":
-            return
-        peer.measure("rate of a fourth DCS", peer.mode.carrier.bit_rate, most=rate - 2400)
-        if peer.mode.carrier.bit_rate >= rate:
-            return
+    yield from dcs_is_tried_three_times(peer)
 
 
 @scenario("T.30 5.4.2")

@@ -1,16 +1,19 @@
 """The rules for this end of a call: its modem, its documents and its records."""
 
-from faxemu.findings.registry import NOTE, WARNING, Rule
+from faxemu.findings.registry import CONFIRMED, NOTE, WARNING, Rule
 
 # fmt: off
 TABLES = {
   "Modem": [
     Rule("modem-error", WARNING, "T.31 8.3", "a transmission should end with OK"),
-    Rule("modem-send-failed", WARNING, "T.31 8.3.3", "the modem should send all that it is given"),
-    Rule("modem-underrun", WARNING, "T.31 8.3.3", "sending should last as long as its data"),
-    Rule("answer-missed", WARNING, "T.31 7.1", "the modem should answer at the first ATA"),
+    Rule("modem-send-failed", WARNING, "T.31 8.3.3",
+         "the modem should send all that it is given", CONFIRMED),
+    Rule("modem-underrun", WARNING, "T.31 8.3.3",
+         "sending should last as long as its data", CONFIRMED),
+    Rule("answer-missed", WARNING, "T.31 7.1",
+         "the modem should answer at the first ATA", CONFIRMED),
     Rule("modem-abort-ignored", WARNING, "T.31 8.3.4",
-         "any character should end a command that listens"),
+         "any character should end a command that listens", CONFIRMED),
     Rule("line-never-quiet", WARNING, "T.31 8.3.2", "+FRS should report silence on a quiet line"),
     Rule("needs-class-1", NOTE, "", "the modem's class should carry every coding of the profile"),
     Rule("modem-miscounted", WARNING, "",
