@@ -22,6 +22,8 @@ MIXED = Bitmap.from_array(
     )
 )
 
+TEMPLATES = [0, 8, 64, 72]  # the options octet, with and without TPBON and LRLTWO
+
 
 def jbigkit(program, data, *options):
     return subprocess.check_output([needs.tool(program), *map(str, options)], input=data)
@@ -54,17 +56,16 @@ def test_the_charts_agree_with_jbigkit_and_are_no_larger():
     assert total <= 208_617
 
 
-@pytest.mark.parametrize("options", [0, 8, 64, 72])
 @pytest.mark.parametrize("stripe_rows", [37, 128, 701])
-def test_without_atmove_the_octets_are_those_of_jbigkit(stripe_rows, options):
-    theirs = jbigkit("pbmtojbg85", to_pbm(MIXED), "-s", stripe_rows, "-p", options, "-m", 0)
-    two_line, typical = bool(options & 64), bool(options & 8)
-    assert theirs == t85.encode(
-        MIXED, stripe_rows=stripe_rows, two_line=two_line, typical=typical, max_offset=0
-    )
+def test_without_atmove_the_octets_are_those_of_jbigkit(stripe_rows):
+    for options in TEMPLATES:
+        theirs = jbigkit("pbmtojbg85", to_pbm(MIXED), "-s", stripe_rows, "-p", options, "-m", 0)
+        two_line, typical = bool(options & 64), bool(options & 8)
+        assert theirs == t85.encode(
+            MIXED, stripe_rows=stripe_rows, two_line=two_line, typical=typical, max_offset=0
+        )
 
 
-@pytest.mark.parametrize("template", [0, 8, 64, 72])
 @pytest.mark.parametrize(
     "command",
     [
@@ -83,13 +84,14 @@ def test_without_atmove_the_octets_are_those_of_jbigkit(stripe_rows, options):
         "pbmtojbg -f -Y 9000",
     ],
 )
-def test_we_read_jbigkit(command, template):
-    program, *options = command.split()
-    data = jbigkit(program, to_pbm(MIXED), *options, "-p", template)
-    page = t85.decode(data + bytes(200))
-    assert (page.bitmap, page.length, page.ended, page.flaws) == (MIXED, len(data), True, ())
-    assert page.comments == ((b"hello",) if "-C" in options else ())
-    assert page.moves or "127" not in options
+def test_we_read_jbigkit(command):
+    for template in TEMPLATES:
+        program, *options = command.split()
+        data = jbigkit(program, to_pbm(MIXED), *options, "-p", template)
+        page = t85.decode(data + bytes(200))
+        assert (page.bitmap, page.length, page.ended, page.flaws) == (MIXED, len(data), True, ())
+        assert page.comments == ((b"hello",) if "-C" in options else ())
+        assert page.moves or "127" not in options
 
 
 @pytest.mark.parametrize("typical", [False, True])
@@ -121,7 +123,8 @@ def test_atmove_shrinks_a_halftone(period):
     picture = dithered(period)
     data = t85.encode(picture)
     assert len(data) < 0.8 * len(t85.encode(picture, max_offset=0))
-    assert needs.read_pbm(jbigkit("jbgtopbm85", data)) == picture
+    assert t85.decode(data).bitmap == picture
+    assert not needs.has("jbgtopbm85") or needs.read_pbm(jbigkit("jbgtopbm85", data)) == picture
 
 
 @pytest.mark.parametrize("two_line", [False, True])

@@ -1,5 +1,6 @@
 """MRC and T.85 pages stay small in a PDF, and other programs draw them as we do."""
 
+import re
 import subprocess
 import sys
 
@@ -11,8 +12,9 @@ import firmware_sim
 from faxemu.cli.main import main
 from faxemu.codecs import t43, t85
 from faxemu.codecs.image import Bitmap, ColourOptions
-from faxemu.documents import Document, PageFormat, PageStore, read_pages
+from faxemu.documents import Document, PageDecoder, PageFormat, PageStore, read_pages
 from faxemu.documents.format import Coding
+from faxemu.documents.writers.pdf import PdfFile
 from faxemu.mrc import Encoder, MrcOptions
 from tests.codecs.bitmaps import dithered
 from tests.documents.samples import DPI_200
@@ -208,3 +210,25 @@ def test_a_call_its_capture_and_its_coded_page_give_the_same_pdf_without_opencv(
     names = "call.pdf", "found/call-1.pdf", "decoded.pdf"
     (content,) = {(tmp_path / name).read_bytes() for name in names}
     assert b"/ImageMask true/Filter/JBIG2Decode" in content and b"/DCTDecode" in content
+
+
+def stored_after_damage(count):
+    """Whatever the decoder makes of a page must go into the file, or a confirmed page is lost."""
+    rng = np.random.default_rng(count)
+    image = np.vstack([pages.text(pages.INKS, height=70, width=200), pages.photograph(200, 40)])
+    streams = [Encoder(each).encode(pages.at(image)) for each in (FREE, MrcOptions(), BASIC)]
+    stripes = random_stripe(rng), random_stripe(rng)
+    streams.append(o.page(o.sdmc(1, o.PAGE, o.DICTIONARY), *stripes, masks="14", images="02"))
+    format = PageFormat(Coding.MRC, 1728, DPI_200)
+    for turn in range(count):
+        data = bytearray(streams[turn % 4])
+        places = [found.end() for found in re.finditer(b"MRC", data)]
+        for place in rng.choice(places, 2) + rng.integers(1, 25, 2):
+            data[place % len(data)] = rng.choice([0, 1, 3, 75, 150, rng.integers(256)])
+        received = PageDecoder(bilevel_only=turn % 5 == 0).decode(bytes(data), format)
+        if received.page and received.page.width * received.page.height < 1 << 22:
+            yield PdfFile().add(received, received.page, replace=False)
+
+
+def test_no_damage_keeps_a_page_out_of_the_file():
+    assert sum(addition.body.startswith(b"%PDF") for addition, _ in stored_after_damage(120)) > 60

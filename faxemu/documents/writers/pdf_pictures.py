@@ -19,6 +19,8 @@ MEAN_STEP = 8  # at most, which is one level
 
 
 def picture_image(image: Image) -> PdfStream:
+    if image.damaged:  # so its tables may be past reading
+        return pdf_images.jpeg_image(image.pixels)
     data = image.layer.data
     picture, segments = jpeg.describe(data), markers.walk(data).segments
     tables = [
