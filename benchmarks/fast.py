@@ -6,6 +6,7 @@ python -m benchmarks.fast conform     the scenarios on efax, fast and in real ti
 python -m benchmarks.fast load        200 calls under pytest-xdist, 5 times, beside a busy process
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -79,7 +80,12 @@ def load(folder, rounds="5"):
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
         try:
             for _ in range(int(rounds)):
-                subprocess.run(command, cwd=needs.ROOT, check=True)
+                subprocess.run(
+                    command,
+                    cwd=needs.ROOT,
+                    env=os.environ | {"FAXEMU_FAST_CALLS": "200"},
+                    check=True,
+                )
         finally:
             busy.kill()
 

@@ -29,7 +29,7 @@ def is_same(page, path):
 
 
 def test_it_survives_a_lost_confirmation(fax_rig, note):
-    rig = fax_rig("basic", faults=["lose:MCF"])
+    rig = fax_rig("basic", faults=["lose:MCF"], fast=True)
 
     assert fax_program("send", note, "--port", rig.port, "--number", rig.number) == 0
 
@@ -39,12 +39,12 @@ def test_it_survives_a_lost_confirmation(fax_rig, note):
     assert call.frame_names[-4:] == ["EOP", "EOP", "MCF", "DCN"]
     assert len(call.pages) == 1
     assert is_same(call.pages[0], note)
-    errors = [f.rule for f in call.findings if f.side == "caller" and f.severity == "error"]
+    errors = [f.rule for f in call.own_findings if f.side == "caller" and f.severity == "error"]
     assert errors == []
 
 
 def test_it_receives_through_an_awkward_modem(fax_rig, note, tmp_path):
-    rig = fax_rig("ecm", model="usr")
+    rig = fax_rig("ecm", model="usr", fast=True)
     rig.call_with(note)
 
     assert fax_program("receive", "--port", rig.port, "--once", "-o", tmp_path / "got.tif") == 0

@@ -20,7 +20,7 @@ def fax_rig(
 ) -> Iterator[Callable[..., Rig]]:
     """Makes virtual fax modems with a far end, from the arguments of firmware_sim.rig.Rig.
 
-    They are closed after the test. If it fails, the report shows the ladder of each call.
+    They are closed after the test. If it fails, the report shows what `Rig.report` gives.
     """
     from firmware_sim.rig import Rig
 
@@ -42,5 +42,4 @@ def pytest_runtest_makereport(item: pytest.Item) -> Generator[None, Any, None]:
     report = (yield).get_result()
     if report.failed:
         for rig in item.stash.get(RIGS, []):
-            ladders = "\n\n".join(call.ladder for call in rig.calls)
-            report.sections.append((f"fax calls on {rig.port}", ladders or "No call was answered."))
+            report.sections.append((f"fax calls on {rig.port}", rig.report()))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import signal
 import tempfile
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -17,8 +18,10 @@ from faxemu.capture.writers import open_capture
 from faxemu.documents import Document
 from faxemu.errors import InputError
 from faxemu.t30.result import CallResult
+from firmware_sim.blame import explained
 from firmware_sim.far_ends import load_far_end
 from firmware_sim.faults import Faults
+from firmware_sim.injections import Injection
 from firmware_sim.models import PLAIN_MODEM, Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER
@@ -52,12 +55,17 @@ class _CallCounter(Observer):
     def __init__(self, most: int | None, *, remembers: bool) -> None:
         self.calls: list[CallInfo] = []
         self.on_last: Callable[[], None] = lambda: None
+        self.injections: defaultdict[CallInfo, list[Injection]] = defaultdict(list)
         self._left = most
         self._remembers = remembers
 
     def started(self, call: CallInfo) -> None:
         if self._remembers:
             self.calls.append(call)
+
+    def injected(self, call: CallInfo, injection: Injection) -> None:
+        if self._remembers:
+            self.injections[call].append(injection)
 
     def ended(self, call: CallInfo, seconds: float) -> None:
         if self._left is not None:
@@ -97,7 +105,7 @@ def serve(
                 view.say(f"modem {port.number} is on {port.name}")
             counter.on_last = partial(server.stop, CLOSING_SECONDS)
             server.run()
-        calls = _analysed(spool, counter.calls) if counter.calls else []
+        calls = _analysed(spool, counter) if counter.calls else []
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
@@ -150,8 +158,19 @@ def _stopping_on_signals(server: Server) -> Iterator[None]:
         yield
 
 
-def _analysed(capture: Path, infos: list[CallInfo]) -> list[dict[str, object]]:
-    return [
-        {"caller": info.caller, "answerer": info.answerer} | examine(call).to_json()
-        for info, call in zip(infos, read_capture(capture), strict=True)
-    ]
+def _analysed(capture: Path, counter: _CallCounter) -> list[dict[str, object]]:
+    reports = []
+    for info, call in zip(counter.calls, read_capture(capture), strict=True):
+        verdict = examine(call)
+        injected = [
+            {
+                "spec": injection.spec,
+                "t": round(injection.t, 3),
+                "target": injection.target,
+                "explains": sorted({finding.rule for finding in explained(verdict, injection)}),
+            }
+            for injection in counter.injections[info]
+        ]
+        ends = {"caller": info.caller, "answerer": info.answerer}
+        reports.append(ends | verdict.to_json() | {"injected": injected})
+    return reports

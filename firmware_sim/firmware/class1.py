@@ -10,6 +10,7 @@ from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values, parameter
 from firmware_sim.firmware.modem import Awaiting, Handler, VirtualModem, hold_input
 from firmware_sim.firmware.receive import (
+    CarrierReceiver,
     Equalizer,
     FrameReceiver,
     ListeningCommand,
@@ -167,7 +168,11 @@ class Class1:
         if command.form is not Form.SET or code is None or code not in codes or call is None:
             return ResultCode.ERROR
         start = partial(action, call, *CLASS1_CODES[code])
-        if not (command.name.startswith("+FT") and self._modem.lateness):
+        modem = self._modem
+        if self._transmitter or isinstance(self._listener, CarrierReceiver):
+            # No +FTS or +FRS came between, so the program has timed the gap itself.
+            modem.lateness = max(modem.lateness, modem.possible_gap)
+        if not (command.name.startswith("+FT") and modem.lateness):
             return start()
         self._quieten()
         self._pause(0, start)

@@ -100,6 +100,7 @@ class VirtualModem:
         self.last_result: ResultCode | None = None
         self.pages_taken = 0  # from the computer, to be sent without ECM
         self.lateness = 0.0  # how long a fast clock has stood still for the computer, just now
+        self.possible_gap = 0.0  # more of a gap between carriers, which that clock may have missed
         self.settings = dict(FACTORY)
         self.service_class = "0"
         self.service: Service | None = None

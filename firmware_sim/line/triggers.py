@@ -31,7 +31,7 @@ class TriggerCounter:
     def __init__(self, triggers: tuple[FaultTrigger, ...]) -> None:
         self._triggers = triggers
         self._turns = [0] * len(triggers)
-        self.on_hit: Callable[[str], None] = lambda spec: None
+        self.on_hit: Callable[[FaultTrigger, Side, str], None] = lambda trigger, side, name: None
         self.aim_at_ecm = any(trigger.target.startswith(("FCD", "RCP")) for trigger in triggers)
 
     def on(self, side: Side, *targets: str) -> FaultTrigger | None:
@@ -42,7 +42,7 @@ class TriggerCounter:
                 self._turns[index] += 1
                 if hit is None and trigger.first <= self._turns[index] <= trigger.last:
                     hit = trigger
-                    self.on_hit(trigger.spec)
+                    self.on_hit(trigger, side, targets[-1] if targets[0] == "FCD" else targets[0])
         return hit
 
 

@@ -1,5 +1,6 @@
-"""Virtual modems in real time, for other programs to use."""
+"""Virtual modems for other programs to use."""
 
-from firmware_sim.server.loop import CallInfo, Observer, Server
+from firmware_sim.server.events import CallInfo, Observer
+from firmware_sim.server.loop import Server
 
 __all__ = ["CallInfo", "Observer", "Server"]

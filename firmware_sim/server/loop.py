@@ -7,24 +7,23 @@ import selectors
 import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from faxemu.errors import InputError
 from faxemu.modem.endpoint import Endpoint
-from faxemu.t30.signals import SerialSignal, Signal
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
 from firmware_sim.firmware.modem import VirtualModem
-from firmware_sim.line.call import LineCall
 from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
 from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model, model_for
+from firmware_sim.server.events import Attempt, Observer, observe
 from firmware_sim.server.in_process import InProcessPort
 from firmware_sim.server.pace import POLL_SECONDS, FastPace, Pace, RealTimePace
-from firmware_sim.server.port import Attachment
+from firmware_sim.server.port import Attachment, ServedPort
 from firmware_sim.server.tcp import TcpPort
 
 if TYPE_CHECKING:
@@ -37,33 +36,6 @@ MIN_PAGE_SECONDS = 1.0
 FAST_MARK = "faster than real time"
 
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
-
-
-@dataclass(frozen=True)
-class CallInfo:
-    """`serial` counts the server's calls from 1; `caller` and `answerer` are numbers."""
-
-    serial: int
-    caller: str
-    answerer: str
-
-
-class Observer:
-    """Told of every call, on the server's thread. It must be quick: the line waits for it."""
-
-    wants_serial = False  # whether `signal` also gets the bytes between programs and modems
-
-    def started(self, call: CallInfo) -> None:
-        pass
-
-    def signal(self, call: CallInfo, signal: Signal) -> None:
-        pass
-
-    def struck(self, call: CallInfo, t: float, spec: str) -> None:
-        """A fault that was placed by protocol position has found its target."""
-
-    def ended(self, call: CallInfo, seconds: float) -> None:
-        pass
 
 
 class Server:
@@ -88,7 +60,9 @@ class Server:
         self._page_seconds = 1.02 * min_page_seconds  # time() lags the clock by a tick
         self._pace: Pace | None = None
         self._observers = observers
-        self._exchange = TelephoneExchange(faults, REAL_TIME_PIECE_SECONDS, self._observe)
+        self._exchange = TelephoneExchange(
+            faults, REAL_TIME_PIECE_SECONDS, partial(observe, observers)
+        )
         self._exchange.separates_calls = fast
         self.clock = self._exchange.clock
         self.selector = selectors.DefaultSelector()
@@ -171,8 +145,14 @@ class Server:
         modem.date_and_time = partial(time.strftime, "%m%d%H%M")
         attachment = make(modem)
         modem.on_change = partial(self._changed.setdefault, attachment)
+        if isinstance(attachment, ServedPort):
+            attachment.on_attempt = self._tell_of_attempt
         self._attachments.append(attachment)
         return attachment
+
+    def _tell_of_attempt(self, attempt: Attempt) -> None:
+        for observer in self._observers:
+            observer.attempted(attempt)
 
     @property
     def stalls(self) -> int:
@@ -235,26 +215,3 @@ class Server:
             return False
         in_use = any(attachment.is_open for attachment in self._attachments)
         return not in_use or time.monotonic() >= self._stop_at
-
-    def _observe(self, call: LineCall) -> None:
-        info = CallInfo(call.serial, *(line.number for line in call.lines.values()))
-        observers = self._observers
-
-        def tap(signal: Signal) -> None:
-            for observer in observers:
-                if observer.wants_serial or not isinstance(signal, SerialSignal):
-                    observer.signal(info, signal)
-
-        def strike(spec: str) -> None:
-            for observer in observers:
-                observer.struck(info, call.seconds, spec)
-
-        def end() -> None:
-            for observer in observers:
-                observer.ended(info, call.seconds)
-
-        for observer in observers:
-            observer.started(info)
-        if observers:
-            call.tap, call.triggers.on_hit, call.on_end = tap, strike, end
-            call.taps_serial = any(observer.wants_serial for observer in observers)

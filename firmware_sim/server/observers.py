@@ -8,16 +8,18 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from faxemu.capture.call import Call, Source
+from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
+from faxemu.findings import Finding
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
-from firmware_sim.server.loop import CallInfo, Observer
+from firmware_sim.server.events import Attempt, CallInfo, Observer
 
 MOST_WAITING_LINES = 10_000
 MOST_WAITING_CALLS = 500  # beyond which a call that never ends is recorded no further
 MOST_OCTETS_SHOWN = 16
+DIAL_RULES = {"BUSY": "busy", "NO ANSWER": "no-answer", "NO DIALTONE": "no-dial-tone"}
 
 
 class LiveView(Observer):
@@ -56,6 +58,9 @@ class LiveView(Observer):
     def ended(self, call: CallInfo, seconds: float) -> None:
         self._ecm_frames.pop(call.serial, None)
         self.say(f"call {call.serial}: ended after {seconds:.1f} s")
+
+    def attempted(self, attempt: Attempt) -> None:
+        self.say(f"no call from {attempt.caller}: {attempt}")
 
     def _describe(self, call: CallInfo, signal: Signal) -> str:
         match signal:
@@ -98,14 +103,17 @@ def _carrier_text(signal: CarrierSignal, frames: list[bool]) -> str:
 
 
 class Recorder(Observer):
-    """Writes calls one after another: the oldest as it happens, the others in their turn."""
+    """Writes calls one after another: the oldest as it happens, the others in their turn.
+
+    With `serial` it records what programs and modems say, and so also attempts that failed.
+    """
 
     def __init__(self, writer: Writer, *, serial: bool) -> None:
         self.wants_serial = serial
         self._writer = writer
         self._worker = ThreadPoolExecutor(1, "recorder")
-        self._waiting: dict[CallInfo, list[Signal]] = {}
-        self._over: set[CallInfo] = set()
+        self._waiting: dict[object, list[Record]] = {}
+        self._over: set[object] = set()
         self._is_silent = True  # whether nothing has been written yet of the oldest call
 
     def started(self, call: CallInfo) -> None:
@@ -119,6 +127,15 @@ class Recorder(Observer):
     def ended(self, call: CallInfo, seconds: float) -> None:
         if call in self._waiting:
             self._over.add(call)
+            self._write()
+
+    def attempted(self, attempt: Attempt) -> None:
+        if self.wants_serial:
+            rule = DIAL_RULES.get(attempt.result, "no-carrier")
+            finding = Finding(attempt.seconds, Side.CALLER, rule, f"made no call: {attempt}")
+            key = object()
+            self._waiting[key] = [*attempt.signals, finding]
+            self._over.add(key)
             self._write()
 
     def close(self) -> None:

@@ -26,6 +26,7 @@ POLL_SECONDS = 0.05
 MOST_LATENESS = 0.05
 TURNAROUND_SECONDS = 1.0
 GRACE_SECONDS = 3.0  # T4: a far end would notice any longer delay
+GAP_SECONDS = 0.075  # between carriers (T.30 5.3.2)
 WATCH_SECONDS = 0.01  # between looks at the wall, while a program is timed
 COMPUTERS_TURN = (Awaiting.COMPUTER, Awaiting.OVERDUE)
 
@@ -139,7 +140,8 @@ class _Wait:
         self._rests_until = 0.0
         self._turn: object = None
         self._began = self._began_by_wall = self._seconds = 0.0
-        self._has_timed_out = False
+        self._began_at = self._last_review = self._most_seconds = 0.0
+        self._has_timed_out = self._is_hearing = False
         self._meter: RunQueueMeter | None = None
 
     @property
@@ -163,13 +165,18 @@ class _Wait:
         return self.paced
 
     def measure(self, wall: float) -> None:
-        self._seconds = wall - self._began_by_wall
-        if self._meter and self.awaiting in COMPUTERS_TURN:
-            self._seconds = max(0.0, self._seconds - self._meter.seconds)
+        """Where the server too was held up, only the least and the most can be known."""
+        queued = self._meter.seconds if self._meter and self.awaiting in COMPUTERS_TURN else 0.0
+        self._seconds = max(0.0, wall - self._began_by_wall - queued)
+        self._most_seconds = time.monotonic() - self._began_at - queued
 
     def tell_lateness(self) -> None:
-        is_held = self.awaiting is Awaiting.OVERDUE
-        self._modem.lateness = max(0.0, self.paced - self.clock.now) if is_held else 0.0
+        modem, passed = self._modem, self.clock.now - self._began
+        modem.lateness = modem.possible_gap = 0.0
+        if self.awaiting is Awaiting.OVERDUE:
+            modem.lateness = max(0.0, self._seconds - passed)
+        if self.awaiting in COMPUTERS_TURN:
+            modem.possible_gap = max(0.0, min(self._most_seconds, GAP_SECONDS) - passed)
 
     def update(self, awaiting: Awaiting | None, wall: float) -> None:
         modem = self._modem
@@ -183,22 +190,23 @@ class _Wait:
         if turn != self._turn:
             self._note_timeout(awaiting)
             self._turn, self._began, self._began_by_wall = turn, self.clock.now, wall
-            self._seconds = 0.0
+            self._began_at, self._seconds = self._last_review, 0.0
             if awaiting is None:
                 self._meter = None
             elif is_timed and (file := self.attachment.program_file):
                 self._meter = self._meter or RunQueueMeter(file)
                 self._meter.restart()
-        self.awaiting = awaiting
+        self.awaiting, self._last_review = awaiting, time.monotonic()
 
     def _note_timeout(self, following: Awaiting | None) -> None:
         """A program that has listened in vain may be running T1, which spans its own repeats.
-        So nothing more is jumped over until it hears something."""
-        if self.awaiting is Awaiting.SIGNAL:
-            has_waited = self._has_timed_out or self._seconds > TURNAROUND_SECONDS
-            self._has_timed_out = has_waited and following is not Awaiting.LINE
-        if self._modem.line.connection is None:
+        So nothing more is jumped over until it has heard something to its end."""
+        was_listening = self.awaiting is Awaiting.SIGNAL
+        if self._is_hearing or self._modem.line.connection is None:
             self._has_timed_out = False
+        self._is_hearing = was_listening and following is Awaiting.LINE
+        if was_listening and not self._is_hearing and self._seconds > TURNAROUND_SECONDS:
+            self._has_timed_out = True
 
 
 def _deadline(clock: Clock) -> float:

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import time
 from abc import abstractmethod
+from collections.abc import Callable
 from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
 from typing import Protocol
 
-from faxemu.t30.signals import SerialSignal
+from faxemu.t30.signals import SerialSignal, Side
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.call import CallEnd
+from firmware_sim.server.dialogue_log import DialogueLog
+from firmware_sim.server.events import Attempt
 
 READ_SIZE = 4096
 SETTLE_SECONDS = 1.0
@@ -52,6 +55,10 @@ class ServedPort(Attachment):
         self._events = 0
         self._waiting = b""
         self._last_active = 0.0
+        self._dialling: tuple[str, float] | None = None  # what, and since when
+        self.dialogue = DialogueLog()
+        self.on_attempt: Callable[[Attempt], None] = lambda attempt: None
+        modem.on_dial = self._begin_attempt
 
     @property
     def is_open(self) -> bool:
@@ -101,6 +108,10 @@ class ServedPort(Attachment):
         except OSError:
             self._detach()
             return
+        if modem.line.connection:
+            self._dialling = None
+        elif modem.reader is None:
+            self._end_attempt()
         self._watch(EVENT_READ * (not self._waiting) | EVENT_WRITE * bool(modem.output))
 
     def _on_ready(self, events: int) -> None:
@@ -124,6 +135,7 @@ class ServedPort(Attachment):
     def _detach(self) -> None:
         """The program has gone: hang up, and be as new for the next."""
         self._watch(0)
+        self._end_attempt()
         self._fd = None
         self._waiting = b""
         self.modem.power_cycle()
@@ -137,7 +149,25 @@ class ServedPort(Attachment):
             self._selector.register(self._fd, events, self._on_ready)
         self._events = events
 
+    def _begin_attempt(self, dial_string: str) -> None:
+        self._end_attempt()
+        self._dialling, self.modem.last_result = (dial_string, self.modem.clock.now), None
+
+    def _end_attempt(self) -> None:
+        if self._dialling is None:
+            return
+        (dial_string, began), self._dialling = self._dialling, None
+        said = self.dialogue.since_last(b"D" + dial_string.encode())
+        signals = (
+            SerialSignal(max(0.0, u.now - began), Side.CALLER, u.to_modem, u.data) for u in said
+        )
+        result, seconds = self.modem.last_result or "", self.modem.clock.now - began
+        self.on_attempt(Attempt(self.number, dial_string, result, seconds, tuple(signals)))
+
     def _record(self, to_modem: bool, data: bytes | bytearray) -> None:
+        if not data:
+            return
         end = self.modem.line.connection
-        if data and isinstance(end, CallEnd) and end.call.taps_serial and end.call.tap:
+        self.dialogue.add(self.modem.clock.now, end.seconds if end else None, to_modem, bytes(data))
+        if isinstance(end, CallEnd) and end.call.taps_serial and end.call.tap:
             end.call.tap(SerialSignal(end.seconds, end.side, to_modem, bytes(data)))

@@ -104,7 +104,7 @@ def test_calls_that_overlap_or_stay_silent_are_all_reported(tmp_path):
 def test_a_far_end_files_what_it_receives(tmp_path):
     page = fax_tiff.strip_of_chart(2, 50)
     fax_tiff.write(tmp_path / "in.tif", [page])
-    options = "--far-end ecm --inbox box --calls 1 --capture call.faxcap --json"
+    options = "--far-end ecm --inbox box --calls 1 --capture call.faxcap --json --fast"
     with serving(tmp_path, *options.split()) as modem:
         run(tmp_path, "send", "in.tif", "--port", "a", "--number", "42", "--ident", "[red]me")
         report, view = modem.communicate(timeout=60)
@@ -123,6 +123,8 @@ def test_a_far_end_files_what_it_receives(tmp_path):
 def test_a_far_end_rings_in(tmp_path):
     page = fax_tiff.strip_of_chart(3, 50)
     fax_tiff.write(tmp_path / "in.tif", [page])
-    with serving(tmp_path, "--far-end", "ff 13 80 00 ce a8 80 80 11", "--call-with", "in.tif"):
+    with serving(
+        tmp_path, "--far-end", "ff 13 80 00 ce a8 80 80 11", "--call-with", "in.tif", "--fast"
+    ):
         run(tmp_path, "receive", "--port", "a", "--once", "-o", "out.tif")
     assert np.array_equal(fax_tiff.read(tmp_path / "out.tif"), [page])

@@ -15,7 +15,7 @@ FAILING_TEST = """
 import serial
 
 def test_gives_up_after_dis(fax_rig):
-    with serial.Serial(fax_rig("basic").port, timeout=30) as port:
+    with serial.Serial(fax_rig("basic", fast=True).port, timeout=30) as port:
         port.write(b"AT+FCLASS=1;D1\\r")
         port.read_until(b"OK")
     assert False
@@ -39,6 +39,7 @@ def test_a_failure_shows_the_ladder_under_xdist(tmp_path):
     report = run_pytest("-n1", cwd=tmp_path).stdout
     assert "fax calls on /dev/" in report
     assert "- CED -" in report
+    assert "program  AT+FCLASS=1;D1" in report
 
 
 @pytest.mark.realtime
@@ -51,7 +52,7 @@ def test_the_example_passes(word):
 @pytest.mark.realtime
 def test_polling_over_tcp(fax_rig, tmp_path):
     page = fax_tiff.strip_of_chart(1, 50)
-    rig = fax_rig("ecm", tcp=True)
+    rig = fax_rig("ecm", tcp=True, fast=True)
     rig.offer(fax_tiff.write(tmp_path / "in.tif", [page]))
     command = ["poll", "--port", rig.port, "--number", "1", "-o", tmp_path / "out.tif"]
     subprocess.run([sys.executable, "-m", "faxemu", *command], check=True, timeout=180)
@@ -65,7 +66,7 @@ def test_polling_over_tcp(fax_rig, tmp_path):
     [("busy-minute", b"BUSY"), ("no-answer", b"NO ANSWER"), ("late-tone", b"NO CARRIER")],
 )
 def test_far_ends_that_are_hard_to_reach(fax_rig, far_end, result):
-    rig = fax_rig(far_end)
+    rig = fax_rig(far_end, fast=True)
     with serial.Serial(rig.port, timeout=30) as port:
         port.write(b"ATS7=4+FCLASS=1;D1\r")
         assert port.read_until(result).endswith(result)

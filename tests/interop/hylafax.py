@@ -32,11 +32,11 @@ def _installation():
     return usr
 
 
-def wait_for(condition, seconds, what):
+def wait_for(condition, seconds, what, every=0.1):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"no {what} after {seconds} s"
-        time.sleep(0.1)
+        time.sleep(every)
     return value
 
 
@@ -58,6 +58,8 @@ class Hylafax:
             "UUCPLockDir": self.spool / "tmp",
             "SessionTracing": "0xFFF",
             "RingsBeforeAnswer": 1,
+            "ModemResetDelay": 0,  # By default it sleeps 5.6 s for a real modem to start.
+            "ModemSoftResetCmdDelay": 0,
             "FaxRcvdCmd": "/bin/true",
             **config,
         }

@@ -20,7 +20,7 @@ def pages():
 
 
 def test_efax_sends(fax_rig, tmp_path, pages, service_class):
-    rig = fax_rig("v17-mh-20ms")
+    rig = fax_rig("v17-mh-20ms", fast=True)
     tiff = fax_tiff.write(tmp_path / "in.tif", pages, rtc=True)
     assert efax.send(rig.port, tiff, service_class=service_class) == 0
     call = rig.wait()
@@ -30,7 +30,7 @@ def test_efax_sends(fax_rig, tmp_path, pages, service_class):
 
 
 def test_efax_receives(fax_rig, tmp_path, pages, service_class):
-    rig = fax_rig("ecm")
+    rig = fax_rig("ecm", fast=True)
     with efax.answering(rig.port, tmp_path / "page", service_class) as program:
         rig.call_with(fax_tiff.write(tmp_path / "in.tif", pages))
         assert rig.wait().ok
@@ -41,7 +41,7 @@ def test_efax_receives(fax_rig, tmp_path, pages, service_class):
 
 def test_faxsend(fax_rig, tmp_path, pages, service_class):
     profile, coding = SENT_TO[service_class]
-    rig = fax_rig(profile, faults=["damage:FCD1"])
+    rig = fax_rig(profile, faults=["damage:FCD1"], fast=True)
     with Hylafax(rig.port, f"Class{service_class}") as hylafax:
         assert hylafax.send(fax_tiff.write(tmp_path / "in.tif", pages), pages=2)
         call = rig.wait()
@@ -52,7 +52,7 @@ def test_faxsend(fax_rig, tmp_path, pages, service_class):
 
 def test_faxgetty(fax_rig, tmp_path, pages, service_class):
     profile, coding = RECEIVED_FROM[service_class]
-    rig = fax_rig(profile, faults=["damage:FCD1"])
+    rig = fax_rig(profile, faults=["damage:FCD1"], fast=True)
     with Hylafax(rig.port, f"Class{service_class}") as hylafax, hylafax.answering():
         rig.call_with(fax_tiff.write(tmp_path / "in.tif", pages))
         call = rig.wait()
@@ -62,7 +62,7 @@ def test_faxgetty(fax_rig, tmp_path, pages, service_class):
 
 
 def test_sendfax(fax_rig, tmp_path, pages, service_class):
-    rig = fax_rig("ecm")
+    rig = fax_rig("ecm", fast=service_class == "2")  # one in real time
     assert mgetty.sendfax(rig.port, pages, tmp_path, service_class) == 0
     call = rig.wait()
     assert call.ok
@@ -72,7 +72,7 @@ def test_sendfax(fax_rig, tmp_path, pages, service_class):
 def test_our_driver_on_a_port(fax_rig, tmp_path, service_class):
     """The page is several times the modem's buffer, so XON and XOFF have to work."""
     pages = [fax_tiff.strip_of_chart(4, 300)]
-    rig = fax_rig("basic" if service_class == "2" else "ecm")
+    rig = fax_rig("basic" if service_class == "2" else "ecm", fast=service_class == "2")
     tiff = fax_tiff.write(tmp_path / "in.tif", pages)
     assert faxemu.send(tiff, port=rig.port, number="123", service_class=service_class).ok
     assert np.array_equal(fax_tiff.read(rig.wait().result.files[0]), pages)

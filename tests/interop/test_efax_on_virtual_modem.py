@@ -10,7 +10,7 @@ pytestmark = pytest.mark.realtime
 
 def test_efax_sends(fax_rig, tmp_path):
     pages = [fax_tiff.strip_of_chart(3, 120), fax_tiff.strip_of_chart(6, 120)]
-    rig = fax_rig("ecm")
+    rig = fax_rig("ecm")  # in real time
     assert efax.send(rig.port, fax_tiff.write(tmp_path / "in.tif", pages, rtc=True)) == 0
     call = rig.wait()
     assert call.ok
@@ -20,7 +20,7 @@ def test_efax_sends(fax_rig, tmp_path):
 
 def test_efax_receives(fax_rig, tmp_path):
     pages = [fax_tiff.strip_of_chart(3), fax_tiff.strip_of_chart(4)]
-    rig = fax_rig("ecm")
+    rig = fax_rig("ecm", fast=True)
     with efax.answering(rig.port, tmp_path / "page") as program:
         rig.call_with(fax_tiff.write(tmp_path / "in.tif", pages))
         assert rig.wait().ok

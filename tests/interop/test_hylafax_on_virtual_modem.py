@@ -18,7 +18,7 @@ def codings(call):
 
 def test_faxsend(fax_rig, tmp_path, profile, coding):
     pages = [fax_tiff.strip_of_chart(5), fax_tiff.strip_of_chart(7)]
-    rig = fax_rig(profile, faults=["damage:FCD1"])
+    rig = fax_rig(profile, faults=["damage:FCD1"], fast=True)
     with Hylafax(rig.port, Class1JBIGSupport="true") as hylafax:
         assert hylafax.send(fax_tiff.write(tmp_path / "in.tif", pages), pages=2, coding=coding)
     call = rig.wait()
@@ -30,7 +30,7 @@ def test_faxsend(fax_rig, tmp_path, profile, coding):
 
 def test_faxgetty(fax_rig, tmp_path, profile, coding):
     pages = [fax_tiff.strip_of_chart(6), fax_tiff.strip_of_chart(8)]
-    rig = fax_rig(profile, faults=["damage:FCD1"])
+    rig = fax_rig(profile, faults=["damage:FCD1"], fast=coding != "mmr")  # one in real time
     with Hylafax(rig.port, Class1JBIGSupport="true") as hylafax, hylafax.answering():
         rig.call_with(fax_tiff.write(tmp_path / "in.tif", pages))
         call = rig.wait()

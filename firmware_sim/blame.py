@@ -1,0 +1,80 @@
+"""Which findings of a call are explained by the faults that were injected into it.
+
+The rules judge what was heard, so a frame that the line lost looks like one that was never sent.
+Only what a line can cause is put down to it: a wrong reaction to a fault stays the program's.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from faxemu.analysis.diagnosis import diagnose
+from faxemu.analysis.ladder import Step
+from faxemu.analysis.rules import judge
+from faxemu.analysis.verdict import Verdict
+from faxemu.findings import Finding
+from faxemu.t30.frames import Fcf
+from firmware_sim.injections import Injection
+
+# What T.30 has either side do about trouble.
+RECOVERY = {
+    *("command-repeated", "repeat-requested", "training-failed", "page-rejected", "collision"),
+    *("frames-resent", "frames-missing", "block-abandoned", "stale-response", "response-too-late"),
+}
+# How a signal looks once the line has spoilt it, and once it has replaced it.
+DAMAGE = {
+    *("frame-damaged", "optional-frame-damaged", "preamble-too-long", "gap-too-long"),
+    *("tcf-errors", "tcf-missing", "bad-rows", "extra-eols", "rows-lost", "no-rtc", "rcp-count"),
+    *("carrier-lost", "page-cut-short", "page-missing", "command-too-late"),
+}
+REPLACEMENT = {"unexpected-response", "good-page-rejected", "good-tcf-refused"}
+COMMAND_SECONDS = 8.5  # from the start of a command to the end of any TCF that follows it
+RESPONSE_SECONDS = 3.5
+
+
+def explained(verdict: Verdict, injection: Injection) -> list[Finding]:
+    return [f for f in verdict.findings if _explains(injection, f, verdict.analysis.steps)]
+
+
+def without_explained(verdict: Verdict, injections: Sequence[Injection]) -> Verdict:
+    """The verdict with only the findings, and the cause, that no injected fault accounts for."""
+    if not injections:
+        return verdict
+    analysis = verdict.analysis
+
+    def stands(finding: Finding) -> bool:
+        return not any(_explains(injection, finding, analysis.steps) for injection in injections)
+
+    _, diagnosis = diagnose(analysis, [check for check in judge(analysis) if stands(check.finding)])
+    specs = ", ".join(dict.fromkeys(injection.spec for injection in injections))
+    return replace(
+        verdict,
+        all_findings=list(filter(stands, verdict.all_findings)),
+        diagnosis=f"The line injected {specs}, so not all was heard as it was sent. {diagnosis}",
+    )
+
+
+def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> bool:
+    is_sender, t = injection.side in (None, finding.side), finding.t
+    if finding.rule == "no-response":
+        lost_response = is_sender and _overlaps(injection, t - 0.5, t + RESPONSE_SECONDS)
+        lost_command = injection.side is not finding.side and _overlaps(
+            injection, t - COMMAND_SECONDS, t
+        )
+        return lost_response or lost_command
+    if finding.rule == "no-dcn":
+        return is_sender and _overlaps(injection, t - 0.5, math.inf)
+    symptoms = REPLACEMENT if injection.spec.startswith("replace") else DAMAGE
+    if injection.spec.startswith(("delay", "echo")) or not is_sender:
+        symptoms = set()
+    # Trouble counts from the step that was under way until the call next makes progress.
+    start = max((step.t for step in steps if step.t < injection.t - 0.01), default=0.0)
+    progress = (s.end for s in steps if s.fcf in (Fcf.MCF, Fcf.CFR) and s.t > injection.end + 0.5)
+    is_near = start <= t <= next(progress, math.inf)
+    return is_near and finding.rule in RECOVERY | symptoms
+
+
+def _overlaps(injection: Injection, start: float, end: float) -> bool:
+    return injection.t <= end and start <= injection.end
