@@ -74,7 +74,6 @@ def load(folder, rounds="5"):
         "-m",
         "pytest",
         "-qn4",
-        "--calls=200",
         "tests/interop/test_fast_calls.py",
     ]
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from faxemu.analysis.diagnosis import diagnose
-from faxemu.analysis.ladder import Step
 from faxemu.analysis.rules import judge
+from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
 from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf
@@ -63,7 +63,8 @@ def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> 
         lost_command = injection.side is not finding.side and _overlaps(
             injection, t - COMMAND_SECONDS, t
         )
-        return lost_response or lost_command
+        is_image = "page" in injection.target or "FCD" in injection.target
+        return not is_image and (lost_response or lost_command)
     if finding.rule == "no-dcn":
         return is_sender and _overlaps(injection, t - 0.5, math.inf)
     symptoms = REPLACEMENT if injection.spec.startswith("replace") else DAMAGE

@@ -22,6 +22,7 @@ from firmware_sim.blame import explained
 from firmware_sim.far_ends import load_far_end
 from firmware_sim.faults import Faults
 from firmware_sim.injections import Injection
+from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER
@@ -92,9 +93,9 @@ def serve(
                 fast=options.fast,
                 min_page_seconds=options.min_page_seconds,
             )
-            stack.enter_context(_stopping_on_signals(server))
+            stack.enter_context(stopping_on_signals(server))
             stack.enter_context(server)
-            ports = _add_modems(server, options, view)
+            ports = add_modems(server, options, view)
             for path, serial in ((options.capture, True), (spool if report else None, False)):
                 if path:
                     recorder = Recorder(open_capture(path), serial=serial)
@@ -110,7 +111,12 @@ def serve(
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
 
-def _add_modems(server: Server, options: ModemOptions, view: LiveView) -> list[ServedPort]:
+def add_modems(
+    server: Server,
+    options: ModemOptions,
+    view: LiveView,
+    line_for: Callable[[str], str | Line] = str,
+) -> list[ServedPort]:
     makers = [(partial(_add_pty, server), text) for text in options.links]
     makers += [(partial(_add_tcp, server), text) for text in options.addresses]
     models = [load_model(name) for name in options.models] or [PLAIN_MODEM]
@@ -122,7 +128,9 @@ def _add_modems(server: Server, options: ModemOptions, view: LiveView) -> list[S
     for index, (make, text) in enumerate(makers):
         parts = NUMBERED.fullmatch(text)
         assert parts is not None
-        ports.append(make(parts[1] or str(index + 1), parts[2], models[index % len(models)]))
+        ports.append(
+            make(line_for(parts[1] or str(index + 1)), parts[2], models[index % len(models)])
+        )
     if far_end:
         machine = server.add_far_end(far_end, options.inbox, partial(_show_result, view))
         if document:
@@ -131,11 +139,11 @@ def _add_modems(server: Server, options: ModemOptions, view: LiveView) -> list[S
     return ports
 
 
-def _add_pty(server: Server, number: str, link: str, model: Model) -> ServedPort:
+def _add_pty(server: Server, number: str | Line, link: str, model: Model) -> ServedPort:
     return server.add_pty(number, link=link, model=model)
 
 
-def _add_tcp(server: Server, number: str, address: str, model: Model) -> ServedPort:
+def _add_tcp(server: Server, number: str | Line, address: str, model: Model) -> ServedPort:
     parts = ADDRESS.fullmatch(address)
     if parts is None:
         raise InputError(f"--tcp takes PORT or HOST:PORT, not {address!r}")
@@ -148,7 +156,7 @@ def _show_result(view: LiveView, serial: int, result: CallResult) -> None:
 
 
 @contextmanager
-def _stopping_on_signals(server: Server) -> Iterator[None]:
+def stopping_on_signals(server: Server) -> Iterator[None]:
     with ExitStack() as stack:
         for number in (signal.Signals[n] for n in STOP_SIGNALS if n in signal.Signals.__members__):
             # Under nohup, SIGHUP stays ignored.

@@ -98,6 +98,7 @@ class VirtualModem:
         self.date_and_time: Callable[[], str] = lambda: "01010000"  # MMDDhhmm, for caller ID
         self.on_dial: Callable[[str], None] = lambda dial_string: None
         self.last_result: ResultCode | None = None
+        self.connects = 0  # how often it has said CONNECT
         self.pages_taken = 0  # from the computer, to be sent without ECM
         self.lateness = 0.0  # how long a fast clock has stood still for the computer, just now
         self.possible_gap = 0.0  # more of a gap between carriers, which that clock may have missed
@@ -172,6 +173,7 @@ class VirtualModem:
 
     def report(self, result: ResultCode) -> None:
         """Send a result code, without ending the command."""
+        self.connects += result is ResultCode.CONNECT
         if self.setting("Q"):
             return
         if self.setting("V") or result not in NUMERIC:

@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
+import operator
 import os
 import threading
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
+
+
+class ProcessorUse(NamedTuple):
+    ran: float = 0.0  # seconds
+    waited: float = 0.0
+    turns: float = 0
 
 
 class RunQueueMeter:
@@ -16,26 +24,40 @@ class RunQueueMeter:
 
     def __init__(self, file: str) -> None:
         self._processes = [pid for pid in _entries("/proc") if pid.isdigit() and _has(pid, file)]
-        self._at_start: dict[str, int] = {}
+        self._at_start: dict[str, ProcessorUse] = {}
 
     def restart(self) -> None:
         self._at_start = self._read()
 
-    @property
-    def seconds(self) -> float:
-        """The longest that any one of their threads has waited since `restart`."""
-        waits = (wait - self._at_start.get(thread, 0) for thread, wait in self._read().items())
-        return max(waits, default=0) / 1e9
+    def since_restart(self) -> ProcessorUse:
+        """Each figure is the greatest that any one of their threads has."""
+        rows = [
+            tuple(map(operator.sub, now, self._at_start.get(thread, ProcessorUse())))
+            for thread, now in self._read().items()
+        ]
+        return ProcessorUse(*map(max, zip(*rows, strict=True)))
 
-    def _read(self) -> dict[str, int]:
-        waits = {}
+    def is_asleep(self) -> bool:
+        """Whether every thread is waiting for something other than a processor."""
+        return all(map(_is_asleep, self._read()))
+
+    def _read(self) -> dict[str, ProcessorUse]:
+        own = str(threading.get_native_id())  # The server may be in the program's process.
+        threads = {}
         for pid in self._processes:
-            for thread in _entries(f"/proc/{pid}/task"):
-                with suppress(OSError, IndexError):
-                    figures = Path(f"/proc/{pid}/task/{thread}/schedstat").read_bytes()
-                    waits[thread] = int(figures.split()[1])
-        waits.pop(str(threading.get_native_id()), None)  # The server may be in the same process.
-        return waits
+            for thread in set(_entries(f"/proc/{pid}/task")) - {own}:
+                with suppress(OSError, ValueError):
+                    folder = f"/proc/{pid}/task/{thread}"
+                    ran, waited, turns = map(int, Path(folder, "schedstat").read_bytes().split())
+                    threads[folder] = ProcessorUse(ran / 1e9, waited / 1e9, turns)
+        return threads
+
+
+def _is_asleep(thread: str) -> bool:
+    try:
+        return Path(thread, "stat").read_bytes().rpartition(b") ")[2].startswith((b"S", b"Z"))
+    except OSError:
+        return True
 
 
 def socket_name(own_port: int, peer_port: int) -> str:

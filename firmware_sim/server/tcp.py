@@ -55,7 +55,7 @@ class TcpPort(ServedPort):
         except OSError:
             return
         self._selector.unregister(self._listener)  # The next program waits for its turn.
-        self._program_file = socket_name(self.address[1], peer[1])
+        self._program_file = socket_name(self.address[1], peer[1]) or self.url
         self._client.setblocking(False)
         self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._client.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)

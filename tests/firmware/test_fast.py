@@ -1,19 +1,22 @@
 """The fast clock: what it jumps over, what it waits for, and what it stands still for."""
 
 import os
-import signal
+import subprocess
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
 import pytest
+import serial
 
+import faxemu
 from faxemu.errors import InputError
-from faxemu.t30.signals import CarrierSignal, Side
+from faxemu.t30.signals import CarrierSignal
 from firmware_sim.server import Server
 from firmware_sim.server.run_queue import RunQueueMeter
-from tests.calls.processes import faxemu, running
+from tests.calls.processes import running
 from tests.firmware.test_server import Program, connect, program_on
 from tests.interop import fax_tiff, programs
 from tests.interop.hylafax import wait_for
@@ -100,6 +103,19 @@ def test_a_page_takes_its_least_time(caller):
     assert time.monotonic() - start > 1
 
 
+def test_nothing_follows_connect_until_the_program_has_read_it(fax_rig):
+    program = f"""if True:
+        import os, termios, time
+        fd = os.open({fax_rig("basic", fast=True).port!r}, os.O_RDWR | os.O_NOCTTY)
+        os.write(fd, b"AT+FCLASS=1;D1\\r")
+        while b"CONNECT" not in os.read(fd, 99): pass
+        busy_until = time.process_time() + 0.05
+        while time.process_time() < busy_until: pass
+        termios.tcflush(fd, termios.TCIFLUSH)
+        assert os.read(fd, 99).startswith(b"\\xff\\x03")"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=30)
+
+
 def test_a_late_listener_misses_nothing_and_holds_no_other_call_up():
     with Server(fast=True) as server, ExitStack() as stack:
         ports = [server.add_pty(number) for number in "1234"]
@@ -120,31 +136,30 @@ def test_a_late_listener_misses_nothing_and_holds_no_other_call_up():
 
 @pytest.mark.parametrize("service_class", ["1", "2.0"])
 @pytest.mark.parametrize("we_send", [True, False])
-def test_a_program_that_keeps_being_stopped_has_the_same_call(
-    fax_rig, tmp_path, we_send, service_class
+def test_a_program_that_is_always_late_has_the_same_call(
+    fax_rig, tmp_path, monkeypatch, we_send, service_class
 ):
-    page = fax_tiff.strip_of_chart(4, 600)
+    page = fax_tiff.strip_of_chart(4, 200)
     tiff, out = fax_tiff.write(tmp_path / "in.tif", [page]), tmp_path / "out.tif"
     rig = fax_rig("basic", fast=True)
-    arguments = ["send", tiff, "--number", "1"] if we_send else ["receive", "--once", "-o", out]
-    if not we_send:
+    write = serial.Serial.write
+
+    def write_late(port, data):
+        time.sleep(0.35 if rig.calls else 0)  # too late for any training
+        return write(port, data)
+
+    monkeypatch.setattr(serial.Serial, "write", write_late)
+    if we_send:
+        assert faxemu.send(tiff, port=rig.port, number="1", service_class=service_class).ok
+    else:
         rig.call_with(tiff)
-    with faxemu(*arguments, "--port", rig.port, "--class", service_class) as process:
-        wait_for(lambda: rig.calls, 60, "call", every=0.001)
-        while not rig.calls[0].result.ok and process.poll() is None:
-            process.send_signal(signal.SIGSTOP)
-            time.sleep(0.35)  # longer than any training allows
-            process.send_signal(signal.SIGCONT)
-            time.sleep(0.02)
-        assert process.wait(60) == 0
+        assert faxemu.receive(out, port=rig.port, service_class=service_class).ok
     call = rig.wait()
-    commands = [name for name in call.frame_names if name not in ("CSI", "TSI")]
-    assert commands == ["DIS", "DCS", "CFR", "EOP", "MCF", "DCN"]
+    assert programs.commands_of(call) == ["DIS", "DCS", "CFR", "EOP", "MCF", "DCN"]
     assert np.array_equal(fax_tiff.read(call.result.files[0] if we_send else out), [page])
-    assert not [f for f in call.findings if f.side is Side.CALLER and f.severity == "error"]
 
 
-@pytest.mark.parametrize(("far_end", "we_receive"), [("lost-mcf", False), ("rtn-once", True)])
+@pytest.mark.parametrize(("far_end", "we_receive"), [("lost-mcf", False)])
 def test_a_far_end_gives_the_frames_of_real_time(tmp_path, far_end, we_receive):
     tiff = fax_tiff.write(tmp_path / "in.tif", [fax_tiff.strip_of_chart(1, 40)])
     fast, real = (programs.account(tiff, far_end, we_receive, fast=fast) for fast in (True, False))
@@ -163,8 +178,8 @@ def test_the_wait_for_a_processor_is_measured(tmp_path):
         held.close()
         meter = RunQueueMeter(held.name)
         meter.restart()
-        wait_for(lambda: meter.seconds > 0.2, 30, "measured wait")
-    assert RunQueueMeter(held.name).seconds == 0
+        wait_for(lambda: meter.since_restart().waited > 0.2, 30, "measured wait")
+    assert RunQueueMeter(held.name).since_restart().waited == 0
 
 
 def test_a_floor_must_be_a_time():

@@ -66,7 +66,7 @@ def test_polling_over_tcp(fax_rig, tmp_path):
     [("busy-minute", b"BUSY"), ("no-answer", b"NO ANSWER"), ("late-tone", b"NO CARRIER")],
 )
 def test_far_ends_that_are_hard_to_reach(fax_rig, far_end, result):
-    rig = fax_rig(far_end, fast=True)
+    rig = fax_rig(far_end, fast=far_end != "late-tone")  # which would soon finish its call
     with serial.Serial(rig.port, timeout=30) as port:
         port.write(b"ATS7=4+FCLASS=1;D1\r")
         assert port.read_until(result).endswith(result)

@@ -17,7 +17,9 @@ EOL = "000000000001"
 
 def strip_of_chart(number, rows=200):
     """Black pixels of part of a page of our own: enough for a page, and quick to send."""
-    return np.unpackbits(typed_page(number).rows[700 : 700 + rows], axis=1).astype(bool)
+    page = np.unpackbits(typed_page(number).rows[700 : 700 + rows], axis=1).astype(bool)
+    page[-1] = False  # HylaFAX can lose a last row that is not white when it recodes a page to MR.
+    return page
 
 
 def _mh(page, rtc):

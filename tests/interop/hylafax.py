@@ -32,11 +32,11 @@ def _installation():
     return usr
 
 
-def wait_for(condition, seconds, what, every=0.1):
+def wait_for(condition, seconds, what):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"no {what} after {seconds} s"
-        time.sleep(every)
+        time.sleep(0.1)
     return value
 
 

@@ -44,6 +44,10 @@ def receive(name, rig, pages, folder, service_class="1"):
     return rig.wait(), fax_tiff.read(out)
 
 
+def commands_of(call):
+    return [name for name in call.frame_names if name not in ("NSF", "NSS", "CSI", "TSI")]
+
+
 def account(tiff, far_end, we_receive, *, fast):
     """Our terminal's outcome with this far end, the far end's, and each frame on the line."""
     with Rig(far_end, fast=fast) as rig, tempfile.TemporaryDirectory() as folder:

@@ -25,5 +25,5 @@ def test_a_fast_call(fax_rig, tmp_path, number, kind):
     call, received = make_call(program, rig, pages, tmp_path, service_class)
     assert call.ok
     assert np.array_equal(received, pages)
-    commands = [name for name in call.frame_names if name not in ("CSI", "TSI")]
-    assert commands == ["DIS", "DCS", "CFR", "PPS" if call.result.ecm else "EOP", "MCF", "DCN"]
+    ending = "PPS" if call.result.ecm else "EOP"
+    assert programs.commands_of(call) == ["DIS", "DCS", "CFR", ending, "MCF", "DCN"]
