@@ -75,7 +75,9 @@ class QamModulator:
         pause = np.zeros(round(PAUSE_SECONDS * baud) * has_pause)
         ones = self._encode(b"\1" * (scheme.ones * scheme.constellation.bits))
         parts = plain, pause, scheme.alternation, scheme.pattern, scheme.bridge, ones
-        return self._shape(np.concatenate(parts))
+        # The burst starts in the middle of its first symbol. If it fades in, the level decides at
+        # which sample a receiver notices it, and at many levels libspandsp's short training fails.
+        return self._shape(np.concatenate(parts))[math.ceil(_REACH * scheme.band.period) :]
 
     def modulate(self, bits: Bits) -> Samples:
         return self._shape(self._encode(bits.tobytes()))

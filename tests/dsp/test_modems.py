@@ -40,6 +40,16 @@ def test_spandsp_decodes_what_we_send(carrier, protection):
     assert dbm0(mean_power(bursts[0][-3000:-100])) == pytest.approx(-14, abs=0.4)
 
 
+@pytest.mark.parametrize("carrier", [Carrier.V17_14400, Carrier.V17_7200], ids=str)
+def test_spandsp_follows_our_short_training_at_any_level(carrier):
+    for level in range(-38, -4, 3):
+        sent = (
+            transmit.modulate(carrier, DATA, short_training=s, level=level) for s in (False, True)
+        )
+        _, page = spandsp.demodulate(carrier, *(line.through_g711(line.spaced(s)) for s in sent))
+        assert page.startswith(DATA), level
+
+
 @every_fast_carrier
 def test_we_decode_what_spandsp_sends(carrier):
     short = has_short_training(carrier)
