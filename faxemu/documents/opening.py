@@ -97,9 +97,11 @@ def open_source(path: Path, name: str, password: bytes) -> Source:
             return PdfSource(path, password)
     if signed_coding(head):
         return CodedSource(path)
-    if advice := how_to_convert(head + tail, name):
+    start = decode_text(head)
+    as_text = start and how_to_convert(start.characters.encode(), name)
+    if advice := how_to_convert(head + tail, name) or as_text:
         raise InputError(advice)
-    if decode_text(head) and size > LARGEST_TEXT:
+    if start and size > LARGEST_TEXT:
         raise LimitError("the file is over the limit of 16 MB for text")
     if size <= LARGEST_TEXT and (text := decode_text(path.read_bytes())):
         from faxemu.documents.readers.text import TextSource

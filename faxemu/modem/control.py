@@ -7,7 +7,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from faxemu.errors import InputError, PortError
+from faxemu.errors import PortError
+from faxemu.modem.dialling import with_outside_line
 from faxemu.modem.dialogue import (
     ABORT_SECONDS,
     CONNECT,
@@ -29,7 +30,6 @@ ANSWER_TRIES = 3
 CROSSING = 1.5  # a RING this soon after ATA was already on its way
 BETWEEN_RINGS = 10.0  # any longer, and the next ring is another call's
 CALLER_ID_SECONDS = 1.5  # it follows the first ring
-LONGEST_NUMBER = 64
 
 _DIAL_FAILURES = {
     "BUSY": (Outcome.BUSY, "the line is busy"),
@@ -62,14 +62,6 @@ class IdentifiedModem:
     identity: str
     classes: tuple[str, ...]
     settings: ModemSettings
-
-
-def dial_string(number: str) -> str:
-    """A number as people write it, made safe to follow ATD."""
-    digits = re.sub(r"[ ()./-]", "", number).upper()
-    if not re.fullmatch(r"\+?[0-9*#ABCD,WTP@!]+", digits) or len(digits) > LONGEST_NUMBER:
-        raise InputError(f"{number!r} is not a number to dial: use digits, * and #, and , to pause")
-    return digits
 
 
 def listed(reply: Reply) -> list[str]:
@@ -144,7 +136,8 @@ def first_accepted(at: Dialogue, commands: tuple[str, ...]) -> Steps[str | None]
 
 
 def dial(at: Dialogue, settings: ModemSettings, number: str) -> Steps[Reply]:
-    at.trace.report(f"dialling {number}")
+    at.trace.result.dialled = with_outside_line(number, settings)
+    at.trace.report(f"dialling {at.trace.result.dialled}")
     reply = yield from at.command(settings.dial + number, DIAL_SECONDS, ends_dial)
     if reply.code is None:
         yield from at.abort()

@@ -10,6 +10,7 @@ from faxemu.errors import PortError
 from faxemu.modem import control
 from faxemu.modem.class1_call import Class1Call, Procedure, run_terminal
 from faxemu.modem.class2.call import Class2Call
+from faxemu.modem.dialling import as_dialled, dial_string
 from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34_setup import V34_CLASS
@@ -39,7 +40,8 @@ class CallDriver(Protocol):
 class Station(Dialogue):
     """A call's `Transport`, and an `Endpoint`. It dials `number`, or waits `wait` s for a call.
 
-    `advance` raises PortError if no usable modem is there. Every later failure is in `result`.
+    `advance` raises PortError if no usable modem is there, and InputError if it cannot dial the
+    number. Every later failure is in `result`.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class Station(Dialogue):
         side = Side.ANSWERER if number is None else Side.CALLER
         super().__init__(Trace(side, tap, progress), record_serial=record_serial)
         self.task = task
-        self.number = None if number is None else control.dial_string(number)
+        self.number = None if number is None else dial_string(number)
         self.settings = settings
         self.service_class = service_class
         self.wait = wait
@@ -76,6 +78,8 @@ class Station(Dialogue):
 
     def connect(self) -> Steps[None]:
         modem = yield from control.identify(self, self.settings)
+        if self.number is not None:
+            self.number = as_dialled(self.number, modem.settings, modem.identity)
         is_polling = self.number is not None and self.task.incoming is not None
         if is_polling or not modem.settings.v34:  # V.8 would make the caller the end that sends.
             self.task = replace(self.task, profile=self.task.profile.without_v34())

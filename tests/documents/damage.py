@@ -4,6 +4,7 @@ import base64
 import functools
 import io
 import random
+import warnings
 import zlib
 
 import numpy as np
@@ -46,15 +47,16 @@ def one_page(content, adjust=None, size=SIZE, **saving):
     if adjust:
         adjust(pdf, page.obj)
     options = {"compress_streams": False, "static_id": True} | saving
-    pdf.save(
-        file,
-        **options,
-        **(
-            {}
-            if "encryption" in saving
-            else {"stream_decode_level": pikepdf.StreamDecodeLevel.none}
-        ),
-    )
+    with warnings.catch_warnings(action="ignore"):
+        pdf.save(
+            file,
+            **options,
+            **(
+                {}
+                if "encryption" in saving
+                else {"stream_decode_level": pikepdf.StreamDecodeLevel.none}
+            ),
+        )
     return file.getvalue()
 
 

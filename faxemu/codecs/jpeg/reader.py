@@ -31,7 +31,7 @@ _UNSENT = -1
 
 def read(stream: SegmentList, max_pixels: int = MAX_CONTONE_PIXELS) -> Picture:
     """Raises DecodeError only if not one data unit can be decoded."""
-    return _PictureReader(stream, min(max_pixels, MAX_CONTONE_PIXELS)).read()
+    return PictureReader(stream, min(max_pixels, MAX_CONTONE_PIXELS)).read()
 
 
 def frame_at(stream: SegmentList, place: int) -> FrameHeader:
@@ -44,7 +44,11 @@ def frame_at(stream: SegmentList, place: int) -> FrameHeader:
     return frame
 
 
-class _PictureReader:
+class PictureReader:
+    """Takes the segments in turn. One that keeps no coefficients may replace `read_scan`."""
+
+    read_scan = staticmethod(scans.read_scan)
+
     def __init__(self, stream: SegmentList, max_pixels: int) -> None:
         self.stream = stream
         self.max_pixels = max_pixels
@@ -147,7 +151,7 @@ class _PictureReader:
         decoder = self._decoder(coded, scan)
         self._advance(coded, scan)
         cut_short = item.offset + item.size == self.stream.length or not self.height_known
-        sound = scans.read_scan(coded, scan, decoder, item.coded, cut_short=cut_short)
+        sound = self.read_scan(coded, scan, decoder, item.coded, cut_short=cut_short)
         if not self.height_known:
             self._settle_height(coded, scan)
         elif not sound and cut_short:

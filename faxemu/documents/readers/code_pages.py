@@ -19,7 +19,9 @@ SAMPLE = 1 << 14
 CONTROL = re.compile(
     "[\0-\x06\x0e-\x1a\x1c-\x1f\x7f]"
 )  # all but layout, bell, backspace and escape
-SIGNS = "€£¥§©®™°±²³µ·½¼×«»‘’‚“”„–—…•\xa0№、。，：「」"  # these are at home in any language
+# These are at home in any language, though most not in the middle of a word.
+SYMBOL = "[€£¥§©®™°±²³µ·½¼×«»‘‚“”„…•№]"
+SIGNS = re.compile(rf"[’–—\xa0、。，：「」]|(?<![^\s\d(]){SYMBOL}|{SYMBOL}(?![^\s\d.,;:!?)])")
 # The letters beyond ASCII of each language, for the code pages of the Latin script.
 LATIN = {
     "cp1252": "äöüßé àâçéèêëîïôùûœ áéíóúñü¿¡ºª áàâãçéêíóôõúºª àèéìòù åäöé æøåé áéíóúýðþæö",
@@ -91,7 +93,7 @@ def likelihood(data: bytes, code_page: str) -> float:
     text = data.decode(code_page, "replace")
     places = [match.start() for match in re.finditer("[^\0-\x7f]", text)] or [0]
     letters = [text[at] for at in places]
-    signs = sum(letter in SIGNS for letter in letters)
+    signs = len(SIGNS.findall(text))
     if code_page in LATIN:
         # Accents are never most of a word.
         crowded = sum(map(len, re.findall("[^\0-\x7f]{5,}", text)))

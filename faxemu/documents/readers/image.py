@@ -117,8 +117,14 @@ def open_image(file: Path | BinaryIO) -> ImageFile.ImageFile:
     silence_libraries()
     Image.init()
     image = Image.open(file, formats=[name for name in FORMATS if name in Image.OPEN])
+    if image.format in ("JPEG", "MPO"):  # libjpeg cannot take arithmetic coding in pieces
+        image.decodermaxblock = max(image.decodermaxblock, file_size(file))
     image.filename = ""  # or Pillow maps the file, and scrambles a TIFF that lies on its side
     return image
+
+
+def file_size(file: Path | BinaryIO) -> int:
+    return file.stat().st_size if isinstance(file, Path) else file.seek(0, io.SEEK_END)
 
 
 def decoded(image: ImageFile.ImageFile, dpi: Dpi | None, *, is_shared: bool = False) -> Original:

@@ -110,7 +110,7 @@ def draw_lines(overlay: Overlay, annotation: Any) -> None:
     colour, width = colour_of(annotation), border_width(annotation)
     is_polygon = name(entry(annotation, "Subtype")) == "Polygon"
     points = points_of(entry(annotation, "L")) or points_of(entry(annotation, "Vertices"))
-    overlay.write("1 J 1 j")
+    overlay.write("1 j" if points else "1 J 1 j")
     for stroke in [points, *map(points_of, listed(entry(annotation, "InkList")))]:
         overlay.path(stroke * 2 if len(stroke) == 1 else stroke, closed=is_polygon and bool(stroke))
     overlay.paint(colour, numbers(entry(annotation, "IC")) if is_polygon else (), width)

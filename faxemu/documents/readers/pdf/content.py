@@ -1,7 +1,6 @@
 """Checks the syntax of a content stream, and lists the resources it uses (ISO 32000-1 7.8)."""
 
 import re
-import warnings
 from typing import Any, NamedTuple
 
 import pikepdf
@@ -33,7 +32,7 @@ class Usage(NamedTuple):
 
 
 def read_content(data: bytes) -> Usage:
-    with pikepdf.new() as scratch, warnings.catch_warnings(action="ignore"):
+    with pikepdf.new() as scratch:
         try:
             parsed = pikepdf.parse_content_stream(pikepdf.Stream(scratch, data + b"\n" + LAST))
         except (pikepdf.PdfError, TypeError, ValueError):

@@ -31,7 +31,8 @@ UNSMOOTHED = (
 PDFIUM_LOCK = threading.RLock()  # PDFium is not thread-safe, even between documents
 THINNEST_MARK = 0.1  # points; PDFium gives an empty glyph a box of a thousandth of its size
 WHITE_SPACE = frozenset(b"\0\t\n\r ")
-SYMBOL_FONTS = re.compile("Symbol|Dingbats")  # built in, though their glyphs have no Unicode names
+STANDARD = re.compile("Helvetica|Arial|Times|Courier|Symbol|Dingbats")
+SYMBOLS = re.compile("Symbol|Dingbats")  # built in, though their glyphs have no Unicode names
 
 
 def render(page: pdfium.PdfPage, width: int, height: int, flags: int, grey: bool = False) -> Pixels:
@@ -111,11 +112,14 @@ def missing_glyphs(page: pdfium.PdfPage) -> list[Finding]:
             if raw.FPDFTextObj_GetTextRenderMode(run) == raw.FPDF_TEXTRENDERMODE_INVISIBLE:
                 continue
             seen.add((address, code))
-            if raw.FPDFText_HasUnicodeMapError(text, index) == 1 and not SYMBOL_FONTS.search(name):
-                if code not in WHITE_SPACE:
-                    lacking[name] = lacking.get(name, "")
-            elif is_blank(text, index, font, code):
-                lacking[name] = lacking.get(name, "") + chr(code)
+            is_blank = leaves_no_mark(text, index, font, code)
+            if raw.FPDFText_HasUnicodeMapError(text, index) != 1:
+                if is_blank and is_visible(code):
+                    lacking[name] = lacking.get(name, "") + chr(code)
+            # A code with no meaning picks some glyph of the stand-in, or none. But the author of
+            # the file saw none either, if the font is a standard one.
+            elif code not in WHITE_SPACE and not (STANDARD if is_blank else SYMBOLS).search(name):
+                lacking.setdefault(name, "")
     return [no_font(characters, name) for name, characters in lacking.items()]
 
 
@@ -129,10 +133,12 @@ def substituted_font(font: Any) -> str | None:
     return name.value.decode("utf-8", "replace")
 
 
-def is_blank(text: pdfium.PdfTextPage, index: int, font: Any, code: int) -> bool:
-    """Whether a character that should leave a mark leaves none."""
-    if code > sys.maxunicode or unicodedata.category(chr(code)) in ("Cc", "Cf", "Zs", "Zl", "Zp"):
-        return False
+def is_visible(code: int) -> bool:
+    blanks = "Cc", "Cf", "Zs", "Zl", "Zp"
+    return code <= sys.maxunicode and unicodedata.category(chr(code)) not in blanks
+
+
+def leaves_no_mark(text: pdfium.PdfTextPage, index: int, font: Any, code: int) -> bool:
     if raw.FPDFFont_GetGlyphPath(font, code, 12):
         return False
     left, bottom, right, top = text.get_charbox(index)

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import BinaryIO, cast
+from warnings import catch_warnings
 from weakref import finalize
 
 import pikepdf
@@ -141,9 +142,13 @@ class PdfSource(Source):
 
 @contextmanager
 def pdf_errors(state: str = "damaged") -> Iterator[None]:
-    """qpdf reports an object of the wrong type with whichever error its C++ code threw."""
+    """Keep pikepdf's warnings off the terminal, and turn errors into ours.
+
+    qpdf reports an object of the wrong type with whichever error its C++ code threw.
+    """
     try:
-        yield
+        with catch_warnings(action="ignore"):
+            yield
     except (pdfium.PdfiumError, pikepdf.PdfError, RuntimeError, ValueError, TypeError) as error:
         raise InputError(f"the PDF file is {state}, and cannot be read") from error
 
