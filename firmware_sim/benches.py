@@ -11,15 +11,11 @@ from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 
 
-def terminal_for(player: ScriptedSide, task: Task) -> Station:
-    """Our own terminal, on the other side."""
-    number = NUMBERS[Side.ANSWERER] if player.side is Side.ANSWERER else None
-    return Station(task, number, wait=RING_SECONDS)
-
-
-def meet_station(player: ScriptedSide, other: Station) -> CallResult:
-    """In virtual time. Returns the result of the player's own station."""
-    own = station_for(player, NUMBERS[Side.ANSWERER])
+def meet_terminal(player: ScriptedSide, task: Task) -> CallResult:
+    """Our terminal does `task` on the other side. Returns the scripted side's result."""
+    number = NUMBERS[Side.ANSWERER]
+    own = station_for(player, number)
+    other = Station(task, number if player.side is Side.ANSWERER else None, wait=RING_SECONDS)
     caller, answerer = (own, other) if player.side is Side.CALLER else (other, own)
     faults, models = Faults.parse(player.faults), models_of(caller, answerer)
     run_call(caller, answerer, faults=faults, models=models, tap=player.call.records.append)

@@ -95,9 +95,10 @@ class Alarm:
         self._clock = clock
         self._timer = Timer()
 
-    def at(self, when: float, action: Action) -> None:
+    def at(self, when: float | None, action: Action) -> None:
         self._timer.cancel()
-        self._timer = self._clock.at(when, action)
+        if when is not None:
+            self._timer = self._clock.at(when, action)
 
     def after(self, seconds: float, action: Action) -> None:
         self.at(self._clock.now + seconds, action)

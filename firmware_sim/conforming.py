@@ -28,7 +28,7 @@ from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
-from firmware_sim.benches import meet_station, terminal_for
+from firmware_sim.benches import meet_terminal
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
 
@@ -146,8 +146,7 @@ class TerminalBench:
         with Document([self._workspace.documents[scenario.document]]) as document:
             pages = (Outgoing(document), None) if scenario.role.sends else (None, Incoming(stored))
             profile = self._profile or load_profile(scenario.profile)
-            terminal = terminal_for(trial, Task(profile, *pages))
-            return trial.result(meet_station(trial, terminal), stored)
+            return trial.result(meet_terminal(trial, Task(profile, *pages)), stored)
 
 
 class ProgramBench:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 from faxemu.errors import FaxError
 from faxemu.modem.endpoint import Endpoint, XonXoff
+from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import VirtualModem
 
 MOST_TURNS = 100_000  # exchanges at one instant, beyond which an endpoint is taken to spin
@@ -17,7 +18,7 @@ class StuckError(FaxError):
 
 
 class MemoryLink:
-    """When the endpoint is done, the modem sees its port close."""
+    """The modem's `on_change` says when to pump. Once the endpoint is done, the port closes."""
 
     def __init__(
         self,
@@ -30,18 +31,15 @@ class MemoryLink:
         self._modem = modem
         self._on_serial = on_serial
         self._is_started = False
+        self._alarm = Alarm(modem.clock)
         self._flow = XonXoff(endpoint)
 
-    @property
-    def deadline(self) -> float | None:
-        return None if self.is_closed else self._endpoint.deadline
-
-    def pump(self, now: float) -> None:
+    def pump(self) -> None:
         """Move bytes both ways until neither side has more to say at this instant."""
         if self.is_closed:
             self._modem.output.clear()
             return
-        endpoint = self._endpoint
+        endpoint, now = self._endpoint, self._modem.clock.now
         for _ in range(MOST_TURNS):
             data = self._from_modem() if self._modem.output else b""
             deadline = endpoint.deadline
@@ -54,11 +52,13 @@ class MemoryLink:
                 self.close()
                 return
             if not (wrote or data or is_due):
+                self._alarm.at(deadline, self._modem.on_change)
                 return
         raise StuckError(f"{type(endpoint).__name__} spins at {now:.3f} s and lets no time pass")
 
     def close(self) -> None:
         self.is_closed = True
+        self._alarm.cancel()
         self._modem.power_cycle()
 
     def _from_modem(self) -> bytes:

@@ -17,7 +17,7 @@ from faxemu.replay.player import Player
 from faxemu.replay.run import Replay, replay_against
 from faxemu.t30.result import CallResult
 from faxemu.t30.trace import Progress
-from firmware_sim.benches import meet_station, terminal_for
+from firmware_sim.benches import meet_terminal
 
 __all__ = ["Replay", "replay"]
 
@@ -60,5 +60,4 @@ class _OwnTerminal:
     source = Source.LINE
 
     def meet(self, player: Player) -> CallResult:
-        task = counterpart_task(player.script.analysis, player.side.other)
-        return meet_station(player, terminal_for(player, task))
+        return meet_terminal(player, counterpart_task(player.script.analysis, player.side.other))

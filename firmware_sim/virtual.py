@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import itertools
 import time
-from collections.abc import Callable
 from functools import partial
 
 from faxemu.modem.endpoint import Endpoint
 from faxemu.modem.station import Station
 from faxemu.t30.signals import SerialSignal, Side, Tap
+from firmware_sim.clock import Clock
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
 from firmware_sim.line.call import LineCall
@@ -66,41 +66,26 @@ def run_call(
         for side, endpoint, model in zip(Side, (caller, answerer), models, strict=True)
     ]
     try:
-        _run(exchange, links, limit, _wall_clock() if realtime else None)
+        _run(clock, links, limit, realtime)
     finally:
         for link in links:
             link.close()
     return sum((call.seconds for call in calls), 0.0)
 
 
-def _run(
-    exchange: TelephoneExchange,
-    links: list[MemoryLink],
-    limit: float,
-    wait: Callable[[float], None] | None,
-) -> None:
-    clock = exchange.clock
+def _run(clock: Clock, links: list[MemoryLink], limit: float, realtime: bool) -> None:
     caller, answerer = links
+    origin = time.monotonic()
     for step in itertools.count():
-        answerer.pump(clock.now)
-        caller.pump(clock.now)
-        deadlines = [
-            deadline
-            for deadline in (clock.deadline, caller.deadline, answerer.deadline)
-            if deadline is not None
-        ]
-        if not deadlines or (caller.is_closed and answerer.is_closed):
+        answerer.pump()
+        caller.pump()
+        now = clock.deadline
+        if now is None or (caller.is_closed and answerer.is_closed):
             return
-        now = min(deadlines)
         if now > limit:
             raise StuckError(f"the call has not ended after {limit:g} s")
         if step > MOST_STEPS_A_SECOND * (now + 10):
             raise StuckError(f"an endpoint spins at {now:.3f} s and lets almost no time pass")
-        if wait:
-            wait(now)
+        if realtime:
+            time.sleep(max(0.0, origin + now - time.monotonic()))
         clock.advance(now)
-
-
-def _wall_clock() -> Callable[[float], None]:
-    origin = time.monotonic()
-    return lambda until: time.sleep(max(0.0, origin + until - time.monotonic()))

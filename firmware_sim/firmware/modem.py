@@ -110,6 +110,7 @@ class VirtualModem:
         self._editor = LineEditor()
         self._commands: deque[Command] = deque()
         self._withheld: bytearray | None = None  # output that waits for the computer's XON
+        self._sent_xoff = False
         self._inactivity = Alarm(self.clock)
         line.on_ring = self._ring
 
@@ -158,6 +159,12 @@ class VirtualModem:
     @property
     def sends_xoff(self) -> bool:
         return self.settings["+IFC"][1] == 1
+
+    def control_flow(self, *, is_full: bool) -> None:
+        """Under XON/XOFF, tell the computer when a buffer has filled, and when it has room."""
+        if is_full != self._sent_xoff and (self.sends_xoff or not is_full):
+            self._sent_xoff = is_full
+            self.send(XOFF if is_full else XON)
 
     def send(self, data: bytes) -> None:
         target = self.output if self._withheld is None else self._withheld
@@ -210,6 +217,7 @@ class VirtualModem:
 
     def hang_up(self) -> None:
         self._inactivity.cancel()
+        self._sent_xoff = False
         if self.service:
             self.service.stop()
         self.line.hang_up()

@@ -8,7 +8,7 @@ from faxemu.modem import hdlc
 from faxemu.modem.dle import DleUnstuffer
 from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.modem import XOFF, XON, Awaiting, VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import Connection, Transmission, is_final
 
@@ -32,7 +32,6 @@ class Transmitter(ABC):
         self._alarm = Alarm(modem.clock)
         self._buffer = bytearray()
         self._stream = DleUnstuffer()
-        self._sent_xoff = False
         self._fed_at = modem.clock.now
         modem.reader = self._read
         modem.report(ResultCode.CONNECT)
@@ -63,13 +62,8 @@ class Transmitter(ABC):
         self._finish(result)
 
     def _finish(self, result: ResultCode) -> None:
-        self._let_flow()
+        self._modem.control_flow(is_full=False)
         self._modem.finish(result)
-
-    def _let_flow(self) -> None:
-        if self._sent_xoff:
-            self._sent_xoff = False
-            self._modem.send(XON)
 
 
 class StreamTransmitter(Transmitter):
@@ -107,9 +101,8 @@ class StreamTransmitter(Transmitter):
         self._note_content(octets)
         if overflows:
             del self._buffer[size:]
-        elif self._modem.sends_xoff and not self._sent_xoff and len(self._buffer) > size * 3 // 4:
-            self._sent_xoff = True
-            self._modem.send(XOFF)
+        elif len(self._buffer) > size * 3 // 4:
+            self._modem.control_flow(is_full=True)
         return len(offered) - len(rest)
 
     def _note_content(self, octets: bytes) -> None:
@@ -150,7 +143,7 @@ class StreamTransmitter(Transmitter):
 
     def _ask_for_more(self) -> None:
         if len(self._buffer) - self._model.loses_last_octets <= self._model.buffer_octets // 2:
-            self._let_flow()
+            self._modem.control_flow(is_full=False)
             self._modem.on_change()
 
     def _run_dry(self) -> None:

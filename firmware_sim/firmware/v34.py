@@ -19,7 +19,7 @@ from faxemu.t30.signals import Side
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values
 from firmware_sim.firmware.class1 import Class1
-from firmware_sim.firmware.modem import XOFF, XON, Awaiting, VirtualModem
+from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import Command, Form, ResultCode
 from firmware_sim.line.call import CallEnd
 from firmware_sim.line.interface import is_final
@@ -110,7 +110,6 @@ class V34Session:
         self._unread = bytearray()
         self._queue: deque[Token] = deque()
         self._queued_octets = 0
-        self._sent_xoff = False
         self._busy = Alarm(modem.clock)
         self._is_busy = False
         self._owes_a_frame = False  # the computer is the one to speak next
@@ -225,9 +224,7 @@ class V34Session:
     def _control_flow(self) -> None:
         modem = self._modem
         is_full = self._queued_octets > modem.model.buffer_octets // 2 and self._link is not None
-        if modem.sends_xoff and is_full != self._sent_xoff:
-            self._sent_xoff = is_full
-            modem.send(XOFF if is_full else XON)
+        modem.control_flow(is_full=is_full)
         if not is_full:
             modem.on_change()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from faxemu.modem.endpoint import Endpoint
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.memory_link import MemoryLink
 from firmware_sim.server.port import Attachment
@@ -18,7 +17,6 @@ class InProcessPort(Attachment):
         self._look = look
         self.modem = modem
         self._link = MemoryLink(endpoint, modem)
-        self._alarm = Alarm(modem.clock)
         self._is_started = False
 
     @property
@@ -38,9 +36,7 @@ class InProcessPort(Attachment):
 
     def pump(self) -> None:
         if self._is_started:
-            self._link.pump(self.modem.clock.now)
-            if self._link.deadline is not None:
-                self._alarm.at(self._link.deadline, self.modem.on_change)
+            self._link.pump()
 
     def close(self) -> None:
         self._link.close()

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
 
 from faxemu.errors import InputError
+from faxemu.modem.control import FAST_MODEM
 from faxemu.modem.endpoint import Endpoint
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
@@ -33,7 +34,6 @@ if TYPE_CHECKING:
 
 FAR_END_NUMBER = "5550199"
 MIN_PAGE_SECONDS = 1.0
-FAST_MARK = "faster than real time"
 
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
 
@@ -139,7 +139,7 @@ class Server:
         if self._is_fast:
             if not isinstance(number, str):
                 raise InputError("a modem on a line to the outside cannot be fast")
-            model = replace(model, product=f"{model.product} ({FAST_MARK})")
+            model = replace(model, product=f"{model.product} ({FAST_MODEM})")
         line = self._exchange.add_jack(number) if isinstance(number, str) else number
         modem = make_modem(line, model)
         modem.date_and_time = partial(time.strftime, "%m%d%H%M")

@@ -14,7 +14,6 @@ from faxemu.modem.station import Station
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.task import Task
-from firmware_sim.clock import Alarm
 from firmware_sim.far_ends import FarEnd
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.exchange import Jack
@@ -62,7 +61,6 @@ class FarEndMachine(Attachment):
         self._fax = self._inbox.new_entry()
         self._on_result = on_result
         self._worker = _Worker()
-        self._alarm = Alarm(modem.clock)
         self._outbox: deque[tuple[Document, ServedPort]] = deque()
         self._pollable: Document | None = None
         self._call: tuple[Station, MemoryLink] | None = None
@@ -104,12 +102,10 @@ class FarEndMachine(Attachment):
         station, link = self._call
         if self._jack.connection:
             self._serial = self._jack.connection.call.serial
-        link.pump(self.modem.clock.now)
+        link.pump()
         if link.is_closed:
             self._call = None
             self._finish(station)
-        elif link.deadline is not None:
-            self._alarm.at(link.deadline, self.modem.on_change)
 
     def close(self) -> None:
         if self._call:

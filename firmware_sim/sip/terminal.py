@@ -7,7 +7,6 @@ from dataclasses import replace
 from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.result import Outcome
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware import make_modem
 from firmware_sim.memory_link import MemoryLink
 from firmware_sim.models import PLAIN_MODEM
@@ -28,7 +27,6 @@ class SipTerminal(SipLineObserver):
         modem = make_modem(line, SIP_MODEM)
         self._link = MemoryLink(endpoint, modem)
         self._is_due = False
-        self._deadline = Alarm(line.clock)
         line.observer, modem.on_change = self, self._wake
         self._wake()
 
@@ -46,7 +44,6 @@ class SipTerminal(SipLineObserver):
             self.close()
 
     def close(self) -> None:
-        self._deadline.cancel()
         if not self.is_done:
             self._link.close()
 
@@ -73,6 +70,4 @@ class SipTerminal(SipLineObserver):
     def _pump(self) -> None:
         self._is_due = False
         if not self.is_done:
-            self._link.pump(self._line.clock.now)
-        if (deadline := self._link.deadline) is not None:
-            self._deadline.at(deadline, self._wake)
+            self._link.pump()

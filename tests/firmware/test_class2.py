@@ -36,17 +36,17 @@ class Desk(Bench):
 
     def far_end(self, end, number=None):
         self.link = MemoryLink(end.station(number), self.keyboards[1].modem)
-        self.link.pump(self.clock.now)
+        self.link.pump()
         return end
 
     def run(self, seconds, condition=lambda: False):
         end = self.clock.now + seconds
         while not condition() and self.clock.now < end:
-            deadlines = (end, self.clock.deadline, self.link and self.link.deadline)
+            deadlines = (end, self.clock.deadline)
             self.clock.advance(min(deadline for deadline in deadlines if deadline is not None))
             self.keys.flush()
             if self.link:
-                self.link.pump(self.clock.now)
+                self.link.pump()
         return condition()
 
     def say(self, line, result="OK"):

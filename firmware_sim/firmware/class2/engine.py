@@ -56,12 +56,10 @@ class T30Engine:
     def _run(self) -> None:
         if self._link.is_closed:
             return
-        self._link.pump(self._clock.now)
+        self._link.pump()
         self._alarm.cancel()
         if self.at.done:
             self._on_done()
-        elif (deadline := self._link.deadline) is not None:
-            self._alarm.at(deadline, self._run)
 
 
 def _data_pump(outer: VirtualModem) -> VirtualModem:

@@ -40,7 +40,6 @@ class Upload:
         self._is_reversed = settings.reverses_sent_data
         self._on_change = on_change
         self._stream = dle.DleUnstuffer()
-        self._sent_xoff = False
 
     def open(self) -> None:
         self.is_open = True
@@ -55,14 +54,9 @@ class Upload:
         data = bytes(self.buffer[:most])
         del self.buffer[:most]
         if data and len(self.buffer) <= self._modem.model.buffer_octets // 2:
-            self.let_flow()
+            self._modem.control_flow(is_full=False)
             self._modem.on_change()
         return reverse_bits(data) if self._is_reversed else data
-
-    def let_flow(self) -> None:
-        if self._sent_xoff:
-            self._sent_xoff = False
-            self._modem.send(XON)
 
     def _read(self, data: bytes) -> int:
         size = self._modem.model.buffer_octets
@@ -71,10 +65,9 @@ class Upload:
         self.buffer += octets
         if self._stream.ending is not None:
             self.is_open, self.ending = False, _ENDINGS.get(self._stream.ending)
-            self.let_flow()
-        elif self._modem.sends_xoff and not self._sent_xoff and len(self.buffer) > size * 3 // 4:
-            self._sent_xoff = True
-            self._modem.send(XOFF)
+            self._modem.control_flow(is_full=False)
+        elif len(self.buffer) > size * 3 // 4:
+            self._modem.control_flow(is_full=True)
         if offered:
             self._on_change()
         return len(offered) - len(rest)
