@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from faxemu.dsp import transmit
 from faxemu.dsp.heard import Burst
 from faxemu.dsp.levels import RATE, dbm0, mean_power, unpack
 from faxemu.modem import hdlc
@@ -15,11 +16,13 @@ _DATA = hdlc.encode(FRAMES, opening=32, closing=2)
 
 def burst(twist, by_line):
     """With the zero's tone `twist` dB over the one's, by the line's slope or by the transmitter."""
-    sound = line.sent(Carrier.V21, _DATA)
     if by_line:
-        sound = line.sloped(sound, [1600, 1900], [-0.75 * twist, 0.75 * twist])
+        sound = line.sloped(
+            line.sent(Carrier.V21, _DATA), [1600, 1900], [-0.75 * twist, 0.75 * twist]
+        )
     else:
-        bits = unpack(_DATA).take(np.arange(len(sound)) * 300 // RATE, mode="clip")
+        sound = transmit.modulate(Carrier.V21, _DATA)
+        bits = unpack(_DATA)[np.arange(len(sound)) * 300 // RATE]
         sound = sound * 10 ** (-twist * bits.astype(float) / 20)
     return sound * 10 ** ((line.SENT_LEVEL - dbm0(mean_power(sound))) / 20)
 
