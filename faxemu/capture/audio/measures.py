@@ -42,29 +42,29 @@ _MOST_GAPS = 3  # for one burst
 _CLICK = 0.03  # seconds; too brief to hide a whole frame
 
 
-def measure(voices: list[SidedSound], overviews: list[Overview], is_fax: bool) -> Iterator[Record]:
+def measure(signals: list[SidedSound], overviews: list[Overview], is_fax: bool) -> Iterator[Record]:
     for side in Side:
-        own = [voice for voice in voices if voice.side is side]
-        clipped = any(overviews[voice.placed.channel].clipped > _MANY_CLIPPED for voice in own)
+        own = [signal for signal in signals if signal.side is side]
+        clipped = any(overviews[signal.heard.channel].clipped > _MANY_CLIPPED for signal in own)
         yield from _tones(own, side)
         if is_fax:
-            bursts = [voice.sound for voice in own if isinstance(voice.sound, Burst)]
+            bursts = [signal.sound for signal in own if isinstance(signal.sound, Burst)]
             yield from _v21([burst for burst in bursts if burst.carrier is Carrier.V21], side)
             yield from _fast(own, side, clipped)
             yield from _drift(bursts, side)
             yield from _levels(bursts, side, clipped)
             yield from _echo(own, side)
     if is_fax:
-        yield from _undecoded(voices)
+        yield from _undecoded(signals)
 
 
 def _figure(t: float, side: Side, name: str, value: float, unit: str, text: str) -> Measurement:
     return Measurement(t, side, name, round(value, 2 if unit == "s" else 1) + 0.0, unit, text)
 
 
-def _tones(voices: list[SidedSound], side: Side) -> Iterator[Record]:
+def _tones(signals: list[SidedSound], side: Side) -> Iterator[Record]:
     """The first tone of each name."""
-    tones = [voice.sound for voice in voices if isinstance(voice.sound, Tone)]
+    tones = [signal.sound for signal in signals if isinstance(signal.sound, Tone)]
     for tone in {tone.name: tone for tone in reversed(tones)}.values():
         text = tone.name + " with phase reversals" * tone.reversals
         yield _figure(tone.t, side, "level", tone.level, "dBm0", text)
@@ -94,18 +94,18 @@ def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
         yield Finding(spans[0][0], side, "line-hit", text)
 
 
-def _fast(voices: list[SidedSound], side: Side, clipped: bool) -> Iterator[Record]:
+def _fast(signals: list[SidedSound], side: Side, clipped: bool) -> Iterator[Record]:
     before: SidedSound | None = None
-    for voice in voices:
-        if not isinstance(burst := voice.sound, Burst):
+    for signal in signals:
+        if not isinstance(burst := signal.sound, Burst):
             continue
         if burst.quality:
-            is_tcf = before is not None and bool(before.placed.fcfs & {Fcf.DCS, Fcf.NSS})
+            is_tcf = before is not None and bool(before.heard.fcfs & {Fcf.DCS, Fcf.NSS})
             fault = _fault(burst, burst.quality, is_tcf, clipped)
             yield from _unreadable(burst, burst.quality, side, clipped)
             gap = burst.t - before.sound.end if before else math.inf
             yield from _training(burst, burst.quality, side, fault, gap)
-        before = voice
+        before = signal
 
 
 def _training(
@@ -208,9 +208,9 @@ def _describe(echo: Echo) -> str:
     return f"{1000 * echo.delay:.0f} ms later and {-echo.decibels:.0f} dB down"
 
 
-def _echoes(voice: SidedSound) -> list[Echo]:
+def _echoes(signal: SidedSound) -> list[Echo]:
     """A burst's echoes: one heard as a copy of it, and one that its receiver cancelled."""
-    if not isinstance(burst := voice.sound, Burst):
+    if not isinstance(burst := signal.sound, Burst):
         return []
     quality = burst.quality
     # V.27ter scrambles zeros into a short cycle, so any distortion of it looks like an echo.
@@ -218,36 +218,36 @@ def _echoes(voice: SidedSound) -> list[Echo]:
         burst.is_mostly_zeros or (quality and quality.data_snr < _NEEDED_SNR[burst.carrier])
     )
     cancelled = quality.echo if quality and not repeats else None
-    found = filter(None, (voice.placed.copy, cancelled))
+    found = filter(None, (signal.heard.copy, cancelled))
     return [e for e in found if e.delay > _SHORTEST_ECHO and _FAINTEST_ECHO < e.decibels < -1]
 
 
-def _echo(voices: list[SidedSound], side: Side) -> Iterator[Record]:
+def _echo(signals: list[SidedSound], side: Side) -> Iterator[Record]:
     """The median of a side's echoes."""
-    echoes = sorted((echo for voice in voices for echo in _echoes(voice)), key=lambda e: e.delay)
+    echoes = sorted((echo for signal in signals for echo in _echoes(signal)), key=lambda e: e.delay)
     if not echoes:
         return
-    t, echo = next(filter(_echoes, voices)).sound.t, echoes[len(echoes) // 2]
+    t, echo = next(filter(_echoes, signals)).sound.t, echoes[len(echoes) // 2]
     yield _figure(t, side, "delay", round(1000 * echo.delay), "ms", "echo")
     yield _figure(t, side, "level", echo.decibels, "dB", "echo")
     if echo.decibels > _NOTABLE_ECHO:
         yield Finding(t, side, "echo", f"its signal comes back {_describe(echo)}")
 
 
-def _undecoded(voices: list[SidedSound]) -> Iterator[Record]:
+def _undecoded(signals: list[SidedSound]) -> Iterator[Record]:
     """Fast carriers that gave no data, once the call has begun."""
-    frames = [voice.sound for voice in voices if voice.placed.fcfs]
+    frames = [signal.sound for signal in signals if signal.heard.fcfs]
     gap: Gap | None = None
-    for voice in voices:
-        sound = voice.sound
+    for signal in signals:
+        sound = signal.sound
         if not frames or sound.t > frames[-1].end + 5:
             break
         if isinstance(sound, BrokenTraining) and sound.t > frames[0].t:
             text = f"its {sound.modulation.label} training broke off, or was too damaged to use"
-            yield Finding(sound.t, voice.side, "training-bad", text)
+            yield Finding(sound.t, signal.side, "training-bad", text)
         elif isinstance(sound, Wideband):
             text = "a fast carrier that could not be decoded, as its training is missing or damaged"
-            gap = Gap(gap.t if gap else max(sound.t - 0.5, 0), sound.end + 0.5, voice.side, text)
+            gap = Gap(gap.t if gap else max(sound.t - 0.5, 0), sound.end + 0.5, signal.side, text)
         elif gap:
             yield gap
             gap = None

@@ -55,11 +55,11 @@ class Recording:
         starts = [int(t) if n or t > _LEAD_SECONDS else 0 for n, t in enumerate(firsts)]
         calls = []
         for group, start in zip(groups, starts, strict=True):
-            voices = assign_sides(group)
-            call = self._call(voices, start)
-            is_over = call.instead or any(Fcf.DCN in voice.placed.fcfs for voice in voices)
+            signals = assign_sides(group)
+            call = self._call(signals, start)
+            is_over = call.instead or any(Fcf.DCN in signal.heard.fcfs for signal in signals)
             if not is_over and group is groups[-1] and seconds - call.seconds < _QUIET_SECONDS:
-                _note_cut(call, [voice.sound for voice in voices], seconds)
+                _note_cut(call, [signal.sound for signal in signals], seconds)
             if start:
                 call.shift(-start)
                 call.facts["Began"] = f"{start} s into the recording"
@@ -68,12 +68,12 @@ class Recording:
 
     def conversation(self) -> Call | None:
         """All of it as one call whose caller is channel 0, if anything like a modem was heard."""
-        voices = assign_sides(self._finish())
-        if not any(isinstance(voice.sound, (Tone, Burst, Menu)) for voice in voices):
+        signals = assign_sides(self._finish())
+        if not any(isinstance(signal.sound, (Tone, Burst, Menu)) for signal in signals):
             return None
-        call = self._call(voices, -self._origin)
+        call = self._call(signals, -self._origin)
         call.shift(self._origin)
-        if channel_of_caller(voices):
+        if channel_of_caller(signals):
             call.swap_sides()
         return call
 
@@ -82,14 +82,16 @@ class Recording:
             self._heard += [ChannelSound(sound, channel) for sound in listener.finish()]
         return without_copies(self._heard)
 
-    def _call(self, voices: list[SidedSound], zero: float) -> Call:
+    def _call(self, signals: list[SidedSound], zero: float) -> Call:
         overviews = [listener.overview for listener in self._listeners]
-        strays = stray_carriers([voice.placed for voice in voices])
-        voices = [voice for voice in voices if not any(voice.sound is stray for stray in strays)]
-        sounds = [voice.sound for voice in voices]
-        call = Call(Source.AUDIO, [*_signals(voices), *map(_stray_note, strays)])
+        strays = stray_carriers([signal.heard for signal in signals])
+        signals = [
+            signal for signal in signals if not any(signal.sound is stray for stray in strays)
+        ]
+        sounds = [signal.sound for signal in signals]
+        call = Call(Source.AUDIO, [*_signals(signals), *map(_stray_note, strays)])
         call.instead = name_instead(sounds, max(overview.loudest for overview in overviews))
-        call.records += measure(voices, overviews, is_fax=not call.instead)
+        call.records += measure(signals, overviews, is_fax=not call.instead)
         start = min((sound.t for sound in sounds), default=0.0)
         end = max((sound.end for sound in sounds), default=overviews[0].seconds)
         call.figures.append(spectrogram(overviews, start - 1, end + 1, zero))
@@ -97,10 +99,10 @@ class Recording:
         return call
 
 
-def _signals(voices: list[SidedSound]) -> Iterator[Record]:
+def _signals(signals: list[SidedSound]) -> Iterator[Record]:
     is_tcf_due = False
-    for voice in voices:
-        sound, side = voice.sound, voice.side
+    for signal in signals:
+        sound, side = signal.sound, signal.side
         if isinstance(sound, Tone):
             yield ToneSignal(sound.t, sound.end, side, sound.name)
         elif isinstance(sound, Burst):
@@ -108,7 +110,7 @@ def _signals(voices: list[SidedSound]) -> Iterator[Record]:
                 yield FrameSignal(frame.t, frame.end, side, frame.octets, frame.good, sound.carrier)
             data = without_turn_off(sound, is_tcf_due)
             yield CarrierSignal(sound.t, sound.end, side, sound.carrier, sound.short_training, data)
-            is_tcf_due = bool(voice.placed.fcfs & {Fcf.DCS, Fcf.NSS})
+            is_tcf_due = bool(signal.heard.fcfs & {Fcf.DCS, Fcf.NSS})
 
 
 def _note_cut(call: Call, sounds: list[Sound], seconds: float) -> None:
@@ -133,24 +135,24 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
     call: list[ChannelSound] = []
     seen: set[int] = set()
     last: Sound | None = None
-    for placed in heard:
-        is_signal = isinstance(placed.sound, (Tone, Burst))
-        if is_signal and last and _begins_anew(placed, seen, last):
+    for each in heard:
+        is_signal = isinstance(each.sound, (Tone, Burst))
+        if is_signal and last and _begins_anew(each, seen, last):
             yield call
             call, seen = [], set()
-        call.append(placed)
-        seen |= placed.fcfs
-        last = placed.sound if is_signal else last
+        call.append(each)
+        seen |= each.fcfs
+        last = each.sound if is_signal else last
     yield call
 
 
-def _begins_anew(placed: ChannelSound, seen: set[int], last: Sound) -> bool:
-    sound, pause = placed.sound, placed.sound.t - last.end
+def _begins_anew(heard: ChannelSound, seen: set[int], last: Sound) -> bool:
+    sound, pause = heard.sound, heard.sound.t - last.end
     if pause > _IDLE_SECONDS:
         return True
     if Fcf.DCN in seen:
-        is_late = pause > _QUIET_SECONDS and placed.fcfs != {Fcf.DCN}
-        return is_late or isinstance(sound, Tone) or (pause > 1 and Fcf.DIS in placed.fcfs)
+        is_late = pause > _QUIET_SECONDS and heard.fcfs != {Fcf.DCN}
+        return is_late or isinstance(sound, Tone) or (pause > 1 and Fcf.DIS in heard.fcfs)
     if not seen and isinstance(sound, Tone) and data_seconds(last) >= BRIEF_SECONDS:
         return True  # the recording began in a page of another call
     # After EOM some machines send CED again, but within T2.

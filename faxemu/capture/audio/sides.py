@@ -14,27 +14,27 @@ _CLEARLY_WEAKER = -2.0  # dB
 
 
 class SidedSound(NamedTuple):
-    placed: ChannelSound
+    heard: ChannelSound
     side: Side
 
     @property
     def sound(self) -> Sound:
-        return self.placed.sound
+        return self.heard.sound
 
 
 def assign_sides(heard: list[ChannelSound]) -> list[SidedSound]:
-    chosen = sides.assign_sides([_transmission(placed) for placed in heard])
+    chosen = sides.assign_sides([_transmission(each) for each in heard])
     return [SidedSound(*pair) for pair in zip(heard, chosen, strict=True)]
 
 
-def channel_of_caller(voices: list[SidedSound]) -> int:
+def channel_of_caller(signals: list[SidedSound]) -> int:
     """Of two channels, judged by the loudest sound."""
-    loudest = max(voices, key=lambda voice: voice.sound.level)
-    return loudest.placed.channel ^ (loudest.side is Side.ANSWERER)
+    loudest = max(signals, key=lambda signal: signal.sound.level)
+    return loudest.heard.channel ^ (loudest.side is Side.ANSWERER)
 
 
-def _transmission(placed: ChannelSound) -> sides.Transmission:
-    sound, tone, is_fast = placed.sound, "", False
+def _transmission(heard: ChannelSound) -> sides.Transmission:
+    sound, tone, is_fast = heard.sound, "", False
     frames: tuple[tuple[bytes, bool], ...] = ()
     if isinstance(sound, Tone):
         tone = sound.name
@@ -44,6 +44,6 @@ def _transmission(placed: ChannelSound) -> sides.Transmission:
         frames = tuple((frame.octets, frame.good) for frame in sound.frames)
     else:
         is_fast = True
-    is_mixed = bool(placed.copy and placed.copy.decibels >= _CLEARLY_WEAKER)
-    place = placed.channel, is_mixed, sound.level
+    is_mixed = bool(heard.copy and heard.copy.decibels >= _CLEARLY_WEAKER)
+    place = heard.channel, is_mixed, sound.level
     return sides.Transmission(sound.t, sound.end, tone, frames, is_fast, *place)
