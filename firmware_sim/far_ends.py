@@ -22,6 +22,8 @@ BUILT_INS = Path(__file__).parent / "data" / "far_ends"
 
 @dataclass(frozen=True)
 class FarEnd:
+    """An emulated fax machine, and the faults of the line that leads to it."""
+
     profile: Profile
     faults: tuple[str, ...] = ()
     answers: bool = True

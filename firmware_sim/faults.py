@@ -54,21 +54,24 @@ class Interval:
 class Faults:
     """The faults of a line. Make them with `parse`; `Faults()` is a perfect line."""
 
-    ber: float = 0.0
-    seed: int = 0
-    delay: float = 0.0
-    echo: float | None = None
-    bursts: tuple[Interval, ...] = ()
+    ber: float = 0.0  # the bit error rate at 14400 bit/s
+    seed: int = 0  # of all that is random
+    delay: float = 0.0  # seconds, each way
+    echo: float | None = None  # the seconds after which V.21 comes back to its sender
+    bursts: tuple[Interval, ...] = ()  # of random bits
     random_bursts: Interval | None = None  # its start is the mean time from one to the next
-    drops: tuple[Interval, ...] = ()
-    strikes: tuple[FaultTrigger, ...] = ()
+    drops: tuple[Interval, ...] = ()  # of silence
+    strikes: tuple[FaultTrigger, ...] = ()  # the faults that are placed by protocol position
     packet_loss: float = 0.0  # This and the next two are for a SIP line.
     packet_burst: float = 1.0  # how many packets are lost in a row, on average
     jitter: float = 0.0
 
     @classmethod
     def parse(cls, specs: Iterable[str] = (), *, ber: float = 0.0, seed: int = 0) -> Faults:
-        """Faults from texts such as "lose:MCF:2". Raises InputError for one that is not valid."""
+        """The faults that `specs` name as `--fault` does, such as "lose:MCF:2".
+
+        `ber` and `seed` are the fields of those names. Raises InputError for a bad spec or rate.
+        """
         return cls(seed=seed).plus([f"ber:{ber}"]).plus(specs)
 
     def plus(self, specs: Iterable[str]) -> Faults:

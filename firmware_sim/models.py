@@ -37,41 +37,41 @@ CHOICES: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Model:
-    """The defaults are a modem with no quirks. docs/virtual-modem.md explains each setting."""
+    """What a virtual modem says it is, and its quirks. The defaults are a modem with none."""
 
-    description: str = "No quirks"
-    manufacturer: str = "faxemu"
-    product: str = "Virtual fax modem"
+    description: str = "No quirks"  # for `faxemu modem --list`
+    manufacturer: str = "faxemu"  # for ATI3 and +GMI
+    product: str = "Virtual fax modem"  # for ATI and +GMM
 
     # Commands
-    missing_classes: tuple[str, ...] = ()
-    missing_commands: tuple[str, ...] = ()
-    resets_on: tuple[str, ...] = ()
+    missing_classes: tuple[str, ...] = ()  # such as "2.0"
+    missing_commands: tuple[str, ...] = ()  # These give ERROR.
+    resets_on: tuple[str, ...] = ()  # These commands hang up and reset.
     modulations: tuple[str, ...] = ("v27", "v29", "v17")
-    fast_hdlc: bool = True
-    bracketed_lists: bool = False
-    dial_result: str = ""
-    answer_silence_ms: int = 200
+    fast_hdlc: bool = True  # whether +FTH and +FRH take fast carriers
+    bracketed_lists: bool = False  # "(0,1)" in place of "0,1"
+    dial_result: str = ""  # if set, the result of every dial command
+    answer_silence_ms: int = 200  # before CED
 
     # Sending
     buffer_octets: int = 4096
-    xonxoff_in_fax_mode: bool = False
-    broken_xonxoff: bool = False
-    underrun: str = "stop"
-    settle_ms: int = 0
-    loses_first_octets: int = 0
+    xonxoff_in_fax_mode: bool = False  # +FCLASS selects XON/XOFF.
+    broken_xonxoff: bool = False  # No XOFF is sent, and the overflow is lost.
+    underrun: str = "stop"  # Or "error" gives ERROR, and "pad" sends nulls.
+    settle_ms: int = 0  # +FTM data that comes sooner after CONNECT loses 16 octets.
+    loses_first_octets: int = 0  # of all +FTM data
     loses_last_octets: int = 0
-    carrier_lingers_ms: int = 0
-    trains_long_once: bool = False
-    notices_hang_up: bool = False
+    carrier_lingers_ms: int = 0  # after the OK of +FTM
+    trains_long_once: bool = False  # Every V.17 training of a call but the first is short.
+    notices_hang_up: bool = False  # +FTM then ends with NO CARRIER.
 
     # Receiving
-    flag_detect_ms: int = 100
-    early_frame_ok: bool = False
-    deaf_to: tuple[str, ...] = ()
-    frh_on_fast_carrier: str = "+FCERROR"
+    flag_detect_ms: int = 100  # from V.21 flags to CONNECT
+    early_frame_ok: bool = False  # OK does not wait for the carrier to drop.
+    deaf_to: tuple[str, ...] = ()  # carriers that never train, such as "96"
+    frh_on_fast_carrier: str = "+FCERROR"  # the result for a wrong carrier; "" for none
     frm_on_v21: str = "+FCERROR"
-    abort_result: str = "OK"
+    abort_result: str = "OK"  # of a receive command that is aborted
 
     # Class 2 and 2.0: see docs/class2.md
     class2_quirks: tuple[str, ...] = ()
@@ -105,7 +105,10 @@ def model_for(profile: Profile) -> Model:
 
 
 def load_model(model: str | Path | Model) -> Model:
-    """A built-in model by its name, or a TOML file. Raises InputError."""
+    """The built-in model of that name, or the one in a TOML file. A `Model` is returned as it is.
+
+    Raises InputError if there is no such name or file, or a setting is unknown or out of range.
+    """
     if isinstance(model, Model):
         return model
     path = locate(model, BUILT_INS, "modem model")

@@ -40,8 +40,28 @@ def replay(
 ) -> Replay:
     """Play the "sender" or the "receiver" of a recorded call, by default against our terminal.
 
-    `record` is a capture's path or a call, and each keyword is the option of `faxemu replay` with
-    that name. Raises InputError if that side cannot be played.
+    Args:
+        record: A capture of any kind that `faxemu analyze` reads, or a call from one.
+        played: The side of it to play.
+        call: Which of the capture's calls, counted from 1.
+        port: Play it through this Class 1 modem or `sip:` port, in real time.
+        number: With `port`, the device's number. Without one, the device dials us.
+        modem: With `port`, the modem's settings; by default they are chosen by its `ATI`.
+        media: On a `sip:` port, "auto", "t38" or "g711".
+        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
+        wait: With `port`, the seconds to wait for the device's call.
+        output: Where to store the pages of the new call.
+        capture: A file to record the new call in.
+        progress: With `port`, is given a line of text at each step.
+        stop: With `port`, setting it hangs up.
+
+    Returns:
+        The new call, and how it compares with the record.
+
+    Raises:
+        InputError: The capture cannot be read, or that side of it cannot be played.
+        OutputError: `output` or `capture` cannot be written, or is already there.
+        PortError: The port is absent or busy, or has no Class 1 modem on it.
     """
     if (number or media or sip_listen) and not port:
         raise InputError("--number needs --port" if number else "the SIP options need --port")

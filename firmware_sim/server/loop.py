@@ -82,7 +82,11 @@ class Server:
     def add_pty(
         self, number: str | Line, *, link: str | Path | None = None, model: Model = PLAIN_MODEM
     ) -> PtyPort:
-        """A modem on a pseudo-terminal. The result has its `path`. Raises PortError."""
+        """Add a modem on a pseudo-terminal, with a symbolic link to it at `link` if that is given.
+
+        Other modems reach it by `number`. Programs open the `name` of the result. Raises
+        InputError for a number that is bad or taken, and PortError if the link cannot be made.
+        """
         from firmware_sim.server.pty import PtyPort  # Windows has no termios.
 
         port = self._attach(number, model, partial(PtyPort, selector=self.selector))
@@ -99,7 +103,10 @@ class Server:
         port: int = 0,
         model: Model = PLAIN_MODEM,
     ) -> TcpPort:
-        """A modem on a TCP port, a free one by default. The result has its `address` and `url`."""
+        """Add a modem on a TCP port, a free one by default. The result has its `address` and `url`.
+
+        Raises InputError for a number that is bad or taken, and PortError if it cannot listen.
+        """
         return self._attach(number, model, lambda modem: TcpPort(modem, self.selector, host, port))
 
     def add_far_end(
@@ -108,7 +115,10 @@ class Server:
         inbox: str | Path,
         on_result: ResultHandler = lambda serial, result: None,
     ) -> FarEndMachine:
-        """A fax machine that takes the calls to every number that no modem has."""
+        """Add a fax machine that takes the calls to every number that no modem has.
+
+        It files faxes in `inbox`, and gives `on_result` each call's serial number and result.
+        """
         from firmware_sim.server.machine import FarEndMachine  # It brings in all the codecs.
 
         exchange = self._exchange
@@ -182,6 +192,7 @@ class Server:
             pace.after_input(self._changed)
 
     def start(self) -> None:
+        """Serve on a thread of its own. No modem can be added after this."""
         self._thread = threading.Thread(target=self._run_on_thread, name="modems", daemon=True)
         self._thread.start()
 
