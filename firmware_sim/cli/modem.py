@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from faxemu.cli.calling import media_option, sip_listen_option
 from faxemu.cli.printing import json_option, print_json, printable
 from firmware_sim.cli.options import fast_options, fault_options
 
@@ -46,6 +47,13 @@ A_PATH = click.Path(path_type=Path)
     metavar="DOC",
     help="Have it ring the first modem and send this. May be repeated.",
 )
+@click.option(
+    "--sip",
+    metavar="ACCOUNT",
+    help="Put the modems on a SIP line: sip:USER@HOST, sip:FILE.toml, or sip: for direct calls.",
+)
+@media_option
+@sip_listen_option
 @fault_options
 @fast_options
 @click.option("--capture", type=A_PATH, metavar="FILE", help="Record every call.")
@@ -58,6 +66,9 @@ def modem(
     seed: int,
     fault_specs: tuple[str, ...],
     inbox: Path | None,
+    sip: str | None,
+    media: str | None,
+    sip_listen: str | None,
     quiet: bool,
     only_list: bool,
     as_json: bool,
@@ -75,17 +86,26 @@ def modem(
         raise click.UsageError("give at least one --link or --tcp")
     if options["far_end"] is None and (inbox or options["call_with"]):
         raise click.UsageError("--inbox and --call-with need --far-end")
+    if sip is None and (media or sip_listen):
+        raise click.UsageError("--media and --sip-listen need --sip")
 
     from firmware_sim.faults import Faults
     from firmware_sim.serving import ModemOptions, serve
 
     faults = Faults.parse(fault_specs, ber=ber, seed=seed)
-    report = serve(
-        ModemOptions(faults=faults, inbox=inbox or Path("inbox"), **options),
-        lambda line: click.echo(printable(line), err=as_json),
-        live=not quiet,
-        report=as_json,
-    )
+    plan = ModemOptions(faults=faults, inbox=inbox or Path("inbox"), **options)
+
+    def show(line: str) -> None:
+        click.echo(printable(line), err=as_json)
+
+    if sip is None:
+        report = serve(plan, show, live=not quiet, report=as_json)
+    else:
+        from faxemu.voip.account import load_account
+        from firmware_sim.sip.serving import serve_on_sip
+
+        account = load_account(sip, listen=sip_listen, media=media)
+        report = serve_on_sip(plan, account, show, live=not quiet, report=as_json)
     if as_json:
         print_json(report)
 

@@ -81,6 +81,7 @@ class SipPort:
         if isinstance(endpoint, Station):
             self._prepare(endpoint, stop)
         terminal = SipTerminal(endpoint, self._line)
+        self._runner.on_stall = terminal.stalled
         try:
             self._runner.run_until(lambda: terminal.is_done or stop.is_set())
             terminal.stop(Outcome.INTERRUPTED, "the call was interrupted here")

@@ -47,6 +47,11 @@ class SipTerminal(SipLineObserver):
         if not self.is_done:
             self._link.close()
 
+    def stalled(self, seconds: float) -> None:
+        if self._dialogue and self._line.connection:
+            text = f"this computer held the call up for {seconds:.1f} s"
+            self._dialogue.trace.note(self._line.clock.now, "line-stalled", text, ours=True)
+
     def status(self, text: str) -> None:
         if self._dialogue and not self.is_done:
             self._dialogue.trace.report(text)

@@ -284,3 +284,32 @@ def test_a_bye_in_place_of_dcn_leaves_the_confirmed_pages_ok():
     script.peer_line.media.is_muted = True
     script.request("BYE")
     assert len(script.finish().pages) == 2
+
+
+@pytest.mark.parametrize("first", [0, 32768, 65500])
+def test_the_peers_numbers_may_start_anywhere_and_start_again(first):
+    script = Script()
+    script.call_us()
+    script.accept_t38()
+    writer = script.peer_line.media.stream._writer
+    writer._sequence = first
+    writer._sent.clear()
+    assert rules(script.finish()) == set()
+
+
+@pytest.mark.parametrize("after", [0.0, 3.0], ids=["top", "middle"])
+def test_a_page_with_a_hole_of_two_seconds_is_not_confirmed(after):
+    script = Script()
+    script.call_us(profile="basic")
+    script.accept_t38()
+    pages, media = [scribble(7, rows=400)], script.peer_line.media
+    script.start_fax(pages)
+    while not media.stream.sender._is_page:
+        script.wait(0.002)
+    script.wait(after)
+    media.is_muted = True
+    script.wait(2)
+    media.is_muted = False
+    result = script.finish(pages)
+    assert "loss-beyond-redundancy" in rules(result)
+    assert "page-rejected" in rules(script.peer_station.result) | rules(result)

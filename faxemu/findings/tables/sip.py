@@ -8,5 +8,6 @@ TABLES = {
     Rule("t38-other-syntax", WARNING, "T.38 Annex A",
          "packets should be in the syntax of the version that was agreed"),
     Rule("rtp-lost", NOTE, "RFC 3550", "every packet of sound should arrive in time"),
+    Rule("line-stalled", WARNING, "", "this computer should keep up with the call"),
   ],
 }

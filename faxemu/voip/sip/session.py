@@ -124,7 +124,7 @@ class SipSession:
         if request.method == "BYE":
             transaction.respond(200)
             self._stop_ringing(487, "the caller gave up")
-            self._end(0, "the far end hung up (SIP BYE)")
+            self._end(0, "the far end hung up with a SIP BYE")
         elif not is_in_order or self.state is SessionState.AWAITING_OUR_ANSWER:
             transaction.respond(500, [("Retry-After", "1")])
         elif request.method == "UPDATE" and not request.body.strip():
@@ -240,7 +240,7 @@ class SipSession:
         if response.status < 300:
             self._take_later_answer(asked_for_t38, response)
         elif response.status == 481:
-            self._end(0, f"the far end no longer knows the call ({response.status_text})")
+            self._end(0, f"the far end no longer knows the call: {response.status_text}")
         elif response.status in (491, 500) and self._glares < MOST_GLARES:
             self._glares += 1
             self._wants_t38 |= asked_for_t38
@@ -278,7 +278,7 @@ class SipSession:
             # No BYE goes to a stranger who has not shown that the address is really its own.
             if self.dialog.is_with_server:
                 self.dialog.send("BYE", lambda response: None)
-            self._end(0, "the caller never acknowledged our answer (no SIP ACK)")
+            self._end(0, "the caller sent no SIP ACK for our answer")
 
     def _expire(self) -> None:
         self._leave(0, "the SIP session timer ran out")

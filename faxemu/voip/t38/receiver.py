@@ -27,8 +27,10 @@ AFTER_FINAL_SECONDS = 0.5  # the same, once V.21 has brought its final frame
 TELLING_SIGNALS = 4  # By then the peer has shown which syntax it speaks.
 IDLE_ONES = b"\xff" * 3  # what a modem sends between its training and the first data
 FINAL_CONTROL = b"\x13"
-# Stands for lost image data. No row can be made of it, so that the loss is counted as damage.
+# Rows that cannot be decoded stand in for lost image data, at about one for each row that it held.
+# Otherwise a page with a large hole in it would look almost perfect, and be confirmed.
 SPOILT_ROW = b"\x00\x01\x01\x01"
+ROW_OCTETS, MOST_SPOILT_ROWS = 24, 1000
 
 
 class T38Receiver:
@@ -56,6 +58,7 @@ class T38Receiver:
         self._frame = b""
         self._is_frame_damaged = False
         self._has_final_frame = False
+        self._packets_lost = 0
         self._staleness = Timeout(timers)
 
     def take(self, packet: bytes) -> None:
@@ -69,12 +72,13 @@ class T38Receiver:
             for kind, data in ifp.fields:
                 self._take_field(carrier, kind, data)
 
-    def lose(self) -> None:
-        """Packets are missing here."""
+    def lose(self, count: int = 1) -> None:
+        """So many packets are missing here."""
         if isinstance(self._signal, Carrier):
             self._is_frame_damaged = True
-            if self._has_data and not self._is_framed:
-                self._sink.send_data(SPOILT_ROW)
+            self._packets_lost += count
+        else:  # The first two were probably a no-signal and the next signal's indicator.
+            self._packets_lost = max(count - 2, 0)
 
     def end_signal(self) -> None:
         self._staleness.cancel()
@@ -101,6 +105,7 @@ class T38Receiver:
 
     def _take_field(self, carrier: Carrier, kind: int, data: bytes) -> None:
         if data and kind < EXTENDED:
+            lost, self._packets_lost = self._packets_lost, 0
             if self._signal is not carrier:  # Its indicator was lost, or wrong.
                 self._begin(carrier, STALE_SECONDS)
                 self._sink.start_carrier(carrier, carrier.modulation is Modulation.V17)
@@ -110,7 +115,9 @@ class T38Receiver:
                 self._frame = (self._frame + reverse_bits(data))[: MAX_FRAME - 2]
                 self._is_frame_damaged |= len(self._frame) == MAX_FRAME - 2
             else:
-                self._sink.send_data(IDLE_ONES * (not self._has_data) + reverse_bits(data))
+                rows = min(-(-lost * len(data) // ROW_OCTETS), MOST_SPOILT_ROWS)
+                before = IDLE_ONES * (not self._has_data) + SPOILT_ROW * rows
+                self._sink.send_data(before + reverse_bits(data))
             self._has_data = True
         if kind in FRAME_ENDS:
             self._end_frame(good=kind in (Field.FCS_GOOD, Field.FCS_GOOD_END))
@@ -120,7 +127,7 @@ class T38Receiver:
 
     def _begin(self, signal: Carrier | str, longest: float) -> None:
         self.end_signal()
-        self._signal = signal
+        self._signal, self._packets_lost = signal, 0
         self._has_data = self._has_final_frame = self._is_frame_damaged = False
         self._staleness.after(longest, self.end_signal)
 

@@ -74,7 +74,7 @@ class T38Stream:
     def _lose(self, count: int) -> None:
         packets = "1 T.38 packet was" if count == 1 else f"{count} T.38 packets were"
         self._on_finding("loss-beyond-redundancy", f"{packets} lost and could not be made good")
-        self._receiver.lose()
+        self._receiver.lose(count)
 
     def _sends_2002(self) -> bool:
         """A caller that knows only the 1998 syntax cannot read our DIS, and so never speaks.

@@ -1,0 +1,135 @@
+"""The work of `faxemu modem --sip`: serial modems for other programs, on one SIP account."""
+
+from __future__ import annotations
+
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
+from pathlib import Path
+
+from faxemu.analysis.examine import examine
+from faxemu.capture.importers import read_capture
+from faxemu.capture.pcap_writer import open_packet_capture
+from faxemu.errors import InputError
+from faxemu.t30.carriers import Modulation
+from faxemu.t30.frames import frame_name
+from faxemu.voip.account import Account
+from firmware_sim.models import load_model
+from firmware_sim.server import Server
+from firmware_sim.server.observers import LiveView
+from firmware_sim.serving import CLOSING_SECONDS, ModemOptions, add_modems, stopping_on_signals
+from firmware_sim.sip.line import SipLineObserver
+from firmware_sim.sip.port import LEAVING_SECONDS
+from firmware_sim.sip.runner import SocketRunner
+from firmware_sim.sip.sockets import RealNetwork
+from firmware_sim.sip.trunk import SipTrunk
+from firmware_sim.sip.wrappers import PacketRecorder
+
+PARTING_SECONDS = 2.0  # from going on hook until the last signal and the BYE have gone
+
+
+class ModemLog(SipLineObserver):
+    """Says what happens on one modem's line."""
+
+    def __init__(
+        self, number: str, say: Callable[[str], None], on_hook: Callable[[], None]
+    ) -> None:
+        self._number = number
+        self._say = say
+        self._on_hook = on_hook
+
+    def status(self, text: str) -> None:
+        self._say(f"modem {self._number}: {text}")
+
+    def frame(self, octets: bytes, *, is_ours: bool) -> None:
+        self.status(f"{'->' if is_ours else '<-'} {frame_name(octets)}")
+
+    def finding(self, rule: str, text: str) -> None:
+        self.status(text)
+
+    def on_hook(self) -> None:
+        self.status("on hook")
+        self._on_hook()
+
+
+def serve_on_sip(
+    options: ModemOptions,
+    account: Account,
+    show: Callable[[str], None],
+    *,
+    live: bool,
+    report: bool,
+) -> dict[str, object]:
+    """Serve until a signal or the last call. With `report`, the packets are analysed afterwards."""
+    _check(options)
+    with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
+        capture = options.capture or (Path(scratch, "calls.pcap") if report else None)
+        with ExitStack() as stack:
+            view = stack.enter_context(closing(LiveView(show)))
+            packets = open_packet_capture(capture, is_sip=True)
+            if capture and not packets:
+                raise InputError("with --sip, a capture is of packets: its name must end in .pcap")
+            recorder = None
+            if packets:
+                recorder = PacketRecorder(stack.enter_context(closing(packets)), time.time)
+            server = Server()
+            stack.enter_context(stopping_on_signals(server))
+            stack.enter_context(server)
+            network = RealNetwork(server.clock, server.selector)
+            trunk = SipTrunk(
+                account, server.clock, network, faults=options.faults, recorder=recorder
+            )
+            stack.callback(trunk.close)
+            ports = add_modems(server, options, view, trunk.add_line)
+            count_call = _call_counter(server, options.calls)
+            for line, port in zip(trunk.lines, ports, strict=True):
+                line.is_attended = partial(getattr, port, "is_open")
+                line.observer = ModemLog(line.number, view.say if live else _ignore, count_call)
+                view.say(f"modem {port.number} is on {port.name}")
+            view.say(f"listening for SIP on {trunk.address}")
+            if account.registers(is_waiting=True):
+                trunk.register(view.say)
+            server.run()
+            trunk.leave()
+            runner = SocketRunner(server.clock, server.selector)
+            runner.run_until(lambda: trunk.is_idle, LEAVING_SECONDS)
+        calls = _analysed(capture) if report and capture else []
+    modems = [{"number": port.number, "port": port.name} for port in ports]
+    return {"modems": modems, "stalls": server.stalls, "calls": calls}
+
+
+def _check(options: ModemOptions) -> None:
+    if options.far_end is not None or options.fast:
+        raise InputError("--sip goes with neither --far-end nor --fast: the far end is real")
+    if any(load_model(name).has(Modulation.V34) for name in options.models):
+        raise InputError("a SIP line does not carry V.34: choose a model without it")
+
+
+def _call_counter(server: Server, most: int | None) -> Callable[[], None]:
+    count = 0
+
+    def count_call() -> None:
+        nonlocal count
+        count += 1
+        if count == most:
+            server.clock.after(PARTING_SECONDS, partial(server.stop, CLOSING_SECONDS))
+
+    return count_call
+
+
+def _ignore(text: str) -> None:
+    pass
+
+
+def _analysed(capture: Path) -> list[dict[str, object]]:
+    try:
+        calls = read_capture(capture)
+    except InputError:  # There was no call.
+        return []
+    return [
+        {"caller": call.facts.get("From", ""), "answerer": call.facts.get("To", "")}
+        | examine(call).to_json()
+        for call in calls
+    ]
