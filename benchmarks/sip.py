@@ -3,18 +3,30 @@
     python -m benchmarks.sip loss [--seeds 100] [--profile ecm] [--fault SPEC]...
     python -m benchmarks.sip load --media t38 --calls 100
     python -m benchmarks.sip load --media g711 --calls 20
+    python -m benchmarks.sip conform [--media g711] [--keep DIR] [PATTERN]...
 
 `loss` sends the eight ITU charts in virtual time. `load` makes real calls over loopback, with both
-ends of every call in this process and on one thread, and each call carries one chart.
+ends of every call in this process and on one thread, and each call carries one chart. `conform`
+plays the scenarios to Asterisk's ReceiveFAX, many at once, in a network namespace.
 """
 
 import argparse
+import os
 import selectors
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from threading import Event
 
+from faxemu.calls.modem_line import SWITCH_INTERVAL
+from faxemu.conformance import reports
+from faxemu.conformance.run import DeviceBench, open_workspace, run_scenarios
+from faxemu.conformance.scenarios import select
 from faxemu.modem.station import Station
+from faxemu.replay.device import Device
 from faxemu.voip.account import Account, MediaChoice
 from faxemu.voip.addresses import SocketAddress
 from firmware_sim.clock import Clock
@@ -23,6 +35,7 @@ from firmware_sim.sip.sockets import RealNetwork
 from firmware_sim.sip.terminal import SipTerminal
 from firmware_sim.sip.trunk import SipTrunk
 from tests import needs
+from tests.interop.sip_peers import PASSWORD, Asterisk, network_namespace
 from tests.sip.bench import fax
 from tests.t30.harness import Inbox, images_of, receiving, sending
 
@@ -97,17 +110,51 @@ def load(media, calls, charts):
     return intact, most_at_once
 
 
+class AsteriskBench(DeviceBench):
+    """Gives each scenario an Asterisk of its own, since one of them crashes it."""
+
+    def play(self, trial):
+        with (
+            network_namespace(),
+            TemporaryDirectory() as folder,
+            Asterisk(Path(folder)) as asterisk,
+        ):
+            result = trial.result(self._device.meet(trial))
+            if status := asterisk.exit_status():
+                print(f"      Asterisk ended with status {status} in {trial.scenario.name}")
+        return result
+
+
+def conform(media, patterns, keep, jobs=12):
+    sys.setswitchinterval(SWITCH_INTERVAL)
+    os.environ["FAXEMU_SIP_PASSWORD"] = PASSWORD
+    device = Device("sip:alice@127.0.0.1", "100", port_options={"media": media})
+    scenarios, bench = select(patterns or ["receiver/"]), AsteriskBench(device, "receiver")
+    width = max(len(scenario.name) for scenario in scenarios)
+
+    def show(result):
+        print(*reports.row(result, width), sep="\n", flush=True)
+
+    with open_workspace(keep) as workspace:
+        results = list(run_scenarios(scenarios, bench, workspace, jobs, show, Event()))
+    print(*reports.summary(results), sep="\n")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["loss", "load"])
+    parser.add_argument("what", choices=["loss", "load", "conform"])
+    parser.add_argument("patterns", nargs="*")
+    parser.add_argument("--keep", help="a folder for the captures of conform")
     parser.add_argument("--seeds", type=int, default=100)
     parser.add_argument("--profile", default="ecm", help="the receiver's")
     parser.add_argument("--fault", action="append")
     parser.add_argument("--media", choices=["t38", "g711"], default="t38")
     parser.add_argument("--calls", type=int, default=100)
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     if options.what == "loss":
         loss(options.seeds, options.profile, options.fault or ["packet-loss:0.05", "jitter:0.06"])
+    elif options.what == "conform":
+        conform(options.media, options.patterns, options.keep)
     else:
         load(options.media, options.calls, [needs.chart(number) for number in range(1, 9)])
 
