@@ -139,6 +139,13 @@ def fit(
     taken = measure(original)
     width, height = fitted_size(original, taken, format, header_rows)
     check_size(format.width, height + header_rows, contone=original.kind is not Kind.BILEVEL)
+    keeps_tones = original.kind is format.kind or (original.kind, format.kind) == (
+        Kind.GREY,
+        Kind.COLOUR,
+    )
+    if original.paint and keeps_tones and format.kind is not Kind.BILEVEL and not taken.turned:
+        page = painted(original, width, height, format.width, banner)
+        return Page(page, format.resolution, content)
     image = turn(original.draw(height, width)) if taken.turned else original.draw(width, height)
     image = centre(reduce_kind(image, original.kind, format, content), format.width)
     return Page(image if banner is None else stack(banner, image), format.resolution, content)
@@ -150,6 +157,20 @@ def fit_at_half_resolution(
     half = Resolution(format.resolution.x // 2, format.resolution.y // 2)
     page = fit(original, replace(format, width=format.width // 2, resolution=half), header, content)
     return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
+
+
+def painted(
+    original: Original, width: int, height: int, line: int, banner: Pixels | None
+) -> Pixels:
+    """A grey or colour page drawn in its place on the line, so that a long one is not copied."""
+    assert original.paint
+    top, left = 0 if banner is None else len(banner), (line - width) // 2
+    channels = (3,) if original.kind is Kind.COLOUR else ()
+    page = np.full((top + height, line, *channels), 255, np.uint8)
+    if banner is not None:
+        page[:top] = banner[..., np.newaxis] if channels else banner
+    original.paint(page[top:, left : left + width])
+    return page
 
 
 def turn(image: Bitmap | Pixels) -> Bitmap | Pixels:

@@ -1,193 +1,94 @@
-"""Grey and colour pages for a bi-level receiver: text stays crisp, and pictures are halftoned.
+"""Grey and colour pages for a bi-level receiver: print is solid, and photographs are screened.
 
-Taking away every dark stroke leaves the backdrop. Where that is light it is paper, which goes
-white under black ink of any colour. The rest is shaded: panels and pictures. Those are screened,
-except along sharp edges, where the darker side goes black and the lighter white. So text on them,
-of either polarity, is solid and has a clear rim.
+The page is separated as it is for MRC. Lettering on a photograph is drawn over the screen, with a
+rim that is cleared of dots.
 """
-
-import functools
 
 import cv2
 import numpy as np
 
 from faxemu.codecs.image import Bitmap, Content, Pixels, Resolution
-from faxemu.documents.format import MM_PER_INCH
-from faxemu.documents.resample import resize_pixels, thin_lines, to_grey
-from faxemu.mrc.segmenter.arrays import Flags
-from faxemu.mrc.segmenter.morphology import Regions, Window
-
-SURVEY = Resolution(50, 50)  # at which areas are judged
-
-# Windows, in millimetres.
-SPECK = 0.3
-RIM = 0.7  # holds both sides of an edge
-HALO = 1.7  # is cleared of dots around lettering
-RINGING = 2  # how far JPEG's ripples reach around a stroke
-STROKE = 2.6  # the thickest that is still ink on paper
-SHAPE = 7  # the smallest that is neither a letter nor a blemish
-
-# Shares of the paper's lightness.
-HIGHLIGHT = 0.95  # a picture goes on up to this
-TINT = 0.76  # a backdrop below this is shaded, unless it is dark paper
-MIDDLE = 0.5  # dark paper is above this, and a narrow band below it goes black
-DEEP = 0.33  # as does a broad panel below this
+from faxemu.documents.resample import to_grey
+from faxemu.mrc.segmenter.arrays import Flags, resized
+from faxemu.mrc.segmenter.bilevel import binarise
+from faxemu.mrc.segmenter.marks import find_marks
+from faxemu.mrc.segmenter.morphology import closing, dilate, erode, gradient
+from faxemu.mrc.segmenter.separation import Separation, bands, separate
+from faxemu.mrc.segmenter.strokes import window
 
 # Differences, of 255.
-FLAT = 2
-SMOOTH = 16
-TINT_EDGE = 18
-FAINTEST_INK = 22
-FAINTEST_GAP = 48  # between the bars of a barcode
-FAINTEST_REVERSED = 56
-FAINTEST_COLOUR = 70
-SHARP = 70
-STARK = 110  # from one pixel to the next but one, which few photographs have
+SHARP = 90  # from one pixel to the next but one
+STARK = 110  # between a photograph and the lettering on it
 
 DARKEST_PAPER = 150
-GRAIN_SAMPLES = 21  # each way, at the survey's resolution
+HIGHLIGHT, SHADOW = 0.95, 0.08  # shares of the paper's lightness between which there are dots
 SCREEN_PITCH = 6  # pixels at 200 dpi, which gives 47 lines an inch
 
 
 def to_bitmap(pixels: Pixels, resolution: Resolution, content: Content = Content.AUTO) -> Bitmap:
-    grey = to_grey(pixels)
-    backdrop = Window(STROKE, resolution).close(grey)
-    black = ink(pixels, grey, resolution)
-    small_backdrop = survey(backdrop, resolution)
-    paper = paper_level(small_backdrop)
-    inked = survey(black * np.uint8(255), resolution) > 64
-    shaded, solid = shaded_areas(survey(grey, resolution), small_backdrop, inked, paper)
-    if content is not Content.AUTO:
-        shaded[:] = content is Content.PHOTO
-        solid &= content is Content.TEXT
-    black |= tint_outlines(grey, backdrop, resolution)
-    if shaded.any():
-        inside = enlarged(Window(STROKE + HALO, SURVEY).erode(shaded), grey)
-        tones = screened(grey, inside, paper, resolution)
-        black = np.where(enlarged(shaded, grey), tones, black)
-    if solid.any():
-        panels = reversed_out(pixels, grey, paper, resolution)
-        black = np.where(enlarged(solid, grey), panels, black)
-    return Bitmap.from_array(black)
+    """A grey or sRGB page in black and white. `content` can overrule what is a photograph."""
+    bitmap = Bitmap.blank(pixels.shape[1], len(pixels))
+    for top, band in bands(pixels):
+        black = _black(band, top, resolution, content)
+        bitmap.rows[top : top + len(band)] = np.packbits(black, axis=1)
+    return bitmap
 
 
-def paper_level(backdrop: Pixels) -> int:
-    """The lightness that much of the page has, or white for a page that is one large picture."""
-    level = int(np.percentile(backdrop, 80))
-    is_common = np.mean(abs(backdrop.astype(int) - level) < SMOOTH) > 0.4
-    return level if is_common and level >= DARKEST_PAPER else 255
+def _black(band: Pixels, top: int, resolution: Resolution, content: Content) -> Flags:
+    if content is Content.PHOTO:
+        return screened(to_grey(band), top, 255, resolution)
+    separation = separate(band, resolution, content)
+    black = binarise(band, separation)
+    if separation.photographs.any():
+        grey = to_grey(band)
+        dots = _sharpened(
+            screened(grey, top, _paper_level(separation), resolution), grey, separation
+        )
+        lettered = _lettered(dots, band, separation)
+        np.copyto(black, lettered, where=resized(separation.photographs, band.shape))
+    return black
 
 
-def ink(pixels: Pixels, grey: Pixels, resolution: Resolution) -> Flags:
-    """The strokes that are darker than their paper, each cut at just under half its own depth."""
-    depth = stroke_depth(grey, resolution)
-    faintest = FAINTEST_INK + 3 * np.minimum(grain(depth, resolution), SMOOTH)
-    if pixels.ndim == 3:  # yellow is nearly as light as paper, but not in blue light
-        colour = stroke_depth(channel(np.minimum, pixels), resolution)
-        is_pale = Window(RINGING, resolution).dilate(depth) < SHARP
-        is_vivid = Window(RIM, resolution).dilate(colour) >= FAINTEST_COLOUR
-        depth = np.where(is_pale & is_vivid, colour, depth)
-    deepest = Window(RIM, resolution).dilate(depth)
-    ripple = Window(RINGING, resolution).dilate(depth) // 4
-    black = (depth > deepest // 2 - deepest // 16) & (deepest >= np.maximum(ripple, faintest))
-    return np.asarray(black & ~thin_lines(~depth, black, FAINTEST_GAP))
+def _sharpened(dots: Flags, grey: Pixels, separation: Separation) -> Flags:
+    """The screen, except along sharp edges, whose darker side is black and lighter side white."""
+    near = window(0.5, grey, separation.background)
+    low, high = erode(grey, near), dilate(grey, near)
+    is_sharp = dilate(gradient(grey) >= SHARP)
+    return np.where(is_sharp, grey - low < high - grey, dots)
 
 
-def grain(depth: Pixels, resolution: Resolution) -> Pixels:
-    """The usual depth near each pixel: nothing on clean paper, and some on a scan of old paper."""
-    across, down = (max(1, dpi // SURVEY.x) for dpi in resolution)
-    usual = cv2.medianBlur(np.ascontiguousarray(depth[::down, ::across]), GRAIN_SAMPLES)
-    return resize_pixels(np.asarray(usual), *depth.shape[::-1])
-
-
-def stroke_depth(light: Pixels, resolution: Resolution) -> Pixels:
-    """How much of its paper's light each pixel takes away, of 255."""
-    paper = Window(STROKE, resolution).close(Window(SPECK, resolution).mean(light))
-    return np.asarray(cv2.divide(cv2.subtract(paper, light), paper, scale=255))
-
-
-def tint_outlines(grey: Pixels, backdrop: Pixels, resolution: Resolution) -> Flags:
-    """Lines around the tints that go white, so that a pale chart or table keeps its shapes."""
-    near = Window(SPECK, resolution)
-    edges = (near.dilate(backdrop) - backdrop >= TINT_EDGE) & (backdrop - grey <= FLAT)
-    if not edges.any():
-        return edges
-    lines = Regions(edges)
-    return lines.mask(lines.areas > SHAPE / MM_PER_INCH * resolution.x)
-
-
-def shaded_areas(grey: Pixels, backdrop: Pixels, inked: Flags, paper: int) -> tuple[Flags, Flags]:
-    """At the survey's scale: the panels and pictures, and those of them that go solid black."""
-    near, stroke = Window(SPECK, SURVEY), Window(STROKE, SURVEY)
-    dark = backdrop < TINT * paper
-    toned, broad = grey < HIGHLIGHT * paper, Window(SHAPE, SURVEY)
-    highlights = (backdrop < HIGHLIGHT * paper) & (stroke.spread(backdrop) >= FLAT)
-    # Light lettering spoils the backdrop near it, so a shade reaches as far as its own pixels do.
-    patches = Regions(near.dilate(near.erode(grey < TINT * paper)) | dark)
-    shaded = patches.mask(patches.share(dark) > 0) | broad.dilate(broad.erode(dark | highlights))
-    areas = Regions(without_holes(stroke.erode(stroke.dilate(shaded)), toned))
-    is_dark_paper = (
-        (areas.share(backdrop > MIDDLE * paper) > 0.9)
-        & (areas.share(near.spread(backdrop) < SMOOTH) > 0.7)
-        & (areas.share(inked & (backdrop - np.minimum(grey, backdrop) > 2 * SMOOTH)) > 0.1)
+def _lettered(dots: Flags, band: Pixels, separation: Separation) -> Flags:
+    """The screen with the marks drawn solid on it, each in a clear rim. Stark words get a band."""
+    marks, background = find_marks(band, separation)
+    darker, lighter, _ = background.depths(band)
+    thin, rim, gap = (window(size, dots, background) for size in (0.5, 1, 3))
+    stark, is_light = marks & (dilate(cv2.add(darker, lighter), thin) > STARK), lighter > darker
+    light, dark = (
+        dilate(marks & side, thin) | closing(dilate(stark & side, rim), (rim[0], gap[1]))
+        for side in (is_light, ~is_light)
     )
-    is_shaded = (areas.share(dark) > 0.05) & ~is_dark_paper
-    is_solid = is_shaded & are_panels(areas, grey, dark, paper)
-    return near.dilate(areas.mask(is_shaded)), near.dilate(areas.mask(is_solid))
+    around = (light & ~dark) | (dots & (light == dark))
+    lettered: Flags = (marks & ~is_light) | (~marks & around)
+    return lettered
 
 
-def without_holes(shaded: Flags, toned: Flags) -> Flags:
-    """Fill the holes that lettering and highlights make. Unlike a white box, they hold tone."""
-    holes = Regions(~shaded)
-    is_small = holes.areas < np.count_nonzero(shaded) / 8
-    return shaded | holes.mask(is_small & (holes.share(toned) > 0.25))
+def _paper_level(separation: Separation) -> int:
+    """The lightness of the paper around the photographs, or white if they have none."""
+    outside = separation.background.colours[::4, ::4, 1][~separation.photographs[::4, ::4]]
+    level = (
+        int(np.percentile(outside, 80)) if len(outside) > separation.photographs.size / 160 else 0
+    )
+    return level if level >= DARKEST_PAPER else 255
 
 
-def are_panels(areas: Regions, grey: Pixels, dark: Flags, paper: int) -> Flags:
-    """Which areas lose nothing by going black: those of one tone, with only light marks on it."""
-    tone = areas.median(grey)
-    rise = grey - tone[areas.labels]
-    inside = Window(SPECK, SURVEY).erode(areas.labels > 0)
-    is_even = areas.share(dark & (abs(rise) <= SMOOTH)) > 0.85 * areas.share(dark)
-    is_narrow = areas.share(Window(2 * SHAPE, SURVEY).erode(areas.labels > 0)) == 0
-    has_light_text = areas.share(inside & (rise > 2 * SMOOTH)) > 0.02
-    has_dark_text = areas.share(rise < -2 * SMOOTH) > 0.01
-    is_plain = is_even & (has_light_text | (tone < DEEP * paper))
-    return np.asarray((is_plain | (is_narrow & (tone < MIDDLE * paper))) & ~has_dark_text)
-
-
-def reversed_out(pixels: Pixels, grey: Pixels, paper: int, resolution: Resolution) -> Flags:
-    """A dark panel as black, and what is written on it as white."""
-    # Red and blue are nearly as dark as black, but not in their own light.
-    light = grey // 2 + channel(np.maximum, pixels) // 2
-    rim, smooth = Window(RIM, resolution), Window(SPECK, resolution).mean(light)
-    ground = Window(STROKE, resolution).erode(smooth)
-    is_writing = rim.dilate(smooth) - ground >= FAINTEST_REVERSED
-    middle = ground // 2 + rim.dilate(np.maximum(light, smooth)) // 2
-    return np.where(is_writing, light < middle, grey < TINT * paper)
-
-
-def channel(extreme: np.ufunc, pixels: Pixels) -> Pixels:
-    """The least or the greatest of each pixel's components."""
-    return np.asarray(functools.reduce(extreme, cv2.split(pixels)))
-
-
-def screened(grey: Pixels, inside: Flags, paper: int, resolution: Resolution) -> Flags:
-    """Dots, cleared around lettering. Only `inside` a picture, or its border would get a frame."""
+def screened(grey: Pixels, top: int, paper: int, resolution: Resolution) -> Flags:
+    """The dots for some rows of a page, from row `top`."""
     # Lighter than in proportion, since a fax printer's dots spread.
-    curve = np.interp(np.arange(256), (0.08 * paper, HIGHLIGHT * paper), (0, 1)) ** 0.75 * 255
-    cell = screen(resolution)
+    curve = np.interp(np.arange(256), (SHADOW * paper, HIGHLIGHT * paper), (0, 1)) ** 0.75 * 255
+    cell = np.roll(screen(resolution), -top, axis=0)
     height, width = grey.shape
     thresholds = np.tile(cell, (height // len(cell) + 1, width // cell.shape[1] + 1))
-    dots = cv2.LUT(grey, curve.astype(np.uint8)) <= thresholds[:height, :width]
-    halo, rim = Window(HALO, resolution), Window(RIM, resolution)
-    lettering = halo.dilate(inside & (Window(SPECK, resolution).spread(grey) >= STARK))
-    dots = np.where(lettering & (halo.spread(grey) >= SHARP), darker_side(grey, halo), dots)
-    return np.where(rim.spread(grey) >= SHARP, darker_side(grey, rim), dots)
-
-
-def darker_side(grey: Pixels, around: Window) -> Flags:
-    return grey - around.erode(grey) < around.dilate(grey) - grey
+    return np.asarray(cv2.LUT(grey, curve.astype(np.uint8)) <= thresholds[:height, :width])
 
 
 def screen(resolution: Resolution) -> Pixels:
@@ -198,14 +99,3 @@ def screen(resolution: Resolution) -> Pixels:
     spot = np.cos(2 * np.pi * (x + 0.3) / columns) * np.cos(2 * np.pi * (y + 0.15) / rows)
     ranks = np.argsort(np.argsort(spot.round(6), axis=None, kind="stable")).reshape(spot.shape)
     return np.asarray((ranks + 0.5) * 255 / ranks.size, np.uint8)
-
-
-def survey(image: Pixels, resolution: Resolution) -> Pixels:
-    height, width = image.shape
-    across, down = SURVEY.x / resolution.x, SURVEY.y / resolution.y
-    return resize_pixels(image, max(1, round(width * across)), max(1, round(height * down)))
-
-
-def enlarged(mask: Flags, like: Pixels) -> Flags:
-    size = like.shape[::-1]
-    return cv2.resize(mask.view(np.uint8), size, interpolation=cv2.INTER_NEAREST).view(np.bool_)

@@ -22,6 +22,7 @@ from faxemu.mrc.images import ImageCoder
 from faxemu.mrc.masks import MaskCoder, usable_coders
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
+from faxemu.mrc.segmenter.bilevel import thresholded
 from faxemu.mrc.segmenter.costs import CostModel
 from faxemu.mrc.segmenter.foreground import Foreground, Tags
 from faxemu.mrc.segmenter.plan import StripePlan, plan_page
@@ -87,7 +88,7 @@ class Encoder:
         if isinstance(page.image, Bitmap):
             stream = self._bilevel(page.image, dpi)
         elif not self._options.image_coders - {"t45"}:  # which can colour only text
-            stream = self._bilevel(Bitmap.from_array(_grey(page.image) < 128), dpi)
+            stream = self._bilevel(thresholded(page.image, page.resolution), dpi)
         else:
             stream = self._contone(page.image, dpi, page.content)
         return write_page(stream)
@@ -98,9 +99,8 @@ class Encoder:
         return PageStream(header, (Stripe(bitmap.height, (mask,)),))
 
     def _contone(self, pixels: Pixels, dpi: int, content: Content) -> PageStream:
-        if pixels.ndim == 2 or not self._colour.colour:
-            pixels = np.dstack([_grey(pixels)] * 3)
-        pixels = np.ascontiguousarray(pixels)
+        if not self._colour.colour:
+            pixels = _grey(pixels)
         images = self._images
         if self._colour.custom_gamut and _is_clipped(pixels, images):
             images = replace(images, gamut=t42.gamut_of_srgb(images.illuminant))
@@ -187,6 +187,9 @@ def _grey(pixels: Pixels) -> Array:
 
 def _is_clipped(pixels: Pixels, images: ImageCoder) -> bool:
     """Whether the default range of T.42 would visibly clip some of the page's colours."""
-    sample = np.ascontiguousarray(pixels[::5, ::5])
+    if pixels.ndim == 2:
+        return False
+    step = 5 if pixels.size < 1 << 25 else 11
+    sample = np.ascontiguousarray(pixels[::step, ::step])
     misses = squared(images.to_srgb(images.to_lab(sample)).astype(np.float32) - sample)
     return bool(np.count_nonzero(misses > 12**2) > misses.size / 5000)

@@ -218,9 +218,9 @@ def test_a_wider_gamut_is_used_only_if_allowed_and_needed():
 
 
 def test_without_image_coders_a_colour_page_becomes_mrcbw():
-    image = pages.text(height=100)
-    _, decoded = round_trip(image, options(images=[]))
-    assert decoded.page.image == Bitmap.from_array(image[..., 0] < 128)
+    _, decoded = round_trip(pages.text([(220, 220, 160)], height=100), options(images=[]))
+    black, grey = decoded.page.image.to_array(), pages.text(height=100)[..., 0]
+    assert black[grey < 64].all() and not black[grey > 224].any()
 
 
 def test_what_t44_cannot_carry_is_refused():

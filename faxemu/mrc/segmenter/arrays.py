@@ -24,7 +24,8 @@ def channel_mean(image: Array) -> Array:
 def resized(image: Array, shape: tuple[int, ...], method: int = cv2.INTER_NEAREST_EXACT) -> Array:
     if image.shape[:2] == shape[:2]:
         return image
-    return cv2.resize(image, (shape[1], shape[0]), interpolation=method)
+    values = image.view(np.uint8) if image.dtype == np.bool_ else image
+    return cv2.resize(values, (shape[1], shape[0]), interpolation=method).view(image.dtype)
 
 
 def only(image: Array, flags: Flags) -> Array:
@@ -72,15 +73,6 @@ def bounds(flags: Flags) -> Box:
 def components(flags: Flags, connectivity: int = 8) -> tuple[int, Array]:
     """The number of connected components, counting the unflagged pixels as 0, and their labels."""
     return cv2.connectedComponents(flags.view(np.uint8), connectivity=connectivity)
-
-
-def nearest_fill(image: Array, known: Flags) -> Array:
-    """The image with each pixel that is not known taken from the nearest that is."""
-    _, nearest = cv2.distanceTransformWithLabels(
-        (~known).view(np.uint8), cv2.DIST_L2, 3, labelType=cv2.DIST_LABEL_PIXEL
-    )
-    places = np.flatnonzero(known).take(np.asarray(nearest, np.int32) - 1)
-    return image.reshape(known.size, *image.shape[2:]).take(places, axis=0)
 
 
 def reduced(image: Array, factor: int, border: int = cv2.BORDER_CONSTANT) -> Array:

@@ -1,13 +1,14 @@
-"""Estimate the ground: the colour that each pixel would have if nothing were printed on it.
+"""Estimate the background: the colour that each pixel would have if nothing were printed on it.
 
-The page falls into flat zones, kept apart by edges. A large zone is ground, be it paper, a tint or
-sky, unless it is the inside of a solid mark such as a heavy letter or the bar behind reversed
-text. Everywhere else the nearest ground carries on.
+The zones that are backgrounds are flooded outwards: first through their own colour, between the
+letters and up to their true edges, and then under whatever is left.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -16,57 +17,108 @@ from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
     channel_mean,
-    components,
-    means,
-    nearest_fill,
     pixels_at,
     reduced,
     resized,
-    variances,
+    squared,
 )
-from faxemu.mrc.segmenter.morphology import dilate, erode
+from faxemu.mrc.segmenter.flood import Flood
+from faxemu.mrc.segmenter.morphology import closing, dilate, erode, gradient, opening
+from faxemu.mrc.segmenter.zones import Zones
 
-# Sizes are in pixels at 200 dpi, and differences in 8-bit levels.
-FLAT = 14  # the most that a flat pixel differs from its neighbours on a clean page
-ROUGH = 36  # the same on the grainiest paper
-CALM = 28  # the most that paper varies within half a centimetre
-PATCH = 48  # the side of the squares in which grain is measured
-SMALLEST_GROUND = 120  # pixels
-STRONG_CONTRAST = 70  # a wide zone with less is a tint, which stays in the background
-THICK = 6  # a zone's area over the length of its border
-STEP_SLACK = 5  # a step between two grounds is only known to within this, at half resolution
+CALM = 28  # levels; the most that paper varies within half a centimetre
+SAME_COLOUR = 12  # levels
+STEP_SLACK = 5  # pixels at half resolution, within which a step between two backgrounds is known
+
+
+class Steps(NamedTuple):
+    """The pixels of a page that are near a step in its background, as flat indices."""
+
+    places: Array
+    sources: Array  # where in the estimate each has its own background
 
 
 @dataclass(frozen=True)
 class BackgroundEstimate:
-    """The ground of a page. Each array is at half the working resolution."""
+    """The background of a page. Each array is an image at half the working resolution."""
 
+    colours: Array
     low: Array  # the range of each channel near each pixel
     high: Array
-    grain: Array  # how much neighbouring pixels usually differ
-    is_seen: Flags  # the pixel is itself ground
+    zone: Array  # that the colour comes from
+    is_seen: Flags  # the pixel is itself background
+    is_followed: Flags  # the range is that of a picture
+    noise: Array
+    is_clean: bool  # as `Zones` has it
 
     def rows(self, top: int, bottom: int) -> BackgroundEstimate:
-        """A view of the ground of some rows of the page, from an even one."""
+        """A view of the estimate for some rows of the page, from an even one."""
         half = slice(top // 2, -(-bottom // 2))
-        return BackgroundEstimate(
-            self.low[half], self.high[half], self.grain[half], self.is_seen[half]
-        )
+        images = {name: each[half] for name, each in vars(self).items() if np.ndim(each)}
+        return BackgroundEstimate(**(vars(self) | images))
 
     def follow(self, page: Array, pictures: Flags) -> None:
-        """Take the ground from the page itself where a picture has too few flat zones to tell."""
-        where = dilate(np.ascontiguousarray(pictures[::2, ::2]), 7)[..., np.newaxis]
+        """Take the estimate from the page itself where a picture has too few flat zones to tell."""
+        where = dilate(resized(pictures, self.zone.shape), 7).view(np.uint8)
+        self.is_followed[:] |= where.view(np.bool_)
         median = cv2.medianBlur(reduced(page, 2, cv2.BORDER_REPLICATE), 15)
-        np.copyto(self.low, erode(median, STEP_SLACK), where=where)
-        np.copyto(self.high, dilate(median, STEP_SLACK), where=where)
+        cv2.copyTo(erode(median, STEP_SLACK), where, self.low)
+        cv2.copyTo(dilate(median, STEP_SLACK), where, self.high)
 
-    def depths(self, page: Array) -> tuple[Array, Array]:
-        """How far below and how far above the range each pixel is, at any resolution."""
+    def depths(self, page: Array) -> tuple[Array, Array, Steps]:
+        """How far below and how far above the background each pixel is, at any resolution.
+
+        Near a step between two zones, a colour between theirs is print only if it forms a ridge.
+        """
         darker = channel_mean(cv2.subtract(resized(self.low, page.shape), page))
-        return darker, channel_mean(cv2.subtract(page, resized(self.high, page.shape)))
+        lighter = channel_mean(cv2.subtract(page, resized(self.high, page.shape)))
+        places, here, nearest, is_zone = self._near_steps(page)
+        if len(places):
+            own, under = pixels_at(page, places), pixels_at(self.colours, here)
+            stroke = 2 * round(1.5 * page.shape[1] / self.zone.shape[1]) + 1
+            below = np.minimum(pixels_at(closing(page, stroke), places), under)
+            above = np.maximum(pixels_at(opening(page, stroke), places), under)
+            for depth, ridge in ((darker, (below, own)), (lighter, (own, above))):
+                height = channel_mean(cv2.subtract(*ridge)[np.newaxis])[0] * ~is_zone
+                depth.ravel()[places] = np.maximum(depth.take(places), height)
+                nearest = np.where(height > SAME_COLOUR, here, nearest)
+        return darker, lighter, Steps(places, nearest)
+
+    def bare_steps(self, page: Array) -> Array:
+        """The flat indices of the pixels near a step that have the colour of one of its sides."""
+        places, _, _, is_zone = self._near_steps(page)
+        bare: Array = places[is_zone]
+        return bare
+
+    def _near_steps(self, page: Array) -> tuple[Array, Array, Array, Flags]:
+        """The pixels near steps, their places in the estimate, the nearby places most like them in
+        colour, and whether those match."""
+        is_step = gradient(self.zone.astype(np.float32), STEP_SLACK) > 0
+        is_step &= channel_mean(cv2.subtract(self.high, self.low)) >= SAME_COLOUR
+        places = np.flatnonzero(resized(is_step & ~self.is_followed, page.shape))
+        height, width = is_step.shape
+        rows, columns = np.divmod(places, page.shape[1])
+        rows, columns = rows * height // len(page), columns * width // page.shape[1]
+        own = pixels_at(page, places).astype(np.float32)
+        nearest, least = np.zeros_like(places), np.full(len(places), np.inf, np.float32)
+        for down, across in product((0, -2, 2), repeat=2):
+            near = (rows + down).clip(0, height - 1) * width + (columns + across).clip(0, width - 1)
+            miss = squared(own - pixels_at(self.colours, near))
+            np.putmask(nearest, miss < least, near)
+            np.minimum(least, miss, out=least)
+        return places, rows * width + columns, nearest, least < SAME_COLOUR**2
+
+    def mottling(self) -> Array:
+        """The height of the faint, broad marks in the background, such as a watermark."""
+        grey = channel_mean(self.colours)
+        height = cv2.subtract(closing(grey, 13), opening(grey, 13))
+        return dilate(height * (height < CALM), 5)
 
     def is_calm(self) -> Flags:
-        """Whether the ground is like paper: nearly one colour, or flat with a few steps."""
+        """Whether the background is like paper: nearly one colour, or flat with a few steps.
+
+        The result is an eighth of the working resolution.
+        """
         low, high = (channel_mean(end[::4, ::4].copy()) for end in (self.low, self.high))
         is_flat = self.is_seen[::4, ::4] & (high - low < CALM / 5)
         mostly_flat = cv2.blur(is_flat.astype(np.float32), (7, 7)) > 0.4
@@ -74,85 +126,26 @@ class BackgroundEstimate:
         return calm
 
     def under(self, colours: Array, rows: Array, columns: Array, shape: tuple[int, ...]) -> Array:
-        """The ground nearest to the colours of these pixels, on a page of this shape."""
-        height, width = self.low.shape[:2]
+        """The background nearest to the colours of these pixels, on a page of this shape."""
+        height, width = self.zone.shape
         places = rows * height // shape[0] * width + columns * width // shape[1]
         return np.clip(colours, pixels_at(self.low, places), pixels_at(self.high, places))
 
 
-def estimate_background(page: Array) -> BackgroundEstimate:
-    roughness = channel_mean(cv2.subtract(dilate(page, 3), erode(page, 3)))
-    grain = _grain(roughness)
-    flat = roughness < resized(np.clip(1.7 * grain, FLAT, ROUGH).astype(np.uint8), page.shape)
-    seeds = _Zones(page, flat).ground()
-    colours = reduced(page, 2, cv2.BORDER_REPLICATE)
-    colours = nearest_fill(colours, seeds) if seeds.any() else cv2.medianBlur(colours, 31)
+def estimate_background(zones: Zones, chosen: Flags) -> BackgroundEstimate:
+    """The estimate from the zones that are `chosen` as backgrounds."""
+    seeds, shape = chosen.take(zones.labels), zones.labels.shape
+    if seeds.any():
+        sources = np.where(seeds.ravel(), np.arange(seeds.size, dtype=np.intc), -1)
+        flood = Flood(sources.data, zones.colours.ravel().data, shape[1])
+        flood.spread(3 * SAME_COLOUR)
+        seeds = sources.reshape(shape) >= 0
+        flood.spread(3 * 255)
+        colours = pixels_at(zones.colours, sources).reshape(*shape, 3)
+        zone = zones.labels.take(sources).reshape(shape)
+    else:
+        colours, zone = cv2.medianBlur(zones.colours, 31), np.zeros(shape, np.intp)
     low, high = erode(colours, STEP_SLACK), dilate(colours, STEP_SLACK)
-    return BackgroundEstimate(low, high, resized(grain, seeds.shape), seeds)
-
-
-def _grain(roughness: Array) -> Array:
-    """The lower quartile of each patch, which print leaves alone unless it is very dense."""
-    rows, columns = (max(side // PATCH, 1) for side in roughness.shape)
-    sample = resized(roughness, (12 * rows, 12 * columns)).reshape(rows, 12, columns, 12)
-    quartile = np.sort(sample.swapaxes(1, 2).reshape(rows, columns, -1))[..., 12 * 12 // 4]
-    return np.minimum(cv2.medianBlur(np.ascontiguousarray(quartile), 3), FLAT * 2)
-
-
-class _Zones:
-    def __init__(self, page: Array, flat: Flags) -> None:
-        self._page = page
-        self._count, self._labels = components(flat, connectivity=4)
-        self._border = np.flatnonzero(flat & ~erode(flat))
-        self._border_labels = self._labels.take(self._border)
-
-    def ground(self) -> Flags:
-        """Whether each pixel is in a zone of ground, at half resolution."""
-        grey, count = channel_mean(self._page), self._count
-        sample = self._labels[::3, ::3].astype(np.intp).ravel()
-        area = 9 * np.bincount(sample, minlength=count)
-        area[0] = 0  # the edges
-        spread = np.sqrt(variances(sample, grey[::3, ::3].ravel(), count))
-        is_thick = area > THICK * np.bincount(self._border_labels, minlength=count)
-
-        own = grey.take(self._border).astype(np.float32)
-        up = dilate(grey, 7).take(self._border) - own
-        down = own - erode(grey, 7).take(self._border)
-        rise, fall = (np.sqrt(self._along_border(step**2)) for step in (up, down))
-        contrast = np.maximum(rise, fall)
-        rim = self._share_of_rim()
-        is_paper = (rim > 0.5) | (area > grey.size / 3)
-        is_solid = (spread < 4 + contrast / 40) & ~is_paper
-        is_solid &= (contrast > STRONG_CONTRAST) | ~is_thick
-        # A mask can show only one colour through the holes of a bar, and that around it.
-        on_one_colour = variances(self._border_labels, up, count) < (rise / 4) ** 2
-        on_one_colour &= ~self._has_mixed_hues()
-        is_dark = is_solid & (fall < rise / 2) & (on_one_colour | ~is_thick)
-        is_light = is_solid & (rise < fall / 2)
-
-        is_ground = (area >= SMALLEST_GROUND) & ~is_dark
-        # A light zone is a letter if darker ground surrounds it, and a cell of a table if not.
-        half = self._labels[::2, ::2].astype(np.intp)
-        others = np.where(is_ground & ~is_light, 0, 255).astype(np.uint8).take(half)
-        rows, columns = np.divmod(self._border, grey.shape[1])
-        beside = erode(grey[::2, ::2] | others, 9)[rows // 2, columns // 2]
-        on_dark = self._along_border(own - beside > STRONG_CONTRAST / 2) > 0.4
-        ground: Flags = (is_ground & ~(is_light & on_dark & (rim == 0))).take(half)
-        return ground
-
-    def _has_mixed_hues(self) -> Flags:
-        """Whether some of the light things that border on each zone are vivid, and some are not."""
-        red, green, blue = pixels_at(dilate(self._page, 7), self._border).T
-        spread = np.maximum(np.maximum(red, green), blue) - np.minimum(np.minimum(red, green), blue)
-        vivid = self._along_border(spread > 1.5 * STRONG_CONTRAST)
-        mixed: Flags = np.minimum(vivid, 1 - vivid) > 0.04
-        return mixed
-
-    def _along_border(self, values: Array) -> Array:
-        return means(self._border_labels, values, self._count)
-
-    def _share_of_rim(self) -> Array:
-        """How much of the page's edge each zone has. A light one there is a margin."""
-        labels = self._labels
-        rim = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
-        return np.bincount(rim, minlength=self._count) / len(rim)
+    return BackgroundEstimate(
+        colours, low, high, zone, seeds, np.zeros_like(seeds), zones.noise, zones.is_clean
+    )

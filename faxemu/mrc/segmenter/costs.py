@@ -1,6 +1,8 @@
 """The rate-distortion model of a page: the tools allowed, and what an octet is worth."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +14,8 @@ from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.segmenter.arrays import Array, squared
 
 BASIC_DPI = 200
-DEFAULT_PRICE = 2000.0  # at quality 50 and 200 dpi
+DEFAULT_QUALITY = 50
+DEFAULT_PRICE = 2000.0  # at that quality and 200 dpi
 QUALITY_PER_HALVING = 10
 
 # What structure costs, in octets. Choices that are too slow to try out are made on these.
@@ -26,7 +29,7 @@ _STEPS = np.stack(np.meshgrid(*[(0, -1, 1)] * 3), axis=-1).reshape(-1, 3)
 
 
 def price_of(quality: int) -> float:
-    return float(DEFAULT_PRICE * 2 ** ((50 - quality) / QUALITY_PER_HALVING))
+    return float(DEFAULT_PRICE * 2 ** ((DEFAULT_QUALITY - quality) / QUALITY_PER_HALVING))
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class CostModel:
     dpi: int
     quality: int
     content: Content = Content.AUTO
+    is_finer: bool = False  # the price was lowered to mend a fault
 
     @property
     def options(self) -> MrcOptions:
@@ -57,6 +61,15 @@ class CostModel:
     @property
     def price(self) -> float:
         return price_of(self.quality) * self.dpi / BASIC_DPI
+
+    def finer(self) -> CostModel:
+        """The same at an eighth of the price."""
+        return replace(self, quality=self.quality + 3 * QUALITY_PER_HALVING, is_finer=True)
+
+    @property
+    def has_masks(self) -> bool:
+        """T.30 has no mask at 100 dpi (bit 98)."""
+        return self.dpi >= BASIC_DPI and self.content is not Content.PHOTO
 
     @property
     def has_overlays(self) -> bool:

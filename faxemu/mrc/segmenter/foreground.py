@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
 from faxemu.codecs import jbig2
 from faxemu.codecs.image import Bitmap
-from faxemu.mrc.segmenter.arrays import Array, Flags, bounds, squared, to_octets
+from faxemu.mrc.segmenter.arrays import Array, Flags, bounds, pixels_at, squared, to_octets
 from faxemu.mrc.segmenter.costs import (
     BASIC_DPI,
     DEFAULT_PRICE,
@@ -19,6 +19,8 @@ from faxemu.mrc.segmenter.costs import (
 )
 from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import SHADES, Inks
+from faxemu.mrc.segmenter.morphology import dilate
+from faxemu.mrc.segmenter.proof import Faults
 from faxemu.mrc.stream import (
     FOREGROUND,
     Box,
@@ -66,25 +68,42 @@ class Foreground:
 class _Plan:
     foregrounds: list[tuple[Flags, Layer | Tags]]
     cost: float  # in octets, leaving out the first mask
+    inks: Inks  # as they will be shown
 
 
-def choose_foregrounds(inks: Inks, costs: CostModel) -> list[Foreground]:
+@dataclass(frozen=True)
+class Colouring:
     """A stripe's foregrounds from the bottom up. The first has the main mask, and spans it."""
-    if not inks.shades.any():
-        return []
-    inks = inks.without_rare(min(costs.price, DEFAULT_PRICE))
+
+    foregrounds: list[Foreground]
+    pixels: Array  # what the receiver will draw wherever a mask is set
+
+    def miscolours(self, inks: Inks, faults: Faults) -> bool:
+        """Whether a foreground image is far enough from the inks to have caused some faults."""
+        places = np.flatnonzero(dilate(faults.places) & (inks.shades > 0))
+        shown = pixels_at(self.pixels, places).astype(np.float32)
+        miss = squared(shown - inks.colours[inks.shades.take(places)])
+        return bool((miss > np.square(dilate(faults.contrast).take(places) / 3)).any())
+
+
+def choose_foregrounds(inks: Inks, costs: CostModel, *, exact: bool = False) -> Colouring:
+    """The cheapest way to colour the marks. `exact` forbids tags that would miscolour any."""
+    marked = inks.shades > 0
+    if not marked.any():
+        return Colouring([], np.zeros((*marked.shape, 3), np.uint8))
     if costs.has_overlays:
-        plan = min(_plans(inks, costs), key=lambda plan: plan.cost)
+        plans = (each for each in _plans(inks, costs) if each.inks is inks or not exact)
+        plan = min(plans, key=lambda plan: plan.cost)
+        pairs, pixels = plan.foregrounds, plan.inks.painted()
     else:
-        marked = inks.shades > 0
-        layer, cost = choose_image(FOREGROUND, inks.painted(), marked, costs)
-        plan = _Plan([(marked, layer)], cost)
+        image = choose_image(FOREGROUND, inks.painted(), marked, costs)
+        pairs, pixels = [(marked, image.layer)], image.drawn(marked.shape)
     whole = Box(0, 0, inks.shades.shape[1], len(inks.shades))
     foregrounds: list[Foreground] = []
-    for mask, paint in plan.foregrounds:
+    for mask, paint in pairs:
         box = bounds(mask) if foregrounds else whole
         foregrounds.append(Foreground(Bitmap.from_array(mask[box.slices]), box, paint))
-    return foregrounds
+    return Colouring(foregrounds, pixels)
 
 
 def _plans(inks: Inks, costs: CostModel) -> Iterator[_Plan]:
@@ -106,7 +125,7 @@ def _a_mask_for_each(inks: Inks, order: list[int], counts: Array, costs: CostMod
                 foregrounds.append(
                     (mask, Layer(FOREGROUND, resolution=costs.dpi, base_colour=colour))
                 )
-    return _Plan(foregrounds, PAIR_OCTETS * (len(foregrounds) - 1))
+    return _Plan(foregrounds, PAIR_OCTETS * (len(foregrounds) - 1), inks)
 
 
 def _tagged(inks: Inks, counts: Array, costs: CostModel) -> _Plan:
@@ -128,5 +147,13 @@ def _tagged(inks: Inks, counts: Array, costs: CostModel) -> _Plan:
     # Every mark must be a symbol, and one that is never repeated is cheaper as plain pixels.
     surcharge = UNRESTRICTED_SURCHARGE if costs.options.jbig2_unrestricted else PROFILE_SURCHARGE
     octets += surcharge * inks.novelty.sum()
+    if wrong.any():
+        shades = inks.shades.copy()
+        shades.ravel()[places] = SHADES * ink.take(owner) + shade % SHADES
+        inks = replace(inks, shades=shades)
     foregrounds = [(mask, Tags(inks, tone, costs)) for mask, tone in zip(masks, tones, strict=True)]
-    return _Plan(list(foregrounds), octets * len(tones) - PAIR_OCTETS / 2 + 4 * error / costs.price)
+    return _Plan(
+        list(foregrounds),
+        octets * len(tones) - PAIR_OCTETS / 2 + 4 * error / min(costs.price, DEFAULT_PRICE),
+        inks,
+    )

@@ -30,13 +30,22 @@ MAX_TINTS = 16
 TINTS_APART = 7  # levels
 CHANGE_OCTETS = 0.02  # the least that a change of colour along a row costs in a palette image
 _SAMPLE = 20_000  # pixels that stand for a stripe when colours are chosen
-_WHITE = np.full(3, 255)
+_WHITE = np.full(3, 255, np.uint8)
 _SQUARES = np.square(np.arange(256, dtype=np.float32))
 
 
 class Choice(NamedTuple):
     layer: Layer
     cost: float  # in octets, the error included
+    base: Array = _WHITE  # in sRGB
+    pixels: Array | None = None  # of the layer's box, decoded
+
+    def drawn(self, shape: tuple[int, ...]) -> Array:
+        """The stripe as this layer alone would fill it, if the gamut clipped no colour."""
+        stripe = _plain(self.base, shape)
+        if self.pixels is not None:
+            stripe[self.layer.box.slices] = self.pixels
+        return stripe
 
 
 def choose_image(number: int, pixels: Array, visible: Flags, costs: CostModel) -> Choice:
@@ -50,6 +59,7 @@ def choose_image(number: int, pixels: Array, visible: Flags, costs: CostModel) -
     base, box = _cut_out(pixels, visible, common, costs)
     if not box.area:
         return best
+    box = _aligned(box, visible.shape, costs.factors)
     around = visible.copy()
     around[box.slices] = False
     outside = _flat(number, pixels, around, base, costs)
@@ -57,7 +67,7 @@ def choose_image(number: int, pixels: Array, visible: Flags, costs: CostModel) -
     for coded in crop.trials(number, best.cost - outside.cost):
         if outside.cost + coded.cost < best.cost:
             layer = replace(coded.layer, box=box, base_colour=outside.layer.base_colour)
-            best = Choice(layer, outside.cost + coded.cost)
+            best = Choice(layer, outside.cost + coded.cost, base, coded.pixels)
     return best
 
 
@@ -93,7 +103,7 @@ def _plain(colour: Array, shape: tuple[int, ...]) -> Array:
 def _flat(number: int, pixels: Array, visible: Flags, colour: Array, costs: CostModel) -> Choice:
     error = _error(pixels, _plain(colour, pixels.shape), visible)
     layer = Layer(number, resolution=costs.dpi, base_colour=costs.base_colour(colour))
-    return Choice(layer, error / costs.price)
+    return Choice(layer, error / costs.price, colour)
 
 
 def _cut_out(pixels: Array, visible: Flags, common: Array, costs: CostModel) -> tuple[Array, Box]:
@@ -107,6 +117,15 @@ def _cut_out(pixels: Array, visible: Flags, common: Array, costs: CostModel) -> 
                 bases.append(colour)
     boxes = [(base, _differing(pixels, visible, base, costs)) for base in bases]
     return min(boxes, key=lambda entry: entry[1].area)
+
+
+def _aligned(box: Box, shape: tuple[int, ...], factors: list[int]) -> Box:
+    """The box grown to whole pixels of the coarsest layer that the stripe has room for (7.2)."""
+    for factor in factors:
+        width, height = (side + -side % factor for side in (box.width, box.height))
+        if height <= shape[0] and width <= shape[1]:
+            return Box(min(box.x, shape[1] - width), min(box.y, shape[0] - height), width, height)
+    return box
 
 
 def _differing(pixels: Array, visible: Flags, base: Array, costs: CostModel) -> Box:
@@ -147,40 +166,46 @@ class _Crop:
         costs = self._costs
         if not self._visible.any():
             return
-        if factors := costs.palette_factors:
+        is_sharp = number == BACKGROUND or costs.is_finer
+        if factors := self._fitting(costs.palette_factors):
             # The edges of a tint need the mask's resolution; the colours of text do not.
-            factor = factors[-1 if number == BACKGROUND and costs.has_pictures else 0]
+            factor = factors[-1 if is_sharp and costs.has_pictures else 0]
             if choice := self._palette(number, factor, limit):
                 limit = min(limit, choice.cost)
                 yield choice
-        for factor in costs.factors if costs.has_pictures else ():
+        for factor in self._fitting(costs.factors) if costs.has_pictures else ():
             if IMAGE_OCTETS + BLOCK_OCTETS * self._visible.size / (8 * factor) ** 2 > limit:
                 return
             choice, blur = self._picture(number, factor)
             limit = min(limit, choice.cost)
             yield choice
-            if number != BACKGROUND or blur < 0.6 * choice.cost:
+            if not is_sharp or blur < 0.6 * choice.cost:
                 return
+
+    def _fitting(self, factors: list[int]) -> list[int]:
+        return [each for each in factors if not any(side % each for side in self._visible.shape)]
 
     def _layer(self, number: int, name: str, data: bytes, factor: int) -> Layer:
         return Layer(number, Coder.named(name), data, self._costs.dpi // factor)
 
-    def _loss(self, shown: Array, factor: int, method: int) -> float:
+    def _enlarged(self, shown: Array, method: int) -> Array:
+        full = resized(shown, self._visible.shape, method)
+        return full if full.ndim == 3 else cv2.merge([full] * 3)
+
+    def _loss(self, shown: Array) -> float:
         """The error of a layer's pixels, in octets."""
-        if shown.ndim == 2:
-            shown = cv2.merge([shown] * 3)
-        rows, columns = self._visible.shape
-        full = resized(shown, (shown.shape[0] * factor, shown.shape[1] * factor), method)
-        return _error(self._pixels, full[:rows, :columns], self._visible) / self._costs.price
+        return _error(self._pixels, shown, self._visible) / self._costs.price
 
     def _picture(self, number: int, factor: int) -> tuple[Choice, float]:
         """The layer, and the part of its cost that comes from its resolution."""
         colours, share = visible_means(self._pixels, self._visible, factor)
         srgb = to_octets(fill_hidden(colours, share))
         data, octets, shown = code_picture(srgb, share, factor, self._costs)
-        loss = self._loss(shown, factor, cv2.INTER_CUBIC)
-        choice = Choice(self._layer(number, "jpeg", data, factor), octets + loss)
-        return choice, self._loss(srgb, factor, cv2.INTER_CUBIC)
+        shown = self._enlarged(shown, cv2.INTER_CUBIC)
+        choice = Choice(
+            self._layer(number, "jpeg", data, factor), octets + self._loss(shown), pixels=shown
+        )
+        return choice, self._loss(self._enlarged(srgb, cv2.INTER_CUBIC))
 
     def _palette(self, number: int, factor: int, limit: float) -> Choice | None:
         costs, pixels, visible = self._costs, self._pixels, self._visible
@@ -198,8 +223,10 @@ class _Crop:
             return None
         data = costs.images.palette(indices, tints, costs.to_lab(tints), costs.dpi // factor)
         table = np.resize(tints, (256, 1, 3))
-        loss = self._loss(cv2.LUT(cv2.merge([indices] * 3), table), factor, cv2.INTER_NEAREST_EXACT)
-        return Choice(self._layer(number, "t43", data, factor), len(data) + loss)
+        shown = self._enlarged(cv2.LUT(cv2.merge([indices] * 3), table), cv2.INTER_NEAREST_EXACT)
+        return Choice(
+            self._layer(number, "t43", data, factor), len(data) + self._loss(shown), pixels=shown
+        )
 
 
 def _indices(pixels: Array, visible: Flags, tints: Array) -> Array:

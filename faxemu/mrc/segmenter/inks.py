@@ -26,12 +26,16 @@ from faxemu.mrc.segmenter.background import BackgroundEstimate
 from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_PRICE, PAIR_OCTETS, CostModel
 from faxemu.mrc.segmenter.morphology import dilate
 from faxemu.mrc.segmenter.outlines import Smoother
-from faxemu.mrc.segmenter.palette import choose_palette, distances, nearest
+from faxemu.mrc.segmenter.palette import HUE_WEIGHT, choose_palette, distances, most_useful, nearest
 
-MAX_INKS = 24
+MAX_INKS = 40
 MAX_TONES = 3
 SHADES = MAX_TONES + 1  # for each ink
 INKS_APART = 36  # levels
+FAITHFUL = 0.45  # the share of its contrast that a mark may lose to the colour of its ink
+BOLDER = 0.2  # it may gain twice this share more
+FAINT = 56  # levels
+SPECK = 6  # pixels
 LETTER = 96  # pixels at 200 dpi; a larger mark may change its ink from piece to piece
 PIECE = 24
 OTHER_GROUND = 40  # levels from an ink's usual ground at which its paler tones would show as a halo
@@ -50,17 +54,25 @@ class Inks:
     shades: Array
     colours: Array  # sRGB, by shade
     novelty: Array  # for each row, the octets of the marks that are not repeats of others
+    contrasts: (
+        Array  # for each ink, the squared difference of its faintest marks from their background
+    )
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Inks:
+        colours = np.zeros((256, 3), np.uint8)
+        return cls(np.zeros(shape[:2], np.uint8), colours, np.zeros(shape[0]), np.zeros(0))
 
     def rows(self, top: int, bottom: int) -> Inks:
-        return Inks(self.shades[top:bottom], self.colours, self.novelty[top:bottom])
+        return replace(self, shades=self.shades[top:bottom], novelty=self.novelty[top:bottom])
 
     def counts(self) -> Array:
         """The number of pixels of each shade but 0."""
         return np.bincount(self.shades[self.shades > 0], minlength=256)
 
-    def without_rare(self, price: float) -> Inks:
+    def without_rare(self, costs: CostModel) -> Inks:
         """Give each ink that is too rare here to pay for its masks over to the nearest other."""
-        counts = self.counts().reshape(-1, SHADES)
+        price, counts = min(costs.price, DEFAULT_PRICE), self.counts().reshape(-1, SHADES)
         deepest = SHADES * np.arange(len(counts)) + MAX_TONES - (counts[:, ::-1] > 0).argmax(axis=1)
         totals = counts.sum(axis=1)
         kept = np.argsort(totals)[len(totals) - np.count_nonzero(totals) :].tolist()
@@ -68,7 +80,8 @@ class Inks:
         for ink in kept[:-1]:
             others = deepest[[other for other in kept if other != ink]]
             misses = distances(self.colours[others], self.colours[deepest[ink]])
-            if totals[ink] * misses.min() < price * PAIR_OCTETS / 2:
+            is_like = misses.min() < self.contrasts[ink] * FAITHFUL**2 * HUE_WEIGHT
+            if is_like and totals[ink] * misses.min() < price * PAIR_OCTETS / 2:
                 table[table // SHADES == ink] = others[misses.argmin()]
                 kept.remove(ink)
         table[0] = 0
@@ -81,11 +94,11 @@ class Inks:
 def find_inks(page: Array, marks: Flags, ground: BackgroundEstimate, costs: CostModel) -> Inks:
     shades = np.zeros(marks.shape, np.uint8)
     if not marks.any():
-        return Inks(shades, np.zeros((256, 3), np.uint8), np.zeros(len(marks)))
+        return Inks.none(marks.shape)
     places = np.flatnonzero(marks)
     sample = _Sample(page, ground, places)
     pieces = _Pieces(sample, marks, costs.dpi)
-    palette, ink = _sort_by_ink(sample, pieces, costs)
+    palette, ink, contrasts = _sort_by_ink(sample, pieces, costs)
     shades.ravel()[places] = SHADES * ink + 1
     novel, repeated = pieces.octets(costs)
     novelty = sums(sample.rows, novel, len(marks))
@@ -94,7 +107,7 @@ def find_inks(page: Array, marks: Flags, ground: BackgroundEstimate, costs: Cost
         octets = PAIR_OCTETS + sums(ink, novel + repeated, len(palette))
         _add_tones(sample, shades, palette, octets * costs.price / TONE_WORTH)
     _smooth(sample, shades, costs)
-    return Inks(shades, _colours_of(sample, shades), novelty)
+    return Inks(shades, _colours_of(sample, shades), novelty, contrasts)
 
 
 class _Sample:
@@ -156,9 +169,15 @@ def _smooth(sample: _Sample, shades: Array, costs: CostModel) -> None:
     inks = _colours_of(sample, shades).ravel()
     charge = CORNER_OCTETS * min(costs.price, DEFAULT_PRICE)
     smoother = Smoother(shades.ravel().data, shades.shape[1], inks.data, SHADES, charge)
-    for start in range(0, len(sample.places), _BATCH):
+    # Faint print keeps its outline. Beside an ink that is bolder than it, it would be worn away.
+    depth = np.zeros_like(shades)
+    depth.ravel()[sample.places] = np.sqrt(squared(sample.colours - sample.ground))
+    strong = np.flatnonzero(dilate(depth, 5).take(sample.places) > FAINT)
+    for start in range(0, len(strong), _BATCH):
         places, colours, grounds = (
-            np.ascontiguousarray(values[start : start + _BATCH], kind).ravel().data
+            np.ascontiguousarray(values.take(strong[start : start + _BATCH], axis=0), kind)
+            .ravel()
+            .data
             for values, kind in (
                 (sample.places, np.longlong),
                 (sample.colours, np.float32),
@@ -168,23 +187,51 @@ def _smooth(sample: _Sample, shades: Array, costs: CostModel) -> None:
         smoother.smooth(places, colours, grounds)
 
 
-def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Array, Array]:
-    """The colour of each ink, and the ink of each pixel."""
+def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Array, Array, Array]:
+    """The colour of each ink, the ink of each pixel, and `Inks.contrasts`."""
     piece, count = pieces.labels, pieces.count
     # The deepest pixels show the ink; the others are mixed with the ground.
     weight = squared(sample.colours - sample.ground) ** 2 + 1
     total = np.maximum(sums(piece, weight, count), 1)[:, np.newaxis]
     colours = sums(piece, sample.colours * weight[:, np.newaxis], count) / total
+    reach = colours - sums(piece, sample.ground * weight[:, np.newaxis], count) / total
+    contrast = squared(reach)
+    sizes = np.bincount(piece, minlength=count)
     palette = choose_palette(
         colours,
-        np.bincount(piece, minlength=count),
+        sizes,
         most=MAX_INKS,
-        least_gain=costs.price * PAIR_OCTETS / 2,
+        least_gain=min(costs.price, 4 * DEFAULT_PRICE) * PAIR_OCTETS / 2,
         least_apart=INKS_APART,
     )
-    ink = nearest(colours, palette).take(piece)
+    palette, inks = _made_faithful(palette, colours, sizes, reach)
+    contrasts = np.full(len(palette), np.inf)
+    np.minimum.at(contrasts, inks[sizes > 0], contrast[sizes > 0])
+    ink = inks.take(piece)
     _part_crossings(sample, palette, ink, np.flatnonzero(~pieces.in_letter))
-    return palette, ink
+    return palette, ink, contrasts
+
+
+def _made_faithful(
+    palette: Array, colours: Array, sizes: Array, reach: Array
+) -> tuple[Array, Array]:
+    """Add inks until each piece has one that keeps its contrast. Returns them, and each piece's."""
+    inks, allowed = nearest(colours, palette), squared(reach) * (FAITHFUL + BOLDER) ** 2
+    colours = np.clip(colours + BOLDER * reach, 0, 255)
+    misses = squared(colours[:, np.newaxis] - palette)
+    is_unfaithful = misses[np.arange(len(inks)), inks] > allowed
+    inks[is_unfaithful] = misses.argmin(axis=1)[is_unfaithful]
+    miss = misses[np.arange(len(inks)), inks]
+    while len(palette) < MAX_INKS:
+        wanting = np.flatnonzero((miss > allowed) & (sizes >= SPECK))
+        if not len(wanting):
+            break
+        colour = most_useful(colours[wanting], allowed[wanting])
+        other = squared(colours - colour)
+        is_better = (other < miss) & ((miss > allowed) | (other < miss / 4))
+        inks[is_better], miss[is_better] = len(palette), other[is_better]
+        palette = np.vstack([palette, colour])
+    return palette, inks
 
 
 def _part_crossings(sample: _Sample, palette: Array, ink: Array, suspects: Array) -> None:
@@ -220,7 +267,7 @@ def _add_tones(sample: _Sample, shades: Array, palette: Array, least_gains: Arra
             continue
         ground = sample.ground[mine]
         usual = np.median(ground[:: len(mine) // 999 + 1], axis=0)
-        is_usual = squared(ground - usual) < OTHER_GROUND**2
+        is_usual = squared(ground - usual) < min(OTHER_GROUND**2, squared(colour - usual) / 36)
         coverage = _coverage(sample.colours[mine], ground, colour)
         least_gain = least_gains[ink] / (squared(colour - usual) + 1)
         is_marked = own[mine] > 0

@@ -5,14 +5,16 @@ between them show it much better than one smooth layer does, which is true of pr
 photographs, and if that gain pays for its outline.
 """
 
+from dataclasses import replace
+
 import cv2
 import numpy as np
 
-from faxemu.codecs.image import Content
 from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
     bounds,
+    channel_mean,
     components,
     means,
     pixels_at,
@@ -25,68 +27,74 @@ from faxemu.mrc.segmenter.arrays import (
     visible_means,
 )
 from faxemu.mrc.segmenter.background import BackgroundEstimate, estimate_background
-from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_PRICE, OUTLINE_OCTETS, CostModel, price_of
+from faxemu.mrc.segmenter.costs import DEFAULT_PRICE, OUTLINE_OCTETS
 from faxemu.mrc.segmenter.morphology import dilate, erode
+from faxemu.mrc.segmenter.separation import Separation
+from faxemu.mrc.segmenter.strokes import find_strokes
+from faxemu.mrc.segmenter.zones import LETTER
 
-RINGING = 6  # a mark this many times fainter than its neighbour is an artefact of JPEG
-FAINTEST = 20  # levels from the ground
-COVERAGE = 0.44  # under a half, so that hairlines hold together
+FAINTEST_ON_PHOTOGRAPH = 28  # levels from the background
 # The share of a candidate's error that the mask may leave, by its depth. Print can be blurred too,
 # but little in a photograph has its contrast.
 LEFT_OVER = (40, 120, 200), (0.3, 0.6, 0.75)
 LEFT_OVER_ON_PAPER = 0.95
 LEFT_OVER_ALONE = 0.4  # among candidates that fail
+STRADDLE = 8  # levels; the standard deviation of the background under a bar
 MOTTLE = 5  # levels
 _CELL = 16  # pixels; candidates within two cells of one another are neighbours
 _MARGIN = 16  # pixels round a picture that are looked at again with it
+PRICE = DEFAULT_PRICE / 4  # of an octet in squared error; what is print does not vary with quality
 
 
-def find_marks(page: Array, costs: CostModel) -> tuple[Flags, BackgroundEstimate]:
-    """What is a mark is settled at 200 dpi, and its outline at the page's own resolution."""
-    height, width = (max(round(side * BASIC_DPI / costs.dpi), 1) for side in page.shape[:2])
-    working = resized(page, (height, width), cv2.INTER_AREA)
-    ground = estimate_background(working)
-    # T.30 has no mask at 100 dpi (bit 98).
-    if costs.dpi < BASIC_DPI or costs.content is Content.PHOTO:
-        return np.zeros(page.shape[:2], np.bool_), ground
-    price = min(price_of(costs.quality), DEFAULT_PRICE) / 4  # text must survive any quality
-    marks, pictures = _Candidates(working, ground).judge(price)
+def find_marks(page: Array, separation: Separation) -> tuple[Flags, BackgroundEstimate]:
+    """The marks, and the background that is left without them.
+
+    What is a mark is settled at 200 dpi, and its outline at the page's own resolution.
+    """
+    working = separation.working
+    background = _without_bars(separation)
+    photographs = resized(separation.photographs, working.shape)
+    marks, pictures = _Candidates(working, background, photographs).judge()
     if (box := bounds(pictures)).area:
-        top, bottom = max(box.y - _MARGIN, 0) & ~1, box.bottom + _MARGIN
-        band, part, pictures = working[top:bottom], ground.rows(top, bottom), pictures[top:bottom]
-        part.follow(band, pictures)
-        again = _Candidates(band, part).judge(price)[0]
-        np.copyto(marks[top:bottom], again, where=dilate(pictures, _MARGIN + 1))
+        rows = slice(max(box.y - _MARGIN, 0) & ~1, box.bottom + _MARGIN)
+        part = background.rows(rows.start, rows.stop)
+        part.follow(working[rows], pictures[rows])
+        again = _Candidates(working[rows], part, photographs[rows]).judge()[0]
+        np.copyto(marks[rows], again, where=dilate(pictures[rows], _MARGIN + 1))
     if working is not page:
-        near = resized(dilate(marks).view(np.uint8), page.shape).view(np.bool_)
-        marks = _standing_out(page, ground, costs.dpi)[0] & near
-    return marks, ground
+        marks = find_strokes(page, background).flags & resized(dilate(marks), page.shape)
+    return marks, background
 
 
-def _standing_out(page: Array, ground: BackgroundEstimate, dpi: int) -> tuple[Flags, Array]:
-    """The pixels that stand out from the ground, and the depth of the deepest pixel near each."""
-    reach = max(round(2 * dpi / BASIC_DPI), 1)
-    darker, lighter = ground.depths(page)
-    depth = cv2.add(darker, lighter)
-    peak = dilate(depth, 2 * reach + 1)
-    candidates = depth > cv2.convertScaleAbs(peak, alpha=COVERAGE)
-    candidates &= peak > resized(FAINTEST + ground.grain, page.shape)
-    candidates &= peak > dilate(peak, 4 * reach + 1) // RINGING
-    # The shadow of a light letter and the halo of a dark one must not join it.
-    for own, opposite in ((darker, lighter), (lighter, darker)):
-        candidates &= (opposite >= own >> 1) | (
-            dilate(opposite, 4 * reach + 1) <= dilate(own, 2 * reach + 1)
+def _without_bars(separation: Separation) -> BackgroundEstimate:
+    """The background if solid bars go in the mask. One that lies between two colours stays."""
+    zones = separation.zones
+    chosen, panels = (zones.backgrounds(bars_are_print=each) for each in (True, False))
+    if np.array_equal(chosen, panels):
+        return replace(
+            separation.background,
+            **{
+                name: getattr(separation.background, name).copy()
+                for name in ("low", "high", "is_followed")
+            },
         )
-    return candidates, peak
+    background = estimate_background(zones, chosen)
+    is_bar = (panels & ~chosen & (zones.length >= LETTER)).take(zones.labels)
+    under = channel_mean(background.colours)[is_bar]
+    straddles = variances(zones.labels[is_bar], under, zones.count) > STRADDLE**2
+    straddles &= zones.rise > zones.fall
+    return estimate_background(zones, chosen | straddles) if straddles.any() else background
 
 
 class _Candidates:
     """The components of what stands out, each with the pixels that border on it."""
 
-    def __init__(self, page: Array, ground: BackgroundEstimate) -> None:
+    def __init__(self, page: Array, background: BackgroundEstimate, photographs: Flags) -> None:
         self._page = page
-        self._ground = ground
-        self._flags, peak = _standing_out(page, ground, BASIC_DPI)
+        self._background = background
+        strokes = find_strokes(page, background)
+        peak, is_texture = strokes.peak, photographs & (strokes.peak < FAINTEST_ON_PHOTOGRAPH)
+        self._flags = strokes.marks() & ~is_texture
         self._count, labels = components(self._flags)
         self._places = np.flatnonzero(dilate(self._flags))
         self._rows, self._columns = np.divmod(self._places, page.shape[1])
@@ -95,22 +103,26 @@ class _Candidates:
         self._inside = self._flags.take(self._places)
         self._peak = peak.take(self._places).astype(np.float32)
         self._colours = pixels_at(page, self._places).astype(np.float32)
+        self._on_paper = ~photographs.take(self._places)
         inks = _smoothed(*visible_means(page, self._flags, 4), 3)
         self._off_ink = squared(self._colours - self._at(inks, 4))
 
-    def judge(self, price: float) -> tuple[Flags, Flags]:
+    def judge(self) -> tuple[Flags, Flags]:
         """The pixels of the candidates that are marks, and of those that are parts of pictures."""
         without, left_over = self._errors()
         allowed = np.interp(self._mean(self._peak), *LEFT_OVER)
-        allowed[self._mean(self._at(self._ground.is_calm(), 8)) > 0.5] = LEFT_OVER_ON_PAPER
+        allowed[self._mean(self._at(self._background.is_calm(), 8)) > 0.5] = LEFT_OVER_ON_PAPER
         outline = self._sum(self._inside & ~erode(self._flags).take(self._places))
-        pays = without - left_over > price * (1 + outline * OUTLINE_OCTETS)
+        pays = without - left_over > PRICE * (1 + outline * OUTLINE_OCTETS)
         is_picture = self._is_picture()
         is_possible = pays & ~is_picture
         is_sure = is_possible & (left_over < allowed * without)
         is_likely = is_possible & (left_over < LEFT_OVER_ON_PAPER * without)
         is_plain = is_sure & (left_over < LEFT_OVER_ALONE * without)
         is_mark = is_plain | (is_likely & self._is_among(is_sure, is_picture))
+        # On paper, print is a mark however little error it would cost to lose.
+        is_print = (self._mean(self._on_paper) > 0.5) & (left_over < without) & ~self._is_open()
+        is_mark |= is_print & ~is_picture
         return self._pixels_of(is_mark), self._pixels_of(is_picture)
 
     def _is_among(self, marks: Flags, ignored: Flags) -> Flags:
@@ -142,14 +154,18 @@ class _Candidates:
     def _is_picture(self) -> Flags:
         """Whether a thick candidate is mottled, or its colour carries on past its outline."""
         core = erode(self._flags, 5)
-        deep, outside = core.take(self._places), ~self._inside
+        deep = core.take(self._places)
         depth = self._sum(deep)
         is_thick: Flags = depth > np.maximum(0.3 * self._sum(self._inside), 30)
         if not is_thick.any():
             return is_thick
+        return is_thick & (self._is_open() | (self._mottled(core, deep) > 0.35 * depth))
+
+    def _is_open(self) -> Flags:
+        """Whether each candidate's colour carries on past much of its outline."""
+        outside = ~self._inside
         carries_on = outside & (self._off_ink < (self._peak / 4) ** 2)
-        is_open = self._sum(carries_on) > 0.25 * self._sum(outside)
-        return is_thick & (is_open | (self._mottled(core, deep) > 0.35 * depth))
+        return self._sum(carries_on) > 0.25 * self._sum(outside)
 
     def _mottled(self, core: Flags, deep: Flags) -> Array:
         """How many deep pixels differ both from those nearby and from their candidate as a whole.

@@ -6,6 +6,7 @@ from faxemu.mrc.segmenter.arrays import Array, squared, sums
 
 HUE_WEIGHT = 2
 _BIN = 8  # levels
+_TRIALS = 48
 
 
 def nearest(colours: Array, palette: Array) -> Array:
@@ -41,6 +42,16 @@ def choose_palette(
     close = (between[chosen] < (least_apart / 2) ** 2) * weights
     palette: Array = np.einsum("ij,jk->ik", close, colours) / close.sum(axis=1, keepdims=True)
     return palette
+
+
+def most_useful(wanted: Array, allowed: Array) -> Array:
+    """The colour that would do for the most of some, each within a squared error."""
+    step = len(wanted) // 2000 + 1
+    wanted, allowed = wanted[::step], allowed[::step]
+    trials = wanted[:: len(wanted) // _TRIALS + 1]
+    suits = squared(trials[:, np.newaxis] - wanted) <= allowed
+    colour: Array = np.rint(wanted[suits[suits.sum(axis=1).argmax()]].mean(axis=0))
+    return colour
 
 
 def _vivid(colours: Array) -> Array:

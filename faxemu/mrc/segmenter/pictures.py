@@ -45,7 +45,12 @@ def code_picture(srgb: Array, share: Array, factor: int, costs: CostModel) -> Co
         simplify = _simplify if costs.colour.full_chroma else _simplify_chroma
         chroma = (simplify(lab[..., channel], share, tables[1]) for channel in (1, 2))
         samples = cv2.merge([lightness, *chroma])
-    return costs.images.picture(srgb, samples, costs.dpi // factor, tables)
+    coded = costs.images.picture(srgb, samples, costs.dpi // factor, tables)
+    if samples.ndim == 2 or cv2.inRange(lab, np.array([0, 1, 1]), np.array([255, 254, 254])).all():
+        return coded
+    # No octets would mend what the gamut clips, so it must not count as an error.
+    clipped = cv2.subtract(srgb, costs.images.to_srgb(lab), dtype=cv2.CV_16S)
+    return coded._replace(shown=np.asarray(cv2.add(coded.shown, clipped, dtype=cv2.CV_8U)))
 
 
 def _table(step: float) -> Array:

@@ -1,19 +1,28 @@
-"""The segmenter's steps in order: ground, marks, inks, stripes, and the layers of each stripe."""
+"""The segmenter's steps in order: separation, marks, inks, stripes, layers, and proofreading."""
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
+from faxemu.codecs.image import Content, Resolution
 from faxemu.mrc.segmenter.arrays import Array, Flags
-from faxemu.mrc.segmenter.costs import BASIC_DPI, CostModel
+from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_QUALITY, CostModel
 from faxemu.mrc.segmenter.foreground import Foreground, Tags, choose_foregrounds
 from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import Inks, find_inks
 from faxemu.mrc.segmenter.marks import find_marks
 from faxemu.mrc.segmenter.morphology import dilate
+from faxemu.mrc.segmenter.proof import Faults, Proofreader
+from faxemu.mrc.segmenter.retouch import is_off_colour, retouched
+from faxemu.mrc.segmenter.separation import bands, separate
 from faxemu.mrc.segmenter.stripes import find_stripes
 from faxemu.mrc.stream import BACKGROUND, MAX_STRIPE_LINES, Layer
+
+ROUNDS = 5  # of proofreading and mending, at most
 
 
 @dataclass(frozen=True)
@@ -30,27 +39,106 @@ class StripePlan:
         return len(self.foregrounds) + sum(isinstance(p, Tags) or bool(p.coder) for p in paints)
 
 
+@dataclass(frozen=True)
+class _Rows:
+    """Some rows of a page, with all that is known of them."""
+
+    pixels: Array
+    visible: Flags  # the pixels that the background has to show
+    inks: Inks
+    proofreader: Proofreader
+
+    def part(self, top: int, bottom: int) -> _Rows:
+        rows = slice(top, bottom)
+        inks = self.inks.rows(top, bottom)
+        return _Rows(self.pixels[rows], self.visible[rows], inks, self.proofreader.rows(rows))
+
+
 def plan_page(page: Array, costs: CostModel) -> list[StripePlan]:
-    """`page` holds sRGB pixels."""
-    marks, ground = find_marks(page, costs)
-    inks = find_inks(page, marks, ground, costs)
-    # The fringe of a mark is part ink. The background is cleaner and cheaper for ignoring it.
-    visible = ~dilate(marks, 1 + 2 * max(round(costs.dpi / BASIC_DPI), 1))
-    return [
-        plan
-        for top, bottom in find_stripes(page, visible, inks, costs)
-        for plan in _plan_rows(page[top:bottom], visible[top:bottom], inks.rows(top, bottom), costs)
-    ]
+    """The stripes of a page of grey or sRGB pixels, from the top."""
+    return [plan for _, band in bands(page) for plan in _plan_band(band, costs)]
 
 
-def _plan_rows(pixels: Array, visible: Flags, inks: Inks, costs: CostModel) -> Iterator[StripePlan]:
-    visible = visible if visible.any() else inks.shades == 0
-    background = choose_image(BACKGROUND, pixels, visible, costs).layer
-    plan = StripePlan(len(pixels), background, choose_foregrounds(inks, costs))
+def _plan_band(band: Array, costs: CostModel) -> Iterator[StripePlan]:
+    rows = _analyse(band, costs)
+    for top, bottom in find_stripes(band, rows.visible, rows.inks, costs):
+        yield from _plan_stripe(rows.part(top, bottom), costs)
+
+
+def _analyse(band: Array, costs: CostModel) -> _Rows:
+    separation = separate(band, Resolution(costs.dpi, costs.dpi), costs.content)
+    scale = max(round(costs.dpi / BASIC_DPI), 1)
+    proofreader = Proofreader.of(band, separation, scale)
+    if not costs.has_masks:
+        return _Rows(band, np.ones(band.shape[:2], np.bool_), Inks.none(band.shape), proofreader)
+    marks, background = find_marks(band, separation)
+    inks = find_inks(band, marks, background, costs)
+    # The fringe of a mark is part ink. The background is cleaner and cheaper for ignoring it,
+    # except where it shows on which side of the mark a step lies.
+    visible = ~dilate(marks, 1 + 2 * scale)
+    visible.ravel()[background.bare_steps(band)] = True
+    return _Rows(band, visible & (inks.shades == 0), inks, proofreader)
+
+
+def _plan_stripe(rows: _Rows, costs: CostModel) -> Iterator[StripePlan]:
+    plan = _proofread(rows, costs)
     if costs.options.page_stripes or plan.height <= MAX_STRIPE_LINES or plan.coded_layers <= 1:
         yield plan
         return
     # The stripe needs more layers than was foreseen when it was cut.
-    for top in np.arange(0, plan.height, MAX_STRIPE_LINES).tolist():
-        rows = slice(top, top + MAX_STRIPE_LINES)
-        yield from _plan_rows(pixels[rows], visible[rows], inks.rows(top, rows.stop), costs)
+    most = MAX_STRIPE_LINES - MAX_STRIPE_LINES % costs.factors[0]
+    for top in range(0, plan.height, most):
+        yield from _plan_stripe(rows.part(top, top + most), costs)
+
+
+def _proofread(rows: _Rows, costs: CostModel) -> StripePlan:
+    """Code a stripe, draw it as the receiver will, and spend more until no print is at fault."""
+    draft = _Draft(rows, costs)
+    for _ in range(0 if costs.content is Content.PHOTO else ROUNDS):
+        if not (faults := draft.faults()).places.any():
+            break
+        draft.mend(faults)
+    return StripePlan(len(rows.pixels), draft.background.layer, draft.colouring.foregrounds)
+
+
+class _Draft:
+    """The layers of one stripe while they are being mended."""
+
+    def __init__(self, rows: _Rows, costs: CostModel) -> None:
+        self._rows = rows
+        self._changed_rows: Flags | None = None  # None for all
+        self._inks = rows.inks.without_rare(costs)
+        self._visible = rows.visible if rows.visible.any() else self._inks.shades == 0
+        self._code_background(costs)
+        self._foreground_costs = costs
+        self.colouring = choose_foregrounds(self._inks, costs)
+
+    def faults(self) -> Faults:
+        shown = cv2.copyTo(self.colouring.pixels, self._inks.shades, self._under.copy())
+        return self._rows.proofreader.faults(shown, self._changed_rows)
+
+    def mend(self, faults: Faults) -> None:
+        """Draw the masks again around the faults, unless a coarse background is to blame."""
+        pixels, scale, costs = (
+            self._rows.pixels,
+            self._rows.proofreader.scale,
+            self._background_costs,
+        )
+        is_coarse = costs.quality < DEFAULT_QUALITY
+        if not costs.has_masks or (
+            is_coarse and is_off_colour(pixels, self._under, self._visible, faults, scale)
+        ):
+            self._code_background(costs.finer())
+            return
+        if self.colouring.miscolours(self._inks, faults):
+            self._foreground_costs = self._foreground_costs.finer()
+        self._inks = retouched(self._inks, pixels, self._under, faults, scale)
+        self.colouring = choose_foregrounds(self._inks, self._foreground_costs, exact=True)
+        # A foreground image changes everywhere when it is coded again.
+        self._changed_rows = np.asarray(faults.places.any(axis=1)) if costs.has_overlays else None
+
+    def _code_background(self, costs: CostModel) -> None:
+        self._background_costs = costs
+        self.background = choose_image(BACKGROUND, self._rows.pixels, self._visible, costs)
+        self._under = self.background.drawn(self._rows.pixels.shape)
+        self._changed_rows = None

@@ -27,6 +27,7 @@ MAX_STEPS = 60  # changes of background that are offered as cuts
 MAX_BANDS = 160  # in one stripe
 BASE_COLOURS = 6
 STEP_SAVING = 0.15  # the share of a step's size that a picture would lose to blur and ringing
+FINE_ROW_OCTETS = 150
 SEVERED_OCTETS = 0.3  # for each pixel of a mark that a cut goes through
 
 
@@ -38,7 +39,7 @@ def find_stripes(
     ink_by_row = np.count_nonzero(marked, axis=1)
     background = _Rows(page, visible)
     change = background.change() / costs.price
-    cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi)
+    cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi, costs.factors[0])
     sides = [_Side(background, cuts, costs)]
     shades: Array = np.array(
         [inks.rows(top, bottom).counts() > 0 for top, bottom in pairwise(cuts)]
@@ -57,6 +58,9 @@ def find_stripes(
         layers = np.count_nonzero(shades_so_far[end] - shades_so_far[first], axis=1)
         for side in sides:
             octets, has_image = side.costs(first, end)
+            # An image that fills a stripe of odd rows can only have the mask's resolution.
+            height = cuts[end] - cuts[first]
+            octets += has_image * (height % costs.factors[0] > 0) * height * FINE_ROW_OCTETS
             cost, layers = cost + octets, layers + has_image
         if not costs.options.page_stripes:
             cost[(layers > 1) & (cuts[end] - cuts[first] > MAX_STRIPE_LINES)] = np.inf
@@ -80,14 +84,17 @@ def _steps(change: Array) -> Array:
     return np.sort(rows[np.argsort(-change[rows])[:MAX_STEPS]])
 
 
-def _possible_cuts(steps: Array, ink_by_row: Array, dpi: int) -> Array:
+def _possible_cuts(steps: Array, ink_by_row: Array, dpi: int, factor: int) -> Array:
+    """Steps may be anywhere. Other cuts are at multiples of `factor`, which suit any image."""
     height, band = len(ink_by_row), min(BAND * dpi // BASIC_DPI, MAX_STRIPE_LINES // 2)
     cuts = [0]
-    for step in [*steps.tolist(), height]:
+    steps = np.append(steps, height)
+    steps = np.unique([steps, steps - steps % factor, np.minimum(steps + -steps % factor, height)])
+    for step in steps[steps > 0].tolist():
         while step - cuts[-1] > band:
             # The last of the emptiest rows, so that lines of text stay whole.
-            window = ink_by_row[cuts[-1] + band // 2 : cuts[-1] + band + 1]
-            cuts.append(cuts[-1] + band - int(window[::-1].argmin()))
+            rows = np.arange((cuts[-1] + band) // factor * factor, cuts[-1] + band // 2, -factor)
+            cuts.append(int(rows[ink_by_row[rows].argmin()]))
         cuts.append(step)
     return np.array(cuts)
 
