@@ -70,10 +70,11 @@ def no_font(characters: str, font: str = "") -> Finding:
     shown = ", ".join(
         f"{c} (U+{ord(c):04X})" if c.isprintable() else f"U+{ord(c):04X}" for c in characters[:3]
     )
-    text = f"no installed font has {shown or 'its glyphs'}"
-    text += f" and {len(characters) - 3} more characters" if characters[3:] else ""
-    cause = f"the font {font} is not embedded, and " if font else ""
-    return Finding.of("font-missing", cause + text)
+    shown += f" and {len(characters) - 3} more characters" if characters[3:] else ""
+    if not font:
+        return Finding.of("font-missing", f"no installed font has {shown}")
+    text = f'the font "{font}" is not embedded, and its stand-in lacks {shown or "its glyphs"}'
+    return Finding.of("font-missing", text)
 
 
 def credible_dpi(x: float, y: float) -> Dpi | None:

@@ -127,12 +127,15 @@ class TiffSource(Source):
     def _fax_page(self, page: TiffPage) -> Original:
         """The page with its damaged rows repaired. Rows have the last word, not byte counts."""
         assert page.scheme
-        bitmap, damage = Bitmap.blank(page.width, page.height), RowDamage()
-        for strip in page.strips():
-            rows = damage.decode(self._data(page, strip), page.scheme, page.width, strip.rows)
-            if page.value(Tag.PHOTOMETRIC) == MIN_IS_BLACK:
-                rows = rows ^ np.packbits(np.ones(page.width, np.uint8))
-            bitmap.rows[strip.top : strip.top + strip.rows] = rows
+        damage = RowDamage()
+        strips = [
+            damage.decode(self._data(page, strip), page.scheme, page.width, strip.rows)
+            for strip in page.strips()
+        ]
+        rows = np.concatenate(strips) if strips[1:] else strips[0]
+        if page.value(Tag.PHOTOMETRIC) == MIN_IS_BLACK:
+            rows ^= np.packbits(np.ones(page.width, np.uint8))
+        bitmap = Bitmap(rows, page.width)
         findings = damage.findings(page.scheme, page.height)
         return Original.raster(Kind.BILEVEL, bitmap, page.dpi).noting(*findings)
 

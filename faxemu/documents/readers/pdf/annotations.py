@@ -106,6 +106,8 @@ def omission(annotation: Any, is_drawn: bool) -> str | None:
 def draw(overlay: Overlay, annotation: Any, acroform: Any) -> bool:
     """Draw one annotation, if there is a way to."""
     subtype, form = name(entry(annotation, "Subtype")), appearance(annotation)
+    if entry(annotation, "Rect") is None:
+        return False
     has_states = isinstance(entry(annotation, "AP", "N"), Dictionary)
     if form is None and has_states and name(entry(annotation, "AS")) in ("", "Off"):
         return True  # a button that is off need have no appearance

@@ -14,14 +14,14 @@ from pikepdf import Array, Dictionary, Stream
 
 from faxemu.documents.readers.pdf.annotations import appearance, is_shown
 from faxemu.documents.readers.pdf.content import read_content
+from faxemu.documents.readers.pdf.font_files import FONT_FILES, font_file_fault, needs_its_file
 from faxemu.documents.readers.pdf.objects import entry, integer, listed, name
 from faxemu.documents.readers.pdf.streams import stream_fault
-from faxemu.documents.readers.source import damaged
 from faxemu.findings import Finding
 
 # The entries of a resource that decide what is drawn.
 PARTS = (
-    *("DescendantFonts", "FontDescriptor", "FontFile", "FontFile2", "FontFile3", "Encoding"),
+    *("DescendantFonts", "FontDescriptor", "Encoding", *FONT_FILES),
     *("CIDToGIDMap", "ColorSpace", "SMask", "Mask", "G", "DecodeParms", "JBIG2Globals"),
     *("Shading", "Function", "Functions"),
 )
@@ -36,6 +36,9 @@ DEEPEST = 40
 
 class Damage(Exception):
     """Ends the audit of a page at its first fault."""
+
+    def __init__(self, text: str, rule: str = "document-damaged") -> None:
+        self.finding = Finding.of(rule, text)
 
 
 class Audit:
@@ -52,7 +55,7 @@ class Audit:
             self._page(page)
         except Damage as damage:
             self._sound.clear()
-            return [damaged(str(damage))]
+            return [damage.finding]
         return []
 
     def _page(self, page: Any) -> None:
@@ -62,11 +65,20 @@ class Audit:
         streams = [part for part in listed(entry(page, "Contents")) if part is not None]
         self._content(streams, self._page_resources, what, 0)
         for annotation in filter(is_shown, listed(entry(page, "Annots"))):
-            what = f"a {name(entry(annotation, 'Subtype'))} annotation"
-            self._check_syntax(annotation, what)
-            self._check_present(entry(annotation, "AP"), ("N",), what)
-            if (form := appearance(annotation)) is not None:
-                self._content([form], entry(form, "Resources"), what, 0, needs_fonts=False)
+            self._annotation(annotation)
+
+    def _annotation(self, annotation: Any) -> None:
+        what = f"a {name(entry(annotation, 'Subtype'))} annotation"
+        self._check_syntax(annotation, what)
+        self._check_present(entry(annotation, "AP"), ("N",), what)
+        normal = entry(annotation, "AP", "N")
+        if isinstance(normal, Dictionary):  # a button's appearance in each of its states
+            self._check_present(normal, tuple(key[1:] for key, _ in normal.items()), what)
+            forms = [normal, *(form for _, form in normal.items())]
+            if any(isinstance(form, Dictionary) and "/Length" in form for form in forms):
+                raise Damage(f"{what} is damaged")  # a stream has lost its data
+        if (form := appearance(annotation)) is not None:
+            self._content([form], entry(form, "Resources"), what, 0, needs_fonts=False)
 
     def _content(
         self, streams: list[Any], resources: Any, what: str, depth: int, needs_fonts: bool = True
@@ -113,6 +125,7 @@ class Audit:
                 self._content([item], resources, what, depth, needs_fonts)
             elif fault := stream_fault(item):
                 raise Damage(f"{what} {fault}")
+        check_font(item, what)
         for glyph in glyph_procedures(item):
             self._content([glyph], resources, what, depth, needs_fonts)
         for part in item if isinstance(item, Array) else (entry(item, key) for key in PARTS):
@@ -160,6 +173,19 @@ def has_dangling_items(value: Any) -> bool:
     if not isinstance(value, Array):
         return False
     return sum(item is None for item in value) > value.unparse(resolved=True).count(b"null")
+
+
+def check_font(item: Any, what: str) -> None:
+    """Check a CID font, or the file of a font descriptor. Any other object passes."""
+    if needs_its_file(item):
+        raise Damage(f"{what} is not embedded, and no other can stand in for it", "font-missing")
+    for file in (entry(item, key) for key in FONT_FILES):
+        if isinstance(file, Stream):
+            has_checksum = "FlateDecode" in map(name, listed(entry(file, "Filter")))
+            if fault := stream_fault(file) or font_file_fault(
+                decoded(file), has_checksum=has_checksum
+            ):
+                raise Damage(f"{what} {fault}")
 
 
 def glyph_procedures(font: Any) -> Iterator[Any]:

@@ -95,6 +95,8 @@ class Overlay:
     def place(self, form: Stream, box: Box) -> None:
         """Draw an appearance stream so that it fills `box` (ISO 32000-1 12.5.5)."""
         a, b, c, d, e, f = (*numbers(entry(form, "Matrix")), 1, 0, 0, 1, 0, 0)[:6]
+        if entry(form, "BBox") is None:
+            form.BBox = 0, 0, box[2] - box[0], box[3] - box[1]
         left, bottom, right, top = rectangle(entry(form, "BBox"))
         corners = [(x, y) for x in (left, right) for y in (bottom, top)]
         xs, ys = [a * x + c * y + e for x, y in corners], [b * x + d * y + f for x, y in corners]
