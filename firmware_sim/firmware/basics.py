@@ -13,15 +13,24 @@ REVISION = "1.0"
 OCTET = range(256)
 PORT_SPEEDS = (0, 2400, 4800, 9600, 19200, 38400, 57600, 115200)
 
-# Basic commands that only store a number. A virtual modem has no speaker and no control lines,
-# so L, M, &C and &D have nothing to change, nor have the port speeds +IPR and +FPR.
-SWITCHES = {"E": 2, "L": 4, "M": 4, "Q": 2, "V": 2, "X": 5, "&C": 2, "&D": 4}
+# Basic commands that only store a number, by how many values each has. A virtual modem has no
+# speaker, control lines, stored profiles or data calls, so only E, Q, V and X change anything. The
+# others are here because programs send them to every modem.
+SWITCHES = {"E": 2, "Q": 2, "V": 2, "X": 5, "L": 4, "M": 4, "B": 2, "N": 2, "W": 3, "Y": 2}
+SWITCHES |= {"&A": 4, "&B": 3, "&C": 2, "&D": 4, "&G": 3, "&I": 6, "&M": 6, "&N": 40, "&P": 4}
+SWITCHES |= {"&Q": 10, "&R": 3, "&S": 3, "&W": 2, "&Y": 2, "%C": 4, "%E": 3}
+SWITCHES |= {"\\G": 2, "\\J": 2, "\\N": 8, "\\V": 3, "\\X": 2}
 REGISTERS = {
-    **dict.fromkeys(("S0", "S1", "S6", "S8", "S10"), OCTET),
+    **{f"S{number}": OCTET for number in range(96)},
     **dict.fromkeys(("S3", "S4", "S5"), range(128)),
     "S7": range(1, 256),
 }
-FLOW_BY_K = {0: 0, 3: 2, 4: 1}  # the number after &K, as a value of +IFC
+# The makers' own commands for flow control: each number, as a value of +IFC.
+FLOW_SWITCHES = {
+    "&K": {0: 0, 3: 2, 4: 1},
+    "&H": {0: 0, 1: 2, 2: 1, 3: 1},
+    "\\Q": {0: 0, 1: 1, 2: 2, 3: 2},
+}
 
 
 def basic_commands(modem: VirtualModem) -> dict[str, Handler]:
@@ -34,11 +43,14 @@ def basic_commands(modem: VirtualModem) -> dict[str, Handler]:
         **dict.fromkeys(("T", "P"), lambda command: ResultCode.OK),
         **dict.fromkeys(("+VCID", "#CID"), parameter(modem, "+VCID", range(2))),
         **{f"+{g}{key}": _text(modem, text) for key, text in names.items() for g in "GF"},
-        "A": partial(_answer, modem),
+        "A": lambda command: modem.answer(),
         "D": partial(_dial, modem),
         "H": partial(_hook, modem),
         "I": partial(_identify, modem),
-        "&K": partial(_flow_by_k, modem),
+        **dict.fromkeys(FLOW_SWITCHES, partial(_flow_by_switch, modem)),
+        **dict.fromkeys(("+FAA", "+FAE"), parameter(modem, "+FAA", range(2))),
+        "+FCL": parameter(modem, "+FCL", OCTET),
+        "+FRY": parameter(modem, "+FRY", OCTET),
         "+FCLASS": partial(_service_class, modem),
         "+FIT": parameter(modem, "+FIT", OCTET, range(2)),
         "+FLO": partial(_flow, modem),
@@ -134,9 +146,11 @@ def _reset(modem: VirtualModem, command: Command) -> ResultCode:
 def _identify(modem: VirtualModem, command: Command) -> ResultCode:
     model = modem.model
     texts = {0: model.product, 1: REVISION, 3: f"{model.manufacturer} {model.product}"}
+    texts |= {2: "", 4: texts[3], 5: "", 6: texts[3], 7: "", 8: "", 9: ""}
     if command.number is None or command.number not in texts:
         return ResultCode.ERROR
-    modem.say(texts[command.number])
+    if text := texts[command.number]:
+        modem.say(text)
     return ResultCode.OK
 
 
@@ -148,10 +162,6 @@ def _hook(modem: VirtualModem, command: Command) -> ResultCode:
     else:
         return ResultCode.ERROR
     return ResultCode.OK
-
-
-def _answer(modem: VirtualModem, command: Command) -> ResultCode | None:
-    return modem.service.answer() if modem.service else ResultCode.ERROR
 
 
 def _dial(modem: VirtualModem, command: Command) -> ResultCode | None:
@@ -187,8 +197,8 @@ def _flow(modem: VirtualModem, command: Command) -> ResultCode:
     return _set_flow(modem, command.number if command.form is Form.SET else None)
 
 
-def _flow_by_k(modem: VirtualModem, command: Command) -> ResultCode:
-    return _set_flow(modem, FLOW_BY_K.get(command.number or 0))
+def _flow_by_switch(modem: VirtualModem, command: Command) -> ResultCode:
+    return _set_flow(modem, FLOW_SWITCHES[command.name].get(command.number or 0))
 
 
 def _set_flow(modem: VirtualModem, flow: int | None) -> ResultCode:

@@ -21,6 +21,8 @@ XON, XOFF, LF = b"\x11", b"\x13", b"\n"
 MOST_OUTPUT = 1 << 16  # what the computer leaves unread beyond this is lost, as in an overrun
 MOST_STEPS = 16  # commands taken in one write, so that a flood cannot hold other modems up
 CALLER_ID_SECONDS = 0.5  # after the first ring
+FAX_ACTIONS = ("+FTM", "+FTH", "+FRM", "+FRH", "+FTS", "+FRS", "+FET", "+FDT")
+ADAPTIVE_CLASSES = ("2", "2.0", "1", "1.0")  # for a call in Class 0, if none was selected before
 
 Handler = Callable[[Command], ResultCode | None]
 Reader = Callable[[bytes], int]  # returns how many of the bytes it took
@@ -105,6 +107,8 @@ class VirtualModem:
         self.settings = dict(FACTORY)
         self.service_class = "0"
         self.service: Service | None = None
+        # In Class 0, the fax class that was left. Its parameters hold for an adaptive answer.
+        self.dormant: tuple[str, Service] | None = None
         self.reader: Reader | None = None
         self._basics = basics(self)
         self._editor = LineEditor()
@@ -212,8 +216,26 @@ class VirtualModem:
     def select_class(self, name: str) -> None:
         if self.service:
             self.service.stop()
+            self.dormant = self.service_class, self.service
         self.service_class = name
         self.service = self.classes[name](self) if name != "0" else None
+
+    def answer(self) -> ResultCode | None:
+        """In Class 0 this needs adaptive answer, which here finds that every call is a fax."""
+        if self.service is None and self.answers_adaptively:
+            if not (self.line.ringing or self.line.connection):
+                return ResultCode.NO_CARRIER
+            name = next(name for name in ADAPTIVE_CLASSES if name in self.classes)
+            if self.dormant:
+                self.service_class, self.service = self.dormant
+            else:
+                self.select_class(name)
+            self.say("FAX")
+        return self.service.answer() if self.service else ResultCode.ERROR
+
+    @property
+    def answers_adaptively(self) -> bool:
+        return bool(self.classes and self.setting("+FAA"))
 
     def hang_up(self) -> None:
         self._inactivity.cancel()
@@ -225,7 +247,7 @@ class VirtualModem:
     def reset(self) -> None:
         self.hang_up()
         self.select_class("0")
-        self.settings = dict(FACTORY)
+        self.settings, self.dormant = dict(FACTORY), None
 
     # Interpreting
 
@@ -257,6 +279,9 @@ class VirtualModem:
             self.on_dial(command.value)
         handler = self.service.commands.get(command.name) if self.service else None
         handler = handler or self._basics.get(command.name)
+        if handler is None and self.service is None and self.dormant and command.value:
+            is_parameter = command.name not in FAX_ACTIONS
+            handler = self.dormant[1].commands.get(command.name) if is_parameter else None
         if handler is None or command.name in self.model.missing_commands:
             return ResultCode.ERROR
         if command.name in self.model.resets_on:
@@ -291,8 +316,8 @@ class VirtualModem:
             return
         self.settings["S1"] = (min(count, 255),)
         self.report(ResultCode.RING)
-        if self.service and 0 < self.setting("S0") <= count:
-            self._run_commands(self.service.answer())
+        if (self.service or self.answers_adaptively) and 0 < self.setting("S0") <= count:
+            self._run_commands(self.answer())
         elif count == 1 and self.setting("+VCID") and (caller := self.line.ringing):
             self.clock.after(CALLER_ID_SECONDS, lambda: self._identify(caller))
 

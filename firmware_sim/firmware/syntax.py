@@ -14,7 +14,7 @@ TOKEN = re.compile(
       (?P<extended>[+#][A-Z][A-Z0-9!%\-./_]*) (?P<form>=\?|\?|=|) (?P<value>(?:"[^"]*"|[^;"])*) ;?
     | D (?P<number>.*)
     | (?P<register>S\d+) (?P<access>\?|=\d*) ;?
-    | (?P<basic>&?[A-Z]) (?P<digits>\d*) ;?
+    | (?P<basic>[&\\%]?[A-Z]) (?P<digits>\d*) ;?
     """,
     re.VERBOSE | re.ASCII,
 )

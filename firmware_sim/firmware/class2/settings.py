@@ -94,7 +94,7 @@ class T32Settings:
             *(range(self._dialect.ecm + 1), (0,), range(8)),
         )
         shared: dict[str, tuple[Choices, ...]] = {
-            **dict.fromkeys(("+FAA", "+FBU", "+FCR", "+FEA", "+FLP", "+FSP"), (SWITCH,)),
+            **dict.fromkeys(("+FBU", "+FCR", "+FEA", "+FLP", "+FSP"), (SWITCH,)),
             **dict.fromkeys(("+FCC", "+FIS"), session),
             "+FAP": (SWITCH,) * len(ADDRESS_FIELDS),
             "+FBO": (range(4),),
