@@ -72,13 +72,15 @@ class Hylafax:
         print(self.log())  # pytest shows it if the test failed
         shutil.rmtree(self.spool)
 
-    def send(self, tiff, number="123", *, pages=1, ecm=True, coding="mmr", timeout=180):
+    def send(
+        self, tiff, number="123", *, pages=1, ecm=True, coding="mmr", bit_rate=14400, timeout=180
+    ):
         """Send a fine A4 fax TIFF in `coding` or a lesser one. Returns whether that worked."""
         shutil.copy(tiff, self.spool / "docq/doc1.tif")
         job = (
             f"jobid:1 groupid:1 state:6 number:{number} external:{number} owner:uucp sender:test "
             "mailaddr:test@localhost client:localhost modem:any jobtype:facsimile "
-            f"totpages:{pages} resolution:196 pagewidth:209 pagelength:296 desiredbr:5 "
+            f"totpages:{pages} resolution:196 pagewidth:209 pagelength:296 desiredbr:{bit_rate // 2400 - 1} "
             f"desiredec:{2 * ecm} desireddf:{FORMATS[coding]} "
             f"pagehandling:{'21S' * (pages - 1)}21P fax:0::docq/doc1.tif"
         )
