@@ -19,7 +19,7 @@ from faxemu.calls.preparation import (
 )
 from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
-from faxemu.capture.writers import open_capture
+from faxemu.capture.writers import check_can_hold_v34, open_capture
 from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
@@ -93,6 +93,8 @@ def loopback(
         source = Source.MODEM if is_sip else Source.LINE
         if writer := None if capture is None or packets else open_capture(capture, source):
             stack.callback(writer.close)
+        if sending.profile.v34 and receiving.profile.v34:
+            check_can_hold_v34(writer)
 
         def worker() -> Executor:
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()

@@ -24,6 +24,7 @@ from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.faults import Faults
+from firmware_sim.models import model_for
 from firmware_sim.server import CallInfo, Observer, Server
 
 OUR_NUMBER, ITS_NUMBER = "5550177", "5550100"
@@ -112,6 +113,7 @@ class _Answerer:
         self.side = Side.ANSWERER
         self.call = Call(Source.LINE)
         self.faults: tuple[str, ...] = ()
+        self.v34 = None
 
     def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
         yield from ()
@@ -136,8 +138,9 @@ class _ProgramCall(Observer):
             fast=fast,
             min_page_seconds=min_page_seconds,
         )
-        self.pty = self.server.add_pty(ITS_NUMBER)
-        self._script_port = self.server.add_endpoint(OUR_NUMBER, self.station, self._look)
+        model = model_for(self.station.task.profile)
+        self.pty = self.server.add_pty(ITS_NUMBER, model=model)
+        self._script_port = self.server.add_endpoint(OUR_NUMBER, self.station, self._look, model)
         self._player = player
         self._stop = stop
         self._idle_seconds = idle_seconds

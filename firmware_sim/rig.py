@@ -22,7 +22,6 @@ from faxemu.capture.call import Call, Record, Source
 from faxemu.cli.printing import printable
 from faxemu.documents import Document
 from faxemu.findings import Finding
-from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult
@@ -79,7 +78,7 @@ class RigCall:
     @property
     def frame_names(self) -> list[str]:
         """The control frames that arrived whole, such as ["CSI", "DIS", "TSI", "DCS", ...]."""
-        control = (frame for frame in self.frames if frame.carrier is Carrier.V21)
+        control = (frame for frame in self.frames if frame.carrier.is_control)
         return [frame_name(frame.octets) for frame in control if frame.good]
 
     @property

@@ -8,7 +8,7 @@ from functools import cached_property
 
 from faxemu.analysis.exchanges import Exchange, find_exchanges
 from faxemu.analysis.gaps import add_unrecorded_gaps
-from faxemu.analysis.ladder import build_ladder
+from faxemu.analysis.ladder import build_ladder, first_v34_rate
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
@@ -16,6 +16,7 @@ from faxemu.codecs.image import Bitmap
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, T4_SCHEMES, Coding, PageFormat, Paper
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, REJECTIONS, SETUPS
 from faxemu.t30.result import PageRecord
@@ -74,6 +75,11 @@ class Analysis:
     def cut(self) -> Gap | None:
         """The gap from where the capture stops, if the call may have gone on."""
         return next((gap for gap in self.gaps if gap.end is None), None)
+
+    @cached_property
+    def v34(self) -> Carrier | None:
+        """The first rate of the primary channel, if the call was on V.34."""
+        return first_v34_rate(self.call.signals)
 
     def hides(self, start: float, end: float, side: Side | None = None) -> Gap | None:
         """A gap that may hide something sent between these times."""

@@ -11,7 +11,7 @@ from faxemu.capture.call import Call
 from faxemu.capture.words import count, ranges
 from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, fcd_contents, requested_frames
 from faxemu.t30.extensions import parse_extensions
-from faxemu.t30.fields import Described, Fif
+from faxemu.t30.fields import Described, Field, Fif
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import FrameSignal
 
@@ -130,7 +130,9 @@ def fields_of(step: Step) -> list[Described]:
     frame = step.frame
     if not frame or not frame.fif or frame.fcf not in (Fcf.DIS, Fcf.DTC, Fcf.DCS):
         return []
-    return Fif(frame.fif).describe(is_command=frame.fcf is Fcf.DCS)
+    rows = Fif(frame.fif).describe(is_command=frame.fcf is Fcf.DCS)
+    names_no_rate = step.carrier.is_v34 and frame.fcf is Fcf.DCS
+    return [row for row in rows if not (names_no_rate and row.field is Field.RATE)]
 
 
 def negotiations(analysis: Analysis) -> list[Step]:

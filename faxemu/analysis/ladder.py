@@ -11,6 +11,7 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.analysis.strays import mark_strays
 from faxemu.capture.call import Call, Source
 from faxemu.modem.hdlc import Deframer
+from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.ecm import FCD_HEADER
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf
@@ -34,13 +35,23 @@ def build_ladder(call: Call) -> list[Step]:
     steps.sort(key=lambda step: step.t)
     if call.source in (Source.AUDIO, Source.T38):
         mark_strays(steps)
-    classifier = _Classifier()
+    if modem_rate := first_v34_rate(signals):
+        # What is on the primary channel before any message is the modems' own training.
+        start = next((step.t for step in steps if step.frames), math.inf)
+        steps = [step for step in steps if step.t > start or step.frames or step.tone]
+    classifier = _Classifier(modem_rate)
     for step in steps:
         step.is_reconstructed = call.source is Source.SUMMARY
         classifier.read(step)
     if call.source is Source.MODEM and all(step.carrier.is_control for step in steps):
         steps = sorted([*steps, *_implied(steps)], key=lambda step: step.t)
     return steps
+
+
+def first_v34_rate(signals: list[Signal]) -> Carrier | None:
+    """That of the primary channel. None if the call was not on V.34."""
+    carriers = (s.carrier for s in signals if isinstance(s, (CarrierSignal, FrameSignal)))
+    return next((carrier for carrier in carriers if carrier.modulation is Modulation.V34), None)
 
 
 def _implied(steps: list[Step]) -> Iterator[Step]:
@@ -117,15 +128,17 @@ def _holds(step: Step, frame: FrameSignal, last: Step) -> bool:
 class _Classifier:
     """Goes through the steps in order, telling each what it is and what has been agreed."""
 
-    def __init__(self) -> None:
-        self._settled = ModeFollower()
+    def __init__(self, modem_rate: Carrier | None) -> None:
+        self._settled = ModeFollower(modem_rate)
         self._previous: Step | None = None
         self._offerer: Side | None = None
 
     def read(self, step: Step) -> None:
         if not step.is_signal:
             return
-        if step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
+        if step.carrier.modulation is Modulation.V34:
+            self._settled.follow_modems(step.carrier)
+        elif step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
             step.kind = self._kind_of_data(step)
         elif step.frame:
             self._settled.follow(Message([*step.parsed, step.frame]))

@@ -70,6 +70,11 @@ class Step:
         return self.frame.fcf if self.frame else None
 
     @property
+    def lacks_preamble(self) -> bool:
+        """Whether it is a message on V.21 of which only the frames were recorded."""
+        return self.carrier is Carrier.V21 and self.kind is StepKind.MESSAGE and not self.burst
+
+    @property
     def is_image(self) -> bool:
         return self.kind in (StepKind.PAGE, StepKind.BLOCK)
 

@@ -14,7 +14,7 @@ from typing import Self
 from faxemu.calls.frame_log import FrameLog
 from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
-from faxemu.capture.writers import Writer, open_capture
+from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture
 from faxemu.errors import InputError
 from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
@@ -84,6 +84,8 @@ class ModemLine:
     def call(self, task: Task, number: str | None = None, wait: float | None = None) -> Station:
         """Dial `number`, or answer the next call, and see it to its end."""
         frames, capture = FrameLog(), self._capture
+        if task.profile.v34:
+            check_can_hold_v34(capture)
 
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal):

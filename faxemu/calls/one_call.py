@@ -19,6 +19,7 @@ from faxemu.calls.preparation import (
     page_progress,
     sending_profile,
 )
+from faxemu.calls.redial import dial
 from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
@@ -32,12 +33,10 @@ from faxemu.modem.settings import load_modem_settings
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import Finding, Side
+from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress, Trace
 from faxemu.t30.transceiver import CallEnded
-
-WORTH_A_REDIAL = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_CARRIER, Outcome.NO_DIAL_TONE)
 
 
 def send(
@@ -144,7 +143,7 @@ def send(
                 outgoing = Outgoing(document, line.worker, headers)
                 outgoing.coded(0, first, sender.quality).result()
                 task = task.with_pages(outgoing, None)
-                result = _dial(line, task, number, redials, redial_seconds)
+                result = dial(line, task, number, redials, redial_seconds)
         result.pages_in_document = len(document)
         add_document_findings(result, document, Side.CALLER)
         return result
@@ -284,7 +283,7 @@ def poll(
         ) as line,
     ):
         task = task.with_pages(None, Incoming(store, line.worker))
-        result = _dial(line, task, number, redials, redial_seconds)
+        result = dial(line, task, number, redials, redial_seconds)
         result.files = store.paths
         return result
 
@@ -312,18 +311,3 @@ def probe(*, port: str | Path, modem: ModemChoice = None) -> ModemInfo:
         except CallEnded as end:
             raise PortError(end.detail) from None
     return info
-
-
-def _dial(line: ModemLine, task: Task, number: str, redials: int, seconds: float) -> CallResult:
-    """Only a call that never reached phase B is dialled again, so no page can arrive twice."""
-    earlier: list[Finding] = []
-    while True:
-        result = line.call(task, number).result
-        result.findings[:0] = earlier
-        if len(earlier) >= redials or result.outcome not in WORTH_A_REDIAL or result.bit_rate:
-            return result
-        text = f"dial {len(earlier) + 1}: {result.detail}"
-        earlier.append(Finding(0.0, Side.ANSWERER, "redialled", text))
-        line.report(f"{result.detail}; dialling again in {seconds:g} s")
-        if line.stop.wait(seconds):
-            return result

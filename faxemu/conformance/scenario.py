@@ -55,6 +55,7 @@ class Scenario:
     profile: str = DEFAULT  # for our own terminal, unless the user names one
     excuses: tuple[str, ...] = ()  # general rules that the script leads a device to seem to break
     real_time: bool = False  # it measures a timer of the device that a fast clock would cut short
+    v34: bool = False  # the script's modem uses V.34; otherwise a device must fall back
 
     def to_json(self) -> dict[str, object]:
         return {key: str(getattr(self, key)) for key in ("name", "role", "clause", "summary")}
@@ -63,7 +64,8 @@ class Scenario:
 class Group(Generic[P]):
     """A decorator that makes scenarios of scripts. The docstring of each is its summary."""
 
-    def __init__(self, role: Role, topic: str = "") -> None:
+    def __init__(self, role: Role, topic: str = "", **options: Any) -> None:
+        self._options = options
         self.scenarios: list[Scenario] = []
         self._role = role
         self._prefix = f"{role}/{topic}/" if topic else f"{role}/"
@@ -90,4 +92,5 @@ class Group(Generic[P]):
         self, name: str, summary: str | None, script: Script[P], clause: str, options: Any
     ) -> None:
         name = self._prefix + name.replace("_", "-").replace(" ", "-")
+        options = self._options | options
         self.scenarios.append(Scenario(name, self._role, clause, summary or "", script, **options))

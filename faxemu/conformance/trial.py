@@ -16,6 +16,7 @@ from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.scenario import Scenario
 from faxemu.documents import ReceivedPage
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.result import CallResult
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
@@ -74,6 +75,7 @@ class Trial:
         self.side = scenario.role.side.other
         self.call = Call(source, facts={"scenario": scenario.name})
         self.faults = scenario.faults
+        self.v34 = Carrier.V34_33600 if scenario.v34 else None
         self._peer: Peer | None = None
         self._point: Criterion | None = None
         self._inapplicable = ""
@@ -85,6 +87,7 @@ class Trial:
         try:
             with suppress(ScriptOver):
                 yield from peer.begin()
+                peer.needs(modem.primary_channel or not self.v34, "the call is not on V.34")
                 yield from self.scenario.script(peer)
                 self._point = peer.criteria[-1]
                 yield from peer.finish()

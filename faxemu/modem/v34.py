@@ -24,6 +24,7 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Frame
 from faxemu.t30.link import Disconnected
 from faxemu.t30.result import Outcome
+from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
 
 CHANNEL_SECONDS = 30.0  # for a turn between channels, with any retrain
@@ -70,6 +71,8 @@ class V34Driver:
         self._has_ended = False
         self._sending_until = at.now
         self._wanted: Carrier | None = None
+        # The modems have just trained the primary channel, and a capture gets its rate from this.
+        at.trace.carrier(at.now, at.now, at.trace.side is Side.CALLER, primary, False, b"")
 
     @property
     def now(self) -> float:

@@ -48,7 +48,11 @@ def has_v34(at: Dialogue) -> Steps[bool]:
 
 def connected_rates(reply: Reply) -> tuple[Carrier, Carrier] | None:
     """The primary and the control channel, if V.8 chose V.34 for this dial or answer."""
-    match = next(filter(None, map(_CONNECT_RATES.match, reply.lines)), None)
+    return next(filter(None, map(rates_in, reply.lines)), None)
+
+
+def rates_in(line: str) -> tuple[Carrier, Carrier] | None:
+    match = _CONNECT_RATES.match(line)
     if match is None:
         return None
     primary = PRIMARY_RATES.get(int(match[1]) * PRIMARY_UNIT, Carrier.V34_2400)

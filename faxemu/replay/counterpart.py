@@ -39,6 +39,7 @@ def counterpart_task(analysis: Analysis, side: Side) -> Task:
         transmission.first.side is not side for transmission in analysis.pages
     )
     profile = replace(load_profile(), capabilities=offer or load_profile().capabilities)
+    profile = replace(profile, v34=analysis.v34)
     if sends:
         profile = _as_sender(profile, own, keeps_offer=offer is not None and receives)
     if any(s.response in REJECTIONS and not s.is_superseded for s in analysis.pages[:-1]):
@@ -66,7 +67,7 @@ def _as_sender(profile: Profile, own: list[Exchange], *, keeps_offer: bool) -> P
     return replace(
         profile,
         capabilities=profile.capabilities if keeps_offer else _narrowed(profile, modes),
-        carriers=tuple(carriers),
+        carriers=profile.carriers if profile.v34 else tuple(carriers),
         coding=first.coding if all(mode.coding is first.coding for mode in modes) else None,
         frame_size=first.frame_size,
         prefer=frozenset(field for field in PREFERENCES if field in first.fif),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Protocol
 
@@ -11,6 +11,7 @@ from faxemu.capture.call import Call, Source
 from faxemu.modem.port import open_port
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.station import Station
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
@@ -30,6 +31,10 @@ class ScriptedSide(Protocol):
     @property
     def faults(self) -> tuple[str, ...]: ...
 
+    @property
+    def v34(self) -> Carrier | None:
+        """The fastest rate, if its modem is to use V.34."""
+
     def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]: ...
 
 
@@ -43,7 +48,7 @@ def station_for(
 ) -> Station:
     """It dials `number` if the player is the caller."""
     return Station(
-        Task(load_profile()),
+        Task(replace(load_profile(), v34=player.v34)),
         number if player.side is Side.CALLER else None,
         wait=wait,
         procedure=player.play,

@@ -18,7 +18,7 @@ class ScriptedLink(Messenger):
 
     def __init__(self, modem: Transceiver, side: Side) -> None:
         super().__init__(modem, side)
-        self.state = ModeFollower()
+        self.state = ModeFollower(channel.carrier if (channel := modem.primary_channel) else None)
 
     def send_octets(self, frames: Sequence[bytes]) -> Steps[None]:
         yield from super().send_octets(frames)
@@ -34,7 +34,7 @@ class ScriptedLink(Messenger):
         """TCF, or the page or block that the last message asked for. None if none came."""
         mode, is_due = self.state.mode, is_tcf or self.state.data_is_due
         self.state.data_is_due = False
-        if mode is None or not is_due:
+        if mode is None or not is_due or (is_tcf and mode.modem_rate):
             return None
         most = LONGEST_CARRIER * mode.carrier.bit_rate / 8
         short, framed = self.state.short_training and not is_tcf, mode.ecm and not is_tcf

@@ -105,7 +105,8 @@ class Payloads:
     def lacking_after(self, exchange: Exchange) -> Payload | None:
         """The TCF of a DCS, unless the record would have shown one."""
         is_seen = exchange.training or self._analysis.call.source is Source.LINE
-        if exchange.frame.fcf is not Fcf.DCS or is_seen or not exchange.command.mode:
+        has_tcf = exchange.frame.fcf is Fcf.DCS and not self._analysis.v34
+        if not has_tcf or is_seen or not exchange.command.mode:
             return None
         return self._training(exchange.command, exchange)
 

@@ -34,6 +34,7 @@ class Player:
 
     def __init__(self, script: Script, source: Source) -> None:
         self.side = script.side
+        self.v34 = script.analysis.v34
         self.call = Call(source)
         self.departures: list[Departure] = []
         self.differences: list[str] = []
@@ -56,6 +57,10 @@ class Player:
     def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
         self._modem, self._link = modem, ScriptedLink(modem, self.side)
         try:
+            if self.v34 and not modem.primary_channel:
+                self._said = "V.8"
+                self._depart(0.0, "V.34", "V.21")
+                raise Departed
             for action in self.script.actions:
                 yield from self._say(action) if isinstance(action, Send) else self._await(action)
             is_cut_short = self.script.is_cut_short

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from faxemu.t30 import grammar
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
@@ -14,13 +16,18 @@ from faxemu.t30.mode import Mode
 class ModeFollower:
     """Give it every message of both sides, in order. It judges nothing."""
 
-    def __init__(self) -> None:
+    def __init__(self, modem_rate: Carrier | None = None) -> None:
         self.dis: Capabilities | None = None  # the latest DIS or DTC
         self.mode: Mode | None = None  # None also after an invalid DCS, or an NSS in its place
         self.ending: Fcf | None = None  # of the last page or block
         self.data_is_due = False  # the last message asked for a page or a block
         self.short_training = True  # of that page or block: it is long only after CTC
-        self.modem_rate: Carrier | None = None  # set it if the call is on V.34
+        self.modem_rate = modem_rate  # of the primary channel, if the call is on V.34
+
+    def follow_modems(self, carrier: Carrier) -> None:
+        """On V.34 the modems change the rate without a word of T.30."""
+        self.modem_rate = carrier
+        self.mode = self.mode and replace(self.mode, modem_rate=carrier)
 
     def follow(self, message: Message) -> None:
         frame = message.frame

@@ -114,11 +114,11 @@ class V34Session:
         self._is_busy = False
         self._owes_a_frame = False  # the computer is the one to speak next
 
-    def stop(self) -> None:
+    def stop(self, *, in_good_order: bool = False) -> None:
         self._busy.cancel()
         link, self._link = self._link, None
         if link:
-            link.leave(self._side)
+            link.leave(self._side, in_good_order=in_good_order)
 
     def join(self, link: V34Link, side: Side) -> None:
         """V.8 has begun, so the tones stop."""
@@ -158,10 +158,10 @@ class V34Session:
         self._owes_a_frame = is_final(frame)
         self._tell(StreamFrame(frame, good))
 
-    def carrier_lost(self) -> None:
+    def session_ended(self, *, in_good_order: bool) -> None:
         if not self._is_connected:
             self._modem.hang_up()
-        self._finish(ResultCode.NO_CARRIER)
+        self._finish(ResultCode.OK if in_good_order else ResultCode.NO_CARRIER)
 
     # What the computer asks
 
@@ -233,7 +233,7 @@ class V34Session:
 
     def _finish(self, result: ResultCode) -> None:
         """The modem stays off hook until the computer hangs up."""
-        self.stop()
+        self.stop(in_good_order=result is ResultCode.OK)
         self._control_flow()
         if self._is_connected:
             self._tell(Code.END_OF_SESSION)

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from enum import Enum, auto
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from faxemu.modem import hdlc
@@ -56,7 +57,7 @@ class V34Modem(Protocol):
 
     def frame_received(self, frame: bytes, good: bool) -> None: ...
 
-    def carrier_lost(self) -> None: ...
+    def session_ended(self, *, in_good_order: bool) -> None: ...
 
 
 class Channel(Enum):
@@ -131,11 +132,12 @@ class V34Link:
             self._renegotiates = True
             self._turn(RETRAIN_SECONDS, lambda: self._start_control(retrained=True))
 
-    def leave(self, side: Side) -> None:
+    def leave(self, side: Side, *, in_good_order: bool) -> None:
         """One modem has fallen silent for good. The other soon notices."""
         if self._modems.pop(side, None) and self.channel is not Channel.ENDED:
             self._end()
-            self._clock.after(self._call.faults.delay + LOSS_SECONDS, self._tell_of_loss)
+            seconds = self._call.faults.delay + LOSS_SECONDS
+            self._clock.after(seconds, partial(self._tell, in_good_order))
 
     # Going from state to state
 
@@ -159,6 +161,9 @@ class V34Link:
             self._fail()
         else:
             self.channel, self._renegotiates = Channel.CONTROL, False
+            if is_first:
+                now = self._call.seconds
+                self._tap(CarrierSignal(now - START_UP_SECONDS, now, SOURCE, self.primary))
             for modem in tuple(self._modems.values()):
                 modem.control_channel_started(is_first=is_first, retrained=retrained)
 
@@ -197,16 +202,16 @@ class V34Link:
 
     def _fail(self) -> None:
         self._end()
-        self._tell_of_loss()
+        self._tell(in_good_order=False)
 
     def _end(self) -> None:
         self.channel = Channel.ENDED
         self._alarm.cancel()
         self._give_up.cancel()
 
-    def _tell_of_loss(self) -> None:
+    def _tell(self, in_good_order: bool) -> None:
         while self._modems:
-            self._modems.popitem()[1].carrier_lost()
+            self._modems.popitem()[1].session_ended(in_good_order=in_good_order)
 
     # Frames on their way
 

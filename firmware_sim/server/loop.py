@@ -136,10 +136,10 @@ class Server:
         return machine
 
     def add_endpoint(
-        self, number: str, endpoint: Endpoint, look: Callable[[], None]
+        self, number: str, endpoint: Endpoint, look: Callable[[], None], model: Model = PLAIN_MODEM
     ) -> InProcessPort:
         """A modem for an endpoint in this process. `look` is called many times a second."""
-        return self._attach(number, PLAIN_MODEM, partial(InProcessPort, endpoint, look))
+        return self._attach(number, model, partial(InProcessPort, endpoint, look))
 
     def _attach(
         self, number: str | Line, model: Model, make: Callable[[VirtualModem], AnAttachment]

@@ -11,7 +11,6 @@ from contextlib import suppress
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
 from faxemu.findings import Finding
-from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 from firmware_sim.server.events import Attempt, CallInfo, Observer
@@ -66,11 +65,11 @@ class LiveView(Observer):
         match signal:
             case ToneSignal():
                 return signal.name
-            case FrameSignal(carrier=Carrier.V21):
+            case FrameSignal() if signal.carrier.is_control:
                 return _frame_text(signal)
             case FrameSignal():
                 self._ecm_frames.setdefault(call.serial, []).append(signal.good)
-            case CarrierSignal() if signal.carrier is not Carrier.V21:
+            case CarrierSignal() if not signal.carrier.is_control:
                 return _carrier_text(signal, self._ecm_frames.pop(call.serial, []))
         return ""
 

@@ -80,7 +80,8 @@ class Hylafax:
         job = (
             f"jobid:1 groupid:1 state:6 number:{number} external:{number} owner:uucp sender:test "
             "mailaddr:test@localhost client:localhost modem:any jobtype:facsimile "
-            f"totpages:{pages} resolution:196 pagewidth:209 pagelength:296 desiredbr:{bit_rate // 2400 - 1} "
+            f"totpages:{pages} resolution:196 pagewidth:209 pagelength:296 "
+            f"desiredbr:{bit_rate // 2400 - 1} "
             f"desiredec:{2 * ecm} desireddf:{FORMATS[coding]} "
             f"pagehandling:{'21S' * (pages - 1)}21P fax:0::docq/doc1.tif"
         )

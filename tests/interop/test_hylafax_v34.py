@@ -17,10 +17,10 @@ PAGES = [fax_tiff.strip_of_chart(5, 300), fax_tiff.strip_of_chart(7, 300)]
 
 
 def check(call, hylafax, tmp_path):
+    (tmp_path / "session.log").write_text(hylafax.log(), "latin-1")
     rates = [frame.carrier.bit_rate for frame in call.frames if not frame.carrier.is_control]
     assert call.ok and "PPR" in call.frame_names
     assert rates[0] == 33600 > rates[-1] == call.result.bit_rate
-    (tmp_path / "session.log").write_text(hylafax.log(), "latin-1")
     (logged,) = read_capture(tmp_path / "session.log")
     result = examine(logged).result
     assert (result.outcome, len(result.pages), result.bit_rate) == ("ok", 2, rates[-1])

@@ -29,8 +29,9 @@ def fif_of(call, fcf):
 
 
 def primary_rates(call):
+    """Of each block. The first burst is the modems' own training."""
     bursts = (s for s in call.signals if hasattr(s, "short_training"))
-    return [burst.carrier.bit_rate for burst in bursts if not burst.carrier.is_control]
+    return [burst.carrier.bit_rate for burst in bursts if not burst.carrier.is_control][1:]
 
 
 def test_a_call_has_no_tcf_and_its_dcs_names_no_rate():

@@ -10,7 +10,8 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.ladder import PREAMBLE_SECONDS
+from faxemu.analysis.steps import Step
 from faxemu.capture.call import Source
 from faxemu.findings import Finding, Rule, Severity, rule_named
 from faxemu.t30.frames import Fcf
@@ -137,7 +138,7 @@ def slack(analysis: Analysis) -> float:
 
 def onset(step: Step) -> float:
     """When the carrier came on. Where only frames were recorded, a preamble went before."""
-    return step.t - (1.0 if step.kind is StepKind.MESSAGE and not step.burst else 0.0)
+    return step.t - (PREAMBLE_SECONDS if step.lacks_preamble else 0.0)
 
 
 def neighbours(analysis: Analysis) -> Iterator[tuple[Step, Step]]:

@@ -27,6 +27,7 @@ from faxemu.capture.words import count
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
 from faxemu.t30.grammar import (
     ALWAYS,
+    ANNEX_F,
     CAPABILITIES,
     GRAMMAR,
     INTERRUPTS,
@@ -71,7 +72,9 @@ def _allowed_next(exchange: Exchange) -> frozenset[int] | None:
 
 
 def _breach(exchange: Exchange) -> str | None:
-    return breach(exchange.subject, exchange.response) if exchange.response else None
+    grammar = ANNEX_F if exchange.command.carrier.is_v34 else GRAMMAR
+    is_judged = exchange.response and exchange.subject.fcf in grammar
+    return breach(exchange.subject, exchange.response or 0, grammar) if is_judged else None
 
 
 def _outcome(exchange: Exchange) -> str:

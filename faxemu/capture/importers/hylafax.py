@@ -14,7 +14,8 @@ from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
-from faxemu.t30.carriers import CLASS1_CODES, Carrier
+from faxemu.modem.v34_setup import rates_in
+from faxemu.t30.carriers import CLASS1_CODES, CONTROL_RATES, PRIMARY_RATES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA
@@ -70,7 +71,8 @@ class HylafaxSession:
         self._told = LoggedCall("HylaFAX", first)
         self._prose = Prose(self._told)
         self._has_frames = False
-        self._is_v34 = False
+        self._source = REMOTE  # of the pages
+        self._is_on_primary = False
         self._has_accepted = self._has_work = False
         self._command = ""
         self._data_is_due = False  # by the frames that a Class 2 modem has reported
@@ -84,6 +86,8 @@ class HylafaxSession:
         self._prose.read(message)
         self._has_work |= bool(WORK.match(message))
         self._has_accepted |= message.startswith("USE ")
+        if message.startswith(("SEND begin page", "RECV recv DCS")):
+            self._source = LOCAL if message.startswith("SEND") else REMOTE
         if match := HDLC.match(message):
             self._frame(match[1].startswith("<"), int(match[2]), match[3].replace(" ", ""))
         elif match := COMMAND.match(message):
@@ -94,8 +98,12 @@ class HylafaxSession:
             self._numbered_frame(match[1].startswith("SEND"), int(match[2]) % 256)
         elif message.startswith("RECV received RCP"):
             self._received_fast(RCP)
+        elif message.startswith("FCS error") and self._is_on_primary:
+            self._traced.frame(REMOTE, FCD_HEADER, good=False, fast=True)
         elif message.startswith("FCS error"):
             self._mark_damaged()
+        elif message.startswith(("Primary channel", "Control channel")):
+            self._channel(message)
         else:
             for account in accounts:
                 _note(account, message)
@@ -141,8 +149,9 @@ class HylafaxSession:
 
     def _result(self, result: str) -> None:
         fast = FAST_COMMAND.search(self._command)
-        self._is_v34 |= result.startswith("+F34:")
-        if reported := REPORTED_FRAME.match(result):
+        if rates := rates_in(result):
+            self._connect_v34(*rates)
+        elif reported := REPORTED_FRAME.match(result):
             self._reported(LOCAL if reported[1] == "T" else REMOTE, reported_frame(reported[2]))
         elif result == "CONNECT" and fast:
             carrier, short = CLASS1_CODES.get(int(fast[2]), (Carrier.V21, False))
@@ -157,6 +166,30 @@ class HylafaxSession:
             self._told.records.append(Finding(self._told.now, LOCAL, DIAL_FAILURES[result], text))
         if result == "CONNECT" and not fast:
             self._command = ""
+
+    def _connect_v34(self, primary: Carrier, control: Carrier) -> None:
+        for account in (self._traced, self._told):
+            if not account.is_v34:
+                account.connect_v34(primary, control)
+
+    def _channel(self, message: str) -> None:
+        """What HylaFAX says of the two channels of V.34."""
+        rates = [int(rate) for rate in re.findall(r"(\d{4,5}) bit/s", message)]
+        primary = PRIMARY_RATES.get(rates[0]) if rates and message.startswith("Primary") else None
+        if primary and len(rates) == 2:
+            self._connect_v34(primary, CONTROL_RATES.get(rates[1], Carrier.V34_CONTROL_1200))
+        elif primary:
+            self._traced.change_rate(primary)
+            self._told.change_rate(primary)
+        elif message == "Primary channel selected":
+            self._is_on_primary = True
+            self._traced.carrier_up(self._source)
+            if self._source is REMOTE:  # What it sends is logged before the channel is up.
+                self._prose.begin_page(REMOTE)
+        elif message == "Control channel selected":
+            self._is_on_primary = False
+            self._send_block()
+            self._traced.carrier_down()
 
     def _reported(self, side: Side, octets: bytes) -> None:
         """The modem says nothing of its fast carriers, but the frames show where they were."""
@@ -185,9 +218,7 @@ class HylafaxSession:
         if is_idle and last and last[0].side is LOCAL and frame_name(last[0].octets) == "DCN":
             text = "accepted the offer, and hung up without opening a file to send"
             account.records.append(Finding(last[0].t, LOCAL, "nothing-sent", text))
-        call = account.call(Source.LOG if self._has_frames else Source.SUMMARY)
-        call.instead = "a V.34 call" if self._is_v34 else ""
-        return call
+        return account.call(Source.LOG if self._has_frames else Source.SUMMARY)
 
 
 def _note(account: LoggedCall, message: str) -> None:

@@ -74,7 +74,7 @@ class Prose:
         elif match := IDENT.match(message):
             self._identify(Frame.with_ident(FCF_BY_LABEL[match[1]], match[2]))
         elif match := PAGE_START.match(message):
-            self._begin_page(LOCAL if match[1] == "SEND" else REMOTE)
+            self.begin_page(LOCAL if match[1] == "SEND" else REMOTE)
         elif match := re.search(r"frame number (\d{1,3})\b", message):
             self._frames = max(self._frames, int(match[1]) % 256 + 1)
         elif message.startswith("TRAINING "):
@@ -107,13 +107,14 @@ class Prose:
         fitting = [carrier for carrier in FAST_CARRIERS if carrier.bit_rate <= max(bit_rate, 2400)]
         carrier = next((c for c in fitting if modulation in c.modulation), fitting[0])
         fif = _fif("\n".join(self._selection.values()))
-        rate = code_of(SELECTED_RATES, carrier)
+        rate = "0000" if self._account.is_v34 else code_of(SELECTED_RATES, carrier)
         self._receiver, self._in_dcs = side.other, False
         self._add(side, Frame(Fcf.DCS, fif.updated({Field.RATE: rate}).octets))
-        self._account.carrier_up(side)
+        if not self._account.is_v34:
+            self._account.carrier_up(side)
 
-    def _begin_page(self, side: Side) -> None:
-        if self._in_dcs:  # a Class 2 modem trains by itself, and has done so by now
+    def begin_page(self, side: Side) -> None:
+        if self._in_dcs:  # a Class 2 or V.34 modem trains by itself, and has done so by now
             rate = re.search(r"\d{4,5}", self._selection.get("bit/s", ""))
             self._train(side, "", int(rate[0]) if rate else 0)
             self._add(side.other, Frame(Fcf.CFR))

@@ -38,6 +38,7 @@ class LoggedCall:
         self._latest = first.time
         self._elapsed = 0.0
         self._burst: CarrierSignal | None = None
+        self._control = Carrier.V21
         if first.time is None:
             self.facts["Times"] = "estimated, as the log has none"
         elif date := DATE.search(first.text):
@@ -65,7 +66,7 @@ class LoggedCall:
     def frame(self, side: Side, octets: bytes, good: bool = True, fast: bool = False) -> None:
         frame = Frame.parse(octets) if good else None
         fast = fast or bool(frame and frame.fcf in (Fcf.FCD, Fcf.RCP))
-        carrier = self.carrier if fast else Carrier.V21
+        carrier = self.carrier if fast else self._control
         if not fast:
             self.carrier_down()
         t = self._take(8 * len(octets) / carrier.bit_rate + (0 if fast else 0.8))
@@ -73,6 +74,19 @@ class LoggedCall:
         if frame:
             self._settled.follow(Message([frame]))
             self.is_over = frame.fcf is Fcf.DCN
+
+    @property
+    def is_v34(self) -> bool:
+        return self._control.is_v34
+
+    def connect_v34(self, primary: Carrier, control: Carrier) -> None:
+        self._control = control
+        self.change_rate(primary)
+        self.carrier_up(REMOTE if self.local_is is Side.ANSWERER else LOCAL, primary)
+        self.carrier_down()
+
+    def change_rate(self, primary: Carrier) -> None:
+        self._settled.follow_modems(primary)
 
     def carrier_up(self, side: Side, carrier: Carrier | None = None, short: bool = False) -> None:
         self.carrier_down()

@@ -111,7 +111,7 @@ class ReceivingPeer(Peer):
         """Answer the last command as a receiver should, and judge what the sender does next."""
         fcf = self.command.fcf
         if fcf is Fcf.DCS:
-            passed, _ = quality.judge_tcf(self.tcf, self.mode.carrier)
+            passed = self.mode.modem_rate or quality.judge_tcf(self.tcf, self.mode.carrier)[0]
             return (
                 self.send("CFR", expect=DATA) if passed else self.send("FTT", expect="DCS or DCN")
             )

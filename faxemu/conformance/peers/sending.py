@@ -65,10 +65,13 @@ class SendingPeer(Peer):
     def select(self, *choices: Choice) -> None:
         """Settle the DCS: the plainest at the fastest rate, with these choices laid over it."""
         carriers = [c for c in self.profile.carriers if c in self.offer.carriers]
+        if modem_rate := self._link.state.modem_rate:
+            carriers = [modem_rate]
         self.needs(carriers, "it has no rate in common with this modem")
-        plain = Mode(chosen({Field.RECEIVES: True}, rate(carriers[0]), *choices))
+        fastest = {} if modem_rate else rate(carriers[0])
+        plain = Mode(chosen({Field.RECEIVES: True}, fastest, *choices))
         ms = 0 if plain.ecm else self.offer.line_time_ms(plain.resolution)
-        self.mode = mode = Mode(plain.fif.updated(line_time(ms)))
+        self.mode = mode = Mode(plain.fif.updated(line_time(ms)), modem_rate=modem_rate)
         for field, _ in mode.conflicts(self.offer):
             wanted = f"{mode.carrier} bit/s" if field is Field.RATE else field.label
             self.needs(False, f"its offer falls short in bit {field.bit}: {wanted}")
@@ -86,7 +89,8 @@ class SendingPeer(Peer):
         """DCS and TCF. `dcs` may alter the field, and `tcf` gives the training, if any."""
         self.select(*choices)
         command = Frame(Fcf.DCS, dcs(self.mode.fif.octets))
-        return self.ask(*before, command, then=tcf(self.mode.carrier), expect=expect)
+        training = b"" if self.mode.modem_rate else tcf(self.mode.carrier)
+        return self.ask(*before, command, then=training, expect=expect)
 
     def ask(
         self, *signals: str | Frame, expect: str, within: float = 0.0, then: bytes = b""

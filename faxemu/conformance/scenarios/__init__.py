@@ -14,6 +14,7 @@ from faxemu.conformance.scenarios import (
     sender_mrc,
     sender_pages,
     sender_setup,
+    v34,
 )
 from faxemu.errors import InputError
 
@@ -30,6 +31,8 @@ SCENARIOS = (
     *sender_mrc.scenario.scenarios,
     *polling.polled.scenarios,
     *polling.poller.scenarios,
+    *v34.receiver.scenarios,
+    *v34.sender.scenarios,
 )
 
 

@@ -1,0 +1,34 @@
+"""V.34 through a serial port: probing, and dialling again without it."""
+
+from pathlib import Path
+
+import pytest
+
+import faxemu
+
+pytestmark = pytest.mark.realtime
+
+PAGE = Path(__file__).parents[1] / "released/stored/page.png"
+
+
+def send(rig):
+    options = {"profile": "super-g3", "redials": 1, "redial_seconds": 0}
+    return faxemu.send(PAGE, port=rig.port, number=rig.number, **options)
+
+
+@pytest.mark.parametrize("model", ["v34", "plain"])
+def test_probe_reports_it(fax_rig, model):
+    assert faxemu.probe(port=fax_rig(model=model).port).v34 is (model == "v34")
+
+
+@pytest.mark.parametrize("fault", ["lose:startup", "damage:FCD0:1-6"])
+def test_a_redial_goes_without_it(fax_rig, fault):
+    result = send(fax_rig("super-g3", model="v34", faults=[fault], fast=True))
+    assert (result.outcome, result.bit_rate <= 14400) == ("ok", True)
+    assert "without V.34" in result.findings[0].text
+
+
+def test_there_is_no_redial_when_the_page_may_have_arrived(fax_rig):
+    result = send(fax_rig("super-g3", model="v34", faults=["cut:MCF"], fast=True))
+    assert (result.outcome, result.bit_rate) == ("no-carrier", 33600)
+    assert "redialled" not in [finding.rule for finding in result.findings]
