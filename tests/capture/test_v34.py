@@ -1,5 +1,6 @@
 """Calls on V.34 in captures and logs: their analysis and their replay."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,10 @@ from faxemu.capture.call import Call, Source
 from faxemu.capture.format import write_capture
 from faxemu.capture.importers import read_capture
 from faxemu.modem.station import Station
+from faxemu.t30.fields import Field, Fif
+from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.profile import load_profile
+from faxemu.t30.signals import FrameSignal
 from firmware_sim import loopback, replay
 from tests.t30.harness import connect, receiving, scribble, sending
 
@@ -52,6 +56,22 @@ def test_a_resend_and_a_new_rate_are_named():
 )
 def test_what_annex_f_lacks_is_a_breach(fault, rule):
     assert rule in rules(examine(records(fault)[0]))
+
+
+@pytest.mark.parametrize(
+    ("fcf", "change", "rule"),
+    [
+        (Fcf.DIS, {Field.ECM: False}, "v34-without-ecm"),
+        (Fcf.DCS, {Field.RATE: "0001"}, "v34-dcs-rate"),
+    ],
+)
+def test_a_field_that_does_not_suit_v34_is_named(fcf, change, rule):
+    call = records()[0]
+    for index, signal in enumerate(call.records):
+        if isinstance(signal, FrameSignal) and (frame := Frame.parse(signal.octets)).fcf is fcf:
+            octets = signal.octets[:3] + Fif(frame.fif).updated(change).octets
+            call.records[index] = replace(signal, octets=octets)
+    assert rule in rules(examine(call))
 
 
 @pytest.mark.parametrize("side", ["sender", "receiver"])
