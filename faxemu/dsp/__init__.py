@@ -1,4 +1,6 @@
 """Tones, V.21, V.27ter, V.29 and V.17.
 
-`transmit` makes sound. A `listener.Listener` takes it, and reports what `heard` describes.
+For whole signals, `transmit` makes sound, and a `listener.Listener` reports what `heard` describes.
+For a live call there are `transmitter.LiveTransmitter` and `live.LiveReceiver`, which reports
+`events`. Both pairs have the same modulators and demodulators.
 """

@@ -6,7 +6,8 @@ from faxemu.dsp.buffer import HOP, SLICE, SampleBuffer, Spectra, band_power, qui
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.modulators import PAUSE_SECONDS
 from faxemu.dsp.schemes import BANDS
-from faxemu.dsp.training import Training, alternates
+from faxemu.dsp.training import Training
+from faxemu.dsp.training_search import alternates
 from faxemu.t30.carriers import Modulation
 
 # In slices:

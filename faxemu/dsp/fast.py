@@ -8,13 +8,8 @@ from faxemu.dsp.fast_burst import BurstReceiver
 from faxemu.dsp.heard import BrokenTraining, Sound
 from faxemu.dsp.levels import RATE, dbm0, power_of
 from faxemu.dsp.schemes import Band
-from faxemu.dsp.training import (
-    ALTERNATION_SLICES,
-    Training,
-    first_alternation,
-    train,
-    without_pattern,
-)
+from faxemu.dsp.training import Training, train, without_pattern
+from faxemu.dsp.training_search import ALTERNATION_SLICES, first_alternation
 
 _LONGEST_DROPOUT = 70  # slices; any answer on V.21 takes longer
 _ONSETS = range(-40, 80)  # slices around a search in which an untrained carrier may begin

@@ -8,14 +8,12 @@ from faxemu.dsp.events import CarrierOff, CarrierOn, DataReceived, LineEvent, Tr
 from faxemu.dsp.fast_burst import BurstReceiver
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.schemes import Band
-from faxemu.dsp.training import (
+from faxemu.dsp.training import Training, symbols_to_train, train
+from faxemu.dsp.training_search import (
     ALTERNATION_SLICES,
     SYMBOLS_TO_RECOGNISE,
-    Training,
     first_alternation,
     recognise,
-    symbols_to_train,
-    train,
 )
 from faxemu.t30.carriers import Carrier
 

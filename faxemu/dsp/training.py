@@ -1,8 +1,7 @@
-"""Finding a training, and learning the line from it.
+"""Learning the line from a training.
 
-The spectral lines of the alternation give the family and a rough time. Correlation with the known
-pattern gives the exact time, and least squares the equaliser. The scrambled ones then give the
-rate, so nothing is taken from the DCS.
+Least squares on the known pattern gives the equaliser. The scrambled ones then give the rate, so
+nothing need be taken from the DCS.
 """
 
 import math
@@ -10,7 +9,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from faxemu.dsp.buffer import BIN_HZ, Mask, Spectra, band_power, runs
 from faxemu.dsp.demodulator import (
     NO_SYMBOLS,
     TAPS,
@@ -21,24 +19,25 @@ from faxemu.dsp.demodulator import (
     solve,
     with_echo,
 )
-from faxemu.dsp.levels import Complexes, mean_power, power_of
+from faxemu.dsp.levels import Complexes, mean_power
 from faxemu.dsp.relock import error_when_lost, relock
-from faxemu.dsp.schemes import BANDS, Band, Scheme, scheme_of
+from faxemu.dsp.schemes import Scheme, scheme_of
+from faxemu.dsp.training_search import (
+    LATE,
+    PIECE,
+    carrier_offset,
+    known_symbols,
+    lead_in,
+    locate,
+    training_kinds,
+)
 from faxemu.t30.carriers import Carrier, Modulation
 
-_FAINTEST = power_of(-72)
-_LINES = sorted({(b.centre + n * b.baud // 2) // BIN_HZ for b in BANDS for n in (-1, 0, 1)})
-_EARLY, _LATE = 70, 300  # symbols searched around the end of the alternation; it may have a hole
-_PIECE = 64  # symbols correlated at once; the phase may wander from one piece to the next
-_LEAST_LIKENESS = 0.2
 _WORST_ERROR = 0.4  # power, in a training that is worth following
 _SURE = math.log(0.1)  # a cost of `_choose_rate` that no other equaliser need better
 _TRIAL = 256  # symbols
 _REFINING = 1024  # symbols
 _CLEAR_OF_LOSS = 150  # symbols
-
-ALTERNATION_SLICES = range(4, 16)  # that a real one fills, in V.29 and V.17
-SYMBOLS_TO_RECOGNISE = _LATE + 4 * _PIECE  # after the alternation
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,49 +54,10 @@ class Training:
         return float(self.lock.later(self.scheme.ones).time)
 
 
-def alternates(spectra: Spectra, band: Band) -> Mask:
-    """The slices that hold little but the carrier and a line half the baud rate either side."""
-    total = band_power(spectra)
-    low, centre, high = (
-        spectra[:, (band.centre + n * band.baud // 2) // BIN_HZ] for n in (-1, 0, 1)
-    )
-    if band.carriers[0].modulation is Modulation.V27:  # reversals leave no carrier
-        fits = (low + high > 0.55 * total) & (np.minimum(low, high) > 0.02 * total)
-    else:  # a long line may all but lose one of the outer lines
-        fits = (low + centre + high > 0.55 * total) & (
-            np.minimum(centre, low + high) > 0.05 * total
-        )
-    return np.asarray(fits & (total > _FAINTEST))
-
-
-def first_alternation(spectra: Spectra) -> tuple[int, int, Band] | None:
-    """The start and stop of the first run of slices that alternate, and in which band."""
-    # Whatever the band, two lines or three hold over half of the power.
-    if not (spectra[:, _LINES].sum(axis=1) > np.maximum(band_power(spectra), _FAINTEST) / 2).any():
-        return None
-    found = [(*run, band) for band in BANDS for run in runs(alternates(spectra, band))[:1]]
-    return min(found, key=lambda run: run[:2], default=None)
-
-
-def _kinds(carrier: Carrier) -> tuple[bool, ...]:
-    """Whether the training is short, for each kind that there is."""
-    return (False, True) if carrier.modulation is Modulation.V17 else (False,)
-
-
-def recognise(mixer: Downconverter, start: int, stop: int, carrier: Carrier) -> Scheme | None:
-    """Which training follows an alternation, judged by `SYMBOLS_TO_RECOGNISE` symbols alone."""
-    phase_step = _phase_step(mixer, start, stop)
-    schemes = (scheme_of(carrier, short) for short in _kinds(carrier))
-    return next(
-        (s for s in schemes if _locate(mixer, _known_symbols(s)[: 4 * _PIECE], stop, phase_step)),
-        None,
-    )
-
-
 def symbols_to_train(scheme: Scheme | None) -> int:
     """How many symbols `train` reads after the alternation. None is a short training unseen."""
     known = len(scheme.pattern) + len(scheme.bridge) if scheme else 0
-    return known + (_TRIAL if known >= _REFINING else _REFINING) + _LATE
+    return known + (_TRIAL if known >= _REFINING else _REFINING) + LATE
 
 
 def train(
@@ -113,13 +73,13 @@ def train(
     `earlier` is the last good burst of this band, with the lock that it ended on. `carriers`
     narrows the choice of rates, and `end` is where the signal stops, if that is known.
     """
-    phase_step = _phase_step(mixer, start, stop)
+    phase_step = carrier_offset(mixer, start, stop)
     carriers = carriers or mixer.band.carriers
     is_v17 = carriers[0].modulation is Modulation.V17
     training = None
-    for short in _kinds(carriers[0]):
+    for short in training_kinds(carriers[0]):
         schemes = [scheme_of(carrier, short) for carrier in carriers]
-        if lock := _locate(mixer, _known_symbols(schemes[0]), stop, phase_step):
+        if lock := locate(mixer, known_symbols(schemes[0]), stop, phase_step):
             if earlier:  # the clock and the echo will not have changed
                 lock = replace(
                     earlier.lock, time=lock.time, rotor=lock.rotor, phase_step=lock.phase_step
@@ -155,51 +115,6 @@ def without_pattern(
     return Training(scheme, start, lock.later(-clear), error, _CLEAR_OF_LOSS)
 
 
-def _lead_in(scheme: Scheme) -> int:
-    """How much of the alternation is counted as known: a short pattern is too little alone."""
-    return _PIECE - len(scheme.pattern) if scheme.short else 0
-
-
-def _known_symbols(scheme: Scheme) -> Complexes:
-    """The symbols known at any rate, scaled as at this one."""
-    lead_in = scheme.alternation[len(scheme.alternation) - _lead_in(scheme) :]
-    return np.concatenate([lead_in, scheme.pattern])
-
-
-def _phase_step(mixer: Downconverter, start: int, stop: int) -> float:
-    """The turn per symbol that undoes the carrier's offset: the alternation should repeat."""
-    period, lag = mixer.band.period, 8
-    halves = mixer.halves(start, period, int(2 * (stop - start) / period))
-    return float(np.angle(np.vdot(halves[2 * lag :], halves[: -2 * lag]))) / lag
-
-
-def _locate(mixer: Downconverter, known: Complexes, near: int, phase_step: float) -> Lock | None:
-    """A first lock at the start of `known`, with a bare equaliser."""
-    period = mixer.band.period
-    pieces = known[: min(len(known) // _PIECE, 16) * _PIECE].reshape(-1, _PIECE)
-    first, places = near - (_EARLY + _PIECE // 2) * period, 2 * (_EARLY + _LATE)
-    halves = mixer.halves(first, period, places + 2 * pieces.size)
-    halves *= np.exp(0.5j * phase_step * np.arange(len(halves)))
-    spread = np.zeros((len(pieces), 2 * _PIECE), np.complex128)
-    spread[:, ::2] = pieces - pieces.mean()  # a plain carrier must not look like the pattern
-    matches = np.array(
-        [
-            np.correlate(halves[2 * _PIECE * index :][: places + 2 * _PIECE - 1], piece)
-            for index, piece in enumerate(spread)
-        ]
-    )
-    strengths = (abs(matches) ** 2).mean(axis=0)
-    # The patterns of V.27ter and V.29 repeat every 127 symbols, so the nearest match is favoured.
-    distances = abs(first + np.arange(places) * period / 2 - near) / period
-    place = int(np.argmax(strengths * np.interp(distances, (40, 127), (1, 0.75))))
-    power = mean_power(halves[place : place + 2 * pieces.size])
-    if strengths[place] <= _LEAST_LIKENESS * power * _PIECE**2 * 2 * mean_power(spread.ravel()):
-        return None
-    phase_step += float(np.angle(np.vdot(matches[1:, place], matches[:-1, place]))) / _PIECE
-    bare = np.zeros(TAPS, np.complex128)
-    return Lock(first + place * period / 2, period, complex(power**-0.5), phase_step, bare)
-
-
 def _best_of(
     mixer: Downconverter, schemes: list[Scheme], lock: Lock, earlier: Lock | None, end: float
 ) -> Training:
@@ -222,23 +137,23 @@ def _best_of(
 
 def _usual_power(errors: Complexes) -> float:
     """The power of errors, leaving out what a click or a lost packet adds."""
-    pieces = errors[len(errors) % _PIECE :].reshape(-1, _PIECE)
+    pieces = errors[len(errors) % PIECE :].reshape(-1, PIECE)
     return float(np.median((abs(pieces) ** 2).mean(axis=1))) + 1e-9
 
 
 def _finish(scheme: Scheme, begun: Lock, ended: Lock, errors: Complexes) -> Training:
-    start = begun.time - (len(scheme.alternation) - _lead_in(scheme)) * begun.period
+    start = begun.time - (len(scheme.alternation) - lead_in(scheme)) * begun.period
     return Training(scheme, start, ended, _usual_power(errors))
 
 
 def _learn(mixer: Downconverter, scheme: Scheme, lock: Lock) -> Training:
     """Solve for the equaliser: first as if the clock and the carrier were right, then tracked."""
-    known = _known_symbols(scheme)
+    known = known_symbols(scheme)
     span = min(len(known) // 3 & ~1, TAPS)
-    opening = known[: 6 * _PIECE]
+    opening = known[: 6 * PIECE]
     for _ in range(0 if scheme.short else 2):
         lock = replace(lock, taps=solve(mixer.rows(lock, len(opening)), opening, span))
-        lock = _with_rates(mixer, scheme, lock, known[: 16 * _PIECE])
+        lock = _with_rates(mixer, scheme, lock, known[: 16 * PIECE])
     lock = replace(lock, taps=solve(mixer.rows(lock, len(opening)), opening, span))
     demodulator = Demodulator(mixer, scheme.constellation, lock, _before(scheme))
     demodulator.run(len(known), known)
@@ -264,12 +179,12 @@ def _with_rates(mixer: Downconverter, scheme: Scheme, lock: Lock, known: Complex
 
 
 def _before(scheme: Scheme) -> Complexes:
-    return scheme.alternation[: len(scheme.alternation) - _lead_in(scheme)]
+    return scheme.alternation[: len(scheme.alternation) - lead_in(scheme)]
 
 
 def _resume(mixer: Downconverter, scheme: Scheme, lock: Lock, earlier: Lock) -> Training:
     """Keep the earlier equaliser, and find only the timing, the phase and the gain."""
-    known = _known_symbols(scheme)
+    known = known_symbols(scheme)
 
     def fit(time: float) -> tuple[float, Lock, Complexes]:
         trial = replace(earlier, time=time, rotor=lock.rotor)
