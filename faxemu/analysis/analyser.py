@@ -58,7 +58,7 @@ class Analysis:
         if self.call.source in (Source.LINE, Source.MODEM) or not self.signals:
             return False
         first = next((step for step in self.signals if step.frame or step.is_image), None)
-        if first is None or "Sides" in self.call.facts:  # the INVITE is in the capture
+        if first is None or self.call.has_invite:
             return False
         has_tone = any(step.tone and step.t < first.t for step in self.steps)
         if first.fcf in CAPABILITIES:  # it may follow EOM, and then ECM has counted pages

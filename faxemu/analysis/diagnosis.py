@@ -24,10 +24,11 @@ CAUSES = (
 # What a demodulator may find that does the same.
 LINE_TROUBLE = ("training-bad", "line-hit", "clipping", "level-low")
 
+LOSS = "loss-beyond-redundancy"
 # What the network or a log may show. A warning among these outranks any rule of T.30.
 OUTSIDE_CAUSES = (
     *("media-misdirected", "one-way-media", "compressing-codec", "t38-unanswered", "t38-refused"),
-    *("loss-beyond-redundancy", "logged-failure"),
+    *(LOSS, "logged-failure"),
 )
 
 SETBACKS: dict[int | None, str] = {
@@ -63,7 +64,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
 def _start(analysis: Analysis) -> str:
     if not analysis.begins_late:
         return ""
-    is_known = analysis.call.source in LOGS or "Sides" in analysis.call.facts
+    is_known = analysis.call.source in LOGS or analysis.call.has_invite
     guess = "" if is_known else ", so which side called is a guess"
     return f"The start of the call is missing{guess}."
 
@@ -104,6 +105,8 @@ def _circumstance(analysis: Analysis, outcome: Outcome) -> str:
     ]
     if not holes:
         return _setbacks(analysis) if outcome is Outcome.OK else ""
+    if outcome is not Outcome.OK and any(f.rule == LOSS for f in _outside_causes(analysis)):
+        return "Whether the far end lacked the same packets, the capture cannot show."
     first = holes[0]
     whose = f"the {first.side}, " if first.side else ""
     where = f"{count(len(holes), 'gap')} ({whose}at {first.t:.1f} s: {first.text})"

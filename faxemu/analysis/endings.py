@@ -227,7 +227,7 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
 def _is_alone(analysis: Analysis, side: Side) -> bool:
     """Whether the capture may hold only this side. Packets say so, but a recording does not."""
     call = analysis.call
-    is_recording = call.source is Source.AUDIO and "Caller" not in call.facts
+    is_recording = call.source is Source.AUDIO and not call.is_of_packets
     is_silent = all(step.side is side for step in analysis.steps if step.is_signal or step.tone)
     return analysis.absent is side.other or (is_recording and is_silent)
 

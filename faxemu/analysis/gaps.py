@@ -23,7 +23,8 @@ OPENINGS = (*CAPABILITIES, *NEED_NO_PROMPT)
 def add_unrecorded_gaps(analysis: Analysis) -> None:
     if analysis.call.source is Source.LINE:
         return
-    analysis.gaps += [*_absent_side(analysis), *_missing_start(analysis)]
+    analysis.gaps += list(_absent_side(analysis))
+    analysis.gaps += list(_missing_start(analysis))
     for gap in _missed_signals(analysis):
         if not analysis.hides(gap.t, gap.end or gap.t, gap.side):
             analysis.gaps.append(gap)

@@ -64,5 +64,5 @@ def _ladder(analysis: Analysis) -> Iterator[str]:
 def _findings(findings: list[Finding]) -> Iterator[str]:
     for finding in findings:
         severity = "" if finding.unsure or finding.severity == "note" else f"{finding.severity}: "
-        yield f"{finding.t:7.2f}  {severity}{finding.rule} ({finding.side or 'the network'})"
+        yield f"{finding.t:7.2f}  {severity}{finding.rule} ({finding.side or 'neither side'})"
         yield from (f"{'':9}{line}" for line in textwrap.wrap(finding.text, WIDTH - 9))

@@ -30,7 +30,15 @@ from faxemu.t30.signals import FrameSignal, ToneSignal
 
 __all__ = ["redact"]
 
-HARMLESS_FACTS = {*T38_FACTS.values(), "T.38 packets", "Logged by", "Times", "File", "Sides"}
+HARMLESS_FACTS = {
+    *T38_FACTS.values(),
+    "T.38 packets",
+    "G.711 packets",
+    "Logged by",
+    "Times",
+    "File",
+    "Sides",
+}
 # The importers word these themselves, and name nobody but by an IP address.
 HARMLESS_FINDINGS = {r.name for h in ("Signalling and media", "Dialling") for r in rule_tables()[h]}
 IP_ADDRESS = re.compile(r"\[[0-9a-f:.]+\]|\d+(?:\.\d+){3}")

@@ -107,6 +107,16 @@ class Call:
         return [record for record in self.in_order() if isinstance(record, Finding)]
 
     @property
+    def is_of_packets(self) -> bool:
+        """Whether it was captured on a network, as T.38 or as G.711."""
+        return self.source is Source.T38 or "G.711 packets" in self.facts
+
+    @property
+    def has_invite(self) -> bool:
+        """Whether the capture holds the INVITE that began the call, which names the caller."""
+        return "Sides" in self.facts
+
+    @property
     def seconds(self) -> float:
         return max((end_of(record) for record in self.records), default=0.0)
 

@@ -47,7 +47,7 @@ AUTHORS: dict[int, Author] = {
     **dict.fromkeys((Fcf.PIN, Fcf.PPR, Fcf.RNR, Fcf.ERR, Fcf.CTR, Fcf.TR), Author.RECEIVER),
 }
 SAME_LEVEL = 1.5  # dB by which the messages of one side may differ
-SHORTEST_DTC = 1.2  # seconds, with its preamble
+SHORTEST_MESSAGE = 1.2  # seconds, with its preamble
 PROMPT = 2.0  # seconds within which a signal is a reaction, and not the end of a timer
 
 # What it costs a choice of sender to go against each kind of evidence.
@@ -226,7 +226,9 @@ def _against_logic(
     authors = {each.author for each in document}
     goes_on = any(each.fcf in (Fcf.PPS, *PAGE_COMMANDS) for each in document)
     pauses = (b.t - a.end for a, b in pairwise(document) if a.fcf is Fcf.DIS and b.fcf is Fcf.DCS)
-    is_alone = Author.RECEIVER not in authors and (goes_on or max(pauses, default=0) > SHORTEST_DTC)
+    is_alone = Author.RECEIVER not in authors and (
+        goes_on or max(pauses, default=0) > SHORTEST_MESSAGE
+    )
     can_only_send = Field.RECEIVES not in offer and Author.SENDER in authors
     return AGAINST_LOGIC * (is_polled != (is_alone or can_only_send))
 
@@ -267,7 +269,8 @@ def _either(each: Transmission, before: Placed, levels: dict[Side, float]) -> Si
     if not earlier:
         return each.by_x_bit or Side.ANSWERER
     last, side = earlier[-1]
-    if each.level and levels.keys() == {side}:  # only one side has been heard
+    is_next_turn = last.frame is not None and each.t - last.end < SHORTEST_MESSAGE / 2
+    if each.level and levels.keys() == {side} and not is_next_turn:  # only one side has been heard
         is_alike = abs(each.level - levels[side]) <= SAME_LEVEL
         if not is_alike or last.author is not Author.OFFERER:
             return side if is_alike else side.other

@@ -44,7 +44,9 @@ def scripted(chance, is_faulty):
     opening = f"c:DTC={dis()[4:]}" if is_poll else f"a:{offer}"
     words = ["c:CNG +1"] * chance.randrange(3) + ["a:CED"] * (chance.random() < 0.8)
     words += [f"a:{offer} +3"] * chance.choice([0, 0, 0, 1, 3]) + [f"a:{offer}"] * is_poll
-    words += [opening, f"s:{selection}"]
+    has_setbacks = not is_faulty and chance.random() < 0.25
+    first = f"s:{dcs(ECM=ecm, MMR=ecm)} TCF/noisy FTT" * (has_setbacks and rate != "0001")
+    words += [opening, first, f"s:{selection}"]
     if is_faulty:
         words.append(chance.choice(FAULTS)[ecm].format(dcs=selection))
     pages = 0 if is_faulty else chance.randint(1, 3)
@@ -54,6 +56,9 @@ def scripted(chance, is_faulty):
         words.append(
             f"FCD PPS-{ending}={page},0,5" if ecm else f"page{'=other' * page:.6} {ending}"
         )
+        if has_setbacks and page == 0:
+            again = f"PPR=1,3 {words[-1].replace('FCD', 'FCD=1,3')}"
+            words.append(again if ecm else f"RTN s:{selection} TCF CFR {words[-1]}")
         if ending == "MPS" and not ecm and chance.random() < 0.3:
             words.append(f"RTP s:{selection} TCF CFR")
         else:
@@ -111,6 +116,8 @@ class Case:
         if len(self.verdicts) > 1:
             yield "more than one call"
         for verdict in self.verdicts:
+            if not verdict.analysis.steps and "SIP" not in verdict.diagnosis:
+                continue  # nothing of the call is left in the record
             is_guess = "is a guess" in verdict.diagnosis
             names = [{side: side for side in Side}] + [{s: s.other for s in Side}] * is_guess
             yield from min((list(self._untruths(verdict, each)) for each in names), key=len)
@@ -142,7 +149,7 @@ class Case:
 
 
 def is_unsure(verdict):
-    doubts = "cannot show|and no fax signal|with no fax or modem|holds silence"
+    doubts = "cannot show"
     return verdict.outcome == "incomplete" or bool(re.search(doubts, verdict.diagnosis))
 
 

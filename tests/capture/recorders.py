@@ -175,7 +175,7 @@ def signalling(seconds, is_t38, call_id="one", hosts=None):
     moved = {(ENDS[0][0], 5060): (hosts[0], 5060), (ENDS[1][0], 5060): (hosts[1], 5060)}
     return [
         Datagram(t + 0.01, moved[source], moved[target], text.replace(b"IP4 19", b"IP4 1"))
-        for t, source, target, text in messages
+        for t, source, target, text, _ in messages
     ]
 
 

@@ -25,6 +25,7 @@ class Datagram(NamedTuple):
     source: tuple[str, int]
     target: tuple[str, int]
     payload: bytes
+    tcp_sequence: int | None = None  # if so, it is a TCP segment
 
 
 def free_ports(count):
@@ -105,16 +106,20 @@ def ip_packets(datagram, mtu=1500, ident=0):
     source, target = _packed(datagram.source[0]), _packed(datagram.target[0])
     ports = datagram.source[1], datagram.target[1]
     udp = struct.pack(">4H", *ports, 8 + len(datagram.payload), 0) + datagram.payload
+    protocol = 17 if datagram.tcp_sequence is None else 6
+    if protocol == 6:
+        header = *ports, datagram.tcp_sequence % 2**32, 2**32 - 300, 5 << 4, 0x18, 0xFFFF
+        udp = struct.pack(">HHIIBBH4x", *header) + datagram.payload
     room = mtu // 8 * 8
     for offset in range(0, len(udp), room):
         piece, more = udp[offset : offset + room], offset + room < len(udp)
         if len(source) == 4:
-            fields = 0x45, 20 + len(piece), ident, more << 13 | offset // 8, 64, 17
+            fields = 0x45, 20 + len(piece), ident, more << 13 | offset // 8, 64, protocol
             yield struct.pack(">BxHHHBB2x", *fields) + source + target + piece
         else:
             if is_fragment := piece != udp:
                 piece = struct.pack(">BxHI", 17, offset | more, ident) + piece
-            fields = 0x60, len(piece), 44 if is_fragment else 17, 64
+            fields = 0x60, len(piece), 44 if is_fragment else protocol, 64
             yield struct.pack(">B3xHBB", *fields) + source + target + piece
 
 

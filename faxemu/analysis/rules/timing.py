@@ -67,7 +67,7 @@ def ced_length(analysis: Analysis) -> Iterator[Reading]:
 
 def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for step in analysis.messages:
-        may_be_cut = step is analysis.steps[0] and step.t < PREAMBLE_SECONDS
+        may_be_cut = step is analysis.messages[0] and step.t < PREAMBLE_SECONDS
         if step.burst and step.frames[0].good and not may_be_cut:
             seconds = step.frames[0].t - step.t
             yield step, seconds, f"sent flags for {seconds:.2f} s before {step}"
@@ -85,6 +85,15 @@ def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
         yield on(step, seconds <= 1.15 + slack(analysis), act, seconds, "s")
 
 
+def _pause(analysis: Analysis, step: Step, seconds: float, act: str) -> Reading:
+    """In a recording, an echo makes the signal before seem to last longer."""
+    reading = on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+    may_be_blurred = not reading.passed and analysis.call.source is Source.AUDIO
+    return reading.harmless_if(
+        may_be_blurred and any(f.rule == "echo" for f in analysis.call.findings)
+    )
+
+
 def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for before, step in neighbours(analysis):
         seconds = step.t - before.end
@@ -97,7 +106,7 @@ def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]
 @rule(ON_THE_LINE)
 def gap_too_short(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
-        yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+        yield _pause(analysis, step, seconds, act)
 
 
 @rule(ON_THE_LINE)
@@ -117,7 +126,7 @@ def turnaround_too_short(analysis: Analysis) -> Iterator[Reading]:
     for before, step, seconds in _turns(analysis):
         if seconds >= -slack(analysis):
             act = f"began {step} {1000 * max(seconds, 0):.0f} ms after {before}"
-            yield on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+            yield _pause(analysis, step, seconds, act)
 
 
 @rule(TIMED)
@@ -163,7 +172,10 @@ def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
 
 @rule(TIMED)
 def response_too_late(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(1.5, analysis, _delays_of_response(analysis))
+    """A capture of packets adds the network's round trip, which is harmless until T4 runs out."""
+    for reading in _at_most(1.5, analysis, _delays_of_response(analysis)):
+        is_in_time = (reading.value or 0) < 2.55 + slack(analysis)
+        yield reading.harmless_if(is_in_time and analysis.call.is_of_packets)
 
 
 def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:

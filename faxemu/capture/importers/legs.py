@@ -52,7 +52,10 @@ def _belong_together(first: Leg, second: Leg) -> bool:
     if first.dialog and second.dialog:
         # A relay's two sides are a call each, even under one Call-ID: they can differ.
         runs_beside = second.start < first.stop - OVERLAP_SECONDS and first.heard & heard
-        is_switch = first.call.source is not second.call.source
+        # G.711 often runs on beside T.38, with nothing in it.
+        frames = (r for r in first.call.records if isinstance(r, FrameSignal))
+        is_idle = all(first.start + frame.t < second.start + OVERLAP_SECONDS for frame in frames)
+        is_switch = first.call.source is not second.call.source and is_idle
         return not runs_beside or (is_switch and has_same_hosts)
     if not has_same_hosts:
         return False

@@ -163,7 +163,7 @@ class MediaAudit:
         """A re-INVITE can take the media past the place of the capture."""
         dialog = self.dialog
         last = max((flow.last for flow in dialog.flows.values()), default=0.0)
-        times = (a.time for a in dialog.announcements if a.time > last - SETTLING)
+        times = (a.time for a in dialog.announcements if abs(a.time - last) < SETTLING)
         moved = min(times, default=self._end)
         is_over = any(fcf == Fcf.DCN for _, fcf in self._frames(0.0))
         has_t38 = any(flow.kind == T38 for flow in dialog.flows.values())

@@ -168,7 +168,8 @@ def _unheard(dialog: Dialog) -> Leg:
     elif not dialog.flows:
         call.instead = f"only the signalling of {what}"
         call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
-    return Leg(call, (b"", b""), dialog.began, dialog.latest, dialog, set(Side))
+    stop = max([dialog.latest, *(flow.last for flow in dialog.flows.values())])
+    return Leg(call, (b"", b""), dialog.began, stop, dialog, set(Side))
 
 
 def _troubled_calls(signalling: Signalling, file: PacketFile) -> list[Call]:
@@ -193,7 +194,9 @@ def _finished(leg: Leg, file: PacketFile) -> Call:
     elif is_reversed_by_signals(call):
         leg.swap_sides()
     call.facts |= _facts(leg, file)
-    is_over = call.instead or has_ended(leg) or (dialog and dialog.hang_up)
+    is_open = any(gap.end is None for gap in call.gaps)
+    is_cleared = dialog and (dialog.hang_up or dialog.rejection)
+    is_over = is_open or is_cleared or has_ended(leg) or (call.instead and all(leg.ends))
     if not is_over and file.time - leg.stop < QUIET_SECONDS:
         text = file.damage or "the capture stops while the call is in progress"
         stop = leg.stop if file.time - leg.stop < STALE_SECONDS else file.time
