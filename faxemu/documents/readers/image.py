@@ -138,6 +138,8 @@ def decoded(image: ImageFile.ImageFile, dpi: Dpi | None, *, is_shared: bool = Fa
         image.tile = []
         if not has_pixels(image):
             raise
+        if image.mode in ("1", "L", "RGB"):  # the rows that were never reached are black
+            image.paste("white", (0, (image.getbbox() or (0,) * 4)[3], *image.size))
     return original_of(upright_pixels(image.copy() if is_shared else image), dpi).noting(*findings)
 
 
