@@ -64,12 +64,32 @@ def loopback(
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> CallResult:
-    """Fax the documents into `output`. With `poll`, the receiver is the one that dials.
+    """Fax documents from one of our terminals to another, over two virtual modems and a line.
 
-    The result is ok only if both ends are. Its pages are those received, and its frames are as
-    they were sent, before any line fault. `header`, `pages`, `content`, `resolution`, `quality`,
-    `pdf_password_file` and `force` are as for `faxemu.send`. With `media`, which is "auto",
-    "t38" or "g711", or with a packet fault, the call goes by SIP over a simulated network.
+    `header`, `pages`, `content`, `resolution`, `quality`, `pdf_password_file`, `force`, `progress`
+    and `stop` are as for `faxemu.send`.
+
+    Args:
+        documents: One file or several, of any kind that `faxemu.send` takes.
+        output: Where the receiver stores the pages. Its extension chooses the format.
+        sender: What the sender can do: a built-in profile's name, a TOML file or a `Profile`.
+        receiver: The same for the receiver.
+        ber: The line's bit error rate at 14400 bit/s.
+        seed: The seed of the line's noise.
+        faults: Line faults, such as "lose:MCF:2".
+        poll: Have the receiver dial, and fetch the documents.
+        media: "auto", "t38" or "g711", to call by SIP over a simulated network. A packet fault
+            does that too.
+        realtime: Take as long as the call would. By default no time is spent waiting.
+        capture: A file to record the call in.
+
+    Returns:
+        How the call went, which is ok only if it was for both ends. Its pages are those that
+        were received, and its frames are as they were sent, before any line fault.
+
+    Raises:
+        InputError: A document, a profile, a fault or an option cannot be used.
+        OutputError: `output` or `capture` cannot be written, or is already there.
     """
     line_faults = Faults.parse([faults] if isinstance(faults, str) else faults, ber=ber, seed=seed)
     is_sip = media is not None or line_faults.has_packet_faults

@@ -90,7 +90,7 @@ class Class1Driver:
             if code is None:
                 return False
         if not self._has_frs:
-            if self.now < self.fast_carrier_at + 2 * TOO_SOON:
+            if max(self._v21_ended, self.now - 2 * TOO_SOON) < self.fast_carrier_at:
                 yield from self.pause(min(seconds, until - self.now))
                 return False
             # With no way to hear silence, a long wait must outlast any TCF after the last frame.

@@ -15,6 +15,7 @@ from firmware_sim.server.waiting import ModemWait
 POLL_SECONDS = 0.05
 MOST_LATENESS = 0.05
 GLANCE_SECONDS = 0.001  # between looks at whether a program has read CONNECT
+LONGEST_HICCUP = 0.25  # of the server, that a fast clock makes up for
 WATCH_SECONDS = 0.01  # between looks at the wall, while a program is timed
 
 
@@ -66,7 +67,7 @@ class FastPace:
         self._waits = [ModemWait(attachment, page_seconds) for attachment in attachments]
         self._calls: dict[Clock, list[ModemWait]] = {}
         self._wall = 0.0  # It leaves out the time for which the server was held up.
-        self._read_at = time.monotonic()
+        self._read_at = self._slept_at = time.monotonic()
         self._idle = 0.0
         self._review()
 
@@ -74,12 +75,7 @@ class FastPace:
         return self._idle
 
     def before_input(self, has_input: bool) -> None:
-        now = time.monotonic()
-        # Input came before the sleep was over, so any time beyond that is not the program's.
-        most = max(self._idle, WATCH_SECONDS) if has_input else self._idle + 4 * MOST_LATENESS
-        self.stalls += not has_input and now - self._read_at > most
-        self._wall += min(now - self._read_at, most)
-        self._read_at = now
+        self._read_wall(has_input)
         for clock, waits in self._calls.items():
             for wait in waits:
                 wait.measure(self._wall)
@@ -105,16 +101,31 @@ class FastPace:
             elif due < math.inf:
                 self._idle = min(self._idle, due - limit)
         self._review()  # A program's turn is timed from before it is told.
+        self._slept_at = time.monotonic()
+
+    def _read_wall(self, has_input: bool) -> None:
+        """Count only the time in which the programs are known to have said nothing."""
+        if has_input:
+            until, most = time.monotonic(), max(self._idle, WATCH_SECONDS)
+        else:
+            until, most = (
+                min(self._slept_at + self._idle, time.monotonic()),
+                POLL_SECONDS + LONGEST_HICCUP,
+            )
+            self.stalls += until - self._read_at > most
+        self._wall += min(until - self._read_at, most)
+        self._read_at = until
 
     def _review(self) -> None:
         self._calls = {}
+        wall = self._wall + min(time.monotonic() - self._read_at, LONGEST_HICCUP)
         for wait in self._waits:
             self._calls.setdefault(wait.clock.timeline, []).append(wait)
         for waits in self._calls.values():
             states = [wait.attachment.awaiting for wait in waits]
             bystander = Awaiting.LINE if any(states) else None
             for wait, state in zip(waits, states, strict=True):
-                wait.update(state or bystander, self._wall)
+                wait.update(state or bystander, wall)
 
 
 def _deadline(clock: Clock) -> float:

@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
-import operator
 import os
 import threading
+import time
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 
 class ProcessorUse(NamedTuple):
-    ran: float = 0.0  # seconds
-    waited: float = 0.0
-    turns: float = 0
+    """Of a program since some moment, in seconds."""
+
+    ran: float = 0.0
+    waited: float = 0.0  # by all its threads together, since one may be waiting for another
+    least_waited: float = 0.0  # by any thread that has run
+    is_asleep: bool = True  # No thread wants a processor now.
+
+
+@dataclass
+class _Thread:
+    """Linux adds a wait to its figures only when that is over, so one under way is timed here."""
+
+    ran: float
+    waited: float
+    is_asleep: bool
+    since: float  # when it was last seen to run or to sleep
 
 
 class RunQueueMeter:
@@ -24,40 +38,44 @@ class RunQueueMeter:
 
     def __init__(self, file: str) -> None:
         self._processes = [pid for pid in _entries("/proc") if pid.isdigit() and _has(pid, file)]
-        self._at_start: dict[str, ProcessorUse] = {}
+        self._at_start: dict[str, _Thread] = {}
+        self._latest: dict[str, _Thread] = {}
 
     def restart(self) -> None:
-        self._at_start = self._read()
+        self._at_start = self._latest = self._read()
 
     def since_restart(self) -> ProcessorUse:
-        """Each figure is the greatest that any one of their threads has."""
-        rows = [
-            tuple(map(operator.sub, now, self._at_start.get(thread, ProcessorUse())))
-            for thread, now in self._read().items()
-        ]
-        return ProcessorUse(*map(max, zip(*rows, strict=True)))
+        threads, now = self._read(), time.monotonic()
+        runs, waits = [], []
+        for name, thread in threads.items():
+            start, latest = self._at_start.get(name, _NEW), self._latest.get(name, _NEW)
+            if not (thread.is_asleep or latest.is_asleep) and thread.ran == latest.ran:
+                thread.since = latest.since
+            if thread.ran > start.ran or not thread.is_asleep:
+                runs.append(thread.ran - start.ran)
+                waits.append(thread.waited - start.waited + now - thread.since)
+        self._latest = threads
+        is_asleep = all(thread.is_asleep for thread in threads.values())
+        return ProcessorUse(sum(runs), sum(waits), min(waits, default=0.0), is_asleep)
 
-    def is_asleep(self) -> bool:
-        """Whether every thread is waiting for something other than a processor."""
-        return all(map(_is_asleep, self._read()))
-
-    def _read(self) -> dict[str, ProcessorUse]:
+    def _read(self) -> dict[str, _Thread]:
         own = str(threading.get_native_id())  # The server may be in the program's process.
         threads = {}
         for pid in self._processes:
-            for thread in set(_entries(f"/proc/{pid}/task")) - {own}:
+            for name in set(_entries(f"/proc/{pid}/task")) - {own}:
                 with suppress(OSError, ValueError):
-                    folder = f"/proc/{pid}/task/{thread}"
-                    ran, waited, turns = map(int, Path(folder, "schedstat").read_bytes().split())
-                    threads[folder] = ProcessorUse(ran / 1e9, waited / 1e9, turns)
+                    threads[name] = _read_thread(f"/proc/{pid}/task/{name}")
         return threads
 
 
-def _is_asleep(thread: str) -> bool:
-    try:
-        return Path(thread, "stat").read_bytes().rpartition(b") ")[2].startswith((b"S", b"Z"))
-    except OSError:
-        return True
+_NEW = _Thread(0.0, 0.0, True, 0.0)
+
+
+def _read_thread(folder: str) -> _Thread:
+    """The state is read last, so that a thread that has run and is asleep did so in that order."""
+    ran, waited, _ = map(int, Path(folder, "schedstat").read_bytes().split())
+    state = Path(folder, "stat").read_bytes().rpartition(b") ")[2][:1]
+    return _Thread(ran / 1e9, waited / 1e9, state in b"SZ", time.monotonic())
 
 
 def socket_name(own_port: int, peer_port: int) -> str:

@@ -1,7 +1,7 @@
 """How far one modem lets a fast clock go. That depends on what the modem awaits:
 
     LINE       The clock jumps to the next event.
-    SIGNAL     It may get a second ahead, for the far end to turn round. If nothing has come by
+    SIGNAL     It may get 0.75 s ahead, for the far end to turn round. If nothing has come by
                then it waits for the wall, because the program's own timeout is running.
     COMPUTER   It keeps the wall's pace, less the time that the program waits for a processor.
     OVERDUE    It stands still, since a carrier would be missed or run dry. After three seconds
@@ -18,9 +18,9 @@ import time
 
 from firmware_sim.firmware.modem import Awaiting
 from firmware_sim.server.port import Attachment
-from firmware_sim.server.run_queue import RunQueueMeter
+from firmware_sim.server.run_queue import ProcessorUse, RunQueueMeter
 
-TURNAROUND_SECONDS = 1.0
+TURNAROUND_SECONDS = 0.75  # less than the shortest timeout that programs are known to use
 GRACE_SECONDS = 3.0  # T4: a far end would notice any longer delay
 GAP_SECONDS = 0.075  # between carriers (T.30 5.3.2)
 CONNECT_SECONDS = 0.15  # for a program to read CONNECT, if it is not seen to do so
@@ -47,7 +47,10 @@ class ModemWait:
         self._began = self._began_by_wall = self._began_at = self._updated_at = 0.0
         # How long the program has taken. If the server too was held up, that lies between these.
         self._seconds = self._most_seconds = 0.0
-        self._has_timed_out = self._is_hearing = False
+        self._is_untold = False  # The result that began the wait has yet to be written.
+        # Once a program has listened in vain for a while, its timers matter, and T1 spans even
+        # its own repeats. So nothing is jumped over until it hears something.
+        self._is_in_vain = False
 
     @property
     def is_timing_program(self) -> bool:
@@ -56,7 +59,7 @@ class ModemWait:
     @property
     def paced(self) -> float:
         """The line's time by the program's own watch, or infinity if that does not count now."""
-        is_free = self.awaiting is Awaiting.LINE and not self._has_timed_out
+        is_free = self.awaiting is Awaiting.LINE and not self._is_in_vain
         return math.inf if is_free else self._began + self._seconds
 
     @property
@@ -65,7 +68,7 @@ class ModemWait:
         is_excused = self.awaiting is Awaiting.OVERDUE and self._seconds < GRACE_SECONDS
         if is_excused or self.is_reading_connect or time.monotonic() < self._page_ends_at:
             return self.clock.now
-        if self.awaiting is Awaiting.SIGNAL:
+        if self.awaiting is Awaiting.SIGNAL and not self._is_in_vain:
             return max(self.paced, self._began + TURNAROUND_SECONDS)
         return self.paced
 
@@ -74,25 +77,29 @@ class ModemWait:
         if modem.pages_taken != self._pages:
             self._pages = modem.pages_taken
             self._page_ends_at = time.monotonic() + self._page_seconds
-        if awaiting is not self.awaiting:
-            self._note_timeout(awaiting)
+        has_heard = modem.connects != self._connects and awaiting is Awaiting.LINE
+        if modem.line.connection is None or has_heard:
+            self._is_in_vain = False
+        elif self.awaiting is Awaiting.SIGNAL:
+            self._is_in_vain |= self.clock.now > self._began + TURNAROUND_SECONDS
         self.awaiting = awaiting
         whose = Awaiting.COMPUTER if awaiting in COMPUTERS_TURN else awaiting
         turn = whose, modem.reader, modem.connects, self.clock.timeline
         if turn != self._turn:
             self._turn = turn
             self._begin(wall)
+        elif self._is_untold:
+            self._began_by_wall, self._is_untold = wall, False
         self._updated_at = time.monotonic()
 
     def measure(self, wall: float) -> None:
         meter = self._meter if self.awaiting in COMPUTERS_TURN or self.is_reading_connect else None
-        use = meter.since_restart() if meter else None
-        queued = use.waited if use else 0.0
-        self._seconds = max(0.0, wall - self._began_by_wall - queued)
-        self._most_seconds = time.monotonic() - self._began_at - queued
-        if self.is_reading_connect and meter and use:
+        use = meter.since_restart() if meter else ProcessorUse()
+        self._seconds = max(0.0, wall - self._began_by_wall - use.waited)
+        self._most_seconds = time.monotonic() - self._began_at - use.least_waited
+        if self.is_reading_connect:
             # HylaFAX empties its port after CONNECT, and counts on no data having come so soon.
-            is_done = (use.turns or self._seconds > CONNECT_SECONDS) and meter.is_asleep()
+            is_done = use.is_asleep and (use.ran or self._seconds > CONNECT_SECONDS)
             if is_done or use.ran > CONNECT_SECONDS or self._seconds > GRACE_SECONDS:
                 self.is_reading_connect = False
 
@@ -108,6 +115,7 @@ class ModemWait:
     def _begin(self, wall: float) -> None:
         self._began, self._began_by_wall, self._began_at = self.clock.now, wall, self._updated_at
         self._seconds = self._most_seconds = 0.0
+        self._is_untold = bool(self._modem.output)
         file, has_connected = self.attachment.program_file, self._modem.connects != self._connects
         self._connects = self._modem.connects
         self.is_reading_connect = has_connected and self.awaiting is Awaiting.LINE and bool(file)
@@ -116,13 +124,3 @@ class ModemWait:
         elif file and (self.awaiting in COMPUTERS_TURN or self.is_reading_connect):
             self._meter = self._meter or RunQueueMeter(file)
             self._meter.restart()
-
-    def _note_timeout(self, following: Awaiting | None) -> None:
-        """A program that has listened in vain may be running T1, which spans its own repeats.
-        So nothing more is jumped over until it has heard something to its end."""
-        was_listening = self.awaiting is Awaiting.SIGNAL
-        if self._is_hearing or self._modem.line.connection is None:
-            self._has_timed_out = False
-        self._is_hearing = was_listening and following is Awaiting.LINE
-        if was_listening and not self._is_hearing and self._seconds > TURNAROUND_SECONDS:
-            self._has_timed_out = True

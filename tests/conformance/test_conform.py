@@ -2,7 +2,9 @@
 
 import json
 import re
+import signal
 import subprocess
+import sys
 from dataclasses import replace
 from xml.etree import ElementTree
 
@@ -14,7 +16,7 @@ from faxemu.t30 import document_sender, ecm_sender, grammar, quality, timers, tr
 from faxemu.t30.profile import load_profile
 from firmware_sim import conform
 from tests import needs
-from tests.calls.processes import FAXEMU
+from tests.calls.processes import FAXEMU, running
 from tests.interop.spandsp import machine
 
 
@@ -116,9 +118,25 @@ def test_efax_as_a_program():
     commands = f"{efax} -t {{number}} {{document}}", f"{efax} -iS0=1 -w -r {{dir}}/page"
     passes = "receiver/pages/three-pages", "sender/pages/mh", "sender/pages/never-answered"
     fails = "receiver/pages/page-missing", "sender/setup/not-a-receiver"
-    results = conform([*passes, *fails, "receiver/ecm/coding-mmr"], run=commands)
+    results = conform([*passes, *fails, "receiver/ecm/coding-mmr"], run=commands, fast=True)
     assert (set(graded(results, "passed")), set(graded(results, "failed"))) == ({*passes}, {*fails})
     assert "bit 27" in graded(results, "skipped")["receiver/ecm/coding-mmr"].reason
+
+
+@pytest.mark.realtime
+@pytest.mark.parametrize("signals", [1, 2])
+def test_an_interrupted_run_prints_what_it_has(tmp_path, signals):
+    sender = f"{sys.executable} -m faxemu send {{document}} --port {{port}} --number 1"
+    options = ["--fast", "--role", "sender", "--run", sender, "--junit", tmp_path / "junit.xml"]
+    with running(*FAXEMU, "conform", "sender/setup/no-csi", "sender/ecm/t5", *options) as process:
+        assert process.stdout.readline().startswith("pass  sender/setup/no-csi")
+        for number in (signal.SIGINT, signal.SIGTERM)[:signals]:
+            process.send_signal(number)
+        lines = process.stdout.read().splitlines()
+        assert process.wait() == 1
+    assert lines[-2].startswith("1 scenario: 1 passed")
+    assert lines[-1] == "Interrupted, with 1 of 2 scenarios not finished."
+    assert ElementTree.parse(tmp_path / "junit.xml").getroot().get("errors") == "1"
 
 
 @pytest.mark.realtime

@@ -159,6 +159,17 @@ def test_a_program_that_is_always_late_has_the_same_call(
     assert np.array_equal(fax_tiff.read(call.result.files[0] if we_send else out), [page])
 
 
+@pytest.mark.parametrize(("model", "profile"), [("usr", "basic"), ("v34", "super-g3")])
+def test_other_modems_are_fast_too(fax_rig, tmp_path, model, profile):
+    page = fax_tiff.strip_of_chart(2, 300)
+    rig = fax_rig(profile, model=model, fast=True, tcp=True)
+    tiff = fax_tiff.write(tmp_path / "in.tif", [page])
+    result = faxemu.send(tiff, port=rig.port, number="1", profile=profile)
+    call = rig.wait()
+    assert (result.ok, result.findings, call.frame_names[-2:]) == (True, [], ["MCF", "DCN"])
+    assert np.array_equal(fax_tiff.read(call.result.files[0]), [page])
+
+
 @pytest.mark.parametrize(("far_end", "we_receive"), [("lost-mcf", False)])
 def test_a_far_end_gives_the_frames_of_real_time(tmp_path, far_end, we_receive):
     tiff = fax_tiff.write(tmp_path / "in.tif", [fax_tiff.strip_of_chart(1, 40)])

@@ -166,7 +166,7 @@ def page_command_lost(peer: SendingPeer) -> Steps[None]:
     yield from peer.ask("EOP", expect=CONFIRMED)
 
 
-@scenario("T.30 5.4.2", faults=("damage:EOP",))
+@scenario("T.30 5.4.2", faults=("damage:EOP",), real_time=True)  # T2 spans the damaged frame
 def page_command_damaged(peer: SendingPeer) -> Steps[None]:
     """An EOP with a wrong FCS draws no verdict, and the next one does."""
     yield from peer.train()
