@@ -48,7 +48,7 @@ def far_ends(folder, *names):
     cases = list(product(names or far_end_names(), (False, True)))
     with ThreadPoolExecutor(12) as pool:
         real = list(pool.map(lambda case: programs.account(tiff, *case, fast=False), cases))
-    fast = [programs.account(tiff, *case, fast=True) for case in cases]
+        fast = list(pool.map(lambda case: programs.account(tiff, *case, fast=True), cases))
     for case, slow, quick in zip(cases, real, fast, strict=True):
         if slow != quick:
             print(case, f"real time: {slow}", f"fast:      {quick}", sep="\n  ")
@@ -73,7 +73,8 @@ def load(folder, rounds="5"):
         sys.executable,
         "-m",
         "pytest",
-        "-qn4",
+        "-q",
+        "-n4",
         "tests/interop/test_fast_calls.py",
     ]
     with subprocess.Popen([sys.executable, "-c", "while True: pass"]) as busy:
