@@ -78,7 +78,8 @@ def without_lead_in(data: bytes, layout: RawLayout) -> bytes:
     bits = layout.bits(data[:LONGEST_LEAD_IN])
     lead_in = bits[: max(0, bits.find(EOL))]
     stray = len(IDLE.sub(b"", lead_in.rstrip(b"\0")))
-    if not IDLE.search(lead_in) or stray > MOST_STRAY_BITS:
+    is_only_ones = set(lead_in.rstrip(b"\0")) == {1}
+    if not (is_only_ones or IDLE.search(lead_in)) or stray > MOST_STRAY_BITS:
         return data
     rest = (int.from_bytes(data, "little") >> len(lead_in)).to_bytes(len(data), "little")
     # Data in the other bit order is spoilt by the shift, and keeps its lead-in.

@@ -100,7 +100,7 @@ def test_the_other_bit_order(coding):
 
 
 @pytest.mark.parametrize("coding", [Coding.MH, Coding.MR])
-@pytest.mark.parametrize("lead_in", ["1" * 17, "0" + "1" * 999, "1" * 12 + "0100101"])
+@pytest.mark.parametrize("lead_in", ["1" * 6, "1" * 17, "0" + "1" * 999, "1" * 12 + "0100101"])
 def test_a_modems_lead_in_is_no_fault(coding, lead_in):
     data = coded(fine(coding))
     bits = int.from_bytes(data, "little") << len(lead_in) | int(lead_in[::-1], 2)
