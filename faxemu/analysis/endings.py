@@ -55,6 +55,10 @@ def _at(step: Step) -> str:
     return f"at {step.t:.1f} s"
 
 
+def _least(analysis: Analysis, number: int, noun: str) -> str:
+    return "at least " * analysis.begins_late + count(number, noun)
+
+
 def _dcn(analysis: Analysis) -> Step | None:
     return next((step for step in analysis.messages if step.fcf is Fcf.DCN), None)
 
@@ -83,7 +87,7 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
         return None
     if spoilt := _spoilt(pages):
         return spoilt
-    number = "at least " * analysis.begins_late + count(len(pages), "page")
+    number = _least(analysis, len(pages), "page")
     sent = f"The {final.first.side} sent {number}{_manner(final)}"
     if len({page.first.side for page in pages}) > 1:
         sent = f"The two sides exchanged {number}"
@@ -268,7 +272,7 @@ def _failed_poll(analysis: Analysis, poll: Exchange) -> Ending:
 
 
 def _unanswered(analysis: Analysis, last: Exchange) -> Ending:
-    times = "at least " * analysis.begins_late + count(last.tries, "time")
+    times = _least(analysis, last.tries, "time")
     if _is_hidden(analysis, last):
         act = f"The {last.side} sent {last.frame} {times}, last {_at(last.command)}"
         doubt = f"whether the {last.side.other} gave one, the capture cannot show"
@@ -308,7 +312,7 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
 def _failed_training(analysis: Analysis, sender: Side) -> Ending:
     refused = [e for e in analysis.exchanges if e.response is Fcf.FTT]
     rates = ", ".join(str(e.command.mode.carrier) for e in refused[-8:] if e.command.mode)
-    act = f"The {sender.other} refused {count(len(refused), 'training')} with FTT ({rates} bit/s)"
+    act = f"The {sender.other} refused {_least(analysis, len(refused), 'training')} with FTT ({rates} bit/s)"
     last = f"the last at {refused[-1].end:.1f} s"
     return Ending(Outcome.TRAINING_FAILED, f"{act}, {last} (T.30 5.3.6.1.4).")
 
@@ -319,7 +323,7 @@ def _failed_block(analysis: Analysis, sender: Side) -> Ending:
     if not page or not asked:
         return Ending(Outcome.TOO_MANY_ERRORS, f"The {sender} could not complete an ECM block.")
     lacking = f"frames {ranges(asked[-1].asked or ())} of page {page.number}"
-    act = f"After {count(len(asked), 'PPR')}, the last {_at(asked[-1].last)}"
+    act = f"After {_least(analysis, len(asked), 'PPR')}, the last {_at(asked[-1].last)}"
     sentence = f"{act}, the {sender.other} still lacked {lacking} (T.30 A.1.3)."
     return Ending(Outcome.TOO_MANY_ERRORS, sentence)
 

@@ -11,7 +11,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
 from itertools import pairwise
@@ -47,6 +47,7 @@ AUTHORS: dict[int, Author] = {
     **dict.fromkeys((Fcf.PIN, Fcf.PPR, Fcf.RNR, Fcf.ERR, Fcf.CTR, Fcf.TR), Author.RECEIVER),
 }
 SAME_LEVEL = 1.5  # dB by which the messages of one side may differ
+ECHO_LOSS = 15.0  # dB below both sides, from which a sound is only an echo
 SHORTEST_MESSAGE = 1.2  # seconds, with its preamble
 PROMPT = 2.0  # seconds within which a signal is a reaction, and not the end of a timer
 
@@ -101,6 +102,7 @@ Placed = list[tuple[Transmission, Side]]
 
 def assign_sides(heard: Sequence[Transmission]) -> list[Side]:
     """The side of each transmission of a recording, whose channels need not part the sides."""
+    heard = _echoes_moved(heard)
     sides = _by_logic(heard, has_channels=False)
     if not _channels_part_the_sides(list(zip(heard, sides, strict=True))):
         return sides
@@ -153,6 +155,19 @@ def _transmissions(call: Call) -> Iterator[Transmission]:
             is_fast = not signal.carrier.is_control
             frames = () if is_fast else ((signal.octets, signal.good),)
             yield Transmission(signal.t, signal.end, "", frames, is_fast, channel)
+
+
+def _echoes_moved(heard: Sequence[Transmission]) -> Sequence[Transmission]:
+    """Where a recording begins between a signal and its echo, the echo stands for the signal."""
+    loudest = [
+        max((e.level for e in heard if e.channel == n and e.level), default=None) for n in (0, 1)
+    ]
+
+    def is_echo(each: Transmission) -> bool:
+        own, other = loudest[each.channel], loudest[1 - each.channel]
+        return bool(each.level and own and other and each.level < min(own, other) - ECHO_LOSS)
+
+    return [replace(e, channel=1 - e.channel, level=None) if is_echo(e) else e for e in heard]
 
 
 def _channels_part_the_sides(placed: Placed) -> bool:

@@ -168,6 +168,8 @@ def _unheard(dialog: Dialog) -> Leg:
     elif not dialog.flows:
         call.instead = f"only the signalling of {what}"
         call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
+    elif not dialog.hang_up:
+        call.records.append(Gap(0.0, None, None, "the capture stops before the call is cleared"))
     stop = max([dialog.latest, *(flow.last for flow in dialog.flows.values())])
     return Leg(call, (b"", b""), dialog.began, stop, dialog, set(Side))
 
