@@ -56,13 +56,29 @@ def find_bursts(stretch: V21Bits) -> Iterator[Burst]:
     around = np.minimum(*(np.roll(smoothed(stretch.powers, 9), shift) for shift in (-15, 15)))
     strengths = np.where(stretch.narrow, stretch.powers / (around + 1e-20), 1)
     text = repaired(stretch.bits.tobytes(), strengths, stretch.margins)
+    is_unexplained = np.ones(len(text), bool)
     for span in _joined(_carriers(stretch, text)):
         if (
             any(frame.good for frame in span.frames)
             or text.count(FLAG_BITS, span.start, span.stop) >= _FEWEST_FLAGS
             or _NEAR_FLAGS.search(text, span.start, span.stop)
         ):
+            is_unexplained[max(span.start - 12, 0) : span.stop + 12] = False
             yield _burst(stretch, text, span)
+    yield from _unreadable(stretch, is_unexplained)
+
+
+def _unreadable(stretch: V21Bits, is_unexplained: Mask) -> Iterator[Burst]:
+    """Steady sound in the channel, as long as a command, in which not even flags can be read."""
+    powers = smoothed(stretch.powers, 15)
+    stands_out = (powers > smoothed(stretch.line_powers, 15) / 4) & stretch.narrow & is_unexplained
+    for start, stop in runs(smoothed(stands_out.astype(np.float64), 31) > 0.5):
+        low, usual, high = np.quantile(powers[start:stop], (0.2, 0.5, 0.8))
+        is_noisy = (stretch.margins[start:stop] < DOUBTFUL).mean() > 0.1
+        if stop - start >= _FULL_PREAMBLE and high < _LEVEL_RANGE * low and is_noisy:
+            t, end = stretch.times[[start, stop - 1]].tolist()
+            noise = quiet_level(stretch.line_powers[max(start - 100, 0) : stop + 100])
+            yield Burst(t, end, dbm0(usual), Carrier.V21, noise, garbled=((t, end),))
 
 
 def _carriers(stretch: V21Bits, text: bytes) -> Iterator[_Span]:

@@ -173,6 +173,18 @@ def test_a_frame_under_noise_is_a_gap_but_one_that_was_sent_bad_is_not():
     assert t < 1.36 < 1.41 < end
 
 
+def test_a_response_without_even_readable_flags_is_a_gap_and_not_silence(hear):
+    hiss = line.sloped(
+        line.with_noise(line.silence(1.2), -5), [1400, 1550, 1950, 2100], [-60, 0, 0, -60]
+    )
+    sound = clean_call()
+    sound[round(8.27 * RATE) :][: len(hiss)] = hiss  # in the place of CFR
+    call = hear(sound)
+    assert any(gap.covers(9.3, 9.3) for gap in call.gaps)
+    assert accusations(call) == []
+    assert hear(line.spaced(hiss)).signals == []
+
+
 def test_a_command_after_a_damaged_one_is_a_burst_of_its_own():
     sound = line.spaced(line.with_crackle(command(EOP), 1.06, 0.05, 0), command(MCF), gap=0.075)
     _, answer = line.hear(sound, Burst)

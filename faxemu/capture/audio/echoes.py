@@ -53,9 +53,9 @@ def _kind(sound: Sound) -> object:
 
 
 def _good_frames(sound: Sound) -> dict[bytes, float]:
-    """When each ended."""
+    """When each began. Its end may lie under the next signal."""
     frames = sound.frames if isinstance(sound, Burst) else ()
-    return {frame.octets: frame.end for frame in frames if frame.good}
+    return {frame.octets: frame.t for frame in frames if frame.good}
 
 
 def _are_one(first: ChannelSound, second: ChannelSound) -> bool:

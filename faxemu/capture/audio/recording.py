@@ -13,6 +13,7 @@ from faxemu.capture.audio.strays import (
     BRIEF_SECONDS,
     data_seconds,
     stray_carriers,
+    without_false_v21,
     without_turn_off,
 )
 from faxemu.capture.call import Call, Gap, Record, Source
@@ -80,7 +81,7 @@ class Recording:
     def _finish(self) -> list[ChannelSound]:
         for channel, listener in enumerate(self._listeners):
             self._heard += [ChannelSound(sound, channel) for sound in listener.finish()]
-        return without_copies(self._heard)
+        return without_copies(without_false_v21(self._heard))
 
     def _call(self, signals: list[SidedSound], zero: float) -> Call:
         overviews = [listener.overview for listener in self._listeners]

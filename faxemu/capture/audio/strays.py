@@ -46,6 +46,19 @@ def stray_carriers(heard: list[ChannelSound]) -> list[Burst]:
     ]
 
 
+def without_false_v21(heard: list[ChannelSound]) -> list[ChannelSound]:
+    """Sound without even flags passes for V.21 only in a fax call, and apart from fast carriers."""
+    is_fax = any(each.fcfs for each in heard)
+    fast = [each.sound for each in heard if isinstance(each.sound, Burst) and each.sound.quality]
+
+    def is_false(sound: Sound) -> bool:
+        if not isinstance(sound, Burst) or sound.garbled != ((sound.t, sound.end),):
+            return False
+        return not is_fax or any(b.t < (sound.t + sound.end) / 2 < b.end for b in fast)
+
+    return [each for each in heard if not is_false(each.sound)]
+
+
 def _is_v21(sound: Sound) -> bool:
     return isinstance(sound, Burst) and sound.carrier is Carrier.V21
 
