@@ -1,26 +1,53 @@
-"""Seeded calls across profiles, modems and line faults, checked for every way of lying.
+"""Seeded calls across profiles, modems, settings and line faults, checked for every way of lying.
 
 python -m benchmarks.soak [CALLS [FIRST_SEED]]
+
+Every eighth call has plain modems and is also recorded and analysed, to see that the terminal and
+the analyser give each event the same name.
 """
 
 import random
 import sys
 import time
 from collections import Counter
+from dataclasses import dataclass, field
+from functools import cache
 
+from faxemu.analysis.examine import examine
+from faxemu.analysis.rules import RULES
+from faxemu.capture.call import Call, Source
+from faxemu.modem.settings import built_in_settings
+from faxemu.modem.station import Station
+from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import load_profile
-from tests.t30.harness import Inbox, connect, receiving, scribble, sending
+from faxemu.t30.task import Task
+from firmware_sim.models import load_model, model_names
+from tests.t30.harness import NO_ECM, Inbox, Sheets, connect, receiving, scribble, unknown
 
 PROFILES = (
-    *map(load_profile, ("basic", "basic", "ecm", "jbig", "mrcbw", "mrc")),
-    load_profile("ecm", ecm=False),
+    *map(load_profile, ("basic", "basic", "ecm", "ecm", "jbig")),
+    *(NO_ECM, NO_ECM, NO_ECM),
     load_profile("ecm", frame_size=64),
     load_profile("ecm", codings=["mh", "mr"]),
     load_profile("basic", codings=["mh"], modulations=["v27"], line_time_ms=10),
 )
-MODEMS = ("plain",) * 8 + ("usr", "conexant", "digi", "si2435", "soft-modem", "topic", "zyxel")
+MRC = (load_profile("mrcbw"), load_profile("mrc"))  # which take most of the time that a call does
+SUPER_G3 = load_profile("jbig", v34=True)
+KNOWN = [load_model(name) for name in model_names()]
+MODELS = (*[load_model("plain")] * 16, *KNOWN, *map(unknown, KNOWN))
+PAGES = [scribble(n, rows) for n, rows in enumerate(4 * (3, 8, 20, 40, 40, 40, 150, 400))]
 TARGETS = ("frame",) * 4 + ("DIS", "DCS", "CFR", "MCF", "MPS", "EOP", "PPS", "PPR", "FCD", "RCP")
 CARRIERS = ("TCF", "training", "page")
+SAY_ROWS_MAY_LACK = {"bad-rows", "no-rtc", "page-data-lost"}
+ANALYSED = 8
+
+
+@dataclass
+class Checked:
+    outcome: str  # the sender's
+    broken: list[str]  # each promise that the call broke
+    findings_compared: int = 0
+    misnamed: list[str] = field(default_factory=list)  # of those, each that the analyser lacks
 
 
 def random_fault(dice):
@@ -37,45 +64,108 @@ def random_fault(dice):
             f"drop:{at}+{dice.uniform(0.1, 6):.2f}",
             dice.choice([f"cut:{at}", f"delay:{dice.uniform(0, 0.6):.2f}"]),
             f"echo:{dice.uniform(0.02, 0.7):.2f}",
+            f"replace:MCF={dice.choice(['RTP', 'PIP', 'RTN', 'CFR', 'CRP', 'FTT'])}:{turn}",
         ]
     )
 
 
+@cache
+def coded_once(page, format, quality):
+    return Outgoing(Sheets([PAGES[page]])).coded(0, format, quality)
+
+
+class PooledPages(Outgoing):
+    """Outside MRC a page leans on no other, so each is coded once for all calls."""
+
+    def __init__(self, numbers):
+        super().__init__(Sheets([PAGES[number] for number in numbers]))
+        self.numbers = numbers
+
+    def coded(self, index, format, quality):
+        if format.mrc:
+            return super().coded(index, format, quality)
+        return coded_once(self.numbers[index], format, quality)
+
+
+def station(dice, task, model, number, recording):
+    """Most choose their own class and settings. Some are given those of another make."""
+    if recording is not None:
+        return Station(task, number, wait=120, tap=recording.append)
+    settings = dice.choice(list(built_in_settings().values())) if dice.random() < 0.2 else None
+    classes = [name for name in ("1.0", "2", "2.0") if name not in model.missing_classes]
+    service_class = dice.choice(classes) if classes and dice.random() < 0.15 else None
+    if settings and settings.service_class in model.missing_classes:
+        settings = None
+    return Station(task, number, wait=120, settings=settings, service_class=service_class)
+
+
 def one_call(seed):
-    """The call, and each promise that it broke."""
     dice = random.Random(seed)
-    heights = (8, 40, 40, 150, 400)
-    pages = [scribble([seed, n], dice.choice(heights)) for n in range(dice.randint(1, 4))]
+    numbers = dice.sample(range(len(PAGES)), dice.randint(1, 4))
     if dice.random() < 0.1:
-        pages.append(pages[-1])  # a true second copy must not be taken for a repeat
-    inbox, polled = Inbox(), dice.random() < 0.15
-    ends = sending(pages, dice.choice(["mrc", *PROFILES])), receiving(dice.choice(PROFILES), inbox)
-    call = connect(
-        *(ends[::-1] if polled else ends),
-        [random_fault(dice) for _ in range(dice.choice([0, 1, 1, 1, 2, 2, 4]))],
-        ber=dice.choice([0, 0, 0, 1e-5, 1e-4, 1e-3, 3e-3]),
-        seed=seed,
-        models=(dice.choice(MODEMS), dice.choice(MODEMS)),
-        tap=False,
-    )
-    sent, received = (call.answerer, call.caller) if polled else (call.caller, call.answerer)
-    return sent, list(broken_promises(pages, sent, received, inbox.confirmed))
+        numbers.append(numbers[-1])  # a true second copy must not be taken for a repeat
+    profiles = [dice.choice([MRC[1], MRC[1], *PROFILES]), dice.choice(PROFILES)]
+    is_analysed = seed % ANALYSED == 0
+    models = [dice.choice(MODELS[:1] if is_analysed else MODELS) for _ in range(2)]
+    faults = [random_fault(dice) for _ in range(dice.choice([0, 1, 1, 1, 2, 2, 4]))]
+    if dice.random() < 0.01:
+        profiles = [MRC[1], dice.choice(MRC)]
+    elif dice.random() < 0.08:
+        for end in dice.choice([(0, 1), (0, 1), (0, 1), (0,), (1,)]):
+            profiles[end], models[end] = SUPER_G3, load_model("v34")
+        faults += dice.choice([[], [], [], ["lose:ANSam"], ["lose:startup"]])
+    inbox, step = Inbox(), -1 if dice.random() < 0.15 else 1  # backwards if the receiver polls
+    tasks = Task(profiles[0], PooledPages(numbers)), receiving(profiles[1], inbox)
+    models = models[::step]
+    recordings = [[], []] if is_analysed else [None, None]
+    ends = zip(tasks[::step], models, ("123", None), recordings, strict=True)
+    ends = [station(dice, *end) for end in ends]
+    ber = dice.choice([0, 0, 0, 0, 1e-5, 1e-4, 1e-4, 1e-3, 1e-3, 3e-3])
+    call = connect(*ends, faults, ber=ber, seed=seed, models=models, tap=is_analysed)
+    sent, received = (call.caller, call.answerer)[::step]
+    pages = [PAGES[number] for number in numbers]
+    is_forged = any(fault.startswith("replace") for fault in faults)
+    checked = Checked(sent.outcome.value, [])
+    checked.broken += broken_promises(pages, sent, received, inbox.confirmed, is_forged)
+    if call.signals:
+        compare_names(call, recordings, checked)
+    return checked
 
 
-def broken_promises(pages, sent, received, stored):
+def broken_promises(pages, sent, received, stored, is_forged):
+    """If the line `is_forged`, it may have turned MCF into a request for another copy."""
+    if is_forged:
+        stored = without_copies(pages, stored)
     if len(sent.pages) > len(stored):
         yield "the sender reports a page that the receiver lacks"
-    if len(stored) > min(len(sent.pages) + 1, len(pages)):
+    if len(stored) > min(len(sent.pages) + 1 + is_forged, len(pages)):
         yield "a page was stored twice"
-    if sent.ok and len(stored) != len(pages):
-        yield "the sender reports success without every page stored"
     if received.ok and len(stored) != len(pages):
         yield "the receiver reports success without every page stored"
+    reported = {finding.rule for finding in received.findings}
     for original, copy in zip(pages, stored, strict=False):
-        if received.ecm and copy.page.image != original:
+        image = copy.page.image
+        is_declared = SAY_ROWS_MAY_LACK & reported & {flaw.rule for flaw in copy.flaws}
+        if received.ecm and image != original:
             yield "an ECM page was confirmed with wrong pixels"
-        elif copy.ended and not is_mostly(original, copy.page.image):
+        elif image.height < original.height and not is_declared:
+            yield "a confirmed page lacks rows, and no finding says so"
+        elif not is_mostly(original, image):
             yield "a confirmed page is not the page that was sent"
+
+
+def without_copies(pages, stored):
+    kept = []
+    for copy in stored:
+        is_due = len(kept) < len(pages) and is_like(pages[len(kept)], copy.page.image)
+        if is_due or not (kept and is_like(pages[len(kept) - 1], copy.page.image)):
+            kept.append(copy)
+    return kept
+
+
+def is_like(original, copy):
+    """No two pages of the pool have a row in common."""
+    return not {row.tobytes() for row in original.rows}.isdisjoint(r.tobytes() for r in copy.rows)
 
 
 def is_mostly(original, copy):
@@ -84,20 +174,41 @@ def is_mostly(original, copy):
     return sum(row.tobytes() not in rows for row in original.rows) <= 4 + 0.1 * original.height
 
 
+def compare_names(call, recordings, checked):
+    """Each finding of a terminal that the analyser has a rule for must come from the analyser too.
+
+    A frame that the line lost is only in its sender's recording, so each end's own counts as well.
+    """
+    on_the_line = rules_in(Source.LINE, call.signals)
+    for result, recording in zip((call.caller, call.answerer), recordings, strict=True):
+        shared = [finding for finding in result.findings if finding.rule in RULES]
+        checked.findings_compared += len(shared)
+        unmatched = [finding for finding in shared if finding.rule not in on_the_line]
+        named = rules_in(Source.MODEM, recording) if unmatched else set()
+        checked.misnamed += [f"{f.rule}: {f.text}" for f in unmatched if f.rule not in named]
+
+
+def rules_in(source, signals):
+    return {finding.rule for finding in examine(Call(source, signals)).all_findings}
+
+
 def main(calls=10_000, first=0):
     started = time.process_time()
-    outcomes, broken = Counter(), 0
+    outcomes, broken, compared, misnamed = Counter(), 0, 0, 0
     for seed in range(first, first + calls):
         try:
-            sent, faults = one_call(seed)
-            outcomes[sent.outcome.value] += 1
+            call = one_call(seed)
         except Exception as error:
-            faults = [f"crash or hang: {error!r}"]
-        broken += bool(faults)
-        for fault in faults:
+            call = Checked("crashed", [f"crash or hang: {error!r}"])
+        outcomes[call.outcome] += 1
+        broken += bool(call.broken)
+        compared += call.findings_compared
+        misnamed += len(call.misnamed)
+        for fault in call.broken + [f"only the terminal has {text}" for text in call.misnamed]:
             print(f"seed {seed}: {fault}", flush=True)
     print(f"{calls} calls in {time.process_time() - started:.0f} CPU s; {broken} broke a promise")
     print(", ".join(f"{outcome} {count}" for outcome, count in outcomes.most_common()))
+    print(f"of {compared} findings of the terminals, the analyser did not give {misnamed}")
     return bool(broken)
 
 

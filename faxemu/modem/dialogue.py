@@ -23,7 +23,7 @@ RESULT = re.compile(
 )
 COMMAND_SECONDS = 3.0
 ABORT_SECONDS = 1.0
-AFTER_CONNECT = 0.2  # for the result, once an abort has drawn CONNECT
+AFTER_CONNECT = 0.1  # for the result, once an abort has drawn CONNECT
 ABORT = b"\x18"  # any character would do; this one cannot begin a command
 LONGEST_LINE = 4096
 MOST_LINES = 200

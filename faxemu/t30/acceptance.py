@@ -23,15 +23,17 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
 PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
+RTC_OCTETS = 12
 MOST_CLOSING_ONES = {Coding.MH: 7, Coding.MR: 1}  # that may be the end of a page's last row
 
 
 class CarrierEvidence(NamedTuple):
     """What is known of a page without ECM, besides its data."""
 
-    was_cut: str = ""  # why its carrier seems to have been lost, such as "its command came late"
+    command_was_late: bool = False  # so that the carrier was lost before the sender ended it
     seconds: float = 0.0  # that the carrier lasted, if known
     missing: float = 0.0  # how many of those seconds brought no data
+    modem_rejects: bool = False  # in Class 2, where it may have dropped rows that we never see
 
 
 class PageAcceptance:
@@ -40,6 +42,7 @@ class PageAcceptance:
         self.incoming = incoming
         self.last_was_rejected = False
         self._sends_rtc = False  # the sender has been seen to
+        self._had_leading_noise = False
         self._job: Future[tuple[Fcf, list[Finding]]] | None = None
 
     @property
@@ -79,12 +82,19 @@ class PageAcceptance:
         if received.ended:
             self._sends_rtc, cut = True, self._rows_after_rtc(data, received)
         else:
-            received, cut = self._without_rtc(data, received, evidence.was_cut)
-        response, flaws = judge_page(received), list(received.flaws)
+            received, cut = self._without_rtc(data, received, evidence.command_was_late)
+        flaws = list(received.flaws)
+        if rows := _rows_in_leading_noise(received):
+            text = f"the noise before the first EOL may have been about {rows} of the first rows"
+            flaws.append(Finding.of("page-data-lost", text))
+            if not self._had_leading_noise:  # if it comes again, it is the modem's own
+                received = replace(received, lost_rows=received.lost_rows + rows)
+            self._had_leading_noise = True
+        response = Fcf.RTN if evidence.modem_rejects else judge_page(received)
         if cut:
             response = Fcf.RTN
             flaws.append(Finding.of("page-cut-short", cut))
-        _, seconds, missing = evidence
+        seconds, missing = evidence.seconds, evidence.missing
         if missing > 1.5 + 0.1 * seconds:
             text = f"{missing:.1f} s of a carrier of {seconds:.1f} s brought no data"
             flaws.append(Finding.of("page-data-lost", text))
@@ -95,13 +105,14 @@ class PageAcceptance:
         return response, flaws
 
     def _without_rtc(
-        self, data: bytes, received: ReceivedPage, cut: str
+        self, data: bytes, received: ReceivedPage, is_late: bool
     ) -> tuple[ReceivedPage, str]:
         """Some senders omit RTC. Their pages end with a whole row, as a cut one seldom does."""
         if received.page is None:
             return received, ""
-        if cut or self._sends_rtc:
-            return received, f"the page has no RTC, and {cut or 'the one before it had'}"
+        if is_late or self._sends_rtc:
+            why = "its command came late" if is_late else "an earlier one had"
+            return received, f"the page has no RTC, and {why}"
         kept = range(MOST_CLOSING_ONES.get(received.coding, 0) + 1)
         for trimmed in (data, *(without_closing_ones(data, n) for n in kept)):
             reading = self.incoming.decode(trimmed, received.format)
@@ -110,12 +121,18 @@ class PageAcceptance:
         return received, "the page has no RTC, and stops in the middle of a row"
 
     def _rows_after_rtc(self, data: bytes, received: ReceivedPage) -> str:
-        """Junk after RTC is harmless, but not more rows with an RTC of their own."""
+        """Junk after RTC is harmless, but not more rows with an RTC of their own.
+
+        Bit errors in fill look like EOLs, and a few in one row like a loose RTC.
+        """
         layout = RawLayout(received.format.coding, received.format.width, True)
         rest = without_lead_in(data, layout)[len(received.data) :]
-        more = self.incoming.decode(rest, received.format) if ends_with_rtc(rest[16:]) else None
-        if more and more.page and more.page.height > 2 * len(more.bad_rows):
-            return f"{more.page.height} more rows came after what seemed to be the page's RTC"
+        if not ends_with_rtc(rest[RTC_OCTETS:]):
+            return ""
+        more = self.incoming.decode(rest, received.format)
+        has_rows = more.page is not None and more.page.height > len(more.bad_rows)
+        if has_rows or not ends_with_rtc(received.data[-RTC_OCTETS:]):
+            return f"{len(rest):,} more octets and another RTC came after what seemed to be RTC"
         return ""
 
     def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Finding]]:
@@ -132,3 +149,13 @@ class PageAcceptance:
         """Frames with gaps between them make no page, so only their octets are kept."""
         received = self.incoming.decode(data, format)
         self.incoming.keep(replace(received, page=None) if in_frames else received, damaged=True)
+
+
+def _rows_in_leading_noise(received: ReceivedPage) -> int:
+    """A page whose first EOL is damaged begins with what a decoder can only take for noise."""
+    bits = sum(flaw.value or 0 for flaw in received.flaws if flaw.rule == "leading-noise")
+    if not bits or received.page is None:
+        return 0
+    noise = len(received.data[: int(bits) // 8].replace(b"\xff", b""))
+    rows = noise * received.page.height / max(1, len(received.data) - bits / 8)
+    return int(rows + 0.75)

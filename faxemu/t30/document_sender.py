@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import TypeVar
 
 from faxemu.documents import CodedPage
@@ -13,6 +14,7 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, REJECTIONS
 from faxemu.t30.link import Waiter, finished
+from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile, RtnPolicy
@@ -20,6 +22,11 @@ from faxemu.t30.result import CallResult, Outcome, PageRecord
 from faxemu.t30.transceiver import CallEnded, Steps
 
 T = TypeVar("T")
+
+# A receiver that missed a page takes the MPS after it for a repeat of the last one, if it comes as
+# soon as a repeat would. So a page between two MPS is filled to last this long.
+SHORTEST_MIDDLE_PAGE = 10.0
+LONGEST_FILLED_ROW = 4.5  # T.4 4.1.3: fill lasts under 5 s
 
 
 class DocumentSender(ABC):
@@ -90,6 +97,19 @@ class DocumentSender(ABC):
         following = negotiate(self.profile, dis, info.result())
         mode = (yield from self._agree(index, dis)).mode
         return Fcf.MPS if isinstance(following, Agreement) and following.mode == mode else Fcf.EOM
+
+    def _long_enough(
+        self, index: int, mode: Mode, job: Future[CodedPage], follows_mps: bool
+    ) -> Steps[CodedPage]:
+        """The page that `job` codes, with fill if it stands between two MPS and is short."""
+        page = yield from self._await(job)
+        bits = int(SHORTEST_MIDDLE_PAGE * mode.carrier.bit_rate)
+        is_middle = follows_mps and index + 1 < len(self.pages)
+        if mode.ecm or not is_middle or 8 * len(page.data) >= bits:
+            return page
+        row_bits = min(bits // page.height + 1, int(LONGEST_FILLED_ROW * mode.carrier.bit_rate))
+        filled = replace(mode.format, min_row_bits=max(row_bits, mode.format.min_row_bits))
+        return (yield from self._await(self.pages.coded(index, filled, self.profile.quality)))
 
     def _await(self, job: Future[T]) -> Steps[T]:
         """The result of reading or coding a page."""

@@ -125,7 +125,7 @@ class ImageListener:
     def evidence(self) -> CarrierEvidence:
         """About the last page, once its command has come."""
         is_late = self.link.heard_at - self._lost_at > LATE_COMMAND
-        return CarrierEvidence("its command came late" * is_late, self._seconds, self._missing)
+        return CarrierEvidence(is_late, self._seconds, self._missing)
 
     def missed_a_carrier(self) -> bool:
         """Whether a fast carrier went unread between our last response and this command."""

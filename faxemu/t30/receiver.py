@@ -111,7 +111,7 @@ class Receiver:
 
     def _next_command(self) -> Steps[Message | None]:
         """None when the last page is answered and the sender has no more to say."""
-        link = self.link
+        link, was_damaged = self.link, False
         while True:
             self.idle_rounds += 1
             if self.idle_rounds > MOST_IDLE_ROUNDS:
@@ -121,10 +121,12 @@ class Receiver:
             heard = yield from self._listen()
             if isinstance(heard, Message):
                 return heard
+            was_damaged |= heard is Miss.DAMAGED
             if heard is Miss.CRP and self.response:
                 yield from self._respond(self.response, self.awaits)
             elif heard is Miss.SILENCE and self.is_finished:
-                link.note("no-dcn", "no DCN came after the last page")
+                if not was_damaged:  # which was most likely the DCN
+                    link.note("no-dcn", "no DCN came after the last page")
                 return None
             elif heard is Miss.SILENCE and self._is_in_phase_b:
                 self.awaits = Awaits.DCS

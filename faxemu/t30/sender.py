@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from concurrent.futures import Future
-from dataclasses import replace
 
 from faxemu.documents import CodedPage
 from faxemu.t30 import timers
@@ -26,11 +25,6 @@ from faxemu.t30.transceiver import CallEnded, Steps
 STALL = 3.0  # how long a receiver is kept waiting for a page; its T2 is twice that
 MOST_STALLS = 30
 MOST_CHANGES = 5  # of the far end's DIS, in answer to our DCS
-
-# A receiver that missed a page takes the MPS after it for a repeat of the last one, if it comes as
-# soon as a repeat would. So a page between two MPS is filled to last this long.
-SHORTEST_MIDDLE_PAGE = 10.0
-LONGEST_FILLED_ROW = 4.5  # T.4 4.1.3: fill lasts under 5 s
 
 
 class SendingProcedure:
@@ -119,19 +113,10 @@ class Sender(DocumentSender):
                 return None
             mode = procedure.trainer.mode
             if (yield from finished(self.link, job := self._coded(index, mode), STALL)):
-                return (yield from self._long_enough(index, mode, (yield from self._await(job))))
+                return (yield from self._long_enough(index, mode, job, procedure.follows_mps))
             self.link.note("page-not-ready", f"page {index + 1} is still being coded", ours=True)
             procedure.is_trained = False
         raise CallEnded(Outcome.DOCUMENT_FAILED, f"page {index + 1} took too long to code")
-
-    def _long_enough(self, index: int, mode: Mode, page: CodedPage) -> Steps[CodedPage]:
-        bits = int(SHORTEST_MIDDLE_PAGE * mode.carrier.bit_rate)
-        is_middle = self.procedure.follows_mps and index + 1 < len(self.pages)
-        if mode.ecm or not is_middle or 8 * len(page.data) >= bits:
-            return page
-        row_bits = min(bits // page.height + 1, int(LONGEST_FILLED_ROW * mode.carrier.bit_rate))
-        filled = replace(mode.format, min_row_bits=row_bits)
-        return (yield from self._await(self.pages.coded(index, filled, self.profile.quality)))
 
     def _coded(self, index: int, mode: Mode) -> Future[CodedPage]:
         return self.pages.coded(index, mode.format, self.profile.quality)

@@ -226,3 +226,22 @@ def test_bit_44_is_set_for_colour_and_300_dpi_whatever_the_dis(kind, resolution,
     dis = load_profile("colour-jpeg", units=["metric"]).capabilities
     mode = negotiate(load_profile(resolution=resolution), dis, PageInfo(kind, 210, 297, None)).mode
     assert Field.INCH not in dis.fif and (Field.INCH in mode.fif) == in_inches
+
+
+def test_rows_lost_with_a_damaged_first_eol_are_not_passed_over_in_silence():
+    spoilt = b"\x24" + coded(scribble(6, 10), "mr")[1:]
+
+    def script(peer):
+        for expected in (Fcf.RTN, Fcf.MCF):  # Noise before every page is the modem's own.
+            yield from peer.train(bytes.fromhex("00e278"), hear_dis=expected is Fcf.RTN)
+            yield from peer.page(spoilt)
+            assert (yield from peer.ask(Fcf.EOP)).fcf is expected
+        yield from peer.say(Fcf.DCN)
+
+    assert "page-data-lost" in rules(against_receiver(script)[1])
+
+
+def test_noise_that_takes_the_last_rows_but_spares_rtc_draws_rtn():
+    data = coded(ONE)
+    responses, result, _ = answers_to(data[:-900] + 880 * b"\x5b" + data[-20:])
+    assert responses == [Fcf.RTN] and "rows-lost" in rules(result)

@@ -2,7 +2,6 @@
 
 import pytest
 
-from benchmarks.soak import one_call
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import load_profile
 from tests import needs
@@ -152,10 +151,3 @@ def test_charts_come_intact_through_bit_errors(ber, charts):
 def test_a_seed_repeats_a_call():
     first, again, other = (fax(PAGES, ber=1e-3, seed=seed)[0].signals for seed in (5, 5, 6))
     assert first == again != other
-
-
-@pytest.mark.parametrize("first", range(0, 120, 40))
-def test_a_slice_of_the_soak(first):
-    assert {
-        seed: broken for seed in range(first, first + 40) if (broken := one_call(seed)[1])
-    } == {}

@@ -157,3 +157,8 @@ def answered(analysis: Analysis) -> Iterator[tuple[Exchange, Step]]:
     for exchange in analysis.exchanges:
         if exchange.reply and exchange.reply.frame:
             yield exchange, exchange.reply
+
+
+def is_unreadable(analysis: Analysis, step: Step) -> bool:
+    """Whether a fast carrier brought nothing. Only the virtual line shows just what a modem got."""
+    return analysis.call.source is Source.LINE and not (step.data or step.frames)

@@ -54,6 +54,8 @@ def frame_damaged(analysis: Analysis) -> Iterator[Reading]:
         got_by = not step.frame and (went_on(analysis, step) if after else is_confirmed)
         is_harmless = got_by and not is_repeated and step not in noticed
         reading = _damage(step, 0 if step.frame else sum(not f.good for f in step.frames))
+        if not step.frame and step.parsed and reading.passed and after:
+            reading = on(step, False, f"sent {step.parsed[-1]}, but no final frame came after it")
         yield reading.harmless_if(is_harmless and analysis.call.source in DEMODULATED)
 
 

@@ -16,6 +16,7 @@ from faxemu.analysis.rules.base import (
     Reading,
     answered,
     awaited,
+    is_unreadable,
     neighbours,
     on,
     rule,
@@ -134,7 +135,9 @@ def page_missing(analysis: Analysis) -> Iterator[Reading]:
     for exchange, after, allowed in _next_steps(analysis):
         if IMAGE in allowed and (after.is_image or after.fcf in ENDS_OF_IMAGE):
             act = f"was next heard with {after} after {exchange.reply}"
-            yield since(exchange.end, after, after.is_image, act)
+            if is_lost := after.is_image and is_unreadable(analysis, after):
+                act = f"followed {exchange.reply} with a carrier that no modem could train on"
+            yield since(exchange.end, after, after.is_image and not is_lost, act)
 
 
 @rule()

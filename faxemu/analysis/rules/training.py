@@ -13,6 +13,7 @@ from faxemu.analysis.rules.base import (
     WITH_DATA,
     Reading,
     awaited,
+    is_unreadable,
     neighbours,
     on,
     rule,
@@ -67,6 +68,8 @@ def tcf_missing(analysis: Analysis) -> Iterator[Reading]:
         if exchange.frame.fcf is Fcf.DCS and not may_be_unseen:
             act = f"followed DCS with {exchange.training or exchange.following or 'silence'}"
             until, has_tcf = exchange.reply or exchange.following, exchange.training is not None
+            if exchange.training and is_unreadable(analysis, exchange.training):
+                has_tcf, act = False, "followed DCS with a carrier that no modem could train on"
             yield awaited(exchange.command, until, exchange.side, has_tcf, act)
 
 

@@ -146,15 +146,16 @@ def _read_t4(reader: Reader, most: int) -> Decoded:
         flaws.append(Finding.of("wrong-width", f"rows are {usual} pixels wide, not {reader.width}"))
     if bad := _repair(rows, good):
         flaws.append(Finding.of("bad-rows", f"{len(bad)} of {len(rows)} rows are damaged"))
-    if lost := _lost_rows(good, starts[: len(good)]) if bad else 0:
-        flaws.append(Finding.of("rows-lost", f"noise took the place of about {lost} more rows"))
     ended = closing >= _SHORTEST_RTC
+    bounds = np.append(starts[: len(good)], length - RTC_EOLS * 2) if ended else starts[: len(good)]
+    if lost := _lost_rows(good, bounds) if bad else 0:
+        flaws.append(Finding.of("rows-lost", f"noise took the place of about {lost} more rows"))
     return Decoded(Bitmap(rows, reader.width), bad, ended, length, tuple(flaws), usual, lost)
 
 
 def _lost_rows(good: NDArray[np.int64], starts: NDArray[np.int64]) -> int:
     """Noise has few EOLs, so a long burst shows only as bad rows far longer than the good ones."""
-    octets, is_good = np.diff(starts), good[:-1] > 0
+    octets, is_good = np.diff(starts), good[: len(starts) - 1] > 0
     if not is_good.any():
         return 0
     long_row = max(1, int(np.percentile(octets[is_good], 90)))
@@ -191,7 +192,8 @@ def _find_start(reader: Reader) -> list[Finding]:
         reader.position = reader.end
         return []
     reader.position = _eol_of_first_row(reader, eol)
-    return [Finding.of("leading-noise", f"{reader.position} bits of noise precede the first EOL")]
+    text = f"{reader.position} bits of noise precede the first EOL"
+    return [Finding(0.0, None, "leading-noise", text, value=reader.position, unit="bits")]
 
 
 def _is_1d_row(reader: Reader, position: int) -> bool:

@@ -155,7 +155,7 @@ TABLES = {
     Rule("carrier-endless", ERROR, "T.4 3.2",
          "a row must end within 13 s, and a page must end", CONFIRMED),
     Rule("page-cut-short", WARNING, "T.4 4.1.4", "a page should be heard to its end"),
-    Rule("page-data-lost", WARNING, "", "a page should have as much data as its carrier had time"),
+    Rule("page-data-lost", WARNING, "", "all that a carrier brings should be rows of the page"),
     Rule("page-in-doubt", WARNING, "T.30 5.4.2",
          "a repeated MPS should come too soon for an unheard page to lie before it"),
     Rule("noise-after-page", NOTE, "T.4 4.1.4", "the data should stop soon after RTC or RCP"),

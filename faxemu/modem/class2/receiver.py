@@ -1,7 +1,8 @@
 """Receiving through a Class 2 modem.
 
 The modem holds back its response to a page until the next +FDR. The page is decoded and stored
-before that, and judged here: the modem's own count of bad rows is not to be trusted.
+before that, and judged here: the modem is believed when it rejects a page, but not when it passes
+one.
 """
 
 from __future__ import annotations
@@ -117,13 +118,12 @@ class Class2Receiver:
         radix = 10 if session.settings.decimal_counts else 0
         status, *counts = session.numbers("+FPS", radix) or [1]
         records_before = acceptance.incoming.records[-1:]
+        is_rejected = PAGE_STATUSES.get(status) is Fcf.RTN
         if mode.ecm:
-            has_holes = PAGE_STATUSES.get(status) is Fcf.RTN
-            acceptance.begin_ecm(self._take_data(), mode.format, has_holes=has_holes)
+            acceptance.begin_ecm(self._take_data(), mode.format, has_holes=is_rejected)
         else:
-            cut = "the modem rejects it" if PAGE_STATUSES.get(status) is Fcf.RTN else ""
-            cut = "its command came late" if command_was_late else cut
-            acceptance.begin_plain(self._take_data(), mode.format, CarrierEvidence(cut))
+            evidence = CarrierEvidence(command_was_late, modem_rejects=is_rejected)
+            acceptance.begin_plain(self._take_data(), mode.format, evidence)
         while (verdict := (yield from acceptance.response())) is None:
             pass
         stored = acceptance.incoming.records[-1:]

@@ -67,7 +67,7 @@ class Class2Sender(DocumentSender):
         kind = (yield from self._await(self.pages.info(index))).kind
         yield from self._await(self._coded(index, wanted))
         mode = yield from self._begin_page(wanted)
-        page = yield from self._await(self._coded(index, mode))
+        page = yield from self._long_enough(index, mode, self._coded(index, mode), self._is_trained)
         if ending is Fcf.MPS:
             self._coded(index + 1, mode)
         status = yield from self._send(index, page, mode, ending)

@@ -64,7 +64,8 @@ class PageReceiving:
             aligned = bool(self.settings["+FEA"])
             self._rows = RowFilter(mode.coding, aligned=aligned, noisy=not mode.ecm)
             download = host.begin_download(mode.carrier.bit_rate / 8 if mode.ecm else None)
-            download.write(b"\xff" * LEADING_ONES * self.settings.has_quirk("leading-ones"))
+            if self.settings.has_quirk("leading-ones") and not mode.ecm:
+                download.write(b"\xff" * LEADING_ONES)
         data = self._rows.feed(data)
         if self.settings.has_quirk("noise-for-page"):
             data = random.Random(data).randbytes(len(data))

@@ -6,6 +6,7 @@ from faxemu.documents.format import Coding
 
 EOL = "000000000001"
 RTC_EOLS = 6
+MOST_FILL_IN_RTC = 32  # bits
 AFTER_RTC = 4  # null octets, for decoders that read ahead
 LONGEST_ROW = 13 * 14400  # bits: T.4 3.2 allows a row 13 s
 
@@ -58,7 +59,10 @@ class RowFilter:
             return False
         is_row = "1" in bits[len(self._tag) :]
         self._has_begun |= is_row
-        self._eols_in_a_row = 1 if is_row else self._eols_in_a_row + 1
+        # Bit errors in fill look like EOLs too, but stand far apart.
+        self._eols_in_a_row = (
+            1 if is_row or len(bits) > MOST_FILL_IN_RTC else self._eols_in_a_row + 1
+        )
         # One EOL of the six may be lost to the line.
         self.saw_rtc = self._has_begun and self._eols_in_a_row >= RTC_EOLS - 1
         return is_row

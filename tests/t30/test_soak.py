@@ -1,0 +1,14 @@
+"""A slice of benchmarks/soak.py."""
+
+import pytest
+
+from benchmarks.soak import one_call
+
+
+@pytest.mark.parametrize("first", range(0, 300, 100))
+def test_a_slice_of_the_soak(first):
+    calls = {seed: one_call(seed) for seed in range(first, first + 100)}
+    assert {seed: call.broken for seed, call in calls.items() if call.broken} == {}
+    assert {seed: call.misnamed for seed, call in calls.items() if call.misnamed} == {}
+    assert sum(call.outcome == "ok" for call in calls.values()) > 50
+    assert sum(call.findings_compared for call in calls.values()) > 5
