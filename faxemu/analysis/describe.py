@@ -68,7 +68,8 @@ def details(step: Step) -> str:
         parts = [_meaning(frame, step) for frame in step.parsed]
     else:
         is_short = step.burst and step.burst.short_training
-        parts = [f"{step.carrier}{', short training' if is_short else ''}", _contents(step)]
+        rate = "" if step.carrier.is_control else str(step.carrier)  # a log may not give it
+        parts = [f"{rate}{', short training' if is_short else ''}", _contents(step)]
     return "; ".join(filter(None, [*parts, f"{damaged} damaged" if damaged else ""]))
 
 
@@ -93,7 +94,7 @@ def _meaning(frame: Frame, step: Step) -> str:
     if frame.fcf is Fcf.DCS:
         return _selection(step)
     if frame.fcf is Fcf.PPS and not step.is_reconstructed and (pps := Pps.parse(frame)):
-        return f"page {pps.page}, block {pps.block}, {count(pps.frames, 'frame')}"
+        return f"page {pps.page + 1}, block {pps.block + 1}, {count(pps.frames, 'frame')}"
     if frame.fcf is Fcf.PPR:
         return _request(frame)
     if frame.fcf is Fcf.CTC:
@@ -110,7 +111,7 @@ def _offer(step: Step) -> str:
 
 def _selection(step: Step) -> str:
     if not (mode := step.mode):
-        return "no valid mode"
+        return "" if step.is_reconstructed else "no valid mode"
     ecm = "ECM" if mode.ecm else "no ECM"
     return f"{mode.carrier}, {ecm}, {mode.coding.name}, {mode.resolution} dpi"
 

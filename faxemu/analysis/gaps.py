@@ -51,7 +51,7 @@ def _missing_start(analysis: Analysis) -> Iterator[Gap]:
 def _missed_signals(analysis: Analysis) -> Iterator[Gap]:
     """Where a side answers something that the capture does not hold."""
     for step in analysis.signals:
-        if not (step.burst or step.frames):
+        if not (step.burst or step.frames) and analysis.call.source is Source.MODEM:
             text = "a Class 2 modem does not show its fast carriers"
             yield Gap(step.t, step.end + PREAMBLE_SECONDS, step.side, text)
     if analysis.call.source not in FALLIBLE:

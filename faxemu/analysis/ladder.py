@@ -20,6 +20,7 @@ from faxemu.t30.messages import Message
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 
 PREAMBLE_SECONDS = 1.0
+REPEAT_SECONDS = 4.5  # a command this soon after MCF is a repeat, with no page before it
 PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
 EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
 ECHO_SECONDS = 2.5
@@ -43,7 +44,8 @@ def build_ladder(call: Call) -> list[Step]:
     for step in steps:
         step.is_reconstructed = call.source is Source.SUMMARY
         classifier.read(step)
-    if call.source is Source.MODEM and all(step.carrier.is_control for step in steps):
+    tells_only_of_frames = call.source in (Source.MODEM, Source.SUMMARY)
+    if tells_only_of_frames and all(step.carrier.is_control for step in steps):
         steps = sorted([*steps, *_implied(steps)], key=lambda step: step.t)
     return steps
 
@@ -55,18 +57,23 @@ def first_v34_rate(signals: list[Signal]) -> Carrier | None:
 
 
 def _implied(steps: list[Step]) -> Iterator[Step]:
-    """A Class 2 modem reports only the frames on V.21. What lay between them is plain enough."""
+    """A Class 2 modem or a brief log has only V.21 frames. What lay between is plain enough."""
     for before, after in pairwise(step for step in steps if step.frame):
-        if not (mode := before.mode) or before.side is after.side:
+        mode = before.mode
+        if not (mode or before.is_reconstructed) or before.side is after.side:
             continue
         if before.fcf is Fcf.DCS and after.fcf in (Fcf.CFR, Fcf.FTT):
             kind, side = StepKind.TCF, before.side
         elif before.fcf in INVITE_DATA and after.fcf in (Fcf.PPS, *PAGE_COMMANDS):
-            kind, side = StepKind.BLOCK if mode.ecm else StepKind.PAGE, after.side
+            is_ecm = mode.ecm if mode else after.fcf is Fcf.PPS
+            kind, side = StepKind.BLOCK if is_ecm else StepKind.PAGE, after.side
+            if not mode and before.fcf is Fcf.MCF and after.t - before.end < REPEAT_SECONDS:
+                continue
         else:
             continue
         end = max(before.end, after.t - PREAMBLE_SECONDS)
-        yield Step(kind, before.end, end, side, mode.carrier, offer=before.offer, mode=mode)
+        carrier = mode.carrier if mode else Carrier.V21  # which stands for a rate that is unknown
+        yield Step(kind, before.end, end, side, carrier, offer=before.offer, mode=mode)
 
 
 def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSignal]]:

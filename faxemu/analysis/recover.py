@@ -11,18 +11,33 @@ from faxemu.documents.writers.files import writing
 
 __all__ = ["save_pages"]
 
+ONE_FILE = (".pdf", ".tif", ".tiff")
+
 
 def save_pages(
     calls: Mapping[int, Analysis], folder: Path, format: str = "tif"
 ) -> dict[int, list[Path]]:
-    """call-N.tif or .pdf for each call with page data. If one is in the way, none is written."""
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-    stores = {
-        number: PageStore(folder / f"call-{number}.{format}", keep_coded=_has_undecodable(analysis))
+    """Write the pages of each call that has page data. Returns the files, by call.
+
+    They go into `folder` as call-N.tif, or call-N.pdf for that `format`. If `folder` itself is
+    named like a PDF or a TIFF, it becomes one file with all pages. Raises OutputError, and writes
+    nothing, if a file is in the way.
+    """
+    with_pages = {
+        number: analysis
         for number, analysis in calls.items()
         if any(page.record and page.record.bytes for page in analysis.pages)
     }
+    if folder.suffix.lower() in ONE_FILE and not folder.is_dir():
+        keep_coded = any(map(_has_undecodable, with_pages.values()))
+        stores = dict.fromkeys(with_pages, PageStore(folder, keep_coded=keep_coded))
+    else:
+        with writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        stores = {
+            number: PageStore(folder / f"call-{number}.{format}", keep_coded=_has_undecodable(call))
+            for number, call in with_pages.items()
+        }
     for number, store in stores.items():
         store_pages(calls[number], store)
     return {

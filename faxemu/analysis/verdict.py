@@ -47,6 +47,7 @@ class Verdict:
         last = next((step for step in reversed(analysis.steps) if step.mode), None)
         mode = last.mode if last else None
         fast = [s for s in analysis.steps if s.is_image or s.kind is StepKind.TCF]
+        fast = [step for step in fast if not step.carrier.is_control]  # the rest are only implied
         carrier = mode.carrier if mode else fast[-1].carrier if fast else None
         sender = analysis.pages[0].first.side if analysis.pages else Side.CALLER
         return CallResult(

@@ -30,6 +30,7 @@ class Source(StrEnum):
     SUMMARY = "summary"  # a log that only names the frames, so their fields are our reconstruction
 
 
+UNCOUNTED = "Pages"  # the name of a fact which says that the pages cannot be counted
 REDACTED = "(redacted)"  # stands for the text of a finding in a copy that can be shared
 LOGS = (Source.LOG, Source.SUMMARY)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 
 from faxemu.analysis import describe
+from faxemu.analysis.index import index_row
 from faxemu.analysis.report import layout, pictures
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.words import count
@@ -27,8 +28,11 @@ def write_report(path: str | Path, title: str, verdicts: Mapping[int, Verdict]) 
         lstrip_blocks=True,
     )
     environment.globals |= {"describe": describe, "layout": layout, "pictures": pictures}
+    environment.globals["index_row"] = index_row
     environment.filters["count"] = count
-    html = environment.get_template("report.html.j2").render(title=title, verdicts=verdicts)
+    budget = pictures.Budget(sum(len(verdict.analysis.pages) for verdict in verdicts.values()))
+    template = environment.get_template("report.html.j2")
+    html = template.render(title=title, verdicts=verdicts, budget=budget)
     with writing(Path(path)):
         create(Path(path), html.encode())
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,6 +14,7 @@ from PIL import Image
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
+from faxemu.capture.call import Call, Figure
 from faxemu.capture.words import count
 from faxemu.codecs.image import Bitmap, Pixels
 from faxemu.documents.decoder import ReceivedPage
@@ -27,6 +29,9 @@ from faxemu.t30.signals import Side
 PAGE_WIDTH = 1300
 BILEVEL_WIDTH = 2600  # at one bit a pixel, a page is smaller whole than reduced to greys
 LAYER_WIDTH = 700
+SMALLEST_WIDTH = 40
+ALL_PAGES, ALL_PLOTS = 6_000_000, 2_000_000  # characters of one report
+ROOMY_PAGE = 600_000  # enough for a colour page and its layers
 MOST_LAYERS = 8
 UNUSED = (226, 230, 236)  # where a layer has nothing
 LAYER_NAMES = {BACKGROUND: "Background", MAIN_MASK: "Mask", FOREGROUND: "Foreground"}
@@ -48,20 +53,34 @@ class PagePicture:
     layers: list[LayerPicture] = field(default_factory=list)
 
 
-def png_uri(data: bytes) -> str:
-    return "data:image/png;base64," + base64.b64encode(data).decode()
+class Budget:
+    """Shares out the characters that images may take, so that a long report can still be mailed."""
+
+    def __init__(self, pages: int) -> None:
+        self.per_page = ALL_PAGES // max(pages, 1)
+        self.is_tight = self.per_page < ROOMY_PAGE
+        self.for_plots = ALL_PLOTS
 
 
-def pages(analysis: Analysis) -> Iterator[PagePicture]:
+def plots(call: Call, budget: Budget) -> Iterator[tuple[Figure, str]]:
+    """Those of a recording, until the report has had its share."""
+    for figure in call.figures:
+        if budget.for_plots > 0:
+            uri = _data_uri("png", figure.draw())
+            budget.for_plots -= len(uri)
+            yield figure, uri
+
+
+def pages(analysis: Analysis, budget: Budget) -> Iterator[PagePicture]:
     memories = {side: SharedMemory() for side in Side}
     for transmission, received in analysis.decode():
         if not received or not (page := received.page) or not page.height:
             yield PagePicture(transmission)
             continue
         aspect = (page.width / page.resolution.x) / (page.height / page.resolution.y)
-        picture = PagePicture(transmission, _uri(_image(page.image), PAGE_WIDTH), aspect)
+        picture = PagePicture(transmission, _fitted_uri(page.image, budget.per_page), aspect)
         picture.bad_bands = list(_bands(received, page.height))
-        if received.coding in (Coding.MRC, Coding.MRCBW):
+        if received.coding in (Coding.MRC, Coding.MRCBW) and not budget.is_tight:
             stream = read_page(received.data)
             picture.layers = list(
                 _layers(stream, memories[transmission.first.side].follow(stream)[0])
@@ -82,15 +101,31 @@ def _image(pixels: Bitmap | Pixels) -> Image.Image:
     return Image.fromarray(pixels)
 
 
+def _data_uri(kind: str, data: bytes) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+
+
+def _fitted_uri(pixels: Bitmap | Pixels, most: int) -> str:
+    """The page at the largest size that takes at most so many characters. Empty if none does."""
+    image = _image(pixels)
+    uri, width = _uri(image.copy(), PAGE_WIDTH), min(image.width, PAGE_WIDTH)
+    if len(uri) > most and image.mode == "1":
+        image, width = image.convert("L"), width // 2
+    while len(uri) > most and width >= SMALLEST_WIDTH:
+        uri = _uri(image, width)
+        width = int(width * min(0.9, 0.95 * math.sqrt(most / len(uri))))
+    return uri if len(uri) <= most else ""
+
+
 def _uri(image: Image.Image, width: int) -> str:
     file = io.BytesIO()
     if image.mode == "1" and image.width <= BILEVEL_WIDTH:
         image.save(file, "PNG")
-        return png_uri(file.getvalue())
+        return _data_uri("png", file.getvalue())
     image = image.convert("L") if image.mode == "1" else image
     image.thumbnail((width, 8 * width))
     image.save(file, "JPEG", quality=80)
-    return "data:image/jpeg;base64," + base64.b64encode(file.getvalue()).decode()
+    return _data_uri("jpeg", file.getvalue())
 
 
 def _layers(stream: PageStream, uses: Uses) -> Iterator[LayerPicture]:

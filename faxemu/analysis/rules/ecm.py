@@ -124,7 +124,8 @@ def pps_counters(analysis: Analysis) -> Iterator[Reading]:
             pages = set(range(256))
         for block, part in enumerate(page.blocks):
             if pps := part.pps:
-                act = f"numbered block {block} of page {page.number} as {pps.page}/{pps.block}"
+                counters = f"the counters {pps.page}/{pps.block}, which start at 0"
+                act = f"gave block {block + 1} of page {page.number} {counters}"
                 is_right = pps.page in pages and pps.block == block % 256
                 yield since(start, part.bursts[0].last, is_right, act)
                 pages = {pps.page}

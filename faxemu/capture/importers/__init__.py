@@ -5,8 +5,10 @@ from __future__ import annotations
 import gzip
 import io
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -35,14 +37,17 @@ class Importer(NamedTuple):
 IMPORTERS = (
     Importer("pcap or pcapng", is_pcap, read_packets),
     Importer("WAV", is_wav, read_wav),
-    Importer("a faxemu capture, or a HylaFAX or spandsp log", is_text, read_text),
+    Importer("a faxemu capture or a log", is_text, read_text),
 )
 
 
 def read_capture(path: str | Path, progress: Progress | None = None) -> list[Call]:
-    """The calls in a file, which may be compressed with gzip. There is at least one."""
+    """The calls in a file, which may be compressed with gzip. There is at least one.
+
+    The path "-" stands for standard input. Raises InputError if it cannot be read or has no call.
+    """
     try:
-        with Path(path).open("rb") as file:
+        with nullcontext(sys.stdin.buffer) if str(path) == "-" else Path(path).open("rb") as file:
             return _read(_metered(file, progress))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
@@ -80,7 +85,9 @@ class _Reader(io.RawIOBase):
 
 
 def _metered(file: BinaryIO, progress: Progress | None) -> io.BufferedReader[Any]:
-    size, done = os.fstat(file.fileno()).st_size, 0
+    size = done = 0
+    with suppress(OSError):
+        size = os.fstat(file.fileno()).st_size
 
     def read(count: int) -> bytes:
         nonlocal done

@@ -17,7 +17,7 @@ from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, Side
 LOCAL, REMOTE = Side.CALLER, Side.ANSWERER
 DAY = 86400
 TICK = 0.001  # keeps lines in order that bear the same time
-DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|[A-Z][a-z]{2} \d\d?)[ T]\d\d:\d\d:\d\d")
+DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|[A-Z][a-z]{2} \d\d?|\d\d/\d\d)[ T]\d\d:\d\d:\d\d")
 
 
 class Entry(NamedTuple):

@@ -12,8 +12,11 @@ from typing import Any
 
 from faxemu.capture.call import Call
 from faxemu.capture.format import MAGIC, read_lines
+from faxemu.capture.importers.cisco import CiscoLog
+from faxemu.capture.importers.efax import EfaxLog
 from faxemu.capture.importers.hylafax import HylafaxLog
 from faxemu.capture.importers.log import Entry
+from faxemu.capture.importers.mgetty import MgettyLog
 from faxemu.capture.importers.spandsp import SpandspLog
 from faxemu.errors import InputError
 
@@ -23,6 +26,7 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+PROGRAMS = "HylaFAX, spandsp, efax, mgetty or a Cisco gateway"
 MAX_LINE = 1 << 26
 MAX_ENTRY = 1 << 13
 STAMP_WITHIN = 100  # characters from the start of a line
@@ -33,6 +37,8 @@ SOFT_BREAK = re.compile(r"(?<=[^=\n]{60})=\n")  # of quoted-printable mail
 ESCAPED = re.compile(r"=(3D|20|09|C2=A0|A0)")
 TYPOGRAPHY = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2013": "--", "\u2014": "--"})
 STAMP = re.compile(r"(?<![\d:])([012]\d):([0-5]\d):([0-6]\d(?:[.,]\d+)?)(?!\d)")
+# Lines that stand alone with no time of day: efax's have minutes, and Cisco's milliseconds.
+OWN_CLOCK = re.compile(r"\befax\S*: \d\d:\d\d |\btimestamp=\d")
 ONLY_OCTETS = re.compile(r"[0-9a-fA-F]{1,2}( [0-9a-fA-F]{1,2})*>?")
 
 
@@ -57,13 +63,13 @@ def read_text(stream: io.BufferedReader[Any]) -> list[Call]:
     head = list(islice(rest, 20))
     if any(f'"{MAGIC}"' in line for line in head):
         return list(read_lines(chain(head, rest)))
-    logs = HylafaxLog(), SpandspLog()
+    logs = HylafaxLog(), SpandspLog(), EfaxLog(), MgettyLog(), CiscoLog()
     for entry in _entries(_cleaned(chain(head, rest))):
         for log in logs:
             log.read(entry)
     if calls := [call for log in logs for call in log.finish()]:
         return calls
-    raise InputError("no fax call in this text: it is no capture, HylaFAX log or spandsp T.30 log")
+    raise InputError(f"no fax call in this text: it is no capture, nor a log of {PROGRAMS}")
 
 
 def _cleaned(lines: Iterable[str]) -> Iterator[str]:
@@ -89,6 +95,7 @@ def _entries(lines: Iterable[str]) -> Iterator[Entry]:
     for line in lines:
         stamp = _time_of_day(line)
         goes_on = time is not None and not ("FLOW " in line and "FLOW " in text)
+        goes_on &= not OWN_CLOCK.search(line)
         if stamp is None and (goes_on or ONLY_OCTETS.fullmatch(line)):
             text = f"{text} {line}"[:MAX_ENTRY]
             continue
