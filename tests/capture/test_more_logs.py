@@ -41,7 +41,10 @@ def cisco(frames, port="0/0/0 (1)", start=0):
 
 @pytest.mark.parametrize(
     ("name", "steps"),
-    [("efax.log", f"DIS, DCS, {ONE_PAGE}"), ("cisco-t30.log", f"DIS, DCS, TCF, FTT, DCS, {ONE_PAGE}")],
+    [
+        ("efax.log", f"DIS, DCS, {ONE_PAGE}"),
+        ("cisco-t30.log", f"DIS, DCS, TCF, FTT, DCS, {ONE_PAGE}"),
+    ],
 )
 def test_a_log_without_fields_gives_a_ladder_and_claims_no_rate(name, steps):
     (verdict,) = verdicts(CASES / name)
