@@ -12,7 +12,7 @@ from faxemu.analysis.ladder import build_ladder, first_v34_rate
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
-from faxemu.codecs.image import Bitmap
+from faxemu.codecs.image import Bitmap, Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, T4_SCHEMES, Coding, PageFormat, Paper
@@ -137,7 +137,8 @@ def _record(transmission: PageTransmission, received: ReceivedPage | None) -> Pa
     is_spoilt = transmission.response in REJECTIONS or transmission.was_abandoned
     if received is None:
         if transmission.first.mode is None:
-            return None
+            is_implied = transmission.first.is_image and transmission.first.carrier.is_control
+            return PageRecord(None, 0, 0, Resolution(0, 0), 0, 0, is_spoilt) if is_implied else None
         format = transmission.first.mode.format
         return PageRecord(format.coding, format.width, 0, format.resolution, 0, damaged=is_spoilt)
     shape = received.page or received.format

@@ -162,7 +162,9 @@ def measurement_rows(call: Call) -> list[MeasurementRow]:
 
 def page_summary(page: PageTransmission) -> str:
     record = page.record
-    parts = [f"{record.coding.name} at {record.resolution} dpi" if record else "format unknown"]
+    parts = ["format unknown"]
+    if record and record.coding:
+        parts = [f"{record.coding.name} at {record.resolution} dpi"]
     if record and record.height:
         parts += f"{record.width} x {record.height}", count(record.bytes, "octet")
         parts += [count(record.bad_rows, "bad row")] * bool(record.bad_rows)

@@ -23,6 +23,7 @@ from faxemu.analysis.doubts import (
 from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.steps import Step, StepKind
+from faxemu.capture.call import UNCOUNTED
 from faxemu.capture.words import count, ranges
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
@@ -72,7 +73,8 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
         return None
     if spoilt := _spoilt(pages):
         return spoilt
-    number = counted(analysis, len(pages), "page")
+    may_be_more = analysis.begins_late or UNCOUNTED in analysis.call.facts
+    number = "at least " * may_be_more + count(len(pages), "page")
     sent = f"The {final.first.side} sent {number}{_manner(final)}"
     if len({page.first.side for page in pages}) > 1:
         sent = f"The two sides exchanged {number}"
@@ -83,7 +85,7 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
         return Ending(
             Outcome.OK, f"{sent}, and signed off as if it had heard a confirmation; {doubt}."
         )
-    which = "the last" if len(pages) > 1 or analysis.begins_late else "it"
+    which = "the last" if len(pages) > 1 or may_be_more else "it"
     return Ending(Outcome.OK, f"{sent}, and the {final.first.side.other} confirmed {which}.")
 
 
@@ -93,7 +95,7 @@ def _shows_poll(exchange: Exchange, sender: Side) -> bool:
 
 def _manner(page: PageTransmission) -> str:
     mode = page.last.mode
-    coding = f" in {page.record.coding.name}" if page.record else ""
+    coding = f" in {page.record.coding.name}" if page.record and page.record.coding else ""
     return (
         f"{coding} at {mode.carrier} bit/s {'with' if mode.ecm else 'without'} ECM" if mode else ""
     )
@@ -205,7 +207,10 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
         return Ending(Outcome.RECEIVER_BUSY, f"{act} and never became ready (T.30 A.5).")
     if reply.fcf is Fcf.DCN:
         mode, offer = last.command.mode, last.command.offer
-        is_unfit = last.frame.fcf in SETUPS and (not mode or (offer and mode.conflicts(offer)))
+        is_invalid = not mode and not last.command.is_reconstructed
+        is_unfit = last.frame.fcf in SETUPS and (
+            is_invalid or (offer and mode and mode.conflicts(offer))
+        )
         return Ending(Outcome.INCOMPATIBLE if is_unfit else Outcome.DISCONNECTED, f"{act}.")
     if reply.fcf not in ONLY_RESPONSES or (reply.fcf is Fcf.CFR) != (last.frame.fcf in SETUPS):
         return Ending(Outcome.PROTOCOL_ERROR, f"{act}, and the call did not recover.")
@@ -218,7 +223,8 @@ def _failed_training(analysis: Analysis, sender: Side) -> Ending:
     refused = [e for e in analysis.exchanges if e.response is Fcf.FTT]
     rates = ", ".join(str(e.command.mode.carrier) for e in refused[-8:] if e.command.mode)
     trainings = counted(analysis, len(refused), "training")
-    act = f"The {sender.other} refused {trainings} with FTT ({rates} bit/s)"
+    act = f"The {sender.other} refused {trainings} with FTT"
+    act += f" ({rates} bit/s)" if rates else ""
     last = f"the last at {refused[-1].end:.1f} s"
     return Ending(Outcome.TRAINING_FAILED, f"{act}, {last} (T.30 5.3.6.1.4).")
 

@@ -60,7 +60,7 @@ class Outcome(StrEnum):
 class PageRecord:
     """A page that the far end confirmed, or that this end stored."""
 
-    coding: Coding
+    coding: Coding | None  # None only from a log that does not say; its sizes are then 0
     width: int
     height: int
     resolution: Resolution
@@ -70,7 +70,8 @@ class PageRecord:
     reason: str = ""  # why the sender chose this coding
 
     def to_json(self) -> dict[str, object]:
-        return vars(self) | {"coding": self.coding.value, "resolution": list(self.resolution)}
+        coding = self.coding and self.coding.value
+        return vars(self) | {"coding": coding, "resolution": list(self.resolution)}
 
 
 @dataclass

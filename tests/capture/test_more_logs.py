@@ -95,7 +95,7 @@ def test_mgetty_at_its_usual_level_does_not_log_the_page_command(tmp_path):
 def test_a_log_cut_anywhere_accuses_nobody_anew(name, tmp_path):
     lines = (LOGS / f"{name}.log").read_text().splitlines(keepends=True)
     (whole,) = verdicts(LOGS / f"{name}.log")
-    first = next(n for n, line in enumerate(lines) if "DCS" in line or "+FCS" in line) + 1
+    first = next(n for n, line in enumerate(lines) if "sent DCS" in line or "par.:" in line) + 1
     for end in range(first, len(lines)):
         (verdict,) = of_text(tmp_path, "".join(lines[:end]))
         assert verdict.outcome in ("ok", "incomplete") and rules(verdict) <= rules(whole), end

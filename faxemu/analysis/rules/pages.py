@@ -97,7 +97,7 @@ def coded_stream(analysis: Analysis) -> Iterator[Reading]:
         for flaw in flaws:
             yield replace(of_page(page, False, f", and {flaw.text}"), instead=rule_of(flaw))
         if not flaws:
-            yield of_page(page, True, f" as sound {record.coding.name}")
+            yield of_page(page, True, f" as sound {str(record.coding).upper()}")
 
 
 @rule()
