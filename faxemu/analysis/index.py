@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from faxemu.analysis.endings import find_ending
 from faxemu.analysis.verdict import Verdict
 from faxemu.t30.signals import Side
 
 UNKNOWN = "-"
-_SENTENCE_END = re.compile(r"(?<=[a-zA-Z0-9)\"]\.) (?=[A-Z])")
 
 
 class IndexRow(NamedTuple):
@@ -26,14 +25,12 @@ class IndexRow(NamedTuple):
 def index_row(verdict: Verdict) -> IndexRow:
     """A side goes by its number where the capture has that, and otherwise by its ident."""
     analysis, facts = verdict.analysis, verdict.analysis.call.facts
-    sentences = _SENTENCE_END.split(verdict.diagnosis)
     return IndexRow(
         facts.get("Began", UNKNOWN),
         facts.get("From") or analysis.ident(Side.CALLER) or UNKNOWN,
         facts.get("To") or analysis.ident(Side.ANSWERER) or UNKNOWN,
         verdict.outcome.value,
-        # A failure's cause is told after its ending, and only a missing start comes before.
-        " ".join(sentences[: 1 + analysis.begins_late + (not verdict.ok)]),
+        find_ending(analysis).sentence if verdict.ok else verdict.diagnosis,
     )
 
 

@@ -35,6 +35,7 @@ def cisco(frames, port="0/0/0 (1)", start=0):
     """`frames` are such as "<DIS >DCS", where > is from the gateway's own line."""
     for number, frame in enumerate(frames.split(), 1):
         way, ms = "det" if frame[0] == ">" else "tx", start + 7000 * number
+        ms += 6500 * (frame[1:] in ("CSI", "TSI"))
         event = f"fr-msg-{way} {frame[1:].replace('!', 'bad crc, 0 bytes')}"
         yield f"Feb  3 10:{ms // 60000:02}:{ms // 1000 % 60:02}.000: {port} {ms} {event}\n"
 
