@@ -5,12 +5,14 @@ import re
 import socket
 import subprocess
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 
-from tests.calls.processes import await_status, faxemu, result_of, wait_until
+from tests import needs
+from tests.calls.processes import await_status, faxemu, result_of, running, wait_until
 from tests.interop import fax_tiff
 from tests.interop.hylafax import Hylafax
 from tests.interop.sip_peers import (
@@ -240,6 +242,45 @@ def test_our_t38_to_our_g711_through_rtpengine(tmp_path, profile):
         assert end()["outcome"] == "ok"
     assert np.array_equal(fax_tiff.read(tmp_path / "in.tif"), [PAGE])
     check_capture(tmp_path / "sent.pcap", "T38")
+
+
+def answer_invite(peer, media):
+    """Accept the next INVITE with this media description, and return it."""
+    text = ""
+    while not text.startswith("INVITE") or f"m={media.split()[0]}" not in text:
+        data, source = peer.recvfrom(65535)
+        text = data.decode()
+    fields = re.findall(r"^(?:Via|From|To|Call-ID|CSeq): .*\n", text, re.M)
+    head = re.sub(r"(To: .*>)\r", r"\1;tag=1\r", "".join(fields))
+    peer.sendto(f"SIP/2.0 200 OK\r\n{head}\r\nc=IN IP4 127.0.0.1\r\nm={media}\r\n".encode(), source)
+    return text
+
+
+@pytest.mark.parametrize("version", [1, 3])
+def test_later_versions_of_t38_to_spandsp(tmp_path, version):
+    """Asterisk has only version 0. spandsp speaks the syntax of 2002 even in version 1."""
+    needs.library("spandsp")
+    rig, received = needs.shared("rig/spandsp-rig"), tmp_path / "in.tif"
+    port = account(tmp_path, f'server = "127.0.0.1"\nmedia = "t38"\nt38_version = {version}')
+    with socket.socket(type=socket.SOCK_DGRAM) as peer, ThreadPoolExecutor(1) as pool:
+        peer.bind(("127.0.0.1", 5060))
+        peer.settimeout(60)
+        sending = pool.submit(send, tmp_path, port)
+        answer_invite(peer, "audio 4000 RTP/AVP 0")
+        offer = answer_invite(peer, f"image 4002 udptl t38\r\na=T38FaxVersion:{version}")
+        ends = [
+            "--listen",
+            "127.0.0.1:4002",
+            "--peer",
+            "127.0.0.1:" + offer.split("m=image")[1].split()[0],
+        ]
+        with running(
+            rig, "t38", *ends, "--t38-version", version, "--ecm", "--receive", received
+        ) as far:
+            assert result_of(far)["ok"]
+        result = sending.result()
+    assert (result["outcome"], "t38-other-syntax" in rules(result)) == ("ok", version == 1)
+    assert np.array_equal(fax_tiff.read(received), [PAGE])
 
 
 def test_hylafax_to_asterisk_through_our_modem(tmp_path):
