@@ -4,6 +4,7 @@
     python -m benchmarks.sip load --media t38 --calls 100
     python -m benchmarks.sip load --media g711 --calls 20
     python -m benchmarks.sip conform [--media g711] [--keep DIR] [PATTERN]...
+    python -m benchmarks.sip fuzz [--seeds 100]
 
 `loss` sends the eight ITU charts in virtual time. `load` makes real calls over loopback, with both
 ends of every call in this process and on one thread, and each call carries one chart. `conform`
@@ -12,6 +13,7 @@ plays the scenarios to Asterisk's ReceiveFAX, many at once, in a network namespa
 
 import argparse
 import os
+import resource
 import selectors
 import sys
 import time
@@ -36,6 +38,7 @@ from firmware_sim.sip.terminal import SipTerminal
 from firmware_sim.sip.trunk import SipTrunk
 from tests import needs
 from tests.interop.sip_peers import PASSWORD, Asterisk, network_namespace
+from tests.sip import test_safety
 from tests.sip.bench import fax
 from tests.t30.harness import Inbox, images_of, receiving, sending
 
@@ -140,9 +143,21 @@ def conform(media, patterns, keep, jobs=12):
     print(*reports.summary(results), sep="\n")
 
 
+def fuzz(seeds):
+    """Each seed is 1,200 damaged SIP messages, and a call on each medium with damaged packets."""
+    resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
+    for seed in range(seeds):
+        resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 30, -1))
+        test_safety.test_damaged_sip_in_and_out_of_a_call_does_no_harm(seed)
+        for t38 in (True, False):
+            test_safety.test_damaged_media_end_in_an_outcome_within_bounded_memory(t38, seed)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+    print(f"{seeds} seeds without an exception, in {time.process_time():.0f} CPU s and {peak} MiB")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("what", choices=["loss", "load", "conform"])
+    parser.add_argument("what", choices=["loss", "load", "conform", "fuzz"])
     parser.add_argument("patterns", nargs="*")
     parser.add_argument("--keep", help="a folder for the captures of conform")
     parser.add_argument("--seeds", type=int, default=100)
@@ -153,6 +168,8 @@ def main():
     options = parser.parse_intermixed_args()
     if options.what == "loss":
         loss(options.seeds, options.profile, options.fault or ["packet-loss:0.05", "jitter:0.06"])
+    elif options.what == "fuzz":
+        fuzz(options.seeds)
     elif options.what == "conform":
         conform(options.media, options.patterns, options.keep)
     else:

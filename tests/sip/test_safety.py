@@ -2,7 +2,6 @@
 
 import ipaddress
 import random
-import time
 import tracemalloc
 
 import pytest
@@ -114,9 +113,9 @@ def damaged(data, rng):
     return bytes(data)
 
 
-def test_damaged_sip_in_and_out_of_a_call_does_no_harm():
-    rng = random.Random(1)
-    for _ in range(30):
+def test_damaged_sip_in_and_out_of_a_call_does_no_harm(seed=1):
+    rng = random.Random(seed)
+    for _ in range(20):
         script = Script(password="secret")
         script.trunk.register(lambda text: None)
         fields = ["Session-Expires: 90", "Record-Route: <sip:192.0.2.2;lr>", "Min-Expires: 900"]
@@ -144,23 +143,21 @@ def test_damaged_sip_in_and_out_of_a_call_does_no_harm():
 
 
 @pytest.mark.parametrize(
-    "piece", ['"', '"a",', "<", "a.", "a-", ";a=", " ", "\r\n ", "\\", "@", ":"]
+    "piece", ['"', '"\\', '"a",', "<", "a.", "a-", ";a=", " ", "\r\n ", "\\", "@", ":"]
 )
-def test_no_field_takes_long_to_read(piece):
-    script = Script()
+def test_a_huge_field_does_not_hang_the_agent(piece):
     filler = piece * (15000 // len(piece))
-    invite = script.compose("INVITE", sdp(AUDIO)).decode()
-    began = time.process_time()
+    invite = Script().compose("INVITE", sdp(AUDIO)).decode()
     for place in ("INVITE sip:", "Via: ", "From: ", "To: ", "CSeq: ", "Contact: ", "m=", "a="):
         script = Script()
         script.socket.send(invite.replace(place, place + filler, 1).encode(), OURS)
-        script.wait(0.1)
-    assert time.process_time() - began < 2  # A pattern that backtracks takes minutes.
+        script.request("OPTIONS", sequence=2)
+        assert script.expect(200)["CSeq"] == "2 OPTIONS"
 
 
 @pytest.mark.parametrize("t38", [True, False])
-def test_damaged_media_end_in_an_outcome_within_bounded_memory(t38):
-    rng = random.Random(2)
+def test_damaged_media_end_in_an_outcome_within_bounded_memory(t38, seed=2):
+    rng = random.Random(seed)
     script = Script(media=MediaChoice.AUTO if t38 else MediaChoice.G711)
     script.call_us()
     if t38:

@@ -37,7 +37,8 @@ REASONS = {
     503: "Service Unavailable",
 }
 COMPACT_NAMES = {"Via": "v", "From": "f", "To": "t", "Call-ID": "i", "Content-Length": "l"}
-_QUOTED = r'"(?:[^"\\]|\\.)*+"'
+# A string that is never closed runs to the end. To fail there would make a search quadratic.
+_QUOTED = r'"(?:[^"\\]|\\.?)*+"?'
 _LIST_ITEM = re.compile(rf'(?:{_QUOTED}|<[^<>]*+>|[^,"<])++')
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 
