@@ -25,6 +25,7 @@ from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
 from faxemu.documents.page_ranges import PageRanges
 from faxemu.modem.station import Station
+from faxemu.t30.negotiation import Agreement, negotiate
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
@@ -120,7 +121,11 @@ def loopback(
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()
 
         headers = header_lines(header, sending.own_ident, len(document))
-        sending = sending.with_pages(Outgoing(document, worker(), headers), None)
+        outgoing = Outgoing(document, worker(), headers)
+        first = negotiate(sending.profile, receiving.profile.capabilities, document.info(0))
+        if isinstance(first, Agreement):  # as `send` does, so that it fails before the call
+            outgoing.coded(0, first.mode.format, sending.profile.quality).result()
+        sending = sending.with_pages(outgoing, None)
         receiving = receiving.with_pages(None, Incoming(store, worker()))
         ends = LoopbackEnds(sending, receiving, poll, progress, stop or Event())
         pair = ends.caller, ends.answerer

@@ -62,6 +62,9 @@ class Audit:
         what = "the page's content"
         self._check_syntax(page, "the page")
         self._check_present(page, ("Contents", "Resources"), what)
+        others = (value for key, value in page.items() if key not in ("/Thumb", "/Metadata"))
+        if entry(page, "Contents") is None and any(isinstance(value, Stream) for value in others):
+            raise Damage("the page is damaged")  # its content is there, under a broken name
         streams = [part for part in listed(entry(page, "Contents")) if part is not None]
         self._content(streams, self._page_resources, what, 0)
         for annotation in filter(is_shown, listed(entry(page, "Annots"))):
