@@ -44,7 +44,7 @@ class SipLineObserver:
         """The far end has hung up before any training was confirmed."""
 
     def on_hook(self) -> None:
-        """A call or an attempt is over."""
+        """The modem has hung up on a call that was answered."""
 
 
 class SipLine(Line):
@@ -94,10 +94,12 @@ class SipLine(Line):
 
     def hang_up(self) -> None:
         call, self._call, self._on_progress = self._call, None, None
+        was_answered = self.connection is not None
         self._farewell.cancel()
         self.go_on_hook()
         if call:
             call.hang_up()
+        if was_answered:
             self.observer.on_hook()
 
     # The trunk's side, and the call's
