@@ -129,7 +129,7 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
         if may_lack_a_side(analysis):
             doubt = "whether the other side sent anything, the capture cannot show"
             return Ending(Outcome.INCOMPLETE, f"No DIS is in the capture: {heard}; {doubt}.")
-        sentence = f"No DIS was heard, so no fax began (T.30 5.4.3.1): {heard}."
+        sentence = f"No DIS was heard, so no fax began (T.30 5.4.3): {heard}."
         return Ending(Outcome.NO_FAX, sentence + hang_up_sentence(analysis))
     offer = analysis.exchanges[-1]
     signs = (StepKind.TCF, StepKind.MESSAGE)
@@ -144,7 +144,7 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
     act = f"The {offer.side} sent DIS{times} from {first.t:.1f} s"
     drew = f"only {offer.reply}" if offer.reply else "no answer"
     has_waited = analysis.call.seconds - first.t > SHORTEST_T1 and not hang_up_sentence(analysis)
-    until = " before T1 ran out (T.30 5.4.3.1)" if has_waited else " (T.30 5.2)"
+    until = " before T1 ran out (T.30 5.4.3)" if has_waited else " (T.30 5.2)"
     sentence = f"{act} and heard {drew} from the {offer.side.other}{until}."
     if (
         not has_waited
@@ -226,7 +226,7 @@ def _failed_training(analysis: Analysis, sender: Side) -> Ending:
     act = f"The {sender.other} refused {trainings} with FTT"
     act += f" ({rates} bit/s)" if rates else ""
     last = f"the last at {refused[-1].end:.1f} s"
-    return Ending(Outcome.TRAINING_FAILED, f"{act}, {last} (T.30 5.3.6.1.4).")
+    return Ending(Outcome.TRAINING_FAILED, f"{act}, {last} (T.30 5.3.6).")
 
 
 def _failed_block(analysis: Analysis, sender: Side) -> Ending:
@@ -255,7 +255,7 @@ def _abandoned(analysis: Analysis, sender: Side, reply: Step) -> Ending:
     if dcn and (dcn.side is sender or dcn.t - last.end < SHORTEST_T2):
         act = f"The {dcn.side} broke off with DCN {at_time(dcn)}"
         return Ending(Outcome.DISCONNECTED, f"{act}, before the document's end, after {where}.")
-    sentence = f"No command came from the {sender} after {where} (T2, T.30 5.4.3.1)."
+    sentence = f"No command came from the {sender} after {where} (T2, T.30 5.4.3)."
     return _hung_up(analysis) or Ending(Outcome.NO_COMMAND, sentence)
 
 

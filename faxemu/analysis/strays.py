@@ -50,9 +50,12 @@ def _is_noise(step: Step) -> bool:
 def _is_false_training(signals: list[Step], at: int) -> bool:
     """A fast carrier that held nothing, and of which the call took no notice."""
     step, later = signals[at], signals[at + 1 : at + 5]
+    if at < 3 and step.end == step.t:  # all that redundancy brought back from before the capture
+        return True
     if step.data or step.frames or not any(s.frame and s.fcf is not Fcf.DCN for s in later):
         return False
-    if not later[0].carrier.is_control and later[0].t - step.end < FALSE_START:
+    is_corrected = not later[0].carrier.is_control and later[0].t - step.end < FALSE_START
+    if is_corrected:
         return True
     own = next((s for s in later if s.side is step.side), None)
     is_page = own is None or not own.frame or own.fcf in (Fcf.PPS, *PAGE_COMMANDS)

@@ -9,6 +9,7 @@ signal in it has its side, so both choices are tried and the one that fits the e
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -102,12 +103,14 @@ Placed = list[tuple[Transmission, Side]]
 
 def assign_sides(heard: Sequence[Transmission]) -> list[Side]:
     """The side of each transmission of a recording, whose channels need not part the sides."""
-    heard = _echoes_moved(heard)
-    sides = _by_logic(heard, has_channels=False)
-    if not _channels_part_the_sides(list(zip(heard, sides, strict=True))):
-        return sides
-    caller = caller_channel(heard)
-    return [Side.CALLER if each.channel == caller else Side.ANSWERER for each in heard]
+    echoes = _opening_echoes(heard)
+    heard = [replace(each, level=None, is_mixed=True) if each in echoes else each for each in heard]
+    placed = list(zip(heard, _by_logic(heard, has_channels=False), strict=True))
+    if not _channels_part_the_sides(placed):
+        return [side for _, side in placed]
+    caller = caller_channel([each for each in heard if each.level is not None])
+    by_channel = {caller: Side.CALLER, 1 - caller: Side.ANSWERER}
+    return [side if each.level is None else by_channel[each.channel] for each, side in placed]
 
 
 def caller_channel(heard: Sequence[Transmission]) -> int:
@@ -157,17 +160,12 @@ def _transmissions(call: Call) -> Iterator[Transmission]:
             yield Transmission(signal.t, signal.end, "", frames, is_fast, channel)
 
 
-def _echoes_moved(heard: Sequence[Transmission]) -> Sequence[Transmission]:
-    """Where a recording begins between a signal and its echo, the echo stands for the signal."""
-    loudest = [
-        max((e.level for e in heard if e.channel == n and e.level), default=None) for n in (0, 1)
-    ]
-
-    def is_echo(each: Transmission) -> bool:
-        own, other = loudest[each.channel], loudest[1 - each.channel]
-        return bool(each.level and own and other and each.level < min(own, other) - ECHO_LOSS)
-
-    return [replace(e, channel=1 - e.channel, level=None) if is_echo(e) else e for e in heard]
+def _opening_echoes(heard: Sequence[Transmission]) -> list[Transmission]:
+    """A recording can begin between a signal and its echo, whose channel and level then mislead."""
+    opening = [each for each in heard if each.t < heard[0].t + PROMPT]
+    later = [each.level for each in heard[len(opening) :] if each.level and each.frame]
+    faint = min(later, default=-math.inf) - ECHO_LOSS
+    return [each for each in opening if each.level and each.level < faint]
 
 
 def _channels_part_the_sides(placed: Placed) -> bool:
@@ -232,13 +230,20 @@ def _against_logic(
     is_polled = sender is offerer
     if any(each.fcf in (Fcf.DTC, Fcf.NSC, Fcf.CIG) for each in document):
         return AGAINST_LOGIC * (not is_polled if offers else sender is Side.CALLER)
+    authors = {each.author for each in document} - {Author.EITHER}
+    tones, roles = (
+        authors & {Author.CALLER, Author.ANSWERER},
+        authors & {Author.SENDER, Author.RECEIVER},
+    )
+    if not offers and len(tones) == len(roles) == 1:  # one side alone, named by its tone
+        is_caller_sending = (Author.CALLER in tones) == (Author.SENDER in roles)
+        return AGAINST_LOGIC * (is_caller_sending != (sender is Side.CALLER))
     if not offers:
         return is_polled * (AGAINST_HABIT if is_first else AGAINST_LOGIC / 2)
     offer = Fif(offers[-1].fif)
     if Field.HAS_DOCUMENT not in offer:
         return is_polled * 2 * AGAINST_LOGIC
     # If nothing of a receiver is heard, only the sender is in the record, and the DIS is its own.
-    authors = {each.author for each in document}
     goes_on = any(each.fcf in (Fcf.PPS, *PAGE_COMMANDS) for each in document)
     pauses = (b.t - a.end for a, b in pairwise(document) if a.fcf is Fcf.DIS and b.fcf is Fcf.DCS)
     is_alone = Author.RECEIVER not in authors and (

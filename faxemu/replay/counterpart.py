@@ -112,7 +112,7 @@ def _pages(analysis: Analysis, side: Side) -> list[ReplayedPage]:
             pages.append(
                 ReplayedPage(page, format, transmission.data if transmission.blocks else b"")
             )
-    if transmissions and transmissions[-1][0].ending not in (Fcf.MPS, Fcf.EOM):
+    if transmissions and _endings(analysis, side)[-1] not in (Fcf.MPS, Fcf.EOM):
         return pages
     # The document went on past the end of the record, or only its confirmations are in it.
     format = pages[-1].format if pages else PLAIN_FORMAT
@@ -123,10 +123,19 @@ def _pages(analysis: Analysis, side: Side) -> list[ReplayedPage]:
     return pages + [ReplayedPage(stand_in(format, number), format) for number in more]
 
 
+def _endings(analysis: Analysis, side: Side) -> list[Fcf | None]:
+    """The command after each page. The capture may stop in a copy of a page that had one."""
+    endings: dict[int, Fcf | None] = {}
+    for page in analysis.pages:
+        if page.first.side is side:
+            endings[page.number] = page.ending or endings.get(page.number)
+    return list(endings.values())
+
+
 def _document_ends(analysis: Analysis, side: Side) -> set[int]:
     """The pages that EOM follows, counted from 0. A DIS or DTC after MCF shows it too."""
-    if pages := [p for p in analysis.pages if p.first.side is side and not p.is_superseded]:
-        return {index for index, page in enumerate(pages) if page.ending is Fcf.EOM}
+    if endings := _endings(analysis, side):
+        return {index for index, ending in enumerate(endings) if ending is Fcf.EOM}
     responses = [step.fcf for step in analysis.messages if step.side is not side]
     after = (then for fcf, then in pairwise(responses) if fcf in CONFIRMATIONS)
     return {index for index, fcf in enumerate(after) if fcf in CAPABILITIES}

@@ -46,7 +46,7 @@ FALLBACK = f"CED DIS DCS TCF/noisy FTT {dcs(RATE='1000')} TCF/noisy FTT DCN"
         (
             "CED DIS " + "DCS TCF=0.6 FTT " * 3 + "DCN",
             "training-failed",
-            ["the caller sent TCF for 0.60 s", "T.30 5.3.6.1.3"],
+            ["the caller sent TCF for 0.60 s", "T.30 5.3.6"],
         ),
         ("CED DIS " + "DCS TCF +1 DIS " * 3 + "DCN", "no-response", ["it sent DIS instead"]),
         (START + "page " + "EOP +3 " * 3 + "DCN", "no-response", ["answerer did not answer EOP"]),

@@ -112,7 +112,10 @@ def gap_too_short(analysis: Analysis) -> Iterator[Reading]:
 @rule(ON_THE_LINE)
 def gap_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
-        yield on(step, seconds <= 0.095 + slack(analysis), act, seconds, "s")
+        # A demodulator may miss the closing flags of a message, or the turn-off of a fast carrier.
+        is_doubtful = analysis.call.source is Source.AUDIO and seconds < 0.2
+        reading = on(step, seconds <= 0.095 + slack(analysis), act, seconds, "s")
+        yield reading.harmless_if(is_doubtful)
 
 
 def _turns(analysis: Analysis) -> Iterator[tuple[Step, Step, float]]:
@@ -144,7 +147,9 @@ def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
     ends = {side: sorted(step.end for step in signals if step.side is side) for side in Side}
     for exchange in analysis.exchanges:
         after, other = exchange.following, exchange.side.other
-        if not after or exchange.reply:
+        # A recording may begin with the echo of a command.
+        may_be_echo = exchange.command is signals[0] and exchange.command.t < PREAMBLE_SECONDS
+        if not after or exchange.reply or (may_be_echo and analysis.call.source is Source.AUDIO):
             continue
         was_quiet = bisect(starts[other], after.t) <= bisect(ends[other], exchange.end)
         if was_quiet and (exchange.is_repeated or after.fcf is Fcf.DCN):
