@@ -129,15 +129,16 @@ def colour_band(kind, band, rng, paper, ink, panel):
                 ink[:, left:] = unlike(rng, colour)
 
 
-def make(kind, seed, fonts=FONTS):
+def make(kind, seed, fonts=FONTS, bands=BANDS):
+    """A page of one kind. With fewer `bands`, it has the last and hardest of them."""
     rng = np.random.default_rng([seed, (KINDS + HARDER).index(kind)])
-    height = BAND * (BANDS + 1)
+    height = BAND * (bands + 1)
     large = Image.new("L", (WIDTH * OVERSAMPLE, height * OVERSAMPLE))
     paper, ink, boxes = np.full((height, WIDTH, 3), 255.0), np.zeros((height, WIDTH, 3)), []
     panels, draw = rng.permutation(len(PANELS)), ImageDraw.Draw(large)
     write_band(rng, fonts, 10, 0, draw, [])  # ordinary black print, as any page has
-    for band in range(BANDS):
-        top, points = BAND * (band + 1), rng.uniform(*POINTS.get(kind, (8, 11)))
+    for place, band in enumerate(range(BANDS - bands, BANDS), 1):
+        top, points = BAND * place, rng.uniform(*POINTS.get(kind, (8, 11)))
         write_band(rng, fonts, points, top, draw, boxes, bold=6 * (kind == "heavy"))
         rows = slice(top + 6, top + BAND - 6)
         colour_band(kind, band, rng, paper[rows], ink[rows], PANELS[panels[band]])

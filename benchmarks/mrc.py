@@ -9,10 +9,10 @@
 import csv
 import io
 import os
-import resource
 import runpy
 import subprocess
 import sys
+import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
@@ -139,9 +139,12 @@ def memory():
     for index, page in enumerate(chosen):
         x, y = 2432 * (index % 2), 3307 * (index // 2)
         image[y : y + 3307, x : x + 2432] = cv2.resize(page, (2432, 3307))
-    decoded, encoding, decoding = coded(image, dpi=400)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024
-    print(f"A3 at 400 dpi: {decoded.length:,} octets, {encoding:.1f} + {decoding:.1f} s, {peak} MB")
+    with tempfile.TemporaryDirectory() as folder:
+        Image.fromarray(image).save(scan := f"{folder}/a3.png", dpi=(400, 400), compress_level=1)
+        strip = needs.ROOT / "tests/cases/documents/strip.pdf"
+        for name, path in (("A3 at 400 dpi", scan), ("a PDF page 5 m long", strip)):
+            peak, seconds = pages.encoding_costs(path, f"{folder}/page.mrc")
+            print(f"{name}: {peak} MB, {seconds:.1f} s")
 
 
 def figure():

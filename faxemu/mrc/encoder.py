@@ -152,7 +152,7 @@ class Encoder:
         if isinstance(foreground.paint, Tags):
             mask = self._masks.smallest(foreground.bitmap, dpi, ["jbig2"], tags=True, quick=True)
             instances = mask.embedded.instances if mask.embedded else ()
-            paint = foreground.paint.layer(number + 1, foreground.box, instances)
+            paint = foreground.paint.layer(number + 1, foreground.bitmap, instances)
         else:
             mask = self._masks.smallest(foreground.bitmap, dpi, coders, quick=True)
             box = foreground.paint.box if foreground.paint.coder else foreground.box

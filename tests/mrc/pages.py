@@ -1,5 +1,8 @@
 """Small pages drawn for the tests, and ways to measure what comes back."""
 
+import subprocess
+import sys
+
 import cv2
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -105,3 +108,15 @@ def ssim(first, second):
     c1, c2 = 2.55**2, 7.65**2
     top = (2 * mx * my + c1) * (2 * covariance + c2)
     return float(np.mean(top / ((mx**2 + my**2 + c1) * (variance + c2))))
+
+
+def encoding_costs(source, out):
+    """The peak memory in MB and the CPU seconds of `faxemu encode --coding mrc`, on Linux."""
+    program = (
+        "import atexit, runpy, time; "
+        "atexit.register(lambda: print(open('/proc/self/status').read(), time.process_time())); "
+        "runpy.run_module('faxemu', run_name='__main__')"
+    )
+    command = [sys.executable, "-c", program, "encode", source, "-o", out, "--coding", "mrc"]
+    words = subprocess.run(command, capture_output=True, check=True, text=True).stdout.split()
+    return int(words[words.index("VmHWM:") + 1]) // 1024, float(words[-1])

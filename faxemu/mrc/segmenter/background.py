@@ -101,11 +101,14 @@ class BackgroundEstimate:
         rows, columns = rows * height // len(page), columns * width // page.shape[1]
         own = pixels_at(page, places).astype(np.float32)
         nearest, least = np.zeros_like(places), np.full(len(places), np.inf, np.float32)
-        for down, across in product((0, -2, 2), repeat=2):
-            near = (rows + down).clip(0, height - 1) * width + (columns + across).clip(0, width - 1)
-            miss = squared(own - pixels_at(self.colours, near))
-            np.putmask(nearest, miss < least, near)
-            np.minimum(least, miss, out=least)
+        left = np.arange(len(places))  # those that have found no good match yet
+        for down, across in product((0, -2, 2, -1, 1), repeat=2):
+            near = (rows[left] + down).clip(0, height - 1) * width
+            near += (columns[left] + across).clip(0, width - 1)
+            miss = squared(own[left] - pixels_at(self.colours, near))
+            is_better = miss < least[left]
+            nearest[left[is_better]], least[left[is_better]] = near[is_better], miss[is_better]
+            left = left[least[left] > (SAME_COLOUR / 2) ** 2]
         return places, rows * width + columns, nearest, least < SAME_COLOUR**2
 
     def mottling(self) -> Array:

@@ -159,7 +159,11 @@ class _Candidates:
         is_thick: Flags = depth > np.maximum(0.3 * self._sum(self._inside), 30)
         if not is_thick.any():
             return is_thick
-        return is_thick & (self._is_open() | (self._mottled(core, deep) > 0.35 * depth))
+        grain = variances(self._owner[deep], self._colours[deep, 1], self._count)
+        is_textured = (self._mean(self._on_paper) < 0.5) & (grain > MOTTLE**2)
+        return is_thick & (
+            is_textured | self._is_open() | (self._mottled(core, deep) > 0.35 * depth)
+        )
 
     def _is_open(self) -> Flags:
         """Whether each candidate's colour carries on past much of its outline."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from faxemu.codecs.image import Content, Resolution
 from faxemu.mrc.segmenter.arrays import Array, Flags
 from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_QUALITY, CostModel
-from faxemu.mrc.segmenter.foreground import Foreground, Tags, choose_foregrounds
+from faxemu.mrc.segmenter.foreground import Foreground, Tags, choose_colouring
 from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import Inks, find_inks
 from faxemu.mrc.segmenter.marks import find_marks
@@ -22,7 +22,8 @@ from faxemu.mrc.segmenter.separation import bands, separate
 from faxemu.mrc.segmenter.stripes import find_stripes
 from faxemu.mrc.stream import BACKGROUND, MAX_STRIPE_LINES, Layer
 
-ROUNDS = 5  # of proofreading and mending, at most
+FINEST = 90  # the quality beyond which an image is not refined
+ROUNDS = 6  # of proofreading and mending, at most
 
 
 @dataclass(frozen=True)
@@ -94,11 +95,15 @@ def _plan_stripe(rows: _Rows, costs: CostModel) -> Iterator[StripePlan]:
 def _proofread(rows: _Rows, costs: CostModel) -> StripePlan:
     """Code a stripe, draw it as the receiver will, and spend more until no print is at fault."""
     draft = _Draft(rows, costs)
-    for _ in range(0 if costs.content is Content.PHOTO else ROUNDS):
-        if not (faults := draft.faults()).places.any():
+    counts: list[int] = []
+    while costs.content is not Content.PHOTO and len(counts) < ROUNDS:
+        faults = draft.faults()
+        counts.append(int(np.count_nonzero(faults.places)))
+        # What two rounds have not halved is beyond the tools that this stream may use.
+        if not counts[-1] or (len(counts) > 2 and counts[-1] > counts[-3] / 2):
             break
         draft.mend(faults)
-    return StripePlan(len(rows.pixels), draft.background.layer, draft.colouring.foregrounds)
+    return StripePlan(len(rows.pixels), draft.background.layer, draft.colouring.foregrounds())
 
 
 class _Draft:
@@ -111,31 +116,47 @@ class _Draft:
         self._visible = rows.visible if rows.visible.any() else self._inks.shades == 0
         self._code_background(costs)
         self._foreground_costs = costs
-        self.colouring = choose_foregrounds(self._inks, costs)
+        self.colouring = choose_colouring(self._inks, costs)
 
     def faults(self) -> Faults:
-        shown = cv2.copyTo(self.colouring.pixels, self._inks.shades, self._under.copy())
-        return self._rows.proofreader.faults(shown, self._changed_rows)
+        shown = cv2.copyTo(self.colouring.drawn(), self._inks.shades, self._under.copy())
+        return self._rows.proofreader.faults(shown, self._inks.shades > 0, self._changed_rows)
 
     def mend(self, faults: Faults) -> None:
         """Draw the masks again around the faults, unless a coarse background is to blame."""
-        pixels, scale, costs = (
+        costs, pixels, scale = (
+            self._background_costs,
             self._rows.pixels,
             self._rows.proofreader.scale,
-            self._background_costs,
         )
-        is_coarse = costs.quality < DEFAULT_QUALITY
-        if not costs.has_masks or (
-            is_coarse and is_off_colour(pixels, self._under, self._visible, faults, scale)
-        ):
+        if not costs.has_masks:
             self._code_background(costs.finer())
-            return
-        if self.colouring.miscolours(self._inks, faults):
-            self._foreground_costs = self._foreground_costs.finer()
+        elif costs.quality < DEFAULT_QUALITY and is_off_colour(
+            pixels, self._under, self._visible, faults, scale
+        ):
+            self._code_background(replace(costs, quality=min(costs.quality + 20, DEFAULT_QUALITY)))
+        else:
+            self._retouch(faults)
+
+    def _retouch(self, faults: Faults) -> None:
+        costs, pixels, scale = (
+            self._foreground_costs,
+            self._rows.pixels,
+            self._rows.proofreader.scale,
+        )
+        if costs.quality < FINEST and self.colouring.miscolours(faults):
+            self._foreground_costs = costs = costs.finer()
+        before = self.colouring.inks.shades
         self._inks = retouched(self._inks, pixels, self._under, faults, scale)
-        self.colouring = choose_foregrounds(self._inks, self._foreground_costs, exact=True)
+        if self.colouring.has_tags or not costs.has_overlays:
+            self.colouring = choose_colouring(self._inks, costs, exact=True)
+        else:
+            self.colouring = replace(self.colouring, inks=self._inks)
         # A foreground image changes everywhere when it is coded again.
-        self._changed_rows = np.asarray(faults.places.any(axis=1)) if costs.has_overlays else None
+        is_local = self.colouring.image is None
+        self._changed_rows = (
+            np.asarray((self._inks.shades != before).any(axis=1)) if is_local else None
+        )
 
     def _code_background(self, costs: CostModel) -> None:
         self._background_costs = costs

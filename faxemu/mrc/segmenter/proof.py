@@ -19,8 +19,11 @@ from faxemu.mrc.segmenter.morphology import dilate, erode, gradient
 from faxemu.mrc.segmenter.separation import Separation
 from faxemu.mrc.segmenter.strokes import faintest_print
 
-LOST, INVENTED = 0.6, 0.5  # shares of the contrast nearby
+# By what share of the contrast around it a pixel may be wrong.
+LOST, INVENTED = 0.6, 0.5
+BLURRED = 0.38  # away from the masks, where a stroke that fades also spreads
 RINGING, RINGING_WHEN_CLEAN = 6, 24  # how many times fainter than its neighbour print may be
+FRINGE = 5  # the same within 4 pixels, where it may be the soft edge of that neighbour
 NOISY = 1.5  # noise above which the page is smoothed first
 TEXTURE = 4  # times the usual relief of a photograph, above which a detail is not its texture
 
@@ -49,6 +52,7 @@ class Proofreader:
         zones = separation.zones
         relief = channel_mean(gradient(zones.colours))
         ringing = dilate(relief, 9) // (RINGING_WHEN_CLEAN if zones.is_clean else RINGING)
+        ringing = np.maximum(ringing, dilate(relief) // FRINGE)
         is_noisy = (zones.noise > NOISY) & ~separation.photographs
         floor = FAINTEST if zones.is_clean else FAINTEST_ON_SCAN
         faintest = np.where(is_noisy, faintest_print(0.7 * zones.noise), np.uint8(floor))
@@ -62,28 +66,36 @@ class Proofreader:
     def rows(self, rows: slice) -> Proofreader:
         return Proofreader(self.pixels[rows], self.faintest[rows], self.is_noisy[rows], self.scale)
 
-    def faults(self, shown: Array, among: Flags | None = None) -> Faults:
+    def faults(self, shown: Array, masked: Flags, among: Flags | None = None) -> Faults:
         """Where `shown` lacks something that the page has, or has something that it lacks.
 
-        `among` has a flag for each row, and limits the search to those that are near one.
+        `masked` are the pixels that masks draw. `among` has a flag for each row, and limits the
+        search to those that are near one.
         """
         contrast = np.zeros(self.faintest.shape, np.uint8)
-        flagged = np.ones(len(contrast), np.bool_) if among is None else among
-        near = dilate(flagged[:, np.newaxis], (24 * self.scale + 1, 1)).ravel()
+        if among is None:
+            misses = cv2.absdiff(self.pixels, shown).reshape(len(shown), -1)
+            among = np.asarray(misses.max(axis=1) > FAINTEST / 2)
+        reach = 6 * self.scale + 1, 1
+        checked = dilate(among[:, np.newaxis], reach)
+        near = dilate(checked, reach).ravel()  # the rows that the checked ones are compared with
         for run in np.flatnonzero(np.diff(near, prepend=False, append=False)).reshape(-1, 2):
-            contrast[slice(*run)] = self.rows(slice(*run))._compare(shown[slice(*run)])
-        places = contrast > 0
+            rows = slice(*run)
+            contrast[rows] = self.rows(rows)._compare(shown[rows], masked[rows])
+        places = (contrast > 0) & checked
         # A single pixel is a quirk of an outline.
         places &= cv2.boxFilter(places.view(np.uint8), -1, (3, 3), normalize=False) > self.scale
         return Faults(places, contrast * places)
 
-    def _compare(self, shown: Array) -> Array:
+    def _compare(self, shown: Array, masked: Flags) -> Array:
         page, drawn = _Surroundings(self.pixels, self.scale), _Surroundings(shown, self.scale)
         least = np.maximum(self.faintest, FAINTEST_INVENTION)
-        invented = drawn.unmatched(page, INVENTED, least)
+        invented = drawn.unmatched(page, least, np.full_like(least, 255 * INVENTED))
         if self.is_noisy.any():
             page = _Surroundings(self._smoothed(self.pixels), self.scale)
-        return np.maximum(invented, page.unmatched(drawn, LOST, self.faintest))
+        near_mask = dilate(masked, 2 * self.scale + 1)
+        share = near_mask * np.uint8(255 * (LOST - BLURRED)) + np.uint8(255 * BLURRED)
+        return np.maximum(invented, page.unmatched(drawn, self.faintest, share))
 
     def _smoothed(self, pixels: Array) -> Array:
         smooth = cv2.GaussianBlur(pixels, (2 * self.scale + 1,) * 2, 0)
@@ -100,15 +112,15 @@ class _Surroundings:
             cv2.subtract(dilate(self._high, beside), erode(self._low, beside))
         )
 
-    def unmatched(self, other: _Surroundings, share: float, faintest: Array) -> Array:
-        """The contrast at each pixel that the other image misses by over a share of it, or 0."""
-        below, above = (
-            cv2.subtract(other._low, self._pixels),
-            cv2.subtract(self._pixels, other._high),
-        )
-        miss = channel_mean(cv2.add(below, above))
-        is_missed = miss > cv2.convertScaleAbs(self._contrast, alpha=share)
+    def unmatched(self, other: _Surroundings, faintest: Array, share: Array) -> Array:
+        """The contrast at each pixel that the other image misses by over `share` / 255 of it."""
+        below = cv2.subtract(other._low, self._pixels)
+        miss = channel_mean(cv2.add(below, cv2.subtract(self._pixels, other._high)))
+        allowed: Array = cv2.multiply(self._contrast, share, scale=1 / 255)
+        is_missed = miss > np.maximum(allowed, faintest - (faintest >> 3))
         # Faint print is none the worse if it and its paper are both a little off.
-        is_missed &= (miss > SHIFT) | (other._contrast < self._contrast >> 1)
-        contrast: Array = self._contrast * (is_missed & (self._contrast > faintest))
+        is_missed &= (miss > SHIFT) | (
+            other._contrast < self._contrast - (allowed >> 1) - (allowed >> 2)
+        )
+        contrast: Array = self._contrast * is_missed
         return contrast

@@ -17,9 +17,10 @@ from faxemu.mrc.segmenter.arrays import (
 from faxemu.mrc.segmenter.inks import SHADES, Inks
 from faxemu.mrc.segmenter.morphology import dilate, gradient
 from faxemu.mrc.segmenter.palette import most_useful
-from faxemu.mrc.segmenter.proof import LOST, Faults
+from faxemu.mrc.segmenter.proof import BLURRED, Faults
 
-TOLERANCE = 0.36  # the share of a fault's contrast by which the pixels around it may be wrong
+TOLERANCE = 0.28  # the share of a fault's contrast by which the pixels around it may be wrong
+LEAST_EDGE = 24  # pixels of fault that the edge of a missing area would make
 MAX_MASKS = 120  # in a stripe, whose layers are numbered in one octet
 MOST_NEW_INKS = 8  # each time
 
@@ -29,9 +30,9 @@ def retouched(inks: Inks, pixels: Array, under: Array, faults: Faults, scale: in
 
     `under` is the background as the receiver will draw it.
     """
-    contrast = np.maximum(
-        dilate(faults.contrast, 6 * scale + 1), _lost_areas(inks, pixels, under, faults)
-    )
+    contrast = dilate(faults.contrast, 6 * scale + 1)
+    if np.count_nonzero(inks.shades[faults.places] == 0) > LEAST_EDGE * scale**2:
+        contrast = np.maximum(contrast, _lost_areas(inks, pixels, under, faults))
     places = np.flatnonzero(contrast)
     wanted, behind = (pixels_at(image, places).astype(np.float32) for image in (pixels, under))
     allowed = np.square(TOLERANCE * contrast.take(places))
@@ -53,7 +54,7 @@ def retouched(inks: Inks, pixels: Array, under: Array, faults: Faults, scale: in
     unused = np.flatnonzero(~counts.reshape(-1, SHADES).any(axis=1))
     for ink in unused[: np.clip(MAX_MASKS - np.count_nonzero(counts), 0, MOST_NEW_INKS)].tolist():
         is_wrong = miss > allowed
-        if np.count_nonzero(is_fault & (miss > allowed * (LOST / TOLERANCE) ** 2 / 1.5)) < 2:
+        if np.count_nonzero(is_fault & (miss > allowed * (BLURRED / TOLERANCE) ** 2)) < 2:
             break
         colours[SHADES * ink + 1] = most_useful(wanted[is_wrong], allowed[is_wrong])
         offer(SHADES * ink + 1, colours[SHADES * ink + 1])

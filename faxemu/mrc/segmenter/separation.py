@@ -17,7 +17,8 @@ from faxemu.mrc.segmenter.photographs import find_photographs
 from faxemu.mrc.segmenter.zones import Zones
 
 WORKING_DPI = 200
-BAND_PIXELS = 6_000_000  # a page of B4 at 200 dpi is one band
+BAND_PIXELS = 4_300_000  # a page of A4 at 200 dpi is one band
+HUGE_PAGE = 128 << 20  # octets; a larger page has smaller bands, to leave room for itself
 BAND_MULTIPLE = 24  # rows; it suits every resolution of an image layer
 
 
@@ -50,7 +51,8 @@ def bands(page: Array) -> Iterator[tuple[int, Array]]:
 
     A band ends where the page is plainest, so that print is seldom cut.
     """
-    most = max(BAND_PIXELS // page.shape[1] // BAND_MULTIPLE, 4) * BAND_MULTIPLE
+    pixels = BAND_PIXELS // 2 if page.nbytes > HUGE_PAGE else BAND_PIXELS
+    most = max(pixels // page.shape[1] // BAND_MULTIPLE, 4) * BAND_MULTIPLE
     top = 0
     while top < len(page):
         bottom = len(page)

@@ -11,6 +11,7 @@ from faxemu.mrc.segmenter.arrays import (
     Array,
     Flags,
     channel_mean,
+    components,
     means,
     pixels_at,
     reduced,
@@ -44,20 +45,18 @@ class Zones:
         self.noise = _noise(roughness, channel_mean(self.colours))
         self.is_clean = _is_clean(roughness)
         flat = _flat(roughness, self.colours, self.noise)
-        self.count, labels, boxes, _ = cv2.connectedComponentsWithStats(
-            flat.view(np.uint8), connectivity=4
-        )
+        self.count, labels = components(flat, connectivity=4)
         self.labels = labels[::2, ::2].astype(np.intp)
-        self.area = boxes[:, cv2.CC_STAT_AREA] * (np.arange(self.count) > 0)
-        self.length = boxes[:, [cv2.CC_STAT_WIDTH, cv2.CC_STAT_HEIGHT]].max(axis=1)
         rim = np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])
         self._share_of_rim = np.bincount(rim, minlength=self.count) / len(rim)
 
         sample, greys = labels[::3, ::3].astype(np.intp).ravel(), self._grey[::3, ::3].ravel()
+        self.area = 9 * np.bincount(sample, minlength=self.count) * (np.arange(self.count) > 0)
         self.tone = means(sample, greys, self.count)
         self.spread = np.sqrt(variances(sample, greys, self.count))
 
         self._border = np.flatnonzero(flat & ~erode(flat))
+        self.length = _lengths(labels, self._border, self.count)
         self._border_labels = labels.take(self._border)
         self.is_thick = self.area > THICK * np.bincount(self._border_labels, minlength=self.count)
         self._own = self._grey.take(self._border).astype(np.float32)
@@ -83,6 +82,8 @@ class Zones:
             is_dark &= is_small | self._is_on_one_colour()
         else:
             is_solid &= is_small
+        # A small zone with no strong neighbour is a letter that differs in little but hue.
+        is_dark |= is_small & (np.maximum(rise, fall) < STRONG_CONTRAST / 2)
         is_large = (self.area >= SMALLEST) & ~(is_solid & is_dark)
         is_light = is_solid & (rise < fall / 2)
         # A light zone is a letter if a darker background surrounds it, and a table's cell if not.
@@ -108,6 +109,17 @@ class Zones:
 
     def _along_border(self, values: Array) -> Array:
         return means(self._border_labels, values, self.count)
+
+
+def _lengths(labels: Array, outlines: Array, count: int) -> Array:
+    """The longer side of the box around each zone, from the flat indices of their outlines."""
+    owner, lengths = labels.take(outlines), np.zeros(count, np.intp)
+    for axis in np.divmod(outlines, labels.shape[1]):
+        first, last = np.full(count, labels.size), np.zeros(count, np.intp)
+        np.minimum.at(first, owner, axis)
+        np.maximum.at(last, owner, axis)
+        lengths = np.maximum(lengths, last - first + 1)
+    return lengths
 
 
 def _noise(roughness: Array, half: Array) -> Array:
