@@ -110,7 +110,7 @@ def test_call_after_call_in_one_log(tmp_path):
 
 def test_two_cisco_ports_at_once_with_several_pages(tmp_path):
     first = cisco("<CSI <DIS >TSI >DCS <CFR >MPS <MCF >MPS <MCF >EOP <MCF >DCN")
-    second = cisco(">DIS <DCS >FTT <DCS >FTT <DCS >FTT <DCN", "0/0/1 (2)", start=500)
+    second = cisco(">DIS <DCS >FTT <DCS >FTT <DCS >FTT <DCN", "0/0/1 (2)", start=8000)
     good, bad = of_text(tmp_path, "".join(sorted([*first, *second])))
     assert (good.outcome, len(good.result.pages), rules(good)) == ("ok", 3, set())
     assert bad.outcome == "training-failed" and "bit/s" not in bad.diagnosis
