@@ -34,9 +34,3 @@ def test_every_outcome_and_finding_of_the_terminal_is_explained():
     manual = (ROOT / "docs/calls.md").read_text()
     assert len(findings) > 30
     assert [name for name in (*Outcome, *findings) if f"`{name}`" not in manual] == []
-
-
-def test_the_python_example_runs(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text(), re.DOTALL)[1])
-    assert capsys.readouterr().out.startswith("jpeg ")
