@@ -9,7 +9,7 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.signals import Side
-from faxemu.t30.timers import TRIES
+from faxemu.t30.timers import LAST_REPEAT, TRIES
 
 __all__ = ["Exchange"]
 
@@ -49,6 +49,14 @@ class Exchange:
         again = self.following.frame if self.following else None
         if again is None or again.fcf != self.frame.fcf:
             return False
+        is_confirmed_mps = again.fcf is Fcf.MPS and self.response is Fcf.MCF
+        if (
+            is_confirmed_mps
+            and self.reply
+            and self.following
+            and self.following.t > self.reply.end + LAST_REPEAT
+        ):
+            return False  # It ends a page that went unheard.
         if again.fcf in SETUPS:
             return self.response is not Fcf.FTT
         return again.fif[:3] == self.frame.fif[:3] and not (

@@ -23,6 +23,7 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
 PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
+SHORTEST_ROW = 3  # octets, with its EOL
 RTC_OCTETS = 12
 MOST_CLOSING_ONES = {Coding.MH: 7, Coding.MR: 1}  # that may be the end of a page's last row
 
@@ -158,4 +159,4 @@ def _rows_in_leading_noise(received: ReceivedPage) -> int:
         return 0
     noise = len(received.data[: int(bits) // 8].replace(b"\xff", b""))
     rows = noise * received.page.height / max(1, len(received.data) - bits / 8)
-    return int(rows + 0.75)
+    return int(rows + 0.75) if noise >= SHORTEST_ROW else 0

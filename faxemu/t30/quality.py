@@ -25,7 +25,8 @@ def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     clean = max(map(len, re.findall(rb"\0+", data)), default=0) / octets_per_second
     zeros = data.count(0) / octets_per_second
     flaw = None
-    if zeros < 0.89 * timers.TCF and zeros - clean < 0.05:
+    lasted = len(data.strip(b"\xff")) / octets_per_second  # modems put ones around it
+    if zeros < 0.89 * timers.TCF and lasted - clean < 0.1:
         flaw = Finding.of("tcf-too-short", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean > 1.11 * timers.TCF:
         flaw = Finding.of("tcf-too-long", f"TCF had {clean:.2f} s of zeros, not 1.5 s")

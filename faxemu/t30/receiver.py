@@ -30,7 +30,6 @@ from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
 FIRST_REPEAT = 3.5  # after our response, by when a sender that missed it has begun again
-LAST_REPEAT = 9.5  # the same if that repeat is lost too, or the sender has a manual T4
 FULL_DIS_TRIES = 3
 TCF_SLACK = 2.0
 
@@ -270,7 +269,12 @@ class Receiver:
         """
         delay = self.link.heard_at - self.link.sent_at if self.awaits is Awaits.IMAGE else 0.0
         was_missed = self.awaits is Awaits.IMAGE and self.images.missed_a_carrier()
-        if ending is not self.ending or was_missed or delay > LAST_REPEAT or self.response is None:
+        if (
+            ending is not self.ending
+            or was_missed
+            or delay > timers.LAST_REPEAT
+            or self.response is None
+        ):
             self.link.note("page-missing", f"{message.frame} came, but no page was heard before it")
             raise CallEnded(Outcome.PAGE_DAMAGED, f"no page was heard before {message.frame}")
         if delay > FIRST_REPEAT:

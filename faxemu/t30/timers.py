@@ -10,3 +10,4 @@ T5 = 60.0  # for a busy receiver
 TCF = 1.5
 TRIES = 3  # of a command that draws no response
 PPRS_BEFORE_CTC = 4
+LAST_REPEAT = 9.5  # after a response that was lost, by when the last repeat of its command begins

@@ -81,7 +81,13 @@ def _flaw(name: str, analysis: Analysis) -> Iterator[Reading]:
     for page, record in _decoded(analysis):
         text = next((flaw.text for flaw in flaws_of(page) if flaw.rule == name), "")
         value = record.bad_rows if name == "bad-rows" else None
-        yield of_page(page, not text, f", and {text}" if text else " without that fault", value)
+        reading = of_page(page, not text, f", and {text}" if text else " without that fault", value)
+        yield reading.harmless_if(name == "undecodable-page" and bool(text) and _is_spoilt(page))
+
+
+def _is_spoilt(page: PageTransmission) -> bool:
+    """Far more EOLs than noise has show that the coding was right, and the line was bad."""
+    return not page.blocks and len(EOL.findall(line_bits(page.data))) > 6 + len(page.data) / 150
 
 
 READERS.update({name: (ANY, partial(_flaw, name)) for name in sorted(FLAWS)})
