@@ -11,7 +11,7 @@ from faxemu.dsp import events
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.live import LiveReceiver
 from faxemu.dsp.transmitter import LiveTransmitter
-from faxemu.t30.carriers import Carrier
+from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.voip import g711
@@ -24,6 +24,9 @@ from faxemu.voip.timers import Timeout, Timers
 PACKET_SAMPLES = 160
 RTP_HEADER = 12  # octets
 RTCP_TYPES = range(72, 77)  # as they appear in the place of a payload type (RFC 5761)
+MOST_LEAD = 2.0  # seconds of sound that can be counted as having come early
+LEAD_KEPT = 0.9  # of each packet's length, so that a lead dwindles once the flow is steady
+FAST_CARRIER_PATIENCE = 0.6  # seconds more that late packets are awaited, since a gap costs a page
 
 
 class EchoAwareTransmitter(LiveTransmitter):
@@ -68,6 +71,7 @@ class AudioStream:
         self._first_timestamp = random.getrandbits(31)
         self._packets_sent = 0
         self._buffer = JitterBuffer()
+        self._next_arrival = 0.0
         self._receiver = LiveReceiver()
         self._signal: Carrier | str | None = None  # the carrier or the tone that `sink` has
         self._losses_reported = 0
@@ -90,7 +94,11 @@ class AudioStream:
         now, law = self._timers.now, self._terms.laws.get(datagram[1] & 0x7F)
         packet = parse_rtp(now, datagram, law or "")
         samples = g711.expand(packet.payload, law) if law else np.zeros(0)
-        self._buffer.put(now, packet.ssrc, packet.sequence, packet.timestamp, samples)
+        # When this computer has been held up, a backlog is read at once and then the clock catches
+        # up. Spreading the arrivals out keeps that from looking like a break in the peer's sound.
+        arrival = min(max(now, self._next_arrival), now + MOST_LEAD)
+        self._next_arrival = arrival + LEAD_KEPT * len(samples) / RATE
+        self._buffer.put(arrival, packet.ssrc, packet.sequence, packet.timestamp, samples)
 
     def close(self) -> None:
         self._next_packet.cancel()
@@ -103,7 +111,8 @@ class AudioStream:
         numbers = self._first_sequence + count, self._first_timestamp + count * PACKET_SAMPLES
         payload = g711.compress(self.sender.read(PACKET_SAMPLES), law)
         self._send(encode_rtp(payload_type, *numbers, self._ssrc, payload, marker=not count))
-        for samples, lost in self._buffer.take(self._timers.now):
+        is_fast = self._signal in FAST_CARRIERS
+        for samples, lost in self._buffer.take(self._timers.now - FAST_CARRIER_PATIENCE * is_fast):
             heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
             for event in self._receiver.feed(heard, lost):
                 self._pass_on(event)

@@ -116,7 +116,8 @@ def tshark(path, *arguments):
 
 
 def complaints(path, *options, only="frame"):
-    condition = f'({only}) && (_ws.malformed || _ws.expert.severity >= "warning" || data)'
+    """What tshark cannot read or finds fault with. Four octets are a keep-alive."""
+    condition = f'({only}) && (_ws.malformed || _ws.expert.severity >= "warning" || data.len > 4)'
     return tshark(path, *options, "-Y", condition, "-Tfields", "-eframe.number", "-e_ws.expert")
 
 

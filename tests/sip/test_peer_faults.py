@@ -313,3 +313,24 @@ def test_a_page_with_a_hole_of_two_seconds_is_not_confirmed(after):
     result = script.finish(pages)
     assert "loss-beyond-redundancy" in rules(result)
     assert "page-rejected" in rules(script.peer_station.result) | rules(result)
+
+
+@pytest.mark.parametrize("is_our_stall", [False, True])
+def test_g711_survives_a_stall_in_the_middle_of_a_page(is_our_stall):
+    """If the network stalls, packets come late in a bunch. If we do, they seem to come early."""
+    script = Script(media=MediaChoice.G711)
+    script.call_us(profile="basic")
+    deliver, clock = script.network.handlers["udp", script.our_audio], script.clock
+    start, seconds = clock.now + 13, 1.4 if is_our_stall else 0.8
+
+    def stall(data, source):
+        is_within = start <= clock.now < start + seconds
+        if is_our_stall:
+            when = start + seconds if is_within else clock.now + seconds
+        else:
+            when = start + seconds if is_within else clock.now
+        clock.at(when, lambda: deliver(data, source))
+
+    script.network.handlers["udp", script.our_audio] = stall
+    result = script.finish([scribble(7, rows=400)])
+    assert len(result.pages) == 1 and "page-rejected" not in rules(result)
