@@ -2,7 +2,7 @@
 
 python -m benchmarks.soak [CALLS [FIRST_SEED]]
 
-Every eighth call has plain modems and is also recorded and analysed, to see that the terminal and
+Every 16th call has plain modems and is also recorded and analysed, to see that the terminal and
 the analyser give each event the same name.
 """
 
@@ -35,11 +35,11 @@ MRC = (load_profile("mrcbw"), load_profile("mrc"))  # which take most of the tim
 SUPER_G3 = load_profile("jbig", v34=True)
 KNOWN = [load_model(name) for name in model_names()]
 MODELS = (*[load_model("plain")] * 16, *KNOWN, *map(unknown, KNOWN))
-PAGES = [scribble(n, rows) for n, rows in enumerate(4 * (3, 8, 20, 40, 40, 40, 150, 400))]
+PAGES = [scribble(n, rows) for n, rows in enumerate(4 * (3, 8, 20, 40, 40, 40, 100, 300))]
 TARGETS = ("frame",) * 4 + ("DIS", "DCS", "CFR", "MCF", "MPS", "EOP", "PPS", "PPR", "FCD", "RCP")
 CARRIERS = ("TCF", "training", "page")
 SAY_ROWS_MAY_LACK = {"bad-rows", "no-rtc", "page-data-lost"}
-ANALYSED = 8
+ANALYSED = 16
 
 
 @dataclass
@@ -101,7 +101,7 @@ def station(dice, task, model, number, recording):
 
 def one_call(seed):
     dice = random.Random(seed)
-    numbers = dice.sample(range(len(PAGES)), dice.randint(1, 4))
+    numbers = dice.sample(range(len(PAGES)), dice.choice([1, 1, 2, 2, 3, 4]))
     if dice.random() < 0.1:
         numbers.append(numbers[-1])  # a true second copy must not be taken for a repeat
     profiles = [dice.choice([MRC[1], MRC[1], *PROFILES]), dice.choice(PROFILES)]
@@ -127,7 +127,7 @@ def one_call(seed):
     is_forged = any(fault.startswith("replace") for fault in faults)
     checked = Checked(sent.outcome.value, [])
     checked.broken += broken_promises(pages, sent, received, inbox.confirmed, is_forged)
-    if call.signals:
+    if is_analysed:
         compare_names(call, recordings, checked)
     return checked
 

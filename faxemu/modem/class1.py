@@ -70,6 +70,7 @@ class Class1Driver:
         self._v21_ended = -math.inf  # the far end's last
         self._training = SLOWEST_TRAINING  # of any TCF after that
         self._carrier_lingers = False
+        self._has_lost_data = False  # ECM mends that, so its blocks are paced only afterwards
         self._has_fts, self._has_frs = settings.has_fts, settings.has_frs
         self._sent_last = False
         self._quiet_at: float | None = None
@@ -119,7 +120,7 @@ class Class1Driver:
         if any(data):  # a page, not TCF. Some modems hold back its end.
             zeros = int(self.settings.trailing_zeros * carrier.bit_rate) // 8
             stream = LEAD_IN + data + bytes(zeros)
-        sent = yield from self._send_fast(carrier, short_training, stream)
+        sent = yield from self._send_fast(carrier, short_training, stream, any(data))
         self._signals.data(self.carrier_began, self.now, True, carrier, short_training, data)
         return sent
 
@@ -128,7 +129,8 @@ class Class1Driver:
     ) -> Steps[bool]:
         # With two flags between frames, one bit error cannot spoil both.
         stream = hdlc.encode(frames, int(ECM_SYNC * carrier.bit_rate) // 8, 2, 4)
-        sent = yield from self._send_fast(carrier, short_training, stream)
+        sent = yield from self._send_fast(carrier, short_training, stream, self._has_lost_data)
+        self._has_lost_data |= not sent
         self._signals.sent_block(self.carrier_began, self.now, carrier, short_training, frames)
         return sent
 
@@ -295,11 +297,13 @@ class Class1Driver:
                 self._note("line-never-quiet", "the modem hears no silence; gaps are timed here")
                 self._has_frs = False
 
-    def _send_fast(self, carrier: Carrier, short_training: bool, stream: bytes) -> Steps[bool]:
+    def _send_fast(
+        self, carrier: Carrier, short_training: bool, stream: bytes, is_paced: bool
+    ) -> Steps[bool]:
         yield from self.begin_stream(carrier, short_training)
         began, training = self.carrier_began, carrier.training_seconds(short_training)
         seconds = 8 * len(stream) / carrier.bit_rate
-        if (yield from self._pacer.write(stream, carrier.bit_rate, began + training)):
+        if (yield from self._pacer.write(stream, carrier.bit_rate, began + training, is_paced)):
             # The port may take all of this at once, so the wait is sized from the bit rate.
             if not (yield from self.end_stream(max(0.0, began + training + seconds - self.now))):
                 return False

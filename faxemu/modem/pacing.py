@@ -28,10 +28,10 @@ class Pacer:
         self._ahead = 0.0  # seconds
         self._usual_haste = 0.0
 
-    def write(self, data: bytes, bit_rate: int, begins: float) -> Steps[bool]:
+    def write(self, data: bytes, bit_rate: int, begins: float, is_paced: bool) -> Steps[bool]:
         """Write data that is on the line from `begins`. False if a result came before its end."""
         at, written = self._at, 0
-        while self._limits_writes and self._keeps_time and any(data):
+        while is_paced and self._limits_writes and self._keeps_time:
             due = max(LEAST_AHEAD, int((self._ahead + max(0, at.now - begins)) * bit_rate / 8))
             if due >= len(data):
                 break

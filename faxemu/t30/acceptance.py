@@ -24,6 +24,7 @@ from faxemu.t30.transceiver import CallEnded, Steps
 
 PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
 SHORTEST_ROW = 3  # octets, with its EOL
+MOST_JUNK = 256  # octets, after an RTC that is in doubt
 RTC_OCTETS = 12
 MOST_CLOSING_ONES = {Coding.MH: 7, Coding.MR: 1}  # that may be the end of a page's last row
 
@@ -122,19 +123,19 @@ class PageAcceptance:
         return received, "the page has no RTC, and stops in the middle of a row"
 
     def _rows_after_rtc(self, data: bytes, received: ReceivedPage) -> str:
-        """Junk after RTC is harmless, but not more rows with an RTC of their own.
+        """Junk after RTC is harmless, but not more rows.
 
-        Bit errors in fill look like EOLs, and a few in one row like a loose RTC.
+        Bit errors in fill look like EOLs, and a few in one row like an RTC with fill inside it.
         """
         layout = RawLayout(received.format.coding, received.format.width, True)
         rest = without_lead_in(data, layout)[len(received.data) :]
-        if not ends_with_rtc(rest[RTC_OCTETS:]):
-            return ""
-        more = self.incoming.decode(rest, received.format)
-        has_rows = more.page is not None and more.page.height > len(more.bad_rows)
-        if has_rows or not ends_with_rtc(received.data[-RTC_OCTETS:]):
-            return f"{len(rest):,} more octets and another RTC came after what seemed to be RTC"
-        return ""
+        has_another = ends_with_rtc(rest[RTC_OCTETS:])
+        if not ends_with_rtc(received.data[-RTC_OCTETS:]):
+            is_cut = has_another or len(rest.rstrip(b"\0\xff")) > MOST_JUNK
+        else:
+            more = self.incoming.decode(rest, received.format) if has_another else None
+            is_cut = bool(more and more.page and more.page.height > len(more.bad_rows))
+        return f"{len(rest):,} more octets came after what seemed to be RTC" if is_cut else ""
 
     def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Finding]]:
         """Frames that came whole can still hold a bad page. PIN is ECM's only way to say so."""

@@ -40,9 +40,10 @@ def test_a_multitech_modem_is_known_as_a_lucent():
 
 
 @pytest.mark.parametrize("model", QUIRKY)
-def test_a_long_page_crosses_a_quirky_modem_that_we_do_not_know(model):
+@pytest.mark.parametrize("profile", ["basic", "ecm"])
+def test_a_long_page_crosses_a_quirky_modem_that_we_do_not_know(model, profile):
     for models in [(unknown(model), PLAIN), (PLAIN, unknown(model))]:
-        call, inbox = fax(LONG, "basic", models=models)
+        call, inbox = fax(LONG, profile, models=models)
         assert (call.outcomes, images_of(inbox)) == (("ok", "ok"), LONG)
 
 

@@ -245,3 +245,9 @@ def test_noise_that_takes_the_last_rows_but_spares_rtc_draws_rtn():
     data = coded(ONE)
     responses, result, _ = answers_to(data[:-900] + 880 * b"\x5b" + data[-20:])
     assert responses == [Fcf.RTN] and "rows-lost" in rules(result)
+
+
+def test_errors_in_fill_are_not_taken_for_the_end_of_the_page():
+    errors = 7 * (bytes(40) + b"\x10")
+    responses, result, _ = answers_to(bare(ONE) + errors + bare(TWO))
+    assert responses == [Fcf.RTN] and "page-cut-short" in rules(result)

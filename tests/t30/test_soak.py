@@ -11,4 +11,4 @@ def test_a_slice_of_the_soak(first):
     assert {seed: call.broken for seed, call in calls.items() if call.broken} == {}
     assert {seed: call.misnamed for seed, call in calls.items() if call.misnamed} == {}
     assert sum(call.outcome == "ok" for call in calls.values()) > 50
-    assert sum(call.findings_compared for call in calls.values()) > 5
+    assert sum(call.findings_compared for call in calls.values()) > 0

@@ -158,7 +158,8 @@ def _lost_rows(good: NDArray[np.int64], starts: NDArray[np.int64]) -> int:
     octets, is_good = np.diff(starts), good[: len(starts) - 1] > 0
     if not is_good.any():
         return 0
-    long_row = max(1, int(np.percentile(octets[is_good], 90)))
+    # On a ruined page the only good rows may be blank ones, which are no measure of the rest.
+    long_row = max(1, int(np.percentile(octets[is_good], 90)), int(np.median(octets)))
     rows = octets[~is_good] // long_row
     return int((rows[rows > 3] - 1).sum())
 
