@@ -56,7 +56,10 @@ def unseen_ending(analysis: Analysis, last: Exchange | None) -> Ending | None:
     if latest:
         is_unknown = is_hidden(analysis, latest) or _was_taken_up(analysis, latest)
     else:  # the DIS, if there was one, is in a gap
-        is_unknown = bool(analysis.signals and analysis.hides(0.0, analysis.signals[0].t))
+        call, signals = analysis.call, analysis.signals
+        has_start = call.has_invite or any(step.tone for step in analysis.steps)
+        is_adrift = call.source in (Source.AUDIO, Source.T38) and not has_start
+        is_unknown = bool(signals and (is_adrift or analysis.hides(0.0, signals[0].t)))
     return unknown_ending(analysis) if is_unknown else None
 
 

@@ -23,7 +23,7 @@ from faxemu.analysis.doubts import (
 from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.steps import Step, StepKind
-from faxemu.capture.call import UNCOUNTED
+from faxemu.capture.call import LOGS, UNCOUNTED
 from faxemu.capture.words import count, ranges
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
@@ -143,7 +143,8 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
     times = f" {count(len(analysis.exchanges), 'time')}" if is_counted else ""
     act = f"The {offer.side} sent DIS{times} from {first.t:.1f} s"
     drew = f"only {offer.reply}" if offer.reply else "no answer"
-    has_waited = analysis.call.seconds - first.t > SHORTEST_T1 and not hang_up_sentence(analysis)
+    end = analysis.call.seconds if analysis.call.source in LOGS else offer.end + SHORTEST_T2
+    has_waited = end - first.t > SHORTEST_T1 and not hang_up_sentence(analysis)
     until = " before T1 ran out (T.30 5.4.3)" if has_waited else " (T.30 5.2)"
     sentence = f"{act} and heard {drew} from the {offer.side.other}{until}."
     if (

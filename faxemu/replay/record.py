@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.errors import InputError
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf
@@ -20,8 +21,7 @@ def playable(call: Call) -> tuple[Analysis, list[str]]:
         raise InputError(f"there is nothing to replay in {call.instead or 'a call with no frames'}")
     dcs = next((step for step in framed if step.fcf in SETUPS), None)
     earlier = [step for step in analysis.signals if dcs and step.t < dcs.t]
-    harmless = CAPABILITIES if analysis.begins_late else (*CAPABILITIES, Fcf.CRP, None)
-    stale = [step for step in earlier if step.is_image or step.fcf not in harmless]
+    stale = [step for step in earlier if _is_stale(step, analysis)]
     if stale and analysis.call.source is not Source.LINE:
         start = next(step.t for step in framed if step.t > stale[-1].t)
         notes.append(f"the capture begins in mid-call, so the replay begins at {start:.1f} s")
@@ -35,6 +35,13 @@ def playable(call: Call) -> tuple[Analysis, list[str]]:
         notes.append("the side that sent the first DIS is played as the answerer")
         analysis = analyse(swapped)
     return analysis, notes
+
+
+def _is_stale(step: Step, analysis: Analysis) -> bool:
+    """Whether a step before the first DCS is left of a part of the call that cannot be played."""
+    if step.frame or step.is_image:
+        return step.fcf not in (*CAPABILITIES, Fcf.CRP)
+    return bool(analysis.begins_late or analysis.hides(0.0, 0.0, step.side))
 
 
 def _answerer(analysis: Analysis) -> Side:

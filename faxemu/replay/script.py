@@ -73,6 +73,9 @@ class Script:
             raise InputError(
                 f"the {self.side} is not in the capture: only the other side can be played"
             )
+        fcfs = {step.fcf for step in messages}
+        if self.side is sending_side(self.analysis) and Fcf.CFR in fcfs and not fcfs & SETUPS:
+            raise InputError("the DCS is not in the capture: only the receiver can be played")
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

@@ -186,7 +186,8 @@ def response_too_late(analysis: Analysis) -> Iterator[Reading]:
 def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:
     for exchange, reply in answered(analysis):
         after = exchange.following
-        has_longer = exchange.ending is Fcf.EOM or reply.fcf in INTERRUPTS  # T1 and T3
+        may_be_eom = exchange.ending is Fcf.EOM or exchange.subject.fcf is Fcf.RR
+        has_longer = may_be_eom or reply.fcf in INTERRUPTS  # T1 and T3
         if after and reply.fcf in ONLY_RESPONSES and not has_longer:
             seconds = onset(after) - reply.end
             yield reply.end, after, seconds, f"took {seconds:.2f} s after {reply} to send {after}"
