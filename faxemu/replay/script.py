@@ -16,7 +16,7 @@ from faxemu.replay.payloads import Payload, Payloads
 from faxemu.replay.record import sending_side
 from faxemu.t30 import timers
 from faxemu.t30.fields import Field
-from faxemu.t30.frames import ADDRESS, FINAL, NOT_FINAL, Fcf, Frame
+from faxemu.t30.frames import ADDRESS, FINAL, IDENT_FRAMES, IDENT_LENGTH, NOT_FINAL, Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, INVITE_DATA, ONLY_RESPONSES, SETUPS
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
@@ -208,7 +208,13 @@ def _frames(step: Step) -> tuple[HeardFrame, ...]:
         rest = octets[2:] if frame is None else frame.octets()[2:]
         return bytes([ADDRESS, FINAL if is_last else NOT_FINAL]) + (rest or b"\0")
 
+    def whole(octets: bytes) -> bytes:
+        """A log may name a TSI or CSI without its text."""
+        frame = Frame.parse(octets)
+        is_bare = step.is_reconstructed and frame and frame.fcf in IDENT_FRAMES and not frame.fif
+        return octets + b" " * IDENT_LENGTH if is_bare else octets
+
     return tuple(
-        HeardFrame(f.octets if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
+        HeardFrame(whole(f.octets) if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
         for f in step.frames
     )

@@ -56,14 +56,19 @@ def test_a_recording_of_one_side_plays_that_side_alone():
         replay(path, "receiver")
 
 
+# These are of calls that failed, or in which a signal was lost.
+TROUBLED = {LOGS / f"{name}.log" for name in ("efax-send", "efax-send-fails", "mgetty-receive-cut")}
+
+
 @pytest.mark.parametrize("side", SIDES)
-@pytest.mark.parametrize("log", sorted(LOGS.iterdir()), ids=lambda path: path.name)
+@pytest.mark.parametrize("log", sorted({*LOGS.iterdir()} - TROUBLED), ids=lambda path: path.name)
 def test_a_log_replays_with_stand_ins_for_its_pages(tmp_path, log, side):
     without_reports = tmp_path / "c1"
     without_reports.write_text(re.sub(r".*\+FH[TR]:.*\n", "", log.read_text()))
     for path in (log, without_reports):
         replayed = replay(path, side)
         assert (replayed.departure, len(replayed.result.pages)) == (None, 2)
+        assert "frame-length" not in {finding.rule for finding in replayed.result.findings}
         assert side == "receiver" or "a stand-in was sent" in replayed.notes[0]
 
 
