@@ -48,6 +48,7 @@ def far_ends(folder, *names):
     cases = list(product(names or far_end_names(), (False, True)))
     with ThreadPoolExecutor(12) as pool:
         real = list(pool.map(lambda case: programs.account(tiff, *case, fast=False), cases))
+    with ThreadPoolExecutor(2) as pool:
         fast = list(pool.map(lambda case: programs.account(tiff, *case, fast=True), cases))
     for case, slow, quick in zip(cases, real, fast, strict=True):
         if slow != quick:
