@@ -22,7 +22,7 @@ from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import load_profile
 from faxemu.t30.task import Task
 from firmware_sim.models import load_model, model_names
-from tests.t30.harness import NO_ECM, Inbox, Sheets, connect, receiving, scribble, unknown
+from tests.t30.harness import NO_ECM, ImageDocument, Inbox, connect, receiving, scribble, unknown
 
 PROFILES = (
     *map(load_profile, ("basic", "basic", "ecm", "ecm", "jbig")),
@@ -71,14 +71,14 @@ def random_fault(dice):
 
 @cache
 def coded_once(page, format, quality):
-    return Outgoing(Sheets([PAGES[page]])).coded(0, format, quality)
+    return Outgoing(ImageDocument([PAGES[page]])).coded(0, format, quality)
 
 
 class PooledPages(Outgoing):
     """Outside MRC a page leans on no other, so each is coded once for all calls."""
 
     def __init__(self, numbers):
-        super().__init__(Sheets([PAGES[number] for number in numbers]))
+        super().__init__(ImageDocument([PAGES[number] for number in numbers]))
         self.numbers = numbers
 
     def coded(self, index, format, quality):

@@ -15,7 +15,7 @@ from faxemu.documents.fit import describe, fit
 from faxemu.documents.format import PageFormat, PageInfo
 from faxemu.documents.opening import naming
 from faxemu.documents.page_ranges import PageRanges, chosen_pages
-from faxemu.documents.readers.source import Original, Source
+from faxemu.documents.readers.source import FileSource, Original
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Severity
 
@@ -29,7 +29,7 @@ class FilePage(NamedTuple):
     """A page of one of the files."""
 
     file: str
-    source: Source
+    source: FileSource
     number: int  # from 0
 
     def __str__(self) -> str:
@@ -78,7 +78,7 @@ class Document:
         self._kept: dict[int, Original] = {}
         self._room = KEPT_OCTETS
         self._latest: tuple[int, Original] | None = None
-        self._source: Source | None = None
+        self._source: FileSource | None = None
         self._copies: list[TemporaryDirectory[str]] = []  # of standard input and pipes
         names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
         if not names:
@@ -176,7 +176,7 @@ class Document:
                 self._room -= original.octets
             yield original
 
-    def _turn_to(self, source: Source | None) -> None:
+    def _turn_to(self, source: FileSource | None) -> None:
         self._latest = None
         if self._source is not None and self._source is not source:
             self._source.close()

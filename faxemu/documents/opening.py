@@ -11,7 +11,7 @@ from pathlib import Path
 from faxemu.documents.readers.code_pages import decode_text
 from faxemu.documents.readers.coded import CodedSource
 from faxemu.documents.readers.foreign import how_to_convert
-from faxemu.documents.readers.source import Source
+from faxemu.documents.readers.source import FileSource
 from faxemu.documents.readers.tiff import TiffSource
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.errors import InputError, LimitError, is_out_of_memory
@@ -76,7 +76,7 @@ def read_password(path: str | Path | None) -> bytes:
         return file.readline(HEAD).removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
 
 
-def open_source(path: Path, name: str, password: bytes) -> Source:
+def open_source(path: Path, name: str, password: bytes) -> FileSource:
     """The reader for a file, chosen by its content. Pillow and PDFium are slow to import."""
     check_file(path)
     size = path.stat().st_size

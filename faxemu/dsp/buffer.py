@@ -47,7 +47,7 @@ def quiet_level(powers: Samples) -> float:
     return dbm0(float(np.median(powers[powers <= 2.5 * powers.min()])))
 
 
-class _Rows:
+class _SlidingArray:
     """An array that grows at its end and is dropped from its start, and is seldom copied."""
 
     def __init__(self, *row_shape: int) -> None:
@@ -72,7 +72,7 @@ class SampleBuffer:
         self.end = 0  # samples so far
         self.slices = 0  # whole ones so far
         self._first = 0  # slice
-        self._samples, self._spectra = _Rows(), _Rows(BINS)
+        self._samples, self._spectra = _SlidingArray(), _SlidingArray(BINS)
         self._losses: list[tuple[int, int]] = []  # the slices that they touch
 
     def append(self, samples: Samples, lost: bool = False) -> None:

@@ -7,7 +7,7 @@ from faxemu.dsp.buffer import HOP, SampleBuffer
 from faxemu.dsp.carrier_detect import CarrierDetector
 from faxemu.dsp.demodulator import Demodulator, Downconverter
 from faxemu.dsp.framing import FLAG_BITS, find_frames
-from faxemu.dsp.heard import Burst, HeardFrame
+from faxemu.dsp.heard import Burst, DemodulatedFrame
 from faxemu.dsp.levels import RATE, dbm0, pack, unpack
 from faxemu.dsp.lock_monitor import BLOCK, LockMonitor
 from faxemu.dsp.training import Training, symbols_before_ones
@@ -88,7 +88,7 @@ class BurstReceiver:
         )
 
 
-def _frames(data: bytes, start: float, end: float) -> tuple[HeardFrame, ...] | None:
+def _frames(data: bytes, start: float, end: float) -> tuple[DemodulatedFrame, ...] | None:
     """The frames in data that lasted from `start` to `end`, or None if it is not HDLC."""
     found = find_frames(data)
     has_preamble = _PREAMBLE in unpack(data[:1000]).tobytes()
@@ -96,6 +96,6 @@ def _frames(data: bytes, start: float, end: float) -> tuple[HeardFrame, ...] | N
         return None
     bit_seconds = (end - start) / (8 * len(data))
     return tuple(
-        HeardFrame(start + first * bit_seconds, start + stop * bit_seconds, octets, good)
+        DemodulatedFrame(start + first * bit_seconds, start + stop * bit_seconds, octets, good)
         for first, stop, octets, good in found
     )

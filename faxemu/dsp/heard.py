@@ -8,9 +8,9 @@ from faxemu.t30.carriers import Carrier, Modulation
 __all__ = [
     "BrokenTraining",
     "Burst",
+    "DemodulatedFrame",
     "Echo",
     "Frame",
-    "HeardFrame",
     "Menu",
     "Quality",
     "Sound",
@@ -42,14 +42,14 @@ class Menu(Sound):
 
 
 @dataclass(frozen=True, slots=True)
-class HeardFrame:
+class DemodulatedFrame:
     t: float
     end: float
     octets: bytes  # without the FCS
     good: bool
 
 
-Frame = HeardFrame
+Frame = DemodulatedFrame
 
 
 @dataclass(frozen=True, slots=True)
@@ -81,7 +81,7 @@ class Burst(Sound):
 
     carrier: Carrier
     noise: float
-    frames: tuple[HeardFrame, ...] = ()
+    frames: tuple[DemodulatedFrame, ...] = ()
     data: bytes = b""
     short_training: bool = False
     echo_protection: bool = False  # whether a plain carrier came first; `t` is then its start

@@ -13,7 +13,7 @@ import numpy as np
 from faxemu.dsp.buffer import Mask, quiet_level, runs, smoothed
 from faxemu.dsp.framing import FLAG_BITS, FoundFrame, find_frames
 from faxemu.dsp.fsk import DOUBTFUL, repaired
-from faxemu.dsp.heard import Burst, HeardFrame
+from faxemu.dsp.heard import Burst, DemodulatedFrame
 from faxemu.dsp.levels import Bits, Samples, dbm0, pack
 from faxemu.dsp.modulators import V21_BAUD
 from faxemu.t30.carriers import Carrier
@@ -203,7 +203,9 @@ def _burst(stretch: V21Bits, text: bytes, span: _Span) -> Burst:
         return max(float(edges[min(bit, stop)]), 0.0)
 
     frames = tuple(
-        HeardFrame(time(first), time(last), octets if good else octets[: (stop - first) // 8], good)
+        DemodulatedFrame(
+            time(first), time(last), octets if good else octets[: (stop - first) // 8], good
+        )
         for first, last, octets, good in span.frames
     )
     level = dbm0(float(np.median(stretch.powers[start:stop])))

@@ -13,7 +13,16 @@ from faxemu.codecs import t42, t43
 from faxemu.codecs.image import Pixels
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding
-from faxemu.mrc.stream import G3FAX, NO_COLOUR, WHITE, Interpreter, Layer, PageStream, Segment, find
+from faxemu.mrc.stream import (
+    G3FAX,
+    NO_COLOUR,
+    WHITE,
+    Interpreter,
+    Layer,
+    MrcSegment,
+    PageStream,
+    find,
+)
 
 __all__ = ["BaseColours", "tag_colours"]
 
@@ -125,7 +134,7 @@ def _look_up(palette: Pixels, indices: t42.Samples, flaws: list[Finding]) -> Pix
 
 
 def _option(
-    segments: Sequence[Segment], name: str, parse: Callable[[bytes], _T], flaws: list[Finding]
+    segments: Sequence[MrcSegment], name: str, parse: Callable[[bytes], _T], flaws: list[Finding]
 ) -> _T | None:
     segment = find(segments, name)
     if segment is None:

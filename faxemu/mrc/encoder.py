@@ -32,9 +32,9 @@ from faxemu.mrc.stream import (
     MAX_STRIPE_LINES,
     WHITE,
     Box,
-    Coder,
     Header,
     Layer,
+    LayerCoder,
     PageStream,
     Stripe,
 )
@@ -177,7 +177,7 @@ def _header(stripes: Sequence[Stripe], width: int, costs: CostModel) -> Header:
     return Header(costs.options.mode, masks, images, costs.dpi, width)
 
 
-def _coders_of(layers: Iterable[Layer]) -> tuple[Coder, ...]:
+def _coders_of(layers: Iterable[Layer]) -> tuple[LayerCoder, ...]:
     return tuple(sorted({layer.coder for layer in layers if layer.coder}))
 
 

@@ -13,7 +13,7 @@ from faxemu.codecs import jpeg, t42, t43, t45, t851
 from faxemu.codecs.image import CoderSettings, ColourOptions, Pixels, T851Process
 from faxemu.codecs.jpeg.quantise import Steps
 from faxemu.mrc.options import MrcOptions
-from faxemu.mrc.stream import APP1, APP3, Coder, Ident, Interpreter, Layer, Segment
+from faxemu.mrc.stream import APP1, APP3, Ident, Interpreter, Layer, LayerCoder, MrcSegment
 from faxemu.mrc.writer import layer_size
 
 _APP1_HEADER = 4  # octets of marker and length
@@ -49,11 +49,11 @@ class ImageCoder:
     def to_srgb(self, lab: t42.Samples) -> Pixels:
         return t42.to_srgb(lab, self.gamut, 8, self.illuminant)
 
-    def page_segments(self) -> tuple[Segment, ...]:
+    def page_segments(self) -> tuple[MrcSegment, ...]:
         """The OMSg and OMSi that give base colours this gamut and illuminant (9.2.2)."""
         gamut, light = self.gamut, self.illuminant
-        segments = [Segment(Ident.OMSg, gamut.to_bytes())] if gamut != t42.DEFAULT else []
-        segments += [Segment(Ident.OMSi, light.to_bytes())] if light != t42.D50 else []
+        segments = [MrcSegment(Ident.OMSg, gamut.to_bytes())] if gamut != t42.DEFAULT else []
+        segments += [MrcSegment(Ident.OMSi, light.to_bytes())] if light != t42.D50 else []
         return tuple(segments)
 
     def picture(
@@ -92,13 +92,13 @@ class ImageCoder:
         colours = self._deepened(srgb[np.newaxis], lab[np.newaxis])[0]
         space = [self.gamut.segment()] if self.gamut != t42.DEFAULT else []
         space += [self.illuminant.segment()] if self.illuminant != t42.D50 else []
-        stated = [Segment(None, segment[_APP1_HEADER:], APP1) for segment in space]
+        stated = [MrcSegment(None, segment[_APP1_HEADER:], APP1) for segment in space]
 
-        def layer(values: t42.Samples, interpreter: Interpreter, *table: Segment) -> Layer:
-            extras = Segment(Ident.CLIE, bytes([interpreter])), *stated, *table
-            return Layer(number, Coder.named("t45"), t45.encode(values), extras=extras)
+        def layer(values: t42.Samples, interpreter: Interpreter, *table: MrcSegment) -> Layer:
+            extras = MrcSegment(Ident.CLIE, bytes([interpreter])), *stated, *table
+            return Layer(number, LayerCoder.named("t45"), t45.encode(values), extras=extras)
 
-        table = Segment(None, t43.Palette(colours, self.bits).payload(), APP3)
+        table = MrcSegment(None, t43.Palette(colours, self.bits).payload(), APP3)
         return min(
             layer(colours[indices], Interpreter.LAB_8 if self.bits == 8 else Interpreter.LAB_12),
             layer(indices, Interpreter.PALETTE, table),

@@ -13,7 +13,7 @@ from faxemu.codecs.jbig2 import SharedData
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.t43.header import MAGIC
 from faxemu.findings import Finding
-from faxemu.mrc.stream import APP1, APP3, G3FAX, Layer, Segment
+from faxemu.mrc.stream import APP1, APP3, G3FAX, Layer, MrcSegment
 from faxemu.mrc.writer import segment_octets
 
 _MARKER = re.compile(rb"\xff+([^\x00\xff])")
@@ -21,7 +21,7 @@ _WITHOUT_LENGTH = (markers.SOI, markers.EOI, 0xA8, 0xA9)  # the last two open an
 _JPEG_TABLES = (markers.DQT, markers.DHT, markers.DAC, markers.DRI, APP1)
 
 
-def marker_segments(data: bytes) -> list[Segment]:
+def marker_segments(data: bytes) -> list[MrcSegment]:
     """Shared data as marker segments, with or without an SOI and EOI; none if it is not such."""
     segments, at = [], 0
     while found := _MARKER.match(data, at):
@@ -33,14 +33,14 @@ def marker_segments(data: bytes) -> list[Segment]:
         if not octets <= length <= len(data) - at:
             return []
         payload = data[at + octets : at + length]
-        segments.append(Segment(None, payload, marker, offset=at - 2, size=length + 2))
+        segments.append(MrcSegment(None, payload, marker, offset=at - 2, size=length + 2))
         at += length
     return [] if data[at:].strip(b"\0") else segments
 
 
 def with_tables(layer: Layer, shared: Iterable[SharedData], flaws: list[Finding]) -> Layer:
     """An image layer that can be decoded by itself. `shared` is the data that it uses."""
-    name, outside = layer.coder.name if layer.coder else "", list[Segment]()
+    name, outside = layer.coder.name if layer.coder else "", list[MrcSegment]()
     for item in shared:
         outside += (found := marker_segments(item.data))
         if not found:
@@ -56,5 +56,5 @@ def with_tables(layer: Layer, shared: Iterable[SharedData], flaws: list[Finding]
     return replace(layer, data=data, extras=(*layer.extras, *reversed(outside)))
 
 
-def _inserted(data: bytes, at: int, segments: Iterable[Segment]) -> bytes:
+def _inserted(data: bytes, at: int, segments: Iterable[MrcSegment]) -> bytes:
     return b"".join([data[:at], *map(segment_octets, segments), data[at:]])

@@ -18,12 +18,12 @@ from faxemu.mrc.stream import (
     MASK_CODERS,
     TAGS_FOLLOW,
     Box,
-    Coder,
     Disposition,
     Ident,
     Layer,
+    LayerCoder,
+    MrcSegment,
     Scope,
-    Segment,
 )
 from faxemu.mrc.writer import layer_size
 
@@ -78,7 +78,7 @@ class MaskCoder:
             if quick and name == "jbig2" and trials and trials[-1].cost < TOO_SMALL_FOR_SYMBOLS:
                 continue
             trials.append(
-                self._code(replace(layer, coder=Coder.named(name)), bitmap, name, tags, quick)
+                self._code(replace(layer, coder=LayerCoder.named(name)), bitmap, name, tags, quick)
             )
         return min(trials, key=lambda trial: trial.cost)
 
@@ -130,7 +130,7 @@ class _Jbig2Coder:
 
     def segments(
         self, embedded: jbig2.Embedded, stale: list[int], tags: bool
-    ) -> tuple[Segment, ...]:
+    ) -> tuple[MrcSegment, ...]:
         """What goes between the layer's SLC and EOH."""
         ids = self._known | self._new_ids(embedded)
         forgotten = stale + [ids[number] for number in embedded.retired]
@@ -138,7 +138,7 @@ class _Jbig2Coder:
         segments += (sdmc(ids[each.id], Scope.GLOBAL, each.data) for each in embedded.dictionaries)
         if embedded.uses:
             segments.append(sdmd(Disposition.USE, [ids[number] for number in embedded.uses]))
-        return (*segments, Segment(Ident.JB2e, bytes([self._t88_options | TAGS_FOLLOW * tags])))
+        return (*segments, MrcSegment(Ident.JB2e, bytes([self._t88_options | TAGS_FOLLOW * tags])))
 
     def commit(self, embedded: jbig2.Embedded) -> None:
         self.encoder.commit(embedded)

@@ -9,7 +9,7 @@ from faxemu.mrc.layers import Image, Mask
 from faxemu.mrc.stream import Box
 
 
-class Overlay(NamedTuple):
+class LayerPair(NamedTuple):
     """An image layer with its mask, either of which may be missing. Boxes count from the stripe.
 
     Where the mask is 1 the image shows, or else the colour. An image also shows wherever it lies
@@ -25,10 +25,10 @@ class Overlay(NamedTuple):
 class PaintedStripe(NamedTuple):
     box: Box  # on the page
     colour: Pixels  # under everything else
-    overlays: list[Overlay]  # from the bottom up
+    overlays: list[LayerPair]  # from the bottom up
 
 
-def paint(canvas: Pixels, overlay: Overlay) -> None:
+def paint(canvas: Pixels, overlay: LayerPair) -> None:
     """Paint on the sRGB pixels of a stripe."""
     colour, box, image, mask = overlay
     bounds = Box(0, 0, canvas.shape[1], len(canvas))

@@ -28,12 +28,12 @@ from faxemu.mrc.stream import (
     PAGE_FIELDS,
     TN,
     Box,
-    Coder,
     Header,
     Ident,
     Layer,
+    LayerCoder,
+    MrcSegment,
     PageStream,
-    Segment,
     Stripe,
 )
 
@@ -70,7 +70,7 @@ def read_page(data: bytes, start: int = 0) -> PageStream:
 class Fields:
     """The parameters of a segment, taken one after another."""
 
-    def __init__(self, segment: Segment) -> None:
+    def __init__(self, segment: MrcSegment) -> None:
         self._segment = segment
         self.rest = segment.payload
 
@@ -102,7 +102,7 @@ class _PageReader:
         self._flaws: list[Finding] = []
         self._stripes: list[Stripe] = []
         self._layers: list[Layer] = []  # of the last stripe
-        self._loose: list[Segment] = []  # met since the last stripe or layer
+        self._loose: list[MrcSegment] = []  # met since the last stripe or layer
         self._tn_offset: int | None = None
         self._eop_offset: int | None = None
         self._header = self._sop(self._segment())
@@ -154,7 +154,7 @@ class _PageReader:
             self._place(self._segment())
         return False
 
-    def _place(self, segment: Segment) -> None:
+    def _place(self, segment: MrcSegment) -> None:
         if segment.ident == Ident.SOSt:
             self._open_stripe(segment)
         elif segment.ident == Ident.SLC and self._stripes and self._header.mode != 1:
@@ -182,7 +182,7 @@ class _PageReader:
         self._at += count
         return self._data[self._at - count : self._at]
 
-    def _segment(self) -> Segment:
+    def _segment(self) -> MrcSegment:
         self._skip_fill()
         offset = self._at
         prefix, marker = self._take(2)
@@ -202,29 +202,29 @@ class _PageReader:
             if long_form:
                 length = int.from_bytes(self._take(4))
         payload = self._take(offset + 2 + length - self._at)
-        return Segment(ident, payload, marker, long_form, offset, self._at - offset)
+        return MrcSegment(ident, payload, marker, long_form, offset, self._at - offset)
 
-    def _note_surplus(self, segment: Segment, fields: Fields) -> None:
+    def _note_surplus(self, segment: MrcSegment, fields: Fields) -> None:
         if fields.rest:
             where = f"the {segment.name} at offset {segment.offset}"
             self._flaw("mrc-length", f"{where} has {len(fields.rest)} octets too many")
 
-    def _sop(self, segment: Segment) -> Header:
+    def _sop(self, segment: MrcSegment) -> Header:
         fields = Fields(segment)
         version, mode = fields.take(_TWO_OCTETS)
-        masks = tuple(Coder(False, bit) for bit in fields.flags())
-        images = tuple(Coder(True, bit) for bit in fields.flags())
+        masks = tuple(LayerCoder(False, bit) for bit in fields.flags())
+        images = tuple(LayerCoder(True, bit) for bit in fields.flags())
         resolution, width = fields.take(PAGE_FIELDS)
         self._note_surplus(segment, fields)
         if not 1 <= mode <= 4:
             self._flaw("mrc-mode", f"there is no Mode {mode}; the page is read as Mode 4")
         return Header(mode, masks, images, resolution, width, version, segment)
 
-    def _take_loose(self) -> tuple[Segment, ...]:
+    def _take_loose(self) -> tuple[MrcSegment, ...]:
         loose, self._loose = tuple(self._loose), []
         return loose
 
-    def _open_stripe(self, sost: Segment) -> None:
+    def _open_stripe(self, sost: MrcSegment) -> None:
         fields = Fields(sost)
         declared = tuple(bit + 1 for bit in fields.flags())
         self._close_stripe()
@@ -257,7 +257,7 @@ class _PageReader:
             self._flaw("mrc-truncated", text)
         return self._take(min(length, left))
 
-    def _layer(self, slc: Segment) -> None:
+    def _layer(self, slc: MrcSegment) -> None:
         fields = Fields(slc)
         number, flags = fields.take(_TWO_OCTETS)
         coder_bit = sum(1 << bit for bit in fields.flags())
@@ -274,7 +274,9 @@ class _PageReader:
         if data and not flags & CODED_DATA:
             text = f"the SLC at offset {slc.offset} announces no coded data, yet some follows"
             self._flaw("mrc-unannounced-data", text)
-        coder = Coder(bool(flags & IMAGE_TABLE), coder_bit) if data or flags & CODED_DATA else None
+        coder = (
+            LayerCoder(bool(flags & IMAGE_TABLE), coder_bit) if data or flags & CODED_DATA else None
+        )
         layer = Layer(number, coder, data, resolution, Box(x, y, width, height), colour)
         found = replace(layer, slc=slc, eoh=eoh, data_offset=data_offset)
         self._layers.append(replace(found, before=self._take_loose(), extras=tuple(extras)))
@@ -309,5 +311,5 @@ class _PageReader:
         measure = t43.stream_length if name == "t43" else jpeg.stream_length
         data = self._take(measure(self._data, self._at))
         named = (coder for coder in self._header.image_coders if coder.name == name)
-        coder = next(named, Coder.named(name))
+        coder = next(named, LayerCoder.named(name))
         return replace(layer, coder=coder, data=data, data_offset=data_offset)

@@ -11,7 +11,7 @@ from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
-from faxemu.mrc.painting import Overlay, PaintedStripe, fill, paint
+from faxemu.mrc.painting import LayerPair, PaintedStripe, fill, paint
 from faxemu.mrc.shared import Uses
 from faxemu.mrc.stream import (
     BACKGROUND,
@@ -58,7 +58,7 @@ class Renderer:
         for stripe, rows in self._stripes(page.rows):
             self._keep_stripe(_WHITE)
             for mask in filter(None, map(self._mask, map(stripe.layer, _mask_numbers(stripe)))):
-                self._keep(Overlay(_BLACK, mask.box, mask=mask))
+                self._keep(LayerPair(_BLACK, mask.box, mask=mask))
                 if mask.scale == 1 and mask.box == self._bounds:
                     rows |= mask.bitmap.rows
                 elif (shown := mask.box & self._bounds).area:
@@ -101,9 +101,9 @@ class Renderer:
             self._keep(overlay)
             paint(canvas, overlay)
 
-    def _overlays(self, stripe: Stripe) -> Iterator[Overlay]:
+    def _overlays(self, stripe: Stripe) -> Iterator[LayerPair]:
         if background := self._image(stripe.layer(BACKGROUND), None):
-            yield Overlay(_WHITE, background.box, background)
+            yield LayerPair(_WHITE, background.box, background)
         for number in _mask_numbers(stripe):
             selector, colours = stripe.layer(number), stripe.layer(number + 1)
             mask = self._mask(selector)
@@ -111,16 +111,16 @@ class Renderer:
                 continue  # without its mask the image would hide all that is below it
             image, base = self._image(colours, mask), self._base_colour(colours, _BLACK)
             if shown := mask or image:
-                yield Overlay(base, shown.box, image, mask)
+                yield LayerPair(base, shown.box, image, mask)
             elif colours and not colours.coder and colours.number > FOREGROUND:
                 self._spend(colours.box & self._bounds)
-                yield Overlay(base, colours.box & self._bounds)
+                yield LayerPair(base, colours.box & self._bounds)
 
     def _keep_stripe(self, colour: Pixels) -> None:
         if self._room >= 0:
             self.painted.append(PaintedStripe(self._bounds._replace(y=self._top), colour, []))
 
-    def _keep(self, overlay: Overlay) -> None:
+    def _keep(self, overlay: LayerPair) -> None:
         _, _, image, mask = overlay
         self._room -= (image.pixels.size if image else 0) + (mask.bitmap.rows.size if mask else 0)
         if self._room < 0:

@@ -10,7 +10,7 @@ from faxemu.errors import DecodeError
 from faxemu.findings import Finding
 from faxemu.mrc.options import MEGABYTE
 from faxemu.mrc.reader import Fields
-from faxemu.mrc.stream import Disposition, Ident, Layer, PageStream, Scope, Segment
+from faxemu.mrc.stream import Disposition, Ident, Layer, MrcSegment, PageStream, Scope
 
 __all__ = ["SharedMemory", "Uses", "read_sdmc", "read_sdmd", "sdmc", "sdmd"]
 
@@ -23,23 +23,23 @@ _CREATE, _DISPOSE = Struct(">IB"), Struct(">BH")
 Uses = dict[tuple[int, int], tuple[SharedData, ...]]
 
 
-def sdmc(identity: int, scope: Scope, data: bytes) -> Segment:
-    return Segment(Ident.SDMc, _CREATE.pack(identity, scope) + data)
+def sdmc(identity: int, scope: Scope, data: bytes) -> MrcSegment:
+    return MrcSegment(Ident.SDMc, _CREATE.pack(identity, scope) + data)
 
 
-def sdmd(disposition: Disposition, identities: Sequence[int]) -> Segment:
+def sdmd(disposition: Disposition, identities: Sequence[int]) -> MrcSegment:
     listed = b"".join(identity.to_bytes(4) for identity in identities)
-    return Segment(Ident.SDMd, _DISPOSE.pack(disposition, len(identities)) + listed)
+    return MrcSegment(Ident.SDMd, _DISPOSE.pack(disposition, len(identities)) + listed)
 
 
-def read_sdmc(segment: Segment) -> tuple[int, int, bytes]:
+def read_sdmc(segment: MrcSegment) -> tuple[int, int, bytes]:
     """The ID, the scope octet and the data."""
     fields = Fields(segment)
     identity, scope = fields.take(_CREATE)
     return identity, scope, fields.rest
 
 
-def read_sdmd(segment: Segment) -> tuple[Disposition, tuple[int, ...]]:
+def read_sdmd(segment: MrcSegment) -> tuple[Disposition, tuple[int, ...]]:
     fields = Fields(segment)
     disposition, count = fields.take(_DISPOSE)
     return Disposition(disposition), fields.take(Struct(f">{count}I"))
@@ -108,7 +108,7 @@ class SharedMemory:
         for scope in (Scope.LAYER, Scope.STRIPE, Scope.PAGE):
             self._end(scope)
 
-    def _obey(self, segments: Iterable[Segment]) -> None:
+    def _obey(self, segments: Iterable[MrcSegment]) -> None:
         for segment in segments:
             try:
                 if segment.ident == Ident.SDMc:

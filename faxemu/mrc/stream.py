@@ -18,14 +18,14 @@ from faxemu.findings import Finding
 
 __all__ = [
     "Box",
-    "Coder",
     "Disposition",
     "Header",
     "Ident",
     "Layer",
+    "LayerCoder",
+    "MrcSegment",
     "PageStream",
     "Scope",
-    "Segment",
     "Stripe",
 ]
 
@@ -93,14 +93,14 @@ class Interpreter(IntEnum):
     PALETTE = 32
 
 
-class Coder(NamedTuple):
+class LayerCoder(NamedTuple):
     """A row of Table 1, the mask coders, or of Table 2, the image coders."""
 
     is_image: bool
     bit: int
 
     @classmethod
-    def named(cls, name: str) -> Coder:
+    def named(cls, name: str) -> LayerCoder:
         if name in MASK_CODERS:
             return cls(False, MASK_CODERS.index(name))
         return cls(True, IMAGE_CODERS.index(name))
@@ -153,7 +153,7 @@ NOWHERE = Box(0, 0, 0, 0)
 
 
 @dataclass(frozen=True)
-class Segment:
+class MrcSegment:
     """A marker segment. A foreign one has no `ident`, and its identifier opens its payload."""
 
     ident: int | None
@@ -172,7 +172,7 @@ class Segment:
         return NAMES.get(self.marker, f"FF{self.marker:02X}")
 
 
-def find(segments: Iterable[Segment], name: str) -> Segment | None:
+def find(segments: Iterable[MrcSegment], name: str) -> MrcSegment | None:
     return next((segment for segment in segments if segment.name == name), None)
 
 
@@ -181,12 +181,12 @@ class Header:
     """The SOP segment (9.2.1)."""
 
     mode: int
-    mask_coders: tuple[Coder, ...]
-    image_coders: tuple[Coder, ...]
+    mask_coders: tuple[LayerCoder, ...]
+    image_coders: tuple[LayerCoder, ...]
     resolution: int
     width: int
     version: int = 1
-    segment: Segment | None = field(default=None, compare=False)
+    segment: MrcSegment | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)
@@ -198,15 +198,15 @@ class Layer:
     """
 
     number: int
-    coder: Coder | None = None
+    coder: LayerCoder | None = None
     data: bytes = field(default=b"", repr=False)
     resolution: int = 0
     box: Box = NOWHERE
     base_colour: bytes = NO_COLOUR
-    before: tuple[Segment, ...] = ()  # ahead of the SLC
-    extras: tuple[Segment, ...] = ()  # between the SLC and the EOH
-    slc: Segment | None = field(default=None, compare=False)
-    eoh: Segment | None = field(default=None, compare=False)
+    before: tuple[MrcSegment, ...] = ()  # ahead of the SLC
+    extras: tuple[MrcSegment, ...] = ()  # between the SLC and the EOH
+    slc: MrcSegment | None = field(default=None, compare=False)
+    eoh: MrcSegment | None = field(default=None, compare=False)
     data_offset: int = field(default=0, compare=False)
 
     @property
@@ -218,9 +218,9 @@ class Layer:
 class Stripe:
     height: int
     layers: tuple[Layer, ...]
-    before: tuple[Segment, ...] = ()  # ahead of the SOSt
+    before: tuple[MrcSegment, ...] = ()  # ahead of the SOSt
     declared: tuple[int, ...] = field(default=(), compare=False)  # layers in the type of stripe
-    sost: Segment | None = field(default=None, compare=False)
+    sost: MrcSegment | None = field(default=None, compare=False)
 
     def layer(self, number: int) -> Layer | None:
         return next((layer for layer in self.layers if layer.number == number), None)
@@ -232,7 +232,7 @@ class PageStream:
 
     header: Header
     stripes: tuple[Stripe, ...]
-    trailing: tuple[Segment, ...] = ()  # between the last stripe and the EOP
+    trailing: tuple[MrcSegment, ...] = ()  # between the last stripe and the EOP
     offset: int = field(default=0, compare=False)
     length: int = field(default=0, compare=False)
     tn_offset: int | None = field(default=None, compare=False)
@@ -248,7 +248,7 @@ class PageStream:
         return sum(stripe.height for stripe in self.stripes)
 
     @property
-    def optional_segments(self) -> tuple[Segment, ...]:
+    def optional_segments(self) -> tuple[MrcSegment, ...]:
         """The segments between the SOP and the first stripe (9.2.2)."""
         return self.stripes[0].before if self.stripes else self.trailing
 
@@ -256,7 +256,7 @@ class PageStream:
         for stripe in self.stripes:
             yield from stripe.layers
 
-    def segments(self) -> Iterator[Segment]:
+    def segments(self) -> Iterator[MrcSegment]:
         """Every marker segment that was read, in order."""
         found = [self.header.segment]
         for stripe in self.stripes:

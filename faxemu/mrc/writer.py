@@ -21,8 +21,8 @@ from faxemu.mrc.stream import (
     Header,
     Ident,
     Layer,
+    MrcSegment,
     PageStream,
-    Segment,
     Stripe,
 )
 
@@ -52,7 +52,7 @@ def flag_octets(bits: Iterable[int]) -> bytes:
     return bytes([*octets, value])
 
 
-def segment_octets(segment: Segment) -> bytes:
+def segment_octets(segment: MrcSegment) -> bytes:
     marker, payload = bytes([0xFF, segment.marker]), segment.payload
     if segment.ident is None:
         octets = 4 if segment.marker == APP3 and segment.name == "G3FAX3" else 2
@@ -63,8 +63,8 @@ def segment_octets(segment: Segment) -> bytes:
     return marker + length.to_bytes(2) + identifier + payload
 
 
-def _sop(header: Header) -> Segment:
-    return Segment(
+def _sop(header: Header) -> MrcSegment:
+    return MrcSegment(
         Ident.SOP,
         bytes([header.version, header.mode])
         + flag_octets(coder.bit for coder in header.mask_coders)
@@ -82,12 +82,12 @@ def _mode_1_stripe(stripe: Stripe) -> list[bytes]:
     fields = MODE_1_FIELDS.pack(
         back.base_colour, fore.base_colour, *offsets, stripe.height, len(mask.data)
     )
-    return [segment_octets(Segment(Ident.SOSt, kind + fields)), mask.data, back.data, fore.data]
+    return [segment_octets(MrcSegment(Ident.SOSt, kind + fields)), mask.data, back.data, fore.data]
 
 
 def _stripe(stripe: Stripe) -> Iterator[bytes]:
     yield segment_octets(
-        Segment(Ident.SOSt, flag_octets(layer.number - 1 for layer in stripe.layers))
+        MrcSegment(Ident.SOSt, flag_octets(layer.number - 1 for layer in stripe.layers))
     )
     for layer in stripe.layers:
         yield from _layer(layer)
@@ -100,7 +100,7 @@ def _layer(layer: Layer) -> Iterator[bytes]:
         coder = [0 if layer.is_mask else IMAGE_TABLE, 0]
     x, y, width, height = layer.box
     fields = LAYER_FIELDS.pack(layer.resolution, width, height, layer.base_colour, x, y)
-    slc = Segment(Ident.SLC, bytes([layer.number, *coder]) + fields)
-    eoh = Segment(Ident.EOH, len(layer.data).to_bytes(4))
+    slc = MrcSegment(Ident.SLC, bytes([layer.number, *coder]) + fields)
+    eoh = MrcSegment(Ident.EOH, len(layer.data).to_bytes(4))
     yield from map(segment_octets, (*layer.before, slc, *layer.extras, eoh))
     yield layer.data

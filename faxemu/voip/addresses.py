@@ -18,7 +18,7 @@ class SocketAddress(NamedTuple):
         return f"{bracketed(self.host)}:{self.port}"
 
 
-class Flow(NamedTuple):
+class SipFlow(NamedTuple):
     """The way to a SIP peer: its address, and "udp" or "tcp"."""
 
     address: SocketAddress

@@ -24,7 +24,7 @@ TRAININGS = dict(
 )
 
 
-class Field(IntEnum):
+class FieldType(IntEnum):
     HDLC_DATA = 0
     HDLC_END = 1
     FCS_GOOD = 2
@@ -35,8 +35,8 @@ class Field(IntEnum):
     T4_END = 7
 
 
-FRAME_ENDS = (Field.FCS_GOOD, Field.FCS_BAD, Field.FCS_GOOD_END, Field.FCS_BAD_END)
-SIGNAL_ENDS = (Field.HDLC_END, Field.FCS_GOOD_END, Field.FCS_BAD_END, Field.T4_END)
+FRAME_ENDS = (FieldType.FCS_GOOD, FieldType.FCS_BAD, FieldType.FCS_GOOD_END, FieldType.FCS_BAD_END)
+SIGNAL_ENDS = (FieldType.HDLC_END, FieldType.FCS_GOOD_END, FieldType.FCS_BAD_END, FieldType.T4_END)
 
 
 class Ifp(NamedTuple):
@@ -71,7 +71,7 @@ def encode_indicator(value: int) -> bytes:
     return bytes([value << 1])
 
 
-def encode_field(modulation: int, kind: Field, data: bytes, edition_2002: bool) -> bytes:
+def encode_field(modulation: int, kind: FieldType, data: bytes, edition_2002: bool) -> bytes:
     """A data packet with one field."""
     field = bool(data) << 7 | kind << (3 if edition_2002 else 4)
     head = bytes([0xC0 | modulation << 1, 1, field])
@@ -98,7 +98,7 @@ def _parse(packet: bytes, edition_2002: bool, padded: bool) -> Ifp:
         kind = reader.enumerated(3) if edition_2002 else reader.bits(3)
         if has_data or padded:
             reader.align()
-        if kind == Field.HDLC_DATA and not has_data and not reader.is_spent and not padded:
+        if kind == FieldType.HDLC_DATA and not has_data and not reader.is_spent and not padded:
             raise ValueError("padding read as a field")
         fields.append((kind, reader.take(int.from_bytes(reader.take(2)) + 1) if has_data else b""))
     reader.align()
@@ -119,9 +119,9 @@ def _sense(packets: list[Ifp | None]) -> int:
     for kind, data in (field for packet in packets if packet for field in packet.fields):
         if kind in FRAME_ENDS:
             score += 1 if in_frame else -bool(data)
-        elif kind == Field.HDLC_END or kind >= EXTENDED:
+        elif kind == FieldType.HDLC_END or kind >= EXTENDED:
             score -= in_frame
-        elif kind == Field.T4_DATA:
+        elif kind == FieldType.T4_DATA:
             score += bool(data)
-        in_frame = kind == Field.HDLC_DATA
+        in_frame = kind == FieldType.HDLC_DATA
     return score

@@ -36,7 +36,7 @@ class Timeout:
             self._scheduled = None
 
 
-class Pacer:
+class PacedQueue:
     """Runs actions in order, each as soon as those before it have had their time."""
 
     def __init__(self, timers: Timers) -> None:

@@ -24,7 +24,7 @@ from firmware_sim.firmware.transmit import (
     Transmitter,
     V21Transmitter,
 )
-from firmware_sim.line.interface import CallProgress, Connection, Transmission
+from firmware_sim.line.interface import CallProgress, Connection, OutgoingSignal
 
 DIAL_SECONDS = 0.5
 BUSY_TONE_SECONDS = 1.0  # what it takes to recognise one
@@ -48,7 +48,7 @@ class Class1:
         self._has_sent_v17 = False
         self._transmitter: Transmitter | None = None
         self._listener: ListeningCommand | None = None
-        self._tone: Transmission | None = None
+        self._tone: OutgoingSignal | None = None
         self._alarm = Alarm(modem.clock)
         self._no_answer = Alarm(modem.clock)
         model = modem.model

@@ -10,7 +10,7 @@ from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
-from firmware_sim.line.interface import Connection, Transmission, is_final
+from firmware_sim.line.interface import Connection, OutgoingSignal, is_final
 
 PATIENCE_SECONDS = 5.0  # how long a carrier is kept up with nothing to send
 PREAMBLE_SECONDS = 1.0  # T.30 5.3.1
@@ -25,10 +25,10 @@ ECM_START = b"\x7e\x7e"
 class Transmitter(ABC):
     """Takes the computer's shielded stream into a finite buffer, and ends the command."""
 
-    def __init__(self, modem: VirtualModem, burst: Transmission) -> None:
+    def __init__(self, modem: VirtualModem, burst: OutgoingSignal) -> None:
         self._modem = modem
         self._clock = modem.clock
-        self._carrier: Transmission | None = burst
+        self._carrier: OutgoingSignal | None = burst
         self._alarm = Alarm(modem.clock)
         self._buffer = bytearray()
         self._stream = DleUnstuffer()

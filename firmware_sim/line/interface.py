@@ -60,18 +60,18 @@ class SignalListener:
 NO_LISTENER = SignalListener()
 
 
-class Transmission(Protocol):
+class OutgoingSignal(Protocol):
     """A tone or a carrier that the modem is sending."""
 
     def stop(self) -> None: ...
 
 
-class FrameTransmission(Transmission, Protocol):
+class FrameTransmission(OutgoingSignal, Protocol):
     def send(self, octets: bytes, start: float, end: float) -> None:
         """Carry a V.21 frame, given without its FCS, between two times that are still to come."""
 
 
-class DataTransmission(Transmission, Protocol):
+class DataTransmission(OutgoingSignal, Protocol):
     def send(self, data: bytes) -> float:
         """Carry octets, beginning now. Returns the time at which the last has been sent."""
 
@@ -85,7 +85,7 @@ class Connection(Protocol):
     @property
     def has_far_end_hung_up(self) -> bool: ...
 
-    def start_tone(self, name: str) -> Transmission: ...
+    def start_tone(self, name: str) -> OutgoingSignal: ...
 
     def start_frames(self) -> FrameTransmission: ...
 

@@ -15,10 +15,10 @@ from firmware_sim.line.interface import (
     DataTransmission,
     FrameTransmission,
     LineSignal,
-    Transmission,
+    OutgoingSignal,
 )
 from firmware_sim.sip.media import CallMedia
-from firmware_sim.sip.playout import Playout
+from firmware_sim.sip.playout import SignalPlayout
 
 if TYPE_CHECKING:
     from firmware_sim.sip.line import SipLine
@@ -50,7 +50,9 @@ class SipCall:
         self._clock = line.clock
         self._is_caller = is_caller
         self._wanted = trunk.account.media
-        self._playout = Playout(line, self._hear_signal, partial(self._note_frame, is_ours=False))
+        self._playout = SignalPlayout(
+            line, self._hear_signal, partial(self._note_frame, is_ours=False)
+        )
         self._media = CallMedia(trunk, peer_host, self._playout, line.note)
         session_id = trunk.random.getrandbits(31)
         self.negotiation = MediaNegotiation(trunk.account, self._media.ports, session_id)
@@ -66,7 +68,7 @@ class SipCall:
     def seconds(self) -> float:
         return 0.0 if self._answered_at is None else self._clock.now - self._answered_at
 
-    def start_tone(self, name: str) -> Transmission:
+    def start_tone(self, name: str) -> OutgoingSignal:
         return self._media.start_tone(name)
 
     def start_frames(self) -> FrameTransmission:

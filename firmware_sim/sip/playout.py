@@ -7,7 +7,7 @@ from functools import partial
 
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
-from faxemu.voip.timers import Pacer
+from faxemu.voip.timers import PacedQueue
 from firmware_sim.line.interface import Line, LineSignal
 
 GAP_SECONDS = 0.075  # between two signals (T.30 5.3.2.2)
@@ -17,7 +17,7 @@ PREAMBLE_SECONDS = 0.2  # of flags before the first fast frame (T.4 A.3.1)
 MOST_WAITING = 4096  # pieces; only a peer that sends far faster than any line gets near it
 
 
-class Playout:
+class SignalPlayout:
     """A `SignalSink`. Packets that were held up arrive in a bunch, which would give the modem's
     program no time to turn round. So, as in a gateway, the pauses of a real line are put back.
 
@@ -29,7 +29,7 @@ class Playout:
     ) -> None:
         self._line = line
         self._on_signal, self._on_frame = on_signal, on_frame
-        self._pacer = Pacer(line.clock)
+        self._pacer = PacedQueue(line.clock)
         self._is_closed = False
         self._signal: LineSignal | None = None
         self._has_preamble = False

@@ -11,7 +11,7 @@ from random import Random, SystemRandom
 
 from faxemu.errors import PortError
 from faxemu.voip.account import Account
-from faxemu.voip.addresses import SIP_PORT, Flow, SocketAddress, as_ip
+from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip
 from faxemu.voip.sip.agent import UserAgent
 from faxemu.voip.sip.messages import SipMessage, user_of
 from faxemu.voip.sip.transactions import ServerTransaction
@@ -134,12 +134,12 @@ class SipTrunk:
         return server.address if server and server.address.host == target.host else None
 
     def is_in_use(self, peer: SocketAddress) -> bool:
-        return self.agent.is_known(Flow(peer, "tcp"))
+        return self.agent.is_known(SipFlow(peer, "tcp"))
 
     def connection_lost(self, peer: SocketAddress, cause: str) -> None:
-        self.agent.flow_failed(Flow(peer, "tcp"), cause)
+        self.agent.flow_failed(SipFlow(peer, "tcp"), cause)
 
-    def _find_server(self) -> Flow | None:
+    def _find_server(self) -> SipFlow | None:
         named = self.account.server
         if named is None:
             return None
@@ -148,9 +148,9 @@ class SipTrunk:
             self._host_facing(host)
         except OSError as error:
             raise PortError(f"SIP server {named}: {error.strerror}") from None
-        return Flow(named._replace(host=host), self.account.transport)
+        return SipFlow(named._replace(host=host), self.account.transport)
 
-    def _listen(self, server: Flow | None) -> SocketAddress:
+    def _listen(self, server: SipFlow | None) -> SocketAddress:
         address = self.account.listen or LOOPBACK
         if server and self.account.listen is None:
             address = SocketAddress(self._host_facing(server.address.host), 0)
@@ -175,7 +175,7 @@ class SipTrunk:
             return self._network.open_udp(address, on_packet)
 
         def receive(data: bytes, source: SocketAddress) -> None:
-            self.agent.receive(data, Flow(source, transport))
+            self.agent.receive(data, SipFlow(source, transport))
 
         return self._open(transport, opener, receive)
 
@@ -195,7 +195,7 @@ class SipTrunk:
         except OSError:
             return self.address.host
 
-    def _send(self, data: bytes, flow: Flow) -> None:
+    def _send(self, data: bytes, flow: SipFlow) -> None:
         if socket := self._sockets.get(flow.transport):
             socket.send(data, flow.address)
 

@@ -14,7 +14,7 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.t30.frames import Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 from faxemu.voip import g711
-from faxemu.voip.ifp import MODULATIONS, TRAININGS, Field
+from faxemu.voip.ifp import MODULATIONS, TRAININGS, FieldType
 from tests.capture import traffic
 from tests.capture.traffic import ENDS, Datagram
 
@@ -135,12 +135,12 @@ def ifp_packets(signal, frames):
         ),
     )
     for frame in frames:
-        yield frame.t, field(Field.HDLC_DATA, frame.octets)
-        yield frame.end, field(Field.FCS_GOOD if frame.good else Field.FCS_BAD)
+        yield frame.t, field(FieldType.HDLC_DATA, frame.octets)
+        yield frame.end, field(FieldType.FCS_GOOD if frame.good else FieldType.FCS_BAD)
     for at in range(0, len(signal.data), 400):
         t = signal.end - 8 * (len(signal.data) - at) / signal.carrier.bit_rate
-        yield max(t, signal.t), field(Field.T4_DATA, signal.data[at : at + 400])
-    yield signal.end, field(Field.T4_END if signal.data else Field.HDLC_END)
+        yield max(t, signal.t), field(FieldType.T4_DATA, signal.data[at : at + 400])
+    yield signal.end, field(FieldType.T4_END if signal.data else FieldType.HDLC_END)
 
 
 def t38_datagrams(call, echo=None, **options):

@@ -15,7 +15,7 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.errors import InputError
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
-from faxemu.voip.ifp import Field, parse_ifp
+from faxemu.voip.ifp import FieldType, parse_ifp
 from tests import needs
 from tests.capture import traffic
 from tests.capture.traffic import ENDS, LINKS, ifp_packets, rtp, sip, udptl, write_pcap
@@ -251,7 +251,11 @@ def test_a_truncated_file_gives_what_it_holds_and_says_where_it_ends(tmp_path, p
 )
 def test_fields_without_data_may_share_an_octet_or_not(ending, edition_2002):
     fields = parse_ifp(bytes.fromhex("c003800000ff" + ending), edition_2002).fields
-    assert fields == [(Field.HDLC_DATA, b"\xff"), (Field.FCS_GOOD, b""), (Field.HDLC_END, b"")]
+    assert fields == [
+        (FieldType.HDLC_DATA, b"\xff"),
+        (FieldType.FCS_GOOD, b""),
+        (FieldType.HDLC_END, b""),
+    ]
 
 
 @settings(max_examples=25)

@@ -5,7 +5,7 @@ import numpy as np
 from faxemu.codecs import t4, t42, t43
 from faxemu.codecs.image import Bitmap
 from faxemu.mrc import Decoder
-from faxemu.mrc.stream import Box, Coder, Header, Layer, PageStream, Stripe
+from faxemu.mrc.stream import Box, Header, Layer, LayerCoder, PageStream, Stripe
 from faxemu.mrc.writer import write_page
 
 WIDTH, HEIGHT = 40, 12
@@ -28,7 +28,7 @@ def pattern(width=WIDTH, height=HEIGHT, seed=0):
 def mask(number, bits, x=0, y=0, scale=1):
     box = Box(x, y, bits.shape[1] * scale, len(bits) * scale)
     data = t4.encode(Bitmap.from_array(bits), "mmr")
-    return Layer(number, Coder.named("mmr"), data, 200 // scale, box)
+    return Layer(number, LayerCoder.named("mmr"), data, 200 // scale, box)
 
 
 def virtual(number=2, box=WHOLE):
@@ -43,7 +43,7 @@ def patch(number, lab, box, base, scale=1):
     """A T.43 image of one colour."""
     samples = np.tile(np.frombuffer(lab, np.uint8), (box.height // scale, box.width // scale, 1))
     data = t43.encode(samples, t43.ImageType.LAB, 200 // scale)
-    return Layer(number, Coder.named("t43"), data, 200 // scale, box, base)
+    return Layer(number, LayerCoder.named("t43"), data, 200 // scale, box, base)
 
 
 def page(*stripes, mode=4, images=None, trailing=()):

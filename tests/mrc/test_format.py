@@ -11,7 +11,7 @@ from faxemu.codecs.image import Bitmap
 from faxemu.errors import DecodeError, LimitError
 from faxemu.mrc import Decoder, Encoder, MrcOptions, is_mrc
 from faxemu.mrc.reader import read_page
-from faxemu.mrc.stream import APP1, APP3, EOP, Box, Segment, Stripe
+from faxemu.mrc.stream import APP1, APP3, EOP, Box, MrcSegment, Stripe
 from faxemu.mrc.writer import write_page
 from tests.codecs.bitmaps import damaged
 from tests.mrc import pages
@@ -52,9 +52,11 @@ def test_a_mode_1_stripe_carries_its_layers_fields():
 
 
 def test_unknown_foreign_and_long_segments_are_kept_with_their_places():
-    palette = Segment(None, t43.Palette(np.zeros((2, 3), np.uint8)).payload(), APP3, long_form=True)
-    unknown, foreign = Segment(200, b"\xff\xd9\xff\xd9"), Segment(None, b"ACME\0x", APP1)
-    long = Segment(99, bytes(70_000), long_form=True)
+    palette = MrcSegment(
+        None, t43.Palette(np.zeros((2, 3), np.uint8)).payload(), APP3, long_form=True
+    )
+    unknown, foreign = MrcSegment(200, b"\xff\xd9\xff\xd9"), MrcSegment(None, b"ACME\0x", APP1)
+    long = MrcSegment(99, bytes(70_000), long_form=True)
     layers = (replace(mask(2, pattern()), before=(unknown,), extras=(foreign, palette, long)),)
     stream = page(Stripe(HEIGHT, layers, before=(foreign,)), trailing=(unknown,))
     data = b"junk" + write_page(stream) + bytes(9)

@@ -16,12 +16,12 @@ from faxemu.mrc.stream import (
     BLACK,
     WHITE,
     Box,
-    Coder,
     Disposition,
     Ident,
     Layer,
+    LayerCoder,
+    MrcSegment,
     Scope,
-    Segment,
     Stripe,
 )
 from faxemu.mrc.writer import write_page
@@ -90,21 +90,23 @@ def test_higher_layers_cover_lower_ones():
 
 def test_base_colours_follow_the_pages_gamut_and_illuminant():
     light = t42.Illuminant("SA")
-    before = Segment(Ident.OMSg, t42.WIDE.to_bytes()), Segment(Ident.OMSi, light.to_bytes())
+    before = MrcSegment(Ident.OMSg, t42.WIDE.to_bytes()), MrcSegment(Ident.OMSi, light.to_bytes())
     stripe = Stripe(HEIGHT, (virtual(), colour(1, RED)), before)
     assert shows(page(stripe), plain(RED, gamut=t42.WIDE, illuminant=light))
 
 
 def test_ycc_layers_and_base_colours_are_read_as_ycc():
     red = np.tile(np.array([76, 85, 255], np.uint8), (BOX.height, BOX.width, 1))
-    layer = Layer(1, Coder(True, 3), jpeg.encode(red, 200, quality=100), 200, BOX, b"\xff\x80\x80")
+    layer = Layer(
+        1, LayerCoder(True, 3), jpeg.encode(red, 200, quality=100), 200, BOX, b"\xff\x80\x80"
+    )
     image = decode(page([virtual(), layer])).page.image.astype(int)
     assert image[0, 0].tolist() == [255, 255, 255]
     assert np.abs(image[BOX.slices] - (255, 0, 0)).max() <= 2
 
 
 def test_a_lost_mask_takes_its_image_with_it_and_the_rest_stays():
-    broken = replace(mask(2, pattern()), coder=Coder(False, 6))
+    broken = replace(mask(2, pattern()), coder=LayerCoder(False, 6))
     decoded = decode(page([broken, colour(1, GREEN), patch(3, RED, WHOLE, BLACK)]))
     assert (rules(decoded), decoded.damaged) == (["mrc-layer-lost"], True)
     assert np.array_equal(decoded.page.image, plain(GREEN))
@@ -118,7 +120,7 @@ def test_a_layer_that_leaves_its_stripe_is_cut_and_reported():
 
 
 def test_the_mrcbw_reader_shows_every_mask_in_black_and_reads_no_image():
-    junk = Layer(1, Coder.named("jpeg"), b"not a picture", 200, WHOLE, BLACK)
+    junk = Layer(1, LayerCoder.named("jpeg"), b"not a picture", 200, WHOLE, BLACK)
     layers = [mask(2, pattern()), junk, colour(3, WHITE), mask(4, pattern(10, 6, 1), 4, 2)]
     expected = pattern()
     expected[BOX.slices] |= pattern(10, 6, 1)
@@ -136,21 +138,23 @@ def two_symbols():
     bits = np.zeros((HEIGHT, WIDTH), bool)
     bits[2:6, 2:6] = bits[2:6, 12:16] = True
     embedded = jbig2.Encoder(2).encode(Bitmap.from_array(bits), text_only=True)
-    return Layer(2, Coder.named("jbig2"), embedded.data, 200, WHOLE), embedded.dictionaries[0].data
+    return Layer(2, LayerCoder.named("jbig2"), embedded.data, 200, WHOLE), embedded.dictionaries[
+        0
+    ].data
 
 
 def tagged(values, interpreter, *foreign):
     symbols, dictionary = two_symbols()
-    sharing = sdmc(1, Scope.LAYER, dictionary), sdmd(USE, [1]), Segment(Ident.JB2e, b"\x42")
-    extras = (Segment(Ident.CLIE, bytes([interpreter])), *foreign)
-    tags = Layer(3, Coder.named("t45"), t45.encode(np.asarray(values)), extras=extras)
+    sharing = sdmc(1, Scope.LAYER, dictionary), sdmd(USE, [1]), MrcSegment(Ident.JB2e, b"\x42")
+    extras = (MrcSegment(Ident.CLIE, bytes([interpreter])), *foreign)
+    tags = Layer(3, LayerCoder.named("t45"), t45.encode(np.asarray(values)), extras=extras)
     return page([replace(symbols, extras=sharing), tags])
 
 
 LABS = np.frombuffer(RED + BLUE, np.uint8).reshape(2, 3)
-PALETTE = Segment(None, t43.Palette(LABS).payload(), APP3)
-GAMUT = Segment(None, t42.WIDE.segment()[4:], APP1)
-LIGHT = Segment(None, t42.Illuminant("D75").segment()[4:], APP1)
+PALETTE = MrcSegment(None, t43.Palette(LABS).payload(), APP3)
+GAMUT = MrcSegment(None, t42.WIDE.segment()[4:], APP1)
+LIGHT = MrcSegment(None, t42.Illuminant("D75").segment()[4:], APP1)
 SPACE = {"gamut": t42.WIDE, "illuminant": t42.Illuminant("D75")}
 
 

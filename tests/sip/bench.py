@@ -14,7 +14,7 @@ from firmware_sim.faults import Faults
 from firmware_sim.line.interface import CallerId, CallProgress, Line
 from firmware_sim.sip.media import CallMedia
 from firmware_sim.sip.network import VirtualNetwork
-from firmware_sim.sip.playout import Playout
+from firmware_sim.sip.playout import SignalPlayout
 from firmware_sim.sip.terminal import SipTerminal
 from firmware_sim.sip.trunk import SipTrunk
 from firmware_sim.sip.virtual import run_clock, run_sip_call
@@ -77,7 +77,7 @@ class PeerLine(Line):
     def __init__(self, trunk):
         super().__init__(trunk.clock, "peer", 0.04)
         self.findings = []
-        playout = Playout(self, lambda signal: None, lambda octets: None)
+        playout = SignalPlayout(self, lambda signal: None, lambda octets: None)
         self.media = CallMedia(trunk, OURS.host, playout, lambda *f: self.findings.append(f))
         self.start_tone, self.start_data = self.media.start_tone, self.media.start_data
         self.seconds, self.has_far_end_hung_up = 0.0, False

@@ -7,7 +7,7 @@ from collections import defaultdict
 import pytest
 
 from faxemu.capture.importers import read_capture
-from faxemu.capture.importers.network import Network
+from faxemu.capture.importers.network import DatagramFinder
 from faxemu.capture.importers.pcap import PacketFile
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal
@@ -59,7 +59,9 @@ def test_a_recorded_call_gives_the_frames_and_pages_that_the_importer_finds(name
     path = needs.shared(f"data/calls/{name}")
     data = gzip.decompress(path.read_bytes()) if name.endswith(".gz") else path.read_bytes()
     listeners, began = defaultdict(Listener), None
-    for time, source, target, _, payload in Network().datagrams(PacketFile(io.BytesIO(data))):
+    for time, source, target, _, payload in DatagramFinder().datagrams(
+        PacketFile(io.BytesIO(data))
+    ):
         began = began or time
         listeners[source, target].take(payload, time - began)
     events = [event for listener in listeners.values() for event in listener.events]

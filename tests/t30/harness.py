@@ -33,7 +33,7 @@ def scribble(seed, rows=60, width=1728, marks=12):
     return Bitmap.from_array(np.cumsum(edges, axis=1, dtype=np.uint8) & 1)
 
 
-class Sheets:
+class ImageDocument:
     """Fine A4 pages that are already in memory."""
 
     def __init__(self, images):
@@ -63,7 +63,7 @@ class Inbox(PageList):
 
 
 def sending(images, profile="mrc", executor=None, **options):
-    return Task(load_profile(profile), Outgoing(Sheets(images), executor), **options)
+    return Task(load_profile(profile), Outgoing(ImageDocument(images), executor), **options)
 
 
 def receiving(profile="mrc", sink=None, executor=None, **options):

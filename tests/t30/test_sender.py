@@ -7,8 +7,8 @@ from faxemu.t30 import ecm
 from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.profile import load_profile
 from tests.t30.harness import (
+    ImageDocument,
     Inbox,
-    Sheets,
     connect,
     fax,
     images_of,
@@ -187,12 +187,12 @@ def test_a_slow_coder_is_covered_by_training_again(profile):
 
 
 def test_a_page_that_cannot_be_read_ends_the_call_after_those_before_it(monkeypatch):
-    def page(self, index, format, header=None, read=Sheets.page):
+    def page(self, index, format, header=None, read=ImageDocument.page):
         if index:
             raise InputError("letter.pdf has changed")
         return read(self, index, format)
 
-    monkeypatch.setattr(Sheets, "page", page)
+    monkeypatch.setattr(ImageDocument, "page", page)
     call, inbox = fax(PAGES)
     assert call.caller.outcome == "document-failed"
     assert call.caller.detail == "letter.pdf has changed; 1 of 2 pages confirmed"

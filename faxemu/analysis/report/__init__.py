@@ -30,7 +30,9 @@ def write_report(path: str | Path, title: str, verdicts: Mapping[int, Verdict]) 
     environment.globals |= {"describe": describe, "layout": layout, "pictures": pictures}
     environment.globals["index_row"] = index_row
     environment.filters["count"] = count
-    budget = pictures.Budget(sum(len(verdict.analysis.pages) for verdict in verdicts.values()))
+    budget = pictures.ImageAllowance(
+        sum(len(verdict.analysis.pages) for verdict in verdicts.values())
+    )
     template = environment.get_template("report.html.j2")
     html = template.render(title=title, verdicts=verdicts, budget=budget)
     with writing(Path(path)):

@@ -53,7 +53,7 @@ class PagePicture:
     layers: list[LayerPicture] = field(default_factory=list)
 
 
-class Budget:
+class ImageAllowance:
     """Shares out the characters that images may take, so that a long report can still be mailed."""
 
     def __init__(self, pages: int) -> None:
@@ -62,7 +62,7 @@ class Budget:
         self.for_plots = ALL_PLOTS
 
 
-def plots(call: Call, budget: Budget) -> Iterator[tuple[Figure, str]]:
+def plots(call: Call, budget: ImageAllowance) -> Iterator[tuple[Figure, str]]:
     """Those of a recording, until the report has had its share."""
     for figure in call.figures:
         if budget.for_plots > 0:
@@ -71,7 +71,7 @@ def plots(call: Call, budget: Budget) -> Iterator[tuple[Figure, str]]:
             yield figure, uri
 
 
-def pages(analysis: Analysis, budget: Budget) -> Iterator[PagePicture]:
+def pages(analysis: Analysis, budget: ImageAllowance) -> Iterator[PagePicture]:
     memories = {side: SharedMemory() for side in Side}
     for transmission, received in analysis.decode():
         if not received or not (page := received.page) or not page.height:

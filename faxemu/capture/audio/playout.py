@@ -25,7 +25,7 @@ _PAUSE = 0.25  # seconds
 _BATCH = 2 * RATE
 
 
-class Playout:
+class RtpPlayout:
     """Times count from `origin`. `play` is given the sound, with silence for what is missing."""
 
     def __init__(self, origin: float, play: Callable[[Samples], None]) -> None:

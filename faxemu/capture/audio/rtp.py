@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from faxemu.capture.audio.playout import Playout
+from faxemu.capture.audio.playout import RtpPlayout
 from faxemu.capture.audio.recording import Recording
 from faxemu.capture.call import Call, Gap, Measurement, Record
 from faxemu.capture.words import count
@@ -69,7 +69,7 @@ class G711Listener:
 
     def __init__(self) -> None:
         self._detectors = {side: _FaxDetector() for side in Side}
-        self._playouts: dict[Side, Playout] = {}
+        self._playouts: dict[Side, RtpPlayout] = {}
         self._recording: Recording | None = None
         self._origin = 0.0
 
@@ -92,7 +92,7 @@ class G711Listener:
         self._origin = origin
         self._recording = recording = Recording(len(Side), origin)
         for channel, side in enumerate(Side):
-            playout = Playout(origin, partial(recording.feed_channel, channel))
+            playout = RtpPlayout(origin, partial(recording.feed_channel, channel))
             self._playouts[side] = playout
             for second in self._detectors.pop(side).seconds:
                 for packet in second:

@@ -34,8 +34,8 @@ class _LoggedFrame:
 
 class CiscoLog:
     def __init__(self) -> None:
-        self._sessions: list[_Session] = []
-        self._by_port: dict[str, _Session] = {}
+        self._sessions: list[CiscoSession] = []
+        self._by_port: dict[str, CiscoSession] = {}
         self._port = ""  # of the last line that named one
 
     def read(self, entry: Entry) -> None:
@@ -47,7 +47,7 @@ class CiscoLog:
             timed = Entry(int(event["ms"]) / 1000 % DAY, entry.text) if event["ms"] else entry
             session = self._by_port.get(port)
             if session is None or session.is_followed_by(event):
-                session = self._by_port[port] = _Session(timed, port)
+                session = self._by_port[port] = CiscoSession(timed, port)
                 self._sessions.append(session)
             session.read(timed, event)
 
@@ -55,7 +55,7 @@ class CiscoLog:
         return [call for session in self._sessions if (call := session.call())]
 
 
-class _Session:
+class CiscoSession:
     def __init__(self, first: Entry, port: str) -> None:
         self._first = first
         self._port = port

@@ -23,21 +23,21 @@ HOUR = 3600
 
 class EfaxLog:
     def __init__(self) -> None:
-        self._sessions: list[_Session] = []
+        self._sessions: list[EfaxSession] = []
 
     def read(self, entry: Entry) -> None:
         if line := LINE.search(entry.text):
             is_start = " efax v " in line["message"]
             if is_start or not self._sessions or self._sessions[-1].is_followed_by(line["message"]):
                 clock = _seconds(line["clock"]) if line["clock"] else None
-                self._sessions.append(_Session(Entry(entry.time or clock, entry.text)))
+                self._sessions.append(EfaxSession(Entry(entry.time or clock, entry.text)))
             self._sessions[-1].read(entry, line["clock"], line["message"])
 
     def finish(self) -> list[Call]:
         return [call for session in self._sessions if (call := session.call())]
 
 
-class _Session:
+class EfaxSession:
     """efax tells what a frame held on the lines after its name, so each frame is held back."""
 
     def __init__(self, first: Entry) -> None:

@@ -31,8 +31,8 @@ RESPONSES = {"1": Fcf.MCF, "2": Fcf.RTN, "3": Fcf.RTP, "4": Fcf.PIN, "5": Fcf.PI
 
 class MgettyLog:
     def __init__(self) -> None:
-        self._sessions: list[_Session] = []
-        self._by_device: dict[str, _Session] = {}
+        self._sessions: list[MgettySession] = []
+        self._by_device: dict[str, MgettySession] = {}
 
     def read(self, entry: Entry) -> None:
         line = LINE.search(entry.text)
@@ -42,7 +42,7 @@ class MgettyLog:
         session = self._by_device.get(event["device"] or "")
         is_start = event["number"] is not None or event["answer"]
         if session is None or is_start or (event["answer_too"] and session.has_begun):
-            session = self._by_device[event["device"] or ""] = _Session(entry)
+            session = self._by_device[event["device"] or ""] = MgettySession(entry)
             self._sessions.append(session)
         session.read(entry, event)
 
@@ -50,7 +50,7 @@ class MgettyLog:
         return [call for session in self._sessions if (call := session.named.call())]
 
 
-class _Session:
+class MgettySession:
     def __init__(self, first: Entry) -> None:
         self.named = NamedFrames("mgetty", first)
         self._sender = REMOTE

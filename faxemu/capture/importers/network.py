@@ -42,7 +42,7 @@ def endpoint_text(endpoint: bytes) -> str:
     return f"{address}:{port}" if address.version == 4 else f"[{address}]:{port}"
 
 
-class Network:
+class DatagramFinder:
     """Finds the datagrams. `unknown_links` collects the link types that it cannot read."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.conversation import Conversation, Leg
 from faxemu.capture.importers.legs import has_ended, join_legs
 from faxemu.capture.importers.media_faults import MediaAudit
-from faxemu.capture.importers.network import Network, endpoint_text
+from faxemu.capture.importers.network import DatagramFinder, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
 from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Signalling
 from faxemu.capture.importers.t38 import STALE_SECONDS
@@ -33,7 +33,7 @@ QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall si
 
 
 def read_packets(stream: BinaryIO) -> list[Call]:
-    file, network, sorter = PacketFile(stream), Network(), PacketSorter()
+    file, network, sorter = PacketFile(stream), DatagramFinder(), PacketSorter()
     for number, (time, source, target, is_tcp, payload) in enumerate(network.datagrams(file)):
         (sorter.add_segment if is_tcp else sorter.add)(time, source, target, payload)
         if not number % SWEEP_EVERY:

@@ -15,7 +15,7 @@ from faxemu.voip.ifp import (
     MODULATIONS,
     SIGNAL_ENDS,
     TRAININGS,
-    Field,
+    FieldType,
     Ifp,
     parse_stream,
 )
@@ -110,13 +110,13 @@ class Relay:
         for kind, data in ifp.fields:
             if data and kind < EXTENDED:
                 burst = self._raise(t, carrier)
-                if kind in (Field.T4_DATA, Field.T4_END):
+                if kind in (FieldType.T4_DATA, FieldType.T4_END):
                     burst.data += reverse_bits(data)
                 else:
                     self._frame_start = self._frame_start if self._frame else t
                     self._frame += reverse_bits(data)
             if kind in FRAME_ENDS:
-                self._end_frame(t, good=kind in (Field.FCS_GOOD, Field.FCS_GOOD_END))
+                self._end_frame(t, good=kind in (FieldType.FCS_GOOD, FieldType.FCS_GOOD_END))
             if kind in SIGNAL_ENDS:
                 self._drop(t)
 

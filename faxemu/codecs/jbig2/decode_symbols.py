@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from faxemu.codecs.jbig2.decode_text import TextStyle, pick_symbol, read_instances
+from faxemu.codecs.jbig2.decode_text import RegionStyle, pick_symbol, read_instances
 from faxemu.codecs.jbig2.fields import (
     ArithmeticSource,
     HuffmanSource,
@@ -152,7 +152,7 @@ class _Dictionary:
             raise DecodeError(f"a symbol is made of {count} others")
         else:
             budget.spend(items=count)
-            for x, y, part in read_instances(source, TextStyle(), count, self.symbols, budget):
+            for x, y, part in read_instances(source, RegionStyle(), count, self.symbols, budget):
                 plane.draw(part, x, y)
         return plane
 

@@ -45,7 +45,7 @@ class Placed(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TextStyle:
+class RegionStyle:
     """The text region segment flags (7.4.3.1.1). The defaults are those of Table 17."""
 
     huffman: bool = False
@@ -60,7 +60,7 @@ class TextStyle:
     template: int = 0
 
     @classmethod
-    def unpack(cls, flags: int) -> TextStyle:
+    def unpack(cls, flags: int) -> RegionStyle:
         return cls(
             huffman=bool(flags & 1),
             refine=bool(flags & 2),
@@ -83,7 +83,7 @@ class TextStyle:
 def decode_text_region(job: Job, symbols: Sequence[Plane], region: Plane) -> Iterator[Placed]:
     """Draw the instances on `region`, giving each as it is drawn."""
     reader = job.reader
-    style = TextStyle.unpack(reader.bits(16))
+    style = RegionStyle.unpack(reader.bits(16))
     choices = reader.bits(16) if style.huffman else 0
     adaptive = reader.offsets(len(NOMINAL_REFINEMENT[style.template]) if style.refine else 0)
     refinement = Refinement(style.template, adaptive)
@@ -108,7 +108,7 @@ def decode_text_region(job: Job, symbols: Sequence[Plane], region: Plane) -> Ite
 
 
 def read_instances(
-    source: Source, style: TextStyle, count: int, symbols: Sequence[Plane], budget: Budget
+    source: Source, style: RegionStyle, count: int, symbols: Sequence[Plane], budget: Budget
 ) -> Iterator[Placed]:
     """6.4.5. S runs along a strip and T across it."""
     strip_t = -source.read(NumberField.DT) << style.log_strips
@@ -149,7 +149,7 @@ def pick_symbol(source: Source, symbols: Sequence[Plane]) -> Plane:
 
 
 def _read_bitmap(
-    source: Source, style: TextStyle, symbols: Sequence[Plane], budget: Budget
+    source: Source, style: RegionStyle, symbols: Sequence[Plane], budget: Budget
 ) -> Plane:
     """6.4.11."""
     symbol = pick_symbol(source, symbols)
@@ -163,7 +163,7 @@ def _read_bitmap(
     return plane
 
 
-def _choose_tables(job: Job, choices: int, style: TextStyle) -> dict[NumberField, Table | int]:
+def _choose_tables(job: Job, choices: int, style: RegionStyle) -> dict[NumberField, Table | int]:
     custom = iter(job.referred(Table))
     tables: dict[NumberField, Table | int] = {NumberField.IT: style.log_strips, NumberField.RI: 1}
     for place, (field, numbers) in enumerate(TEXT_TABLES.items()):

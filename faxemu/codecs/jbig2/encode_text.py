@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.jbig2.decode_text import RUN_CODES, TEXT_TABLES, TextStyle
+from faxemu.codecs.jbig2.decode_text import RUN_CODES, TEXT_TABLES, RegionStyle
 from faxemu.codecs.jbig2.fields import NumberField, id_length, new_states
 from faxemu.codecs.jbig2.huffman import BitWriter, Table, code_lengths, standard
 from faxemu.codecs.jbig2.margins import Numbers
@@ -40,14 +40,14 @@ class Mark(NamedTuple):
 class Layout:
     """The marks in coded order, and the numbers that place them (6.4.5)."""
 
-    style: TextStyle
+    style: RegionStyle
     order: Numbers
     starts: NDArray[np.bool_]  # of a strip
     origin: int  # the first DT, which comes before any strip
     values: dict[NumberField, Numbers]
 
     @classmethod
-    def of(cls, boxes: Numbers, style: TextStyle) -> Layout:
+    def of(cls, boxes: Numbers, style: RegionStyle) -> Layout:
         x, y, width, height = boxes.T
         if style.transposed:
             s, length, t = y, height, x + (width - 1) * style.right
@@ -101,7 +101,7 @@ class Layout:
 def lay_out(boxes: Numbers, *, huffman: bool, upright: bool = False) -> Layout:
     """`boxes` has x, y, width and height for each mark. `upright` ones stand on their bottoms."""
     styles = [
-        TextStyle(huffman, False, log_strips, top, right, transposed)
+        RegionStyle(huffman, False, log_strips, top, right, transposed)
         for top, right, transposed in _CORNERS[: 1 if upright else None]
         for log_strips in range(4)
     ]

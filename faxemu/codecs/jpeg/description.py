@@ -6,7 +6,7 @@ from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.codetables import AC, parse_dht
 from faxemu.codecs.jpeg.fax import fax_number, read_colour
 from faxemu.codecs.jpeg.headers import FrameHeader, coding_of
-from faxemu.codecs.jpeg.markers import Segment
+from faxemu.codecs.jpeg.markers import JpegSegment
 from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.codecs.jpeg.reader import frame_at
 from faxemu.errors import DecodeError
@@ -75,7 +75,7 @@ def _sampling(frame: FrameHeader) -> str:
     return " ".join(f"{part.across}x{part.down}" for part in frame.components)
 
 
-def _marker(item: Segment) -> Marker:
+def _marker(item: JpegSegment) -> Marker:
     try:
         detail = _detail(item)
     except DecodeError as error:
@@ -83,7 +83,7 @@ def _marker(item: Segment) -> Marker:
     return Marker(item.name, item.offset, item.size, detail)
 
 
-def _detail(item: Segment) -> str:
+def _detail(item: JpegSegment) -> str:
     fields = item.payload
     match item.marker:
         case marker if marker in markers.FRAME_MARKERS or marker == markers.DHP:

@@ -9,7 +9,7 @@ from faxemu.codecs.jpeg.markers import (
     APP1,
     APP14,
     FRAME_MARKERS,
-    Segment,
+    JpegSegment,
     SegmentList,
     segment,
 )
@@ -46,7 +46,7 @@ def fax_segments(dpi: int, gamut: Gamut, illuminant: Illuminant) -> bytes:
     return segments
 
 
-def fax_number(item: Segment) -> int | None:
+def fax_number(item: JpegSegment) -> int | None:
     """The n of a G3FAXn segment."""
     if item.marker == APP1 and len(item.payload) > 5 and item.payload.startswith(_IDENTIFIERS):
         return item.payload[5]

@@ -10,7 +10,7 @@ from math import prod
 from typing import NamedTuple
 
 from faxemu.codecs.image import check_size
-from faxemu.codecs.jpeg.markers import SOF0, SOS, Segment, segment
+from faxemu.codecs.jpeg.markers import SOF0, SOS, JpegSegment, segment
 from faxemu.errors import DecodeError
 
 MAX_SIDE = 0xFFFF
@@ -64,7 +64,7 @@ class FrameHeader:
     differential: bool = False
 
     @classmethod
-    def parse(cls, item: Segment) -> FrameHeader:
+    def parse(cls, item: JpegSegment) -> FrameHeader:
         """Read an SOFn segment, or a DHP, which has the same fields."""
         fields = item.payload
         if len(fields) < 6 or len(fields) < 6 + 3 * fields[5]:

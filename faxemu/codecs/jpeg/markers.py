@@ -40,7 +40,7 @@ _START = re.compile(rb"\xff+(?:\xd8|\xc8(..)ac2)", re.DOTALL)  # fill may preced
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 
 
-class Segment(NamedTuple):
+class JpegSegment(NamedTuple):
     """`size` counts from the marker, and for a scan takes in its `coded` data."""
 
     marker: int
@@ -56,7 +56,7 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class SegmentList:
-    segments: tuple[Segment, ...]
+    segments: tuple[JpegSegment, ...]
     length: int
     flaws: tuple[Finding, ...]
 
@@ -96,7 +96,7 @@ def walk(data: bytes, start: int = 0) -> SegmentList:
     """Follow the segments up to EOI, passing over whatever lies between them."""
     if not _START.match(data, start):
         raise DecodeError("the data starts with neither JPEG's SOI marker nor T.851's JPG segment")
-    segments: list[Segment] = []
+    segments: list[JpegSegment] = []
     at, stray = start, 0
     while not segments or segments[-1].marker != EOI:
         found = _MARKER.search(data, at)
@@ -120,17 +120,17 @@ def walk(data: bytes, start: int = 0) -> SegmentList:
     return SegmentList(tuple(segments), at - start, tuple(flaws))
 
 
-def _read_segment(data: bytes, at: int) -> Segment | None:
+def _read_segment(data: bytes, at: int) -> JpegSegment | None:
     """The segment whose marker is at `at`, or None if the data ends inside it."""
     marker = data[at + 1]
     if marker in (SOI, EOI):
-        return Segment(marker, at, 2)
+        return JpegSegment(marker, at, 2)
     end = at + 2 + max(int.from_bytes(data[at + 2 : at + 4]), 2)
     if end > len(data):
         return None
     payload = bytes(data[at + 4 : end])
     if marker != SOS:
-        return Segment(marker, at, end - at, payload)
+        return JpegSegment(marker, at, end - at, payload)
     following = _MARKER.search(data, end)
     stop = following.start() if following else len(data)
-    return Segment(marker, at, stop - at, payload, bytes(data[end:stop]))
+    return JpegSegment(marker, at, stop - at, payload, bytes(data[end:stop]))

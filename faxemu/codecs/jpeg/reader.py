@@ -16,7 +16,7 @@ from faxemu.codecs.jpeg.headers import (
     ScanHeader,
     coding_of,
 )
-from faxemu.codecs.jpeg.markers import Segment, SegmentList
+from faxemu.codecs.jpeg.markers import JpegSegment, SegmentList
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.quantise import Steps, parse_dqt, quantisation
 from faxemu.errors import DecodeError, LimitError
@@ -86,7 +86,7 @@ class PictureReader:
         picture.notes = b"".join(self.notes)
         return picture
 
-    def _take(self, place: int, item: Segment) -> None:
+    def _take(self, place: int, item: JpegSegment) -> None:
         match item.marker:
             case marker if marker in markers.NOTE_MARKERS:
                 self.notes.append(markers.segment(marker, item.payload))
@@ -141,7 +141,7 @@ class PictureReader:
             size = f"{frame.width} x {frame.height}"
             raise LimitError(f"a JPEG of {size} pixels is over the {self.max_pixels} allowed here")
 
-    def _read_scan(self, item: Segment) -> None:
+    def _read_scan(self, item: JpegSegment) -> None:
         if not self.picture.frames:
             raise DecodeError("a JPEG scan comes before any frame header")
         coded = self.picture.frames[-1]

@@ -10,7 +10,7 @@ import numpy as np
 from faxemu.codecs import t42
 from faxemu.codecs.image import T43_RESOLUTIONS, Bitmap, Pixels, Resolution
 from faxemu.codecs.t43.colours import PRIMARY_PLANES, primaries
-from faxemu.codecs.t43.header import END, Header, interpret, read_entries
+from faxemu.codecs.t43.header import END, T43Header, interpret, read_entries
 from faxemu.codecs.t85.planes import decode_planes
 from faxemu.codecs.t85.stream import (
     HEADER,
@@ -30,7 +30,7 @@ _ENDING = re.compile(rb"\xff+\xa9")
 
 
 @dataclass(frozen=True, eq=False)
-class Decoded(Header):
+class Decoded(T43Header):
     samples: t42.Samples  # as `encode` takes them; if the data is cut short, the rows it reached
     plane_interleave: bool
     stripe_rows: int
@@ -141,7 +141,7 @@ def _find_end(data: bytes, entity: Entity) -> tuple[int, bool]:
     return (marker + len(END), True) if marker >= 0 else (len(data), False)
 
 
-def _samples(planes: list[Bitmap], header: Header, plane_interleave: bool) -> t42.Samples:
+def _samples(planes: list[Bitmap], header: T43Header, plane_interleave: bool) -> t42.Samples:
     """Stack the planes. Plane by plane, data that is cut short loses precision instead of rows."""
     shortest = min(plane.height for plane in planes)
     height = shortest if shortest and not plane_interleave else planes[0].height

@@ -8,7 +8,7 @@ import numpy as np
 from faxemu.codecs import t42
 from faxemu.codecs.image import Bitmap, check_size
 from faxemu.codecs.t43.colours import PRIMARY_PLANES, ImageType, Palette
-from faxemu.codecs.t43.header import END, Header, write_header
+from faxemu.codecs.t43.header import END, T43Header, write_header
 from faxemu.codecs.t85 import stream
 from faxemu.codecs.t85.planes import encode_planes
 from faxemu.errors import InputError
@@ -43,7 +43,7 @@ def encode(
         for component, depth in zip(components, depths, strict=True)
         for plane in _planes(component, depth, gray=image_type.is_contone)
     ]
-    jbig = stream.Header(
+    jbig = stream.JbigHeader(
         planes[0].width,
         planes[0].height,
         len(planes),
@@ -53,7 +53,7 @@ def encode(
         options=stream.TPBON,
     )
     jbig, stripes = encode_planes(jbig, planes)
-    header = write_header(Header(image_type, depths, dpi, palette, gamut, illuminant))
+    header = write_header(T43Header(image_type, depths, dpi, palette, gamut, illuminant))
     return b"".join([header, jbig.to_bytes(), *stripes, END])
 
 

@@ -24,7 +24,7 @@ _JBIG = 0
 
 
 @dataclass(frozen=True)
-class Header:
+class T43Header:
     image_type: ImageType
     bits: tuple[int, ...]  # planes of each component
     dpi: int
@@ -37,7 +37,7 @@ def is_t43(data: bytes) -> bool:
     return _START.match(data) is not None
 
 
-def write_header(header: Header) -> bytes:
+def write_header(header: T43Header) -> bytes:
     fields = _FIELDS.pack(_VERSION, header.dpi, _JBIG, header.image_type, bytes(header.bits))
     parts = [MAGIC, _entry(_FORMAT, fields)]
     if header.gamut != t42.DEFAULT:
@@ -72,7 +72,7 @@ def read_entries(data: bytes, start: int) -> tuple[dict[int, bytes], int]:
     return entries, position
 
 
-def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> Header:
+def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> T43Header:
     image_type, bits, dpi = _read_format(entries.get(_FORMAT, b"")[_NAME_SIZE:], flaws)
     palette = _read_palette(entries, image_type, bits[0], flaws) if image_type.is_palette else None
     gamut, illuminant = t42.DEFAULT, t42.D50
@@ -89,7 +89,7 @@ def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> Header:
         flaws.append(Finding.of("t43-bad-header", f"the entry G3FAX{reserved[0]} is reserved"))
     if _ECIH not in entries:
         flaws.append(Finding.of("t43-bad-header", "the T.43 header does not end with ECIH"))
-    return Header(image_type, bits, dpi, palette, gamut, illuminant)
+    return T43Header(image_type, bits, dpi, palette, gamut, illuminant)
 
 
 def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[int, ...], int]:

@@ -10,8 +10,8 @@ from faxemu.codecs.t85.stream import (
     MAX_OFFSET,
     TPBON,
     VLENGTH,
-    Header,
-    Marker,
+    JbigHeader,
+    MarkerCode,
     read_entity,
 )
 from faxemu.errors import DecodeError, InputError
@@ -25,7 +25,7 @@ class Decoded:
     ended: bool  # every stripe is there
     damaged: bool  # rows are missing, or likely wrong
     flaws: tuple[Finding, ...]
-    header: Header
+    header: JbigHeader
     comments: tuple[bytes, ...]
     moves: int  # of the adaptive pixel
 
@@ -56,16 +56,16 @@ def encode(
     if not 0 <= max_offset <= MAX_OFFSET:
         raise ValueError(f"max_offset must be from 0 to {MAX_OFFSET}")
     options = LRLTWO * two_line | TPBON * typical | VLENGTH * (announced_height is not None)
-    header = Header(bitmap.width, height, 1, stripe_rows, max_offset, 0, options)
+    header = JbigHeader(bitmap.width, height, 1, stripe_rows, max_offset, 0, options)
     header, parts = encode_planes(header, [bitmap], reset=reset)
     if header.variable_length:
-        newlen = Marker.NEWLEN.octets + bitmap.height.to_bytes(4)
+        newlen = MarkerCode.NEWLEN.octets + bitmap.height.to_bytes(4)
         if late_newlen:
-            parts += newlen, Marker.SDNORM.octets
+            parts += newlen, MarkerCode.SDNORM.octets
         else:
             parts.insert(-1, newlen)
     if comment is not None:
-        parts.insert(0, Marker.COMMENT.octets + len(comment).to_bytes(4) + comment)
+        parts.insert(0, MarkerCode.COMMENT.octets + len(comment).to_bytes(4) + comment)
     return header.to_bytes() + b"".join(parts)
 
 

@@ -6,7 +6,7 @@ cdef int CONTEXTS
 
 
 @cython.final
-cdef class Plane:
+cdef class PlaneCoder:
     cdef unsigned char[::1] pixels
     cdef readonly Encoder encoder
     cdef readonly Decoder decoder

@@ -12,7 +12,7 @@ CONTEXTS = 1024
 MARGIN = 16  # white octets left of each row, as far as the adaptive pixel can reach
 
 
-class Plane:
+class PlaneCoder:
     """Walks down `pixels`: rows `MARGIN` octets apart, between two more that stay white."""
 
     def __init__(

@@ -8,30 +8,30 @@ import numpy as np
 
 from faxemu.codecs.image import MAX_HEIGHT, Bitmap, Pixels, check_size
 from faxemu.codecs.t85.adaptive import best_offset
-from faxemu.codecs.t85.plane import MARGIN, Plane
-from faxemu.codecs.t85.stream import MOVE, Entity, Header, Marker, Stripe, note_once
+from faxemu.codecs.t85.plane import MARGIN, PlaneCoder
+from faxemu.codecs.t85.stream import MOVE, CodedStripe, Entity, JbigHeader, MarkerCode, note_once
 from faxemu.errors import DecodeError
 
 _CALL_PIXELS = 1 << 20  # the most given to the kernel at once, as it holds the GIL
 _SPARE_OCTETS = 2  # another encoder's flush may be this much longer than ours
 
 
-def _new_plane(header: Header, height: int, *, decoding: bool) -> tuple[Plane, Pixels]:
+def _new_plane(header: JbigHeader, height: int, *, decoding: bool) -> tuple[PlaneCoder, Pixels]:
     """A white plane, and a view of its rows."""
     padded = np.zeros((height + 2, MARGIN + (header.width + 7) // 8), np.uint8)
-    plane = Plane(padded.ravel().data, header.width, header.two_line, header.typical, decoding)
+    plane = PlaneCoder(padded.ravel().data, header.width, header.two_line, header.typical, decoding)
     return plane, padded[1:-1, MARGIN:]
 
 
-def _code_rows(plane: Plane, count: int, width: int) -> None:
+def _code_rows(plane: PlaneCoder, count: int, width: int) -> None:
     step = _CALL_PIXELS // width
     for done in range(0, count, step):
         plane.code_rows(min(step, count - done))
 
 
 def encode_planes(
-    header: Header, planes: Sequence[Bitmap], *, reset: bool = False
-) -> tuple[Header, list[bytes]]:
+    header: JbigHeader, planes: Sequence[Bitmap], *, reset: bool = False
+) -> tuple[JbigHeader, list[bytes]]:
     """The header with the MX that proved necessary, and the stripes in the order of sending."""
     coded = [list(_encode_plane(header, bitmap, reset)) for bitmap in planes]
     stripes = list(chain(*(coded if header.plane_interleave else zip(*coded, strict=True))))
@@ -39,17 +39,17 @@ def encode_planes(
     return replace(header, max_offset=max_offset), [data for _, data in stripes]
 
 
-def _encode_plane(header: Header, bitmap: Bitmap, reset: bool) -> Iterator[tuple[int, bytes]]:
+def _encode_plane(header: JbigHeader, bitmap: Bitmap, reset: bool) -> Iterator[tuple[int, bytes]]:
     plane, rows = _new_plane(header, bitmap.height, decoding=False)
     rows[:] = bitmap.rows
     offsets = range(5 if header.two_line else 3, header.max_offset + 1)  # outside the template
     for top in range(0, bitmap.height, header.stripe_rows):
         stripe = rows[top : top + header.stripe_rows]
         offset = best_offset(stripe, plane.offset, offsets) if offsets else 0
-        move = Marker.ATMOVE.octets + MOVE.pack(0, offset, 0) if offset != plane.offset else b""
+        move = MarkerCode.ATMOVE.octets + MOVE.pack(0, offset, 0) if offset != plane.offset else b""
         plane.move(offset)
         _code_rows(plane, len(stripe), bitmap.width)
-        marker = Marker.SDRST if reset else Marker.SDNORM
+        marker = MarkerCode.SDRST if reset else MarkerCode.SDNORM
         yield offset, move + plane.encoder.finish() + marker.octets
         if reset:
             plane.reset()
@@ -75,7 +75,7 @@ def decode_planes(entity: Entity, *, contone: bool = False) -> list[Bitmap]:
     return planes
 
 
-def _decode_plane(entity: Entity, stripes: list[Stripe], height: int) -> Bitmap:
+def _decode_plane(entity: Entity, stripes: list[CodedStripe], height: int) -> Bitmap:
     header = entity.header
     plane, rows = _new_plane(header, height, decoding=True)
     done = 0
@@ -92,12 +92,12 @@ def _decode_plane(entity: Entity, stripes: list[Stripe], height: int) -> Bitmap:
         if plane.decoder.unread > _SPARE_OCTETS and not may_be_cut:
             text = f"coded data is left over in the stripe at row {top}, which is likely damaged"
             note_once(entity.flaws, "jbig-damaged", text)
-        if stripe.marker is Marker.SDRST:
+        if stripe.marker is MarkerCode.SDRST:
             plane.reset()
     return Bitmap(np.ascontiguousarray(rows[:done]), header.width)
 
 
-def _decode_stripe(plane: Plane, stripe: Stripe, count: int, width: int) -> None:
+def _decode_stripe(plane: PlaneCoder, stripe: CodedStripe, count: int, width: int) -> None:
     done = 0
     for row, offset in stripe.moves:
         if done <= row < count:
@@ -107,7 +107,7 @@ def _decode_stripe(plane: Plane, stripe: Stripe, count: int, width: int) -> None
     _code_rows(plane, count - done, width)
 
 
-def _decode_remnant(plane: Plane, stripe: Stripe, count: int) -> int:
+def _decode_remnant(plane: PlaneCoder, stripe: CodedStripe, count: int) -> int:
     """Decode a stripe that was cut short, and return how many rows its octets vouch for."""
     moves = dict(stripe.moves)
     for row in range(count):

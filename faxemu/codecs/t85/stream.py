@@ -23,7 +23,7 @@ TPBON, VLENGTH, LRLTWO = 0x08, 0x20, 0x40
 _MARKER = re.compile(rb"\xff[^\x00]")
 
 
-class Marker(IntEnum):
+class MarkerCode(IntEnum):
     SDNORM = 2
     SDRST = 3
     ABORT = 4
@@ -37,7 +37,7 @@ class Marker(IntEnum):
 
 
 @dataclass(frozen=True)
-class Header:
+class JbigHeader:
     width: int
     height: int  # as announced: NEWLEN may lower it
     planes: int
@@ -47,7 +47,7 @@ class Header:
     options: int
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Header:
+    def from_bytes(cls, data: bytes) -> JbigHeader:
         if len(data) < HEADER.size:
             raise DecodeError(f"the JBIG header is cut short at {len(data)} octets")
         first, last, planes, width, height, rows, mx, _, order, options = HEADER.unpack_from(data)
@@ -82,18 +82,18 @@ class Header:
         return -(-height // self.stripe_rows)
 
 
-class Stripe(NamedTuple):
+class CodedStripe(NamedTuple):
     data: bytes
     moves: tuple[tuple[int, int], ...]  # the row in the stripe and the offset of each ATMOVE
-    marker: Marker | None  # SDNORM or SDRST; None if the stripe is cut short
+    marker: MarkerCode | None  # SDNORM or SDRST; None if the stripe is cut short
 
 
 @dataclass
 class Entity:
-    header: Header
+    header: JbigHeader
     height: int
     end: int
-    stripes: list[Stripe] = field(default_factory=list)
+    stripes: list[CodedStripe] = field(default_factory=list)
     comments: list[bytes] = field(default_factory=list)
     flaws: list[Finding] = field(default_factory=list)
 
@@ -109,7 +109,7 @@ class Entity:
 
 def read_entity(data: bytes, start: int = 0) -> Entity:
     """Cut an entity into stripes without decoding them, so that a late NEWLEN is known in time."""
-    header = Header.from_bytes(data[start : start + HEADER.size])
+    header = JbigHeader.from_bytes(data[start : start + HEADER.size])
     entity = Entity(header, header.height, start + HEADER.size)
     try:
         while not entity.complete:
@@ -137,7 +137,7 @@ def _take(data: bytes, entity: Entity, count: int) -> bytes:
     return data[start : entity.end]
 
 
-def _take_marker(data: bytes, entity: Entity, *markers: Marker) -> bool:
+def _take_marker(data: bytes, entity: Entity, *markers: MarkerCode) -> bool:
     found = data.startswith(tuple(marker.octets for marker in markers), entity.end)
     entity.end += 2 * found
     return found
@@ -152,26 +152,26 @@ def _read_stripe(data: bytes, entity: Entity) -> None:
         coded.append(data[entity.end : found.start() if found else None])
         entity.end = found.end() if found else len(data)
         code = found[0][1] if found else None
-        if code in (Marker.SDNORM, Marker.SDRST):
-            entity.stripes.append(Stripe(b"".join(coded), tuple(moves), Marker(code)))
+        if code in (MarkerCode.SDNORM, MarkerCode.SDRST):
+            entity.stripes.append(CodedStripe(b"".join(coded), tuple(moves), MarkerCode(code)))
             return
-        if code == Marker.ATMOVE:
+        if code == MarkerCode.ATMOVE:
             moves.append(_read_move(data, entity))
-        elif code == Marker.NEWLEN:
+        elif code == MarkerCode.NEWLEN:
             _read_new_length(data, entity)
-        elif code == Marker.COMMENT:
+        elif code == MarkerCode.COMMENT:
             _read_comment(data, entity)
         else:
-            entity.stripes.append(Stripe(b"".join(coded), tuple(moves), None))
+            entity.stripes.append(CodedStripe(b"".join(coded), tuple(moves), None))
             raise _stopped_by(code, entity)
     # A NEWLEN that follows the last stripe is closed by an empty one.
-    _take_marker(data, entity, Marker.SDNORM, Marker.SDRST)
+    _take_marker(data, entity, MarkerCode.SDNORM, MarkerCode.SDRST)
 
 
 def _stopped_by(code: int | None, entity: Entity) -> _BrokenOff:
     if code is None:
         return _cut_short(entity)
-    if code == Marker.ABORT:
+    if code == MarkerCode.ABORT:
         return _BrokenOff("jbig-abort", "the sender aborted the JBIG image")
     entity.end -= 2
     return _BrokenOff("jbig-bad-marker", f"FF {code:02X} at octet {entity.end} is no JBIG marker")
@@ -179,11 +179,11 @@ def _stopped_by(code: int | None, entity: Entity) -> _BrokenOff:
 
 def _read_trailer(data: bytes, entity: Entity) -> None:
     while True:
-        if _take_marker(data, entity, Marker.COMMENT):
+        if _take_marker(data, entity, MarkerCode.COMMENT):
             _read_comment(data, entity)
-        elif _take_marker(data, entity, Marker.NEWLEN):
+        elif _take_marker(data, entity, MarkerCode.NEWLEN):
             _read_new_length(data, entity)
-            _take_marker(data, entity, Marker.SDNORM, Marker.SDRST)
+            _take_marker(data, entity, MarkerCode.SDNORM, MarkerCode.SDRST)
         else:
             return
 

@@ -87,9 +87,9 @@ class ReceivingPeer(Peer):
         is_poll = self.side is Side.CALLER
         self.offered = own_offer(self.profile, *choices)
         frame = Frame(Fcf.DTC if is_poll else Fcf.DIS, field(self.offered.fif.octets))
-        escort = ["CIG" if is_poll else "CSI"] if before is None else before
+        optional = ["CIG" if is_poll else "CSI"] if before is None else before
         for _ in range(timers.TRIES):
-            yield from self.send(*escort, frame)
+            yield from self.send(*optional, frame)
             yield from self.listen(timers.T4)
             if self.heard not in (SILENCE, DAMAGE, "CRP") or is_among(self.heard, expect):
                 break

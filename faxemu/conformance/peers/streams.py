@@ -17,16 +17,16 @@ from faxemu.mrc.stream import (
     MAIN_MASK,
     WHITE,
     Box,
-    Coder,
     Header,
     Layer,
+    LayerCoder,
+    MrcSegment,
     PageStream,
-    Segment,
     Stripe,
 )
 from faxemu.mrc.writer import write_page
 
-UNASSIGNED_SEGMENT = Segment(200, b"for a later edition")
+UNASSIGNED_SEGMENT = MrcSegment(200, b"for a later edition")
 
 
 def _options(format: PageFormat) -> MrcOptions:
@@ -36,7 +36,7 @@ def _options(format: PageFormat) -> MrcOptions:
 
 def _mask(bitmap: Bitmap, dpi: int) -> Layer:
     whole = Box(0, 0, bitmap.width, bitmap.height)
-    return Layer(MAIN_MASK, Coder.named("mh"), t4.encode(bitmap, "mh"), dpi, whole)
+    return Layer(MAIN_MASK, LayerCoder.named("mh"), t4.encode(bitmap, "mh"), dpi, whole)
 
 
 def striped(*heights: int, edit: Callable[[Stripe], Stripe] = lambda stripe: stripe) -> Maker:
@@ -50,7 +50,7 @@ def striped(*heights: int, edit: Callable[[Stripe], Stripe] = lambda stripe: str
             mask = _mask(Bitmap(bitmap.rows[top : top + height], width), dpi)
             stripes.append(edit(Stripe(height, (mask,))))
             top += height
-        header = Header(_options(format).mode, (Coder.named("mh"),), (), dpi, width)
+        header = Header(_options(format).mode, (LayerCoder.named("mh"),), (), dpi, width)
         return Sample(write_page(PageStream(header, tuple(stripes))), bitmap)
 
     return make
@@ -79,9 +79,9 @@ def mask_over_picture(format: PageFormat) -> Sample:
     """A colour stream. An MRCbw reader must make of it the mask alone."""
     dpi, bitmap = format.resolution.x, drawing(1, format.width)
     picture = coded(painting(1, format.width), replace(format, coding=Coding.JPEG, mrc=None))
-    mask, jpeg = _mask(bitmap, dpi), Coder.named("jpeg")
+    mask, jpeg = _mask(bitmap, dpi), LayerCoder.named("jpeg")
     background = Layer(BACKGROUND, jpeg, picture.data, dpi, mask.box, WHITE)
-    header = Header(_options(format).mode, (Coder.named("mh"),), (jpeg,), dpi, format.width)
+    header = Header(_options(format).mode, (LayerCoder.named("mh"),), (jpeg,), dpi, format.width)
     stripe = Stripe(bitmap.height, (mask, background))
     return Sample(write_page(PageStream(header, (stripe,))), bitmap)
 

@@ -16,13 +16,13 @@ from faxemu.mrc.stream import (
     MAIN_MASK,
     TAGS_FOLLOW,
     TN,
-    Coder,
     Header,
     Interpreter,
     Layer,
+    LayerCoder,
+    MrcSegment,
     PageStream,
     Scope,
-    Segment,
     Stripe,
 )
 
@@ -60,7 +60,7 @@ def _describe_sop(header: Header) -> str:
     )
 
 
-def _coders(coders: Iterable[Coder]) -> str:
+def _coders(coders: Iterable[LayerCoder]) -> str:
     return " ".join(f"{coder.name}{'-ycc' * coder.is_ycc}" for coder in coders) or "none"
 
 
@@ -99,7 +99,7 @@ def _layer_facts(layer: Layer) -> Iterator[str]:
         yield f"base colour {layer.base_colour.hex(' ')}"
 
 
-def _segments(segments: Iterable[Segment | None], detail: str | None = None) -> Iterator[Part]:
+def _segments(segments: Iterable[MrcSegment | None], detail: str | None = None) -> Iterator[Part]:
     for segment in filter(None, segments):
         try:
             text, inner = detail or _describe(segment), _shared_parts(segment)
@@ -108,7 +108,7 @@ def _segments(segments: Iterable[Segment | None], detail: str | None = None) -> 
         yield Part(segment.name, segment.offset, segment.size, text, inner)
 
 
-def _shared_parts(segment: Segment) -> tuple[Part, ...]:
+def _shared_parts(segment: MrcSegment) -> tuple[Part, ...]:
     """Shared data has no type, so its content must tell whether it is tables or JBIG2."""
     if segment.name != "SDMc":
         return ()
@@ -119,7 +119,7 @@ def _shared_parts(segment: Segment) -> tuple[Part, ...]:
     return tuple(part.moved(segment.offset + segment.size - len(data)) for part in parts)
 
 
-def _describe(segment: Segment) -> str:
+def _describe(segment: MrcSegment) -> str:
     payload = segment.payload
     option = payload[len(G3FAX) + 1 :] if segment.ident is None else payload
     match segment.name:

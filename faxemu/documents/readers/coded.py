@@ -9,14 +9,14 @@ from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import Coding
 from faxemu.documents.readers.content import original_of
 from faxemu.documents.readers.fax_rows import RowDamage
-from faxemu.documents.readers.source import Original, Source, damaged
+from faxemu.documents.readers.source import FileSource, Original, damaged
 from faxemu.errors import InputError, LimitError
 from faxemu.findings import Finding
 
 LARGEST_FILE = 1 << 30
 
 
-class CodedSource(Source):
+class CodedSource(FileSource):
     """Pages have no index and may share data, so they are decoded in order: once to count them."""
 
     def __init__(self, path: Path) -> None:

@@ -20,7 +20,7 @@ from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.documents.readers import integrity
 from faxemu.documents.readers.content import BAND_PIXELS, original_of
 from faxemu.documents.readers.jpeg_check import check_jpeg
-from faxemu.documents.readers.source import Dpi, Original, Source, credible_dpi, damaged
+from faxemu.documents.readers.source import Dpi, FileSource, Original, credible_dpi, damaged
 from faxemu.errors import InputError, LimitError
 from faxemu.findings import Finding
 
@@ -35,7 +35,7 @@ CHECKS = {"JPEG": check_jpeg, "MPO": check_jpeg, "PNG": integrity.check_png}
 NEXT_NETPBM = re.compile(rb"\s*(P[4-6]\s)")
 
 
-class ImageSource(Source):
+class ImageSource(FileSource):
     """An image file. Each frame of an animation, and each image of a Netpbm stream, is a page."""
 
     def __init__(self, path: Path) -> None:

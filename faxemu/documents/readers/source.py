@@ -1,4 +1,4 @@
-"""What every reader gives: a `Source` of pages, each an `Original` that can be drawn to size."""
+"""What every reader gives: a `FileSource`, whose pages are each an `Original` to draw to size."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -38,7 +38,7 @@ class Original:
         return replace(self, findings=self.findings + findings)
 
 
-class Source(ABC):
+class FileSource(ABC):
     """The pages of one file.
 
     A fault that still leaves something to send is a finding. Any other raises an InputError that

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 from faxemu.codecs.image import Kind, Pixels, check_size
 from faxemu.documents.fonts import MONOSPACED, Typeface, without_invisibles
 from faxemu.documents.readers.code_pages import CONTROL, Text
-from faxemu.documents.readers.source import Original, Source, damaged, no_font
+from faxemu.documents.readers.source import FileSource, Original, damaged, no_font
 from faxemu.documents.resample import resize_pixels
 from faxemu.errors import InputError
 from faxemu.findings import Finding
@@ -25,7 +25,7 @@ MEASURING_SIZE = 100
 TERMINAL_CODES = re.compile("\x1b\\[[0-9;]*[mK]|\x07|.\x08")
 
 
-class TextSource(Source):
+class TextSource(FileSource):
     def __init__(self, text: Text) -> None:
         characters = without_invisibles(TERMINAL_CODES.sub("", text.characters)).rstrip()
         if not characters:

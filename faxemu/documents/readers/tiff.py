@@ -12,7 +12,7 @@ from faxemu.codecs.image import Bitmap, Kind, check_size
 from faxemu.documents.ifd import Compression, DirectoryReader, Tag
 from faxemu.documents.readers import integrity
 from faxemu.documents.readers.fax_rows import RowDamage, good_rows
-from faxemu.documents.readers.source import Original, Source, damaged
+from faxemu.documents.readers.source import FileSource, Original, damaged
 from faxemu.documents.readers.tiff_page import MIN_IS_BLACK, Strip, TiffPage
 from faxemu.errors import InputError
 from faxemu.findings import Finding
@@ -26,7 +26,7 @@ YCBCR = 6  # its chroma may be subsampled, so the size of a strip is not that of
 OLD_LZW = b"\0\1"  # how the bit-reversed LZW of libtiff before 1991 begins
 
 
-class TiffSource(Source):
+class TiffSource(FileSource):
     def __init__(self, path: Path) -> None:
         self._path = path
         self._image: ImageFile | None = None  # kept open: Pillow finds a page by walking to it

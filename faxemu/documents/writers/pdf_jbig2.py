@@ -39,7 +39,7 @@ _OCTETS_A_PIXEL_FOR_SEARCH = 0.004  # a denser bitmap is likely a halftone
 Dictionaries = tuple[bytes, ...]
 
 
-class CodedMask(NamedTuple):
+class Jbig2Mask(NamedTuple):
     data: bytes  # its segments
     shared: Dictionaries = ()  # that they refer to
 
@@ -50,11 +50,11 @@ def generic_image(bitmap: Bitmap, layout: str) -> PdfStream:
     return image_stream(bitmap.width, bitmap.height, f"{layout}/Filter/JBIG2Decode", data)
 
 
-def coded_mask(objects: PdfObjects, mask: Mask) -> CodedMask:
+def coded_mask(objects: PdfObjects, mask: Mask) -> Jbig2Mask:
     if _can_keep(mask):
-        return CodedMask(mask.layer.data, mask.shared)
+        return Jbig2Mask(mask.layer.data, mask.shared)
     if "symbols" not in mask.tools:
-        return CodedMask(_generic_region(mask.bitmap))
+        return Jbig2Mask(_generic_region(mask.bitmap))
     state = objects.jbig2
     state.encoder = state.encoder or jbig2.Encoder(unrestricted=True)
     layer = state.encoder.encode(mask.bitmap, quick=True)
@@ -62,7 +62,7 @@ def coded_mask(objects: PdfObjects, mask: Mask) -> CodedMask:
     state.dictionaries |= {each.id: each.data for each in layer.dictionaries}
     for number in layer.retired:
         del state.dictionaries[number]
-    return CodedMask(layer.data, tuple(state.dictionaries[number] for number in layer.uses))
+    return Jbig2Mask(layer.data, tuple(state.dictionaries[number] for number in layer.uses))
 
 
 def _generic_region(bitmap: Bitmap) -> bytes:
@@ -100,7 +100,7 @@ def _is_plain(segment: jbig2.Segment, page: Box) -> bool:
     return segment.kind == Type.PAGE_INFORMATION and not _page_flags(segment) & _BLACK_PAGE
 
 
-def share_dictionaries(objects: PdfObjects, masks: Iterable[CodedMask]) -> None:
+def share_dictionaries(objects: PdfObjects, masks: Iterable[Jbig2Mask]) -> None:
     """See to it that the file has streams for the dictionaries of a page's masks."""
     wanted = [mask.shared for mask in masks if mask.shared]
     del objects.jbig2.globals[:-MOST_GLOBALS]
@@ -118,7 +118,7 @@ def share_dictionaries(objects: PdfObjects, masks: Iterable[CodedMask]) -> None:
         objects.jbig2.globals.append(Jbig2Globals(number, longest))
 
 
-def mask_image(objects: PdfObjects, mask: CodedMask, frame: Box, layout: str) -> PdfStream:
+def mask_image(objects: PdfObjects, mask: Jbig2Mask, frame: Box, layout: str) -> PdfStream:
     """The mask's segments, on a JBIG2 page that is `frame` in pixels of its bitmap."""
     shared = _globals_for(objects, mask.shared) if mask.shared else None
     held = shared.dictionaries if shared else ()

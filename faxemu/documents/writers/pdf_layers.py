@@ -15,7 +15,7 @@ from faxemu.documents.writers.pdf_images import STENCIL
 from faxemu.documents.writers.pdf_objects import PdfObjects, PdfStream
 from faxemu.documents.writers.pdf_pictures import picture_image
 from faxemu.mrc.layers import Image, Mask
-from faxemu.mrc.painting import Overlay, PaintedStripe
+from faxemu.mrc.painting import LayerPair, PaintedStripe
 from faxemu.mrc.stream import Box
 
 # Viewers stretch an image to the whole device pixels around it. An edge that lies exactly on one
@@ -38,7 +38,7 @@ class LayerPainter:
         self._objects = objects
         self._page = Box(0, 0, page.width, page.height)
         self._stripe = self._page  # the one being painted
-        self._coded: dict[int, pdf_jbig2.CodedMask] = {}  # by the `id` of each mask drawn whole
+        self._coded: dict[int, pdf_jbig2.Jbig2Mask] = {}  # by the `id` of each mask drawn whole
 
     def paint(self, stripes: Sequence[PaintedStripe]) -> str:
         self._coded = {
@@ -64,7 +64,7 @@ class LayerPainter:
                 yield f"{_ink(colour)} 0 {top} {box.width} {self._page.height - top} re f"
             last = colour.tobytes()
 
-    def _overlay(self, overlay: Overlay) -> Iterator[str]:
+    def _overlay(self, overlay: LayerPair) -> Iterator[str]:
         colour, box, image, mask = overlay
         if not (self._shown(box).area or (image and self._shown(image.box).area)):
             return
@@ -173,7 +173,7 @@ class LayerPainter:
         return Box(x, y, right - x, bottom - y) & self._stripe
 
 
-def _is_drawn_whole(overlay: Overlay, stripe: Box) -> bool:
+def _is_drawn_whole(overlay: LayerPair, stripe: Box) -> bool:
     """Whether a JBIG2 mask needs no cutting or enlarging, and shows one colour or its tags."""
     _, _, image, mask = overlay
     assert mask

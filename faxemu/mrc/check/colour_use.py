@@ -9,7 +9,7 @@ from faxemu.codecs import jpeg, t42
 from faxemu.codecs.image import ColourOptions
 from faxemu.codecs.t43 import ImageType
 from faxemu.codecs.t43.header import interpret, read_entries
-from faxemu.codecs.t85.stream import Header
+from faxemu.codecs.t85.stream import JbigHeader
 from faxemu.findings import Finding
 
 BASIC_T85_STRIPE = 128
@@ -57,7 +57,7 @@ def of_jpeg(picture: jpeg.Description) -> ColourUse:
 def of_t43(data: bytes) -> ColourUse:
     entries, position = read_entries(data, 0)
     header = interpret(entries, [])
-    planes = Header.from_bytes(data[position:])
+    planes = JbigHeader.from_bytes(data[position:])
     is_by_planes = planes.plane_interleave and planes.planes > 1
     has_colour = header.image_type is not ImageType.GREY
     most_bits = BASIC_PALETTE_BITS if header.palette else 8
@@ -83,6 +83,6 @@ def check_jpeg_process(picture: jpeg.Description) -> Iterator[Finding]:
 
 
 def check_t85_stripe(data: bytes, any_stripe: bool) -> Iterator[Finding]:
-    rows = Header.from_bytes(data).stripe_rows
+    rows = JbigHeader.from_bytes(data).stripe_rows
     if rows != BASIC_T85_STRIPE and not any_stripe:
         yield Finding.of("dcs-t85-stripe", f"its T.85 stripes have {rows} rows")

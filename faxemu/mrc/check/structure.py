@@ -10,8 +10,8 @@ from faxemu.mrc.stream import (
     Header,
     Ident,
     Layer,
+    MrcSegment,
     PageStream,
-    Segment,
     Stripe,
 )
 
@@ -84,7 +84,7 @@ def check_segments(page: PageStream) -> Iterator[Finding]:
     yield from _each_segment(page.segments(), page.header.mode)
 
 
-def _each_segment(segments: Iterable[Segment], mode: int) -> Iterator[Finding]:
+def _each_segment(segments: Iterable[MrcSegment], mode: int) -> Iterator[Finding]:
     for segment in segments:
         name, size, offset = segment.name, len(segment.payload), segment.offset
         if segment.ident in _RESERVED:

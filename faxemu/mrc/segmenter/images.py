@@ -24,7 +24,7 @@ from faxemu.mrc.segmenter.arrays import (
 from faxemu.mrc.segmenter.costs import BLOCK_OCTETS, IMAGE_OCTETS, CostModel
 from faxemu.mrc.segmenter.palette import choose_palette, nearest
 from faxemu.mrc.segmenter.pictures import code_picture, fill_hidden
-from faxemu.mrc.stream import BACKGROUND, Box, Coder, Layer
+from faxemu.mrc.stream import BACKGROUND, Box, Layer, LayerCoder
 
 MAX_TINTS = 16
 TINTS_APART = 7  # levels
@@ -186,7 +186,7 @@ class _Crop:
         return [each for each in factors if not any(side % each for side in self._visible.shape)]
 
     def _layer(self, number: int, name: str, data: bytes, factor: int) -> Layer:
-        return Layer(number, Coder.named(name), data, self._costs.dpi // factor)
+        return Layer(number, LayerCoder.named(name), data, self._costs.dpi // factor)
 
     def _enlarged(self, shown: Array, method: int) -> Array:
         full = resized(shown, self._visible.shape, method)

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from random import Random
 
 from faxemu.voip.account import ANONYMOUS_USER, LEAST_SESSION_SECONDS, Account
-from faxemu.voip.addresses import SIP_PORT, Flow, SocketAddress, as_ip, bracketed, is_loopback
+from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip, bracketed, is_loopback
 from faxemu.voip.offers import MediaNegotiation
 from faxemu.voip.sip.dialog import SipDialog
 from faxemu.voip.sip.messages import (
@@ -41,10 +41,10 @@ class UserAgent:
     def __init__(
         self,
         account: Account,
-        server: Flow | None,
+        server: SipFlow | None,
         timers: Timers,
         random: Random,
-        send: Callable[[bytes, Flow], None],
+        send: Callable[[bytes, SipFlow], None],
         address_facing: Callable[[str], SocketAddress],
         on_invite: Callable[[ServerTransaction], None],
     ) -> None:
@@ -63,7 +63,7 @@ class UserAgent:
         clients = self._transactions.clients.values()
         return not self._sessions and all(client.is_answered for client in clients)
 
-    def is_known(self, flow: Flow) -> bool:
+    def is_known(self, flow: SipFlow) -> bool:
         """Whether this is the server, or a peer that is in a call with us."""
         sessions = self._sessions.values()
         return self._is_server(flow) or any(each.dialog.flow == flow for each in sessions)
@@ -99,7 +99,7 @@ class UserAgent:
         session = self._add_session(dialog, media, listener)
         return session if session.take_invite(transaction) else None
 
-    def receive(self, data: bytes, flow: Flow) -> None:
+    def receive(self, data: bytes, flow: SipFlow) -> None:
         """Take one datagram, or one message of a stream. What is not SIP is dropped."""
         if not (self.is_known(flow) or self._is_within_rate()):
             return
@@ -118,7 +118,7 @@ class UserAgent:
         else:
             self._reply(message, 482)  # the same request by another path (8.2.2.2)
 
-    def flow_failed(self, flow: Flow, cause: str) -> None:
+    def flow_failed(self, flow: SipFlow, cause: str) -> None:
         """A connection has closed or cannot be made, or the network has refused a datagram."""
         for client in list(self._transactions.clients.values()):
             if client.request.flow == flow:
@@ -191,20 +191,20 @@ class UserAgent:
         if forms:
             self._transactions.send(forms[0], response_flow(request))
 
-    def _is_server(self, flow: Flow) -> bool:
+    def _is_server(self, flow: SipFlow) -> bool:
         if self.server is None or flow.address.host != self.server.address.host:
             return False
         return flow.transport == "tcp" or flow.address == self.server.address
 
-    def _is_allowed(self, flow: Flow) -> bool:
+    def _is_allowed(self, flow: SipFlow) -> bool:
         ip = as_ip(flow.address.host)
         return ip is not None and any(ip in network for network in self.account.allow)
 
-    def _may_call(self, flow: Flow) -> bool:
+    def _may_call(self, flow: SipFlow) -> bool:
         is_open = self.server is None and not self.account.allow
         return is_open or self._is_server(flow) or self._is_allowed(flow)
 
-    def _is_trusted(self, flow: Flow) -> bool:
+    def _is_trusted(self, flow: SipFlow) -> bool:
         """Whether a peer may be sent more than it sent: it is named, or has shown its address."""
         is_connected = flow.transport == "tcp" and self._may_call(flow)
         return is_connected or self._is_server(flow) or self._is_allowed(flow)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 from faxemu.voip.account import ANONYMOUS_USER, Account
-from faxemu.voip.addresses import Flow, SocketAddress, can_stand_for
+from faxemu.voip.addresses import SipFlow, SocketAddress, can_stand_for
 from faxemu.voip.sip.digest import CHALLENGE_FIELDS, Challenge, best_challenge
 from faxemu.voip.sip.messages import Fields, SipMessage, host_of, parameter, sip_uri, uri_of
 from faxemu.voip.sip.transactions import (
@@ -27,7 +27,7 @@ class SipDialog:
     transactions: Transactions
     account: Account
     own_address: SocketAddress
-    flow: Flow
+    flow: SipFlow
     is_with_server: bool  # Only the server is shown credentials, or believed about routes.
     call_id: str
     local: str  # the From field of our requests
@@ -65,7 +65,7 @@ class SipDialog:
         hop = host_of(uri_of(self.routes[0]) if self.routes else self.target)
         may_move = self.is_with_server and self.flow.transport == "udp"
         if hop and may_move and can_stand_for(hop.host, self.flow.address.host):
-            self.flow = Flow(hop)
+            self.flow = SipFlow(hop)
 
     def send(
         self, method: str, handler: ResponseHandler, fields: Fields = (), body: bytes = b""

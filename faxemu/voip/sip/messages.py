@@ -13,7 +13,7 @@ from urllib.parse import quote, unquote
 
 from sipmessage import Headers, Message, Request
 
-from faxemu.voip.addresses import Flow, SocketAddress, parse_address
+from faxemu.voip.addresses import SipFlow, SocketAddress, parse_address
 from faxemu.voip.sip.framing import LARGEST_MESSAGE
 
 Fields = Sequence[tuple[str, str]]
@@ -47,7 +47,7 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 class SipMessage:
     """A request or a response that has arrived, with the fields that every message has."""
 
-    flow: Flow
+    flow: SipFlow
     size: int
     status: int  # 0 for a request
     reason: str
@@ -85,7 +85,7 @@ class SipMessage:
         return f"SIP {self.status} {printable(self.reason)}".rstrip()
 
 
-def parse_message(data: bytes, flow: Flow) -> SipMessage | None:
+def parse_message(data: bytes, flow: SipFlow) -> SipMessage | None:
     """The message, or None if it is too long, cut short, malformed or lacks a mandatory field."""
     parts = re.split(rb"\r?\n\r?\n", data.lstrip(b"\r\n"), maxsplit=1)
     if len(parts) < 2 or len(data) > LARGEST_MESSAGE:
@@ -146,13 +146,13 @@ def compose_response(
     return compose(f"SIP/2.0 {status} {REASONS[status]}", [*copied, *fields], body, compact=compact)
 
 
-def response_flow(request: SipMessage) -> Flow:
+def response_flow(request: SipMessage) -> SipFlow:
     """Where a response goes (18.2.2). It is always the host that the request came from."""
     via = request.items("Via")[0]
     sender = sent_by(via)
     if request.flow.transport != "udp" or parameter(via, "rport") is not None or sender is None:
         return request.flow
-    return Flow(request.flow.address._replace(port=sender.port))
+    return SipFlow(request.flow.address._replace(port=sender.port))
 
 
 def sent_by(via: str) -> SocketAddress | None:

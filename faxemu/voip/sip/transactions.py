@@ -9,7 +9,7 @@ from random import Random
 
 from sipmessage import Headers
 
-from faxemu.voip.addresses import Flow
+from faxemu.voip.addresses import SipFlow
 from faxemu.voip.sip.messages import Fields, SipMessage, compose, compose_response, response_flow
 from faxemu.voip.timers import Timeout, Timers
 
@@ -23,7 +23,7 @@ ResponseHandler = Callable[[SipMessage], None]
 
 @dataclass(frozen=True)
 class OutgoingRequest:
-    flow: Flow
+    flow: SipFlow
     method: str
     uri: str
     sent_by: str
@@ -48,7 +48,9 @@ class OutgoingRequest:
 class Transactions:
     """Those of one user agent that are under way, and what they need of their runner."""
 
-    def __init__(self, timers: Timers, send: Callable[[bytes, Flow], None], random: Random) -> None:
+    def __init__(
+        self, timers: Timers, send: Callable[[bytes, SipFlow], None], random: Random
+    ) -> None:
         self.timers = timers
         self.send = send
         self.random = random

@@ -13,7 +13,7 @@ from faxemu.voip.ifp import (
     MODULATIONS,
     SIGNAL_ENDS,
     TRAININGS,
-    Field,
+    FieldType,
     Ifp,
     parse_ifp,
 )
@@ -110,7 +110,7 @@ class T38Receiver:
                 self._begin(carrier, STALE_SECONDS)
                 self._sink.start_carrier(carrier, carrier.modulation is Modulation.V17)
             self._staleness.after(STALE_SECONDS, self.end_signal)
-            self._is_framed = kind not in (Field.T4_DATA, Field.T4_END)
+            self._is_framed = kind not in (FieldType.T4_DATA, FieldType.T4_END)
             if self._is_framed:
                 self._frame = (self._frame + reverse_bits(data))[: MAX_FRAME - 2]
                 self._is_frame_damaged |= len(self._frame) == MAX_FRAME - 2
@@ -120,7 +120,7 @@ class T38Receiver:
                 self._sink.send_data(before + reverse_bits(data))
             self._has_data = True
         if kind in FRAME_ENDS:
-            self._end_frame(good=kind in (Field.FCS_GOOD, Field.FCS_GOOD_END))
+            self._end_frame(good=kind in (FieldType.FCS_GOOD, FieldType.FCS_GOOD_END))
         if kind in SIGNAL_ENDS and isinstance(self._signal, Carrier):
             self._signals_ended += 1
             self.end_signal()
@@ -159,14 +159,14 @@ class T38Receiver:
             return False
         frame = self._frame
         for kind, data in ifp.fields:
-            frame += reverse_bits(data) * (kind < Field.T4_DATA)
-            is_premature = kind == Field.FCS_GOOD_END and frame[1:2] != FINAL_CONTROL
+            frame += reverse_bits(data) * (kind < FieldType.T4_DATA)
+            is_premature = kind == FieldType.FCS_GOOD_END and frame[1:2] != FINAL_CONTROL
             if kind >= EXTENDED or (is_premature and MODULATIONS.get(ifp.value) is Carrier.V21):
                 return False
             if kind in FRAME_ENDS:
                 if frame[:1] != b"\xff":
                     return False
                 frame = b""
-            elif kind != Field.HDLC_DATA and frame:
+            elif kind != FieldType.HDLC_DATA and frame:
                 return False
         return True

@@ -12,9 +12,16 @@ from functools import partial
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.hdlc import Deframer
 from faxemu.t30.carriers import Carrier, Modulation
-from faxemu.voip.ifp import MODULATIONS, NO_SIGNAL, TRAININGS, Field, encode_field, encode_indicator
+from faxemu.voip.ifp import (
+    MODULATIONS,
+    NO_SIGNAL,
+    TRAININGS,
+    FieldType,
+    encode_field,
+    encode_indicator,
+)
 from faxemu.voip.t38.recovery import UdptlWriter
-from faxemu.voip.timers import Pacer, Timeout, Timers
+from faxemu.voip.timers import PacedQueue, Timeout, Timers
 
 TONE_INDICATORS = {"CNG": 1, "CED": 2}
 PREAMBLE_SECONDS = 1.0  # Some gateways need all of it, though T.30 allows 0.85 s.
@@ -50,7 +57,7 @@ class T38Sender:
         self._is_2002 = is_2002
         self._writer = writer
         self._send = send
-        self._pacer = Pacer(timers)
+        self._pacer = PacedQueue(timers)
         self._copy = Timeout(timers)
         self._is_on = False
         self._carrier: Carrier | None = None
@@ -77,12 +84,12 @@ class T38Sender:
         self._pacer.add(partial(self._indicate, indicator), seconds)
 
     def send_frame(self, octets: bytes, good: bool = True) -> None:
-        self._queue_data(Field.HDLC_DATA, octets)
+        self._queue_data(FieldType.HDLC_DATA, octets)
         # In the 2002 syntax, this one ending also makes sense to a peer that reads it as 1998.
         is_last = self._carrier is Carrier.V21 and octets[1:2] == b"\x13"
         self._has_sent_end = good and is_last and self._is_2002()
-        ending = Field.FCS_GOOD if good else Field.FCS_BAD
-        self._queue(Field.FCS_GOOD_END if self._has_sent_end else ending, b"", FCS_AND_FLAG)
+        ending = FieldType.FCS_GOOD if good else FieldType.FCS_BAD
+        self._queue(FieldType.FCS_GOOD_END if self._has_sent_end else ending, b"", FCS_AND_FLAG)
 
     def send_data(self, data: bytes) -> None:
         if self._opening is not None:
@@ -95,7 +102,7 @@ class T38Sender:
                 self._pacer.add(lambda: None, FAST_PREAMBLE_SECONDS)
         if self._deframer is None:
             self._is_page = self._is_page or any(data)
-            self._queue_data(Field.T4_DATA, data)
+            self._queue_data(FieldType.T4_DATA, data)
         else:
             for octets, good, _ in self._deframer.feed(data):
                 self.send_frame(octets, good)
@@ -103,11 +110,11 @@ class T38Sender:
     def stop(self) -> None:
         if self._carrier is Carrier.V21 or (self._carrier and self._deframer):
             if not self._has_sent_end:
-                self._queue(Field.HDLC_END, b"", 0)
+                self._queue(FieldType.HDLC_END, b"", 0)
         elif self._carrier:
             zeros = self._is_page * int(TRAILING_SECONDS * self._carrier.bit_rate / 8)
-            self._queue_data(Field.T4_DATA, (self._opening or b"") + bytes(zeros))
-            self._queue(Field.T4_END, b"", 0)
+            self._queue_data(FieldType.T4_DATA, (self._opening or b"") + bytes(zeros))
+            self._queue(FieldType.T4_END, b"", 0)
         self._is_on, self._carrier = False, None
         self.send_no_signal()
 
@@ -119,7 +126,7 @@ class T38Sender:
         self._pacer.clear()
         self._copy.cancel()
 
-    def _queue_data(self, kind: Field, data: bytes) -> None:
+    def _queue_data(self, kind: FieldType, data: bytes) -> None:
         size = self._packet_octets()
         for at in range(0, len(data), size):
             piece = data[at : at + size]
@@ -135,12 +142,12 @@ class T38Sender:
         size = max(round(LEAST_PACKET_SECONDS * speed), min(share, round(PACKET_SECONDS * speed)))
         return min(size, room - PACKET_OVERHEAD)
 
-    def _queue(self, kind: Field, data: bytes, line_octets: int) -> None:
+    def _queue(self, kind: FieldType, data: bytes, line_octets: int) -> None:
         assert self._carrier is not None
         action = partial(self._send_field, _MODULATION_NUMBERS[self._carrier], kind, data)
         self._pacer.add(action, 8 * line_octets / self._carrier.bit_rate)
 
-    def _send_field(self, modulation: int, kind: Field, data: bytes) -> None:
+    def _send_field(self, modulation: int, kind: FieldType, data: bytes) -> None:
         self._transmit(self._writer.wrap(encode_field(modulation, kind, data, self._is_2002())))
 
     def _indicate(self, indicator: int) -> None:

@@ -20,7 +20,7 @@ from faxemu.documents.readers.pdf.annotations import flatten
 from faxemu.documents.readers.pdf.audit import Audit
 from faxemu.documents.readers.pdf.drawing import PDFIUM_LOCK, POINTS_PER_INCH, PRINT
 from faxemu.documents.readers.pdf.objects import entry, integer, listed
-from faxemu.documents.readers.source import Original, Source, damaged
+from faxemu.documents.readers.source import FileSource, Original, damaged
 from faxemu.errors import InputError
 from faxemu.findings import Finding
 
@@ -29,7 +29,7 @@ COPY_IN_MEMORY = 1 << 24  # octets
 OBJECT = re.compile(rb"\d+\s+\d+\s+obj\b")
 
 
-class PdfSource(Source):
+class PdfSource(FileSource):
     """PDFium draws from a copy of the file if it has annotations, or if qpdf had to repair it."""
 
     def __init__(self, path: Path, password: bytes = b"") -> None:
