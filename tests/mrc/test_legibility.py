@@ -221,3 +221,16 @@ def test_every_layer_lies_wholly_inside_its_stripe(dpi, height, allowed):
             assert layer.box.y + rows <= stripe.height and layer.box.x + columns <= 864
             coarse += picture.dpi == 100
     assert coarse
+
+
+@pytest.mark.parametrize("way", ["mrc", "bilevel"])
+def test_faint_writing_on_a_sheet_within_a_photograph_arrives(way):
+    desk, cover = pages.photograph(pages.WIDTH, 420) // 2, pages.text(height=300, width=640)
+    sheet = np.s_[60:360, 110:750]
+    desk[sheet] = (0.85 + 0.15 * cover / 255) * np.linspace(220, 130, 640)[:, np.newaxis]
+    sent = legibility.scanned(desk, np.random.default_rng(0), 0.6, 2)
+    received = received_as(way, sent)[0]
+    detail = grey(received) - cv2.medianBlur(legibility.grey_of(received), 21)
+    inner = np.s_[15:-15, 15:-15]
+    assert np.corrcoef(detail[sheet][inner].ravel(), cover[inner][..., 0].ravel())[0, 1] > 0.75
+    assert way == "mrc" or 0.3 < (received[:50] == 0).mean() < 0.9  # the desk is screened

@@ -111,6 +111,24 @@ class BackgroundEstimate:
             left = left[least[left] > (SAME_COLOUR / 2) ** 2]
         return places, rows * width + columns, nearest, least < SAME_COLOUR**2
 
+    def panels(self, count: int) -> Array:
+        """A number for each zone, shared by zones of one colour that only print divides."""
+        zone, colours = self.zone.ravel(), self.colours
+        pairs = []
+        for offset in (1, colours.shape[1]):
+            first = np.flatnonzero(zone[:-offset] != zone[offset:])
+            first = first[(first + offset) % colours.shape[1] >= first % colours.shape[1]]
+            step = pixels_at(colours, first).astype(np.float32) - pixels_at(colours, first + offset)
+            first = first[squared(step) < SAME_COLOUR**2]
+            pairs.append(zone[first] * count + zone[first + offset])
+        one, other = np.divmod(np.unique(np.concatenate(pairs)), count)
+        panel = np.arange(count)
+        while (panel[one] != panel[other]).any():
+            least = np.minimum(panel[one], panel[other])
+            np.minimum.at(panel, np.concatenate([panel[one], panel[other]]), np.tile(least, 2))
+            panel = panel[panel]
+        return panel
+
     def mottling(self) -> Array:
         """The height of the faint, broad marks in the background, such as a watermark."""
         grey = channel_mean(self.colours)
@@ -149,6 +167,12 @@ def estimate_background(zones: Zones, chosen: Flags) -> BackgroundEstimate:
     else:
         colours, zone = cv2.medianBlur(zones.colours, 31), np.zeros(shape, np.intp)
     low, high = erode(colours, STEP_SLACK), dilate(colours, STEP_SLACK)
+    # Away from steps the range is only noise and slope, which would hide the faintest print.
+    is_smooth = (channel_mean(cv2.subtract(high, low)) < 3 * zones.noise) & (zones.noise > 1)
+    if is_smooth.any():
+        mean = cv2.blur(colours, (STEP_SLACK, STEP_SLACK))
+        for end in (low, high):
+            cv2.copyTo(mean, is_smooth.view(np.uint8), end)
     return BackgroundEstimate(
         colours, low, high, zone, seeds, np.zeros_like(seeds), zones.noise, zones.is_clean
     )

@@ -10,9 +10,15 @@ import numpy as np
 
 from faxemu.codecs.image import Bitmap, Content, Resolution
 from faxemu.mrc.crests import thin_lines
-from faxemu.mrc.segmenter.arrays import Array, Flags, channel_mean, pixels_at, resized, squared
-from faxemu.mrc.segmenter.background import SAME_COLOUR, BackgroundEstimate
-from faxemu.mrc.segmenter.morphology import dilate, erode, gradient
+from faxemu.mrc.segmenter.arrays import (
+    Array,
+    Flags,
+    channel_mean,
+    components,
+    pixels_at,
+    resized,
+)
+from faxemu.mrc.segmenter.morphology import dilate, erode, gradient, opening
 from faxemu.mrc.segmenter.separation import Separation, bands, separate
 from faxemu.mrc.segmenter.strokes import Strokes, find_strokes, window
 from faxemu.mrc.segmenter.zones import STRONG_CONTRAST, Zones
@@ -23,6 +29,8 @@ TINT_EDGE = 18  # the least step between two zones that is outlined
 FAINTEST_GAP = 48  # between the bars of a barcode
 CONTRARY = 20  # the least depth of a light mark on a white zone, or of a dark one on a black
 
+LINE = 2.6  # the most area that a line has for each pixel of its border
+SHORTEST = 4  # mm of outline
 LETTER = 200  # pixels at 200 dpi; a zone no longer than this may be a letter of a headline
 LEAST_PRINT = 300  # the sum of the depths of its print, at half resolution, for a zone to have any
 
@@ -39,6 +47,7 @@ def binarise(page: Array, separation: Separation) -> Flags:
     strokes = find_strokes(page, background)
     # The cut at half the depth closes the narrowest gaps of a barcode.
     gaps = thin_lines(~strokes.depth, strokes.flags, FAINTEST_GAP)
+    gaps = opening(gaps, (1, 5)) | opening(gaps, (5, 1))  # and not the grain of a solid bar
     strokes, (places, sources) = replace(strokes, flags=strokes.flags & ~gaps), strokes.steps
     panels = _Panels(separation, strokes)
     coarse = panels.is_black.take(background.zone)
@@ -56,8 +65,12 @@ def binarise(page: Array, separation: Separation) -> Flags:
         colours = resized(background.colours, page.shape).copy()
         colours.reshape(-1, 3)[places] = pixels_at(background.colours, sources)
         outlines = _outlines(page, colours) & ~gradient(black)
-        outlines &= ~dilate(marks, window(0.5, page, background))
-        result.ravel()[places] ^= outlines.take(places)
+        outlines &= ~dilate(marks, window(0.75, page, background))
+        # A scrap of outline among print would pass for a stroke of it.
+        count, lines = components(outlines)
+        line = lines.take(places)
+        is_long = np.bincount(line, minlength=count) > max(window(SHORTEST, page, background))
+        result.ravel()[places] ^= is_long.take(line) & (line > 0)
     return result
 
 
@@ -66,7 +79,7 @@ class _Panels:
 
     def __init__(self, separation: Separation, strokes: Strokes) -> None:
         zones, zone = separation.zones, separation.background.zone
-        self._panel = _panels(separation.background, zones.count)
+        self._panel = separation.background.panels(zones.count)
         is_print = resized(strokes.is_sure, zone.shape) & ~separation.photographs
         owner = zone[is_print]
         depth, is_light = (
@@ -85,31 +98,15 @@ class _Panels:
         # With print of both kinds, the panel's own tone counts.
         is_reversed = light * np.interp(tone, (90, 150), (4, 0.25)) > strength - light
         is_reversed |= (tone < NEAR_BLACK) & (evenness > 0.5)
+        # A broad pen stroke is no panel, whatever print it crosses.
+        is_line = area < LINE * self._total(zones.perimeter)
+        is_reversed |= is_line & (self._total((zones.rise - zones.fall) * zones.area) > 0)
         self.is_black: Flags = np.where(has_print, is_reversed, darkness > 0.5) & (tone < PALE)
         usual = strength / np.maximum(count, 1)
         self.faintest: Array = (np.minimum(usual / 3, CONTRARY) * self.is_black).astype(np.uint8)
 
     def _total(self, values: Array) -> Array:
         return np.bincount(self._panel, values).take(self._panel)
-
-
-def _panels(background: BackgroundEstimate, count: int) -> Array:
-    """A number for each zone, shared by zones of one colour that only print or a rule divides."""
-    zone, colours = background.zone.ravel(), background.colours
-    pairs = []
-    for offset in (1, colours.shape[1]):
-        first = np.flatnonzero(zone[:-offset] != zone[offset:])
-        first = first[(first + offset) % colours.shape[1] >= first % colours.shape[1]]
-        step = pixels_at(colours, first).astype(np.float32) - pixels_at(colours, first + offset)
-        first = first[squared(step) < SAME_COLOUR**2]
-        pairs.append(zone[first] * count + zone[first + offset])
-    one, other = np.divmod(np.unique(np.concatenate(pairs)), count)
-    panel = np.arange(count)
-    while (panel[one] != panel[other]).any():
-        least = np.minimum(panel[one], panel[other])
-        np.minimum.at(panel, np.concatenate([panel[one], panel[other]]), np.tile(least, 2))
-        panel = panel[panel]
-    return panel
 
 
 def _is_dark(zones: Zones) -> Flags:

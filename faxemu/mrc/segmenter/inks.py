@@ -7,7 +7,6 @@ three of them bring back the soft edges of small print, for far less than an ima
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -27,24 +26,25 @@ from faxemu.mrc.segmenter.costs import BASIC_DPI, DEFAULT_PRICE, PAIR_OCTETS, Co
 from faxemu.mrc.segmenter.morphology import dilate
 from faxemu.mrc.segmenter.outlines import Smoother
 from faxemu.mrc.segmenter.palette import HUE_WEIGHT, choose_palette, distances, most_useful, nearest
+from faxemu.mrc.segmenter.tones import MAX_TONES, tone_limits
 
 MAX_INKS = 40
-MAX_TONES = 3
 SHADES = MAX_TONES + 1  # for each ink
 INKS_APART = 36  # levels
-FAITHFUL = 0.45  # the share of its contrast that a mark may lose to the colour of its ink
+FAITHFUL = 0.45  # the share of its contrast that a mark may lose to its ink; half if faint
 BOLDER = 0.2  # it may gain twice this share more
 FAINT = 56  # levels
-SPECK = 6  # pixels
+FAINT_BOOST = 0.25
+SPECK = 20  # pixels; a smaller mark gets an ink of its own only if proofreading asks for it
 LETTER = 96  # pixels at 200 dpi; a larger mark may change its ink from piece to piece
 PIECE = 24
-OTHER_GROUND = 40  # levels from an ink's usual ground at which its paler tones would show as a halo
+# Levels from an ink's usual background at which its paler tones would show as a halo.
+OTHER_BACKGROUND = 40
 # Hard edges harm print far less than their squared error says.
 TONE_WORTH = 0.1
 CORNER_OCTETS = 0.22  # a turn in the outline of a mask
 SYMBOL_OCTETS = 2  # a mark that JBIG2 has met before
 _BATCH = 200_000  # pixels for each call of the kernel, which holds the interpreter
-_BINS = 64  # to full coverage
 
 
 @dataclass(frozen=True)
@@ -91,18 +91,18 @@ class Inks:
         return cv2.LUT(cv2.merge([self.shades] * 3), self.colours.reshape(256, 1, 3))
 
 
-def find_inks(page: Array, marks: Flags, ground: BackgroundEstimate, costs: CostModel) -> Inks:
+def find_inks(page: Array, marks: Flags, background: BackgroundEstimate, costs: CostModel) -> Inks:
     shades = np.zeros(marks.shape, np.uint8)
     if not marks.any():
         return Inks.none(marks.shape)
     places = np.flatnonzero(marks)
-    sample = _Sample(page, ground, places)
+    sample = _Sample(page, background, places)
     pieces = _Pieces(sample, marks, costs.dpi)
     palette, ink, contrasts = _sort_by_ink(sample, pieces, costs)
     shades.ravel()[places] = SHADES * ink + 1
     novel, repeated = pieces.octets(costs)
     novelty = sums(sample.rows, novel, len(marks))
-    sample = _Sample(page, ground, np.flatnonzero(dilate(marks)))
+    sample = _Sample(page, background, np.flatnonzero(dilate(marks)))
     if costs.has_overlays:
         octets = PAIR_OCTETS + sums(ink, novel + repeated, len(palette))
         _add_tones(sample, shades, palette, octets * costs.price / TONE_WORTH)
@@ -111,13 +111,13 @@ def find_inks(page: Array, marks: Flags, ground: BackgroundEstimate, costs: Cost
 
 
 class _Sample:
-    """Some pixels of the page, with the ground under each."""
+    """Some pixels of the page, with the background under each."""
 
-    def __init__(self, page: Array, ground: BackgroundEstimate, places: Array) -> None:
+    def __init__(self, page: Array, background: BackgroundEstimate, places: Array) -> None:
         self.places = places
         self.rows, self.columns = np.divmod(places, page.shape[1])
         self.colours = pixels_at(page, places).astype(np.float32)
-        self.ground = ground.under(self.colours, self.rows, self.columns, page.shape)
+        self.background = background.under(self.colours, self.rows, self.columns, page.shape)
 
 
 class _Pieces:
@@ -161,8 +161,14 @@ class _Pieces:
 
 
 def _colours_of(sample: _Sample, shades: Array) -> Array:
-    colours: Array = np.rint(means(shades.take(sample.places), sample.colours, 256))
-    return np.ascontiguousarray(colours, np.uint8)
+    shade = shades.take(sample.places)
+    colours = means(shade, sample.colours, 256)
+    reach = colours - means(shade, sample.background, 256)
+    # A soft stroke is read by its middle, which is deeper than its mean.
+    has_tones = np.bincount(shade, minlength=256).reshape(-1, SHADES)[:, 2:].any(axis=1)
+    is_faint = (squared(reach) < FAINT**2) & ~has_tones.repeat(SHADES)
+    colours[is_faint] += FAINT_BOOST * reach[is_faint]
+    return np.ascontiguousarray(np.rint(colours).clip(0, 255), np.uint8)
 
 
 def _smooth(sample: _Sample, shades: Array, costs: CostModel) -> None:
@@ -171,30 +177,30 @@ def _smooth(sample: _Sample, shades: Array, costs: CostModel) -> None:
     smoother = Smoother(shades.ravel().data, shades.shape[1], inks.data, SHADES, charge)
     # Faint print keeps its outline. Beside an ink that is bolder than it, it would be worn away.
     depth = np.zeros_like(shades)
-    depth.ravel()[sample.places] = np.sqrt(squared(sample.colours - sample.ground))
+    depth.ravel()[sample.places] = np.sqrt(squared(sample.colours - sample.background))
     strong = np.flatnonzero(dilate(depth, 5).take(sample.places) > FAINT)
     for start in range(0, len(strong), _BATCH):
-        places, colours, grounds = (
+        places, colours, backgrounds = (
             np.ascontiguousarray(values.take(strong[start : start + _BATCH], axis=0), kind)
             .ravel()
             .data
             for values, kind in (
                 (sample.places, np.longlong),
                 (sample.colours, np.float32),
-                (sample.ground, np.float32),
+                (sample.background, np.float32),
             )
         )
-        smoother.smooth(places, colours, grounds)
+        smoother.smooth(places, colours, backgrounds)
 
 
 def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Array, Array, Array]:
     """The colour of each ink, the ink of each pixel, and `Inks.contrasts`."""
     piece, count = pieces.labels, pieces.count
-    # The deepest pixels show the ink; the others are mixed with the ground.
-    weight = squared(sample.colours - sample.ground) ** 2 + 1
+    # The deepest pixels show the ink; the others are mixed with the background.
+    weight = squared(sample.colours - sample.background) ** 2 + 1
     total = np.maximum(sums(piece, weight, count), 1)[:, np.newaxis]
     colours = sums(piece, sample.colours * weight[:, np.newaxis], count) / total
-    reach = colours - sums(piece, sample.ground * weight[:, np.newaxis], count) / total
+    reach = colours - sums(piece, sample.background * weight[:, np.newaxis], count) / total
     contrast = squared(reach)
     sizes = np.bincount(piece, minlength=count)
     palette = choose_palette(
@@ -216,7 +222,8 @@ def _made_faithful(
     palette: Array, colours: Array, sizes: Array, reach: Array
 ) -> tuple[Array, Array]:
     """Add inks until each piece has one that keeps its contrast. Returns them, and each piece's."""
-    inks, allowed = nearest(colours, palette), squared(reach) * (FAITHFUL + BOLDER) ** 2
+    inks, contrast = nearest(colours, palette), squared(reach)
+    allowed = contrast * (np.where(contrast < FAINT**2, FAITHFUL / 2, FAITHFUL) + BOLDER) ** 2
     colours = np.clip(colours + BOLDER * reach, 0, 255)
     misses = squared(colours[:, np.newaxis] - palette)
     is_unfaithful = misses[np.arange(len(inks)), inks] > allowed
@@ -236,26 +243,26 @@ def _made_faithful(
 
 def _part_crossings(sample: _Sample, palette: Array, ink: Array, suspects: Array) -> None:
     """Where two inks meet in a piece, move the pixels that cannot be of its own to the other."""
-    colours, ground = sample.colours[suspects], sample.ground[suspects]
-    own = _off_colour(colours, ground, palette.astype(np.float32)[ink[suspects]])
+    colours, background = sample.colours[suspects], sample.background[suspects]
+    own = _off_colour(colours, background, palette.astype(np.float32)[ink[suspects]])
     strays = np.flatnonzero(own > (0.7 * INKS_APART) ** 2)
-    colours, ground = colours[strays], ground[strays]
-    misses = np.stack([_off_colour(colours, ground, colour) for colour in palette])
+    colours, background = colours[strays], background[strays]
+    misses = np.stack([_off_colour(colours, background, colour) for colour in palette])
     better = misses.min(axis=0) < own[strays] / 3
     ink[suspects[strays[better]]] = misses.argmin(axis=0)[better]
 
 
-def _coverage(colours: Array, ground: Array, ink: Array) -> Array:
+def _coverage(colours: Array, background: Array, ink: Array) -> Array:
     """How much of each pixel the ink must cover to give its colour."""
-    reach = (ink - ground).astype(np.float32)
-    coverage: Array = np.einsum("ij,ij->i", colours - ground, reach) / (3 * squared(reach) + 1)
+    reach = (ink - background).astype(np.float32)
+    coverage: Array = np.einsum("ij,ij->i", colours - background, reach) / (3 * squared(reach) + 1)
     return coverage
 
 
-def _off_colour(colours: Array, ground: Array, ink: Array) -> Array:
+def _off_colour(colours: Array, background: Array, ink: Array) -> Array:
     """The error of the best blend in which the ink has a fair share."""
-    share = np.clip(_coverage(colours, ground, ink), 0.5, 1.05)[:, np.newaxis]
-    return squared(colours - ground - share * (ink - ground))
+    share = np.clip(_coverage(colours, background, ink), 0.5, 1.05)[:, np.newaxis]
+    return squared(colours - background - share * (ink - background))
 
 
 def _add_tones(sample: _Sample, shades: Array, palette: Array, least_gains: Array) -> None:
@@ -265,44 +272,16 @@ def _add_tones(sample: _Sample, shades: Array, palette: Array, least_gains: Arra
         mine = np.flatnonzero(inks == ink)
         if not len(mine):
             continue
-        ground = sample.ground[mine]
-        usual = np.median(ground[:: len(mine) // 999 + 1], axis=0)
-        is_usual = squared(ground - usual) < min(OTHER_GROUND**2, squared(colour - usual) / 36)
-        coverage = _coverage(sample.colours[mine], ground, colour)
+        background = sample.background[mine]
+        usual = np.median(background[:: len(mine) // 999 + 1], axis=0)
+        is_usual = squared(background - usual) < min(
+            OTHER_BACKGROUND**2, squared(colour - usual) / 36
+        )
+        coverage = _coverage(sample.colours[mine], background, colour)
         least_gain = least_gains[ink] / (squared(colour - usual) + 1)
         is_marked = own[mine] > 0
-        limits = _tone_limits(coverage[is_usual], is_marked[is_usual], float(least_gain))
+        limits = tone_limits(coverage[is_usual], is_marked[is_usual], float(least_gain))
         if len(limits) > 1:
             tones = np.maximum(np.searchsorted(limits, coverage), is_marked)
             tones = np.where(is_usual, tones, is_marked * len(limits))
             shades.ravel()[sample.places[mine]] = np.where(tones, SHADES * ink + tones, 0)
-
-
-def _tone_limits(coverage: Array, is_marked: Flags, least_gain: float) -> list[float]:
-    """The coverage at which each tone begins, for as many tones as gain enough."""
-    if not is_marked.any():
-        return []
-    coverage = np.clip(coverage, 0, 1.5)
-    inside = coverage[is_marked]
-    error = float(inside.var() * len(inside) + np.square(coverage[~is_marked]).sum())
-    counts = np.bincount((coverage * _BINS + 0.5).astype(np.intp))
-    best: list[float] = []
-    for tones in range(2, MAX_TONES + 1):
-        limits, less = _quantise(counts, tones)
-        if error - less < least_gain:
-            break
-        best, error = limits, less
-    return best
-
-
-def _quantise(counts: Array, tones: int) -> tuple[list[float], float]:
-    """Lloyd's algorithm on a histogram of coverage, with the lowest level held at the ground."""
-    values = np.arange(len(counts)) / _BINS
-    levels = np.linspace(0, 1, tones + 1)
-    for _ in range(8):
-        limits = [(low + high) / 2 for low, high in pairwise(levels.tolist())]
-        classes = np.searchsorted(limits, values)
-        sizes = sums(classes, counts, tones + 1)
-        centres = sums(classes, counts * values, tones + 1) / np.maximum(sizes, 1)
-        levels[1:] = np.where(sizes, centres, levels)[1:]
-    return limits, float(counts @ (values - levels[classes]) ** 2)

@@ -1,8 +1,8 @@
 """Find the marks of a page: the text, rules and other sharp shapes that belong in a mask.
 
-Whatever stands out from the ground is a candidate. One is kept if two smooth layers with the mask
-between them show it much better than one smooth layer does, which is true of print and not of
-photographs, and if that gain pays for its outline.
+Every stroke is a candidate. On paper it is kept however faint it is. In a photograph it is kept if
+two smooth layers with the mask between them show it much better than one smooth layer does, which
+is true of lettering and not of texture, and if that gain pays for its outline.
 """
 
 from dataclasses import replace
@@ -140,16 +140,16 @@ class _Candidates:
         actual, inside = self._colours, self._inside
         blurred = cv2.GaussianBlur(reduced(self._page, 2, cv2.BORDER_REPLICATE), (7, 7), 1.4)
         around = _smoothed(*visible_means(self._page, ~self._flags, 4), 3)
-        on_ground = squared(actual - self._at(around, 4))
+        on_background = squared(actual - self._at(around, 4))
         # Next to stronger marks blur overstates the loss, which is at worst that of the whole mark.
         without = np.minimum(
-            self._sum(squared(actual - self._at(blurred, 2))), self._sum(on_ground)
+            self._sum(squared(actual - self._at(blurred, 2))), self._sum(on_background)
         )
         # A mark has one colour, or else one that changes slowly.
         owner = self._owner[inside]
         spread = np.mean([variances(owner, each, self._count) for each in actual[inside].T], axis=0)
         within = np.minimum(spread * self._sum(inside), self._sum(self._off_ink * inside))
-        return without, within + self._sum(on_ground * ~inside)
+        return without, within + self._sum(on_background * ~inside)
 
     def _is_picture(self) -> Flags:
         """Whether a thick candidate is mottled, or its colour carries on past its outline."""

@@ -8,9 +8,18 @@ which undulates. The work is done on cells of 1 mm.
 import cv2
 import numpy as np
 
-from faxemu.mrc.segmenter.arrays import Array, Flags, channel_mean, components, means, resized
+from faxemu.mrc.segmenter.arrays import (
+    Array,
+    Flags,
+    channel_mean,
+    components,
+    means,
+    reduced,
+    resized,
+)
 from faxemu.mrc.segmenter.background import SAME_COLOUR, BackgroundEstimate
 from faxemu.mrc.segmenter.morphology import closing, dilate, erode, opening
+from faxemu.mrc.segmenter.strokes import faintest_print
 from faxemu.mrc.segmenter.zones import SMALLEST, Zones
 
 CELL = 4  # pixels at half resolution
@@ -18,6 +27,7 @@ STROKE = 13  # the same; what is thinner is print or texture
 UNDULATION = 3  # levels
 NARROWEST = 13  # cells
 MID_TONES = 0.2  # the least share of a photograph that black and white cannot show
+SHEET = 900  # cells
 STARK = 170  # levels between the envelopes, which only print keeps up over an area
 ONE_SIDED = 3  # the most that one envelope of a photograph undulates more than the other
 GRADATION = 30  # the standard deviation of a bare zone whose tones are its content
@@ -27,14 +37,45 @@ _CELLS = np.s_[::CELL, ::CELL]
 def find_photographs(zones: Zones, background: BackgroundEstimate) -> Flags:
     """Whether each pixel is in a photograph, at half resolution."""
     cells = _Cells(zones)
-    is_paper = cells.paper_zones()
-    colours = background.colours[_CELLS].copy()
+    zone, colours = background.zone[_CELLS], background.colours[_CELLS].copy()
     is_level = np.minimum(*(_distance(each, colours) for each in cells.envelopes)) < SAME_COLOUR
-    paper = is_paper.take(background.zone[_CELLS]) & is_level & ~cells.core
-    inside = _squared_off(cells.pictures(~paper), paper & zones.is_page.take(zones.labels[_CELLS]))
+    is_written = _written_zones(zones, background, is_level, cells.core)
+    is_paper = cells.paper_zones() | is_written
+    written = opening(closing(is_written.take(zone) & is_level, 5), 5)
+    paper = written | (is_paper.take(zone) & is_level & ~cells.core)
+    page = paper & zones.is_page.take(zones.labels[_CELLS])
+    inside = _squared_off(cells.pictures(~paper), page) & ~written
     rim = resized(dilate(inside), zones.labels.shape) & ~is_paper.take(zones.labels)
     photographs: Flags = rim | resized(erode(inside), zones.labels.shape)
     return photographs
+
+
+def _written_zones(
+    zones: Zones, background: BackgroundEstimate, is_level: Flags, undulates: Flags
+) -> Flags:
+    """The zones of sheets with writing on them, however faint, even within a photograph.
+
+    A sheet is plain, and many strokes stand out from it, nearly all in one direction.
+    """
+    panel = background.panels(zones.count)
+    owner = (panel.take(background.zone[_CELLS]) * is_level).ravel()
+    faintest = faintest_print(zones.noise) >> 1
+
+    def share(flags: Flags) -> Array:
+        cells = reduced(flags * np.uint8(255), CELL).ravel() / 255
+        return means(owner, cells, zones.count)
+
+    dark = share(channel_mean(cv2.subtract(background.low, zones.colours)) > faintest)
+    light = share(channel_mean(cv2.subtract(zones.colours, background.high)) > faintest)
+    more, fewer = np.maximum(dark, light), np.minimum(dark, light)
+    is_plain = means(owner, undulates.ravel(), zones.count) < np.where(dark > 0.05, 0.5, 0.1)
+    is_sheet = is_plain & (np.bincount(owner, minlength=zones.count) > SHEET)
+    is_sheet[0] = False
+    is_sheet &= (more > 0.015) & (more < 0.45) & (fewer < more / 8)
+    # The pale parts of a photograph may adjoin the sheet without a step.
+    is_picture = means(zones.labels[_CELLS].ravel(), undulates.ravel(), zones.count) > 0.5
+    written: Flags = is_sheet.take(panel) & ~is_picture
+    return written
 
 
 class _Cells:
@@ -66,7 +107,8 @@ class _Cells:
         printed = self._share(dilate(is_print, 5) & ~near_core)
         is_light = zones.tone > max(0.9 * np.percentile(channel_mean(self.envelopes[0]), 90), 150)
         is_apart = self._share(near_core) < 0.05
-        has_print = (printed > 0.1) & (zones.is_page | (self._share(near_core) < 0.15))
+        has_print = (printed > 0.1) & (self._share(near_core) < 0.15)
+        has_print |= zones.is_page & (printed > 0.02)
         is_light &= is_apart | (printed > 0.02) | (zones.tone > 240)  # or it may be the sky
         is_plain = self._is_large & (self._share(self.core) < 0.2)
         paper: Flags = is_plain & (has_print | is_light | (zones.spread < 1.5))

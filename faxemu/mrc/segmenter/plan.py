@@ -23,7 +23,7 @@ from faxemu.mrc.segmenter.stripes import find_stripes
 from faxemu.mrc.stream import BACKGROUND, MAX_STRIPE_LINES, Layer
 
 FINEST = 90  # the quality beyond which an image is not refined
-ROUNDS = 6  # of proofreading and mending, at most
+ROUNDS = 5  # of retouching, at most
 
 
 @dataclass(frozen=True)
@@ -95,14 +95,17 @@ def _plan_stripe(rows: _Rows, costs: CostModel) -> Iterator[StripePlan]:
 def _proofread(rows: _Rows, costs: CostModel) -> StripePlan:
     """Code a stripe, draw it as the receiver will, and spend more until no print is at fault."""
     draft = _Draft(rows, costs)
-    counts: list[int] = []
+    counts: list[int] = []  # of faulty pixels, before each retouching
     while costs.content is not Content.PHOTO and len(counts) < ROUNDS:
         faults = draft.faults()
-        counts.append(int(np.count_nonzero(faults.places)))
+        count = int(np.count_nonzero(faults.places))
+        if count and draft.refine_background(faults):
+            continue
         # What two rounds have not halved is beyond the tools that this stream may use.
-        if not counts[-1] or (len(counts) > 2 and counts[-1] > counts[-3] / 2):
+        if not count or not costs.has_masks or (len(counts) > 1 and count > counts[-2] / 2):
             break
-        draft.mend(faults)
+        counts.append(count)
+        draft.retouch(faults)
     return StripePlan(len(rows.pixels), draft.background.layer, draft.colouring.foregrounds())
 
 
@@ -110,56 +113,47 @@ class _Draft:
     """The layers of one stripe while they are being mended."""
 
     def __init__(self, rows: _Rows, costs: CostModel) -> None:
-        self._rows = rows
-        self._changed_rows: Flags | None = None  # None for all
+        self._pixels, self._proofreader = rows.pixels, rows.proofreader
         self._inks = rows.inks.without_rare(costs)
         self._visible = rows.visible if rows.visible.any() else self._inks.shades == 0
+        self._changed_rows: Flags | None = None  # since the last proofreading; None for all
         self._code_background(costs)
-        self._foreground_costs = costs
         self.colouring = choose_colouring(self._inks, costs)
 
     def faults(self) -> Faults:
         shown = cv2.copyTo(self.colouring.drawn(), self._inks.shades, self._under.copy())
-        return self._rows.proofreader.faults(shown, self._inks.shades > 0, self._changed_rows)
+        return self._proofreader.faults(shown, self._inks.shades > 0, self._changed_rows)
 
-    def mend(self, faults: Faults) -> None:
-        """Draw the masks again around the faults, unless a coarse background is to blame."""
-        costs, pixels, scale = (
-            self._background_costs,
-            self._rows.pixels,
-            self._rows.proofreader.scale,
-        )
-        if not costs.has_masks:
-            self._code_background(costs.finer())
-        elif costs.quality < DEFAULT_QUALITY and is_off_colour(
-            pixels, self._under, self._visible, faults, scale
+    def refine_background(self, faults: Faults) -> bool:
+        """Code the background more finely if it is to blame. Returns whether it was."""
+        costs, scale = self._background_costs, self._proofreader.scale
+        finest = DEFAULT_QUALITY if costs.has_masks else FINEST
+        if costs.quality >= finest:
+            return False
+        if costs.has_masks and not is_off_colour(
+            self._pixels, self._under, self._visible, faults, scale
         ):
-            self._code_background(replace(costs, quality=min(costs.quality + 20, DEFAULT_QUALITY)))
-        else:
-            self._retouch(faults)
+            return False
+        self._code_background(replace(costs, quality=min(costs.quality + 20, finest)))
+        return True
 
-    def _retouch(self, faults: Faults) -> None:
-        costs, pixels, scale = (
-            self._foreground_costs,
-            self._rows.pixels,
-            self._rows.proofreader.scale,
-        )
+    def retouch(self, faults: Faults) -> None:
+        """Draw the masks again around the faults, and refine a foreground image if need be."""
+        costs, before = self.colouring.costs, self.colouring.inks.shades
         if costs.quality < FINEST and self.colouring.miscolours(faults):
-            self._foreground_costs = costs = costs.finer()
-        before = self.colouring.inks.shades
-        self._inks = retouched(self._inks, pixels, self._under, faults, scale)
+            costs = costs.finer()
+        scale = self._proofreader.scale
+        self._inks = retouched(self._inks, self._pixels, self._under, faults, scale)
         if self.colouring.has_tags or not costs.has_overlays:
             self.colouring = choose_colouring(self._inks, costs, exact=True)
         else:
             self.colouring = replace(self.colouring, inks=self._inks)
+        changed = np.asarray((self._inks.shades != before).any(axis=1))
         # A foreground image changes everywhere when it is coded again.
-        is_local = self.colouring.image is None
-        self._changed_rows = (
-            np.asarray((self._inks.shades != before).any(axis=1)) if is_local else None
-        )
+        self._changed_rows = None if self.colouring.image else changed
 
     def _code_background(self, costs: CostModel) -> None:
         self._background_costs = costs
-        self.background = choose_image(BACKGROUND, self._rows.pixels, self._visible, costs)
-        self._under = self.background.drawn(self._rows.pixels.shape)
+        self.background = choose_image(BACKGROUND, self._pixels, self._visible, costs)
+        self._under = self.background.drawn(self._pixels.shape)
         self._changed_rows = None

@@ -12,6 +12,7 @@ import numpy as np
 from faxemu.mrc.segmenter.arrays import Array, Flags, components, only, reduced, resized
 from faxemu.mrc.segmenter.background import BackgroundEstimate, Steps
 from faxemu.mrc.segmenter.morphology import dilate
+from faxemu.mrc.segmenter.zones import NOISIEST
 
 COVERAGE = 0.44  # under a half, so that hairlines hold together
 FAINTEST = 8  # levels, on a page with no noise
@@ -67,6 +68,7 @@ def find_strokes(page: Array, background: BackgroundEstimate) -> Strokes:
     smooth = cv2.GaussianBlur(depth, (3, 3), 0)
     if background.noise.max() > GRAINY:
         is_grainy = (faintest > FAINTEST + 2.6 * GRAINY) & (dilate(smooth, near) >> 1 < faintest)
+        is_grainy &= resized(background.noise < NOISIEST, page.shape)  # or it is a dot screen
         cv2.copyTo(smooth, is_grainy.view(np.uint8), depth)
     peak = dilate(depth, near)
     flags = (depth > cv2.convertScaleAbs(peak, alpha=COVERAGE)) & (peak > faintest >> 1)
@@ -82,9 +84,8 @@ def find_strokes(page: Array, background: BackgroundEstimate) -> Strokes:
     if is_clean:
         is_sure &= depth > resized(background.mottling(), page.shape)
     else:
-        is_sure &= (
-            depth > _usual_depth(depth, is_sure, page.shape[1] // background.zone.shape[1]) // STAIN
-        )
+        scale = page.shape[1] // background.zone.shape[1]
+        is_sure &= depth > _usual_depth(depth, is_sure, scale) // STAIN
     return Strokes(flags, is_sure, lighter > darker, depth, peak, steps)
 
 

@@ -58,7 +58,8 @@ class Zones:
         self._border = np.flatnonzero(flat & ~erode(flat))
         self.length = _lengths(labels, self._border, self.count)
         self._border_labels = labels.take(self._border)
-        self.is_thick = self.area > THICK * np.bincount(self._border_labels, minlength=self.count)
+        self.perimeter = np.bincount(self._border_labels, minlength=self.count)
+        self.is_thick = self.area > THICK * self.perimeter
         self._own = self._grey.take(self._border).astype(np.float32)
         self._up = dilate(self._grey, 7).take(self._border) - self._own
         down = self._own - erode(self._grey, 7).take(self._border)
