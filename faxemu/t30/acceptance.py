@@ -82,7 +82,11 @@ class PageAcceptance:
     ) -> tuple[Fcf, list[Finding]]:
         received = self.incoming.decode(data, format)
         if received.ended:
-            self._sends_rtc, cut = True, self._rows_after_rtc(data, received)
+            cut = self._rows_after_rtc(data, received)
+            if ends_with_rtc(data):
+                self._sends_rtc = True
+            elif not cut and (evidence.command_was_late or self._sends_rtc):
+                cut = "the carrier was lost after stray EOLs, which only look like RTC"
         else:
             received, cut = self._without_rtc(data, received, evidence.command_was_late)
         flaws = list(received.flaws)

@@ -251,3 +251,8 @@ def test_errors_in_fill_are_not_taken_for_the_end_of_the_page():
     errors = 7 * (bytes(40) + b"\x10")
     responses, result, _ = answers_to(bare(ONE) + errors + bare(TWO))
     assert responses == [Fcf.RTN] and "page-cut-short" in rules(result)
+
+
+def test_errors_in_fill_just_before_the_carrier_is_lost_are_no_rtc():
+    responses, result, _ = answers_to(coded(ONE), bare(TWO) + 4 * (bytes(40) + b"\x10"))
+    assert responses == [Fcf.MCF, Fcf.RTN] and "page-cut-short" in rules(result)
