@@ -36,8 +36,6 @@ from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 
-__all__ = ["loopback"]
-
 # Where both ends fail, these say why; the other end has only seen the consequence.
 CONSEQUENCES = (Outcome.OK, Outcome.DISCONNECTED, Outcome.NO_COMMAND)
 

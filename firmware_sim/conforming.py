@@ -32,8 +32,6 @@ from firmware_sim.benches import meet_terminal
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
 
-__all__ = ["conform"]
-
 JOBS = 32
 
 

@@ -15,8 +15,6 @@ from faxemu.settings import Settings, built_in_names, is_file, locate, read_toml
 from faxemu.t30.profile import BUILT_IN_NAMES, HEX_DIS, Profile, load_profile, parse_profile
 from firmware_sim.faults import Faults
 
-__all__ = ["FarEnd", "far_end_names", "load_far_end"]
-
 BUILT_INS = Path(__file__).parent / "data" / "far_ends"
 
 

@@ -12,8 +12,6 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
 
-__all__ = ["Faults"]
-
 ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
 CARRIER_TARGETS = ("TCF", "TRAINING", "PAGE", "ANSAM", "STARTUP")
 FRAME_NAMES = {fcf.label: fcf for fcf in Fcf if fcf is not Fcf.NULL}

@@ -14,8 +14,6 @@ from faxemu.t30.carriers import CLASS1_CODES, Modulation
 if TYPE_CHECKING:
     from faxemu.t30.profile import Profile
 
-__all__ = ["Model", "load_model", "model_names"]
-
 BUILT_INS = Path(__file__).parent / "data" / "models"
 LARGEST_NUMBER = 1 << 20
 WRONG_CARRIER_RESULTS = ("+FCERROR", "NO CARRIER", "ERROR", "CONNECT", "")

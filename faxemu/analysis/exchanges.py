@@ -11,8 +11,6 @@ from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.signals import Side
 from faxemu.t30.timers import LAST_REPEAT, TRIES
 
-__all__ = ["Exchange"]
-
 
 @dataclass(eq=False)
 class Exchange:

@@ -13,8 +13,6 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS, PAGE_RESPONSES, SETUPS, ending_of
 from faxemu.t30.result import PageRecord
 
-__all__ = ["EcmBurst", "PageTransmission", "PartialPage"]
-
 DEFAULT_FRAME_SIZE = 256
 
 

@@ -14,8 +14,6 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
 
-__all__ = ["Verdict"]
-
 
 @dataclass
 class Verdict:

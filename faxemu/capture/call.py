@@ -16,8 +16,6 @@ from faxemu.t30.signals import (
     ToneSignal,
 )
 
-__all__ = ["Call", "Figure", "Gap", "Measurement", "Record", "Source"]
-
 
 class Source(StrEnum):
     """Where a call was observed. It decides which of its times a rule may trust."""

@@ -24,8 +24,6 @@ from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import SETUPS
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 
-__all__ = ["Transmission", "assign_sides", "caller_channel", "orient"]
-
 
 class Author(Enum):
     """Who may send a signal."""

@@ -40,9 +40,6 @@ sip_listen_option = click.option(
     metavar="HOST:PORT",
     help="Where to listen for SIP; by default facing the server, or else 127.0.0.1:5060.",
 )
-header_option = click.option(
-    "--header", metavar="TEXT", help="Print the date, this sender and the page number on top."
-)
 
 
 def with_options(command: Command, *options: Callable[[Command], Command]) -> Command:

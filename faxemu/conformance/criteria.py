@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-__all__ = ["Criterion"]
-
 
 @dataclass(frozen=True)
 class Criterion:

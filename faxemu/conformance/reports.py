@@ -11,8 +11,6 @@ from faxemu.analysis.rules import Check, Severity
 from faxemu.capture.words import count
 from faxemu.conformance.trial import Grade, ScenarioResult
 
-__all__ = ["as_json", "as_junit", "is_ok"]
-
 MARKS = {Grade.PASSED: "pass", Grade.FAILED: "FAIL", Grade.SKIPPED: "skip", Grade.ERROR: "ERROR"}
 JUNIT_TAGS = {Grade.FAILED: "failure", Grade.SKIPPED: "skipped", Grade.ERROR: "error"}
 NOT_XML = re.compile("[^\t\n -\ud7ff\ue000-\ufffd]")

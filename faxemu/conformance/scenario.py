@@ -11,8 +11,6 @@ from faxemu.t30.profile import DEFAULT
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps
 
-__all__ = ["Role", "Scenario"]
-
 P = TypeVar("P")
 V = TypeVar("V")
 Script = Callable[[P], Steps[object]]

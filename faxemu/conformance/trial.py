@@ -22,8 +22,6 @@ from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
-__all__ = ["Grade", "ScenarioResult"]
-
 # These rules tell of trouble in a call, and scripts make trouble on purpose.
 PROVOKED = frozenset(
     {

@@ -10,7 +10,6 @@ __all__ = [
     "Burst",
     "DemodulatedFrame",
     "Echo",
-    "Frame",
     "Menu",
     "Quality",
     "Sound",
@@ -47,9 +46,6 @@ class DemodulatedFrame:
     end: float
     octets: bytes  # without the FCS
     good: bool
-
-
-Frame = DemodulatedFrame
 
 
 @dataclass(frozen=True, slots=True)

@@ -18,10 +18,9 @@ class DleUnstuffer:
     `ending` is None until the stream is over, and then the character that followed the last DLE.
     """
 
-    def __init__(self, endings: bytes = bytes([ETX]), *, sub_is_two_dles: bool = True) -> None:
+    def __init__(self, endings: bytes = bytes([ETX])) -> None:
         self.ending: int | None = None
         self._endings = endings
-        self._sub = PAIR if sub_is_two_dles else b""
         self._held = b""
 
     def feed(self, piece: bytes) -> tuple[bytes, bytes]:
@@ -42,6 +41,6 @@ class DleUnstuffer:
                 self.ending = code
                 return b"".join(parts), piece[start:]
             if code == SUB:
-                parts.append(self._sub)
+                parts.append(PAIR)
         parts.append(piece[start:])
         return b"".join(parts), b""

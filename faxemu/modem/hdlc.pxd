@@ -34,7 +34,7 @@ cpdef long bits_on_line(bytes frame)
 
 
 cdef class Deframer:
-    cdef readonly long long bits_seen, flags_seen
+    cdef readonly long long bits_seen
     cdef bytearray _octets
     cdef int _ones, _octet, _count
 

@@ -105,7 +105,6 @@ class Deframer:
 
     def __init__(self) -> None:
         self.bits_seen = 0
-        self.flags_seen = 0
         self._octets = bytearray(MAX_FRAME + 1)
         self._ones = 0
         self._octet = 0
@@ -148,7 +147,6 @@ class Deframer:
                     frame = bytes(self._octets[: (count - 7) >> 3])
                     good = is_flag and count & 7 == 7 and has_good_fcs(frame)
                     frames.append((frame[:-2], good, seen))
-                self.flags_seen += is_flag
                 count = 0 if is_flag else -1
                 ones = 7 * bit
         self._ones, self._octet, self._count = ones, octet, count

@@ -12,8 +12,6 @@ from faxemu.modem.v34_setup import V34_CLASS, has_v34
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.transceiver import Steps
 
-__all__ = ["ModemInfo"]
-
 _CLASS2_QUERIES = {"2.0": "+FCC=?", "2": "+FDCC=?"}
 
 

@@ -13,8 +13,6 @@ from typing import Any
 from faxemu.settings import Settings, built_in_names, locate, read_toml
 from faxemu.t30.carriers import FAST_MODULATIONS, Modulation
 
-__all__ = ["ModemSettings", "load_modem_settings"]
-
 BUILT_INS = Path(__file__).with_name("modems")
 SERVICE_CLASSES = ("1", "1.0", "2.0", "2")  # in order of preference: MRC needs Class 1
 

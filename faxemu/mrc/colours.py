@@ -24,8 +24,6 @@ from faxemu.mrc.stream import (
     find,
 )
 
-__all__ = ["BaseColours", "tag_colours"]
-
 _T = TypeVar("_T")
 
 

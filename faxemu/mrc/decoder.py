@@ -11,8 +11,6 @@ from faxemu.mrc.renderer import Renderer, shows_only_masks
 from faxemu.mrc.shared import SharedMemory
 from faxemu.mrc.stream import PageStream, find
 
-__all__ = ["Decoded", "Decoder", "NoBilevelPart", "is_mrcbw"]
-
 BASIC_RESOLUTION = 200
 LOSSES = frozenset({"mrc-damaged", "mrc-truncated", "mrc-shared-missing"})
 

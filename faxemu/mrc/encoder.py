@@ -40,8 +40,6 @@ from faxemu.mrc.stream import (
 )
 from faxemu.mrc.writer import write_page
 
-__all__ = ["Encoder"]
-
 _EVERYTHING, _BASIC_COLOUR, _USUAL_SETTINGS = MrcOptions(), ColourOptions(), CoderSettings()
 
 

@@ -15,8 +15,6 @@ from faxemu.mrc.enlarge import interpolated, repeated
 from faxemu.mrc.layer_tables import with_tables
 from faxemu.mrc.stream import Box, Header, Layer
 
-__all__ = ["Image", "Mask", "decode_image", "decode_mask"]
-
 # A mask's height is known from its header, so it needs no end marker.
 _HARMLESS = frozenset({"no-rtc", "no-eofb"})
 _ANY_STRIPE = 1 << 20  # pixels of JPEG that are decoded however small the stripe is

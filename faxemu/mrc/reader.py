@@ -37,8 +37,6 @@ from faxemu.mrc.stream import (
     Stripe,
 )
 
-__all__ = ["is_mrc", "read_page"]
-
 MAX_SEGMENTS = 1 << 16  # in one page
 MAX_FLAG_OCTETS = 37  # enough for the 255 layers that an SLC can number
 

@@ -25,8 +25,6 @@ from faxemu.mrc.stream import (
     Stripe,
 )
 
-__all__ = ["Renderer"]
-
 MAX_COVERINGS = 128  # how many times over the layers of a page may cover it
 MOST_KEPT = 16  # octets of decoded layers for each pixel of the page
 

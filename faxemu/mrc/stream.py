@@ -16,19 +16,6 @@ from typing import NamedTuple
 from faxemu.codecs.jpeg.markers import NAMES
 from faxemu.findings import Finding
 
-__all__ = [
-    "Box",
-    "Disposition",
-    "Header",
-    "Ident",
-    "Layer",
-    "LayerCoder",
-    "MrcSegment",
-    "PageStream",
-    "Scope",
-    "Stripe",
-]
-
 MAGIC = b"\xff\xd8"
 TN = b"\xff\xd9"
 EOP = TN + TN

@@ -26,8 +26,6 @@ from faxemu.mrc.stream import (
     Stripe,
 )
 
-__all__ = ["write_page"]
-
 
 def write_page(page: PageStream) -> bytes:
     parts = [MAGIC, segment_octets(_sop(page.header)), TN]

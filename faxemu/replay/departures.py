@@ -20,8 +20,6 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 
-__all__ = ["Departure"]
-
 SILENCE = "nothing"
 
 

@@ -21,8 +21,6 @@ from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field, Fif
 
-__all__ = ["Capabilities"]
-
 # The bit of each bi-level resolution, by its inch-based figures, coarsest first.
 RESOLUTION_FIELDS = {
     inch_based(FINE): Field.FINE,

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import IntEnum
 
-__all__ = ["Fcf", "Frame", "frame_name"]
-
 ADDRESS = 0xFF
 NOT_FINAL = 0x03
 FINAL = 0x13

@@ -5,8 +5,6 @@ from faxemu.t30.extensions import Extension, parse_extensions
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 
-__all__ = ["mode_from_hex"]
-
 
 def mode_from_hex(dcs: str, nss: str | None = None) -> Mode:
     """Octets are in the bit order of a Class 1 line. Raises InputError."""

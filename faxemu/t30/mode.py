@@ -15,8 +15,6 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field, Fif
 
-__all__ = ["Mode"]
-
 _METRIC_TWINS = {inch: metric for metric, inch in INCH_TWINS.items()}
 _MASK_CODERS = {
     Field.MR: "mr",

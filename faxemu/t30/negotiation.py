@@ -15,8 +15,6 @@ from faxemu.t30.fields import Field, Fif
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
 
-__all__ = ["Agreement", "Refusal", "negotiate"]
-
 Bits = dict[Field, bool | str]
 
 BILEVEL_CODINGS = (Coding.T85, Coding.MMR, Coding.MR, Coding.MH)

@@ -23,8 +23,6 @@ from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.ident import ascii_ident
 
-__all__ = ["Profile", "load_profile"]
-
 BUILT_INS = Path(__file__).with_name("profiles")
 BUILT_IN_NAMES = ("basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc", "super-g3")
 DEFAULT = "mrc"

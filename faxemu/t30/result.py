@@ -12,8 +12,6 @@ from faxemu.documents.format import Coding
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Finding, FrameSignal
 
-__all__ = ["CallResult", "Outcome", "PageRecord"]
-
 
 class Outcome(StrEnum):
     OK = "ok"

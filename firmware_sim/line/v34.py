@@ -34,7 +34,7 @@ LOSS_SECONDS = 0.3  # to notice that the far modem has gone
 LONGEST_SILENCE = 5.0  # that the modems wait out before they give up
 TOLERABLE_ERROR_RATE = 2e-5  # about one full frame in twenty-five
 
-SOURCE, RECIPIENT = Side.CALLER, Side.ANSWERER
+SOURCE = Side.CALLER
 
 
 class V34Limits(NamedTuple):

@@ -14,8 +14,6 @@ from faxemu.dsp.levels import RATE, Samples
 from faxemu.errors import OutputError
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 
-__all__ = ["WavWriter"]
-
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _FRAME = 4  # octets: two samples of 16 bits
 NO_V34_AS_SOUND = "V.34 cannot be written as sound; record it in a .faxcap file"
