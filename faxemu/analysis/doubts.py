@@ -14,8 +14,8 @@ from faxemu.capture.words import count
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
+from faxemu.t30.timers import TRIES
 
-TRIES = 3
 SHORTEST_T1, SHORTEST_T2, SHORTEST_T4 = 30.0, 5.0, 2.55
 
 

@@ -8,7 +8,6 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.doubts import (
     SHORTEST_T1,
     SHORTEST_T2,
-    TRIES,
     Ending,
     at_time,
     counted,
@@ -30,6 +29,7 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS, SETUPS
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
+from faxemu.t30.timers import TRIES
 
 DIALLING = {outcome.value for outcome in Outcome}
 

@@ -48,7 +48,8 @@ class ModemLine:
         capture: str | Path | None,
         progress: Progress | None,
         stop: Event | None,
-        **port_options: object,
+        media: str | None,
+        sip_listen: str | None,
     ) -> None:
         if service_class not in (None, *SERVICE_CLASSES):
             raise InputError(f"the class must be one of {', '.join(SERVICE_CLASSES)}")
@@ -63,7 +64,8 @@ class ModemLine:
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
             if packets := open_packet_capture(capture, is_sip=is_sip_port(port)):
                 stack.callback(packets.close)
-            self._open = partial(open_port, port, self._settings, packets=packets, **port_options)
+            options = {"media": media, "sip_listen": sip_listen, "packets": packets}
+            self._open = partial(open_port, port, self._settings, **options)
             self._port = stack.enter_context(self._open())
             if capture is not None and packets is None:
                 self._capture = open_capture(capture, Source.MODEM)

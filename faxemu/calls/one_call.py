@@ -131,14 +131,7 @@ def send(
         else:
             first = likely_modes(document, sender)[0].mode.format
             with ModemLine(
-                port,
-                settings,
-                service_class,
-                capture,
-                progress,
-                stop,
-                media=media,
-                sip_listen=sip_listen,
+                port, settings, service_class, capture, progress, stop, media, sip_listen
             ) as line:
                 outgoing = Outgoing(document, line.worker, headers)
                 outgoing.coded(0, first, sender.quality).result()
@@ -205,16 +198,7 @@ def receive(
         store = stack.enter_context(PageStore(output))
         document = open_offer(stack, offer, pdf_password_file, force)
         line = stack.enter_context(
-            ModemLine(
-                port,
-                modem,
-                service_class,
-                capture,
-                progress,
-                stop,
-                media=media,
-                sip_listen=sip_listen,
-            )
+            ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen)
         )
         outgoing = Outgoing(document, line.worker) if document else None
         task = task.with_pages(outgoing, Incoming(store, line.worker))
@@ -278,9 +262,7 @@ def poll(
     number = dial_string(number)
     with (
         PageStore(output) as store,
-        ModemLine(
-            port, modem, service_class, capture, progress, stop, media=media, sip_listen=sip_listen
-        ) as line,
+        ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen) as line,
     ):
         task = task.with_pages(None, Incoming(store, line.worker))
         result = dial(line, task, number, redials, redial_seconds)

@@ -86,16 +86,7 @@ def serve(
         document = open_offer(stack, offer, pdf_password_file, force)
         inbox = Inbox(Path(folder), format)
         line = stack.enter_context(
-            ModemLine(
-                port,
-                modem,
-                service_class,
-                capture,
-                progress,
-                stop,
-                media=media,
-                sip_listen=sip_listen,
-            )
+            ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen)
         )
         has_worked = False
         while not line.stop.is_set():

@@ -59,6 +59,7 @@ class Paper(IntEnum):
 
 
 MM_PER_INCH = 25.4
+LENGTH_MARGIN = 1.05  # on a page's length, for a header line and the tolerance of the resolution
 
 STANDARD = Resolution(204, 98)
 FINE = Resolution(204, 196)

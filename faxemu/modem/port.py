@@ -12,7 +12,7 @@ from typing import Protocol, Self
 from faxemu.errors import InputError, PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.locks import UucpLock
-from faxemu.modem.serial_link import open_serial
+from faxemu.modem.serial_link import SerialLink, open_serial
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30.result import Outcome
 
@@ -71,7 +71,7 @@ class Port:
         self.name = name
         self._lock = UucpLock(name)
         try:
-            self._link = open_serial(name, baud)
+            self._link = _open_link(name, baud)
         except (OSError, ValueError, AttributeError, TypeError) as error:
             self._lock.release()
             raise PortError(f"port {name}: {_cause(error)}") from None
@@ -130,6 +130,14 @@ def list_ports() -> list[dict[str, str]]:
         {"port": found.device, "description": found.description.replace("n/a", "")}
         for found in sorted(comports())
     ]
+
+
+def _open_link(name: str, baud: int) -> SerialLink:
+    if name.lower().startswith("rfc2217://"):
+        from faxemu.modem.rfc2217 import Rfc2217Link
+
+        return Rfc2217Link(name, baud)
+    return open_serial(name, baud)
 
 
 def _cause(error: Exception) -> str:

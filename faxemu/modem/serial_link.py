@@ -25,10 +25,6 @@ CLOSING_SECONDS = 2.0
 
 def open_serial(name: str, baud: int) -> SerialLink:
     """Raises whatever pyserial does."""
-    if name.lower().startswith("rfc2217://"):
-        from faxemu.modem.rfc2217 import Rfc2217Link
-
-        return Rfc2217Link(name, baud)
     port = serial.serial_for_url(name, baud, timeout=0, exclusive=True)
     try:
         port.fileno()

@@ -1,8 +1,8 @@
 """T.44 Mixed Raster Content."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING
 
+from faxemu.lazy import exporter
 from faxemu.mrc.options import MrcOptions
 
 if TYPE_CHECKING:
@@ -13,10 +13,9 @@ if TYPE_CHECKING:
 __all__ = ["Decoded", "Decoder", "Encoder", "MrcOptions", "is_mrc"]
 
 # T.30 needs the options alone, so the rest is imported when first asked for.
-_HOMES = {"Decoded": "decoder", "Decoder": "decoder", "Encoder": "encoder", "is_mrc": "reader"}
-
-
-def __getattr__(name: str) -> object:
-    if name not in _HOMES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+_HOMES = {
+    "faxemu.mrc.decoder": ("Decoded", "Decoder"),
+    "faxemu.mrc.encoder": ("Encoder",),
+    "faxemu.mrc.reader": ("is_mrc",),
+}
+__getattr__ = exporter(__name__, _HOMES)

@@ -92,7 +92,7 @@ PAGE_COMMANDS = {
 }
 PRI_COMMANDS = {Fcf.MPS: Fcf.PRI_MPS, Fcf.EOM: Fcf.PRI_EOM, Fcf.EOP: Fcf.PRI_EOP}
 IDENT_FRAMES = frozenset({Fcf.CSI, Fcf.TSI, Fcf.CIG, Fcf.SUB, Fcf.SID, Fcf.SEP, Fcf.PWD, Fcf.PSA})
-_LENGTHS = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.PPR: 32, Fcf.CTC: 2}
+ECM_FIF_OCTETS: dict[int, int] = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.PPR: 32, Fcf.CTC: 2}
 _ADDRESSES = {Fcf.CIA, Fcf.ISP, Fcf.TSA, Fcf.IRA, Fcf.CSA}
 _ANY_LENGTH = _ADDRESSES | {Fcf.NSF, Fcf.NSC, Fcf.NSS, Fcf.FNV, Fcf.FDM, Fcf.FCD}
 
@@ -142,7 +142,7 @@ class Frame:
             return next((n for n, octet in enumerate(self.fif, 1) if n > 2 and octet < 0x80), None)
         if self.fcf in _ANY_LENGTH or not isinstance(self.fcf, Fcf):
             return None
-        return IDENT_LENGTH if self.fcf in IDENT_FRAMES else _LENGTHS.get(self.fcf, 0)
+        return IDENT_LENGTH if self.fcf in IDENT_FRAMES else ECM_FIF_OCTETS.get(self.fcf, 0)
 
     @property
     def ident(self) -> str:

@@ -1,13 +1,8 @@
 """Options that the commands with a virtual line share."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 import click
 
-from faxemu.cli.calling import media_option, modem_option, sip_listen_option
-
-CommandFunction = TypeVar("CommandFunction", bound=Callable[..., object])
+from faxemu.cli.calling import Command, media_option, modem_option, sip_listen_option, with_options
 
 FAULT_HELP = (
     "A line fault, such as lose:MCF:2, damage:FCD7, damage:TCF:1-2, drop:page, cut:40, "
@@ -16,7 +11,7 @@ FAULT_HELP = (
 )
 
 
-def fault_options(command: CommandFunction) -> CommandFunction:
+def fault_options(command: Command) -> Command:
     """Add `ber`, `seed` and `fault_specs`, which are the arguments of `Faults.parse`."""
     ber = click.option(
         "--ber", type=float, default=0.0, metavar="RATE", help="Bit error rate at 14400 bit/s."
@@ -26,7 +21,7 @@ def fault_options(command: CommandFunction) -> CommandFunction:
     return ber(seed(faults(command)))
 
 
-def fast_options(command: CommandFunction) -> CommandFunction:
+def fast_options(command: Command) -> Command:
     """Add `fast` and `min_page_seconds`."""
     fast = click.option(
         "--fast", is_flag=True, help="Jump over the time for which the line is busy."
@@ -41,9 +36,10 @@ def fast_options(command: CommandFunction) -> CommandFunction:
     return fast(floor(command))
 
 
-def device_options(command: CommandFunction) -> CommandFunction:
+def device_options(command: Command) -> Command:
     """Adds `port`, `number`, `wait`, `modem` and those of SIP, for a script that meets a device."""
-    options = [
+    return with_options(
+        command,
         click.option("--port", metavar="PORT", help="Go through this Class 1 modem, in real time."),
         click.option("--number", metavar="NUMBER", help="With --port, the number of the device."),
         click.option(
@@ -56,7 +52,4 @@ def device_options(command: CommandFunction) -> CommandFunction:
         modem_option,
         media_option,
         sip_listen_option,
-    ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    )

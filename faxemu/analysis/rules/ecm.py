@@ -25,8 +25,7 @@ from faxemu.capture.call import Source
 from faxemu.capture.words import count, ranges
 from faxemu.t30.ecm import ctc_carrier, fcd_contents
 from faxemu.t30.frames import Fcf
-
-PPRS_BEFORE_CTC = 4
+from faxemu.t30.timers import PPRS_BEFORE_CTC
 
 
 def _parts(analysis: Analysis) -> Iterator[PartialPage]:

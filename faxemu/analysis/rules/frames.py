@@ -18,19 +18,12 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import PREFACES, Step, StepKind
 from faxemu.capture.words import count
-from faxemu.t30.ecm import PPR_OCTETS
 from faxemu.t30.fields import Fif
-from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, IDENT_LENGTH, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.frames import ADDRESS, ECM_FIF_OCTETS, IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
 
-FIF_OCTETS: dict[int, int] = {
-    **dict.fromkeys((*ONLY_RESPONSES, *PAGE_COMMANDS, Fcf.RR, Fcf.DCN, Fcf.CRP), 0),
-    **dict.fromkeys(IDENT_FRAMES, IDENT_LENGTH),
-    Fcf.EOR: 1,
-    Fcf.CTC: 2,
-    Fcf.PPS: 4,
-    Fcf.PPR: PPR_OCTETS,
-}
+FIXED_LENGTH = {*ONLY_RESPONSES, *PAGE_COMMANDS, *IDENT_FRAMES, *ECM_FIF_OCTETS}
+FIXED_LENGTH |= {Fcf.RR, Fcf.DCN, Fcf.CRP}
 SELF_DELIMITING = (Fcf.DIS, Fcf.DTC, Fcf.DCS)
 LONGEST_FRAME_SECONDS = 3.45
 
@@ -114,7 +107,7 @@ def x_bit(analysis: Analysis) -> Iterator[Reading]:
 @rule(WITH_FIELDS)
 def frame_length(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
-        length, due = len(frame.fif), FIF_OCTETS.get(frame.fcf)
+        length, due = len(frame.fif), frame.proper_length if frame.fcf in FIXED_LENGTH else None
         if frame.fcf in SELF_DELIMITING:  # padding after the last announced octet does no harm
             due = max(Fif(frame.fif).length, length)
         if due is not None:

@@ -24,7 +24,7 @@ from faxemu.analysis.rules.base import (
     since,
 )
 from faxemu.capture.words import count
-from faxemu.documents.format import T4_SCHEMES, Coding
+from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
 from faxemu.findings import Finding, Rule, rule_named
 from faxemu.t30.frames import Fcf
@@ -38,8 +38,6 @@ FLAWS = {
     *("junk-after-page", "leading-noise"),
 }
 MOST_BAD_SHARE = 0.15  # of rows: the upper end of what receivers commonly accept
-MM_PER_INCH = 25.4
-LENGTH_MARGIN = 1.05  # for a header line, and the tolerance of the resolution
 EOL = re.compile("0{11}1")
 
 

@@ -36,8 +36,8 @@ from faxemu.t30.grammar import (
     SETUPS,
     breach,
 )
+from faxemu.t30.timers import TRIES
 
-TRIES = 3
 MOST_ROUNDS = 24  # enough for three trainings at each of the eight rates
 IMAGE = -1  # stands among FCFs for a page or a block
 PHASE_B = CAPABILITIES | SETUPS

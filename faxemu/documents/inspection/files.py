@@ -12,7 +12,7 @@ from faxemu.codecs import jpeg, t45
 from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import USUAL_WIDTH, read_pages, without_padding
 from faxemu.documents.decoder import ReceivedPage, junk, mismatches
-from faxemu.documents.format import MM_PER_INCH, T4_SCHEMES, Coding, PageFormat
+from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, Coding, PageFormat
 from faxemu.documents.inspection.export import Export, exporting
 from faxemu.documents.inspection.mrc import outline_mrc
 from faxemu.documents.inspection.outlines import outline
@@ -28,7 +28,6 @@ from faxemu.mrc.check.structure import RESOLUTIONS
 from faxemu.mrc.decoder import Decoder, is_mrcbw
 from faxemu.mrc.reader import read_page
 
-LENGTH_MARGIN = 1.05  # for a header line, and the tolerance of the resolution
 NO_RESOLUTION = Resolution(0, 0)
 OF_MODEMS = ("leading-noise", "junk-after-page")  # added as a carrier comes and goes
 FAMILIES = {Coding.T85: "jbig", Coding.T851: "jpeg"}  # how the names of their flaws begin
