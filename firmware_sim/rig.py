@@ -11,7 +11,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Self
 
 from PIL import Image, ImageSequence
 
@@ -20,6 +19,7 @@ from faxemu.analysis.printout import WIDTH, printout
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call, Record, Source
 from faxemu.cli.printing import printable
+from faxemu.closeable import Closeable
 from faxemu.documents import Document
 from faxemu.findings import Finding
 from faxemu.t30.frames import frame_name
@@ -141,7 +141,7 @@ class _CallLog(Observer):
         self.attempts.append(attempt)
 
 
-class Rig:
+class Rig(Closeable):
     """A virtual modem with a fax machine behind it, served on threads until it is closed.
 
     `port` is the modem's path, or its socket:// URL. Any number dialled there reaches the far end.
@@ -202,12 +202,6 @@ class Rig:
             self.port = self._port.name
             server.start()
             self._resources = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def call_with(self, *documents: str | Path) -> None:
         """Have the far end ring in with these, once a program has set the modem up."""

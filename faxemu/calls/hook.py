@@ -9,8 +9,8 @@ import subprocess
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Self
 
+from faxemu.closeable import Closeable
 from faxemu.errors import InputError
 from faxemu.t30.result import CallResult
 
@@ -20,7 +20,7 @@ STDERR = 2
 log = logging.getLogger("faxemu")
 
 
-class Hook:
+class Hook(Closeable):
     """Runs the command for one fax at a time, beside the next call, and never in a shell."""
 
     def __init__(self, command: str | Sequence[str]) -> None:
@@ -32,10 +32,7 @@ class Hook:
             raise InputError(f"the command {self._arguments[0]} was not found")
         self._worker = ThreadPoolExecutor(1, "faxemu-hook")
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._worker.shutdown()
 
     def run(self, result: CallResult, record: Path | None) -> None:

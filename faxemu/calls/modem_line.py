@@ -9,12 +9,12 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Self
 
 from faxemu.calls.frame_log import FrameLog
 from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture
+from faxemu.closeable import Closeable
 from faxemu.errors import InputError
 from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
@@ -34,7 +34,7 @@ def modem_settings(modem: ModemChoice) -> ModemSettings | None:
     return load_modem_settings(modem) if isinstance(modem, str | Path) else modem
 
 
-class ModemLine:
+class ModemLine(Closeable):
     """An open port, with the thread that codes pages and the capture that records calls.
 
     The port is opened before the capture, so that a busy port leaves no empty file behind.
@@ -72,10 +72,7 @@ class ModemLine:
                 stack.callback(self._capture.close)
             self._resources = stack.pop_all()
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
+    def close(self) -> None:
         self._resources.close()
 
     def reopen(self) -> None:

@@ -7,10 +7,10 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from types import TracebackType
 from typing import Any
 
 from faxemu.capture.call import Call, Gap, Measurement, Record, Source
+from faxemu.closeable import Closeable
 from faxemu.errors import InputError, OutputError
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import (
@@ -32,7 +32,7 @@ CARRIERS = {str(carrier): carrier for carrier in Carrier}
 Fields = dict[str, Any]
 
 
-class CaptureWriter:
+class CaptureWriter(Closeable):
     """Writes calls as they happen. Called with a signal, it is a `Tap`.
 
     A write that fails does not disturb the call: `close` raises the OutputError.
@@ -80,13 +80,8 @@ class CaptureWriter:
         if failure:
             raise OutputError(f"cannot write {self.path}: {failure.strerror}")
 
-    def __enter__(self) -> CaptureWriter:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        if error is not None:
+    def __exit__(self, *exception: object) -> None:
+        if any(exception):
             self._in_call = False  # with no end mark, the call reads back as cut short
             self._failure = None
         self.close()

@@ -7,8 +7,9 @@ from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
+from faxemu.closeable import Closeable
 from faxemu.codecs.image import Content, Page
 from faxemu.documents import opening
 from faxemu.documents.fit import describe, fit
@@ -36,7 +37,7 @@ class FilePage(NamedTuple):
         return f"{self.file}, page {self.number + 1}"
 
 
-class Document:
+class Document(Closeable):
     """The pages of some files, in order. It may be used from any thread.
 
     Every page is read and checked at once. Pixels are read again when they are asked for.
@@ -116,12 +117,6 @@ class Document:
             self._kept.clear()
             for folder in self._copies:
                 folder.cleanup()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _open(self, name: str | Path, password: bytes) -> list[FilePage]:
         path, file = Path(name), "standard input" if name == opening.STANDARD_INPUT else str(name)

@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
-from typing import Self
 
+from faxemu.closeable import Closeable
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import (
@@ -24,7 +24,7 @@ INDEX = "index.jsonl"
 INDEX_VERSION = 1
 
 
-class PageStore:
+class PageStore(Closeable):
     """A .pdf, .tif or .png that is whole after every page, however the program ends.
 
     Nothing is written before the first page, and nothing that exists is overwritten. A path that
@@ -68,12 +68,6 @@ class PageStore:
 
     def close(self) -> None:
         """There is nothing to finish: no file stays open between pages."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _keep(self, received: ReceivedPage, shown_as: int | None, replaces_last: bool) -> None:
         self.folder = self.folder or new_folder(self.path)

@@ -9,6 +9,7 @@ from pathlib import Path
 from threading import Event
 from typing import Protocol, Self
 
+from faxemu.closeable import Closeable
 from faxemu.errors import InputError, PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.locks import UucpLock
@@ -61,7 +62,7 @@ def open_port(port: str | Path, settings: ModemSettings | None, **options: objec
     return Port(name, settings.baud) if settings else Port(name)
 
 
-class Port:
+class Port(Closeable):
     """A device path, a COM port or a pyserial URL, held by this process alone.
 
     Closing it drops DTR, which hangs up.
@@ -75,12 +76,6 @@ class Port:
         except (OSError, ValueError, AttributeError, TypeError) as error:
             self._lock.release()
             raise PortError(f"port {name}: {_cause(error)}") from None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         self._link.close()

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+from faxemu.closeable import Closeable
 from faxemu.errors import InputError
 from faxemu.modem.control import FAST_MODEM
 from faxemu.modem.endpoint import Endpoint
@@ -38,7 +39,7 @@ MIN_PAGE_SECONDS = 1.0
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
 
 
-class Server:
+class Server(Closeable):
     """Add modems, then `run` it here or `start` it on a thread. Closing it removes its links.
 
     Every call suffers `faults`, and is told to `observers`. With `fast`, the line's clock jumps
@@ -72,12 +73,6 @@ class Server:
         self._stop_at = math.inf
         self._thread: threading.Thread | None = None
         self._crash: Exception | None = None
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def add_pty(
         self, number: str | Line, *, link: str | Path | None = None, model: Model = PLAIN_MODEM

@@ -5,9 +5,9 @@ from __future__ import annotations
 import selectors
 import time
 from threading import Event
-from typing import Self
 
 from faxemu.capture.pcap_writer import PcapWriter
+from faxemu.closeable import Closeable
 from faxemu.errors import PortError
 from faxemu.modem.endpoint import Endpoint
 from faxemu.modem.settings import ModemSettings
@@ -26,7 +26,7 @@ HANG_UP_SECONDS = 5.0  # for the last signal, our BYE and its response
 LEAVING_SECONDS = 2.0
 
 
-class SipPort:
+class SipPort(Closeable):
     """An `AnyPort`, provided to `faxemu` by an entry point. Raises InputError or PortError.
 
     `media` and `sip_listen` replace those settings of the account, and `packets` gets a copy of
@@ -55,12 +55,6 @@ class SipPort:
             raise
         self._line = self.trunk.add_line(account.user)
         self._is_open = True
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def close(self) -> None:
         """Hang up, and withdraw the registration."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import struct
 from pathlib import Path
-from types import TracebackType
 
 import numpy as np
 
 from faxemu.capture.audio.render import render
 from faxemu.capture.call import Call, Record, Source
+from faxemu.closeable import Closeable
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.errors import OutputError
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
@@ -20,7 +20,7 @@ NO_V34_AS_SOUND = "V.34 cannot be written as sound; record it in a .faxcap file"
 _TAIL = RATE  # samples of silence after a call
 
 
-class WavWriter:
+class WavWriter(Closeable):
     """Called with a signal, it is a `Tap`. The sound is made when a call ends, not during it.
 
     A write that fails does not disturb the call: `close` raises the OutputError.
@@ -70,14 +70,6 @@ class WavWriter:
             self._failure = error
         if self._failure:
             raise OutputError(f"cannot write {self.path}: {self._failure.strerror}")
-
-    def __enter__(self) -> WavWriter:
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, traceback: TracebackType | None
-    ) -> None:
-        self.close()
 
     def _put(self, side: Side, start: int, samples: Samples) -> None:
         """Add to one channel, and keep what the other holds."""
