@@ -90,7 +90,7 @@ def _meaning(frame: Frame, step: Step) -> str:
         is_ours = parse_extensions(frame.fif)
         return "faxemu's extensions" if is_ours else f"maker {frame.fif[:3].hex(' ')}"
     if frame.fcf in (Fcf.DIS, Fcf.DTC):
-        return _offer(step)
+        return _dis(step)
     if frame.fcf is Fcf.DCS:
         return _selection(step)
     if frame.fcf is Fcf.PPS and not step.is_reconstructed and (pps := Pps.parse(frame)):
@@ -102,11 +102,11 @@ def _meaning(frame: Frame, step: Step) -> str:
     return MEANINGS.get(frame.fcf, "")
 
 
-def _offer(step: Step) -> str:
-    if not step.offer:
+def _dis(step: Step) -> str:
+    if not step.dis:
         return ""
-    codings = " ".join(coding.name for coding in sorted(step.offer.codings))
-    return f"up to {step.offer.carriers[0]}, {'ECM' if step.offer.ecm else 'no ECM'}, {codings}"
+    codings = " ".join(coding.name for coding in sorted(step.dis.codings))
+    return f"up to {step.dis.carriers[0]}, {'ECM' if step.dis.ecm else 'no ECM'}, {codings}"
 
 
 def _selection(step: Step) -> str:

@@ -131,38 +131,38 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
             return Ending(Outcome.INCOMPLETE, f"No DIS is in the capture: {heard}; {doubt}.")
         sentence = f"No DIS was heard, so no fax began (T.30 5.4.3): {heard}."
         return Ending(Outcome.NO_FAX, sentence + hang_up_sentence(analysis))
-    offer = analysis.exchanges[-1]
+    exchange = analysis.exchanges[-1]
     signs = (StepKind.TCF, StepKind.MESSAGE)
-    tries = [s for s in analysis.steps if s.side is not offer.side and s.kind in signs]
+    tries = [s for s in analysis.steps if s.side is not exchange.side and s.kind in signs]
     if tries and not tries[0].frame:
         act = f"The {tries[0].side} answered DIS from {tries[0].t:.1f} s on"
         return Ending(Outcome.NO_COMMAND, f"{act}, but its DCS never arrived whole (T.30 5.4.2).")
-    if offer.reply and offer.response is Fcf.DCN and offer.tries < TRIES:
-        return _declined(analysis, offer, offer.reply)
-    first, is_counted = analysis.exchanges[0].command, not offer.command.is_reconstructed
+    if exchange.reply and exchange.response is Fcf.DCN and exchange.tries < TRIES:
+        return _declined(analysis, exchange, exchange.reply)
+    first, is_counted = analysis.exchanges[0].command, not exchange.command.is_reconstructed
     times = f" {count(len(analysis.exchanges), 'time')}" if is_counted else ""
-    act = f"The {offer.side} sent DIS{times} from {first.t:.1f} s"
-    drew = f"only {offer.reply}" if offer.reply else "no answer"
-    end = analysis.call.seconds if analysis.call.source in LOGS else offer.end + SHORTEST_T2
+    act = f"The {exchange.side} sent DIS{times} from {first.t:.1f} s"
+    drew = f"only {exchange.reply}" if exchange.reply else "no answer"
+    end = analysis.call.seconds if analysis.call.source in LOGS else exchange.end + SHORTEST_T2
     has_waited = end - first.t > SHORTEST_T1 and not hang_up_sentence(analysis)
     until = " before T1 ran out (T.30 5.4.3)" if has_waited else " (T.30 5.2)"
-    sentence = f"{act} and heard {drew} from the {offer.side.other}{until}."
+    sentence = f"{act} and heard {drew} from the {exchange.side.other}{until}."
     if (
         not has_waited
-        and is_alone(analysis, offer.side)
-        and not (offer.following or hang_up_sentence(analysis))
+        and is_alone(analysis, exchange.side)
+        and not (exchange.following or hang_up_sentence(analysis))
     ):
         sentence += " Why it stopped, the capture cannot show."
     return Ending(Outcome.NO_FAX, sentence + hang_up_sentence(analysis))
 
 
-def _declined(analysis: Analysis, offer: Exchange, dcn: Step) -> Ending:
+def _declined(analysis: Analysis, exchange: Exchange, dcn: Step) -> Ending:
     act = f"The {dcn.side} answered DIS with DCN {at_time(dcn)}"
     if idle := next((f for f in analysis.call.findings if f.rule == "nothing-sent"), None):
         return Ending(Outcome.DISCONNECTED, f"{act}: it {idle.text}.")
     if analysis.pages:
         return Ending(Outcome.DISCONNECTED, f"{act}.")
-    if offer.command.offer and Field.RECEIVES not in offer.command.offer.fif:
+    if exchange.command.dis and Field.RECEIVES not in exchange.command.dis.fif:
         return Ending(Outcome.INCOMPATIBLE, f"{act}: the DIS does not offer to receive.")
     doubt = "the offer may not have suited it, or it had nothing to send"
     return Ending(Outcome.INCOMPATIBLE, f"{act}. The capture cannot show why: {doubt}.")
@@ -207,10 +207,10 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
     if reply.fcf is Fcf.RNR:
         return Ending(Outcome.RECEIVER_BUSY, f"{act} and never became ready (T.30 A.5).")
     if reply.fcf is Fcf.DCN:
-        mode, offer = last.command.mode, last.command.offer
+        mode, dis = last.command.mode, last.command.dis
         is_invalid = not mode and not last.command.is_reconstructed
         is_unfit = last.frame.fcf in SETUPS and (
-            is_invalid or (offer and mode and mode.conflicts(offer))
+            is_invalid or (dis and mode and mode.conflicts(dis))
         )
         return Ending(Outcome.INCOMPATIBLE if is_unfit else Outcome.DISCONNECTED, f"{act}.")
     if reply.fcf not in ONLY_RESPONSES or (reply.fcf is Fcf.CFR) != (last.frame.fcf in SETUPS):

@@ -73,7 +73,7 @@ def _implied(steps: list[Step]) -> Iterator[Step]:
             continue
         end = max(before.end, after.t - PREAMBLE_SECONDS)
         carrier = mode.carrier if mode else Carrier.V21  # which stands for a rate that is unknown
-        yield Step(kind, before.end, end, side, carrier, offer=before.offer, mode=mode)
+        yield Step(kind, before.end, end, side, carrier, dis=before.dis, mode=mode)
 
 
 def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSignal]]:
@@ -149,11 +149,11 @@ class _Classifier:
             step.kind = self._kind_of_data(step)
         elif step.frame:
             self._settled.follow(Message([*step.parsed, step.frame]))
-        step.offer, step.mode, self._previous = self._settled.dis, self._settled.mode, step
+        step.dis, step.mode, self._previous = self._settled.dis, self._settled.mode, step
         if step.fcf in DIS_OR_DTC:
             self._offerer = step.side
         elif step.fcf in (Fcf.DCS, Fcf.CTC) and step.side is self._offerer:
-            step.offer = None  # it answers a DTC that the capture lacks
+            step.dis = None  # it answers a DTC that the capture lacks
 
     def _kind_of_data(self, step: Step) -> StepKind:
         if self._is_tcf(step):

@@ -38,7 +38,7 @@ class Step:
     burst: CarrierSignal | None = None  # if the capture shows the carrier itself
     frames: list[FrameSignal] = field(default_factory=list)
     tone: str = ""
-    offer: Capabilities | None = None  # the latest DIS or DTC, this step included
+    dis: Capabilities | None = None  # the latest DIS or DTC, this step included
     mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
     is_reconstructed: bool = False  # from a log that only names its frames
 

@@ -32,7 +32,7 @@ PREFERENCES = (Field.FULL_CHROMA, Field.TWELVE_BITS, Field.PLANE_INTERLEAVE)
 def counterpart_task(analysis: Analysis, side: Side) -> Task:
     """What our terminal must offer and send to take that side of the call."""
     own = [exchange for exchange in analysis.exchanges if exchange.side is side]
-    offers = (e.command.offer for e in own if e.frame.fcf in (Fcf.DIS, Fcf.DTC))
+    offers = (e.command.dis for e in own if e.frame.fcf in (Fcf.DIS, Fcf.DTC))
     offer = next(filter(None, offers), None)
     sends = side is sending_side(analysis) or any(e.frame.fcf is Fcf.DCS for e in own)
     receives = not sends or any(

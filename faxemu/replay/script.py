@@ -89,11 +89,11 @@ class Script:
         if not has_dis and self.side is Side.CALLER:
             yield Expect(0.0, 0.0, allowed=frozenset({Fcf.DIS}))
         elif not has_dis:
-            yield Send(0.0, 0.0, self._own_offer(Fcf.DIS, is_poll), until_answered=True)
+            yield Send(0.0, 0.0, self._own_dis(Fcf.DIS, is_poll), until_answered=True)
         if is_poll and self.side is Side.CALLER and framed[0].fcf not in CAPABILITIES:
-            yield Send(0.0, 0.0, self._own_offer(Fcf.DTC), until_answered=True)
+            yield Send(0.0, 0.0, self._own_dis(Fcf.DTC), until_answered=True)
 
-    def _own_offer(self, fcf: Fcf = Fcf.DIS, has_document: bool = False) -> tuple[HeardFrame, ...]:
+    def _own_dis(self, fcf: Fcf = Fcf.DIS, has_document: bool = False) -> tuple[HeardFrame, ...]:
         self._note(f"the fields of the {fcf.label} are not in the capture, so our own were sent")
         fif = load_profile().capabilities.fif.updated({Field.HAS_DOCUMENT: has_document})
         return (HeardFrame(Frame(fcf, fif.octets).octets(self.side is Side.CALLER), True),)
@@ -157,8 +157,8 @@ class Script:
             self._note(f"{step} at {step.t:.1f} s was evidently not heard, so it was not sent")
             return
         is_offer = bool(exchange and exchange.frame.fcf is Fcf.DIS and self._was_heard(exchange))
-        is_unknown = step.fcf is Fcf.DIS and not step.offer and self._is_summary
-        frames = self._own_offer() if is_unknown else _frames(step)
+        is_unknown = step.fcf is Fcf.DIS and not step.dis and self._is_summary
+        frames = self._own_dis() if is_unknown else _frames(step)
         yield Send(step.t, pause, frames, until_answered=is_offer)
         if exchange and (burst := self._payloads.lacking_after(exchange)):
             yield Send(step.t, 0.0, burst)

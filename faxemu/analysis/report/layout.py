@@ -79,9 +79,9 @@ def field_rows(steps: list[Step]) -> Iterator[FieldRow]:
 
 def _conflicts(step: Step) -> list[Field]:
     is_selection = step.frame and step.mode and step.mode.fif.octets == step.frame.fif
-    if not (is_selection and step.mode and step.offer):
+    if not (is_selection and step.mode and step.dis):
         return []
-    return [field for field, _ in step.mode.conflicts(step.offer)]
+    return [field for field, _ in step.mode.conflicts(step.dis)]
 
 
 def frame_runs(part: PartialPage, burst: EcmBurst) -> Iterator[Run]:

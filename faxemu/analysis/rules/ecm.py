@@ -239,10 +239,10 @@ def ctc_missing(analysis: Analysis) -> Iterator[Reading]:
 @rule(WITH_FIELDS)
 def ctc_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
-        if step.frame and step.fcf is Fcf.CTC and step.offer:
+        if step.frame and step.fcf is Fcf.CTC and step.dis:
             carrier = ctc_carrier(step.frame)
             act = f"named {carrier or 'no valid rate'} in CTC"
-            yield on(step, carrier in step.offer.carriers, act)
+            yield on(step, carrier in step.dis.carriers, act)
 
 
 @rule()

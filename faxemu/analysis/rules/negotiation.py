@@ -90,9 +90,9 @@ def reserved_bits(analysis: Analysis) -> Iterator[Reading]:
 @rule(WITH_FIELDS)
 def dcs_outside_dis(analysis: Analysis) -> Iterator[Reading]:
     for step, _ in _fields(analysis, Fcf.DCS):
-        if step.mode and step.offer:
-            faults = [text for _, text in step.mode.conflicts(step.offer)]
-            if Field.RECEIVES not in step.offer.fif:
+        if step.mode and step.dis:
+            faults = [text for _, text in step.mode.conflicts(step.dis)]
+            if Field.RECEIVES not in step.dis.fif:
                 faults.append("reception is ordered of a terminal that does not receive")
             yield _listed(step, faults)
 

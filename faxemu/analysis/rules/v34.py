@@ -28,9 +28,9 @@ def _messages(analysis: Analysis) -> Iterator[Step]:
 @rule(WITH_FIELDS)
 def v34_without_ecm(analysis: Analysis) -> Iterator[Reading]:
     for step in _messages(analysis):
-        if step.fcf in DIS_OR_DTC and step.offer:
-            act = f"sent {step} {'with' if step.offer.ecm else 'without'} the ECM bit"
-            yield on(step, step.offer.ecm, act)
+        if step.fcf in DIS_OR_DTC and step.dis:
+            act = f"sent {step} {'with' if step.dis.ecm else 'without'} the ECM bit"
+            yield on(step, step.dis.ecm, act)
 
 
 @rule(WITH_FIELDS)

@@ -118,7 +118,7 @@ class EfaxSession:
         parameters = Parameters.from_numbers(map(int, numbers))
         held = self._held[1].fcf if self._held else None
         if subject == "remote" and held is Fcf.DIS:
-            self._held = REMOTE, Frame(Fcf.DIS, parameters.as_offer().fif.octets)
+            self._held = REMOTE, Frame(Fcf.DIS, parameters.as_dis().fif.octets)
         elif subject == "session":
             self._mode = parameters.as_mode()
             self._held = None if held is Fcf.DCS else self._held

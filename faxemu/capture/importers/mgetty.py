@@ -91,7 +91,7 @@ class MgettySession:
             named.add(REMOTE, Frame.with_ident(Fcf.CSI if name[0] == "C" else Fcf.TSI, ident))
         elif name in ("IS", "DIS"):
             named.close_page()
-            named.add(REMOTE, Frame(Fcf.DIS, _parameters(value).as_offer().fif.octets))
+            named.add(REMOTE, Frame(Fcf.DIS, _parameters(value).as_dis().fif.octets))
         elif name in ("CS", "DCS"):
             named.select(self._sender, _parameters(value).as_mode())
         elif name in ("PS", "PTS") and value[:1] in RESPONSES:

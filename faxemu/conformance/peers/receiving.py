@@ -33,7 +33,7 @@ PAGE_COMMAND = "MPS, EOM or EOP"
 MOST_ROUNDS = 200  # of commands, after the script
 
 
-def own_offer(profile: Profile, *choices: Choice) -> Capabilities:
+def own_dis(profile: Profile, *choices: Choice) -> Capabilities:
     """A plain receiver with all the rates of our modem, and these choices laid over that."""
     plain: Choice = {Field.RECEIVES: True, Field.RATE: "1101"}
     offer = Capabilities(chosen(plain, FINE, UNLIMITED, line_time(0), *choices))
@@ -85,7 +85,7 @@ class ReceivingPeer(Peer):
     ) -> Steps[str]:
         """DIS, or DTC if we have dialled, until it draws something. `field` may alter it."""
         is_poll = self.side is Side.CALLER
-        self.offered = own_offer(self.profile, *choices)
+        self.offered = own_dis(self.profile, *choices)
         frame = Frame(Fcf.DTC if is_poll else Fcf.DIS, field(self.offered.fif.octets))
         optional = ["CIG" if is_poll else "CSI"] if before is None else before
         for _ in range(timers.TRIES):

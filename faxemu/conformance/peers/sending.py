@@ -16,7 +16,7 @@ from faxemu.conformance.peers.base import (
     is_among,
 )
 from faxemu.conformance.peers.choices import HAS_DOCUMENT, Choice, chosen, line_time, rate
-from faxemu.conformance.peers.receiving import own_offer
+from faxemu.conformance.peers.receiving import own_dis
 from faxemu.conformance.peers.samples import Maker, Sample
 from faxemu.modem import hdlc
 from faxemu.modem.class1 import ECM_SYNC
@@ -41,7 +41,7 @@ class SendingPeer(Peer):
 
     def __init__(self, modem: Transceiver, side: Side, profile: Profile, call: Call) -> None:
         super().__init__(modem, side, profile, call)
-        self.offer = Capabilities(Fif())
+        self.dis = Capabilities(Fif())
         self.mode = Mode(Fif())
         self.confirmed: list[Sample] = []
         self.missing: set[int] = set()  # the frames of this block that have not gone out whole
@@ -55,27 +55,27 @@ class SendingPeer(Peer):
     def begin(self) -> Steps[None]:
         if self.side is Side.CALLER:
             yield from self.ask(expect="DIS", within=FIRST_SIGNAL)
-            self.needs(Field.RECEIVES in self.offer.fif, "its DIS says that it does not receive")
+            self.needs(Field.RECEIVES in self.dis.fif, "its DIS says that it does not receive")
 
     def offer_document(self, *choices: Choice, expect: str = "DTC") -> Steps[str]:
         """Answer a device that has dialled to poll."""
-        dis = Frame(Fcf.DIS, own_offer(self.profile, HAS_DOCUMENT, *choices).fif.octets)
+        dis = Frame(Fcf.DIS, own_dis(self.profile, HAS_DOCUMENT, *choices).fif.octets)
         return self.ask("CSI", dis, expect=expect)
 
     def select(self, *choices: Choice) -> None:
         """Settle the DCS: the plainest at the fastest rate, with these choices laid over it."""
-        carriers = [c for c in self.profile.carriers if c in self.offer.carriers]
+        carriers = [c for c in self.profile.carriers if c in self.dis.carriers]
         if modem_rate := self._link.state.modem_rate:
             carriers = [modem_rate]
         self.needs(carriers, "it has no rate in common with this modem")
         fastest = {} if modem_rate else rate(carriers[0])
         plain = Mode(chosen({Field.RECEIVES: True}, fastest, *choices))
-        ms = 0 if plain.ecm else self.offer.line_time_ms(plain.resolution)
+        ms = 0 if plain.ecm else self.dis.line_time_ms(plain.resolution)
         self.mode = mode = Mode(plain.fif.updated(line_time(ms)), modem_rate=modem_rate)
-        for field, _ in mode.conflicts(self.offer):
+        for field, _ in mode.conflicts(self.dis):
             wanted = f"{mode.carrier} bit/s" if field is Field.RATE else field.label
             self.needs(False, f"its offer falls short in bit {field.bit}: {wanted}")
-        self.needs(mode.coding in self.offer.codings, f"it does not offer {mode.coding.name}")
+        self.needs(mode.coding in self.dis.codings, f"it does not offer {mode.coding.name}")
         self.needs(mode.carrier in carriers, f"this modem cannot send {mode.carrier} bit/s")
 
     def train(
@@ -205,7 +205,7 @@ class SendingPeer(Peer):
         return self.heard
 
     def continue_at(self, carrier: Carrier) -> Steps[str]:
-        self.needs(carrier in self.offer.carriers, f"it does not offer {carrier} bit/s")
+        self.needs(carrier in self.dis.carriers, f"it does not offer {carrier} bit/s")
         self.mode, self._short_training = self.mode.with_carrier(carrier), False
         return self.ask(ecm.ctc_frame(carrier), expect="CTR")
 
@@ -240,7 +240,7 @@ class SendingPeer(Peer):
     def _note_heard(self, frame: Frame) -> Steps[None]:
         ending = self._link.state.ending
         if frame.fcf in (Fcf.DIS, Fcf.DTC):
-            self.offer = Capabilities.from_fif(frame.fif)
+            self.dis = Capabilities.from_fif(frame.fif)
         elif frame.fcf in CONFIRMATIONS and ending in PAGE_COMMANDS and self._sample:
             self.confirmed.append(self._sample)
             self._sample = None

@@ -31,19 +31,19 @@ MASK_CODERS: dict[str, tuple[str, Choice]] = {
 
 
 def only_black_and_white(peer: SendingPeer) -> None:
-    peer.needs(Field.MRCBW in peer.offer.fif, "it does not offer MRCbw (bit 115)")
-    peer.needs(Field.JPEG not in peer.offer.fif, "it reads colour too")
+    peer.needs(Field.MRCBW in peer.dis.fif, "it does not offer MRCbw (bit 115)")
+    peer.needs(Field.JPEG not in peer.dis.fif, "it reads colour too")
 
 
 @scenario("T.4 H.5, H.5.5")
 def dis_dependencies(peer: SendingPeer) -> Steps[None]:
     """An offer of MRC has ECM, 200 dpi, and JPEG or MRCbw. JBIG2 and T.45 need Mode 4."""
-    fif = peer.offer.fif
-    peer.needs(peer.offer.mrc_mode, "it does not offer MRC")
+    fif = peer.dis.fif
+    peer.needs(peer.dis.mrc_mode, "it does not offer MRC")
     peer.check("ECM and 200 dpi offered", Field.ECM in fif and Field.FINE in fif, True)
     peer.check("JPEG or MRCbw offered", Field.JPEG in fif or Field.MRCBW in fif, True)
     if Field.JBIG2_PROFILE in fif or Field.T45 in fif:
-        peer.measure("mode offered with JBIG2 or T.45", peer.offer.mrc_mode, least=4)
+        peer.measure("mode offered with JBIG2 or T.45", peer.dis.mrc_mode, least=4)
     yield from ()
 
 

@@ -19,18 +19,18 @@ MANUAL_T4 = 5.175  # 4.5 s and 15 %, which T.30 allows between the DIS of a manu
 @scenario("T.30 Table 2")
 def dis_form(peer: SendingPeer) -> Steps[None]:
     """The DIS is as long as its extension bits say, and offers the mandatory V.27ter."""
-    fif = peer.offer.fif
+    fif = peer.dis.fif
     peer.measure("length of the DIS field", len(fif.octets), least=fif.length, unit="octets")
-    peer.check("V.27ter offered", Carrier.V27_2400 in peer.offer.carriers, True)
+    peer.check("V.27ter offered", Carrier.V27_2400 in peer.dis.carriers, True)
     yield from ()
 
 
 @scenario("T.30 5.4.2")
 def dis_repeated(peer: SendingPeer) -> Steps[None]:
     """An unanswered DIS comes again, unchanged, after T4."""
-    first = peer.offer.fif.octets.hex()
+    first = peer.dis.fif.octets.hex()
     yield from peer.expect("DIS", within=MANUAL_T4)
-    peer.check("second DIS", peer.offer.fif.octets.hex(), first)
+    peer.check("second DIS", peer.dis.fif.octets.hex(), first)
     peer.time("T4", least=2.55, most=MANUAL_T4)
 
 

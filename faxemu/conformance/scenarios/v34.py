@@ -26,7 +26,7 @@ def ready(peer: SendingPeer) -> Steps[None]:
 @receiver("T.30 F.3")
 def dis_offers_ecm(peer: SendingPeer) -> Steps[None]:
     """Its DIS has the ECM bit, since V.34 carries only frames."""
-    peer.check("ECM bit", Field.ECM in peer.offer.fif, True)
+    peer.check("ECM bit", Field.ECM in peer.dis.fif, True)
     yield from ()
 
 

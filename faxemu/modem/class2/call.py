@@ -103,7 +103,7 @@ class Class2Call:
         ranges = listed_ranges("".join(session.said[-1:]))
         self.ours = common_parameters(profile, ranges, session.dialect)
         yield from self._require("+FCC", f"={session.dialect.numbers(self.ours)}")
-        dis = self.ours.as_offer()
+        dis = self.ours.as_dis()
         kind = f"Class {session.dialect.service_class}"
         if profile.coding not in (None, *dis.codings):
             lack = f"this {kind} modem lacks it" if profile.coding in T4_SCHEMES else NEEDS_CLASS_1
@@ -130,7 +130,7 @@ class Class2Call:
             raise PortError(f"the modem refused AT{self.session.dialect.spell(name)}{rest}")
 
     def _send(self, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
-        dis = (self.session.parameters(report) or self.ours).as_offer()
+        dis = (self.session.parameters(report) or self.ours).as_dis()
         return Class2Sender(self.session, self.task.profile, pages, dis).run(final)
 
     def _be_polled(self) -> Steps[None]:

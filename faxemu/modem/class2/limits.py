@@ -28,7 +28,7 @@ def listed_ranges(answer: str) -> list[set[int]]:
 
 
 def common_parameters(profile: Profile, ranges: list[set[int]], dialect: Dialect) -> Parameters:
-    wanted = Parameters.of_offer(profile.capabilities, dialect)
+    wanted = Parameters.of_dis(profile.capabilities, dialect)
     resolutions, rates, widths, lengths, codings, ecms, *_ = ranges
 
     def most(limit: int, values: set[int]) -> int:

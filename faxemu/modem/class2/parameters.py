@@ -43,7 +43,7 @@ class Parameters(NamedTuple):
     line_time: int = 0
 
     @classmethod
-    def of_offer(cls, dis: Capabilities, dialect: Dialect) -> Parameters:
+    def of_dis(cls, dis: Capabilities, dialect: Dialect) -> Parameters:
         coding = MMR if Coding.MMR in dis.codings else int(Coding.MR in dis.codings)
         return cls._of(dis.fif, dis.carriers[0], coding, dialect.ecm * dis.ecm)
 
@@ -82,7 +82,7 @@ class Parameters(NamedTuple):
     def bit_rate(self) -> int:
         return RATE_STEP * (self.rate + 1)
 
-    def as_offer(self) -> Capabilities:
+    def as_dis(self) -> Capabilities:
         codings = {Field.MR: self.coding >= MR, Field.MMR: self.coding == MMR and self.ecm > 0}
         return Capabilities(self._fif().updated({Field.RATE: _OFFERED_RATES[self.rate], **codings}))
 

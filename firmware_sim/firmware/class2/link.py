@@ -86,19 +86,19 @@ class ReportingLink(Link):
             if self._settings.values["+FAP"][place]:
                 self._host.report(name, ident)
         elif frame.fcf in DIS_OR_DTC:
-            self._report_offer(frame)
+            self._report_dis(frame)
         elif frame.fcf is Fcf.DCS and (mode := Mode.from_dcs(frame.fif)):
             self.report_mode(mode)
             self.on_dcs()
 
-    def _report_offer(self, frame: Frame) -> None:
+    def _report_dis(self, frame: Frame) -> None:
         """Only a program that has set bits of VR beyond fine is shown them: others misread them."""
-        offer = Capabilities.from_fif(frame.fif)
-        theirs = Parameters.of_offer(offer, self._host.dialect)
+        dis = Capabilities.from_fif(frame.fif)
+        theirs = Parameters.of_dis(dis, self._host.dialect)
         known = self._settings["+FCC"] | 1
         theirs = theirs._replace(resolutions=theirs.resolutions & known)
         self._report_if(OFFER_REPORTS, "+FIS" if frame.fcf is Fcf.DIS else "+FTC", theirs)
-        if Field.HAS_DOCUMENT in offer.fif and self._settings["+FSP"]:
+        if Field.HAS_DOCUMENT in dis.fif and self._settings["+FSP"]:
             self._host.report("+FPO")
 
     def _report_if(self, place: int, name: str, value: str | tuple[int, ...]) -> None:

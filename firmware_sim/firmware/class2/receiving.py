@@ -31,7 +31,7 @@ ECM_VERDICTS = {Fcf.RTN: Fcf.PIN, Fcf.RTP: Fcf.MCF}  # T.30 Annex A has neither 
 
 class PageReceiving:
     def __init__(
-        self, link: ReportingLink, driver: PageDriver, host: Host, task: Task, offer: list[Frame]
+        self, link: ReportingLink, driver: PageDriver, host: Host, task: Task, dis: list[Frame]
     ) -> None:
         self.link = link
         self.host = host
@@ -43,7 +43,7 @@ class PageReceiving:
             link,
             task,
             acceptance.incoming,
-            offer,
+            dis,
             assembly=_HostReassembly(self),
             acceptance=acceptance,
         )

@@ -36,16 +36,16 @@ LONGEST_ECM_PAGE = 256  # blocks, as many as PPS can count
 class PageSending:
     """The terminal's sending procedure, with the computer to supply the pages."""
 
-    def __init__(self, link: Link, driver: Class1Driver, host: Host, offer: Capabilities) -> None:
+    def __init__(self, link: Link, driver: Class1Driver, host: Host, dis: Capabilities) -> None:
         self.link = link
         self.driver = driver
         self.host = host
         self.settings = host.settings
-        self.procedure = SendingProcedure(link, offer)
+        self.procedure = SendingProcedure(link, dis)
         self.trainer, self.blocks = self.procedure.trainer, self.procedure.blocks
 
     def run(self) -> Steps[Capabilities | None]:
-        """Send until EOP is confirmed. If the computer polls instead, return the offer."""
+        """Send until EOP is confirmed. If the computer polls instead, return the DIS."""
         host = self.host
         host.finish(ResultCode.OK, Request.SEND, Request.RECEIVE)
         while (yield from host.await_request(Hangup.SEND_PHASE_B)) is Request.SEND:
@@ -67,19 +67,19 @@ class PageSending:
                 else ResultCode.ERROR
             )
             host.finish(result, Request.SEND, *[Request.RECEIVE] * self.procedure.needs_dis)
-        return (yield from self._current_offer())
+        return (yield from self._current_dis())
 
-    def _current_offer(self) -> Steps[Capabilities]:
+    def _current_dis(self) -> Steps[Capabilities]:
         try:
             return (yield from self.procedure.current_dis())
         except CallEnded as end:
             raise HungUp(Hangup.NO_DIS) if end.outcome is Outcome.NO_RESPONSE else end from None
 
     def _train(self) -> Steps[None]:
-        offer = yield from self._current_offer()
+        dis = yield from self._current_dis()
         profile, texts = self.settings.profile(), self.settings.texts
         paper, resolution = profile.capabilities.paper, self.settings.session.as_mode().resolution
-        agreement = negotiate(profile, offer, PageInfo(Kind.BILEVEL, paper, 0, (paper, resolution)))
+        agreement = negotiate(profile, dis, PageInfo(Kind.BILEVEL, paper, 0, (paper, resolution)))
         if isinstance(agreement, Refusal):
             raise HungUp(Hangup.INCOMPATIBLE)
         if self.settings.has_quirk("ignores-line-time"):

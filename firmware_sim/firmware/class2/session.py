@@ -82,30 +82,30 @@ class T32Session:
 
     def _call(self) -> Steps[None]:
         self._link.connect()
-        offer = yield from await_dis(self._link, timers.T1)
-        if offer is None:
+        dis = yield from await_dis(self._link, timers.T1)
+        if dis is None:
             raise HungUp(Hangup.NO_DIS)
-        yield from self._send_or_poll(offer)
+        yield from self._send_or_poll(dis)
 
     def _answer(self) -> Steps[None]:
         has_document = bool(self._settings["+FLP"])
         task = self._task()
         yield from self._receive(task, dis_frames(task, has_document), may_send=has_document)
 
-    def _send_or_poll(self, first_offer: Capabilities) -> Steps[None]:
+    def _send_or_poll(self, first_dis: Capabilities) -> Steps[None]:
         self._driver.receiving = None
-        offer = yield from PageSending(self._link, self._driver, self.host, first_offer).run()
-        if offer is None:
+        dis = yield from PageSending(self._link, self._driver, self.host, first_dis).run()
+        if dis is None:
             return
-        if Field.HAS_DOCUMENT not in offer.fif:
+        if Field.HAS_DOCUMENT not in dis.fif:
             raise HungUp(Hangup.INCOMPATIBLE)
         texts = self._settings.texts
         task = replace(self._task(), ident=texts["+FPI"], incoming=Incoming(PageList()))
         credentials = replace(task, password=texts["+FPW"], polling_address=texts["+FPA"])
-        yield from self._receive(task, dtc_frames(credentials, offer), may_send=False)
+        yield from self._receive(task, dtc_frames(credentials, dis), may_send=False)
 
-    def _receive(self, task: Task, offer: list[Frame], *, may_send: bool) -> Steps[None]:
-        receiver = PageReceiving(self._link, self._driver, self.host, task, offer).receiver
+    def _receive(self, task: Task, dis: list[Frame], *, may_send: bool) -> Steps[None]:
+        receiver = PageReceiving(self._link, self._driver, self.host, task, dis).receiver
         dtc = yield from receiver.run()
         if dtc and not may_send:
             raise HungUp(Hangup.INCOMPATIBLE)

@@ -46,8 +46,8 @@ class T32Settings:
 
     def reset(self) -> None:
         self.values = {name: (0,) * len(choices) for name, choices in self._choices.items()}
-        offer = Parameters(resolutions=1, rate=self._choices["+FCC"][1][-1], length=2)
-        self.values |= {"+FCC": offer, "+FIS": offer, "+FCT": (30,), "+FPS": (1,)}
+        dis = Parameters(resolutions=1, rate=self._choices["+FCC"][1][-1], length=2)
+        self.values |= {"+FCC": dis, "+FIS": dis, "+FCT": (30,), "+FPS": (1,)}
         self.values["+FCQ"] = (1, *self.values["+FCQ"][1:])
         self.values["+FBO"] = (int(self.has_quirk("starts-reversed")),)
         self.values.setdefault("+FNR", (1, 1, 1, 1))  # the draft always reports
@@ -76,12 +76,12 @@ class T32Settings:
 
     def profile(self) -> Profile:
         session = self.session
-        offer = session.as_offer().limited_to(self._carriers)
+        dis = session.as_dis().limited_to(self._carriers)
         addressing = zip(ADDRESS_FIELDS, map(bool, self.values["+FAP"]), strict=True)
         rates = range(RATE_STEP * (self["+FMS"] + 1), session.bit_rate + 1)
         return replace(
             load_profile("basic"),
-            capabilities=replace(offer, fif=offer.fif.updated(dict(addressing))),
+            capabilities=replace(dis, fif=dis.fif.updated(dict(addressing))),
             carriers=tuple(carrier for carrier in self._carriers if carrier.bit_rate in rates),
             frame_size=256 if session.ecm == self._dialect.ecm else 64,
         )
