@@ -71,6 +71,8 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
     has_more = last.command.t > final.last.t and last.frame.fcf in CAPABILITIES | SETUPS
     if not is_last or not (final.reply or is_presumed) or (has_more and final.ending is Fcf.EOM):
         return None
+    if final.response in REJECTIONS and analysis.cut and not dcn:
+        return None  # a good copy may yet have followed
     if spoilt := _spoilt(pages):
         return spoilt
     may_be_more = analysis.begins_late or UNCOUNTED in analysis.call.facts

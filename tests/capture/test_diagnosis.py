@@ -142,6 +142,12 @@ def test_a_capture_cut_anywhere_blames_nobody():
         assert f"ends at {cut.seconds:.1f} s" in verdict.diagnosis
 
 
+def test_a_capture_that_stops_after_rtn_does_not_say_that_no_copy_followed():
+    cut = call(START + "page=noisy EOP RTN", Source.T38)
+    cut.records.append(Gap(cut.seconds, None, None, "the file is cut short"))
+    assert examine(cut).outcome == "incomplete"
+
+
 def test_ecm_frames_that_a_gateway_passed_as_plain_data_are_read():
     recorded = call(ECM_START + "FCD" + ECM_END, Source.T38)
     fast = [r for r in recorded.records if isinstance(r, FrameSignal) and r.carrier != Carrier.V21]
