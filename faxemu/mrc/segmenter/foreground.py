@@ -27,7 +27,7 @@ from faxemu.mrc.segmenter.costs import (
 from faxemu.mrc.segmenter.images import Choice, choose_image
 from faxemu.mrc.segmenter.inks import SHADES, Inks
 from faxemu.mrc.segmenter.morphology import dilate
-from faxemu.mrc.segmenter.proof import Faults
+from faxemu.mrc.segmenter.proof import Misprints
 from faxemu.mrc.stream import (
     FOREGROUND,
     Box,
@@ -85,7 +85,7 @@ class Colouring:
         """What the receiver will draw wherever a mask is set."""
         return self.image.drawn(self.inks.shades.shape) if self.image else self.inks.painted()
 
-    def miscolours(self, faults: Faults) -> bool:
+    def miscolours(self, faults: Misprints) -> bool:
         """Whether a foreground image is far enough from the inks to have caused some faults."""
         if not self.image:
             return False

@@ -11,7 +11,7 @@ cdef class Smoother:
 
     @cython.locals(last=Py_ssize_t, index=Py_ssize_t, place=Py_ssize_t, is_inside=bint)
     cpdef void smooth(
-        self, const long long[::1] places, const float[::1] colours, const float[::1] grounds
+        self, const long long[::1] places, const float[::1] colours, const float[::1] backgrounds
     )
 
     @cython.locals(above=Py_ssize_t, below=Py_ssize_t, own=int)
@@ -22,12 +22,12 @@ cdef class Smoother:
         error=double, other=double, charge=double, gain=double, best=double,
     )
     cdef void _choose(
-        self, Py_ssize_t place, Py_ssize_t at, const float[::1] colours, const float[::1] grounds
+        self, Py_ssize_t place, Py_ssize_t at, const float[::1] colours, const float[::1] backgrounds
     ) noexcept
 
     @cython.locals(error=double, channel=int, shown=double, miss=double)
     cdef double _error(
-        self, int shade, Py_ssize_t at, const float[::1] colours, const float[::1] grounds
+        self, int shade, Py_ssize_t at, const float[::1] colours, const float[::1] backgrounds
     ) noexcept
 
     @cython.locals(count=int, alike=int, side=int, other=int)

@@ -3,7 +3,7 @@
 
 Each pixel on an outline takes the shade of a neighbour if that lowers its error plus a charge for
 the corners that it makes. No stroke is broken or shortened, and two are joined only through a
-pixel that is more ink than ground.
+pixel that is more ink than background.
 
 Bounds checks are off: pixels on the edge of the page are passed over.
 """
@@ -46,15 +46,15 @@ class Smoother:
         self.ring = bytearray(8)
 
     def smooth(
-        self, places: Sequence[int], colours: Sequence[float], grounds: Sequence[float]
+        self, places: Sequence[int], colours: Sequence[float], backgrounds: Sequence[float]
     ) -> None:
-        """Visit some pixels. Each has three channels of its own colour and three of its ground."""
+        """Visit some pixels. Each has three channels of colour and three of background."""
         last = len(self.shades) - self.width - 1
         for index in range(len(places)):
             place = places[index]
             is_inside = self.width < place < last and 0 < place % self.width < self.width - 1
             if is_inside and self._look_round(place):
-                self._choose(place, 3 * index, colours, grounds)
+                self._choose(place, 3 * index, colours, backgrounds)
 
     def _look_round(self, place: int) -> bool:
         """Note the neighbours. Returns whether one that shares a side differs."""
@@ -73,19 +73,19 @@ class Smoother:
         )
 
     def _choose(
-        self, place: int, at: int, colours: Sequence[float], grounds: Sequence[float]
+        self, place: int, at: int, colours: Sequence[float], backgrounds: Sequence[float]
     ) -> None:
         own = self.shades[place]
         marked = 0
         for side in range(8):
             marked |= (self.ring[side] != 0) << side
-        error, ragged = self._error(own, at, colours, grounds), self._raggedness(own, marked)
+        error, ragged = self._error(own, at, colours, backgrounds), self._raggedness(own, marked)
         best = 0.0
         for side in range(0, 8, 2):
             shade = self.ring[side]
             if shade == own:
                 continue
-            other, charge = self._error(shade, at, colours, grounds), self.charge
+            other, charge = self._error(shade, at, colours, backgrounds), self.charge
             if shade == 0 or own == 0:
                 if not self.simple[marked] and (shade == 0 or other >= error):
                     continue
@@ -96,17 +96,17 @@ class Smoother:
                 self.shades[place] = shade
 
     def _error(
-        self, shade: int, at: int, colours: Sequence[float], grounds: Sequence[float]
+        self, shade: int, at: int, colours: Sequence[float], backgrounds: Sequence[float]
     ) -> float:
         error = 0.0
         for channel in range(3):
-            shown = self.inks[3 * shade + channel] if shade else grounds[at + channel]
+            shown = self.inks[3 * shade + channel] if shade else backgrounds[at + channel]
             miss = colours[at + channel] - shown
             error += miss * miss
         return error / 3
 
     def _raggedness(self, shade: int, marked: int) -> int:
-        """The corners between marks and ground, and the neighbours in other shades.
+        """The corners between marks and background, and the neighbours in other shades.
 
         Another ink counts for more than another tone, and a speck inside a mark for most.
         """

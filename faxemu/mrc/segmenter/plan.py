@@ -16,7 +16,7 @@ from faxemu.mrc.segmenter.images import choose_image
 from faxemu.mrc.segmenter.inks import Inks, find_inks
 from faxemu.mrc.segmenter.marks import find_marks
 from faxemu.mrc.segmenter.morphology import dilate
-from faxemu.mrc.segmenter.proof import Faults, Proofreader
+from faxemu.mrc.segmenter.proof import Misprints, Proofreader
 from faxemu.mrc.segmenter.retouch import is_off_colour, retouched
 from faxemu.mrc.segmenter.separation import bands, separate
 from faxemu.mrc.segmenter.stripes import find_stripes
@@ -41,7 +41,7 @@ class StripePlan:
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _AnalysedRows:
     """Some rows of a page, with all that is known of them."""
 
     pixels: Array
@@ -49,10 +49,12 @@ class _Rows:
     inks: Inks
     proofreader: Proofreader
 
-    def part(self, top: int, bottom: int) -> _Rows:
+    def part(self, top: int, bottom: int) -> _AnalysedRows:
         rows = slice(top, bottom)
         inks = self.inks.rows(top, bottom)
-        return _Rows(self.pixels[rows], self.visible[rows], inks, self.proofreader.rows(rows))
+        return _AnalysedRows(
+            self.pixels[rows], self.visible[rows], inks, self.proofreader.rows(rows)
+        )
 
 
 def plan_page(page: Array, costs: CostModel) -> list[StripePlan]:
@@ -66,22 +68,24 @@ def _plan_band(band: Array, costs: CostModel) -> Iterator[StripePlan]:
         yield from _plan_stripe(rows.part(top, bottom), costs)
 
 
-def _analyse(band: Array, costs: CostModel) -> _Rows:
+def _analyse(band: Array, costs: CostModel) -> _AnalysedRows:
     separation = separate(band, Resolution(costs.dpi, costs.dpi), costs.content)
     scale = max(round(costs.dpi / BASIC_DPI), 1)
     proofreader = Proofreader.of(band, separation, scale)
     if not costs.has_masks:
-        return _Rows(band, np.ones(band.shape[:2], np.bool_), Inks.none(band.shape), proofreader)
+        return _AnalysedRows(
+            band, np.ones(band.shape[:2], np.bool_), Inks.none(band.shape), proofreader
+        )
     marks, background = find_marks(band, separation)
     inks = find_inks(band, marks, background, costs)
     # The fringe of a mark is part ink. The background is cleaner and cheaper for ignoring it,
     # except where it shows on which side of the mark a step lies.
     visible = ~dilate(marks, 1 + 2 * scale)
     visible.ravel()[background.bare_steps(band)] = True
-    return _Rows(band, visible & (inks.shades == 0), inks, proofreader)
+    return _AnalysedRows(band, visible & (inks.shades == 0), inks, proofreader)
 
 
-def _plan_stripe(rows: _Rows, costs: CostModel) -> Iterator[StripePlan]:
+def _plan_stripe(rows: _AnalysedRows, costs: CostModel) -> Iterator[StripePlan]:
     plan = _proofread(rows, costs)
     if costs.options.page_stripes or plan.height <= MAX_STRIPE_LINES or plan.coded_layers <= 1:
         yield plan
@@ -92,7 +96,7 @@ def _plan_stripe(rows: _Rows, costs: CostModel) -> Iterator[StripePlan]:
         yield from _plan_stripe(rows.part(top, top + most), costs)
 
 
-def _proofread(rows: _Rows, costs: CostModel) -> StripePlan:
+def _proofread(rows: _AnalysedRows, costs: CostModel) -> StripePlan:
     """Code a stripe, draw it as the receiver will, and spend more until no print is at fault."""
     draft = _Draft(rows, costs)
     counts: list[int] = []  # of faulty pixels, before each retouching
@@ -112,7 +116,7 @@ def _proofread(rows: _Rows, costs: CostModel) -> StripePlan:
 class _Draft:
     """The layers of one stripe while they are being mended."""
 
-    def __init__(self, rows: _Rows, costs: CostModel) -> None:
+    def __init__(self, rows: _AnalysedRows, costs: CostModel) -> None:
         self._pixels, self._proofreader = rows.pixels, rows.proofreader
         self._inks = rows.inks.without_rare(costs)
         self._visible = rows.visible if rows.visible.any() else self._inks.shades == 0
@@ -120,11 +124,11 @@ class _Draft:
         self._code_background(costs)
         self.colouring = choose_colouring(self._inks, costs)
 
-    def faults(self) -> Faults:
+    def faults(self) -> Misprints:
         shown = cv2.copyTo(self.colouring.drawn(), self._inks.shades, self._under.copy())
         return self._proofreader.faults(shown, self._inks.shades > 0, self._changed_rows)
 
-    def refine_background(self, faults: Faults) -> bool:
+    def refine_background(self, faults: Misprints) -> bool:
         """Code the background more finely if it is to blame. Returns whether it was."""
         costs, scale = self._background_costs, self._proofreader.scale
         finest = DEFAULT_QUALITY if costs.has_masks else FINEST
@@ -137,7 +141,7 @@ class _Draft:
         self._code_background(replace(costs, quality=min(costs.quality + 20, finest)))
         return True
 
-    def retouch(self, faults: Faults) -> None:
+    def retouch(self, faults: Misprints) -> None:
         """Draw the masks again around the faults, and refine a foreground image if need be."""
         costs, before = self.colouring.costs, self.colouring.inks.shades
         if costs.quality < FINEST and self.colouring.miscolours(faults):

@@ -33,7 +33,7 @@ FAINTEST_INVENTION = 32
 SHIFT = 16  # how far print and its paper may be off together
 
 
-class Faults(NamedTuple):
+class Misprints(NamedTuple):
     places: Flags
     contrast: Array  # around each place
 
@@ -66,7 +66,7 @@ class Proofreader:
     def rows(self, rows: slice) -> Proofreader:
         return Proofreader(self.pixels[rows], self.faintest[rows], self.is_noisy[rows], self.scale)
 
-    def faults(self, shown: Array, masked: Flags, among: Flags | None = None) -> Faults:
+    def faults(self, shown: Array, masked: Flags, among: Flags | None = None) -> Misprints:
         """Where `shown` lacks something that the page has, or has something that it lacks.
 
         `masked` are the pixels that masks draw. `among` has a flag for each row, and limits the
@@ -85,7 +85,7 @@ class Proofreader:
         places = (contrast > 0) & checked
         # A single pixel is a quirk of an outline.
         places &= cv2.boxFilter(places.view(np.uint8), -1, (3, 3), normalize=False) > self.scale
-        return Faults(places, contrast * places)
+        return Misprints(places, contrast * places)
 
     def _compare(self, shown: Array, masked: Flags) -> Array:
         page, drawn = _Surroundings(self.pixels, self.scale), _Surroundings(shown, self.scale)

@@ -17,7 +17,7 @@ from faxemu.mrc.segmenter.arrays import (
 from faxemu.mrc.segmenter.inks import SHADES, Inks
 from faxemu.mrc.segmenter.morphology import dilate, gradient
 from faxemu.mrc.segmenter.palette import most_useful
-from faxemu.mrc.segmenter.proof import BLURRED, Faults
+from faxemu.mrc.segmenter.proof import BLURRED, Misprints
 
 TOLERANCE = 0.28  # the share of a fault's contrast by which the pixels around it may be wrong
 LEAST_EDGE = 24  # pixels of fault that the edge of a missing area would make
@@ -25,7 +25,7 @@ MAX_MASKS = 120  # in a stripe, whose layers are numbered in one octet
 MOST_NEW_INKS = 8  # each time
 
 
-def retouched(inks: Inks, pixels: Array, under: Array, faults: Faults, scale: int) -> Inks:
+def retouched(inks: Inks, pixels: Array, under: Array, faults: Misprints, scale: int) -> Inks:
     """Give each wrong pixel near a fault the background, an ink that suits it, or a new ink.
 
     `under` is the background as the receiver will draw it.
@@ -63,7 +63,7 @@ def retouched(inks: Inks, pixels: Array, under: Array, faults: Faults, scale: in
     return replace(inks, shades=shades, colours=colours)
 
 
-def _lost_areas(inks: Inks, pixels: Array, under: Array, faults: Faults) -> Array:
+def _lost_areas(inks: Inks, pixels: Array, under: Array, faults: Misprints) -> Array:
     """The contrast of each fault, spread over the even area that the background lacks there."""
     miss = channel_mean(cv2.absdiff(pixels, under)) * (inks.shades == 0)
     count, areas = components((miss > 6) & (gradient(miss) < miss >> 1))
@@ -75,7 +75,9 @@ def _lost_areas(inks: Inks, pixels: Array, under: Array, faults: Faults) -> Arra
     return dilate(contrast.take(areas))
 
 
-def is_off_colour(pixels: Array, under: Array, visible: Flags, faults: Faults, scale: int) -> bool:
+def is_off_colour(
+    pixels: Array, under: Array, visible: Flags, faults: Misprints, scale: int
+) -> bool:
     """Whether the background is the wrong colour over whole areas around the faults."""
     size = (12 * scale + 1,) * 2
     page, shown = (cv2.blur(only(image, visible), size) for image in (pixels, under))

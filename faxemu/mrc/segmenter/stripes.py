@@ -37,7 +37,7 @@ def find_stripes(
     """The first row of each stripe and the row after its last."""
     marked = inks.shades > 0
     ink_by_row = np.count_nonzero(marked, axis=1)
-    background = _Rows(page, visible)
+    background = _RowMeans(page, visible)
     change = background.change() / costs.price
     cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi, costs.factors[0])
     sides = [_Side(background, cuts, costs)]
@@ -45,7 +45,7 @@ def find_stripes(
         [inks.rows(top, bottom).counts() > 0 for top, bottom in pairwise(cuts)]
     )
     if not costs.has_overlays:
-        sides.append(_Side(_Rows(inks.painted(), marked), cuts, costs))
+        sides.append(_Side(_RowMeans(inks.painted(), marked), cuts, costs))
         shades = shades.max(axis=1, keepdims=True)
     shades_so_far = _running(shades)
 
@@ -99,7 +99,7 @@ def _possible_cuts(steps: Array, ink_by_row: Array, dpi: int, factor: int) -> Ar
     return np.array(cuts)
 
 
-class _Rows:
+class _RowMeans:
     """The mean visible colour of each row in each of a few columns, and how many pixels it has."""
 
     def __init__(self, pixels: Array, visible: Flags) -> None:
@@ -125,7 +125,7 @@ class _Rows:
 class _Side:
     """What the background, or the foreground, would cost in any run of bands."""
 
-    def __init__(self, rows: _Rows, cuts: Array, costs: CostModel) -> None:
+    def __init__(self, rows: _RowMeans, cuts: Array, costs: CostModel) -> None:
         colours, counts = rows.colours, rows.counts
         bases = np.zeros((1, 3))
         if (weights := counts[::3].ravel()).any():
