@@ -22,6 +22,7 @@ from firmware_sim.server.run_queue import ProcessorUse, RunQueueMeter
 
 TURNAROUND_SECONDS = 0.75  # less than the shortest timeout that programs are known to use
 GRACE_SECONDS = 3.0  # T4: a far end would notice any longer delay
+TIMER_TOLERANCE = 0.45  # of T4 (T.30 5.4.2), and so the most that a doubt may add to a timeout
 GAP_SECONDS = 0.075  # between carriers (T.30 5.3.2)
 CONNECT_SECONDS = 0.15  # for a program to read CONNECT, if it is not seen to do so
 COMPUTERS_TURN = (Awaiting.COMPUTER, Awaiting.OVERDUE)
@@ -97,6 +98,8 @@ class ModemWait:
         use = meter.since_restart() if meter else ProcessorUse()
         self._seconds = max(0.0, wall - self._began_by_wall - use.waited)
         self._most_seconds = time.monotonic() - self._began_at - use.least_waited
+        if self.awaiting is Awaiting.SIGNAL:  # The program's timer has not waited for the server.
+            self._seconds = min(self._most_seconds, self._seconds + TIMER_TOLERANCE)
         if self.is_reading_connect:
             # HylaFAX empties its port after CONNECT, and counts on no data having come so soon.
             is_done = use.is_asleep and (use.ran or self._seconds > CONNECT_SECONDS)
