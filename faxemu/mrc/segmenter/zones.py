@@ -156,6 +156,9 @@ def _flat(roughness: Array, colours: Array, noise: Array) -> Flags:
     height = np.minimum(gradient(upper, 11), gradient(lower, 11))
     is_gentle = (dilate(roughness, 5)[::2, ::2] < 1.5 * ROUGH) & ~dilate(is_ridge)
     slope = np.minimum(height // 5, ROUGH) * is_gentle
-    limit = np.maximum(limit, slope) * ~(is_ridge & (ridges < FAINT))
+    # On a scan, the letters of a faint word may run together into one broad ridge.
+    word = cv2.subtract(closing(upper, 11), upper)
+    is_word = (word > 5 + 2.3 * noise) & (word < FAINT) & (noise > 0.5)
+    limit = np.maximum(limit, slope) * ~((is_ridge & (ridges < FAINT)) | is_word)
     flat: Flags = roughness < resized(limit, roughness.shape)
     return flat
