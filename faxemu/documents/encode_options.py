@@ -12,8 +12,8 @@ from faxemu.mrc.options import MrcOptions
 FILE_MRC = MrcOptions(jbig2_unrestricted=True)  # a file has no receiver whose profile binds it
 
 _MRC = {Coding.MRC, Coding.MRCBW}
-_LOSSY = {Coding.JPEG, Coding.T851, Coding.MRC}
-_CIELAB = {*_LOSSY, Coding.T43}  # with a header that can state a gamut and an illuminant
+# Those with a header that can state a gamut and an illuminant.
+_CIELAB = {Coding.JPEG, Coding.T851, Coding.MRC, Coding.T43}
 _ONE_BIT_TYPES = ("rgb", "cmy", "cmyk")
 _OF_TRANSCODING = {"--transcode", "--t851-process", "--strict"}
 
@@ -71,7 +71,7 @@ class EncodeOptions:
         image_coders = mrc.image_coders or usual.mrc.image_coders  # none is MRCbw
         options = (
             ("--transcode", self.transcode, {Coding.JPEG, Coding.T851}),
-            ("--quality", self.quality != usual.quality, _LOSSY),
+            ("--quality", self.quality != usual.quality, set(Coding)),  # lossless meets any
             ("--resolution", self.resolution, set(Coding)),
             ("--paper", self.paper, set(Coding)),
             ("--header", self.header, set(Coding)),
@@ -113,9 +113,6 @@ class EncodeOptions:
             ),
             "--t851-predictor needs --t851-process lossless": (
                 "--t851-predictor" in given and not is_lossless
-            ),
-            "--quality does not apply to lossless T.851": (
-                "--quality" in given and is_lossless and not is_mrc
             ),
             "--transcode keeps the DCT, so it cannot make T.851 lossless": (
                 self.transcode and is_lossless

@@ -188,7 +188,6 @@ def test_the_summary_says_whether_mrc_is_standard(encode):
     ("options", "cause"),
     [
         ("mmr --twelve-bits", "--twelve-bits does not apply to mmr"),
-        ("mmr --quality 20", "--quality does not apply"),
         ("t85 --lsb-first", "--lsb-first does not apply"),
         ("jpeg --plane-interleave", "only to t43, mrc"),
         ("jpeg --t851-process lossless", "--t851-process does not apply"),

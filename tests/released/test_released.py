@@ -90,3 +90,7 @@ def test_settings_keep_their_meaning():
     assert (profile.ident, profile.carriers[0].bit_rate) == ("555 0100", 9600)
     assert faxemu.load_modem_settings(STORED / "modem.toml").flow == "software"
     assert firmware_sim.load_model(STORED / "model.toml").early_frame_ok
+
+
+def test_a_quality_is_still_accepted_beside_a_lossless_coding(tmp_path):
+    assert commands.run("encode page.png -o out --coding mmr --quality 20", tmp_path)["status"] == 0
