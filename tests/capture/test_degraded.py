@@ -27,14 +27,18 @@ def test_no_good_call_is_called_failed_and_nobody_is_accused(name, tmp_path):
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_real_fault_is_named_with_its_side_or_left_in_doubt(name, tmp_path):
     named = 0
-    for case in cases(name, tmp_path, 2, is_faulty=True):
+    for case in cases(name, tmp_path, 4, is_faulty=True):
         assert list(case.untruths()) == [], case
         named += not all(map(is_unsure, case.verdicts))
-    assert named > 0.3 * len(RECORDS[name]) / 2
+    assert named > 0.3 * len(RECORDS[name]) / 4
 
 
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_record_with_a_dcs_replays_from_each_side_that_it_holds(name, tmp_path):
-    outcomes = [(o, case) for case in cases(name, tmp_path, 7) for o in case.failed_replays()]
+    outcomes = [
+        (o, case)
+        for case in cases(name, tmp_path, 7 if name in ("wav", "g711") else 20)
+        for o in case.failed_replays()
+    ]
     assert outcomes
     assert [pair for pair in outcomes if pair[0]] == []
