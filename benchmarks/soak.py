@@ -38,7 +38,8 @@ MODELS = (*[load_model("plain")] * 16, *KNOWN, *map(unknown, KNOWN))
 PAGES = [scribble(n, rows) for n, rows in enumerate(4 * (3, 8, 20, 40, 40, 40, 100, 300))]
 TARGETS = ("frame",) * 4 + ("DIS", "DCS", "CFR", "MCF", "MPS", "EOP", "PPS", "PPR", "FCD", "RCP")
 CARRIERS = ("TCF", "training", "page")
-SAY_ROWS_MAY_LACK = {"bad-rows", "no-rtc", "page-data-lost"}
+# For each flaw of a page, the finding of its call that says that rows may be missing.
+SAYS_ROWS_MAY_LACK = {"bad-rows": "bad-rows", "no-rtc": "no-rtc", "leading-noise": "page-data-lost"}
 ANALYSED = 16
 
 
@@ -145,7 +146,7 @@ def broken_promises(pages, sent, received, stored, is_forged):
     reported = {finding.rule for finding in received.findings}
     for original, copy in zip(pages, stored, strict=False):
         image = copy.page.image
-        is_declared = SAY_ROWS_MAY_LACK & reported & {flaw.rule for flaw in copy.flaws}
+        is_declared = any(SAYS_ROWS_MAY_LACK.get(flaw.rule) in reported for flaw in copy.flaws)
         if received.ecm and image != original:
             yield "an ECM page was confirmed with wrong pixels"
         elif image.height < original.height and not is_declared:

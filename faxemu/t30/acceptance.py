@@ -162,6 +162,8 @@ def _rows_in_leading_noise(received: ReceivedPage) -> int:
     bits = sum(flaw.value or 0 for flaw in received.flaws if flaw.rule == "leading-noise")
     if not bits or received.page is None:
         return 0
-    noise = len(received.data[: int(bits) // 8].replace(b"\xff", b""))
-    rows = noise * received.page.height / max(1, len(received.data) - bits / 8)
+    start = int(bits) // 8
+    noise = len(received.data[:start].translate(None, b"\0\xff"))
+    rest = len(received.data[start:].translate(None, b"\0\xff"))  # without its fill
+    rows = noise * received.page.height / max(1, rest)
     return int(rows + 0.75) if noise >= SHORTEST_ROW else 0

@@ -12,3 +12,7 @@ def test_a_slice_of_the_soak(first):
     assert {seed: call.misnamed for seed, call in calls.items() if call.misnamed} == {}
     assert sum(call.outcome == "ok" for call in calls.values()) > 50
     assert sum(call.findings_compared for call in calls.values()) > 0
+
+
+def test_a_filled_page_whose_first_eol_is_damaged():
+    assert one_call(15581).broken == []
