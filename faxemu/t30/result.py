@@ -84,8 +84,8 @@ class CallResult:
     findings: list[Finding] = field(default_factory=list)
     pages_in_document: int | None = None  # known only to the sender
     remote_ident: str = ""
-    # What came beside the idents: "subaddress", "sender_id", "polling_address", "caller_number"
-    # and "caller_name". Never a password.
+    # What came beside the idents: "subaddress", "polling_address", "polled_subaddress",
+    # "caller_number" and "caller_name". Never a password.
     addressing: dict[str, str] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
     dry_run: bool = False  # nothing was dialled, and the figures are those expected
