@@ -147,6 +147,7 @@ def broken_promises(pages, sent, received, stored, is_forged):
     for original, copy in zip(pages, stored, strict=False):
         image = copy.page.image
         is_declared = any(SAYS_ROWS_MAY_LACK.get(flaw.rule) in reported for flaw in copy.flaws)
+        is_declared |= "modem-hid-bad-rows" in reported
         if received.ecm and image != original:
             yield "an ECM page was confirmed with wrong pixels"
         elif image.height < original.height and not is_declared:

@@ -4,6 +4,7 @@ import pytest
 
 from faxemu.codecs.image import Kind
 from faxemu.documents.format import PageInfo
+from faxemu.modem.station import Station
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, frame_name
 from faxemu.t30.mode import Mode
@@ -239,6 +240,25 @@ def test_rows_lost_with_a_damaged_first_eol_are_not_passed_over_in_silence():
         yield from peer.say(Fcf.DCN)
 
     assert "page-data-lost" in rules(against_receiver(script)[1])
+
+
+@pytest.mark.parametrize("service_class", ["2", "2.0"])
+@pytest.mark.parametrize(
+    ("first_octet", "height", "found"), [(b"\x00", 200, []), (b"\x24", 199, ["modem-hid-bad-rows"])]
+)
+def test_a_first_row_that_a_class_2_modem_drops_is_reported(
+    service_class, first_octet, height, found
+):
+    def script(peer):
+        yield from peer.train(MH)
+        yield from peer.page(first_octet + coded(scribble(6, 200))[1:])
+        assert (yield from peer.ask(Fcf.EOP)).fcf is Fcf.MCF
+        yield from peer.say(Fcf.DCN)
+
+    inbox = Inbox()
+    receiver = Station(receiving("ecm", inbox), wait=120, service_class=service_class)
+    result = connect(scripted(script, True), receiver).answerer
+    assert (images_of(inbox)[0].height, list(rules(result))) == (height, found)
 
 
 def test_noise_that_takes_the_last_rows_but_spares_rtc_draws_rtn():

@@ -18,6 +18,7 @@ TABLES = {
     Rule("needs-class-1", NOTE, "", "the modem's class should carry every coding of the profile"),
     Rule("modem-miscounted", WARNING, "",
          "a Class 2 modem's row count should be that of the decoded page"),
+    Rule("modem-hid-bad-rows", WARNING, "", "a Class 2 modem should have no bad rows to take out"),
     Rule("modem-overflow", WARNING, "", "a Class 2 modem should lose no octets from its buffer"),
   ],
   "This end": [

@@ -138,7 +138,12 @@ class Class2Receiver:
         """`counts` are the modem's: rows, bad rows, most bad rows together, and lost octets."""
         if abs(counts[0] - rows) > ROW_COUNT_SLACK and not bad_rows:
             text = f"the modem counted {counts[0]} rows, but the page has {rows}"
+            if not counts[0]:
+                text += "; it checks no page, so any row that it dropped goes unseen"
             self.session.note("modem-miscounted", text, ours=True)
+        if any(counts[1:2]) and not bad_rows:
+            text = f"the modem dropped or replaced bad rows: it counted {counts[1]}, we found none"
+            self.session.note("modem-hid-bad-rows", text)
         if any(counts[3:4]):
             text = f"the modem's buffer overflowed, and lost {counts[3]} octets"
             self.session.note("modem-overflow", text, ours=True)

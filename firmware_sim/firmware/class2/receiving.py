@@ -101,7 +101,8 @@ class PageReceiving:
     ) -> None:
         """As a `PageSink`: the modem keeps nothing of a page but its counts."""
         rows = received.page.height if received.page else 0
-        self.counts = rows, len(received.bad_rows), longest_bad_run(received.bad_rows)
+        bad, lost = received.bad_rows, received.lost_rows
+        self.counts = rows, len(bad) + lost, max(longest_bad_run(bad), lost)
 
     def _on_dcs(self) -> None:
         if self.host.request is Request.CONNECT:
