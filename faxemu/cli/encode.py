@@ -23,7 +23,10 @@ EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in p
 @click.option("-o", "--output", metavar="FILE", required=True, help="The file to write.")
 @click.option("--coding", type=click.Choice(CODINGS, case_sensitive=False), required=True)
 @click.option(
-    "--quality", type=click.IntRange(1, 100), default=50, help="Of JPEG, T.851 and MRC; default 50."
+    "--quality",
+    type=click.IntRange(1, 100),
+    default=50,
+    help="Of JPEG, T.851 and MRC; default 50. No effect on a lossless coding.",
 )
 @click.option(
     "--resolution",
