@@ -13,6 +13,7 @@ from faxemu.t30.frames import Fcf
 
 CLEAN_TCF = 1.0  # seconds of zeros without an error that pass
 LONGEST_TCF = 6.0
+EDGE_NOISE = 0.1  # seconds of noise that a modem may add at the ends of TCF
 BAD_ROWS_FOR_MCF = 0.02
 BAD_ROWS_FOR_RTP = 0.05
 BAD_RUN_MM = 2.0  # a longer run of bad rows can take a line of text with it
@@ -26,7 +27,7 @@ def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     zeros = data.count(0) / octets_per_second
     flaw = None
     lasted = len(data.strip(b"\xff")) / octets_per_second  # modems put ones around it
-    if zeros < 0.89 * timers.TCF and lasted - clean < 0.1:
+    if zeros < 0.89 * timers.TCF and lasted - clean < EDGE_NOISE:
         flaw = Finding.of("tcf-too-short", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean > 1.11 * timers.TCF:
         flaw = Finding.of("tcf-too-long", f"TCF had {clean:.2f} s of zeros, not 1.5 s")

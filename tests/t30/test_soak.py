@@ -16,3 +16,9 @@ def test_a_slice_of_the_soak(first):
 
 def test_a_filled_page_whose_first_eol_is_damaged():
     assert one_call(15581).broken == []
+
+
+@pytest.mark.parametrize("seed", [41616, 91392, 98848])
+def test_a_tcf_drowned_at_one_end_has_errors_and_is_not_too_short(seed):
+    call = one_call(seed)
+    assert call.findings_compared and call.misnamed == []

@@ -25,6 +25,7 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.t30.carriers import Modulation
 from faxemu.t30.frames import Fcf
+from faxemu.t30.quality import EDGE_NOISE
 
 SHORTEST, LONGEST = 1.35, 1.65  # 1.5 s within 10 %
 MARGIN = 0.01  # the octets at either end are shared with other bits
@@ -46,6 +47,14 @@ def _zeros(tcf: Step) -> bytes:
     return tcf.data[start : tcf.data.rfind(PROBE) + len(PROBE)] if start >= 0 else tcf.data
 
 
+def _as_heard(tcf: Step) -> bytes:
+    """Zeros that stop early in a carrier of noise were drowned by the line, not cut short."""
+    zeros, carried = _zeros(tcf), tcf.data.strip(b"\xff")
+    rate = tcf.carrier.bit_rate / 8
+    is_drowned = len(zeros) < SHORTEST * rate and len(carried) - len(zeros) >= EDGE_NOISE * rate
+    return carried if is_drowned else zeros
+
+
 def _relayed(analysis: Analysis, step: Step, reading: Reading) -> Reading:
     """Gateways pad and trim TCF and guess at trainings. If the call went on, no harm was done."""
     is_relayed = analysis.call.source is Source.T38 and not reading.passed
@@ -55,7 +64,7 @@ def _relayed(analysis: Analysis, step: Step, reading: Reading) -> Reading:
 def _length(tcf: Step, is_longest: bool) -> tuple[float, str]:
     # Errors near either end hide where the zeros stop, so the benefit of the doubt is given.
     zeros = _zeros(tcf)
-    is_clean = not any(zeros)
+    is_clean = not any(_as_heard(tcf))
     seconds = 8 * len(zeros if is_clean or is_longest else tcf.data) / tcf.carrier.bit_rate
     return seconds, f"sent TCF for {seconds:.2f} s"
 
@@ -90,7 +99,7 @@ def tcf_too_long(analysis: Analysis) -> Iterator[Reading]:
 @rule(WITH_DATA)
 def tcf_errors(analysis: Analysis) -> Iterator[Reading]:
     for _, tcf in _trainings(analysis):
-        ones = int.from_bytes(_zeros(tcf)).bit_count()
+        ones = int.from_bytes(_as_heard(tcf)).bit_count()
         act = f"sent a TCF at {tcf.carrier} with {ones} bits wrong"
         yield _relayed(analysis, tcf, on(tcf, not ones, act, ones, "bits"))
 
