@@ -101,8 +101,8 @@ class PageReceiving:
     ) -> None:
         """As a `PageSink`: the modem keeps nothing of a page but its counts."""
         rows = received.page.height if received.page else 0
-        bad, lost = received.bad_rows, received.lost_rows
-        self.counts = rows, len(bad) + lost, max(longest_bad_run(bad), lost)
+        bad = received.bad_rows or tuple(range(received.lost_rows))  # lost with the first EOL
+        self.counts = rows, len(bad), longest_bad_run(bad)
 
     def _on_dcs(self) -> None:
         if self.host.request is Request.CONNECT:
