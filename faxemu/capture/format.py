@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from faxemu.capture.call import Call, Gap, Measurement, Record, Source
+from faxemu.capture.files import create_private
 from faxemu.closeable import Closeable
 from faxemu.errors import InputError, OutputError
 from faxemu.t30.carriers import Carrier
@@ -39,18 +40,18 @@ class CaptureWriter(Closeable):
     """
 
     def __init__(
-        self, path: str | Path, source: Source = Source.LINE, facts: Mapping[str, str] | None = None
+        self,
+        path: str | Path,
+        source: Source = Source.LINE,
+        facts: Mapping[str, str] | None = None,
+        *,
+        file_mode: int | None = None,
     ) -> None:
         self.path = Path(path)
         self._heading = _heading(Call(source, facts=dict(facts or {})))
         self._in_call = False
         self._failure: OSError | None = None
-        try:
-            self._file = self.path.open("xb", buffering=0)
-        except FileExistsError:
-            raise OutputError(f"{self.path} already exists") from None
-        except OSError as error:
-            raise OutputError(f"cannot write {self.path}: {error.strerror}") from None
+        self._file = create_private(self.path, file_mode)
         self._write({"format": MAGIC, "version": VERSION})
         if self._failure:
             self.close()
@@ -95,8 +96,8 @@ class CaptureWriter(Closeable):
             self._failure = error
 
 
-def write_capture(path: str | Path, calls: Iterable[Call]) -> None:
-    with CaptureWriter(path) as writer:
+def write_capture(path: str | Path, calls: Iterable[Call], *, file_mode: int | None = None) -> None:
+    with CaptureWriter(path, file_mode=file_mode) as writer:
         for call in calls:
             writer.add_call(call)
 

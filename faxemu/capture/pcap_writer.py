@@ -7,6 +7,7 @@ from collections import Counter
 from ipaddress import ip_address
 from pathlib import Path
 
+from faxemu.capture.files import create_private
 from faxemu.errors import OutputError
 from faxemu.voip.addresses import SocketAddress
 
@@ -22,13 +23,13 @@ class PcapWriter:
     A socket shows only payloads, so the IP, UDP and TCP headers are made up around them.
     """
 
-    def __init__(self, path: str | Path) -> None:
+    def __init__(self, path: str | Path, *, file_mode: int | None = None) -> None:
         self._path = Path(path)
         self._failure: OSError | None = None
         self._is_empty = True
         self._stream_octets: Counter[tuple[SocketAddress, SocketAddress]] = Counter()
+        self._file = create_private(self._path, file_mode)
         try:
-            self._file = self._path.open("xb", buffering=0)
             self._file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, RAW_IP))
         except OSError as error:
             raise OutputError(f"capture {path}: {error.strerror}") from None
@@ -67,10 +68,12 @@ class PcapWriter:
             raise OutputError(f"capture {self._path}: {failure.strerror}")
 
 
-def open_packet_capture(capture: str | Path | None, *, is_sip: bool) -> PcapWriter | None:
+def open_packet_capture(
+    capture: str | Path | None, *, is_sip: bool, file_mode: int | None = None
+) -> PcapWriter | None:
     """A writer, if the line is a SIP line and the capture is named as a pcap file."""
     if is_sip and capture is not None and Path(capture).suffix.lower() in PCAP_SUFFIXES:
-        return PcapWriter(capture)
+        return PcapWriter(capture, file_mode=file_mode)
     return None
 
 

@@ -22,9 +22,16 @@ def check_can_hold_v34(writer: Writer | None) -> None:
 
 
 def open_capture(
-    path: str | Path, source: Source = Source.LINE, facts: Mapping[str, str] | None = None
+    path: str | Path,
+    source: Source = Source.LINE,
+    facts: Mapping[str, str] | None = None,
+    *,
+    file_mode: int | None = None,
 ) -> Writer:
-    """A new file: stereo sound if it ends in .wav, and otherwise the capture format."""
+    """A new file: stereo sound if it ends in .wav, and otherwise the capture format.
+
+    Only its owner can read it, unless `file_mode` says otherwise.
+    """
     if Path(path).suffix.lower() == ".wav":
-        return WavWriter(path, source)
-    return CaptureWriter(path, source, facts)
+        return WavWriter(path, source, file_mode=file_mode)
+    return CaptureWriter(path, source, facts, file_mode=file_mode)

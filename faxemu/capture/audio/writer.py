@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import struct
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from faxemu.capture.audio.render import render
 from faxemu.capture.call import Call, Record, Source
+from faxemu.capture.files import create_private
 from faxemu.closeable import Closeable
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.errors import OutputError
@@ -26,17 +28,14 @@ class WavWriter(Closeable):
     A write that fails does not disturb the call: `close` raises the OutputError.
     """
 
-    def __init__(self, path: str | Path, source: Source = Source.LINE) -> None:
+    def __init__(
+        self, path: str | Path, source: Source = Source.LINE, *, file_mode: int | None = None
+    ) -> None:
         self.path = Path(path)
         self._call = Call(source)
         self._frames = 0
         self._failure: OSError | None = None
-        try:
-            self._file = self.path.open("x+b")
-        except FileExistsError:
-            raise OutputError(f"{self.path} already exists") from None
-        except OSError as error:
-            raise OutputError(f"cannot write {self.path}: {error.strerror}") from None
+        self._file = io.BufferedRandom(create_private(self.path, file_mode))
 
     def __call__(self, record: Record) -> None:
         if isinstance(record, (ToneSignal, CarrierSignal, FrameSignal)):
