@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 
-from faxemu.calls.dry_run import rehearse
+from faxemu.calls.dry_run import predict_call
 from faxemu.calls.modem_line import ModemChoice, ModemLine, modem_settings
 from faxemu.calls.preparation import (
     add_document_findings,
@@ -43,7 +43,7 @@ def send(
     documents: Paths,
     *,
     port: str | Path | None = None,
-    number: str,
+    number: str | None = None,
     profile: str | Path | Profile = DEFAULT,
     ident: str = "",
     header: str | None = None,
@@ -54,6 +54,8 @@ def send(
     pdf_password_file: str | Path | None = None,
     force: bool = False,
     dry_run: bool = False,
+    receiver: str | Path | Profile | None = None,
+    preview: str | Path | None = None,
     subaddress: str = "",
     password: str = "",
     redials: int = 0,
@@ -73,7 +75,7 @@ def send(
             string "-" is standard input.
         port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
             Only a dry run needs none.
-        number: As people write it. A comma is a pause.
+        number: As people write it. A comma is a pause. Only a dry run needs none.
         profile: What this end can do: a built-in name, a TOML file or a `Profile`.
         ident: This end's number or name, of at most 20 characters. Accents are spelt out.
         header: Text for a line above each page, which also has the date, ident and page number.
@@ -83,8 +85,11 @@ def send(
         quality: Of JPEG and MRC, from 1 to 100, in place of the profile's.
         pdf_password_file: A file whose first line opens encrypted PDF files.
         force: Send what can be read of a page that is not whole, with a finding.
-        dry_run: Open no port. Code the pages for a far end as able as `profile`, and give the
-            dial string and the line time that a faultless call would take.
+        dry_run: Open no port. Code the pages, and give the dial string and the line time that
+            a faultless call would take.
+        receiver: In a dry run, the far end's profile. Without one it is as able as `profile`,
+            and the result's `mmr_seconds` is the line time to an ordinary MMR machine.
+        preview: In a dry run, a new .pdf, .tif or .png for the pages as the far end gets them.
         subaddress: The mailbox to reach (SUB).
         password: What the receiver demands (SID).
         redials: How often to dial again if the line is busy or nobody answers.
@@ -102,14 +107,17 @@ def send(
 
     Raises:
         InputError: A document, the number, the profile or an option cannot be used.
-        OutputError: The capture cannot be written, or is already there.
+        OutputError: The capture or the preview cannot be written, or is already there.
         PortError: The port is absent or busy, or has no fax modem on it.
     """
     sender = sending_profile(load_profile(profile), resolution, quality)
     task = Task(sender, ident=ident, subaddress=subaddress, password=password)
-    number, settings = dial_string(number), modem_settings(modem)
-    if port is None and not dry_run:
-        raise InputError("a port is needed, except for a dry run")
+    number, settings = None if number is None else dial_string(number), modem_settings(modem)
+    if not dry_run and (receiver is not None or preview is not None):
+        raise InputError("--receiver and --preview need --dry-run")
+    if not dry_run and (port is None or number is None):
+        raise InputError(f"--{'number' if port else 'port'} is needed, except for a dry run")
+    far_end = None if receiver is None else load_profile(receiver)
     with Document(
         documents,
         pages=pages,
@@ -122,11 +130,12 @@ def send(
         headers = header_lines(header, task.own_ident, len(document))
         if stop and stop.is_set():
             result = CallResult(Outcome.INTERRUPTED, "interrupted before dialling")
-        elif dry_run or port is None:
-            outgoing, modes = Outgoing(document, None, headers), likely_modes(document, sender)
-            result = rehearse(outgoing, modes, sender, page_progress(progress, "coded"), stop)
+        elif dry_run or port is None or number is None:
             settings = settings or load_modem_settings()
-            result.dialled = with_outside_line(as_dialled(number, settings, None), settings)
+            dialled = number and with_outside_line(as_dialled(number, settings, None), settings)
+            coded = page_progress(progress, "coded")
+            result = predict_call(document, headers, sender, far_end, preview, coded, stop)
+            result.dialled = dialled or ""
             result.findings += task.ident_findings(Side.CALLER)
         else:
             first = likely_modes(document, sender)[0].mode.format

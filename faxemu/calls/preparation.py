@@ -58,8 +58,13 @@ def page_progress(progress: Progress | None, doing: str) -> Callable[[int, int],
     return report
 
 
-def likely_modes(document: Document, profile: Profile) -> list[Agreement]:
-    """How each page would go to a far end as able as this one. Raises InputError if one cannot."""
+def likely_modes(
+    document: Document, profile: Profile, receiver: Profile | None = None
+) -> list[Agreement]:
+    """How each page would go to `receiver`, or else to a far end as able as this one.
+
+    Raises InputError if one cannot.
+    """
     infos = [document.info(index) for index in range(len(document))]
     offer = profile.capabilities  # a profile taken from a polling service's DIS may not receive
     twin = replace(offer, fif=offer.fif.updated({Field.RECEIVES: True}))
@@ -67,7 +72,7 @@ def likely_modes(document: Document, profile: Profile) -> list[Agreement]:
     for number, info in enumerate(infos, 1):
         if info not in modes:
             with naming(f"page {number}"):
-                agreement = negotiate(profile, twin, info)
+                agreement = negotiate(profile, receiver.capabilities if receiver else twin, info)
                 if isinstance(agreement, Refusal):
                     raise InputError(agreement.reason)
                 _check_length(info, agreement.mode.format)

@@ -128,8 +128,20 @@ def sending_options(command: Command) -> Command:
     )
 
 
-def dial_options(command: Command) -> Command:
-    number = click.option("--number", required=True, metavar="NUMBER", help="The number to dial.")
+def number_option(text: str, *, required: bool = False) -> Callable[[Command], Command]:
+    """Of an option given twice click keeps the last, and the other number would get no fax."""
+
+    def only_one(context: click.Context, option: object, numbers: tuple[str, ...]) -> str | None:
+        if len(numbers) > 1:
+            raise click.UsageError("--number may be given only once: run the command for each")
+        return numbers[0] if numbers else None
+
+    return click.option(
+        "--number", multiple=True, required=required, callback=only_one, metavar="NUMBER", help=text
+    )
+
+
+def redial_options(command: Command) -> Command:
     redials = click.option(
         "--redials",
         type=click.IntRange(0, 100),
@@ -144,7 +156,7 @@ def dial_options(command: Command) -> Command:
         metavar="S",
         help="The wait before a redial; default 60.",
     )
-    return number(redials(seconds(command)))
+    return redials(seconds(command))
 
 
 @contextmanager
@@ -195,15 +207,20 @@ def report(result: CallResult, as_json: bool) -> int:
 
 
 def summary(result: CallResult) -> Iterator[str]:
+    from faxemu.calls.dry_run import DryRunResult
+
     yield f"OK: {result.detail}" if result.ok else f"Failed ({result.outcome}): {result.detail}"
     if result.dialled:
         yield f"  {'to dial' if result.dry_run else 'dialled':<10}{result.dialled}"
     if result.bit_rate:
         ecm = "ECM" if result.ecm else "no ECM"
         seconds = f"{result.line_seconds:.1f} s"
-        if result.dry_run:
-            seconds = f"about {result.line_seconds:.0f} s to a far end as able as this profile"
+        if isinstance(result, DryRunResult):
+            profile = f"the profile {result.receiver}" if result.receiver else "this profile"
+            seconds = f"about {result.line_seconds:.0f} s to a far end as able as {profile}"
         yield f"  line      {result.bit_rate} bit/s, {ecm}, {seconds}"
+    if isinstance(result, DryRunResult) and result.mmr_seconds:
+        yield f"            about {result.mmr_seconds:.0f} s to an ordinary MMR machine"
     details = {"ident": result.remote_ident, **result.addressing}
     if far_end := [f"{key.replace('_', ' ')} {text}" for key, text in details.items() if text]:
         yield f"  far end   {', '.join(far_end)}"

@@ -12,7 +12,8 @@ from faxemu.cli.printing import json_option
 @click.option("-o", "--output", required=True, metavar="OUT", help=calling.OUTPUT_HELP)
 @calling.port_option()
 @calling.terminal_options
-@calling.dial_options
+@calling.number_option("The number to dial.", required=True)
+@calling.redial_options
 @click.option("--polling-address", default="", metavar="TEXT", help="Which document (SEP).")
 @click.option("--password", default="", metavar="TEXT", help="What the far end demands (PWD).")
 @json_option

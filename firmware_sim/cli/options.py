@@ -2,7 +2,14 @@
 
 import click
 
-from faxemu.cli.calling import Command, media_option, modem_option, sip_listen_option, with_options
+from faxemu.cli.calling import (
+    Command,
+    media_option,
+    modem_option,
+    number_option,
+    sip_listen_option,
+    with_options,
+)
 
 FAULT_HELP = (
     "A line fault, such as lose:MCF:2, damage:FCD7, damage:TCF:1-2, drop:page, cut:40, "
@@ -41,7 +48,7 @@ def device_options(command: Command) -> Command:
     return with_options(
         command,
         click.option("--port", metavar="PORT", help="Go through this Class 1 modem, in real time."),
-        click.option("--number", metavar="NUMBER", help="With --port, the number of the device."),
+        number_option("With --port, the number of the device."),
         click.option(
             "--wait",
             type=click.FloatRange(0, 86400),

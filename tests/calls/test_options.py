@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import faxemu
 from faxemu.cli.main import main
@@ -79,6 +80,37 @@ def test_a_dry_run_foretells_the_call(tmp_path, document, profile):
     )
     assert [page.coding for page in dry.pages] == [page.coding for page in call.pages]
     assert np.isclose(dry.line_seconds, call.line_seconds, rtol=0.03, atol=1.5)
+
+
+@pytest.mark.parametrize("receiver", ["basic", "ecm", "colour-jpeg", "mrcbw", "mrc"])
+def test_a_preview_has_the_pixels_that_a_call_delivers(tmp_path, document, run, receiver):
+    documents = saved(lettered(paper="#fc9"), tmp_path / "a.png"), document
+    options = "--receiver", receiver, "--pages", "1-2"
+    dry = run("send", *documents, "--dry-run", "--preview", tmp_path / "dry.png", *options)
+    call = run("loopback", *documents, "-o", tmp_path / "call.png", *options)
+    assert len(dry["files"]) == 2
+    for previewed, received in zip(dry["files"], call["files"], strict=True):
+        assert np.array_equal(Image.open(previewed), Image.open(received))
+    assert np.isclose(dry["line_seconds"], call["line_seconds"], rtol=0.05, atol=1.5)
+    assert (dry["receiver"], dry["mmr_seconds"]) == (receiver, None)
+    assert not list(tmp_path.glob("dry*.coded"))
+
+
+def test_a_preview_has_the_header(tmp_path, document):
+    out = tmp_path / "dry.tif"
+    faxemu.send(document, dry_run=True, receiver="ecm", header="Acme", preview=out)
+    for sent, shown in zip(PAGES, read_tiff(out), strict=True):
+        assert np.array_equal(shown.rows[-sent.height :], sent.rows)
+        assert shown.rows[: -sent.height].any()
+
+
+@pytest.mark.parametrize("profile", ["mrc", "super-g3"])
+def test_a_dry_run_also_gives_the_time_to_an_mmr_machine(tmp_path, document, capsys, profile):
+    dry = faxemu.send(document, profile=profile, dry_run=True)
+    call = loopback(document, tmp_path / "a.tif", sender=profile, receiver="ecm")
+    assert np.isclose(dry.mmr_seconds, call.line_seconds, rtol=0.05, atol=1.5)
+    assert main(["send", str(document), "--dry-run", "--profile", profile]) == 0
+    assert f"about {dry.mmr_seconds:.0f} s to an ordinary MMR machine" in capsys.readouterr().out
 
 
 def test_a_dry_run_opens_no_port_and_shows_the_whole_dial_string(tmp_path, document, capsys):
