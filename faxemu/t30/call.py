@@ -28,6 +28,9 @@ def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
     """See a call to its end, and complete `trace.result`."""
     result = trace.result
     result.findings += task.ident_findings(trace.side)
+    if task.outgoing and task.outgoing.delivered:
+        result.pages += task.outgoing.delivered
+        result.pages_in_document = len(task.outgoing)
     try:
         yield from transport.connect()
         result.outcome = Outcome.OK
@@ -52,6 +55,6 @@ def _with_page_count(result: CallResult) -> str:
     pages = f"{good} page{'' if good == 1 else 's'}"
     if result.ok:
         return f"{pages} confirmed"
-    if result.pages_in_document is not None and result.bit_rate:
+    if result.pages_in_document is not None and (result.bit_rate or good):
         return f"{result.detail}; {good} of {result.pages_in_document} pages confirmed"
     return f"{result.detail}; {pages} kept" if good else result.detail

@@ -52,7 +52,7 @@ class DocumentSender(ABC):
         """Send every page. A `final` of EOM leaves the call open, for polling."""
         self.result.pages_in_document = len(self.pages)
         unconfirmed = {}
-        for index in range(len(self.pages)):
+        for index in range(len(self.pages.delivered), len(self.pages)):
             if (verdict := (yield from self._deliver(index, final))) not in CONFIRMATIONS:
                 unconfirmed[str(index + 1)] = verdict
         if unconfirmed:
@@ -65,6 +65,7 @@ class DocumentSender(ABC):
             verdict, record = yield from self._send_page(index, final)
             if verdict in CONFIRMATIONS:
                 self.result.pages.append(record)
+                self.pages.confirmed.add(index)
             if verdict not in REJECTIONS | DIS_OR_DTC:
                 return verdict
             self.pages.start_afresh()

@@ -67,6 +67,8 @@ class Outgoing:
         header: Callable[[int], str] | None = None,
     ) -> None:
         self.document_ends: set[int] = set()  # the pages that EOM must follow, by index
+        self.delivered: list[PageRecord] = []  # the first pages, if an earlier call brought them
+        self.confirmed: set[int] = set()  # in this call, by index
         self._document = document
         self._executor = executor or InlineExecutor()
         self._header = header

@@ -83,6 +83,7 @@ class CallResult:
     frames: Sequence[FrameSignal] = ()
     findings: list[Finding] = field(default_factory=list)
     pages_in_document: int | None = None  # known only to the sender
+    pages_left: str = ""  # those that `send` did not get confirmed, as `--pages` takes them
     remote_ident: str = ""
     # What came beside the idents: "subaddress", "polling_address", "polled_subaddress",
     # "caller_number" and "caller_name". Never a password.
@@ -110,6 +111,7 @@ class CallResult:
             "remote_ident": self.remote_ident,
             "addressing": self.addressing,
             "pages_in_document": self.pages_in_document,
+            "pages_left": self.pages_left,
             "pages": [page.to_json() for page in self.pages],
             "files": [str(path) for path in self.files],
             "frames": frames if lazy else list(frames),
