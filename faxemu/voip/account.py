@@ -47,6 +47,8 @@ class Account:
     password: str = field(default="", repr=False)
     auth_user: str = ""
     """The name for digest authentication, if it is not `user`."""
+    realms: tuple[str, ...] = ()
+    """The only digest realms to answer. By default they are learnt from the server."""
     display_name: str = ""
     domain: str = ""
     """The host part of our address and of those we call, if it is not the server's."""
@@ -121,6 +123,7 @@ def _read(settings: Settings) -> Account:
         user=_printable(settings, "user"),
         password=settings.text("password"),
         auth_user=_printable(settings, "auth_user"),
+        realms=settings.texts("realms"),
         display_name=_printable(settings, "display_name"),
         domain=settings.text("domain"),
         transport=settings.choice("transport", "udp", {"udp": "udp", "tcp": "tcp"}),

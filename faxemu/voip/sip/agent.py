@@ -8,7 +8,7 @@ from random import Random
 from faxemu.voip.account import ANONYMOUS_USER, LEAST_SESSION_SECONDS, Account
 from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip, bracketed, is_loopback
 from faxemu.voip.offers import MediaNegotiation
-from faxemu.voip.sip.dialog import SipDialog
+from faxemu.voip.sip.dialog import SipDialog, SipServer
 from faxemu.voip.sip.messages import (
     Fields,
     SipMessage,
@@ -51,6 +51,7 @@ class UserAgent:
         self.account = account
         self.server = server
         self.registration: Registration | None = None
+        self._sip_server = SipServer(server) if server else None
         self._transactions = Transactions(timers, send, random)
         self._address_facing = address_facing
         self._on_invite = on_invite
@@ -88,7 +89,7 @@ class UserAgent:
             self.account,
             self._address_facing(request.flow.address.host),
             response_flow(request),
-            self._is_server(request.flow),
+            self._sip_server if self._is_server(request.flow) else None,
             request.call_id,
             local=f"{request.field('To')};tag={transaction.tag}",
             remote=request.field("From"),
@@ -192,9 +193,7 @@ class UserAgent:
             self._transactions.send(forms[0], response_flow(request))
 
     def _is_server(self, flow: SipFlow) -> bool:
-        if self.server is None or flow.address.host != self.server.address.host:
-            return False
-        return flow.transport == "tcp" or flow.address == self.server.address
+        return self._sip_server is not None and self._sip_server.is_at(flow)
 
     def _is_allowed(self, flow: SipFlow) -> bool:
         ip = as_ip(flow.address.host)
@@ -229,8 +228,9 @@ class UserAgent:
         name = f"{quoted(account.display_name)} " if account.display_name else ""
         local = f"{name}<{sip_uri(account.user or ANONYMOUS_USER, self._domain)}>;tag={token()}"
         own_address = self._address_facing(flow.address.host)
+        server = self._sip_server
         return SipDialog(
-            self._transactions, account, own_address, flow, True, token(), local, remote, target
+            self._transactions, account, own_address, flow, server, token(), local, remote, target
         )
 
     def _add_session(

@@ -9,7 +9,7 @@ from functools import partial
 from faxemu.voip.account import ANONYMOUS_USER, Account
 from faxemu.voip.addresses import SipFlow, SocketAddress, can_stand_for
 from faxemu.voip.sip.digest import CHALLENGE_FIELDS, Challenge, best_challenge
-from faxemu.voip.sip.messages import Fields, SipMessage, host_of, parameter, sip_uri, uri_of
+from faxemu.voip.sip.messages import Fields, SipMessage, host_of, parameter, quoted, sip_uri, uri_of
 from faxemu.voip.sip.transactions import (
     ClientTransaction,
     OutgoingRequest,
@@ -21,6 +21,19 @@ MOST_CHALLENGES = 3  # for one request: a proxy's, a server's, and a stale nonce
 
 
 @dataclass
+class SipServer:
+    """The account's server, and the realms in which it has challenged us."""
+
+    flow: SipFlow
+    realms: set[str] = field(default_factory=set)
+
+    def is_at(self, flow: SipFlow) -> bool:
+        if flow.address.host != self.flow.address.host:
+            return False
+        return flow.transport == "tcp" or flow.address == self.flow.address
+
+
+@dataclass
 class SipDialog:
     """A dialog (RFC 3261 clause 12), or a series of REGISTER requests."""
 
@@ -28,7 +41,7 @@ class SipDialog:
     account: Account
     own_address: SocketAddress
     flow: SipFlow
-    is_with_server: bool  # Only the server is shown credentials, or believed about routes.
+    server: SipServer | None  # if it set the dialog up. Only it is believed about routes.
     call_id: str
     local: str  # the From field of our requests
     remote: str  # and their To field
@@ -37,6 +50,7 @@ class SipDialog:
     sequence: int = 0
     latest: ClientTransaction | None = None
     is_abandoned: bool = False  # An INVITE that is challenged now is not sent again.
+    challengers: set[tuple[str, str]] = field(default_factory=set)  # field and realm, as answered
 
     @property
     def local_tag(self) -> str:
@@ -63,7 +77,7 @@ class SipDialog:
         if contacts := message.items("Contact"):
             self.target = uri_of(contacts[0]) or self.target
         hop = host_of(uri_of(self.routes[0]) if self.routes else self.target)
-        may_move = self.is_with_server and self.flow.transport == "udp"
+        may_move = self.server is not None and self.flow.transport == "udp"
         if hop and may_move and can_stand_for(hop.host, self.flow.address.host):
             self.flow = SipFlow(hop)
 
@@ -86,10 +100,15 @@ class SipDialog:
     ) -> None:
         def on_response(response: SipMessage) -> None:
             challenge = self._challenge_to_answer(response, answered)
-            if challenge:
+            if challenge is None or self.server is None or not self.server.is_at(self.flow):
+                handler(response)
+            elif self._is_from_server(self.server, challenge, request, is_first=not answered):
+                self.server.realms.add(challenge.realm)
+                self.challengers.add((challenge.answer_field, challenge.realm))
                 self._send(make, handler, [*answered, challenge])
             else:
-                handler(response)
+                reason = f"for the unknown realm {quoted(challenge.realm)}"
+                handler(replace(response, reason=reason))
 
         self.sequence += 1
         request = make()
@@ -106,11 +125,31 @@ class SipDialog:
         if self.is_abandoned and response.method == "INVITE":
             return None
         challenge = best_challenge(response)
-        if challenge is None or not (self.is_with_server and self.account.password):
+        if challenge is None or not self.account.password:
             return None
         # A wrong password is tried only once, since servers lock out those who keep trying.
         was_refused = any(each.answer_field == challenge.answer_field for each in answered)
         return None if was_refused and not challenge.is_stale else challenge
+
+    def _is_from_server(
+        self, server: SipServer, challenge: Challenge, request: OutgoingRequest, *, is_first: bool
+    ) -> bool:
+        """A proxy passes on the far end's challenges too, and a digest lets it guess the password.
+
+        So the server's first challenge sets its realm, and others must fit what it has shown.
+        """
+        if self.account.realms:
+            return challenge.realm in self.account.realms
+        if request.method == "REGISTER":
+            return True
+        is_known = challenge.realm in server.realms
+        if not self.remote_tag:  # the INVITE that begins a call
+            return is_known or (is_first and (challenge.is_from_proxy or not server.realms))
+        if not self.routes and host_of(self.target) == server.flow.address:
+            return True  # The server is the far end itself, as a PBX is.
+        if (challenge.answer_field, challenge.realm) in self.challengers:
+            return True
+        return challenge.is_from_proxy and (is_known or not server.realms)
 
     def _answer(self, challenge: Challenge, request: OutgoingRequest) -> str:
         account, cnonce = self.account, self.transactions.token()

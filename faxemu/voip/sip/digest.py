@@ -30,13 +30,22 @@ class Challenge:
         return self.parameters.get("algorithm", "MD5").upper().removesuffix("-SESS")
 
     @property
+    def realm(self) -> str:
+        return self.parameters.get("realm", "")
+
+    @property
+    def is_from_proxy(self) -> bool:
+        """A proxy challenges with 407, and whoever a request is for with 401 (RFC 3261 22.1)."""
+        return self.answer_field == CHALLENGE_FIELDS[407][1]
+
+    @property
     def is_stale(self) -> bool:
         """Whether the password was right, and only the nonce too old."""
         return self.parameters.get("stale", "").lower() == "true"
 
     def answer(self, user: str, password: str, method: str, uri: str, cnonce: str) -> str:
         given = self.parameters
-        realm, nonce = given.get("realm", ""), given["nonce"]
+        realm, nonce = self.realm, given["nonce"]
         secret, request = self._hash(user, realm, password), self._hash(method, uri)
         if given.get("algorithm", "").lower().endswith("-sess"):
             secret = self._hash(secret, nonce, cnonce)

@@ -276,7 +276,7 @@ class SipSession:
         self._incoming, self._ack_has_answer = None, False
         if self.state is SessionState.AWAITING_FIRST_ACK:
             # No BYE goes to a stranger who has not shown that the address is really its own.
-            if self.dialog.is_with_server:
+            if self.dialog.server:
                 self.dialog.send("BYE", lambda response: None)
             self._end(0, "the caller sent no SIP ACK for our answer")
 
