@@ -60,6 +60,7 @@ def loopback(
     media: str | None = None,
     realtime: bool = False,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> CallResult:
@@ -81,6 +82,7 @@ def loopback(
             does that too.
         realtime: Take as long as the call would. By default no time is spent waiting.
         capture: A file to record the call in.
+        file_mode: As for `faxemu.receive`.
 
     Returns:
         How the call went, which is ok only if it was for both ends. Its pages are those that
@@ -106,11 +108,13 @@ def loopback(
         stop=stop,
     )
     with document, ExitStack() as stack:
-        store = stack.enter_context(PageStore(output))
-        if packets := open_packet_capture(capture, is_sip=is_sip):
+        store = stack.enter_context(PageStore(output, file_mode=file_mode))
+        if packets := open_packet_capture(capture, is_sip=is_sip, file_mode=file_mode):
             stack.callback(packets.close)
         source = Source.MODEM if is_sip else Source.LINE
-        if writer := None if capture is None or packets else open_capture(capture, source):
+        writer = None
+        if capture is not None and packets is None:
+            writer = open_capture(capture, source, file_mode=file_mode)
             stack.callback(writer.close)
         if sending.profile.v34 and receiving.profile.v34:
             check_can_hold_v34(writer)

@@ -45,12 +45,14 @@ def conform(
     media: str | None = None,
     sip_listen: str | None = None,
     wait: float = 300.0,
+    hazardous: bool = False,
     run: Iterable[str] = (),
     role: str | None = None,
     jobs: int = JOBS,
     fast: bool = False,
     min_page_seconds: float = MIN_PAGE_SECONDS,
     output: str | Path | None = None,
+    file_mode: int | None = None,
     on_result: Callable[[ScenarioResult], None] = lambda result: None,
     progress: Progress | None = None,
     stop: Event | None = None,
@@ -66,12 +68,14 @@ def conform(
         media: With a `sip:` port, "auto", "t38" or "g711".
         sip_listen: With a `sip:` port, the HOST:PORT to listen on.
         wait: With `port`, the seconds to wait for each call from the device.
+        hazardous: With `port`, also play the scenarios that are known to crash a real product.
         run: Test these commands, in which {port}, {number}, {document} and {dir} are replaced.
         role: What the device or program does; by default that is found out.
         jobs: With `run`, how many calls go side by side.
         fast: With `run`, jump over the time for which the line is busy.
         min_page_seconds: With `fast`, the least wall time for sending a page without ECM.
         output: An empty folder, to keep each scenario's capture and files.
+        file_mode: Of those captures, such as 0o640. By default only their owner may read them.
         on_result: Gets each result as it is known, in order.
         progress: With `port`, gets a line of text at each step of a call.
         stop: Setting it ends the run. The scenarios that are left are graded as errors.
@@ -90,12 +94,12 @@ def conform(
         raise InputError("the SIP options need --port")
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
-    with open_workspace(output) as workspace:
+    with open_workspace(output, file_mode) as workspace:
         bench: Bench
         if port:
             settings, options = modem_settings(modem), {"media": media, "sip_listen": sip_listen}
             device = Device(port, number, settings, wait, stop, progress, port_options=options)
-            bench, jobs = DeviceBench(device, role), 1
+            bench, jobs = DeviceBench(device, role, hazardous=hazardous), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
             bench = ProgramBench(programs, role, workspace, stop, fast)

@@ -50,6 +50,7 @@ class ModemOptions:
     calls: int | None
     fast: bool
     min_page_seconds: float
+    file_mode: int | None = None
 
 
 class _CallCounter(Observer):
@@ -98,7 +99,8 @@ def serve(
             ports = add_modems(server, options, view)
             for path, serial in ((options.capture, True), (spool if report else None, False)):
                 if path:
-                    recorder = Recorder(open_capture(path), serial=serial)
+                    writer = open_capture(path, file_mode=options.file_mode)
+                    recorder = Recorder(writer, serial=serial)
                     observers.append(recorders.enter_context(closing(recorder)))
             if live:
                 observers.append(view)
@@ -132,7 +134,9 @@ def add_modems(
             make(line_for(parts[1] or str(index + 1)), parts[2], models[index % len(models)])
         )
     if far_end:
-        machine = server.add_far_end(far_end, options.inbox, partial(_show_result, view))
+        machine = server.add_far_end(
+            far_end, options.inbox, partial(_show_result, view), file_mode=options.file_mode
+        )
         if document:
             machine.call_with(document, ports[0])
         view.say(f"far end {FAR_END_NUMBER} ({far_end.profile.name}) takes all other numbers")

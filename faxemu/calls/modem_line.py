@@ -15,10 +15,12 @@ from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture
 from faxemu.closeable import Closeable
+from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import InputError
 from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
 from faxemu.modem.station import Station
+from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal, Signal
 from faxemu.t30.task import Task
 from faxemu.t30.trace import Progress
@@ -50,10 +52,13 @@ class ModemLine(Closeable):
         stop: Event | None,
         media: str | None,
         sip_listen: str | None,
+        file_mode: int | None,
     ) -> None:
+        check_file_mode(file_mode)
         if service_class not in (None, *SERVICE_CLASSES):
             raise InputError(f"the class must be one of {', '.join(SERVICE_CLASSES)}")
         self.stop = stop or Event()
+        self.result = CallResult()  # of the call under way, or else the last
         self._settings = modem_settings(modem)
         self._service_class = service_class
         self._progress = progress
@@ -62,13 +67,15 @@ class ModemLine(Closeable):
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
             sys.setswitchinterval(min(SWITCH_INTERVAL, sys.getswitchinterval()))
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
-            if packets := open_packet_capture(capture, is_sip=is_sip_port(port)):
+            if packets := open_packet_capture(
+                capture, is_sip=is_sip_port(port), file_mode=file_mode
+            ):
                 stack.callback(packets.close)
             options = {"media": media, "sip_listen": sip_listen, "packets": packets}
             self._open = partial(open_port, port, self._settings, **options)
             self._port = stack.enter_context(self._open())
             if capture is not None and packets is None:
-                self._capture = open_capture(capture, Source.MODEM)
+                self._capture = open_capture(capture, Source.MODEM, file_mode=file_mode)
                 stack.callback(self._capture.close)
             self._resources = stack.pop_all()
 
@@ -102,7 +109,8 @@ class ModemLine(Closeable):
             record_serial=capture is not None,
             progress=self._progress,
         )
-        station.result.frames = frames
+        self.result = station.result
+        self.result.frames = frames
         self._port.run(station, self.stop)
         if capture and station.went_off_hook:
             for finding in station.result.findings:

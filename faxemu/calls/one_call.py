@@ -65,6 +65,7 @@ def send(
     media: str | None = None,
     sip_listen: str | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> CallResult:
@@ -99,6 +100,7 @@ def send(
         media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
         sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
+        file_mode: Of the capture, such as 0o640. By default only its owner may read it.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
 
@@ -140,7 +142,7 @@ def send(
         else:
             first = likely_modes(document, sender)[0].mode.format
             with ModemLine(
-                port, settings, service_class, capture, progress, stop, media, sip_listen
+                port, settings, service_class, capture, progress, stop, media, sip_listen, file_mode
             ) as line:
                 outgoing = Outgoing(document, line.worker, headers)
                 outgoing.coded(0, first, sender.quality).result()
@@ -168,6 +170,7 @@ def receive(
     media: str | None = None,
     sip_listen: str | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> CallResult:
@@ -189,6 +192,8 @@ def receive(
         media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
         sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
+        file_mode: Such as 0o640, for the output and the capture. By default the umask says who
+            may read the output, and only its owner may read the capture.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
 
@@ -204,10 +209,12 @@ def receive(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
     with ExitStack() as stack:
-        store = stack.enter_context(PageStore(output))
+        store = stack.enter_context(PageStore(output, file_mode=file_mode))
         document = open_offer(stack, offer, pdf_password_file, force)
         line = stack.enter_context(
-            ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen)
+            ModemLine(
+                port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+            )
         )
         outgoing = Outgoing(document, line.worker) if document else None
         task = task.with_pages(outgoing, Incoming(store, line.worker))
@@ -234,6 +241,7 @@ def poll(
     media: str | None = None,
     sip_listen: str | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> CallResult:
@@ -254,6 +262,8 @@ def poll(
         media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
         sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
+        file_mode: Such as 0o640, for the output and the capture. By default the umask says who
+            may read the output, and only its owner may read the capture.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
 
@@ -270,8 +280,10 @@ def poll(
     )
     number = dial_string(number)
     with (
-        PageStore(output) as store,
-        ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen) as line,
+        PageStore(output, file_mode=file_mode) as store,
+        ModemLine(
+            port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+        ) as line,
     ):
         task = task.with_pages(None, Incoming(store, line.worker))
         result = dial(line, task, number, redials, redial_seconds)

@@ -7,11 +7,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 
-from faxemu.calls.hook import Hook
+from faxemu.calls.delivery import Delivery, command_words
 from faxemu.calls.inbox import Inbox
 from faxemu.calls.modem_line import ModemChoice, ModemLine
 from faxemu.calls.preparation import add_document_findings, open_offer
 from faxemu.documents.document import Paths
+from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import PortError
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
@@ -41,11 +42,13 @@ def serve(
     media: str | None = None,
     sip_listen: str | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> Iterator[CallResult]:
     """Answer calls until `stop` is set, and yield each when its pages and record are written.
 
+    First come the calls that an earlier service left without a record, as `interrupted`.
     A modem that fails or is unplugged is waited for. As this is a generator, nothing happens and
     nothing is raised until the first result is asked for.
 
@@ -53,8 +56,8 @@ def serve(
         folder: Where each call's pages and JSON record go. It is made if need be.
         port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
         format: Of the page files: "tif", "pdf" or "png".
-        command: Is run for each fax, without a shell, with the file and the record as its last
-            two arguments.
+        command: Is run for each fax, without a shell, with the page files and then the record
+            as further arguments. Its output goes to the logger "faxemu".
         profile: What this end can do: a built-in name, a TOML file or a `Profile`.
         ident: This end's number or name, of at most 20 characters. Accents are spelt out.
         password: If it is not empty, a caller must send it (SID or PWD).
@@ -67,6 +70,7 @@ def serve(
         media: On a `sip:` port, "auto", "t38" or "g711", in place of the account's setting.
         sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         capture: A file to record the call in.
+        file_mode: Of all the files, such as 0o640. By default only their owner may read them.
         progress: Is given a line of text at each step.
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
 
@@ -81,17 +85,22 @@ def serve(
     task = Task(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
+    words = command_words(command)
+    check_file_mode(file_mode)
     with ExitStack() as stack:
-        hook = stack.enter_context(Hook(command))
         document = open_offer(stack, offer, pdf_password_file, force)
-        inbox = Inbox(Path(folder), format)
+        inbox = Inbox(Path(folder), format, file_mode)
+        delivery = stack.enter_context(Delivery(inbox, words))
+        yield from delivery.resume()
         line = stack.enter_context(
-            ModemLine(port, modem, service_class, capture, progress, stop, media, sip_listen)
+            ModemLine(
+                port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+            )
         )
         has_worked = False
         while not line.stop.is_set():
             outgoing = Outgoing(document, line.worker) if document else None
-            entry = inbox.new_entry()
+            entry = inbox.new_entry(lambda: line.result)
             try:
                 station = line.call(task.with_pages(outgoing, Incoming(entry, line.worker)))
             except PortError as error:
@@ -103,7 +112,7 @@ def serve(
             if station.went_off_hook:
                 if document and result.pages_in_document:
                     add_document_findings(result, document, Side.ANSWERER)
-                hook.run(result, entry.write_record(result))
+                delivery.deliver(entry, result)
                 yield result
             if result.outcome in (Outcome.PORT_LOST, Outcome.MODEM_FAILED):
                 _recover(line, result.detail)

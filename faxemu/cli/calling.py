@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import signal
 import sys
 import threading
@@ -12,7 +13,8 @@ from typing import TYPE_CHECKING, TypeVar
 
 import click
 
-from faxemu.cli.printing import print_json, printable
+from faxemu.cli.printing import printable
+from faxemu.jsontext import json_chunks
 
 if TYPE_CHECKING:
     from faxemu.t30.result import CallResult, PageRecord
@@ -29,6 +31,20 @@ capture_option = click.option(
     "--capture",
     metavar="FILE",
     help="Record the call; as sound if FILE ends in .wav, or over SIP as packets if in .pcap.",
+)
+
+
+def _octal_mode(context: click.Context, option: object, text: str | None) -> int | None:
+    if text is not None and not re.fullmatch("(0o?)?[67][0-7][0-7]", text):
+        raise click.BadParameter("it must be octal and let the owner read and write, like 640")
+    return None if text is None else int(text, 8)
+
+
+file_mode_option = click.option(
+    "--file-mode",
+    callback=_octal_mode,
+    metavar="MODE",
+    help="Of the files written, such as 640; default 600 for a capture and in an inbox.",
 )
 media_option = click.option(
     "--media",
@@ -75,6 +91,7 @@ def terminal_options(command: Command) -> Command:
         media_option,
         sip_listen_option,
         capture_option,
+        file_mode_option,
     )
 
 
@@ -188,8 +205,9 @@ def progress_line(*, log: bool) -> Iterator[Callable[[str], None] | None]:
     from rich.console import Console
     from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True)
+    spinner = SpinnerColumn("line" if console.options.ascii_only else "dots")
+    columns = spinner, TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     with Progress(
         *columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()
     ) as line:
@@ -199,11 +217,17 @@ def progress_line(*, log: bool) -> Iterator[Callable[[str], None] | None]:
 
 def report(result: CallResult, as_json: bool) -> int:
     """Print the result, and return the exit status."""
-    if as_json:
-        print_json(result.to_json(lazy=True))
-    else:
-        print("\n".join(map(printable, summary(result))), flush=True)
+    sys.stdout.writelines(report_text(result, as_json))
+    sys.stdout.flush()
     return 0 if result.ok else 1
+
+
+def report_text(result: CallResult, as_json: bool) -> Iterator[str]:
+    if as_json:
+        yield from json_chunks(result.to_json(lazy=True))
+    else:
+        yield "\n".join(map(printable, summary(result)))
+    yield "\n"
 
 
 def summary(result: CallResult) -> Iterator[str]:

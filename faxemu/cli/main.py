@@ -1,5 +1,6 @@
 """The `faxemu` program: finds the commands, and turns errors into one line and an exit status."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -51,6 +52,8 @@ def main(arguments: list[str] | None = None) -> int:
     # Their idle workers spin: that costs a quarter of the CPU time, and the protocol's core.
     for variable in ("OPENCV_FOR_THREADS_NUM", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack what a name has.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(program.main(arguments, "faxemu", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:

@@ -34,7 +34,7 @@ from faxemu.cli.printing import json_option
     "--exec",
     "command",
     metavar="COMMAND",
-    help="Run this for each fax, without a shell; the file and its record are added as arguments.",
+    help="Run this for each fax, without a shell; its files and record are added as arguments.",
 )
 @click.option("--offer", multiple=True, metavar="DOC", help="A document that callers may poll.")
 @calling.reading_options
@@ -52,20 +52,27 @@ def receive(
 ) -> int:
     """Answer calls until stopped, and file what they bring.
 
-    With --json there is one object, on one line, for each call.
+    With --json there is one object, on one line, for each call. Standard error has the progress,
+    and says "waiting for a call" when the service is ready.
     """
-    from faxemu.calls import one_call, service
+    from faxemu.calls import one_call
 
     if once and (format or command):
         raise click.UsageError("--format and --exec are for a folder, not for --once")
     if timeout is not None and not once:
         raise click.UsageError("--timeout needs --once")
+    if not once:
+        run_service(output, as_json, format=format or "tif", command=command or (), **options)
+        return 0
     with calling.stop_on_signals() as stop, calling.progress_line(log=not as_json) as progress:
-        options |= {"progress": progress, "stop": stop}
-        if not once:
-            calls = service.serve(output, format=format or "tif", command=command or (), **options)
-            for result in calls:
-                calling.report(result, as_json)
-            return 0
-        result = one_call.receive(output, timeout=timeout, **options)
+        result = one_call.receive(output, timeout=timeout, progress=progress, stop=stop, **options)
     return calling.report(result, as_json)
+
+
+def run_service(folder: str, as_json: bool, **options: Any) -> None:
+    from faxemu.calls.service import serve
+    from faxemu.cli.service_log import service_log
+
+    with calling.stop_on_signals() as stop, service_log() as (out, status):
+        for result in serve(folder, progress=status.say, stop=stop, **options):
+            out.write("".join(calling.report_text(result, as_json)))

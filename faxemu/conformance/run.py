@@ -16,7 +16,7 @@ from faxemu.capture.format import write_capture
 from faxemu.conformance.documents import write_document
 from faxemu.conformance.scenario import Role, SampleDocument, Scenario
 from faxemu.conformance.trial import Grade, ScenarioResult, Trial
-from faxemu.documents.writers.files import writing
+from faxemu.documents.writers.files import check_file_mode, writing
 from faxemu.errors import OutputError
 from faxemu.replay.device import Device
 from faxemu.t30.signals import Side
@@ -48,7 +48,8 @@ def run_scenarios(
         trial = Trial(scenario, bench.source)
         result = bench.play(trial)
         if keep_in and trial.call.records:
-            write_capture(keep_in.folder_for(scenario.name) / "call.faxcap", [trial.call])
+            path = keep_in.folder_for(scenario.name) / "call.faxcap"
+            write_capture(path, [trial.call], file_mode=keep_in.file_mode)
         return result
 
     with ExitStack() as stack:
@@ -80,6 +81,7 @@ class Workspace:
 
     root: Path
     documents: dict[SampleDocument, Path]
+    file_mode: int | None = None  # of the captures
 
     def folder_for(self, name: str) -> Path:
         folder = self.root / name
@@ -89,13 +91,14 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(output: str | Path | None) -> Iterator[Workspace]:
+def open_workspace(output: str | Path | None, file_mode: int | None = None) -> Iterator[Workspace]:
+    check_file_mode(file_mode)
     with TemporaryDirectory(prefix="faxemu-conform-") as scratch:
         root = Path(scratch if output is None else output).absolute()
         if root.is_dir() and any(root.iterdir()):
             raise OutputError(f"{output} is not empty, and nothing is overwritten")
         documents = {p: write_document(p, Path(scratch, f"{p}.tif")) for p in SampleDocument}
-        yield Workspace(root, documents)
+        yield Workspace(root, documents, file_mode)
 
 
 class DeviceBench:
@@ -103,13 +106,17 @@ class DeviceBench:
 
     source = Source.MODEM
 
-    def __init__(self, device: Device, role: str | None) -> None:
+    def __init__(self, device: Device, role: str | None, *, hazardous: bool = False) -> None:
         side = Side.ANSWERER if device.number else Side.CALLER
         self.roles: Collection[Role] = roles_of(side, role)
         self._device = device
+        self._allows_hazards = hazardous
         self._rest = 0.0
 
     def play(self, trial: Trial) -> ScenarioResult:
+        if (hazard := trial.scenario.hazard) and not self._allows_hazards:
+            reason = f"{hazard}; --hazardous plays it"
+            return ScenarioResult(trial.scenario, Grade.SKIPPED, reason)
         device, show = self._device, self._device.progress
         device.stop.wait(self._rest)
         self._rest = BETWEEN_CALLS if device.number else 0.0

@@ -54,9 +54,11 @@ class Scenario:
     excuses: tuple[str, ...] = ()  # general rules that the script leads a device to seem to break
     real_time: bool = False  # it measures a timer of the device that a fast clock would cut short
     v34: bool = False  # the script's modem uses V.34; otherwise a device must fall back
+    hazard: str = ""  # the harm that it is known to do to a real product
 
     def to_json(self) -> dict[str, object]:
-        return {key: str(getattr(self, key)) for key in ("name", "role", "clause", "summary")}
+        keys = "name", "role", "clause", "summary", "hazard"
+        return {key: str(getattr(self, key)) for key in keys}
 
 
 class Group(Generic[P]):

@@ -1,7 +1,7 @@
 """The facts of a page without its pixels, for reports and for the index of stored pages."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from faxemu.codecs.image import Resolution
 from faxemu.documents.decoder import ReceivedPage
@@ -33,6 +33,12 @@ class PageSummary:
             received.damaged,
             received.flaws,
         )
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        """The reverse of `to_json`, without the findings."""
+        size = record["width"], record["height"], Resolution(*record["resolution"]), record["bytes"]
+        return cls(Coding(record["coding"]), *size, record["bad_rows"], record["damaged"])
 
     def __str__(self) -> str:
         if not self.height:

@@ -24,6 +24,11 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 @click.option("--profile", metavar="PROFILE", help="Test our terminal with this profile.")
 @device_options
 @click.option(
+    "--hazardous",
+    is_flag=True,
+    help="With --port, also play the scenarios that are known to crash a real product.",
+)
+@click.option(
     "--run",
     multiple=True,
     metavar="COMMAND",
@@ -39,6 +44,7 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 )
 @fast_options
 @click.option("-o", "--output", metavar="DIR", help="Keep each scenario's capture and files here.")
+@calling.file_mode_option
 @click.option("--junit", type=click.Path(path_type=Path), metavar="FILE", help="Write JUnit XML.")
 @click.option("-v", "--verbose", is_flag=True, help="Show every criterion.")
 @json_option
@@ -105,5 +111,6 @@ def show_list(scenarios: list[Scenario], width: int, as_json: bool) -> int:
         print_json({"scenarios": [scenario.to_json() for scenario in scenarios]})
     else:
         for scenario in scenarios:
-            print(f"{scenario.name:<{width}}  {scenario.summary} ({scenario.clause})")
+            hazard = f" Hazardous: {scenario.hazard}." if scenario.hazard else ""
+            print(f"{scenario.name:<{width}}  {scenario.summary} ({scenario.clause}){hazard}")
     return 0

@@ -20,6 +20,7 @@ from firmware_sim.cli.options import fault_options
 @calling.media_option
 @click.option("--realtime", is_flag=True, help="Take as long as a real call would.")
 @calling.capture_option
+@calling.file_mode_option
 @json_option
 def loopback(
     documents: tuple[str, ...], fault_specs: tuple[str, ...], as_json: bool, **options: Any

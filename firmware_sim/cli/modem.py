@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from faxemu.cli.calling import media_option, sip_listen_option
+from faxemu.cli.calling import file_mode_option, media_option, sip_listen_option
 from faxemu.cli.printing import json_option, print_json, printable
 from firmware_sim.cli.options import fast_options, fault_options
 
@@ -57,6 +57,7 @@ A_PATH = click.Path(path_type=Path)
 @fault_options
 @fast_options
 @click.option("--capture", type=A_PATH, metavar="FILE", help="Record every call.")
+@file_mode_option
 @click.option("--calls", type=click.IntRange(1), metavar="N", help="Exit after this many calls.")
 @click.option("-q", "--quiet", is_flag=True, help="Do not show each call's frames.")
 @click.option("--list", "only_list", is_flag=True, help="List the built-in models and far ends.")

@@ -109,10 +109,13 @@ class Server(Closeable):
         far_end: FarEnd,
         inbox: str | Path,
         on_result: ResultHandler = lambda serial, result: None,
+        *,
+        file_mode: int | None = None,
     ) -> FarEndMachine:
         """Add a fax machine that takes the calls to every number that no modem has.
 
         It files faxes in `inbox`, and gives `on_result` each call's serial number and result.
+        Only their owner may read the files, unless `file_mode` says otherwise.
         """
         from firmware_sim.server.machine import FarEndMachine  # It brings in all the codecs.
 
@@ -123,7 +126,7 @@ class Server(Closeable):
             FAR_END_NUMBER,
             replace(model, answer_silence_ms=silence),
             lambda modem: FarEndMachine(
-                modem, exchange.jacks[FAR_END_NUMBER], far_end, Path(inbox), on_result
+                modem, exchange.jacks[FAR_END_NUMBER], far_end, Path(inbox), on_result, file_mode
             ),
         )
         exchange.catch_all = exchange.jacks[FAR_END_NUMBER]

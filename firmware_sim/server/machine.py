@@ -53,11 +53,12 @@ class FarEndMachine(Attachment):
         far_end: FarEnd,
         inbox: Path,
         on_result: ResultHandler,
+        file_mode: int | None,
     ) -> None:
         self.modem = modem
         self._jack = jack
         self._far_end = far_end
-        self._inbox = Inbox(inbox, "tif")
+        self._inbox = Inbox(inbox, "tif", file_mode)
         self._fax = self._inbox.new_entry()
         self._on_result = on_result
         self._worker = _Worker()

@@ -68,7 +68,7 @@ def serve_on_sip(
         capture = options.capture or (Path(scratch, "calls.pcap") if report else None)
         with ExitStack() as stack:
             view = stack.enter_context(closing(LiveView(show)))
-            packets = open_packet_capture(capture, is_sip=True)
+            packets = open_packet_capture(capture, is_sip=True, file_mode=options.file_mode)
             if capture and not packets:
                 raise InputError("with --sip, a capture is of packets: its name must end in .pcap")
             recorder = None

@@ -180,6 +180,7 @@ def test_a_full_disk_is_not_answered_with_mcf(tmp_path):
         ("receive --port absent -o out.tif", "for one file add --once"),
         ("receive --port absent -o in.tif/x", "Not a directory"),
         ("receive --port absent -o . --exec no-such-program", "was not found"),
+        ("receive --port absent -o in --file-mode 999", "must be octal"),
         ("poll --port absent --number 1 -o in.tif", "already exists"),
         ("probe --port absent", "port absent"),
     ],

@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import pytest
 
 from faxemu.conformance.scenarios import SCENARIOS
-from faxemu.errors import InputError, OutputError
+from faxemu.errors import InputError, OutputError, PortError
 from faxemu.t30 import document_sender, ecm_sender, grammar, quality, timers, training
 from faxemu.t30.profile import load_profile
 from firmware_sim import conform
@@ -104,6 +104,16 @@ def test_the_table_json_junit_and_captures(tmp_path):
 def test_bad_options(options, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         conform(**options)
+
+
+def test_a_scenario_that_crashes_a_product_is_not_played_on_a_port_unasked(tmp_path):
+    name, on_port = "receiver/ecm/frame-without-number", {"port": str(tmp_path / "absent")}
+    (result,) = conform(name, number="1", **on_port)
+    assert result.grade == "skipped" and "Asterisk" in result.reason
+    assert "--hazardous" in result.reason
+    with pytest.raises(PortError):
+        conform(name, number="1", hazardous=True, **on_port)
+    assert conform(name)[0].grade == "passed"
 
 
 def test_nothing_is_overwritten(tmp_path):

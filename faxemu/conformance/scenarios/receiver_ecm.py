@@ -182,7 +182,7 @@ def frame_twice(peer: SendingPeer) -> Steps[None]:
     yield from peer.block([0, 0, *range(1, 8)])
 
 
-@scenario("T.4 A.3.6.2")
+@scenario("T.4 A.3.6.2", hazard="it crashes Asterisk 16 with spandsp 0.0.6")
 def frame_without_number(peer: SendingPeer) -> Steps[None]:
     """An FCD frame that ends before its number does not count as the frame that is missing."""
     yield from ready(peer)

@@ -5,9 +5,14 @@ import zlib
 from faxemu.codecs.image import Pixels
 
 PREDICTOR = 2  # TIFF 6.0 section 14: each sample less the one to its left
+BAND_ROWS = 256
 
 
 def deflate(pixels: Pixels) -> bytes:
-    differences = pixels.copy()
-    differences[:, 1:] -= pixels[:, :-1]
-    return zlib.compress(differences.data, 3)
+    compressor, parts = zlib.compressobj(3), []
+    for top in range(0, len(pixels), BAND_ROWS):
+        band = pixels[top : top + BAND_ROWS]
+        differences = band.copy()
+        differences[:, 1:] -= band[:, :-1]
+        parts.append(compressor.compress(differences.data))
+    return b"".join([*parts, compressor.flush()])

@@ -1,13 +1,14 @@
 """The few ways in which a file is written, each of which leaves it whole whenever it is stopped."""
 
 import os
+import stat
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
-from faxemu.errors import OutputError
+from faxemu.errors import InputError, OutputError
 
 
 class Addition(NamedTuple):
@@ -50,11 +51,34 @@ def check_unused(path: Path) -> None:
         raise OutputError(f"{path}: already exists, and will not be overwritten")
 
 
+def check_file_mode(mode: int | None) -> None:
+    """A mode written in decimal by mistake, such as 640, fails here too."""
+    if mode is not None and (mode & ~0o777 or mode & 0o600 != 0o600):
+        raise InputError("the file mode must be octal and let the owner read and write, like 640")
+
+
+def new_file(path: Path, mode: int | None) -> None:
+    """An empty file with exactly that mode, or with None the umask's."""
+    path.touch(0o666 if mode is None else mode, exist_ok=False)
+    if mode is not None:
+        with suppress(PermissionError):  # FAT and some network shares have no modes.
+            path.chmod(mode)
+
+
+def new_folder(path: Path, file_mode: int | None) -> None:
+    """A folder that is open to those who may read its files. It inherits set-group-ID."""
+    mode = 0o777 if file_mode is None else file_mode | (file_mode & 0o444) >> 2
+    path.mkdir(mode)
+    if file_mode is not None and (made := path.stat().st_mode) & 0o777 != mode:
+        with suppress(PermissionError):
+            path.chmod(mode | made & stat.S_ISGID)
+
+
 @contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
+def scratch_beside(path: Path, mode: int | None = None) -> Iterator[Path]:
     """A new empty file, from where it can be renamed to `path`. It is removed if it was not."""
     scratch = real(path).with_name(f".faxemu-{os.urandom(6).hex()}.part")
-    scratch.touch(exist_ok=False)
+    new_file(scratch, mode)
     try:
         yield scratch
     finally:
@@ -77,11 +101,13 @@ def replacing(path: Path, inputs: Iterable[str | Path] = ()) -> Iterator[Path]:
         scratch.replace(real(path))
 
 
-def create(path: Path, data: bytes, *, replace: bool = False) -> None:
+def create(
+    path: Path, data: bytes | Iterable[bytes], *, replace: bool = False, mode: int | None = None
+) -> None:
     """Make a whole file appear at once, and durably."""
-    with scratch_beside(path) as scratch:
+    with scratch_beside(path, mode) as scratch:
         with scratch.open("wb") as file:
-            file.write(data)
+            file.writelines([data] if isinstance(data, bytes) else data)
             sync(file)
         if not replace:
             check_unused(path)
@@ -89,13 +115,13 @@ def create(path: Path, data: bytes, *, replace: bool = False) -> None:
     sync_folder(real(path).parent)
 
 
-def extend(path: Path, addition: Addition) -> None:
+def extend(path: Path, addition: Addition, mode: int | None = None) -> None:
     """Add to a file durably, or leave it as it was. An addition at offset 0 begins the file."""
     offset, body, link_at, link, tail = addition
     if not offset:
         whole = bytearray(body + tail)
         whole[link_at : link_at + len(link)] = link
-        create(path, bytes(whole))
+        create(path, bytes(whole), mode=mode)
         return
     with path.open("r+b", buffering=0) as file:
         try:

@@ -1,5 +1,6 @@
 """The file or files that pages go into, chosen by the extension of their name."""
 
+import errno
 from pathlib import Path
 
 from faxemu.codecs.image import Page
@@ -7,7 +8,7 @@ from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.writers.files import create, extend
 from faxemu.documents.writers.pdf import PdfFile
 from faxemu.documents.writers.png import png_bytes, png_path
-from faxemu.documents.writers.tiff import TiffFile
+from faxemu.documents.writers.tiff import MOST_GROWTH, TiffFile
 from faxemu.errors import OutputError
 
 # A PNG file does not grow: each page has its own.
@@ -18,6 +19,9 @@ EMPTY_FILES: dict[str, TiffFile | PdfFile | None] = {
     ".png": None,
 }
 
+# A page may take this much of the disk, and `MOST_GROWTH` more for each octet that it came in.
+PAGE_ALLOWANCE = 4_000_000
+
 
 def check_extension(path: Path) -> None:
     if path.suffix.lower() not in EMPTY_FILES:
@@ -25,12 +29,19 @@ def check_extension(path: Path) -> None:
 
 
 class Output:
-    """Writes pages under a name that is unused. Each is durable when `add` returns."""
+    """Writes pages under a name that is unused. Each is durable when `add` returns.
 
-    def __init__(self, path: Path) -> None:
+    With `is_limited`, a page that is out of all proportion to its coded data is refused.
+    """
+
+    def __init__(
+        self, path: Path, file_mode: int | None = None, *, is_limited: bool = False
+    ) -> None:
         check_extension(path)
         self.path = path
         self.pages = 0
+        self._file_mode = file_mode
+        self._is_limited = is_limited
         self._file = EMPTY_FILES[path.suffix.lower()]
 
     def path_of(self, number: int) -> Path:
@@ -45,8 +56,16 @@ class Output:
         number = self.pages + (not replace)
         if self._file:
             addition, grown = self._file.add(received, page, replace=replace)
-            extend(self.path, addition)
+            self._check_size(received, len(addition.body))
+            extend(self.path, addition, self._file_mode)
             self._file = grown
         else:
-            create(self.path_of(number), png_bytes(page), replace=replace)
+            self._check_size(received, len(png := png_bytes(page)))
+            create(self.path_of(number), png, replace=replace, mode=self._file_mode)
         self.pages = number
+
+    def _check_size(self, received: ReceivedPage, size: int) -> None:
+        most = PAGE_ALLOWANCE + MOST_GROWTH * len(received.data)
+        if self._is_limited and size > most:
+            text = f"a page of {len(received.data):,} octets would take {size:,} on disk"
+            raise OSError(errno.EFBIG, f"{text}, over the limit of {most:,}")

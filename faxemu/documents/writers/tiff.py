@@ -2,6 +2,7 @@
 
 import errno
 import struct
+import zlib
 from collections import Counter
 from dataclasses import dataclass
 
@@ -31,6 +32,9 @@ INCH = 2
 MIN_IS_WHITE, MIN_IS_BLACK, RGB = 0, 1, 2
 LOW_BIT_FIRST = 2
 CLEAN, REGENERATED = 0, 1
+MOST_GROWTH = 2000  # octets on disk for each octet of a coded page
+MMR_ALLOWANCE = 1_000_000  # beyond that
+MOST_RECODED_PIXELS = 300_000_000  # A3 at 1200 dpi. Beyond it, even to try MMR takes too much.
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ class TiffFile:
         self, received: ReceivedPage, page: Page, *, replace: bool
     ) -> tuple[Addition, "TiffFile"]:
         if isinstance(page.image, Bitmap):
-            strip, entries = fax_strip(received, page.image)
+            strip, entries = bilevel_strip(received, page.image)
         else:
             strip, entries = deflated_strip(page.image)
         number = self.pages - replace
@@ -82,15 +86,25 @@ def page_entries(page: Page, number: int, offset: int, length: int) -> dict[Tag,
     }
 
 
-def fax_strip(received: ReceivedPage, bitmap: Bitmap) -> tuple[bytes, dict[Tag, Entry]]:
-    coding, data = fax_data(received, bitmap, T4_SCHEMES)
-    is_t6 = coding is Coding.MMR
-    return reverse_bits(data), {
+def bilevel_strip(received: ReceivedPage, bitmap: Bitmap) -> tuple[bytes, dict[Tag, Entry]]:
+    """Class F, unless it is far too large: a fine pattern is tiny in T.85, but not in MMR."""
+    entries = {
         Tag.BITS_PER_SAMPLE: short(1),
-        Tag.COMPRESSION: short(Compression.T6 if is_t6 else Compression.T4),
         Tag.PHOTOMETRIC: short(MIN_IS_WHITE),
-        Tag.FILL_ORDER: short(LOW_BIT_FIRST),
         Tag.SAMPLES_PER_PIXEL: short(1),
+    }
+    if received.coding in T4_SCHEMES or bitmap.width * bitmap.height <= MOST_RECODED_PIXELS:
+        coding, data = fax_data(received, bitmap, T4_SCHEMES)
+        if len(data) <= MMR_ALLOWANCE + MOST_GROWTH * len(received.data):
+            return reverse_bits(data), entries | fax_entries(received, coding)
+    return zlib.compress(bitmap.rows.data), entries | {Tag.COMPRESSION: short(Compression.DEFLATE)}
+
+
+def fax_entries(received: ReceivedPage, coding: Coding) -> dict[Tag, Entry]:
+    is_t6 = coding is Coding.MMR
+    return {
+        Tag.COMPRESSION: short(Compression.T6 if is_t6 else Compression.T4),
+        Tag.FILL_ORDER: short(LOW_BIT_FIRST),
         Tag.T6_OPTIONS if is_t6 else Tag.T4_OPTIONS: long(coding is Coding.MR),
         Tag.BAD_FAX_LINES: long(len(received.bad_rows)),
         Tag.CLEAN_FAX_DATA: short(REGENERATED if received.damaged else CLEAN),

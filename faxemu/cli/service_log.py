@@ -1,0 +1,78 @@
+"""The output of a service, which goes on answering whatever becomes of its log."""
+
+from __future__ import annotations
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from queue import Full, Queue
+from threading import Thread
+from typing import TextIO
+
+from faxemu.cli.printing import printable
+from faxemu.closeable import Closeable
+
+MOST_WAITING = 1000  # writes; further ones are dropped until the log takes more
+CLOSING_SECONDS = 2.0
+
+
+class LogStream(Closeable):
+    """Writes on a thread of its own, since a pipe that nobody reads would stall the line."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._waiting: Queue[str | None] = Queue(MOST_WAITING)
+        self._thread = Thread(target=self._write_all, args=[stream], daemon=True)
+        self._thread.start()
+
+    def write(self, text: str) -> None:
+        with suppress(Full):
+            self._waiting.put_nowait(text)
+
+    def close(self) -> None:
+        with suppress(Full):
+            self._waiting.put_nowait(None)
+        self._thread.join(CLOSING_SECONDS)
+
+    def _write_all(self, stream: TextIO | None) -> None:
+        """Past the stream's own buffer, which Python would fail to flush, or wait for, at exit."""
+        while (text := self._waiting.get()) is not None:
+            if stream is None:  # It was closed before we started.
+                continue
+            with (
+                suppress(OSError),
+                open(
+                    stream.fileno(),
+                    "w",
+                    encoding=stream.encoding,
+                    errors="backslashreplace",
+                    closefd=False,
+                ) as file,
+            ):
+                file.write(text)
+
+
+class StatusLines(logging.Handler):
+    """Progress, warnings and the output of `--exec`, each as one printable line."""
+
+    def __init__(self, stream: LogStream) -> None:
+        super().__init__()
+        self._stream = stream
+
+    def say(self, status: str) -> None:
+        self._stream.write(f"{printable(status)}\n")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.say(record.getMessage())
+
+
+@contextmanager
+def service_log() -> Iterator[tuple[LogStream, StatusLines]]:
+    """Standard output and standard error."""
+    with LogStream(sys.stdout) as out, LogStream(sys.stderr) as errors:
+        logger, status = logging.getLogger("faxemu"), StatusLines(errors)
+        logger.addHandler(status)
+        try:
+            yield out, status
+        finally:
+            logger.removeHandler(status)
