@@ -53,6 +53,8 @@ class Document(Closeable):
 
     Attributes:
         findings: What was repaired, guessed, left out or forced.
+        numbers: The number that each page taken has in the files, counted from 1.
+        total: How many pages the files have, taken or not.
 
     Raises:
         InputError: A page cannot be sent whole. The message names the file, page and cause.
@@ -87,7 +89,9 @@ class Document(Closeable):
         password = opening.read_password(pdf_password_file)
         try:
             every = [page for name in names for page in self._open(name, password)]
-            self._pages = [every[index] for index in chosen_pages(pages, len(every))]
+            self.total = len(every)
+            self.numbers = [index + 1 for index in chosen_pages(pages, self.total)]
+            self._pages = [every[number - 1] for number in self.numbers]
             self._check(progress, stop)
         except BaseException:
             self.close()
