@@ -122,7 +122,7 @@ def loopback(
         def worker() -> Executor:
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()
 
-        headers = header_lines(header, sending.own_ident, len(document))
+        headers = header_lines(header, sending.own_ident, document)
         outgoing = Outgoing(document, worker(), headers)
         first = negotiate(sending.profile, receiving.profile.capabilities, document.info(0))
         if isinstance(first, Agreement):  # as `send` does, so that it fails before the call

@@ -14,12 +14,11 @@ from faxemu.calls.modem_line import ModemChoice, ModemLine, modem_settings
 from faxemu.calls.preparation import (
     add_document_findings,
     header_lines,
-    likely_modes,
     open_offer,
     page_progress,
     sending_profile,
 )
-from faxemu.calls.redial import dial
+from faxemu.calls.redial import SendJob, dial
 from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
@@ -93,7 +92,8 @@ def send(
         preview: In a dry run, a new .pdf, .tif or .png for the pages as the far end gets them.
         subaddress: The mailbox to reach (SUB).
         password: What the receiver demands (SID).
-        redials: How often to dial again if the line is busy or nobody answers.
+        redials: How often to dial again if the line is busy, nobody answers or the call drops.
+            A redial goes on from the first page that was not confirmed.
         redial_seconds: The wait before each redial.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
         service_class: "1", "1.0", "2" or "2.0", or None for the best that the modem lists.
@@ -105,7 +105,8 @@ def send(
         stop: Setting it hangs up in good order, with the outcome `interrupted`.
 
     Returns:
-        How the call went, also if it failed. Its pages are those that the far end confirmed.
+        How the call went, also if it failed. Its pages are those that the far end confirmed,
+        and `pages_left` names the others as `pages` takes them.
 
     Raises:
         InputError: A document, the number, the profile or an option cannot be used.
@@ -129,7 +130,7 @@ def send(
         progress=page_progress(progress, "checked"),
         stop=stop,
     ) as document:
-        headers = header_lines(header, task.own_ident, len(document))
+        headers = header_lines(header, task.own_ident, document)
         if stop and stop.is_set():
             result = CallResult(Outcome.INTERRUPTED, "interrupted before dialling")
         elif dry_run or port is None or number is None:
@@ -140,14 +141,14 @@ def send(
             result.dialled = dialled or ""
             result.findings += task.ident_findings(Side.CALLER)
         else:
-            first = likely_modes(document, sender)[0].mode.format
+            job = SendJob(document, headers, sender)
             with ModemLine(
                 port, settings, service_class, capture, progress, stop, media, sip_listen, file_mode
             ) as line:
-                outgoing = Outgoing(document, line.worker, headers)
-                outgoing.coded(0, first, sender.quality).result()
-                task = task.with_pages(outgoing, None)
-                result = dial(line, task, number, redials, redial_seconds)
+                result = dial(line, task, number, redials, redial_seconds, job)
+            result.pages_left = job.pages_left
+            if result.pages and result.pages_left:
+                result.detail += f"; send the rest with --pages {result.pages_left}"
         result.pages_in_document = len(document)
         add_document_findings(result, document, Side.CALLER)
         return result

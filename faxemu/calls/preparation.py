@@ -87,14 +87,17 @@ def _check_length(info: PageInfo, format: PageFormat) -> None:
         check_size(format.width, rows, contone=Kind.BILEVEL not in (info.kind, format.kind))
 
 
-def header_lines(text: str | None, ident: str, pages: int) -> Callable[[int], str] | None:
-    """The line above each page, by its index: date, sender and page number."""
+def header_lines(text: str | None, ident: str, document: Document) -> Callable[[int], str] | None:
+    """The line above each page, by its index: date, sender and its number in the files."""
     if text is None:
         return None
     start = f"{datetime.now():%Y-%m-%d %H:%M}"
-    return lambda index: "    ".join(
-        part for part in (start, text, ident, f"Page {index + 1} of {pages}") if part
-    )
+
+    def line(index: int) -> str:
+        page = f"Page {document.numbers[index]} of {document.total}"
+        return "    ".join(part for part in (start, text, ident, page) if part)
+
+    return line
 
 
 def add_document_findings(result: CallResult, document: Document, sender: Side) -> None:

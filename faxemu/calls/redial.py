@@ -1,59 +1,117 @@
-"""Dialling again, in a way that no page can arrive twice."""
+"""Dialling again, and going on from the first page that was not confirmed."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from faxemu.calls.modem_line import ModemLine
+from faxemu.calls.preparation import likely_modes
+from faxemu.documents import Document
+from faxemu.documents.page_ranges import as_ranges
+from faxemu.errors import FaxError
 from faxemu.findings import Finding, Side
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.grammar import ending_in
-from faxemu.t30.result import CallResult, Outcome
+from faxemu.modem.station import Station
+from faxemu.t30.pages import Outgoing
+from faxemu.t30.profile import Profile
+from faxemu.t30.result import CallResult, Outcome, PageRecord
 from faxemu.t30.task import Task
 
 NEVER_CONNECTED = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_CARRIER, Outcome.NO_DIAL_TONE)
-# What may be the fault of V.34, which often fails over VoIP where V.17 gets through.
-WORTH_A_TRY_WITHOUT_V34 = (
-    *(Outcome.NO_CARRIER, Outcome.NO_FAX, Outcome.NO_RESPONSE, Outcome.DISCONNECTED),
-    *(Outcome.TOO_MANY_ERRORS, Outcome.MODEM_FAILED, Outcome.PROTOCOL_ERROR),
+# What another connection may cure. A refusal or a lack of capabilities would only come again.
+DROPPED = (
+    *(Outcome.NO_CARRIER, Outcome.NO_RESPONSE, Outcome.DISCONNECTED, Outcome.TRAINING_FAILED),
+    *(Outcome.PAGE_REJECTED, Outcome.TOO_MANY_ERRORS, Outcome.RECEIVER_BUSY),
+    *(Outcome.MODEM_FAILED, Outcome.PROTOCOL_ERROR),
 )
 
 
-def dial(line: ModemLine, task: Task, number: str, redials: int, seconds: float) -> CallResult:
+class SendJob:
+    """A document on its way, in as many calls as it takes."""
+
+    def __init__(
+        self, document: Document, headers: Callable[[int], str] | None, profile: Profile
+    ) -> None:
+        """Raises InputError if a page cannot be sent."""
+        self.delivered: list[PageRecord] = []  # the pages before the first that is unconfirmed
+        self.unconfirmed = list(range(len(document)))
+        self._document = document
+        self._headers = headers
+        self._modes = likely_modes(document, profile)
+
+    @property
+    def pages_left(self) -> str:
+        return as_ranges(self._document.numbers[index] for index in self.unconfirmed)
+
+    @property
+    def next_page(self) -> int:
+        return self._document.numbers[self.unconfirmed[0]]
+
+    def call(self, line: ModemLine, task: Task, number: str) -> Station:
+        """Each call has coders of its own, since the far end keeps no shared data between calls."""
+        first, pages = len(self.delivered), len(self._document)
+        outgoing = Outgoing(self._document, line.worker, self._headers)
+        outgoing.delivered = self.delivered
+        outgoing.coded(first, self._modes[first].mode.format, task.profile.quality).result()
+        station = line.call(task.with_pages(outgoing, None), number)
+        self.unconfirmed = [n for n in range(first, pages) if n not in outgoing.confirmed]
+        self.delivered = station.result.pages[: min(self.unconfirmed, default=pages)]
+        return station
+
+
+def dial(
+    line: ModemLine,
+    task: Task,
+    number: str,
+    redials: int,
+    seconds: float,
+    job: SendJob | None = None,
+) -> CallResult:
     """Call `number`, and up to `redials` times more, `seconds` apart. Returns the last result.
 
-    A call is made again if it never reached phase B, or if it failed on V.34 before a page.
+    With a `job` it sends, and that result has the pages of the earlier calls too.
     """
-    earlier: list[Finding] = []
-    while True:
-        station = line.call(task, number)
+
+    def call() -> Station:
+        return job.call(line, task, number) if job else line.call(task, number)
+
+    station, earlier = call(), list[Finding]()
+    for tries in range(1, redials + 1):
         result = station.result
-        result.findings[:0] = earlier
-        drops_v34 = station.offered_v34 and _may_work_without_v34(result)
-        never_connected = result.outcome in NEVER_CONNECTED and not result.bit_rate
-        if len(earlier) >= redials or not (never_connected or drops_v34):
-            return result
-        text = f"dial {len(earlier) + 1}: {result.detail}"
-        if drops_v34:
+        if not _is_worth_a_redial(station, job):
+            break
+        text = f"dial {tries}: {result.detail}"
+        if _failed_on_v34(station):
             task = replace(task, profile=task.profile.without_v34())
             text += "; the next goes without V.34"
-        if drops_v34 and task.outgoing:
-            task.outgoing.start_afresh()
-        earlier.append(Finding(0.0, Side.ANSWERER, "redialled", text))
+        if job and result.bit_rate:
+            text += f"; page {job.next_page} is sent again, and so may arrive twice"
         line.report(f"{result.detail}; dialling again in {seconds:g} s")
         if line.stop.wait(seconds):
-            return result
+            break
+        try:
+            station = call()
+        except FaxError as error:  # To raise it would hide which pages have been confirmed.
+            result.detail += f"; could not dial again: {error}"
+            break
+        earlier.append(Finding(0.0, Side.ANSWERER, "redialled", text))
+    station.result.findings[:0] = earlier
+    return station.result
 
 
-def _may_work_without_v34(result: CallResult) -> bool:
-    """Not if the call fell back by itself, and not if the far end may have stored a page."""
-    if result.outcome not in WORTH_A_TRY_WITHOUT_V34 or result.pages:
+def _is_worth_a_redial(station: Station, job: SendJob | None) -> bool:
+    result = station.result
+    if result.outcome in NEVER_CONNECTED and not result.bit_rate:
+        return True
+    if job is None or not job.unconfirmed:
         return False
-    may_have_a_page = False
-    for signal in result.frames:
-        frame = Frame.parse(signal.octets) if signal.good and signal.carrier.is_control else None
-        if not signal.carrier.is_v34 or (frame and frame.fcf is Fcf.EOR):
-            return False
-        if frame and frame.fcf in (Fcf.PPS, Fcf.PPR):
-            may_have_a_page = ending_in(frame) not in (None, Fcf.NULL)
-    return not may_have_a_page
+    if result.outcome is Outcome.NO_FAX:  # It may be a person, who should not be rung again.
+        return bool(job.delivered) or _failed_on_v34(station)
+    return result.outcome in DROPPED
+
+
+def _failed_on_v34(station: Station) -> bool:
+    """V.34 often fails over VoIP where V.17 gets through. A call may have fallen back by itself."""
+    result = station.result
+    may_be_the_cause = station.offered_v34 and result.outcome in (*DROPPED, Outcome.NO_FAX)
+    return may_be_the_cause and all(frame.carrier.is_v34 for frame in result.frames)

@@ -164,7 +164,7 @@ def redial_options(command: Command) -> Command:
         type=click.IntRange(0, 100),
         default=0,
         metavar="N",
-        help="Dial again this often if the line is busy or nobody answers.",
+        help="Dial again this often if busy or unanswered; send also resumes a dropped call.",
     )
     seconds = click.option(
         "--redial-seconds",

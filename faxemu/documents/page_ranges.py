@@ -34,3 +34,14 @@ def chosen_pages(ranges: PageRanges, count: int) -> list[int]:
             raise InputError(f"pages {part.strip()}: the range runs backwards")
         chosen += range(first - 1, last)
     return chosen
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """Page numbers in the order given, written as `chosen_pages` reads them: "1-3,7"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1][1:] = [number]
+        else:
+            runs.append([number])
+    return ",".join("-".join(map(str, run)) for run in runs)

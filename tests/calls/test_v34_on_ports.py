@@ -28,7 +28,7 @@ def test_a_redial_goes_without_it(fax_rig, fault):
     assert "without V.34" in result.findings[0].text
 
 
-def test_there_is_no_redial_when_the_page_may_have_arrived(fax_rig):
+def test_a_page_that_may_have_arrived_is_sent_again_with_a_word(fax_rig):
     result = send(fax_rig("super-g3", model="v34", faults=["cut:MCF"], fast=True))
-    assert (result.outcome, result.bit_rate) == ("no-carrier", 33600)
-    assert "redialled" not in [finding.rule for finding in result.findings]
+    assert result.bit_rate <= 14400
+    assert "without V.34; page 1 is sent again, and so may arrive twice" in result.findings[0].text
