@@ -1,6 +1,7 @@
 """A few octets on the line cannot take much of the disk."""
 
 import json
+import random
 import resource
 import subprocess
 from dataclasses import replace
@@ -35,16 +36,36 @@ def test_a_pattern_is_class_f_up_to_the_limit_and_then_deflated(tmp_path, rows, 
     assert read_tiff(store.path) == [chequers(rows)]
 
 
-def test_a_page_of_13_metres_in_42_octets_is_stored_small_within_bounds(tmp_path):
+def rule_150(rows):
+    """An automaton that T.85 predicts without fail, and that is noise to Deflate and MMR."""
+    row, whole, octets = random.Random(1).getrandbits(1728), (1 << 1728) - 1, bytearray()
+    for _ in range(rows):
+        octets += row.to_bytes(216)
+        row = (row >> 1 ^ row ^ row << 1) & whole
+    return Bitmap(np.frombuffer(octets, np.uint8).reshape(rows, 216), 1728)
+
+
+def call_within_bounds(folder, page):
     def limit():
         resource.setrlimit(resource.RLIMIT_DATA, (600 << 20, 600 << 20))
         resource.setrlimit(resource.RLIMIT_CPU, (10, 10))
 
-    (tmp_path / "p.pbm").write_bytes(b"P4\n1728 100000\n" + chequers(100_000).rows.tobytes())
+    (folder / "p.pbm").write_bytes(b"P4\n1728 %d\n" % page.height + page.rows.tobytes())
     command = [*FAXEMU, "loopback", "p.pbm", "-o", "o.tif", "--sender", "jbig", "--json"]
-    result = json.loads(subprocess.check_output(command, cwd=tmp_path, preexec_fn=limit))
-    assert result["pages"][0]["height"] == 100_000
+    run = subprocess.run(command, cwd=folder, preexec_fn=limit, stdout=subprocess.PIPE)
+    return json.loads(run.stdout)
+
+
+def test_a_page_of_13_metres_in_42_octets_is_stored_small(tmp_path):
+    assert call_within_bounds(tmp_path, chequers(100_000))["pages"][0]["height"] == 100_000
     assert (tmp_path / "o.tif").stat().st_size < 300_000
+
+
+def test_a_page_that_cannot_be_stored_small_is_not_confirmed(tmp_path):
+    result = call_within_bounds(tmp_path, rule_150(24_000))
+    assert result["outcome"] == "storage-failed" and "over the limit" in result["detail"]
+    assert "MCF" not in [frame["name"] for frame in result["frames"]]
+    assert not (tmp_path / "o.tif").exists() and (tmp_path / "o.tif.coded/0001.t85").exists()
 
 
 @pytest.mark.parametrize("suffix", ["tif", "pdf", "png"])
