@@ -48,7 +48,10 @@ _FLOW_COMMANDS = {
     Flow.NONE: ("+FLO=0", "+IFC=0,0", "&K0"),
 }
 # What modems say while a dial is still going on. Any other words end it.
-_PROGRESS = re.compile(r"AT|RING|\w+ING\b|CARRIER|PROTOCOL|COMPRESSION|ANSWER|FAX|CED|CNG|OFF.HOOK")
+_PROGRESS = re.compile(
+    r"AT(D.*|[A-Z]?)|RING( ?BACK|ING TONE)?|[A-Z]+ING( NUMBER| (FOR|TO) .*|[\d .:,#*+-]*)"
+    r"|(CARRIER|PROTOCOL|COMPRESSION)(:.*|[\d ]*)|ANSWER(ED| TONE)?|FAX( TONE)?|CED|CNG|OFF.HOOK"
+)
 _WORDS = re.compile(r"[A-Z][A-Z .'-]{3,40}|\+CME ERROR.*")
 # Our own commands, each with what stands for it in a user's `init`. &D2 hangs up when DTR drops.
 _DEFAULTS = {"X4": r"X\d", f"S7={timers.T0:.0f}": r"S0*7=", "&D2": r"&D"}
@@ -141,13 +144,22 @@ def dial(at: Dialogue, settings: ModemSettings, number: str) -> Steps[Reply]:
     reply = yield from at.command(settings.dial + number, DIAL_SECONDS, ends_dial)
     if reply.code is None:
         yield from at.abort()
-        raise CallEnded(Outcome.NO_ANSWER, f"nobody answered within {DIAL_SECONDS:.0f} s")
+        nobody = CallEnded(Outcome.NO_ANSWER, f"nobody answered within {DIAL_SECONDS:.0f} s")
+        raise unknown_ending(reply.lines) or nobody
     return reply
 
 
 def ends_dial(line: str) -> bool:
     """Whether a line that is no standard result is a maker's own, such as NO LINE."""
-    return bool(_WORDS.fullmatch(line.upper())) and not _PROGRESS.match(line.upper())
+    return bool(_WORDS.fullmatch(line.upper())) and not _PROGRESS.fullmatch(line.upper())
+
+
+def unknown_ending(said: list[str]) -> CallEnded | None:
+    """For a dial that ran out of time: its last line, if that was no report of progress."""
+    if not said or _PROGRESS.fullmatch(said[-1].upper()):
+        return None
+    text = f"the modem said {said[-1][:80]!r} while dialling, and then nothing"
+    return CallEnded(Outcome.DIAL_ABORTED, text)
 
 
 def dial_failure(code: str | None) -> CallEnded | None:

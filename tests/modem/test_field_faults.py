@@ -8,7 +8,7 @@ from faxemu.modem import dle
 from faxemu.modem.settings import built_in_settings, load_modem_settings, settings_for
 from faxemu.modem.station import Station
 from faxemu.t30.signals import CarrierSignal
-from firmware_sim.models import load_model
+from firmware_sim.models import Model, load_model
 from tests.modem.tampering import (
     MissesCarrierEnd,
     Tampered,
@@ -132,7 +132,13 @@ def test_dropping_dtr_is_made_to_hang_up_and_dcn_is_given_time_to_leave():
 
 
 @pytest.mark.parametrize("service_class", ["1", "2", "2.0"])
-@pytest.mark.parametrize("said", ["NO LINE", "LINE IN USE", "VOICE", "+CME ERROR: 30"])
+@pytest.mark.parametrize(
+    "said",
+    [
+        *("NO LINE", "LINE IN USE", "VOICE", "+CME ERROR: 30", "DIALING DISABLED", "FAX BARRED"),
+        *("CARRIER LOST", "ATTEMPTS EXCEEDED", "Calling not allowed"),
+    ],
+)
 def test_a_dial_result_that_we_do_not_know_ends_the_call_at_once(service_class, said):
     kind = ending_dial_with(f"\r\nRINGING\r\n\r\n{said}\r\n".encode())
     call = connect(kind(sending(SHORT), "123", service_class=service_class), receiving())
@@ -141,8 +147,31 @@ def test_a_dial_result_that_we_do_not_know_ends_the_call_at_once(service_class, 
 
 
 @pytest.mark.parametrize("service_class", ["1", "2.0"])
+def test_a_dial_that_runs_out_of_time_quotes_the_last_line_that_we_do_not_know(service_class):
+    kind = ending_dial_with(b"\r\nRINGING\r\n\r\nE42: line locked!\r\n")
+    call = connect(kind(sending(SHORT), "123", service_class=service_class), receiving())
+    assert call.caller.outcome == "dial-aborted" and "'E42: line locked!'" in call.caller.detail
+
+
+@pytest.mark.parametrize("profile", ["basic", "ecm"])
+def test_a_smartlink_modem_is_never_asked_to_listen_for_silence(profile):
+    written = []
+
+    class Watched(Station):
+        def write(self, data):
+            written.append(data)
+            super().write(data)
+
+    model = Model(manufacturer="", product="SmartLink Soft Modem")
+    ends = Watched(sending(SHORT), "123"), Watched(receiving(profile), wait=120)
+    assert connect(*ends, models=(model, model)).outcomes == ("ok", "ok")
+    assert not [data for data in written if data.startswith(b"AT+FRS")]
+
+
+@pytest.mark.parametrize("service_class", ["1", "2.0"])
 def test_progress_lines_do_not_end_a_dial(service_class):
-    said = b"DIALING\r\nRINGING\r\nRINGBACK\r\nFAX\r\nCARRIER 300\r\n+MCR: V21\r\n\xfe~\r\n"
+    said = b"DIALING\r\nDIALING 123...\r\nRINGING\r\nRINGBACK\r\n"
+    said += b"FAX\r\nCARRIER 300\r\n+MCR: V21\r\n\xfe~\r\n"
     caller = ending_dial_with(said, then_connects=True)(
         sending(SHORT), "123", service_class=service_class
     )
