@@ -9,8 +9,11 @@ from pathlib import Path
 
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
-from faxemu.t30.frames import frame_name
+from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.signals import Finding, FrameSignal
+
+PASSWORD_FRAMES = (Fcf.SID, Fcf.PWD)
+FRAME_HEAD = 3  # octets: address, control and FCF
 
 
 class Outcome(StrEnum):
@@ -52,6 +55,7 @@ class Outcome(StrEnum):
 
     # Only a capture can end so
     INCOMPLETE = "incomplete"
+    FAILED = "failed"  # a log says so, and neither it nor its frames show how
 
 
 @dataclass(frozen=True)
@@ -66,6 +70,7 @@ class PageRecord:
     bad_rows: int = 0
     damaged: bool = False  # kept, although it was not confirmed as good
     reason: str = ""  # why the sender chose this coding
+    possible_duplicate: bool = False  # a second copy, if the sender missed a confirmation
 
     def to_json(self) -> dict[str, object]:
         coding = self.coding and self.coding.value
@@ -83,7 +88,6 @@ class CallResult:
     frames: Sequence[FrameSignal] = ()
     findings: list[Finding] = field(default_factory=list)
     pages_in_document: int | None = None  # known only to the sender
-    pages_left: str = ""  # those that `send` did not get confirmed, as `--pages` takes them
     remote_ident: str = ""
     # What came beside the idents: "subaddress", "polling_address", "polled_subaddress",
     # "caller_number" and "caller_name". Never a password.
@@ -91,6 +95,7 @@ class CallResult:
     files: list[Path] = field(default_factory=list)
     dry_run: bool = False  # nothing was dialled, and the figures are those expected
     dialled: str = ""  # the number as it was given to the modem
+    pages_left: str = ""  # those that `send` did not get confirmed, as `--pages` takes them
 
     @property
     def ok(self) -> bool:
@@ -120,10 +125,21 @@ class CallResult:
 
 
 def frame_json(frame: FrameSignal) -> dict[str, object]:
+    shown = frame.octets[: _public_octets(frame)]
     record: dict[str, object] = {
         "t": round(frame.t, 3),
         "from": frame.side.value,
         "name": frame_name(frame.octets) if frame.good else "damaged",
-        "hex": frame.octets.hex(),
+        "hex": shown.hex(),
     }
+    if withheld := len(frame.octets) - len(shown):
+        record["withheld"] = withheld
     return record if frame.good else record | {"bad_fcs": True}
+
+
+def _public_octets(signal: FrameSignal) -> int:
+    """Results go into logs, so they hold no password and no page. A damaged frame may be either."""
+    frame = Frame.parse(signal.octets) if signal.good else None
+    if frame is None or frame.fcf in PASSWORD_FRAMES or not isinstance(frame.fcf, Fcf):
+        return FRAME_HEAD
+    return FRAME_HEAD + 1 if frame.fcf is Fcf.FCD else len(signal.octets)  # with its number

@@ -54,8 +54,8 @@ def test_a_colour_page_goes_in_the_best_coding_that_each_receiver_has(tmp_path, 
     size = results["mrc"]["pages"][0]["bytes"]
     assert 3 * size < results["jpeg"]["pages"][0]["bytes"]
 
-    frames = [frame["hex"] for frame in results["mrc"]["frames"] if frame["name"] == "FCD"]
-    joined = bytes.fromhex("".join(frame[8:] for frame in frames))
+    frames = loopback(page, tmp_path / "again.png").frames
+    joined = b"".join(frame.octets[4:] for frame in frames if frame.octets[2] == 0x06)  # FCD
     assert joined[:4] == b"\xff\xd8\xff\xed" and joined[:size].endswith(b"\xff\xd9\xff\xd9")
     assert not any(joined[size:])
     (tmp_path / "joined").write_bytes(joined)
