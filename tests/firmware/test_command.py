@@ -50,7 +50,7 @@ def run(folder, *arguments):
         ("--link a --fault lose:everything", "not a T.30 frame"),
         ("--link a --ber 2", "bit error rate"),
         ("--link a --far-end ff1380", "too short"),
-        ("--link a --far-end ecm --inbox taken", "not a folder"),
+        ("--link a --far-end ecm --inbox taken", "Not a directory"),
         ("--link a --far-end ecm --call-with absent.pdf", "absent.pdf"),
         ("--link a --capture taken", "already exists"),
     ],
