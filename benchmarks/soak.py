@@ -2,6 +2,9 @@
 
 python -m benchmarks.soak [CALLS [FIRST_SEED]]
 
+Nearly half the calls are made to tempt the receiver into losing a page: their pages differ in one line
+only, their sender may add no fill or go on after RTN, and a fault is aimed at a page or its MCF.
+
 Every 16th call has plain modems and is also recorded and analysed, to see that the terminal and
 the analyser give each event the same name.
 """
@@ -10,16 +13,17 @@ import random
 import sys
 import time
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 from faxemu.analysis.examine import examine
 from faxemu.analysis.rules import RULES
 from faxemu.capture.call import Call, Source
+from faxemu.codecs.image import Bitmap
 from faxemu.modem.settings import built_in_settings
 from faxemu.modem.station import Station
 from faxemu.t30.pages import Outgoing
-from faxemu.t30.profile import load_profile
+from faxemu.t30.profile import RtnPolicy, load_profile
 from faxemu.t30.task import Task
 from firmware_sim.models import load_model, model_names
 from tests.t30.harness import NO_ECM, ImageDocument, Inbox, connect, receiving, scribble, unknown
@@ -36,11 +40,25 @@ SUPER_G3 = load_profile("jbig", v34=True)
 KNOWN = [load_model(name) for name in model_names()]
 MODELS = (*[load_model("plain")] * 16, *KNOWN, *map(unknown, KNOWN))
 PAGES = [scribble(n, rows) for n, rows in enumerate(4 * (3, 8, 20, 40, 40, 40, 100, 300))]
+UNRELATED = len(PAGES)  # no two of these have a row in common
+FORMS = ((20, 1), (60, 14), (100, 3), (300, 1), (300, 14))  # rows, and the rows that are filled in
+COPIES = 4  # of each form
 TARGETS = ("frame",) * 4 + ("DIS", "DCS", "CFR", "MCF", "MPS", "EOP", "PPS", "PPR", "FCD", "RCP")
 CARRIERS = ("TCF", "training", "page")
 # For each flaw of a page, the finding of its call that says that rows may be missing.
 SAYS_ROWS_MAY_LACK = {"bad-rows": "bad-rows", "no-rtc": "no-rtc", "leading-noise": "page-data-lost"}
 ANALYSED = 16
+
+
+def filled_in(form, copy):
+    """Pages on one form differ in one line only."""
+    rows, line = FORMS[form]
+    page = scribble(100 + form, rows).rows
+    page[rows // 3 :][:line] = scribble(200 + COPIES * form + copy, line).rows
+    return Bitmap(page, 1728)
+
+
+PAGES += [filled_in(form, copy) for form in range(len(FORMS)) for copy in range(COPIES)]
 
 
 @dataclass
@@ -70,6 +88,28 @@ def random_fault(dice):
     )
 
 
+def fault_at_a_page(dice):
+    turn = dice.randint(1, 3)
+    at = f"{dice.uniform(9, 25):.2f}"
+    return dice.choice(
+        [
+            *(f"{action}:page:{turn}" for action in ("lose", "lose", "damage", "drop")),
+            f"damage:training:{turn + 1}",
+            f"{dice.choice(['lose', 'damage'])}:MCF:{turn}-{turn + dice.randint(0, 2)}",
+            f"burst:{at}+{dice.uniform(0.1, 2):.2f}",
+            f"drop:{at}+{dice.uniform(1, 12):.2f}",
+        ]
+    )
+
+
+def tempting_pages(dice):
+    count = dice.randint(2, COPIES)
+    if dice.random() < 0.3:
+        return dice.sample(range(UNRELATED), count)
+    first = UNRELATED + COPIES * dice.randrange(len(FORMS))
+    return dice.sample(range(first, first + COPIES), count)
+
+
 @cache
 def coded_once(page, format, quality):
     return Outgoing(ImageDocument([PAGES[page]])).coded(0, format, quality)
@@ -81,8 +121,10 @@ class PooledPages(Outgoing):
     def __init__(self, numbers):
         super().__init__(ImageDocument([PAGES[number] for number in numbers]))
         self.numbers = numbers
+        self.adds_fill = True
 
     def coded(self, index, format, quality):
+        format = format if self.adds_fill else replace(format, min_row_bits=0)
         if format.mrc:
             return super().coded(index, format, quality)
         return coded_once(self.numbers[index], format, quality)
@@ -100,9 +142,9 @@ def station(dice, task, model, number, recording):
     return Station(task, number, wait=120, settings=settings, service_class=service_class)
 
 
-def one_call(seed):
+def one_call(seed, *, may_tempt=True):
     dice = random.Random(seed)
-    numbers = dice.sample(range(len(PAGES)), dice.choice([1, 1, 2, 2, 3, 4]))
+    numbers = dice.sample(range(UNRELATED), dice.choice([1, 1, 2, 2, 3, 4]))
     if dice.random() < 0.1:
         numbers.append(numbers[-1])  # a true second copy must not be taken for a repeat
     profiles = [dice.choice([MRC[1], MRC[1], *PROFILES]), dice.choice(PROFILES)]
@@ -115,8 +157,16 @@ def one_call(seed):
         for end in dice.choice([(0, 1), (0, 1), (0, 1), (0,), (1,)]):
             profiles[end], models[end] = SUPER_G3, load_model("v34")
         faults += dice.choice([[], [], [], ["lose:ANSam"], ["lose:startup"]])
+    outgoing, other_dice = PooledPages(numbers), random.Random(f"tempt {seed}")
+    if may_tempt and not is_analysed and other_dice.random() < 0.5:
+        outgoing = PooledPages(numbers := tempting_pages(other_dice))
+        outgoing.adds_fill = other_dice.random() < 0.4
+        outgoing.document_ends = {n for n in range(len(numbers)) if other_dice.random() < 0.15}
+        profiles[0] = replace(profiles[0], on_rtn=other_dice.choice(list(RtnPolicy)))
+        profiles[1] = other_dice.choice([profiles[1], PROFILES[0], NO_ECM])
+        faults = [*faults[:1], fault_at_a_page(other_dice)]
     inbox, step = Inbox(), -1 if dice.random() < 0.15 else 1  # backwards if the receiver polls
-    tasks = Task(profiles[0], PooledPages(numbers)), receiving(profiles[1], inbox)
+    tasks = Task(profiles[0], outgoing), receiving(profiles[1], inbox)
     models = models[::step]
     recordings = [[], []] if is_analysed else [None, None]
     ends = zip(tasks[::step], models, ("123", None), recordings, strict=True)
@@ -125,49 +175,53 @@ def one_call(seed):
     call = connect(*ends, faults, ber=ber, seed=seed, models=models, tap=is_analysed)
     sent, received = (call.caller, call.answerer)[::step]
     pages = [PAGES[number] for number in numbers]
-    is_forged = any(fault.startswith("replace") for fault in faults)
+    confirmed = [pages[index] for index in sorted(outgoing.confirmed)]
     checked = Checked(sent.outcome.value, [])
-    checked.broken += broken_promises(pages, sent, received, inbox.confirmed, is_forged)
+    checked.broken += broken_promises(pages, confirmed, sent, received, inbox)
     if is_analysed:
         compare_names(call, recordings, checked)
     return checked
 
 
-def broken_promises(pages, sent, received, stored, is_forged):
-    """If the line `is_forged`, it may have turned MCF into a request for another copy."""
-    if is_forged:
-        stored = without_copies(pages, stored)
-    if len(sent.pages) > len(stored):
+def broken_promises(pages, confirmed, sent, received, inbox):
+    """`confirmed` are those of `pages` that the sender holds to have arrived."""
+    stored = inbox.confirmed
+
+    def is_copy(original, copy):
+        """It has more of this page's rows than of any other's, or as many."""
+        rows = {row.tobytes() for row in copy.page.image.rows}
+        shared = [sum(row.tobytes() in rows for row in page.rows) for page in (original, *pages)]
+        return shared[0] == max(shared) > 0
+
+    if len(sent.pages) != len(confirmed) or not are_among(confirmed, stored, is_copy):
         yield "the sender reports a page that the receiver lacks"
-    if len(stored) > min(len(sent.pages) + 1 + is_forged, len(pages)):
-        yield "a page was stored twice"
-    if received.ok and len(stored) != len(pages):
+    if sent.ok and len(confirmed) != len(pages):
+        yield "the sender reports success without every page confirmed"
+    if received.ok and not are_among(pages, [copy for copy in inbox if copy.page], is_copy):
         yield "the receiver reports success without every page stored"
+    unmarked = [copy for copy in stored if "possible-duplicate" not in dict(copy.flaws)]
+    if not are_among(unmarked, pages, lambda copy, original: is_copy(original, copy)):
+        yield "a page was stored twice without a mark, or is not a page that was sent"
+    if sum(page.possible_duplicate for page in received.pages) != len(stored) - len(unmarked):
+        yield "the result does not mark the same duplicates as the store"
     reported = {finding.rule for finding in received.findings}
-    for original, copy in zip(pages, stored, strict=False):
+    for copy in stored:
         image = copy.page.image
+        originals = [page for page in pages if is_copy(page, copy)]
         is_declared = any(SAYS_ROWS_MAY_LACK.get(flaw.rule) in reported for flaw in copy.flaws)
         is_declared |= "modem-hid-bad-rows" in reported
-        if received.ecm and image != original:
+        if received.ecm and image not in originals:
             yield "an ECM page was confirmed with wrong pixels"
-        elif image.height < original.height and not is_declared:
+        elif all(image.height < original.height for original in originals) and not is_declared:
             yield "a confirmed page lacks rows, and no finding says so"
-        elif not is_mostly(original, image):
+        elif not any(is_mostly(original, image) for original in originals):
             yield "a confirmed page is not the page that was sent"
 
 
-def without_copies(pages, stored):
-    kept = []
-    for copy in stored:
-        is_due = len(kept) < len(pages) and is_like(pages[len(kept)], copy.page.image)
-        if is_due or not (kept and is_like(pages[len(kept) - 1], copy.page.image)):
-            kept.append(copy)
-    return kept
-
-
-def is_like(original, copy):
-    """No two pages of the pool have a row in common."""
-    return not {row.tobytes() for row in original.rows}.isdisjoint(r.tobytes() for r in copy.rows)
+def are_among(wanted, present, matches):
+    """Whether each has a match of its own, in the same order."""
+    rest = iter(present)
+    return all(any(matches(one, other) for other in rest) for one in wanted)
 
 
 def is_mostly(original, copy):

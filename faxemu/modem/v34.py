@@ -53,6 +53,7 @@ class V34Driver:
     """
 
     fast_carrier_at = 0.0  # no block goes unread here
+    skipped_wait = 0.0
 
     def __init__(
         self, at: Dialogue, settings: ModemSettings, primary: Carrier, control: Carrier

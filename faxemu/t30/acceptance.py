@@ -42,7 +42,7 @@ class PageAcceptance:
     def __init__(self, link: Waiter, incoming: Incoming) -> None:
         self.link = link
         self.incoming = incoming
-        self.last_was_rejected = False
+        self.fewest_rows = 0  # of the pages that were confirmed without ECM
         self._sends_rtc = False  # the sender has been seen to
         self._had_leading_noise = False
         self._job: Future[tuple[Fcf, list[Finding]]] | None = None
@@ -51,11 +51,21 @@ class PageAcceptance:
     def is_busy(self) -> bool:
         return self._job is not None
 
-    def begin_plain(self, data: bytes, format: PageFormat, evidence: CarrierEvidence) -> None:
-        self._job = self.incoming.executor.submit(self._plain, data, format, evidence)
+    def begin_plain(
+        self, data: bytes, format: PageFormat, ending: Fcf, evidence: CarrierEvidence
+    ) -> None:
+        self._job = self.incoming.executor.submit(self._plain, data, format, ending, evidence)
 
-    def begin_ecm(self, data: bytes, format: PageFormat, *, has_holes: bool) -> None:
-        self._job = self.incoming.executor.submit(self._ecm, data, format, has_holes)
+    def begin_ecm(self, data: bytes, format: PageFormat, ending: Fcf, *, has_holes: bool) -> None:
+        self._job = self.incoming.executor.submit(self._ecm, data, format, ending, has_holes)
+
+    def begin_unheard(self, *, could_hold_last: bool = True) -> None:
+        """For a page command that may be a repeat, or may follow a page that we did not hear."""
+        self._job = self.incoming.executor.submit(self._unheard, could_hold_last)
+
+    def start_over(self) -> None:
+        """Told of each DCS."""
+        self.incoming.executor.submit(self.incoming.start_over)
 
     def response(self) -> Steps[Fcf | None]:
         """None while the page is not yet stored."""
@@ -69,7 +79,6 @@ class PageAcceptance:
             raise CallEnded(Outcome.STORAGE_FAILED, str(error)) from error
         for rule, text in flaws:
             self.link.note(rule, text)
-        self.last_was_rejected = response in (Fcf.RTN, Fcf.PIN)
         return response
 
     def salvage(self, data: bytes, format: PageFormat, *, in_frames: bool) -> None:
@@ -78,7 +87,7 @@ class PageAcceptance:
         self.incoming.executor.submit(self._salvage, data, format, in_frames)
 
     def _plain(
-        self, data: bytes, format: PageFormat, evidence: CarrierEvidence
+        self, data: bytes, format: PageFormat, ending: Fcf, evidence: CarrierEvidence
     ) -> tuple[Fcf, list[Finding]]:
         received = self.incoming.decode(data, format)
         if received.ended:
@@ -98,7 +107,7 @@ class PageAcceptance:
             self._had_leading_noise = True
         response = Fcf.RTN if evidence.modem_rejects else judge_page(received)
         if cut:
-            response = Fcf.RTN
+            response, received = Fcf.RTN, replace(received, data=data)  # with all after a false RTC
             flaws.append(Finding.of("page-cut-short", cut))
         seconds, missing = evidence.seconds, evidence.missing
         if missing > 1.5 + 0.1 * seconds:
@@ -106,8 +115,11 @@ class PageAcceptance:
             flaws.append(Finding.of("page-data-lost", text))
             if received.bad_rows or 2 * missing > seconds:  # a gateway may take out mere fill
                 response = Fcf.RTN
-        rejected = response is Fcf.RTN
-        self.incoming.keep(received, damaged=rejected, rejected=rejected)
+        if response is Fcf.RTN:
+            self.incoming.keep_rejected(received, ending)
+        elif received.page:
+            self.fewest_rows = min(received.page.height, self.fewest_rows or received.page.height)
+            flaws += self.incoming.keep_confirmed(received, ending)
         return response, flaws
 
     def _without_rtc(
@@ -141,20 +153,33 @@ class PageAcceptance:
             is_cut = bool(more and more.page and more.page.height > len(more.bad_rows))
         return f"{len(rest):,} more octets came after what seemed to be RTC" if is_cut else ""
 
-    def _ecm(self, data: bytes, format: PageFormat, has_holes: bool) -> tuple[Fcf, list[Finding]]:
+    def _ecm(
+        self, data: bytes, format: PageFormat, ending: Fcf, has_holes: bool
+    ) -> tuple[Fcf, list[Finding]]:
         """Frames that came whole can still hold a bad page. PIN is ECM's only way to say so."""
         received = self.incoming.decode(data, format)
         is_bad = judge_page(received) is Fcf.RTN
         if received.bad_rows and format.coding not in (Coding.MH, Coding.MR):
             is_bad = True  # no other coding finds its way again after an error
-        rejected = is_bad and not has_holes
-        self.incoming.keep(received, damaged=is_bad or has_holes, rejected=rejected)
-        return Fcf.PIN if rejected else Fcf.MCF, list(received.flaws)
+        if has_holes:
+            self.incoming.keep_damaged(received)
+            return Fcf.MCF, list(received.flaws)
+        if is_bad:
+            self.incoming.keep_rejected(received, ending)
+            return Fcf.PIN, list(received.flaws)
+        return Fcf.MCF, [*received.flaws, *self.incoming.keep_confirmed(received, ending)]
+
+    def _unheard(self, could_hold_last: bool) -> tuple[Fcf, list[Finding]]:
+        self.incoming.suspect_gap(could_hold_last=could_hold_last)
+        return Fcf.RTN, []
 
     def _salvage(self, data: bytes, format: PageFormat, in_frames: bool) -> None:
         """Frames with gaps between them make no page, so only their octets are kept."""
         received = self.incoming.decode(data, format)
-        self.incoming.keep(replace(received, page=None) if in_frames else received, damaged=True)
+        if in_frames:
+            self.incoming.keep_damaged(replace(received, page=None))
+        else:
+            self.incoming.keep_rejected(received, None)
 
 
 def _rows_in_leading_noise(received: ReceivedPage) -> int:

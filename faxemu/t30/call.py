@@ -48,6 +48,8 @@ def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
         result.pages += incoming.records
     result.detail += f" ({trace.cause})" if trace.cause else ""
     result.detail = _with_page_count(result)
+    if copies := [str(n) for n, page in enumerate(result.pages, 1) if page.possible_duplicate]:
+        result.detail += f"; page {', '.join(copies)} may be a duplicate"
 
 
 def _with_page_count(result: CallResult) -> str:

@@ -39,6 +39,7 @@ class DocumentSender(ABC):
         self.result = result
         self.profile = profile
         self.pages = pages
+        self._row_bits: dict[int, int] = {}  # of each page that was filled, by index
 
     @abstractmethod
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
@@ -61,13 +62,15 @@ class DocumentSender(ABC):
             raise CallEnded(outcome, f"the far end did not confirm page {', '.join(unconfirmed)}")
 
     def _deliver(self, index: int, final: Fcf) -> Steps[Fcf]:
+        may_have_arrived = False
         for _ in range(self.profile.resends + 1):
             verdict, record = yield from self._send_page(index, final)
             if verdict in CONFIRMATIONS:
-                self.result.pages.append(record)
+                self.result.pages.append(replace(record, possible_duplicate=may_have_arrived))
                 self.pages.confirmed.add(index)
             if verdict not in REJECTIONS | DIS_OR_DTC:
                 return verdict
+            may_have_arrived |= verdict in DIS_OR_DTC  # as when MCF is lost
             self.pages.start_afresh()
             detail = f"{verdict.label} came in response to page {index + 1}"
             policy = RtnPolicy.RESEND
@@ -102,13 +105,17 @@ class DocumentSender(ABC):
     def _long_enough(
         self, index: int, mode: Mode, job: Future[CodedPage], follows_mps: bool
     ) -> Steps[CodedPage]:
-        """The page that `job` codes, with fill if it stands between two MPS and is short."""
+        """The page that `job` codes, with fill if it stands between two MPS and is short.
+
+        A page that is sent again keeps its fill, so that a receiver can know it for the same.
+        """
         page = yield from self._await(job)
         bits = int(SHORTEST_MIDDLE_PAGE * mode.carrier.bit_rate)
-        is_middle = follows_mps and index + 1 < len(self.pages)
-        if mode.ecm or not is_middle or 8 * len(page.data) >= bits:
+        if follows_mps and index + 1 < len(self.pages) and 8 * len(page.data) < bits:
+            self._row_bits[index] = bits // page.height + 1
+        if mode.ecm or index not in self._row_bits:
             return page
-        row_bits = min(bits // page.height + 1, int(LONGEST_FILLED_ROW * mode.carrier.bit_rate))
+        row_bits = min(self._row_bits[index], int(LONGEST_FILLED_ROW * mode.carrier.bit_rate))
         filled = replace(mode.format, min_row_bits=max(row_bits, mode.format.min_row_bits))
         return (yield from self._await(self.pages.coded(index, filled, self.profile.quality)))
 

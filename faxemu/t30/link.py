@@ -54,6 +54,7 @@ class Link(Messenger):
         super().__init__(modem, trace.side)
         self.trace = trace
         self.grammar = grammar.ANNEX_F if modem.primary_channel else grammar.GRAMMAR
+        self._dcs_at = 0.0  # when the last message ended, if it was a DCS
 
     @property
     def modem_rate(self) -> Carrier | None:
@@ -119,6 +120,7 @@ class Link(Messenger):
                 continue
             heard = self.read(burst, awaited)
             if isinstance(heard, Message):
+                self._dcs_at = self.now if heard.fcf is Fcf.DCS else 0.0
                 return self._unless_dcn_or_crp(heard, awaited)
             if heard is Miss.DAMAGED:
                 yield from self.modem.await_silence(LONGER_THAN_A_GAP, self.now + LONGEST_TCF)
@@ -127,6 +129,12 @@ class Link(Messenger):
             if self.now >= until:
                 break
         return Miss.SILENCE
+
+    def disconnect(self) -> Steps[None]:
+        """Send DCN. A sender hears nothing during its TCF, so after a DCS wait for that to end."""
+        if self._dcs_at > self.sent_at and self.allows(Fcf.DCS, Fcf.FTT):
+            yield from self.modem.await_silence(LONGER_THAN_A_GAP, self._dcs_at + LONGEST_TCF)
+        yield from self.send(Frame(Fcf.DCN))
 
     def is_quiet(self) -> Steps[bool]:
         return self.modem.await_silence(0.07, self.now + 0.25)

@@ -8,18 +8,23 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
-from typing import ParamSpec, Protocol, TypeVar
+from dataclasses import replace
+from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
-from faxemu.codecs.image import Bitmap, Page
+from faxemu.codecs.image import Page
 from faxemu.documents import CodedPage, PageDecoder, PageEncoder, ReceivedPage
 from faxemu.documents.format import PageFormat, PageInfo
+from faxemu.errors import OutputError
+from faxemu.findings import Finding
 from faxemu.mrc.shared_ids import SharedIds
+from faxemu.t30.frames import Fcf
 from faxemu.t30.result import PageRecord
+from faxemu.t30.same_page import is_same_page, may_be_duplicate
 
 P = ParamSpec("P")
 T = TypeVar("T")
 
-SAME_PAGE = 0.75  # the share of a rejected page's good rows that its new copy must have
+MOST_PAGES = 1000  # that one call may bring: some four hours of text at 14400 bit/s
 
 
 class PageSource(Protocol):
@@ -42,8 +47,8 @@ class PageList(list[ReceivedPage]):
     def add(
         self, received: ReceivedPage, *, damaged: bool = False, replaces_last: bool = False
     ) -> None:
-        if replaces_last:
-            self.remove(next(page for page in reversed(self) if page.page is not None))
+        if replaces_last and received.page:
+            del self[max(index for index, kept in enumerate(self) if kept.page)]
         self.append(received)
 
 
@@ -107,16 +112,30 @@ class Outgoing:
         return encoder.encode(self._document.page(index, format, header))
 
 
+class _Kept(NamedTuple):
+    received: ReceivedPage
+    ending: Fcf | None  # the command that followed it
+
+    def is_same_as(self, new: ReceivedPage) -> bool:
+        return is_same_page(self.received, new, was_last=self.ending is Fcf.EOP)
+
+
 class Incoming:
     """The pages received. `records` has one for each page in the output file."""
 
     def __init__(self, store: PageSink, executor: Executor | None = None) -> None:
         self.records: list[PageRecord] = []
-        self.lost = 0  # pages that could not be decoded, and that will not come again
+        self.lost = 0  # pages that could not be decoded, and that have not surely come again
+        self.gaps: list[int] = []  # the numbers of the pages after which one may be missing
         self.executor = executor or InlineExecutor()
         self._store = store
         self._decoder = PageDecoder()
-        self._rejected_rows: set[int] | None = None
+        self._rejected: _Kept | None = None  # the last page, if it was rejected
+        self._confirmed: _Kept | None = None  # the last page that was confirmed
+        # What has happened since that page:
+        self._has_trained = False
+        self._has_gap = False
+        self._gap_could_hold_it = False
 
     def ignore_colour(self) -> None:
         """Read MRC as a terminal without colour must (T.4 H.5.5). Call it before any page."""
@@ -125,33 +144,66 @@ class Incoming:
     def decode(self, data: bytes, format: PageFormat) -> ReceivedPage:
         return self._decoder.decode(data, format)
 
-    def keep(self, received: ReceivedPage, *, damaged: bool, rejected: bool = False) -> None:
-        """Store a page. A new copy of one that was rejected takes its place.
+    def start_over(self) -> None:
+        """The sender trains again. If it missed our confirmation, that page is the next to come."""
+        self._has_trained = True
 
-        Some senders take a rejection for success and move on, so only the rows can tell.
+    def suspect_gap(self, *, could_hold_last: bool) -> None:
+        """A page may have gone unheard. Only a new copy of the last one can show that none has.
+
+        `could_hold_last` says that there was time for a page just like the last.
         """
-        page = received.page
+        self.gaps += [] if self._has_gap else [len(self.records)]
+        self._has_gap = True
+        self._gap_could_hold_it |= could_hold_last
+
+    def keep_damaged(self, received: ReceivedPage) -> None:
+        """Store a page that lacks a part, and that will not come again."""
+        self._add(received, damaged=True)
+        self._rejected = None
+
+    def keep_rejected(self, received: ReceivedPage, ending: Fcf | None) -> None:
+        """Store a page as damaged, until one that is surely a copy of it takes its place."""
+        if not self._add(received, damaged=True) or received.page:
+            self._rejected = _Kept(received, ending)
+
+    def keep_confirmed(self, received: ReceivedPage, ending: Fcf) -> list[Finding]:
+        """Store a good page. Returns a finding if it may be a duplicate."""
+        before = self._confirmed if self._has_trained or self._has_gap else None
+        found = []
+        if before and self._has_gap and before.is_same_as(received):
+            self.gaps.pop()
+            is_as_good = len(received.bad_rows) <= len(before.received.bad_rows)
+            is_last_stored = self._rejected is None and not self.records[-1].damaged
+            is_asked_for = ending is before.ending and not self._gap_could_hold_it
+            if is_asked_for and is_as_good and is_last_stored:
+                self._rejected, before = before, None  # our RTN was for that page after all
+        if before and may_be_duplicate(before.received, received):
+            text = "the page is like the last, whose confirmation the sender may have missed"
+            found.append(Finding.of("possible-duplicate", text))
+        marked = replace(received, flaws=(*received.flaws, *found))
+        self._add(marked, damaged=False, is_duplicate=bool(found))
+        self._rejected, self._confirmed = None, _Kept(received, ending)
+        self._has_trained = self._has_gap = self._gap_could_hold_it = False
+        return found
+
+    def _add(self, received: ReceivedPage, *, damaged: bool, is_duplicate: bool = False) -> bool:
+        """Returns whether it is a copy of the page that was last rejected."""
+        old, page = self._rejected, received.page
+        is_copy = old is not None and old.is_same_as(received)
+        if not is_copy and len(self.records) + self.lost >= MOST_PAGES:
+            raise OutputError(f"a call may bring at most {MOST_PAGES:,} pages")
+        replaces = is_copy and old is not None and old.received.page is not None
+        self._store.add(received, damaged=damaged, replaces_last=replaces)
         if page is None:
-            self._store.add(received, damaged=True)
-            self.lost += not rejected
-            return
-        before = self._rejected_rows
-        rows = _good_rows(received) if rejected or before is not None else set()
-        is_copy = before is not None and (
-            len(before & rows) >= SAME_PAGE * min(len(before), len(rows) or len(before))
-        )
-        self._store.add(received, damaged=damaged, replaces_last=is_copy)
-        self._rejected_rows = rows if rejected else None
-        if is_copy:
+            self.lost += not is_copy
+            return is_copy
+        if replaces:
             self.records.pop()
-        size = page.width, page.height, page.resolution, len(received.data)
-        self.records.append(PageRecord(received.coding, *size, len(received.bad_rows), damaged))
-
-
-def _good_rows(received: ReceivedPage) -> set[int]:
-    """A hash of each distinct row that was decoded without error."""
-    assert received.page is not None
-    image = received.page.image
-    rows = image.rows if isinstance(image, Bitmap) else image
-    bad = set(received.bad_rows)
-    return {hash(row.tobytes()) for index, row in enumerate(rows) if index not in bad}
+        elif is_copy:
+            self.lost -= 1
+        facts = page.width, page.height, page.resolution, len(received.data), len(received.bad_rows)
+        self.records.append(
+            PageRecord(received.coding, *facts, damaged, possible_duplicate=is_duplicate)
+        )
+        return is_copy

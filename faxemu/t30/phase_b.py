@@ -11,10 +11,17 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Link, Message
 from faxemu.t30.mode import Mode
+from faxemu.t30.result import Outcome
 from faxemu.t30.task import Task
-from faxemu.t30.transceiver import Steps
+from faxemu.t30.transceiver import CallEnded, Steps
 
 _ADDRESSING = {Fcf.SUB: "subaddress", Fcf.SEP: "polling_address", Fcf.PSA: "polled_subaddress"}
+_INVITED_BY = {
+    Fcf.SUB: Field.SUBADDRESS,
+    Fcf.SEP: Field.SELECTIVE_POLLING,
+    Fcf.SID: Field.PASSWORD,
+    Fcf.PWD: Field.PASSWORD,
+}
 
 
 def dis_frames(task: Task, has_document: bool) -> list[Frame]:
@@ -33,8 +40,13 @@ def dis_frames(task: Task, has_document: bool) -> list[Frame]:
 
 
 def shortened(dis_message: list[Frame], octets: int) -> list[Frame]:
-    """The same without NSF and with a short DIS, for old senders that can read no other."""
-    dis = Frame(Fcf.DIS, Fif(dis_message[-1].fif).limited_to(octets).octets)
+    """The same without NSF and with a short DIS, for old senders that can read no other.
+
+    It still reaches as far as any bit that invites a subaddress, password or polling address.
+    """
+    fif = Fif(dis_message[-1].fif)
+    needed = [(field.bit + 7) // 8 for field in _INVITED_BY.values() if field in fif]
+    dis = Frame(Fcf.DIS, fif.limited_to(max([octets, *needed])).octets)
     return [*(frame for frame in dis_message if frame.fcf is Fcf.CSI), dis]
 
 
@@ -71,6 +83,25 @@ def dcs_frame(mode: Mode, setup: list[Frame]) -> Frame:
     sent = {frame.fcf for frame in setup}
     bits = {Field.SUBADDRESS: Fcf.SUB in sent, Field.PASSWORD: Fcf.SID in sent}
     return Frame(Fcf.DCS, mode.fif.updated(bits).octets)
+
+
+def addresses(task: Task, *kinds: Fcf) -> dict[Fcf, str]:
+    """Those of SUB, SEP, SID and PWD that the task has a text for, each with its plain name."""
+    known = {
+        Fcf.SUB: (task.subaddress, "subaddress"),
+        Fcf.SEP: (task.polling_address, "polling address"),
+        Fcf.SID: (task.password, "password"),
+        Fcf.PWD: (task.password, "password"),
+    }
+    return {fcf: name for fcf, (text, name) in known.items() if fcf in kinds and text.strip()}
+
+
+def check_offered(dis: Capabilities, task: Task, *kinds: Fcf) -> None:
+    """Raise CallEnded if one of these cannot be sent: without it a fax reaches the wrong hands."""
+    for fcf, name in addresses(task, *kinds).items():
+        if _INVITED_BY[fcf] not in dis.fif:
+            text = f"the far end takes no {name} (its DIS lacks bit {_INVITED_BY[fcf].bit})"
+            raise CallEnded(Outcome.INCOMPATIBLE, f"{text}, so the call cannot go on with one")
 
 
 def _offered(wanted: dict[Field, Frame], dis: Capabilities) -> dict[Field, Frame]:

@@ -11,6 +11,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from functools import partial
 
+from faxemu.documents import Coding
 from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
@@ -29,7 +30,10 @@ from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
-FIRST_REPEAT = 3.5  # after our response, by when a sender that missed it has begun again
+T4_AS_HEARD = (2.55, 3.85)  # 3 s within 15 %, and the time that a modem takes to hear flags
+SHORTEST_RESPONSE = 1.2  # seconds: a gap, the preamble and one frame
+BLANK_ROW_BITS = {Coding.MH: 29, Coding.MR: 18}  # with the EOL; in MR every fourth row is as in MH
+AROUND_A_PAGE = 0.2  # the least that its two gaps and the hearing of flags add to its training
 FULL_DIS_TRIES = 3
 TCF_SLACK = 2.0
 
@@ -68,6 +72,8 @@ class Receiver:
         self.ending: Fcf | None = None  # the command that closed the last block or page
         self.confirmation = Fcf.MCF  # for a block with nothing against it: ERR after EOR
         self.idle_rounds = 0
+        self.command_at = 0.0  # when the last page command ended
+        self.page_seconds = 0.0  # of the last page, if it came without ECM
         self.handlers: dict[int, Callable[[Message], Steps[None]]] = {
             Fcf.DCS: self._on_dcs,
             Fcf.PPS: self._on_pps,
@@ -149,8 +155,8 @@ class Receiver:
         link.trace.report("polling" if is_polling else "waiting for a fax machine")
         until = link.now + timers.T1
         tries = 0
-        # The far end has yet to show that it can read our DIS, and a short one cannot ask for SID.
-        may_shorten = not (is_polling or link.heard_at or link.modem_rate or self.task.password)
+        # Only while the far end has yet to show that it can read our DIS.
+        may_shorten = not (is_polling or link.heard_at or link.modem_rate)
         while tries < timers.TRIES if is_polling else link.now < until:
             frames = self.dis_message
             if may_shorten and tries >= FULL_DIS_TRIES and tries % 2:
@@ -181,7 +187,7 @@ class Receiver:
         self.response, self.awaits = None, Awaits.COMMAND
 
     def _asked_again(self, message: Message) -> Steps[bool]:
-        """A password that the line may have lost is asked for once before the call is refused."""
+        """A password or subaddress that the line may have lost is asked for once more."""
         asked = self.link.last_sent == Frame(Fcf.CRP)
         if (
             asked
@@ -206,6 +212,7 @@ class Receiver:
         validate_dcs(link, self.task, message, mode)
         if self.images.data:
             self._salvage()
+        self.acceptance.start_over()
         self.assembly.retrain(mode.frame_size, new_document=self.ending in (Fcf.EOM, Fcf.EOP))
         self.mode, self.ending = mode, None
         if self.dis_message[-1].fcf is Fcf.DTC:  # after EOM a polling terminal offers as any other
@@ -245,42 +252,57 @@ class Receiver:
     def _on_page_command(self, message: Message) -> Steps[None]:
         """MPS, EOM or EOP."""
         ending = self._plain_ending(Fcf(message.fcf))
-        images = self.images
+        images, format = self.images, self.mode.format
+        command_before, self.command_at = self.command_at, self.link.now
         if self.mode.ecm and (images.data or self.assembly.block.frames):
             self.link.note("page-command-in-ecm", f"{message.frame} came in place of PPS")
         if self.mode.ecm and self.assembly.block.frames:
             whole = images.ended and not self.assembly.block.missing()
             data, has_holes = self.assembly.take_page()
-            self.acceptance.begin_ecm(data, self.mode.format, has_holes=has_holes or not whole)
+            self.acceptance.begin_ecm(data, format, ending, has_holes=has_holes or not whole)
             self.confirmation = Fcf.MCF if whole else Fcf.RTN
         elif images.data:
-            self.acceptance.begin_plain(images.take_data(), self.mode.format, images.evidence())
+            self.page_seconds = 8 * len(images.data) / self.mode.carrier.bit_rate
+            self.acceptance.begin_plain(images.take_data(), format, ending, images.evidence())
             self.confirmation = Fcf.MCF
         elif not self.acceptance.is_busy:
-            yield from self._repeat_for(ending, message)
-            return
+            if self._is_repeat(ending, message, command_before):
+                yield from self._repeat(message)
+                return
+            self.acceptance.begin_unheard(could_hold_last=self._delay >= self.page_seconds)
         self.ending = ending
         yield from self._answer_page()
 
-    def _repeat_for(self, ending: Fcf, message: Message) -> Steps[None]:
-        """A page command with no image before it: a repeat, or we missed a whole page.
+    @property
+    def _delay(self) -> float:
+        """From the end of our last response to the start of this command."""
+        return self.link.heard_at - self.link.sent_at + self.link.modem.skipped_wait
 
-        Some senders take RTN for success, so a missed page ends the call.
+    def _is_repeat(self, ending: Fcf, message: Message, command_before: float) -> bool:
+        """Whether a page command with no image before it is a repeat. If in doubt it is not.
+
+        Without ECM pages have no numbers. An MPS is a repeat if it came too soon for any page, or
+        just as T4 runs out and too soon for even a blank page as long as the others of this call.
+        Some senders take RTN for success, so a page that was surely missed ends the call.
         """
-        delay = self.link.heard_at - self.link.sent_at if self.awaits is Awaits.IMAGE else 0.0
-        was_missed = self.awaits is Awaits.IMAGE and self.images.missed_a_carrier()
-        if (
-            ending is not self.ending
-            or was_missed
-            or delay > timers.LAST_REPEAT
-            or self.response is None
-        ):
-            self.link.note("page-missing", f"{message.frame} came, but no page was heard before it")
+        link, response, delay = self.link, self.response, self._delay
+        page_was_due = ending is Fcf.MPS and response in (Frame(Fcf.MCF), Frame(Fcf.RTP))
+        was_missed = self.awaits is Awaits.IMAGE and (
+            self.images.missed_a_carrier() or delay > timers.LAST_REPEAT
+        )
+        if ending is not self.ending or was_missed or response is None:
+            link.note("page-missing", f"{message.frame} came, but no page was heard before it")
             raise CallEnded(Outcome.PAGE_DAMAGED, f"no page was heard before {message.frame}")
-        if delay > FIRST_REPEAT:
-            text = f"{message.frame} after {delay:.1f} s was taken for a repeat, as no carrier came"
-            self.link.note("page-in-doubt", f"{text}; it may have followed a page that was lost")
-        yield from self._repeat(message)
+        carrier = self.mode.carrier
+        room = (delay - carrier.training_seconds(True) - AROUND_A_PAGE) * carrier.bit_rate
+        blank_page = self.acceptance.fewest_rows * BLANK_ROW_BITS.get(self.mode.coding, 0)
+        interval = max(link.sent_at - command_before, SHORTEST_RESPONSE) + delay
+        is_at_t4 = T4_AS_HEARD[0] <= interval <= T4_AS_HEARD[1]
+        if not page_was_due or room <= (blank_page if is_at_t4 else 0):
+            return True
+        text = f"{message.frame} came again {delay:.1f} s after {response}, with no page heard"
+        link.note("page-in-doubt", f"{text}; one may have been lost, so it is asked for")
+        return False
 
     def _repeat(self, message: Message) -> Steps[None]:
         assert self.response is not None
@@ -339,7 +361,7 @@ class Receiver:
         self.ending = self._plain_ending(self.assembly.close_block())
         if self.ending is not Fcf.NULL:
             data, has_holes = self.assembly.take_page()
-            self.acceptance.begin_ecm(data, self.mode.format, has_holes=has_holes)
+            self.acceptance.begin_ecm(data, self.mode.format, self.ending, has_holes=has_holes)
         yield from self._answer_block()
 
     def _answer_block(self) -> Steps[None]:

@@ -9,14 +9,13 @@ from faxemu.t30 import timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.ecm_sender import BlockSender
-from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, INTERRUPTS
 from faxemu.t30.link import Link, Message, finished
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.pages import Outgoing
-from faxemu.t30.phase_b import await_dis, capabilities_in, setup_frames
+from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, setup_frames
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.task import Task
 from faxemu.t30.training import trainer_for
@@ -84,13 +83,12 @@ class Sender(DocumentSender):
         self.link = link
         self.task = task
         self.procedure = SendingProcedure(link, dis)
-        if task.subaddress and Field.SUBADDRESS not in dis.fif:
-            link.note("subaddress-not-offered", "the far end takes no subaddress")
 
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
         page = None
         while page is None:
             dis = yield from self.procedure.current_dis()
+            check_offered(dis, self.task, Fcf.SUB, Fcf.SID)
             agreement = yield from self._agree(index, dis)
             page = yield from self._prepare(index, agreement)
         ending = yield from self._ending(index, dis, final)

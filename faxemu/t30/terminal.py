@@ -5,13 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faxemu.t30 import timers
-from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Disconnected, Link
 from faxemu.t30.pages import Incoming, PageList
-from faxemu.t30.phase_b import await_dis, capabilities_in, dis_frames, dtc_frames
+from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dis_frames, dtc_frames
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
@@ -45,7 +44,7 @@ class Terminal:
     def _disconnect(self) -> Steps[None]:
         """The outcome is settled by now, and nothing that happens to DCN changes it."""
         try:
-            yield from self.link.send(Frame(Fcf.DCN))
+            yield from self.link.disconnect()
         except CallEnded as end:
             self.link.note("dcn-not-sent", end.detail, ours=True)
 
@@ -68,6 +67,7 @@ class Terminal:
     def _poll(self, incoming: Incoming, dis: Capabilities) -> Steps[None]:
         if Field.HAS_DOCUMENT not in dis.fif:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
+        check_offered(dis, self.task, Fcf.SEP, Fcf.PWD)
         receiver = Receiver(self.link, self.task, incoming, dtc_frames(self.task, dis))
         try:
             yield from receiver.run()
@@ -76,7 +76,7 @@ class Terminal:
                 end.outcome, end.detail = Outcome.REFUSED, "the far end answered our poll with DCN"
             raise
         self.owes_dcn = False
-        check_received(receiver.acceptance)
+        check_received(incoming)
 
     def _answer(self) -> Steps[None]:
         link, task = self.link, self.task
@@ -91,13 +91,16 @@ class Terminal:
             validate_dtc(task, dtc)
             # The password is what we demand of others, and must not go out as SID.
             yield from Sender(link, replace(task, password=""), task.outgoing, dis).run()
-        check_received(receiver.acceptance)
+        check_received(incoming)
 
 
-def check_received(acceptance: PageAcceptance) -> None:
-    incoming = acceptance.incoming
+def check_received(incoming: Incoming) -> None:
+    """Raise CallEnded unless every page is surely there."""
     damaged = [str(number) for number, page in enumerate(incoming.records, 1) if page.damaged]
     if damaged:
-        raise CallEnded(Outcome.PAGE_DAMAGED, f"page {', '.join(damaged)} came damaged")
-    if incoming.lost or acceptance.last_was_rejected:
+        text = f"page {', '.join(damaged)} came damaged, and no later page is surely a copy of it"
+        raise CallEnded(Outcome.PAGE_DAMAGED, text)
+    if incoming.lost:
         raise CallEnded(Outcome.PAGE_DAMAGED, "a page could not be decoded; its octets are kept")
+    if gaps := ", ".join(map(str, incoming.gaps)):
+        raise CallEnded(Outcome.PAGE_DAMAGED, f"a page may be missing after page {gaps}")

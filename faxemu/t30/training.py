@@ -76,6 +76,8 @@ class Trainer:
                 if unanswered and end.outcome is Outcome.DISCONNECTED:
                     end.outcome = Outcome.NO_RESPONSE
                     end.detail = f"DCS drew no response, until {end.detail}"
+                if end.outcome is Outcome.DISCONNECTED and any(f.fcf is Fcf.SID for f in setup):
+                    end.detail += ", and may have refused the password"
                 if refused:
                     end.detail += f", after FTT at {', '.join(refused)}"
                 raise

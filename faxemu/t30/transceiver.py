@@ -80,6 +80,10 @@ class Transceiver(Protocol):
     def fast_carrier_at(self) -> float:
         """When the modem last reported a fast carrier that it did not receive."""
 
+    @property
+    def skipped_wait(self) -> float:
+        """How much of a wait for a signal passes unseen, on a modem that is faster than a line."""
+
     def pause(self, seconds: float) -> Steps[None]: ...
 
     def await_silence(self, seconds: float, until: float) -> Steps[bool]:

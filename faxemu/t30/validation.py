@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hmac import compare_digest
 
-from faxemu.t30.fields import Field
+from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Link, Message
 from faxemu.t30.mode import Mode
@@ -53,12 +53,14 @@ def validate_dtc(task: Task, message: Message) -> None:
 
 
 def lacks_credentials(task: Task, message: Message) -> bool:
-    """Whether a frame that we demand did not come. The line may have lost it."""
+    """Whether a frame that we demand, or a SUB that the DCS announces, did not come."""
     if message.fcf is Fcf.DCS:
-        demanded = {Fcf.SID: task.password}
+        fifs = Fif(message.frame.fif), task.profile.capabilities.fif
+        has_sub = all(Field.SUBADDRESS in fif for fif in fifs)
+        demanded = {Fcf.SID: bool(task.password), Fcf.SUB: has_sub}
     else:
-        demanded = {Fcf.PWD: task.password, Fcf.SEP: task.polling_address}
-    return any(text and fcf not in message.optional for fcf, text in demanded.items())
+        demanded = {Fcf.PWD: bool(task.password), Fcf.SEP: bool(task.polling_address)}
+    return any(is_due and fcf not in message.optional for fcf, is_due in demanded.items())
 
 
 def _demand(message: Message, fcf: Fcf, wanted: str, what: str) -> None:

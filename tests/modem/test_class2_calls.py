@@ -195,7 +195,7 @@ def test_a_far_end_that_always_says_rtn(service_class, policy, tries):
         ("replace:CFR=FTT:all", Outcome.TRAINING_FAILED, 27, 0),
         ("replace:CFR=MCF:all", Outcome.PROTOCOL_ERROR, 28, 0),
         ("replace:MCF=DCN:2", Outcome.DISCONNECTED, 51, 1),
-        ("lose:MCF:all", Outcome.NO_RESPONSE, 52, 0),
+        ("lose:MCF:all|lose:RTN:all", Outcome.NO_RESPONSE, 52, 0),
         ("cut:EOP", Outcome.NO_RESPONSE, 54, 1),
     ],
 )

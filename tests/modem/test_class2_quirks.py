@@ -11,11 +11,13 @@ from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.settings import load_modem_settings
+from faxemu.modem.station import Station
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import CarrierSignal
 from firmware_sim.models import Model
 from tests.modem.class2_calls import CLASS2, End, call, images, strip
+from tests.t30.harness import connect, receiving, sending
 
 PAGES = [strip(1, 200)]
 each_class = pytest.mark.parametrize("service_class", CLASS2)
@@ -153,6 +155,35 @@ def test_a_slow_modem_is_not_asked_for_more_than_it_has(service_class):
     assert carriers == {300, 4800}
 
 
+@each_class
+@pytest.mark.parametrize("lists_ranges", [False, True])
+def test_ecm_is_used_on_a_modem_that_hides_it(service_class, lists_ranges):
+    class Hiding(Station):
+        """In Class 2 it has no ECM until +FECM is set."""
+
+        has_ecm = service_class == "2.0"
+
+        def write(self, data):
+            self.has_ecm |= data == b"AT+FECM=1\r"
+            is_refused = data.endswith(b"CC=?\r") and not lists_ranges
+            is_refused |= b"CC=1" in data and not self.has_ecm
+            super().write(b"AT+REFUSED\r" if is_refused else data)
+
+    receiver = Hiding(receiving(), wait=120, service_class=service_class)
+    result = connect(sending(images(PAGES)), receiver).answerer
+    assert result.ok and result.ecm
+
+
+def test_a_modem_that_lists_nothing_and_refuses_ecm_is_used_without():
+    answers = {b"+FCC=1,3,0,2,0,1": b"ERROR\r\n", b"ATD": b"BUSY\r\n"}
+    assert Scripted(End("2.0", sends=PAGES), "1", answers).run().outcome is Outcome.BUSY
+
+
+def test_either_size_of_frame_is_better_than_no_ecm():
+    ranges = listed_ranges("(0,1),(0-5),(0-2),(0-2),(0-1),(0,2),0,(0-7)")
+    assert common_parameters(load_profile("ecm", frame_size=64), ranges, DIALECTS["2"]).ecm == 2
+
+
 class Scripted:
     """A modem that answers each command from a table, with OK as the default."""
 
@@ -247,7 +278,7 @@ def test_hang_up_codes_in_either_spelling(text, code):
         ("(0,1),(0-5),(0-2),(0-2),0,0,0,(0-7)", (1, 5, 2, 2, 0, 0, 0, 0)),
         ("(00-7F),(00-0D),(00-02),(00-02),(00-03),(00-01),(00),(00-07),(00)", (71, 5, 2, 2, 3, 1)),
         ("(0-1), (0-3), (0-4), (0-2), (0-3), (0), (0), (0-7)", (1, 3, 2, 2, 1, 0)),
-        ("", (1, 3, 0, 2, 0, 0)),
+        ("", (1, 3, 0, 2, 0, 1)),
     ],
 )
 def test_capability_lists(answer, expected):

@@ -58,6 +58,8 @@ class Inbox(PageList):
 
     def add(self, received, *, damaged=False, replaces_last=False):
         super().add(received, damaged=damaged, replaces_last=replaces_last)
+        if replaces_last:
+            self.confirmed = [page for page in self.confirmed if any(page is kept for kept in self)]
         if not damaged:
             self.confirmed.append(received)
 

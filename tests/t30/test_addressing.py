@@ -4,8 +4,11 @@ from dataclasses import replace
 
 import pytest
 
+from faxemu.modem.station import Station
 from faxemu.t30.frames import Fcf, Frame
-from tests.t30.harness import Inbox, connect, images_of, receiving, rules, scribble, sending
+from faxemu.t30.profile import load_profile
+from tests.t30.harness import NO_ECM, Inbox, connect, images_of, receiving, scribble, sending
+from tests.t30.peer import against_sender
 
 PAGES = [scribble(1), scribble(2)]
 
@@ -20,10 +23,84 @@ def test_idents_and_the_subaddress_arrive():
     assert call.answerer.addressing["subaddress"] == "42"
 
 
-def test_optional_frames_go_only_where_they_were_offered():
-    call = connect(sending(PAGES, subaddress="42", password="7"), receiving("basic"))
-    assert call.ladder == "DIS DCS CFR MPS MCF EOP MCF DCN"
-    assert "subaddress-not-offered" in rules(call.caller)
+@pytest.mark.parametrize("service_class", ["1", "2", "2.0"])
+@pytest.mark.parametrize("key", ["subaddress", "password"])
+def test_no_page_is_sent_without_its_subaddress_or_password(service_class, key):
+    def call(receiver):
+        caller = Station(sending(PAGES, **{key: "4711"}), "123", service_class=service_class)
+        return connect(caller, receiving(receiver))
+
+    refused = call("basic")
+    assert (refused.ladder, refused.caller.outcome) == ("DIS DCN", "incompatible")
+    assert f"takes no {key}" in refused.caller.detail
+    assert call("ecm").outcomes == ("ok", "ok")
+
+
+@pytest.mark.parametrize("service_class", ["1", "2", "2.0"])
+@pytest.mark.parametrize("key", ["polling_address", "password"])
+def test_no_poll_is_made_without_its_address_or_password(service_class, key):
+    def call(profile):
+        caller = Station(receiving(**{key: "4711"}), "123", service_class=service_class)
+        return connect(caller, sending(PAGES, profile))
+
+    refused = call("basic")
+    assert (refused.ladder, refused.caller.outcome) == ("DIS DCN", "incompatible")
+    assert call("ecm").outcomes == ("ok", "ok")
+
+
+def test_a_smaller_dis_that_takes_no_subaddress_ends_the_call():
+    def script(peer):
+        yield from peer.say(load_profile("ecm").dis)
+        yield from peer.hear()
+        yield from peer.modem.await_silence(0.2, peer.modem.now + 5)
+        yield from peer.say(load_profile("basic").dis)
+
+    call, result = against_sender(script, PAGES, subaddress="42")
+    assert (call.ladder, result.outcome) == ("DIS SUB DCS DIS DCN", "incompatible")
+
+
+def test_a_class_2_modem_that_reports_no_frames_is_not_trusted_with_a_subaddress():
+    call = connect(sending(PAGES, subaddress="42"), receiving(), models=("sportster", "plain"))
+    assert (call.ladder, call.caller.outcome) == ("", "modem-failed")
+    assert "may drop the subaddress" in call.caller.detail
+
+
+@pytest.mark.parametrize("service_class", ["2", "2.0"])
+@pytest.mark.parametrize("profile", [NO_ECM, "ecm"])
+def test_a_class_2_modem_that_takes_a_subaddress_but_does_not_send_it(service_class, profile):
+    class Forgetful(Station):
+        def write(self, data):
+            super().write(b"AT\r" if data.startswith(b"AT+FSA") else data)
+
+    caller = Forgetful(sending(PAGES, subaddress="42"), "123", service_class=service_class)
+    call = connect(caller, receiving(profile))
+    assert (call.caller.outcome, call.answerer.pages) == ("modem-failed", [])
+
+
+@pytest.mark.parametrize("service_class", ["1", "2.0"])
+@pytest.mark.parametrize("lost", [3, 5])
+def test_a_shortened_dis_still_invites_the_subaddress(service_class, lost):
+    answerer = Station(receiving(), wait=120, service_class=service_class)
+    call = connect(sending(PAGES, subaddress="42"), answerer, [f"lose:DIS:1-{lost}"])
+    assert (call.outcomes, call.answerer.addressing["subaddress"]) == (("ok", "ok"), "42")
+    assert call.answerer.ecm
+
+
+@pytest.mark.parametrize("fault", ["lose:SUB", "damage:SUB"])
+def test_a_subaddress_that_the_line_lost_is_asked_for_again(fault):
+    call = connect(sending(PAGES, subaddress="42"), receiving(), [fault])
+    assert (call.outcomes, call.answerer.addressing["subaddress"]) == (("ok", "ok"), "42")
+
+
+@pytest.mark.parametrize("service_class", ["1", "2", "2.0"])
+@pytest.mark.parametrize("model", ["plain", "usr"])
+@pytest.mark.parametrize("profile", ["basic", "mrc"])
+def test_a_wrong_password_is_refused_once_tcf_is_over(service_class, model, profile):
+    model = "plain" if service_class == "2" else model
+    answerer = Station(receiving(profile, password="123"), wait=120, service_class=service_class)
+    call = connect(sending(PAGES, password="9"), answerer, models=("plain", model))
+    assert (call.ladder, call.outcomes) == ("DIS SID DCS DCN", ("disconnected", "refused"))
+    assert "may have refused the password" in call.caller.detail
 
 
 @pytest.mark.parametrize(("given", "outcome"), [("123", "ok"), ("124", "refused"), ("", "refused")])
@@ -76,3 +153,19 @@ def test_one_call_can_send_and_then_poll():
     assert call.ladder == "DIS DCS CFR PPS MCF DIS DTC DCS CFR PPS MCF DCN"
     assert call.outcomes == ("ok", "ok")
     assert images_of(there) + images_of(here) == PAGES
+
+
+@pytest.mark.parametrize("polls", [False, True])
+@pytest.mark.parametrize("faults", [[], ["damage:SID", "damage:PWD", "damage:FCD1"]])
+def test_the_json_of_a_call_holds_no_password_and_no_page(polls, faults):
+    password = "8642097531"
+    ends = sending(PAGES, "ecm", password=password), receiving(password=password)
+    call = connect(*(ends[::-1] if polls else ends), faults)
+    record = replace(call.answerer, frames=call.frames).to_json()
+    on_the_line = [frame.octets.hex() for frame in call.frames]
+    secrets = [password[::-1].encode().hex()[:8], *(h[8:40] for h in on_the_line if len(h) > 500)]
+    assert record["ok"] and len(secrets) > 10
+    assert all(secret in "".join(on_the_line) for secret in secrets)
+    assert not [secret for secret in secrets if secret in str(record)]
+    first = next(frame for frame in record["frames"] if frame["name"] == "FCD")
+    assert (first["hex"], first["withheld"]) == ("ff030600", 256)

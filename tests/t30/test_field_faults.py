@@ -23,6 +23,7 @@ from tests.t30.harness import (
 from tests.t30.peer import MH, MMR, against_receiver, against_sender, coded, fcd, pps, scripted
 
 ONE, TWO, THREE = PAGES = [scribble(n) for n in (1, 2, 3)]
+SHEET = scribble(4, rows=2287, marks=2)
 
 
 def bare(page):
@@ -34,28 +35,33 @@ def bare(page):
 
 @pytest.mark.parametrize("model", ["plain", "digi", "usr", "zyxel", "si2435"])
 @pytest.mark.parametrize("faults", [[], ["lose:MPS:2"], ["damage:MPS:2"], ["lose:MCF:2"]])
-def test_a_late_repeat_of_mps_draws_mcf_again(model, faults):
-    call, inbox = fax(PAGES, "basic", ["lose:MCF", *faults], models=("plain", unknown(model)))
-    assert (call.outcomes, images_of(inbox)) == (("ok", "ok"), PAGES)
+def test_a_lost_mcf_costs_no_page_and_adds_none(model, faults):
+    pages = [SHEET, TWO, THREE]
+    call, inbox = fax(pages, "basic", ["lose:MCF", *faults], models=("plain", unknown(model)))
+    assert (call.outcomes, images_of(inbox)) == (("ok", "ok"), pages)
+    assert ("RTN" in call.ladder) == (faults not in ([], ["lose:MCF:2"]))
 
 
-@pytest.mark.parametrize("wait", [3.0, 4.5, 5.2, 6.5, 8.5])
+@pytest.mark.parametrize("wait", [2.6, 3.0, 3.4, 4.5, 5.2, 6.5, 8.5])
 @pytest.mark.parametrize("model", ["plain", "digi"])
-def test_a_repeat_of_mps_after_a_manual_t4(wait, model):
+def test_a_repeat_of_mps_draws_mcf_at_t4_and_later_rtn(wait, model):
     def script(peer):
         yield from peer.train(MH)
-        yield from peer.page(coded(ONE))
+        yield from peer.page(coded(SHEET))
         yield from peer.say(Fcf.MPS)
         yield from peer.modem.pause(wait)
-        assert (yield from peer.ask(Fcf.MPS)).fcf is Fcf.MCF
+        if (yield from peer.ask(Fcf.MPS)).fcf is Fcf.RTN:
+            yield from peer.train(MH, hear_dis=False)
+            yield from peer.page(coded(SHEET))
+            yield from peer.ask(Fcf.MPS)
         yield from peer.page(coded(TWO))
         yield from peer.ask(Fcf.EOP)
         yield from peer.say(Fcf.DCN)
 
     inbox = Inbox()
     call = connect(scripted(script, True), receiving(sink=inbox), models=("plain", model))
-    assert call.answerer.ok and images_of(inbox) == [ONE, TWO]
-    assert ("page-in-doubt" in rules(call.answerer)) == (wait > 4)
+    assert call.answerer.ok and images_of(inbox) == [SHEET, TWO]
+    assert ("page-in-doubt" in rules(call.answerer)) == ("RTN" in call.ladder) == (wait > 4)
 
 
 def three_pages(rows):
@@ -191,7 +197,7 @@ def test_an_old_sender_is_offered_a_short_dis_without_nsf(readable):
         yield from peer.ask(Fcf.EOP)
         yield from peer.say(Fcf.DCN)
 
-    call, result, _ = against_receiver(script)
+    call, result, _ = against_receiver(script, load_profile(addressing=False))
     names = [frame_name(frame.octets) for frame in call.frames]
     assert result.ok and rules(result) == {"dis-shortened"}
     assert names[names.index("DCS") - 3 :][:3] == ["DIS", "CSI", "DIS"]

@@ -18,9 +18,11 @@ def control_frames(call):
 @pytest.mark.parametrize("profile", ["basic", "ecm", "mrc"])
 @pytest.mark.parametrize("polled", [False, True])
 def test_any_one_control_frame_can_go_wrong(action, profile, polled):
+    pages = [scribble(1, rows=150), scribble(2)]  # too long to hide before a repeated MPS
+
     def call(*faults):
         inbox = Inbox()
-        ends = sending(PAGES), receiving(profile, inbox)
+        ends = sending(pages), receiving(profile, inbox)
         return connect(*(ends[::-1] if polled else ends), faults), inbox
 
     count = len(control_frames(call()[0]))
@@ -28,7 +30,7 @@ def test_any_one_control_frame_can_go_wrong(action, profile, polled):
     for turn in range(1, count + 1):
         faulty, inbox = call(f"{action}:frame:{turn}")
         assert faulty.outcomes == ("ok", "ok"), (turn, faulty.ladder)
-        assert images_of(inbox) == PAGES, (turn, faulty.ladder)
+        assert images_of(inbox) == pages, (turn, faulty.ladder)
 
 
 @pytest.mark.parametrize("profile", ["basic", "ecm"])

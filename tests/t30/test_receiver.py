@@ -301,7 +301,7 @@ def test_the_page_counter_may_restart_after_eom():
         yield from peer.train(MMR)
         yield from finish_ecm(peer)
 
-    tolerated(script, None, [ONE, ONE])
+    tolerated(script, "possible-duplicate", [ONE, ONE])
 
 
 def test_pps_mps_that_turns_into_pps_null_still_ends_the_page():

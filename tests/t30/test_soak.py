@@ -10,12 +10,12 @@ def test_a_slice_of_the_soak(first):
     calls = {seed: one_call(seed) for seed in range(first, first + 100)}
     assert {seed: call.broken for seed, call in calls.items() if call.broken} == {}
     assert {seed: call.misnamed for seed, call in calls.items() if call.misnamed} == {}
-    assert sum(call.outcome == "ok" for call in calls.values()) > 50
+    assert sum(call.outcome == "ok" for call in calls.values()) > 40  # half are made to fail
     assert sum(call.findings_compared for call in calls.values()) > 0
 
 
 def test_a_filled_page_whose_first_eol_is_damaged():
-    assert one_call(15581).broken == []
+    assert one_call(15581, may_tempt=False).broken == []
 
 
 @pytest.mark.parametrize("seed", [41616, 91392, 98848])

@@ -101,8 +101,6 @@ TABLES = {
          "DTC should follow only a DIS with bit 9 set", CONFIRMED),
     Rule("frame-not-offered", WARNING, "T.30 5.3.6.1.3",
          "an optional frame should be sent only if invited"),
-    Rule("subaddress-not-offered", WARNING, "T.30 Table 2",
-         "a far end should take the subaddress that is meant for it"),
   ],
   "Training": [
     Rule("tcf-missing", ERROR, "T.30 5.3.6", "TCF must follow DCS", CONFIRMED),
@@ -158,6 +156,8 @@ TABLES = {
     Rule("page-data-lost", WARNING, "", "all that a carrier brings should be rows of the page"),
     Rule("page-in-doubt", WARNING, "T.30 5.4.2",
          "a repeated MPS should come too soon for an unheard page to lie before it"),
+    Rule("possible-duplicate", WARNING, "T.30 5.4.2",
+         "a page that was confirmed should not be sent again"),
     Rule("noise-after-page", NOTE, "T.4 4.1.4", "the data should stop soon after RTC or RCP"),
     Rule("page-unfinished", WARNING, "T.30 5.2", "a call should not end in the middle of a page"),
     Rule("line-time", ERROR, "T.4 3.1", "each row must fill the minimum line time", CONFIRMED),

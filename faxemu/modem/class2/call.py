@@ -10,15 +10,16 @@ from faxemu.errors import PortError
 from faxemu.modem import control
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
-from faxemu.modem.class2.parameters import ADDRESS_FIELDS, Parameters
+from faxemu.modem.class2.parameters import ADDRESS_FIELDS, MR, Parameters
 from faxemu.modem.class2.receiver import Class2Receiver
 from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
-from faxemu.modem.class2.session import Class2Dialogue
+from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
 from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.pages import Incoming, Outgoing
+from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import Outcome
 from faxemu.t30.task import Task
 from faxemu.t30.terminal import check_received
@@ -38,6 +39,7 @@ class Class2Call:
         self.task = task
         self.session = Class2Dialogue(at, DIALECTS[service_class], settings)
         self.ours = Parameters()
+        self._reports_frames = False
 
     def prepare(self) -> Steps[None]:
         session, task = self.session, self.task
@@ -45,7 +47,8 @@ class Class2Call:
         yield from self._require("+FCR", f"={int(task.incoming is not None)}")
         # A modem may lack any of these, and do well enough without.
         yield from session.set("+FBO", 0)
-        yield from session.set("+FBU", session.settings.reports_frames)
+        code = yield from session.set("+FBU", session.settings.reports_frames)
+        self._reports_frames = session.settings.reports_frames and code == OK
         if not session.dialect.is_draft:
             yield from session.set("+FNR", 1, 1, 1, 0)
         for name in ("+FLI", "+FPI"):
@@ -61,16 +64,19 @@ class Class2Call:
         code = yield from session.command(
             session.settings.dial + number, "", seconds, control.ends_dial
         )
-        if session.has_hung_up or code is None:
+        if session.has_hung_up:
             raise session.failure("dialling", code)
+        if code is None:
+            raise control.unknown_ending(session.said) or session.failure("dialling", code)
         if "+FCO" not in session.reports or code != OK:
             raise control.dial_failure(code) or session.failure("dialling", code)
         then_poll = task.incoming is not None and "+FPO" in session.reports
         if task.outgoing:
-            yield from self._send(task.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP)
+            yield from self._send(task, task.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP)
         if task.incoming and not then_poll:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
         if task.incoming:
+            session.check_offered(task, Fcf.SEP, Fcf.PWD)
             yield from session.set("+FIS", *self.ours)
             yield from self._receive(task.incoming)
 
@@ -99,10 +105,7 @@ class Class2Call:
 
     def _set_capabilities(self) -> Steps[None]:
         session, profile = self.session, self.task.profile
-        yield from session.command("+FCC", "=?")
-        ranges = listed_ranges("".join(session.said[-1:]))
-        self.ours = common_parameters(profile, ranges, session.dialect)
-        yield from self._require("+FCC", f"={session.dialect.numbers(self.ours)}")
+        yield from self._set_parameters()
         dis = self.ours.as_dis()
         kind = f"Class {session.dialect.service_class}"
         if profile.coding not in (None, *dis.codings):
@@ -117,6 +120,19 @@ class Class2Call:
         profile = replace(profile, capabilities=dis, carriers=carriers or profile.carriers[-1:])
         self.task = replace(self.task, profile=profile)
 
+    def _set_parameters(self) -> Steps[None]:
+        """Without ECM a modem may drop damaged rows unseen, so ECM is tried even if not listed."""
+        session, profile = self.session, self.task.profile
+        if session.dialect.is_draft and profile.capabilities.ecm:
+            yield from session.set("+FECM", 1)  # some refuse ECM in +FDCC until this is set
+        yield from session.command("+FCC", "=?")
+        ranges = listed_ranges("".join(session.said[-1:]))
+        self.ours = common_parameters(profile, ranges, session.dialect)
+        if self.ours.ecm and (yield from session.set("+FCC", *self.ours)) == OK:
+            return
+        self.ours = self.ours._replace(ecm=0, coding=min(self.ours.coding, MR))
+        yield from self._require("+FCC", f"={session.dialect.numbers(self.ours)}")
+
     def _set_addresses(self) -> Steps[None]:
         task = self.task
         texts = {"+FSA": task.subaddress, "+FPA": task.polling_address, "+FPW": task.password}
@@ -124,14 +140,16 @@ class Class2Call:
             code = yield from self.session.command(name, _quoted(text))
             if text and code != OK:
                 raise CallEnded(Outcome.MODEM_FAILED, f"the modem has no {name}: use Class 1")
+        if (names := addresses(task, Fcf.SUB, Fcf.SEP, Fcf.SID)) and not self._reports_frames:
+            raise cannot_vouch(names, "does not report its frames")
 
     def _require(self, name: str, rest: str) -> Steps[None]:
         if (yield from self.session.command(name, rest)) != OK:
             raise PortError(f"the modem refused AT{self.session.dialect.spell(name)}{rest}")
 
-    def _send(self, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
+    def _send(self, task: Task, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
         dis = (self.session.parameters(report) or self.ours).as_dis()
-        return Class2Sender(self.session, self.task.profile, pages, dis).run(final)
+        return Class2Sender(self.session, task, pages, dis).run(final)
 
     def _be_polled(self) -> Steps[None]:
         task = self.task
@@ -139,14 +157,14 @@ class Class2Call:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
         given = self.at.trace.result.addressing.get("polling_address")
         demand(given, task.polling_address, "polling address")
-        yield from self._send(task.outgoing, "+FTC", Fcf.EOP)
+        # The password is what we demand of others, and does not go out as SID.
+        yield from self._send(replace(task, password=""), task.outgoing, "+FTC", Fcf.EOP)
 
     def _receive(self, incoming: Incoming | None) -> Steps[None]:
         if incoming is None:
             raise CallEnded(Outcome.INCOMPATIBLE, "a DCS came, but this terminal does not receive")
-        receiver = Class2Receiver(self.session, incoming)
-        yield from receiver.run()
-        check_received(receiver.acceptance)
+        yield from Class2Receiver(self.session, incoming).run()
+        check_received(incoming)
 
 
 def _quoted(text: str) -> str:

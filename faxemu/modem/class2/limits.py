@@ -8,8 +8,8 @@ from faxemu.modem.class2.dialect import Dialect
 from faxemu.modem.class2.parameters import MH, MMR, MR, RATE_STEP, Parameters
 from faxemu.t30.profile import Profile
 
-# What a modem is taken to have if it will not say: fine, 9600 bit/s, A4, MH.
-_USUAL = "(0,1),(0-3),(0),(0-2),(0),(0),(0),(0-7)"
+# What a modem is taken to have if it will not say: fine, 9600 bit/s, A4, MH, and perhaps ECM.
+_USUAL = "(0,1),(0-3),(0),(0-2),(0),(0-2),(0),(0-7)"
 _GROUP = re.compile(r"\(([^()]*)\)|([0-9A-F-]+)")
 _SPAN = re.compile(r"([0-9A-F]{1,2})(?:\s*-\s*([0-9A-F]{1,2}))?")
 
@@ -36,6 +36,8 @@ def common_parameters(profile: Profile, ranges: list[set[int]], dialect: Dialect
 
     bits = sum({bit for value in resolutions for bit in (1, 2, 4, 0x40) if value & bit})
     ecm = most(min(wanted.ecm, 1) if profile.frame_size == 64 else wanted.ecm, ecms)
+    if wanted.ecm and not ecm:  # the other size of frame is better than none
+        ecm = min(ecms - {0}, default=0)
     return wanted._replace(
         resolutions=wanted.resolutions & (bits & 1 if dialect.is_draft else bits),
         rate=most(profile.carriers[0].bit_rate // RATE_STEP - 1, rates),

@@ -16,6 +16,7 @@ from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, OK
 from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.page_ends import EndlessPageWatch
 from faxemu.t30.pages import Incoming
@@ -42,12 +43,15 @@ class Class2Receiver:
     def run(self) -> Steps[None]:
         """Receive until the call ends, or until the sender polls after EOM."""
         session = self.session
-        ending, empty_rounds = None, 0
+        ending, empty_rounds, trainings = None, 0, 0
         while not session.has_hung_up:
             has_ecm = (session.parameters("+FCS") or Parameters(ecm=1)).ecm
             seconds = ECM_BLOCK_SECONDS if has_ecm else PAGE_START_SECONDS
             code = yield from session.command("+FDR", seconds=seconds)
             if code == CONNECT:
+                if ending is not Fcf.MPS or session.trainings > trainings:
+                    self.acceptance.start_over()
+                trainings = session.trainings
                 ending, empty_rounds = (yield from self._receive_page()), 0
             elif code == OK and "+FTC" in session.reports:
                 return
@@ -80,7 +84,9 @@ class Class2Receiver:
         # The numbers from 3 up also call for an operator, and are not the same in all modems.
         number = session.numbers("+FET")[0]
         ending = PAGE_ENDINGS[number % (4 if session.dialect.is_draft else 3) % 3]
-        yield from self._judge(mode, command_was_late=session.now - data_ended > LATE_REPORT)
+        yield from self._judge(
+            mode, ending, command_was_late=session.now - data_ended > LATE_REPORT
+        )
         return ending
 
     def _read_data(self, mode: Mode) -> Steps[None]:
@@ -113,23 +119,26 @@ class Class2Receiver:
         is_backwards = self.session.dialect.is_draft != self.session.settings.other_received_order
         return reverse_bits(data) if is_backwards else data
 
-    def _judge(self, mode: Mode, *, command_was_late: bool) -> Steps[None]:
+    def _judge(self, mode: Mode, ending: Fcf, *, command_was_late: bool) -> Steps[None]:
         session, acceptance = self.session, self.acceptance
         radix = 10 if session.settings.decimal_counts else 0
         status, *counts = session.numbers("+FPS", radix) or [1]
         records_before = acceptance.incoming.records[-1:]
         is_rejected = PAGE_STATUSES.get(status) is Fcf.RTN
-        if mode.ecm:
-            acceptance.begin_ecm(self._take_data(), mode.format, has_holes=is_rejected)
+        if not self._data:
+            session.note("page-in-doubt", "the modem reported a page, but had no data for it")
+            acceptance.begin_unheard()
+        elif mode.ecm:
+            acceptance.begin_ecm(self._take_data(), mode.format, ending, has_holes=is_rejected)
         else:
             evidence = CarrierEvidence(command_was_late, modem_rejects=is_rejected)
-            acceptance.begin_plain(self._take_data(), mode.format, evidence)
+            acceptance.begin_plain(self._take_data(), mode.format, ending, evidence)
         while (verdict := (yield from acceptance.response())) is None:
             pass
         stored = acceptance.incoming.records[-1:]
         if counts and stored and (not records_before or stored[0] is not records_before[0]):
             self._compare(counts, stored[0].height, stored[0].bad_rows)
-        if acceptance.last_was_rejected:
+        if is_rejected or verdict in REJECTIONS:
             verdict = Fcf.RTN
             session.note("page-rejected", "we had the modem reject the page")
         yield from session.set("+FPS", STATUS_NUMBERS[verdict])
@@ -138,7 +147,7 @@ class Class2Receiver:
         """`counts` are the modem's: rows, bad rows, most bad rows together, and lost octets."""
         if abs(counts[0] - rows) > ROW_COUNT_SLACK and not bad_rows:
             text = f"the modem counted {counts[0]} rows, but the page has {rows}"
-            if not counts[0]:
+            if not counts[0] and not self.session.at.trace.result.ecm:
                 text += "; it checks no page, so any row that it dropped goes unseen"
             self.session.note("modem-miscounted", text, ours=True)
         if any(counts[1:2]) and not bad_rows:

@@ -12,7 +12,7 @@ from faxemu.documents.format import Coding
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.class2.session import Class2Dialogue
+from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
 from faxemu.modem.dialogue import CONNECT, ERROR, OK
 from faxemu.modem.settings import Flow
 from faxemu.t30.capabilities import Capabilities
@@ -21,8 +21,9 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Outgoing
-from faxemu.t30.profile import Profile
+from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import PageRecord
+from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 
 NEEDS_CLASS_1 = "MRC, colour, grey and T.85 need Class 1"
@@ -46,13 +47,14 @@ def without_rtc(page: CodedPage) -> bytes:
 
 class Class2Sender(DocumentSender):
     def __init__(
-        self, session: Class2Dialogue, profile: Profile, pages: Outgoing, dis: Capabilities
+        self, session: Class2Dialogue, task: Task, pages: Outgoing, dis: Capabilities
     ) -> None:
-        super().__init__(session, session.at.trace.result, profile, pages)
+        super().__init__(session, session.at.trace.result, task.profile, pages)
+        self.task = task
         self.session = session
         self.dis = dis
         self._is_trained = False
-        self._fastest = profile.carriers[0].bit_rate
+        self._fastest = task.profile.carriers[0].bit_rate
         self._conflict = ""
 
     @property
@@ -88,6 +90,7 @@ class Class2Sender(DocumentSender):
         session = self.session
         parameters = Parameters.of_mode(wanted, session.dialect)
         if not self._is_trained:
+            session.check_offered(self.task, Fcf.SUB, Fcf.SID)
             session.at.trace.report(f"training at {wanted.carrier} bit/s")
             yield from session.set("+FIS", *parameters)
         code = yield from session.command("+FDT", seconds=TRAINING_SECONDS)
@@ -97,6 +100,10 @@ class Class2Sender(DocumentSender):
             self._check(mode)
         if code != CONNECT:
             raise self._failure("AT+FDT", code)
+        session.check_offered(self.task, Fcf.SUB, Fcf.SID)  # a new DIS may have come meanwhile
+        names = addresses(self.task, Fcf.SUB, Fcf.SID)
+        if not names.keys() <= session.frames.keys():
+            raise cannot_vouch(names, "trained without reporting SUB or SID")
         return mode
 
     def _check(self, mode: Mode) -> None:

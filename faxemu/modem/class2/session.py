@@ -13,7 +13,11 @@ from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue, Ends
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
+from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.phase_b import addresses, check_offered
 from faxemu.t30.result import Outcome
+from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 
 AFTER_HANGUP_SECONDS = 2.0  # some modems add no result to the report
@@ -31,6 +35,14 @@ def reported_frame(text: str) -> bytes:
     return reverse_bits(octets) if octets[1:2] in (b"\xc0", b"\xc8") else octets
 
 
+def cannot_vouch(names: dict[Fcf, str], why: str) -> CallEnded:
+    """For addresses that the modem may not send."""
+    what = " and ".join(dict.fromkeys(names.values()))
+    return CallEnded(
+        Outcome.MODEM_FAILED, f"the modem {why}, so it may drop the {what}: use Class 1"
+    )
+
+
 class Class2Dialogue:
     """`reports` has the last of each kind, by its T.32 name. `said` has the other lines that
     came with the last result."""
@@ -41,6 +53,8 @@ class Class2Dialogue:
         self.settings = settings
         self.reports: dict[str, str] = {}
         self.said: list[str] = []
+        self.trainings = 0  # how often the modem has reported a DCS
+        self.frames: dict[int, Frame] = {}  # the last of each kind that it reported, by FCF
         self.is_sending = False  # page data, which only its terminator can end
         self.is_busy = False  # with a command that CAN aborts
         self._signals = SignalTrace(at.trace)
@@ -115,6 +129,13 @@ class Class2Dialogue:
         hangup = Hangup.parse(self.reports["+FHS"])
         return CallEnded(hangup.outcome, f"{hangup.text} ({report})")
 
+    def check_offered(self, task: Task, *kinds: Fcf) -> None:
+        """A modem leaves out, without a word, an address that the DIS does not invite."""
+        if dis := self.frames.get(Fcf.DIS):
+            check_offered(Capabilities.from_fif(dis.fif), task, *kinds)
+        elif names := addresses(task, *kinds):
+            raise cannot_vouch(names, "reports no DIS")
+
     def disconnect(self) -> Steps[None]:
         """Have the modem send DCN, from wherever the call was left."""
         at = self.at
@@ -140,7 +161,11 @@ class Class2Dialogue:
             self._record_frame(value, ours=name == "+FHT")
         elif name in _KEPT:
             self.reports[name] = value
+            self.trainings += name == "+FCS"
 
     def _record_frame(self, text: str, *, ours: bool) -> None:
         with suppress(ValueError):
-            self._signals.reported_frame(self.at.now, ours, reported_frame(text))
+            octets = reported_frame(text)
+            self._signals.reported_frame(self.at.now, ours, octets)
+            if frame := Frame.parse(octets):
+                self.frames[frame.fcf] = frame

@@ -78,7 +78,7 @@ class T32Session:
         self.host.refuse_aborts()
         with suppress(CallEnded):
             if owes_dcn:
-                yield from link.send(Frame(Fcf.DCN))
+                yield from link.disconnect()
 
     def _call(self) -> Steps[None]:
         self._link.connect()
