@@ -2,8 +2,8 @@
 
 python -m benchmarks.soak [CALLS [FIRST_SEED]]
 
-Nearly half the calls are made to tempt the receiver into losing a page: their pages differ in one line
-only, their sender may add no fill or go on after RTN, and a fault is aimed at a page or its MCF.
+Nearly half the calls tempt the receiver to lose a page: their pages differ in one line only or are
+short, their sender may add no fill or go on after RTN, and a fault is aimed at a page or its MCF.
 
 Every 16th call has plain modems and is also recorded and analysed, to see that the terminal and
 the analyser give each event the same name.
