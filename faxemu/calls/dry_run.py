@@ -16,11 +16,15 @@ from faxemu.errors import InputError
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.document_sender import page_record
+from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.pages import Outgoing
+from faxemu.t30.phase_b import check_offered
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
+from faxemu.t30.task import Task
+from faxemu.t30.transceiver import CallEnded
 
 MMR_MACHINE = "ecm"  # the built-in profile of an ordinary office machine
 
@@ -47,16 +51,22 @@ class DryRunResult(CallResult):
 def predict_call(
     document: Document,
     headers: Callable[[int], str] | None,
-    sender: Profile,
+    task: Task,
     receiver: Profile | None,
     preview: str | Path | None,
     progress: Callable[[int, int], None],
     stop: Event | None,
 ) -> DryRunResult:
-    """The result of a faultless call to `receiver`, or else to a far end as able as `sender`.
+    """The result of a faultless call to `receiver`, or else to a far end as able as this one.
 
     `preview` gets the pages as that far end would decode them.
     """
+    sender = task.profile
+    if receiver:
+        try:
+            check_offered(receiver.capabilities, task, Fcf.SUB, Fcf.SID)
+        except CallEnded as end:
+            raise InputError(end.detail) from None
     store = None if preview is None else PageStore(preview, keep_coded=False)
     call, mmr_call = PredictedCall(document, headers, sender, receiver), None
     if receiver is None:

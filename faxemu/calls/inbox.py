@@ -19,6 +19,7 @@ from pathlib import Path
 from faxemu.capture.files import OWNER_ONLY
 from faxemu.documents import PageStore, ReceivedPage
 from faxemu.documents.store import stored_pages
+from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import (
     create,
     new_file,
@@ -130,9 +131,7 @@ class InboxEntry:
             facts = json.loads(self._claim().readall())
             vars(result).update({name: facts[name] for name in CALL_FACTS})
         files = self.files()
-        for page in stored_pages(files[0]) if files else ():
-            size = page.width, page.height, page.resolution, page.size or 0
-            result.pages.append(PageRecord(page.coding, *size, page.bad_rows, page.damaged))
+        result.pages = [_page_record(page) for page in stored_pages(files[0])] if files else []
         result.detail += f"; {len(result.pages)} page{'s' * (len(result.pages) != 1)} kept"
         last_write = max(path.stat().st_mtime for path in (self._path("open"), *files))
         self._ended = datetime.fromtimestamp(last_write)
@@ -177,6 +176,12 @@ class InboxEntry:
 
     def _path(self, extension: str) -> Path:
         return Path(str(self._claim().name)).with_suffix(f".{extension}")
+
+
+def _page_record(page: PageSummary) -> PageRecord:
+    facts = page.width, page.height, page.resolution, page.size or 0, page.bad_rows, page.damaged
+    is_duplicate = any(flaw.rule == "possible-duplicate" for flaw in page.flaws)
+    return PageRecord(page.coding, *facts, possible_duplicate=is_duplicate)
 
 
 def _locked(marker: Path) -> FileIO | None:

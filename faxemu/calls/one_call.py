@@ -137,7 +137,7 @@ def send(
             settings = settings or load_modem_settings()
             dialled = number and with_outside_line(as_dialled(number, settings, None), settings)
             coded = page_progress(progress, "coded")
-            result = predict_call(document, headers, sender, far_end, preview, coded, stop)
+            result = predict_call(document, headers, task, far_end, preview, coded, stop)
             result.dialled = dialled or ""
             result.findings += task.ident_findings(Side.CALLER)
         else:

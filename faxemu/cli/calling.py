@@ -267,4 +267,5 @@ def describe(page: PageRecord) -> str:
     text = f"{page.coding}, {page.width} x {page.height} at {page.resolution} dpi"
     text += f", {page.bytes:,} bytes"
     text += f", {page.bad_rows} bad rows" if page.bad_rows else ""
+    text += ", POSSIBLE DUPLICATE" if page.possible_duplicate else ""
     return text + (", DAMAGED" if page.damaged else "")

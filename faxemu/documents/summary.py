@@ -36,9 +36,10 @@ class PageSummary:
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:
-        """The reverse of `to_json`, without the findings."""
+        """The reverse of `to_json`. Of each finding, the rule and the text come back."""
         size = record["width"], record["height"], Resolution(*record["resolution"]), record["bytes"]
-        return cls(Coding(record["coding"]), *size, record["bad_rows"], record["damaged"])
+        flaws = tuple(Finding.of(flaw["rule"], flaw["text"]) for flaw in record["flaws"])
+        return cls(Coding(record["coding"]), *size, record["bad_rows"], record["damaged"], flaws)
 
     def __str__(self) -> str:
         if not self.height:

@@ -176,6 +176,7 @@ def test_a_full_disk_is_not_answered_with_mcf(tmp_path):
         ("conform --port absent --number 1 --number 2", "only once"),
         ("send in.tif --port absent --number 1 --preview out.tif", "need --dry-run"),
         ("send in.tif --port absent --number 1 --receiver ecm", "need --dry-run"),
+        ("send in.tif --dry-run --receiver basic --subaddress 1", "takes no subaddress"),
         ("send in.tif --dry-run --preview in.tif", "already exists"),
         ("receive --port absent -o out.tif", "for one file add --once"),
         ("receive --port absent -o in.tif/x", "Not a directory"),

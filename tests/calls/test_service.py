@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from subprocess import PIPE
 
@@ -15,7 +16,9 @@ import faxemu as api
 from faxemu.calls import delivery
 from faxemu.calls.delivery import Delivery
 from faxemu.calls.inbox import Inbox
+from faxemu.cli.calling import summary
 from faxemu.cli.main import main
+from faxemu.findings import Finding
 from faxemu.t30.result import CallResult, Outcome
 from tests.calls.processes import (
     FAXEMU,
@@ -133,6 +136,22 @@ def test_an_empty_marker_and_an_index_that_is_cut_short_are_recovered(tmp_path, 
     index.write_bytes(index.read_bytes()[:-20])
     (result,) = restart(inbox, command)
     assert len(result.pages) == 2 and read_tiff(command.runs[0][0]) == PAGES
+
+
+def test_a_recovered_record_keeps_the_marks_of_its_pages(tmp_path):
+    inbox, page = Inbox(tmp_path / "in", "tif"), through_the_line(PAGES[0])
+    entry = inbox.new_entry()
+    entry.add(page, damaged=True)
+    entry.add(page, replaces_last=True)
+    entry.add(replace(page, flaws=(Finding.of("possible-duplicate", "like the last"),)))
+    entry.add(page, damaged=True)
+    entry.release()
+    lines = [line for line in summary(*restart(inbox, None)) if line.startswith("  page")]
+    assert [line.partition("bytes")[2] for line in lines] == [
+        "",
+        ", POSSIBLE DUPLICATE",
+        ", DAMAGED",
+    ]
 
 
 def test_the_call_of_a_living_service_is_left_alone(tmp_path, command):
