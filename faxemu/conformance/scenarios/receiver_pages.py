@@ -143,7 +143,8 @@ def dcs_between_pages(peer: SendingPeer) -> Steps[None]:
 def mcf_lost_after(peer: SendingPeer, command: str) -> Steps[None]:
     """{} comes again after T4, as if MCF had been lost, and draws the same response."""
     yield from peer.train()
-    verdict = yield from peer.page(then=command)
+    # A whole sheet: the wait could hide a strip, which a receiver may rightly ask for again.
+    verdict = yield from peer.page(samples.blank(1143), then=command)
     yield from peer.wait(1.7)
     yield from peer.ask(command, expect=verdict)
 
