@@ -35,6 +35,7 @@ def replay(
     wait: float = 300.0,
     output: str | Path | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
     progress: Progress | None = None,
     stop: Event | None = None,
 ) -> Replay:
@@ -52,6 +53,7 @@ def replay(
         wait: With `port`, the seconds to wait for the device's call.
         output: Where to store the pages of the new call.
         capture: A file to record the new call in.
+        file_mode: The permissions of those files. By default only its owner can read a capture.
         progress: With `port`, is given a line of text at each step.
         stop: With `port`, setting it hangs up.
 
@@ -66,14 +68,15 @@ def replay(
     if (number or media or sip_listen) and not port:
         raise InputError("--number needs --port" if number else "the SIP options need --port")
     if not port:
-        return replay_against(_OwnTerminal(), record, played, call, output, capture)
+        return replay_against(_OwnTerminal(), record, played, call, output, capture, file_mode)
     with ExitStack() as stack:
-        if packets := open_packet_capture(capture, is_sip=is_sip_port(port)):
+        if packets := open_packet_capture(capture, is_sip=is_sip_port(port), file_mode=file_mode):
             stack.callback(packets.close)
         options = {"media": media, "sip_listen": sip_listen, "packets": packets}
         settings, stop = modem_settings(modem), stop or Event()
         device = Device(port, number, settings, wait, stop, progress, port_options=options)
-        return replay_against(device, record, played, call, output, None if packets else capture)
+        capture = None if packets else capture
+        return replay_against(device, record, played, call, output, capture, file_mode)
 
 
 class _OwnTerminal:

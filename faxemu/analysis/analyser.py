@@ -5,21 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from faxemu.analysis.exchanges import Exchange, find_exchanges
-from faxemu.analysis.gaps import add_unrecorded_gaps
+from faxemu.analysis.gaps import add_unrecorded_gaps, merged_losses
 from faxemu.analysis.ladder import build_ladder, first_v34_rate
+from faxemu.analysis.line_time import in_line_time
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
-from faxemu.codecs.image import Bitmap, Resolution
+from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
-from faxemu.documents.format import FINE, T4_SCHEMES, Coding, PageFormat, Paper
+from faxemu.documents.format import FINE, PageFormat, Paper
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, REJECTIONS, SETUPS
-from faxemu.t30.result import PageRecord
+from faxemu.t30.result import Outcome, PageRecord
+from faxemu.t30.same_page import is_same_page, may_be_duplicate
 from faxemu.t30.signals import Side
 
 __all__ = ["Analysis", "analyse"]
@@ -81,6 +85,20 @@ class Analysis:
         """The first rate of the primary channel, if the call was on V.34."""
         return first_v34_rate(self.call.signals)
 
+    @cached_property
+    def has_slipped(self) -> bool:
+        return any(finding.rule == "rtp-clock-slip" for finding in self.call.findings)
+
+    @property
+    def listed_gaps(self) -> list[Gap]:
+        """The gaps for a reader, who needs to hear of frequent packet loss only once."""
+        return merged_losses(self.gaps)
+
+    @property
+    def is_untraced(self) -> bool:
+        """Whether a log counts more pages than its frames show."""
+        return len(self.call.log.pages) > sum(not page.is_superseded for page in self.pages)
+
     def hides(self, start: float, end: float, side: Side | None = None) -> Gap | None:
         """A gap that may hide something sent between these times."""
         ends = {True: end + CUT_MARGIN, False: end}
@@ -108,10 +126,11 @@ class Analysis:
 
 def analyse(call: Call) -> Analysis:
     """The steps, exchanges and pages of a recorded call, and what its capture lacks."""
+    call = in_line_time(call)
     steps = build_ladder(call)
     analysis = Analysis(call, steps, list(find_exchanges(steps)), find_pages(steps), call.gaps)
-    add_unrecorded_gaps(analysis)
     _read_pages(analysis)
+    add_unrecorded_gaps(analysis)
     return analysis
 
 
@@ -121,16 +140,25 @@ def _guess_format(data: bytes) -> PageFormat | None:
     return PageFormat(coding, Paper.A4.pixels(FINE), FINE) if coding else None
 
 
+class _Decoded(NamedTuple):
+    place: int  # among the transmissions of the call
+    transmission: PageTransmission
+    received: ReceivedPage | None
+
+
 def _read_pages(analysis: Analysis) -> None:
-    before: PageTransmission | None = None
-    before_page: ReceivedPage | None = None
-    for transmission, received in analysis.decode():
-        if before and _is_copy(before, before_page, transmission, received):
-            before.is_superseded = True
-        transmission.number = before.number + (not before.is_superseded) if before else 1
-        transmission.record = _record(transmission, received)
+    call, before = analysis.call, None
+    for index, (transmission, received) in enumerate(analysis.decode()):
+        page = _Decoded(index, transmission, received)
+        transmission.number, transmission.record = 1, _record(transmission, received)
         transmission.flaws = received.flaws if received else ()
-        before, before_page = transmission, received
+        if before:
+            last = before.transmission
+            last.was_resent = _was_resent(call, before, page)
+            transmission.number = last.number + (not last.is_superseded)
+            if transmission.record and _may_be_duplicate(call, before, page):
+                transmission.record = replace(transmission.record, possible_duplicate=True)
+        before = page
 
 
 def _record(transmission: PageTransmission, received: ReceivedPage | None) -> PageRecord | None:
@@ -139,8 +167,11 @@ def _record(transmission: PageTransmission, received: ReceivedPage | None) -> Pa
         if transmission.first.mode is None:
             is_implied = transmission.first.is_image and transmission.first.carrier.is_control
             return PageRecord(None, 0, 0, Resolution(0, 0), 0, 0, is_spoilt) if is_implied else None
-        format = transmission.first.mode.format
-        return PageRecord(format.coding, format.width, 0, format.resolution, 0, damaged=is_spoilt)
+        format, shows = transmission.first.mode.format, transmission.first.shows
+        coding = format.coding if shows(Field.MR) else None
+        width = format.width if shows(Field.WIDTH, Field.FINE) else 0
+        resolution = format.resolution if shows(Field.FINE) else Resolution(0, 0)
+        return PageRecord(coding, width, 0, resolution, 0, damaged=is_spoilt)
     shape = received.page or received.format
     return PageRecord(
         received.coding,
@@ -153,31 +184,33 @@ def _record(transmission: PageTransmission, received: ReceivedPage | None) -> Pa
     )
 
 
-def _is_copy(
-    first: PageTransmission,
-    first_page: ReceivedPage | None,
-    second: PageTransmission,
-    second_page: ReceivedPage | None,
-) -> bool:
-    """Whether a page that was not confirmed was sent again. Some senders just go on."""
-    if first.is_confirmed or first.first.side is not second.first.side:
+def _was_resent(call: Call, first: _Decoded, second: _Decoded) -> bool | None:
+    """Whether a page that was rejected or drew no answer came again. Some senders just go on."""
+    old, new = first.transmission, second.transmission
+    is_asked_for = old.response in REJECTIONS or old.doubt
+    if old.first.side is not new.first.side:
         return False
-    was_renegotiated = first.first.mode is not second.first.mode
-    if first.response not in REJECTIONS and (first.reply or not was_renegotiated):
+    if not is_asked_for and (old.reply or old.first.mode is new.first.mode):
         return False
-    if first.ending in (None, Fcf.EOP):
-        return True
-    old, new = _inked_rows(first_page), _inked_rows(second_page)
-    if not old or not new:
-        return first.response in REJECTIONS
-    return len(old & new) > min(len(old), len(new)) / 4
+    if first.place < len(call.resent):
+        return call.resent[first.place]
+    was_last = old.ending is Fcf.EOP
+    if first.received and second.received and not call.is_redacted:
+        if is_same_page(first.received, second.received, was_last=was_last):
+            return True
+        return None if may_be_duplicate(first.received, second.received) else False
+    # There are no pixels to go by. The first release's redacted copies do not list their resends.
+    return was_last or call.log.outcome is Outcome.OK or call.is_redacted or None
 
 
-def _inked_rows(received: ReceivedPage | None) -> set[bytes]:
-    if not received or not received.page or received.coding not in (*T4_SCHEMES, Coding.T85):
-        return set()
-    image, bad = received.page.image, set(received.bad_rows)
-    if len(bad) > received.page.height / 2:  # too few are left to know the page by
-        return set()
-    rows = enumerate(image.rows if isinstance(image, Bitmap) else ())
-    return {row.tobytes() for number, row in rows if number not in bad and row.any()}
+def _may_be_duplicate(call: Call, first: _Decoded, second: _Decoded) -> bool:
+    """A sender that missed a confirmation may train again, and then repeat the page."""
+    old, new = first.transmission, second.transmission
+    if call.is_redacted or not (first.received and second.received and old.is_confirmed):
+        return False
+    has_trained = (
+        not old.is_superseded
+        and old.first.side is new.first.side
+        and old.first.mode is not new.first.mode
+    )
+    return has_trained and may_be_duplicate(first.received, second.received)

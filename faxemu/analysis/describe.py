@@ -13,6 +13,7 @@ from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, fcd_contents, request
 from faxemu.t30.extensions import parse_extensions
 from faxemu.t30.fields import Described, Field, Fif
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
+from faxemu.t30.result import PageRecord
 from faxemu.t30.signals import FrameSignal
 
 SECRETS = (Fcf.PWD, Fcf.SID)
@@ -68,8 +69,7 @@ def details(step: Step) -> str:
         parts = [_meaning(frame, step) for frame in step.parsed]
     else:
         is_short = step.burst and step.burst.short_training
-        rate = "" if step.carrier.is_control else str(step.carrier)  # a log may not give it
-        parts = [f"{rate}{', short training' if is_short else ''}", _contents(step)]
+        parts = [f"{step.rate}{', short training' if is_short else ''}", _contents(step)]
     return "; ".join(filter(None, [*parts, f"{damaged} damaged" if damaged else ""]))
 
 
@@ -105,15 +105,25 @@ def _meaning(frame: Frame, step: Step) -> str:
 def _dis(step: Step) -> str:
     if not step.dis:
         return ""
-    codings = " ".join(coding.name for coding in sorted(step.dis.codings))
-    return f"up to {step.dis.carriers[0]}, {'ECM' if step.dis.ecm else 'no ECM'}, {codings}"
+    unknown = step.log.unknown_in_dis if step.log else set()
+    parts = {
+        Field.RATE: f"up to {step.dis.carriers[0]}",
+        Field.ECM: "ECM" if step.dis.ecm else "no ECM",
+        Field.MR: " ".join(coding.name for coding in sorted(step.dis.codings)),
+    }
+    return ", ".join(text for field, text in parts.items() if field not in unknown)
 
 
 def _selection(step: Step) -> str:
     if not (mode := step.mode):
         return "" if step.is_reconstructed else "no valid mode"
-    ecm = "ECM" if mode.ecm else "no ECM"
-    return f"{mode.carrier}, {ecm}, {mode.coding.name}, {mode.resolution} dpi"
+    parts = {
+        Field.RATE: step.rate,
+        Field.ECM: "ECM" if mode.ecm else "no ECM",
+        Field.MR: mode.coding.name,
+        Field.FINE: f"{mode.resolution} dpi",
+    }
+    return ", ".join(text for field, text in parts.items() if step.shows(field))
 
 
 def _request(ppr: Frame) -> str:
@@ -127,13 +137,21 @@ def _request(ppr: Frame) -> str:
 
 
 def fields_of(step: Step) -> list[Described]:
-    """Every field of a DIS, DTC or DCS, and nothing for any other step."""
+    """Every field of a DIS, DTC or DCS that the capture gives, and nothing for any other step."""
     frame = step.frame
     if not frame or not frame.fif or frame.fcf not in (Fcf.DIS, Fcf.DTC, Fcf.DCS):
         return []
     rows = Fif(frame.fif).describe(is_command=frame.fcf is Fcf.DCS)
-    names_no_rate = step.carrier.is_v34 and frame.fcf is Fcf.DCS
-    return [row for row in rows if not (names_no_rate and row.field is Field.RATE)]
+    hidden = {Field.RATE} if step.carrier.is_v34 and frame.fcf is Fcf.DCS else set()
+    if step.log and frame.fcf is Fcf.DCS:
+        hidden |= step.log.unknown_in_dcs
+        rows = [
+            row._replace(value=step.rate or row.value) if row.field is Field.RATE else row
+            for row in rows
+        ]
+    elif step.log:
+        hidden |= step.log.unknown_in_dis
+    return [row for row in rows if row.field not in hidden]
 
 
 def negotiations(analysis: Analysis) -> list[Step]:
@@ -160,11 +178,23 @@ def measurement_rows(call: Call) -> list[MeasurementRow]:
     ]
 
 
+def page_format(record: PageRecord | None) -> str:
+    coding = record.coding.name if record and record.coding else ""
+    resolution = f"{record.resolution} dpi" if record and record.resolution.x else ""
+    return " at ".join(filter(None, (coding, resolution))) or "format unknown"
+
+
+def page_rows(analysis: Analysis) -> list[tuple[int, str]]:
+    """The number and the summary of each page, or of each that a log only counts."""
+    if analysis.is_untraced:
+        pages = enumerate(analysis.call.log.pages, 1)
+        return [(number, f"{page_format(record)}, counted by the log") for number, record in pages]
+    return [(page.number, page_summary(page)) for page in analysis.pages]
+
+
 def page_summary(page: PageTransmission) -> str:
     record = page.record
-    parts = ["format unknown"]
-    if record and record.coding:
-        parts = [f"{record.coding.name} at {record.resolution} dpi"]
+    parts = [page_format(record)]
     if record and record.height:
         parts += f"{record.width} x {record.height}", count(record.bytes, "octet")
         parts += [count(record.bad_rows, "bad row")] * bool(record.bad_rows)
@@ -172,5 +202,6 @@ def page_summary(page: PageTransmission) -> str:
         parts.append("undecodable" if record and record.bytes else "no data in the capture")
     if page.has_octets and (missing := sum(len(part.block.missing()) for part in page.blocks)):
         parts.append(f"{count(missing, 'frame')} missing")
-    parts.append(f"answered {page.reply}" if page.reply else "no answer seen")
+    parts.append(f"answered {page.reply}" if page.reply else "unconfirmed: no answer seen")
+    parts += ["possibly a duplicate"] * bool(record and record.possible_duplicate)
     return ", ".join(parts + ["sent again"] * page.is_superseded)

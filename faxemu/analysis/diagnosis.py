@@ -24,11 +24,11 @@ CAUSES = (
 # What a demodulator may find that does the same.
 LINE_TROUBLE = ("training-bad", "line-hit", "clipping", "level-low")
 
-LOSS = "loss-beyond-redundancy"
+LOSSES = ("loss-beyond-redundancy", "rtp-lost")
 # What the network or a log may show. A warning among these outranks any rule of T.30.
 OUTSIDE_CAUSES = (
     *("media-misdirected", "one-way-media", "compressing-codec", "t38-unanswered", "t38-refused"),
-    *(LOSS, "logged-failure"),
+    *(*LOSSES, "logged-failure"),
 )
 
 SETBACKS: dict[int | None, str] = {
@@ -47,7 +47,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     sentences = [
         _start(analysis),
         ending,
-        *(f"At {f.t:.1f} s the {f.side} {f.text}." for f in outside),
+        *map(_sentence, outside),
     ]
     is_explained = any(finding.severity is not Severity.NOTE for finding in outside)
     failed = [
@@ -59,6 +59,12 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     elif not is_explained:
         sentences.append(_circumstance(analysis, outcome))
     return outcome, " ".join(filter(None, sentences))
+
+
+def _sentence(finding: Finding) -> str:
+    is_of_whole_call = finding.rule in ("rtp-lost", "logged-failure")
+    start = "The" if is_of_whole_call else f"At {finding.t:.1f} s the"
+    return f"{start} {finding.side} {finding.text}."
 
 
 def _start(analysis: Analysis) -> str:
@@ -101,12 +107,17 @@ def _circumstance(analysis: Analysis, outcome: Outcome) -> str:
         tones = " and ".join({s.tone: 0 for s in analysis.steps if s.tone and s.side is absent})
         return f"Nothing{' but ' * bool(tones)}{tones} from the {absent} is in the capture."
     holes = [
-        g for g in analysis.gaps if g.end is not None and not (analysis.begins_late and g.t == 0)
+        g
+        for g in analysis.listed_gaps
+        if g.end is not None and not (analysis.begins_late and g.t == 0)
     ]
     if not holes:
         return _setbacks(analysis) if outcome is Outcome.OK else ""
-    if outcome is not Outcome.OK and any(f.rule == LOSS for f in _outside_causes(analysis)):
+    if outcome is not Outcome.OK and any(f.rule in LOSSES for f in _outside_causes(analysis)):
         return "Whether the far end lacked the same packets, the capture cannot show."
+    lost = [f for f in analysis.call.findings if f.rule == "rtp-lost" and f.text != REDACTED]
+    if lost and outcome is Outcome.OK:
+        return " ".join(map(_sentence, lost))
     first = holes[0]
     whose = f"the {first.side}, " if first.side else ""
     where = f"{count(len(holes), 'gap')} ({whose}at {first.t:.1f} s: {first.text})"

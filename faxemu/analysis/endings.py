@@ -22,7 +22,7 @@ from faxemu.analysis.doubts import (
 from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.steps import Step, StepKind
-from faxemu.capture.call import LOGS, UNCOUNTED
+from faxemu.capture.call import LOGS, MAY_BE_FAX, UNCOUNTED, Source
 from faxemu.capture.words import count, ranges
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
@@ -32,9 +32,46 @@ from faxemu.t30.signals import Side
 from faxemu.t30.timers import TRIES
 
 DIALLING = {outcome.value for outcome in Outcome}
+NOT_CONNECTED = (Outcome.BUSY, Outcome.NO_DIAL_TONE, Outcome.NO_ANSWER, Outcome.NO_CARRIER)
 
 
 def find_ending(analysis: Analysis) -> Ending:
+    """A log's own result stands. Its frames, where they agree with it, say more."""
+    logged = analysis.call.log.outcome
+    if analysis.call.source in LOGS and (analysis.is_untraced or not analysis.signals):
+        return (None if analysis.is_untraced else _not_connected(analysis)) or _logged(analysis)
+    ending = _ending_of_signals(analysis)
+    if logged is Outcome.OK and ending.outcome is not Outcome.OK:
+        is_spoilt = ending.outcome in (Outcome.PAGE_REJECTED, Outcome.PAGE_DAMAGED)
+        sentence = _logged(analysis).sentence
+        return Ending(logged, f"{sentence} {ending.sentence}" if is_spoilt else sentence)
+    if logged not in (None, Outcome.OK) and ending.outcome in (Outcome.OK, Outcome.INCOMPLETE):
+        outcome, sentence = _logged(analysis)
+        return Ending(outcome, f"{ending.sentence} {sentence}")
+    # Frames that just stop look like a timeout, whatever stopped them.
+    is_explained = ending.outcome is Outcome.NO_COMMAND and logged not in (None, Outcome.FAILED)
+    return _logged(analysis) if is_explained or logged is Outcome.INTERRUPTED else ending
+
+
+def _logged(analysis: Analysis) -> Ending:
+    log = analysis.call.log
+    pages = len(log.pages) or sum(page.is_confirmed for page in analysis.pages)
+    after = f" after {count(pages, 'page')}" if pages else ""
+    if log.outcome is None:
+        confirmed = f"the receiver confirmed {'a page' if pages == 1 else count(pages, 'page')}"
+        but = f" shows that {confirmed}, but" if pages else ""
+        return Ending(Outcome.INCOMPLETE, f"The log{but} does not say how the call ended.")
+    if log.outcome is Outcome.OK:
+        with_pages = f", with {count(pages, 'page')}" if pages else ""
+        return Ending(Outcome.OK, f"The log says that the call succeeded{with_pages}.")
+    if log.outcome in NOT_CONNECTED and not (pages or analysis.signals):
+        return Ending(log.outcome, "The log says that the dial failed.")
+    is_too_early = log.outcome in NOT_CONNECTED or (pages and log.outcome is Outcome.NO_FAX)
+    outcome = Outcome.FAILED if is_too_early else log.outcome
+    return Ending(outcome, f"The log says that the call failed{after}.")
+
+
+def _ending_of_signals(analysis: Analysis) -> Ending:
     commands = [exchange for exchange in analysis.exchanges if exchange.frame.fcf is not Fcf.DIS]
     last = commands[-1] if commands else None
     if last and (ending := _completion(analysis, last)):
@@ -42,7 +79,7 @@ def find_ending(analysis: Analysis) -> Ending:
     if not analysis.messages and (ending := _not_connected(analysis)):
         return ending
     if instead := analysis.call.instead:
-        is_unknown = "V.34" in instead or "without its training" in instead or analysis.cut
+        is_unknown = instead in MAY_BE_FAX or analysis.cut
         return Ending(
             Outcome.INCOMPLETE if is_unknown else Outcome.NO_FAX, f"The capture holds {instead}."
         )
@@ -73,7 +110,7 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
         return None
     if final.response in REJECTIONS and analysis.cut and not dcn:
         return None  # a good copy may yet have followed
-    if spoilt := _spoilt(pages):
+    if spoilt := _spoilt(analysis, pages):
         return spoilt
     may_be_more = analysis.begins_late or UNCOUNTED in analysis.call.facts
     number = "at least " * may_be_more + count(len(pages), "page")
@@ -83,10 +120,9 @@ def _completion(analysis: Analysis, last: Exchange) -> Ending | None:
     elif any(_shows_poll(exchange, final.first.side) for exchange in analysis.exchanges):
         sent = f"Polled by the {final.first.side.other}, t{sent[1:]}"
     if is_presumed:
-        doubt = "whether it had, the capture cannot show"
-        return Ending(
-            Outcome.OK, f"{sent}, and signed off as if it had heard a confirmation; {doubt}."
-        )
+        doubt = "whether it had, the capture cannot show"  # A sender may hang up on RTN, too.
+        sentence = f"{sent}, and signed off as if it had heard a confirmation; {doubt}."
+        return Ending(Outcome.INCOMPLETE, sentence)
     which = "the last" if len(pages) > 1 or may_be_more else "it"
     return Ending(Outcome.OK, f"{sent}, and the {final.first.side.other} confirmed {which}.")
 
@@ -96,22 +132,41 @@ def _shows_poll(exchange: Exchange, sender: Side) -> bool:
 
 
 def _manner(page: PageTransmission) -> str:
-    mode = page.last.mode
+    last = page.last
+    if not last.mode:
+        return ""
     coding = f" in {page.record.coding.name}" if page.record and page.record.coding else ""
-    return (
-        f"{coding} at {mode.carrier} bit/s {'with' if mode.ecm else 'without'} ECM" if mode else ""
-    )
+    ecm = f" {'with' if last.mode.ecm else 'without'} ECM" * last.shows(Field.ECM)
+    return coding + f" at {last.rate} bit/s" * bool(last.rate) + ecm
 
 
-def _spoilt(pages: list[PageTransmission]) -> Ending | None:
-    for page in reversed(pages):
+def _spoilt(analysis: Analysis, pages: list[PageTransmission]) -> Ending | None:
+    """The ending that the worst of the pages gives, if one of them may not have arrived."""
+    for page in sorted(pages, key=lambda p: (p.was_resent is None or bool(p.doubt), -p.number)):
         sender, name = page.first.side, f"page {page.number}"
-        if page.reply and page.response in REJECTIONS:
-            act = f"The {sender.other} rejected {name} with {page.reply} {at_time(page.reply)}"
-            return Ending(Outcome.PAGE_REJECTED, f"{act}, and no good copy followed.")
         if page.was_abandoned:
             act = f"The {sender} gave up correcting {name} {at_time(page.last)} (EOR, T.30 A.4.3)"
             return Ending(Outcome.PAGE_DAMAGED, f"{act}, so part of it never arrived.")
+        if page.doubt:
+            act = f"The {sender.other} sent RTN for a second MPS after {name} {at_time(page.doubt)}"
+            doubt = "a page may have gone unheard there, and may or may not have come again"
+            return Ending(Outcome.INCOMPLETE, f"{act}: {doubt}.")
+        if page.reply and page.response in REJECTIONS:
+            outcome = Outcome.PAGE_REJECTED
+            act = f"The {sender.other} rejected {name} with {page.reply} {at_time(page.reply)}"
+        elif not (page.ending or page.reply or analysis.hides(page.first.t, math.inf)):
+            outcome, act = (
+                Outcome.PAGE_DAMAGED,
+                f"The {sender} broke off {name} {at_time(page.last)}",
+            )
+        else:
+            continue
+        if page.was_resent is None:
+            doubt = (
+                "whether the next page is a copy of it, the capture cannot show, so both are kept"
+            )
+            return Ending(Outcome.INCOMPLETE, f"{act}; {doubt}.")
+        return Ending(outcome, f"{act}, and no good copy followed.")
     return None
 
 
@@ -147,6 +202,10 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
     drew = f"only {exchange.reply}" if exchange.reply else "no answer"
     end = analysis.call.seconds if analysis.call.source in LOGS else exchange.end + SHORTEST_T2
     has_waited = end - first.t > SHORTEST_T1 and not hang_up_sentence(analysis)
+    if analysis.call.source is Source.SUMMARY and len(analysis.exchanges) < TRIES:
+        has_waited &= (
+            analysis.call.log.outcome is Outcome.NO_FAX
+        )  # It may have done anything since.
     until = " before T1 ran out (T.30 5.4.3)" if has_waited else " (T.30 5.2)"
     sentence = f"{act} and heard {drew} from the {exchange.side.other}{until}."
     if (
@@ -212,7 +271,7 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
         mode, dis = last.command.mode, last.command.dis
         is_invalid = not mode and not last.command.is_reconstructed
         is_unfit = last.frame.fcf in SETUPS and (
-            is_invalid or (dis and mode and mode.conflicts(dis))
+            is_invalid or (dis and mode and _conflicts(last.command))
         )
         return Ending(Outcome.INCOMPATIBLE if is_unfit else Outcome.DISCONNECTED, f"{act}.")
     if reply.fcf not in ONLY_RESPONSES or (reply.fcf is Fcf.CFR) != (last.frame.fcf in SETUPS):
@@ -222,9 +281,16 @@ def _answered(analysis: Analysis, last: Exchange) -> Ending:
     return _abandoned(analysis, sender, reply)
 
 
+def _conflicts(dcs: Step) -> bool:
+    """Whether it selects what was not offered. A log's words do not give every field."""
+    assert dcs.mode and dcs.dis
+    fields = {field for field, _ in dcs.mode.conflicts(dcs.dis)}
+    return bool(fields - dcs.log.unknown_in_dis - dcs.log.unknown_in_dcs if dcs.log else fields)
+
+
 def _failed_training(analysis: Analysis, sender: Side) -> Ending:
     refused = [e for e in analysis.exchanges if e.response is Fcf.FTT]
-    rates = ", ".join(str(e.command.mode.carrier) for e in refused[-8:] if e.command.mode)
+    rates = ", ".join(e.command.rate for e in refused[-8:] if e.command.rate)
     trainings = counted(analysis, len(refused), "training")
     act = f"The {sender.other} refused {trainings} with FTT"
     act += f" ({rates} bit/s)" if rates else ""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.capture.call import Gap, Source
+from faxemu.capture.words import count
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES
 from faxemu.t30.signals import Side
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 FALLIBLE = (Source.AUDIO, Source.LOG, Source.SUMMARY)
 NEED_NO_PROMPT = (Fcf.DIS, Fcf.DCN, Fcf.CRP)
 OPENINGS = (*CAPABILITIES, *NEED_NO_PROMPT)
+MOST_LOSSES = 3  # of one side, that are listed one by one
 
 
 def add_unrecorded_gaps(analysis: Analysis) -> None:
@@ -25,10 +27,25 @@ def add_unrecorded_gaps(analysis: Analysis) -> None:
         return
     analysis.gaps += list(_absent_side(analysis))
     analysis.gaps += list(_missing_start(analysis))
+    if analysis.is_untraced and analysis.signals:
+        text = "the log counts more pages than its frames show"
+        analysis.gaps.append(Gap(0.0, analysis.call.seconds, None, text))
     for gap in _missed_signals(analysis):
         if not analysis.hides(gap.t, gap.end or gap.t, gap.side):
             analysis.gaps.append(gap)
     analysis.gaps.sort(key=lambda gap: gap.t)
+
+
+def merged_losses(gaps: list[Gap]) -> list[Gap]:
+    """With one gap for all that a side lost, if it lost packets in more than a few places."""
+    for side in Side:
+        losses = [gap for gap in gaps if gap.packets and gap.side is side]
+        if len(losses) > MOST_LOSSES:
+            packets, end = sum(gap.packets for gap in losses), losses[-1].end
+            text = f"{count(packets, 'packet')} missing in {len(losses)} places, up to {end:.1f} s"
+            rest = [gap for gap in gaps if not (gap.packets and gap.side is side)]
+            gaps = sorted([*rest, Gap(losses[0].t, end, side, text, packets)], key=lambda g: g.t)
+    return gaps
 
 
 def _absent_side(analysis: Analysis) -> Iterator[Gap]:

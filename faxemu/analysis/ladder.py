@@ -9,13 +9,13 @@ from itertools import pairwise
 
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.analysis.strays import mark_strays
-from faxemu.capture.call import Call, Source
+from faxemu.capture.call import LOGS, Call, Source
 from faxemu.modem.hdlc import Deframer
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.ecm import FCD_HEADER
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf
-from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA
+from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA, SETUPS
 from faxemu.t30.messages import Message
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 
@@ -43,6 +43,7 @@ def build_ladder(call: Call) -> list[Step]:
     classifier = _Classifier(modem_rate)
     for step in steps:
         step.is_reconstructed = call.source is Source.SUMMARY
+        step.log = call.log if call.source in LOGS else None
         classifier.read(step)
     tells_only_of_frames = call.source in (Source.MODEM, Source.SUMMARY)
     if tells_only_of_frames and all(step.carrier.is_control for step in steps):
@@ -73,7 +74,7 @@ def _implied(steps: list[Step]) -> Iterator[Step]:
             continue
         end = max(before.end, after.t - PREAMBLE_SECONDS)
         carrier = mode.carrier if mode else Carrier.V21  # which stands for a rate that is unknown
-        yield Step(kind, before.end, end, side, carrier, dis=before.dis, mode=mode)
+        yield Step(kind, before.end, end, side, carrier, dis=before.dis, mode=mode, log=before.log)
 
 
 def _without_echoes(signals: list[Signal]) -> tuple[list[Signal], list[FrameSignal]]:
@@ -138,6 +139,7 @@ class _Classifier:
     def __init__(self, modem_rate: Carrier | None) -> None:
         self._settled = ModeFollower(modem_rate)
         self._previous: Step | None = None
+        self._latest: dict[Side, Step] = {}
         self._offerer: Side | None = None
 
     def read(self, step: Step) -> None:
@@ -150,6 +152,7 @@ class _Classifier:
         elif step.frame:
             self._settled.follow(Message([*step.parsed, step.frame]))
         step.dis, step.mode, self._previous = self._settled.dis, self._settled.mode, step
+        self._latest[step.side] = step
         if step.fcf in DIS_OR_DTC:
             self._offerer = step.side
         elif step.fcf in (Fcf.DCS, Fcf.CTC) and step.side is self._offerer:
@@ -173,6 +176,9 @@ class _Classifier:
         before = self._previous
         if before is None or step.data_seconds > 4.0:
             return False
+        own = self._latest.get(step.side)
+        if own and own.fcf in SETUPS and step.t < min(own.end + 1.0, before.end):
+            return True  # whatever the other side is saying meanwhile
         if before.side is not step.side:  # the DCS went unheard
             return not step.data and before.fcf in (Fcf.DIS, Fcf.DTC, Fcf.FTT)
         is_damaged = before.kind is StepKind.MESSAGE and not before.frame

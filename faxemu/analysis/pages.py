@@ -55,10 +55,16 @@ class PageTransmission:
     blocks: list[PartialPage] = field(default_factory=list)
     ending: Fcf | None = None  # MPS, EOM or EOP
     reply: Step | None = None
+    # RTN to an MPS that came again after MCF: the receiver doubts whether it missed a page between.
+    doubt: Step | None = None
     number: int = 0  # from 1; a page that is sent again keeps its number
     record: PageRecord | None = None  # None if neither the DCS nor the data tells the format
     flaws: tuple[Finding, ...] = ()
-    is_superseded: bool = False  # it was sent again
+    was_resent: bool | None = False  # None if the next page may be a copy of it, or may not
+
+    @property
+    def is_superseded(self) -> bool:
+        return self.was_resent is True
 
     @property
     def response(self) -> int | None:
@@ -207,7 +213,9 @@ class _PageCollector:
             return
         if part:
             part.reply = step
-        if page.ending or not part or not part.pps:
+        if page.is_confirmed and page.ending is Fcf.MPS and frame.fcf is Fcf.RTN:
+            page.doubt = step
+        elif page.ending or not part or not part.pps:
             page.reply = step
 
 

@@ -12,7 +12,7 @@ from faxemu.analysis.describe import (
     label,
     measurement_rows,
     negotiations,
-    page_summary,
+    page_rows,
 )
 from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
@@ -32,7 +32,7 @@ def printout(verdict: Verdict, number: int) -> Iterator[str]:
     for step in negotiations(analysis):
         rows = (f"  {row.bit:>5}  {row.label}: {row.value}" for row in fields_of(step))
         yield from _section(f"{step} from the {step.side} at {step.t:.2f} s, by bit", rows)
-    pages = (f"  {s.number:>5}  {page_summary(s)}" for s in analysis.pages)
+    pages = (f"  {number:>5}  {summary}" for number, summary in page_rows(analysis))
     yield from _section("Pages", pages)
     figures = (f"{row.t:7.2f}  {row.side:8}  {row.text}" for row in measurement_rows(call))
     yield from _section("Measurements", figures)
@@ -50,7 +50,7 @@ def _section(title: str, lines: Iterable[str]) -> list[str]:
 
 
 def _ladder(analysis: Analysis) -> Iterator[str]:
-    rungs: list[Step | Gap] = [*analysis.steps, *analysis.gaps]
+    rungs: list[Step | Gap] = [*analysis.steps, *analysis.listed_gaps]
     for rung in sorted(rungs, key=lambda rung: rung.t):
         if isinstance(rung, Gap):
             whose = f"{rung.side}: " if rung.side else ""

@@ -15,7 +15,11 @@ ONE_FILE = (".pdf", ".tif", ".tiff")
 
 
 def save_pages(
-    calls: Mapping[int, Analysis], folder: Path, format: str = "tif"
+    calls: Mapping[int, Analysis],
+    folder: Path,
+    format: str = "tif",
+    *,
+    file_mode: int | None = None,
 ) -> dict[int, list[Path]]:
     """Write the pages of each call that has page data. Returns the files, by call.
 
@@ -30,12 +34,18 @@ def save_pages(
     }
     if folder.suffix.lower() in ONE_FILE and not folder.is_dir():
         keep_coded = any(map(_has_undecodable, with_pages.values()))
-        stores = dict.fromkeys(with_pages, PageStore(folder, keep_coded=keep_coded))
+        stores = dict.fromkeys(
+            with_pages, PageStore(folder, keep_coded=keep_coded, file_mode=file_mode)
+        )
     else:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)
         stores = {
-            number: PageStore(folder / f"call-{number}.{format}", keep_coded=_has_undecodable(call))
+            number: PageStore(
+                folder / f"call-{number}.{format}",
+                keep_coded=_has_undecodable(call),
+                file_mode=file_mode,
+            )
             for number, call in with_pages.items()
         }
     for number, store in stores.items():

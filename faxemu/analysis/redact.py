@@ -11,9 +11,9 @@ from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.pages import PageTransmission
+from faxemu.analysis.redact_text import known_facts, known_instead, records_without_text
 from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
-from faxemu.capture.call import REDACTED, Call, Record
-from faxemu.capture.importers.sip import T38_FACTS
+from faxemu.capture.call import Call, Record
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Page
@@ -21,27 +21,14 @@ from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import T4_SCHEMES, Coding, inch_based
 from faxemu.errors import FaxError
-from faxemu.findings import rule_tables
 from faxemu.t30.ecm import FCD_HEADER, PPR_OCTETS, RCP
 from faxemu.t30.extensions import build_extensions, parse_extensions
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, Fcf, Frame
-from faxemu.t30.signals import FrameSignal, ToneSignal
+from faxemu.t30.signals import FrameSignal
 
 __all__ = ["redact"]
 
-HARMLESS_FACTS = {
-    *T38_FACTS.values(),
-    "T.38 packets",
-    "G.711 packets",
-    "Logged by",
-    "Times",
-    "File",
-    "Sides",
-}
-# The importers word these themselves, and name nobody but by an IP address.
-HARMLESS_FINDINGS = {r.name for h in ("Signalling and media", "Dialling") for r in rule_tables()[h]}
-IP_ADDRESS = re.compile(r"\[[0-9a-f:.]+\]|\d+(?:\.\d+){3}")
 # How many octets of each information field say nothing about anybody.
 HARMLESS_OCTETS: dict[int, int] = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.CTC: 2, Fcf.PPR: PPR_OCTETS}
 MAKER_OCTETS = 3  # the T.35 country and maker, at the start of a non-standard frame
@@ -53,15 +40,13 @@ def redact(call: Call) -> Call:
     """Idents, numbers and passwords are replaced, pages are blank, and serial traffic is gone."""
     analysis = analyse(call)
     redactor = _Redactor(analysis)
-    records: list[Record] = [*call.gaps, *call.measurements]
-    for finding in call.findings:
-        text = finding.text if finding.rule in HARMLESS_FINDINGS else REDACTED
-        records.append(replace(finding, text=IP_ADDRESS.sub("(address)", text)))
-    records += (signal for signal in call.signals if isinstance(signal, ToneSignal))
+    call, records = analysis.call, list(records_without_text(analysis.call))
     for step in analysis.steps:
         records += redactor.records(step)
-    facts = {name: fact for name, fact in call.facts.items() if name in HARMLESS_FACTS}
-    return Call(call.source, records, facts | {"Redacted": "yes"}, call.instead)
+    facts = known_facts(call.facts) | {"Redacted": "yes"}
+    resent = [page.was_resent for page in analysis.pages]
+    copy = replace(call, records=records, facts=facts, instead=known_instead(call), figures=[])
+    return replace(copy, resent=resent)
 
 
 class _Redactor:

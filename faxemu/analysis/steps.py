@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 
+from faxemu.capture.call import LogReport
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
@@ -41,6 +43,33 @@ class Step:
     dis: Capabilities | None = None  # the latest DIS or DTC, this step included
     mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
     is_reconstructed: bool = False  # from a log that only names its frames
+    log: LogReport | None = None  # if it is from a log
+
+    def shows(self, *fields: Field) -> bool:
+        """Whether the capture gives these fields of `mode`. A log may leave some out."""
+        return bool(self.mode) and not (self.log and self.log.unknown_in_dcs.intersection(fields))
+
+    @property
+    def fast_carrier(self) -> Carrier | None:
+        """Its own, or for a message that of `mode`. None if the capture does not show the rate."""
+        if self.mode and not self.shows(Field.RATE):
+            return None
+        if self.carrier.is_control:
+            return self.mode.carrier if self.mode else None
+        # A log without a DCS has the slowest carrier stand for any.
+        return (
+            None
+            if self.log and not self.mode and self.carrier is Carrier.V27_2400
+            else self.carrier
+        )
+
+    @property
+    def rate(self) -> str:
+        """Such as "V.29 9600". Only "9600" if the modulation is unknown, and empty if all is."""
+        if (carrier := self.fast_carrier) is None:
+            return ""
+        is_open = self.log and not self.log.names_modulation and carrier.bit_rate in (7200, 9600)
+        return str(carrier.bit_rate if is_open else carrier)
 
     @property
     def is_signal(self) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import details, fields_of, label
-from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.steps import Step
 from faxemu.capture.call import Gap, Measurement
 from faxemu.findings import Finding
+from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
@@ -39,37 +40,55 @@ class Verdict:
         ]
 
     @property
+    def confirmed(self) -> list[bool]:
+        """For each page of `result`: whether the receiver confirmed it, or a log counts it."""
+        if self.analysis.is_untraced:
+            return [True] * len(self.analysis.call.log.pages)
+        return [p.is_confirmed for p in self.analysis.pages if p.record and not p.is_superseded]
+
+    @property
+    def ecm(self) -> bool | None:
+        """None if the capture does not show whether error correction was used."""
+        last = next((step for step in reversed(self.analysis.steps) if step.mode), None)
+        if last and last.mode and last.shows(Field.ECM):
+            return last.mode.ecm
+        pages = self.analysis.pages
+        return any(page.blocks for page in pages) if pages else None
+
+    @property
     def result(self) -> CallResult:
         """The call as a terminal would report it. The remote ident is the receiver's."""
-        analysis = self.analysis
-        last = next((step for step in reversed(analysis.steps) if step.mode), None)
-        mode = last.mode if last else None
-        fast = [s for s in analysis.steps if s.is_image or s.kind is StepKind.TCF]
-        fast = [step for step in fast if not step.carrier.is_control]  # the rest are only implied
-        carrier = mode.carrier if mode else fast[-1].carrier if fast else None
+        analysis, log = self.analysis, self.analysis.call.log
+        rated = (s for s in reversed(analysis.steps) if s.is_signal and s.fast_carrier)
+        last = next(rated, None)
+        carrier = last and (last.mode.carrier if last.mode else last.carrier)
         sender = analysis.pages[0].first.side if analysis.pages else Side.CALLER
+        pages = [s.record for s in analysis.pages if s.record and not s.is_superseded]
         return CallResult(
             self.outcome,
             self.diagnosis,
-            bit_rate=carrier.bit_rate if carrier else 0,
-            ecm=mode.ecm if mode else any(page.blocks for page in analysis.pages),
+            bit_rate=carrier.bit_rate if carrier else log.bit_rate,
+            ecm=bool(self.ecm),
             line_seconds=analysis.call.seconds,
-            pages=[s.record for s in analysis.pages if s.record and not s.is_superseded],
+            pages=log.pages if analysis.is_untraced else pages,
             frames=sorted((f for s in analysis.steps for f in s.frames), key=lambda f: f.t),
             findings=self.findings,
             remote_ident=analysis.ident(sender.other),
         )
 
     def to_json(self) -> dict[str, object]:
-        analysis, call = self.analysis, self.analysis.call
-        return self.result.to_json() | {
+        analysis, call, result = self.analysis, self.analysis.call, self.result
+        pages = zip(result.pages, self.confirmed, strict=True)
+        return result.to_json() | {
+            "ecm": self.ecm if result.pages else result.ecm,
+            "pages": [page.to_json() | {"confirmed": is_confirmed} for page, is_confirmed in pages],
             "diagnosis": self.diagnosis,
             "source": call.source.value,
             "facts": call.facts,
             "idents": {side.value: analysis.ident(side) for side in Side},
             "notes": [finding.to_json() for finding in self.with_severity("note")],
             "unsure": [finding.to_json() for finding in self.with_severity("unsure")],
-            "gaps": [_gap_json(gap) for gap in analysis.gaps],
+            "gaps": [_gap_json(gap) for gap in analysis.listed_gaps],
             "measurements": [_measurement_json(m) for m in call.measurements],
             "ladder": [_step_json(step) for step in analysis.steps],
         }

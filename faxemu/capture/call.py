@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
+from faxemu.t30.fields import Field
+from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.signals import (
     CarrierSignal,
     Finding,
@@ -28,6 +30,24 @@ class Source(StrEnum):
     SUMMARY = "summary"  # a log that only names the frames, so their fields are our reconstruction
 
 
+class NotFax(StrEnum):
+    """What a capture holds in place of a Group 3 call that can be read."""
+
+    V34 = "a V.34 call"
+    V34_OR_DATA = "a V.34 fax or data call"
+    DATA = "a data call"
+    UNTRAINED = "a data call, or a fast carrier without its training"
+    SILENCE = "silence"
+    SPEECH = "speech or other sound, with no fax or modem signal"
+    NO_SIGNAL = "a SIP call with no fax signal that can be read"
+    NO_MEDIA = "only the signalling of a SIP call"
+    CLEARED = "a SIP call that was cleared before a fax could begin"
+    NOT_CONNECTED = "a SIP call that was not connected"
+    BEING_SET_UP = "only the start of a SIP call, with no final response to its INVITE"
+
+
+MAY_BE_FAX = (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET_UP)
+SIP_STATUS = "SIP status"  # the unit of a finding's value
 UNCOUNTED = "Pages"  # the name of a fact which says that the pages cannot be counted
 REDACTED = "(redacted)"  # stands for the text of a finding in a copy that can be shared
 LOGS = (Source.LOG, Source.SUMMARY)
@@ -44,6 +64,7 @@ class Gap:
     end: float | None
     side: Side | None
     text: str
+    packets: int = 0  # how many are missing, where that is the cause
 
     def covers(self, start: float, end: float, side: Side | None = None) -> bool:
         """Whether the gap may hide something that `side` sent between these times."""
@@ -77,14 +98,32 @@ Record = Signal | Gap | Measurement | Finding
 
 
 @dataclass
+class LogReport:
+    """What a program's log says of the call as a whole, and what it leaves unsaid."""
+
+    outcome: Outcome | None = None
+    pages: list[PageRecord] = field(default_factory=list)  # that it counts as transferred
+    bit_rate: int = 0
+    # A DIS or DCS that is put together from a log's words has some value in these fields, too.
+    unknown_in_dis: set[Field] = field(default_factory=set)
+    unknown_in_dcs: set[Field] = field(default_factory=set)
+    names_modulation: bool = True  # 7200 and 9600 bit/s may each be V.29 or V.17
+
+
+@dataclass
 class Call:
     """Everything recorded of one call. Times are seconds from its start."""
 
     source: Source
     records: list[Record] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)  # for display: addresses, date, program
-    instead: str = ""  # what was recorded, when it is no fax call that we read: "a V.34 call"
+    instead: str = ""  # what was recorded, when it is no fax call that we read: see `NotFax`
     figures: list[Figure] = field(default_factory=list)  # not kept by the capture format
+    log: LogReport = field(default_factory=LogReport)
+    has_estimated_times: bool = False  # so no rule judges them
+    # The pages of a redacted copy are all alike, so it says of each transmission whether it was
+    # sent again. None there is "perhaps".
+    resent: list[bool | None] = field(default_factory=list)
 
     @property
     def signals(self) -> list[Signal]:
@@ -109,6 +148,10 @@ class Call:
     def is_of_packets(self) -> bool:
         """Whether it was captured on a network, as T.38 or as G.711."""
         return self.source is Source.T38 or "G.711 packets" in self.facts
+
+    @property
+    def is_redacted(self) -> bool:
+        return "Redacted" in self.facts
 
     @property
     def has_invite(self) -> bool:

@@ -9,11 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from faxemu.capture.call import Call, Gap, Measurement, Record, Source
+from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Source
 from faxemu.capture.files import create_private
+from faxemu.capture.limits import check_calls, check_signals
 from faxemu.closeable import Closeable
+from faxemu.codecs.image import Resolution
+from faxemu.documents.format import Coding
 from faxemu.errors import InputError, OutputError
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.fields import Field
+from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.signals import (
     CarrierSignal,
     Finding,
@@ -29,6 +34,7 @@ MAGIC = "faxemu-capture"
 VERSION = 1
 MAX_SECONDS = 1e7
 CARRIERS = {str(carrier): carrier for carrier in Carrier}
+FIELDS = {field.bit: field for field in Field}
 
 Fields = dict[str, Any]
 
@@ -103,8 +109,48 @@ def write_capture(path: str | Path, calls: Iterable[Call], *, file_mode: int | N
 
 
 def _heading(call: Call) -> Fields:
-    extras = {"facts": call.facts, "instead": call.instead}
+    extras = {
+        "facts": call.facts,
+        "instead": call.instead,
+        "estimated_times": call.has_estimated_times,
+        "resent": call.resent,
+        "log": call.log != LogReport() and _log_fields(call.log),
+    }
     return {"kind": "call", "source": call.source} | {k: v for k, v in extras.items() if v}
+
+
+def _log_fields(log: LogReport) -> Fields:
+    return {
+        "outcome": log.outcome,
+        "pages": [{"coding": page.coding, "resolution": page.resolution} for page in log.pages],
+        "bit_rate": log.bit_rate,
+        "unknown_in_dis": sorted(field.bit for field in log.unknown_in_dis),
+        "unknown_in_dcs": sorted(field.bit for field in log.unknown_in_dcs),
+        "names_modulation": log.names_modulation,
+    }
+
+
+def _from_heading(fields: Fields) -> Call:
+    call = Call(Source(fields["source"]), instead=str(fields.get("instead", "")))
+    call.facts = {name: str(fact) for name, fact in fields.get("facts", {}).items()}
+    call.has_estimated_times = bool(fields.get("estimated_times"))
+    call.resent = [None if each is None else bool(each) for each in fields.get("resent", ())]
+    if log := fields.get("log"):
+        call.log = LogReport(
+            Outcome(log["outcome"]) if log["outcome"] else None,
+            [_logged_page(page["coding"], page["resolution"]) for page in log["pages"]],
+            int(log["bit_rate"]),
+            {FIELDS[bit] for bit in log["unknown_in_dis"]},
+            {FIELDS[bit] for bit in log["unknown_in_dcs"]},
+            bool(log["names_modulation"]),
+        )
+    return call
+
+
+def _logged_page(coding: str | None, resolution: list[int]) -> PageRecord:
+    return PageRecord(
+        Coding(coding) if coding else None, 0, 0, Resolution(*map(int, resolution)), 0
+    )
 
 
 def _to_fields(record: Record) -> Fields:
@@ -134,9 +180,11 @@ def _particulars(record: Record) -> Fields:
                 return fields | {"text": record.data.decode()}
             return fields | {"hex": record.data.hex()}
         case Gap():
-            return {"kind": "gap", "text": record.text}
+            fields = {"kind": "gap", "text": record.text}
+            return fields | ({"packets": record.packets} if record.packets else {})
         case Finding():
             fields = {"kind": "finding", "rule": record.rule, "text": record.text}
+            fields |= {} if record.value is None else {"value": record.value, "unit": record.unit}
             flags = {"note": record.is_note, "unsure": record.unsure}
             return fields | {name: True for name, is_set in flags.items() if is_set}
         case Measurement():
@@ -148,6 +196,7 @@ def _particulars(record: Record) -> Fields:
 def read_lines(lines: Iterable[str]) -> Iterator[Call]:
     """The calls of a capture. Only the last line may be unfinished."""
     call: Call | None = None
+    calls = 0
     for number, fields in _objects(lines):
         try:
             if "format" in fields:
@@ -155,8 +204,8 @@ def read_lines(lines: Iterable[str]) -> Iterator[Call]:
             elif fields["kind"] == "call":
                 if call:
                     yield _cut_short(call, number - 1)
-                facts = {name: str(fact) for name, fact in fields.get("facts", {}).items()}
-                call = Call(Source(fields["source"]), [], facts, str(fields.get("instead", "")))
+                call, calls = _from_heading(fields), calls + 1
+                check_calls(calls)
             elif call is None:
                 raise ValueError("a record outside a call")
             elif fields["kind"] == "end":
@@ -164,6 +213,7 @@ def read_lines(lines: Iterable[str]) -> Iterator[Call]:
                 call = None
             elif record := _from_fields(fields):
                 call.records.append(record)
+                check_signals(len(call.records))
         except KeyError as error:
             raise InputError(f"line {number}: {error} is missing or unknown") from None
         except (ValueError, TypeError, AttributeError, OverflowError) as error:
@@ -217,10 +267,13 @@ def _from_fields(fields: Fields) -> Record | None:
             return SerialSignal(_time(fields["t"]), side, fields["to"] == "modem", data)
         case "gap":
             end = None if fields["end"] is None else _time(fields["end"])
-            return Gap(_time(fields["t"]), end, _any_side(fields), str(fields["text"]))
+            text, packets = str(fields["text"]), int(fields.get("packets", 0))
+            return Gap(_time(fields["t"]), end, _any_side(fields), text, packets)
         case "finding":
             place = _time(fields["t"]), _any_side(fields)
             found = Finding(*place, str(fields["rule"]), str(fields["text"]))
+            if "value" in fields and math.isfinite(value := float(fields["value"])):
+                found = replace(found, value=value, unit=str(fields.get("unit", "")))
             return replace(
                 found, is_note=bool(fields.get("note")), unsure=bool(fields.get("unsure"))
             )

@@ -5,16 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+from faxemu.cli.calling import file_mode_option
 from faxemu.cli.printing import json_option, print_json, printable
-from faxemu.errors import InputError
-
-if TYPE_CHECKING:
-    from faxemu.analysis.verdict import Verdict
-    from faxemu.capture.call import Call
 
 FILE = click.Path(path_type=Path)
 LARGE = 8 << 20  # octets from which a file gets a progress bar
@@ -34,7 +29,10 @@ LARGE = 8 << 20  # octets from which a file gets a progress bar
 )
 @click.option("--report", type=FILE, metavar="FILE.html", help="Write an HTML report.")
 @click.option("--redact", "copy", type=FILE, metavar="FILE", help="Write a copy fit to share.")
-@click.option("--call", "only", type=click.IntRange(1), metavar="N", help="Take only this call.")
+@click.option("--call", type=click.IntRange(1), metavar="N", help="Take only this call.")
+@click.option("--summary", is_flag=True, help="Only a line for each call, and the totals.")
+@click.option("--failed", is_flag=True, help="Only the calls that did not end ok.")
+@file_mode_option
 @json_option
 def analyze(
     captures: tuple[Path, ...],
@@ -42,15 +40,18 @@ def analyze(
     format: str,
     report: Path | None,
     copy: Path | None,
-    only: int | None,
+    call: int | None,
+    summary: bool,
+    failed: bool,
+    file_mode: int | None,
     as_json: bool,
 ) -> int:
-    """Explain the fax calls in captures, pcaps, recordings or logs.
+    """Explain the calls in captures, pcaps, recordings or logs.
 
     A CAPTURE of - is standard input. The status is 1 if a call failed or its end is not in the
     capture, and 2 if a file could not be read; the other files are still explained.
     """
-    from faxemu.analysis.examine import examine
+    from faxemu.analysis import index
     from faxemu.analysis.recover import save_pages
     from faxemu.analysis.redact import redact
     from faxemu.capture.format import write_capture
@@ -59,62 +60,33 @@ def analyze(
     for path in filter(None, (report, copy)):
         check_target(path)
         check_unused(path)
-    found, errors = _read(captures)
-    calls = dict(enumerate(found, 1))
-    if only and only not in calls:
-        where = captures[0] if len(captures) == 1 else "these files"
-        raise click.UsageError(f"there is no call {only}: the last in {where} is {len(calls)}")
-    verdicts = {n: examine(call) for n, (_, call) in calls.items() if only in (None, n)}
-
-    analyses = {number: verdict.analysis for number, verdict in verdicts.items()}
-    files = save_pages(analyses, output, format) if output else {}
+    with progress_bar() as progress:
+        calls = index.analyze(
+            *captures, call=call, summary=summary, failed=failed, progress=progress
+        )
+    analyses = {number: verdict.analysis for number, verdict in calls.listed.items()}
+    if output:
+        calls.files = save_pages(analyses, output, format, file_mode=file_mode)
     if copy:
-        write_capture(copy, (redact(calls[number][1]) for number in verdicts))
+        write_capture(
+            copy, (redact(analysis.call) for analysis in analyses.values()), file_mode=file_mode
+        )
     if report:
         from faxemu.analysis.report import write_report
 
         title = captures[0].name if len(captures) == 1 else f"{len(captures)} files"
-        write_report(report, title, verdicts)
+        write_report(
+            report, title, calls.verdicts, summary=summary, failed=failed, file_mode=file_mode
+        )
 
     if as_json:
-        extras = {
-            n: {"call": n, "capture": str(calls[n][0]), "files": list(map(str, files.get(n, ())))}
-            for n in verdicts
-        }
-        print_json({"calls": [verdict.to_json() | extras[n] for n, verdict in verdicts.items()]})
+        print_json(calls.to_json())
     else:
-        _print(verdicts, files)
-    for problem in [*errors, *["no call has page data to write"] * bool(output and not files)]:
+        click.echo("\n".join(map(printable, calls.lines())))
+    has_no_pages = bool(output and not calls.files)
+    for problem in [*calls.errors, *["no call has page data to write"] * has_no_pages]:
         click.echo(printable(f"faxemu: {problem}"), err=True)
-    return 2 if errors else 0 if all(verdict.ok for verdict in verdicts.values()) else 1
-
-
-def _read(captures: tuple[Path, ...]) -> tuple[list[tuple[Path, Call]], list[InputError]]:
-    """Each call with its file, and what kept files from being read. Raises if none could be."""
-    from faxemu.capture.importers import read_capture
-
-    calls, errors = [], []
-    for path in captures:
-        try:
-            with progress_bar() as progress:
-                calls += [(path, call) for call in read_capture(path, progress)]
-        except InputError as error:
-            errors.append(error)
-    if not calls:
-        raise errors[0]
-    for path, call in calls if len(captures) > 1 else ():
-        call.facts["Capture"] = str(path)
-    return calls, errors
-
-
-def _print(verdicts: dict[int, Verdict], files: dict[int, list[Path]]) -> None:
-    from faxemu.analysis.index import index_lines
-    from faxemu.analysis.printout import printout
-
-    click.echo("\n".join(map(printable, (*index_lines(verdicts), ""))))
-    for number, verdict in verdicts.items():
-        written = (f"Wrote {path}" for path in files.get(number, ()))
-        click.echo("\n".join(map(printable, (*printout(verdict, number), *written, ""))))
+    return 2 if calls.errors else 0 if calls.ok else 1
 
 
 @contextmanager

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Gap, Source
@@ -16,6 +18,7 @@ OPENINGS = (*CAPABILITIES, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP)
 def playable(call: Call) -> tuple[Analysis, list[str]]:
     """The analysis to play from, and notes on what was left out. Raises InputError if none."""
     analysis, notes = analyse(call), []
+    call = analysis.call
     framed = [step for step in analysis.messages if step.frame]
     if not framed:
         raise InputError(f"there is nothing to replay in {call.instead or 'a call with no frames'}")
@@ -26,11 +29,11 @@ def playable(call: Call) -> tuple[Analysis, list[str]]:
         start = next(step.t for step in framed if step.t > stale[-1].t)
         notes.append(f"the capture begins in mid-call, so the replay begins at {start:.1f} s")
         kept = [r for r in call.records if r.t >= start or isinstance(r, Gap)]
-        analysis = analyse(Call(call.source, kept, call.facts))
+        analysis = analyse(replace(call, records=kept))
     elif framed[0].fcf not in OPENINGS:
         raise InputError("the capture begins in the middle of the call, after its DCS")
     if _answerer(analysis) is Side.CALLER:
-        swapped = Call(call.source, analysis.call.records, call.facts)
+        swapped = replace(analysis.call)
         swapped.swap_sides()
         notes.append("the side that sent the first DIS is played as the answerer")
         analysis = analyse(swapped)

@@ -97,6 +97,7 @@ def replay_against(
     call: int = 1,
     output: str | Path | None = None,
     capture: str | Path | None = None,
+    file_mode: int | None = None,
 ) -> Replay:
     """Play the "sender" or the "receiver" of a recorded call. See `firmware_sim.replay`."""
     if played not in ("sender", "receiver"):
@@ -108,14 +109,22 @@ def replay_against(
     script = Script(analysis, side)
     player = Player(script, counterpart.source)
     with ExitStack() as stack:
-        store = None if output is None else stack.enter_context(PageStore(output))
-        writer = None if capture is None else open_capture(capture, player.call.source)
+        store = (
+            None if output is None else stack.enter_context(PageStore(output, file_mode=file_mode))
+        )
+        writer = (
+            None
+            if capture is None
+            else open_capture(capture, player.call.source, file_mode=file_mode)
+        )
         if writer:
             stack.callback(writer.close)
         own = counterpart.meet(player)
+        if played == "sender" and not player.departures:  # its pages may be stand-ins, all alike
+            player.call.resent = [page.was_resent for page in analysis.pages]
         verdict = examine(player.call)
         if writer:
-            writer.add_call(player.call)
+            writer.add_call(verdict.analysis.call)
         if store:
             store_pages(verdict.analysis, store)
     departures = _departures(player, analysis, verdict.analysis)

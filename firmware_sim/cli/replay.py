@@ -24,6 +24,7 @@ from firmware_sim.cli.options import device_options
 @device_options
 @click.option("-o", "--output", metavar="OUT", help=f"The pages. {calling.OUTPUT_HELP}")
 @calling.capture_option
+@calling.file_mode_option
 @json_option
 def replay(record: str, played: str, as_json: bool, **options: Any) -> int:
     """Play one side of a capture, and name where the other departs from it.

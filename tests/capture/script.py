@@ -66,6 +66,13 @@ def noisy(data, every):
     return octets.tobytes()
 
 
+def flipped(data, every):
+    """Single bits, as a noisy line spoils them."""
+    octets = np.frombuffer(data, np.uint8).copy()
+    octets[every:-20:every] ^= 0x10
+    return octets.tobytes()
+
+
 def from_bits(edit):
     data = t4.encode(picture(), "mh")
     bits = edit(f"{int.from_bytes(data):0{8 * len(data)}b}")
@@ -80,6 +87,7 @@ PAGES = {
     "mr": lambda: coded("mr"),
     "mmr": lambda: coded("mmr"),
     "hit": lambda: noisy(coded(), 500),
+    "bit-errors": lambda: flipped(coded(), 200),
     "noisy": lambda: noisy(coded(), 40),
     "nonsense": lambda: b"\xff" * 900,
     "wide": lambda: coded(bitmap=picture(width=2048)),

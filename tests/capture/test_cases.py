@@ -60,7 +60,7 @@ def test_the_tones_before_t38_keep_their_sides():
 )
 def test_a_polled_sender_that_sets_x(name, signals):
     verdict = verdict_on(f"poll-x-bit-{name}.wav.gz")
-    assert (ladder(verdict), verdict.outcome) == (signals, "ok")
+    assert (ladder(verdict), verdict.outcome) == (signals, "ok" if name == "mono" else "incomplete")
     assert [finding.rule for finding in verdict.all_findings] == ["x-bit"]
     assert verdict.diagnosis.startswith("Polled by the caller")
 

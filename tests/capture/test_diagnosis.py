@@ -55,7 +55,7 @@ FALLBACK = f"CED DIS DCS TCF/noisy FTT {dcs(RATE='1000')} TCF/noisy FTT DCN"
             "page-rejected",
             ["rejected page 1", "rows are damaged"],
         ),
-        (START + "page=noisy MPS RTN DCS TCF CFR page=other" + END, "page-rejected", ["page 1"]),
+        (START + "page=hit MPS RTN DCS TCF CFR page=other" + END, "page-rejected", ["page 1"]),
         (START + "page MPS a:DCN", "disconnected", ["answerer answered MPS with DCN"]),
         (START + "page MPS MCF DCN", "disconnected", ["caller broke off"]),
         (START + "page +6 a:DCN", "no-command", ["No command came from the caller"]),
@@ -85,7 +85,7 @@ def bitmaps(recorded):
     ("text", "seeds"),
     [
         (START + "page MPS MCF MPS MCF page=other" + END, [0, 1]),
-        (START + "page=hit MPS RTN DCS TCF CFR page MPS MCF page=other" + END, [0, 1]),
+        (START + "page=bit-errors MPS RTN DCS TCF CFR page MPS MCF page=other" + END, [0, 1]),
         (START + "page=nonsense EOP RTN DCS TCF CFR page" + END, [0]),
         (LOSSY + "FCD=2! PPS-EOP PPR=2 CTC=0004 CTR FCD=2 PPS-EOP=0,0,1 MCF DCN", [0]),
         (ECM_START + "FCD PPS-EOP MCF FCD" + ECM_END, [0]),
@@ -103,7 +103,7 @@ def test_one_side_is_enough_for_the_pages_and_nobody_is_blamed(text):
     records = call(text).records
     senders = Call(Source.T38, [record for record in records if record.side is Side.CALLER])
     verdict = examine(senders)
-    assert (verdict.outcome, verdict.findings) == ("ok", [])
+    assert (verdict.outcome, verdict.findings) == ("incomplete", [])
     assert "as if it had heard a confirmation" in verdict.diagnosis
     assert bitmaps(senders) == [picture()]
 

@@ -59,6 +59,8 @@ def test_a_log_without_fields_gives_a_ladder_and_claims_no_rate(name, steps):
     [
         ("efax-send", 12000, {"training-failed", "no-response"}),
         ("efax-send-class2", 14400, set()),
+        ("efax-gtk-send", 9600, set()),
+        ("efax-gtk-send-class2", 9600, set()),
         ("efax-receive-verbose", 14400, set()),
         ("efax-receive-class2", 14400, set()),
         ("mgetty-send-2", 9600, set()),

@@ -163,7 +163,7 @@ def test_no_single_missing_packet_brings_blame(tmp_path, ecm):
 def test_one_side_only(tmp_path):
     datagrams = udptl(ifp_packets(0, True))
     (sender,) = verdicts(write_pcap(tmp_path / "a", [d for d in datagrams if d.source == ENDS[0]]))
-    assert (sender.outcome, sender.findings) == ("ok", [])
+    assert (sender.outcome, sender.findings) == ("incomplete", [])
     np.testing.assert_equal(recovered(sender), traffic.pages())
     (receiver,) = verdicts(
         write_pcap(tmp_path / "b", [d for d in datagrams if d.source == ENDS[1]])

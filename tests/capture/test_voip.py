@@ -10,7 +10,6 @@ from faxemu.analysis.examine import examine
 from faxemu.analysis.redact import redact
 from faxemu.capture.format import write_capture
 from faxemu.capture.importers import read_capture
-from faxemu.errors import InputError
 from tests import needs
 from tests.capture import recorders
 from tests.capture.script import ECM_START, END, START, call
@@ -87,7 +86,8 @@ def test_media_sent_elsewhere_than_the_sdp_asked(verdicts, target, tmp_path):
 
     write_capture(tmp_path / "copy", [redact(verdict.analysis.call)])
     assert "192.0.2" not in (tmp_path / "copy").read_text()
-    assert "SDP asked for (address):4000" in examine(read_capture(tmp_path / "copy")[0]).diagnosis
+    copy = examine(read_capture(tmp_path / "copy")[0])
+    assert faults(copy) == faults(verdict) and "the answerer sent its media to" in copy.diagnosis
 
 
 def test_a_private_address_in_the_sdp_is_a_fault_only_if_it_is_used(verdicts):
@@ -149,11 +149,11 @@ def test_g729_before_t38_does_no_harm(verdicts):
     assert (verdict.outcome, verdict.findings) == ("ok", [])
 
 
-def test_speech_is_no_call_though_its_trunk_offers_t38_on_every_one(verdicts):
+def test_speech_is_no_fax_though_its_trunk_offers_t38_on_every_one(verdicts):
     both = f"{AUDIO}\r\nm=image 9000 udptl t38"
     start = transaction(0, CALLER, "INVITE", both, 200, f"{AUDIO}\r\nm=image 0 udptl t38")
-    with pytest.raises(InputError, match="no fax call"):
-        verdicts(start, rtp(0, 0.2, 9), transaction(9, CALLER, "BYE"))
+    (verdict,) = verdicts(start, rtp(0, 0.2, 9), transaction(9, CALLER, "BYE"))
+    assert (verdict.outcome, [f.rule for f in verdict.all_findings]) == ("no-fax", ["hang-up"])
 
 
 def test_loss_beyond_the_redundancy(verdicts):

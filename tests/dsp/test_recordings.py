@@ -46,7 +46,7 @@ def test_a_real_call(name, frames):
     assert frames_of(call) == frames
     with Image.open(needs.shared("data/calls/v29-mr.page1.tif")) as image:
         assert holds_page(call, ~np.asarray(image))
-    assert examine(call).ok
+    assert examine(call).outcome == ("incomplete" if name == "sender" else "ok")
 
 
 @pytest.mark.parametrize("ecm", [False, True], ids=["plain", "ecm"])

@@ -3,11 +3,11 @@
 import random
 import struct
 
+import numpy as np
 import pytest
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.errors import InputError
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, Side, ToneSignal
 from tests.capture import traffic
@@ -110,9 +110,9 @@ def test_speech_before_the_fax_keeps_its_time(hear):
     assert ced.t == pytest.approx(20.2, abs=0.05)
 
 
-def test_speech_alone_is_no_fax_call(tmp_path):
-    with pytest.raises(InputError, match="no fax call"):
-        read_capture(traffic.write_pcap(tmp_path / "talk.pcap", packets(line.speech(10), 0)))
+def test_speech_alone_is_a_call_with_no_fax(tmp_path):
+    (call,) = read_capture(traffic.write_pcap(tmp_path / "talk.pcap", packets(line.speech(10), 0)))
+    assert call.instead.startswith("speech") and not call.records
 
 
 def test_a_call_that_turns_into_t38(hear):
@@ -122,3 +122,53 @@ def test_a_call_that_turns_into_t38(hear):
     assert isinstance(call.signals[0], ToneSignal)
     assert frames_of(call).startswith("csi dis TSI DCS cfr")
     assert len(calls.pages_of(call)) == 2
+
+
+def delayed(datagrams, by):
+    return [datagram._replace(time=datagram.time + by(datagram.time)) for datagram in datagrams]
+
+
+@pytest.mark.parametrize("side", [0, 1])
+@pytest.mark.parametrize(
+    ("lag", "sign"),
+    [
+        (lambda t: 0.03 * t, 1),
+        (lambda t: -0.02 * t, -1),
+        (lambda t: 0.8 * (t > 2.5), 1),
+        (lambda t: 0.09 * (t > 2.5), 1),
+    ],
+    ids=["slow clock", "fast clock", "stall", "brief stall"],
+)
+def test_a_slip_is_one_note_and_no_fault(hear, side, lag, sign):
+    """The sender's timestamps slip, while its sound reaches the line at the right time."""
+    sound = recording()
+    seconds = np.arange(len(sound)) / 8000
+    heard_at = seconds + np.vectorize(lag)(seconds)
+    turns = np.abs(sound[:, side]) > 0
+    own = np.zeros(len(sound) * 2)
+    edges = np.flatnonzero(
+        np.diff(np.convolve(turns, np.ones(2000), "same") > 0, prepend=0, append=0)
+    )
+    for start, end in edges.reshape(-1, 2):
+        at = np.searchsorted(heard_at, (start + 1000) / 8000) - 1000 if start else 0
+        own[at : at + end - start] = sound[start:end, side]
+    slipped = delayed(packets(own[: len(sound) + 8000], side), lag)
+    verdict = examine(hear(slipped + packets(sound[:, 1 - side], 1 - side)))
+    (slip,) = verdict.all_findings
+    assert (verdict.outcome, slip.rule, slip.side) == ("ok", "rtp-clock-slip", list(Side)[side])
+    assert slip.value * sign > 0.05
+
+
+def test_packets_that_are_held_up_and_then_catch_up_are_no_slip(hear):
+    held = delayed(packets(recording()[:, 0], 0), lambda t: 8 - t if 6.5 < t < 8 else 0)
+    assert examine(hear(held + packets(recording()[:, 1], 1))).all_findings == []
+
+
+@pytest.mark.parametrize("share", [0.01, 0.05])
+def test_loss_is_one_finding_for_each_side_and_no_fault_of_the_line(hear, share):
+    sent, chance = both_ways(recording()), random.Random(3)
+    verdict = examine(hear([datagram for datagram in sent if chance.random() > share]))
+    own = verdict.analysis.call.findings
+    assert sorted((f.rule, f.side) for f in own) == sorted(("rtp-lost", side) for side in Side)
+    assert all(finding.value == pytest.approx(100 * share, rel=0.6) for finding in own)
+    assert sum(bool(gap["text"].count("missing in")) for gap in verdict.to_json()["gaps"]) == 2

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 
 from faxemu.analysis import describe
-from faxemu.analysis.index import index_row
+from faxemu.analysis.index import CallList, index_row
 from faxemu.analysis.report import layout, pictures
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.words import count
@@ -17,8 +17,20 @@ from faxemu.documents.writers.files import create, writing
 __all__ = ["write_report"]
 
 
-def write_report(path: str | Path, title: str, verdicts: Mapping[int, Verdict]) -> None:
-    """Write the calls under their numbers. An existing file is an OutputError."""
+def write_report(
+    path: str | Path,
+    title: str,
+    verdicts: Mapping[int, Verdict],
+    *,
+    summary: bool = False,
+    failed: bool = False,
+    file_mode: int | None = None,
+) -> None:
+    """Write the calls under their numbers. An existing file is an OutputError.
+
+    With `summary` it has only the list of the calls, and with `failed` only those that failed.
+    """
+    calls = CallList(verdicts, summary, failed)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__, "."),
         autoescape=True,
@@ -31,12 +43,12 @@ def write_report(path: str | Path, title: str, verdicts: Mapping[int, Verdict]) 
     environment.globals["index_row"] = index_row
     environment.filters["count"] = count
     budget = pictures.ImageAllowance(
-        sum(len(verdict.analysis.pages) for verdict in verdicts.values())
+        sum(len(verdict.analysis.pages) for verdict in calls.listed.values())
     )
     template = environment.get_template("report.html.j2")
-    html = template.render(title=title, verdicts=verdicts, budget=budget)
+    html = template.render(title=title, calls=calls, budget=budget)
     with writing(Path(path)):
-        create(Path(path), html.encode())
+        create(Path(path), html.encode(), mode=file_mode)
 
 
 def _visible(value: object) -> object:

@@ -124,6 +124,8 @@ def rule(sources: frozenset[Source] = ANY) -> Callable[[Reader], Reader]:
 def apply_rule(name: str, analysis: Analysis) -> Iterator[Check]:
     """One check for each point of the call where the rule applies."""
     sources, read = READERS[name]
+    if sources is TIMED and analysis.call.has_estimated_times:
+        return
     for r in read(analysis) if analysis.call.source in sources else ():
         is_hidden = not r.passed and r.span and analysis.hides(*r.span, r.relies_on)
         status = Status.PASSED if r.passed else Status.UNSURE if is_hidden else Status.FAILED
@@ -133,7 +135,8 @@ def apply_rule(name: str, analysis: Analysis) -> Iterator[Check]:
 
 
 def slack(analysis: Analysis) -> float:
-    return SLACK[analysis.call.source]
+    """Once RTP has slipped, its times are only as good as those of any other packets."""
+    return SLACK[Source.T38 if analysis.has_slipped else analysis.call.source]
 
 
 def onset(step: Step) -> float:

@@ -134,10 +134,24 @@ def turnaround_too_short(analysis: Analysis) -> Iterator[Reading]:
 
 @rule(TIMED)
 def collision(analysis: Analysis) -> Iterator[Reading]:
+    """It is the fault of the side whose turn it was not."""
+    earlier = {step: before for before, step in neighbours(analysis)}
     for before, step, seconds in _turns(analysis):
         overlap = max(-seconds, 0.0)
-        act = f"began {step} with {overlap:.2f} s of {before} still to come"
-        yield since(before.t, step, overlap <= slack(analysis), act, overlap, "s")
+        passed, own = overlap <= slack(analysis), earlier.get(before)
+        if own and own.side is step.side and _must_follow(own, step):
+            act = f"spoke during {step}, with {overlap:.2f} s of {before}"
+            yield since(own.t, before, passed, act, overlap, "s")
+        else:
+            act = f"began {step} with {overlap:.2f} s of {before} still to come"
+            yield since(before.t, step, passed, act, overlap, "s")
+
+
+def _must_follow(first: Step, second: Step) -> bool:
+    """TCF follows DCS, and a command follows its page, with no pause to listen in."""
+    if second.t - first.end > PREAMBLE_SECONDS + second.lacks_preamble:
+        return False
+    return second.kind is StepKind.TCF or (first.is_image and second.kind is StepKind.MESSAGE)
 
 
 def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:

@@ -108,7 +108,7 @@ def tcf_errors(analysis: Analysis) -> Iterator[Reading]:
 def training_failed(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf in (Fcf.CFR, Fcf.FTT):
-            rate = f" at {step.mode.carrier}" if step.mode else ""
+            rate = f" at {step.rate}" if step.rate else ""
             yield seen(step, step.fcf is Fcf.CFR, f"sent {step} for the training{rate}")
 
 

@@ -1,5 +1,6 @@
 """What a recording holds when it is no Group 3 call."""
 
+from faxemu.capture.call import NotFax
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone, Wideband
 from faxemu.t30.frames import Fcf, known_fcf
 
@@ -23,14 +24,14 @@ def name_instead(sounds: list[Sound], loudest: float) -> str:
     if menus and (has_data or not bursts):
         return _by_menu(max(menus, key=lambda menu: menu.channel))
     if has_data and "ANSam" in tones:
-        return "a V.34 call" if "CNG" in tones or bursts else "a V.34 fax or data call"
+        return NotFax.V34 if "CNG" in tones or bursts else NotFax.V34_OR_DATA
     if any(burst.frames for burst in bursts):
         return ""
     if has_data and "CNG" not in tones:
-        return "a data call" if tones else "a data call, or a fast carrier without its training"
+        return NotFax.DATA if tones else NotFax.UNTRAINED
     if tones or bursts:
         return ""
-    return "silence" if loudest < _SILENT else "speech or other sound, with no fax or modem signal"
+    return NotFax.SILENCE if loudest < _SILENT else NotFax.SPEECH
 
 
 def _goes_beyond_dis(burst: Burst) -> bool:
@@ -41,5 +42,5 @@ def _goes_beyond_dis(burst: Burst) -> bool:
 def _by_menu(menu: Menu) -> str:
     first = {octet & _CATEGORY: octet for octet in reversed(menu.octets)}
     if first.get(_CALL_FUNCTION, 0) >> 5 not in _FAX_FUNCTIONS:
-        return "a data call"
-    return "a V.34 call" if first.get(_MODULATIONS, 0) & _V34_MODES else ""
+        return NotFax.DATA
+    return NotFax.V34 if first.get(_MODULATIONS, 0) & _V34_MODES else ""

@@ -1,7 +1,8 @@
 """One direction of RTP back into continuous sound.
 
 Nothing is played in real time, so a late packet is as good as any: timestamps place the samples,
-and arrival times are used only where the timestamps cannot be believed.
+and arrival times are used only where the timestamps cannot be believed. Where the two drift apart,
+`lags` tells by how much.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ _HELD = 100  # packets that wait for a late one
 _MOST_LOST = 3000  # packets; a longer leap in the sequence is a new stream
 _PAUSE = 0.25  # seconds
 _BATCH = 2 * RATE
+LAG_STEP = 0.25  # seconds of sound for each value of `lags`
+_LONGEST_STALL = 12  # steps; packets that are held up for less, and then catch up, are only late
 
 
 class RtpPlayout:
@@ -40,6 +43,7 @@ class RtpPlayout:
         self._played: RtpPacket | None = None  # the last that held sound
         self._skipped = 0  # packets missing since then
         self._jitter = 0.0
+        self._least_lags: dict[int, float] = {}  # by step
         self._position = 0  # samples
         self._batch: list[Samples] = []
         self._batch_start = 0
@@ -60,6 +64,19 @@ class RtpPlayout:
             self._place(*heapq.heappop(self._waiting))
         self._flush()
 
+    def lags(self) -> dict[float, float]:
+        """For times in the sound: how much later than that it arrived, without the jitter.
+
+        A network only ever delays a packet, so the truth is in the promptest of those near by.
+        """
+        least = self._least_lags
+        last = max(max(least, default=0) - _LONGEST_STALL, min(least, default=0))
+        return {
+            step * LAG_STEP: min(least.get(step + ahead, lag) for ahead in range(_LONGEST_STALL))
+            for step, lag in least.items()
+            if step <= last
+        }
+
     def _place(self, number: int, packet: RtpPacket) -> None:
         if self._number is not None and number <= self._number:
             return  # a repeat
@@ -73,6 +90,9 @@ class RtpPlayout:
             pause = self._pause_before(packet, self._skipped, self._played)
         for start in range(0, pause, _BATCH):
             self._append(np.zeros(min(pause - start, _BATCH)))
+        t = self._position / RATE
+        step, lag = int(t / LAG_STEP), packet.time - self._origin - t
+        self._least_lags[step] = min(lag, self._least_lags.get(step, lag))
         self._append(g711.expand(packet.payload, packet.law))
         self._played, self._skipped = packet, 0
         self.packets += 1

@@ -14,8 +14,8 @@ import numpy as np
 
 from faxemu.capture.audio.playout import RtpPlayout
 from faxemu.capture.audio.recording import Recording
-from faxemu.capture.call import Call, Gap, Measurement, Record
-from faxemu.capture.words import count
+from faxemu.capture.audio.rtp_faults import add_loss, correct_slip
+from faxemu.capture.call import Call, Measurement
 from faxemu.dsp.buffer import BIN_HZ, BINS, SLICE
 from faxemu.dsp.levels import RATE, power_of
 from faxemu.t30.signals import Side
@@ -25,7 +25,6 @@ if TYPE_CHECKING:
     from faxemu.voip.rtp import RtpPacket
 
 _PROBE_EVERY = 1600  # samples; CNG lasts for two probes
-_BRIEF = 0.5  # seconds
 _FAINTEST = power_of(-55) * SLICE**2 / 2
 _HERTZ = np.arange(BINS) * BIN_HZ
 # CNG, CED and the two channels of V.21; and last, the whole band.
@@ -73,6 +72,10 @@ class G711Listener:
         self._recording: Recording | None = None
         self._origin = 0.0
 
+    @property
+    def is_demodulating(self) -> bool:
+        return self._recording is not None
+
     def feed(self, side: Side, packet: RtpPacket) -> None:
         if self._playouts:
             self._playouts[side].add(packet)
@@ -101,13 +104,9 @@ class G711Listener:
 
     def _describe_packets(self, call: Call) -> None:
         origin, playouts = self._origin, self._playouts
-        losses = [
-            Gap(origin + t, origin + end, side, f"{count(lost, 'RTP packet')} missing")
-            for side, playout in playouts.items()
-            for t, end, lost in playout.losses
-        ]
-        call.records = [r for r in call.records if not _comes_of(r, losses)] + [*losses]
         for side, playout in playouts.items():
+            add_loss(call, side, playout, origin)
+            correct_slip(call, side, playout, origin)
             if playout.packets:
                 jitter = round(1000 * playout.worst_jitter, 1)
                 call.records.append(
@@ -119,10 +118,3 @@ class G711Listener:
             "out of order": sum(playout.reordered for playout in playouts.values()),
         }
         call.facts["G.711 packets"] = ", ".join(f"{n} {name}" for name, n in counts.items() if n)
-
-
-def _comes_of(record: Record, losses: list[Gap]) -> bool:
-    """Whether this is only the receiver's notice of lost packets, which have their own gap."""
-    if not isinstance(record, Gap) or record.end is None or record.end - record.t > _BRIEF:
-        return False
-    return any(loss.covers(record.t, record.end, record.side) for loss in losses)

@@ -17,6 +17,7 @@ from faxemu.capture.call import Call
 from faxemu.capture.importers.packets import read_packets
 from faxemu.capture.importers.pcap import is_pcap
 from faxemu.capture.importers.text import is_text, read_text
+from faxemu.capture.limits import MAX_INFLATED, MAX_INFLATION, check_limit, check_signals
 from faxemu.errors import InputError
 
 __all__ = ["read_capture"]
@@ -48,11 +49,24 @@ def read_capture(path: str | Path, progress: Progress | None = None) -> list[Cal
     """
     try:
         with nullcontext(sys.stdin.buffer) if str(path) == "-" else Path(path).open("rb") as file:
+            if file.seekable():
+                _check_inflation(file)
             return _read(_metered(file, progress))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _check_inflation(file: BinaryIO) -> None:
+    """Inflating is much quicker than parsing, so a file that is too large is refused at once."""
+    start = file.tell()
+    if file.read(len(GZIP_MAGIC)) == GZIP_MAGIC:
+        file.seek(start)
+        unzipped = _unzipped(file)
+        while unzipped.read(BUFFER):
+            pass
+    file.seek(start)
 
 
 def _read(stream: io.BufferedReader[Any]) -> list[Call]:
@@ -64,6 +78,7 @@ def _read(stream: io.BufferedReader[Any]) -> list[Call]:
     for importer in IMPORTERS:
         if importer.accepts(head):
             if calls := list(importer.read(stream)):
+                check_signals(max(len(call.records) for call in calls))
                 return calls
             raise InputError("there is no call in it")
     raise InputError(f"not {', nor '.join(importer.name for importer in IMPORTERS)}")
@@ -101,12 +116,24 @@ def _metered(file: BinaryIO, progress: Progress | None) -> io.BufferedReader[Any
 
 
 def _unzipped(stream: BinaryIO) -> io.BufferedReader[Any]:
-    inner = gzip.GzipFile(fileobj=stream)
+    packed = unpacked = 0
+
+    def note(done: int, _size: int) -> None:
+        nonlocal packed
+        packed = done
+
+    inner = gzip.GzipFile(fileobj=_metered(stream, note))
 
     def read(count: int) -> bytes:
+        nonlocal unpacked
         try:
-            return inner.read1(count)
+            data = inner.read1(count)
         except (EOFError, zlib.error, gzip.BadGzipFile):
             return b""  # what was inside ends here, and its importer will say so
+        unpacked += len(data)
+        if unpacked > MAX_INFLATION * packed:
+            what = f"it inflates to over {{}} and over {MAX_INFLATION} times its size"
+            check_limit(unpacked, MAX_INFLATED, what, "unpack it first")
+        return data
 
     return io.BufferedReader(_Reader(read), BUFFER)

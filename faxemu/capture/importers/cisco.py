@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from faxemu.capture.call import UNCOUNTED, Call
 from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry
 from faxemu.capture.importers.named_frames import NamedFrames
+from faxemu.capture.limits import check_calls
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf, Frame
 from faxemu.t30.signals import Side
@@ -49,6 +50,7 @@ class CiscoLog:
             if session is None or session.is_followed_by(event):
                 session = self._by_port[port] = CiscoSession(timed, port)
                 self._sessions.append(session)
+                check_calls(len(self._sessions))
             session.read(timed, event)
 
     def finish(self) -> list[Call]:

@@ -5,29 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Protocol
 
 from faxemu.capture.audio.rtp import G711Listener
-from faxemu.capture.call import Call, Source
+from faxemu.capture.call import Call, NotFax, Source
 from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.importers.t38 import FRAME_STARTS, Relay
 from faxemu.capture.words import count
 from faxemu.findings import Finding
 from faxemu.t30.signals import FrameSignal, Side, ToneSignal
-from faxemu.voip.rtp import RtpPacket, parse_rtp
+from faxemu.voip.rtp import parse_rtp
 from faxemu.voip.udptl import Arrival, Stream
 
 MIN_UNANNOUNCED_PACKETS = 3
+MIN_SPEECH_PACKETS = 100  # with the same SSRC, before they count as a call without any SIP
 SSRC = slice(8, 12)  # of an RTP header
-
-
-class AudioListener(Protocol):
-    """Hears both directions of one conversation. Its sides may be the wrong way round."""
-
-    def feed(self, side: Side, packet: RtpPacket) -> None: ...
-
-    def finish(self) -> Call | None:
-        """The call, or None if there was no sign of a fax or a modem."""
 
 
 @dataclass
@@ -61,10 +52,15 @@ class Conversation:
         self.dialog = dialog
         self.start = self.latest = time
         self.streams = {side: Stream() for side in Side}
-        self._listener: AudioListener | None = None
+        self._listener: G711Listener | None = None
         self._ssrcs: dict[Side, bytes] = {}
         self._audio_stop = time
         self._law = "ulaw"
+        self._audio_packets = 0
+
+    @property
+    def is_demodulating(self) -> bool:
+        return bool(self._listener and self._listener.is_demodulating)
 
     def side_of(self, source: bytes) -> Side:
         return Side.CALLER if source == self.ends[0] else Side.ANSWERER
@@ -76,6 +72,7 @@ class Conversation:
 
     def hear(self, time: float, side: Side, datagram: bytes, law: str | None) -> None:
         """With no `law` it is comfort noise or an event: it has a number, but no sound."""
+        self._audio_packets += self.knows_sender(datagram)
         self._ssrcs[side] = datagram[SSRC]
         self._audio_stop = self.latest = time
         self._listener = self._listener or G711Listener()
@@ -90,6 +87,13 @@ class Conversation:
             legs.append(Leg(call, self.ends, *span, self.dialog, set(self._ssrcs)))
         return legs
 
+    def as_speech(self) -> Leg | None:
+        """For sound with no fax signal. If it has a dialog, that stands for the call."""
+        if self.dialog or self._audio_packets < MIN_SPEECH_PACKETS:
+            return None
+        call = Call(Source.AUDIO, instead=NotFax.SPEECH)
+        return Leg(call, self.ends, self.start, self._audio_stop, None, set(self._ssrcs))
+
     def _t38_leg(self) -> Leg | None:
         call = Call(Source.T38)
         counts = dict.fromkeys(("captured", "recovered", "missing", "out of order"), 0)
@@ -100,7 +104,7 @@ class Conversation:
             relay = Relay(side)
             relay.read(arrivals)
             call.records += [*relay.records, *_loss(side, arrivals, self.streams[side].redundancy)]
-            call.instead = "a V.34 call" if relay.is_v34 else call.instead
+            call.instead = NotFax.V34 if relay.is_v34 else call.instead
             times += arrivals[0].time, arrivals[-1].time
             counts["captured"] += len(self.streams[side])
             counts["recovered"] += recovered

@@ -10,7 +10,9 @@ from dataclasses import replace
 
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.hylafax_prose import Prose
+from faxemu.capture.importers.hylafax_results import Results
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
+from faxemu.capture.limits import check_calls
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
@@ -22,7 +24,10 @@ from faxemu.t30.grammar import INVITE_DATA
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Finding, FrameSignal, Side
 
-LINE = re.compile(r"\d\d:\d\d:\d\d\.\d\d: ?\[ ?(\d+)\]: (.*)")
+# In a session log, or in syslog.
+LINE = re.compile(r"(?:\d\d:\d\d:\d\d\.\d\d: ?\[ ?(\d+)|\bFax(?:Getty|Send)\[(\d+))\]: (.*)")
+SESSION_NUMBER = re.compile(r"(?:SESSION BEGIN |(?:RECV|SEND) FAX \()(\d+)")
+SYSLOG_START = re.compile(r"ANSWER: \w+ CONNECTION|SEND FAX: JOB \S+ DEST")
 HDLC = re.compile(r"(<-+|-+>) HDLC ?<(\d{1,4}):([0-9A-Fa-f ]*)")
 COMMAND = re.compile(r"<-+ \[\d+:(AT.*?)(?:\\r)?\]")
 RESULT = re.compile(r"-+> \[\d+:(.*?)\]")
@@ -31,9 +36,6 @@ FAST_COMMAND = re.compile(r"\+F([TR])M=(\d{1,3})")
 FRAME_NUMBER = re.compile(r"(SEND send|RECV received) frame number (\d{1,3})\b")
 TCF_RESULT = re.compile(r"RECV: TCF .* (\d{1,9}) zero-run")
 BAD_LINES = re.compile(r"RECV: \d+ total lines, (\d{1,9}) bad lines")
-COMPLAINT = re.compile(
-    r"(?:SEND FAILED: .* ERR|REMOTE HANGUP:|terminated abnormally:) (.{1,200})|(.{1,200}{E\d{3}})"
-)
 WORK = re.compile(r"SEND (file|training|begin)|POLL|RECV")
 DIAL_FAILURES = {
     "BUSY": Outcome.BUSY,
@@ -48,16 +50,27 @@ class HylafaxLog:
     def __init__(self) -> None:
         self._sessions: list[HylafaxSession] = []
         self._by_process: dict[str, HylafaxSession] = {}
+        self._by_number: dict[str, HylafaxSession] = {}
 
     def read(self, entry: Entry) -> None:
         line = LINE.search(entry.text)
         if not line:
             return
-        process, message = line.groups()
-        if process not in self._by_process or message.startswith("SESSION BEGIN"):
-            self._by_process[process] = HylafaxSession(entry)
-            self._sessions.append(self._by_process[process])
-        self._by_process[process].read(entry, message)
+        process, message = line[1] or line[2], line[3]
+        # A page may be logged by a child process, but under the number of its session.
+        named = SESSION_NUMBER.match(message)
+        session = self._by_process.get(process)
+        if message.startswith("SESSION BEGIN") or (line[2] and SYSLOG_START.match(message)):
+            session = None
+        elif named:
+            session = self._by_number.get(named[1], session)
+        if session is None:
+            session = self._by_process[process] = HylafaxSession(entry)
+            self._sessions.append(session)
+            check_calls(len(self._sessions))
+        if named and line[1]:
+            self._by_number[named[1]] = session
+        session.read(entry, message)
 
     def finish(self) -> list[Call]:
         return [call for session in self._sessions if (call := session.call())]
@@ -70,7 +83,8 @@ class HylafaxSession:
         self._traced = LoggedCall("HylaFAX", first)
         self._told = LoggedCall("HylaFAX", first)
         self._prose = Prose(self._told)
-        self._has_frames = False
+        self._results = Results(self._traced), Results(self._told)
+        self._has_frames = self._is_announced = False
         self._source = REMOTE  # of the pages
         self._is_on_primary = False
         self._has_accepted = self._has_work = False
@@ -84,6 +98,7 @@ class HylafaxSession:
         for account in accounts:
             account.advance(entry)
         self._prose.read(message)
+        self._is_announced |= message.startswith("SESSION BEGIN")
         self._has_work |= bool(WORK.match(message))
         self._has_accepted |= message.startswith("USE ")
         if message.startswith(("SEND begin page", "RECV recv DCS")):
@@ -105,8 +120,9 @@ class HylafaxSession:
         elif message.startswith(("Primary channel", "Control channel")):
             self._channel(message)
         else:
-            for account in accounts:
+            for account, results in zip(accounts, self._results, strict=True):
                 _note(account, message)
+                results.read(message)
 
     def _frame(self, is_sent: bool, length: int, digits: str) -> None:
         octets = reverse_bits(bytes.fromhex(digits[: min(len(digits) // 2, length) * 2]))
@@ -209,9 +225,11 @@ class HylafaxSession:
         self._unchecked = None
 
     def call(self) -> Call | None:
+        for results in self._results:
+            results.finish()
         self._prose.finish()
         account = self._traced if self._has_frames else self._told
-        if not account.records and "HylaFAX says" not in account.facts:
+        if not (account.shows_a_call or self._is_announced):
             return None
         last = [record for record in account.records if isinstance(record, FrameSignal)][-1:]
         is_idle = self._has_accepted and not self._has_work and "HylaFAX says" not in account.facts
@@ -226,12 +244,3 @@ def _note(account: LoggedCall, message: str) -> None:
         account.tcf_zeros(8 * int(match[1]))
     elif match := BAD_LINES.match(message):
         account.bad_rows(int(match[1]))
-    elif match := COMPLAINT.search(message):
-        account.facts["HylaFAX says"] = match[1] or match[2]
-        account.failure((match[1] or match[2]).removeprefix("RECV FAX: "))
-    elif message.startswith("SESSION END"):
-        account.end()
-    elif message.startswith("DIAL "):
-        account.facts["To"], account.local_is = message[5:45], Side.CALLER
-    elif message.startswith("ANSWER") and not account.local_is:
-        account.local_is = Side.ANSWERER

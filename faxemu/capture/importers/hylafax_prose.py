@@ -9,7 +9,8 @@ from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif, code_of
 from faxemu.t30.frames import FCF_BY_LABEL, PAGE_COMMANDS, Fcf, Frame
-from faxemu.t30.signals import Side
+from faxemu.t30.result import Outcome
+from faxemu.t30.signals import FrameSignal, Side
 
 TOLD_ELSEWHERE = (Fcf.DIS, Fcf.DCS, Fcf.CSI, Fcf.TSI, Fcf.NSF, Fcf.CFR, Fcf.FTT)
 # Later phrases overrule earlier ones.
@@ -34,7 +35,20 @@ PHRASES: dict[str, dict[Field, bool | str]] = {
     r" 5 ms": {Field.LINE_TIME: "100"},
     r" 10 ms": {Field.LINE_TIME: "010"},
     r" 40 ms": {Field.LINE_TIME: "001"},
+    r" 10 ms, 5 ms": {Field.LINE_TIME: "011"},
+    r" 20 ms, 10 ms": {Field.LINE_TIME: "110"},
+    r" 40 ms, 20 ms": {Field.LINE_TIME: "101"},
     r"document to POLL": {Field.HAS_DOCUMENT: True},
+}
+# The words that show that a line gave a field, whatever its value. ECM is named only if it is on.
+SUBJECTS = {
+    Field.RATE: r"\b(2400|4800|7200|9600|12000|14400) bit",
+    Field.WIDTH: r"page width",
+    Field.LENGTH: r"page length",
+    Field.FINE: r"line/mm|dpi|vres",
+    Field.MR: r"\b(MH|MM?R|JBIG|JPEG)\b",
+    Field.ECM: r"ECM|error correction|\b(MH|MR)\b",
+    Field.LINE_TIME: r"\d ms",
 }
 NAMED = re.compile(r"(?:SEND|RECV) (send|recv) ([A-Z-]+)")
 IDENT = re.compile(r'REMOTE (CSI|TSI) "(.*)"')
@@ -49,7 +63,7 @@ class Prose:
         self._offer = ""  # the lines so far that describe a DIS
         self._selection: dict[str, str] = {}  # the latest line on each subject of a DCS
         self._receiver = REMOTE
-        self._in_dcs = False
+        self._in_dcs = self._has_begun = False
         self._tsi: Frame | None = None  # held back, to stand just before its DCS
         self._opening: Fcf | None = None  # a PPS or EOR, whose second FCF is on the next line
         self._page = self._block = self._frames = 0
@@ -63,6 +77,7 @@ class Prose:
             self._offer += message + "\n"
             return
         if self._offer:
+            self._account.log.unknown_in_dis |= _unknown(self._offer)
             self._add(REMOTE, Frame(Fcf.DIS, _fif(self._offer).octets))
             self._offer = ""
         if message.startswith(("USE ", "REMOTE wants ")):
@@ -80,13 +95,23 @@ class Prose:
         elif message.startswith("TRAINING "):
             self._add(self._receiver, Frame(Fcf.CFR if "succeeded" in message else Fcf.FTT))
         elif message.startswith("RECV FAX: begin"):
+            self._has_begun = True
             self._add(LOCAL, Frame(Fcf.DIS))
         elif message.endswith("data [3]"):
             self._unnamed_frames += 1
         elif message.startswith("SESSION END") or "ATH0" in message:
-            self.finish()
+            self._hang_up()
 
     def finish(self) -> None:
+        """A DIS that is only implied, with no frame after it, shows that none was traced."""
+        self._hang_up()
+        account = self._account
+        frames = [record for record in account.records if isinstance(record, FrameSignal)]
+        is_implied = len(frames) == 1 and frames[0].side is LOCAL and self._has_begun
+        if is_implied and account.log.outcome is not Outcome.NO_FAX:
+            account.records.remove(frames[0])
+
+    def _hang_up(self) -> None:
         """HylaFAX does not name the DCN that it sends."""
         if self._unnamed_frames > 0:
             self._add(LOCAL, Frame(Fcf.DCN))
@@ -106,7 +131,13 @@ class Prose:
     def _train(self, side: Side, modulation: str, bit_rate: int) -> None:
         fitting = [carrier for carrier in FAST_CARRIERS if carrier.bit_rate <= max(bit_rate, 2400)]
         carrier = next((c for c in fitting if modulation in c.modulation), fitting[0])
-        fif = _fif("\n".join(self._selection.values()))
+        lines, log = "\n".join(self._selection.values()), self._account.log
+        fif, unknown = _fif(lines), _unknown(lines) - {Field.RATE}
+        if carrier.bit_rate != bit_rate and not self._account.is_v34:
+            unknown.add(Field.RATE)
+            log.bit_rate = bit_rate
+        log.unknown_in_dcs |= unknown
+        log.names_modulation &= bool(modulation)
         rate = "0000" if self._account.is_v34 else code_of(SELECTED_RATES, carrier)
         self._receiver, self._in_dcs = side.other, False
         self._add(side, Frame(Fcf.DCS, fif.updated({Field.RATE: rate}).octets))
@@ -149,6 +180,10 @@ class Prose:
         self._account.frame(side, frame.octets(x_bit=side is not self._receiver))
         # A frame of our own is named before its three octets are written.
         self._unnamed_frames = -1 if side is LOCAL and not frame.fif else 0
+
+
+def _unknown(lines: str) -> set[Field]:
+    return {Field.RECEIVES, *(f for f, words in SUBJECTS.items() if not re.search(words, lines))}
 
 
 def _fif(lines: str) -> Fif:

@@ -1,19 +1,24 @@
-"""Joins the legs that are one call: its two directions, or G.711 and the T.38 that follows."""
+"""Joins the legs that are one call: its two directions, G.711 and the T.38 that follows it, or
+the two sides of a proxy."""
 
 from __future__ import annotations
 
-from collections import Counter
+from bisect import bisect, insort
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from faxemu.capture.call import Source
 from faxemu.capture.importers.conversation import Leg
 from faxemu.capture.importers.network import host
+from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.sides import is_reversed_by_signals
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import FrameSignal, ToneSignal
 
 PAUSE_SECONDS = 10.0  # between one leg and the next of the same call, at most
 OVERLAP_SECONDS = 2.0  # for which media may go on the old way after a re-INVITE
+SAME_CALL = 3.0  # seconds by which two legs of one call may be out of step
+LONGEST_SETUP = 70.0  # from the INVITE to media that its SDP did not name
 
 
 def join_legs(legs: Iterable[Leg]) -> list[Leg]:
@@ -28,6 +33,77 @@ def join_legs(legs: Iterable[Leg]) -> list[Leg]:
             joined.append(leg)
             recent.append(leg)
     return joined
+
+
+def without_other_legs(unheard: Iterable[Leg], legs: list[Leg]) -> list[Leg]:
+    """Of the SIP calls with no fax signal, those that are not just another leg of a fax call."""
+    faxes, calls = sorted(legs, key=_began), []
+    for leg in sorted(unheard, key=lambda leg: not (leg.dialog and leg.dialog.flows)):
+        dialog = leg.dialog
+        assert dialog
+        span = dialog.began - SAME_CALL, dialog.began + LONGEST_SETUP
+        near = faxes[slice(*(bisect(faxes, time, key=_began) for time in span))]
+        if twin := next((fax for fax in near if _is_another_leg(dialog, fax)), None):
+            twin.call.facts["Other legs"] = "in the capture, with no fax signal"
+            continue
+        calls.append(leg)
+        if dialog.t38_offer and dialog.is_answered:
+            insort(faxes, leg, key=_began)
+    return calls
+
+
+def speech_calls(speech: Iterable[Leg], legs: Iterable[Leg]) -> list[Leg]:
+    """Of the sound with no SIP and no fax signal, that which is no part of another call."""
+    by_hosts: defaultdict[frozenset[bytes], list[Leg]] = defaultdict(list)
+    for leg in legs:
+        by_hosts[frozenset(map(host, leg.ends))].append(leg)
+    calls = []
+    for leg in sorted(speech, key=lambda leg: leg.start):
+        neighbours = by_hosts[frozenset(map(host, leg.ends))]
+        neighbours[:] = [each for each in neighbours if _may_go_on(each, leg.start)]
+        if not any(_is_part_of(each, leg) for each in neighbours):
+            neighbours.append(leg)
+            calls.append(leg)
+    return calls
+
+
+def _began(leg: Leg) -> float:
+    return leg.dialog.began if leg.dialog else leg.start
+
+
+def _is_part_of(leg: Leg, speech: Leg) -> bool:
+    if speech.stop + PAUSE_SECONDS < leg.start:
+        return False
+    if {*leg.ends} & {*speech.ends}:
+        return True
+    if leg.call.source is Source.T38:  # The sound went before it or came after it.
+        return min(abs(leg.start - speech.stop), abs(speech.start - leg.stop)) < SAME_CALL
+    is_one_way = len(leg.heard) == len(speech.heard) == 1
+    is_opposite = host(leg.ends[0]) == host(speech.ends[1])
+    return is_one_way and is_opposite and abs(leg.stop - speech.stop) < SAME_CALL
+
+
+def _is_another_leg(dialog: Dialog, leg: Leg) -> bool:
+    """Whether a dialog with no fax signal is the same call, beyond a proxy or a B2BUA."""
+    other, offer = leg.dialog, dialog.t38_offer
+    if not dialog.is_answered or (dialog.hang_up and dialog.hang_up.time + SAME_CALL < leg.start):
+        return False
+    if other is None:
+        return bool(offer) and not dialog.flows
+    ours, theirs = dialog.route, other.route
+    if ours.source == theirs.source or ours.target == theirs.target:
+        return False  # Two calls of one machine, or to one machine.
+    moments = [(dialog.began, other.began)]
+    moments += [(offer.time, other.t38_offer.time)] if offer and other.t38_offer else []
+    has_offers = len(moments) > 1
+    if dialog.hang_up and other.hang_up:
+        moments.append((dialog.hang_up.time, other.hang_up.time))
+    if any(abs(first - second) > SAME_CALL for first, second in moments):
+        return False
+    # A B2BUA often adds or strips a prefix, and may replace a number altogether.
+    alike = [dialog.facts[name][-7:] == other.facts[name][-7:] for name in ("From", "To")]
+    is_chain = host(ours.target) == host(theirs.source) or host(theirs.target) == host(ours.source)
+    return all(alike) or (is_chain and (any(alike) or has_offers))
 
 
 def has_ended(leg: Leg) -> bool:

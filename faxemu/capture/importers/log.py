@@ -3,21 +3,46 @@
 from __future__ import annotations
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
-from faxemu.capture.call import Call, Gap, Measurement, Record, Source
+from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Source, end_of
+from faxemu.capture.limits import check_signals
 from faxemu.capture.sides import orient
+from faxemu.codecs.image import Resolution
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.messages import Message
+from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, Side
 
 # Until the signals show who called.
 LOCAL, REMOTE = Side.CALLER, Side.ANSWERER
 DAY = 86400
+LONGEST_STEP_BACK = 600  # seconds; a clock that seems to go back further has wrapped round
 TICK = 0.001  # keeps lines in order that bear the same time
 DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|[A-Z][a-z]{2} \d\d?|\d\d/\d\d)[ T]\d\d:\d\d:\d\d")
+UNKNOWN_PAGE = PageRecord(None, 0, 0, Resolution(0, 0), 0)
+MOST_PAGES = 9999
+# What the programs' words for a failure mean. The first that fits counts.
+FAILURES = {
+    r"terminated by signal|aborted (due to|by) (operator|user)": Outcome.INTERRUPTED,
+    r"T\.30 T1|initial communication|No (sender|receiver) protocol": Outcome.NO_FAX,
+    r"\bbusy\b(?!/)": Outcome.BUSY,
+    r"dial ?tone|loop current": Outcome.NO_DIAL_TONE,
+    r"no answer(?!\))": Outcome.NO_ANSWER,
+    r"no carrier detected|dial(l?ing| command)? failed|failed dial": Outcome.NO_CARRIER,
+    r"no response from modem|invalid modem response": Outcome.MODEM_FAILED,
+    r"(fail\w+|unable) to train|not usable at lowest": Outcome.TRAINING_FAILED,
+    r"no (command/)?response": Outcome.NO_RESPONSE,
+    r"\bDCN\b|dropped prematurely": Outcome.DISCONNECTED,
+}
+
+
+def seconds_between(earlier: float, later: float, period: int = DAY) -> float:
+    """For two readings of a clock that wraps round. Lines may be a little out of order."""
+    return (later - earlier + LONGEST_STEP_BACK) % period - LONGEST_STEP_BACK
 
 
 class Entry(NamedTuple):
@@ -33,10 +58,12 @@ class LoggedCall:
         self.facts = {"Logged by": program}
         self.local_is: Side | None = None  # if the log says whether it dialled or answered
         self.is_over = False
+        self.log = LogReport()
         self._settled = ModeFollower()
         self.now = 0.0
         self._latest = first.time
         self._elapsed = 0.0
+        self._complaint: Finding | None = None
         self._burst: CarrierSignal | None = None
         self._control = Carrier.V21
         if first.time is None:
@@ -71,6 +98,7 @@ class LoggedCall:
             self.carrier_down()
         t = self._take(8 * len(octets) / carrier.bit_rate + (0 if fast else 0.8))
         self.records.append(FrameSignal(t, t, side, octets, good, carrier))
+        check_signals(len(self.records))
         if frame:
             self._settled.follow(Message([frame]))
             self.is_over = frame.fcf is Fcf.DCN
@@ -93,6 +121,12 @@ class LoggedCall:
         t = self._take(0.1)
         self._burst = CarrierSignal(t, t, side, carrier or self.carrier, short)
 
+    def backdate_carrier(self, seconds: float) -> None:
+        """The carrier that was just put up is only logged once it has lasted so long."""
+        if self._burst and self.records:
+            t = max(self._burst.t - seconds, end_of(self.records[-1]) + TICK)
+            self._burst = replace(self._burst, t=min(t, self._burst.t))
+
     def carrier_down(self) -> None:
         if burst := self._burst:
             end = self._take(1.5)
@@ -110,22 +144,41 @@ class LoggedCall:
             text = f"sent a page of which the receiver logged {number} rows as bad"
             self.records.append(Finding(self.now, REMOTE, "bad-rows", text))
 
-    def failure(self, words: str) -> None:
-        """The program's own account of why the call failed. Only the first is kept."""
-        if not any(isinstance(r, Finding) and r.rule == "logged-failure" for r in self.records):
-            self.records.append(Finding(self.now, LOCAL, "logged-failure", f'logged "{words}"'))
+    def failure(self, *sayings: str) -> None:
+        """The program's own account of why the call failed. Only the first account is kept."""
+        if self._complaint is None:
+            text = "logged " + ", then ".join(f'"{words}"' for words in sayings)
+            self._complaint = Finding(self.now, LOCAL, "logged-failure", text)
+            fitting = (
+                o for s in sayings for words, o in FAILURES.items() if re.search(words, s, re.I)
+            )
+            self.log.outcome = next(fitting, Outcome.FAILED)
+
+    def success(self) -> None:
+        """The program's last word, which outweighs what it complained of on the way."""
+        self.log.outcome, self._complaint = Outcome.OK, None
+
+    def count_pages(self, number: int) -> None:
+        """The log says that at least so many pages were transferred."""
+        self.log.pages += [UNKNOWN_PAGE] * (min(number, MOST_PAGES) - len(self.log.pages))
+
+    @property
+    def shows_a_call(self) -> bool:
+        return bool(self.records or self.local_is or self.log.pages or self._complaint)
 
     def end(self) -> None:
         """The log shows the end of the call, which may be long after its last frame."""
         self.is_over = True
-        if self.records and self._latest is not None:
+        if self.shows_a_call and self._latest is not None:
             self.records.append(Measurement(self.now, None, "length", self.now, "s", "the session"))
 
     def call(self, source: Source = Source.LOG) -> Call:
         self.carrier_down()
-        if not self.is_over:
+        if not (self.is_over or self.log.outcome):
             self.records.append(Gap(self.now, None, None, "the log stops before the call ends"))
-        call = Call(source, self.records, self.facts)
+        records = [*self.records, *filter(None, [self._complaint])]
+        call = Call(source, records, self.facts, log=self.log)
+        call.has_estimated_times = self._latest is None
         swapped = orient(
             call, self.local_is and (LOCAL if self.local_is is Side.CALLER else REMOTE)
         )

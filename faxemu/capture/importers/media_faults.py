@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from faxemu.capture.call import Call, Gap
+from faxemu.capture.call import SIP_STATUS, Call, Gap
 from faxemu.capture.importers.network import endpoint_text, host
 from faxemu.capture.importers.sip import G711, T38, TIMED_OUT, Announcement, Dialog, PacketFlow
 from faxemu.capture.words import count
@@ -20,9 +20,16 @@ from faxemu.t30.signals import FrameSignal
 
 SETTLING = 1.5  # seconds for which media may go on as before a new SDP
 PATIENCE = 4.0  # seconds after which an answer, or the other side's media, is overdue
+SECOND_REPEAT = 1.0  # seconds; an INVITE is sent again after 0.5, 1.5, 3.5 and so on
 FEW_PACKETS = 3
 NEED_BOTH_WAYS = ONLY_RESPONSES | {Fcf.PPS, *PAGE_COMMANDS}
-BY_STATUS = {486: "busy", 600: "busy", 408: "no-answer", 480: "no-answer", 487: "no-answer"}
+# As a live SIP line names them. Any other status is "call-rejected".
+BY_STATUS = {
+    **dict.fromkeys((486, 600, 603), "busy"),
+    **dict.fromkeys((408, 480, 487), "no-answer"),
+    **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), "no-dial-tone"),
+}
+TERMINATED = 487  # what an INVITE draws once it has been cancelled
 
 
 @dataclass
@@ -41,10 +48,7 @@ class MediaAudit:
         yield from self._moved_away()
         if all(finding.is_note for finding in misdirected):
             yield from self._one_way()
-        if dialog.rejection and not dialog.refusal:
-            time, _, status = dialog.rejection
-            rule = BY_STATUS.get(status, "call-rejected")
-            yield self._finding(time, Side.CALLER, rule, f"dialled, and was answered SIP {status}")
+        yield from self._not_put_through()
         if dialog.hang_up:
             yield self._finding(*dialog.hang_up[:2], "hang-up", "hung up (SIP BYE)")
 
@@ -52,6 +56,25 @@ class MediaAudit:
         self, time: float, side: Side, rule: str, text: str, is_note: bool = False
     ) -> Finding:
         return Finding(max(time - self.start, 0.0), side, rule, text, is_note=is_note)
+
+    def _not_put_through(self) -> Iterator[Finding]:
+        dialog, progress = self.dialog, self.dialog.progress
+        time, _, status = dialog.rejection or (0.0, None, 0)
+        has_response = dialog.is_answered or dialog.is_acknowledged or progress or dialog.flows
+        if dialog.cancel and status in (0, TERMINATED):
+            text = f"dialled, and cancelled the call after {dialog.cancel - dialog.began:.1f} s "
+            text += f"with no answer but SIP {progress.status}" if progress else "with no response"
+            yield self._finding(dialog.cancel, Side.CALLER, "no-answer", f"{text} (SIP CANCEL)")
+        elif status and not dialog.refusal:
+            text = f"dialled, and was answered SIP {status} {dialog.reason}".rstrip()
+            found = self._finding(time, Side.CALLER, BY_STATUS.get(status, "call-rejected"), text)
+            yield replace(found, value=status, unit=SIP_STATUS)
+        elif dialog.invites and not (status or has_response):
+            first, last_try = dialog.invites[0], dialog.invites[-1]
+            if self.stop - first > PATIENCE or last_try - first > SECOND_REPEAT:
+                text = "dialled, and its INVITE drew no response"
+                text += f", though repeated for {last_try - first:.1f} s" * (last_try > first)
+                yield self._finding(first, Side.CALLER, "no-dial-tone", text)
 
     @property
     def _end(self) -> float:
@@ -109,7 +132,9 @@ class MediaAudit:
         dialog = self.dialog
         for side in Side:
             theirs = max(self._flows(side.other), key=lambda flow: flow.last, default=None)
-            if theirs is None or any(self._was_heard(each, theirs.first) for each in Side):
+            if theirs is None or not dialog.is_answered:  # Early media goes one way.
+                continue
+            if any(self._was_heard(each, theirs.first) for each in Side):
                 continue
             own = self._flows(side)
             if any((flow.kind == T38) == (theirs.kind == T38) for flow in own):
@@ -167,6 +192,7 @@ class MediaAudit:
         moved = min(times, default=self._end)
         is_over = any(fcf == Fcf.DCN for _, fcf in self._frames(0.0))
         has_t38 = any(flow.kind == T38 for flow in dialog.flows.values())
+        is_over |= not dialog.is_answered
         if last and not (is_over or dialog.open_offer) and self._end - max(moved, last) > PATIENCE:
             what = "T.38 was agreed" if dialog.t38_agreed and not has_t38 else "the media moved"
             text = f"{what}, and the capture has no packets from then on"

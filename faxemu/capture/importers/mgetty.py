@@ -7,8 +7,8 @@ import re
 from faxemu.capture.call import Call
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry
 from faxemu.capture.importers.named_frames import NamedFrames
+from faxemu.capture.limits import check_calls
 from faxemu.modem.class2.hangups import Hangup
-from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.signals import Side
 
@@ -23,8 +23,11 @@ EVENT = re.compile(
     r"|fax_wait_for: string '\+FET: ?(?P<ppm_heard>\d)"
     r"|(?P<page>fax_get_page_data: receiving|sending /|sending \S+\.\.\.)"
     r"|sending DLE '(?P<dle>[,;.])'|got response: '(?P<result>OK|ERROR)'"
+    r"|(?P<dial_failure>dial failed \([A-Z /]+\))"
     r"|\d+ lines received, (?P<bad_rows>\d{1,9}) lines bad)"
 )
+# The line that sums up a call. At the lowest level of logging it is the only one.
+AUDIT = re.compile(r"#+ (?P<result>success|failed[a-z :]*[a-z]|fax)\b.*?\bdev=(?P<device>[^,]*)")
 PAGE_COMMANDS = {"0": Fcf.MPS, "1": Fcf.EOM, "2": Fcf.EOP, ",": Fcf.MPS, ";": Fcf.EOM, ".": Fcf.EOP}
 RESPONSES = {"1": Fcf.MCF, "2": Fcf.RTN, "3": Fcf.RTP, "4": Fcf.PIN, "5": Fcf.PIP}
 
@@ -36,15 +39,23 @@ class MgettyLog:
 
     def read(self, entry: Entry) -> None:
         line = LINE.search(entry.text)
+        if line and (audit := AUDIT.match(line["rest"])):
+            device = audit["device"][-3:]  # as the other lines name it
+            session = self._by_device.pop(device, None) or self._by_device.pop("", None)
+            (session or self._begin(entry)).sum_up(entry, audit["result"], line["rest"])
         event = line and EVENT.match(line["rest"])
         if not event:
             return
         session = self._by_device.get(event["device"] or "")
         is_start = event["number"] is not None or event["answer"]
         if session is None or is_start or (event["answer_too"] and session.has_begun):
-            session = self._by_device[event["device"] or ""] = MgettySession(entry)
-            self._sessions.append(session)
+            session = self._by_device[event["device"] or ""] = self._begin(entry)
         session.read(entry, event)
+
+    def _begin(self, entry: Entry) -> MgettySession:
+        self._sessions.append(MgettySession(entry))
+        check_calls(len(self._sessions))
+        return self._sessions[-1]
 
     def finish(self) -> list[Call]:
         return [call for session in self._sessions if (call := session.named.call())]
@@ -80,6 +91,24 @@ class MgettySession:
             named.end_page(Fcf.MCF if event["result"] == "OK" else Fcf.RTN)
         elif event["bad_rows"]:
             account.bad_rows(int(event["bad_rows"]))
+        elif event["dial_failure"]:
+            account.failure(event["dial_failure"])
+
+    def sum_up(self, entry: Entry, result: str, line: str) -> None:
+        account = self.named.account
+        account.advance(entry)
+        account.local_is = account.local_is or (Side.ANSWERER if result == "fax" else Side.CALLER)
+        if party := re.search(r"""phone="([^"]{1,40})"|\bid='([^']{1,40})'""", line):
+            account.facts.setdefault("To" if party[1] else "From", party[1] or party[2])
+        # The count of a reception includes the pages that were rejected.
+        if (pages := re.search(r"pages=(\d{1,4})", line)) and not self.has_begun:
+            account.count_pages(int(pages[1]))
+        code = re.search(r"\+F(?:HS:|HNG=)(-?\w+)", line)
+        if result == "success" or (result == "fax" and code and not code[1].strip("0")):
+            account.success()
+        else:
+            account.failure(f"{result}, {code[0]}" if code else result)
+        account.is_over = True
 
     def _report(self, name: str, value: str) -> None:
         named = self.named
@@ -91,9 +120,10 @@ class MgettySession:
             named.add(REMOTE, Frame.with_ident(Fcf.CSI if name[0] == "C" else Fcf.TSI, ident))
         elif name in ("IS", "DIS"):
             named.close_page()
-            named.add(REMOTE, Frame(Fcf.DIS, _parameters(value).as_dis().fif.octets))
+            dis = named.parameters(_numbers(value), Fcf.DIS).as_dis()
+            named.add(REMOTE, Frame(Fcf.DIS, dis.fif.octets))
         elif name in ("CS", "DCS"):
-            named.select(self._sender, _parameters(value).as_mode())
+            named.select(self._sender, named.parameters(_numbers(value), Fcf.DCS).as_mode())
         elif name in ("PS", "PTS") and value[:1] in RESPONSES:
             named.end_page(RESPONSES[value[:1]])
         elif name in ("HS", "HNG"):
@@ -110,5 +140,5 @@ class MgettySession:
         self.named.hang_up(in_good_order=hangup is Hangup.NORMAL)
 
 
-def _parameters(value: str) -> Parameters:
-    return Parameters.from_numbers(int(n, 16) for n in re.findall(r"[0-9A-F]{1,2}", value.upper()))
+def _numbers(value: str) -> list[int]:
+    return [int(number, 16) for number in re.findall(r"[0-9A-F]{1,2}", value.upper())]

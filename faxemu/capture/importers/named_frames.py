@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers.log import Entry, LoggedCall
+from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.ecm import Pps
+from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS, ONLY_RESPONSES
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 
 _FROM_THE_RECEIVER = ONLY_RESPONSES | {Fcf.DIS, Fcf.CSI, Fcf.NSF, Fcf.DTC, Fcf.CIG}
+# By their place in a Class 2 modem's report.
+_SUBPARAMETERS = (
+    *(Field.FINE, Field.RATE, Field.WIDTH, Field.LENGTH, Field.MR, Field.ECM, Field.BFT),
+    Field.LINE_TIME,
+)
 
 
 class NamedFrames:
@@ -36,6 +45,17 @@ class NamedFrames:
             self._receiver = side.other
         self.account.frame(side, frame.octets(x_bit=side is not self._receiver), good)
         self.last = side, frame.fcf
+
+    def parameters(self, numbers: Sequence[int | None], fcf: Fcf) -> Parameters:
+        """Those of a DIS or DCS, in the order of Class 2. None is one that is not logged."""
+        log, parameters = self.account.log, Parameters.from_numbers(n or 0 for n in numbers)
+        # A value that T.30 has no code for, such as a rate of V.34, comes back as another.
+        pairs = zip(_SUBPARAMETERS, numbers, parameters, strict=False)
+        given = {field for field, number, kept in pairs if number == kept}
+        unknown = log.unknown_in_dcs if fcf is Fcf.DCS else log.unknown_in_dis
+        unknown |= {Field.RECEIVES, *_SUBPARAMETERS} - given
+        log.names_modulation = False
+        return parameters
 
     def add_lacking_dis(self, receiver: Side) -> None:
         """A Class 2 modem does not report its own DIS, but a session shows that there was one."""
@@ -87,7 +107,7 @@ class NamedFrames:
             self._pages += response in CONFIRMATIONS
 
     def call(self) -> Call | None:
-        """None if the log shows neither a signal nor a failure."""
+        """None if the log shows no call, but only the modem being set up."""
         if self.ending:
             self.close_page(self.ending)
-        return self.account.call(Source.SUMMARY) if self.account.records else None
+        return self.account.call(Source.SUMMARY) if self.account.shows_a_call else None

@@ -1,4 +1,4 @@
-"""The fax calls in a pcap or pcapng file, found in one pass that keeps only what may be fax."""
+"""The calls in a pcap or pcapng file, found in one pass that keeps only what may be fax."""
 
 from __future__ import annotations
 
@@ -6,15 +6,21 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from faxemu.capture.call import Call, Gap, Source
+from faxemu.capture.call import Call, Gap, NotFax, Source
 from faxemu.capture.importers.conversation import Conversation, Leg
-from faxemu.capture.importers.legs import has_ended, join_legs
+from faxemu.capture.importers.legs import (
+    has_ended,
+    join_legs,
+    speech_calls,
+    without_other_legs,
+)
 from faxemu.capture.importers.media_faults import MediaAudit
 from faxemu.capture.importers.network import DatagramFinder, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
-from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Signalling
+from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Route, Signalling
 from faxemu.capture.importers.t38 import STALE_SECONDS
 from faxemu.capture.importers.tcp import SipOverTcp
+from faxemu.capture.limits import MAX_DEMODULATORS, MAX_T38_PACKETS, check_calls, check_limit
 from faxemu.capture.sides import is_reversed_by_signals
 from faxemu.capture.words import count
 from faxemu.errors import InputError
@@ -27,8 +33,7 @@ from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 MAX_CONVERSATIONS = 20_000
 SWEEP_EVERY = 1 << 14  # packets
-SAME_CALL = 3.0  # seconds by which two legs of one call may be out of step
-FEW_CALLS = 4
+SHORTEST_FAX = 8.0  # seconds from the answer; DIS, DCS and TCF alone take longer
 QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall silent
 
 
@@ -39,7 +44,6 @@ def read_packets(stream: BinaryIO) -> list[Call]:
         if not number % SWEEP_EVERY:
             sorter.sweep(time)
     calls = [_finished(leg, file) for leg in sorter.finish()]
-    calls = calls or _troubled_calls(sorter.signalling, file)
     if not calls:
         links = [f"link type {link} is not supported" for link in sorted(network.unknown_links)]
         causes = [f"no fax call in {count(file.count, 'packet')}", *links, file.damage]
@@ -54,15 +58,17 @@ class PacketSorter:
         self.signalling = Signalling()
         self._open: dict[bytes, Conversation] = {}  # each under both of its directions
         self._legs: list[Leg] = []
+        self._demodulating: set[Conversation] = set()
+        self._speech: list[Leg] = []
         self._tcp = SipOverTcp()
 
     def add_segment(self, time: float, source: bytes, target: bytes, segment: bytes) -> None:
         for message in self._tcp.messages(source + target, segment):
-            self.signalling.read(time, message)
+            self.signalling.read(time, Route(source, target), message)
 
     def add(self, time: float, source: bytes, target: bytes, payload: bytes) -> None:
         if payload.startswith(SIP_STARTS):
-            self.signalling.read(time, payload)
+            self.signalling.read(time, Route(source, target), payload)
             return
         dialog = self.signalling.dialog_of(time, source, target)
         conversation = self._open.get(source + target)
@@ -89,8 +95,17 @@ class PacketSorter:
         side = conversation.side_of(source)
         if datagram:
             conversation.streams[side].add(time, datagram)
-        else:
-            conversation.hear(time, side, payload, law)
+            what = "one side of a call has over {} T.38 packets"
+            check_limit(len(conversation.streams[side]), MAX_T38_PACKETS, what, "cut it short")
+            return
+        conversation.hear(time, side, payload, law)
+        if conversation not in self._demodulating and conversation.is_demodulating:
+            self._demodulating.add(conversation)
+            if len(self._demodulating) > MAX_DEMODULATORS:
+                self.sweep(time)
+            check_limit(
+                len(self._demodulating), MAX_DEMODULATORS, "it has over {} G.711 faxes at once"
+            )
 
     def sweep(self, time: float) -> None:
         """Close what has fallen silent, and the stalest of the rest if there are too many."""
@@ -102,19 +117,21 @@ class PacketSorter:
     def finish(self) -> list[Leg]:
         self.sweep(float("inf"))
         legs = join_legs(self._legs)
-        for dialog in self.signalling.fax_dialogs:
-            if all(leg.dialog is not dialog for leg in legs):
-                if twin := next((leg for leg in legs if _is_another_leg(dialog, leg)), None):
-                    twin.call.facts["Other legs"] = "in the capture, with no fax signal"
-                else:
-                    legs.append(_unheard(dialog))
+        claimed = {leg.dialog for leg in legs}
+        unheard = (_unheard(dialog) for dialog in self.signalling.dialogs if dialog not in claimed)
+        legs += [*without_other_legs(unheard, legs), *speech_calls(self._speech, legs)]
         return sorted(legs, key=lambda leg: leg.start)
 
     def _close(self, conversation: Conversation) -> None:
         first, second = conversation.ends
         del self._open[first + second]
         self._open.pop(second + first, None)
-        self._legs += conversation.finish()
+        self._demodulating.discard(conversation)
+        if legs := conversation.finish():
+            self._legs += legs
+        elif speech := conversation.as_speech():
+            self._speech.append(speech)
+        check_calls(len(self._speech))
 
 
 def _is_over(conversation: Conversation, time: float, dialog: Dialog | None) -> bool:
@@ -142,54 +159,33 @@ def _codec_of(payload: bytes, dialog: Dialog) -> str:
     return dialog.codecs.get(payload[1] & 0x7F, "") if is_rtp else ""
 
 
-def _is_another_leg(dialog: Dialog, leg: Leg) -> bool:
-    """Whether a dialog with no fax signal is the same call, beyond a proxy or a B2BUA."""
-    end = dialog.hang_up or dialog.rejection
-    if dialog.began - SAME_CALL > leg.stop or (end and end.time + SAME_CALL < leg.start):
-        return False
-    other, offer = leg.dialog, dialog.t38_offer
-    if other is None:
-        return not dialog.flows and leg.start - dialog.latest < IDLE_SECONDS
-    # A B2BUA often adds or strips a prefix.
-    numbers = [{each.facts[name][-7:] for name in ("From", "To")} for each in (dialog, other)]
-    moments = [(dialog.began, other.began)]
-    moments += [(offer.time, other.t38_offer.time)] if offer and other.t38_offer else []
-    in_step = [abs(first - second) < SAME_CALL for first, second in moments]
-    return any(in_step) if numbers[0] & numbers[1] else len(in_step) == sum(in_step) == 2
-
-
 def _unheard(dialog: Dialog) -> Leg:
     """A SIP call in which no fax signal was found."""
-    how = "refused" if dialog.refusal else "agreed" if dialog.t38_agreed else "offered"
-    what = f"a SIP call in which T.38 was {how}" if dialog.t38_offer else "a SIP call"
-    call = Call(Source.T38, instead=f"{what}, and no fax signal that can be read")
-    if dialog.rejection:
-        call.instead = "a SIP call that was not connected"
+    call, hang_up = Call(Source.T38, instead=NotFax.NO_SIGNAL), dialog.hang_up
+    if not dialog.is_answered:
+        call.instead = NotFax.NOT_CONNECTED
+    elif hang_up and dialog.answer and hang_up.time - dialog.answer < SHORTEST_FAX:
+        call.instead = NotFax.CLEARED
     elif not dialog.flows:
-        call.instead = f"only the signalling of {what}"
+        call.instead = NotFax.NO_MEDIA
         call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
-    elif not dialog.hang_up:
+    elif not hang_up:
         call.records.append(Gap(0.0, None, None, "the capture stops before the call is cleared"))
     stop = max([dialog.latest, *(flow.last for flow in dialog.flows.values())])
     return Leg(call, (b"", b""), dialog.began, stop, dialog, set(Side))
 
 
-def _troubled_calls(signalling: Signalling, file: PacketFile) -> list[Call]:
-    """In a capture of a few calls and no fax, those in which no fax could have got through."""
-    dialogs = signalling.by_id.values() if len(signalling.by_id) <= FEW_CALLS else ()
-    calls = (_finished(_unheard(dialog), file) for dialog in dialogs)
-    return [call for call in calls if any(finding.rule != "hang-up" for finding in call.findings)]
-
-
 def _finished(leg: Leg, file: PacketFile) -> Call:
     call, dialog = leg.call, leg.dialog
-    for side in set(Side) - leg.heard:
+    for side in set(Side) - leg.heard if call.instead != NotFax.SPEECH else ():
         text = f"no {'T.38 ' * bool(leg.switch)}packets from this side"
         call.records.append(Gap(leg.switch, leg.stop - leg.start, side, text))
     if leg.first_side is Side.ANSWERER:
         leg.swap_sides()
     if dialog:
         call.records += list(MediaAudit(call, dialog, leg.start, file.time).records())
+    if call.instead == NotFax.NOT_CONNECTED and not call.findings:
+        call.instead = NotFax.BEING_SET_UP
     is_settled = dialog and dialog.has_start and (leg.first_side or not call.signals)
     if is_settled:
         call.facts["Sides"] = "as in the INVITE"
@@ -197,7 +193,8 @@ def _finished(leg: Leg, file: PacketFile) -> Call:
         leg.swap_sides()
     call.facts |= _facts(leg, file)
     is_open = any(gap.end is None for gap in call.gaps)
-    is_cleared = dialog and (dialog.hang_up or dialog.rejection)
+    is_cleared = dialog and (dialog.hang_up or dialog.rejection or dialog.cancel)
+    is_cleared = is_cleared or call.instead in (NotFax.NOT_CONNECTED, NotFax.BEING_SET_UP)
     is_over = is_open or is_cleared or has_ended(leg) or (call.instead and all(leg.ends))
     if not is_over and file.time - leg.stop < QUIET_SECONDS:
         text = file.damage or "the capture stops while the call is in progress"

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from faxemu.capture.importers.network import endpoint
+from faxemu.capture.limits import check_calls
 from faxemu.t30.signals import Side
 from faxemu.voip.sdp import STATIC_LAWS, MediaDescription, parse_sdp
 
 SIP_STARTS = (b"INVITE ", b"SIP/2.0 ", b"ACK ", b"BYE ", b"UPDATE ", b"PRACK ", b"CANCEL ")
-MAX_DIALOGS = 20_000
 MAX_ANNOUNCEMENTS = 200
 AFTER_BYE = 5.0  # seconds for which media may still come
 WILL_BE_TRIED_AGAIN = (401, 407, 422, 491)  # for credentials, a session timer, or crossed offers
@@ -45,6 +45,13 @@ class SipEvent(NamedTuple):
     status: int = 0
 
 
+class Route(NamedTuple):
+    """The endpoints between which a SIP message went."""
+
+    source: bytes
+    target: bytes
+
+
 @dataclass(slots=True)
 class PacketFlow:
     """The packets of one kind from one endpoint to another."""
@@ -65,6 +72,7 @@ class Dialog:
     facts: dict[str, str]
     began: float
     has_start: bool  # otherwise the first to speak goes by the name of caller, and may not be it
+    route: Route  # of the caller's requests
     latest: float = 0.0
     speakers: set[Side] = field(default_factory=set)
     laws: dict[int, str] = field(default_factory=STATIC_LAWS.copy)  # by RTP payload type
@@ -77,7 +85,15 @@ class Dialog:
     t38_agreed: float | None = None
     refusal: SipEvent | None = None  # of T.38
     is_answered: bool = False
-    rejection: SipEvent | None = None  # of the call itself
+    # How the call was set up. A challenge or a redirection leads to another attempt.
+    attempt: int = -1  # the CSeq of the latest
+    invites: list[float] = field(default_factory=list)  # its first and last transmission
+    progress: SipEvent | None = None  # its latest provisional response
+    is_acknowledged: bool = False
+    answer: float | None = None
+    cancel: float | None = None
+    rejection: SipEvent | None = None
+    reason: str = ""  # the words of the rejection
     hang_up: SipEvent | None = None
 
     def side_of(self, source: bytes, target: bytes) -> Side | None:
@@ -95,11 +111,11 @@ class Dialog:
 
 
 class Signalling:
-    """Follows the latest dialogs, and keeps every one that spoke of T.38."""
+    """Follows every dialog."""
 
     def __init__(self) -> None:
-        self.fax_dialogs: list[Dialog] = []
-        self.by_id: dict[str, Dialog] = {}
+        self.dialogs: list[Dialog] = []
+        self._by_id: dict[str, Dialog] = {}
         self._by_end: dict[bytes, Dialog] = {}
 
     def dialog_of(self, time: float, source: bytes, target: bytes) -> Dialog | None:
@@ -109,38 +125,50 @@ class Signalling:
         is_over = dialog and dialog.hang_up and time > dialog.hang_up.time + AFTER_BYE
         return None if is_over else dialog
 
-    def read(self, time: float, message: bytes) -> None:
+    def read(self, time: float, route: Route, message: bytes) -> None:
         text = message.decode("utf-8", "replace").replace("\r\n", "\n")
         head, _, body = text.partition("\n\n")
         head = re.sub(r"\n[ \t]+", " ", head)
-        status = int(_first(r"\ASIP/2\.0 (\d{3})", head) or 0)
-        method = _first(r"(\w+)\s*\Z", _header(head, "cseq")) if status else head.partition(" ")[0]
-        if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE"):
+        status, cseq = int(_first(r"\ASIP/2\.0 (\d{3})", head) or 0), _header(head, "cseq")
+        method = "".join(cseq.split()[-1:]) if status else head.partition(" ")[0]
+        if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE", "CANCEL"):
             return
-        if (dialog := self._dialog(time, head, bool(body.strip()))) is None:
+        if (dialog := self._dialog(time, route, head, status, method, body)) is None:
             return
         is_callers = _tag(_header(head, "from|f")) == dialog.caller_tag
         event = SipEvent(time, Side.CALLER if is_callers != bool(status) else Side.ANSWERER, status)
-        media = parse_sdp(body)
         dialog.latest = time
         dialog.speakers.add(event.side)
+        if not dialog.is_answered:
+            _set_up(dialog, event, method, int(_first(r"\A(\d{1,10})", cseq) or 0), head)
         if method == "BYE":
             dialog.hang_up = dialog.hang_up or (None if status else event)
+            dialog.is_answered |= not dialog.rejection  # the capture may lack the 200
         elif status >= 300:
             _fail(dialog, event)
-        else:
-            self._exchange(dialog, event, method, media)
+        elif method != "CANCEL":
+            self._exchange(dialog, event, method, parse_sdp(body))
 
-    def _dialog(self, time: float, head: str, has_body: bool) -> Dialog | None:
+    def _dialog(
+        self, time: float, route: Route, head: str, status: int, method: str, body: str
+    ) -> Dialog | None:
         call_id, origin, aim = (_header(head, names) for names in ("call-id|i", "from|f", "to|t"))
-        is_invite = head.startswith("INVITE")
-        if call_id not in self.by_id and (is_invite or has_body):
-            has_start = is_invite and not _tag(aim)
+        dialog = self._by_id.get(call_id)
+        is_first = method == "INVITE" and not status and not _tag(aim)
+        if dialog and is_first and _tag(origin) != dialog.caller_tag:
+            if dialog.rejection and dialog.rejection.status in WILL_BE_TRIED_AGAIN:
+                dialog.caller_tag, dialog.attempt = _tag(origin), -1
+            elif dialog.hang_up or dialog.rejection:  # another call under the same Call-ID
+                dialog = None
+        if dialog is None and (method == "INVITE" or body.strip()):
             facts = {"From": _user(origin), "To": _user(aim)}
-            self.by_id[call_id] = Dialog(_tag(origin), facts, time, has_start)
-            self.by_id[call_id].is_answered = not has_start
-            self._forget_oldest()
-        return self.by_id.get(call_id)
+            route = Route(*route[::-1]) if status else route
+            dialog = self._by_id[call_id] = Dialog(_tag(origin), facts, time, is_first, route)
+            is_being_set_up = method == "INVITE" and status // 100 not in (0, 2)
+            dialog.is_answered = not (is_first or is_being_set_up)
+            self.dialogs.append(dialog)
+            check_calls(len(self.dialogs))
+        return dialog
 
     def _exchange(
         self, dialog: Dialog, event: SipEvent, method: str, media: list[MediaDescription]
@@ -151,7 +179,7 @@ class Signalling:
         if not is_reply and not (pending and pending.side is event.side):
             dialog.open_offer = event
         elif event.status >= 200 and method != "PRACK":
-            dialog.open_offer, dialog.is_answered, dialog.rejection = None, True, None
+            dialog.open_offer = None
         if media and dialog.t38_agreed is None:
             self._follow_t38(dialog, event, is_reply, [each for each in media if each.port])
         for each in media:
@@ -168,7 +196,6 @@ class Signalling:
             earlier or not dialog.is_answered
         )
         if has_t38 and offer is None and not is_habit:
-            self.fax_dialogs.append(dialog)
             offer = dialog.t38_offer = event._replace(side=event.side.other) if is_answer else event
         if offer and is_answer and has_t38:
             dialog.t38_agreed, dialog.refusal = event.time, None
@@ -197,12 +224,27 @@ class Signalling:
             if value := _first(r"\A(\w{1,40})", "".join(media.values(attribute)[:1])):
                 dialog.facts[label] = value
 
-    def _forget_oldest(self) -> None:
-        if len(self.by_id) > MAX_DIALOGS:
-            dialog = self.by_id.pop(next(iter(self.by_id)))
-            for end in dialog.ends:
-                if self._by_end.get(end) is dialog:
-                    del self._by_end[end]
+
+def _set_up(dialog: Dialog, event: SipEvent, method: str, number: int, head: str) -> None:
+    """Follow a call up to its answer. Any message may be a retransmission, and come late."""
+    if method == "INVITE" and number > dialog.attempt:
+        dialog.attempt, dialog.invites, dialog.is_acknowledged = number, [], False
+        dialog.progress = dialog.rejection = dialog.cancel = None
+    if method == "INVITE" and 200 <= event.status < 300:
+        dialog.is_answered, dialog.answer = True, event.time
+        dialog.rejection = dialog.cancel = None
+    elif number != dialog.attempt:
+        return
+    elif method == "CANCEL" and not event.status:
+        dialog.cancel = dialog.cancel or event.time
+    elif method == "ACK":
+        dialog.is_acknowledged = True
+    elif method == "INVITE" and not event.status:
+        dialog.invites[1:] = [event.time]
+    elif method == "INVITE" and event.status < 200:
+        dialog.progress = event
+    elif method == "INVITE" and not (dialog.rejection and dialog.rejection.status == event.status):
+        dialog.rejection, dialog.reason = event, _first(r"\A\S+ \d+ +(.{1,60})", head).strip()
 
 
 def _fail(dialog: Dialog, event: SipEvent) -> None:
@@ -217,8 +259,6 @@ def _fail(dialog: Dialog, event: SipEvent) -> None:
     dialog.announcements = [a for a in dialog.announcements if a.time < offer.time]
     if event.status in WILL_BE_TRIED_AGAIN:
         return
-    if not dialog.is_answered:
-        dialog.rejection = event
     if (
         is_of_t38
         and dialog.t38_agreed is None
@@ -241,4 +281,5 @@ def _tag(party: str) -> str:
 
 
 def _user(party: str) -> str:
-    return _first(r"(?:sips?|tel):([^@;>\s]{1,64})", party)
+    """Without the password that a URI may have after it."""
+    return _first(r"(?:sips?|tel):([^@:;>\s]{1,64})", party)

@@ -6,6 +6,7 @@ import re
 
 from faxemu.capture.call import Call
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
+from faxemu.capture.limits import check_calls
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
 
@@ -16,10 +17,16 @@ EVENT = re.compile(
     r"|(?P<bad_fcs>Bad HDLC CRC received)"
     r"|Trainability \(TCF\) test result.*zeros was (?P<zeros>\d{1,9})"
     r"|Bad rows = (?P<bad_rows>\d{1,9})"
-    r"|Status changing to '(?P<status>[^']*)'"
+    r"|Status changing to '(?P<status>[^']{0,200})'"
+    # How FreeSWITCH and Asterisk sum up a call.
+    r"|(?P<success>Fax successfully (?:sent|received))"
+    r"|Fax processing not successful - result \(\d+\) (?P<failure>.{1,200}?)\.?(?: =|$)"
+    r"|Pages transferred: *(?P<pages>\d{1,4})"
+    r"|FAX session '\d+' is complete, result: '(?P<result>\w*)'.*? error: '(?P<error>[^']{0,200})',"
+    r" pages: (?P<pages_too>\d{1,4})"
 )
 # What tells simultaneous calls apart: FreeSWITCH's channel, Asterisk's thread, or a bare tag.
-CHANNEL = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|\b[A-Z]+\[\d+\]|^\S+ $")
+CHANNEL = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?<=[A-Z])\[\d+\]|^\S+ $")
 HOSTS = {"mod_spandsp": "spandsp in FreeSWITCH", "res_fax": "spandsp in Asterisk"}
 
 
@@ -39,21 +46,24 @@ class SpandspLog:
             program = next((name for key, name in HOSTS.items() if key in prefix), "spandsp")
             session = self._by_channel[channel] = SpandspSession(LoggedCall(program, entry))
             self._sessions.append(session)
+            check_calls(len(self._sessions))
         session.account.advance(entry)
         session.read(event)
 
     def finish(self) -> list[Call]:
-        accounts = (session.account for session in self._sessions)
-        return [a.call() for a in accounts if a.records or "spandsp says" in a.facts]
+        return [call for session in self._sessions if (call := session.call())]
 
 
 class SpandspSession:
     def __init__(self, account: LoggedCall) -> None:
         self.account = account
         self._phase = ""
+        self._is_summed_up = False
 
     def is_followed_by(self, event: re.Match[str]) -> bool:
         """Whether this line is of the next call on the same channel."""
+        if event["success"] or event["failure"] or event["result"] is not None:
+            return self._is_summed_up
         if event["octets"]:
             return self.account.is_over and frame_name(_octets(event)) != "DCN"
         return event["old_phase"] == "IDLE" or (self.account.is_over and _is_phase_a(event))
@@ -72,8 +82,28 @@ class SpandspSession:
             account.tcf_zeros(int(event["zeros"]))
         elif event["bad_rows"]:
             account.bad_rows(int(event["bad_rows"]))
+        elif event["status"] is not None:
+            account.facts["spandsp says"] = event["status"]
+        elif event["pages"]:
+            account.count_pages(int(event["pages"]))
         else:
-            account.facts["spandsp says"] = event["status"] or ""
+            self._sum_up(event)
+
+    def _sum_up(self, event: re.Match[str]) -> None:
+        account, self._is_summed_up = self.account, True
+        account.count_pages(int(event["pages_too"] or 0))
+        if event["success"] or event["result"] == "SUCCESS":
+            account.success()
+        else:
+            account.failure(event["failure"] or account.facts.get("spandsp says") or event["error"])
+        account.is_over = True
+
+    def call(self) -> Call | None:
+        """spandsp may set a status and then recover, so only the last of a finished call counts."""
+        account, status = self.account, self.account.facts.get("spandsp says", "OK")
+        if status != "OK" and account.is_over and not self._is_summed_up:
+            account.failure(status)
+        return account.call() if account.shows_a_call or status != "OK" else None
 
     def _enter(self, phase: str, old_phase: str) -> None:
         self._phase = phase

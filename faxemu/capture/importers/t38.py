@@ -64,7 +64,7 @@ class Relay:
         for arrival, ifp in zip(arrivals, ifps, strict=True):
             if arrival.missing_before:
                 what = count(arrival.missing_before, "T.38 packet")
-                self._lose(previous.time, arrival.time, f"{what} missing")
+                self._lose(previous.time, arrival.time, f"{what} missing", arrival.missing_before)
             is_copy = arrival.packet == previous.packet
             if ifp is None:
                 self._lose(previous.time, arrival.time, "a malformed T.38 packet")
@@ -79,8 +79,8 @@ class Relay:
         self._end_tone(float("inf"))
         self._drop(previous.time)
 
-    def _lose(self, start: float, end: float, text: str) -> None:
-        self.records.append(Gap(start, end, self.side, text))
+    def _lose(self, start: float, end: float, text: str, packets: int = 0) -> None:
+        self.records.append(Gap(start, end, self.side, text, packets))
         had_head = bool(self._frame) or self._head_is_listed
         self._end_frame(start, good=False)
         if end - start > TURN_SECONDS:

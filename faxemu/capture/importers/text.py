@@ -7,7 +7,6 @@ import html
 import io
 import re
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
 from typing import Any
 
 from faxemu.capture.call import Call
@@ -18,6 +17,7 @@ from faxemu.capture.importers.hylafax import HylafaxLog
 from faxemu.capture.importers.log import Entry
 from faxemu.capture.importers.mgetty import MgettyLog
 from faxemu.capture.importers.spandsp import SpandspLog
+from faxemu.capture.limits import MAX_LINE, MAX_LINES, MAX_TEXT, MEBIBYTE, check_limit
 from faxemu.errors import InputError
 
 MARKS = {
@@ -27,7 +27,6 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 PROGRAMS = "HylaFAX, spandsp, efax, mgetty or a Cisco gateway"
-MAX_LINE = 1 << 26
 MAX_ENTRY = 1 << 13
 STAMP_WITHIN = 100  # characters from the start of a line
 
@@ -58,18 +57,40 @@ def is_text(head: bytes) -> bool:
 
 
 def read_text(stream: io.BufferedReader[Any]) -> list[Call]:
-    file = io.TextIOWrapper(stream, encoding_of(stream.peek()[:4096]), "replace")
-    rest = iter(lambda: file.readline(MAX_LINE), "")
-    head = list(islice(rest, 20))
-    if any(f'"{MAGIC}"' in line for line in head):
-        return list(read_lines(chain(head, rest)))
+    data = _within_limits(stream)
+    encoding = encoding_of(data.read(4096))
+    data.seek(0)
+    file = io.TextIOWrapper(data, encoding, "replace")
+    is_capture = any(f'"{MAGIC}"' in file.readline(MAX_ENTRY) for _ in range(20))
+    file.seek(0)
+    if is_capture:
+        return list(read_lines(_lines(file)))
     logs = HylafaxLog(), SpandspLog(), EfaxLog(), MgettyLog(), CiscoLog()
-    for entry in _entries(_cleaned(chain(head, rest))):
+    for entry in _entries(_cleaned(_lines(file))):
         for log in logs:
             log.read(entry)
     if calls := [call for log in logs for call in log.finish()]:
         return calls
     raise InputError(f"no fax call in this text: it is no capture, nor a log of {PROGRAMS}")
+
+
+def _within_limits(stream: io.BufferedReader[Any]) -> io.BytesIO:
+    """All of the text, so that too much of it is refused before the slow work begins."""
+    data, feeds, returns = io.BytesIO(), 0, 0
+    while piece := stream.read(MEBIBYTE):
+        data.write(piece)
+        feeds, returns = feeds + piece.count(b"\n"), returns + piece.count(b"\r")
+        check_limit(data.tell(), MAX_TEXT, "it holds over {} of text")
+        check_limit(max(feeds, returns), MAX_LINES, "it has over {} lines")
+    data.seek(0)
+    return data
+
+
+def _lines(file: io.TextIOWrapper[Any]) -> Iterator[str]:
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
+        if not line.endswith("\n"):
+            check_limit(len(line), MAX_LINE, f"line {number} is longer than {{}}", "take it out")
+        yield line
 
 
 def _cleaned(lines: Iterable[str]) -> Iterator[str]:

@@ -14,6 +14,7 @@ TABLES = {
     Rule("compressing-codec", WARNING, "", "a fax should go as T.38 or G.711"),
     Rule("loss-beyond-redundancy", NOTE, "T.38 9.1",
          "redundancy or parity should make good every packet that is lost"),
+    Rule("rtp-clock-slip", NOTE, "RFC 3550 5.1", "RTP timestamps should keep step with real time"),
   ],
   "Dialling": [
     Rule("busy", NOTE, "", "the number should be free"),
