@@ -14,6 +14,7 @@ from faxemu.analysis.line_time import in_line_time
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
+from faxemu.capture.limits import MAX_PAGES, check_limit
 from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
@@ -129,6 +130,7 @@ def analyse(call: Call) -> Analysis:
     call = in_line_time(call)
     steps = build_ladder(call)
     analysis = Analysis(call, steps, list(find_exchanges(steps)), find_pages(steps), call.gaps)
+    check_limit(len(analysis.pages), MAX_PAGES, "a call has over {} pages", "cut it short")
     _read_pages(analysis)
     add_unrecorded_gaps(analysis)
     return analysis

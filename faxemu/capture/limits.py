@@ -8,6 +8,7 @@ MAX_LINES = 2_000_000
 MAX_LINE = 16 * MEBIBYTE  # the hex of a page that takes an hour at 14,400 bit/s is 13 MB
 MAX_CALLS = 50_000
 MAX_SIGNALS = 200_000  # of one call: over a thousand pages with ECM
+MAX_PAGES = 5000  # of one call, with those that were sent again
 MAX_T38_PACKETS = 600_000  # from one side of one call: over three hours of them
 MAX_DEMODULATORS = 500  # G.711 fax calls at once
 # A gzip file may inflate to the first, or to so many times its size if that is more.

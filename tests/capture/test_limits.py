@@ -57,6 +57,14 @@ def preambles():
         yield traffic.Datagram(n / 50, *traffic.ENDS, (n & 0xFFFF).to_bytes(2) + b"\x01\x06\0\0")
 
 
+def pages():
+    yield from (CAPTURE, CALL)
+    for n in range(limits.MAX_PAGES + 1):
+        head = b'{"t": %d, "end": %d.5, "from": "caller", '
+        yield head % (2 * n, 2 * n) + b'"kind": "carrier", "carrier": "V.29 9600", "hex": "ff"}\n'
+        yield head % (2 * n + 1, 2 * n + 1) + b'"kind": "frame", "hex": "ff134f"}\n'
+
+
 def long_text():
     """Stored without compression, so that it is not the limit of gzip that refuses it."""
     return [*[b"a" * (MEBIBYTE - 1) + b"\n"] * (limits.MAX_TEXT // MEBIBYTE), b"a"]
@@ -80,6 +88,7 @@ FILES = {
         lambda: [(HYLAFAX + b"--> HDLC<5:FF C8 31 45 8F>\n") * (limits.MAX_SIGNALS + 1)],
         "over 200,000 signals",
     ),
+    "pages": (pages, "over 5,000 pages"),
     "t38": (lambda: pcap(preambles()), "over 600,000 T.38 packets"),
     "g711": (lambda: pcap(calling_tones()), "over 500 G.711 faxes at once"),
 }

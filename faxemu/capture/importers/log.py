@@ -24,7 +24,6 @@ LONGEST_STEP_BACK = 600  # seconds; a clock that seems to go back further has wr
 TICK = 0.001  # keeps lines in order that bear the same time
 DATE = re.compile(r"(?:\d{4}-\d\d-\d\d|[A-Z][a-z]{2} \d\d?|\d\d/\d\d)[ T]\d\d:\d\d:\d\d")
 UNKNOWN_PAGE = PageRecord(None, 0, 0, Resolution(0, 0), 0)
-MOST_PAGES = 9999
 # What the programs' words for a failure mean. The first that fits counts.
 FAILURES = {
     r"terminated by signal|aborted (due to|by) (operator|user)": Outcome.INTERRUPTED,
@@ -160,7 +159,7 @@ class LoggedCall:
 
     def count_pages(self, number: int) -> None:
         """The log says that at least so many pages were transferred."""
-        self.log.pages += [UNKNOWN_PAGE] * (min(number, MOST_PAGES) - len(self.log.pages))
+        self.log.pages += [UNKNOWN_PAGE] * (number - len(self.log.pages))
 
     @property
     def shows_a_call(self) -> bool:
