@@ -36,7 +36,7 @@ STALLED_DATA = 6.0
 TOO_SOON = 0.35  # a wrong carrier this early is the tail of the last one, or its echo
 AFTER_RCP = 0.5  # seconds of data after which the modem has missed the end of the carrier
 RETRY_PAUSE = 0.02
-FAST_MODEM_SKIPS = 0.75  # seconds at the start of each wait for a signal
+FAST_MODEM_SKIPS = 0.75  # seconds: it jumps over a wait for a signal that is no longer
 # Six ones are two whole T.4 code words, so a receiver that decodes these is in step at the EOL.
 # Some modems omit the leading ones, and others lose what comes too soon after their CONNECT.
 LEAD_IN = 24 * b"\xff"

@@ -23,6 +23,7 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
 PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
+SHORTEST_SHEET = 8  # inches, as of A5
 SHORTEST_ROW = 3  # octets, with its EOL
 MOST_JUNK = 256  # octets, after an RTC that is in doubt
 RTC_OCTETS = 12
@@ -42,7 +43,7 @@ class PageAcceptance:
     def __init__(self, link: Waiter, incoming: Incoming) -> None:
         self.link = link
         self.incoming = incoming
-        self.fewest_rows = 0  # of the pages that were confirmed without ECM
+        self._sheet_rows: list[int] = []  # of each page confirmed without ECM; 0 for a strip
         self._sends_rtc = False  # the sender has been seen to
         self._had_leading_noise = False
         self._job: Future[tuple[Fcf, list[Finding]]] | None = None
@@ -50,6 +51,11 @@ class PageAcceptance:
     @property
     def is_busy(self) -> bool:
         return self._job is not None
+
+    @property
+    def fewest_rows(self) -> int:
+        """That a page of this sender's can be expected to have: 0 unless all were whole sheets."""
+        return min(self._sheet_rows, default=0)
 
     def begin_plain(
         self, data: bytes, format: PageFormat, ending: Fcf, evidence: CarrierEvidence
@@ -118,7 +124,8 @@ class PageAcceptance:
         if response is Fcf.RTN:
             self.incoming.keep_rejected(received, ending)
         elif received.page:
-            self.fewest_rows = min(received.page.height, self.fewest_rows or received.page.height)
+            rows = received.page.height
+            self._sheet_rows.append(rows * (rows >= SHORTEST_SHEET * received.page.resolution.y))
             flaws += self.incoming.keep_confirmed(received, ending)
         return response, flaws
 

@@ -174,7 +174,8 @@ class Incoming:
         if before and self._has_gap and before.is_same_as(received):
             self.gaps.pop()
             is_as_good = len(received.bad_rows) <= len(before.received.bad_rows)
-            is_last_stored = self._rejected is None and not self.records[-1].damaged
+            last = self.records[-1]
+            is_last_stored = not (self._rejected or last.damaged or last.possible_duplicate)
             is_asked_for = ending is before.ending and not self._gap_could_hold_it
             if is_asked_for and is_as_good and is_last_stored:
                 self._rejected, before = before, None  # our RTN was for that page after all

@@ -276,13 +276,13 @@ class Receiver:
     @property
     def _delay(self) -> float:
         """From the end of our last response to the start of this command."""
-        return self.link.heard_at - self.link.sent_at + self.link.modem.skipped_wait
+        return max(self.link.heard_at - self.link.sent_at, self.link.modem.skipped_wait)
 
     def _is_repeat(self, ending: Fcf, message: Message, command_before: float) -> bool:
         """Whether a page command with no image before it is a repeat. If in doubt it is not.
 
         Without ECM pages have no numbers. An MPS is a repeat if it came too soon for any page, or
-        just as T4 runs out and too soon for even a blank page as long as the others of this call.
+        just as T4 runs out, from a sender of whole sheets, and too soon for even a blank one.
         Some senders take RTN for success, so a page that was surely missed ends the call.
         """
         link, response, delay = self.link, self.response, self._delay

@@ -82,7 +82,7 @@ class Transceiver(Protocol):
 
     @property
     def skipped_wait(self) -> float:
-        """How much of a wait for a signal passes unseen, on a modem that is faster than a line."""
+        """The longest wait for a signal that may seem to take no time, on a fast virtual modem."""
 
     def pause(self, seconds: float) -> Steps[None]: ...
 

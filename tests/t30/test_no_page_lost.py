@@ -167,6 +167,12 @@ def test_an_unheard_page_that_is_just_like_the_last_is_kept_too():
     assert [page.possible_duplicate for page in call.answerer.pages] == [False, True, False]
 
 
+def test_a_copy_of_a_marked_duplicate_is_marked_too():
+    pages = [scribble(1, 40), scribble(2)]
+    call, _ = fax(pages, "basic", ["lose:MCF:1", "damage:MCF:2"])
+    assert [page.possible_duplicate for page in call.answerer.pages] == [False, True, True, False]
+
+
 def two_documents(pages, profile):
     task = sending(pages, profile)
     task.outgoing.document_ends = {0}
