@@ -22,7 +22,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFilter, ImageFont
 
 from faxemu.codecs.image import ColourOptions, Page, Resolution
-from faxemu.documents.halftone import to_bitmap
+from faxemu.imaging.bilevel import to_bitmap
 from faxemu.mrc import Decoder, Encoder, MrcOptions
 
 WIDTH, BAND, BANDS, OVERSAMPLE = 1728, 96, 6, 4

@@ -19,6 +19,7 @@ from faxemu.documents.page_ranges import PageRanges, chosen_pages
 from faxemu.documents.readers.source import FileSource, Original
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Severity
+from faxemu.imaging.losses import Losses
 
 Paths = str | Path | Iterable[str | Path]
 
@@ -52,7 +53,8 @@ class Document(Closeable):
         stop: Ends the check early when it is set.
 
     Attributes:
-        findings: What was repaired, guessed, left out or forced.
+        findings: What was repaired, guessed, left out or forced. Those about print that will
+            probably be lost are added when a page is fitted to a format.
         numbers: The number that each page taken has in the files, counted from 1.
         total: How many pages the files have, taken or not.
 
@@ -112,7 +114,12 @@ class Document(Closeable):
         with self._reading(index) as original:
             if original.octets > LARGE_PAGE:
                 self._latest = None
-            return fit(original, format, header, self._content)
+            losses = Losses(format.resolution)
+            page = fit(original, format, header, self._content, losses)
+            told = {finding.rule for finding in self.findings if finding.page == index + 1}
+            new = [finding for finding in losses.findings() if finding.rule not in told]
+            self._accept(new, str(self._pages[index]), index + 1)
+            return page
 
     def close(self) -> None:
         """Close the files, and delete the copy of standard input."""

@@ -57,7 +57,9 @@ class PageEncoder:
             raise InputError(f"the page is {page.width} pixels wide, not {format.width}")
         image = reduce_kind(page.image, page.kind, format, page.content)
         if coding in (Coding.MRC, Coding.MRCBW):
-            data = self._mrc.encode(Page(image, inch_based(format.resolution), page.content))
+            data = self._mrc.encode(
+                replace(page, image=image, resolution=inch_based(format.resolution))
+            )
             coding = mrc_coding(data)
         elif coding.is_contone:
             data = self._encode_contone(self._as_pixels(image))

@@ -10,13 +10,16 @@ from faxemu.documents.format import (
     FINE,
     MM_PER_INCH,
     RESOLUTIONS,
+    Coding,
     PageFormat,
     PageInfo,
     Paper,
     inch_based,
 )
 from faxemu.documents.readers.source import Dpi, Original
-from faxemu.documents.resample import from_cover, resize, to_grey
+from faxemu.imaging.drawing import Drawing, DrawnPage, Placement, find_known
+from faxemu.imaging.losses import Losses
+from faxemu.imaging.resample import HALF, from_drawing, resize, to_grey
 
 DPI_TOLERANCE = 0.025  # files round 8.04 and 7.7 pixels/mm in many ways
 LENGTH_TOLERANCE = 1.05  # the ITU's A4 test charts are 308 mm long at 7.7 lines/mm
@@ -125,30 +128,41 @@ def fit(
     format: PageFormat,
     header: str | None = None,
     content: Content = Content.AUTO,
+    losses: Losses | None = None,
 ) -> Page:
-    """A page at the format's width and resolution, with `header` as a line above it."""
+    """A page at the format's width and resolution, with `header` as a line above it.
+
+    `losses` is told of print that will probably not be read at the far end.
+    """
+    losses = losses or Losses(format.resolution)
     needs_halftones = format.kind is Kind.BILEVEL and original.kind is not Kind.BILEVEL
     if needs_halftones and format.resolution.x > FINEST_HALFTONE:
         return fit_at_half_resolution(original, format, header, content)
-    banner = None
+    banner = np.zeros((0, format.width), np.uint8)
     if header:
         from faxemu.documents.header import draw_header
 
         banner = draw_header(header, format.width, format.resolution)
-    header_rows = 0 if banner is None else len(banner)
     taken = measure(original)
-    width, height = fitted_size(original, taken, format, header_rows)
-    check_size(format.width, height + header_rows, contone=original.kind is not Kind.BILEVEL)
-    keeps_tones = original.kind is format.kind or (original.kind, format.kind) == (
-        Kind.GREY,
-        Kind.COLOUR,
-    )
-    if original.paint and keeps_tones and format.kind is not Kind.BILEVEL and not taken.turned:
-        page = painted(original, width, height, format.width, banner)
-        return Page(page, format.resolution, content)
-    image = turn(original.draw(height, width)) if taken.turned else original.draw(width, height)
-    image = centre(reduce_kind(image, original.kind, format, content), format.width)
-    return Page(image if banner is None else stack(banner, image), format.resolution, content)
+    width, height = fitted_size(original, taken, format, len(banner))
+    check_size(format.width, height + len(banner), contone=original.kind is not Kind.BILEVEL)
+    if original.drawing:
+        is_bilevel = Kind.BILEVEL in (original.kind, format.kind)
+        top = 0 if is_bilevel else len(banner)
+        place = Placement((format.width - width) // 2, top, width, height, taken.turned)
+        with original.drawing(place) as drawing:
+            losses.note_text_size(drawing.smallest_text())
+            if not is_bilevel:
+                is_colour = original.kind is format.kind is Kind.COLOUR
+                shape = (top + height, format.width, 3)[: 2 + is_colour]
+                return drawn_in_tones(drawing, np.empty(shape, np.uint8), banner, format, content)
+            how = Content.TEXT if original.kind is Kind.BILEVEL else content
+            image: Bitmap | Pixels = drawn_in_black(drawing, height, format, how, losses)
+    else:
+        assert original.draw
+        image = turn(original.draw(height, width)) if taken.turned else original.draw(width, height)
+        image = centre(reduce_kind(image, original.kind, format, content, losses), format.width)
+    return Page(stack(banner, image) if header else image, format.resolution, content)
 
 
 def fit_at_half_resolution(
@@ -159,18 +173,40 @@ def fit_at_half_resolution(
     return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
 
 
-def painted(
-    original: Original, width: int, height: int, line: int, banner: Pixels | None
-) -> Pixels:
-    """A grey or colour page drawn in its place on the line, so that a long one is not copied."""
-    assert original.paint
-    top, left = 0 if banner is None else len(banner), (line - width) // 2
-    channels = (3,) if original.kind is Kind.COLOUR else ()
-    page = np.full((top + height, line, *channels), 255, np.uint8)
-    if banner is not None:
-        page[:top] = banner[..., np.newaxis] if channels else banner
-    original.paint(page[top:, left : left + width])
-    return page
+def drawn_in_tones(
+    drawing: Drawing, pixels: Pixels, banner: Pixels, format: PageFormat, content: Content
+) -> Page:
+    """The page is drawn in its place on the line, so that a long one is not copied."""
+    has_masks = format.coding is Coding.MRC and format.resolution.y > 100
+    has_masks &= content is not Content.PHOTO
+    drawing.draw(pixels, smooth_text=not has_masks)
+    if has_masks and len(banner):
+        banner = ~from_drawing(banner).to_array() * np.uint8(255)
+    pixels[: len(banner)] = banner[..., np.newaxis] if pixels.ndim == 3 else banner
+    if not has_masks:
+        return Page(pixels, format.resolution, content)
+    known = find_known(drawing, pixels, format.resolution)
+    return DrawnPage(pixels, format.resolution, content, known=known)
+
+
+def drawn_in_black(
+    drawing: Drawing, height: int, format: PageFormat, content: Content, losses: Losses
+) -> Bitmap:
+    is_one_drawing = drawing.is_plain or content is Content.PHOTO
+    needs_colour = drawing.needs_colour and not is_one_drawing
+    page = np.empty((height, format.width, 3)[: 2 + needs_colour], np.uint8)
+    drawing.draw(page)
+    if drawing.is_plain:
+        return from_drawing(page, HALF)
+    from faxemu.imaging.bilevel import to_bitmap
+    from faxemu.imaging.drawn_bilevel import drawing_to_bitmap
+
+    if is_one_drawing:
+        return to_bitmap(page, format.resolution, content)
+    drawing.hide_text(watermarks=False)
+    drawing.draw(ground := np.empty_like(page))
+    images = drawing.images()
+    return drawing_to_bitmap(page, ground, images, format.resolution, content, losses.note_pixels)
 
 
 def turn(image: Bitmap | Pixels) -> Bitmap | Pixels:
@@ -181,17 +217,21 @@ def turn(image: Bitmap | Pixels) -> Bitmap | Pixels:
 
 
 def reduce_kind(
-    image: Bitmap | Pixels, kind: Kind, format: PageFormat, content: Content = Content.AUTO
+    image: Bitmap | Pixels,
+    kind: Kind,
+    format: PageFormat,
+    content: Content = Content.AUTO,
+    losses: Losses | None = None,
 ) -> Bitmap | Pixels:
     """Take from an image the colour or the tones that the format cannot carry."""
     if isinstance(image, Bitmap):
         return image
     if kind is Kind.BILEVEL:
-        return from_cover(~image)
+        return from_drawing(image)
     if format.kind is Kind.BILEVEL:
-        from faxemu.documents.halftone import to_bitmap
+        from faxemu.imaging.bilevel import to_bitmap
 
-        return to_bitmap(image, format.resolution, content)
+        return to_bitmap(image, format.resolution, content, losses.note_pixels if losses else None)
     return to_grey(image) if format.kind is Kind.GREY else image
 
 
@@ -207,5 +247,5 @@ def centre(image: Bitmap | Pixels, width: int) -> Bitmap | Pixels:
 
 def stack(banner: Pixels, image: Bitmap | Pixels) -> Bitmap | Pixels:
     if isinstance(image, Bitmap):
-        return Bitmap(np.vstack([from_cover(~banner).rows, image.rows]), image.width)
+        return Bitmap(np.vstack([from_drawing(banner).rows, image.rows]), image.width)
     return np.vstack([np.dstack([banner] * 3) if image.ndim == 3 else banner, image])

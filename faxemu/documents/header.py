@@ -7,7 +7,7 @@ from PIL import Image, ImageDraw
 
 from faxemu.codecs.image import Pixels, Resolution
 from faxemu.documents.fonts import PILLOW, Typeface
-from faxemu.documents.resample import resize_pixels
+from faxemu.imaging.resample import resize_pixels
 
 # In inches.
 LINE_HEIGHT = 0.16

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import cv2
 import numpy as np
 
 from faxemu.codecs import t42
@@ -18,14 +17,16 @@ from faxemu.codecs.image import (
     check_size,
 )
 from faxemu.errors import InputError
+from faxemu.imaging.arrays import squared
+from faxemu.imaging.bilevel import to_bitmap
+from faxemu.imaging.drawing import DrawnPage, Known
+from faxemu.imaging.resample import to_grey
 from faxemu.mrc.images import ImageCoder
+from faxemu.mrc.layering.costs import CostModel
+from faxemu.mrc.layering.foreground import Foreground, Tags
+from faxemu.mrc.layering.plan import StripePlan, plan_page
 from faxemu.mrc.masks import MaskCoder, usable_coders
 from faxemu.mrc.options import MrcOptions
-from faxemu.mrc.segmenter.arrays import Array, squared
-from faxemu.mrc.segmenter.bilevel import thresholded
-from faxemu.mrc.segmenter.costs import CostModel
-from faxemu.mrc.segmenter.foreground import Foreground, Tags
-from faxemu.mrc.segmenter.plan import StripePlan, plan_page
 from faxemu.mrc.shared_ids import SharedIds
 from faxemu.mrc.stream import (
     MAIN_MASK,
@@ -86,9 +87,10 @@ class Encoder:
         if isinstance(page.image, Bitmap):
             stream = self._bilevel(page.image, dpi)
         elif not self._options.image_coders - {"t45"}:  # which can colour only text
-            stream = self._bilevel(thresholded(page.image, page.resolution), dpi)
+            stream = self._bilevel(to_bitmap(page.image, page.resolution, page.content), dpi)
         else:
-            stream = self._contone(page.image, dpi, page.content)
+            known = page.known if isinstance(page, DrawnPage) else None
+            stream = self._contone(page.image, known, dpi, page.content)
         return write_page(stream)
 
     def _bilevel(self, bitmap: Bitmap, dpi: int) -> PageStream:
@@ -96,20 +98,21 @@ class Encoder:
         header = Header(self._options.mode, _coders_of([mask]), (), dpi, bitmap.width)
         return PageStream(header, (Stripe(bitmap.height, (mask,)),))
 
-    def _contone(self, pixels: Pixels, dpi: int, content: Content) -> PageStream:
+    def _contone(
+        self, pixels: Pixels, known: Known | None, dpi: int, content: Content
+    ) -> PageStream:
         if not self._colour.colour:
-            pixels = _grey(pixels)
+            pixels = to_grey(pixels)
         images = self._images
         if self._colour.custom_gamut and _is_clipped(pixels, images):
             images = replace(images, gamut=t42.gamut_of_srgb(images.illuminant))
         costs = CostModel(images, dpi, self._quality, content)
         if not costs.has_pictures and not costs.palette_factors:
             raise InputError(f"T.43 has no resolution for the layers of a page of {dpi} dpi")
-        plans, width = plan_page(pixels, costs), pixels.shape[1]
+        plans, width = list(plan_page(pixels, known, costs)), pixels.shape[1]
         if _lacks_resolution(plans, dpi) and not any(_takes_mask(plan, costs) for plan in plans):
-            plans = [
-                p for part in np.split(pixels, [MAX_STRIPE_LINES]) for p in plan_page(part, costs)
-            ]
+            parts = np.split(pixels, [MAX_STRIPE_LINES])
+            plans = [plan for part in parts for plan in plan_page(part, None, costs)]
 
         main_pairs = [plan.foregrounds[0] for plan in plans if plan.foregrounds]
         if any(isinstance(pair.paint, Tags) for pair in main_pairs):
@@ -177,10 +180,6 @@ def _header(stripes: Sequence[Stripe], width: int, costs: CostModel) -> Header:
 
 def _coders_of(layers: Iterable[Layer]) -> tuple[LayerCoder, ...]:
     return tuple(sorted({layer.coder for layer in layers if layer.coder}))
-
-
-def _grey(pixels: Pixels) -> Array:
-    return pixels if pixels.ndim == 2 else cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
 
 
 def _is_clipped(pixels: Pixels, images: ImageCoder) -> bool:

@@ -1,6 +1,6 @@
 """Code image layers: pictures in JPEG or T.851, palettes in T.43 and colour tags in T.45.
 
-The segmenter chooses a layer's pixels and works with 8-bit samples. This module applies what the
+`layering` chooses a layer's pixels and works with 8-bit samples. This module applies what the
 DCS or the user selected: precision, chroma sampling, interleave, gamut, illuminant and process.
 """
 
@@ -134,7 +134,7 @@ class ImageCoder:
         )
 
     def _deepened(self, srgb: Pixels, lab: t42.Samples) -> t42.Samples:
-        """Samples of the full precision, moved as far as the segmenter moved the 8-bit ones."""
+        """Samples of the full precision, moved as far as `layering` moved the 8-bit ones."""
         if self.bits == 8:
             return lab
         moved = lab.astype(np.int32) - _like(self.to_lab(srgb), lab)

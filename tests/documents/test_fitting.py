@@ -8,8 +8,8 @@ from PIL import Image, ImageDraw
 from faxemu.codecs.image import Bitmap, ColourOptions, Kind, Resolution
 from faxemu.documents import Coding, PageFormat, Paper
 from faxemu.documents.format import FINE, RESOLUTIONS, STANDARD, SUPERFINE
-from faxemu.documents.halftone import to_bitmap
-from faxemu.documents.resample import resize
+from faxemu.imaging.bilevel import to_bitmap
+from faxemu.imaging.resample import resize
 from tests import needs
 from tests.documents.samples import (
     BILEVEL,

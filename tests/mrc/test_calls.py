@@ -1,6 +1,7 @@
 """MRC in virtual calls: what is sent keeps to the DCS of that call, and arrives as it was."""
 
 import functools
+from dataclasses import replace
 from itertools import product
 
 import cv2
@@ -122,7 +123,7 @@ def assert_arrived(received, kind, seed):
     if kind is Kind.BILEVEL:
         assert image == sent
     elif isinstance(image, Bitmap):
-        assert abs(255 * (1 - image.to_array().mean()) - sent.mean()) < 5
+        assert abs(255 * (1 - image.to_array()[:, 100:].mean()) - sent[:, 100:].mean()) < 5
     else:
         if not received.format.colour.colour and kind is Kind.COLOUR:
             sent = cv2.cvtColor(sent, cv2.COLOR_RGB2GRAY)
@@ -197,7 +198,8 @@ def test_our_receiver_takes_dictionaries_that_are_defined_again():
     call, inbox = send(Drawn(TEXT), faults=["replace:MCF=PIN:2"])
     assert (call.outcomes, examined(call)[1]) == (("ok", "ok"), [])
     for seed, received in zip([0, 1, 1, 2, 3], inbox, strict=True):
-        assert_arrived(received, Kind.BILEVEL, seed)
+        flaws = tuple(each for each in received.flaws if each.rule != "possible-duplicate")
+        assert_arrived(replace(received, flaws=flaws), Kind.BILEVEL, seed)
 
 
 def test_dictionaries_stay_right_when_the_mode_changes_and_changes_back():

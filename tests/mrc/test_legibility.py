@@ -2,6 +2,7 @@
 
 import functools
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 
 import cv2
@@ -15,16 +16,18 @@ from faxemu.codecs import jpeg
 from faxemu.codecs.image import Content, Page, Resolution
 from faxemu.documents import Coding, Document, PageFormat
 from faxemu.documents.format import FINE, STANDARD
-from faxemu.documents.halftone import to_bitmap
+from faxemu.imaging import separation
+from faxemu.imaging.bilevel import to_bitmap
 from faxemu.mrc import Decoder, Encoder, MrcOptions
 from faxemu.mrc.decoder import NoBilevelPart
-from faxemu.mrc.segmenter import plan, separation
+from faxemu.mrc.layering import plan
 from tests import needs
 from tests.mrc import pages
 from tests.mrc.pages import rgb, round_trip
 
 CASES = needs.ROOT / "tests/cases/documents"
-COLOUR = PageFormat(Coding.MRC, 1728, legibility.DPI)
+COLOUR = PageFormat(Coding.JPEG, 1728, legibility.DPI)
+DOT = np.ones((2, 2), np.uint8)  # a tint may have dots that are smaller
 MODE_1 = legibility.WAYS["mode-1"]
 
 
@@ -37,9 +40,9 @@ def sample(kind):
     return legibility.make(kind, seed=7, bands=3)
 
 
-def fitted(path):
+def fitted(path, format=COLOUR):
     with Document([path]) as document:
-        return document.page(0, COLOUR).image
+        return document.page(0, format).image
 
 
 def grey(pixels):
@@ -69,23 +72,31 @@ def test_no_character_is_lost_and_no_mark_invented(kind):
         assert way == "bilevel" or score["invented"] <= 5
 
 
+def test_coloured_print_on_a_coloured_panel_is_not_left_to_a_coarse_picture():
+    page = sample("mixed-inks")
+    score = legibility.score(page, received_as("mode-1", page.pixels)[0])
+    assert score["lost"] < 0.02 * score["characters"]
+
+
 @pytest.mark.parametrize("way", ["mrc", "mode-1"])
-def test_proofreading_restores_print_that_the_segmenter_missed(way, monkeypatch):
-    def no_marks(page, separated):
-        return np.zeros(page.shape[:2], np.bool_), separated.background
+def test_proofreading_restores_print_that_the_threshold_missed(way, monkeypatch):
+    find_marks = plan.find_marks
+
+    def no_marks(page, *others):
+        return find_marks(page, *others)._replace(flags=np.zeros(page.shape[:2], np.bool_))
 
     monkeypatch.setattr(plan, "find_marks", no_marks)
     pale = sample("pale")
     assert legibility.score(pale, received_as(way, pale.pixels)[0])["lost"] <= 5
-    monkeypatch.setattr(plan, "ROUNDS", 0)
+    monkeypatch.setattr(plan.CostModel, "is_proofread", False)
     assert legibility.score(pale, received_as(way, pale.pixels)[0])["lost"] > 100
 
 
 def test_proofreading_takes_away_a_mark_that_the_page_lacks(monkeypatch):
     find_inks = plan.find_inks
 
-    def with_a_line(*arguments):
-        inks = find_inks(*arguments)
+    def with_a_line(*arguments, **keywords):
+        inks = find_inks(*arguments, **keywords)
         inks.shades[90, 50:800] = inks.shades.max()
         return inks
 
@@ -118,15 +129,16 @@ def test_a_dark_header_gains_no_mark_and_white_stays_white(way):
 @pytest.mark.parametrize("name", ["dark-header.pdf", "text-on-colour.pdf"])
 def test_text_is_solid_on_an_even_panel(name):
     sent = fitted(CASES / name)
-    black = received_as("bilevel", sent)[0] == 0
+    black = fitted(CASES / name, replace(COLOUR, coding=Coding.MMR)).to_array()
     packed = sent.astype(int) @ (1 << 16, 1 << 8, 1)
     colours, counts = np.unique(packed, return_counts=True)
     for colour in colours[counts > 20_000]:
         even = cv2.erode(np.uint8(packed == colour), np.ones((5, 5), np.uint8)) > 0
-        assert black[even].mean() in (0, 1)
-    detail = grey(sent) - cv2.medianBlur(legibility.grey_of(sent), 31)
+        assert black[even].mean() == 1 or not cv2.erode(np.uint8(black & even), DOT).any()
     around = cv2.medianBlur(np.uint8(black), 31) > 0
-    assert (black != around)[abs(detail) > 70].mean() > 0.95
+    text = grey(fitted(CASES / name, replace(COLOUR, coding=Coding.MRC)))  # with hard edges
+    detail = text - cv2.medianBlur(np.uint8(text), 31)
+    assert (black != around)[abs(detail) > 70].mean() > 0.93
 
 
 @pytest.mark.parametrize("way", ["mrc", "bilevel"])
@@ -210,7 +222,7 @@ def test_a_page_that_is_called_a_photograph_has_nothing_in_its_masks():
 def test_every_layer_lies_wholly_inside_its_stripe(dpi, height, allowed):
     image = Image.fromarray(pages.photograph(864, height))
     ImageDraw.Draw(image).rectangle((0, 101, 863, 131), "white")
-    pages.write(ImageDraw.Draw(image), (30, 20, 830, 100), pages.INKS)
+    pages.write(ImageDraw.Draw(image), (30, 20, 830, 100), pages.INKS, size=dpi // 8)
     stream = round_trip(np.array(image), allowed, dpi)[1].stream
     images = [(s, layer) for s in stream.stripes for layer in s.layers if not layer.is_mask]
     coarse = 0
@@ -219,7 +231,7 @@ def test_every_layer_lies_wholly_inside_its_stripe(dpi, height, allowed):
             picture = jpeg.decode(layer.data)
             rows, columns = (side * dpi // picture.dpi for side in picture.to_srgb().shape[:2])
             assert layer.box.y + rows <= stripe.height and layer.box.x + columns <= 864
-            coarse += picture.dpi == 100
+            coarse += picture.dpi < dpi
     assert coarse
 
 

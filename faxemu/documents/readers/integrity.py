@@ -20,7 +20,7 @@ ADAM7 = [(0, 0, 8, 8), (4, 0, 8, 8), (0, 4, 4, 8), (2, 0, 4, 4), (0, 2, 2, 4), (
 ADAM7 += [(0, 1, 1, 2)]
 
 
-def check_deflate(data: bytes, least: int | None = None) -> str | None:
+def check_deflate(data: bytes, least: int | None = None, most: int = MOST_INFLATED) -> str | None:
     """Check a zlib stream (RFC 1950) that should give at least `least` octets, if that is known."""
     inflater, length, checksum = zlib.decompressobj(-zlib.MAX_WBITS), 0, 1
     end = 2
@@ -29,8 +29,8 @@ def check_deflate(data: bytes, least: int | None = None) -> str | None:
             piece = inflater.decompress(data[end : end + PIECE])
             end = min(end + PIECE, len(data))
             length, checksum = length + len(piece), zlib.adler32(piece, checksum)
-            if length > MOST_INFLATED:
-                raise LimitError("compressed data grows to over the limit of 2 GB")
+            if length > most:
+                raise LimitError(f"compressed data grows to over the limit of {most >> 20} MB")
     except zlib.error:
         return DAMAGED
     if inflater.eof:

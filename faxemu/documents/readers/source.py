@@ -2,11 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from faxemu.codecs.image import Bitmap, Kind, Pixels
-from faxemu.documents.resample import resize
 from faxemu.findings import Finding
+from faxemu.imaging.drawing import Drawing, Placement
+from faxemu.imaging.resample import resize
 
 Dpi = tuple[float, float]
 
@@ -19,10 +21,10 @@ class Original:
     width: float
     height: float
     dpi: Dpi | None  # None where the file does not say
-    draw: Callable[[int, int], Bitmap | Pixels]  # the whole page, at a width and height in pixels
+    # The whole page, at a width and height in pixels; None if it has a `drawing` instead.
+    draw: Callable[[int, int], Bitmap | Pixels] | None
     is_raster: bool = True  # otherwise it has no pixels of its own, and its size is in points
-    # Does what `draw` does, straight into part of a larger array, which saves a copy of the page.
-    paint: Callable[[Pixels], None] | None = None
+    drawing: Callable[[Placement], AbstractContextManager[Drawing]] | None = None
     octets: int = 0  # the memory that its pixels take meanwhile
     findings: tuple[Finding, ...] = ()  # what went wrong in decoding it
 

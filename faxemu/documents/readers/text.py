@@ -10,9 +10,9 @@ from faxemu.codecs.image import Kind, Pixels, check_size
 from faxemu.documents.fonts import MONOSPACED, Typeface, without_invisibles
 from faxemu.documents.readers.code_pages import CONTROL, Text
 from faxemu.documents.readers.source import FileSource, Original, damaged, no_font
-from faxemu.documents.resample import resize_pixels
 from faxemu.errors import InputError
 from faxemu.findings import Finding
+from faxemu.imaging.resample import resize_pixels
 
 # In points.
 PAPER = 595, 842

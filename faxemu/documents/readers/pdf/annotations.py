@@ -28,6 +28,7 @@ from faxemu.documents.readers.source import no_font
 from faxemu.findings import Finding
 
 SHOWS_TEXT = re.compile(rb"[^(<][)>]\s*\]?\s*(Tj|TJ|'|\")|\]\s*TJ|\sDo\b")
+UNBALANCED = 32
 UNSEEN = ("Link", "Popup", "Widget")  # nobody misses one of these that is not drawn
 
 
@@ -64,13 +65,15 @@ def is_named(key: str, state: str) -> bool:
     return key[1:].encode("utf-8", "surrogateescape") == escaped
 
 
-def flatten(pdf: pikepdf.Pdf, page: Any) -> tuple[Stream | None, list[Finding]]:
-    """Replace a page's annotations by one stamp that PDFium will draw.
+def flatten(pdf: pikepdf.Pdf, page: pikepdf.Page) -> tuple[bool, list[Finding]]:
+    """Draw a page's annotations as a part of its content.
 
-    Returns the stamp's drawing, if there is anything to draw, and what had to be left out.
+    Returns whether there was anything to draw, and what had to be left out.
     """
+    if not (annotations := listed(entry(page.obj, "Annots"))):
+        return False, []
     overlay, left_out = Overlay(pdf), Counter[str]()
-    for annotation in listed(entry(page, "Annots")):
+    for annotation in annotations:
         is_drawn = is_shown(annotation) and draw(overlay, annotation, entry(pdf.Root, "AcroForm"))
         if what := omission(annotation, is_drawn):
             left_out[what] += 1
@@ -78,13 +81,13 @@ def flatten(pdf: pikepdf.Pdf, page: Any) -> tuple[Stream | None, list[Finding]]:
     if left_out:
         names = (what + (f" ({n} times)" if n > 1 else "") for what, n in left_out.items())
         findings.append(Finding.of("annotation-left-out", f"left out: {', '.join(names)}"))
-    if not overlay:
-        return None, findings
-    box = rectangle(entry(page, "MediaBox"))
-    form = overlay.form(box)
-    stamp = Dictionary(Subtype=Name.Stamp, F=int(Flag.PRINT), Rect=box, AP=Dictionary(N=form))
-    page.Annots = [pdf.make_indirect(stamp)]
-    return form, findings
+    if overlay:
+        form = overlay.form(rectangle(entry(page.obj, "MediaBox")))
+        key = page.add_resource(form, Name.XObject, prefix="Annotations")
+        # The page may restore more states than it saves, or fewer.
+        page.contents_add(b"q\n" * UNBALANCED, prepend=True)
+        page.contents_add(b"\nn ET\n" + b"Q\n" * UNBALANCED**2 + key.unparse() + b" Do")
+    return bool(overlay), findings
 
 
 def omission(annotation: Any, is_drawn: bool) -> str | None:
@@ -109,8 +112,9 @@ def draw(overlay: Overlay, annotation: Any, acroform: Any) -> bool:
     if entry(annotation, "Rect") is None:
         return False
     has_states = isinstance(entry(annotation, "AP", "N"), Dictionary)
-    if form is None and has_states and name(entry(annotation, "AS")) in ("", "Off"):
-        return True  # a button that is off need have no appearance
+    is_off = has_states and name(entry(annotation, "AS")) in ("", "Off")
+    if form is None and is_off and subtype != "Widget":
+        return True  # it need have no appearance; a button still has its frame
     if subtype == "Widget" and form is not None and is_stale(annotation, form, acroform):
         form = None
     if form is None and subtype != "Widget" and subtype not in appearances.DRAWERS:
@@ -120,6 +124,8 @@ def draw(overlay: Overlay, annotation: Any, acroform: Any) -> bool:
     if form is not None:
         if entry(form, "Resources") is None and entry(acroform, "DR") is not None:
             form.Resources = acroform.DR
+        if has_states and entry(acroform, "NeedAppearances") is True:
+            appearances.draw_frame(overlay, annotation)
         overlay.place(form, rectangle(entry(annotation, "Rect")))
     elif subtype == "Widget":
         appearances.draw_widget(overlay, annotation, acroform)

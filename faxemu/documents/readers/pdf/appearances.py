@@ -202,11 +202,17 @@ def field_value(widget: Any) -> str:
     return "*" * len(value) if integer(inherited(widget, "Ff")) & FieldFlag.PASSWORD else value
 
 
+def draw_frame(overlay: Overlay, widget: Any) -> None:
+    border, background = (numbers(entry(widget, "MK", key)) for key in ("BC", "BG"))
+    overlay.write("q")
+    overlay.frame(box_of(widget), border, background, border_width(widget))
+    overlay.write("Q")
+
+
 def draw_widget(overlay: Overlay, widget: Any, form: Any) -> None:
     """A form field. `form` is the document's AcroForm, if it still has one."""
     box, flags = box_of(widget), integer(inherited(widget, "Ff"))
-    border, background = (numbers(entry(widget, "MK", key)) for key in ("BC", "BG"))
-    overlay.frame(box, border, background, border_width(widget))
+    draw_frame(overlay, widget)
     value, rotation = field_value(widget), integer(entry(widget, "MK", "R"))
     wraps = bool(flags & FieldFlag.MULTILINE) or "\n" in value.strip()
     style = replace(text_style(widget, form), wraps=wraps, rotation=rotation)

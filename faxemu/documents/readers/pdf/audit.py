@@ -1,4 +1,4 @@
-"""Follows all that a PDF page draws, to find what is missing or damaged.
+"""Follows all that a PDF page draws, to list it and to find what is missing or damaged.
 
 PDFium reports neither: it leaves the thing out, or draws the part that it could read. What a page
 lists among its resources but never uses does not matter.
@@ -7,7 +7,8 @@ lists among its resources but never uses does not matter.
 import functools
 import re
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import pikepdf
 from pikepdf import Array, Dictionary, Stream
@@ -15,6 +16,7 @@ from pikepdf import Array, Dictionary, Stream
 from faxemu.documents.readers.pdf.annotations import appearance, is_shown
 from faxemu.documents.readers.pdf.content import read_content
 from faxemu.documents.readers.pdf.font_files import FONT_FILES, font_file_fault, needs_its_file
+from faxemu.documents.readers.pdf.inventory import DEEPEST_FORM, FORM_OBJECTS, Inventory
 from faxemu.documents.readers.pdf.objects import entry, integer, listed, name
 from faxemu.documents.readers.pdf.streams import stream_fault
 from faxemu.findings import Finding
@@ -31,7 +33,6 @@ MALFORMED = re.compile(
     r"object (\d+) \d+.*(unknown token|expected dictionary key|unexpected|parse error|invalid char"
     r"|too many errors|ended prematurely|treating stream as empty)"
 )
-DEEPEST = 40
 
 
 class Damage(Exception):
@@ -44,33 +45,36 @@ class Damage(Exception):
 class Audit:
     def __init__(self, pdf: pikepdf.Pdf) -> None:
         self._pdf = pdf
+        self._pages = list(pdf.pages)
         self._malformed: set[int] = set()  # the objects that qpdf had to guess at
-        self._sound: set[tuple[int, int]] = set()  # pages share fonts and images
+        self._seen: dict[tuple[int, int], Inventory] = {}  # pages share fonts, images and forms
         self._page_resources: Any = None
 
-    def findings(self, index: int) -> list[Finding]:
-        page = self._pdf.pages[index].obj
+    def page(self, index: int) -> tuple[list[Finding], Inventory]:
+        """What is wrong with a page, and what it draws. Raises LimitError if that is too much."""
+        page = self._pages[index].obj
         self._page_resources = entry(page, "Resources")
         try:
-            self._page(page)
+            return [], self._page(page)
         except Damage as damage:
-            self._sound.clear()
-            return [damage.finding]
-        return []
+            self._seen.clear()
+            return [damage.finding], Inventory.unknown()
 
-    def _page(self, page: Any) -> None:
+    def _page(self, page: Any) -> Inventory:
         what = "the page's content"
         self._check_syntax(page, "the page")
         self._check_present(page, ("Contents", "Resources"), what)
+        contents = entry(page, "Contents")
         others = (value for key, value in page.items() if key not in ("/Thumb", "/Metadata"))
-        if entry(page, "Contents") is None and any(isinstance(value, Stream) for value in others):
+        if contents is None and any(isinstance(value, Stream) for value in others):
             raise Damage("the page is damaged")  # its content is there, under a broken name
-        streams = [part for part in listed(entry(page, "Contents")) if part is not None]
-        self._content(streams, self._page_resources, what, 0)
+        streams = [part for part in listed(contents) if part is not None]
+        inventory = self._content(streams, self._page_resources, what, 0)
         for annotation in filter(is_shown, listed(entry(page, "Annots"))):
-            self._annotation(annotation)
+            inventory.add(self._annotation(annotation))
+        return inventory
 
-    def _annotation(self, annotation: Any) -> None:
+    def _annotation(self, annotation: Any) -> Inventory:
         what = f"a {name(entry(annotation, 'Subtype'))} annotation"
         self._check_syntax(annotation, what)
         self._check_present(entry(annotation, "AP"), ("N",), what)
@@ -80,59 +84,77 @@ class Audit:
             forms = [normal, *(form for _, form in normal.items())]
             if any(isinstance(form, Dictionary) and "/Length" in form for form in forms):
                 raise Damage(f"{what} is damaged")  # a stream has lost its data
-        if (form := appearance(annotation)) is not None:
-            self._content([form], entry(form, "Resources"), what, 0, needs_fonts=False)
+        if (form := appearance(annotation)) is None:
+            return Inventory()
+        return self._content([form], entry(form, "Resources"), what, 0, needs_fonts=False)
 
     def _content(
         self, streams: list[Any], resources: Any, what: str, depth: int, needs_fonts: bool = True
-    ) -> None:
+    ) -> Inventory:
+        inventory, parts = Inventory(), []
         for stream in streams:
             self._check_syntax(stream, what)
             if fault := stream_fault(stream) if isinstance(stream, Stream) else "is missing":
                 raise Damage(f"{what} {fault}")
-        try:
-            data = b"\n".join(map(decoded, streams))
-        except pikepdf.PdfError:
-            raise Damage(f"{what} is damaged") from None
-        fault, used = read_content(data)
-        if fault:
-            raise Damage(f"{what} {fault}")
-        for kind, key in used:
+            try:
+                parts.append(decoded(stream))
+            except pikepdf.PdfError:
+                raise Damage(f"{what} is damaged") from None
+            inventory.add(Inventory(octets=len(parts[-1])))
+        usage = read_content(b"\n".join(parts))
+        if usage.fault:
+            raise Damage(f"{what} {usage.fault}")
+        del parts
+        inventory.add(Inventory.of_content(usage))
+        for (kind, key), times in usage.resources.items():
             found = self._resource(resources, kind, key)
-            label = resource_label(kind, key, found)
+            label = partial(resource_label, kind, key, found)
             if found is None and kind in NEEDED and (needs_fonts or kind != "Font"):
-                raise Damage(f"{label} is missing")
-            if kind == "XObject" and not is_drawable(found):
-                raise Damage(f"{label} is damaged")
-            self._object(found, resources, label, depth + 1, needs_fonts)
+                raise Damage(f"{label()} is missing")
+            if (part := self._earlier(found)) is None:
+                if kind == "XObject" and not is_drawable(found):
+                    raise Damage(f"{label()} is damaged")
+                part = self._object(found, resources, label(), depth + 1, needs_fonts)
+            inventory.use(kind, key, found, part, times, usage)
+        return inventory
 
-    def _resource(self, resources: Any, kind: str, key: pikepdf.Name) -> Any:
-        for table in (entry(resources, kind), entry(self._page_resources, kind)):
-            if isinstance(table, Dictionary) and (found := table.get(key)) is not None:
+    def _resource(self, resources: Any, kind: str, key: bytes) -> Any:
+        for holder in (resources, self._page_resources):
+            table = entry(holder, kind)
+            if isinstance(table, Dictionary) and (found := table.get(as_name(key))) is not None:
                 return found
         return None
 
-    def _object(self, item: Any, outer: Any, what: str, depth: int, needs_fonts: bool) -> None:
-        if not isinstance(item, Array | Dictionary | Stream) or depth > DEEPEST:
-            return
+    def _earlier(self, item: Any) -> Inventory | None:
+        return self._seen.get(item.objgen) if isinstance(item, pikepdf.Object) else None
+
+    def _object(self, item: Any, outer: Any, what: str, depth: int, needs_fonts: bool) -> Inventory:
+        if not isinstance(item, Array | Dictionary | Stream) or depth > 2 * DEEPEST_FORM:
+            return Inventory()  # forms as deep as that are over the limit on the way back
+        if (earlier := self._earlier(item)) is not None:
+            return earlier
+        inventory = Inventory()
         if item.is_indirect:
-            if item.objgen in self._sound:
-                return
-            self._sound.add(item.objgen)
+            self._seen[item.objgen] = inventory  # a form that draws itself finds this empty
         self._check_syntax(item, what)
         self._check_present(item, PARTS, what)
         resources = entry(item, "Resources") or outer
         if isinstance(item, Stream):
             subtype = name(entry(item, "Subtype"))
             if subtype == "Form" or integer(entry(item, "PatternType")) == 1:
-                self._content([item], resources, what, depth, needs_fonts)
+                inventory.add(self._content([item], resources, what, depth, needs_fonts))
+                inventory.add(Inventory(objects=FORM_OBJECTS, depth=inventory.depth + 1))
             elif fault := stream_fault(item):
                 raise Damage(f"{what} {fault}")
+            inventory.has_images |= subtype == "Image"
         check_font(item, what)
         for glyph in glyph_procedures(item):
-            self._content([glyph], resources, what, depth, needs_fonts)
+            drawn = self._content([glyph], resources, what, depth, needs_fonts)
+            drawn.has_images = False  # it is a letter, whatever it is made of
+            inventory.add(drawn)
         for part in item if isinstance(item, Array) else (entry(item, key) for key in PARTS):
-            self._object(part, outer, what, depth + 1, needs_fonts)
+            inventory.add(self._object(part, outer, what, depth + 1, needs_fonts))
+        return inventory
 
     def _check_present(self, holder: Any, keys: tuple[str, ...], what: str) -> None:
         """A reference to an object that the file lacks reads as null (ISO 32000-1 7.3.10)."""
@@ -158,10 +180,18 @@ class Audit:
         return any(item is None for item in self._pdf.objects)
 
 
-def resource_label(kind: str, key: pikepdf.Name, resource: Any) -> str:
+@functools.lru_cache(1024)
+def as_name(key: bytes) -> pikepdf.Name:
+    try:
+        return cast(pikepdf.Name, pikepdf.Object.parse(key))
+    except pikepdf.PdfError:
+        raise Damage("the page's content is damaged") from None
+
+
+def resource_label(kind: str, key: bytes, resource: Any) -> str:
     subtype = name(entry(resource, "Subtype")).lower() if kind == "XObject" else ""
     noun = subtype or NEEDED.get(kind, "resource")
-    return f'the {noun} "{name(entry(resource, "BaseFont")) or name(key)}"'
+    return f'the {noun} "{name(entry(resource, "BaseFont")) or name(as_name(key))}"'
 
 
 def is_drawable(xobject: Any) -> bool:

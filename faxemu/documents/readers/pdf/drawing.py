@@ -1,12 +1,9 @@
-"""A PDF page as PDFium draws it, and the characters that it has no font for."""
+"""A PDF page as PDFium draws it: whole, and without its text."""
 
 import ctypes
 import math
-import re
-import sys
 import threading
-import unicodedata
-from contextlib import closing
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -16,34 +13,151 @@ import pypdfium2.raw as raw
 
 from faxemu.codecs.image import MAX_WIDTH, Kind, Pixels, check_size
 from faxemu.documents.readers.content import NEAR, has_colour, original_of
-from faxemu.documents.readers.source import Original, credible_dpi, no_font
+from faxemu.documents.readers.pdf.inventory import Inventory
+from faxemu.documents.readers.source import Original, credible_dpi
 from faxemu.errors import LimitError
-from faxemu.findings import Finding
+from faxemu.imaging.drawing import Drawing, Placement, Region
 
 POINTS_PER_INCH = 72
-SURVEY_PIXELS = 1200  # along the longer side, when a page is drawn only to find its kind
+SURVEY_PIXELS = 600  # along the longer side, when a page is drawn only to find its kind
 LARGEST_SURVEY = 1 << 24  # pixels in all
 GREY_SHARE = 1e-4  # of mid-tones, above which a page is not bi-level
-PRINT = raw.FPDF_ANNOT | raw.FPDF_PRINTING
+PRINT = raw.FPDF_PRINTING
 UNSMOOTHED = (
     raw.FPDF_RENDER_NO_SMOOTHTEXT | raw.FPDF_RENDER_NO_SMOOTHPATH | raw.FPDF_RENDER_NO_SMOOTHIMAGE
 )
+WATERMARK = 36  # points; pale text of this size or more is a shape under the print
+PALE = range(80, 250)
+RULE = 6  # pixels
+SAMPLE = 40  # objects whose size stands for a page's, where no other work visits them all
+IDENTITY = pdfium.PdfMatrix()
 PDFIUM_LOCK = threading.RLock()  # PDFium is not thread-safe, even between documents
-THINNEST_MARK = 0.1  # points; PDFium gives an empty glyph a box of a thousandth of its size
-WHITE_SPACE = frozenset(b"\0\t\n\r ")
-STANDARD = re.compile("Helvetica|Arial|Times|Courier|Symbol|Dingbats")
-SYMBOLS = re.compile("Symbol|Dingbats")  # built in, though their glyphs have no Unicode names
+
+
+class PdfDrawing(Drawing):
+    """A loaded page at its place on the fax."""
+
+    def __init__(self, page: pdfium.PdfPage, inventory: Inventory, place: Placement) -> None:
+        self.is_plain = inventory.is_plain
+        self.needs_colour = inventory.needs_colour
+        self._page, self._inventory, self._place = page, inventory, place
+
+    def draw(self, pixels: Pixels, top: int = 0, *, smooth_text: bool = False) -> None:
+        """Unsmoothed, a glyph has the same pixels wherever it stands, and one colour."""
+        left, place_top, width, height, is_turned = self._place
+        flags = PRINT if smooth_text else PRINT | raw.FPDF_RENDER_NO_SMOOTHTEXT
+        paint(self._page, pixels, (left, place_top - top, width, height, 3 * is_turned), flags)
+
+    def hide_text(self, *, watermarks: bool) -> None:
+        for item, matrix in objects(self._page, raw.FPDF_PAGEOBJ_TEXT):
+            if watermarks or not is_pale(item) or text_size(item, matrix) < WATERMARK:
+                raw.FPDFPageObj_SetIsActive(item, False)
+
+    def images(self) -> list[Region]:
+        left, top, width, height, _ = self._place
+        if self._inventory.has_hidden_images:
+            return [(slice(top, top + height), slice(left, left + width))]
+        if not self._inventory.has_images:
+            return []
+        regions, edges = [], [ctypes.c_float() for _ in range(4)]
+        for item, matrix in objects(self._page, raw.FPDF_PAGEOBJ_IMAGE):
+            raw.FPDFPageObj_GetBounds(item, *edges)
+            x0, y0, x1, y1 = matrix.on_rect(*(edge.value for edge in edges))
+            columns, rows = zip(self._to_pixel(x0, y0), self._to_pixel(x1, y1), strict=True)
+            regions.append(
+                (
+                    slice(max(min(rows) - 1, top), max(min(max(rows) + 1, top + height), 0)),
+                    slice(max(min(columns) - 1, left), max(min(max(columns) + 1, left + width), 0)),
+                )
+            )
+        # TeX, among others, draws a rule as an image.
+        return [each for each in regions if all(side.stop - side.start > RULE for side in each)]
+
+    def smallest_text(self) -> float:
+        _, _, width, height, is_turned = self._place
+        across, down = self._page.get_size()[:: -1 if is_turned else 1]
+        sizes = (
+            text_size(item, matrix)
+            for item, matrix in objects(self._page, raw.FPDF_PAGEOBJ_TEXT, SAMPLE)
+            if is_legible(item)
+        )
+        scale: float = min(width / across, height / down)
+        return scale * min(filter(None, sizes), default=math.inf)
+
+    def _to_pixel(self, x: float, y: float) -> tuple[int, int]:
+        left, top, width, height, is_turned = self._place
+        column, row = ctypes.c_int(), ctypes.c_int()
+        raw.FPDF_PageToDevice(
+            self._page, left, top, width, height, 3 * is_turned, x, y, column, row
+        )
+        return column.value, row.value
+
+
+def objects(
+    page: pdfium.PdfPage, kind: int, most: int | None = None
+) -> Iterator[tuple[Any, pdfium.PdfMatrix]]:
+    """A page's objects of one kind, each with the matrix of the forms that hold it.
+
+    With `most`, only about so many are looked at, spread evenly through the page or a form.
+    """
+    holders = [(page.raw, IDENTITY, raw.FPDFPage_CountObjects, raw.FPDFPage_GetObject)]
+    while holders:
+        holder, matrix, count_of, item_of = holders.pop()
+        count = count_of(holder)
+        for index in range(0, count, count // most + 1 if most else 1):
+            found = raw.FPDFPageObj_GetType(item := item_of(holder, index))
+            if found == kind:
+                yield item, matrix
+            elif found == raw.FPDF_PAGEOBJ_FORM:
+                inner = pdfium.PdfMatrix.from_raw(matrix_of(item)).multiply(matrix)
+                holders.append(
+                    (item, inner, raw.FPDFFormObj_CountObjects, raw.FPDFFormObj_GetObject)
+                )
+
+
+def matrix_of(item: Any) -> Any:
+    matrix = raw.FS_MATRIX()
+    raw.FPDFPageObj_GetMatrix(item, matrix)
+    return matrix
+
+
+def text_size(item: Any, outer: pdfium.PdfMatrix) -> float:
+    """In points on the page."""
+    size, own = ctypes.c_float(), matrix_of(item)
+    raw.FPDFTextObj_GetFontSize(item, size)
+    up = own.c * outer.a + own.d * outer.c, own.c * outer.b + own.d * outer.d
+    return abs(size.value) * math.hypot(*up)
+
+
+def lightness(item: Any) -> int:
+    """Of an object's fill on white paper."""
+    red, green, blue, alpha = (ctypes.c_uint() for _ in range(4))
+    raw.FPDFPageObj_GetFillColor(item, red, green, blue, alpha)
+    grey = (30 * red.value + 59 * green.value + 11 * blue.value) // 100
+    return 255 - (255 - grey) * alpha.value // 255
+
+
+def is_pale(item: Any) -> bool:
+    return lightness(item) in PALE
+
+
+def is_legible(item: Any) -> bool:
+    """Whether text is meant to be read, and has a size that can be trusted, as Type 3 has not."""
+    size = ctypes.c_size_t()
+    raw.FPDFFont_GetFontData(raw.FPDFTextObj_GetFont(item), None, 0, size)
+    is_drawn = raw.FPDFTextObj_GetTextRenderMode(item) != raw.FPDF_TEXTRENDERMODE_INVISIBLE
+    return bool(size.value and is_drawn and lightness(item) < PALE.stop)
 
 
 def render(page: pdfium.PdfPage, width: int, height: int, flags: int, grey: bool = False) -> Pixels:
     check_size(width, height, contone=not grey)
     pixels = np.empty((height, width) if grey else (height, width, 3), np.uint8)
-    paint(page, pixels, flags)
+    paint(page, pixels, (0, 0, width, height, 0), flags)
     return pixels
 
 
-def paint(page: pdfium.PdfPage, pixels: Pixels, flags: int) -> None:
-    """Draw a page so that it fills grey or RGB pixels, whose rows may be parts of longer ones."""
+def paint(page: pdfium.PdfPage, pixels: Pixels, place: tuple[int, ...], flags: int) -> None:
+    """Fill grey or RGB pixels with white, and draw a page at a left, top, size and quarter turn."""
     height, width = pixels.shape[:2]
     layout = raw.FPDFBitmap_Gray if pixels.ndim == 2 else raw.FPDFBitmap_BGR
     flags |= 0 if pixels.ndim == 2 else raw.FPDF_REVERSE_BYTE_ORDER
@@ -51,7 +165,7 @@ def paint(page: pdfium.PdfPage, pixels: Pixels, flags: int) -> None:
     bitmap = raw.FPDFBitmap_CreateEx(width, height, layout, pixels.ctypes.data, pixels.strides[0])
     if not bitmap:
         raise MemoryError
-    raw.FPDF_RenderPageBitmap(bitmap, page, 0, 0, width, height, 0, flags)
+    raw.FPDF_RenderPageBitmap(bitmap, page, *place, flags)
     raw.FPDFBitmap_Destroy(bitmap)
 
 
@@ -59,7 +173,7 @@ def survey(page: pdfium.PdfPage) -> Kind:
     """The kind of a page, from a small drawing of it."""
     width, height = page.get_size()
     scale = min(
-        max(1, SURVEY_PIXELS / max(width, height)),
+        max(0.5, SURVEY_PIXELS / max(width, height)),
         math.sqrt(LARGEST_SURVEY / (width * height)),
         MAX_WIDTH / max(width, height),
     )
@@ -91,55 +205,3 @@ def scanned_page(page: pdfium.PdfPage) -> Original | None:
         return original_of(render(page, width, height, PRINT | UNSMOOTHED, grey), dpi)
     except LimitError:
         return None  # PDFium can still draw it smaller
-
-
-def missing_glyphs(page: pdfium.PdfPage) -> list[Finding]:
-    """A finding for each font that is not embedded, and whose stand-in cannot draw its text."""
-    lacking: dict[str, str] = {}
-    substituted: dict[int, str | None] = {}
-    seen: set[tuple[int, int]] = set()
-    with closing(page.get_textpage()) as text:
-        for index in range(text.count_chars()):
-            if not (run := raw.FPDFText_GetTextObject(text, index)):
-                continue
-            font = raw.FPDFTextObj_GetFont(run)
-            address = ctypes.addressof(font.contents)
-            if address not in substituted:
-                substituted[address] = substituted_font(font)
-            code = raw.FPDFText_GetUnicode(text, index)
-            if (name := substituted[address]) is None or (address, code) in seen:
-                continue
-            if raw.FPDFTextObj_GetTextRenderMode(run) == raw.FPDF_TEXTRENDERMODE_INVISIBLE:
-                continue
-            seen.add((address, code))
-            is_blank = leaves_no_mark(text, index, font, code)
-            if raw.FPDFText_HasUnicodeMapError(text, index) != 1:
-                if is_blank and is_visible(code):
-                    lacking[name] = lacking.get(name, "") + chr(code)
-            # A code with no meaning picks some glyph of the stand-in, or none. But the author of
-            # the file saw none either, if the font is a standard one.
-            elif code not in WHITE_SPACE and not (STANDARD if is_blank else SYMBOLS).search(name):
-                lacking.setdefault(name, "")
-    return [no_font(characters, name) for name, characters in lacking.items()]
-
-
-def substituted_font(font: Any) -> str | None:
-    """The name of a font for which PDFium uses another. A Type 3 font needs no data."""
-    size, name = ctypes.c_size_t(), ctypes.create_string_buffer(256)
-    raw.FPDFFont_GetFontData(font, None, 0, size)
-    if raw.FPDFFont_GetIsEmbedded(font) or not size.value:
-        return None
-    raw.FPDFFont_GetBaseFontName(font, name, len(name))
-    return name.value.decode("utf-8", "replace")
-
-
-def is_visible(code: int) -> bool:
-    blanks = "Cc", "Cf", "Zs", "Zl", "Zp"
-    return code <= sys.maxunicode and unicodedata.category(chr(code)) not in blanks
-
-
-def leaves_no_mark(text: pdfium.PdfTextPage, index: int, font: Any, code: int) -> bool:
-    if raw.FPDFFont_GetGlyphPath(font, code, 12):
-        return False
-    left, bottom, right, top = text.get_charbox(index)
-    return bool(min(right - left, top - bottom) < THINNEST_MARK)

@@ -2,27 +2,31 @@
 
 import mmap
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 from warnings import catch_warnings
 from weakref import finalize
 
 import pikepdf
 import pypdfium2 as pdfium
 
-from faxemu.codecs.image import Kind, Pixels
+from faxemu.codecs.image import Kind
 from faxemu.documents.readers.pdf import drawing
 from faxemu.documents.readers.pdf.annotations import flatten
 from faxemu.documents.readers.pdf.audit import Audit
-from faxemu.documents.readers.pdf.drawing import PDFIUM_LOCK, POINTS_PER_INCH, PRINT
+from faxemu.documents.readers.pdf.drawing import PDFIUM_LOCK, POINTS_PER_INCH
+from faxemu.documents.readers.pdf.glyphs import missing_glyphs
+from faxemu.documents.readers.pdf.inventory import Inventory
 from faxemu.documents.readers.pdf.objects import entry, integer, listed
+from faxemu.documents.readers.pdf.streams import MOST_DECODED
 from faxemu.documents.readers.source import FileSource, Original, damaged
 from faxemu.errors import InputError
 from faxemu.findings import Finding
+from faxemu.imaging.drawing import Drawing, Placement
 
 MOST_LOADS = 32  # of pages before the file is opened afresh, as PDFium keeps all that it parses
 COPY_IN_MEMORY = 1 << 24  # octets
@@ -37,7 +41,10 @@ class PdfSource(FileSource):
         self._password = password
         self._copy: SpooledTemporaryFile[bytes] | None = None
         self._annotation_findings: dict[int, list[Finding]] = {}
-        self._overlays: dict[int, int] = {}  # the extra page of the copy that has a page's overlay
+        self._annotated: set[int] = set()
+        self._inventories: dict[int, Inventory] = {}
+        self._drawable: dict[Hashable, int] = {}  # the codes that each font was found to have
+        self._surveys: dict[int, tuple[Kind, tuple[float, float]]] = {}
         self._drawn: pdfium.PdfDocument | None = None
         self._audit: Audit | None = None
         self._opened = ExitStack()
@@ -49,8 +56,11 @@ class PdfSource(FileSource):
             warnings = pdf.get_warnings()
             self.findings += tuple(file_faults(pdf, warnings))
             is_miscounted = integer(entry(pdf.Root, "Pages", "Count")) != self._count
-            self._flatten(pdf)
-            if self._overlays or warnings or is_miscounted or password:
+            for index, page in enumerate(pdf.pages):
+                is_annotated, self._annotation_findings[index] = flatten(pdf, page)
+                if is_annotated:
+                    self._annotated.add(index)
+            if self._annotated or warnings or is_miscounted or password:
                 self._save_copy(pdf)
 
     def __len__(self) -> int:
@@ -59,20 +69,27 @@ class PdfSource(FileSource):
     def check(self, index: int) -> list[Finding]:
         with pdf_errors():
             self._audit = self._audit or Audit(self._opened.enter_context(self._objects()))
-            findings = self._audit.findings(index) + self._annotation_findings.get(index, [])
-        for number in {index, self._overlays.get(index, index)}:
-            with self._page(number) as page:
-                findings += drawing.missing_glyphs(page)
-        return findings
+            findings, inventory = self._audit.page(index)
+        if index in self._annotated:
+            inventory.add(Inventory(has_images=True, colours=None, has_other_text=True))
+        self._inventories[index] = inventory
+        return findings + self._annotation_findings.get(index, []) + self._missing_glyphs(index)
 
     def original(self, index: int) -> Original:
-        with self._page(index) as page:
-            if index not in self._overlays and (scan := drawing.scanned_page(page)):
-                return scan
-            kind, (width, height) = drawing.survey(page), page.get_size()
+        inventory = self._inventories.get(index) or Inventory.unknown()
+        if inventory.is_plain:
+            with self._document() as document:
+                kind, size = Kind.BILEVEL, document.get_page_size(index)
+        elif index in self._surveys:
+            kind, size = self._surveys[index]
+        else:
+            with self._page(index) as page:
+                if inventory.has_images and (scan := drawing.scanned_page(page)):
+                    return scan
+                kind, size = self._surveys[index] = drawing.survey(page), page.get_size()
         dpi = POINTS_PER_INCH, POINTS_PER_INCH
-        draw, paint = partial(self._draw, index, kind), partial(self._paint, index)
-        return Original(kind, width, height, dpi, draw, is_raster=False, paint=paint)
+        opener = partial(self._drawing, index, inventory)
+        return Original(kind, size[0], size[1], dpi, None, is_raster=False, drawing=opener)
 
     def close(self) -> None:
         self._audit = None
@@ -91,15 +108,19 @@ class PdfSource(FileSource):
             raise InputError("the PDF file is encrypted, and the password is wrong")
         raise InputError("the PDF file is encrypted; give its password with --pdf-password-file")
 
-    def _flatten(self, pdf: pikepdf.Pdf) -> None:
-        """PDFium lists the characters of pages only, so each overlay is also added as a page."""
-        for index, page in enumerate(list(pdf.pages)):
-            overlay, self._annotation_findings[index] = flatten(pdf, page.obj)
-            if overlay is not None:
-                self._overlays[index] = len(pdf.pages)
-                extra = pdf.add_blank_page().obj
-                extra.MediaBox, extra.Resources = overlay.BBox, overlay.Resources
-                extra.Contents = pikepdf.Stream(pdf, overlay.read_bytes())
+    def _missing_glyphs(self, index: int) -> list[Finding]:
+        """PDFium is asked only if the page has a font, or a character of one, that is new."""
+        inventory, known = self._inventories[index], self._drawable
+        codes, inventory.codes = inventory.codes, {}
+        if not inventory.has_other_text and all(
+            font in known and not used & ~known[font] for font, used in codes.items()
+        ):
+            return []
+        with self._page(index) as page:
+            findings = missing_glyphs(page)
+        if not findings and not inventory.has_other_text:
+            known |= {font: used | known.get(font, 0) for font, used in codes.items()}
+        return findings
 
     def _save_copy(self, pdf: pikepdf.Pdf) -> None:
         self._copy = SpooledTemporaryFile(COPY_IN_MEMORY)  # noqa: SIM115 (closed with this object)
@@ -114,13 +135,10 @@ class PdfSource(FileSource):
             fix_metadata_version=False,
         )
 
-    def _draw(self, index: int, kind: Kind, width: int, height: int) -> Pixels:
+    @contextmanager
+    def _drawing(self, index: int, inventory: Inventory, place: Placement) -> Iterator[Drawing]:
         with self._page(index) as page:
-            return drawing.render(page, width, height, PRINT, grey=kind is not Kind.COLOUR)
-
-    def _paint(self, index: int, pixels: Pixels) -> None:
-        with self._page(index) as page:
-            drawing.paint(page, pixels, PRINT)
+            yield drawing.PdfDrawing(page, inventory, place)
 
     def _close_drawn(self) -> None:
         with PDFIUM_LOCK:
@@ -129,28 +147,41 @@ class PdfSource(FileSource):
             self._drawn, self._loads = None, 0
 
     @contextmanager
+    def _document(self) -> Iterator[pdfium.PdfDocument]:
+        with pdf_errors():
+            if self._drawn is None:
+                self._drawn = pdfium.PdfDocument(self._copy or self._path)
+            yield self._drawn
+
+    @contextmanager
     def _page(self, index: int) -> Iterator[pdfium.PdfPage]:
         if self._loads == MOST_LOADS:
             self._close_drawn()
         self._loads += 1
-        with PDFIUM_LOCK, pdf_errors():
-            if self._drawn is None:
-                self._drawn = pdfium.PdfDocument(self._copy or self._path)
-            with closing(self._drawn[index]) as page:
-                yield page
+        with PDFIUM_LOCK, ExitStack() as stack:
+            with self._document() as document:
+                page = stack.enter_context(closing(document[index]))
+            yield page
 
 
 @contextmanager
 def pdf_errors(state: str = "damaged") -> Iterator[None]:
-    """Keep pikepdf's warnings off the terminal, and turn errors into ours.
+    """Limit what qpdf inflates, keep its warnings off the terminal, and turn errors into ours.
 
-    qpdf reports an object of the wrong type with whichever error its C++ code threw.
+    qpdf reports an object of the wrong type with whichever error its C++ code threw. Its limits
+    hold for the whole process, so they are put back.
     """
-    try:
-        with catch_warnings(action="ignore"):
-            yield
-    except (pdfium.PdfiumError, pikepdf.PdfError, RuntimeError, ValueError, TypeError) as error:
-        raise InputError(f"the PDF file is {state}, and cannot be read") from error
+    with PDFIUM_LOCK:
+        limits: dict[str, Any] = pikepdf.settings.set_qpdf_limits(
+            flate_max_memory=MOST_DECODED, run_length_max_memory=MOST_DECODED
+        )
+        try:
+            with catch_warnings(action="ignore"):
+                yield
+        except (pdfium.PdfiumError, pikepdf.PdfError, RuntimeError, ValueError, TypeError) as error:
+            raise InputError(f"the PDF file is {state}, and cannot be read") from error
+        finally:
+            pikepdf.settings.set_qpdf_limits(**limits)
 
 
 def is_truncated(path: Path) -> bool:

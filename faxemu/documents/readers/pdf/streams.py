@@ -2,7 +2,6 @@
 
 import io
 import math
-import sys
 from itertools import zip_longest
 from typing import Any
 
@@ -22,6 +21,8 @@ FLATE, LZW, CCITT, DCT = "FlateDecode", "LZWDecode", "CCITTFaxDecode", "DCTDecod
 JBIG2, JPX = "JBIG2Decode", "JPXDecode"
 ABBREVIATIONS = {"Fl": FLATE, "LZW": LZW, "CCF": CCITT, "DCT": DCT}
 FIRST_PNG_PREDICTOR = 10
+MOST_DECODED = 128 << 20  # octets of a stream that is not an image, and of a page's content
+LARGEST_IMAGE = 400 << 20  # octets; A3 in CMYK at 600 dpi takes 278 million
 PADDING = 4096  # octets that a sound image may have beyond its last row
 
 
@@ -32,6 +33,8 @@ def stream_fault(stream: Stream) -> str | None:
     )
     filters = [(kind, parameters) for kind, parameters in filters if kind is not None]
     needed = image_octets(stream)
+    if needed > LARGEST_IMAGE:
+        raise LimitError(f"an image is over the limit of {LARGEST_IMAGE >> 20} MB")
     try:
         data = stream.read_raw_bytes()
         if not needed and not data.strip():
@@ -84,8 +87,8 @@ def lossless_fault(coder: str, data: bytes, parameters: Any, needed: int) -> str
         bits = math.prod(integer(entry(parameters, key), usual) for key, usual in defaults.items())
         needed += needed // max(1, (bits + 7) // 8)  # each row begins with its predictor
     if coder == FLATE:
-        return integrity.check_deflate(data, needed or None)
-    sizes = range(needed, needed + PADDING if needed else sys.maxsize)
+        return integrity.check_deflate(data, needed or None, max(2 * needed, MOST_DECODED))
+    sizes = range(needed, needed + PADDING if needed else MOST_DECODED)
     return integrity.check_lzw(data, sizes, min(1, integer(entry(parameters, "EarlyChange"), 1)))
 
 

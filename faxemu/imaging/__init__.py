@@ -1,0 +1,1 @@
+"""A page as print, ground and pictures; and a page in black and white."""

@@ -1,0 +1,1 @@
+"""The choice of layers for a grey or colour page: masks, inks, stripes and images."""

@@ -1,1 +1,0 @@
-"""Split a colour page into stripes and layers, weighing octets against error."""
