@@ -19,7 +19,7 @@ demo: $(VENV)/installed
 # Tests on the wall clock mostly wait, so many run at once, but not beside those that compute.
 test: $(VENV)/dev-installed
 	$(BIN)/pytest -q -n auto -m "not realtime"
-	$(BIN)/pytest -q -n 10 --dist worksteal -m realtime
+	$(BIN)/pytest -q -n 16 --dist worksteal -m realtime
 
 lint: $(VENV)/dev-installed
 	$(BIN)/ruff check .
