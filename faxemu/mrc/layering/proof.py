@@ -82,9 +82,10 @@ class Proofreader:
             either = cv2.max(cv2.convertScaleAbs(wanted), cv2.convertScaleAbs(drawn))
             contrast[run] = resized(dilate(either, side | 1), error[run].shape)
 
-        least = np.maximum(resized(self.faintest, tiles), dilate(contrast) / RINGING)
+        faintest = resized(self.faintest, tiles)
+        least = np.maximum(faintest, dilate(contrast) / RINGING)
         is_print = (contrast >= least) & (np.maximum(energy, error) > SPECK * least**2)
-        on_paper = resized(self.faintest, tiles) < FAINTEST_IN_PICTURE
+        on_paper = faintest < FAINTEST_IN_PICTURE
         has_marks = (_cover(marks, side) > SPECK) & on_paper
         is_print |= has_marks
         is_scanned = is_print & ~resized(self.is_drawn, tiles)
