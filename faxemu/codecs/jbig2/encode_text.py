@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -71,7 +71,9 @@ class Layout:
         """All that is coded, in order. For each ID it gives the index of the mark."""
         values = {field: iter(each.tolist()) for field, each in self.values.items()}
         yield NumberField.DT, self.origin
-        for n, (mark, starts) in enumerate(zip(self.order.tolist(), self.starts, strict=True)):
+        for n, (mark, starts) in enumerate(
+            zip(self.order.tolist(), self.starts.tolist(), strict=True)
+        ):
             if starts:
                 if n:
                     yield NumberField.DS, None
@@ -161,7 +163,12 @@ def huffman_text(marks: Sequence[Mark], layout: Layout, ids: Mapping[Plane, int]
 
 
 def _huffman_bits(table: Table, values: Counter[int], gap: int) -> int:
-    return sum(count * table.code(value - gap)[1] for value, count in values.items())
+    return sum(count * _code_length(table, value - gap) for value, count in values.items())
+
+
+@lru_cache(1 << 14)
+def _code_length(table: Table, value: int) -> int:
+    return table.code(value)[1]
 
 
 def _id_lengths(lengths: Sequence[int]) -> bytes:

@@ -4,6 +4,7 @@ from faxemu.codecs.jbig2.pixels cimport Plane
 
 cdef int COLUMNS, ROWS, MARGIN, MAX_SHIFT, CONTEXTS
 cdef int[6] ACROSS, DOWN
+cdef long long[256] MIRRORED
 cdef long long ODD, PAIRS, NIBBLES
 
 cdef int _nearest_shift(int sixteenths) noexcept
@@ -23,10 +24,13 @@ cdef class SymbolMatcher:
     cpdef int add(self, Plane plane) except -2
 
     @cython.locals(x=int, y=int, row=cython.longlong)
-    cdef void _load(self, int shape, Plane plane, int left, int top)
+    cdef void _load(self, int shape, Plane plane)
+
+    @cython.locals(y=int, row=cython.longlong)
+    cdef void _move(self, int shape, int dx, int dy) noexcept
 
     @cython.locals(left=int, right=int, top=int, bottom=int, ink=int, across=int, down=int, x=int,
-                   y=int, skip=int, row=cython.longlong)
+                   y=int, skip=int, run=int, row=cython.longlong)
     cdef void _measure(self, int shape) noexcept
 
     @cython.locals(left=int, top=int, plane=Plane, x=int, y=int, row=cython.longlong)

@@ -18,6 +18,7 @@ MARGIN = 6
 MAX_SHIFT = 3
 CONTEXTS = 1 << 11  # of refinement template 1, each with its pixel; those of generic 2 follow
 ACROSS, DOWN = [0, -1, 0, 1, 0, 1], [-1, 0, 0, 0, 1, 1]  # the reference's pixels in a context
+MIRRORED = [int(f"{octet:08b}"[::-1], 2) for octet in range(256)]
 
 ODD, PAIRS, NIBBLES = 0x5555555555555555, 0x3333333333333333, 0x0F0F0F0F0F0F0F0F
 
@@ -47,24 +48,37 @@ class SymbolMatcher:
         if plane.width > COLUMNS - 2 * MARGIN or plane.height > ROWS - 2 * MARGIN:
             return -1
         shape = self.size
-        self._load(shape, plane, MARGIN, MARGIN)
+        self._load(shape, plane)
         if not self.ink[shape]:
             return -1
         left = min(MARGIN + COLUMNS // 2 - (self.x[shape] >> 4), COLUMNS - MARGIN - plane.width)
         top = min(MARGIN + ROWS // 2 - (self.y[shape] >> 4), ROWS - MARGIN - plane.height)
-        self._load(shape, plane, max(left, MARGIN), max(top, MARGIN))
+        self._move(shape, max(left - MARGIN, 0), max(top - MARGIN, 0))
         self.size += 1
         return shape
 
-    def _load(self, shape: int, plane: Plane, left: int, top: int) -> None:
+    def _load(self, shape: int, plane: Plane) -> None:
         for y in range(ROWS):
             self.rows[shape * ROWS + y] = 0
         for y in range(plane.height):
             row = 0
-            for x in range(plane.width - 1, -1, -1):
-                row = row << 1 | plane.data[y * plane.stride + (x >> 3)] >> (7 - (x & 7)) & 1
-            self.rows[shape * ROWS + top + y] = row << left
+            for x in range(plane.stride):
+                row |= MIRRORED[plane.data[y * plane.stride + x]] << 8 * x
+            self.rows[shape * ROWS + MARGIN + y] = row << MARGIN
         self._measure(shape)
+
+    def _move(self, shape: int, dx: int, dy: int) -> None:
+        """To the right and down."""
+        for y in range(self.bottom[shape] - 1, self.top[shape] - 1, -1):
+            row = self.rows[shape * ROWS + y]
+            self.rows[shape * ROWS + y] = 0
+            self.rows[shape * ROWS + y + dy] = row << dx
+        self.left[shape] += dx
+        self.right[shape] += dx
+        self.top[shape] += dy
+        self.bottom[shape] += dy
+        self.x[shape] += 16 * dx
+        self.y[shape] += 16 * dy
 
     def _measure(self, shape: int) -> None:
         """Find the box, the ink, and the centre of mass in sixteenths of a pixel."""
@@ -74,10 +88,11 @@ class SymbolMatcher:
             row, x = self.rows[shape * ROWS + y], 0
             while row:
                 skip = self._count_bits((row & -row) - 1)
-                x += skip
-                left, right, top, bottom = min(left, x), max(right, x + 1), min(top, y), y + 1
-                ink, across, down = ink + 1, across + x, down + y
-                row, x = row >> (skip + 1), x + 1
+                row, x = row >> skip, x + skip
+                run = self._count_bits(row ^ (row + 1)) - 1
+                left, right, top, bottom = min(left, x), max(right, x + run), min(top, y), y + 1
+                ink, across, down = ink + run, across + run * (2 * x + run - 1) // 2, down + run * y
+                row, x = row >> run, x + run
         self.left[shape], self.right[shape] = left, right
         self.top[shape], self.bottom[shape] = top, bottom
         self.ink[shape] = ink

@@ -116,6 +116,7 @@ def _look_up(table: Samples, image: Samples) -> Samples:
     return result.reshape(image.shape)
 
 
+@functools.cache
 def _light_to_xyz(illuminant: Illuminant) -> NDArray[np.float64]:
     """From linear sRGB to X, Y and Z as fractions of the illuminant's, so that white is 1, 1, 1."""
     white = np.array(illuminant.white)
