@@ -10,6 +10,7 @@ from typing import Any
 import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 
+from faxemu.documents.readers.pdf.drawing import objects
 from faxemu.documents.readers.source import no_font
 from faxemu.findings import Finding
 
@@ -20,9 +21,17 @@ SYMBOLS = re.compile("Symbol|Dingbats")  # built in, though their glyphs have no
 
 
 def missing_glyphs(page: pdfium.PdfPage) -> list[Finding]:
-    """A finding for each font that is not embedded, and whose stand-in cannot draw its text."""
-    lacking: dict[str, str] = {}
+    """A finding for each font that is not embedded, and whose stand-in cannot draw its text.
+
+    The text in other fonts is switched off, so the page must be loaded again to be drawn.
+    """
     substituted: dict[int, str | None] = {}
+    for run, _ in objects(page, raw.FPDF_PAGEOBJ_TEXT):
+        font = raw.FPDFTextObj_GetFont(run)
+        if (address := ctypes.addressof(font.contents)) not in substituted:
+            substituted[address] = substituted_font(font)
+        raw.FPDFPageObj_SetIsActive(run, substituted[address] is not None)
+    lacking: dict[str, str] = {}
     seen: set[tuple[int, int]] = set()
     with closing(page.get_textpage()) as text:
         for index in range(text.count_chars()):
@@ -30,8 +39,6 @@ def missing_glyphs(page: pdfium.PdfPage) -> list[Finding]:
                 continue
             font = raw.FPDFTextObj_GetFont(run)
             address = ctypes.addressof(font.contents)
-            if address not in substituted:
-                substituted[address] = substituted_font(font)
             code = raw.FPDFText_GetUnicode(text, index)
             if (name := substituted[address]) is None or (address, code) in seen:
                 continue
