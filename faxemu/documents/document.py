@@ -12,7 +12,7 @@ from typing import NamedTuple
 from faxemu.closeable import Closeable
 from faxemu.codecs.image import Content, Page
 from faxemu.documents import opening
-from faxemu.documents.fit import describe, fit
+from faxemu.documents.fit import describe, fit, working_format
 from faxemu.documents.format import PageFormat, PageInfo
 from faxemu.documents.opening import naming
 from faxemu.documents.page_ranges import PageRanges, chosen_pages
@@ -114,7 +114,7 @@ class Document(Closeable):
         with self._reading(index) as original:
             if original.octets > LARGE_PAGE:
                 self._latest = None
-            losses = Losses(format.resolution)
+            losses = Losses(working_format(original, format).resolution)
             page = fit(original, format, header, self._content, losses)
             told = {finding.rule for finding in self.findings if finding.page == index + 1}
             new = [finding for finding in losses.findings() if finding.rule not in told]

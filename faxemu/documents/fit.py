@@ -20,6 +20,7 @@ from faxemu.documents.readers.source import Dpi, Original
 from faxemu.imaging.drawing import Drawing, DrawnPage, Placement, find_known
 from faxemu.imaging.losses import Losses
 from faxemu.imaging.resample import HALF, from_drawing, resize, to_grey
+from faxemu.mrc.options import uses_masks
 
 DPI_TOLERANCE = 0.025  # files round 8.04 and 7.7 pixels/mm in many ways
 LENGTH_TOLERANCE = 1.05  # the ITU's A4 test charts are 308 mm long at 7.7 lines/mm
@@ -132,12 +133,14 @@ def fit(
 ) -> Page:
     """A page at the format's width and resolution, with `header` as a line above it.
 
-    `losses` is told of print that will probably not be read at the far end.
+    `losses` is told of print that will probably not be read at the far end. It measures in pixels
+    of the `working_format`.
     """
-    losses = losses or Losses(format.resolution)
-    needs_halftones = format.kind is Kind.BILEVEL and original.kind is not Kind.BILEVEL
-    if needs_halftones and format.resolution.x > FINEST_HALFTONE:
-        return fit_at_half_resolution(original, format, header, content)
+    working = working_format(original, format)
+    losses = losses or Losses(working.resolution)
+    if working is not format:
+        page = fit(original, working, header, content, losses)
+        return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
     banner = np.zeros((0, format.width), np.uint8)
     if header:
         from faxemu.documents.header import draw_header
@@ -165,20 +168,20 @@ def fit(
     return Page(stack(banner, image) if header else image, format.resolution, content)
 
 
-def fit_at_half_resolution(
-    original: Original, format: PageFormat, header: str | None, content: Content
-) -> Page:
+def working_format(original: Original, format: PageFormat) -> PageFormat:
+    """The format itself, or half of it if that is too fine for a page of tones to be screened."""
+    needs_halftones = format.kind is Kind.BILEVEL and original.kind is not Kind.BILEVEL
+    if not needs_halftones or format.resolution.x <= FINEST_HALFTONE:
+        return format
     half = Resolution(format.resolution.x // 2, format.resolution.y // 2)
-    page = fit(original, replace(format, width=format.width // 2, resolution=half), header, content)
-    return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
+    return replace(format, width=format.width // 2, resolution=half)
 
 
 def drawn_in_tones(
     drawing: Drawing, pixels: Pixels, banner: Pixels, format: PageFormat, content: Content
 ) -> Page:
     """The page is drawn in its place on the line, so that a long one is not copied."""
-    has_masks = format.coding is Coding.MRC and format.resolution.y > 100
-    has_masks &= content is not Content.PHOTO
+    has_masks = format.coding is Coding.MRC and uses_masks(inch_based(format.resolution).y, content)
     drawing.draw(pixels, smooth_text=not has_masks)
     if has_masks and len(banner):
         banner = ~from_drawing(banner).to_array() * np.uint8(255)

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from faxemu.codecs.image import Content
+
 MEGABYTE = 1 << 20
 
 
@@ -19,3 +21,8 @@ class MrcOptions:
     jbig2_unrestricted: bool = False  # tools beyond the profile, agreed by NSF and NSS
     shared_memory: int = 32 * MEGABYTE  # octets of shared data that the receiver keeps
     ycc: bool = False  # image layers may be YCC; the encoder writes CIELAB all the same
+
+
+def uses_masks(dpi: int, content: Content) -> bool:
+    """Whether a page of tones has its print in masks. T.30 has none at 100 dpi (bit 98)."""
+    return dpi >= 200 and content is not Content.PHOTO

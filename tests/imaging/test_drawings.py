@@ -114,6 +114,17 @@ def test_a_finding_names_the_page_once_however_often_it_is_fitted(tmp_path):
     assert [(each.rule, each.page) for each in document.findings] == [("print-too-small", 2)]
 
 
+@pytest.mark.parametrize(("size", "rules"), [(0.8, ["print-too-small"]), (1.5, [])])
+def test_small_print_is_found_on_a_page_screened_at_half_resolution(tmp_path, size, rules):
+    content = f"0.5 g 0 0 40 20 re f 0 g BT /F {size} Tf 20 40 Td (small) Tj ET"
+    with Document([written(tmp_path / "a.pdf", pdf(content, size=(72, 72)))]) as document:
+        assert (
+            document.page(0, PageFormat(Coding.MMR, 10368, Resolution(1200, 1200))).width == 10368
+        )
+    assert [each.rule for each in document.findings] == rules
+    assert all("0.8 points" in each.text for each in document.findings)
+
+
 def test_black_text_needs_no_opencv(tmp_path):
     written(tmp_path / "a.pdf", pdf("BT /F 12 Tf 50 100 Td (text) Tj ET 9 9 99 1 re f"))
     program = (

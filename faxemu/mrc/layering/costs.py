@@ -11,7 +11,7 @@ from faxemu.codecs.image import ColourOptions, Content
 from faxemu.imaging.arrays import BASIC_DPI, Array, squared
 from faxemu.mrc.images import ImageCoder
 from faxemu.mrc.masks import usable_coders
-from faxemu.mrc.options import MrcOptions
+from faxemu.mrc.options import MrcOptions, uses_masks
 
 DEFAULT_QUALITY = 50
 DEFAULT_PRICE = 2000.0  # at that quality and 200 dpi
@@ -61,8 +61,7 @@ class CostModel:
 
     @property
     def has_masks(self) -> bool:
-        """T.30 has no mask at 100 dpi (bit 98)."""
-        return self.dpi >= BASIC_DPI and self.content is not Content.PHOTO
+        return uses_masks(self.dpi, self.content)
 
     @property
     def is_proofread(self) -> bool:
