@@ -17,11 +17,11 @@ Size = int | tuple[int, int]  # of a window: the side of a square, or rows and c
 
 BASIC_DPI = 200  # at which lengths in pixels are given
 _BASIC = Resolution(BASIC_DPI, BASIC_DPI)
-_MEAN = np.full((1, 3), 1 / 3, np.float32)
+_MEAN = np.full((3, 3), 1 / 3, np.float32)  # OpenCV is quick only with a square matrix
 
 
 def channel_mean(image: Array) -> Array:
-    return cv2.transform(image, _MEAN)
+    return cv2.extractChannel(cv2.transform(image, _MEAN), 0)
 
 
 def resized(image: Array, shape: tuple[int, ...], method: int = cv2.INTER_NEAREST_EXACT) -> Array:
@@ -49,15 +49,13 @@ def squared(differences: Array) -> Array:
 
 
 def sums(labels: Array, values: Array, count: int) -> Array:
-    """The sum of the values, or of the colours, that have each label."""
-    if values.ndim == 1:
-        return np.bincount(labels, values, count)
-    return np.stack([np.bincount(labels, channel, count) for channel in values.T], axis=1)
+    """The sum of the values that have each label."""
+    return np.bincount(labels, values, count)
 
 
 def means(labels: Array, values: Array, count: int) -> Array:
     sizes = np.maximum(np.bincount(labels, minlength=count), 1)
-    result: Array = (sums(labels, values, count).T / sizes).T
+    result: Array = sums(labels, values, count) / sizes
     return result
 
 

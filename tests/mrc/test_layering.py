@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
-from faxemu.codecs.image import ColourOptions
-from faxemu.mrc import Decoder, MrcOptions
-from faxemu.mrc.layering import outlines
+from faxemu.codecs.image import ColourOptions, Page, Resolution
+from faxemu.mrc import Decoder, Encoder, MrcOptions
+from faxemu.mrc.layering import outlines, tally
 from tests import needs
 from tests.mrc import pages
 from tests.mrc.pages import psnr, rgb, round_trip, ssim
@@ -165,6 +165,18 @@ def test_smoothing_breaks_no_stroke_and_is_the_same_interpreted():
         results.append(shades)
     assert np.array_equal(*results) and not np.array_equal(results[0], marks)
     assert cv2.connectedComponents(results[0])[0] == cv2.connectedComponents(marks)[0]
+
+
+def test_the_tallies_are_the_same_interpreted(monkeypatch):
+    pixels = pages.text(height=60, width=200).copy()
+    pixels[:, 100:, 0] = 255  # red print
+    pixels[30:, 40:160, 2] //= 2  # on a tint
+    page = Page(pixels, Resolution(200, 200))
+    compiled = Encoder().encode(page)
+    source = runpy.run_path(tally.__file__.partition("tally")[0] + "tally.py")
+    for name in ("add_colours", "add_moments", "find_nearest", "compare_tiles", "stripe_costs"):
+        monkeypatch.setattr(tally, name, source[name])
+    assert Encoder().encode(page) == compiled
 
 
 def test_decoding_does_not_import_opencv(tmp_path):

@@ -34,6 +34,7 @@ from faxemu.mrc.stream import (
 # A mask with tags keeps to JBIG2 profile 2 (Table B.1), which costs more if others need not.
 PROFILE_SURCHARGE, UNRESTRICTED_SURCHARGE = 0.4, 0.7
 RUN_OCTETS = 2  # of T.45, for a palette index
+_TONE = np.arange(256, dtype=np.uint8) % SHADES  # of each shade
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,9 @@ class Colouring:
 
     def over(self, background: Array) -> Array:
         """The stripe as the receiver will draw it."""
-        shades = self.inks.shades
-        drawn = self.image.drawn(shades.shape) if self.image else self.inks.painted()
-        return cv2.copyTo(drawn, shades, background.copy())
+        if not self.image:
+            return self.inks.painted(background)
+        return cv2.copyTo(self.image.drawn(background.shape), self.inks.shades, background.copy())
 
     def foregrounds(self) -> list[Foreground]:
         """The layers from the bottom up. The first has the main mask, and spans the stripe."""
@@ -99,7 +100,7 @@ class Colouring:
             yield inks.shades > 0, self.image.layer
         elif self.has_tags:
             for tone in _tones(counts):
-                mask = inks.shades % SHADES >= tone
+                mask = cv2.LUT(inks.shades, _TONE) >= tone
                 yield mask, Tags(inks.shades[mask] // SHADES, inks.colours[tone::SHADES], costs)
         else:
             by_ink = counts.reshape(-1, SHADES).sum(axis=1).repeat(SHADES)
@@ -117,8 +118,8 @@ def choose_colouring(inks: Inks, costs: CostModel) -> Colouring:
         image = choose_image(FOREGROUND, inks.painted(), inks.shades > 0, costs)
         return Colouring(inks, costs, image)
     if costs.has_tags and np.count_nonzero(counts.reshape(-1, SHADES).any(axis=1)) > 1:
-        tagged, cost = _tagged(inks, len(_tones(counts)), costs)
-        if cost < PAIR_OCTETS * (np.count_nonzero(counts) - 1):
+        masks_octets = PAIR_OCTETS * (int(np.count_nonzero(counts)) - 1)
+        if tagged := _tagged(inks, masks_octets, costs):
             return Colouring(tagged, costs, has_tags=True)
     return Colouring(inks, costs)
 
@@ -127,11 +128,16 @@ def _tones(counts: Array) -> list[int]:
     return [tone for tone in range(1, SHADES) if counts[tone::SHADES].any()]
 
 
-def _tagged(inks: Inks, tones: int, costs: CostModel) -> tuple[Inks, float]:
-    """The inks with one to each symbol, and what tags would cost besides the first mask."""
-    marked = inks.shades > 0
+def _tagged(inks: Inks, limit: int, costs: CostModel) -> Inks | None:
+    """The inks with one to each symbol, if tags cost less than `limit` besides the first mask."""
+    tones = len(_tones(inks.counts))
+    # Every mark must be a symbol, and one that is never repeated is cheaper as plain pixels.
+    surcharge = UNRESTRICTED_SURCHARGE if costs.options.jbig2_unrestricted else PROFILE_SURCHARGE
+    octets = tones * (PAIR_OCTETS + surcharge * inks.novelty.sum()) - PAIR_OCTETS / 2
+    if octets >= limit:
+        return None
+    marked, places = inks.shades > 0, inks.places
     count, labels = components(marked)
-    places = np.flatnonzero(marked)
     owner, shade = labels.take(places).astype(np.intp), inks.shades.take(places)
     kinds = int(shade.max()) // SHADES + 1
     votes = np.bincount(owner * kinds + shade // SHADES, minlength=count * kinds)
@@ -142,12 +148,11 @@ def _tagged(inks: Inks, tones: int, costs: CostModel) -> tuple[Inks, float]:
     error = float(squared(shown - inks.colours[shade[wrong]]).sum())
     rows, columns = (means(owner, axis, count)[1:] for axis in np.divmod(places, marked.shape[1]))
     in_order = ink[1:][np.lexsort((columns, rows // (24 * costs.dpi // BASIC_DPI)))]
-    octets = PAIR_OCTETS + RUN_OCTETS * np.count_nonzero(np.diff(in_order))
-    # Every mark must be a symbol, and one that is never repeated is cheaper as plain pixels.
-    surcharge = UNRESTRICTED_SURCHARGE if costs.options.jbig2_unrestricted else PROFILE_SURCHARGE
-    octets += surcharge * inks.novelty.sum()
+    octets += tones * RUN_OCTETS * np.count_nonzero(np.diff(in_order))
+    if octets + 4 * error / min(costs.price, DEFAULT_PRICE) >= limit:
+        return None
     if wrong.any():
         shades = inks.shades.copy()
         shades.ravel()[places] = SHADES * ink.take(owner) + shade % SHADES
         inks = replace(inks, shades=shades)
-    return inks, octets * tones - PAIR_OCTETS / 2 + 4 * error / min(costs.price, DEFAULT_PRICE)
+    return inks

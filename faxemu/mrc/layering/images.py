@@ -56,8 +56,7 @@ def choose_image(
     """`is_sharp` asks for a picture at the resolution of the masks."""
     if not visible.any():
         return Choice(Layer(number, resolution=costs.dpi, base_colour=costs.base_colour(_WHITE)), 0)
-    sample = _sample(pixels, visible)
-    common = _tints(sample, visible, costs, most=1)[0]
+    common = _tints(*_sample(pixels, visible), costs, most=1)[0]
     best = _flat(number, pixels, visible, common, costs)
     if best.cost < IMAGE_OCTETS:
         return best
@@ -80,25 +79,38 @@ def _error(first: Array, second: Array, visible: Flags) -> float:
     return cv2.norm(first, second, cv2.NORM_L2SQR, visible.view(np.uint8)) / 3
 
 
-def _sample(pixels: Array, visible: Flags) -> Array:
-    stride = int(np.count_nonzero(visible) // _SAMPLE) | 1
+def _sample(pixels: Array, visible: Flags) -> tuple[Array, Array]:
+    """The different colours of some visible pixels, and how many pixels each stands for."""
+    area = int(np.count_nonzero(visible))
+    stride = area // _SAMPLE | 1
     while np.gcd(stride, visible.shape[1]) > 1:  # or it would keep to a few columns
         stride += 2
     places = np.flatnonzero(visible.ravel()[::stride]) * stride
-    return pixels_at(pixels, places if len(places) else np.flatnonzero(visible))
+    sample = pixels_at(pixels, places if len(places) else np.flatnonzero(visible))
+    words, counts = np.unique(_words(sample[np.newaxis]), return_counts=True)
+    return words.view(np.uint8).reshape(-1, 4)[:, :3], counts * (area / len(sample))
 
 
-def _tints(sample: Array, visible: Flags, costs: CostModel, most: int) -> Array:
+def _words(pixels: Array) -> Array:
+    """Each pixel as one number."""
+    return cv2.cvtColor(pixels, cv2.COLOR_RGB2RGBA).view(np.uint32).ravel()
+
+
+def _tints(sample: Array, weights: Array, costs: CostModel, most: int) -> Array:
     """The flat colours of a sample, each set on the median of the pixels nearest to it."""
-    weights = np.full(len(sample), np.count_nonzero(visible) / len(sample))
     least_gain = costs.price * IMAGE_OCTETS / 2
     palette = choose_palette(
         sample, weights, most=most, least_gain=least_gain, least_apart=TINTS_APART
     )
     for tint in palette:
-        close = sample[squared(sample - tint) < TINTS_APART**2]
-        tint[:] = np.median(close, axis=0) if len(close) else tint
+        if (is_close := squared(sample - tint) < TINTS_APART**2).any():
+            tint[:] = [_quantile(each, weights[is_close], 0.5) for each in sample[is_close].T]
     return np.rint(palette).astype(np.uint8)
+
+
+def _quantile(values: Array, weights: Array, share: float) -> float:
+    order = values.argsort()
+    return float(values[order[np.searchsorted(weights[order].cumsum(), share * weights.sum())]])
 
 
 def _plain(colour: Array, shape: tuple[int, ...]) -> Array:
@@ -216,11 +228,11 @@ class _Crop:
 
     def _palette(self, number: int, factor: int, limit: float) -> Choice | None:
         costs, pixels, visible = self._costs, self._pixels, self._visible
-        sample = _sample(pixels, visible)
-        tints = _tints(sample, visible, costs, MAX_TINTS)
+        sample, weights = _sample(pixels, visible)
+        tints = _tints(sample, weights, costs, MAX_TINTS)
         misses = squared(sample - tints[nearest(sample, tints)].astype(np.float32))
         # A palette would show a gradient or a photograph in bands.
-        if costs.has_pictures and np.percentile(misses, 85) > (TINTS_APART / 3) ** 2:
+        if costs.has_pictures and _quantile(misses, weights, 0.85) > (TINTS_APART / 3) ** 2:
             return None
         if factor > 1:
             colours, share = visible_means(pixels, visible, factor)
@@ -239,7 +251,7 @@ class _Crop:
 def _indices(pixels: Array, visible: Flags, tints: Array) -> Array:
     """The nearest tint to each visible pixel. A hidden one repeats the pixel above it."""
     # Tints come in long runs, so only the first pixel of each is looked up.
-    words = cv2.cvtColor(pixels, cv2.COLOR_RGB2RGBA).view(np.uint32).ravel()
+    words = _words(pixels)
     starts = np.flatnonzero(np.concatenate([[True], words[1:] != words[:-1]]))
     firsts = nearest(pixels_at(pixels, starts), tints).astype(np.uint8)
     indices = firsts.repeat(np.diff(starts, append=len(words))).reshape(visible.shape)

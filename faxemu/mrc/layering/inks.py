@@ -18,16 +18,22 @@ from faxemu.imaging.arrays import (
     Flags,
     components,
     dilate,
-    means,
     pixels_at,
     squared,
     sums,
-    variances,
     visible_means,
 )
+from faxemu.mrc.layering import tally
 from faxemu.mrc.layering.costs import DEFAULT_PRICE, PAIR_OCTETS, CostModel
 from faxemu.mrc.layering.outlines import Smoother
-from faxemu.mrc.layering.palette import HUE_WEIGHT, choose_palette, distances, most_useful, nearest
+from faxemu.mrc.layering.palette import (
+    HUE_WEIGHT,
+    choose_palette,
+    distances,
+    mean_colours,
+    most_useful,
+    nearest,
+)
 from faxemu.mrc.layering.pictures import fill_hidden
 from faxemu.mrc.layering.tones import MAX_TONES, tone_limits
 
@@ -46,6 +52,7 @@ OTHER_BACKGROUND = 40
 CORNER_OCTETS = 0.22  # a turn in the outline of a mask
 SYMBOL_OCTETS = 2  # a mark that JBIG2 has met before
 _BATCH = 200_000  # pixels for each call of the kernel, which holds the interpreter
+_PIXEL = np.dtype("V3")  # its three channels as one item
 GROUND_CELL = 4  # pixels; the background is estimated in squares of this side
 
 
@@ -69,9 +76,14 @@ class Inks:
         return replace(self, shades=self.shades[top:bottom], novelty=self.novelty[top:bottom])
 
     @cached_property
+    def places(self) -> Array:
+        """Of the pixels that have a shade, in the flattened image."""
+        return np.flatnonzero(self.shades > 0)
+
+    @cached_property
     def counts(self) -> Array:
         """The number of pixels of each shade but 0."""
-        return np.bincount(self.shades[self.shades > 0], minlength=256)
+        return np.bincount(self.shades.take(self.places), minlength=256)
 
     def without_rare(self, costs: CostModel) -> Inks:
         """Give each ink that is too rare here to pay for its masks over to the nearest other."""
@@ -87,11 +99,19 @@ class Inks:
             if is_like and totals[ink] * misses.min() < price * PAIR_OCTETS / 2:
                 table[table // SHADES == ink] = others[misses.argmin()]
                 kept.remove(ink)
+        if len(kept) == np.count_nonzero(totals):
+            return self
         table[0] = 0
         return replace(self, shades=cv2.LUT(self.shades, table))
 
-    def painted(self) -> Array:
-        return cv2.LUT(cv2.merge([self.shades] * 3), self.colours.reshape(256, 1, 3))
+    def painted(self, background: Array | None = None) -> Array:
+        """The marks in their colours, on a copy of the background or on black."""
+        shape = (*self.shades.shape, 3)
+        image = np.zeros(shape, np.uint8) if background is None else background.copy()
+        image.view(_PIXEL).put(
+            self.places, self.colours.view(_PIXEL).take(self.shades.take(self.places))
+        )
+        return image
 
 
 def find_inks(
@@ -125,7 +145,8 @@ class _Sample:
 
     def __init__(self, page: Array, background: Array, places: Array) -> None:
         self.places = places
-        self.rows, self.columns = np.divmod(places, page.shape[1])
+        self.rows = places // page.shape[1]
+        self.columns = places - self.rows * page.shape[1]
         self.colours = pixels_at(page, places).astype(np.float32)
         self.background = pixels_at(
             background, self.rows // GROUND_CELL * background.shape[1] + self.columns // GROUND_CELL
@@ -140,19 +161,19 @@ class _Pieces:
         self._places = sample.places
         count, labels = components(marks)
         self._mark = labels.take(sample.places).astype(np.intp)
-        self._area = np.bincount(self._mark, minlength=count)
         # How a mark spreads down, across and aslant tells its size, and as good as its shape.
-        self._spread = np.column_stack(
-            [
-                variances(self._mark, axis, count)
-                for axis in (sample.rows, sample.columns, sample.rows + sample.columns)
-            ]
+        moments = np.zeros((count, 6))
+        tally.add_moments(self._mark.data, sample.rows.data, sample.columns.data, moments.data)
+        self._area = moments[:, 0]
+        down, across, *squares = moments.T[1:] / np.maximum(self._area, 1)
+        self._spread = (
+            np.column_stack(squares) - np.column_stack([down, across, down + across]) ** 2
         )
         is_letter = 12 * self._spread[:, :2].max(axis=1) <= (LETTER * dpi / BASIC_DPI) ** 2
         side = max(PIECE * dpi // BASIC_DPI, 1)
         cell = sample.rows // side * (marks.shape[1] // side + 1) + sample.columns // side
         self.in_letter = is_letter.take(self._mark)  # of each pixel
-        self.labels = np.where(self.in_letter, self._mark, count + cell)
+        self.labels = np.where(self.in_letter, self._mark, count + cell).astype(np.intc)
         self.count = int(self.labels.max()) + 1
 
     def octets(self, costs: CostModel) -> tuple[Array, Array]:
@@ -173,11 +194,11 @@ class _Pieces:
 
 
 def _colours_of(sample: _Sample, shades: Array) -> Array:
-    shade = shades.take(sample.places)
-    colours = means(shade, sample.colours, 256)
-    reach = colours - means(shade, sample.background, 256)
+    shade = shades.take(sample.places).astype(np.intc)
+    colours, sizes = mean_colours(shade, sample.colours, 256)
+    reach = colours - mean_colours(shade, sample.background, 256)[0]
     # A soft stroke is read by its middle, which is deeper than its mean.
-    has_tones = np.bincount(shade, minlength=256).reshape(-1, SHADES)[:, 2:].any(axis=1)
+    has_tones = sizes.reshape(-1, SHADES)[:, 2:].any(axis=1)
     is_faint = (squared(reach) < FAINT**2) & ~has_tones.repeat(SHADES)
     colours[is_faint] += FAINT_BOOST * reach[is_faint]
     return np.ascontiguousarray(np.rint(colours).clip(0, 255), np.uint8)
@@ -210,11 +231,12 @@ def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Ar
     piece, count = pieces.labels, pieces.count
     # The deepest pixels show the ink; the others are mixed with the background.
     weight = squared(sample.colours - sample.background) ** 2 + 1
-    total = np.maximum(sums(piece, weight, count), 1)[:, np.newaxis]
-    colours = sums(piece, sample.colours * weight[:, np.newaxis], count) / total
-    reach = colours - sums(piece, sample.background * weight[:, np.newaxis], count) / total
+    colours, ground = (
+        mean_colours(piece, each, count, weight)[0] for each in (sample.colours, sample.background)
+    )
+    reach = colours - ground
     contrast = squared(reach)
-    sizes = np.bincount(piece, minlength=count)
+    plain_means, sizes = mean_colours(piece, sample.colours, count)
     palette = choose_palette(
         colours,
         sizes,
@@ -224,8 +246,8 @@ def _sort_by_ink(sample: _Sample, pieces: _Pieces, costs: CostModel) -> tuple[Ar
     )
     palette, inks = _made_faithful(palette, colours, sizes, reach)
     # An ink is shown in the mean colour of its pixels. On a darker ground that may be too pale.
-    shown, ground = means(inks.take(piece), sample.colours, len(palette)), colours - reach
-    own = squared(means(piece, sample.colours, count) - ground)
+    shown, _ = mean_colours(inks, plain_means, len(palette), sizes)
+    own = squared(plain_means - ground)
     is_washed_out = squared(shown[inks] - ground) < own * (1 - FAITHFUL) ** 2 / 2
     inks[is_washed_out] = nearest(colours[is_washed_out], shown)
     contrasts = np.full(len(palette), np.inf)
@@ -260,8 +282,10 @@ def _made_faithful(
 
 def _part_crossings(sample: _Sample, palette: Array, ink: Array, suspects: Array) -> None:
     """Where two inks meet in a piece, move the pixels that cannot be of its own to the other."""
-    colours, background = sample.colours[suspects], sample.background[suspects]
-    own = _off_colour(colours, background, palette.astype(np.float32)[ink[suspects]])
+    colours, background = (
+        pixels_at(each, suspects) for each in (sample.colours, sample.background)
+    )
+    own = _off_colour(colours, background, pixels_at(palette.astype(np.float32), ink[suspects]))
     strays = np.flatnonzero(own > (0.7 * INKS_APART) ** 2)
     colours, background = colours[strays], background[strays]
     misses = np.stack([_off_colour(colours, background, colour) for colour in palette])

@@ -87,7 +87,7 @@ def _print_of(page: Separation, pixels: Array, resolution: Resolution) -> Flags:
         rim = panels ^ erode(panels, window(STROKE_REACH, resolution))
         is_enclosed = np.bincount(labels[rim], minlength=count) == 0
         is_enclosed[0] = False
-        np.copyto(found[rows], is_enclosed.take(labels), where=panels)
+        found[rows][panels] = is_enclosed[labels[panels]]
         if page.pictures:
             is_dark = dilate(depth[rows] > ON_PHOTOGRAPH)
             lettering = is_light & (tallest > ON_PHOTOGRAPH) & page.black[rows]

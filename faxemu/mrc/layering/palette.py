@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from faxemu.imaging.arrays import Array, squared, sums
+from faxemu.imaging.arrays import Array, squared
+from faxemu.mrc.layering import tally
 
 HUE_WEIGHT = 2
 _BIN = 8  # levels
@@ -11,9 +12,23 @@ _TRIALS = 48
 
 def nearest(colours: Array, palette: Array) -> Array:
     """For each colour, the index of the nearest in the palette."""
-    colours = _vivid(colours)
-    indices: Array = np.stack([squared(colours - entry) for entry in _vivid(palette)]).argmin(0)
+    indices = np.zeros(len(colours), np.intc)
+    tally.find_nearest(_vivid(colours).data, _vivid(palette).data, indices.data)
     return indices
+
+
+def mean_colours(
+    labels: Array, colours: Array, count: int, weights: Array | float = 1
+) -> tuple[Array, Array]:
+    """The mean of the colours that have each label below `count`, and the sum of their weights."""
+    totals = np.zeros((count, 4))
+    tally.add_colours(
+        np.ascontiguousarray(labels, np.intc).data,
+        np.ascontiguousarray(colours, np.float32).data,
+        np.broadcast_to(np.asarray(weights, np.float32), len(labels)).data,
+        totals.data,
+    )
+    return totals[:, :3] / np.maximum(totals[:, 3:], 1e-9), totals[:, 3]
 
 
 def distances(colours: Array, colour: Array) -> Array:
@@ -56,25 +71,23 @@ def most_useful(wanted: Array, allowed: Array) -> Array:
 
 def _vivid(colours: Array) -> Array:
     """Stretch the colours away from grey. The eye minds navy for black more than dark grey."""
-    colours = colours.astype(np.float32)
-    grey = colours.mean(axis=1, keepdims=True)
-    stretched: Array = grey + HUE_WEIGHT * (colours - grey)
+    red, green, blue = colours.T.astype(np.float32, order="C")
+    grey = (red + green + blue) / 3
+    stretched: Array = np.column_stack(
+        [grey + HUE_WEIGHT * (channel - grey) for channel in (red, green, blue)]
+    )
     return stretched
 
 
 def _histogram(colours: Array, weights: Array, most: int = 400) -> tuple[Array, Array]:
     """The mean colour and the weight of each bin in use, with bins as fine as `most` allows."""
-    weights = weights.astype(np.float64)
-    size = _BIN
+    colours, weights, size = colours[weights > 0], weights[weights > 0], _BIN
     while True:
         levels = 256 // size
         red, green, blue = (colours.astype(np.intp) // size).T
         bins = (red * levels + green) * levels + blue
-        totals = np.bincount(bins, weights, levels**3)
-        used = np.flatnonzero(totals)
-        colours = sums(bins, colours * weights[:, np.newaxis], levels**3)[used]
-        weights = totals[used]
-        colours /= weights[:, np.newaxis]
+        used, labels = np.unique(bins, return_inverse=True)
+        colours, weights = mean_colours(labels, colours, len(used), weights)
         if len(used) <= most:
             return colours, weights
         size *= 2

@@ -24,6 +24,7 @@ from faxemu.imaging.arrays import (
     share,
 )
 from faxemu.imaging.resample import to_grey
+from faxemu.mrc.layering import tally
 
 TILE = 16  # pixels at 200 dpi
 DETAIL = 11  # the width of what counts as detail
@@ -73,14 +74,12 @@ class Proofreader:
         """
         shown, side = to_grey(shown), TILE * self.scale
         tiles = grid(shown.shape, side)
-        error, energy, contrast = np.zeros((3, *tiles), np.float32)
+        error, energy, contrast = measures = np.zeros((3, *tiles), np.float32)
         differs = cv2.absdiff(self.grey, shown).max(axis=1) >= FAINTEST
         for run in runs(np.add.reduceat(differs, range(0, len(shown), side))[:, np.newaxis], 1):
             rows = slice(run.start * side, run.stop * side)
             wanted, drawn = self._detail(self.grey[rows]), self._detail(shown[rows])
-            error[run], energy[run] = (reduced(d * d, side) for d in (wanted - drawn, wanted))
-            either = cv2.max(cv2.convertScaleAbs(wanted), cv2.convertScaleAbs(drawn))
-            contrast[run] = resized(dilate(either, side | 1), error[run].shape)
+            tally.compare_tiles(wanted.data, drawn.data, side, measures[:, run].data)
 
         faintest = resized(self.faintest, tiles)
         least = np.maximum(faintest, dilate(contrast) / RINGING)
@@ -102,7 +101,7 @@ class Proofreader:
                 is_faulty, is_soft = is_faulty | kind & is_scanned, True
         is_faulty &= share(is_faulty, 3) > 1.5 / 9  # a lone tile is a quirk of an outline
         places, lost = (
-            resized(each, (tiles[0] * side, tiles[1] * side))[: len(shown), : shown.shape[1]]
+            each.repeat(side, 1)[:, : shown.shape[1]].repeat(side, 0)[: len(shown)]
             for each in (closing(is_faulty), is_lost)
         )
         return Faults(places, is_soft, lost, np.where(is_lost, LOST_WEIGHT, errors) * is_print)
@@ -114,11 +113,13 @@ class Proofreader:
 
     def _detail(self, grey: Array) -> Array:
         smooth = cv2.GaussianBlur(grey, (2 * self.scale + 1,) * 2, 0)
-        return cv2.subtract(smooth, blur(grey, DETAIL * self.scale | 1), dtype=cv2.CV_32F)
+        return cv2.subtract(smooth, blur(grey, DETAIL * self.scale | 1), dtype=cv2.CV_16S)
 
 
 def _cover(flags: Flags, side: int) -> Array:
-    return reduced(flags.view(np.uint8) * np.uint8(255), side) / 255
+    rows, columns = (np.append(np.arange(0, length, side), length) for length in flags.shape)
+    totals = cv2.integral(flags.view(np.uint8))[rows][:, columns]
+    return np.diff(np.diff(totals, axis=0), axis=1) / side**2
 
 
 def _has_bars(marks: Flags, side: int) -> Flags:

@@ -10,6 +10,7 @@ import cv2
 import numpy as np
 
 from faxemu.imaging.arrays import BASIC_DPI, Array, Flags, only, scaled, squared
+from faxemu.mrc.layering import tally
 from faxemu.mrc.layering.costs import (
     BLOCK_OCTETS,
     IMAGE_OCTETS,
@@ -34,15 +35,14 @@ def find_stripes(
     page: Array, visible: Flags, inks: Inks, costs: CostModel
 ) -> list[tuple[int, int]]:
     """The first row of each stripe and the row after its last."""
-    marked = inks.shades > 0
-    ink_by_row = np.count_nonzero(marked, axis=1)
+    ink_by_row = np.diff(np.searchsorted(inks.places, np.arange(len(page) + 1) * page.shape[1]))
     background = _RowMeans(page, visible)
     change = background.change() / costs.price
     cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi, costs.factors[0])
     sides = [_Side(background, cuts, costs)]
     shades: Array = np.array([inks.rows(top, bottom).counts > 0 for top, bottom in pairwise(cuts)])
     if not costs.has_overlays:
-        sides.append(_Side(_RowMeans(inks.painted(), marked), cuts, costs))
+        sides.append(_Side(_RowMeans(inks.painted(), inks.shades > 0), cuts, costs))
         shades = shades.max(axis=1, keepdims=True)
     shades_so_far = _running(shades)
 
@@ -140,12 +140,7 @@ class _Side:
 
     def costs(self, first: Array, end: int) -> tuple[Array, Flags]:
         """For the stripe from each of `first` to `end`: its octets, and whether it has an image."""
-        flat = self._flat[end] - self._flat[first]
-        image = (self._image[end] - self._image[first])[:, np.newaxis, np.newaxis]
-        wanted = flat > image
-        from_left = np.logical_or.accumulate(wanted, axis=2)
-        from_right = np.logical_or.accumulate(wanted[..., ::-1], axis=2)[..., ::-1]
-        with_image = np.where(from_left & from_right, image, flat).sum(axis=2).min(axis=1)
-        with_image += IMAGE_OCTETS
-        without = flat.sum(axis=2).min(axis=1)
+        octets = np.empty((2, len(first)))
+        tally.stripe_costs(self._flat.data, self._image.data, int(first[0]), end, octets.data)
+        without, with_image = octets[0], octets[1] + IMAGE_OCTETS
         return np.minimum(with_image, without), with_image < without
