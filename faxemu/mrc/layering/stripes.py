@@ -35,15 +35,18 @@ def find_stripes(
     page: Array, visible: Flags, inks: Inks, costs: CostModel
 ) -> list[tuple[int, int]]:
     """The first row of each stripe and the row after its last."""
-    ink_by_row = np.diff(np.searchsorted(inks.places, np.arange(len(page) + 1) * page.shape[1]))
+    row_starts = np.searchsorted(inks.places, np.arange(len(page) + 1) * page.shape[1])
+    ink_by_row = np.diff(row_starts)
     background = _RowMeans(page, visible)
     change = background.change() / costs.price
     cuts = _possible_cuts(_steps(change), ink_by_row, costs.dpi, costs.factors[0])
     sides = [_Side(background, cuts, costs)]
-    shades: Array = np.array([inks.rows(top, bottom).counts > 0 for top, bottom in pairwise(cuts)])
+    by_band = np.split(inks.shades.take(inks.places), row_starts[cuts[1:-1]])
+    shades: Array = np.array([np.bincount(band, minlength=256) > 0 for band in by_band])
+    shades = shades[:, shades.any(axis=0)]
     if not costs.has_overlays:
         sides.append(_Side(_RowMeans(inks.painted(), inks.shades > 0), cuts, costs))
-        shades = shades.max(axis=1, keepdims=True)
+        shades = shades.any(axis=1, keepdims=True)
     shades_so_far = _running(shades)
 
     severed = np.minimum(ink_by_row[cuts[:-1]], ink_by_row[cuts[:-1] - 1])
@@ -132,8 +135,8 @@ class _Side:
                 sample, weights, most=BASE_COLOURS, least_gain=gain, least_apart=7
             )
         errors = [
-            np.add.reduceat(squared(colours - base) * counts, cuts[:-1])
-            for base in bases.astype(np.float32)
+            np.add.reduceat(squared(cv2.subtract(colours, (*base, 0))) * counts, cuts[:-1])
+            for base in bases.tolist()
         ]
         self._flat = _running(np.stack(errors, axis=1) / costs.price)  # band, base colour, column
         self._image = cuts * rows.width * 1.5 * BLOCK_OCTETS / (8 * costs.factors[0]) ** 2
