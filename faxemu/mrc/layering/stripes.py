@@ -46,7 +46,7 @@ def find_stripes(
     shades = shades[:, shades.any(axis=0)]
     if not costs.has_overlays:
         sides.append(_Side(_RowMeans(inks.painted(), inks.shades > 0), cuts, costs))
-        shades = shades.any(axis=1, keepdims=True)
+        shades = shades.max(axis=1, keepdims=True, initial=False)
     shades_so_far = _running(shades)
 
     severed = np.minimum(ink_by_row[cuts[:-1]], ink_by_row[cuts[:-1] - 1])
@@ -135,8 +135,10 @@ class _Side:
                 sample, weights, most=BASE_COLOURS, least_gain=gain, least_apart=7
             )
         errors = [
-            np.add.reduceat(squared(cv2.subtract(colours, (*base, 0))) * counts, cuts[:-1])
-            for base in bases.tolist()
+            np.add.reduceat(
+                squared(colours - np.tile(base, (counts.shape[1], 1))) * counts, cuts[:-1]
+            )
+            for base in bases.astype(np.float32)
         ]
         self._flat = _running(np.stack(errors, axis=1) / costs.price)  # band, base colour, column
         self._image = cuts * rows.width * 1.5 * BLOCK_OCTETS / (8 * costs.factors[0]) ** 2
