@@ -1,7 +1,7 @@
 """Grey and colour pixels in black and white: print is solid, fills are even, pictures are screened.
 
-The darker side of an edge is always the black one, so a wrong guess about a fill or a picture
-changes how print looks, and does not remove it.
+Print on a flat panel takes the other side than the panel. Elsewhere the darker side of an edge is
+the black one, so a wrong guess about a fill or a picture changes how print looks, and keeps it.
 """
 
 from collections.abc import Callable
@@ -18,6 +18,7 @@ from faxemu.imaging.arrays import (
     runs,
     window,
 )
+from faxemu.imaging.panels import Panel
 from faxemu.imaging.resample import to_grey
 from faxemu.imaging.screen import screened
 from faxemu.imaging.separation import Separation, bands, separate
@@ -57,6 +58,7 @@ def to_bitmap(
 def _black(page: Separation, resolution: Resolution, top: int) -> Flags:
     black = page.dark.ink | _outlines(page, resolution) | page.black | (page.grey < BLACK)
     black &= ~page.light
+    _draw_panels(black, page.panels)
     if page.pictures is None:
         return black
     inside, has_print = page.pictures
@@ -72,6 +74,12 @@ def _black(page: Separation, resolution: Resolution, top: int) -> Flags:
         np.copyto(dots, grey - low < high - grey, where=is_stark)
         np.copyto(black[rows], dots, where=inside[rows])
     return black
+
+
+def _draw_panels(black: Flags, panels: list[Panel]) -> None:
+    for panel in panels:
+        np.copyto(black[panel.box], panel.ink ^ panel.is_black, where=panel.inside)
+        black[panel.box][panel.edge] = not panel.is_black
 
 
 def _outlines(page: Separation, resolution: Resolution) -> Flags:

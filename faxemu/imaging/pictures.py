@@ -28,6 +28,7 @@ from faxemu.imaging.arrays import (
     variances,
 )
 from faxemu.imaging.fills import Fills
+from faxemu.imaging.panels import Panel, covered
 from faxemu.imaging.threshold import Print
 
 SLOPE = np.linspace(2, 4.6, 256).astype(np.uint8)  # by level: the least change over three pixels
@@ -56,12 +57,14 @@ class Pictures(NamedTuple):
 
 
 def find_pictures(
-    grey: Pixels, dark: Print, fills: Fills, resolution: Resolution
+    grey: Pixels, dark: Print, fills: Fills, panels: list[Panel], resolution: Resolution
 ) -> Pictures | None:
     shape = grid(grey.shape, 4, resolution)
     upper, lower = resized(dark.paper, shape, cv2.INTER_AREA), resized(fills.levels, shape)
     least = cv2.LUT(upper, SLOPE) + resized(dark.grain, shape) // GRAINS_IN_SLOPE
     slopes = np.minimum(gradient(upper), gradient(lower)) >= least
+    if oblongs := [panel for panel in panels if panel.is_oblong]:
+        slopes &= ~dilate(resized(covered(oblongs, grey.shape), shape))
     patches = opening(share(slopes, PATCH) > SLOPING_SHARE, CORE)
     found = _gradations(dark, fills, shape)
     if np.count_nonzero(patches | found) < SMALLEST:

@@ -19,6 +19,7 @@ from faxemu.imaging.arrays import (
     share,
 )
 from faxemu.imaging.fills import SOLID, Fills
+from faxemu.imaging.panels import Panel, find_panels
 from faxemu.imaging.pictures import Pictures, find_pictures
 from faxemu.imaging.resample import to_grey
 from faxemu.imaging.threshold import Print, find_print
@@ -43,6 +44,7 @@ class Separation:
     black: Flags  # the fills that are black on a bi-level page
     light: Flags  # the print on those
     pictures: Pictures | None
+    panels: list[Panel]  # these overrule `dark`, `black` and `light`
 
     def faint_lines(self, resolution: Resolution) -> Flags:
         """Marks too faint to be taken for print, though they stand in a row as letters do."""
@@ -51,6 +53,8 @@ class Separation:
         ground = resized(cv2.medianBlur(resized(small, grid(shape, 2)), 9), shape)
         marks = cv2.subtract(ground, small) > np.maximum(resized(self.dark.grain, shape), FAINTEST)
         taken = self.dark.ink | self.black | (self.pictures.inside if self.pictures else False)
+        for panel in self.panels:
+            taken[panel.box] |= panel.ink
         marks &= ~dilate(resized(taken, shape), 7)
         _, labels, stats, _ = cv2.connectedComponentsWithStats(marks.view(np.uint8))
         _, top, _, height, area = stats.T
@@ -65,8 +69,10 @@ def separate(pixels: Pixels, resolution: Resolution, content: Content) -> Separa
     grey = _legible_grey(pixels, resolution)
     dark = find_print(grey, resolution)
     fills = Fills(grey, dark, resolution)
-    pictures = find_pictures(grey, dark, fills, resolution) if content is Content.AUTO else None
-    return Separation(grey, dark, *fills.black(), pictures)
+    panels, pictures = find_panels(pixels, resolution), None
+    if content is Content.AUTO:
+        pictures = find_pictures(grey, dark, fills, panels, resolution)
+    return Separation(grey, dark, *fills.black(), pictures, panels)
 
 
 def _legible_grey(pixels: Pixels, resolution: Resolution) -> Pixels:

@@ -72,6 +72,16 @@ def test_no_character_is_lost_and_no_mark_invented(kind):
         assert way == "bilevel" or score["invented"] <= 5
 
 
+@pytest.mark.parametrize("as_jpeg", [False, True])
+@pytest.mark.parametrize("kind", ["tight-table", "mixed-inks", "heavy"])
+def test_print_of_any_colour_on_a_flat_panel_is_kept_in_black_and_white(kind, as_jpeg):
+    page = sample(kind)
+    if as_jpeg:
+        page = page._replace(pixels=legibility.scanned(page.pixels, np.random.default_rng(0), 0, 0))
+    score = legibility.score(page, received_as("bilevel", page.pixels)[0])
+    assert score["characters"] > 200 and score["lost"] == 0
+
+
 def test_coloured_print_on_a_coloured_panel_is_not_left_to_a_coarse_picture():
     page = sample("mixed-inks")
     score = legibility.score(page, received_as("mode-1", page.pixels)[0])

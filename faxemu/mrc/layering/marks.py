@@ -1,5 +1,6 @@
 """What goes in the masks: all that is known to be print, and what the threshold finds in images."""
 
+from dataclasses import replace
 from statistics import median
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from faxemu.imaging.arrays import (
     window,
 )
 from faxemu.imaging.losses import LEAST_LETTERS
+from faxemu.imaging.panels import FLAT
 from faxemu.imaging.resample import to_grey
 from faxemu.imaging.separation import Separation, separate
 from faxemu.imaging.threshold import STROKE_REACH, WIDEST_STROKE
@@ -38,6 +40,7 @@ class Marks(NamedTuple):
     flags: Flags
     grey: Array
     faintest: Array  # the least contrast that may be print, at each pixel
+    bare: Flags  # the pixels that show a panel's own colour, however near to a mark
     is_tiny: bool = False  # the print in the images
 
 
@@ -46,18 +49,24 @@ def find_marks(
 ) -> Marks:
     """`known` is the print that the file names. Only what is `in_images` needs a guess."""
     flags = np.zeros(page.shape[:2], np.bool_) if known is None else known.copy()
-    marks = Marks(flags, to_grey(page), np.full(flags.shape, FAINTEST, np.uint8))
+    marks = Marks(
+        flags, to_grey(page), np.full(flags.shape, FAINTEST, np.uint8), np.zeros_like(flags)
+    )
     resolution = Resolution(dpi, dpi)
     heights: list[int] = []
     for rows in runs(in_images, WIDEST_STROKE):
         left, _, width, _ = cv2.boundingRect(in_images[rows].view(np.uint8))
         box = rows, slice(max(left - WIDEST_STROKE, 0), left + width + WIDEST_STROKE)
         parts = separate(page[box], resolution, content)
+        if known is not None and known[box].any():  # the panels' print is known already
+            parts = replace(parts, panels=[])
         found = _print_of(parts, page[box], resolution)
         heights += parts.dark.letter_heights.tolist()
         faintest = FAINTEST + FAINTEST_IN_GRAINS * parts.dark.grain
         if parts.pictures:
             faintest[parts.pictures.inside] = FAINTEST_IN_PICTURE
+        for panel in parts.panels:
+            marks.bare[box][panel.box] |= panel.inside & (panel.depth <= FLAT)
         if known is not None:
             found &= ~dilate(known[box], window(WIDEST_STROKE, resolution))
         flags[box] |= found & in_images[box]
@@ -93,4 +102,8 @@ def _print_of(page: Separation, pixels: Array, resolution: Resolution) -> Flags:
             lettering = is_light & (tallest > ON_PHOTOGRAPH) & page.black[rows]
             lettering |= page.dark.ink[rows] & is_dark & page.pictures.has_print[rows]
             np.copyto(found[rows], lettering, where=in_pictures[rows])
+    for each in page.panels:
+        deepest = cv2.convertScaleAbs(dilate(each.depth, window(5, resolution)), alpha=EDGE)
+        where = each.inside & ~in_pictures[each.box]
+        np.copyto(found[each.box], dilate(each.ink) & (each.depth >= deepest), where=where)
     return found

@@ -83,7 +83,7 @@ def _analyse(band: Array, known: Known | None, costs: CostModel) -> _AnalysedRow
             band, np.ones(shape, np.bool_), marks.flags, text, Inks.none(shape), proofreader
         )
     # The fringe of a scanned mark is part ink. The background is cleaner for ignoring it.
-    visible = ~(dilate(marks.flags & ~text, 1 + 2 * scale) | text)
+    visible = ~(dilate(marks.flags & ~text, 1 + 2 * scale) & ~marks.bare | text)
     inks = find_inks(band, marks.flags, visible, costs, tone_worth=0 if text.any() else TONE_WORTH)
     return _AnalysedRows(band, visible & (inks.shades == 0), marks.flags, text, inks, proofreader)
 
