@@ -6,7 +6,8 @@ from faxemu.errors import FaxError, InputError, OutputError, PortError
 from faxemu.lazy import exporter
 
 if TYPE_CHECKING:
-    from faxemu.calls.one_call import poll, probe, receive, send
+    from faxemu.calls.modem_line import probe
+    from faxemu.calls.one_call import poll, receive, send
     from faxemu.calls.service import serve
     from faxemu.findings import Finding, Side
     from faxemu.modem.probe import ModemInfo
@@ -18,7 +19,8 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
         __name__,
         {
             "faxemu.calls.service": ("serve",),
-            "faxemu.calls.one_call": ("poll", "probe", "receive", "send"),
+            "faxemu.calls.modem_line": ("probe",),
+            "faxemu.calls.one_call": ("poll", "receive", "send"),
             "faxemu.modem.probe": ("ModemInfo",),
             "faxemu.modem.settings": ("ModemSettings", "load_modem_settings"),
             "faxemu.t30.profile": ("Profile", "load_profile"),

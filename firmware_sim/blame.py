@@ -14,22 +14,42 @@ from faxemu.analysis.diagnosis import diagnose
 from faxemu.analysis.rules import judge
 from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from firmware_sim.injections import Injection
 
 # What T.30 has either side do about trouble.
 RECOVERY = {
-    *("command-repeated", "repeat-requested", "training-failed", "page-rejected", "collision"),
-    *("frames-resent", "frames-missing", "block-abandoned", "stale-response", "response-too-late"),
+    *(
+        Rule.COMMAND_REPEATED,
+        Rule.REPEAT_REQUESTED,
+        Rule.TRAINING_FAILED,
+        Rule.PAGE_REJECTED,
+        Rule.COLLISION,
+    ),
+    *(
+        Rule.FRAMES_RESENT,
+        Rule.FRAMES_MISSING,
+        Rule.BLOCK_ABANDONED,
+        Rule.STALE_RESPONSE,
+        Rule.RESPONSE_TOO_LATE,
+    ),
 }
 # How a signal looks once the line has spoilt it, and once it has replaced it.
 DAMAGE = {
-    *("frame-damaged", "optional-frame-damaged", "preamble-too-long", "gap-too-long"),
-    *("tcf-errors", "tcf-missing", "bad-rows", "extra-eols", "rows-lost", "no-rtc", "rcp-count"),
-    *("carrier-lost", "page-cut-short", "page-missing", "command-too-late"),
+    *(Rule.FRAME_DAMAGED, Rule.OPTIONAL_FRAME_DAMAGED, Rule.PREAMBLE_TOO_LONG, Rule.GAP_TOO_LONG),
+    *(
+        Rule.TCF_ERRORS,
+        Rule.TCF_MISSING,
+        Rule.BAD_ROWS,
+        Rule.EXTRA_EOLS,
+        Rule.ROWS_LOST,
+        Rule.NO_RTC,
+        Rule.RCP_COUNT,
+    ),
+    *(Rule.CARRIER_LOST, Rule.PAGE_CUT_SHORT, Rule.PAGE_MISSING, Rule.COMMAND_TOO_LATE),
 }
-REPLACEMENT = {"unexpected-response", "good-page-rejected", "good-tcf-refused"}
+REPLACEMENT = {Rule.UNEXPECTED_RESPONSE, Rule.GOOD_PAGE_REJECTED, Rule.GOOD_TCF_REFUSED}
 COMMAND_SECONDS = 8.5  # from the start of a command to the end of any TCF that follows it
 RESPONSE_SECONDS = 3.5
 
@@ -58,14 +78,14 @@ def without_explained(verdict: Verdict, injections: Sequence[Injection]) -> Verd
 
 def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> bool:
     is_sender, t = injection.side in (None, finding.side), finding.t
-    if finding.rule == "no-response":
+    if finding.rule == Rule.NO_RESPONSE:
         lost_response = is_sender and _overlaps(injection, t - 0.5, t + RESPONSE_SECONDS)
         lost_command = injection.side is not finding.side and _overlaps(
             injection, t - COMMAND_SECONDS, t
         )
         is_image = "page" in injection.target or "FCD" in injection.target
         return not is_image and (lost_response or lost_command)
-    if finding.rule == "no-dcn":
+    if finding.rule == Rule.NO_DCN:
         return is_sender and _overlaps(injection, t - 0.5, math.inf)
     symptoms = REPLACEMENT if injection.spec.startswith("replace") else DAMAGE
     if injection.spec.startswith(("delay", "echo")) or not is_sender:

@@ -25,13 +25,13 @@ from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
 from faxemu.documents.page_ranges import PageRanges
 from faxemu.modem.station import Station
+from faxemu.t30.events import Progress, handler_for
 from faxemu.t30.negotiation import Agreement, negotiate
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress
 from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
@@ -183,7 +183,7 @@ class LoopbackEnds:
             self._obey_stop()
 
         number = NUMBERS[Side.ANSWERER] if side is Side.CALLER else None
-        return Station(task, number, tap=tap, progress=progress)
+        return Station(task, number, tap=tap, on_event=handler_for(progress))
 
     def _obey_stop(self) -> None:
         if self._stop and self._stop.is_set():

@@ -7,7 +7,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 
-from faxemu.calls.modem_line import ModemChoice, modem_settings
+from faxemu.calls.keywords import ModemChoice
+from faxemu.calls.modem_line import modem_settings
 from faxemu.capture.call import Source
 from faxemu.conformance.run import (
     Bench,
@@ -23,11 +24,11 @@ from faxemu.conformance.trial import ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
 from faxemu.errors import InputError
 from faxemu.replay.device import Device
+from faxemu.t30.events import Progress
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress
 from firmware_sim.benches import meet_terminal
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.server.loop import MIN_PAGE_SECONDS

@@ -6,7 +6,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
 
-from faxemu.calls.modem_line import ModemChoice, modem_settings
+from faxemu.calls.keywords import ModemChoice
+from faxemu.calls.modem_line import modem_settings
 from faxemu.capture.call import Call, Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.errors import InputError
@@ -15,8 +16,8 @@ from faxemu.replay.counterpart import counterpart_task
 from faxemu.replay.device import Device
 from faxemu.replay.player import Player
 from faxemu.replay.run import Replay, replay_against
+from faxemu.t30.events import Progress
 from faxemu.t30.result import CallResult
-from faxemu.t30.trace import Progress
 from firmware_sim.benches import meet_terminal
 
 __all__ = ["Replay", "replay"]

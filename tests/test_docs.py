@@ -28,9 +28,6 @@ def test_the_readme_lists_every_page():
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
 
 
-def test_every_outcome_and_finding_of_the_terminal_is_explained():
-    source = "".join(path.read_text() for path in (ROOT / "faxemu/t30").glob("*.py"))
-    findings = re.findall(r'(?:note|Flaw)\(\s*"([a-z-]+)"', source)
+def test_every_outcome_is_explained():
     manual = (ROOT / "docs/calls.md").read_text()
-    assert len(findings) > 30
-    assert [name for name in (*Outcome, *findings) if f"`{name}`" not in manual] == []
+    assert [outcome for outcome in Outcome if f"`{outcome}`" not in manual] == []

@@ -19,6 +19,7 @@ from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, PageFormat, Paper
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
@@ -88,7 +89,7 @@ class Analysis:
 
     @cached_property
     def has_slipped(self) -> bool:
-        return any(finding.rule == "rtp-clock-slip" for finding in self.call.findings)
+        return any(finding.rule == Rule.RTP_CLOCK_SLIP for finding in self.call.findings)
 
     @property
     def listed_gaps(self) -> list[Gap]:

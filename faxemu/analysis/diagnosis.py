@@ -7,28 +7,40 @@ from collections import Counter
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.endings import find_ending
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.rules import Check, Severity, Status
+from faxemu.analysis.rules import Check, Status
 from faxemu.capture.call import LOGS, REDACTED
 from faxemu.capture.words import count
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule, Severity
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
 
 # Warnings that can bring a call down, the likeliest cause first.
 CAUSES = (
-    *("collision", "response-too-late", "command-repeated", "long-training", "page-missing"),
-    *("no-rtc", "bad-rows", "tcf-errors", "frame-damaged", "good-tcf-refused"),
-    *("good-page-rejected", "gap-too-long", "turnaround-too-short", "poll-not-offered"),
-    "resend-incomplete",
+    *(
+        Rule.COLLISION,
+        Rule.RESPONSE_TOO_LATE,
+        Rule.COMMAND_REPEATED,
+        Rule.LONG_TRAINING,
+        Rule.PAGE_MISSING,
+    ),
+    *(Rule.NO_RTC, Rule.BAD_ROWS, Rule.TCF_ERRORS, Rule.FRAME_DAMAGED, Rule.GOOD_TCF_REFUSED),
+    *(Rule.GOOD_PAGE_REJECTED, Rule.GAP_TOO_LONG, Rule.TURNAROUND_TOO_SHORT, Rule.POLL_NOT_OFFERED),
+    Rule.RESEND_INCOMPLETE,
 )
 # What a demodulator may find that does the same.
-LINE_TROUBLE = ("training-bad", "line-hit", "clipping", "level-low")
+LINE_TROUBLE = (Rule.TRAINING_BAD, Rule.LINE_HIT, Rule.CLIPPING, Rule.LEVEL_LOW)
 
-LOSSES = ("loss-beyond-redundancy", "rtp-lost")
+LOSSES = (Rule.LOSS_BEYOND_REDUNDANCY, Rule.RTP_LOST)
 # What the network or a log may show. A warning among these outranks any rule of T.30.
 OUTSIDE_CAUSES = (
-    *("media-misdirected", "one-way-media", "compressing-codec", "t38-unanswered", "t38-refused"),
-    *(*LOSSES, "logged-failure"),
+    *(
+        Rule.MEDIA_MISDIRECTED,
+        Rule.ONE_WAY_MEDIA,
+        Rule.COMPRESSING_CODEC,
+        Rule.T38_UNANSWERED,
+        Rule.T38_REFUSED,
+    ),
+    *(*LOSSES, Rule.LOGGED_FAILURE),
 )
 
 SETBACKS: dict[int | None, str] = {
@@ -50,11 +62,9 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
         *map(_sentence, outside),
     ]
     is_explained = any(finding.severity is not Severity.NOTE for finding in outside)
-    failed = [
-        c for c in checks if c.status is Status.FAILED and c.rule.severity is not Severity.NOTE
-    ]
+    failed = [c for c in checks if c.status is Status.FAILED and c.severity is not Severity.NOTE]
     if not is_explained and (cause := _cause(analysis, failed, outcome)):
-        clause = f"{cause.rule.meaning} ({cause.rule.clause})"
+        clause = f"{cause.rule.requirement} ({cause.rule.clause})"
         sentences.append(f"At {cause.t:.1f} s the {cause.side} {cause.act}; {clause}.")
     elif not is_explained:
         sentences.append(_circumstance(analysis, outcome))
@@ -62,7 +72,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
 
 
 def _sentence(finding: Finding) -> str:
-    is_of_whole_call = finding.rule in ("rtp-lost", "logged-failure")
+    is_of_whole_call = finding.rule in (Rule.RTP_LOST, Rule.LOGGED_FAILURE)
     start = "The" if is_of_whole_call else f"At {finding.t:.1f} s the"
     return f"{start} {finding.side} {finding.text}."
 
@@ -83,15 +93,15 @@ def _outside_causes(analysis: Analysis) -> list[Finding]:
 
 def _cause(analysis: Analysis, failed: list[Check], outcome: Outcome) -> Check | None:
     """The first error since the call last made progress, or else the likeliest warning."""
-    errors = [check for check in failed if check.rule.severity is Severity.ERROR]
+    errors = [check for check in failed if check.severity is Severity.ERROR]
     if outcome is Outcome.OK:
         made_good = {page.first.t for page in analysis.pages if page.is_superseded}
-        spoilt = (check for check in failed if check.rule.name in ("bad-rows", "command-repeated"))
+        spoilt = (check for check in failed if check.rule in (Rule.BAD_ROWS, Rule.COMMAND_REPEATED))
         return errors[0] if errors else next((c for c in spoilt if c.t not in made_good), None)
     marks = [step.t for step in analysis.messages if step.fcf is Fcf.MCF]
     start = marks[-1] if marks and outcome is not Outcome.PAGE_REJECTED else 0.0
-    warnings = [check for check in failed if check.rule.name in CAUSES and check.t >= start]
-    warnings.sort(key=lambda check: CAUSES.index(check.rule.name))
+    warnings = [check for check in failed if check.rule in CAUSES and check.t >= start]
+    warnings.sort(key=lambda check: CAUSES.index(check.rule))
     if any(finding.rule in LINE_TROUBLE for finding in analysis.call.findings):
         warnings = []  # the sound itself tells more
     likely = [check for check in errors if check.t >= start] + warnings + errors
@@ -115,7 +125,7 @@ def _circumstance(analysis: Analysis, outcome: Outcome) -> str:
         return _setbacks(analysis) if outcome is Outcome.OK else ""
     if outcome is not Outcome.OK and any(f.rule in LOSSES for f in _outside_causes(analysis)):
         return "Whether the far end lacked the same packets, the capture cannot show."
-    lost = [f for f in analysis.call.findings if f.rule == "rtp-lost" and f.text != REDACTED]
+    lost = [f for f in analysis.call.findings if f.rule == Rule.RTP_LOST and f.text != REDACTED]
     if lost and outcome is Outcome.OK:
         return " ".join(map(_sentence, lost))
     first = holes[0]

@@ -11,6 +11,7 @@ from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Source
 from faxemu.capture.words import count
+from faxemu.findings import Rule
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
@@ -123,5 +124,5 @@ def may_lack_a_side(analysis: Analysis) -> bool:
 
 
 def hang_up_sentence(analysis: Analysis) -> str:
-    found = [finding for finding in analysis.call.findings if finding.rule == "hang-up"]
+    found = [finding for finding in analysis.call.findings if finding.rule == Rule.HANG_UP]
     return "".join(f" The {f.side} {f.text} at {f.t:.1f} s." for f in found[:1])

@@ -24,6 +24,7 @@ from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, MAY_BE_FAX, UNCOUNTED, Source
 from faxemu.capture.words import count, ranges
+from faxemu.findings import Rule
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS, SETUPS
@@ -172,7 +173,7 @@ def _spoilt(analysis: Analysis, pages: list[PageTransmission]) -> Ending | None:
 
 def _not_connected(analysis: Analysis) -> Ending | None:
     for finding in analysis.call.findings:
-        if finding.rule in DIALLING or finding.rule == "call-rejected":
+        if finding.rule in DIALLING or finding.rule == Rule.CALL_REJECTED:
             outcome = Outcome(finding.rule) if finding.rule in DIALLING else Outcome.NO_CARRIER
             return Ending(outcome, f"The {finding.side} {finding.text}.")
     return None
@@ -219,7 +220,7 @@ def _no_command_at_all(analysis: Analysis) -> Ending:
 
 def _declined(analysis: Analysis, exchange: Exchange, dcn: Step) -> Ending:
     act = f"The {dcn.side} answered DIS with DCN {at_time(dcn)}"
-    if idle := next((f for f in analysis.call.findings if f.rule == "nothing-sent"), None):
+    if idle := next((f for f in analysis.call.findings if f.rule == Rule.NOTHING_SENT), None):
         return Ending(Outcome.DISCONNECTED, f"{act}: it {idle.text}.")
     if analysis.pages:
         return Ending(Outcome.DISCONNECTED, f"{act}.")
@@ -332,7 +333,7 @@ def _hung_up(analysis: Analysis) -> Ending | None:
     """The ending of a call that the network cleared before any timer ran out."""
     last = analysis.signals[-1]
     for finding in analysis.call.findings if not first_dcn(analysis) else ():
-        if finding.rule == "hang-up" and finding.t - last.end < SHORTEST_T2:
+        if finding.rule == Rule.HANG_UP and finding.t - last.end < SHORTEST_T2:
             act = f"The {finding.side} {finding.text} at {finding.t:.1f} s"
             where = f"the {last.side} sent {last} {at_time(last)}"
             return Ending(Outcome.DISCONNECTED, f"{act}, in mid-call, just after {where}.")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.capture.call import Gap, Source
 from faxemu.capture.words import count
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES
 from faxemu.t30.signals import Side
@@ -70,7 +70,7 @@ def _missed_signals(analysis: Analysis) -> Iterator[Gap]:
     for step in analysis.signals:
         if not (step.burst or step.frames) and analysis.call.source is Source.MODEM:
             text = "a Class 2 modem does not show its fast carriers"
-            yield Gap(step.t, step.end + PREAMBLE_SECONDS, step.side, text)
+            yield Gap(step.t, step.end + timers.PREAMBLE, step.side, text)
     if analysis.call.source not in FALLIBLE:
         return
     for exchange in analysis.exchanges:

@@ -11,6 +11,7 @@ from faxemu.analysis.steps import Step, StepKind
 from faxemu.analysis.strays import mark_strays
 from faxemu.capture.call import LOGS, Call, Source
 from faxemu.modem.hdlc import Deframer
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.ecm import FCD_HEADER
 from faxemu.t30.follower import ModeFollower
@@ -19,7 +20,6 @@ from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA, SETUPS
 from faxemu.t30.messages import Message
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 
-PREAMBLE_SECONDS = 1.0
 REPEAT_SECONDS = 4.5  # a command this soon after MCF is a repeat, with no page before it
 PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
 EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
@@ -72,7 +72,7 @@ def _implied(steps: list[Step]) -> Iterator[Step]:
                 continue
         else:
             continue
-        end = max(before.end, after.t - PREAMBLE_SECONDS)
+        end = max(before.end, after.t - timers.PREAMBLE)
         carrier = mode.carrier if mode else Carrier.V21  # which stands for a rate that is unknown
         yield Step(kind, before.end, end, side, carrier, dis=before.dis, mode=mode, log=before.log)
 

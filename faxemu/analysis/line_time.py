@@ -9,13 +9,12 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import pairwise
 
-from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.capture.call import Call, Record, Source, end_of, shifted
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal
 
 QUICKEST_TURN = 0.5  # seconds from the end of a message to the end of the next; a line takes 1.2
-GAP_SECONDS = 0.075
 FRAME_OVERHEAD = 4  # octets of FCS and flags
 
 
@@ -38,7 +37,7 @@ def in_line_time(call: Call) -> Call:
         if frames:
             end = quiet + seconds
         else:
-            end = max(record.end + skipped, quiet + GAP_SECONDS + _lead(record.carrier) + seconds)
+            end = max(record.end + skipped, quiet + timers.GAP + _lead(record.carrier) + seconds)
         if isinstance(record, FrameSignal):
             frames.append(replace(record, t=end - seconds, end=end))
             records.append(frames[-1])
@@ -66,7 +65,7 @@ def _reported(record: Record) -> float:
 
 
 def _lead(carrier: Carrier, is_short: bool = False) -> float:
-    return PREAMBLE_SECONDS if carrier is Carrier.V21 else carrier.training_seconds(is_short)
+    return timers.PREAMBLE if carrier is Carrier.V21 else carrier.training_seconds(is_short)
 
 
 def _octets(signal: FrameSignal | CarrierSignal) -> int:

@@ -19,7 +19,7 @@ from faxemu.capture.call import (
     NotFax,
     Record,
 )
-from faxemu.findings import Finding, rule_named
+from faxemu.findings import Finding, Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import ToneSignal
 
@@ -58,23 +58,21 @@ SUBJECTS = (
 UNITS = ("", "s", "ms", "Hz", "dB", "dBm0", "ppm", "%", "packets", SIP_STATUS)
 # For the findings that a diagnosis quotes: what their side did.
 ACTS = {
-    "busy": "dialled, and the number was busy",
-    "no-dial-tone": "dialled, and got no line",
-    "no-answer": "dialled, and nobody answered",
-    "no-carrier": "dialled, and no fax answered",
-    "call-rejected": "dialled, and the call was rejected",
-    "blacklisted": "dialled a number that its modem has barred",
-    "delayed": "dialled a number that its modem has barred for a time",
-    "hang-up": "hung up (SIP BYE)",
-    "t38-refused": "refused to change to T.38",
-    "t38-unanswered": "left the re-INVITE to T.38 unanswered",
-    "media-misdirected": "sent its media to a place where the other side did not get it",
-    "one-way-media": "sent no such media as it was sent, as far as the capture shows",
-    "compressing-codec": "used a codec that compresses speech and spoils a modem's signal",
-    "loss-beyond-redundancy": "sent T.38 of which more was lost than could be made good",
-    "rtp-lost": "sent RTP of which some was lost",
-    "rtp-clock-slip": "sent RTP whose timestamps slipped against its packets",
-    "nothing-sent": "accepted the offer, and hung up without opening a file to send",
+    Rule.BUSY: "dialled, and the number was busy",
+    Rule.NO_DIAL_TONE: "dialled, and got no line",
+    Rule.NO_ANSWER: "dialled, and nobody answered",
+    Rule.NO_CARRIER: "dialled, and no fax answered",
+    Rule.CALL_REJECTED: "dialled, and the call was rejected",
+    Rule.HANG_UP: "hung up (SIP BYE)",
+    Rule.T38_REFUSED: "refused to change to T.38",
+    Rule.T38_UNANSWERED: "left the re-INVITE to T.38 unanswered",
+    Rule.MEDIA_MISDIRECTED: "sent its media to a place where the other side did not get it",
+    Rule.ONE_WAY_MEDIA: "sent no such media as it was sent, as far as the capture shows",
+    Rule.COMPRESSING_CODEC: "used a codec that compresses speech and spoils a modem's signal",
+    Rule.LOSS_BEYOND_REDUNDANCY: "sent T.38 of which more was lost than could be made good",
+    Rule.RTP_LOST: "sent RTP of which some was lost",
+    Rule.RTP_CLOCK_SLIP: "sent RTP whose timestamps slipped against its packets",
+    Rule.NOTHING_SENT: "accepted the offer, and hung up without opening a file to send",
 }
 
 
@@ -103,9 +101,9 @@ def records_without_text(call: Call) -> Iterator[Record]:
 
 
 def _finding(found: Finding) -> Finding:
-    rule = found.rule if rule_named(found.rule).meaning or found.rule in ACTS else "redacted"
+    rule = found.rule
     value, unit = (found.value, found.unit) if found.unit in UNITS[1:] else (None, "")
     text = ACTS.get(rule, REDACTED)
     if rule in ACTS and value is not None:
         text += f" (SIP {value:.0f})" if unit == SIP_STATUS else f" ({value:.3g} {unit})"
-    return replace(found, rule=rule, text=text, value=value, unit=unit)
+    return replace(found, text=text, value=value, unit=unit)

@@ -30,6 +30,7 @@ from faxemu.documents.writers.files import (
 )
 from faxemu.documents.writers.png import png_path
 from faxemu.errors import InputError, OutputError
+from faxemu.findings import Rule
 from faxemu.jsontext import json_chunks
 from faxemu.t30.result import CallResult, Outcome, PageRecord
 from faxemu.t30.signals import Finding, Side
@@ -152,7 +153,9 @@ class InboxEntry:
                 create(path, chunks, mode=self._inbox.file_mode, replace=True)
         except OutputError as error:
             text = f"the record could not be written: {error}"
-            result.findings.append(Finding(result.line_seconds, Side.ANSWERER, "no-record", text))
+            result.findings.append(
+                Finding(result.line_seconds, Side.ANSWERER, Rule.NO_RECORD, text)
+            )
             return None
         if awaits_command and result.files:
             self.release()
@@ -180,7 +183,7 @@ class InboxEntry:
 
 def _page_record(page: PageSummary) -> PageRecord:
     facts = page.width, page.height, page.resolution, page.size or 0, page.bad_rows, page.damaged
-    is_duplicate = any(flaw.rule == "possible-duplicate" for flaw in page.flaws)
+    is_duplicate = any(flaw.rule == Rule.POSSIBLE_DUPLICATE for flaw in page.flaws)
     return PageRecord(page.coding, *facts, possible_duplicate=is_duplicate)
 
 

@@ -9,23 +9,27 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Event
+from typing import Unpack
 
 from faxemu.calls.frame_log import FrameLog
+from faxemu.calls.keywords import LineKeywords, ModemChoice
 from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture
 from faxemu.closeable import Closeable
 from faxemu.documents.writers.files import check_file_mode
-from faxemu.errors import InputError
+from faxemu.errors import InputError, PortError
+from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.port import is_sip_port, open_port
+from faxemu.modem.probe import ModemInfo, examine
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
 from faxemu.modem.station import Station
+from faxemu.t30.events import handler_for
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import FrameSignal, Signal
+from faxemu.t30.signals import FrameSignal, Side, Signal
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress
-
-ModemChoice = str | Path | ModemSettings | None
+from faxemu.t30.trace import Trace
+from faxemu.t30.transceiver import CallEnded
 
 # The protocol needs the interpreter several times within a gap that T.30 holds to 75 +/- 20 ms.
 # At Python's usual 5 ms a turn, a page being coded beside it would stretch that gap.
@@ -42,26 +46,17 @@ class ModemLine(Closeable):
     The port is opened before the capture, so that a busy port leaves no empty file behind.
     """
 
-    def __init__(
-        self,
-        port: str | Path,
-        modem: ModemChoice,
-        service_class: str | None,
-        capture: str | Path | None,
-        progress: Progress | None,
-        stop: Event | None,
-        media: str | None,
-        sip_listen: str | None,
-        file_mode: int | None,
-    ) -> None:
+    def __init__(self, port: str | Path, **keywords: Unpack[LineKeywords]) -> None:
+        service_class, capture = keywords.get("service_class"), keywords.get("capture")
+        file_mode = keywords.get("file_mode")
         check_file_mode(file_mode)
         if service_class not in (None, *SERVICE_CLASSES):
             raise InputError(f"the class must be one of {', '.join(SERVICE_CLASSES)}")
-        self.stop = stop or Event()
+        self.stop = keywords.get("stop") or Event()
         self.result = CallResult()  # of the call under way, or else the last
-        self._settings = modem_settings(modem)
+        self._settings = modem_settings(keywords.get("modem"))
         self._service_class = service_class
-        self._progress = progress
+        self.report = handler_for(keywords.get("progress"), keywords.get("on_event"))
         self._capture: Writer | None = None
         with ExitStack() as stack:
             stack.callback(sys.setswitchinterval, sys.getswitchinterval())
@@ -71,6 +66,7 @@ class ModemLine(Closeable):
                 capture, is_sip=is_sip_port(port), file_mode=file_mode
             ):
                 stack.callback(packets.close)
+            media, sip_listen = keywords.get("media"), keywords.get("sip_listen")
             options = {"media": media, "sip_listen": sip_listen, "packets": packets}
             self._open = partial(open_port, port, self._settings, **options)
             self._port = stack.enter_context(self._open())
@@ -107,7 +103,7 @@ class ModemLine(Closeable):
             wait=math.inf if wait is None else wait,
             tap=tap,
             record_serial=capture is not None,
-            progress=self._progress,
+            on_event=self.report,
         )
         self.result = station.result
         self.result.frames = frames
@@ -118,6 +114,27 @@ class ModemLine(Closeable):
             capture.end_call()
         return station
 
-    def report(self, status: str) -> None:
-        if self._progress:
-            self._progress(status)
+
+def probe(*, port: str | Path, modem: ModemChoice = None) -> ModemInfo:
+    """Ask a modem what it is and what it can do. It stays on hook.
+
+    Args:
+        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
+
+    Returns:
+        Its name, classes, rates and flow control. `preferred_class` is None if it cannot fax.
+
+    Raises:
+        InputError: The modem settings cannot be used.
+        PortError: The port is absent or busy, or nothing on it answers AT.
+    """
+    settings, info = modem_settings(modem), ModemInfo()
+    dialogue = Dialogue(Trace(Side.CALLER))
+    dialogue.steps = examine(dialogue, settings, info)
+    with open_port(port, settings) as opened:
+        try:
+            opened.run(dialogue)
+        except CallEnded as end:
+            raise PortError(end.detail) from None
+    return info

@@ -1,4 +1,4 @@
-"""One call: send, receive or poll. And `probe`, which makes none.
+"""One call: send, receive or poll.
 
 Bad input raises a FaxError before anything is dialled. A call that fails is a result.
 """
@@ -10,7 +10,8 @@ from pathlib import Path
 from threading import Event
 
 from faxemu.calls.dry_run import predict_call
-from faxemu.calls.modem_line import ModemChoice, ModemLine, modem_settings
+from faxemu.calls.keywords import ModemChoice
+from faxemu.calls.modem_line import ModemLine, modem_settings
 from faxemu.calls.preparation import (
     add_document_findings,
     header_lines,
@@ -23,19 +24,15 @@ from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
 from faxemu.documents.page_ranges import PageRanges
-from faxemu.errors import InputError, PortError
+from faxemu.errors import InputError
 from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
-from faxemu.modem.dialogue import Dialogue
-from faxemu.modem.port import open_port
-from faxemu.modem.probe import ModemInfo, examine
 from faxemu.modem.settings import load_modem_settings
+from faxemu.t30.events import Progress
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress, Trace
-from faxemu.t30.transceiver import CallEnded
 
 
 def send(
@@ -143,7 +140,15 @@ def send(
         else:
             job = SendJob(document, headers, sender)
             with ModemLine(
-                port, settings, service_class, capture, progress, stop, media, sip_listen, file_mode
+                port,
+                modem=settings,
+                service_class=service_class,
+                capture=capture,
+                progress=progress,
+                stop=stop,
+                media=media,
+                sip_listen=sip_listen,
+                file_mode=file_mode,
             ) as line:
                 result = dial(line, task, number, redials, redial_seconds, job)
             result.pages_left = job.pages_left
@@ -214,7 +219,15 @@ def receive(
         document = open_offer(stack, offer, pdf_password_file, force)
         line = stack.enter_context(
             ModemLine(
-                port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+                port,
+                modem=modem,
+                service_class=service_class,
+                capture=capture,
+                progress=progress,
+                stop=stop,
+                media=media,
+                sip_listen=sip_listen,
+                file_mode=file_mode,
             )
         )
         outgoing = Outgoing(document, line.worker) if document else None
@@ -283,35 +296,18 @@ def poll(
     with (
         PageStore(output, file_mode=file_mode) as store,
         ModemLine(
-            port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+            port,
+            modem=modem,
+            service_class=service_class,
+            capture=capture,
+            progress=progress,
+            stop=stop,
+            media=media,
+            sip_listen=sip_listen,
+            file_mode=file_mode,
         ) as line,
     ):
         task = task.with_pages(None, Incoming(store, line.worker))
         result = dial(line, task, number, redials, redial_seconds)
         result.files = store.paths
         return result
-
-
-def probe(*, port: str | Path, modem: ModemChoice = None) -> ModemInfo:
-    """Ask a modem what it is and what it can do. It stays on hook.
-
-    Args:
-        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
-        modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
-
-    Returns:
-        Its name, classes, rates and flow control. `preferred_class` is None if it cannot fax.
-
-    Raises:
-        InputError: The modem settings cannot be used.
-        PortError: The port is absent or busy, or nothing on it answers AT.
-    """
-    settings, info = modem_settings(modem), ModemInfo()
-    dialogue = Dialogue(Trace(Side.CALLER))
-    dialogue.steps = examine(dialogue, settings, info)
-    with open_port(port, settings) as opened:
-        try:
-            opened.run(dialogue)
-        except CallEnded as end:
-            raise PortError(end.detail) from None
-    return info

@@ -15,12 +15,12 @@ from faxemu.documents.document import Paths
 from faxemu.documents.format import MM_PER_INCH, parse_resolution
 from faxemu.documents.opening import naming
 from faxemu.errors import InputError
+from faxemu.t30.events import Progress
 from faxemu.t30.fields import Field
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
-from faxemu.t30.trace import Progress
 
 PROGRESS_SECONDS = 1.0
 

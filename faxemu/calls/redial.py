@@ -10,8 +10,9 @@ from faxemu.calls.preparation import likely_modes
 from faxemu.documents import Document
 from faxemu.documents.page_ranges import as_ranges
 from faxemu.errors import FaxError
-from faxemu.findings import Finding, Side
+from faxemu.findings import Finding, Rule, Side
 from faxemu.modem.station import Station
+from faxemu.t30 import events
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult, Outcome, PageRecord
@@ -86,7 +87,7 @@ def dial(
             text += "; the next goes without V.34"
         if job and result.bit_rate:
             text += f"; page {job.next_page} is sent again, and so may arrive twice"
-        line.report(f"{result.detail}; dialling again in {seconds:g} s")
+        line.report(events.Notice(f"{result.detail}; dialling again in {seconds:g} s"))
         if line.stop.wait(seconds):
             break
         try:
@@ -94,7 +95,7 @@ def dial(
         except FaxError as error:  # To raise it would hide which pages have been confirmed.
             result.detail += f"; could not dial again: {error}"
             break
-        earlier.append(Finding(0.0, Side.ANSWERER, "redialled", text))
+        earlier.append(Finding(0.0, Side.ANSWERER, Rule.REDIALLED, text))
     station.result.findings[:0] = earlier
     return station.result
 

@@ -9,17 +9,19 @@ from threading import Event
 
 from faxemu.calls.delivery import Delivery, command_words
 from faxemu.calls.inbox import Inbox
-from faxemu.calls.modem_line import ModemChoice, ModemLine
+from faxemu.calls.keywords import ModemChoice
+from faxemu.calls.modem_line import ModemLine
 from faxemu.calls.preparation import add_document_findings, open_offer
 from faxemu.documents.document import Paths
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import PortError
+from faxemu.t30 import events
+from faxemu.t30.events import Progress
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress
 
 REOPEN_SECONDS = 2.0
 
@@ -94,7 +96,15 @@ def serve(
         yield from delivery.resume()
         line = stack.enter_context(
             ModemLine(
-                port, modem, service_class, capture, progress, stop, media, sip_listen, file_mode
+                port,
+                modem=modem,
+                service_class=service_class,
+                capture=capture,
+                progress=progress,
+                stop=stop,
+                media=media,
+                sip_listen=sip_listen,
+                file_mode=file_mode,
             )
         )
         has_worked = False
@@ -119,7 +129,7 @@ def serve(
 
 
 def _recover(line: ModemLine, cause: str) -> None:
-    line.report(f"{cause}; trying again every {REOPEN_SECONDS:g} s")
+    line.report(events.Notice(f"{cause}; trying again every {REOPEN_SECONDS:g} s"))
     while not line.stop.wait(REOPEN_SECONDS):
         try:
             line.reopen()

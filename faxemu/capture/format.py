@@ -16,6 +16,7 @@ from faxemu.closeable import Closeable
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
 from faxemu.errors import InputError, OutputError
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.result import Outcome, PageRecord
@@ -271,7 +272,11 @@ def _from_fields(fields: Fields) -> Record | None:
             return Gap(_time(fields["t"]), end, _any_side(fields), text, packets)
         case "finding":
             place = _time(fields["t"]), _any_side(fields)
-            found = Finding(*place, str(fields["rule"]), str(fields["text"]))
+            name, text = str(fields["rule"]), str(fields["text"])
+            try:
+                found = Finding(*place, Rule(name), text)
+            except ValueError:  # written by another program, or a later version
+                found = Finding(*place, Rule.UNKNOWN_RULE, f"{name}: {text}")
             if "value" in fields and math.isfinite(value := float(fields["value"])):
                 found = replace(found, value=value, unit=str(fields.get("unit", "")))
             return replace(

@@ -22,6 +22,7 @@ COMMANDS = (
     "inspect",
     "analyze",
     "profiles",
+    "rules",
 )
 PLUGIN_GROUP = "faxemu.commands"
 

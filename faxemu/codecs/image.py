@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.errors import LimitError
-from faxemu.findings import Finding
 
 MAX_WIDTH = 1 << 15
 MAX_HEIGHT = 1 << 17
@@ -18,7 +17,6 @@ MAX_BILEVEL_PIXELS = 1 << 29  # A3 at 1200 dpi is 290 million
 MAX_CONTONE_PIXELS = 80_000_000  # A3 at 600 dpi is 72 million
 T43_RESOLUTIONS = (200, 300, 400)  # all that its 7.2.2.2 allows
 
-Flaw = Finding.of  # the older name: a decoder's `flaws` are findings
 Pixels = NDArray[np.uint8]
 T851Process = Literal["sequential", "progressive", "lossless"]
 T43Type = Literal["auto", "rgb", "cmy", "cmyk", "palette", "grey", "lab"]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from faxemu.codecs.image import MAX_CONTONE_PIXELS
 from faxemu.errors import DecodeError, LimitError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 __all__ = ["Decoded", "decode", "encode"]
 
@@ -62,10 +62,14 @@ def decode(data: bytes) -> Decoded:
         total, position = total + runs[-1], end
     flaws = []
     if total < count:
-        flaws.append(Finding.of("t45-cut-short", f"the T.45 data holds {total} of {count} values"))
+        flaws.append(
+            Finding.of(Rule.T45_CUT_SHORT, f"the T.45 data holds {total} of {count} values")
+        )
         position = len(data)
     elif total > count:
-        flaws.append(Finding.of("t45-long-run", f"T.45 runs add up to {total} values, not {count}"))
+        flaws.append(
+            Finding.of(Rule.T45_LONG_RUN, f"T.45 runs add up to {total} values, not {count}")
+        )
         runs[-1] -= total - count
     table = np.frombuffer(colours, f">u{size}").astype(f"u{size}").reshape(-1, components)
     return Decoded(np.repeat(table, runs, axis=0), position, tuple(flaws))

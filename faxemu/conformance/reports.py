@@ -7,9 +7,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
-from faxemu.analysis.rules import Check, Severity
+from faxemu.analysis.rules import Check
 from faxemu.capture.words import count
 from faxemu.conformance.trial import Grade, ScenarioResult
+from faxemu.findings import Severity
 
 MARKS = {Grade.PASSED: "pass", Grade.FAILED: "FAIL", Grade.SKIPPED: "skip", Grade.ERROR: "ERROR"}
 JUNIT_TAGS = {Grade.FAILED: "failure", Grade.SKIPPED: "skipped", Grade.ERROR: "error"}
@@ -72,7 +73,7 @@ def _totals(results: Sequence[ScenarioResult]) -> dict[str, int]:
 
 
 def _one_of_each(checks: list[Check]) -> dict[str, Check]:
-    return {check.rule.name: check for check in reversed(checks)}
+    return {check.rule: check for check in reversed(checks)}
 
 
 def _gist(result: ScenarioResult) -> str:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 
 from faxemu.analysis.analyser import analyse
-from faxemu.analysis.rules import Check, Severity, Status, judge
+from faxemu.analysis.rules import Check, Status, judge
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.criteria import Criterion
 from faxemu.conformance.peers.base import NotApplicable, Peer, ScriptOver
@@ -16,6 +16,7 @@ from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.scenario import Scenario
 from faxemu.documents import ReceivedPage
+from faxemu.findings import Rule, Severity
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.result import CallResult
 from faxemu.t30.task import Task
@@ -25,8 +26,14 @@ from faxemu.t30.transceiver import Steps, Transceiver
 # These rules tell of trouble in a call, and scripts make trouble on purpose.
 PROVOKED = frozenset(
     {
-        *("no-response", "command-repeated", "repeat-requested", "frame-damaged", "no-dcn"),
-        *("training-failed", "page-rejected", "frames-resent", "block-abandoned"),
+        *(
+            Rule.NO_RESPONSE,
+            Rule.COMMAND_REPEATED,
+            Rule.REPEAT_REQUESTED,
+            Rule.FRAME_DAMAGED,
+            Rule.NO_DCN,
+        ),
+        *(Rule.TRAINING_FAILED, Rule.PAGE_REJECTED, Rule.FRAMES_RESENT, Rule.BLOCK_ABANDONED),
     }
 )
 
@@ -51,7 +58,7 @@ class ScenarioResult:
     seconds: float = 0.0
 
     def broken(self, severity: Severity) -> list[Check]:
-        return [c for c in self.checks if c.status is Status.FAILED and c.rule.severity is severity]
+        return [c for c in self.checks if c.status is Status.FAILED and c.severity is severity]
 
     def to_json(self) -> dict[str, object]:
         broken = self.broken(Severity.ERROR) + self.broken(Severity.WARNING)
@@ -119,7 +126,7 @@ class Trial:
     def _checks(self) -> list[Check]:
         excused = PROVOKED.union(self.scenario.excuses)
         checks = judge(analyse(self.call))
-        return [c for c in checks if c.side is not self.side and c.rule.name not in excused]
+        return [c for c in checks if c.side is not self.side and c.rule not in excused]
 
 
 def _compare_pages(peer: SendingPeer, stored: Sequence[ReceivedPage]) -> None:

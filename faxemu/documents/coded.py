@@ -28,7 +28,7 @@ from faxemu.documents.signatures import container, signed_coding
 from faxemu.documents.streams import StreamReader, mrc_coding, read_jbig2, stream_length
 from faxemu.documents.t45_pages import is_t45, read_t45
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 USUAL_WIDTH = 1728
 LONGEST_STANDARD_PAGE = 1410  # rows: B4 and Legal at 3.85 lines/mm
@@ -126,7 +126,7 @@ def raw_pages(
         page = as_page(own, reading, resolution or (STANDARD if is_standard else None))
         if layout.width != width:
             text = f"rows are {layout.width} pixels wide, not {width}"
-            page = with_flaws(page, Finding.of("wrong-width", text))
+            page = with_flaws(page, Finding.of(Rule.WRONG_WIDTH, text))
         if layout.coding is Coding.MMR:
             data = data.lstrip(b"\0")  # no row of MMR begins with a null octet
         layout = next_layout(data, layout)

@@ -13,7 +13,7 @@ from faxemu.documents.raw import RawLayout, read_as_announced, without_lead_in
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.streams import NothingToShow, StreamReader
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 if TYPE_CHECKING:
     from faxemu.mrc.painting import PaintedStripe
@@ -57,7 +57,7 @@ class PageDecoder:
         if inch_based(resolution) == inch_based(format.resolution):
             resolution = format.resolution
         page = Page(reading.image, resolution)
-        excused = "jpeg-no-dht" if format.preferred_huffman else None
+        excused = Rule.JPEG_NO_DHT if format.preferred_huffman else None
         flaws = tuple(mismatches(format, reading.coding, page))
         flaws += tuple(flaw for flaw in reading.flaws if flaw.rule != excused)
         if reading.coding not in (Coding.MH, Coding.MR):  # a modem adds noise as the carrier drops
@@ -101,7 +101,7 @@ def received(
 
 
 def undecodable(data: bytes, format: PageFormat, error: DecodeError) -> ReceivedPage:
-    rule = "no-bilevel-part" if isinstance(error, NothingToShow) else "undecodable-page"
+    rule = Rule.NO_BILEVEL_PART if isinstance(error, NothingToShow) else Rule.UNDECODABLE_PAGE
     flaw = Finding.of(rule, str(error))
     return ReceivedPage(data, format, format.coding, None, (), False, (flaw,), damaged=True)
 
@@ -109,22 +109,22 @@ def undecodable(data: bytes, format: PageFormat, error: DecodeError) -> Received
 def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Finding]:
     if coding is not format.coding and {coding, format.coding} != MRC_CODINGS:
         text = f"the DCS says {format.coding.name}, but the page is {coding.name}"
-        yield Finding.of("wrong-coding", text)
+        yield Finding.of(Rule.WRONG_CODING, text)
     if format.mrc and page.resolution.x in format.mrc.resolutions - {100}:
         format = format.at(page.resolution)  # a DCS may name several for the main mask
     if page.width != format.width:
         text = f"the DCS says {format.width} pixels a row, but the page has {page.width}"
-        yield Finding.of("wrong-width", text)
+        yield Finding.of(Rule.WRONG_WIDTH, text)
     if page.resolution != format.resolution:
         text = f"the DCS says {format.resolution} dpi, but the page is {page.resolution}"
-        yield Finding.of("wrong-resolution", text)
+        yield Finding.of(Rule.WRONG_RESOLUTION, text)
 
 
 def junk(rest: bytes) -> tuple[Finding, ...]:
     """Nulls may pad the last ECM frame. Anything else after the end marker is a fault."""
     count = len(rest.rstrip(b"\0"))
     return (
-        (Finding.of("junk-after-page", f"{count} octets follow the end of the page"),)
+        (Finding.of(Rule.JUNK_AFTER_PAGE, f"{count} octets follow the end of the page"),)
         if count
         else ()
     )

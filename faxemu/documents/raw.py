@@ -13,7 +13,7 @@ from faxemu.codecs.image import MAX_WIDTH, Bitmap
 from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import RESOLUTIONS, T4_SCHEMES, Coding, Paper
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 WIDTHS = sorted({paper.pixels(resolution) for paper in Paper for resolution in RESOLUTIONS})
 SAMPLE = 1 << 15  # octets that a guess is tried on
@@ -102,7 +102,9 @@ def read_as_announced(data: bytes, announced: RawLayout) -> DecodedPage:
     reading = found.read(data)
     if found.low_bit_first == announced.low_bit_first:
         return reading
-    flaw = Finding.of("wrong-bit-order", "the bits of each octet of the page came in reverse order")
+    flaw = Finding.of(
+        Rule.WRONG_BIT_ORDER, "the bits of each octet of the page came in reverse order"
+    )
     return replace(reading, flaws=(flaw, *reading.flaws))
 
 

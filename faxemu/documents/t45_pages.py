@@ -12,7 +12,7 @@ from faxemu.codecs.image import Pixels, check_size
 from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import Coding
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 # L* alone or with a* and b*, in one or two octets, and a count of values that a page could have.
 HEADER = re.compile(rb"[\x01\x03][\x01\x02]([\0-\x04]...)", re.DOTALL)
@@ -47,7 +47,7 @@ def read_t45(data: bytes, width: int) -> DecodedPage:
     if not rows:
         raise DecodeError("the T.45 data holds no value")
     if len(values) % width and not flaws:
-        flaws = (Finding.of("wrong-width", f"{len(values)} values do not fill rows of {width}"),)
+        flaws = (Finding.of(Rule.WRONG_WIDTH, f"{len(values)} values do not fill rows of {width}"),)
     lab = np.empty((rows * width, values.shape[1]), values.dtype)
     lab[: len(values)] = np.minimum(values, (1 << bits) - 1)
     lab[len(values) :] = t42.DEFAULT.white(bits)[: values.shape[1]]

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from enum import StrEnum
 
-from faxemu.findings.registry import Severity, rule_named
+from faxemu.findings.rules import Rule, Severity
 
 
 class Side(StrEnum):
@@ -26,7 +25,7 @@ class Finding:
 
     t: float  # seconds from the start of the call
     side: Side | None  # whose fault it is
-    rule: str  # the name of a rule in the registry
+    rule: Rule
     text: str  # what happened
     _: KW_ONLY
     page: int | None = None  # counted from 1
@@ -36,10 +35,13 @@ class Finding:
     is_note: bool = False  # it is harmless here, whatever the severity of its rule
     unsure: bool = False  # a gap in the evidence may be the cause
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", Rule(self.rule))  # a rule may be given by its name
+
     @classmethod
     def of(
         cls,
-        rule: str,
+        rule: Rule,
         text: str,
         offset: int | None = None,
         *,
@@ -54,24 +56,20 @@ class Finding:
 
     @property
     def severity(self) -> Severity:
-        return Severity.NOTE if self.is_note else rule_named(self.rule).severity
+        return Severity.NOTE if self.is_note else self.rule.severity
 
     @property
     def clause(self) -> str:
-        return rule_named(self.rule).clause
+        return self.rule.clause
 
     @property
     def requirement(self) -> str:
-        return rule_named(self.rule).meaning
+        return self.rule.requirement
 
     def within(self, place: str, offset: int | None = None) -> Finding:
         """The same, said of a part of the data such as a layer, which begins at `offset`."""
         found_at = offset if self.offset is None else self.offset
         return replace(self, text=f"{place}: {self.text}", offset=found_at)
-
-    def __iter__(self) -> Iterator[str]:
-        """A finding unpacks as `rule, text`."""
-        return iter((self.rule, self.text))
 
     def __str__(self) -> str:
         return f"{self.rule}: {self.text}" + (f" ({self.clause})" if self.clause else "")
@@ -81,7 +79,7 @@ class Finding:
         record: dict[str, object] = {
             "t": self.side and round(self.t, 3),
             "from": self.side and self.side.value,
-            "rule": self.rule,
+            "rule": self.rule.name,
             "severity": "unsure" if self.unsure else self.severity.value,
             "text": self.text,
             "clause": self.clause,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from faxemu.codecs.image import Resolution
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 if TYPE_CHECKING:
     from faxemu.imaging.separation import Separation
@@ -39,8 +39,8 @@ class Losses:
         if self._type_size < SMALLEST_TYPE:
             points = self._type_size / min(self._resolution) * 72
             text = f"print of {points:.1f} points may not be readable at {self._resolution} dpi"
-            findings.append(Finding.of("print-too-small", f"{text}; use a higher resolution"))
+            findings.append(Finding.of(Rule.PRINT_TOO_SMALL, f"{text}; use a higher resolution"))
         if self._has_faint_print:
             text = "some marks may be print, but are too faint to tell from the paper"
-            findings.append(Finding.of("print-too-faint", f"{text}, and are left out"))
+            findings.append(Finding.of(Rule.PRINT_TOO_FAINT, f"{text}, and are left out"))
         return findings

@@ -11,6 +11,7 @@ import re
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
 
+from faxemu.findings import Rule
 from faxemu.modem import dle, hdlc
 from faxemu.modem.dialogue import CONNECT, ERROR, NO_CARRIER, OK, Dialogue
 from faxemu.modem.frame_reading import FrameReader
@@ -23,15 +24,13 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
 
-GAP = 0.075
 LONGEST_TURNAROUND = 1.0
 SLOWEST_TRAINING = Carrier.V17_14400.training_seconds()
-LONGEST_TCF = 0.095 + 1.1 * timers.TCF  # with the gap before it
+LONGEST_TCF = timers.GAP + timers.GAP_TOLERANCE + 1.1 * timers.TCF  # with the gap before it
 FRAME_SECONDS = 3.45  # T.30 5.4.2: no frame lasts longer
 PREAMBLE_SECONDS = 2.0
 AFTER_BAD_FRAME = 1.2  # for the next one, if the damaged frame was not the final one
 MOST_FRAMES = 16  # in one burst
-ECM_SYNC = 0.2  # of flags before a block (T.4 A.3.1)
 STALLED_DATA = 6.0
 TOO_SOON = 0.35  # a wrong carrier this early is the tail of the last one, or its echo
 AFTER_RCP = 0.5  # seconds of data after which the modem has missed the end of the carrier
@@ -100,7 +99,9 @@ class Class1Driver:
                 yield from self.pause(min(seconds, until - self.now))
                 return False
             # With no way to hear silence, a long wait must outlast any TCF after the last frame.
-            quiet_at = self._v21_ended + self._training + LONGEST_TCF if seconds > 2 * GAP else 0.0
+            quiet_at = (
+                self._v21_ended + self._training + LONGEST_TCF if seconds > 2 * timers.GAP else 0.0
+            )
             yield from self.pause(max(min(seconds, 0.08), min(quiet_at, until) - self.now))
         self._quiet_at = self.now
         return True
@@ -133,7 +134,7 @@ class Class1Driver:
         self, carrier: Carrier, short_training: bool, frames: Sequence[bytes]
     ) -> Steps[bool]:
         # With two flags between frames, one bit error cannot spoil both.
-        stream = hdlc.encode(frames, int(ECM_SYNC * carrier.bit_rate) // 8, 2, 4)
+        stream = hdlc.encode(frames, int(timers.FAST_PREAMBLE * carrier.bit_rate) // 8, 2, 4)
         sent = yield from self._send_fast(carrier, short_training, stream, self._has_lost_data)
         self._has_lost_data |= not sent
         self._signals.sent_block(self.carrier_began, self.now, carrier, short_training, frames)
@@ -293,13 +294,13 @@ class Class1Driver:
         if self._carrier_lingers or not self._sent_last:
             yield from self.pause(self.settings.turnaround)
         if self._sent_last:
-            yield from self._stay_silent(GAP)
+            yield from self._stay_silent(timers.GAP)
         elif (yield from self.await_silence(0.08, self.now + LONGEST_TURNAROUND)):
             self._unquiet_turnarounds = 0
         else:
             self._unquiet_turnarounds += 1
             if self._unquiet_turnarounds == 2:
-                self._note("line-never-quiet", "the modem hears no silence; gaps are timed here")
+                self._note(Rule.LINE_NEVER_QUIET, "the modem hears no silence; gaps are timed here")
                 self._has_frs = False
 
     def _send_fast(
@@ -322,7 +323,7 @@ class Class1Driver:
             code = (yield from self.at.reply(self.now + LONGEST_TURNAROUND)).code
             yield from self._end_sending(ERROR if code == OK else code)
         text = f"the modem stopped after {self.now - began:.1f} s, with {seconds:.1f} s to send"
-        self._note("modem-underrun", f"{text}: it ran dry, or its flow control does not work")
+        self._note(Rule.MODEM_UNDERRUN, f"{text}: it ran dry, or its flow control does not work")
         return False
 
     def _end_sending(self, code: str | None) -> Steps[None]:
@@ -331,7 +332,7 @@ class Class1Driver:
         if code not in (None, CONNECT):
             self.state = State.IDLE
         if code != OK:
-            self._note("modem-error", f"the modem ended a transmission with {code or 'silence'}")
+            self._note(Rule.MODEM_ERROR, f"the modem ended a transmission with {code or 'silence'}")
             self.at.output.clear()
             yield from self.settle()
             yield from self.at.regain_attention()
@@ -392,5 +393,5 @@ class Class1Driver:
         self.state = State.IDLE
         return code
 
-    def _note(self, rule: str, text: str) -> None:
+    def _note(self, rule: Rule, text: str) -> None:
         self.at.trace.note(self.now, rule, text, ours=True)

@@ -11,6 +11,7 @@ from faxemu.modem.class1 import Class1Driver, State
 from faxemu.modem.dialogue import CONNECT, NO_CARRIER, OK, Dialogue, Ends, Reply
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34Driver
+from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.result import Outcome
 from faxemu.t30.task import Task
@@ -110,7 +111,7 @@ class Class1Call:
             task = replace(self.task, profile=self.task.profile.without_v34())
             return self.procedure(self.driver, self.at.trace, task)
         self.v34_driver = V34Driver(self.at, self.settings, *rates)
-        self.at.trace.report(f"connected at {rates[0]} bit/s")
+        self.at.trace.report(events.Notice(f"connected at {rates[0]} bit/s"))
         return self.procedure(self.v34_driver, self.at.trace, self.task)
 
     def hang_up(self) -> Steps[None]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from faxemu.errors import PortError
+from faxemu.findings import Rule
 from faxemu.modem.dialling import with_outside_line
 from faxemu.modem.dialogue import (
     ABORT_SECONDS,
@@ -20,7 +21,7 @@ from faxemu.modem.dialogue import (
     Reply,
 )
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings, settings_for
-from faxemu.t30 import timers
+from faxemu.t30 import events, timers
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
@@ -140,7 +141,7 @@ def first_accepted(at: Dialogue, commands: tuple[str, ...]) -> Steps[str | None]
 
 def dial(at: Dialogue, settings: ModemSettings, number: str) -> Steps[Reply]:
     at.trace.result.dialled = with_outside_line(number, settings)
-    at.trace.report(f"dialling {at.trace.result.dialled}")
+    at.trace.report(events.Dialling(at.trace.result.dialled))
     reply = yield from at.command(settings.dial + number, DIAL_SECONDS, ends_dial)
     if reply.code is None:
         yield from at.abort()
@@ -185,13 +186,13 @@ def answer(at: Dialogue, send_ata: Callable[[Ends], Steps[str | None]]) -> Steps
             line = (yield from at.reply(at.now + BETWEEN_RINGS, lambda said: "RING" in said)).code
         if not (line and line.startswith("RING")):
             break
-        at.trace.note(at.now, "answer-missed", "the phone rang on after ATA", ours=True)
+        at.trace.note(at.now, Rule.ANSWER_MISSED, "the phone rang on after ATA", ours=True)
     return code
 
 
 def await_ring(at: Dialogue, settings: ModemSettings, seconds: float = math.inf) -> Steps[None]:
     has_caller_id = yield from first_accepted(at, settings.caller_id)
-    at.trace.report("waiting for a call")
+    at.trace.report(events.WaitingForCall())
     until = at.now + seconds
     rings = 0
     while rings < settings.rings:

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from faxemu.findings import Rule
 from faxemu.modem import dle
 from faxemu.t30.result import Outcome
 from faxemu.t30.trace import Trace
@@ -134,7 +135,9 @@ class Dialogue:
         while (code := (yield from self.reply(until)).code) == CONNECT:
             until = min(until, self.now + AFTER_CONNECT)
         if code is None:
-            self.trace.note(self.now, "modem-abort-ignored", "an abort drew no result", ours=True)
+            self.trace.note(
+                self.now, Rule.MODEM_ABORT_IGNORED, "an abort drew no result", ours=True
+            )
             yield from self.regain_attention()
 
     def regain_attention(self) -> Steps[None]:

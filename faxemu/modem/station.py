@@ -15,10 +15,11 @@ from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34_setup import V34_CLASS
 from faxemu.t30.call import conduct_call
+from faxemu.t30.events import EventHandler
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress, Trace
+from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps
 
 
@@ -55,10 +56,10 @@ class Station(Dialogue):
         procedure: Procedure = run_terminal,
         tap: Tap | None = None,
         record_serial: bool = False,
-        progress: Progress | None = None,
+        on_event: EventHandler | None = None,
     ) -> None:
         side = Side.ANSWERER if number is None else Side.CALLER
-        super().__init__(Trace(side, tap, progress), record_serial=record_serial)
+        super().__init__(Trace(side, tap, on_event), record_serial=record_serial)
         self.task = task
         self.number = None if number is None else dial_string(number)
         self.settings = settings

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from faxemu.findings import Rule
 from faxemu.modem import hdlc
 from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.settings import ModemSettings
@@ -235,7 +236,7 @@ class V34Driver:
             self._close_burst()
         elif token is Code.RETRAIN_CONTROL:
             self._is_retraining = True
-            self.at.trace.note(self.now, "v34-retrain", "the modems retrained", ours=True)
+            self.at.trace.note(self.now, Rule.V34_RETRAIN, "the modems retrained", ours=True)
         elif token is Code.END_OF_SESSION:
             self._has_ended = True
             self._close_burst()
@@ -248,7 +249,7 @@ class V34Driver:
             return
         if carrier is not self.carrier:
             text = f"the modems went from {self.carrier.bit_rate} to {carrier.bit_rate} bit/s"
-            self.at.trace.note(self.now, "v34-rate-changed", text, ours=True)
+            self.at.trace.note(self.now, Rule.V34_RATE_CHANGED, text, ours=True)
         self.carrier = carrier
         if self.at.trace.result.bit_rate:  # It is set once a DCS has gone or come.
             self.at.trace.result.bit_rate = carrier.bit_rate

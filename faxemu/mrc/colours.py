@@ -12,7 +12,7 @@ import numpy as np
 from faxemu.codecs import t42, t43
 from faxemu.codecs.image import Pixels
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.stream import (
     G3FAX,
     NO_COLOUR,
@@ -44,7 +44,7 @@ class BaseColours:
         illuminant = _option(segments, "OMSi", t42.Illuminant.from_bytes, flaws) or t42.D50
         if find(segments, "OMSgy"):
             text = "the YCC gamut range of OMSgy is not applied"
-            flaws.append(Finding.of("mrc-colour-option", text, is_note=True))
+            flaws.append(Finding.of(Rule.MRC_COLOUR_OPTION, text, is_note=True))
         is_ycc = bool(coders) and all(coder.is_ycc for coder in coders)
         return cls(gamut, illuminant, is_ycc, tuple(flaws))
 
@@ -119,14 +119,14 @@ def _interpreter(layer: Layer, flaws: list[Finding]) -> int:
     clie = find(layer.extras, "CLIE")
     if clie and clie.payload:
         return clie.payload[0]
-    flaws.append(Finding.of("mrc-no-clie", "a T.45 layer has no colour interpreter"))
+    flaws.append(Finding.of(Rule.MRC_NO_CLIE, "a T.45 layer has no colour interpreter"))
     return Interpreter.PALETTE if find(layer.extras, "G3FAX3") else Interpreter.LAB_8
 
 
 def _look_up(palette: Pixels, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
     if indices.max(initial=0) >= len(palette):
         flaws.append(
-            Finding.of("mrc-tag-index", f"a colour tag is beyond its {len(palette)} colours")
+            Finding.of(Rule.MRC_TAG_INDEX, f"a colour tag is beyond its {len(palette)} colours")
         )
     return palette.take(indices, axis=0, mode="clip")
 
@@ -140,5 +140,5 @@ def _option(
     try:
         return parse(segment.payload[len(G3FAX) + 1 if segment.ident is None else 0 :])
     except DecodeError as error:
-        flaws.append(Finding.of("mrc-colour-option", f"{name} is not applied: {error}"))
+        flaws.append(Finding.of(Rule.MRC_COLOUR_OPTION, f"{name} is not applied: {error}"))
         return None

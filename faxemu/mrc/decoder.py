@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from faxemu.codecs.image import Bitmap, Page, Resolution
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.painting import PaintedStripe
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.renderer import Renderer, shows_only_masks
@@ -12,7 +12,7 @@ from faxemu.mrc.shared import SharedMemory
 from faxemu.mrc.stream import PageStream, find
 
 BASIC_RESOLUTION = 200
-LOSSES = frozenset({"mrc-damaged", "mrc-truncated", "mrc-shared-missing"})
+LOSSES = frozenset({Rule.MRC_DAMAGED, Rule.MRC_TRUNCATED, Rule.MRC_SHARED_MISSING})
 
 
 class NoBilevelPart(DecodeError):
@@ -67,7 +67,7 @@ class Decoder:
         dpi = stream.header.resolution or BASIC_RESOLUTION
         if not stream.header.resolution:
             flaws.append(
-                Finding.of("mrc-resolution", f"the SOP gives no resolution; {dpi} is assumed")
+                Finding.of(Rule.MRC_RESOLUTION, f"the SOP gives no resolution; {dpi} is assumed")
             )
         damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in flaws)
         page = Page(image, Resolution(dpi, dpi))

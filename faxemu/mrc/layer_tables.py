@@ -12,7 +12,7 @@ from dataclasses import replace
 from faxemu.codecs.jbig2 import SharedData
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.t43.header import MAGIC
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.stream import APP1, APP3, G3FAX, Layer, MrcSegment
 from faxemu.mrc.writer import segment_octets
 
@@ -45,7 +45,7 @@ def with_tables(layer: Layer, shared: Iterable[SharedData], flaws: list[Finding]
         outside += (found := marker_segments(item.data))
         if not found:
             text = f"it uses shared data that holds no tables for {name}"
-            flaws.append(Finding.of("mrc-shared-unusable", text))
+            flaws.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
     stated = [segment for segment in layer.extras if segment.ident is None]
     data, tables = layer.data, outside + stated
     if name == "jpeg" and (start := markers.start_of_tables(data)):

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from faxemu.codecs import jbig2, jpeg, t4, t42, t43, t45, t85
 from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import has_indices, tag_colours
 from faxemu.mrc.enlarge import interpolated, repeated
 from faxemu.mrc.layer_tables import with_tables
 from faxemu.mrc.stream import Box, Header, Layer
 
 # A mask's height is known from its header, so it needs no end marker.
-_HARMLESS = frozenset({"no-rtc", "no-eofb"})
+_HARMLESS = frozenset({Rule.NO_RTC, Rule.NO_EOFB})
 _ANY_STRIPE = 1 << 20  # pixels of JPEG that are decoded however small the stripe is
 
 
@@ -87,7 +87,7 @@ def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData]
     check_size(box.width, box.height)
     if shared and name != "jbig2":
         text = f"it uses shared data, for which {name} has no use"
-        flaws.append(Finding.of("mrc-shared-unusable", text))
+        flaws.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
     used = tuple(each.data for each in shared)
     return Mask(layer, bitmap, box, scale, used, instances, damaged, tuple(flaws), tools, text_only)
 
@@ -124,7 +124,7 @@ def decode_image(
             raise DecodeError(f"{name} is not an image coder")
     if layer.resolution and dpi and layer.resolution != dpi:
         text = f"the SLC says {layer.resolution} dpi and the coded data {dpi}"
-        flaws.append(Finding.of("mrc-layer-resolution", text))
+        flaws.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
     scale = _scale(layer.resolution or dpi or 0, header, flaws)
     box = _extent(layer, pixels.shape[1], len(pixels), scale, flaws)
     check_size(box.width, box.height, contone=True)
@@ -135,7 +135,7 @@ def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixe
     """A palette in the header serves any coder (B.6.5.4), and then needs no CLIE."""
     found: list[Finding] = []
     colours = tag_colours(layer, indices.reshape(-1, 1), found)
-    flaws += (flaw for flaw in found if flaw.rule != "mrc-no-clie")
+    flaws += (flaw for flaw in found if flaw.rule != Rule.MRC_NO_CLIE)
     return colours.reshape(*indices.shape, 3)
 
 
@@ -149,7 +149,7 @@ def _scale(resolution: int, header: Header, flaws: list[Finding]) -> float:
     if 0 < resolution <= header.resolution and header.resolution % resolution == 0:
         return header.resolution // resolution
     text = f"{resolution} dpi is not a factor of the main mask's {header.resolution}"
-    flaws.append(Finding.of("mrc-layer-resolution", text))
+    flaws.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
     return header.resolution / resolution if resolution and header.resolution else 1
 
 
@@ -162,7 +162,7 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fin
     if stated.area:
         text = f"the header says {stated.width} x {stated.height} pixels"
         flaws.append(
-            Finding.of("mrc-layer-size", f"{text}, the data {coded.width} x {coded.height}")
+            Finding.of(Rule.MRC_LAYER_SIZE, f"{text}, the data {coded.width} x {coded.height}")
         )
     return coded
 
@@ -184,7 +184,7 @@ def _tagged(layer: Layer, mask: Mask | None, flaws: list[Finding]) -> Image:
     flaws += tags.flaws
     if miscounted := len(tags.values) != len(mask.instances):
         text = f"there are {len(tags.values)} colour tags for {len(mask.instances)} symbols"
-        flaws.append(Finding.of("mrc-tag-count", text))
+        flaws.append(Finding.of(Rule.MRC_TAG_COUNT, text))
     colours = tag_colours(layer, tags.values[: len(mask.instances)], flaws)
     check_size(mask.bitmap.width, mask.bitmap.height, contone=True)
     # Whole pixels are set much faster as one number than as three.

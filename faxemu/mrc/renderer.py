@@ -8,7 +8,7 @@ import numpy as np
 
 from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError, LimitError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
 from faxemu.mrc.painting import LayerPair, PaintedStripe, fill, paint
@@ -84,7 +84,7 @@ class Renderer:
             numbers = [layer.number for layer in stripe.layers]
             if 0 in numbers or len(set(numbers)) < len(numbers):
                 text = f"stripe {self._index + 1} has a layer 0 or a layer twice, which is left out"
-                self.flaws.append(Finding.of("mrc-layer-number", text))
+                self.flaws.append(Finding.of(Rule.MRC_LAYER_NUMBER, text))
             if stripe.height:
                 yield stripe, page[self._top : self._top + stripe.height]
             self._top += stripe.height
@@ -151,7 +151,7 @@ class Renderer:
         try:
             decoded = decode()
         except DecodeError as error:
-            self.flaws.append(Finding.of("mrc-layer-lost", f"{where}: {error}"))
+            self.flaws.append(Finding.of(Rule.MRC_LAYER_LOST, f"{where}: {error}"))
             self.damaged = True
             return None
         self._spend(decoded.box)
@@ -163,7 +163,7 @@ class Renderer:
         )
         if excess >= decoded.scale:
             text = f"{where}: it reaches {excess} pixels outside the stripe"
-            self.flaws.append(Finding.of("mrc-layer-outside", text))
+            self.flaws.append(Finding.of(Rule.MRC_LAYER_OUTSIDE, text))
         return decoded
 
     def _spend(self, box: Box) -> None:

@@ -7,7 +7,7 @@ from struct import Struct
 
 from faxemu.codecs.jbig2 import SharedData
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.options import MEGABYTE
 from faxemu.mrc.reader import Fields
 from faxemu.mrc.stream import Disposition, Ident, Layer, MrcSegment, PageStream, Scope
@@ -116,16 +116,16 @@ class SharedMemory:
                 elif segment.ident == Ident.SDMd:
                     self._dispose(*read_sdmd(segment))
             except DecodeError as error:
-                self._flaws.append(Finding.of("mrc-length", str(error)))
+                self._flaws.append(Finding.of(Rule.MRC_LENGTH, str(error)))
 
     def _create(self, identity: int, scope: int, data: bytes) -> None:
         if scope > Scope.LAYER:
             text = f"shared data {identity} has the reserved scope {scope}; it is kept as global"
-            self._flaws.append(Finding.of("mrc-shared-scope", text))
+            self._flaws.append(Finding.of(Rule.MRC_SHARED_SCOPE, text))
         old = self._items.pop(identity, None)
         if old and old.page == self._pages:
             text = f"shared data {identity} is defined twice on one page"
-            self._flaws.append(Finding.of("mrc-shared-redefined", text))
+            self._flaws.append(Finding.of(Rule.MRC_SHARED_REDEFINED, text))
         self._items[identity] = _Item(SharedData(data), scope, self._pages)
         self._by_scope[scope].append(identity)
 
@@ -139,7 +139,7 @@ class SharedMemory:
                 self._wanted.append(item.data)
             else:
                 text = f"shared data {identity} is used, but is not defined or no longer kept"
-                self._flaws.append(Finding.of("mrc-shared-missing", text))
+                self._flaws.append(Finding.of(Rule.MRC_SHARED_MISSING, text))
         if Disposition.FORGET in disposition:
             self._expiring += identities
 

@@ -12,7 +12,7 @@ from faxemu.analysis.steps import Step
 from faxemu.capture.words import ranges
 from faxemu.codecs.image import Bitmap
 from faxemu.documents.format import inch_based
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.replay.payloads import is_in_record
 from faxemu.t30 import ecm
 from faxemu.t30.fields import Fif
@@ -42,7 +42,7 @@ class Departure(Finding):
 def departure(t: float, side: Side, after: str, expected: str, found: str) -> Departure:
     place = f"At {t:.1f} s of the record" + (f", after {after}," if after else "")
     text = f"{place} the {side} sent {found} where the record has {expected}."
-    return Departure(t, side, "departure", text, after=after, expected=expected, found=found)
+    return Departure(t, side, Rule.DEPARTURE, text, after=after, expected=expected, found=found)
 
 
 def contrast(step: Step, frame: Frame, *, rate_is_free: bool) -> tuple[str, str] | None:

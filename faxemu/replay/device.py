@@ -12,11 +12,12 @@ from faxemu.modem.port import open_port
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.station import Station
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.events import Progress, handler_for
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
 from faxemu.t30.task import Task
-from faxemu.t30.trace import Progress, Trace
+from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
 RING_SECONDS = 60.0
@@ -54,7 +55,7 @@ def station_for(
         procedure=player.play,
         settings=settings,
         tap=tap,
-        progress=progress,
+        on_event=handler_for(progress),
     )
 
 

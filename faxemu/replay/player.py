@@ -18,7 +18,6 @@ from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import HeardFrame, Steps, Transceiver
 
-TURNAROUND = 0.075  # which the modem driver adds to any pause
 LISTENING_PAUSE = 2.0  # in a longer one the other side may speak, so it is listened to
 
 
@@ -76,8 +75,8 @@ class Player:
     def _say(self, action: Send) -> Steps[None]:
         modem, self._early = self._modem, None
         if action.pause < LISTENING_PAUSE:
-            yield from modem.pause(max(action.pause - TURNAROUND, 0.0))
-        elif frame := (yield from self._hear(action.pause - TURNAROUND)):
+            yield from modem.pause(max(action.pause - timers.GAP, 0.0))
+        elif frame := (yield from self._hear(action.pause - timers.GAP)):
             self._unprompted(action, frame)
         if isinstance(signal := action.signal, Payload):
             self._said = "the data"

@@ -8,7 +8,6 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Source
 from faxemu.errors import InputError
@@ -135,7 +134,7 @@ class Script:
         if self.analysis.call.source in LOGS:
             is_retry = before.side is step.side and before.fcf in GRAMMAR and step.frame
             return timers.T4 if is_retry and step.fcf == before.fcf else 0.0
-        unseen = PREAMBLE_SECONDS if step.lacks_preamble else 0.0
+        unseen = timers.PREAMBLE if step.lacks_preamble else 0.0
         pause = step.t - unseen - before.end
         is_hidden = self.analysis.hides(before.end, step.t) is not None
         return pause if pause >= SHORTEST_PAUSE and not is_hidden else 0.0

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from faxemu.documents import Coding, PageFormat, ReceivedPage
 from faxemu.documents.raw import RawLayout, without_lead_in
 from faxemu.errors import OutputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter, finished
 from faxemu.t30.page_ends import ends_with_rtc, without_closing_ones
@@ -83,13 +83,13 @@ class PageAcceptance:
             response, flaws = job.result()
         except OutputError as error:
             raise CallEnded(Outcome.STORAGE_FAILED, str(error)) from error
-        for rule, text in flaws:
-            self.link.note(rule, text)
+        for flaw in flaws:
+            self.link.note(flaw.rule, flaw.text)
         return response
 
     def salvage(self, data: bytes, format: PageFormat, *, in_frames: bool) -> None:
         """Keep what had come of a page when the call ended. It was never confirmed."""
-        self.link.note("page-unfinished", f"the call ended {len(data):,} octets into a page")
+        self.link.note(Rule.PAGE_UNFINISHED, f"the call ended {len(data):,} octets into a page")
         self.incoming.executor.submit(self._salvage, data, format, in_frames)
 
     def _plain(
@@ -107,18 +107,18 @@ class PageAcceptance:
         flaws = list(received.flaws)
         if rows := _rows_in_leading_noise(received):
             text = f"the noise before the first EOL may have been about {rows} of the first rows"
-            flaws.append(Finding.of("page-data-lost", text))
+            flaws.append(Finding.of(Rule.PAGE_DATA_LOST, text))
             if not self._had_leading_noise:  # if it comes again, it is the modem's own
                 received = replace(received, lost_rows=received.lost_rows + rows)
             self._had_leading_noise = True
         response = Fcf.RTN if evidence.modem_rejects else judge_page(received)
         if cut:
             response, received = Fcf.RTN, replace(received, data=data)  # with all after a false RTC
-            flaws.append(Finding.of("page-cut-short", cut))
+            flaws.append(Finding.of(Rule.PAGE_CUT_SHORT, cut))
         seconds, missing = evidence.seconds, evidence.missing
         if missing > 1.5 + 0.1 * seconds:
             text = f"{missing:.1f} s of a carrier of {seconds:.1f} s brought no data"
-            flaws.append(Finding.of("page-data-lost", text))
+            flaws.append(Finding.of(Rule.PAGE_DATA_LOST, text))
             if received.bad_rows or 2 * missing > seconds:  # a gateway may take out mere fill
                 response = Fcf.RTN
         if response is Fcf.RTN:
@@ -191,7 +191,7 @@ class PageAcceptance:
 
 def _rows_in_leading_noise(received: ReceivedPage) -> int:
     """A page whose first EOL is damaged begins with what a decoder can only take for noise."""
-    bits = sum(flaw.value or 0 for flaw in received.flaws if flaw.rule == "leading-noise")
+    bits = sum(flaw.value or 0 for flaw in received.flaws if flaw.rule == Rule.LEADING_NOISE)
     if not bits or received.page is None:
         return 0
     start = int(bits) // 8

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from faxemu.documents import CodedPage
 from faxemu.errors import FaxError
+from faxemu.findings import Rule
 from faxemu.t30 import timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf
@@ -75,7 +76,7 @@ class DocumentSender(ABC):
             detail = f"{verdict.label} came in response to page {index + 1}"
             policy = RtnPolicy.RESEND
             if verdict in REJECTIONS:
-                self.waiter.note("page-rejected", detail)
+                self.waiter.note(Rule.PAGE_REJECTED, detail)
                 policy = self.profile.on_rtn if self._can_go_on else RtnPolicy.GIVE_UP
             if policy is RtnPolicy.CARRY_ON:
                 return verdict

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faxemu.documents.format import Coding
-from faxemu.t30 import ecm, timers
+from faxemu.findings import Rule
+from faxemu.t30 import ecm, events, timers
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import STALE_RESPONSES
 from faxemu.t30.link import Link, Message
@@ -85,14 +86,14 @@ class BlockSender:
         carrier, short = self.trainer.mode.carrier, self._short_training
         self._short_training = True
         if not (yield from self.link.modem.send_block(carrier, short, frames + 3 * [ecm.RCP])):
-            self.link.note("modem-send-failed", "the modem failed to send a block", ours=True)
+            self.link.note(Rule.MODEM_SEND_FAILED, "the modem failed to send a block", ours=True)
 
     def _requested(self, ppr: Frame, count: int) -> list[int]:
         wanted = ecm.requested_frames(ppr, count)
         if len(ppr.fif) < ecm.PPR_OCTETS or not wanted:
-            self.link.note("ppr-invalid", "PPR is cut short, or asks for no frame of the block")
+            self.link.note(Rule.PPR_INVALID, "PPR is cut short, or asks for no frame of the block")
         wanted = wanted or list(range(count))
-        self.link.note("frames-resent", f"PPR asked for {len(wanted)} of {count} frames again")
+        self.link.note(Rule.FRAMES_RESENT, f"PPR asked for {len(wanted)} of {count} frames again")
         return wanted
 
     def _ask(self, command: Frame) -> Steps[Message]:
@@ -107,7 +108,7 @@ class BlockSender:
 
     def _continue_to_correct(self) -> Steps[None]:
         carrier = self.trainer.mode.carrier
-        self.link.trace.report(f"correcting errors at {carrier} bit/s")
+        self.link.trace.report(events.CorrectingErrors(carrier))
         yield from self.link.command([ecm.ctc_frame(carrier)])
         self.link.trace.result.bit_rate = carrier.bit_rate
         self._short_training = False
@@ -117,6 +118,6 @@ class BlockSender:
         detail = f"{missing} frames of page {pps.page + 1} did not get through {how}"
         if self.trainer.mode.coding not in (Coding.MH, Coding.MR):
             raise CallEnded(Outcome.TOO_MANY_ERRORS, detail)
-        self.link.note("block-abandoned", detail, ours=True)
+        self.link.note(Rule.BLOCK_ABANDONED, detail, ours=True)
         self.gave_up = True
         return (yield from self._ask(Frame(Fcf.EOR, ecm.second_fcf_octet(pps.ending))))

@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from faxemu.findings import Rule
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 
 DIS_OR_DTC = frozenset({Fcf.DIS, Fcf.DTC})
@@ -60,20 +61,20 @@ ANNEX_F: Grammar = {
 }
 
 
-def breach(command: Frame, response: int, grammar: Grammar = GRAMMAR) -> str | None:
-    """The name of the rule that this response breaks, or None if it is a proper answer.
+def broken_rule(command: Frame, response: int, grammar: Grammar = GRAMMAR) -> Rule | None:
+    """The rule that this response breaks, or None if it is a proper answer.
 
     DIS after DCS, or after EOM, is "no-response": the command, or its MCF, went unheard.
     """
     if response in CAPABILITIES and (command.fcf in SETUPS or ending_in(command) is Fcf.EOM):
-        return "no-response"
+        return Rule.NO_RESPONSE
     if response in ALWAYS or response in grammar[command.fcf].strict:
         return None
     if response in DIS_OR_DTC and ending_in(command) is not None:
-        return "dis-after-page"
+        return Rule.DIS_AFTER_PAGE
     if response in STALE_RESPONSES and command.fcf is Fcf.PPS:
-        return "stale-response"
-    return "unexpected-response"
+        return Rule.STALE_RESPONSE
+    return Rule.UNEXPECTED_RESPONSE
 
 
 def is_tolerated(command: Frame, response: int, grammar: Grammar = GRAMMAR) -> bool:

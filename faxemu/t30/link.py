@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol
 
+from faxemu.findings import Rule
 from faxemu.t30 import grammar, timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
@@ -38,7 +39,7 @@ class Waiter(Protocol):
 
     def pause(self, seconds: float) -> Steps[None]: ...
 
-    def note(self, rule: str, text: str, *, ours: bool = False) -> None: ...
+    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None: ...
 
 
 def finished(waiter: Waiter, job: Future[Any], seconds: float) -> Steps[bool]:
@@ -64,7 +65,7 @@ class Link(Messenger):
     def allows(self, command: Fcf, response: Fcf) -> bool:
         return command in self.grammar and response in self.grammar[command].strict
 
-    def note(self, rule: str, text: str, *, ours: bool = False) -> None:
+    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None:
         self.trace.note(self.now, rule, text, ours=ours)
 
     def pause(self, seconds: float) -> Steps[None]:
@@ -89,19 +90,19 @@ class Link(Messenger):
                 yield from then()
             reply = yield from self.hear(self.now + timers.T4, awaited=f"a response to {name}")
             if reply is Miss.SILENCE:
-                self.note("no-response", f"no response to {name} (try {attempt})")
+                self.note(Rule.NO_RESPONSE, f"no response to {name} (try {attempt})")
             if not isinstance(reply, Message):
                 continue
             if unless(reply):
                 return reply
-            rule = grammar.breach(subject, reply.fcf, self.grammar)
+            rule = grammar.broken_rule(subject, reply.fcf, self.grammar)
             if reply.fcf in NEVER_OFFERED:
-                rule = "no-response"
+                rule = Rule.NO_RESPONSE
             if rule:
                 self.note(rule, f"{reply.frame} came in response to {name}")
             # A DIS after EOM may only mean that the MCF before it was lost.
             is_last_word = attempt == timers.TRIES and subject.fcf is not Fcf.DCS
-            if rule == "no-response" and not (is_last_word and reply.fcf in grammar.DIS_OR_DTC):
+            if rule == Rule.NO_RESPONSE and not (is_last_word and reply.fcf in grammar.DIS_OR_DTC):
                 continue
             if grammar.is_tolerated(subject, reply.fcf, self.grammar):
                 return reply
@@ -143,6 +144,6 @@ class Link(Messenger):
         if message.fcf is Fcf.DCN:
             raise Disconnected(Outcome.DISCONNECTED, f"the far end sent DCN in place of {awaited}")
         if message.fcf is Fcf.CRP:
-            self.note("repeat-requested", f"CRP asked for {self.last_sent} again")
+            self.note(Rule.REPEAT_REQUESTED, f"CRP asked for {self.last_sent} again")
             return Miss.CRP
         return message

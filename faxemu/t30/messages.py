@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
 
-from faxemu.findings import Side
+from faxemu.findings import Rule, Side
 from faxemu.t30.extensions import Extension, parse_extensions
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.transceiver import FrameBurst, Steps, Transceiver
@@ -67,7 +67,7 @@ class Messenger:
     def now(self) -> float:
         return self.modem.now
 
-    def note(self, rule: str, text: str, *, ours: bool = False) -> None:
+    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None:
         """Called for each fault that is heard. Override it to keep them."""
 
     def send(self, *frames: Frame) -> Steps[None]:
@@ -92,17 +92,17 @@ class Messenger:
         if not burst.frames:
             return Miss.STRAY
         if self._is_echo(burst):
-            self.note("echo", f"our own {self.last_sent} came back", ours=True)
+            self.note(Rule.ECHO, f"our own {self.last_sent} came back", ours=True)
             return Miss.STRAY
         frames = [Frame.parse(octets) if good else None for octets, good in burst.frames]
         final = frames[-1]
         if final is None or not final.final:
-            self.note("frame-damaged", f"a frame was damaged or lost while {awaited} was due")
+            self.note(Rule.FRAME_DAMAGED, f"a frame was damaged or lost while {awaited} was due")
             return Miss.DAMAGED
         if None in frames:
-            self.note("optional-frame-damaged", f"a frame before {final} was damaged")
+            self.note(Rule.OPTIONAL_FRAME_DAMAGED, f"a frame before {final} was damaged")
         if final.stray_octets:
-            self.note("stray-octets", f"{final} has stray octets before its control field")
+            self.note(Rule.STRAY_OCTETS, f"{final} has stray octets before its control field")
         return Message([frame for frame in frames if frame])
 
     def _is_echo(self, burst: FrameBurst) -> bool:

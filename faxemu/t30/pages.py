@@ -15,7 +15,7 @@ from faxemu.codecs.image import Page
 from faxemu.documents import CodedPage, PageDecoder, PageEncoder, ReceivedPage
 from faxemu.documents.format import PageFormat, PageInfo
 from faxemu.errors import OutputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.shared_ids import SharedIds
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import PageRecord
@@ -181,7 +181,7 @@ class Incoming:
                 self._rejected, before = before, None  # our RTN was for that page after all
         if before and may_be_duplicate(before.received, received):
             text = "the page is like the last, whose confirmation the sender may have missed"
-            found.append(Finding.of("possible-duplicate", text))
+            found.append(Finding.of(Rule.POSSIBLE_DUPLICATE, text))
         marked = replace(received, flaws=(*received.flaws, *found))
         self._add(marked, damaged=False, is_duplicate=bool(found))
         self._rejected, self._confirmed = None, _Kept(received, ending)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from faxemu.findings import Rule
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.extensions import Extension, build_extensions
 from faxemu.t30.fields import Field, Fif
@@ -124,7 +125,7 @@ def capabilities_in(link: Link, message: Message) -> Capabilities:
     record_idents(link, message)
     dis = Capabilities.from_fif(message.frame.fif, message.extensions)
     if link.modem_rate and not dis.ecm:
-        link.note("v34-without-ecm", f"{message.frame} lacks the ECM bit; it is taken as set")
+        link.note(Rule.V34_WITHOUT_ECM, f"{message.frame} lacks the ECM bit; it is taken as set")
         return replace(dis, fif=dis.fif.updated({Field.ECM: True}))
     return dis
 
@@ -137,9 +138,9 @@ def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:
         if not isinstance(message, Message):
             continue
         if message.fcf not in DIS_OR_DTC:
-            link.note("unexpected-frame", f"{message.frame} came in place of DIS")
+            link.note(Rule.UNEXPECTED_FRAME, f"{message.frame} came in place of DIS")
         elif len(message.frame.fif) < 2:
-            link.note("dis-too-short", f"{message.frame} ends before its data rates")
+            link.note(Rule.DIS_TOO_SHORT, f"{message.frame} ends before its data rates")
         else:
             return capabilities_in(link, message)
     return None

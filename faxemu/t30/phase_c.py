@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from faxemu.findings import Rule
 from faxemu.t30 import ecm, timers
 from faxemu.t30.acceptance import CarrierEvidence
 from faxemu.t30.frames import Fcf, Frame
@@ -55,12 +56,12 @@ class ImageListener:
             came, self._lost_at = True, link.now
             if self._take(mode, reception):
                 break
-            link.note("carrier-restarted", "the fast carrier dropped at once; listening again")
+            link.note(Rule.CARRIER_RESTARTED, "the fast carrier dropped at once; listening again")
             until = link.now + timers.T2
         # A repeat of DCS brings its TCF along, and so takes longer than any other.
         self._waited_out = link.now >= until and not came and link.last_sent != Frame(Fcf.CFR)
         if came and not self.ended:
-            link.note("carrier-lost", f"the carrier went without {'RCP' if mode.ecm else 'RTC'}")
+            link.note(Rule.CARRIER_LOST, f"the carrier went without {'RCP' if mode.ecm else 'RTC'}")
             rest = self._wait_while_busy_until if mode.ecm else link.now + REST_OF_A_PAGE
             self._wait_until = rest
         return came
@@ -68,7 +69,7 @@ class ImageListener:
     def _check_delay(self, seconds: float) -> None:
         if seconds > LEAST_T2:
             text = f"the page began {seconds:.1f} s after {self.link.last_sent}; T2 is 6 s"
-            self.link.note("command-too-late", text)
+            self.link.note(Rule.COMMAND_TOO_LATE, text)
             if self._strict and seconds > timers.T2:
                 raise CallEnded(Outcome.PROTOCOL_ERROR, text)
 
@@ -100,9 +101,11 @@ class ImageListener:
         self._seconds, self._missing = reception.seconds, reception.seconds - seconds
         if reception.cut_off and self.ended:
             end = "RCP" if has_frames else "RTC"
-            self.link.note("noise-after-page", f"the modem went on delivering data after {end}")
+            self.link.note(Rule.NOISE_AFTER_PAGE, f"the modem went on delivering data after {end}")
         elif reception.cut_off:
-            self.link.note("carrier-endless", "the fast carrier does not end, or carries no rows")
+            self.link.note(
+                Rule.CARRIER_ENDLESS, "the fast carrier does not end, or carries no rows"
+            )
             raise CallEnded(Outcome.PROTOCOL_ERROR, "the sender's fast carrier does not end")
         return self.ended or reception.command_follows or seconds > FALSE_START
 

@@ -6,7 +6,7 @@ import re
 from itertools import groupby
 
 from faxemu.documents import ReceivedPage
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
@@ -28,12 +28,12 @@ def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     flaw = None
     lasted = len(data.strip(b"\xff")) / octets_per_second  # modems put ones around it
     if zeros < 0.89 * timers.TCF and lasted - clean < EDGE_NOISE:
-        flaw = Finding.of("tcf-too-short", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        flaw = Finding.of(Rule.TCF_TOO_SHORT, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean > 1.11 * timers.TCF:
-        flaw = Finding.of("tcf-too-long", f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        flaw = Finding.of(Rule.TCF_TOO_LONG, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean < CLEAN_TCF:
         flaw = Finding.of(
-            "tcf-errors", f"the longest clean run of TCF at {carrier} was {clean:.2f} s"
+            Rule.TCF_ERRORS, f"the longest clean run of TCF at {carrier} was {clean:.2f} s"
         )
     return clean >= CLEAN_TCF, flaw
 

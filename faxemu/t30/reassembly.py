@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
+from faxemu.findings import Rule
 from faxemu.t30 import ecm
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
@@ -13,7 +14,7 @@ MOST_PAGE_OCTETS = 64 << 20  # ten hours at 14400 bit/s
 
 
 class Reassembly:
-    def __init__(self, note: Callable[[str, str], None] = lambda rule, text: None) -> None:
+    def __init__(self, note: Callable[[Rule, str], None] = lambda rule, text: None) -> None:
         self.block = ecm.Block(256)
         self.ending = Fcf.NULL  # of the block being gathered
         self.has_holes = False  # the sender gave up on some frames of this page
@@ -39,7 +40,7 @@ class Reassembly:
             self.block.add(number, data)
             self._has_new_frames = True
         if any(frame.fcf is Fcf.FCD and not frame.fif for frame in whole):
-            self._note("fcd-without-number", "an FCD frame ends before its frame number")
+            self._note(Rule.FCD_WITHOUT_NUMBER, "an FCD frame ends before its frame number")
         return any(frame.fcf is Fcf.RCP for frame in whole)
 
     def is_repeat(self, pps: ecm.Pps) -> bool:
@@ -47,7 +48,7 @@ class Reassembly:
         if self._closed is None or self._closed[0] != (pps.page, pps.block):
             return False
         if self._closed[1].contradicts(self.block.frames.items()):
-            self._note("pps-counters", "a new block has the counters of the one before")
+            self._note(Rule.PPS_COUNTERS, "a new block has the counters of the one before")
             self._closed = None
             return False
         self.block = ecm.Block(self.block.frame_size)
@@ -57,13 +58,13 @@ class Reassembly:
         """The frames that the block still lacks."""
         self._counters = pps.page, pps.block
         if self._is_retrained and pps.block == 0 and self._blocks:
-            self._note("page-restarted", "the page is being sent again from its first block")
+            self._note(Rule.PAGE_RESTARTED, "the page is being sent again from its first block")
             self._blocks, self.has_holes = [], False
         self._is_retrained = False
         if pps.ending is not Fcf.NULL:
             self.ending = pps.ending
         elif self.ending is not Fcf.NULL:
-            self._note("page-boundary-dropped", f"PPS-{self.ending.label} became PPS-NULL")
+            self._note(Rule.PAGE_BOUNDARY_DROPPED, f"PPS-{self.ending.label} became PPS-NULL")
         # A count octet of FF with no frame before it may mean "none".
         if self._has_new_frames or pps.frames < ecm.BLOCK_FRAMES:
             self.block.announce(pps.frames)
@@ -77,7 +78,7 @@ class Reassembly:
             data = self.block.frames[number]
             if self._misfits.get(number) != data:
                 self._misfits[number] = self.block.frames.pop(number)
-                self._note("fcd-wrong-length", f"frame {number} has {len(data)} octets of data")
+                self._note(Rule.FCD_WRONG_LENGTH, f"frame {number} has {len(data)} octets of data")
 
     @property
     def block_is_open(self) -> bool:

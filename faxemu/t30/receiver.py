@@ -12,7 +12,8 @@ from enum import Enum, auto
 from functools import partial
 
 from faxemu.documents import Coding
-from faxemu.t30 import ecm, quality, timers
+from faxemu.findings import Rule
+from faxemu.t30 import ecm, events, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
@@ -98,13 +99,13 @@ class Receiver:
                 elif message.fcf in self.handlers and (self.is_trained or message.fcf is Fcf.DCS):
                     yield from self.handlers[message.fcf](message)
                 elif message.fcf not in DIS_OR_DTC or self.dis_message[-1].fcf is not Fcf.DTC:
-                    self.link.note("unexpected-frame", f"{message.frame} is out of place here")
+                    self.link.note(Rule.UNEXPECTED_FRAME, f"{message.frame} is out of place here")
         except CallEnded as end:
             self._salvage()
             if not (self.is_finished and isinstance(end, Disconnected)):
                 raise
             if end.outcome is Outcome.NO_CARRIER:
-                self.link.note("no-dcn", "no DCN came after the last page")
+                self.link.note(Rule.NO_DCN, "no DCN came after the last page")
         return None
 
     @property
@@ -131,7 +132,7 @@ class Receiver:
                 yield from self._respond(self.response, self.awaits)
             elif heard is Miss.SILENCE and self.is_finished:
                 if not was_damaged:  # which was most likely the DCN
-                    link.note("no-dcn", "no DCN came after the last page")
+                    link.note(Rule.NO_DCN, "no DCN came after the last page")
                 return None
             elif heard is Miss.SILENCE and self._is_in_phase_b:
                 self.awaits = Awaits.DCS
@@ -152,7 +153,7 @@ class Receiver:
     def _identify(self) -> Steps[Message]:
         link = self.link
         is_polling = self.dis_message[-1].fcf is Fcf.DTC
-        link.trace.report("polling" if is_polling else "waiting for a fax machine")
+        link.trace.report(events.Connected(is_polling))
         until = link.now + timers.T1
         tries = 0
         # Only while the far end has yet to show that it can read our DIS.
@@ -162,7 +163,9 @@ class Receiver:
             if may_shorten and tries >= FULL_DIS_TRIES and tries % 2:
                 frames = shortened(frames, 4 if tries == FULL_DIS_TRIES else 3)
             if frames != self.dis_message and tries == FULL_DIS_TRIES:
-                link.note("dis-shortened", "three DIS drew nothing; every other one is now short")
+                link.note(
+                    Rule.DIS_SHORTENED, "three DIS drew nothing; every other one is now short"
+                )
             yield from link.send(*frames)
             tries += 1
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
@@ -204,7 +207,7 @@ class Receiver:
         ours = self.task.profile.capabilities.extensions
         mode = Mode.from_dcs(message.frame.fif, message.extensions & ours, link.modem_rate)
         if mode is None:
-            link.note("dcs-invalid", "the DCS is too short, or names no Group 3 rate")
+            link.note(Rule.DCS_INVALID, "the DCS is too short, or names no Group 3 rate")
             yield from self._ask_again()
             return
         if (yield from self._asked_again(message)):
@@ -219,7 +222,7 @@ class Receiver:
             self.dis_message = dis_frames(self.task, has_document=False)
         link.trace.result.bit_rate, link.trace.result.ecm = mode.carrier.bit_rate, mode.ecm
         if link.allows(Fcf.DCS, Fcf.FTT):
-            link.trace.report(f"training at {mode.carrier} bit/s")
+            link.trace.report(events.Training(mode.carrier))
             yield from self._check_training()
         else:
             yield from self._confirm_training()
@@ -236,7 +239,7 @@ class Receiver:
         tcf = yield from link.modem.hear_data(carrier, False, until, enough)
         passed, flaw = quality.judge_tcf(bytes(tcf.data), carrier) if tcf else (False, None)
         if tcf is None:
-            link.note("tcf-missing", f"no TCF was heard at {carrier} bit/s")
+            link.note(Rule.TCF_MISSING, f"no TCF was heard at {carrier} bit/s")
             if link.now < until:  # V.21 came instead
                 self.response, self.awaits = None, Awaits.COMMAND
                 return
@@ -255,7 +258,7 @@ class Receiver:
         images, format = self.images, self.mode.format
         command_before, self.command_at = self.command_at, self.link.now
         if self.mode.ecm and (images.data or self.assembly.block.frames):
-            self.link.note("page-command-in-ecm", f"{message.frame} came in place of PPS")
+            self.link.note(Rule.PAGE_COMMAND_IN_ECM, f"{message.frame} came in place of PPS")
         if self.mode.ecm and self.assembly.block.frames:
             whole = images.ended and not self.assembly.block.missing()
             data, has_holes = self.assembly.take_page()
@@ -291,7 +294,7 @@ class Receiver:
             self.images.missed_a_carrier() or delay > timers.LAST_REPEAT
         )
         if ending is not self.ending or was_missed or response is None:
-            link.note("page-missing", f"{message.frame} came, but no page was heard before it")
+            link.note(Rule.PAGE_MISSING, f"{message.frame} came, but no page was heard before it")
             raise CallEnded(Outcome.PAGE_DAMAGED, f"no page was heard before {message.frame}")
         carrier = self.mode.carrier
         room = (delay - carrier.training_seconds(True) - AROUND_A_PAGE) * carrier.bit_rate
@@ -301,27 +304,31 @@ class Receiver:
         if not page_was_due or room <= (blank_page if is_at_t4 else 0):
             return True
         text = f"{message.frame} came again {delay:.1f} s after {response}, with no page heard"
-        link.note("page-in-doubt", f"{text}; one may have been lost, so it is asked for")
+        link.note(Rule.PAGE_IN_DOUBT, f"{text}; one may have been lost, so it is asked for")
         return False
 
     def _repeat(self, message: Message) -> Steps[None]:
         assert self.response is not None
-        self.link.note("command-repeated", f"{message.frame} came again after {self.response}")
+        self.link.note(Rule.COMMAND_REPEATED, f"{message.frame} came again after {self.response}")
         yield from self._respond(self.response, self._after(self.response))
 
     def _on_pps(self, message: Message) -> Steps[None]:
         pps = ecm.Pps.parse(message.frame)
         if pps is None or not self.mode.ecm:
-            self.link.note("pps-invalid", "PPS is short, has an unknown FCF, or came without ECM")
+            self.link.note(
+                Rule.PPS_INVALID, "PPS is short, has an unknown FCF, or came without ECM"
+            )
             self.awaits = Awaits.COMMAND
             return
         self.images.end_burst()
         if self.assembly.is_repeat(pps):
-            self.link.note("command-repeated", f"{message.frame} came again for a closed block")
+            self.link.note(Rule.COMMAND_REPEATED, f"{message.frame} came again for a closed block")
             yield from self._answer_block()
         elif missing := self.assembly.check(pps):
             size = self.assembly.block.size
-            self.link.note("frames-missing", f"{len(missing)} of {size or 'its'} frames are lost")
+            self.link.note(
+                Rule.FRAMES_MISSING, f"{len(missing)} of {size or 'its'} frames are lost"
+            )
             self.ending = None
             yield from self._respond(ecm.ppr_frame(missing, size), Awaits.IMAGE)
         else:
@@ -331,7 +338,7 @@ class Receiver:
     def _on_ctc(self, message: Message) -> Steps[None]:
         carrier = ecm.ctc_carrier(message.frame)
         if carrier is None or carrier not in self.task.profile.capabilities.carriers:
-            self.link.note("ctc-invalid", "CTC names no rate that was offered")
+            self.link.note(Rule.CTC_INVALID, "CTC names no rate that was offered")
             self.awaits = Awaits.COMMAND
             return
         self.mode = self.mode.with_carrier(carrier)
@@ -346,7 +353,9 @@ class Receiver:
             yield from self._answer_block()
             return
         missing = len(self.assembly.block.missing())
-        self.link.note("block-abandoned", f"EOR gave up on a block with {missing} frames missing")
+        self.link.note(
+            Rule.BLOCK_ABANDONED, f"EOR gave up on a block with {missing} frames missing"
+        )
         self.assembly.ending = message.frame.second_fcf or self.assembly.ending
         yield from self._close_block(Fcf.ERR)
 
@@ -379,13 +388,15 @@ class Receiver:
         elif verdict is None:
             self.response, self.awaits = None, Awaits.COMMAND
         elif verdict is Fcf.PIN and not self.link.allows(Fcf.PPS, Fcf.PIN):
-            self.link.note("page-rejected", "we answered the page with DCN, since V.34 has no PIN")
+            self.link.note(
+                Rule.PAGE_REJECTED, "we answered the page with DCN, since V.34 has no PIN"
+            )
             raise CallEnded(Outcome.PAGE_DAMAGED, "a page came whole, but could not be decoded")
         else:
             if verdict in (Fcf.MCF, Fcf.RTP):
                 self.idle_rounds = 0
             else:
-                self.link.note("page-rejected", f"we answered the page with {verdict.label}")
+                self.link.note(Rule.PAGE_REJECTED, f"we answered the page with {verdict.label}")
             self.confirmation = self.confirmation if verdict is Fcf.MCF else verdict
             self._report_page()
             yield from self._answer_block()
@@ -396,13 +407,13 @@ class Receiver:
     def _plain_ending(self, command: Fcf) -> Fcf:
         """There is no operator to call, so a PRI command counts as the plain one."""
         if command in PRI_COMMANDS.values():
-            self.link.note("procedure-interrupt", f"{command.label} called for an operator")
+            self.link.note(Rule.PROCEDURE_INTERRUPT, f"{command.label} called for an operator")
         return PAGE_COMMANDS.get(command, command)
 
     def _report_page(self) -> None:
         count = len(self.acceptance.incoming.records)
-        doing = f"receiving page {count + 1}: {self.mode}"
-        self.link.trace.report(f"received page {count}" if self.is_finished else doing)
+        doing = events.ReceivingPage(count + 1, self.mode)
+        self.link.trace.report(events.PageReceived(count) if self.is_finished else doing)
 
     def _salvage(self) -> None:
         in_frames, _ = self.assembly.take_page()

@@ -5,7 +5,8 @@ from __future__ import annotations
 from concurrent.futures import Future
 
 from faxemu.documents import CodedPage
-from faxemu.t30 import timers
+from faxemu.findings import Rule
+from faxemu.t30 import events, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.ecm_sender import BlockSender
@@ -56,7 +57,7 @@ class SendingProcedure:
         self.is_trained, self.follows_mps = reply.fcf is Fcf.CFR, False
         if not self.is_trained:
             self.trainer.dis, self._changes = capabilities_in(self.link, reply), self._changes + 1
-            self.link.note("dis-changed", f"a smaller {reply.frame} came in response to DCS")
+            self.link.note(Rule.DIS_CHANGED, f"a smaller {reply.frame} came in response to DCS")
             if self._changes > MOST_CHANGES:
                 raise CallEnded(Outcome.PROTOCOL_ERROR, "the far end keeps changing its DIS")
 
@@ -69,7 +70,7 @@ class SendingProcedure:
         elif fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif fcf in INTERRUPTS:
-            self.link.note("procedure-interrupt", f"{response.frame} called for an operator")
+            self.link.note(Rule.PROCEDURE_INTERRUPT, f"{response.frame} called for an operator")
             self._wait_for_dis = timers.T4 + timers.T2 * (ending is Fcf.EOM)
         elif ending is Fcf.EOM:
             self._wait_for_dis, self.needs_dis = timers.T1, True
@@ -112,7 +113,7 @@ class Sender(DocumentSender):
             mode = procedure.trainer.mode
             if (yield from finished(self.link, job := self._coded(index, mode), STALL)):
                 return (yield from self._long_enough(index, mode, job, procedure.follows_mps))
-            self.link.note("page-not-ready", f"page {index + 1} is still being coded", ours=True)
+            self.link.note(Rule.PAGE_NOT_READY, f"page {index + 1} is still being coded", ours=True)
             procedure.is_trained = False
         raise CallEnded(Outcome.DOCUMENT_FAILED, f"page {index + 1} took too long to code")
 
@@ -121,11 +122,8 @@ class Sender(DocumentSender):
 
     def _transmit(self, index: int, page: CodedPage, ending: Fcf) -> Steps[Message]:
         mode = self.procedure.trainer.mode
-        seconds = 8 * len(page.data) / mode.carrier.bit_rate
-        self.link.trace.report(
-            f"sending page {index + 1} of {len(self.pages)}: {page.coding}, "
-            f"{len(page.data):,} bytes, about {seconds:.0f} s at {mode.carrier.bit_rate} bit/s"
-        )
+        terms = page.coding, len(page.data), mode.carrier.bit_rate
+        self.link.trace.report(events.SendingPage(index + 1, len(self.pages), *terms))
         if mode.ecm:
             return (yield from self.procedure.blocks.send_page(page.data, ending))
         if not (yield from self.link.modem.send_data(mode.carrier, True, page.data)):

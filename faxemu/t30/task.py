@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from faxemu.findings import Finding, Side
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.ident import ascii_ident, check_ident
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import Profile
@@ -44,4 +44,4 @@ class Task:
         """A note, if the ident is not sent as it was written."""
         written = self.ident or self.profile.ident
         text = f'the ident "{written}" is sent as "{self.own_ident}"'
-        return [Finding(0.0, side, "ident-transliterated", text)] * (written != self.own_ident)
+        return [Finding(0.0, side, Rule.IDENT_TRANSLITERATED, text)] * (written != self.own_ident)

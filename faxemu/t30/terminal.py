@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from faxemu.t30 import timers
+from faxemu.findings import Rule
+from faxemu.t30 import events, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
@@ -46,11 +47,11 @@ class Terminal:
         try:
             yield from self.link.disconnect()
         except CallEnded as end:
-            self.link.note("dcn-not-sent", end.detail, ours=True)
+            self.link.note(Rule.DCN_NOT_SENT, end.detail, ours=True)
 
     def _call(self) -> Steps[None]:
         link, task = self.link, self.task
-        link.trace.report("waiting for a fax machine")
+        link.trace.report(events.Connected())
         self.owes_dcn = False
         dis = yield from await_dis(link, timers.T1)
         if dis is None:

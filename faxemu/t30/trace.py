@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.events import Event, EventHandler
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side, Tap
-
-Progress = Callable[[str], None]
 
 MOST_FINDINGS = 1000
 
@@ -16,14 +14,14 @@ MOST_FINDINGS = 1000
 class Trace:
     """Takes the runner's times, and records times from the start of the call."""
 
-    def __init__(self, side: Side, tap: Tap | None = None, progress: Progress | None = None):
+    def __init__(self, side: Side, tap: Tap | None = None, on_event: EventHandler | None = None):
         self.side = side
         self.result = CallResult()
         self.origin: float | None = None
         self.cause = ""  # why the line failed, if the transport knows more than its result codes
         self._timekeeper = self
         self._tap = tap
-        self._progress = progress
+        self._on_event = on_event
 
     def start(self, now: float) -> None:
         self.origin = now
@@ -36,14 +34,14 @@ class Trace:
         origin = self._timekeeper.origin
         return 0.0 if origin is None else max(0.0, now - origin)
 
-    def note(self, now: float, rule: str, text: str, *, ours: bool = False) -> None:
+    def note(self, now: float, rule: Rule, text: str, *, ours: bool = False) -> None:
         """Record a finding. It is the far end's unless it is `ours`."""
         if len(self.result.findings) < MOST_FINDINGS:
             self.result.findings.append(Finding(self.elapsed(now), self._side(ours), rule, text))
 
-    def report(self, status: str) -> None:
-        if self._progress:
-            self._progress(status)
+    def report(self, event: Event) -> None:
+        if self._on_event:
+            self._on_event(event)
 
     def frame(
         self, t: float, end: float, ours: bool, octets: bytes, good: bool, carrier: Carrier

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from faxemu.t30 import timers
+from faxemu.findings import Rule
+from faxemu.t30 import events, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.fields import MANDATORY_OCTETS, Fif
@@ -63,7 +64,7 @@ class Trainer:
         last_tries = TRIES_AT_THE_SLOWEST
         while last_tries:
             carrier = self.mode.carrier
-            link.trace.report(f"training at {carrier} bit/s")
+            link.trace.report(events.Training(carrier))
             link.trace.result.bit_rate, link.trace.result.ecm = carrier.bit_rate, self.mode.ecm
             frames = [*setup, dcs_frame(self.mode, setup)]
             try:
@@ -84,7 +85,7 @@ class Trainer:
             if reply.fcf is not Fcf.FTT:
                 return reply
             gap = f"TCF began {1000 * self._gap:.0f} ms after DCS"
-            link.note("training-failed", f"FTT at {carrier} bit/s; {gap}")
+            link.note(Rule.TRAINING_FAILED, f"FTT at {carrier} bit/s; {gap}")
             refused.append(str(carrier))
             last_tries -= not self.slow_down()
         raise CallEnded(Outcome.TRAINING_FAILED, f"FTT at every rate: {', '.join(refused)}")
@@ -100,7 +101,7 @@ class Trainer:
         carrier = self.mode.carrier
         zeros = bytes(int(timers.TCF * carrier.bit_rate) // 8)
         if not (yield from self.link.modem.send_data(carrier, False, zeros)):
-            self.link.note("modem-send-failed", "the modem failed to send TCF", ours=True)
+            self.link.note(Rule.MODEM_SEND_FAILED, "the modem failed to send TCF", ours=True)
         self._gap = self.link.modem.carrier_began - self.link.sent_at
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from hmac import compare_digest
 
+from faxemu.findings import Rule
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Link, Message
@@ -31,11 +32,11 @@ def validate_dcs(link: Link, task: Task, message: Message, mode: Mode) -> None:
     """Raise CallEnded unless the sender may go on."""
     faults = []
     for field, text in mode.conflicts(task.profile.capabilities):
-        link.note("dcs-outside-dis", text)
+        link.note(Rule.DCS_OUTSIDE_DIS, text)
         faults += [text] if task.profile.strict or field not in HARMLESS else []
     if mode.lacks_ecm_bit:
         text = f"the DCS selects {mode.coding} without ECM"
-        link.note("dcs-without-ecm", text)
+        link.note(Rule.DCS_WITHOUT_ECM, text)
         faults += [text] if task.profile.strict else []
     faults += [f"{field.label} is not a page" for field in NO_PAGES if field in mode.fif]
     if task.incoming is None:

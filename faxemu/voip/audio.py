@@ -11,6 +11,7 @@ from faxemu.dsp import events
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.live import LiveReceiver
 from faxemu.dsp.transmitter import LiveTransmitter
+from faxemu.findings import Rule
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
@@ -149,4 +150,4 @@ class AudioStream:
         count, self._losses_reported = self._buffer.lost - self._losses_reported, self._buffer.lost
         if count:
             packets = "1 RTP packet was" if count == 1 else f"{count} RTP packets were"
-            self._on_finding("rtp-lost", f"{packets} lost, or came too late to be used")
+            self._on_finding(Rule.RTP_LOST, f"{packets} lost, or came too late to be used")

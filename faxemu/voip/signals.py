@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 
-FindingHandler = Callable[[str, str], None]  # takes the name of a rule, and a text
+FindingHandler = Callable[[Rule, str], None]
 
 
 class SignalSink(Protocol):

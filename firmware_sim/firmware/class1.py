@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+from faxemu.t30 import timers
 from faxemu.t30.carriers import CLASS1_CODES, Carrier, Modulation
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import list_values, parameter
@@ -28,8 +29,6 @@ from firmware_sim.line.interface import CallProgress, Connection, OutgoingSignal
 
 DIAL_SECONDS = 0.5
 BUSY_TONE_SECONDS = 1.0  # what it takes to recognise one
-CNG_SECONDS, CNG_PAUSE_SECONDS = 0.5, 3.0  # T.30 4.2
-CED_SECONDS, CED_PAUSE_SECONDS = 2.6, 0.075  # T.30 4.1.1
 # The result of each failure, and the least X setting under which it is given (V.250 6.2.7).
 DIAL_FAILURES = {
     CallProgress.BUSY: (ResultCode.BUSY, 3),
@@ -110,11 +109,11 @@ class Class1:
     def _send_cng(self) -> None:
         if not self._line.signals:
             self._start_tone("CNG")
-        self._alarm.after(CNG_SECONDS, self._pause_cng)
+        self._alarm.after(timers.CNG, self._pause_cng)
 
     def _pause_cng(self) -> None:
         self._stop_tone()
-        self._alarm.after(CNG_PAUSE_SECONDS, self._send_cng)
+        self._alarm.after(timers.CNG_PAUSE, self._send_cng)
 
     def _hear_answer(self) -> None:
         self._stop_tone()
@@ -141,12 +140,12 @@ class Class1:
 
     def _send_ced(self) -> None:
         self._start_tone("CED")
-        self._alarm.after(CED_SECONDS, self._end_ced)
+        self._alarm.after(timers.CED, self._end_ced)
 
     def _end_ced(self) -> None:
         self._stop_tone()
         if call := self._line.connection:
-            self._alarm.after(CED_PAUSE_SECONDS, lambda: self._send_frames(call, Carrier.V21))
+            self._alarm.after(timers.GAP, lambda: self._send_frames(call, Carrier.V21))
 
     def _start_tone(self, name: str) -> None:
         if call := self._line.connection:

@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 
 from faxemu.modem import hdlc
 from faxemu.modem.dle import DleUnstuffer
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
@@ -13,8 +14,6 @@ from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import Connection, OutgoingSignal, is_final
 
 PATIENCE_SECONDS = 5.0  # how long a carrier is kept up with nothing to send
-PREAMBLE_SECONDS = 1.0  # T.30 5.3.1
-FAST_PREAMBLE_SECONDS = 0.2  # T.4 A.3.1
 V21_FLAG_SECONDS = 8 / 300
 TURN_OFF_SECONDS = 0.015  # the scrambled ones that end a fast carrier
 IDLE_SECONDS = 0.02  # the least filling that is sent at a time
@@ -192,7 +191,7 @@ class V21Transmitter(FrameTransmitter):
     def __init__(self, modem: VirtualModem, call: Connection) -> None:
         self._burst = call.start_frames()
         super().__init__(modem, self._burst)
-        self._preamble_end = modem.clock.now + PREAMBLE_SECONDS
+        self._preamble_end = modem.clock.now + timers.PREAMBLE
         self._wait()
 
     def _wait(self) -> None:
@@ -225,7 +224,7 @@ class FastFrameTransmitter(FrameTransmitter):
         self._speed = carrier.bit_rate
         self._bits = self._count = 0  # what did not fill an octet last time
         self._alarm.after(
-            carrier.training_seconds(short), lambda: self._send_flags(FAST_PREAMBLE_SECONDS)
+            carrier.training_seconds(short), lambda: self._send_flags(timers.FAST_PREAMBLE)
         )
 
     def _send_next(self) -> None:

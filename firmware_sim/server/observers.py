@@ -10,7 +10,7 @@ from contextlib import suppress
 
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
 from firmware_sim.server.events import Attempt, CallInfo, Observer
@@ -18,7 +18,7 @@ from firmware_sim.server.events import Attempt, CallInfo, Observer
 MOST_WAITING_LINES = 10_000
 MOST_WAITING_CALLS = 500  # beyond which a call that never ends is recorded no further
 MOST_OCTETS_SHOWN = 16
-DIAL_RULES = {"BUSY": "busy", "NO ANSWER": "no-answer", "NO DIALTONE": "no-dial-tone"}
+DIAL_RULES = {"BUSY": Rule.BUSY, "NO ANSWER": Rule.NO_ANSWER, "NO DIALTONE": Rule.NO_DIAL_TONE}
 
 
 class LiveView(Observer):
@@ -130,7 +130,7 @@ class Recorder(Observer):
 
     def attempted(self, attempt: Attempt) -> None:
         if self.wants_serial:
-            rule = DIAL_RULES.get(attempt.result, "no-carrier")
+            rule = DIAL_RULES.get(attempt.result, Rule.NO_CARRIER)
             finding = Finding(attempt.seconds, Side.CALLER, rule, f"made no call: {attempt}")
             key = object()
             self._waiting[key] = [*attempt.signals, finding]

@@ -16,6 +16,7 @@ from __future__ import annotations
 import math
 import time
 
+from faxemu.t30 import timers
 from firmware_sim.firmware.modem import Awaiting
 from firmware_sim.server.port import Attachment
 from firmware_sim.server.run_queue import ProcessorUse, RunQueueMeter
@@ -23,7 +24,6 @@ from firmware_sim.server.run_queue import ProcessorUse, RunQueueMeter
 TURNAROUND_SECONDS = 0.75  # less than the shortest timeout that programs are known to use
 GRACE_SECONDS = 3.0  # T4: a far end would notice any longer delay
 TIMER_TOLERANCE = 0.45  # of T4 (T.30 5.4.2), and so the most that a doubt may add to a timeout
-GAP_SECONDS = 0.075  # between carriers (T.30 5.3.2)
 CONNECT_SECONDS = 0.15  # for a program to read CONNECT, if it is not seen to do so
 COMPUTERS_TURN = (Awaiting.COMPUTER, Awaiting.OVERDUE)
 
@@ -113,7 +113,7 @@ class ModemWait:
         if self.awaiting is Awaiting.OVERDUE:
             modem.lateness = max(0.0, self._seconds - passed)
         if self.awaiting in COMPUTERS_TURN:
-            modem.possible_gap = max(0.0, min(self._most_seconds, GAP_SECONDS) - passed)
+            modem.possible_gap = max(0.0, min(self._most_seconds, timers.GAP) - passed)
 
     def _begin(self, wall: float) -> None:
         self._began, self._began_by_wall, self._began_at = self.clock.now, wall, self._updated_at

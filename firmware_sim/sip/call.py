@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import TYPE_CHECKING
 
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
 from faxemu.voip.account import MediaChoice
@@ -124,7 +125,9 @@ class SipCall:
             self.session.hang_up()
             self.ended(NOT_ACCEPTABLE, f"T.38 was refused: {cause}")
         else:
-            self._line.note("t38-refused", f"T.38 was refused ({cause}); the call stays in G.711")
+            self._line.note(
+                Rule.T38_REFUSED, f"T.38 was refused ({cause}); the call stays in G.711"
+            )
 
     def ended(self, status: int, cause: str) -> None:
         """The socket stays open a moment, since a BYE can overtake the last of the media."""
@@ -141,7 +144,7 @@ class SipCall:
     def _check_for_media(self) -> None:
         if self._line.connection is self and not self._media.has_heard_peer:
             text = f"no media reached {self._media.ports.host} in {SILENCE_SECONDS:g} s"
-            self._line.note("one-way-media", f"{text}; check the firewall and public_address")
+            self._line.note(Rule.ONE_WAY_MEDIA, f"{text}; check the firewall and public_address")
 
     def _hear_signal(self, signal: LineSignal) -> None:
         self.has_heard_v21 |= signal.carrier is Carrier.V21

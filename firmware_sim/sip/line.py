@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from faxemu.errors import FaxError, InputError
+from faxemu.findings import Rule
 from faxemu.voip.sip.messages import display_name_of, user_of
 from faxemu.voip.sip.transactions import NO_RESPONSE, UNREACHABLE, ServerTransaction
 from firmware_sim.clock import Alarm
@@ -34,7 +35,7 @@ class SipLineObserver:
     def frame(self, octets: bytes, *, is_ours: bool) -> None:
         """A sound V.21 frame."""
 
-    def finding(self, rule: str, text: str) -> None:
+    def finding(self, rule: Rule, text: str) -> None:
         pass
 
     def failure(self, cause: str) -> None:
@@ -137,7 +138,7 @@ class SipLine(Line):
     def report(self, text: str) -> None:
         self.observer.status(text)
 
-    def note(self, rule: str, text: str) -> None:
+    def note(self, rule: Rule, text: str) -> None:
         if self._call:
             self.observer.finding(rule, text)
 

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from functools import partial
 
 from faxemu.modem import hdlc
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.voip.timers import PacedQueue
 from firmware_sim.line.interface import Line, LineSignal
 
-GAP_SECONDS = 0.075  # between two signals (T.30 5.3.2.2)
 LEAD_SECONDS = 0.3  # from the start of a carrier to what it carries
 FRAME_SECONDS = 0.02  # between V.21 frames
-PREAMBLE_SECONDS = 0.2  # of flags before the first fast frame (T.4 A.3.1)
 MOST_WAITING = 4096  # pieces; only a peer that sends far faster than any line gets near it
 
 
@@ -48,7 +47,7 @@ class SignalPlayout:
         self._add(partial(self._play_data, data))
 
     def stop(self) -> None:
-        self._add(self._stop, GAP_SECONDS)
+        self._add(self._stop, timers.GAP)
 
     def close(self) -> None:
         self._is_closed, self._signal = True, None
@@ -84,7 +83,7 @@ class SignalPlayout:
         """The next whole octets of HDLC. A bad frame is given a wrong FCS by cutting it short."""
         if not self._has_preamble:
             self._spare_bits = self._spare_count = 0
-        flags = 0 if self._has_preamble else int(PREAMBLE_SECONDS * carrier.bit_rate / 8)
+        flags = 0 if self._has_preamble else int(timers.FAST_PREAMBLE * carrier.bit_rate / 8)
         self._has_preamble = True
         count = 8 * flags + hdlc.bits_on_line(octets) - (not good)
         bits = int.from_bytes(hdlc.encode([octets], opening=flags), "little") % (1 << count)

@@ -12,6 +12,7 @@ from faxemu.errors import PortError
 from faxemu.modem.endpoint import Endpoint
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.station import Station
+from faxemu.t30 import events
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import load_account
 from firmware_sim.clock import Clock
@@ -99,7 +100,7 @@ class SipPort(Closeable):
             self.trunk.server_host()
             user_part(station.number)
         else:
-            station.trace.report(f"listening for SIP on {self.trunk.address}")
+            station.trace.report(events.Notice(f"listening for SIP on {self.trunk.address}"))
         if agent.registration or not account.registers(is_waiting=is_waiting):
             return
         statuses: list[str] = []
@@ -108,4 +109,4 @@ class SipPort(Closeable):
         if agent.registration and agent.registration.failure:
             raise PortError(statuses[0])
         for text in statuses:
-            station.trace.report(text)
+            station.trace.report(events.Notice(text))

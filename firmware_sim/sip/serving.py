@@ -13,6 +13,7 @@ from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.errors import InputError
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Modulation
 from faxemu.t30.frames import frame_name
 from faxemu.voip.account import Account
@@ -46,7 +47,7 @@ class ModemLog(SipLineObserver):
     def frame(self, octets: bytes, *, is_ours: bool) -> None:
         self.status(f"{'->' if is_ours else '<-'} {frame_name(octets)}")
 
-    def finding(self, rule: str, text: str) -> None:
+    def finding(self, rule: Rule, text: str) -> None:
         self.status(text)
 
     def on_hook(self) -> None:

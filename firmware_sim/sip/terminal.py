@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from faxemu.findings import Rule
 from faxemu.modem.dialogue import Dialogue
 from faxemu.modem.endpoint import Endpoint
+from faxemu.t30 import events
 from faxemu.t30.result import Outcome
 from firmware_sim.firmware import make_modem
 from firmware_sim.memory_link import MemoryLink
@@ -50,13 +52,13 @@ class SipTerminal(SipLineObserver):
     def stalled(self, seconds: float) -> None:
         if self._dialogue and self._line.connection:
             text = f"this computer held the call up for {seconds:.1f} s"
-            self._dialogue.trace.note(self._line.clock.now, "line-stalled", text, ours=True)
+            self._dialogue.trace.note(self._line.clock.now, Rule.LINE_STALLED, text, ours=True)
 
     def status(self, text: str) -> None:
         if self._dialogue and not self.is_done:
-            self._dialogue.trace.report(text)
+            self._dialogue.trace.report(events.Notice(text))
 
-    def finding(self, rule: str, text: str) -> None:
+    def finding(self, rule: Rule, text: str) -> None:
         if self._dialogue:
             self._dialogue.trace.note(self._line.clock.now, rule, text)
 

@@ -10,7 +10,7 @@ from faxemu.analysis.index import analyze
 from faxemu.capture.call import Gap, Measurement, NotFax
 from faxemu.capture.format import write_capture
 from faxemu.cli.main import main
-from faxemu.findings import Finding, Side, rule_tables
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.signals import SerialSignal
 from tests.capture import test_voip as voip
 from tests.capture.script import END, START, call
@@ -43,7 +43,7 @@ def test_a_capture(tmp_path, marker, plant, spared):
     recorded.facts = of_packets.analysis.call.facts | {"Logged by": "efax, as the caller"}
     recorded.facts |= {"Times": "estimated", "File": "cut", "T.38 version": "0", marker: "x"}
     recorded.instead = NotFax.V34
-    rules = (rule.name for table in rule_tables().values() for rule in table)
+    rules = (rule.name for rule in Rule)
     recorded.records += [Finding(1, Side.CALLER, name, "did", value=1, unit="s") for name in rules]
     recorded.records += [
         Gap(1, 2, None, "lost"),

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from faxemu.analysis.analyser import analyse
-from faxemu.analysis.rules import READERS, RULES, Severity, Status, apply_rule, judge
+from faxemu.analysis.rules import READERS, RULES, Status, apply_rule, judge
 from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
+from faxemu.findings import Severity
 from faxemu.t30.signals import Side
 from tests import needs
 from tests.capture.script import (
@@ -180,7 +181,7 @@ def test_a_call_made_to_break_a_rule_is_caught_by_it(name):
     recorded = call(text, image=image[0]() if image else None)
     own, failed = apply_rule(name, analyse(recorded)), failures(recorded)
     assert {check.side for check in own if check.status is Status.FAILED} == {side}
-    errors = {check.rule.name for check in failed if check.rule.severity is Severity.ERROR}
+    errors = {check.rule.name for check in failed if check.severity is Severity.ERROR}
     assert len(errors - {name}) <= (
         name
         in (

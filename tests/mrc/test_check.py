@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from faxemu.findings.tables import mrc
 
 from faxemu.codecs import jbig2, jpeg, t42, t43, t85, t851
 from faxemu.codecs.image import Bitmap, ColourOptions, Resolution
 from faxemu.documents import Coding, PageFormat
-from faxemu.findings.tables import mrc
 from faxemu.mrc import Encoder, MrcOptions
 from faxemu.mrc.check import RULES, Checker
 from tests.codecs.bitmaps import damaged

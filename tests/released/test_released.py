@@ -7,8 +7,8 @@ import pytest
 
 import faxemu
 import firmware_sim
+from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.conformance.examine import examine
 from tests.needs import ROOT
 from tests.released import commands, surface
 from tests.released.commands import STORED
@@ -21,7 +21,7 @@ CORRECTED["status"] = 1
 CORRECTED["keys"] = [key.replace("notes.", "findings.") for key in CORRECTED["keys"]]
 # The manual has these only as results: it neither makes a Breach nor calls Rule.check.
 del RELEASED["names"]["faxemu.mrc.check:Breach"]["parameters"]
-RELEASED["names"]["faxemu.conformance.rules:Rule"] = {"members": ["name", "severity", "clause"]}
+RELEASED["names"]["faxemu.analysis.rules:Rule"] = {"members": ["name", "severity", "clause"]}
 
 
 @pytest.mark.parametrize("path", RELEASED["names"])

@@ -1,4 +1,4 @@
-"""Applies the rules of the registry to a recorded call. docs/rules.md lists them."""
+"""Applies the rules of the registry to a recorded call."""
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.rules import (  # noqa: F401  (each adds its readers)
@@ -13,15 +13,15 @@ from faxemu.analysis.rules import (  # noqa: F401  (each adds its readers)
     v34,
 )
 from faxemu.analysis.rules.base import READERS, Check, Status, apply_rule
-from faxemu.findings import Rule, Severity, rule_tables
+from faxemu.findings import Rule
 
-__all__ = ["RULES", "Check", "Rule", "Severity", "Status", "judge"]
+__all__ = ["RULES", "Check", "Status", "judge"]
 
-RULES = {r.name: r for table in rule_tables().values() for r in table if r.name in READERS}
+RULES = {rule.name: rule for rule in Rule if rule in READERS}
 
 
 def judge(analysis: Analysis) -> list[Check]:
     """Every rule at every point where it applies, passed or not, in order of time."""
-    names = [name for name in RULES if not (analysis.v34 and name in v34.NOT_ON_V34)]
-    checks = (check for name in names for check in apply_rule(name, analysis))
+    rules = [rule for rule in RULES.values() if not (analysis.v34 and rule in v34.NOT_ON_V34)]
+    checks = (check for rule in rules for check in apply_rule(rule, analysis))
     return sorted(checks, key=lambda check: check.t)

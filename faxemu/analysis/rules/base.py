@@ -10,10 +10,10 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Source
-from faxemu.findings import Finding, Rule, Severity, rule_named
+from faxemu.findings import Finding, Rule, Severity
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.t30.signals import Side
@@ -53,7 +53,7 @@ class Reading:
     unit: str
     span: tuple[float, float] | None
     relies_on: Side | None
-    instead: Rule | None = None  # where the rule stands for a family of faults: which of them
+    specific_rule: Rule | None = None  # where the rule stands for a family of faults
     is_harmless: bool = False  # if so, a failure is only a note
 
     def harmless_if(self, condition: object) -> Reading:
@@ -94,44 +94,48 @@ class Check:
     act: str
     value: float | None = None
     unit: str = ""
+    is_harmless: bool = False
+
+    @property
+    def severity(self) -> Severity:
+        return Severity.NOTE if self.is_harmless else self.rule.severity
 
     @property
     def text(self) -> str:
-        return f"The {self.side} {self.act}; {self.rule.meaning} ({self.rule.clause})."
+        return f"The {self.side} {self.act}; {self.rule.requirement} ({self.rule.clause})."
 
     @property
     def finding(self) -> Finding:
-        found = Finding(self.t, self.side, self.rule.name, self.text, value=self.value)
-        is_note, unsure = self.rule.severity is Severity.NOTE, self.status is Status.UNSURE
+        found = Finding(self.t, self.side, self.rule, self.text, value=self.value)
+        is_note, unsure = self.severity is Severity.NOTE, self.status is Status.UNSURE
         return replace(found, unit=self.unit, is_note=is_note, unsure=unsure)
 
 
 Reader = Callable[[Analysis], Iterable[Reading]]
-# By the name of each rule: the sources that it applies to, and what measures it.
-READERS: dict[str, tuple[frozenset[Source], Reader]] = {}
+# For each rule: the sources that it applies to, and what measures it.
+READERS: dict[Rule, tuple[frozenset[Source], Reader]] = {}
 
 
 def rule(sources: frozenset[Source] = ANY) -> Callable[[Reader], Reader]:
     """A decorator: the function measures the rule that it is named after."""
 
     def add(read: Reader) -> Reader:
-        READERS[read.__name__.replace("_", "-")] = sources, read
+        READERS[Rule[read.__name__.upper()]] = sources, read
         return read
 
     return add
 
 
-def apply_rule(name: str, analysis: Analysis) -> Iterator[Check]:
+def apply_rule(rule: Rule, analysis: Analysis) -> Iterator[Check]:
     """One check for each point of the call where the rule applies."""
-    sources, read = READERS[name]
+    sources, read = READERS[rule]
     if sources is TIMED and analysis.call.has_estimated_times:
         return
     for r in read(analysis) if analysis.call.source in sources else ():
         is_hidden = not r.passed and r.span and analysis.hides(*r.span, r.relies_on)
         status = Status.PASSED if r.passed else Status.UNSURE if is_hidden else Status.FAILED
-        broken = r.instead or rule_named(name)
-        broken = broken._replace(severity=Severity.NOTE) if r.is_harmless else broken
-        yield Check(broken, status, r.t, r.side, r.act, r.value, r.unit)
+        broken = r.specific_rule or rule
+        yield Check(broken, status, r.t, r.side, r.act, r.value, r.unit, r.is_harmless)
 
 
 def slack(analysis: Analysis) -> float:
@@ -141,7 +145,7 @@ def slack(analysis: Analysis) -> float:
 
 def onset(step: Step) -> float:
     """When the carrier came on. Where only frames were recorded, a preamble went before."""
-    return step.t - (PREAMBLE_SECONDS if step.lacks_preamble else 0.0)
+    return step.t - (timers.PREAMBLE if step.lacks_preamble else 0.0)
 
 
 def neighbours(analysis: Analysis) -> Iterator[tuple[Step, Step]]:

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import groupby
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules.base import Reading, rule
-from faxemu.analysis.rules.pages import FLAWS, is_mrc, is_whole, of_page, rule_of
-from faxemu.findings import Finding
+from faxemu.analysis.rules.pages import FLAWS, failing_as, is_mrc, is_whole, of_page
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import Checker
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Side
 
 # These follow if shared data was in a page that the capture does not have whole.
-OF_LOST_DATA = ("mrc-shared-missing", "jbig2-damaged", "mrc-tag-count")
+OF_LOST_DATA = (Rule.MRC_SHARED_MISSING, Rule.JBIG2_DAMAGED, Rule.MRC_TAG_COUNT)
 
 
 @rule()
@@ -27,7 +26,7 @@ def mrc_stream(analysis: Analysis) -> Iterator[Reading]:
             # A fault of the writer shows in every stripe, and the first is enough.
             for breach in {each.rule: each for each in reversed(found)}.values():
                 reading = of_page(page, False, f", where {breach.text}")
-                yield replace(reading, instead=rule_of(breach))
+                yield failing_as(breach, reading)
             if not found:
                 yield of_page(page, True, " as sound MRC")
 

@@ -26,17 +26,24 @@ from faxemu.analysis.rules.base import (
 from faxemu.capture.words import count
 from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
-from faxemu.findings import Finding, Rule, rule_named
+from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.result import PageRecord
 
 # The flaws that decoders report, as rules. Those of MH and MR can come of noise on the line.
 FLAWS = {
-    *("undecodable-page", "wrong-coding", "wrong-width", "wrong-resolution", "wrong-bit-order"),
-    *("bad-rows", "no-first-eol", "extra-eols", "no-rtc", "short-rtc", "no-eofb"),
-    *("junk-after-page", "leading-noise"),
+    *(
+        Rule.UNDECODABLE_PAGE,
+        Rule.WRONG_CODING,
+        Rule.WRONG_WIDTH,
+        Rule.WRONG_RESOLUTION,
+        Rule.WRONG_BIT_ORDER,
+    ),
+    *(Rule.BAD_ROWS, Rule.NO_FIRST_EOL, Rule.EXTRA_EOLS, Rule.NO_RTC, Rule.SHORT_RTC, Rule.NO_EOFB),
+    *(Rule.JUNK_AFTER_PAGE, Rule.LEADING_NOISE),
 }
+AGAINST_THE_DCS = {Rule.WRONG_CODING, Rule.WRONG_WIDTH, Rule.WRONG_RESOLUTION, Rule.WRONG_BIT_ORDER}
 MOST_BAD_SHARE = 0.15  # of rows: the upper end of what receivers commonly accept
 EOL = re.compile("0{11}1")
 
@@ -67,20 +74,21 @@ def flaws_of(page: PageTransmission) -> tuple[Finding, ...]:
     if not is_whole(page):
         return ()
     if page.first.mode is None:  # the format is a guess
-        return tuple(flaw for flaw in page.flaws if not flaw.rule.startswith("wrong-"))
+        return tuple(flaw for flaw in page.flaws if flaw.rule not in AGAINST_THE_DCS)
     return page.flaws
 
 
-def rule_of(finding: Finding) -> Rule:
-    return rule_named(finding.rule)._replace(severity=finding.severity)
+def failing_as(finding: Finding, reading: Reading) -> Reading:
+    """The reading, under the rule of a decoder's finding."""
+    return replace(reading, specific_rule=finding.rule, is_harmless=finding.is_note)
 
 
-def _flaw(name: str, analysis: Analysis) -> Iterator[Reading]:
+def _flaw(name: Rule, analysis: Analysis) -> Iterator[Reading]:
     for page, record in _decoded(analysis):
         text = next((flaw.text for flaw in flaws_of(page) if flaw.rule == name), "")
-        value = record.bad_rows if name == "bad-rows" else None
+        value = record.bad_rows if name == Rule.BAD_ROWS else None
         reading = of_page(page, not text, f", and {text}" if text else " without that fault", value)
-        yield reading.harmless_if(name == "undecodable-page" and bool(text) and _is_spoilt(page))
+        yield reading.harmless_if(name == Rule.UNDECODABLE_PAGE and bool(text) and _is_spoilt(page))
 
 
 def _is_spoilt(page: PageTransmission) -> bool:
@@ -99,7 +107,7 @@ def coded_stream(analysis: Analysis) -> Iterator[Reading]:
             continue
         flaws = [flaw for flaw in flaws_of(page) if flaw.rule not in FLAWS]
         for flaw in flaws:
-            yield replace(of_page(page, False, f", and {flaw.text}"), instead=rule_of(flaw))
+            yield failing_as(flaw, of_page(page, False, f", and {flaw.text}"))
         if not flaws:
             yield of_page(page, True, f" as sound {str(record.coding).upper()}")
 

@@ -25,6 +25,7 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import Step
 from faxemu.capture.words import count
+from faxemu.findings import Rule
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
 from faxemu.t30.grammar import (
     ALWAYS,
@@ -34,7 +35,6 @@ from faxemu.t30.grammar import (
     INTERRUPTS,
     ONLY_RESPONSES,
     SETUPS,
-    breach,
 )
 from faxemu.t30.timers import TRIES
 
@@ -65,17 +65,21 @@ def _allowed_next(exchange: Exchange) -> frozenset[int] | None:
         return None
     if exchange.response in (None, Fcf.CRP):
         return frozenset()
-    if _breach(exchange) not in (None, "no-response"):
+    if _broken_rule(exchange) not in (None, Rule.NO_RESPONSE):
         return None
     if exchange.response in (Fcf.MCF, Fcf.ERR):
         return AFTER_CONFIRMATION.get(exchange.ending)
     return AFTER_RESPONSE.get(exchange.response)
 
 
-def _breach(exchange: Exchange) -> str | None:
+def _broken_rule(exchange: Exchange) -> Rule | None:
     grammar = ANNEX_F if exchange.command.carrier.is_v34 else GRAMMAR
     is_judged = exchange.response and exchange.subject.fcf in grammar
-    return breach(exchange.subject, exchange.response or 0, grammar) if is_judged else None
+    return (
+        grammar.broken_rule(exchange.subject, exchange.response or 0, grammar)
+        if is_judged
+        else None
+    )
 
 
 def _outcome(exchange: Exchange) -> str:
@@ -95,10 +99,10 @@ def _responses(name: str, analysis: Analysis) -> Iterator[Reading]:
         is_untrained = reply.fcf in CAPABILITIES and not reply.mode  # it still awaits a DCS
         if isinstance(reply.fcf, Fcf) and not (is_late and reply.mode) and not is_untrained:
             act = f"answered {exchange.frame} with {reply}"
-            yield since(exchange.end, reply, _breach(exchange) != name, act)
+            yield since(exchange.end, reply, _broken_rule(exchange) != name, act)
 
 
-for _name in ("unexpected-response", "stale-response", "dis-after-page"):
+for _name in (Rule.UNEXPECTED_RESPONSE, Rule.STALE_RESPONSE, Rule.DIS_AFTER_PAGE):
     READERS[_name] = ANY, partial(_responses, _name)
 
 

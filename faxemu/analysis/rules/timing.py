@@ -8,7 +8,6 @@ from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.ladder import PREAMBLE_SECONDS
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
     ON_THE_LINE,
@@ -24,6 +23,8 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import Source
+from faxemu.findings import Rule
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import INTERRUPTS, ONLY_RESPONSES
 from faxemu.t30.signals import Side
@@ -67,7 +68,7 @@ def ced_length(analysis: Analysis) -> Iterator[Reading]:
 
 def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for step in analysis.messages:
-        may_be_cut = step is analysis.messages[0] and step.t < PREAMBLE_SECONDS
+        may_be_cut = step is analysis.messages[0] and step.t < timers.PREAMBLE
         if step.burst and step.frames[0].good and not may_be_cut:
             seconds = step.frames[0].t - step.t
             yield step, seconds, f"sent flags for {seconds:.2f} s before {step}"
@@ -87,10 +88,12 @@ def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
 
 def _pause(analysis: Analysis, step: Step, seconds: float, act: str) -> Reading:
     """In a recording, an echo makes the signal before seem to last longer."""
-    reading = on(step, seconds >= 0.055 - slack(analysis), act, seconds, "s")
+    reading = on(
+        step, seconds >= timers.GAP - timers.GAP_TOLERANCE - slack(analysis), act, seconds, "s"
+    )
     may_be_blurred = not reading.passed and analysis.call.source is Source.AUDIO
     return reading.harmless_if(
-        may_be_blurred and any(f.rule == "echo" for f in analysis.call.findings)
+        may_be_blurred and any(f.rule == Rule.ECHO for f in analysis.call.findings)
     )
 
 
@@ -114,7 +117,9 @@ def gap_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
         # A demodulator may miss the closing flags of a message, or the turn-off of a fast carrier.
         is_doubtful = analysis.call.source is Source.AUDIO and seconds < 0.2
-        reading = on(step, seconds <= 0.095 + slack(analysis), act, seconds, "s")
+        reading = on(
+            step, seconds <= timers.GAP + timers.GAP_TOLERANCE + slack(analysis), act, seconds, "s"
+        )
         yield reading.harmless_if(is_doubtful)
 
 
@@ -149,7 +154,7 @@ def collision(analysis: Analysis) -> Iterator[Reading]:
 
 def _must_follow(first: Step, second: Step) -> bool:
     """TCF follows DCS, and a command follows its page, with no pause to listen in."""
-    if second.t - first.end > PREAMBLE_SECONDS + second.lacks_preamble:
+    if second.t - first.end > timers.PREAMBLE + second.lacks_preamble:
         return False
     return second.kind is StepKind.TCF or (first.is_image and second.kind is StepKind.MESSAGE)
 
@@ -162,7 +167,7 @@ def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
     for exchange in analysis.exchanges:
         after, other = exchange.following, exchange.side.other
         # A recording may begin with the echo of a command.
-        may_be_echo = exchange.command is signals[0] and exchange.command.t < PREAMBLE_SECONDS
+        may_be_echo = exchange.command is signals[0] and exchange.command.t < timers.PREAMBLE
         if not after or exchange.reply or (may_be_echo and analysis.call.source is Source.AUDIO):
             continue
         was_quiet = bisect(starts[other], after.t) <= bisect(ends[other], exchange.end)

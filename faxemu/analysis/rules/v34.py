@@ -8,6 +8,7 @@ from itertools import pairwise
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, seen
 from faxemu.analysis.steps import Step
+from faxemu.findings import Rule
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import DIS_OR_DTC
@@ -15,8 +16,8 @@ from faxemu.t30.grammar import DIS_OR_DTC
 # The control channel is duplex and never drops, and the modems see to training and the rate.
 NOT_ON_V34 = frozenset(
     {
-        *("gap-too-short", "gap-too-long", "turnaround-too-short", "collision"),
-        *("tcf-missing", "wrong-carrier", "ctc-missing", "ctc-invalid"),
+        *(Rule.GAP_TOO_SHORT, Rule.GAP_TOO_LONG, Rule.TURNAROUND_TOO_SHORT, Rule.COLLISION),
+        *(Rule.TCF_MISSING, Rule.WRONG_CARRIER, Rule.CTC_MISSING, Rule.CTC_INVALID),
     }
 )
 

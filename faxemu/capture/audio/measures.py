@@ -14,6 +14,7 @@ from faxemu.dsp.levels import RATE, decibels
 from faxemu.dsp.modulators import TONE_HZ
 from faxemu.dsp.overview import Overview
 from faxemu.dsp.schemes import scheme_of
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import Finding, Side
@@ -73,7 +74,7 @@ def _tones(signals: list[SidedSound], side: Side) -> Iterator[Record]:
         nominal, tolerance = TONE_HZ[tone.name], _TONE_TOLERANCE[tone.name]
         if abs(tone.hertz - nominal) > tolerance:
             text = f"sent {tone.name} at {tone.hertz:.0f} Hz, not {nominal} ± {tolerance} Hz"
-            yield Finding(tone.t, side, "tone-off-frequency", text)
+            yield Finding(tone.t, side, Rule.TONE_OFF_FREQUENCY, text)
 
 
 def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
@@ -91,7 +92,7 @@ def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
     yield from (Gap(t, end, side, "V.21 is too disturbed to be read") for t, end in spans)
     if spans:
         text = f"its V.21 was garbled by noise, echo or a dropout {count(len(spans), 'time')}"
-        yield Finding(spans[0][0], side, "line-hit", text)
+        yield Finding(spans[0][0], side, Rule.LINE_HIT, text)
 
 
 def _fast(signals: list[SidedSound], side: Side, clipped: bool) -> Iterator[Record]:
@@ -119,11 +120,11 @@ def _training(
     if gap < 1:
         yield _figure(burst.t, side, "gap before", round(1000 * gap), "ms", text)
     if fault:
-        yield Finding(burst.t, side, "training-bad", f"its {name} arrived with {fault}")
+        yield Finding(burst.t, side, Rule.TRAINING_BAD, f"its {name} arrived with {fault}")
     elif hits := quality.hits:
         text = f"its {burst.carrier} carrier was disturbed {count(len(hits), 'time')}"
         text += f", for up to {max(sum(end - t for t, end in hits), 0.01):.2f} s in all"
-        yield Finding(hits[0][0], side, "line-hit", text)
+        yield Finding(hits[0][0], side, Rule.LINE_HIT, text)
 
 
 def _unreadable(burst: Burst, quality: Quality, side: Side, clipped: bool) -> Iterator[Gap]:
@@ -168,7 +169,7 @@ def _cause(burst: Burst, quality: Quality, clipped: bool) -> str:
     if burst.level - burst.noise - decibels(share) < quality.training_snr + 4:
         return f"line noise at {burst.noise:.0f} dBm0 under a signal of {burst.level:.0f} dBm0"
     if clipped:
-        return "clipping"
+        return Rule.CLIPPING
     if quality.data_snr > quality.training_snr + 4:
         return "a disturbance during the training"
     return "distortion or noise that comes only with the signal, as from a speech codec"
@@ -190,18 +191,18 @@ def _drift(bursts: list[Burst], side: Side) -> Iterator[Record]:
     yield _figure(burst.t, side, "clock error", round(quality.clock), "ppm", "longest burst")
     if abs(quality.offset) > _MOST_OFFSET:
         text = f"its carrier arrived {quality.offset:+.1f} Hz off; receivers need only bear 7 Hz"
-        yield Finding(burst.t, side, "carrier-offset", text)
+        yield Finding(burst.t, side, Rule.CARRIER_OFFSET, text)
     if abs(quality.clock) > _MOST_CLOCK_ERROR:
         text = f"its clock and the recorder's differ by {quality.clock:+.0f} ppm"
-        yield Finding(burst.t, side, "clock-error", text)
+        yield Finding(burst.t, side, Rule.CLOCK_ERROR, text)
 
 
 def _levels(bursts: list[Burst], side: Side, clipped: bool) -> Iterator[Record]:
     if bursts and clipped:
-        yield Finding(bursts[0].t, side, "clipping", "its channel of the recording is clipped")
+        yield Finding(bursts[0].t, side, Rule.CLIPPING, "its channel of the recording is clipped")
     if bursts and (level := max(burst.level for burst in bursts)) < _WEAKEST:
         text = f"is at {level:.0f} dBm0 in the recording, which a receiver need not hear"
-        yield Finding(bursts[0].t, side, "level-low", f"{text}; this may be only its echo")
+        yield Finding(bursts[0].t, side, Rule.LEVEL_LOW, f"{text}; this may be only its echo")
 
 
 def _describe(echo: Echo) -> str:
@@ -231,7 +232,7 @@ def _echo(signals: list[SidedSound], side: Side) -> Iterator[Record]:
     yield _figure(t, side, "delay", round(1000 * echo.delay), "ms", "echo")
     yield _figure(t, side, "level", echo.decibels, "dB", "echo")
     if echo.decibels > _NOTABLE_ECHO:
-        yield Finding(t, side, "echo", f"its signal comes back {_describe(echo)}")
+        yield Finding(t, side, Rule.ECHO, f"its signal comes back {_describe(echo)}")
 
 
 def _undecoded(signals: list[SidedSound]) -> Iterator[Record]:
@@ -244,7 +245,7 @@ def _undecoded(signals: list[SidedSound]) -> Iterator[Record]:
             break
         if isinstance(sound, BrokenTraining) and sound.t > frames[0].t:
             text = f"its {sound.modulation.label} training broke off, or was too damaged to use"
-            yield Finding(sound.t, signal.side, "training-bad", text)
+            yield Finding(sound.t, signal.side, Rule.TRAINING_BAD, text)
         elif isinstance(sound, Wideband):
             text = "a fast carrier that could not be decoded, as its training is missing or damaged"
             gap = Gap(gap.t if gap else max(sound.t - 0.5, 0), sound.end + 0.5, signal.side, text)

@@ -20,7 +20,7 @@ from faxemu.capture.call import Call, Gap, Record, Source
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone
 from faxemu.dsp.levels import Samples
 from faxemu.dsp.listener import Listener
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
@@ -124,12 +124,12 @@ def _note_cut(call: Call, sounds: list[Sound], seconds: float) -> None:
 
 
 def _is_bad_training(record: Record, since: float) -> bool:
-    return isinstance(record, Finding) and record.rule == "training-bad" and record.t >= since
+    return isinstance(record, Finding) and record.rule == Rule.TRAINING_BAD and record.t >= since
 
 
 def _stray_note(burst: Burst) -> Finding:
     text = f"{burst.end - burst.t:.2f} s of {burst.carrier} that is no part of this call"
-    return Finding(burst.t, None, "stray-carrier", text)
+    return Finding(burst.t, None, Rule.STRAY_CARRIER, text)
 
 
 def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:

@@ -11,11 +11,15 @@ from faxemu.dsp import transmit
 from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
 from faxemu.dsp.levels import RATE, Bits, Samples, pack
 from faxemu.modem import hdlc
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 
-_PREAMBLE_SECONDS = 1.0, 0.2  # on V.21 and on a fast carrier, where the signals do not say
-_GAP, _LONGEST_GAP = 0.075, 0.5  # seconds; a longer one is a pause that the call really had
+_PREAMBLE_SECONDS = (
+    timers.PREAMBLE,
+    timers.FAST_PREAMBLE,
+)  # on V.21 and on a fast carrier, where the signals do not say
+_LONGEST_GAP = 0.5  # seconds; a longer one is a pause that the call really had
 _SLACK = 0.05  # seconds by which a frame may seem to lie outside its carrier
 
 _CarrierAndFrames = tuple[CarrierSignal, list[FrameSignal]]
@@ -51,7 +55,7 @@ def _with_nominal_times(bursts: list[_CarrierAndFrames]) -> Iterator[tuple[Side,
         start = _sample(signal.t)
         if last:
             pause = signal.t - last.end
-            start = free + _sample(pause if pause > _LONGEST_GAP else _GAP)
+            start = free + _sample(pause if pause > _LONGEST_GAP else timers.GAP)
         timed = _around(frames[0], signal.short_training) if frames else signal
         samples = _burst(timed, frames)
         yield signal.side, start, samples

@@ -8,12 +8,12 @@ from dataclasses import replace
 from faxemu.capture.audio.playout import RtpPlayout
 from faxemu.capture.call import Call, Gap, Measurement, Record, end_of, shifted
 from faxemu.capture.words import count
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.signals import CarrierSignal, Side, ToneSignal
 
 _BRIEF = 0.5  # seconds
 _LONGEST_TRAINING = 1.5  # seconds
-_RECEIVERS_NOTICES = ("line-hit", "training-bad")
+_RECEIVERS_NOTICES = (Rule.LINE_HIT, Rule.TRAINING_BAD)
 _LEAST_LAG, _LEAST_SLIP = 0.02, 0.05  # seconds: one packet, and most of a turnaround of T.30
 _FASTEST_CLOCK = 0.1  # beyond this share, it is the times of the capture that are wrong
 _SAME_TURN = 0.5  # seconds between two signals of one side
@@ -57,7 +57,7 @@ def add_loss(call: Call, side: Side, playout: RtpPlayout, origin: float) -> None
     share = 100 * lost / sent
     text = f"sent {sent} RTP packets, of which {lost} ({share:.{1 if share >= 1 else 2}f}%) "
     text += f"{'was' if lost == 1 else 'were'} lost, in {count(len(gaps), 'place')}"
-    finding = Finding(gaps[0].t, side, "rtp-lost", text, value=share, unit="%")
+    finding = Finding(gaps[0].t, side, Rule.RTP_LOST, text, value=share, unit="%")
     call.records = [*map(without_reversals, kept), *gaps, finding]
 
 
@@ -86,7 +86,7 @@ def correct_slip(call: Call, side: Side, playout: RtpPlayout, origin: float) -> 
         t = next(t for t, lag in zip(times, lags, strict=True) if abs(lag - lags[0]) >= _LEAST_SLIP)
         how = f"fell {slip:.2f} s behind" if slip > 0 else f"ran {-slip:.2f} s ahead of"
         text = f"sent RTP whose timestamps {how} its packets; the times here are the packets'"
-        call.records.append(Finding(t, side, "rtp-clock-slip", text, value=slip, unit="s"))
+        call.records.append(Finding(t, side, Rule.RTP_CLOCK_SLIP, text, value=slip, unit="s"))
 
 
 def _turns(call: Call, side: Side) -> list[tuple[float, float]]:

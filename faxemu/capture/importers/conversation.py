@@ -11,7 +11,7 @@ from faxemu.capture.call import Call, NotFax, Source
 from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.importers.t38 import FRAME_STARTS, Relay
 from faxemu.capture.words import count
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.t30.signals import FrameSignal, Side, ToneSignal
 from faxemu.voip.rtp import parse_rtp
 from faxemu.voip.udptl import Arrival, Stream
@@ -134,4 +134,6 @@ def _loss(side: Side, arrivals: list[Arrival], redundancy: int) -> Iterator[Find
         spare = f"a redundancy of {redundancy}" if redundancy else "no redundancy"
         text = f"sent T.38 with {spare}, and {count(lost, 'packet')} in "
         text += f"{count(len(holes), 'place')} could not be made good (up to {longest} in a row)"
-        yield Finding(holes[0][0], side, "loss-beyond-redundancy", text, value=lost, unit="packets")
+        yield Finding(
+            holes[0][0], side, Rule.LOSS_BEYOND_REDUNDANCY, text, value=lost, unit="packets"
+        )

@@ -14,6 +14,7 @@ from faxemu.capture.importers.hylafax_results import Results
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
 from faxemu.capture.limits import check_calls
 from faxemu.codecs.bits import reverse_bits
+from faxemu.findings import Rule
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
 from faxemu.modem.v34_setup import rates_in
@@ -21,7 +22,6 @@ from faxemu.t30.carriers import CLASS1_CODES, CONTROL_RATES, PRIMARY_RATES, Carr
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA
-from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Finding, FrameSignal, Side
 
 # In a session log, or in syslog.
@@ -38,11 +38,11 @@ TCF_RESULT = re.compile(r"RECV: TCF .* (\d{1,9}) zero-run")
 BAD_LINES = re.compile(r"RECV: \d+ total lines, (\d{1,9}) bad lines")
 WORK = re.compile(r"SEND (file|training|begin)|POLL|RECV")
 DIAL_FAILURES = {
-    "BUSY": Outcome.BUSY,
-    "NO DIALTONE": Outcome.NO_DIAL_TONE,
-    "NO DIAL TONE": Outcome.NO_DIAL_TONE,
-    "NO ANSWER": Outcome.NO_ANSWER,
-    "NO CARRIER": Outcome.NO_CARRIER,
+    "BUSY": Rule.BUSY,
+    "NO DIALTONE": Rule.NO_DIAL_TONE,
+    "NO DIAL TONE": Rule.NO_DIAL_TONE,
+    "NO ANSWER": Rule.NO_ANSWER,
+    "NO CARRIER": Rule.NO_CARRIER,
 }
 
 
@@ -235,7 +235,7 @@ class HylafaxSession:
         is_idle = self._has_accepted and not self._has_work and "HylaFAX says" not in account.facts
         if is_idle and last and last[0].side is LOCAL and frame_name(last[0].octets) == "DCN":
             text = "accepted the offer, and hung up without opening a file to send"
-            account.records.append(Finding(last[0].t, LOCAL, "nothing-sent", text))
+            account.records.append(Finding(last[0].t, LOCAL, Rule.NOTHING_SENT, text))
         return account.call(Source.LOG if self._has_frames else Source.SUMMARY)
 
 

@@ -10,6 +10,7 @@ from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Sourc
 from faxemu.capture.limits import check_signals
 from faxemu.capture.sides import orient
 from faxemu.codecs.image import Resolution
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Fcf, Frame
@@ -141,13 +142,13 @@ class LoggedCall:
     def bad_rows(self, number: int) -> None:
         if number:
             text = f"sent a page of which the receiver logged {number} rows as bad"
-            self.records.append(Finding(self.now, REMOTE, "bad-rows", text))
+            self.records.append(Finding(self.now, REMOTE, Rule.BAD_ROWS, text))
 
     def failure(self, *sayings: str) -> None:
         """The program's own account of why the call failed. Only the first account is kept."""
         if self._complaint is None:
             text = "logged " + ", then ".join(f'"{words}"' for words in sayings)
-            self._complaint = Finding(self.now, LOCAL, "logged-failure", text)
+            self._complaint = Finding(self.now, LOCAL, Rule.LOGGED_FAILURE, text)
             fitting = (
                 o for s in sayings for words, o in FAILURES.items() if re.search(words, s, re.I)
             )

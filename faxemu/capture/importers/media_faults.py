@@ -13,7 +13,7 @@ from faxemu.capture.call import SIP_STATUS, Call, Gap
 from faxemu.capture.importers.network import endpoint_text, host
 from faxemu.capture.importers.sip import G711, T38, TIMED_OUT, Announcement, Dialog, PacketFlow
 from faxemu.capture.words import count
-from faxemu.findings import Finding, Side
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.t30.signals import FrameSignal
@@ -25,9 +25,9 @@ FEW_PACKETS = 3
 NEED_BOTH_WAYS = ONLY_RESPONSES | {Fcf.PPS, *PAGE_COMMANDS}
 # As a live SIP line names them. Any other status is "call-rejected".
 BY_STATUS = {
-    **dict.fromkeys((486, 600, 603), "busy"),
-    **dict.fromkeys((408, 480, 487), "no-answer"),
-    **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), "no-dial-tone"),
+    **dict.fromkeys((486, 600, 603), Rule.BUSY),
+    **dict.fromkeys((408, 480, 487), Rule.NO_ANSWER),
+    **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), Rule.NO_DIAL_TONE),
 }
 TERMINATED = 487  # what an INVITE draws once it has been cancelled
 
@@ -50,10 +50,10 @@ class MediaAudit:
             yield from self._one_way()
         yield from self._not_put_through()
         if dialog.hang_up:
-            yield self._finding(*dialog.hang_up[:2], "hang-up", "hung up (SIP BYE)")
+            yield self._finding(*dialog.hang_up[:2], Rule.HANG_UP, "hung up (SIP BYE)")
 
     def _finding(
-        self, time: float, side: Side, rule: str, text: str, is_note: bool = False
+        self, time: float, side: Side, rule: Rule, text: str, is_note: bool = False
     ) -> Finding:
         return Finding(max(time - self.start, 0.0), side, rule, text, is_note=is_note)
 
@@ -64,17 +64,19 @@ class MediaAudit:
         if dialog.cancel and status in (0, TERMINATED):
             text = f"dialled, and cancelled the call after {dialog.cancel - dialog.began:.1f} s "
             text += f"with no answer but SIP {progress.status}" if progress else "with no response"
-            yield self._finding(dialog.cancel, Side.CALLER, "no-answer", f"{text} (SIP CANCEL)")
+            yield self._finding(dialog.cancel, Side.CALLER, Rule.NO_ANSWER, f"{text} (SIP CANCEL)")
         elif status and not dialog.refusal:
             text = f"dialled, and was answered SIP {status} {dialog.reason}".rstrip()
-            found = self._finding(time, Side.CALLER, BY_STATUS.get(status, "call-rejected"), text)
+            found = self._finding(
+                time, Side.CALLER, BY_STATUS.get(status, Rule.CALL_REJECTED), text
+            )
             yield replace(found, value=status, unit=SIP_STATUS)
         elif dialog.invites and not (status or has_response):
             first, last_try = dialog.invites[0], dialog.invites[-1]
             if self.stop - first > PATIENCE or last_try - first > SECOND_REPEAT:
                 text = "dialled, and its INVITE drew no response"
                 text += f", though repeated for {last_try - first:.1f} s" * (last_try > first)
-                yield self._finding(first, Side.CALLER, "no-dial-tone", text)
+                yield self._finding(first, Side.CALLER, Rule.NO_DIAL_TONE, text)
 
     @property
     def _end(self) -> float:
@@ -122,11 +124,11 @@ class MediaAudit:
                 is_latched = flow.target in sources and host(flow.target) not in map(host, ends)
                 if not is_latched:  # which is how a side behind NAT is reached
                     act += f", but the {side.other}'s SDP asked for {endpoint_text(ends[-1])}"
-                    yield self._finding(since, side, "media-misdirected", act, is_note)
+                    yield self._finding(since, side, Rule.MEDIA_MISDIRECTED, act, is_note)
             elif sources and not is_note and host(flow.target) not in map(host, sources):
                 act += f", as the {side.other}'s SDP asked, but the {side.other}'s own packets "
                 act += f"come from {endpoint_text(sources[-1])}, as from behind NAT"
-                yield self._finding(since, side, "media-misdirected", act)
+                yield self._finding(since, side, Rule.MEDIA_MISDIRECTED, act)
 
     def _one_way(self) -> Iterator[Finding]:
         dialog = self.dialog
@@ -149,7 +151,9 @@ class MediaAudit:
                 text += f"; it went on with {stale[0].kind}"
             text += ": the media is one-way"
             text += "" if own else ", unless the capture is, which it cannot show"
-            yield replace(self._finding(theirs.first, side, "one-way-media", text), unsure=not own)
+            yield replace(
+                self._finding(theirs.first, side, Rule.ONE_WAY_MEDIA, text), unsure=not own
+            )
 
     def _t38_offer(self) -> Iterator[Finding]:
         dialog, offer = self.dialog, self.dialog.t38_offer
@@ -158,7 +162,7 @@ class MediaAudit:
         time, side, status = dialog.refusal or offer._replace(side=offer.side.other)
         if dialog.refusal and status != TIMED_OUT:
             how = f"SIP {status}" if status >= 300 else "its SDP has no port for it"
-            yield self._finding(time, side, "t38-refused", f"refused to change to T.38 ({how})")
+            yield self._finding(time, side, Rule.T38_REFUSED, f"refused to change to T.38 ({how})")
             return
         is_open = dialog.open_offer and dialog.is_answered and self._end - time > PATIENCE
         has_begun = any(flow.kind == T38 for flow in self._flows(side))
@@ -166,7 +170,7 @@ class MediaAudit:
             text = f"left the {offer.side}'s re-INVITE to T.38 unanswered"
             text += f" (SIP {status})" if dialog.refusal else ""
             is_note = self._was_heard(side, offer.time + PATIENCE)
-            yield self._finding(offer.time, side, "t38-unanswered", text, is_note)
+            yield self._finding(offer.time, side, Rule.T38_UNANSWERED, text, is_note)
 
     def _codec(self) -> Iterator[Finding]:
         """A codec matters if the call stayed on it, and did not change to T.38 or G.711."""
@@ -178,11 +182,11 @@ class MediaAudit:
             flow = max(self._flows(side), key=lambda flow: flow.last, default=None)
             if flow and flow.kind not in (T38, G711) and flow.packets > 10 * FEW_PACKETS:
                 text = f"sent its sound as {flow.kind}, {harm}"
-                yield self._finding(flow.first, side, "compressing-codec", text)
+                yield self._finding(flow.first, side, Rule.COMPRESSING_CODEC, text)
                 return
         last = dialog.announcements[-1] if dialog.announcements else None
         if last and last.codec and dialog.is_answered and not flows and not dialog.open_offer:
-            yield self._finding(*last[:2], "compressing-codec", f"chose {last.codec}, {harm}")
+            yield self._finding(*last[:2], Rule.COMPRESSING_CODEC, f"chose {last.codec}, {harm}")
 
     def _moved_away(self) -> Iterator[Gap]:
         """A re-INVITE can take the media past the place of the capture."""

@@ -13,7 +13,7 @@ from faxemu.codecs.jbig2.job import Budget, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import UNKNOWN
 from faxemu.errors import DecodeError, LimitError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 
 class Instance(NamedTuple):
@@ -52,7 +52,7 @@ class Decoded:
 
 def to_flaw(error: DecodeError) -> Finding:
     return Finding.of(
-        "jbig2-limit" if isinstance(error, LimitError) else "jbig2-damaged", str(error)
+        Rule.JBIG2_LIMIT if isinstance(error, LimitError) else Rule.JBIG2_DAMAGED, str(error)
     )
 
 

@@ -15,7 +15,7 @@ from faxemu.codecs.jpeg.quantise import ZIGZAG
 from faxemu.codecs.jpeg.reader import read
 from faxemu.codecs.jpeg.render import render
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 _PLAIN_MARKERS = frozenset(
     {markers.SOI, markers.DQT, markers.DHT, markers.DRI, markers.SOF0, markers.SOS, markers.EOI}
@@ -62,7 +62,7 @@ class Decoded:
         if count in (1, 3) or (count == 4 and self.space != "lab"):
             return ()
         text = f"the last of its {count} components has no meaning as a colour, and is not shown"
-        return (Finding.of("jpeg-components", text, is_note=True),)
+        return (Finding.of(Rule.JPEG_COMPONENTS, text, is_note=True),)
 
     def components(self) -> list[Pixels]:
         """Each component by itself, as 8-bit greys."""

@@ -15,7 +15,7 @@ from faxemu.codecs.jpeg.markers import (
 )
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant
 from faxemu.errors import DecodeError, InputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 Space = Literal["lab", "ycc", "rgb"]
 
@@ -60,17 +60,17 @@ def read_colour(stream: SegmentList, space: Space | None = None) -> Colour:
     if 0 in options:
         colour.dpi = int.from_bytes(options[0][2:4]) or None
     elif colour.space == "lab":
-        colour.flaws.append(Finding.of("jpeg-no-g3fax0", "the JPEG data has no G3FAX0 segment"))
+        colour.flaws.append(Finding.of(Rule.JPEG_NO_G3FAX0, "the JPEG data has no G3FAX0 segment"))
     try:
         if 1 in options:
             colour.gamut = Gamut.from_bytes(options[1], grey=_is_grey(stream))
     except DecodeError as error:
-        colour.flaws.append(Finding.of("jpeg-bad-gamut", f"{error}; the default is used"))
+        colour.flaws.append(Finding.of(Rule.JPEG_BAD_GAMUT, f"{error}; the default is used"))
     try:
         if 2 in options:
             colour.illuminant = Illuminant.from_bytes(options[2])
     except DecodeError as error:
-        colour.flaws.append(Finding.of("jpeg-bad-illuminant", f"{error}; D50 is used"))
+        colour.flaws.append(Finding.of(Rule.JPEG_BAD_ILLUMINANT, f"{error}; D50 is used"))
     return colour
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 SOF0, DHT, JPG, DAC, RST0 = 0xC0, 0xC4, 0xC8, 0xCC, 0xD0
 SOI, EOI, SOS, DQT, DNL, DRI, DHP, EXP = range(0xD8, 0xE0)
@@ -114,9 +114,11 @@ def walk(data: bytes, start: int = 0) -> SegmentList:
         raise DecodeError("the T.851 stream ends inside its first segment")
     flaws = []
     if stray:
-        flaws.append(Finding.of("jpeg-stray-data", f"{stray} octets belong to no marker segment"))
+        flaws.append(
+            Finding.of(Rule.JPEG_STRAY_DATA, f"{stray} octets belong to no marker segment")
+        )
     if segments[-1].marker != EOI:
-        flaws.append(Finding.of("jpeg-no-eoi", "the JPEG data stops without an EOI marker"))
+        flaws.append(Finding.of(Rule.JPEG_NO_EOI, "the JPEG data stops without an EOI marker"))
     return SegmentList(tuple(segments), at - start, tuple(flaws))
 
 

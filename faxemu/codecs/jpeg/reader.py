@@ -20,7 +20,7 @@ from faxemu.codecs.jpeg.markers import JpegSegment, SegmentList
 from faxemu.codecs.jpeg.picture import CodedFrame, Picture
 from faxemu.codecs.jpeg.quantise import Steps, parse_dqt, quantisation
 from faxemu.errors import DecodeError, LimitError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 MAX_SCANS = 256  # and frame headers, in one stream
 MAX_SAMPLES = 4 * MAX_CONTONE_PIXELS  # in all components of all frames
@@ -77,12 +77,12 @@ class PictureReader:
                 raise
             except DecodeError as error:
                 first_error = first_error or str(error)
-                self._damage("jpeg-bad-segment", f"{error} (at octet {item.offset})")
+                self._damage(Rule.JPEG_BAD_SEGMENT, f"{error} (at octet {item.offset})")
         picture = self.picture
         if not picture.frames or not picture.frames[0].found.any():
             raise DecodeError(first_error or "the JPEG data holds no image")
         if self._incomplete():
-            self._damage("jpeg-missing-scan", "scans are missing from the JPEG data")
+            self._damage(Rule.JPEG_MISSING_SCAN, "scans are missing from the JPEG data")
         picture.notes = b"".join(self.notes)
         return picture
 
@@ -131,9 +131,9 @@ class PictureReader:
         self.coding = coding_of(marker, t851=self.stream.is_t851)
         self.lowest_bits = np.full((len(frame.components), 64), _UNSENT, np.int8)
         if self.stream.is_t851 and self.coding == EntropyCoding.HUFFMAN:
-            self._flaw("t851-huffman", "a frame of a T.851 stream is Huffman-coded")
+            self._flaw(Rule.T851_HUFFMAN, "a frame of a T.851 stream is Huffman-coded")
         if not (self.stream.is_t851 or frame.lossless or frame.bits in (8, 12)):
-            self._flaw("jpeg-precision", f"the DCT has samples of {frame.bits} bits")
+            self._flaw(Rule.JPEG_PRECISION, f"the DCT has samples of {frame.bits} bits")
 
     def _check(self, frame: FrameHeader) -> None:
         frame.check()
@@ -155,9 +155,9 @@ class PictureReader:
         if not self.height_known:
             self._settle_height(coded, scan)
         elif not sound and cut_short:
-            self._damage("jpeg-truncated", "the JPEG data stops before the image is complete")
+            self._damage(Rule.JPEG_TRUNCATED, "the JPEG data stops before the image is complete")
         elif not sound:
-            self._damage("jpeg-bad-data", f"the JPEG scan at octet {item.offset} is damaged")
+            self._damage(Rule.JPEG_BAD_DATA, f"the JPEG scan at octet {item.offset} is damaged")
 
     def _decoder(self, coded: CodedFrame, scan: ScanHeader) -> scans.ScanDecoder:
         if self.coding != EntropyCoding.HUFFMAN:
@@ -166,7 +166,7 @@ class PictureReader:
         if undefined - PREFERRED.keys():
             raise DecodeError("a JPEG scan uses a Huffman table that was never defined")
         if undefined:
-            self._flaw("jpeg-no-dht", "Huffman tables are left out; the preferred ones are used")
+            self._flaw(Rule.JPEG_NO_DHT, "Huffman tables are left out; the preferred ones are used")
         return scans.huffman_decoder(coded, scan, PREFERRED | self.codes)
 
     def _advance(self, coded: CodedFrame, scan: ScanHeader) -> None:
@@ -184,7 +184,7 @@ class PictureReader:
     def _steps(self, frame: FrameHeader, index: int) -> Steps:
         steps = self.steps.get(frame.components[index].table)
         if steps is None:
-            self._damage("jpeg-no-dqt", "a quantisation table is missing, so one is guessed")
+            self._damage(Rule.JPEG_NO_DQT, "a quantisation table is missing, so one is guessed")
             return quantisation(50, frame.bits)[min(index, 1)]
         return steps
 
@@ -195,7 +195,7 @@ class PictureReader:
         height = rows * frame.unit_side * frame.finest[0] // frame.components[index].down
         self.picture.frames[-1] = coded.cropped(min(height, frame.height))
         self.height_known = True
-        self._damage("jpeg-no-height", "neither the JPEG frame header nor a DNL gives a height")
+        self._damage(Rule.JPEG_NO_HEIGHT, "neither the JPEG frame header nor a DNL gives a height")
 
     def _incomplete(self) -> bool:
         """A progression may stop early by choice, but then it still has its EOI."""
@@ -206,11 +206,11 @@ class PictureReader:
             return bool((self.lowest_bits[:, 0] == _UNSENT).any())
         return bool(self.lowest_bits.any())
 
-    def _damage(self, rule: str, text: str) -> None:
+    def _damage(self, rule: Rule, text: str) -> None:
         self.picture.damaged = True
         self._flaw(rule, text)
 
-    def _flaw(self, rule: str, text: str) -> None:
+    def _flaw(self, rule: Rule, text: str) -> None:
         if all(flaw.rule != rule for flaw in self.picture.flaws):
             self.picture.flaws.append(Finding.of(rule, text))
 

@@ -11,7 +11,7 @@ from faxemu.codecs.t4.codes import EOL_ZEROS, RTC_EOLS
 from faxemu.codecs.t4.encoding import Scheme
 from faxemu.codecs.t4.reader import Reader
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 _BAND_PIXELS = 1 << 22
 _HUNT_OCTETS = 16384  # nine seconds at 14400 bit/s
@@ -47,17 +47,17 @@ def decode(data: bytes, scheme: Scheme, width: int, *, height: int | None = None
     if height is not None:
         return _extended(page, height)
     if not page.bitmap.height:
-        return _with_flaw(page, "no-rows", f"the {len(data)} octets of the page hold no row")
+        return _with_flaw(page, Rule.NO_ROWS, f"the {len(data)} octets of the page hold no row")
     if page.ended or (scheme == "mmr" and page.bad_rows):
         return page
     if page.bitmap.height == most:
-        return _with_flaw(page, "too-many-rows", f"the page was cut at the limit of {most} rows")
-    marker = "EOFB" if scheme == "mmr" else "RTC"
+        return _with_flaw(page, Rule.TOO_MANY_ROWS, f"the page was cut at the limit of {most} rows")
+    marker, rule = ("EOFB", Rule.NO_EOFB) if scheme == "mmr" else ("RTC", Rule.NO_RTC)
     text = f"the page stops after {page.bitmap.height} rows without {marker}"
-    return _with_flaw(page, f"no-{marker.lower()}", text)
+    return _with_flaw(page, rule, text)
 
 
-def _with_flaw(page: Decoded, rule: str, text: str) -> Decoded:
+def _with_flaw(page: Decoded, rule: Rule, text: str) -> Decoded:
     return replace(page, flaws=(*page.flaws, Finding.of(rule, text)))
 
 
@@ -67,7 +67,7 @@ def _extended(page: Decoded, height: int) -> Decoded:
         return page
     bitmap = Bitmap(np.pad(page.bitmap.rows, ((0, height - found), (0, 0))), page.bitmap.width)
     page = replace(page, bitmap=bitmap, bad_rows=(*page.bad_rows, *range(found, height)))
-    return _with_flaw(page, "missing-rows", f"the data holds {found} of {height} rows")
+    return _with_flaw(page, Rule.MISSING_ROWS, f"the data holds {found} of {height} rows")
 
 
 def _white_bands(reader: Reader, most: int) -> Iterator[Pixels]:
@@ -100,7 +100,7 @@ def _read_t6(reader: Reader, most: int) -> Decoded:
         return Decoded(Bitmap(rows, width), (), False, _octets(reader.position), (), width)
     bad = len(rows)
     rows = np.concatenate([rows, rows[-1:] if bad else Bitmap.blank(width, 1).rows])
-    flaw = Finding.of("bad-rows", f"row {bad} is damaged, and MMR cannot be read beyond it")
+    flaw = Finding.of(Rule.BAD_ROWS, f"row {bad} is damaged, and MMR cannot be read beyond it")
     return Decoded(Bitmap(rows, width), (bad,), False, _octets(_find_eofb(reader)), (flaw,), width)
 
 
@@ -138,18 +138,20 @@ def _read_t4(reader: Reader, most: int) -> Decoded:
         closing, length = int(eols[junk]), int(starts[junk])
         rows, good, measured, eols = rows[:junk], good[:junk], measured[:junk], eols[:junk]
     if _SHORTEST_RTC <= closing < RTC_EOLS:
-        flaws.append(Finding.of("short-rtc", f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
+        flaws.append(Finding.of(Rule.SHORT_RTC, f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
     if extra := int(np.maximum(eols - 1, 0).sum()):
-        flaws.append(Finding.of("extra-eols", f"{extra} EOLs have no row after them"))
+        flaws.append(Finding.of(Rule.EXTRA_EOLS, f"{extra} EOLs have no row after them"))
     usual = _usual_width(measured) or reader.width
     if usual != reader.width:
-        flaws.append(Finding.of("wrong-width", f"rows are {usual} pixels wide, not {reader.width}"))
+        flaws.append(
+            Finding.of(Rule.WRONG_WIDTH, f"rows are {usual} pixels wide, not {reader.width}")
+        )
     if bad := _repair(rows, good):
-        flaws.append(Finding.of("bad-rows", f"{len(bad)} of {len(rows)} rows are damaged"))
+        flaws.append(Finding.of(Rule.BAD_ROWS, f"{len(bad)} of {len(rows)} rows are damaged"))
     ended = closing >= _SHORTEST_RTC
     bounds = np.append(starts[: len(good)], length - RTC_EOLS * 2) if ended else starts[: len(good)]
     if lost := _lost_rows(good, bounds) if bad else 0:
-        flaws.append(Finding.of("rows-lost", f"noise took the place of about {lost} more rows"))
+        flaws.append(Finding.of(Rule.ROWS_LOST, f"noise took the place of about {lost} more rows"))
     return Decoded(Bitmap(rows, reader.width), bad, ended, length, tuple(flaws), usual, lost)
 
 
@@ -188,13 +190,13 @@ def _find_start(reader: Reader) -> list[Finding]:
     for start in (0, 1) if reader.tagged else (0,):  # in MR the row may have kept its tag bit
         if _is_1d_row(reader, start):
             reader.position = start
-            return [Finding.of("no-first-eol", "the page does not open with an EOL")]
+            return [Finding.of(Rule.NO_FIRST_EOL, "the page does not open with an EOL")]
     if eol is None:
         reader.position = reader.end
         return []
     reader.position = _eol_of_first_row(reader, eol)
     text = f"{reader.position} bits of noise precede the first EOL"
-    return [Finding(0.0, None, "leading-noise", text, value=reader.position, unit="bits")]
+    return [Finding(0.0, None, Rule.LEADING_NOISE, text, value=reader.position, unit="bits")]
 
 
 def _is_1d_row(reader: Reader, position: int) -> bool:

@@ -24,7 +24,7 @@ from faxemu.codecs.t85.stream import (
     read_entity,
 )
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 _ENDING = re.compile(rb"\xff+\xa9")
 
@@ -91,10 +91,10 @@ def decode(data: bytes) -> Decoded:
     flaws += entity.flaws
     strays = header.palette is not None and int(samples.max()) >= len(header.palette.colours)
     if strays:
-        flaws.append(Finding.of("t43-bad-index", f"index {samples.max()} is not in the palette"))
+        flaws.append(Finding.of(Rule.T43_BAD_INDEX, f"index {samples.max()} is not in the palette"))
     length, ended = _find_end(data, entity)
     if not ended:
-        flaws.append(Finding.of("t43-no-end", "the T.43 image has no ending marker"))
+        flaws.append(Finding.of(Rule.T43_NO_END, "the T.43 image has no ending marker"))
     return Decoded(
         **vars(header),
         samples=samples,
@@ -114,7 +114,7 @@ def check_parameters(data: bytes) -> Iterator[Finding]:
     """
     entries, position = read_entries(data, 0)
     if (dpi := interpret(entries, []).dpi) not in T43_RESOLUTIONS:
-        yield Finding.of("t43-resolution", f"the T.43 image has {dpi} dpi")
+        yield Finding.of(Rule.T43_RESOLUTION, f"the T.43 image has {dpi} dpi")
     *_, max_x, max_y, order, options = HEADER.unpack_from(data, position)
     wrong = {
         f"MX is {max_x}": max_x > MAX_OFFSET,
@@ -123,7 +123,7 @@ def check_parameters(data: bytes) -> Iterator[Finding]:
         "it has options of progressive coding": options & ~(LRLTWO | VLENGTH | TPBON),
     }
     if text := "; ".join(fault for fault, is_so in wrong.items() if is_so):
-        yield Finding.of("t43-jbig-header", f"in the JBIG header {text}")
+        yield Finding.of(Rule.T43_JBIG_HEADER, f"in the JBIG header {text}")
 
 
 def stream_length(data: bytes, start: int = 0) -> int:

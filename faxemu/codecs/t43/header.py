@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from faxemu.codecs import t42
 from faxemu.codecs.t43.colours import FAX_NAMES, PALETTE_ENTRY, ImageType, Palette
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 MAGIC = b"\xff\xa8"
 END = b"\xff\xa9"
@@ -84,11 +84,11 @@ def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> T43Header:
         if _ILLUMINANT in entries:
             illuminant = t42.Illuminant.from_bytes(entries[_ILLUMINANT][_NAME_SIZE:])
     except DecodeError as error:
-        flaws.append(Finding.of("t43-bad-header", f"{error}; the default is used"))
+        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"{error}; the default is used"))
     if reserved := sorted(entries.keys() - {_FORMAT, _GAMUT, _ILLUMINANT, PALETTE_ENTRY, _ECIH}):
-        flaws.append(Finding.of("t43-bad-header", f"the entry G3FAX{reserved[0]} is reserved"))
+        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"the entry G3FAX{reserved[0]} is reserved"))
     if _ECIH not in entries:
-        flaws.append(Finding.of("t43-bad-header", "the T.43 header does not end with ECIH"))
+        flaws.append(Finding.of(Rule.T43_BAD_HEADER, "the T.43 header does not end with ECIH"))
     return T43Header(image_type, bits, dpi, palette, gamut, illuminant)
 
 
@@ -102,12 +102,14 @@ def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[
     if not image_type.allows(bits):
         raise DecodeError(f"a T.43 {image_type.name} image cannot have {list(counts)} bit-planes")
     if surplus := len(fields) - _FIELDS.size:
-        flaws.append(Finding.of("t43-bad-header", f"G3FAX0 has {surplus} octets too many"))
+        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"G3FAX0 has {surplus} octets too many"))
     if version != _VERSION:
-        flaws.append(Finding.of("t43-bad-header", f"the T.43 version is {version}, not {_VERSION}"))
+        flaws.append(
+            Finding.of(Rule.T43_BAD_HEADER, f"the T.43 version is {version}, not {_VERSION}")
+        )
     if not dpi:
         flaws.append(
-            Finding.of("t43-bad-header", "the T.43 resolution is 0; the basic 200 is used")
+            Finding.of(Rule.T43_BAD_HEADER, "the T.43 resolution is 0; the basic 200 is used")
         )
     return image_type, bits, dpi or 200
 
@@ -120,7 +122,9 @@ def _read_palette(
     palette = Palette.from_payload(entries[PALETTE_ENTRY])
     if (palette.image_type, palette.index_bits) != (image_type, planes):
         text = f"{len(palette.colours)} colours of {palette.bits} bits do not fit"
-        flaws.append(Finding.of("t43-bad-palette", f"{text} {image_type.name} in {planes} planes"))
+        flaws.append(
+            Finding.of(Rule.T43_BAD_PALETTE, f"{text} {image_type.name} in {planes} planes")
+        )
     if surplus := len(entries[PALETTE_ENTRY]) - len(palette.payload()):
-        flaws.append(Finding.of("t43-bad-palette", f"G3FAX3 has {surplus} octets too many"))
+        flaws.append(Finding.of(Rule.T43_BAD_PALETTE, f"G3FAX3 has {surplus} octets too many"))
     return palette

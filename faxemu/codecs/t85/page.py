@@ -15,7 +15,7 @@ from faxemu.codecs.t85.stream import (
     read_entity,
 )
 from faxemu.errors import DecodeError, InputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def decode(data: bytes) -> Decoded:
         raise DecodeError(f"a T.85 page has one bit-plane, not {header.planes}")
     if not _follows_profile(data):
         text = f"the header has values that T.85 rules out: {data[: HEADER.size].hex(' ')}"
-        entity.flaws.insert(0, Finding.of("jbig-not-t85", text))
+        entity.flaws.insert(0, Finding.of(Rule.JBIG_NOT_T85, text))
     [bitmap] = decode_planes(entity)
     return Decoded(
         bitmap,

@@ -11,6 +11,7 @@ from faxemu.codecs.t85.adaptive import best_offset
 from faxemu.codecs.t85.plane import MARGIN, PlaneCoder
 from faxemu.codecs.t85.stream import MOVE, CodedStripe, Entity, JbigHeader, MarkerCode, note_once
 from faxemu.errors import DecodeError
+from faxemu.findings import Rule
 
 _CALL_PIXELS = 1 << 20  # the most given to the kernel at once, as it holds the GIL
 _SPARE_OCTETS = 2  # another encoder's flush may be this much longer than ours
@@ -91,7 +92,7 @@ def _decode_plane(entity: Entity, stripes: list[CodedStripe], height: int) -> Bi
         may_be_cut = done == height < header.height
         if plane.decoder.unread > _SPARE_OCTETS and not may_be_cut:
             text = f"coded data is left over in the stripe at row {top}, which is likely damaged"
-            note_once(entity.flaws, "jbig-damaged", text)
+            note_once(entity.flaws, Rule.JBIG_DAMAGED, text)
         if stripe.marker is MarkerCode.SDRST:
             plane.reset()
     return Bitmap(np.ascontiguousarray(rows[:done]), header.width)

@@ -12,7 +12,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 HEADER = struct.Struct(">BBBxIIIBBBB")
 MOVE = struct.Struct(">IBB")
@@ -104,7 +104,7 @@ class Entity:
 
     @property
     def damaged(self) -> bool:
-        return not self.complete or any(flaw.rule == "jbig-damaged" for flaw in self.flaws)
+        return not self.complete or any(flaw.rule == Rule.JBIG_DAMAGED for flaw in self.flaws)
 
 
 def read_entity(data: bytes, start: int = 0) -> Entity:
@@ -127,7 +127,7 @@ class _BrokenOff(Exception):
 
 def _cut_short(entity: Entity) -> _BrokenOff:
     whole = sum(stripe.marker is not None for stripe in entity.stripes)
-    return _BrokenOff("jbig-cut-short", f"the JBIG data stops after {whole} whole stripes")
+    return _BrokenOff(Rule.JBIG_CUT_SHORT, f"the JBIG data stops after {whole} whole stripes")
 
 
 def _take(data: bytes, entity: Entity, count: int) -> bytes:
@@ -172,9 +172,11 @@ def _stopped_by(code: int | None, entity: Entity) -> _BrokenOff:
     if code is None:
         return _cut_short(entity)
     if code == MarkerCode.ABORT:
-        return _BrokenOff("jbig-abort", "the sender aborted the JBIG image")
+        return _BrokenOff(Rule.JBIG_ABORT, "the sender aborted the JBIG image")
     entity.end -= 2
-    return _BrokenOff("jbig-bad-marker", f"FF {code:02X} at octet {entity.end} is no JBIG marker")
+    return _BrokenOff(
+        Rule.JBIG_BAD_MARKER, f"FF {code:02X} at octet {entity.end} is no JBIG marker"
+    )
 
 
 def _read_trailer(data: bytes, entity: Entity) -> None:
@@ -196,10 +198,10 @@ def _read_move(data: bytes, entity: Entity) -> tuple[int, int]:
     row, x, y = MOVE.unpack(_take(data, entity, MOVE.size))
     if y or x > MAX_OFFSET:
         text = f"ATMOVE asks for offsets {x}, {y}; fax allows 0 to {MAX_OFFSET} along the row only"
-        raise _BrokenOff("jbig-bad-atmove", text)
+        raise _BrokenOff(Rule.JBIG_BAD_ATMOVE, text)
     if x > entity.header.max_offset:
         note_once(
-            entity.flaws, "jbig-bad-atmove", f"ATMOVE asks for {x}, more than the header's MX"
+            entity.flaws, Rule.JBIG_BAD_ATMOVE, f"ATMOVE asks for {x}, more than the header's MX"
         )
     return row, x
 
@@ -208,13 +210,13 @@ def _read_new_length(data: bytes, entity: Entity) -> None:
     height = int.from_bytes(_take(data, entity, 4))
     if not 0 < height <= entity.height:
         text = f"NEWLEN cannot change the height from {entity.height} to {height}"
-        note_once(entity.flaws, "jbig-bad-newlen", text)
+        note_once(entity.flaws, Rule.JBIG_BAD_NEWLEN, text)
         return
     if not entity.header.variable_length:
-        note_once(entity.flaws, "jbig-bad-newlen", "NEWLEN comes without VLENGTH in the header")
+        note_once(entity.flaws, Rule.JBIG_BAD_NEWLEN, "NEWLEN comes without VLENGTH in the header")
     entity.height = height
 
 
-def note_once(flaws: list[Finding], rule: str, text: str) -> None:
+def note_once(flaws: list[Finding], rule: Rule, text: str) -> None:
     if all(flaw.rule != rule for flaw in flaws):
         flaws.append(Finding.of(rule, text))

@@ -19,7 +19,6 @@ from faxemu.conformance.peers.choices import HAS_DOCUMENT, Choice, chosen, line_
 from faxemu.conformance.peers.receiving import own_dis
 from faxemu.conformance.peers.samples import Maker, Sample
 from faxemu.modem import hdlc
-from faxemu.modem.class1 import ECM_SYNC
 from faxemu.t30 import ecm, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
@@ -158,7 +157,7 @@ class SendingPeer(Peer):
         if not damaged and flags == 2:
             yield from self.modem.send_block(carrier, short, frames)
             return
-        opening = int(ECM_SYNC * carrier.bit_rate) // 8
+        opening = int(timers.FAST_PREAMBLE * carrier.bit_rate) // 8
         stream = bytearray(hdlc.encode(frames, opening, flags, 4))
         for place in damaged:
             stream[len(hdlc.encode(frames[: place + 1], opening, flags, 1)) - 20] ^= 0x10

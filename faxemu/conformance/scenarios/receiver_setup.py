@@ -5,6 +5,7 @@ from faxemu.conformance.peers.base import LONGEST_T2, LONGEST_T4, UNKNOWN
 from faxemu.conformance.peers.choices import bits, rate
 from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.scenario import Group, Role
+from faxemu.findings import Rule
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
@@ -173,7 +174,7 @@ def crp(peer: SendingPeer) -> Steps[None]:
     yield from peer.ask("CRP", expect="DIS", within=MANUAL_T4)
 
 
-@scenario("T.30 5.2", excuses=("unexpected-response",))
+@scenario("T.30 5.2", excuses=(Rule.UNEXPECTED_RESPONSE,))
 def page_command_before_dcs(peer: SendingPeer) -> Steps[None]:
     """EOP before any DCS draws no confirmation."""
     yield from peer.ask("EOP", expect="DIS, CRP, RTN, DCN or silence")

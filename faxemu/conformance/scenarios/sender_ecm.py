@@ -7,6 +7,7 @@ from faxemu.conformance.scenario import Group, Role, SampleDocument
 from faxemu.conformance.scenarios.sender_pages import page_is_sound
 from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
 from faxemu.documents import Coding
+from faxemu.findings import Rule
 from faxemu.t30 import ecm
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
@@ -170,7 +171,7 @@ def ctc_never_answered(peer: ReceivingPeer) -> Steps[None]:
     yield from is_tried_three_times(peer)
 
 
-@scenario("T.30 A.1.3", excuses=("ctc-missing",))
+@scenario("T.30 A.1.3", excuses=(Rule.CTC_MISSING,))
 def endless_ppr(peer: ReceivingPeer) -> Steps[None]:
     """When a frame never gets through, it comes to EOR or DCN."""
     yield from first_block(peer)

@@ -22,15 +22,22 @@ from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import Checker, colour_use
 from faxemu.mrc.check.structure import RESOLUTIONS
 from faxemu.mrc.decoder import Decoder, is_mrcbw
 from faxemu.mrc.reader import read_page
 
 NO_RESOLUTION = Resolution(0, 0)
-OF_MODEMS = ("leading-noise", "junk-after-page")  # added as a carrier comes and goes
-FAMILIES = {Coding.T85: "jbig", Coding.T851: "jpeg"}  # how the names of their flaws begin
+OF_MODEMS = (Rule.LEADING_NOISE, Rule.JUNK_AFTER_PAGE)  # added as a carrier comes and goes
+UNDECODABLE = {
+    Coding.T85: Rule.JBIG_UNDECODABLE,
+    Coding.JBIG2: Rule.JBIG2_DAMAGED,
+    Coding.JPEG: Rule.JPEG_UNDECODABLE,
+    Coding.T851: Rule.JPEG_UNDECODABLE,
+    Coding.T43: Rule.T43_UNDECODABLE,
+    Coding.T45: Rule.T45_UNDECODABLE,
+}
 
 
 def inspect_file(
@@ -129,12 +136,12 @@ class _Inspector:
         format, summary = self._format, PageSummary.of(received)
         if self._export and received.page:
             self._export.add_page(self._number, received.page)
-        if self._export and any(flaw.rule == "jpeg-components" for flaw in received.flaws):
+        if self._export and any(flaw.rule == Rule.JPEG_COMPONENTS for flaw in received.flaws):
             self._export.add_components(self._number, received)
         found = [*_flaws(received, format), *_check_resolution(received)]
         if self._mrcbw:
             found.append(
-                Finding.of("wrong-coding", f"the page is {received.coding.name}, not MRCbw")
+                Finding.of(Rule.WRONG_CODING, f"the page is {received.coding.name}, not MRCbw")
             )
         if format and received.page:
             found += mismatches(format, received.coding, received.page)
@@ -168,7 +175,7 @@ class _Inspector:
         )
         if format and not format.mrc:
             text = f"the DCS says {format.coding.name}, but the page is {summary.coding.name}"
-            found.append(Finding.of("wrong-coding", text))
+            found.append(Finding.of(Rule.WRONG_CODING, text))
         found += _check_length(summary, format) if format else ()
         parts = outline_mrc(stream)
         return InspectedPage(summary, offset, parts, tuple(found), report.notes, header.mode)
@@ -177,11 +184,11 @@ class _Inspector:
 def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Finding]:
     coding = received.coding
     # Raw data states no width, and only a DCS tells whether JPEG may leave out its tables.
-    excused = ["wrong-width"] if coding in (*T4_SCHEMES, Coding.T45) else []
-    excused += ["jpeg-no-dht"] if not format or format.preferred_huffman else []
+    excused = [Rule.WRONG_WIDTH] if coding in (*T4_SCHEMES, Coding.T45) else []
+    excused += [Rule.JPEG_NO_DHT] if not format or format.preferred_huffman else []
     for flaw in received.flaws:
-        if flaw.rule == "undecodable-page":  # named so that it gets the clause of its coding
-            yield replace(flaw, rule=f"{FAMILIES.get(coding, coding)}-undecodable")
+        if flaw.rule == Rule.UNDECODABLE_PAGE:  # named so that it gets the clause of its coding
+            yield replace(flaw, rule=UNDECODABLE.get(coding, flaw.rule))
         elif coding in (Coding.MH, Coding.MR) and flaw.rule in OF_MODEMS:
             yield replace(flaw, is_note=True)
         elif flaw.rule not in excused:
@@ -192,7 +199,7 @@ def _check_resolution(received: ReceivedPage) -> Iterator[Finding]:
     if received.page and received.coding in (Coding.JPEG, Coding.T851):
         dpi = jpeg.describe(received.data).dpi
         if dpi and dpi not in RESOLUTIONS:
-            yield Finding.of("jpeg-resolution", f"G3FAX0 gives {dpi} dpi")
+            yield Finding.of(Rule.JPEG_RESOLUTION, f"G3FAX0 gives {dpi} dpi")
 
 
 def _check_options(received: ReceivedPage, format: PageFormat) -> Iterator[Finding]:
@@ -212,7 +219,7 @@ def _check_length(page: PageSummary, format: PageFormat) -> Iterator[Finding]:
         mm = page.height / page.resolution.y * MM_PER_INCH
         if mm > format.max_length_mm * LENGTH_MARGIN:
             text = f"the DCS says {format.max_length_mm} mm, but the page is {mm:.0f} mm long"
-            yield Finding.of("dcs-length", text)
+            yield Finding.of(Rule.DCS_LENGTH, text)
 
 
 def _value_lists(data: bytes) -> Iterator[InspectedPage]:
@@ -226,7 +233,7 @@ def _value_lists(data: bytes) -> Iterator[InspectedPage]:
                 raise
             summary = PageSummary(Coding.T45, 0, 0, NO_RESOLUTION, len(data) - offset, damaged=True)
             yield InspectedPage(
-                summary, offset, (), (Finding.of("t45-header", str(error), offset),)
+                summary, offset, (), (Finding.of(Rule.T45_HEADER, str(error), offset),)
             )
             return
         size, flaws = values.length, values.flaws

@@ -9,7 +9,7 @@ from faxemu.codecs import t4
 from faxemu.codecs.image import Bitmap, Pixels
 from faxemu.codecs.t4.reader import Reader
 from faxemu.documents.readers.source import damaged
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 # A page may be sent with this much repaired. More could hide a line of print.
 MOST_ROWS = 0.05  # of the page
@@ -36,7 +36,7 @@ class RowDamage:
         if scheme == "mmr" and not decoded.ended and not decoded.bad_rows:
             self.add((), rows_pushed_out(data, decoded, height))
         rows = decoded.bitmap.rows
-        if any(flaw.rule == "no-first-eol" for flaw in decoded.flaws) and not rows[0].any():
+        if any(flaw.rule == Rule.NO_FIRST_EOL for flaw in decoded.flaws) and not rows[0].any():
             # libtiff skips this row. As it is blank, agree with what every viewer shows.
             rows = np.roll(rows, -1, axis=0)
         return rows
@@ -46,7 +46,7 @@ class RowDamage:
         if self.longest_gap > LONGEST_GAP or self.rows > max(MOST_ROWS * height, LONGEST_GAP):
             return [damaged(f"the {coding.upper()} data is truncated or damaged: {count} are lost")]
         text = f"{count} were damaged in the file, and are repaired"
-        return [Finding.of("document-repaired", text)] if self.rows else []
+        return [Finding.of(Rule.DOCUMENT_REPAIRED, text)] if self.rows else []
 
 
 def rows_pushed_out(data: bytes, decoded: t4.Decoded, height: int) -> int:

@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 
 from faxemu.codecs.image import Bitmap, Kind, Pixels
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.imaging.drawing import Drawing, Placement
 from faxemu.imaging.resample import resize
 
@@ -64,7 +64,7 @@ class FileSource(ABC):
 
 
 def damaged(text: str) -> Finding:
-    return Finding.of("document-damaged", text)
+    return Finding.of(Rule.DOCUMENT_DAMAGED, text)
 
 
 def no_font(characters: str, font: str = "") -> Finding:
@@ -74,9 +74,9 @@ def no_font(characters: str, font: str = "") -> Finding:
     )
     shown += f" and {len(characters) - 3} more characters" if characters[3:] else ""
     if not font:
-        return Finding.of("font-missing", f"no installed font has {shown}")
+        return Finding.of(Rule.FONT_MISSING, f"no installed font has {shown}")
     text = f'the font "{font}" is not embedded, and its stand-in lacks {shown or "its glyphs"}'
-    return Finding.of("font-missing", text)
+    return Finding.of(Rule.FONT_MISSING, text)
 
 
 def credible_dpi(x: float, y: float) -> Dpi | None:

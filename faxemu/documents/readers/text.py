@@ -11,7 +11,7 @@ from faxemu.documents.fonts import MONOSPACED, Typeface, without_invisibles
 from faxemu.documents.readers.code_pages import CONTROL, Text
 from faxemu.documents.readers.source import FileSource, Original, damaged, no_font
 from faxemu.errors import InputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.imaging.resample import resize_pixels
 
 # In points.
@@ -33,7 +33,7 @@ class TextSource(FileSource):
         self._encoding = text.encoding
         if text.is_guess:
             guess = f"the text is taken to be in code page {text.encoding.removeprefix('cp')}"
-            self.findings = (Finding.of("encoding-guessed", guess),)
+            self.findings = (Finding.of(Rule.ENCODING_GUESSED, guess),)
         self._face = Typeface(MONOSPACED, MEASURING_SIZE)
         room = self._face.length("0" * COLUMNS) + 1
         self._pages: list[list[str]] = []

@@ -7,6 +7,7 @@ from functools import partial
 
 from faxemu.documents.format import T4_SCHEMES
 from faxemu.errors import PortError
+from faxemu.findings import Rule
 from faxemu.modem import control
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
@@ -16,7 +17,7 @@ from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
 from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
 from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue
 from faxemu.modem.settings import ModemSettings
-from faxemu.t30 import timers
+from faxemu.t30 import events, timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.phase_b import addresses
@@ -59,7 +60,7 @@ class Class2Call:
         yield from self._set_addresses()
         if task.incoming:
             yield from self._require("+FSP", "=1")
-        self.at.trace.report(f"dialling {number}")
+        self.at.trace.report(events.Dialling(number))
         seconds = control.DIAL_SECONDS + timers.T1
         code = yield from session.command(
             session.settings.dial + number, "", seconds, control.ends_dial
@@ -113,7 +114,7 @@ class Class2Call:
             raise CallEnded(Outcome.INCOMPATIBLE, f"the profile forces {profile.coding}: {lack}")
         if not profile.capabilities.codings <= T4_SCHEMES.keys():
             text = f"{kind} carries only MH, MR and MMR: {NEEDS_CLASS_1}"
-            session.note("needs-class-1", text, ours=True)
+            session.note(Rule.NEEDS_CLASS_1, text, ours=True)
         carriers = tuple(c for c in profile.carriers if c.bit_rate <= self.ours.bit_rate)
         addressing = {field: field in profile.capabilities.fif for field in ADDRESS_FIELDS}
         dis = replace(dis, fif=dis.fif.updated(addressing))

@@ -9,11 +9,13 @@ from __future__ import annotations
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.documents.format import Coding
+from faxemu.findings import Rule
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, DC2, PAGE_ENDINGS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Dialogue
 from faxemu.modem.dialogue import CONNECT, OK
+from faxemu.t30 import events
 from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import REJECTIONS
@@ -62,13 +64,13 @@ class Class2Receiver:
         if ending is not Fcf.EOP:
             raise session.failure("AT+FDR", None)
         if not session.ended_normally:
-            session.note("no-dcn", session.failure("AT+FDR", None).detail)
+            session.note(Rule.NO_DCN, session.failure("AT+FDR", None).detail)
 
     def _receive_page(self) -> Steps[Fcf]:
         session, trace = self.session, self.session.at.trace
         mode = (session.parameters("+FCS") or Parameters()).as_mode()
         trace.result.bit_rate, trace.result.ecm = mode.carrier.bit_rate, mode.ecm
-        trace.report(f"receiving page {len(self.acceptance.incoming.records) + 1}: {mode}")
+        trace.report(events.ReceivingPage(len(self.acceptance.incoming.records) + 1, mode))
         for name in ("+FPS", "+FET"):
             session.reports.pop(name, None)
         try:
@@ -126,7 +128,7 @@ class Class2Receiver:
         records_before = acceptance.incoming.records[-1:]
         is_rejected = PAGE_STATUSES.get(status) is Fcf.RTN
         if not self._data:
-            session.note("page-in-doubt", "the modem reported a page, but had no data for it")
+            session.note(Rule.PAGE_IN_DOUBT, "the modem reported a page, but had no data for it")
             acceptance.begin_unheard()
         elif mode.ecm:
             acceptance.begin_ecm(self._take_data(), mode.format, ending, has_holes=is_rejected)
@@ -140,7 +142,7 @@ class Class2Receiver:
             self._compare(counts, stored[0].height, stored[0].bad_rows)
         if is_rejected or verdict in REJECTIONS:
             verdict = Fcf.RTN
-            session.note("page-rejected", "we had the modem reject the page")
+            session.note(Rule.PAGE_REJECTED, "we had the modem reject the page")
         yield from session.set("+FPS", STATUS_NUMBERS[verdict])
 
     def _compare(self, counts: list[int], rows: int, bad_rows: int) -> None:
@@ -149,10 +151,10 @@ class Class2Receiver:
             text = f"the modem counted {counts[0]} rows, but the page has {rows}"
             if not counts[0] and not self.session.at.trace.result.ecm:
                 text += "; it checks no page, so any row that it dropped goes unseen"
-            self.session.note("modem-miscounted", text, ours=True)
+            self.session.note(Rule.MODEM_MISCOUNTED, text, ours=True)
         if any(counts[1:2]) and not bad_rows:
             text = f"the modem dropped or replaced bad rows: it counted {counts[1]}, we found none"
-            self.session.note("modem-hid-bad-rows", text)
+            self.session.note(Rule.MODEM_HID_BAD_ROWS, text)
         if any(counts[3:4]):
             text = f"the modem's buffer overflowed, and lost {counts[3]} octets"
-            self.session.note("modem-overflow", text, ours=True)
+            self.session.note(Rule.MODEM_OVERFLOW, text, ours=True)

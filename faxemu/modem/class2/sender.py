@@ -9,12 +9,14 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Kind
 from faxemu.documents import CodedPage
 from faxemu.documents.format import Coding
+from faxemu.findings import Rule
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
 from faxemu.modem.dialogue import CONNECT, ERROR, OK
 from faxemu.modem.settings import Flow
+from faxemu.t30 import events
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.frames import Fcf
@@ -91,7 +93,7 @@ class Class2Sender(DocumentSender):
         parameters = Parameters.of_mode(wanted, session.dialect)
         if not self._is_trained:
             session.check_offered(self.task, Fcf.SUB, Fcf.SID)
-            session.at.trace.report(f"training at {wanted.carrier} bit/s")
+            session.at.trace.report(events.Training(wanted.carrier))
             yield from session.set("+FIS", *parameters)
         code = yield from session.command("+FDT", seconds=TRAINING_SECONDS)
         session.is_sending = code == CONNECT
@@ -111,7 +113,7 @@ class Class2Sender(DocumentSender):
         self.result.bit_rate, self.result.ecm = mode.carrier.bit_rate, mode.ecm
         for _, text in mode.conflicts(self.dis):
             self._conflict = f"; the modem's DCS went against the DIS ({text})"
-            self.session.note("dcs-outside-dis", text, ours=True)
+            self.session.note(Rule.DCS_OUTSIDE_DIS, text, ours=True)
 
     def _failure(self, what: str, code: str | None) -> CallEnded:
         end = self.session.failure(what, code)
@@ -119,7 +121,8 @@ class Class2Sender(DocumentSender):
 
     def _send(self, index: int, page: CodedPage, mode: Mode, ending: Fcf) -> Steps[Fcf]:
         session, at, settings = self.session, self.session.at, self.session.settings
-        at.trace.report(f"sending page {index + 1} of {len(self.pages)}: {mode}")
+        size, bit_rate = len(page.data), mode.carrier.bit_rate
+        at.trace.report(events.SendingPage(index + 1, len(self.pages), page.coding, size, bit_rate))
         until = at.now + XON_SECONDS
         while session.dialect.is_draft and DC1 not in at.heard and at.now < until:
             yield until

@@ -6,6 +6,7 @@ import re
 from contextlib import suppress
 
 from faxemu.codecs.bits import reverse_bits
+from faxemu.findings import Rule
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import CAN, Dialect, standard_name
 from faxemu.modem.class2.hangups import Hangup
@@ -59,7 +60,7 @@ class Class2Dialogue:
         self.is_busy = False  # with a command that CAN aborts
         self._signals = SignalTrace(at.trace)
 
-    def note(self, rule: str, text: str, *, ours: bool = False) -> None:
+    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None:
         self.at.trace.note(self.at.now, rule, text, ours=ours)
 
     @property

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from faxemu.codecs.image import check_size
 from faxemu.codecs.jbig2 import SharedData
 from faxemu.errors import DecodeError, LimitError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import content, mode4, structure
 from faxemu.mrc.check.selection import Format, Selection, check_mrcbw, check_mrcbw_stripe
 from faxemu.mrc.colours import BaseColours
@@ -69,7 +69,7 @@ class Checker:
         try:
             page = read_page(data, start)
         except DecodeError as error:
-            rule = "mrc-limit" if isinstance(error, LimitError) else "mrc-unreadable"
+            rule = Rule.MRC_LIMIT if isinstance(error, LimitError) else Rule.MRC_UNREADABLE
             return Report(None, (Finding.of(rule, str(error), start),), damaged=True)
         selection = Selection.of(against)
         mrcbw = self._mrcbw or selection.is_mrcbw
@@ -95,15 +95,15 @@ class Checker:
                 peak = max(peak, self._memory.size_of(self._assigned))
         yield from layers.conclude()
         # An ID that is assigned twice has been looked for over the whole document.
-        yield from (flaw for flaw in flaws if flaw.rule != "mrc-shared-redefined")
+        yield from (flaw for flaw in flaws if flaw.rule != Rule.MRC_SHARED_REDEFINED)
         if options and peak > options.shared_memory:
             text = f"shared data takes {peak:,} octets of {options.shared_memory:,}"
-            yield Finding.of("dcs-shared-memory", text)
+            yield Finding.of(Rule.DCS_SHARED_MEMORY, text)
 
 
 def _reading_flaws(page: PageStream) -> Iterator[Finding]:
     # Each of these follows one place in the standard against another: A.9.2 and B.6.6.1.
-    disputed = {"mrc-marker", "mrc-segment-before-tn"} if page.header.mode > 1 else set()
+    disputed = {Rule.MRC_MARKER, Rule.MRC_SEGMENT_BEFORE_TN} if page.header.mode > 1 else set()
     for flaw in (*page.flaws, *BaseColours.of(page).flaws):
         yield replace(flaw, is_note=True) if flaw.rule in disputed else flaw
 
@@ -153,16 +153,16 @@ class _Layers:
         except DecodeError as error:
             self.damaged = True
             is_too_large = isinstance(error, LimitError)
-            yield Finding.of("mrc-limit" if is_too_large else "mrc-layer-lost", str(error))
+            yield Finding.of(Rule.MRC_LIMIT if is_too_large else Rule.MRC_LAYER_LOST, str(error))
 
     def conclude(self) -> Iterator[Finding]:
         if self._excess:
-            yield Finding.of("mrc-limit", f"{self._excess}; not every layer was decoded")
+            yield Finding.of(Rule.MRC_LIMIT, f"{self._excess}; not every layer was decoded")
         dpi, finest = self.page.header.resolution, max(self._image_resolutions, default=None)
         has_mask = any(layer.is_mask and layer.data for layer in self.page.layers())
         if self.page.ended and not has_mask and finest not in (None, dpi):
             text = f"the SOP says {dpi} dpi, but there is no mask and the images have {finest}"
-            yield Finding.of("mrc-maskless-resolution", text)
+            yield Finding.of(Rule.MRC_MASKLESS_RESOLUTION, text)
 
     def _decode(
         self, layer: Layer, stripe: Stripe, shared: Sequence[SharedData], mask: Mask | None

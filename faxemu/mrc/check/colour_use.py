@@ -10,7 +10,7 @@ from faxemu.codecs.image import ColourOptions
 from faxemu.codecs.t43 import ImageType
 from faxemu.codecs.t43.header import interpret, read_entries
 from faxemu.codecs.t85.stream import JbigHeader
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 BASIC_T85_STRIPE = 128
 BASIC_PALETTE_BITS = 12  # of an index
@@ -32,16 +32,21 @@ class ColourUse:
         is_custom = self.gamut != t42.DEFAULT
         planes = "plane interleave or its stripe heights"
         light = f"the illuminant {self.illuminant.name}"
-        for name, what, is_used, is_selected in (
-            ("colour", "colour", self.has_colour, selected.colour),
-            ("twelve-bits", "more than 8 bits", self.is_deep, selected.twelve_bits),
-            ("full-chroma", "1:1:1 sampling", self.full_chroma, selected.full_chroma),
-            ("plane-interleave", planes, self.plane_interleave, selected.plane_interleave),
-            ("custom-gamut", "a custom gamut", is_custom, selected.custom_gamut),
-            ("custom-illuminant", light, self.illuminant != t42.D50, selected.custom_illuminant),
+        for rule, what, is_used, is_selected in (
+            (Rule.DCS_COLOUR, "colour", self.has_colour, selected.colour),
+            (Rule.DCS_TWELVE_BITS, "more than 8 bits", self.is_deep, selected.twelve_bits),
+            (Rule.DCS_FULL_CHROMA, "1:1:1 sampling", self.full_chroma, selected.full_chroma),
+            (Rule.DCS_PLANE_INTERLEAVE, planes, self.plane_interleave, selected.plane_interleave),
+            (Rule.DCS_CUSTOM_GAMUT, "a custom gamut", is_custom, selected.custom_gamut),
+            (
+                Rule.DCS_CUSTOM_ILLUMINANT,
+                light,
+                self.illuminant != t42.D50,
+                selected.custom_illuminant,
+            ),
         ):
             if is_used and not is_selected:
-                yield Finding.of(f"dcs-{name}", f"{subject} {what}, which is not selected")
+                yield Finding.of(rule, f"{subject} {what}, which is not selected")
 
 
 def of_jpeg(picture: jpeg.Description) -> ColourUse:
@@ -77,12 +82,12 @@ def check_jpeg_process(picture: jpeg.Description) -> Iterator[Finding]:
         return
     if (picture.coding, picture.process, picture.hierarchical) != ("huffman", "sequential", False):
         process = "hierarchical" if picture.hierarchical else picture.process
-        yield Finding.of("jpeg-process", f"the JPEG is {process}, with {picture.coding} coding")
+        yield Finding.of(Rule.JPEG_PROCESS, f"the JPEG is {process}, with {picture.coding} coding")
     if picture.components > 1 and picture.sampling not in (_FULL_CHROMA, _QUARTER_CHROMA):
-        yield Finding.of("jpeg-process", f"the JPEG is sampled {picture.sampling}")
+        yield Finding.of(Rule.JPEG_PROCESS, f"the JPEG is sampled {picture.sampling}")
 
 
 def check_t85_stripe(data: bytes, any_stripe: bool) -> Iterator[Finding]:
     rows = JbigHeader.from_bytes(data).stripe_rows
     if rows != BASIC_T85_STRIPE and not any_stripe:
-        yield Finding.of("dcs-t85-stripe", f"its T.85 stripes have {rows} rows")
+        yield Finding.of(Rule.DCS_T85_STRIPE, f"its T.85 stripes have {rows} rows")

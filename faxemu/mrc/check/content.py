@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from faxemu.codecs import jpeg, t4, t43, t45
 from faxemu.codecs.t85.stream import read_entity
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import colour_use, mode4
 from faxemu.mrc.check.selection import Selection
 from faxemu.mrc.check.structure import RESOLUTIONS, check_within
@@ -32,13 +32,13 @@ def check_content(
         return
     dpi = resolution_of(decoded, header)
     if dpi not in RESOLUTIONS and dpi != header.resolution:
-        yield Finding.of("mrc-resolution", f"it has {dpi} dpi")
+        yield Finding.of(Rule.MRC_RESOLUTION, f"it has {dpi} dpi")
     yield from selection.check_resolution(dpi, layer.is_mask, header)
     whole = Box(0, 0, header.width, stripe.height)
     if not layer.slc and layer.number != MAIN_MASK:
         yield from check_within(decoded.box, whole)
     elif layer.slc and not layer.box.area:
-        yield Finding.of("mrc-layer-size", "the SLC gives its coded data no size")
+        yield Finding.of(Rule.MRC_LAYER_SIZE, "the SLC gives its coded data no size")
     elif layer.box & whole == layer.box == decoded.box and decoded.scale > 1:
         # The SLC may cut the last pixels of a coarser layer short, and then only they lie outside.
         sides = (math.ceil(side / decoded.scale) * int(decoded.scale) for side in layer.box[2:])
@@ -48,9 +48,9 @@ def check_content(
 
 def _excused(header: Header, selection: Selection) -> Iterable[str]:
     if header.mode > 1:
-        yield "jpeg-no-g3fax0"  # the SLC gives the resolution
+        yield Rule.JPEG_NO_G3FAX0  # the SLC gives the resolution
     if not selection.format or selection.format.preferred_huffman:
-        yield "jpeg-no-dht"
+        yield Rule.JPEG_NO_DHT
 
 
 def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Finding]:
@@ -61,7 +61,7 @@ def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Find
             rows = t4.decode(layer.data, name, mask.bitmap.width)
             if rows.bitmap.height > mask.bitmap.height and not rows.bad_rows:
                 text = f"the header says {mask.bitmap.height} rows, the data {rows.bitmap.height}"
-                yield Finding.of("mrc-layer-size", text)
+                yield Finding.of(Rule.MRC_LAYER_SIZE, text)
             if rows.ended:
                 yield from _check_length(layer, rows.length, mask)
         case "t85":
@@ -95,9 +95,11 @@ def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[F
 def _check_entropy_coder(picture: jpeg.Description, selection: Selection) -> Iterator[Finding]:
     options = selection.options
     if picture.coding == "q15" and not (options and "t851" in options.image_coders):
-        yield Finding.of("dcs-t851", "it is T.851 in place of JPEG", is_note=options is None)
+        yield Finding.of(Rule.DCS_T851, "it is T.851 in place of JPEG", is_note=options is None)
 
 
 def _check_length(layer: Layer, used: int, decoded: Mask | Image) -> Iterator[Finding]:
     if not decoded.damaged and (surplus := len(layer.data[used:].rstrip(b"\0"))):
-        yield Finding.of("mrc-layer-surplus", f"{surplus} octets follow the end of its coded data")
+        yield Finding.of(
+            Rule.MRC_LAYER_SURPLUS, f"{surplus} octets follow the end of its coded data"
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from faxemu.codecs import jbig2, t42, t43, t45
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check.colour_use import BASIC_PALETTE_BITS, ColourUse
 from faxemu.mrc.colours import tag_colours, tag_space
 from faxemu.mrc.layers import Mask
@@ -45,19 +45,19 @@ def check_sharing(page: PageStream, assigned: set[int], earlier: set[int]) -> It
                 identity, _, _ = read_sdmc(segment)
                 if identity in assigned:
                     text = f"shared data {identity} is defined again"
-                    yield Finding.of("mrc-shared-redefined", text, segment.offset)
+                    yield Finding.of(Rule.MRC_SHARED_REDEFINED, text, segment.offset)
                 elif identity in earlier:
                     text = f"shared data {identity} is defined again after a new DCS"
-                    yield Finding.of("mrc-shared-redefined", text, segment.offset, is_note=True)
+                    yield Finding.of(Rule.MRC_SHARED_REDEFINED, text, segment.offset, is_note=True)
                 assigned.add(identity)
             elif segment.ident == Ident.SDMd:
                 disposition, identities = read_sdmd(segment)
                 if not 0 < disposition <= Disposition.USE | Disposition.FORGET:
                     text = f"an SDMd has the disposition {disposition:02X}"
-                    yield Finding.of("mrc-shared-disposition", text, segment.offset)
+                    yield Finding.of(Rule.MRC_SHARED_DISPOSITION, text, segment.offset)
                 if surplus := len(segment.payload) - len(sdmd(disposition, identities).payload):
                     text = f"an SDMd has {surplus} octets too many"
-                    yield Finding.of("mrc-length", text, segment.offset)
+                    yield Finding.of(Rule.MRC_LENGTH, text, segment.offset)
 
 
 def t88_options(layer: Layer) -> list[int]:
@@ -79,23 +79,23 @@ def is_coded_in(layer: Layer | None, name: str) -> bool:
 def check_jb2e(layer: Layer, stripe: Stripe, options: MrcOptions | None) -> Iterator[Finding]:
     if not is_coded_in(layer, "jbig2"):
         if find(layer.extras, "JB2e"):
-            yield Finding.of("mrc-jb2e", "it has a JB2e, but is not JBIG2")
+            yield Finding.of(Rule.MRC_JB2E, "it has a JB2e, but is not JBIG2")
         return
     profiles, has_flag = profiles_of(layer), TAGS_BIT in t88_options(layer)
     if not find(layer.extras, "JB2e"):
-        yield Finding.of("mrc-jb2e", "no JB2e names its profile")
+        yield Finding.of(Rule.MRC_JB2E, "no JB2e names its profile")
     elif not profiles:
         if not (options and options.jbig2_unrestricted):
             text = "its JB2e names no profile, so only a receiver of all JBIG2 can read it"
-            yield Finding.of("mrc-jbig2-unrestricted", text, is_note=options is None)
+            yield Finding.of(Rule.MRC_JBIG2_UNRESTRICTED, text, is_note=options is None)
     elif options and not set(profiles) & {BASE_PROFILE, options.jbig2_profile}:
         text = f"it has profile {profiles[0]}, and the DCS says {options.jbig2_profile}"
-        yield Finding.of("dcs-jbig2-profile", text)
+        yield Finding.of(Rule.DCS_JBIG2_PROFILE, text)
     if has_flag and TAGS_PROFILE not in profiles:
-        yield Finding.of("mrc-tags-profile", "colour tags are announced without profile 2")
+        yield Finding.of(Rule.MRC_TAGS_PROFILE, "colour tags are announced without profile 2")
     if has_flag != is_coded_in(stripe.layer(layer.number + 1), "t45"):
         text = "are announced, but do not follow" if has_flag else "follow unannounced"
-        yield Finding.of("mrc-tags-flag", f"colour tags {text}")
+        yield Finding.of(Rule.MRC_TAGS_FLAG, f"colour tags {text}")
 
 
 def check_tools(layer: Layer, mask: Mask) -> Iterator[Finding]:
@@ -106,31 +106,33 @@ def check_tools(layer: Layer, mask: Mask) -> Iterator[Finding]:
     beyond = mask.tools.difference(*(jbig2.PROFILE_TOOLS[profile] for profile in profiles))
     if beyond:
         text = f"it names JBIG2 profile {profiles[0]}, but uses {', '.join(sorted(beyond))}"
-        yield Finding.of("mrc-jbig2-tools", text)
+        yield Finding.of(Rule.MRC_JBIG2_TOOLS, text)
 
 
 def check_tags(layer: Layer, stripe: Stripe, mask: Mask | None) -> Iterator[Finding]:
     """The header of a T.45 layer, and its mask."""
     if (layer.resolution, layer.box, layer.base_colour) != (0, NOWHERE, NO_COLOUR):
-        yield Finding.of("mrc-tags-slc", "its SLC gives a resolution, size, colour or offset")
+        yield Finding.of(Rule.MRC_TAGS_SLC, "its SLC gives a resolution, size, colour or offset")
     if not is_coded_in(stripe.layer(layer.number - 1), "jbig2"):
-        yield Finding.of("mrc-tags-mask", "colour tags have no JBIG2 mask")
+        yield Finding.of(Rule.MRC_TAGS_MASK, "colour tags have no JBIG2 mask")
     elif mask and not mask.text_only:
-        yield Finding.of("mrc-tags-mask", "the mask of colour tags has regions other than text")
+        yield Finding.of(Rule.MRC_TAGS_MASK, "the mask of colour tags has regions other than text")
     interpreter = _interpreter(layer)
     if interpreter is not None and interpreter not in list(Interpreter):
-        yield Finding.of("mrc-interpreter", f"the colour interpreter {interpreter} is reserved")
+        yield Finding.of(Rule.MRC_INTERPRETER, f"the colour interpreter {interpreter} is reserved")
     if interpreter == Interpreter.PALETTE and not find(layer.extras, "G3FAX3"):
-        yield Finding.of("mrc-no-palette", "the colour tags are indices, but there is no palette")
+        yield Finding.of(
+            Rule.MRC_NO_PALETTE, "the colour tags are indices, but there is no palette"
+        )
 
 
 def check_tag_values(layer: Layer, tags: t45.Decoded) -> Iterator[Finding]:
     interpreter, components, size = _interpreter(layer), tags.values.shape[1], tags.values.itemsize
     text = f"colour interpreter {interpreter} is given {components} components of {size} octets"
     if interpreter == Interpreter.PALETTE and components != 1:
-        yield Finding.of("mrc-interpreter", text)
+        yield Finding.of(Rule.MRC_INTERPRETER, text)
     if interpreter in _LAB_OCTETS and size != _LAB_OCTETS[Interpreter(interpreter)]:
-        yield Finding.of("mrc-interpreter", text)
+        yield Finding.of(Rule.MRC_INTERPRETER, text)
 
 
 def colour_use_of_tags(layer: Layer, values: t42.Samples) -> ColourUse:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from faxemu.codecs.image import ColourOptions, Resolution
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.mrc.check.colour_use import ColourUse
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.options import MrcOptions
@@ -75,42 +75,42 @@ class Selection:
         is_bound = self.options and not self.options.page_stripes and coded > 1
         if is_bound and stripe.height > MAX_STRIPE_LINES:
             yield Finding.of(
-                "dcs-stripe-height", f"it has {coded} layers and {stripe.height} lines"
+                Rule.DCS_STRIPE_HEIGHT, f"it has {coded} layers and {stripe.height} lines"
             )
 
     def check_resolution(self, dpi: int, is_mask: bool, header: Header) -> Iterator[Finding]:
         if not self.options:
             return
         if dpi not in (header.resolution, *self.options.resolutions):
-            yield Finding.of("dcs-resolution", f"{dpi} dpi is not selected")
+            yield Finding.of(Rule.DCS_RESOLUTION, f"{dpi} dpi is not selected")
         elif is_mask and dpi == IMAGES_ONLY_DPI and self.format:
-            yield Finding.of("dcs-resolution", f"a mask has {dpi} dpi")
+            yield Finding.of(Rule.DCS_RESOLUTION, f"a mask has {dpi} dpi")
 
 
 def _check_coders(page: PageStream, options: MrcOptions) -> Iterator[Finding]:
     header = page.header
     if header.mode > options.mode:
         yield Finding.of(
-            "dcs-mode", f"the page is Mode {header.mode}, and the DCS says {options.mode}"
+            Rule.DCS_MODE, f"the page is Mode {header.mode}, and the DCS says {options.mode}"
         )
     selected = {"mh", *options.mask_coders, *options.image_coders}
     selected |= {"jpeg"} if "t851" in selected else set()  # T.44 has one bit for both
     coders = {*header.mask_coders, *header.image_coders}
     coders |= {layer.coder for layer in page.layers() if layer.coder}
     for name in sorted({coder.name for coder in coders} - selected):
-        yield Finding.of("dcs-coder", f"{name} is not selected")
+        yield Finding.of(Rule.DCS_CODER, f"{name} is not selected")
     if not options.ycc and any(coder.is_ycc for coder in coders):
-        yield Finding.of("dcs-ycc", "the page has YCC layers")
+        yield Finding.of(Rule.DCS_YCC, "the page has YCC layers")
 
 
 def _check_size(header: Header, format: Format, options: MrcOptions) -> Iterator[Finding]:
     """A DCS may name several resolutions, and the main mask may have any of them."""
     dpi, finest = header.resolution, format.resolution.x
     if dpi not in (finest, *options.resolutions):
-        yield Finding.of("wrong-resolution", f"the DCS says {finest} dpi, but the page is {dpi}")
+        yield Finding.of(Rule.WRONG_RESOLUTION, f"the DCS says {finest} dpi, but the page is {dpi}")
     elif header.width != (width := format.width // (finest // 100) * dpi // 100):
         text = f"the DCS says {width} pixels a row, but the page has {header.width}"
-        yield Finding.of("wrong-width", text)
+        yield Finding.of(Rule.WRONG_WIDTH, text)
 
 
 def _base_colour_use(page: PageStream) -> ColourUse:
@@ -132,19 +132,21 @@ def check_mrcbw(page: PageStream) -> Iterator[Finding]:
     """The constraints of T.4 H.5.5.2 on the page header."""
     if coders := page.header.image_coders:
         names = " and ".join(coder.name for coder in coders)
-        yield Finding.of("mrcbw-image-coders", f"the SOP names {names}")
+        yield Finding.of(Rule.MRCBW_IMAGE_CODERS, f"the SOP names {names}")
     for segment in page.segments():
         if segment.ident in (Ident.OMSgy, Ident.OMSg, Ident.OMSi):
-            yield Finding.of("mrcbw-colour-segment", f"the page has {segment.name}", segment.offset)
+            yield Finding.of(
+                Rule.MRCBW_COLOUR_SEGMENT, f"the page has {segment.name}", segment.offset
+            )
 
 
 def check_mrcbw_stripe(stripe: Stripe) -> Iterator[Finding]:
     images = [layer for layer in stripe.layers if not layer.is_mask]
     odd = {number for number in stripe.declared if number % 2}
     for number in sorted(odd | {layer.number for layer in images if layer.slc}):
-        yield Finding.of("mrcbw-image-layer", f"it has a layer {number}")
+        yield Finding.of(Rule.MRCBW_IMAGE_LAYER, f"it has a layer {number}")
     for layer in images:
         usual = WHITE if layer.number == BACKGROUND else BLACK
         if not layer.slc and (layer.base_colour, layer.box) != (usual, NOWHERE):
             text = f"layer {layer.number} has the colour {layer.base_colour.hex(' ')}"
-            yield Finding.of("mrcbw-base-colours", f"{text} at ({layer.box.x}, {layer.box.y})")
+            yield Finding.of(Rule.MRCBW_BASE_COLOURS, f"{text} at ({layer.box.x}, {layer.box.y})")

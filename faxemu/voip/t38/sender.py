@@ -11,6 +11,7 @@ from functools import partial
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.hdlc import Deframer
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.voip.ifp import (
     MODULATIONS,
@@ -24,9 +25,6 @@ from faxemu.voip.t38.recovery import UdptlWriter
 from faxemu.voip.timers import PacedQueue, Timeout, Timers
 
 TONE_INDICATORS = {"CNG": 1, "CED": 2}
-PREAMBLE_SECONDS = 1.0  # Some gateways need all of it, though T.30 allows 0.85 s.
-FAST_PREAMBLE_SECONDS = 0.2  # T.4 A.3.1
-GAP_SECONDS = 0.075  # between two signals (T.30 5.3.2.2)
 TRAILING_SECONDS = 0.04  # of zeros after a page, without which some gateways clip its last rows
 PACKET_SECONDS, LEAST_PACKET_SECONDS = 0.04, 0.01
 V21_PACKET_OCTETS = 3
@@ -79,7 +77,7 @@ class T38Sender:
         self._is_on, self._carrier, self._opening, self._deframer = True, carrier, b"", None
         self._is_page = self._has_sent_end = False
         self.messages += carrier is Carrier.V21
-        seconds = carrier.training_seconds(short_training) or PREAMBLE_SECONDS
+        seconds = carrier.training_seconds(short_training) or timers.PREAMBLE
         indicator = _TRAINING_NUMBERS[carrier, short_training]
         self._pacer.add(partial(self._indicate, indicator), seconds)
 
@@ -99,7 +97,7 @@ class T38Sender:
             self._opening = None
             if TWO_FLAGS in f"{int.from_bytes(data[:TELLING_OCTETS], 'little'):032b}":
                 self._deframer = Deframer()
-                self._pacer.add(lambda: None, FAST_PREAMBLE_SECONDS)
+                self._pacer.add(lambda: None, timers.FAST_PREAMBLE)
         if self._deframer is None:
             self._is_page = self._is_page or any(data)
             self._queue_data(FieldType.T4_DATA, data)
@@ -120,7 +118,7 @@ class T38Sender:
 
     def send_no_signal(self) -> None:
         """This packet also carries the recovery for those that ended the last signal."""
-        self._pacer.add(partial(self._indicate, NO_SIGNAL), GAP_SECONDS)
+        self._pacer.add(partial(self._indicate, NO_SIGNAL), timers.GAP)
 
     def close(self) -> None:
         self._pacer.clear()

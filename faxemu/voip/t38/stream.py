@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from faxemu.findings import Rule
 from faxemu.voip.ifp import parse_ifp
 from faxemu.voip.offers import T38Terms
 from faxemu.voip.signals import FindingHandler, SignalSink
@@ -73,7 +74,7 @@ class T38Stream:
 
     def _lose(self, count: int) -> None:
         packets = "1 T.38 packet was" if count == 1 else f"{count} T.38 packets were"
-        self._on_finding("loss-beyond-redundancy", f"{packets} lost and could not be made good")
+        self._on_finding(Rule.LOSS_BEYOND_REDUNDANCY, f"{packets} lost and could not be made good")
         self._receiver.lose(count)
 
     def _sends_2002(self) -> bool:
@@ -88,4 +89,4 @@ class T38Stream:
     def _follow_edition(self) -> None:
         year = 2002 if self._receiver.edition_2002 else 1998
         text = f"version {self._version} was agreed, but the packets are in the syntax of {year}"
-        self._on_finding("t38-other-syntax", text)
+        self._on_finding(Rule.T38_OTHER_SYNTAX, text)

@@ -25,7 +25,7 @@ from faxemu.documents.readers.pdf.objects import (
 )
 from faxemu.documents.readers.pdf.overlay import Overlay, lacking
 from faxemu.documents.readers.source import no_font
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 SHOWS_TEXT = re.compile(rb"[^(<][)>]\s*\]?\s*(Tj|TJ|'|\")|\]\s*TJ|\sDo\b")
 UNBALANCED = 32
@@ -80,7 +80,7 @@ def flatten(pdf: pikepdf.Pdf, page: pikepdf.Page) -> tuple[bool, list[Finding]]:
     findings = [no_font("".join(dict.fromkeys(overlay.lacking)))] if overlay.lacking else []
     if left_out:
         names = (what + (f" ({n} times)" if n > 1 else "") for what, n in left_out.items())
-        findings.append(Finding.of("annotation-left-out", f"left out: {', '.join(names)}"))
+        findings.append(Finding.of(Rule.ANNOTATION_LEFT_OUT, f"left out: {', '.join(names)}"))
     if overlay:
         form = overlay.form(rectangle(entry(page.obj, "MediaBox")))
         key = page.add_resource(form, Name.XObject, prefix="Annotations")

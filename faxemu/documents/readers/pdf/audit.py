@@ -19,7 +19,7 @@ from faxemu.documents.readers.pdf.font_files import FONT_FILES, font_file_fault,
 from faxemu.documents.readers.pdf.inventory import DEEPEST_FORM, FORM_OBJECTS, Inventory
 from faxemu.documents.readers.pdf.objects import entry, integer, listed, name
 from faxemu.documents.readers.pdf.streams import stream_fault
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 
 # The entries of a resource that decide what is drawn.
 PARTS = (
@@ -38,7 +38,7 @@ MALFORMED = re.compile(
 class Damage(Exception):
     """Ends the audit of a page at its first fault."""
 
-    def __init__(self, text: str, rule: str = "document-damaged") -> None:
+    def __init__(self, text: str, rule: Rule = Rule.DOCUMENT_DAMAGED) -> None:
         self.finding = Finding.of(rule, text)
 
 
@@ -211,7 +211,7 @@ def has_dangling_items(value: Any) -> bool:
 def check_font(item: Any, what: str) -> None:
     """Check a CID font, or the file of a font descriptor. Any other object passes."""
     if needs_its_file(item):
-        raise Damage(f"{what} is not embedded, and no other can stand in for it", "font-missing")
+        raise Damage(f"{what} is not embedded, and no other can stand in for it", Rule.FONT_MISSING)
     for file in (entry(item, key) for key in FONT_FILES):
         if isinstance(file, Stream):
             has_checksum = "FlateDecode" in map(name, listed(entry(file, "Filter")))

@@ -25,7 +25,7 @@ from faxemu.documents.readers.pdf.objects import entry, integer, listed
 from faxemu.documents.readers.pdf.streams import MOST_DECODED
 from faxemu.documents.readers.source import FileSource, Original, damaged
 from faxemu.errors import InputError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
 from faxemu.imaging.drawing import Drawing, Placement
 
 MOST_LOADS = 32  # of pages before the file is opened afresh, as PDFium keeps all that it parses
@@ -196,10 +196,10 @@ def file_faults(pdf: pikepdf.Pdf, warnings: list[str]) -> Iterator[Finding]:
     is_dynamic = entry(pdf.Root, "NeedsRendering") is True or not listed(entry(form, "Fields"))
     if entry(form, "XFA") is not None and is_dynamic:
         text = "this is a dynamic XFA form, whose only page is a placeholder; print it to PDF first"
-        yield Finding.of("placeholder-page", text)
+        yield Finding.of(Rule.PLACEHOLDER_PAGE, text)
     if entry(pdf.Root, "Collection") is not None:
         text = "this is a PDF portfolio, whose only page is a cover; take its files out first"
-        yield Finding.of("placeholder-page", text)
+        yield Finding.of(Rule.PLACEHOLDER_PAGE, text)
     is_short = integer(entry(pdf.Root, "Pages", "Count")) > len(pdf.pages)
     if is_short or any("Pages tree includes non-dictionary" in warning for warning in warnings):
         yield damaged("pages are missing from the PDF file")
