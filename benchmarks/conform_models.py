@@ -23,7 +23,9 @@ def failures(name, patterns=()):
 
     def with_model(*stations):
         usual = models_of(*stations)
-        is_ours = [bool(station.task.incoming or station.task.outgoing) for station in stations]
+        is_ours = [
+            bool(station.options.incoming or station.options.outgoing) for station in stations
+        ]
         return tuple(
             model if ours and other == PLAIN_MODEM else other
             for ours, other in zip(is_ours, usual, strict=True)

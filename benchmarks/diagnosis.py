@@ -9,8 +9,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from tests.analysis.degraded import Case, is_unsure
 from tests.capture import recorders
-from tests.capture.degraded import Case, is_unsure
 
 
 def main(records=2000, first=0, *names):

@@ -14,8 +14,8 @@ from contextlib import ExitStack, suppress
 from itertools import pairwise
 from pathlib import Path
 
+from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import load_modem_settings
-from faxemu.modem.station import Station
 from faxemu.t30.profile import load_profile
 from firmware_sim.virtual import run_call
 from tests import needs
@@ -25,7 +25,7 @@ from tests.t30.harness import Inbox, images_of, receiving, sending
 STAGGER_SECONDS = 0.03
 
 
-class TimedStation(Station):
+class TimedStation(ModemCall):
     seconds = 0.0
 
     def advance(self, data, now):
@@ -111,8 +111,8 @@ def real_time(count):
         stations = []
         for index, inbox in enumerate(inboxes):
             profile = load_profile("ecm", ecm=index % 2 == 0)
-            caller = Station(sending([chart], profile), str(2 * index + 2), settings=settings)
-            answerer = Station(receiving(profile, inbox), wait=60, settings=settings)
+            caller = ModemCall(sending([chart], profile), str(2 * index + 2), settings=settings)
+            answerer = ModemCall(receiving(profile, inbox), wait=60, settings=settings)
             stations += [(links[2 * index], caller, index * STAGGER_SECONDS)]
             stations += [(links[2 * index + 1], answerer, 0)]
         started, before = time.monotonic(), usage(server.pid)[0]

@@ -23,11 +23,11 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 
-from faxemu.calls.modem_line import SWITCH_INTERVAL
+from faxemu.calls.line import SWITCH_INTERVAL
 from faxemu.conformance import reports
 from faxemu.conformance.run import DeviceBench, open_workspace, run_scenarios
 from faxemu.conformance.scenarios import select
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.replay.device import Device
 from faxemu.voip.account import Account, MediaChoice
 from faxemu.voip.addresses import SocketAddress
@@ -38,9 +38,9 @@ from firmware_sim.sip.terminal import SipTerminal
 from firmware_sim.sip.trunk import SipTrunk
 from tests import needs
 from tests.interop.sip_peers import PASSWORD, Asterisk, network_namespace
-from tests.sip import test_safety
-from tests.sip.bench import fax
 from tests.t30.harness import Inbox, images_of, receiving, sending
+from tests.voip import test_safety
+from tests.voip.bench import fax
 
 CALLS_A_SECOND = 20
 
@@ -75,8 +75,8 @@ def load(media, calls, charts):
         terminals.append(SipTerminal(station, line))
 
     def dial(index):
-        task = sending([charts[index % len(charts)]], "ecm", worker)
-        attach(Station(task, str(index)), calling.add_line(""))
+        options = sending([charts[index % len(charts)]], "ecm", worker)
+        attach(ModemCall(options, str(index)), calling.add_line(""))
 
     most_at_once = 0
 
@@ -94,7 +94,7 @@ def load(media, calls, charts):
     with ThreadPoolExecutor(1) as worker:
         for index, inbox in enumerate(inboxes):
             attach(
-                Station(receiving("ecm", inbox, worker), wait=60), answering.add_line(str(index))
+                ModemCall(receiving("ecm", inbox, worker), wait=60), answering.add_line(str(index))
             )
             clock.after(index / CALLS_A_SECOND, lambda index=index: dial(index))
         runner = SocketRunner(clock, selector)
@@ -165,15 +165,17 @@ def main():
     parser.add_argument("--fault", action="append")
     parser.add_argument("--media", choices=["t38", "g711"], default="t38")
     parser.add_argument("--calls", type=int, default=100)
-    options = parser.parse_intermixed_args()
-    if options.what == "loss":
-        loss(options.seeds, options.profile, options.fault or ["packet-loss:0.05", "jitter:0.06"])
-    elif options.what == "fuzz":
-        fuzz(options.seeds)
-    elif options.what == "conform":
-        conform(options.media, options.patterns, options.keep)
+    keywords = parser.parse_intermixed_args()
+    if keywords.what == "loss":
+        loss(
+            keywords.seeds, keywords.profile, keywords.fault or ["packet-loss:0.05", "jitter:0.06"]
+        )
+    elif keywords.what == "fuzz":
+        fuzz(keywords.seeds)
+    elif keywords.what == "conform":
+        conform(keywords.media, keywords.patterns, keywords.keep)
     else:
-        load(options.media, options.calls, [needs.chart(number) for number in range(1, 9)])
+        load(keywords.media, keywords.calls, [needs.chart(number) for number in range(1, 9)])
 
 
 if __name__ == "__main__":

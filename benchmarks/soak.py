@@ -20,11 +20,11 @@ from faxemu.analysis.examine import examine
 from faxemu.analysis.rules import RULES
 from faxemu.capture.call import Call, Source
 from faxemu.codecs.image import Bitmap
+from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import built_in_settings
-from faxemu.modem.station import Station
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import RtnPolicy, load_profile
-from faxemu.t30.task import Task
 from firmware_sim.models import load_model, model_names
 from tests.t30.harness import NO_ECM, ImageDocument, Inbox, connect, receiving, scribble, unknown
 
@@ -45,7 +45,7 @@ FORMS = ((20, 1), (60, 14), (100, 3), (300, 1), (300, 14))  # rows, and the rows
 COPIES = 4  # of each form
 TARGETS = ("frame",) * 4 + ("DIS", "DCS", "CFR", "MCF", "MPS", "EOP", "PPS", "PPR", "FCD", "RCP")
 CARRIERS = ("TCF", "training", "page")
-# For each flaw of a page, the finding of its call that says that rows may be missing.
+# For each finding of a page, the finding of its call that says that rows may be missing.
 SAYS_ROWS_MAY_LACK = {"bad-rows": "bad-rows", "no-rtc": "no-rtc", "leading-noise": "page-data-lost"}
 ANALYSED = 16
 
@@ -130,16 +130,16 @@ class PooledPages(Outgoing):
         return coded_once(self.numbers[index], format, quality)
 
 
-def station(dice, task, model, number, recording):
+def station(dice, options, model, number, recording):
     """Most choose their own class and settings. Some are given those of another make."""
     if recording is not None:
-        return Station(task, number, wait=120, tap=recording.append)
+        return ModemCall(options, number, wait=120, tap=recording.append)
     settings = dice.choice(list(built_in_settings().values())) if dice.random() < 0.2 else None
     classes = [name for name in ("1.0", "2", "2.0") if name not in model.missing_classes]
     service_class = dice.choice(classes) if classes and dice.random() < 0.15 else None
     if settings and settings.service_class in model.missing_classes:
         settings = None
-    return Station(task, number, wait=120, settings=settings, service_class=service_class)
+    return ModemCall(options, number, wait=120, settings=settings, service_class=service_class)
 
 
 def one_call(seed, *, may_tempt=True):
@@ -166,7 +166,7 @@ def one_call(seed, *, may_tempt=True):
         profiles[1] = other_dice.choice([profiles[1], PROFILES[0], NO_ECM])
         faults = [*faults[:1], fault_at_a_page(other_dice)]
     inbox, step = Inbox(), -1 if dice.random() < 0.15 else 1  # backwards if the receiver polls
-    tasks = Task(profiles[0], outgoing), receiving(profiles[1], inbox)
+    tasks = CallOptions(profiles[0], outgoing), receiving(profiles[1], inbox)
     models = models[::step]
     recordings = [[], []] if is_analysed else [None, None]
     ends = zip(tasks[::step], models, ("123", None), recordings, strict=True)
@@ -208,7 +208,9 @@ def broken_promises(pages, confirmed, sent, received, inbox):
     for copy in stored:
         image = copy.page.image
         originals = [page for page in pages if is_copy(page, copy)]
-        is_declared = any(SAYS_ROWS_MAY_LACK.get(flaw.rule) in reported for flaw in copy.flaws)
+        is_declared = any(
+            SAYS_ROWS_MAY_LACK.get(finding.rule) in reported for finding in copy.flaws
+        )
         is_declared |= "modem-hid-bad-rows" in reported
         if received.ecm and image not in originals:
             yield "an ECM page was confirmed with wrong pixels"

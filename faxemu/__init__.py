@@ -6,7 +6,7 @@ from faxemu.errors import FaxError, InputError, OutputError, PortError
 from faxemu.lazy import exporter
 
 if TYPE_CHECKING:
-    from faxemu.calls.modem_line import probe
+    from faxemu.calls.line import probe
     from faxemu.calls.one_call import poll, receive, send
     from faxemu.calls.service import serve
     from faxemu.findings import Finding, Side
@@ -19,7 +19,7 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
         __name__,
         {
             "faxemu.calls.service": ("serve",),
-            "faxemu.calls.modem_line": ("probe",),
+            "faxemu.calls.line": ("probe",),
             "faxemu.calls.one_call": ("poll", "receive", "send"),
             "faxemu.modem.probe": ("ModemInfo",),
             "faxemu.modem.settings": ("ModemSettings", "load_modem_settings"),

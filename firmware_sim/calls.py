@@ -24,14 +24,14 @@ from faxemu.codecs.image import Resolution
 from faxemu.documents import Document, PageStore
 from faxemu.documents.document import Paths
 from faxemu.documents.page_ranges import PageRanges
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.events import Progress, handler_for
 from faxemu.t30.negotiation import Agreement, negotiate
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
-from faxemu.t30.task import Task
 from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
@@ -96,8 +96,8 @@ def loopback(
     is_sip = media is not None or line_faults.has_packet_faults
     line_faults.check_suits(packets=is_sip)
     account = load_account("sip:", media=media)
-    sending = Task(sending_profile(load_profile(sender), resolution, quality))
-    receiving = Task(load_profile(receiver))
+    sending = CallOptions(sending_profile(load_profile(sender), resolution, quality))
+    receiving = CallOptions(load_profile(receiver))
     document = Document(
         documents,
         pages=pages,
@@ -162,7 +162,12 @@ class LoopbackEnds:
     """Two stations that keep one time and one list of frames, and stop together."""
 
     def __init__(
-        self, sending: Task, receiving: Task, poll: bool, progress: Progress | None, stop: Event
+        self,
+        sending: CallOptions,
+        receiving: CallOptions,
+        poll: bool,
+        progress: Progress | None,
+        stop: Event,
     ) -> None:
         self.frames = FrameLog()
         self.answerers_tap: Tap | None = None
@@ -174,7 +179,7 @@ class LoopbackEnds:
         self.answerer = self.sender if poll else self.receiver
         self.caller.trace.keep_time_with(self.answerer.trace)
 
-    def _station(self, task: Task, side: Side, progress: Progress | None) -> Station:
+    def _station(self, options: CallOptions, side: Side, progress: Progress | None) -> ModemCall:
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal) and signal.side is side:
                 self.frames.append(signal)
@@ -183,7 +188,7 @@ class LoopbackEnds:
             self._obey_stop()
 
         number = NUMBERS[Side.ANSWERER] if side is Side.CALLER else None
-        return Station(task, number, tap=tap, on_event=handler_for(progress))
+        return ModemCall(options, number, tap=tap, on_event=handler_for(progress))
 
     def _obey_stop(self) -> None:
         if self._stop and self._stop.is_set():

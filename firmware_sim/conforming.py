@@ -8,7 +8,7 @@ from tempfile import TemporaryDirectory
 from threading import Event
 
 from faxemu.calls.keywords import ModemChoice
-from faxemu.calls.modem_line import modem_settings
+from faxemu.calls.line import modem_settings
 from faxemu.capture.call import Source
 from faxemu.conformance.run import (
     Bench,
@@ -25,10 +25,10 @@ from faxemu.documents import Document, ReceivedPage
 from faxemu.errors import InputError
 from faxemu.replay.device import Device
 from faxemu.t30.events import Progress
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 from firmware_sim.benches import meet_terminal
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
@@ -149,7 +149,7 @@ class TerminalBench:
         with Document([self._workspace.documents[scenario.document]]) as document:
             pages = (Outgoing(document), None) if scenario.role.sends else (None, Incoming(stored))
             profile = self._profile or load_profile(scenario.profile)
-            return trial.result(meet_terminal(trial, Task(profile, *pages)), stored)
+            return trial.result(meet_terminal(trial, CallOptions(profile, *pages)), stored)
 
 
 class ProgramBench:

@@ -18,9 +18,9 @@ from faxemu.capture.call import Call, Source
 from faxemu.conformance.run import INTERRUPTED
 from faxemu.errors import InputError
 from faxemu.replay.device import ScriptedSide, station_for
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Signal
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.faults import Faults
@@ -115,7 +115,7 @@ class _Answerer:
         self.faults: tuple[str, ...] = ()
         self.v34 = None
 
-    def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
+    def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
         yield from ()
 
 
@@ -138,7 +138,7 @@ class _ProgramCall(Observer):
             fast=fast,
             min_page_seconds=min_page_seconds,
         )
-        model = model_for(self.station.task.profile)
+        model = model_for(self.station.options.profile)
         self.pty = self.server.add_pty(ITS_NUMBER, model=model)
         self._script_port = self.server.add_endpoint(OUR_NUMBER, self.station, self._look, model)
         self._player = player

@@ -7,7 +7,7 @@ from pathlib import Path
 from threading import Event
 
 from faxemu.calls.keywords import ModemChoice
-from faxemu.calls.modem_line import modem_settings
+from faxemu.calls.line import modem_settings
 from faxemu.capture.call import Call, Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.errors import InputError

@@ -6,8 +6,8 @@ import itertools
 import time
 from functools import partial
 
+from faxemu.modem.call import ModemCall
 from faxemu.modem.endpoint import Endpoint
-from faxemu.modem.station import Station
 from faxemu.t30.signals import SerialSignal, Side, Tap
 from firmware_sim.clock import Clock
 from firmware_sim.faults import PERFECT_LINE, Faults
@@ -22,8 +22,8 @@ MOST_STEPS_A_SECOND = 10_000
 NUMBERS = {Side.CALLER: "5550100", Side.ANSWERER: "5550199"}
 
 
-def models_of(caller: Station, answerer: Station) -> tuple[Model, Model]:
-    return model_for(caller.task.profile), model_for(answerer.task.profile)
+def models_of(caller: ModemCall, answerer: ModemCall) -> tuple[Model, Model]:
+    return model_for(caller.options.profile), model_for(answerer.options.profile)
 
 
 def run_call(

@@ -27,6 +27,7 @@ PAGES = [
 
 def lay_out_inputs(folder):
     """The files that the examples take for granted."""
+    (folder / "first").mkdir()
     image = Image.new("RGB", (1728, 240), "white")
     for y, colour in ((30, "black"), (130, "#b3261e")):
         ImageDraw.Draw(image).text((140, y), "Dear reader,", colour, ImageFont.load_default(60))
@@ -44,7 +45,6 @@ def script_of(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page_run(page, tmp_path):
-    (tmp_path / "first").mkdir()
     lay_out_inputs(tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     environment = {k: v for k, v in os.environ.items() if not k.startswith("PYTEST")}

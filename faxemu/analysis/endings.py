@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.doubts import (
+from faxemu.analysis.exchanges import Exchange
+from faxemu.analysis.pages import PageTransmission
+from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.uncertainty import (
     SHORTEST_T1,
     SHORTEST_T2,
     Ending,
@@ -19,9 +22,6 @@ from faxemu.analysis.doubts import (
     unknown_ending,
     unseen_ending,
 )
-from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.pages import PageTransmission
-from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, MAY_BE_FAX, UNCOUNTED, Source
 from faxemu.capture.words import count, ranges
 from faxemu.findings import Rule
@@ -79,7 +79,7 @@ def _ending_of_signals(analysis: Analysis) -> Ending:
         return ending
     if not analysis.messages and (ending := _not_connected(analysis)):
         return ending
-    if instead := analysis.call.instead:
+    if instead := analysis.call.not_fax_reason:
         is_unknown = instead in MAY_BE_FAX or analysis.cut
         return Ending(
             Outcome.INCOMPLETE if is_unknown else Outcome.NO_FAX, f"The capture holds {instead}."

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.pages import PageTransmission
-from faxemu.analysis.redact_text import known_facts, known_instead, records_without_text
+from faxemu.analysis.redact_text import known_facts, known_not_fax_reason, records_without_text
 from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
 from faxemu.capture.call import Call, Record
 from faxemu.codecs import t4
@@ -45,7 +45,9 @@ def redact(call: Call) -> Call:
         records += redactor.records(step)
     facts = known_facts(call.facts) | {"Redacted": "yes"}
     resent = [page.was_resent for page in analysis.pages]
-    copy = replace(call, records=records, facts=facts, instead=known_instead(call), figures=[])
+    copy = replace(
+        call, records=records, facts=facts, not_fax_reason=known_not_fax_reason(call), figures=[]
+    )
     return replace(copy, resent=resent)
 
 

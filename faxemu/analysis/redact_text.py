@@ -81,8 +81,8 @@ def known_facts(facts: Mapping[str, str]) -> dict[str, str]:
     return {name: fact if re.fullmatch(FACTS[name], fact) else REDACTED for name, fact in known}
 
 
-def known_instead(call: Call) -> str:
-    return call.instead if call.instead in ("", *NotFax) else REDACTED
+def known_not_fax_reason(call: Call) -> str:
+    return call.not_fax_reason if call.not_fax_reason in ("", *NotFax) else REDACTED
 
 
 def records_without_text(call: Call) -> Iterator[Record]:

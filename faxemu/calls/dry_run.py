@@ -19,11 +19,11 @@ from faxemu.t30.document_sender import page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import check_offered
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded
 
 MMR_MACHINE = "ecm"  # the built-in profile of an ordinary office machine
@@ -51,7 +51,7 @@ class DryRunResult(CallResult):
 def predict_call(
     document: Document,
     headers: Callable[[int], str] | None,
-    task: Task,
+    options: CallOptions,
     receiver: Profile | None,
     preview: str | Path | None,
     progress: Callable[[int, int], None],
@@ -61,10 +61,10 @@ def predict_call(
 
     `preview` gets the pages as that far end would decode them.
     """
-    sender = task.profile
+    sender = options.profile
     if receiver:
         try:
-            check_offered(receiver.capabilities, task, Fcf.SUB, Fcf.SID)
+            check_offered(receiver.capabilities, options, Fcf.SUB, Fcf.SID)
         except CallEnded as end:
             raise InputError(end.detail) from None
     store = None if preview is None else PageStore(preview, keep_coded=False)

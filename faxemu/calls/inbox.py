@@ -183,7 +183,7 @@ class InboxEntry:
 
 def _page_record(page: PageSummary) -> PageRecord:
     facts = page.width, page.height, page.resolution, page.size or 0, page.bad_rows, page.damaged
-    is_duplicate = any(flaw.rule == Rule.POSSIBLE_DUPLICATE for flaw in page.flaws)
+    is_duplicate = any(finding.rule == Rule.POSSIBLE_DUPLICATE for finding in page.flaws)
     return PageRecord(page.coding, *facts, possible_duplicate=is_duplicate)
 
 

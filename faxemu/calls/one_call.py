@@ -11,7 +11,7 @@ from threading import Event
 
 from faxemu.calls.dry_run import predict_call
 from faxemu.calls.keywords import ModemChoice
-from faxemu.calls.modem_line import ModemLine, modem_settings
+from faxemu.calls.line import Line, modem_settings
 from faxemu.calls.preparation import (
     add_document_findings,
     header_lines,
@@ -28,11 +28,11 @@ from faxemu.errors import InputError
 from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
 from faxemu.modem.settings import load_modem_settings
 from faxemu.t30.events import Progress
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 
 
 def send(
@@ -111,7 +111,7 @@ def send(
         PortError: The port is absent or busy, or has no fax modem on it.
     """
     sender = sending_profile(load_profile(profile), resolution, quality)
-    task = Task(sender, ident=ident, subaddress=subaddress, password=password)
+    options = CallOptions(sender, ident=ident, subaddress=subaddress, password=password)
     number, settings = None if number is None else dial_string(number), modem_settings(modem)
     if not dry_run and (receiver is not None or preview is not None):
         raise InputError("--receiver and --preview need --dry-run")
@@ -127,19 +127,19 @@ def send(
         progress=page_progress(progress, "checked"),
         stop=stop,
     ) as document:
-        headers = header_lines(header, task.own_ident, document)
+        headers = header_lines(header, options.own_ident, document)
         if stop and stop.is_set():
             result = CallResult(Outcome.INTERRUPTED, "interrupted before dialling")
         elif dry_run or port is None or number is None:
             settings = settings or load_modem_settings()
             dialled = number and with_outside_line(as_dialled(number, settings, None), settings)
             coded = page_progress(progress, "coded")
-            result = predict_call(document, headers, task, far_end, preview, coded, stop)
+            result = predict_call(document, headers, options, far_end, preview, coded, stop)
             result.dialled = dialled or ""
-            result.findings += task.ident_findings(Side.CALLER)
+            result.findings += options.ident_findings(Side.CALLER)
         else:
             job = SendJob(document, headers, sender)
-            with ModemLine(
+            with Line(
                 port,
                 modem=settings,
                 service_class=service_class,
@@ -150,7 +150,7 @@ def send(
                 sip_listen=sip_listen,
                 file_mode=file_mode,
             ) as line:
-                result = dial(line, task, number, redials, redial_seconds, job)
+                result = dial(line, options, number, redials, redial_seconds, job)
             result.pages_left = job.pages_left
             if result.pages and result.pages_left:
                 result.detail += f"; send the rest with --pages {result.pages_left}"
@@ -211,14 +211,14 @@ def receive(
         OutputError: The output or the capture cannot be written, or is already there.
         PortError: The port is absent or busy, or has no fax modem on it.
     """
-    task = Task(
+    options = CallOptions(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
     with ExitStack() as stack:
         store = stack.enter_context(PageStore(output, file_mode=file_mode))
         document = open_offer(stack, offer, pdf_password_file, force)
         line = stack.enter_context(
-            ModemLine(
+            Line(
                 port,
                 modem=modem,
                 service_class=service_class,
@@ -231,8 +231,8 @@ def receive(
             )
         )
         outgoing = Outgoing(document, line.worker) if document else None
-        task = task.with_pages(outgoing, Incoming(store, line.worker))
-        result = line.call(task, wait=timeout).result
+        options = options.with_pages(outgoing, Incoming(store, line.worker))
+        result = line.call(options, wait=timeout).result
         result.files = store.paths
         if document and result.pages_in_document:
             add_document_findings(result, document, Side.ANSWERER)
@@ -289,13 +289,13 @@ def poll(
         OutputError: The output or the capture cannot be written, or is already there.
         PortError: The port is absent or busy, or has no fax modem on it.
     """
-    task = Task(
+    options = CallOptions(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
     number = dial_string(number)
     with (
         PageStore(output, file_mode=file_mode) as store,
-        ModemLine(
+        Line(
             port,
             modem=modem,
             service_class=service_class,
@@ -307,7 +307,7 @@ def poll(
             file_mode=file_mode,
         ) as line,
     ):
-        task = task.with_pages(None, Incoming(store, line.worker))
-        result = dial(line, task, number, redials, redial_seconds)
+        options = options.with_pages(None, Incoming(store, line.worker))
+        result = dial(line, options, number, redials, redial_seconds)
         result.files = store.paths
         return result

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from faxemu.calls.modem_line import ModemLine
+from faxemu.calls.line import Line
 from faxemu.calls.preparation import likely_modes
 from faxemu.documents import Document
 from faxemu.documents.page_ranges import as_ranges
 from faxemu.errors import FaxError
 from faxemu.findings import Finding, Rule, Side
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30 import events
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult, Outcome, PageRecord
-from faxemu.t30.task import Task
 
 NEVER_CONNECTED = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_CARRIER, Outcome.NO_DIAL_TONE)
 # What another connection may cure. A refusal or a lack of capabilities would only come again.
@@ -48,21 +48,21 @@ class SendJob:
     def next_page(self) -> int:
         return self._document.numbers[self.unconfirmed[0]]
 
-    def call(self, line: ModemLine, task: Task, number: str) -> Station:
+    def call(self, line: Line, options: CallOptions, number: str) -> ModemCall:
         """Each call has coders of its own, since the far end keeps no shared data between calls."""
         first, pages = len(self.delivered), len(self._document)
         outgoing = Outgoing(self._document, line.worker, self._headers)
         outgoing.delivered = self.delivered
-        outgoing.coded(first, self._modes[first].mode.format, task.profile.quality).result()
-        station = line.call(task.with_pages(outgoing, None), number)
+        outgoing.coded(first, self._modes[first].mode.format, options.profile.quality).result()
+        station = line.call(options.with_pages(outgoing, None), number)
         self.unconfirmed = [n for n in range(first, pages) if n not in outgoing.confirmed]
         self.delivered = station.result.pages[: min(self.unconfirmed, default=pages)]
         return station
 
 
 def dial(
-    line: ModemLine,
-    task: Task,
+    line: Line,
+    options: CallOptions,
     number: str,
     redials: int,
     seconds: float,
@@ -73,8 +73,8 @@ def dial(
     With a `job` it sends, and that result has the pages of the earlier calls too.
     """
 
-    def call() -> Station:
-        return job.call(line, task, number) if job else line.call(task, number)
+    def call() -> ModemCall:
+        return job.call(line, options, number) if job else line.call(options, number)
 
     station, earlier = call(), list[Finding]()
     for tries in range(1, redials + 1):
@@ -83,7 +83,7 @@ def dial(
             break
         text = f"dial {tries}: {result.detail}"
         if _failed_on_v34(station):
-            task = replace(task, profile=task.profile.without_v34())
+            options = replace(options, profile=options.profile.without_v34())
             text += "; the next goes without V.34"
         if job and result.bit_rate:
             text += f"; page {job.next_page} is sent again, and so may arrive twice"
@@ -100,7 +100,7 @@ def dial(
     return station.result
 
 
-def _is_worth_a_redial(station: Station, job: SendJob | None) -> bool:
+def _is_worth_a_redial(station: ModemCall, job: SendJob | None) -> bool:
     result = station.result
     if result.outcome in NEVER_CONNECTED and not result.bit_rate:
         return True
@@ -111,7 +111,7 @@ def _is_worth_a_redial(station: Station, job: SendJob | None) -> bool:
     return result.outcome in DROPPED
 
 
-def _failed_on_v34(station: Station) -> bool:
+def _failed_on_v34(station: ModemCall) -> bool:
     """V.34 often fails over VoIP where V.17 gets through. A call may have fallen back by itself."""
     result = station.result
     may_be_the_cause = station.offered_v34 and result.outcome in (*DROPPED, Outcome.NO_FAX)

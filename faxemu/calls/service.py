@@ -10,18 +10,18 @@ from threading import Event
 from faxemu.calls.delivery import Delivery, command_words
 from faxemu.calls.inbox import Inbox
 from faxemu.calls.keywords import ModemChoice
-from faxemu.calls.modem_line import ModemLine
+from faxemu.calls.line import Line
 from faxemu.calls.preparation import add_document_findings, open_offer
 from faxemu.documents.document import Paths
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import PortError
 from faxemu.t30 import events
 from faxemu.t30.events import Progress
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import DEFAULT, Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 
 REOPEN_SECONDS = 2.0
 
@@ -84,7 +84,7 @@ def serve(
         OutputError: The folder or the capture cannot be written, or is already there.
         PortError: The port is absent or busy, or has no fax modem on it.
     """
-    task = Task(
+    options = CallOptions(
         load_profile(profile), ident=ident, password=password, polling_address=polling_address
     )
     words = command_words(command)
@@ -95,7 +95,7 @@ def serve(
         delivery = stack.enter_context(Delivery(inbox, words))
         yield from delivery.resume()
         line = stack.enter_context(
-            ModemLine(
+            Line(
                 port,
                 modem=modem,
                 service_class=service_class,
@@ -112,7 +112,7 @@ def serve(
             outgoing = Outgoing(document, line.worker) if document else None
             entry = inbox.new_entry(lambda: line.result)
             try:
-                station = line.call(task.with_pages(outgoing, Incoming(entry, line.worker)))
+                station = line.call(options.with_pages(outgoing, Incoming(entry, line.worker)))
             except PortError as error:
                 if not has_worked:
                     raise
@@ -128,7 +128,7 @@ def serve(
                 _recover(line, result.detail)
 
 
-def _recover(line: ModemLine, cause: str) -> None:
+def _recover(line: Line, cause: str) -> None:
     line.report(events.Notice(f"{cause}; trying again every {REOPEN_SECONDS:g} s"))
     while not line.stop.wait(REOPEN_SECONDS):
         try:

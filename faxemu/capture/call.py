@@ -117,7 +117,7 @@ class Call:
     source: Source
     records: list[Record] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)  # for display: addresses, date, program
-    instead: str = ""  # what was recorded, when it is no fax call that we read: see `NotFax`
+    not_fax_reason: str = ""  # what was recorded, if it is no fax call that we read: see `NotFax`
     figures: list[Figure] = field(default_factory=list)  # not kept by the capture format
     log: LogReport = field(default_factory=LogReport)
     has_estimated_times: bool = False  # so no rule judges them

@@ -112,7 +112,7 @@ def write_capture(path: str | Path, calls: Iterable[Call], *, file_mode: int | N
 def _heading(call: Call) -> Fields:
     extras = {
         "facts": call.facts,
-        "instead": call.instead,
+        "instead": call.not_fax_reason,
         "estimated_times": call.has_estimated_times,
         "resent": call.resent,
         "log": call.log != LogReport() and _log_fields(call.log),
@@ -132,7 +132,7 @@ def _log_fields(log: LogReport) -> Fields:
 
 
 def _from_heading(fields: Fields) -> Call:
-    call = Call(Source(fields["source"]), instead=str(fields.get("instead", "")))
+    call = Call(Source(fields["source"]), not_fax_reason=str(fields.get("instead", "")))
     call.facts = {name: str(fact) for name, fact in fields.get("facts", {}).items()}
     call.has_estimated_times = bool(fields.get("estimated_times"))
     call.resent = [None if each is None else bool(each) for each in fields.get("resent", ())]

@@ -167,8 +167,8 @@ def report(conversion: Conversion, as_json: bool) -> None:
         return
     for number, page in enumerate(conversion.pages, 1):
         click.echo(f"page {number}: {page}")
-        for flaw in page.flaws:
-            click.echo(f"  {flaw.rule}: {printable(flaw.text)}")
+        for finding in page.flaws:
+            click.echo(f"  {finding.rule}: {printable(finding.text)}")
     for finding in conversion.findings:
         click.echo(f"{finding.rule}: {printable(finding.text)}")
     if conversion.extensions:

@@ -25,9 +25,9 @@ def probe(port: str | None, modem: str | None, as_json: bool) -> int:
     """
     if port is None:
         return show_ports(as_json)
-    from faxemu.calls import modem_line
+    from faxemu.calls import line
 
-    info = modem_line.probe(port=port, modem=modem)
+    info = line.probe(port=port, modem=modem)
     if as_json:
         print_json({"port": port, **info.to_json()})
     else:

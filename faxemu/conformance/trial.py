@@ -18,8 +18,8 @@ from faxemu.conformance.scenario import Scenario
 from faxemu.documents import ReceivedPage
 from faxemu.findings import Rule, Severity
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
@@ -73,7 +73,7 @@ class ScenarioResult:
 
 
 class Trial:
-    """A runner gives `play` to a Station as its procedure, and records the call in `call`."""
+    """A runner gives `play` to a ModemCall as its procedure, and records the call in `call`."""
 
     def __init__(self, scenario: Scenario, source: Source) -> None:
         self.scenario = scenario
@@ -86,9 +86,9 @@ class Trial:
         self._inapplicable = ""
         self._is_played = False
 
-    def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
+    def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
         kind = ReceivingPeer if self.scenario.role.sends else SendingPeer
-        peer = self._peer = kind(modem, self.side, task.profile, self.call)
+        peer = self._peer = kind(modem, self.side, options.profile, self.call)
         try:
             with suppress(ScriptOver):
                 yield from peer.begin()
@@ -104,7 +104,7 @@ class Trial:
     def result(
         self, own: CallResult, stored: Sequence[ReceivedPage] | None = None
     ) -> ScenarioResult:
-        """`own` is our Station's. `stored` are the device's good pages, where they can be seen."""
+        """`own` is our result. `stored` are the device's good pages, where they can be seen."""
         if self._inapplicable:
             return ScenarioResult(self.scenario, Grade.SKIPPED, self._inapplicable)
         if self._peer is None or not self._is_played:

@@ -22,7 +22,7 @@ from faxemu.documents.raw import (
     RawLayout,
     find_layout,
     has_short_period,
-    merit,
+    score,
 )
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.documents.streams import StreamReader, mrc_coding, read_jbig2, stream_length
@@ -138,7 +138,7 @@ def next_layout(data: bytes, last: RawLayout) -> RawLayout | None:
         return None
     sample = data[:SAMPLE]
     return (
-        last if last.coding is not Coding.MMR and merit(last, sample) else find_layout(data, last)
+        last if last.coding is not Coding.MMR and score(last, sample) else find_layout(data, last)
     )
 
 

@@ -53,9 +53,9 @@ class Conversion:
             "pages": [page.to_json() for page in self.pages],
             "findings": [finding.to_json() for finding in self.findings]
             + [
-                {"page": number, **flaw.to_json()}
+                {"page": number, **finding.to_json()}
                 for number, page in enumerate(self.pages, 1)
-                for flaw in page.flaws
+                for finding in page.flaws
             ],
         }
 

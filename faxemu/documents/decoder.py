@@ -46,7 +46,7 @@ class PageDecoder:
         self._streams = StreamReader(bilevel_only=bilevel_only, jpeg_space="lab")
 
     def decode(self, data: bytes, format: PageFormat) -> ReceivedPage:
-        """Never raises: data that cannot be decoded gives no `page`, and a flaw that says why."""
+        """Never raises: undecodable data gives no `page`, and a finding that says why."""
         if format.coding in (Coding.MH, Coding.MR):
             data = without_lead_in(data, RawLayout(format.coding, format.width, True))
         try:
@@ -59,7 +59,7 @@ class PageDecoder:
         page = Page(reading.image, resolution)
         excused = Rule.JPEG_NO_DHT if format.preferred_huffman else None
         flaws = tuple(mismatches(format, reading.coding, page))
-        flaws += tuple(flaw for flaw in reading.flaws if flaw.rule != excused)
+        flaws += tuple(finding for finding in reading.flaws if finding.rule != excused)
         if reading.coding not in (Coding.MH, Coding.MR):  # a modem adds noise as the carrier drops
             flaws += junk(data[reading.length :])
         return received(data, format, reading, page, flaws)
@@ -102,8 +102,8 @@ def received(
 
 def undecodable(data: bytes, format: PageFormat, error: DecodeError) -> ReceivedPage:
     rule = Rule.NO_BILEVEL_PART if isinstance(error, NothingToShow) else Rule.UNDECODABLE_PAGE
-    flaw = Finding.of(rule, str(error))
-    return ReceivedPage(data, format, format.coding, None, (), False, (flaw,), damaged=True)
+    finding = Finding.of(rule, str(error))
+    return ReceivedPage(data, format, format.coding, None, (), False, (finding,), damaged=True)
 
 
 def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Finding]:

@@ -102,10 +102,10 @@ def read_as_announced(data: bytes, announced: RawLayout) -> DecodedPage:
     reading = found.read(data)
     if found.low_bit_first == announced.low_bit_first:
         return reading
-    flaw = Finding.of(
+    finding = Finding.of(
         Rule.WRONG_BIT_ORDER, "the bits of each octet of the page came in reverse order"
     )
-    return replace(reading, flaws=(flaw, *reading.flaws))
+    return replace(reading, flaws=(finding, *reading.flaws))
 
 
 def find_layout(data: bytes, expected: RawLayout) -> RawLayout | None:
@@ -132,16 +132,16 @@ def layouts(sample: bytes, width: int) -> Iterator[RawLayout]:
 
 
 def best_layout(sample: bytes, candidates: Iterable[RawLayout]) -> RawLayout | None:
-    merits = {layout: merit(layout, sample) for layout in candidates}
-    best = max(merits, key=merits.__getitem__)
-    return best if merits[best] else None
+    scores = {layout: score(layout, sample) for layout in candidates}
+    best = max(scores, key=scores.__getitem__)
+    return best if scores[best] else None
 
 
 def is_whole(page: t4.Decoded) -> bool:
     return page.ended and page.bitmap.height > 0 and not page.flaws
 
 
-def merit(layout: RawLayout, sample: bytes) -> float:
+def score(layout: RawLayout, sample: bytes) -> float:
     """From 0 for nonsense to 2 for a whole page without a fault."""
     page = layout.decode(sample)
     if is_whole(page):

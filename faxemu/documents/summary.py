@@ -38,7 +38,7 @@ class PageSummary:
     def from_json(cls, record: dict[str, Any]) -> Self:
         """The reverse of `to_json`. Of each finding, the rule and the text come back."""
         size = record["width"], record["height"], Resolution(*record["resolution"]), record["bytes"]
-        flaws = tuple(Finding.of(flaw["rule"], flaw["text"]) for flaw in record["flaws"])
+        flaws = tuple(Finding.of(finding["rule"], finding["text"]) for finding in record["flaws"])
         return cls(Coding(record["coding"]), *size, record["bad_rows"], record["damaged"], flaws)
 
     def __str__(self) -> str:
@@ -60,5 +60,5 @@ class PageSummary:
             "bytes": self.size,
             "bad_rows": self.bad_rows,
             "damaged": self.damaged,
-            "flaws": [flaw.to_json() for flaw in self.flaws],
+            "flaws": [finding.to_json() for finding in self.flaws],
         }

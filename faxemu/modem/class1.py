@@ -13,7 +13,7 @@ from enum import Enum, auto
 
 from faxemu.findings import Rule
 from faxemu.modem import dle, hdlc
-from faxemu.modem.dialogue import CONNECT, ERROR, NO_CARRIER, OK, Dialogue
+from faxemu.modem.at_channel import CONNECT, ERROR, NO_CARRIER, OK, AtChannel
 from faxemu.modem.frame_reading import FrameReader
 from faxemu.modem.pacing import Pacer
 from faxemu.modem.settings import Flow, ModemSettings
@@ -58,7 +58,7 @@ class Class1Driver:
 
     primary_channel = None
 
-    def __init__(self, at: Dialogue, settings: ModemSettings, state: State = State.IDLE) -> None:
+    def __init__(self, at: AtChannel, settings: ModemSettings, state: State = State.IDLE) -> None:
         self.at = at
         self.settings = settings
         self.state = state

@@ -7,28 +7,28 @@ from dataclasses import replace
 
 from faxemu.errors import PortError
 from faxemu.modem import control, v34_setup
+from faxemu.modem.at_channel import CONNECT, NO_CARRIER, OK, AtChannel, Ends, Reply
 from faxemu.modem.class1 import Class1Driver, State
-from faxemu.modem.dialogue import CONNECT, NO_CARRIER, OK, Dialogue, Ends, Reply
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34Driver
 from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.terminal import Terminal
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
-Procedure = Callable[[Transceiver, Trace, Task], Steps[None]]
+Procedure = Callable[[Transceiver, Trace, CallOptions], Steps[None]]
 
 ANSWER_SECONDS = 30.0  # for a modem that waits for CNG, and then tries V.34 more than once
 
 
-def run_terminal(modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
-    return Terminal(modem, trace, task).run()
+def run_terminal(modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
+    return Terminal(modem, trace, options).run()
 
 
-def listed_carriers(at: Dialogue, command: str) -> Steps[tuple[Carrier, ...]]:
+def listed_carriers(at: AtChannel, command: str) -> Steps[tuple[Carrier, ...]]:
     """V.17 counts only with both trainings. A modem that will not say has V.27ter and V.29."""
     codes = control.listed((yield from at.command(f"{command}=?")))
     if not codes:
@@ -44,11 +44,15 @@ class Class1Call:
     """A `CallDriver`. Another `procedure` than the terminal's makes it a scripted peer."""
 
     def __init__(
-        self, at: Dialogue, settings: ModemSettings, task: Task, procedure: Procedure = run_terminal
+        self,
+        at: AtChannel,
+        settings: ModemSettings,
+        options: CallOptions,
+        procedure: Procedure = run_terminal,
     ) -> None:
         self.at = at
         self.settings = settings
-        self.task = task
+        self.options = options
         self.procedure = procedure
         self.driver = Class1Driver(at, settings)
         self.v34_driver: V34Driver | None = None  # takes over if V.8 chooses V.34
@@ -57,19 +61,19 @@ class Class1Call:
         settings = self.settings
         sends = yield from listed_carriers(self.at, "+FTM")
         hears = yield from listed_carriers(self.at, "+FRM")
-        profile = self.task.profile.limited_to(
+        profile = self.options.profile.limited_to(
             [carrier for carrier in sends if carrier.modulation in settings.send_modulations],
             [carrier for carrier in hears if carrier.modulation in settings.receive_modulations],
         )
-        if self.task.outgoing and not profile.carriers:
+        if self.options.outgoing and not profile.carriers:
             raise PortError(f"the modem has none of the rates of the profile {profile.name}")
-        self.task = replace(self.task, profile=profile)
+        self.options = replace(self.options, profile=profile)
         if settings.adaptive_receive:
             yield from self.at.command("+FAR=1")
 
     def prepare_v34(self) -> Steps[None]:
         """In Class 1.0, turn V.34 on or off as the profile and the settings have it."""
-        fastest = self.task.profile.v34
+        fastest = self.options.profile.v34
         if fastest and self.settings.v34:
             self.settings = yield from v34_setup.enable_v34(self.at, self.settings, fastest)
             self.driver.settings = self.settings
@@ -108,11 +112,11 @@ class Class1Call:
         """Without a +F34 line before CONNECT, the call is one of plain Class 1."""
         rates = v34_setup.connected_rates(connection) if connection.code == CONNECT else None
         if rates is None:
-            task = replace(self.task, profile=self.task.profile.without_v34())
-            return self.procedure(self.driver, self.at.trace, task)
+            options = replace(self.options, profile=self.options.profile.without_v34())
+            return self.procedure(self.driver, self.at.trace, options)
         self.v34_driver = V34Driver(self.at, self.settings, *rates)
         self.at.trace.report(events.Notice(f"connected at {rates[0]} bit/s"))
-        return self.procedure(self.v34_driver, self.at.trace, self.task)
+        return self.procedure(self.v34_driver, self.at.trace, self.options)
 
     def hang_up(self) -> Steps[None]:
         yield from self.v34_driver.settle() if self.v34_driver else self.driver.let_dcn_leave()

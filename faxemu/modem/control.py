@@ -9,17 +9,17 @@ from dataclasses import dataclass, replace
 
 from faxemu.errors import PortError
 from faxemu.findings import Rule
-from faxemu.modem.dialling import with_outside_line
-from faxemu.modem.dialogue import (
+from faxemu.modem.at_channel import (
     ABORT_SECONDS,
     CONNECT,
     ERROR,
     NO_CARRIER,
     OK,
-    Dialogue,
+    AtChannel,
     Ends,
     Reply,
 )
+from faxemu.modem.dialling import with_outside_line
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings, settings_for
 from faxemu.t30 import events, timers
 from faxemu.t30.result import Outcome
@@ -73,7 +73,7 @@ def listed(reply: Reply) -> list[str]:
     return re.findall(r"\d+(?:\.\d+)?", " ".join(line.split(":")[-1] for line in reply.lines))
 
 
-def identify(at: Dialogue, settings: ModemSettings | None) -> Steps[IdentifiedModem]:
+def identify(at: AtChannel, settings: ModemSettings | None) -> Steps[IdentifiedModem]:
     """Find out what is on the port. Without `settings`, they are chosen by what it says it is."""
     if not (yield from at.has_attention()):
         raise PortError("nothing answers AT on this port")
@@ -101,7 +101,9 @@ def choose_class(modem: IdentifiedModem, wanted: str | None, preferred: str | No
     raise PortError(f"the modem has no {lacking}: it lists {', '.join(modem.classes)}")
 
 
-def enter_class(at: Dialogue, modem: IdentifiedModem, service_class: str) -> Steps[IdentifiedModem]:
+def enter_class(
+    at: AtChannel, modem: IdentifiedModem, service_class: str
+) -> Steps[IdentifiedModem]:
     """Flow control comes after +FCLASS, because some modems change it on entering fax mode."""
     settings = modem.settings
     for command in settings.init:
@@ -120,26 +122,26 @@ def enter_class(at: Dialogue, modem: IdentifiedModem, service_class: str) -> Ste
     return modem
 
 
-def survives(at: Dialogue, command: str) -> Steps[bool]:
+def survives(at: AtChannel, command: str) -> Steps[bool]:
     """Try a command on hook, where it should do nothing. False if it took the modem out of fax."""
     if (yield from at.command(command, ABORT_SECONDS)).code is None:
         yield from at.regain_attention()
     return listed((yield from at.command("+FCLASS?"))) != ["0"]
 
 
-def set_flow(at: Dialogue, flow: Flow, own_command: str = "") -> Steps[bool]:
+def set_flow(at: AtChannel, flow: Flow, own_command: str = "") -> Steps[bool]:
     commands = (own_command, *_FLOW_COMMANDS[flow]) if own_command else _FLOW_COMMANDS[flow]
     return (yield from first_accepted(at, commands)) is not None
 
 
-def first_accepted(at: Dialogue, commands: tuple[str, ...]) -> Steps[str | None]:
+def first_accepted(at: AtChannel, commands: tuple[str, ...]) -> Steps[str | None]:
     for command in commands:
         if (yield from at.command(command)).code == OK:
             return command
     return None
 
 
-def dial(at: Dialogue, settings: ModemSettings, number: str) -> Steps[Reply]:
+def dial(at: AtChannel, settings: ModemSettings, number: str) -> Steps[Reply]:
     at.trace.result.dialled = with_outside_line(number, settings)
     at.trace.report(events.Dialling(at.trace.result.dialled))
     reply = yield from at.command(settings.dial + number, DIAL_SECONDS, ends_dial)
@@ -171,7 +173,7 @@ def dial_failure(code: str | None) -> CallEnded | None:
     return CallEnded(Outcome.DIAL_ABORTED, f"the modem ended the dial with {code!r}")
 
 
-def answer(at: Dialogue, send_ata: Callable[[Ends], Steps[str | None]]) -> Steps[str | None]:
+def answer(at: AtChannel, send_ata: Callable[[Ends], Steps[str | None]]) -> Steps[str | None]:
     """The result of ATA. If the modem misses it, the phone rings on, and it is sent again."""
 
     def rings_on(line: str) -> bool:
@@ -190,7 +192,7 @@ def answer(at: Dialogue, send_ata: Callable[[Ends], Steps[str | None]]) -> Steps
     return code
 
 
-def await_ring(at: Dialogue, settings: ModemSettings, seconds: float = math.inf) -> Steps[None]:
+def await_ring(at: AtChannel, settings: ModemSettings, seconds: float = math.inf) -> Steps[None]:
     has_caller_id = yield from first_accepted(at, settings.caller_id)
     at.trace.report(events.WaitingForCall())
     until = at.now + seconds
@@ -211,13 +213,13 @@ def await_ring(at: Dialogue, settings: ModemSettings, seconds: float = math.inf)
         until = min(until, at.now + 0.1)
 
 
-def record_caller_id(at: Dialogue, lines: list[str]) -> None:
+def record_caller_id(at: AtChannel, lines: list[str]) -> None:
     for match in filter(None, map(_CALLER_ID.match, lines)):
         key = "caller_number" if match[1] == "NMBR" else "caller_name"
         at.trace.result.addressing[key] = match[2]
 
 
-def hang_up(at: Dialogue) -> Steps[None]:
+def hang_up(at: AtChannel) -> Steps[None]:
     if (yield from at.command("H0", 5.0)).code != OK:
         yield from at.regain_attention()
         yield from at.command("H0", 5.0)

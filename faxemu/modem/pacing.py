@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from faxemu.modem import dle
-from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.at_channel import AtChannel
 from faxemu.t30 import timers
 from faxemu.t30.transceiver import Steps
 
@@ -21,7 +21,7 @@ class Pacer:
     (T.31 8.3.3). TCF also shows how soon is usual for it.
     """
 
-    def __init__(self, at: Dialogue, *, limits_writes: bool) -> None:
+    def __init__(self, at: AtChannel, *, limits_writes: bool) -> None:
         self._at = at
         self._limits_writes = limits_writes
         self._keeps_time = False  # as far as is known

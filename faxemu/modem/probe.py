@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from faxemu.modem import control
+from faxemu.modem.at_channel import OK, AtChannel
 from faxemu.modem.class1_call import listed_carriers
-from faxemu.modem.dialogue import OK, Dialogue
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings
 from faxemu.modem.v34_setup import V34_CLASS, has_v34
 from faxemu.t30.carriers import Carrier
@@ -44,7 +44,7 @@ class ModemInfo:
         }
 
 
-def examine(at: Dialogue, settings: ModemSettings | None, info: ModemInfo) -> Steps[None]:
+def examine(at: AtChannel, settings: ModemSettings | None, info: ModemInfo) -> Steps[None]:
     modem = yield from control.identify(at, settings)
     info.identity, info.classes, info.settings = modem.identity, modem.classes, modem.settings.name
     info.accepts_anything = (yield from at.command("+NOSUCHCOMMAND")).code == OK

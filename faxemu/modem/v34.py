@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 from faxemu.findings import Rule
 from faxemu.modem import hdlc
-from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34_stream import (
     Code,
@@ -57,7 +57,7 @@ class V34Driver:
     skipped_wait = 0.0
 
     def __init__(
-        self, at: Dialogue, settings: ModemSettings, primary: Carrier, control: Carrier
+        self, at: AtChannel, settings: ModemSettings, primary: Carrier, control: Carrier
     ) -> None:
         self.at = at
         self.settings = settings

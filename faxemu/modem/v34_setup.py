@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 
 from faxemu.modem import control
-from faxemu.modem.dialogue import OK, Dialogue, Reply
+from faxemu.modem.at_channel import OK, AtChannel, Reply
 from faxemu.modem.settings import Flow, ModemSettings
 from faxemu.modem.v34_stream import CONTROL_UNIT, PRIMARY_UNIT
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
@@ -18,7 +18,7 @@ SHARE_OF_BAUD = 0.6  # that the line may take of the serial port: 33600 bit/s ne
 _CONNECT_RATES = re.compile(r"\+F34: ?(\d{1,2}) ?, ?(\d)")
 
 
-def enable_v34(at: Dialogue, settings: ModemSettings, fastest: Carrier) -> Steps[ModemSettings]:
+def enable_v34(at: AtChannel, settings: ModemSettings, fastest: Carrier) -> Steps[ModemSettings]:
     """Allow rates from `fastest` down. In the settings returned, `v34` says whether that worked.
 
     XON and XOFF occur in frames, and modems disagree on how they are escaped. So they go bare,
@@ -35,12 +35,12 @@ def enable_v34(at: Dialogue, settings: ModemSettings, fastest: Carrier) -> Steps
     return replace(settings, v34=False)
 
 
-def disable_v34(at: Dialogue) -> Steps[None]:
+def disable_v34(at: AtChannel) -> Steps[None]:
     """An earlier call may have left it on."""
     yield from at.command("+F34=0")
 
 
-def has_v34(at: Dialogue) -> Steps[bool]:
+def has_v34(at: AtChannel) -> Steps[bool]:
     """Whether a modem in Class 1.0 lists V.34 rates. Some say OK to anything."""
     reply = yield from at.command("+F34=?")
     return reply.code == OK and any(float(value) for value in control.listed(reply))

@@ -71,7 +71,7 @@ def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData]
         case "mh" | "mr" | "mmr":
             rows = t4.decode(layer.data, name, width, height=height)
             bitmap, damaged = rows.bitmap, bool(rows.bad_rows)
-            flaws += (flaw for flaw in rows.flaws if flaw.rule not in _HARMLESS)
+            flaws += (finding for finding in rows.flaws if finding.rule not in _HARMLESS)
         case "t85":
             entity = t85.decode(layer.data)
             bitmap, damaged = entity.bitmap, entity.damaged
@@ -135,7 +135,7 @@ def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixe
     """A palette in the header serves any coder (B.6.5.4), and then needs no CLIE."""
     found: list[Finding] = []
     colours = tag_colours(layer, indices.reshape(-1, 1), found)
-    flaws += (flaw for flaw in found if flaw.rule != Rule.MRC_NO_CLIE)
+    flaws += (finding for finding in found if finding.rule != Rule.MRC_NO_CLIE)
     return colours.reshape(*indices.shape, 3)
 
 

@@ -1,6 +1,6 @@
 """Find the structure of a T.44 page, without decoding any layer.
 
-Only a missing or unreadable SOP is fatal. After any other damage the reader notes a flaw, keeps
+Only a missing or unreadable SOP is fatal. After any other damage the reader notes a finding, keeps
 what it has and goes on from the next stripe that it can find.
 """
 

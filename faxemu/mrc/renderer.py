@@ -33,7 +33,7 @@ _WHITE, _BLACK = np.full(3, 255, np.uint8), np.zeros(3, np.uint8)
 
 
 class Renderer:
-    """Draws one page. A layer that cannot be decoded is left out, with a flaw.
+    """Draws one page. A layer that cannot be decoded is left out, with a finding.
 
     `painted` gets the layers that were drawn, and stays empty if they take too much memory.
     """
@@ -155,7 +155,7 @@ class Renderer:
             self.damaged = True
             return None
         self._spend(decoded.box)
-        self.flaws += (flaw.within(where) for flaw in decoded.flaws)
+        self.flaws += (finding.within(where) for finding in decoded.flaws)
         self.damaged |= decoded.damaged
         # The last pixels of a coarser layer cannot help reaching a little past the edge.
         excess = max(

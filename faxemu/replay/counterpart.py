@@ -20,16 +20,16 @@ from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, CONFIRMATIONS, REJECTIONS
 from faxemu.t30.mode import Mode
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing, PageList
 from faxemu.t30.profile import Profile, RtnPolicy, load_profile
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 
 PLAIN_FORMAT = PageFormat(Coding.MH, Paper.A4.pixels(FINE), FINE)
 PREFERENCES = (Field.FULL_CHROMA, Field.TWELVE_BITS, Field.PLANE_INTERLEAVE)
 
 
-def counterpart_task(analysis: Analysis, side: Side) -> Task:
+def counterpart_task(analysis: Analysis, side: Side) -> CallOptions:
     """What our terminal must offer and send to take that side of the call."""
     own = [exchange for exchange in analysis.exchanges if exchange.side is side]
     offers = (e.command.dis for e in own if e.frame.fcf in (Fcf.DIS, Fcf.DTC))
@@ -46,7 +46,7 @@ def counterpart_task(analysis: Analysis, side: Side) -> Task:
         profile = replace(profile, on_rtn=RtnPolicy.CARRY_ON)
     if offer and side is Side.ANSWERER:
         sends, receives = sends or Field.HAS_DOCUMENT in offer.fif, Field.RECEIVES in offer.fif
-    return Task(
+    return CallOptions(
         profile,
         RecordedPages(_pages(analysis, side), _document_ends(analysis, side)) if sends else None,
         Incoming(PageList()) if receives else None,

@@ -90,7 +90,7 @@ def changed_fields(recorded: Frame, frame: Frame) -> str:
 
 
 def page_departures(record: Analysis, replayed: Analysis, side: Side) -> Iterator[Departure]:
-    """Bi-level pages of `side` that the record has without a flaw, and that now differ."""
+    """Bi-level pages of `side` that the record has without a finding, and that now differ."""
     for (old, was), (new, now) in zip(record.decode(), replayed.decode(), strict=False):
         if old.first.side is not side or new.first.side is not side or not new.is_confirmed:
             continue

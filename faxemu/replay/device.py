@@ -8,15 +8,15 @@ from threading import Event
 from typing import Protocol
 
 from faxemu.capture.call import Call, Source
+from faxemu.modem.call import ModemCall
 from faxemu.modem.port import open_port
 from faxemu.modem.settings import ModemSettings
-from faxemu.modem.station import Station
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import Progress, handler_for
+from faxemu.t30.options import CallOptions
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
@@ -36,7 +36,7 @@ class ScriptedSide(Protocol):
     def v34(self) -> Carrier | None:
         """The fastest rate, if its modem is to use V.34."""
 
-    def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]: ...
+    def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]: ...
 
 
 def station_for(
@@ -46,10 +46,10 @@ def station_for(
     settings: ModemSettings | None = None,
     tap: Tap | None = None,
     progress: Progress | None = None,
-) -> Station:
+) -> ModemCall:
     """It dials `number` if the player is the caller."""
-    return Station(
-        Task(replace(load_profile(), v34=player.v34)),
+    return ModemCall(
+        CallOptions(replace(load_profile(), v34=player.v34)),
         number if player.side is Side.CALLER else None,
         wait=wait,
         procedure=player.play,

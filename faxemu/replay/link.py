@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Frame
-from faxemu.t30.messages import Message, Messenger, Miss
+from faxemu.t30.messages import FrameIO, Message, NoMessage
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Reception, Steps, Transceiver
 
 LONGEST_CARRIER = 3600.0
 
 
-class ScriptedLink(Messenger):
+class ScriptedLink(FrameIO):
     """Follows what both sides' messages settle, so as to know which carrier to listen for."""
 
     def __init__(self, modem: Transceiver, side: Side) -> None:
@@ -25,7 +25,7 @@ class ScriptedLink(Messenger):
         if parsed := [frame for frame in map(Frame.parse, frames) if frame]:
             self.state.follow(Message(parsed))
 
-    def next_message(self, until: float) -> Steps[Message | Miss]:
+    def next_message(self, until: float) -> Steps[Message | NoMessage]:
         if isinstance(heard := (yield from super().next_message(until)), Message):
             self.state.follow(heard)
         return heard

@@ -12,9 +12,9 @@ from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA
 from faxemu.t30.link import LONGER_THAN_A_GAP
-from faxemu.t30.messages import Message, Miss
+from faxemu.t30.messages import Message, NoMessage
+from faxemu.t30.options import CallOptions
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import HeardFrame, Steps, Transceiver
 
@@ -26,7 +26,7 @@ class Departed(Exception):
 
 
 class Player:
-    """A runner gives `play` to a Station as its procedure, and records the call in `call`.
+    """A runner gives `play` to a ModemCall as its procedure, and records the call in `call`.
 
     `departures` change the course of the call or its pages; `differences` do not.
     """
@@ -53,7 +53,7 @@ class Player:
         frames = [frame for signal in says if not isinstance(signal, Payload) for frame in signal]
         return tuple(f"damage:frame@{self.side}:{n}" for n, f in enumerate(frames, 1) if not f.good)
 
-    def play(self, modem: Transceiver, trace: Trace, task: Task) -> Steps[None]:
+    def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
         self._modem, self._link = modem, ScriptedLink(modem, self.side)
         try:
             if self.v34 and not modem.primary_channel:
@@ -173,7 +173,7 @@ class Player:
         if self._last is link.last_sent and (yield from link.hear_fast(until)):
             until = link.now + timers.T2
         while not isinstance(heard := (yield from link.next_message(until)), Message):
-            if heard is Miss.SILENCE or link.now >= until:
+            if heard is NoMessage.SILENCE or link.now >= until:
                 return None
         self._last = heard.frame
         if heard.fcf is Fcf.DCS:

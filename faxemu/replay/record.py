@@ -21,7 +21,9 @@ def playable(call: Call) -> tuple[Analysis, list[str]]:
     call = analysis.call
     framed = [step for step in analysis.messages if step.frame]
     if not framed:
-        raise InputError(f"there is nothing to replay in {call.instead or 'a call with no frames'}")
+        raise InputError(
+            f"there is nothing to replay in {call.not_fax_reason or 'a call with no frames'}"
+        )
     dcs = next((step for step in framed if step.fcf in SETUPS), None)
     earlier = [step for step in analysis.signals if dcs and step.t < dcs.t]
     stale = [step for step in earlier if _is_stale(step, analysis)]

@@ -83,8 +83,8 @@ class PageAcceptance:
             response, flaws = job.result()
         except OutputError as error:
             raise CallEnded(Outcome.STORAGE_FAILED, str(error)) from error
-        for flaw in flaws:
-            self.link.note(flaw.rule, flaw.text)
+        for finding in flaws:
+            self.link.note(finding.rule, finding.text)
         return response
 
     def salvage(self, data: bytes, format: PageFormat, *, in_frames: bool) -> None:
@@ -191,7 +191,9 @@ class PageAcceptance:
 
 def _rows_in_leading_noise(received: ReceivedPage) -> int:
     """A page whose first EOL is damaged begins with what a decoder can only take for noise."""
-    bits = sum(flaw.value or 0 for flaw in received.flaws if flaw.rule == Rule.LEADING_NOISE)
+    bits = sum(
+        finding.value or 0 for finding in received.flaws if finding.rule == Rule.LEADING_NOISE
+    )
     if not bits or received.page is None:
         return 0
     start = int(bits) // 8

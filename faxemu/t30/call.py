@@ -6,8 +6,8 @@ from contextlib import suppress
 from typing import Protocol
 
 from faxemu.t30.link import POLL_WORK
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
 
@@ -24,13 +24,13 @@ class Transport(Protocol):
     def now(self) -> float: ...
 
 
-def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
+def conduct_call(transport: Transport, trace: Trace, options: CallOptions) -> Steps[None]:
     """See a call to its end, and complete `trace.result`."""
     result = trace.result
-    result.findings += task.ident_findings(trace.side)
-    if task.outgoing and task.outgoing.delivered:
-        result.pages += task.outgoing.delivered
-        result.pages_in_document = len(task.outgoing)
+    result.findings += options.ident_findings(trace.side)
+    if options.outgoing and options.outgoing.delivered:
+        result.pages += options.outgoing.delivered
+        result.pages_in_document = len(options.outgoing)
     try:
         yield from transport.connect()
         result.outcome = Outcome.OK
@@ -40,7 +40,7 @@ def conduct_call(transport: Transport, trace: Trace, task: Task) -> Steps[None]:
         with suppress(CallEnded):  # closing the port hangs up too
             yield from transport.hang_up()
     result.line_seconds = trace.elapsed(transport.now)
-    if incoming := task.incoming:
+    if incoming := options.incoming:
         last_job = incoming.executor.submit(lambda: None)
         while not last_job.done():
             with suppress(CallEnded):  # not even an interrupt may cut the storing short

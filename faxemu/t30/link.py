@@ -14,9 +14,9 @@ from faxemu.findings import Rule
 from faxemu.t30 import grammar, timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.messages import FrameIO
 from faxemu.t30.messages import Message as Message
-from faxemu.t30.messages import Messenger
-from faxemu.t30.messages import Miss as Miss
+from faxemu.t30.messages import NoMessage as NoMessage
 from faxemu.t30.result import Outcome
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
@@ -50,7 +50,7 @@ def finished(waiter: Waiter, job: Future[Any], seconds: float) -> Steps[bool]:
     return job.done()
 
 
-class Link(Messenger):
+class Link(FrameIO):
     def __init__(self, modem: Transceiver, trace: Trace) -> None:
         super().__init__(modem, trace.side)
         self.trace = trace
@@ -89,7 +89,7 @@ class Link(Messenger):
             if then:
                 yield from then()
             reply = yield from self.hear(self.now + timers.T4, awaited=f"a response to {name}")
-            if reply is Miss.SILENCE:
+            if reply is NoMessage.SILENCE:
                 self.note(Rule.NO_RESPONSE, f"no response to {name} (try {attempt})")
             if not isinstance(reply, Message):
                 continue
@@ -108,7 +108,9 @@ class Link(Messenger):
                 return reply
         raise CallEnded(Outcome.NO_RESPONSE, f"no valid response to {name} in three tries")
 
-    def hear(self, until: float, *, awaited: str, past_stray: bool = True) -> Steps[Message | Miss]:
+    def hear(
+        self, until: float, *, awaited: str, past_stray: bool = True
+    ) -> Steps[Message | NoMessage]:
         """The next message. After a miss the line is quiet, so it is safe to speak."""
         held = False
         while True:
@@ -123,13 +125,13 @@ class Link(Messenger):
             if isinstance(heard, Message):
                 self._dcs_at = self.now if heard.fcf is Fcf.DCS else 0.0
                 return self._unless_dcn_or_crp(heard, awaited)
-            if heard is Miss.DAMAGED:
+            if heard is NoMessage.DAMAGED:
                 yield from self.modem.await_silence(LONGER_THAN_A_GAP, self.now + LONGEST_TCF)
-            if heard is not Miss.STRAY or not past_stray:
+            if heard is not NoMessage.STRAY or not past_stray:
                 return heard
             if self.now >= until:
                 break
-        return Miss.SILENCE
+        return NoMessage.SILENCE
 
     def disconnect(self) -> Steps[None]:
         """Send DCN. A sender hears nothing during its TCF, so after a DCS wait for that to end."""
@@ -140,10 +142,10 @@ class Link(Messenger):
     def is_quiet(self) -> Steps[bool]:
         return self.modem.await_silence(0.07, self.now + 0.25)
 
-    def _unless_dcn_or_crp(self, message: Message, awaited: str) -> Message | Miss:
+    def _unless_dcn_or_crp(self, message: Message, awaited: str) -> Message | NoMessage:
         if message.fcf is Fcf.DCN:
             raise Disconnected(Outcome.DISCONNECTED, f"the far end sent DCN in place of {awaited}")
         if message.fcf is Fcf.CRP:
             self.note(Rule.REPEAT_REQUESTED, f"CRP asked for {self.last_sent} again")
-            return Miss.CRP
+            return NoMessage.CRP
         return message

@@ -15,7 +15,7 @@ from faxemu.t30.transceiver import FrameBurst, Steps, Transceiver
 ECHO_OF_DIS = 1.5  # a copy of our DIS that begins later than this is the far end's own
 
 
-class Miss(Enum):
+class NoMessage(Enum):
     """Why no message came."""
 
     SILENCE = auto()
@@ -52,7 +52,7 @@ class Message:
         return next((parse_extensions(frame.fif) for frame in frames if frame), Extension.NONE)
 
 
-class Messenger:
+class FrameIO:
     """One side's messages on a modem. To it, DCN and CRP are messages like any other."""
 
     def __init__(self, modem: Transceiver, side: Side) -> None:
@@ -78,27 +78,27 @@ class Messenger:
         yield from self.modem.send_frames(frames)
         self.last_sent, self.sent_at = Frame.parse(frames[-1]), self.now
 
-    def next_message(self, until: float) -> Steps[Message | Miss]:
+    def next_message(self, until: float) -> Steps[Message | NoMessage]:
         """The far end's next message; or DAMAGED; or SILENCE if none began before `until`."""
         while burst := (yield from self.modem.hear_frames(until)):
-            if (heard := self.read(burst)) is not Miss.STRAY:
+            if (heard := self.read(burst)) is not NoMessage.STRAY:
                 return heard
             if self.now >= until:
                 break
-        return Miss.SILENCE
+        return NoMessage.SILENCE
 
-    def read(self, burst: FrameBurst, awaited: str = "a message") -> Message | Miss:
+    def read(self, burst: FrameBurst, awaited: str = "a message") -> Message | NoMessage:
         self.heard_at = burst.began
         if not burst.frames:
-            return Miss.STRAY
+            return NoMessage.STRAY
         if self._is_echo(burst):
             self.note(Rule.ECHO, f"our own {self.last_sent} came back", ours=True)
-            return Miss.STRAY
+            return NoMessage.STRAY
         frames = [Frame.parse(octets) if good else None for octets, good in burst.frames]
         final = frames[-1]
         if final is None or not final.final:
             self.note(Rule.FRAME_DAMAGED, f"a frame was damaged or lost while {awaited} was due")
-            return Miss.DAMAGED
+            return NoMessage.DAMAGED
         if None in frames:
             self.note(Rule.OPTIONAL_FRAME_DAMAGED, f"a frame before {final} was damaged")
         if final.stray_octets:

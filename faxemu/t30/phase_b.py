@@ -12,8 +12,8 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Link, Message
 from faxemu.t30.mode import Mode
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 
 _ADDRESSING = {Fcf.SUB: "subaddress", Fcf.SEP: "polling_address", Fcf.PSA: "polled_subaddress"}
@@ -25,17 +25,17 @@ _INVITED_BY = {
 }
 
 
-def dis_frames(task: Task, has_document: bool) -> list[Frame]:
-    capabilities = task.profile.capabilities
-    bits = {Field.HAS_DOCUMENT: has_document, Field.RECEIVES: task.incoming is not None}
-    bits |= {Field.PASSWORD: True} if task.password else {}
-    bits |= {Field.SELECTIVE_POLLING: True} if task.polling_address else {}
+def dis_frames(options: CallOptions, has_document: bool) -> list[Frame]:
+    capabilities = options.profile.capabilities
+    bits = {Field.HAS_DOCUMENT: has_document, Field.RECEIVES: options.incoming is not None}
+    bits |= {Field.PASSWORD: True} if options.password else {}
+    bits |= {Field.SELECTIVE_POLLING: True} if options.polling_address else {}
     # A DIS that the user gave in hex goes out as it is, trailing octets and all.
     changed = any((field in capabilities.fif) != value for field, value in bits.items())
     fif = capabilities.fif.updated(bits) if changed else capabilities.fif
     return [
         *_non_standard(Fcf.NSF, capabilities.extensions),
-        Frame.with_ident(Fcf.CSI, task.own_ident),
+        Frame.with_ident(Fcf.CSI, options.own_ident),
         Frame(Fcf.DIS, fif.octets),
     ]
 
@@ -51,32 +51,32 @@ def shortened(dis_message: list[Frame], octets: int) -> list[Frame]:
     return [*(frame for frame in dis_message if frame.fcf is Fcf.CSI), dis]
 
 
-def dtc_frames(task: Task, dis: Capabilities) -> list[Frame]:
-    capabilities = task.profile.capabilities
+def dtc_frames(options: CallOptions, dis: Capabilities) -> list[Frame]:
+    capabilities = options.profile.capabilities
     wanted = {
-        Field.SELECTIVE_POLLING: Frame.with_ident(Fcf.SEP, task.polling_address),
-        Field.PASSWORD: Frame.with_ident(Fcf.PWD, task.password),
+        Field.SELECTIVE_POLLING: Frame.with_ident(Fcf.SEP, options.polling_address),
+        Field.PASSWORD: Frame.with_ident(Fcf.PWD, options.password),
     }
     sent = _offered(wanted, dis)
     bits = {field: field in sent for field in (*wanted, Field.SUBADDRESS, Field.HAS_DOCUMENT)}
     return [
         *_non_standard(Fcf.NSC, capabilities.extensions & dis.extensions),
         *sent.values(),
-        Frame.with_ident(Fcf.CIG, task.own_ident),
+        Frame.with_ident(Fcf.CIG, options.own_ident),
         Frame(Fcf.DTC, capabilities.fif.updated(bits).octets),
     ]
 
 
-def setup_frames(task: Task, dis: Capabilities, mode: Mode) -> list[Frame]:
+def setup_frames(options: CallOptions, dis: Capabilities, mode: Mode) -> list[Frame]:
     """The frames that go before DCS."""
     wanted = {
-        Field.SUBADDRESS: Frame.with_ident(Fcf.SUB, task.subaddress),
-        Field.PASSWORD: Frame.with_ident(Fcf.SID, task.password),
+        Field.SUBADDRESS: Frame.with_ident(Fcf.SUB, options.subaddress),
+        Field.PASSWORD: Frame.with_ident(Fcf.SID, options.password),
     }
     return [
         *_non_standard(Fcf.NSS, mode.extensions),
         *_offered(wanted, dis).values(),
-        Frame.with_ident(Fcf.TSI, task.own_ident),
+        Frame.with_ident(Fcf.TSI, options.own_ident),
     ]
 
 
@@ -86,20 +86,20 @@ def dcs_frame(mode: Mode, setup: list[Frame]) -> Frame:
     return Frame(Fcf.DCS, mode.fif.updated(bits).octets)
 
 
-def addresses(task: Task, *kinds: Fcf) -> dict[Fcf, str]:
-    """Those of SUB, SEP, SID and PWD that the task has a text for, each with its plain name."""
+def addresses(options: CallOptions, *kinds: Fcf) -> dict[Fcf, str]:
+    """Those of SUB, SEP, SID and PWD that the options have a text for, each with its plain name."""
     known = {
-        Fcf.SUB: (task.subaddress, "subaddress"),
-        Fcf.SEP: (task.polling_address, "polling address"),
-        Fcf.SID: (task.password, "password"),
-        Fcf.PWD: (task.password, "password"),
+        Fcf.SUB: (options.subaddress, "subaddress"),
+        Fcf.SEP: (options.polling_address, "polling address"),
+        Fcf.SID: (options.password, "password"),
+        Fcf.PWD: (options.password, "password"),
     }
     return {fcf: name for fcf, (text, name) in known.items() if fcf in kinds and text.strip()}
 
 
-def check_offered(dis: Capabilities, task: Task, *kinds: Fcf) -> None:
+def check_offered(dis: Capabilities, options: CallOptions, *kinds: Fcf) -> None:
     """Raise CallEnded if one of these cannot be sent: without it a fax reaches the wrong hands."""
-    for fcf, name in addresses(task, *kinds).items():
+    for fcf, name in addresses(options, *kinds).items():
         if _INVITED_BY[fcf] not in dis.fif:
             text = f"the far end takes no {name} (its DIS lacks bit {_INVITED_BY[fcf].bit})"
             raise CallEnded(Outcome.INCOMPATIBLE, f"{text}, so the call cannot go on with one")

@@ -6,7 +6,7 @@ from faxemu.findings import Rule
 from faxemu.t30 import ecm, timers
 from faxemu.t30.acceptance import CarrierEvidence
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.link import Link, Message, Miss
+from faxemu.t30.link import Link, Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.page_ends import PageEndWatch, ends_with_rtc
 from faxemu.t30.reassembly import Reassembly
@@ -109,7 +109,7 @@ class ImageListener:
             raise CallEnded(Outcome.PROTOCOL_ERROR, "the sender's fast carrier does not end")
         return self.ended or reception.command_follows or seconds > FALSE_START
 
-    def hear_command(self, seconds: float, image_may_come: bool) -> Steps[Message | Miss]:
+    def hear_command(self, seconds: float, image_may_come: bool) -> Steps[Message | NoMessage]:
         """A sender whose carrier we lost or missed goes on to its end, so silence may be early."""
         link = self.link
         until = max(link.now + (NEXT_REPEAT if self._waited_out else seconds), self._wait_until)
@@ -119,7 +119,7 @@ class ImageListener:
             heard = yield from link.hear(until, awaited=awaited, past_stray=not image_may_come)
             if isinstance(heard, Message):
                 self._wait_until = self._wait_while_busy_until = 0.0
-            if heard is not Miss.SILENCE or link.now >= self._wait_while_busy_until:
+            if heard is not NoMessage.SILENCE or link.now >= self._wait_while_busy_until:
                 return heard
             if (yield from link.is_quiet()):
                 return heard

@@ -25,17 +25,17 @@ def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     octets_per_second = carrier.bit_rate / 8
     clean = max(map(len, re.findall(rb"\0+", data)), default=0) / octets_per_second
     zeros = data.count(0) / octets_per_second
-    flaw = None
+    finding = None
     lasted = len(data.strip(b"\xff")) / octets_per_second  # modems put ones around it
     if zeros < 0.89 * timers.TCF and lasted - clean < EDGE_NOISE:
-        flaw = Finding.of(Rule.TCF_TOO_SHORT, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        finding = Finding.of(Rule.TCF_TOO_SHORT, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean > 1.11 * timers.TCF:
-        flaw = Finding.of(Rule.TCF_TOO_LONG, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        finding = Finding.of(Rule.TCF_TOO_LONG, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
     elif clean < CLEAN_TCF:
-        flaw = Finding.of(
+        finding = Finding.of(
             Rule.TCF_ERRORS, f"the longest clean run of TCF at {carrier} was {clean:.2f} s"
         )
-    return clean >= CLEAN_TCF, flaw
+    return clean >= CLEAN_TCF, finding
 
 
 def judge_page(received: ReceivedPage) -> Fcf:

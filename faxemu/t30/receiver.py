@@ -18,15 +18,15 @@ from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, invites_data
-from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, Miss
+from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, NoMessage
 from faxemu.t30.mode import Mode
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming
 from faxemu.t30.phase_b import dis_frames, record_idents, shortened
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.t30.validation import lacks_credentials, validate_dcs
 
@@ -51,7 +51,7 @@ class Receiver:
     def __init__(
         self,
         link: Link,
-        task: Task,
+        options: CallOptions,
         incoming: Incoming,
         dis_message: list[Frame],
         *,
@@ -59,15 +59,15 @@ class Receiver:
         acceptance: PageAcceptance | None = None,
     ) -> None:
         self.link = link
-        self.task = task
+        self.options = options
         self.dis_message = dis_message
         self.awaits = Awaits.DCS
         self.mode = Mode(Fif())
         self.is_trained = False
         self.assembly = assembly or Reassembly(link.note)
-        self.images = ImageListener(link, self.assembly, strict=task.profile.strict)
+        self.images = ImageListener(link, self.assembly, strict=options.profile.strict)
         self.acceptance = acceptance or PageAcceptance(link, incoming)
-        if Field.JPEG not in task.profile.capabilities.fif:
+        if Field.JPEG not in options.profile.capabilities.fif:
             incoming.ignore_colour()
         self.response: Frame | None = None  # the last, to repeat
         self.ending: Fcf | None = None  # the command that closed the last block or page
@@ -127,20 +127,20 @@ class Receiver:
             heard = yield from self._listen()
             if isinstance(heard, Message):
                 return heard
-            was_damaged |= heard is Miss.DAMAGED
-            if heard is Miss.CRP and self.response:
+            was_damaged |= heard is NoMessage.DAMAGED
+            if heard is NoMessage.CRP and self.response:
                 yield from self._respond(self.response, self.awaits)
-            elif heard is Miss.SILENCE and self.is_finished:
+            elif heard is NoMessage.SILENCE and self.is_finished:
                 if not was_damaged:  # which was most likely the DCN
                     link.note(Rule.NO_DCN, "no DCN came after the last page")
                 return None
-            elif heard is Miss.SILENCE and self._is_in_phase_b:
+            elif heard is NoMessage.SILENCE and self._is_in_phase_b:
                 self.awaits = Awaits.DCS
-            elif heard is Miss.SILENCE:
+            elif heard is NoMessage.SILENCE:
                 after = f"after {self.response}" if self.response else "at all"
                 raise CallEnded(Outcome.NO_COMMAND, f"the sender fell silent {after}")
 
-    def _listen(self) -> Steps[Message | Miss]:
+    def _listen(self) -> Steps[Message | NoMessage]:
         if self.awaits is Awaits.IMAGE:
             frames_before = len(self.assembly.block.frames)
             if (yield from self.images.hear_image(self.mode)):
@@ -171,7 +171,7 @@ class Receiver:
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
             if isinstance(heard, Message) and not (is_polling and heard.fcf is Fcf.DIS):
                 return heard
-            may_shorten &= heard is not Miss.DAMAGED
+            may_shorten &= heard is not NoMessage.DAMAGED
         if is_polling:
             raise CallEnded(Outcome.NO_RESPONSE, "no valid response to DTC in three tries")
         if link.trace.result.bit_rate:
@@ -195,7 +195,7 @@ class Receiver:
         if (
             asked
             or self.link.trace.side is Side.CALLER
-            or not lacks_credentials(self.task, message)
+            or not lacks_credentials(self.options, message)
         ):
             return False
         yield from self._ask_again()
@@ -204,7 +204,7 @@ class Receiver:
     def _on_dcs(self, message: Message) -> Steps[None]:
         link = self.link
         record_idents(link, message)
-        ours = self.task.profile.capabilities.extensions
+        ours = self.options.profile.capabilities.extensions
         mode = Mode.from_dcs(message.frame.fif, message.extensions & ours, link.modem_rate)
         if mode is None:
             link.note(Rule.DCS_INVALID, "the DCS is too short, or names no Group 3 rate")
@@ -212,14 +212,14 @@ class Receiver:
             return
         if (yield from self._asked_again(message)):
             return
-        validate_dcs(link, self.task, message, mode)
+        validate_dcs(link, self.options, message, mode)
         if self.images.data:
             self._salvage()
         self.acceptance.start_over()
         self.assembly.retrain(mode.frame_size, new_document=self.ending in (Fcf.EOM, Fcf.EOP))
         self.mode, self.ending = mode, None
         if self.dis_message[-1].fcf is Fcf.DTC:  # after EOM a polling terminal offers as any other
-            self.dis_message = dis_frames(self.task, has_document=False)
+            self.dis_message = dis_frames(self.options, has_document=False)
         link.trace.result.bit_rate, link.trace.result.ecm = mode.carrier.bit_rate, mode.ecm
         if link.allows(Fcf.DCS, Fcf.FTT):
             link.trace.report(events.Training(mode.carrier))
@@ -237,14 +237,14 @@ class Receiver:
         until = link.now + carrier.training_seconds() + TCF_SLACK
         enough = partial(quality.tcf_has_ended, carrier=carrier)
         tcf = yield from link.modem.hear_data(carrier, False, until, enough)
-        passed, flaw = quality.judge_tcf(bytes(tcf.data), carrier) if tcf else (False, None)
+        passed, finding = quality.judge_tcf(bytes(tcf.data), carrier) if tcf else (False, None)
         if tcf is None:
             link.note(Rule.TCF_MISSING, f"no TCF was heard at {carrier} bit/s")
             if link.now < until:  # V.21 came instead
                 self.response, self.awaits = None, Awaits.COMMAND
                 return
-        if flaw:
-            link.note(flaw.rule, flaw.text)
+        if finding:
+            link.note(finding.rule, finding.text)
         if not passed or (tcf and tcf.cut_off):
             yield from link.modem.await_silence(LONGER_THAN_A_GAP, link.now + LONGEST_TCF)
         if passed:
@@ -337,7 +337,7 @@ class Receiver:
 
     def _on_ctc(self, message: Message) -> Steps[None]:
         carrier = ecm.ctc_carrier(message.frame)
-        if carrier is None or carrier not in self.task.profile.capabilities.carriers:
+        if carrier is None or carrier not in self.options.profile.capabilities.carriers:
             self.link.note(Rule.CTC_INVALID, "CTC names no rate that was offered")
             self.awaits = Awaits.COMMAND
             return

@@ -15,10 +15,10 @@ from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, INTERRUPTS
 from faxemu.t30.link import Link, Message, finished
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, setup_frames
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.task import Task
 from faxemu.t30.training import trainer_for
 from faxemu.t30.transceiver import CallEnded, Steps
 
@@ -50,10 +50,10 @@ class SendingProcedure:
         self.trainer.dis, self.needs_dis = dis or self.trainer.dis, False
         return self.trainer.dis
 
-    def train(self, task: Task, agreement: Agreement) -> Steps[None]:
+    def train(self, options: CallOptions, agreement: Agreement) -> Steps[None]:
         """If it is still not trained, a smaller DIS has come, and the mode must be agreed anew."""
-        setup = setup_frames(task, self.trainer.dis, self.trainer.plan(agreement))
-        reply = yield from self.trainer.train(setup, strict=task.profile.strict)
+        setup = setup_frames(options, self.trainer.dis, self.trainer.plan(agreement))
+        reply = yield from self.trainer.train(setup, strict=options.profile.strict)
         self.is_trained, self.follows_mps = reply.fcf is Fcf.CFR, False
         if not self.is_trained:
             self.trainer.dis, self._changes = capabilities_in(self.link, reply), self._changes + 1
@@ -79,17 +79,19 @@ class SendingProcedure:
 
 
 class Sender(DocumentSender):
-    def __init__(self, link: Link, task: Task, pages: Outgoing, dis: Capabilities) -> None:
-        super().__init__(link, link.trace.result, task.profile, pages)
+    def __init__(
+        self, link: Link, options: CallOptions, pages: Outgoing, dis: Capabilities
+    ) -> None:
+        super().__init__(link, link.trace.result, options.profile, pages)
         self.link = link
-        self.task = task
+        self.options = options
         self.procedure = SendingProcedure(link, dis)
 
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
         page = None
         while page is None:
             dis = yield from self.procedure.current_dis()
-            check_offered(dis, self.task, Fcf.SUB, Fcf.SID)
+            check_offered(dis, self.options, Fcf.SUB, Fcf.SID)
             agreement = yield from self._agree(index, dis)
             page = yield from self._prepare(index, agreement)
         ending = yield from self._ending(index, dis, final)
@@ -107,7 +109,7 @@ class Sender(DocumentSender):
         self._coded(index, procedure.trainer.plan(agreement))
         for _ in range(MOST_STALLS):
             if not procedure.is_trained:
-                yield from procedure.train(self.task, agreement)
+                yield from procedure.train(self.options, agreement)
             if not procedure.is_trained:
                 return None
             mode = procedure.trainer.mode

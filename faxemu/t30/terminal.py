@@ -10,13 +10,13 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Disconnected, Link
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, PageList
 from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dis_frames, dtc_frames
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 from faxemu.t30.validation import validate_dtc
@@ -25,9 +25,9 @@ _MODEM_IS_GONE = (Outcome.MODEM_FAILED, Outcome.PORT_LOST)
 
 
 class Terminal:
-    def __init__(self, modem: Transceiver, trace: Trace, task: Task) -> None:
+    def __init__(self, modem: Transceiver, trace: Trace, options: CallOptions) -> None:
         self.link = Link(modem, trace)
-        self.task = task
+        self.options = options
         self.owes_dcn = True
 
     def run(self) -> Steps[None]:
@@ -50,26 +50,26 @@ class Terminal:
             self.link.note(Rule.DCN_NOT_SENT, end.detail, ours=True)
 
     def _call(self) -> Steps[None]:
-        link, task = self.link, self.task
+        link, options = self.link, self.options
         link.trace.report(events.Connected())
         self.owes_dcn = False
         dis = yield from await_dis(link, timers.T1)
         if dis is None:
             raise CallEnded(Outcome.NO_FAX, "no fax machine identified itself within T1 (35 s)")
         self.owes_dcn = True
-        if task.outgoing:
-            sender = Sender(link, task, task.outgoing, dis)
-            then_poll = task.incoming is not None and Field.HAS_DOCUMENT in dis.fif
+        if options.outgoing:
+            sender = Sender(link, options, options.outgoing, dis)
+            then_poll = options.incoming is not None and Field.HAS_DOCUMENT in dis.fif
             yield from sender.run(Fcf.EOM if then_poll else Fcf.EOP)
             dis = yield from sender.procedure.current_dis()
-        if task.incoming:
-            yield from self._poll(task.incoming, dis)
+        if options.incoming:
+            yield from self._poll(options.incoming, dis)
 
     def _poll(self, incoming: Incoming, dis: Capabilities) -> Steps[None]:
         if Field.HAS_DOCUMENT not in dis.fif:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
-        check_offered(dis, self.task, Fcf.SEP, Fcf.PWD)
-        receiver = Receiver(self.link, self.task, incoming, dtc_frames(self.task, dis))
+        check_offered(dis, self.options, Fcf.SEP, Fcf.PWD)
+        receiver = Receiver(self.link, self.options, incoming, dtc_frames(self.options, dis))
         try:
             yield from receiver.run()
         except Disconnected as end:
@@ -80,18 +80,20 @@ class Terminal:
         check_received(incoming)
 
     def _answer(self) -> Steps[None]:
-        link, task = self.link, self.task
-        incoming = task.incoming or Incoming(PageList())
-        receiver = Receiver(link, task, incoming, dis_frames(task, task.outgoing is not None))
+        link, options = self.link, self.options
+        incoming = options.incoming or Incoming(PageList())
+        receiver = Receiver(
+            link, options, incoming, dis_frames(options, options.outgoing is not None)
+        )
         dtc = yield from receiver.run()
         self.owes_dcn = dtc is not None
         if dtc:
             dis = capabilities_in(link, dtc)
-            if task.outgoing is None:
+            if options.outgoing is None:
                 raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
-            validate_dtc(task, dtc)
+            validate_dtc(options, dtc)
             # The password is what we demand of others, and must not go out as SID.
-            yield from Sender(link, replace(task, password=""), task.outgoing, dis).run()
+            yield from Sender(link, replace(options, password=""), options.outgoing, dis).run()
         check_received(incoming)
 
 

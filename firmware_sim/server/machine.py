@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 
 from faxemu.calls.inbox import Inbox
 from faxemu.documents import Document
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.task import Task
 from firmware_sim.far_ends import FarEnd
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.exchange import Jack
@@ -64,7 +64,7 @@ class FarEndMachine(Attachment):
         self._worker = _Worker()
         self._outbox: deque[tuple[Document, ServedPort]] = deque()
         self._pollable: Document | None = None
-        self._call: tuple[Station, MemoryLink] | None = None
+        self._call: tuple[ModemCall, MemoryLink] | None = None
         self._serial: int | None = None  # of that call, once it is connected
         self._ring_modem, jack.on_ring = jack.on_ring, self._ring
         jack.name = "FAXEMU"
@@ -95,7 +95,7 @@ class FarEndMachine(Attachment):
         if self._outbox and not self._call and not self._jack.off_hook:
             document, port = self._outbox[0]
             if port.is_ready:
-                self._start(Station(self._task(document), port.number))
+                self._start(ModemCall(self._task(document), port.number))
 
     def pump(self) -> None:
         if self._call is None:
@@ -113,33 +113,33 @@ class FarEndMachine(Attachment):
             station, link = self._call
             link.close()
             station.result.outcome, station.result.detail = Outcome.INTERRUPTED, "switched off"
-            if station.task.incoming:
+            if station.options.incoming:
                 self._worker.submit(lambda: None).result()
-                station.result.pages = station.task.incoming.records
+                station.result.pages = station.options.incoming.records
             self._finish(station)
         self._worker.shutdown()
 
     def _ring(self, count: int) -> None:
         if self._call is None and self._far_end.answers:
-            task = self._task(self._pollable, Incoming(self._fax, self._worker))
-            self._start(Station(task, wait=RING_WAIT_SECONDS))
+            options = self._task(self._pollable, Incoming(self._fax, self._worker))
+            self._start(ModemCall(options, wait=RING_WAIT_SECONDS))
         if self._call:
             self._ring_modem(count)
 
-    def _task(self, document: Document | None, incoming: Incoming | None = None) -> Task:
+    def _task(self, document: Document | None, incoming: Incoming | None = None) -> CallOptions:
         profile = self._far_end.profile
         outgoing = Outgoing(document, self._worker) if document else None
-        return Task(profile, outgoing, incoming, ident=profile.ident or self._jack.number)
+        return CallOptions(profile, outgoing, incoming, ident=profile.ident or self._jack.number)
 
-    def _start(self, station: Station) -> None:
+    def _start(self, station: ModemCall) -> None:
         self._call = station, MemoryLink(station, self.modem)
         self.pump()
 
-    def _finish(self, station: Station) -> None:
+    def _finish(self, station: ModemCall) -> None:
         serial, self._serial = self._serial, None
         if serial is None:
             return
-        if station.task.incoming:
+        if station.options.incoming:
             self._worker.submit(self._fax.write_record, station.result)
             self._fax = self._inbox.new_entry()
         else:

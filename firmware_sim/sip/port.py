@@ -9,9 +9,9 @@ from threading import Event
 from faxemu.capture.pcap_writer import PcapWriter
 from faxemu.closeable import Closeable
 from faxemu.errors import PortError
+from faxemu.modem.call import ModemCall
 from faxemu.modem.endpoint import Endpoint
 from faxemu.modem.settings import ModemSettings
-from faxemu.modem.station import Station
 from faxemu.t30 import events
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import load_account
@@ -73,7 +73,7 @@ class SipPort(Closeable):
         """Run an endpoint to its end. Setting `stop` hangs up and keeps what has been received."""
         stop = stop or Event()
         self._runner.skip_ahead()
-        if isinstance(endpoint, Station):
+        if isinstance(endpoint, ModemCall):
             self._prepare(endpoint, stop)
         terminal = SipTerminal(endpoint, self._line)
         self._runner.on_stall = terminal.stalled
@@ -89,7 +89,7 @@ class SipPort(Closeable):
     def _is_ringing(self) -> bool:
         return self._line.ringing is not None and len(self.trunk.calls) == 1
 
-    def _prepare(self, station: Station, stop: Event) -> None:
+    def _prepare(self, station: ModemCall, stop: Event) -> None:
         """Refuse what cannot be dialled, and register if that is called for.
 
         Only the first attempt to register must succeed. Later ones are repeated until they do.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faxemu.findings import Rule
-from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.endpoint import Endpoint
 from faxemu.t30 import events
 from faxemu.t30.result import Outcome
@@ -24,7 +24,7 @@ class SipTerminal(SipLineObserver):
     """
 
     def __init__(self, endpoint: Endpoint, line: SipLine) -> None:
-        self._dialogue = endpoint if isinstance(endpoint, Dialogue) else None
+        self._dialogue = endpoint if isinstance(endpoint, AtChannel) else None
         self._line = line
         modem = make_modem(line, SIP_MODEM)
         self._link = MemoryLink(endpoint, modem)

@@ -6,14 +6,14 @@ from datetime import datetime
 import pytest
 
 import faxemu
-from faxemu.calls import modem_line, preparation
+from faxemu.calls import line, preparation
 from faxemu.cli.main import main
 from faxemu.closeable import Closeable
 from faxemu.documents import Document
 from faxemu.documents.page_ranges import as_ranges, chosen_pages
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, PageList
-from faxemu.t30.task import Task
 from firmware_sim import loopback
 from firmware_sim.faults import Faults
 from firmware_sim.models import load_model
@@ -39,7 +39,9 @@ class VirtualPort(Closeable):
         if isinstance(faults, Exception):
             raise faults
         self.calls.append(pages := PageList())
-        answerer = Station(Task(faxemu.load_profile(self.receiver), incoming=Incoming(pages)))
+        answerer = ModemCall(
+            CallOptions(faxemu.load_profile(self.receiver), incoming=Incoming(pages))
+        )
         ours, theirs = models_of(caller, answerer)
         run_call(caller, answerer, faults=Faults.parse(faults), models=(self.model or ours, theirs))
 
@@ -62,8 +64,8 @@ class Noon(datetime):
 @pytest.fixture
 def port(monkeypatch):
     port = VirtualPort()
-    monkeypatch.setattr(modem_line, "open_port", lambda *arguments, **options: port)
-    monkeypatch.setattr(modem_line, "ThreadPoolExecutor", Worker)
+    monkeypatch.setattr(line, "open_port", lambda *arguments, **options: port)
+    monkeypatch.setattr(line, "ThreadPoolExecutor", Worker)
     monkeypatch.setattr(preparation, "datetime", Noon)
     return port
 

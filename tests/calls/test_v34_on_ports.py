@@ -8,7 +8,7 @@ import faxemu
 
 pytestmark = pytest.mark.realtime
 
-PAGE = Path(__file__).parents[1] / "released/stored/page.png"
+PAGE = Path(__file__).parents[1] / "stored/6104d3d/page.png"
 
 
 def send(rig):

@@ -27,7 +27,7 @@ def read(path):
 def test_every_kind_of_record_comes_back(tmp_path):
     calls = [
         Call(Source.T38, RECORDS, {"Caller": "192.0.2.1:4000"}),
-        Call(Source.AUDIO, instead="a V.34 call"),
+        Call(Source.AUDIO, not_fax_reason="a V.34 call"),
     ]
     write_capture(tmp_path / "c", calls)
     assert read(tmp_path / "c") == calls

@@ -11,8 +11,8 @@ import pytest
 from faxemu.capture import limits
 from faxemu.capture.limits import MEBIBYTE
 from faxemu.voip import g711
+from tests.analysis.test_call_list import dialog
 from tests.capture import traffic
-from tests.capture.test_call_list import dialog
 
 CAPTURE = b'{"format": "faxemu-capture", "version": 1}\n'
 CALL = b'{"kind": "call", "source": "line"}\n'

@@ -11,8 +11,8 @@ from faxemu.analysis.redact import redact
 from faxemu.capture.format import write_capture
 from faxemu.capture.importers import read_capture
 from tests import needs
+from tests.analysis.script import ECM_START, END, START, call
 from tests.capture import recorders
-from tests.capture.script import ECM_START, END, START, call
 from tests.capture.traffic import ENDS, Datagram, write_pcap
 
 CALLER, ANSWERER = 0, 1

@@ -77,7 +77,7 @@ def patched(data, name, at, octets):
 
 
 def rules(decoded):
-    return [flaw.rule for flaw in decoded.flaws]
+    return [finding.rule for finding in decoded.flaws]
 
 
 def same_coefficients(first, second):

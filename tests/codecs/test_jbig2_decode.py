@@ -27,7 +27,7 @@ def samples():
 
 
 def rules(page):
-    return [flaw.rule for flaw in page.flaws]
+    return [finding.rule for finding in page.flaws]
 
 
 def test_every_stream_of_the_serenity_suite():
@@ -90,8 +90,8 @@ def test_a_layer_cut_short_keeps_its_top_and_invents_nothing_below(options):
 
 def test_missing_shared_data_is_a_flaw():
     layer = jbig2.Encoder().encode(typed(1))
-    (flaw,) = jbig2.decode_embedded(layer.data).flaws
-    assert "refers to segment 0" in flaw.text
+    (finding,) = jbig2.decode_embedded(layer.data).flaws
+    assert "refers to segment 0" in finding.text
 
 
 def test_damaged_shared_data_is_a_flaw_of_every_page_that_uses_it():

@@ -36,7 +36,7 @@ def page_of(rows, scheme, eols=6):
 
 
 def rules(page):
-    return [flaw.rule for flaw in page.flaws]
+    return [finding.rule for finding in page.flaws]
 
 
 def test_reverse_bits():

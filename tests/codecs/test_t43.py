@@ -48,7 +48,7 @@ IMAGES = [
 
 
 def rules(decoded):
-    return [flaw.rule for flaw in decoded.flaws]
+    return [finding.rule for finding in decoded.flaws]
 
 
 def bit_planes(samples, depths, gray):

@@ -30,7 +30,7 @@ def jbigkit(program, data, *options):
 
 
 def rules(page):
-    return [flaw.rule for flaw in page.flaws]
+    return [finding.rule for finding in page.flaws]
 
 
 def test_the_qm_coder_gives_the_test_sequence_of_t82():

@@ -72,7 +72,7 @@ def ink_box(page):
 
 
 def rules(page):
-    return [flaw.rule for flaw in page.flaws]
+    return [finding.rule for finding in page.flaws]
 
 
 def run(program, *arguments, data=None):

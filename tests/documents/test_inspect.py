@@ -251,7 +251,7 @@ def test_ids_stay_unique_in_a_file_whose_pages_differ_in_size(tmp_path):
 def test_a_terminal_takes_jpeg_without_tables_under_bit_70_and_bounds_its_size():
     def flaws(data, **bits):
         received = PageDecoder().decode(data, mode_from_hex(dcs(JPEG=True, **bits)).format)
-        return [flaw.rule for flaw in received.flaws]
+        return [finding.rule for finding in received.flaws]
 
     assert flaws(without_tables(GREY_JPEG)) == ["jpeg-no-dht"]
     assert flaws(without_tables(GREY_JPEG), PREFERRED_HUFFMAN=True) == []

@@ -12,8 +12,8 @@ from faxemu.voip.account import MediaChoice
 from faxemu.voip.rtp import encode_rtp, parse_rtp
 from tests.dsp import calls, line, spandsp
 from tests.interop import fax_tiff
-from tests.sip.bench import PEER_AUDIO, Script
 from tests.t30.harness import images_of
+from tests.voip.bench import PEER_AUDIO, Script
 
 
 @dataclass

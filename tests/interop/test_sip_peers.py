@@ -23,7 +23,7 @@ from tests.interop.sip_peers import (
     rewrite_sdp,
     rtpengine,
 )
-from tests.sip.test_calls import complaints, tshark
+from tests.voip.test_calls import complaints, tshark
 
 pytestmark = pytest.mark.realtime
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents.format import FINE, PageInfo, Paper
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.frames import frame_name
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import FrameSignal, SerialSignal
-from faxemu.t30.task import Task
 from firmware_sim.faults import Faults
 from firmware_sim.models import Model, load_model
 from firmware_sim.virtual import run_call
@@ -42,19 +42,21 @@ class Pages(list):
 class End:
     """One end of a call. It receives unless it `sends`, or if it `also_receives`."""
 
-    def __init__(self, service_class, profile="ecm", *, sends=None, also_receives=False, **options):
+    def __init__(
+        self, service_class, profile="ecm", *, sends=None, also_receives=False, **keywords
+    ):
         self.received = PageList()
-        self.model = load_model(options.pop("model", Model()))
-        self.options = {"settings": options.pop("settings", None), "service_class": service_class}
-        store = options.pop("store", self.received)
+        self.model = load_model(keywords.pop("model", Model()))
+        self.options = {"settings": keywords.pop("settings", None), "service_class": service_class}
+        store = keywords.pop("store", self.received)
         incoming = Incoming(store) if sends is None or also_receives else None
         document = Pages(sends) if isinstance(sends, list) else sends
         outgoing = Outgoing(document) if document else None
-        self.task = Task(load_profile(profile), outgoing, incoming, **options)
+        self.options = CallOptions(load_profile(profile), outgoing, incoming, **keywords)
 
     def station(self, number=None):
         self.frames = []
-        station = Station(self.task, number, wait=60, tap=self.frames.append, **self.options)
+        station = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.options)
         self.result, self.stop = station.result, station.stop
         return station
 

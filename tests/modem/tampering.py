@@ -4,12 +4,12 @@ import random
 import re
 
 from faxemu.modem import dle
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 
 FRAME = re.compile(rb"\xff[\x03\x13](?:[^\x10]|\x10\x10)*\x10\x03")
 
 
-class Tampered(Station):
+class Tampered(ModemCall):
     """Knows which command the modem is running."""
 
     last_command = b""
@@ -69,7 +69,7 @@ class MissesCarrierEnd(Tampered):
 def missing_first_ata(result):
     """The modem never gets it, and says `result`."""
 
-    class Missing(Station):
+    class Missing(ModemCall):
         has_missed = False
 
         def write(self, data):
@@ -83,7 +83,7 @@ def missing_first_ata(result):
 
 
 def ending_dial_with(said, then_connects=False):
-    class Dialling(Station):
+    class Dialling(ModemCall):
         def write(self, data):
             if data.startswith(b"ATD"):
                 self.heard += said

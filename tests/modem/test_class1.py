@@ -5,9 +5,9 @@ from dataclasses import replace
 import pytest
 
 from faxemu.errors import InputError, PortError
+from faxemu.modem.call import ModemCall
 from faxemu.modem.dialling import dial_string
 from faxemu.modem.settings import load_modem_settings
-from faxemu.modem.station import Station
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import SerialSignal
 from firmware_sim.faults import Faults
@@ -20,7 +20,7 @@ QUIRKY = ["clipping", "conexant", "deep-buffer", "digi", "hang-up-detect", "luce
 QUIRKY += ["soft-modem", "topic", "usr", "v29-only", "zyxel"]
 
 
-def dialling(task=None, **options):
+def dialling(options=None, **keywords):
     """A station, and the list that gets all that it writes to its modem."""
     written = []
 
@@ -28,12 +28,14 @@ def dialling(task=None, **options):
         if isinstance(signal, SerialSignal) and signal.to_modem:
             written.append(signal.data)
 
-    return Station(task or sending(PAGES), "123", tap=tap, record_serial=True, **options), written
+    return ModemCall(
+        options or sending(PAGES), "123", tap=tap, record_serial=True, **keywords
+    ), written
 
 
 def run_with_modem(station, answerer=None, faults=(), **quirks):
     plain = load_model("plain")
-    answerer = answerer or Station(receiving(), wait=120)
+    answerer = answerer or ModemCall(receiving(), wait=120)
     models = replace(plain, **quirks), plain
     run_call(station, answerer, models=models, faults=Faults.parse(faults))
     return station.result
@@ -64,7 +66,7 @@ def test_rates_are_limited_to_what_the_modem_lists():
 def test_settings_can_withhold_a_modulation_that_the_modem_misses():
     assert "tcf-missing" in rules(fax(PAGES, "basic", models=("plain", "conexant"))[0].answerer)
     settings = load_modem_settings("conexant", receive_modulations=["v27"])
-    answerer = Station(receiving("basic"), settings=settings)
+    answerer = ModemCall(receiving("basic"), settings=settings)
     call = connect(sending(PAGES), answerer, models=("plain", "conexant"))
     assert call.caller.bit_rate == 4800 and not call.answerer.findings
 
@@ -85,14 +87,14 @@ def test_flow_control_is_set_after_the_class(flow, command):
 
 def test_class_1_0_with_adaptive_reception():
     settings, inbox = load_modem_settings(adaptive_receive=True), Inbox()
-    answerer = Station(receiving("ecm", inbox), settings=settings, service_class="1.0")
+    answerer = ModemCall(receiving("ecm", inbox), settings=settings, service_class="1.0")
     call = connect(sending(PAGES), answerer, ["lose:MCF"])
     assert call.ladder == "DIS DCS CFR PPS PPS MCF PPS MCF DCN"
     assert images_of(inbox) == PAGES
 
 
 def test_a_modem_that_echoes_commands_whatever_it_is_told():
-    class Echoing(Station):
+    class Echoing(ModemCall):
         def write(self, data):
             super().write(data.replace(b"ATE0", b"ATE1"))
 
@@ -114,7 +116,7 @@ def test_each_way_that_a_dial_fails_has_its_outcome(result, outcome):
 
 
 def test_nobody_answers():
-    deaf = Station(receiving(), wait=0)
+    deaf = ModemCall(receiving(), wait=0)
     assert run_with_modem(dialling()[0], deaf).outcome == "no-answer"
     assert deaf.result.outcome == "no-call"
 
@@ -131,7 +133,7 @@ def test_a_hang_up_in_mid_page_stops_the_data_and_confirms_nothing():
     assert not station.output
 
 
-class Interrupted(Station):
+class Interrupted(ModemCall):
     at = 20.0
 
     def advance(self, data, now):
@@ -145,7 +147,7 @@ class Interrupted(Station):
 def test_an_interrupt_at_any_moment_hangs_up_and_keeps_confirmed_pages(profile):
     for tenth in range(5, 300, 7):
         for interrupted in (0, 1):
-            inbox, kinds = Inbox(), [Station, Station]
+            inbox, kinds = Inbox(), [ModemCall, ModemCall]
             kinds[interrupted] = type("At", (Interrupted,), {"at": tenth / 10})
             caller = kinds[0](sending(PAGES), "123")
             call = connect(caller, kinds[1](receiving(profile, inbox), wait=70))
@@ -156,7 +158,7 @@ def test_an_interrupt_at_any_moment_hangs_up_and_keeps_confirmed_pages(profile):
 
 @pytest.mark.parametrize("dies_at", [2.0, 6.0, 11.0, 14.0])
 def test_a_modem_that_stops_answering_ends_the_call(dies_at):
-    class Deafened(Station):
+    class Deafened(ModemCall):
         def advance(self, data, now):
             super().advance(data if now < dies_at else b"", now)
 
@@ -164,7 +166,7 @@ def test_a_modem_that_stops_answering_ends_the_call(dies_at):
 
 
 def test_a_port_with_no_modem_on_it():
-    station = Station(sending(PAGES), "123")
+    station = ModemCall(sending(PAGES), "123")
     with pytest.raises(PortError, match="nothing answers AT"):
         while True:
             station.advance(b"", station.deadline or 0.0)

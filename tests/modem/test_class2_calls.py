@@ -42,7 +42,7 @@ def test_pages_arrive_unchanged(calling, answering, profile, coding):
     for end, other in ((sender, receiver), (receiver, sender)):
         assert (end.result.detail, end.rules) == ("3 pages confirmed", [])
         assert [page.coding for page in end.result.pages] == [coding] * 3
-        assert end.result.remote_ident == other.task.ident
+        assert end.result.remote_ident == other.options.ident
         assert end.result.ecm == profile.capabilities.ecm
         assert end.result.bit_rate == profile.carriers[0].bit_rate
 

@@ -6,12 +6,12 @@ import pytest
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.errors import PortError
+from faxemu.modem.call import ModemCall
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.settings import load_modem_settings
-from faxemu.modem.station import Station
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import CarrierSignal
@@ -158,7 +158,7 @@ def test_a_slow_modem_is_not_asked_for_more_than_it_has(service_class):
 @each_class
 @pytest.mark.parametrize("lists_ranges", [False, True])
 def test_ecm_is_used_on_a_modem_that_hides_it(service_class, lists_ranges):
-    class Hiding(Station):
+    class Hiding(ModemCall):
         """In Class 2 it has no ECM until +FECM is set."""
 
         has_ecm = service_class == "2.0"

@@ -7,8 +7,8 @@ from dataclasses import replace
 import pytest
 
 from faxemu import InputError, load_modem_settings, load_profile
+from faxemu.modem.call import ModemCall
 from faxemu.modem.dialling import dial_string
-from faxemu.modem.station import Station
 from faxemu.t30.ident import ascii_ident
 from firmware_sim.far_ends import load_far_end
 from tests.t30.harness import connect, receiving, rules, scribble, sending
@@ -62,8 +62,10 @@ def test_what_is_refused(typed, cause):
 
 
 def call(number, model, **settings):
-    task = sending([scribble(1)])
-    station = Station(task, number, settings=load_modem_settings(**settings) if settings else None)
+    options = sending([scribble(1)])
+    station = ModemCall(
+        options, number, settings=load_modem_settings(**settings) if settings else None
+    )
     connect(station, receiving(), models=(model, "plain"))
     return station.result
 
@@ -95,8 +97,8 @@ def test_idents_are_spelt_in_ascii(written, sent):
 
 def test_a_transliterated_ident_arrives_and_is_reported():
     caller, answerer = (
-        Station(replace(sending([scribble(1)]), ident="Müller"), "1"),
-        Station(receiving()),
+        ModemCall(replace(sending([scribble(1)]), ident="Müller"), "1"),
+        ModemCall(receiving()),
     )
     connect(caller, answerer)
     assert answerer.result.remote_ident == "Mueller"

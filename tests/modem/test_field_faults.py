@@ -5,8 +5,8 @@ from dataclasses import replace
 import pytest
 
 from faxemu.modem import dle
+from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import built_in_settings, load_modem_settings, settings_for
-from faxemu.modem.station import Station
 from faxemu.t30.signals import CarrierSignal
 from firmware_sim.models import Model, load_model
 from tests.modem.tampering import (
@@ -78,7 +78,7 @@ def test_a_page_that_the_modem_did_not_send_whole_is_not_sent(flow, lost):
 
 def test_a_modem_whose_ok_always_comes_early_is_believed():
     model = replace(PLAIN, carrier_lingers_ms=400)
-    call = connect(Station(sending(LONG), "123"), receiving(NO_ECM), models=(model, PLAIN))
+    call = connect(ModemCall(sending(LONG), "123"), receiving(NO_ECM), models=(model, PLAIN))
     assert call.caller.ok and "modem-underrun" not in rules(call.caller)
 
 
@@ -98,7 +98,7 @@ def test_a_page_far_shorter_than_its_carrier_is_rejected():
 @pytest.mark.parametrize("fault", ["damage:TCF", "damage:training", "drop:TCF"])
 @pytest.mark.parametrize("profile", ["basic", "ecm"])
 def test_a_bad_tcf_is_answered_within_one_and_a_half_seconds(name, fault, profile):
-    answerer = Station(receiving(profile), settings=load_modem_settings(name), service_class="1")
+    answerer = ModemCall(receiving(profile), settings=load_modem_settings(name), service_class="1")
     call = connect(sending(SHORT[:1]), answerer, [fault])
     carriers = [s for s in call.signals if isinstance(s, CarrierSignal)]
     tcf = next(s for s in carriers if not s.carrier.is_control)
@@ -157,7 +157,7 @@ def test_a_dial_that_runs_out_of_time_quotes_the_last_line_that_we_do_not_know(s
 def test_a_smartlink_modem_is_never_asked_to_listen_for_silence(profile):
     written = []
 
-    class Watched(Station):
+    class Watched(ModemCall):
         def write(self, data):
             written.append(data)
             super().write(data)

@@ -60,4 +60,4 @@ def decode(stream, **options):
 
 
 def rules(result):
-    return [flaw.rule for flaw in result.flaws]
+    return [finding.rule for finding in result.flaws]

@@ -19,9 +19,9 @@ from faxemu.t30.extensions import parse_extensions
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import negotiate
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import load_profile
-from faxemu.t30.task import Task
 from tests.mrc import pages
 from tests.t30.harness import Inbox, connect, receiving
 from tests.t30.peer import scripted
@@ -113,8 +113,8 @@ def selected(call):
 
 def send(document, sender="mrc", receiver="mrc", faults=()):
     inbox = Inbox()
-    task = Task(load_profile(sender), Outgoing(document))
-    return connect(task, receiving(receiver, inbox), faults), inbox
+    options = CallOptions(load_profile(sender), Outgoing(document))
+    return connect(options, receiving(receiver, inbox), faults), inbox
 
 
 def assert_arrived(received, kind, seed):
@@ -185,7 +185,7 @@ def test_a_page_sent_again_needs_nothing_that_the_receiver_may_have_lost(name, r
         for _ in range(3):
             yield from peer.take(Fcf.MCF)
 
-    call = connect(Task(PROFILES[name], Outgoing(Drawn(TEXT))), scripted(script, False))
+    call = connect(CallOptions(PROFILES[name], Outgoing(Drawn(TEXT))), scripted(script, False))
     sent, broken = examined(call)
     assert (call.caller.outcome, broken) == ("ok", [])
     assert list(map(leans_on_earlier_pages, sent)) == [False, True, False, True, True]

@@ -38,7 +38,7 @@ def case(name):
 def shown(data, notes=()):
     """The sRGB pixels of the one page of a sound stream."""
     (received,) = read_pages(data)
-    assert ([flaw.rule for flaw in received.flaws], received.damaged) == (list(notes), False)
+    assert ([finding.rule for finding in received.flaws], received.damaged) == (list(notes), False)
     return pages.rgb(received)
 
 
@@ -200,7 +200,9 @@ def test_t851_of_two_and_four_components_decodes(count, tmp_path):
     path = CASES / f"t851-{count}comp.t851"
     samples = t851.decode(path.read_bytes()).samples
     (summary,) = decode_file(path, tmp_path / "out.png").pages
-    assert [(flaw.rule, flaw.is_note) for flaw in summary.flaws] == [("jpeg-components", True)]
+    assert [(finding.rule, finding.is_note) for finding in summary.flaws] == [
+        ("jpeg-components", True)
+    ]
     expected = t42.to_srgb(samples[..., :3] if count == 4 else samples[..., 0])
     assert np.array_equal(Image.open(tmp_path / "out.png"), expected)
     assert inspect_file(path, folder=tmp_path).ok

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from faxemu.findings.tables import mrc
 
 from faxemu.codecs import jbig2, jpeg, t42, t43, t85, t851
 from faxemu.codecs.image import Bitmap, ColourOptions, Resolution
 from faxemu.documents import Coding, PageFormat
+from faxemu.findings import rules as topics
 from faxemu.mrc import Encoder, MrcOptions
 from faxemu.mrc.check import RULES, Checker
 from tests.codecs.bitmaps import damaged
@@ -310,7 +310,9 @@ def names(report):
 
 
 def test_every_rule_has_a_stream_that_breaks_it():
-    rules = {rule.name for table in mrc.TABLES.values() for rule in table}
+    rules = {
+        n for n, rule in RULES.items() if rule.topic.startswith("MRC") or rule.topic == topics.DCS
+    }
     assert rules - {case[0] for case in BROKEN} == TESTED_ELSEWHERE
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents.format import FINE, PageInfo, Paper
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.frames import frame_name
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal
-from faxemu.t30.task import Task
 from firmware_sim.faults import Faults
 from firmware_sim.models import load_model
 from firmware_sim.virtual import run_call
@@ -65,12 +65,12 @@ class Inbox(PageList):
 
 
 def sending(images, profile="mrc", executor=None, **options):
-    return Task(load_profile(profile), Outgoing(ImageDocument(images), executor), **options)
+    return CallOptions(load_profile(profile), Outgoing(ImageDocument(images), executor), **options)
 
 
 def receiving(profile="mrc", sink=None, executor=None, **options):
     sink = Inbox() if sink is None else sink
-    return Task(load_profile(profile), None, Incoming(sink, executor), **options)
+    return CallOptions(load_profile(profile), None, Incoming(sink, executor), **options)
 
 
 @dataclass
@@ -101,9 +101,9 @@ def rules(result):
 
 
 def connect(caller, answerer, faults=(), *, ber=0, seed=0, models=("plain", "plain"), tap=True):
-    """Each end is a Task or a Station."""
-    caller = Station(caller, "123") if isinstance(caller, Task) else caller
-    answerer = Station(answerer, wait=120) if isinstance(answerer, Task) else answerer
+    """Each end is a CallOptions or a ModemCall."""
+    caller = ModemCall(caller, "123") if isinstance(caller, CallOptions) else caller
+    answerer = ModemCall(answerer, wait=120) if isinstance(answerer, CallOptions) else answerer
     signals = []
     seconds = run_call(
         caller,

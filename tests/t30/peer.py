@@ -2,13 +2,13 @@
 
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30 import ecm
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
+from faxemu.t30.options import CallOptions
 from faxemu.t30.profile import load_profile
-from faxemu.t30.task import Task
 from tests.t30.harness import Inbox, connect, receiving, sending
 
 MH = bytes.fromhex("006278")  # V.17 14400, fine
@@ -98,21 +98,21 @@ class Peer:
 
 
 def scripted(script, is_caller):
-    def procedure(modem, trace, task):
+    def procedure(modem, trace, options):
         peer = Peer(modem, is_caller)
         yield from script(peer)
         yield from peer.hear(2)
 
-    return Station(Task(load_profile()), "123" if is_caller else None, procedure=procedure)
+    return ModemCall(CallOptions(load_profile()), "123" if is_caller else None, procedure=procedure)
 
 
-def against_receiver(script, profile="mrc", **options):
+def against_receiver(script, profile="mrc", **keywords):
     """The call, our receiver's result, and its pages."""
     inbox = Inbox()
-    call = connect(scripted(script, True), receiving(profile, inbox, **options))
+    call = connect(scripted(script, True), receiving(profile, inbox, **keywords))
     return call, call.answerer, inbox
 
 
-def against_sender(script, pages, profile="mrc", **options):
-    call = connect(sending(pages, profile, **options), scripted(script, False))
+def against_sender(script, pages, profile="mrc", **keywords):
+    call = connect(sending(pages, profile, **keywords), scripted(script, False))
     return call, call.caller

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.profile import load_profile
 from tests.t30.harness import NO_ECM, Inbox, connect, images_of, receiving, scribble, sending
@@ -27,7 +27,7 @@ def test_idents_and_the_subaddress_arrive():
 @pytest.mark.parametrize("key", ["subaddress", "password"])
 def test_no_page_is_sent_without_its_subaddress_or_password(service_class, key):
     def call(receiver):
-        caller = Station(sending(PAGES, **{key: "4711"}), "123", service_class=service_class)
+        caller = ModemCall(sending(PAGES, **{key: "4711"}), "123", service_class=service_class)
         return connect(caller, receiving(receiver))
 
     refused = call("basic")
@@ -40,7 +40,7 @@ def test_no_page_is_sent_without_its_subaddress_or_password(service_class, key):
 @pytest.mark.parametrize("key", ["polling_address", "password"])
 def test_no_poll_is_made_without_its_address_or_password(service_class, key):
     def call(profile):
-        caller = Station(receiving(**{key: "4711"}), "123", service_class=service_class)
+        caller = ModemCall(receiving(**{key: "4711"}), "123", service_class=service_class)
         return connect(caller, sending(PAGES, profile))
 
     refused = call("basic")
@@ -68,7 +68,7 @@ def test_a_class_2_modem_that_reports_no_frames_is_not_trusted_with_a_subaddress
 @pytest.mark.parametrize("service_class", ["2", "2.0"])
 @pytest.mark.parametrize("profile", [NO_ECM, "ecm"])
 def test_a_class_2_modem_that_takes_a_subaddress_but_does_not_send_it(service_class, profile):
-    class Forgetful(Station):
+    class Forgetful(ModemCall):
         def write(self, data):
             super().write(b"AT\r" if data.startswith(b"AT+FSA") else data)
 
@@ -80,7 +80,7 @@ def test_a_class_2_modem_that_takes_a_subaddress_but_does_not_send_it(service_cl
 @pytest.mark.parametrize("service_class", ["1", "2.0"])
 @pytest.mark.parametrize("lost", [3, 5])
 def test_a_shortened_dis_still_invites_the_subaddress(service_class, lost):
-    answerer = Station(receiving(), wait=120, service_class=service_class)
+    answerer = ModemCall(receiving(), wait=120, service_class=service_class)
     call = connect(sending(PAGES, subaddress="42"), answerer, [f"lose:DIS:1-{lost}"])
     assert (call.outcomes, call.answerer.addressing["subaddress"]) == (("ok", "ok"), "42")
     assert call.answerer.ecm
@@ -97,7 +97,7 @@ def test_a_subaddress_that_the_line_lost_is_asked_for_again(fault):
 @pytest.mark.parametrize("profile", ["basic", "mrc"])
 def test_a_wrong_password_is_refused_once_tcf_is_over(service_class, model, profile):
     model = "plain" if service_class == "2" else model
-    answerer = Station(receiving(profile, password="123"), wait=120, service_class=service_class)
+    answerer = ModemCall(receiving(profile, password="123"), wait=120, service_class=service_class)
     call = connect(sending(PAGES, password="9"), answerer, models=("plain", model))
     assert (call.ladder, call.outcomes) == ("DIS SID DCS DCN", ("disconnected", "refused"))
     assert "may have refused the password" in call.caller.detail

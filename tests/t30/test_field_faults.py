@@ -4,7 +4,7 @@ import pytest
 
 from faxemu.codecs.image import Kind
 from faxemu.documents.format import PageInfo
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, frame_name
 from faxemu.t30.mode import Mode
@@ -262,7 +262,7 @@ def test_a_first_row_that_a_class_2_modem_drops_is_reported(
         yield from peer.say(Fcf.DCN)
 
     inbox = Inbox()
-    receiver = Station(receiving("ecm", inbox), wait=120, service_class=service_class)
+    receiver = ModemCall(receiving("ecm", inbox), wait=120, service_class=service_class)
     result = connect(scripted(script, True), receiver).answerer
     assert (images_of(inbox)[0].height, list(rules(result))) == (height, found)
 

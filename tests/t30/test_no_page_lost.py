@@ -11,7 +11,7 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap
 from faxemu.documents import Coding, PageDecoder, PageFormat, PageStore
 from faxemu.documents.format import FINE
-from faxemu.modem.station import Station
+from faxemu.modem.call import ModemCall
 from faxemu.t30.frames import Fcf
 from faxemu.t30.pages import MOST_PAGES
 from faxemu.t30.profile import load_profile
@@ -45,8 +45,8 @@ def invoice(number, time="10:00"):
 INVOICES = [invoice(number) for number in (3, 8, 6)]
 
 
-def as_received(page, scheme="mr", ber=0.0, seed=0, **options):
-    data = reverse_bits(t4.encode(page, scheme, **options))
+def as_received(page, scheme="mr", ber=0.0, seed=0, **keywords):
+    data = reverse_bits(t4.encode(page, scheme, **keywords))
     bits = np.unpackbits(np.frombuffer(data, np.uint8))
     bits ^= np.random.default_rng(seed).random(len(bits)) < ber
     return PageDecoder().decode(np.packbits(bits).tobytes(), PageFormat(Coding(scheme), 1728, FINE))
@@ -138,7 +138,7 @@ def without_fill(pages, *, resends):
 @pytest.mark.parametrize("rows", [1, 20, 60, 90, 120, 200, 400])
 def test_a_short_page_that_was_never_heard_is_asked_for(service_class, resends, rows):
     pages, inbox = [scribble(seed, rows) for seed in range(3)], Inbox()
-    receiver = Station(receiving(NO_ECM, inbox), wait=120, service_class=service_class)
+    receiver = ModemCall(receiving(NO_ECM, inbox), wait=120, service_class=service_class)
     call = connect(without_fill(pages, resends=resends), receiver, ["lose:page:2"])
     assert "MPS MCF MPS RTN" in call.ladder
     assert images_of(inbox) == (pages if resends else pages[::2])
@@ -174,9 +174,9 @@ def test_a_copy_of_a_marked_duplicate_is_marked_too():
 
 
 def two_documents(pages, profile):
-    task = sending(pages, profile)
-    task.outgoing.document_ends = {0}
-    return task
+    options = sending(pages, profile)
+    options.outgoing.document_ends = {0}
+    return options
 
 
 @pytest.mark.parametrize("service_class", ["1", "2", "2.0"])
@@ -185,7 +185,7 @@ def test_a_page_that_comes_again_after_a_lost_mcf_for_eom_is_marked(
     tmp_path, service_class, profile
 ):
     store = PageStore(tmp_path / "fax.tif")
-    receiver = Station(receiving(profile, store), wait=120, service_class=service_class)
+    receiver = ModemCall(receiving(profile, store), wait=120, service_class=service_class)
     faults = ["lose:MCF", "lose:EOM:2-3" if profile == "basic" else "lose:PPS:2-3"]
     call = connect(two_documents(INVOICES[:2], profile), receiver, faults)
     assert call.outcomes == ("ok", "ok") and "possible-duplicate" in rules(call.answerer)

@@ -3,8 +3,8 @@
 import pytest
 from PIL import Image
 
+from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import load_modem_settings
-from faxemu.modem.station import Station
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame, frame_name
@@ -68,7 +68,7 @@ def test_without_v34_all_the_way_the_call_falls_back(options):
     ("settings", "rate"), [({"v34": False}, 14400), ({"baud": 38400}, 21600), ({}, 33600)]
 )
 def test_the_modem_settings_limit_it(settings, rate):
-    caller = Station(sending(PAGES, MMR), "1", settings=load_modem_settings(**settings))
+    caller = ModemCall(sending(PAGES, MMR), "1", settings=load_modem_settings(**settings))
     call = connect(caller, receiving(MMR), models=V34)
     assert (call.outcomes, call.answerer.bit_rate) == (("ok", "ok"), rate)
 

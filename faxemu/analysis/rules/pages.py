@@ -74,7 +74,7 @@ def flaws_of(page: PageTransmission) -> tuple[Finding, ...]:
     if not is_whole(page):
         return ()
     if page.first.mode is None:  # the format is a guess
-        return tuple(flaw for flaw in page.flaws if flaw.rule not in AGAINST_THE_DCS)
+        return tuple(finding for finding in page.flaws if finding.rule not in AGAINST_THE_DCS)
     return page.flaws
 
 
@@ -85,7 +85,7 @@ def failing_as(finding: Finding, reading: Reading) -> Reading:
 
 def _flaw(name: Rule, analysis: Analysis) -> Iterator[Reading]:
     for page, record in _decoded(analysis):
-        text = next((flaw.text for flaw in flaws_of(page) if flaw.rule == name), "")
+        text = next((finding.text for finding in flaws_of(page) if finding.rule == name), "")
         value = record.bad_rows if name == Rule.BAD_ROWS else None
         reading = of_page(page, not text, f", and {text}" if text else " without that fault", value)
         yield reading.harmless_if(name == Rule.UNDECODABLE_PAGE and bool(text) and _is_spoilt(page))
@@ -105,9 +105,9 @@ def coded_stream(analysis: Analysis) -> Iterator[Reading]:
     for page, record in _decoded(analysis):
         if is_mrc(page) or record.coding in T4_SCHEMES:  # these have rules of their own
             continue
-        flaws = [flaw for flaw in flaws_of(page) if flaw.rule not in FLAWS]
-        for flaw in flaws:
-            yield failing_as(flaw, of_page(page, False, f", and {flaw.text}"))
+        flaws = [finding for finding in flaws_of(page) if finding.rule not in FLAWS]
+        for finding in flaws:
+            yield failing_as(finding, of_page(page, False, f", and {finding.text}"))
         if not flaws:
             yield of_page(page, True, f" as sound {str(record.coding).upper()}")
 

@@ -35,6 +35,7 @@ from faxemu.t30.grammar import (
     INTERRUPTS,
     ONLY_RESPONSES,
     SETUPS,
+    broken_rule,
 )
 from faxemu.t30.timers import TRIES
 
@@ -75,11 +76,7 @@ def _allowed_next(exchange: Exchange) -> frozenset[int] | None:
 def _broken_rule(exchange: Exchange) -> Rule | None:
     grammar = ANNEX_F if exchange.command.carrier.is_v34 else GRAMMAR
     is_judged = exchange.response and exchange.subject.fcf in grammar
-    return (
-        grammar.broken_rule(exchange.subject, exchange.response or 0, grammar)
-        if is_judged
-        else None
-    )
+    return broken_rule(exchange.subject, exchange.response or 0, grammar) if is_judged else None
 
 
 def _outcome(exchange: Exchange) -> str:

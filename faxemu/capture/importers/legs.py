@@ -164,10 +164,10 @@ def _absorb(first: Leg, second: Leg) -> None:
     second.call.shift(second.start - first.start)
     call, more = first.call, second.call
     if call.source is Source.AUDIO and more.source is Source.T38:
-        call.source, call.instead, first.ends = Source.T38, more.instead, second.ends
+        call.source, call.not_fax_reason, first.ends = Source.T38, more.not_fax_reason, second.ends
         first.heard, first.switch = set(), second.start - first.start
     elif call.source is more.source:
-        call.instead = call.instead or more.instead
+        call.not_fax_reason = call.not_fax_reason or more.not_fax_reason
     if call.source is more.source:
         first.heard |= second.heard
     call.records += more.records

@@ -1,6 +1,6 @@
 """Pages from segments (T.88 clause 8), in a file or embedded in a T.44 layer.
 
-A segment that cannot be decoded is a flaw of its page, and the decoder goes on with the next one.
+A segment that cannot be decoded is a finding of its page, and the decoder goes on with the next.
 """
 
 from __future__ import annotations
@@ -192,7 +192,7 @@ class _Decoder:
 def decode_file(data: bytes) -> Iterator[Decoded]:
     """The pages of a JBIG2 file. Raises DecodeError if nothing can be made of the first.
 
-    A later page that is lost is a flaw of the one before it.
+    A later page that is lost is a finding of the one before it.
     """
     if not is_jbig2(data):
         raise DecodeError("the data does not start as a JBIG2 file does")
@@ -249,7 +249,7 @@ def decode_embedded(
 
 
 def _load(decoder: _Decoder, resource: SharedData) -> None:
-    """Damaged shared data is not kept decoded, so that every page that uses it has the flaw."""
+    """Damaged shared data is not kept decoded, so that every page that uses it has the finding."""
     if resource._results is not None:
         decoder.results |= resource._results
         return

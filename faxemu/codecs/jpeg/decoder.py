@@ -115,7 +115,7 @@ def read_whole(data: bytes) -> Picture:
     """For callers that have no way to report damage, and so must not get past it."""
     picture = read(markers.walk(data))
     if picture.damaged:
-        raise DecodeError("; ".join(flaw.text for flaw in picture.flaws))
+        raise DecodeError("; ".join(finding.text for finding in picture.flaws))
     return picture
 
 

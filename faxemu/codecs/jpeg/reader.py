@@ -1,4 +1,4 @@
-"""A stream's segments to a Picture. What cannot be used is passed over and noted as a flaw."""
+"""A stream's segments to a Picture. What cannot be used is passed over and noted as a finding."""
 
 from dataclasses import replace
 from itertools import takewhile
@@ -211,7 +211,7 @@ class PictureReader:
         self._flaw(rule, text)
 
     def _flaw(self, rule: Rule, text: str) -> None:
-        if all(flaw.rule != rule for flaw in self.picture.flaws):
+        if all(finding.rule != rule for finding in self.picture.flaws):
             self.picture.flaws.append(Finding.of(rule, text))
 
 

@@ -100,8 +100,10 @@ def _read_t6(reader: Reader, most: int) -> Decoded:
         return Decoded(Bitmap(rows, width), (), False, _octets(reader.position), (), width)
     bad = len(rows)
     rows = np.concatenate([rows, rows[-1:] if bad else Bitmap.blank(width, 1).rows])
-    flaw = Finding.of(Rule.BAD_ROWS, f"row {bad} is damaged, and MMR cannot be read beyond it")
-    return Decoded(Bitmap(rows, width), (bad,), False, _octets(_find_eofb(reader)), (flaw,), width)
+    finding = Finding.of(Rule.BAD_ROWS, f"row {bad} is damaged, and MMR cannot be read beyond it")
+    return Decoded(
+        Bitmap(rows, width), (bad,), False, _octets(_find_eofb(reader)), (finding,), width
+    )
 
 
 def _find_eofb(reader: Reader) -> int:

@@ -104,7 +104,7 @@ class Entity:
 
     @property
     def damaged(self) -> bool:
-        return not self.complete or any(flaw.rule == Rule.JBIG_DAMAGED for flaw in self.flaws)
+        return not self.complete or any(finding.rule == Rule.JBIG_DAMAGED for finding in self.flaws)
 
 
 def read_entity(data: bytes, start: int = 0) -> Entity:
@@ -218,5 +218,5 @@ def _read_new_length(data: bytes, entity: Entity) -> None:
 
 
 def note_once(flaws: list[Finding], rule: Rule, text: str) -> None:
-    if all(flaw.rule != rule for flaw in flaws):
+    if all(finding.rule != rule for finding in flaws):
         flaws.append(Finding.of(rule, text))

@@ -19,7 +19,7 @@ from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.link import LONGER_THAN_A_GAP
-from faxemu.t30.messages import Miss
+from faxemu.t30.messages import NoMessage
 from faxemu.t30.profile import Profile
 from faxemu.t30.signals import CarrierSignal, Side
 from faxemu.t30.transceiver import Steps, Transceiver
@@ -186,8 +186,8 @@ class Peer(ABC):
 
     def _hear_message(self, until: float) -> Steps[None]:
         heard = yield from self._link.next_message(until)
-        if isinstance(heard, Miss):
-            self.heard = SILENCE if heard is Miss.SILENCE else DAMAGE
+        if isinstance(heard, NoMessage):
+            self.heard = SILENCE if heard is NoMessage.SILENCE else DAMAGE
             return
         self.heard, self.message = str(heard.frame), list(heard.frames)
         self.is_over |= heard.fcf is Fcf.DCN

@@ -89,7 +89,7 @@ class _Inspector:
             size = page.summary.size or len(data)
             offset = len(data) - len(rest := without_padding(data[offset + size :]))
             if coding is Coding.MRC and not signed_coding(rest):
-                stray = tuple(replace(flaw, offset=offset) for flaw in junk(rest))
+                stray = tuple(replace(finding, offset=offset) for finding in junk(rest))
                 page = replace(page, breaches=page.breaches + stray)
             yield page
 
@@ -136,7 +136,7 @@ class _Inspector:
         format, summary = self._format, PageSummary.of(received)
         if self._export and received.page:
             self._export.add_page(self._number, received.page)
-        if self._export and any(flaw.rule == Rule.JPEG_COMPONENTS for flaw in received.flaws):
+        if self._export and any(finding.rule == Rule.JPEG_COMPONENTS for finding in received.flaws):
             self._export.add_components(self._number, received)
         found = [*_flaws(received, format), *_check_resolution(received)]
         if self._mrcbw:
@@ -186,13 +186,13 @@ def _flaws(received: ReceivedPage, format: PageFormat | None) -> Iterator[Findin
     # Raw data states no width, and only a DCS tells whether JPEG may leave out its tables.
     excused = [Rule.WRONG_WIDTH] if coding in (*T4_SCHEMES, Coding.T45) else []
     excused += [Rule.JPEG_NO_DHT] if not format or format.preferred_huffman else []
-    for flaw in received.flaws:
-        if flaw.rule == Rule.UNDECODABLE_PAGE:  # named so that it gets the clause of its coding
-            yield replace(flaw, rule=UNDECODABLE.get(coding, flaw.rule))
-        elif coding in (Coding.MH, Coding.MR) and flaw.rule in OF_MODEMS:
-            yield replace(flaw, is_note=True)
-        elif flaw.rule not in excused:
-            yield flaw
+    for finding in received.flaws:
+        if finding.rule == Rule.UNDECODABLE_PAGE:  # named so that it gets the clause of its coding
+            yield replace(finding, rule=UNDECODABLE.get(coding, finding.rule))
+        elif coding in (Coding.MH, Coding.MR) and finding.rule in OF_MODEMS:
+            yield replace(finding, is_note=True)
+        elif finding.rule not in excused:
+            yield finding
 
 
 def _check_resolution(received: ReceivedPage) -> Iterator[Finding]:

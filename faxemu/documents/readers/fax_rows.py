@@ -36,7 +36,10 @@ class RowDamage:
         if scheme == "mmr" and not decoded.ended and not decoded.bad_rows:
             self.add((), rows_pushed_out(data, decoded, height))
         rows = decoded.bitmap.rows
-        if any(flaw.rule == Rule.NO_FIRST_EOL for flaw in decoded.flaws) and not rows[0].any():
+        if (
+            any(finding.rule == Rule.NO_FIRST_EOL for finding in decoded.flaws)
+            and not rows[0].any()
+        ):
             # libtiff skips this row. As it is blank, agree with what every viewer shows.
             rows = np.roll(rows, -1, axis=0)
         return rows

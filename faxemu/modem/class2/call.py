@@ -9,20 +9,20 @@ from faxemu.documents.format import T4_SCHEMES
 from faxemu.errors import PortError
 from faxemu.findings import Rule
 from faxemu.modem import control
+from faxemu.modem.at_channel import NO_CARRIER, OK, AtChannel
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.limits import common_parameters, listed_ranges
 from faxemu.modem.class2.parameters import ADDRESS_FIELDS, MR, Parameters
 from faxemu.modem.class2.receiver import Class2Receiver
 from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
 from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
-from faxemu.modem.dialogue import NO_CARRIER, OK, Dialogue
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, timers
 from faxemu.t30.frames import Fcf
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.terminal import check_received
 from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.t30.validation import demand
@@ -34,18 +34,18 @@ class Class2Call:
     """A `CallDriver`."""
 
     def __init__(
-        self, at: Dialogue, settings: ModemSettings, task: Task, service_class: str
+        self, at: AtChannel, settings: ModemSettings, options: CallOptions, service_class: str
     ) -> None:
         self.at = at
-        self.task = task
+        self.options = options
         self.session = Class2Dialogue(at, DIALECTS[service_class], settings)
         self.ours = Parameters()
         self._reports_frames = False
 
     def prepare(self) -> Steps[None]:
-        session, task = self.session, self.task
+        session, options = self.session, self.options
         yield from self._set_capabilities()
-        yield from self._require("+FCR", f"={int(task.incoming is not None)}")
+        yield from self._require("+FCR", f"={int(options.incoming is not None)}")
         # A modem may lack any of these, and do well enough without.
         yield from session.set("+FBO", 0)
         code = yield from session.set("+FBU", session.settings.reports_frames)
@@ -53,12 +53,12 @@ class Class2Call:
         if not session.dialect.is_draft:
             yield from session.set("+FNR", 1, 1, 1, 0)
         for name in ("+FLI", "+FPI"):
-            yield from session.command(name, _quoted(task.own_ident))
+            yield from session.command(name, _quoted(options.own_ident))
 
     def dial(self, number: str) -> Steps[None]:
-        session, task = self.session, self.task
+        session, options = self.session, self.options
         yield from self._set_addresses()
-        if task.incoming:
+        if options.incoming:
             yield from self._require("+FSP", "=1")
         self.at.trace.report(events.Dialling(number))
         seconds = control.DIAL_SECONDS + timers.T1
@@ -71,22 +71,24 @@ class Class2Call:
             raise control.unknown_ending(session.said) or session.failure("dialling", code)
         if "+FCO" not in session.reports or code != OK:
             raise control.dial_failure(code) or session.failure("dialling", code)
-        then_poll = task.incoming is not None and "+FPO" in session.reports
-        if task.outgoing:
-            yield from self._send(task, task.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP)
-        if task.incoming and not then_poll:
+        then_poll = options.incoming is not None and "+FPO" in session.reports
+        if options.outgoing:
+            yield from self._send(
+                options, options.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP
+            )
+        if options.incoming and not then_poll:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
-        if task.incoming:
-            session.check_offered(task, Fcf.SEP, Fcf.PWD)
+        if options.incoming:
+            session.check_offered(options, Fcf.SEP, Fcf.PWD)
             yield from session.set("+FIS", *self.ours)
-            yield from self._receive(task.incoming)
+            yield from self._receive(options.incoming)
 
     def answer(self) -> Steps[None]:
-        session, task = self.session, self.task
-        offered = [field in task.profile.capabilities.fif for field in ADDRESS_FIELDS]
-        demanded = [False, bool(task.polling_address), bool(task.password)]
+        session, options = self.session, self.options
+        offered = [field in options.profile.capabilities.fif for field in ADDRESS_FIELDS]
+        demanded = [False, bool(options.polling_address), bool(options.password)]
         yield from session.set("+FAP", *map(max, offered, demanded))
-        yield from session.set("+FLP", task.outgoing is not None)
+        yield from session.set("+FLP", options.outgoing is not None)
         yield from session.command("+FPW", _quoted(""))  # one left from a call would go out as SID
         code = yield from control.answer(self.at, partial(session.command, "A", "", ANSWER_SECONDS))
         control.record_caller_id(self.at, session.said)
@@ -94,9 +96,9 @@ class Class2Call:
             raise CallEnded(Outcome.NO_CARRIER, "ATA drew NO CARRIER: the call was lost")
         if session.has_hung_up or code != OK:
             raise session.failure("ATA", code)
-        demand(session.reports.get("+FPW"), task.password, "password")
+        demand(session.reports.get("+FPW"), options.password, "password")
         if "+FTC" not in session.reports:
-            yield from self._receive(task.incoming)
+            yield from self._receive(options.incoming)
         if "+FTC" in session.reports:
             yield from self._be_polled()
 
@@ -105,7 +107,7 @@ class Class2Call:
         yield from control.hang_up(self.at)
 
     def _set_capabilities(self) -> Steps[None]:
-        session, profile = self.session, self.task.profile
+        session, profile = self.session, self.options.profile
         yield from self._set_parameters()
         dis = self.ours.as_dis()
         kind = f"Class {session.dialect.service_class}"
@@ -119,11 +121,11 @@ class Class2Call:
         addressing = {field: field in profile.capabilities.fif for field in ADDRESS_FIELDS}
         dis = replace(dis, fif=dis.fif.updated(addressing))
         profile = replace(profile, capabilities=dis, carriers=carriers or profile.carriers[-1:])
-        self.task = replace(self.task, profile=profile)
+        self.options = replace(self.options, profile=profile)
 
     def _set_parameters(self) -> Steps[None]:
         """Without ECM a modem may drop damaged rows unseen, so ECM is tried even if not listed."""
-        session, profile = self.session, self.task.profile
+        session, profile = self.session, self.options.profile
         if session.dialect.is_draft and profile.capabilities.ecm:
             yield from session.set("+FECM", 1)  # some refuse ECM in +FDCC until this is set
         yield from session.command("+FCC", "=?")
@@ -135,31 +137,35 @@ class Class2Call:
         yield from self._require("+FCC", f"={session.dialect.numbers(self.ours)}")
 
     def _set_addresses(self) -> Steps[None]:
-        task = self.task
-        texts = {"+FSA": task.subaddress, "+FPA": task.polling_address, "+FPW": task.password}
+        options = self.options
+        texts = {
+            "+FSA": options.subaddress,
+            "+FPA": options.polling_address,
+            "+FPW": options.password,
+        }
         for name, text in texts.items():
             code = yield from self.session.command(name, _quoted(text))
             if text and code != OK:
                 raise CallEnded(Outcome.MODEM_FAILED, f"the modem has no {name}: use Class 1")
-        if (names := addresses(task, Fcf.SUB, Fcf.SEP, Fcf.SID)) and not self._reports_frames:
+        if (names := addresses(options, Fcf.SUB, Fcf.SEP, Fcf.SID)) and not self._reports_frames:
             raise cannot_vouch(names, "does not report its frames")
 
     def _require(self, name: str, rest: str) -> Steps[None]:
         if (yield from self.session.command(name, rest)) != OK:
             raise PortError(f"the modem refused AT{self.session.dialect.spell(name)}{rest}")
 
-    def _send(self, task: Task, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
+    def _send(self, options: CallOptions, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
         dis = (self.session.parameters(report) or self.ours).as_dis()
-        return Class2Sender(self.session, task, pages, dis).run(final)
+        return Class2Sender(self.session, options, pages, dis).run(final)
 
     def _be_polled(self) -> Steps[None]:
-        task = self.task
-        if task.outgoing is None:
+        options = self.options
+        if options.outgoing is None:
             raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
         given = self.at.trace.result.addressing.get("polling_address")
-        demand(given, task.polling_address, "polling address")
+        demand(given, options.polling_address, "polling address")
         # The password is what we demand of others, and does not go out as SID.
-        yield from self._send(replace(task, password=""), task.outgoing, "+FTC", Fcf.EOP)
+        yield from self._send(replace(options, password=""), options.outgoing, "+FTC", Fcf.EOP)
 
     def _receive(self, incoming: Incoming | None) -> Steps[None]:
         if incoming is None:

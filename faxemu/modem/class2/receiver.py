@@ -11,10 +11,10 @@ from faxemu.codecs.bits import reverse_bits
 from faxemu.documents.format import Coding
 from faxemu.findings import Rule
 from faxemu.modem import dle
+from faxemu.modem.at_channel import CONNECT, OK
 from faxemu.modem.class2.dialect import DC1, DC2, PAGE_ENDINGS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Dialogue
-from faxemu.modem.dialogue import CONNECT, OK
 from faxemu.t30 import events
 from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf

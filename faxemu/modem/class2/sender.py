@@ -11,10 +11,10 @@ from faxemu.documents import CodedPage
 from faxemu.documents.format import Coding
 from faxemu.findings import Rule
 from faxemu.modem import dle
+from faxemu.modem.at_channel import CONNECT, ERROR, OK
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
-from faxemu.modem.dialogue import CONNECT, ERROR, OK
 from faxemu.modem.settings import Flow
 from faxemu.t30 import events
 from faxemu.t30.capabilities import Capabilities
@@ -22,10 +22,10 @@ from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import PageRecord
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 
 NEEDS_CLASS_1 = "MRC, colour, grey and T.85 need Class 1"
@@ -49,14 +49,14 @@ def without_rtc(page: CodedPage) -> bytes:
 
 class Class2Sender(DocumentSender):
     def __init__(
-        self, session: Class2Dialogue, task: Task, pages: Outgoing, dis: Capabilities
+        self, session: Class2Dialogue, options: CallOptions, pages: Outgoing, dis: Capabilities
     ) -> None:
-        super().__init__(session, session.at.trace.result, task.profile, pages)
-        self.task = task
+        super().__init__(session, session.at.trace.result, options.profile, pages)
+        self.options = options
         self.session = session
         self.dis = dis
         self._is_trained = False
-        self._fastest = task.profile.carriers[0].bit_rate
+        self._fastest = options.profile.carriers[0].bit_rate
         self._conflict = ""
 
     @property
@@ -92,7 +92,7 @@ class Class2Sender(DocumentSender):
         session = self.session
         parameters = Parameters.of_mode(wanted, session.dialect)
         if not self._is_trained:
-            session.check_offered(self.task, Fcf.SUB, Fcf.SID)
+            session.check_offered(self.options, Fcf.SUB, Fcf.SID)
             session.at.trace.report(events.Training(wanted.carrier))
             yield from session.set("+FIS", *parameters)
         code = yield from session.command("+FDT", seconds=TRAINING_SECONDS)
@@ -102,8 +102,8 @@ class Class2Sender(DocumentSender):
             self._check(mode)
         if code != CONNECT:
             raise self._failure("AT+FDT", code)
-        session.check_offered(self.task, Fcf.SUB, Fcf.SID)  # a new DIS may have come meanwhile
-        names = addresses(self.task, Fcf.SUB, Fcf.SID)
+        session.check_offered(self.options, Fcf.SUB, Fcf.SID)  # a new DIS may have come meanwhile
+        names = addresses(self.options, Fcf.SUB, Fcf.SID)
         if not names.keys() <= session.frames.keys():
             raise cannot_vouch(names, "trained without reporting SUB or SID")
         return mode

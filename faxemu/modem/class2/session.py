@@ -8,17 +8,17 @@ from contextlib import suppress
 from faxemu.codecs.bits import reverse_bits
 from faxemu.findings import Rule
 from faxemu.modem import dle
+from faxemu.modem.at_channel import COMMAND_SECONDS, CONNECT, RESULT, AtChannel, Ends
 from faxemu.modem.class2.dialect import CAN, Dialect, standard_name
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.dialogue import COMMAND_SECONDS, CONNECT, RESULT, Dialogue, Ends
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.options import CallOptions
 from faxemu.t30.phase_b import addresses, check_offered
 from faxemu.t30.result import Outcome
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 
 AFTER_HANGUP_SECONDS = 2.0  # some modems add no result to the report
@@ -48,7 +48,7 @@ class Class2Dialogue:
     """`reports` has the last of each kind, by its T.32 name. `said` has the other lines that
     came with the last result."""
 
-    def __init__(self, at: Dialogue, dialect: Dialect, settings: ModemSettings) -> None:
+    def __init__(self, at: AtChannel, dialect: Dialect, settings: ModemSettings) -> None:
         self.at = at
         self.dialect = dialect
         self.settings = settings
@@ -130,11 +130,11 @@ class Class2Dialogue:
         hangup = Hangup.parse(self.reports["+FHS"])
         return CallEnded(hangup.outcome, f"{hangup.text} ({report})")
 
-    def check_offered(self, task: Task, *kinds: Fcf) -> None:
+    def check_offered(self, options: CallOptions, *kinds: Fcf) -> None:
         """A modem leaves out, without a word, an address that the DIS does not invite."""
         if dis := self.frames.get(Fcf.DIS):
-            check_offered(Capabilities.from_fif(dis.fif), task, *kinds)
-        elif names := addresses(task, *kinds):
+            check_offered(Capabilities.from_fif(dis.fif), options, *kinds)
+        elif names := addresses(options, *kinds):
             raise cannot_vouch(names, "reports no DIS")
 
     def disconnect(self) -> Steps[None]:

@@ -95,7 +95,7 @@ class Checker:
                 peak = max(peak, self._memory.size_of(self._assigned))
         yield from layers.conclude()
         # An ID that is assigned twice has been looked for over the whole document.
-        yield from (flaw for flaw in flaws if flaw.rule != Rule.MRC_SHARED_REDEFINED)
+        yield from (finding for finding in flaws if finding.rule != Rule.MRC_SHARED_REDEFINED)
         if options and peak > options.shared_memory:
             text = f"shared data takes {peak:,} octets of {options.shared_memory:,}"
             yield Finding.of(Rule.DCS_SHARED_MEMORY, text)
@@ -104,8 +104,8 @@ class Checker:
 def _reading_flaws(page: PageStream) -> Iterator[Finding]:
     # Each of these follows one place in the standard against another: A.9.2 and B.6.6.1.
     disputed = {Rule.MRC_MARKER, Rule.MRC_SEGMENT_BEFORE_TN} if page.header.mode > 1 else set()
-    for flaw in (*page.flaws, *BaseColours.of(page).flaws):
-        yield replace(flaw, is_note=True) if flaw.rule in disputed else flaw
+    for finding in (*page.flaws, *BaseColours.of(page).flaws):
+        yield replace(finding, is_note=True) if finding.rule in disputed else finding
 
 
 def _check_headers(page: PageStream, selection: Selection, mrcbw: bool) -> Iterator[Finding]:

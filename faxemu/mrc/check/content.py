@@ -23,7 +23,7 @@ def check_content(
 ) -> Iterator[Finding]:
     """Raises DecodeError only where decoding the layer would have."""
     layer, excused = decoded.layer, set(_excused(header, selection))
-    yield from (flaw for flaw in decoded.flaws if flaw.rule not in excused)
+    yield from (finding for finding in decoded.flaws if finding.rule not in excused)
     if isinstance(decoded, Mask):
         yield from _check_mask(layer, decoded, selection)
     else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from faxemu.modem.dialogue import Dialogue
+from faxemu.modem.at_channel import AtChannel
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
@@ -21,7 +21,7 @@ class T30Engine:
     """When the procedure returns, the line is hung up and `on_done` is called."""
 
     def __init__(self, outer: VirtualModem, side: Side) -> None:
-        self.at = Dialogue(Trace(side))
+        self.at = AtChannel(Trace(side))
         self._clock = outer.clock
         self._alarm = Alarm(outer.clock)
         self._on_done: Callable[[], None] = lambda: None

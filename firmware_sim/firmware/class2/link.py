@@ -11,7 +11,7 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
-from faxemu.t30.link import Disconnected, Link, Message, Miss
+from faxemu.t30.link import Disconnected, Link, Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
@@ -57,7 +57,9 @@ class ReportingLink(Link):
         if frames[-1].fcf is Fcf.DCS and (mode := Mode.from_dcs(frames[-1].fif)):
             self.report_mode(mode)
 
-    def hear(self, until: float, *, awaited: str, past_stray: bool = True) -> Steps[Message | Miss]:
+    def hear(
+        self, until: float, *, awaited: str, past_stray: bool = True
+    ) -> Steps[Message | NoMessage]:
         try:
             heard = yield from super().hear(until, awaited=awaited, past_stray=past_stray)
         except Disconnected:

@@ -12,13 +12,13 @@ from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30.acceptance import PATIENCE, PageAcceptance
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.options import CallOptions
 from faxemu.t30.page_ends import ends_with_rtc
 from faxemu.t30.pages import Incoming
 from faxemu.t30.phase_c import FALSE_START
 from faxemu.t30.quality import longest_bad_run
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.receiver import Receiver
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import Reception, Steps
 from firmware_sim.firmware.class2.host import Host, Request
 from firmware_sim.firmware.class2.link import ReportingLink
@@ -31,7 +31,12 @@ ECM_VERDICTS = {Fcf.RTN: Fcf.PIN, Fcf.RTP: Fcf.MCF}  # T.30 Annex A has neither 
 
 class PageReceiving:
     def __init__(
-        self, link: ReportingLink, driver: PageDriver, host: Host, task: Task, dis: list[Frame]
+        self,
+        link: ReportingLink,
+        driver: PageDriver,
+        host: Host,
+        options: CallOptions,
+        dis: list[Frame],
     ) -> None:
         self.link = link
         self.host = host
@@ -41,7 +46,7 @@ class PageReceiving:
         acceptance = _HostAcceptance(self)
         self.receiver = Receiver(
             link,
-            task,
+            options,
             acceptance.incoming,
             dis,
             assembly=_HostReassembly(self),

@@ -17,9 +17,9 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.link import Link, Message
 from faxemu.t30.negotiation import Refusal, negotiate
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import SendingProcedure
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp, Request
 from firmware_sim.firmware.class2.rows import RowFilter
@@ -87,8 +87,10 @@ class PageSending:
             mode = replace(agreement.mode, fif=agreement.mode.fif.updated(no_time))
             agreement = replace(agreement, mode=mode)
         profile = replace(profile, strict=True)  # a modem gives DCS three tries, and no more
-        task = Task(profile, ident=texts["+FLI"], subaddress=texts["+FSA"], password=texts["+FPW"])
-        yield from self.procedure.train(task, agreement)
+        options = CallOptions(
+            profile, ident=texts["+FLI"], subaddress=texts["+FSA"], password=texts["+FPW"]
+        )
+        yield from self.procedure.train(options, agreement)
 
     def _send_page(self, upload: Upload) -> Steps[Message]:
         format = self.trainer.mode.format

@@ -15,11 +15,11 @@ from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Disconnected
+from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, PageList
 from faxemu.t30.phase_b import await_dis, capabilities_in, dis_frames, dtc_frames
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
-from faxemu.t30.task import Task
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp
 from firmware_sim.firmware.class2.link import ReportingLink
@@ -89,8 +89,8 @@ class T32Session:
 
     def _answer(self) -> Steps[None]:
         has_document = bool(self._settings["+FLP"])
-        task = self._task()
-        yield from self._receive(task, dis_frames(task, has_document), may_send=has_document)
+        options = self._task()
+        yield from self._receive(options, dis_frames(options, has_document), may_send=has_document)
 
     def _send_or_poll(self, first_dis: Capabilities) -> Steps[None]:
         self._driver.receiving = None
@@ -100,21 +100,23 @@ class T32Session:
         if Field.HAS_DOCUMENT not in dis.fif:
             raise HungUp(Hangup.INCOMPATIBLE)
         texts = self._settings.texts
-        task = replace(self._task(), ident=texts["+FPI"], incoming=Incoming(PageList()))
-        credentials = replace(task, password=texts["+FPW"], polling_address=texts["+FPA"])
-        yield from self._receive(task, dtc_frames(credentials, dis), may_send=False)
+        options = replace(self._task(), ident=texts["+FPI"], incoming=Incoming(PageList()))
+        credentials = replace(options, password=texts["+FPW"], polling_address=texts["+FPA"])
+        yield from self._receive(options, dtc_frames(credentials, dis), may_send=False)
 
-    def _receive(self, task: Task, dis: list[Frame], *, may_send: bool) -> Steps[None]:
-        receiver = PageReceiving(self._link, self._driver, self.host, task, dis).receiver
+    def _receive(self, options: CallOptions, dis: list[Frame], *, may_send: bool) -> Steps[None]:
+        receiver = PageReceiving(self._link, self._driver, self.host, options, dis).receiver
         dtc = yield from receiver.run()
         if dtc and not may_send:
             raise HungUp(Hangup.INCOMPATIBLE)
         if dtc:
             yield from self._send_or_poll(capabilities_in(self._link, dtc))
 
-    def _task(self) -> Task:
+    def _task(self) -> CallOptions:
         incoming = Incoming(PageList()) if self._settings["+FCR"] else None
-        return Task(self._settings.profile(), incoming=incoming, ident=self._settings.texts["+FLI"])
+        return CallOptions(
+            self._settings.profile(), incoming=incoming, ident=self._settings.texts["+FLI"]
+        )
 
     def _code_for(self, end: CallEnded) -> Hangup:
         if isinstance(end, HungUp):

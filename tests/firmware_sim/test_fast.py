@@ -1,0 +1,198 @@
+"""The fast clock: what it jumps over, what it waits for, and what it stands still for."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+import serial
+
+import faxemu
+from faxemu.errors import InputError
+from faxemu.t30.signals import CarrierSignal
+from firmware_sim.server import Server
+from firmware_sim.server.run_queue import RunQueueMeter
+from tests.calls.processes import running
+from tests.firmware_sim.test_server import Program, connect, program_on
+from tests.interop import fax_tiff, programs
+from tests.interop.hylafax import wait_for
+
+pytestmark = pytest.mark.realtime
+
+END = b"\x10\x03"
+DCS = bytes.fromhex("ff1383004608")  # V.29 9600, fine, MH
+
+
+@pytest.fixture
+def caller(fax_rig):
+    """A program that has dialled a far end and has just heard its DIS."""
+    rig = fax_rig("basic", fast=True)
+    program = Program(os.open(rig.port, os.O_RDWR | os.O_NOCTTY))
+    program.rig = rig
+    program.say(b"ATE0+FCLASS=1;D1\r", b"OK")
+    program.say(b"AT+FRH=3\r", b"OK")
+    yield program
+    os.close(program.fd)
+
+
+def send_frame(program, frame):
+    program.say(b"AT+FTH=3\r", b"CONNECT")
+    program.say(frame + END, b"OK")
+
+
+def carriers(program):
+    program.say(b"AT+FTS=1\r", b"OK")
+    (call,) = program.rig.calls
+    return [signal for signal in call.capture.signals if isinstance(signal, CarrierSignal)]
+
+
+def test_it_says_what_it_is(fax_rig):
+    program = Program(os.open(fax_rig(fast=True, model="usr").port, os.O_RDWR | os.O_NOCTTY))
+    for command in (b"ATI\r", b"ATI3\r", b"AT+FMM\r"):
+        program.say(command, b"(faster than real time)")
+    os.close(program.fd)
+
+
+def test_a_program_that_sleeps_leaves_that_gap(caller):
+    time.sleep(0.6)
+    send_frame(caller, DCS)
+    dis, dcs = carriers(caller)
+    assert 0.35 < dcs.t - dis.end < 2
+
+
+def test_a_timeout_takes_as_long_on_the_line(caller):
+    os.write(caller.fd, b"AT+FRH=3\r")
+    time.sleep(2)
+    caller.say(b"\x18", b"OK")
+    send_frame(caller, DCS)
+    dis, dcs = carriers(caller)
+    assert 1.5 < dcs.t - dis.end < 3
+
+
+def test_late_data_is_no_underrun(caller):
+    caller.say(b"AT+FTM=96\r", b"CONNECT")
+    for _ in range(3):
+        os.write(caller.fd, b"U" * 100)
+        time.sleep(0.3)
+    caller.say(END, b"OK")
+    assert carriers(caller)[-1].data == b"U" * 300
+
+
+def test_data_that_stops_for_good_is_an_underrun(caller):
+    caller.say(b"AT+FTM=96\r", b"CONNECT")
+    caller.say(b"U" * 100, b"OK")
+    assert carriers(caller)[-1].data == b"U" * 100
+
+
+def test_tcf_made_of_one_null_and_a_sleep_has_its_length(caller):
+    caller.say(b"AT+FTM=96\r", b"CONNECT")
+    os.write(caller.fd, b"\0")
+    time.sleep(0.25 + 1.5)
+    caller.say(END, b"OK")
+    assert 1.1 < len(carriers(caller)[-1].data) / 1200 < 2.5
+
+
+def test_a_page_takes_its_least_time(caller):
+    caller.say(b"AT+FTM=96\r", b"CONNECT")
+    start = time.monotonic()
+    caller.say(b"\0\x80\xb2" * 9 + END, b"OK")
+    assert time.monotonic() - start > 1
+
+
+def test_nothing_follows_connect_until_the_program_has_read_it(fax_rig):
+    program = f"""if True:
+        import os, termios, time
+        fd = os.open({fax_rig("basic", fast=True).port!r}, os.O_RDWR | os.O_NOCTTY)
+        os.write(fd, b"AT+FCLASS=1;D1\\r")
+        while b"CONNECT" not in os.read(fd, 99): pass
+        busy_until = time.process_time() + 0.05
+        while time.process_time() < busy_until: pass
+        termios.tcflush(fd, termios.TCIFLUSH)
+        assert os.read(fd, 99).startswith(b"\\xff\\x03")"""
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=30)
+
+
+def test_a_late_listener_misses_nothing_and_holds_no_other_call_up():
+    with Server(fast=True) as server, ExitStack() as stack:
+        ports = [server.add_pty(number) for number in "1234"]
+        server.start()
+        a, b, c, d = (stack.enter_context(program_on(port)) for port in ports)
+        connect(a, b, b"2")
+        a.say(b"AT+FTM=96\r", b"CONNECT")
+        os.write(a.fd, b"\0" * 6000 + END)
+        for _ in range(3):  # a quarter of a minute on their own line
+            connect(c, d, b"4")
+            c.say(b"ATH\r", b"OK")
+            d.say(b"ATH\r", b"OK")
+        time.sleep(0.5)
+        b.say(b"AT+FRM=96\r", b"\0" * 5999)
+        b.expect(b"NO CARRIER")
+        a.expect(b"OK")
+
+
+@pytest.mark.parametrize("service_class", ["1", "2.0"])
+@pytest.mark.parametrize("we_send", [True, False])
+def test_a_program_that_is_always_late_has_the_same_call(
+    fax_rig, tmp_path, monkeypatch, we_send, service_class
+):
+    page = fax_tiff.strip_of_chart(4, 200)
+    tiff, out = fax_tiff.write(tmp_path / "in.tif", [page]), tmp_path / "out.tif"
+    rig = fax_rig("basic", fast=True)
+    write = serial.Serial.write
+
+    def write_late(port, data):
+        time.sleep(0.35 if rig.calls else 0)  # too late for any training
+        return write(port, data)
+
+    monkeypatch.setattr(serial.Serial, "write", write_late)
+    if we_send:
+        assert faxemu.send(tiff, port=rig.port, number="1", service_class=service_class).ok
+    else:
+        rig.call_with(tiff)
+        assert faxemu.receive(out, port=rig.port, service_class=service_class).ok
+    call = rig.wait()
+    assert programs.commands_of(call) == ["DIS", "DCS", "CFR", "EOP", "MCF", "DCN"]
+    assert np.array_equal(fax_tiff.read(call.result.files[0] if we_send else out), [page])
+
+
+@pytest.mark.parametrize(("model", "profile"), [("usr", "basic"), ("v34", "super-g3")])
+def test_other_modems_are_fast_too(fax_rig, tmp_path, model, profile):
+    page = fax_tiff.strip_of_chart(2, 300)
+    rig = fax_rig(profile, model=model, fast=True, tcp=True)
+    tiff = fax_tiff.write(tmp_path / "in.tif", [page])
+    result = faxemu.send(tiff, port=rig.port, number="1", profile=profile)
+    call = rig.wait()
+    assert (result.ok, result.findings, call.frame_names[-2:]) == (True, [], ["MCF", "DCN"])
+    assert np.array_equal(fax_tiff.read(call.result.files[0]), [page])
+
+
+@pytest.mark.parametrize(("far_end", "we_receive"), [("lost-mcf", False)])
+def test_a_far_end_gives_the_frames_of_real_time(tmp_path, far_end, we_receive):
+    tiff = fax_tiff.write(tmp_path / "in.tif", [fax_tiff.strip_of_chart(1, 40)])
+    fast, real = (programs.account(tiff, far_end, we_receive, fast=fast) for fast in (True, False))
+    assert fast == real
+    assert fast[0] == "ok"
+
+
+@pytest.mark.skipif(not Path("/proc/self/schedstat").exists(), reason="needs Linux")
+def test_the_wait_for_a_processor_is_measured(tmp_path):
+    """Two busy processes share one processor, so each waits for half the time or more."""
+    core = min(os.sched_getaffinity(0))
+    with (tmp_path / "held").open("w") as held, ExitStack() as stack:
+        for _ in range(2):
+            busy = stack.enter_context(running("sh", "-c", "while :; do :; done", stdin=held))
+            os.sched_setaffinity(busy.pid, {core})
+        held.close()
+        meter = RunQueueMeter(held.name)
+        meter.restart()
+        wait_for(lambda: meter.since_restart().waited > 0.2, 30, "measured wait")
+    assert RunQueueMeter(held.name).since_restart().waited == 0
+
+
+def test_a_floor_must_be_a_time():
+    with pytest.raises(InputError, match="from 0 to 60"):
+        Server(fast=True, min_page_seconds=float("nan"))
