@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from faxemu.errors import InputError
+from faxemu.plaintext import encoding_of
 
 T = TypeVar("T")
 
@@ -42,16 +43,12 @@ def locate(name: str | Path, built_ins: Path, what: str) -> Path:
 
 
 def read_toml(path: Path, what: str) -> dict[str, Any]:
-    """Editors on Windows add a byte order mark or save as UTF-16; both are read.
-
-    An old code page can spoil only a comment or a description, so it is no reason to refuse.
-    """
     try:
         with path.open("rb") as file:
             data = file.read(MOST_BYTES + 1)
         if len(data) > MOST_BYTES:
             raise InputError(f"{what} {path}: too large to be a settings file")
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        encoding = encoding_of(data) or "utf-8"
         values = tomllib.loads("\n".join(data.decode(encoding, "replace").splitlines()))
     except OSError as error:
         raise InputError(f"{what} {path}: {error.strerror}") from None

@@ -8,17 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from faxemu.documents.readers.code_pages import decode_text
 from faxemu.documents.readers.coded import CodedSource
 from faxemu.documents.readers.foreign import how_to_convert
 from faxemu.documents.readers.source import FileSource
 from faxemu.documents.readers.tiff import TiffSource
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.errors import InputError, LimitError, is_out_of_memory
+from faxemu.plaintext import encoding_of
 
 STANDARD_INPUT = "-"
 HEAD = 4096  # octets that tell what a file is
 LARGEST_TEXT = 1 << 24  # about 5,000 pages
+BLANK_MMR_ROWS = b"\xff" * 16  # which would pass for Cyrillic text
 
 
 @contextmanager
@@ -97,14 +98,14 @@ def open_source(path: Path, name: str, password: bytes) -> FileSource:
             return PdfSource(path, password)
     if signed_coding(head):
         return CodedSource(path)
-    start = decode_text(head)
-    as_text = start and how_to_convert(start.characters.encode(), name)
+    encoding = None if BLANK_MMR_ROWS in head else encoding_of(head)
+    as_text = encoding and how_to_convert(head.decode(encoding, "replace").encode(), name)
     if advice := how_to_convert(head + tail, name) or as_text:
         raise InputError(advice)
-    if start and size > LARGEST_TEXT:
+    if encoding and size > LARGEST_TEXT:
         raise LimitError("the file is over the limit of 16 MB for text")
-    if size <= LARGEST_TEXT and (text := decode_text(path.read_bytes())):
+    if encoding:
         from faxemu.documents.readers.text import TextSource
 
-        return TextSource(text)
+        return TextSource(path.read_bytes())
     return CodedSource(path)

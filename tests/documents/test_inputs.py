@@ -13,8 +13,8 @@ from PIL import Image
 
 from faxemu.documents import Document
 from faxemu.documents.page_ranges import chosen_pages
-from faxemu.documents.readers.code_pages import decode_text
 from faxemu.errors import InputError
+from faxemu.plaintext import encoding_of
 from firmware_sim import loopback
 from tests import needs
 from tests.calls.processes import FAXEMU
@@ -65,9 +65,8 @@ def test_it_is_sent(tmp_path, name, pages):
     ],
 )
 def test_the_encoding_of_text_is_found(encoding, text):
-    found = decode_text(text.encode(encoding))
-    assert found.characters == text
-    assert found.is_guess == (encoding.startswith("cp") and encoding != "cp1252")
+    data = text.encode(encoding)
+    assert data.decode(encoding_of(data)) == text
 
 
 def test_text_is_wrapped_and_paginated_and_can_be_read(tmp_path):

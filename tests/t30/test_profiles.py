@@ -30,7 +30,7 @@ def test_a_dis_in_hex_is_offered_as_it_is(tmp_path, dis):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_files_saved_on_windows(tmp_path, encoding):
     profile = from_text(tmp_path, 'base = "basic"\r\ndescription = "Büro"\r\n', encoding)
-    assert profile.description == ("B\ufffdro" if encoding == "cp1252" else "Büro")
+    assert profile.description == "Büro"
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import html
 import io
 import re
@@ -19,14 +18,10 @@ from faxemu.capture.importers.mgetty import MgettyLog
 from faxemu.capture.importers.spandsp import SpandspLog
 from faxemu.capture.limits import MAX_LINE, MAX_LINES, MAX_TEXT, MEBIBYTE, check_limit
 from faxemu.errors import InputError
+from faxemu.plaintext import encoding_of
 
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 PROGRAMS = "HylaFAX, spandsp, efax, mgetty or a Cisco gateway"
+HEAD = 4096  # octets that show the encoding
 MAX_ENTRY = 1 << 13
 STAMP_WITHIN = 100  # characters from the start of a line
 
@@ -41,26 +36,13 @@ OWN_CLOCK = re.compile(r"\befax\S*: \d\d:\d\d |\btimestamp=\d")
 ONLY_OCTETS = re.compile(r"[0-9a-fA-F]{1,2}( [0-9a-fA-F]{1,2})*>?")
 
 
-def encoding_of(head: bytes) -> str:
-    for mark, encoding in MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    for order, high in (("le", head[1::2]), ("be", head[::2])):
-        if 0.9 * len(high) < high.count(0) and head.count(0) < 0.6 * len(head):
-            return f"utf-16-{order}"
-    return "utf-8-sig"
-
-
 def is_text(head: bytes) -> bool:
-    text = head.decode(encoding_of(head), "replace")
-    return sum(c < " " and c not in "\t\n\r\f\x1b" for c in text) <= len(text) // 50
+    return encoding_of(head) is not None
 
 
 def read_text(stream: io.BufferedReader[Any]) -> list[Call]:
-    data = _within_limits(stream)
-    encoding = encoding_of(data.read(4096))
-    data.seek(0)
-    file = io.TextIOWrapper(data, encoding, "replace")
+    encoding = encoding_of(stream.peek()[:HEAD])
+    file = io.TextIOWrapper(_within_limits(stream), encoding, "replace")
     is_capture = any(f'"{MAGIC}"' in file.readline(MAX_ENTRY) for _ in range(20))
     file.seek(0)
     if is_capture:
@@ -104,7 +86,7 @@ def _cleaned(lines: Iterable[str]) -> Iterator[str]:
         held = ""
         line = ESCAPED.sub(lambda match: "=" if match[1] == "3D" else " ", line)
         line = html.unescape(COLOURS.sub("", line)).translate(TYPOGRAPHY)
-        # A no-break space in a legacy code page was decoded as U+FFFD.
+        # A no-break space in a code page is U+FFFD if the start of the file was plain ASCII.
         if line := " ".join(QUOTING.sub("", line.replace("\ufffd", " ")).split()):
             yield line
 

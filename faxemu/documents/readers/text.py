@@ -8,11 +8,11 @@ from PIL import Image, ImageDraw
 
 from faxemu.codecs.image import Kind, Pixels, check_size
 from faxemu.documents.fonts import MONOSPACED, Typeface, without_invisibles
-from faxemu.documents.readers.code_pages import CONTROL, Text
 from faxemu.documents.readers.source import FileSource, Original, damaged, no_font
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Rule
 from faxemu.imaging.resample import resize_pixels
+from faxemu.plaintext import encoding_of
 
 # In points.
 PAPER = 595, 842
@@ -23,23 +23,26 @@ COLUMNS, LINES = 80, 66  # those of a line printer, for which reports are laid o
 MEASURING_SIZE = 100
 # A terminal's colour codes, a bell, and the overstriking with which `man` makes bold.
 TERMINAL_CODES = re.compile("\x1b\\[[0-9;]*[mK]|\x07|.\x08")
+DOS_END_MARK = "\x1a"
+CONTROL = re.compile("[\0-\x06\x0e-\x1a\x1c-\x1f\x7f]")  # all but layout and those codes
 
 
 class TextSource(FileSource):
-    def __init__(self, text: Text) -> None:
-        characters = without_invisibles(TERMINAL_CODES.sub("", text.characters)).rstrip()
+    def __init__(self, data: bytes) -> None:
+        self._encoding = "utf-8" if is_damaged_utf8(data) else encoding_of(data) or "utf-8"
+        text = data.decode(self._encoding, "replace").removesuffix(DOS_END_MARK)
+        characters = without_invisibles(TERMINAL_CODES.sub("", text)).rstrip()
         if not characters:
             raise InputError("the file has nothing but white space")
-        self._encoding = text.encoding
-        if text.is_guess:
-            guess = f"the text is taken to be in code page {text.encoding.removeprefix('cp')}"
+        if not self._encoding.startswith("utf") and not data.isascii():
+            guess = f"the text is taken to be in {self._encoding}"
             self.findings = (Finding.of(Rule.ENCODING_GUESSED, guess),)
         self._face = Typeface(MONOSPACED, MEASURING_SIZE)
         room = self._face.length("0" * COLUMNS) + 1
         self._pages: list[list[str]] = []
         for sheet in characters.lstrip("\f").split("\f"):
             paragraphs = (line.expandtabs().rstrip() for line in sheet.rstrip().splitlines())
-            lines = [line for text in paragraphs for line in self._face.wrap(text, room)]
+            lines = [line for each in paragraphs for line in self._face.wrap(each, room)]
             self._pages += [lines[top : top + LINES] for top in range(0, len(lines) or 1, LINES)]
 
     def __len__(self) -> int:
@@ -55,6 +58,12 @@ class TextSource(FileSource):
     def original(self, index: int) -> Original:
         draw = partial(draw_lines, self._pages[index])
         return Original(Kind.BILEVEL, *PAPER, (72, 72), draw, is_raster=False)
+
+
+def is_damaged_utf8(data: bytes) -> bool:
+    """Such a file is refused. Read in a code page, all its accents would go out garbled."""
+    text = data.decode("utf-8", "replace")
+    return 0 < 4 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore"))
 
 
 def draw_lines(lines: list[str], width: int, height: int) -> Pixels:
