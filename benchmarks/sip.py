@@ -165,17 +165,15 @@ def main():
     parser.add_argument("--fault", action="append")
     parser.add_argument("--media", choices=["t38", "g711"], default="t38")
     parser.add_argument("--calls", type=int, default=100)
-    keywords = parser.parse_intermixed_args()
-    if keywords.what == "loss":
-        loss(
-            keywords.seeds, keywords.profile, keywords.fault or ["packet-loss:0.05", "jitter:0.06"]
-        )
-    elif keywords.what == "fuzz":
-        fuzz(keywords.seeds)
-    elif keywords.what == "conform":
-        conform(keywords.media, keywords.patterns, keywords.keep)
+    options = parser.parse_intermixed_args()
+    if options.what == "loss":
+        loss(options.seeds, options.profile, options.fault or ["packet-loss:0.05", "jitter:0.06"])
+    elif options.what == "fuzz":
+        fuzz(options.seeds)
+    elif options.what == "conform":
+        conform(options.media, options.patterns, options.keep)
     else:
-        load(keywords.media, keywords.calls, [needs.chart(number) for number in range(1, 9)])
+        load(options.media, options.calls, [needs.chart(number) for number in range(1, 9)])
 
 
 if __name__ == "__main__":

@@ -142,6 +142,10 @@ def station(dice, options, model, number, recording):
     return ModemCall(options, number, wait=120, settings=settings, service_class=service_class)
 
 
+def rules_of(page):
+    return {finding.rule for finding in page.flaws}
+
+
 def one_call(seed, *, may_tempt=True):
     dice = random.Random(seed)
     numbers = dice.sample(range(UNRELATED), dice.choice([1, 1, 2, 2, 3, 4]))
@@ -199,7 +203,7 @@ def broken_promises(pages, confirmed, sent, received, inbox):
         yield "the sender reports success without every page confirmed"
     if received.ok and not are_among(pages, [copy for copy in inbox if copy.page], is_copy):
         yield "the receiver reports success without every page stored"
-    unmarked = [copy for copy in stored if "possible-duplicate" not in dict(copy.flaws)]
+    unmarked = [copy for copy in stored if "possible-duplicate" not in rules_of(copy)]
     if not are_among(unmarked, pages, lambda copy, original: is_copy(original, copy)):
         yield "a page was stored twice without a mark, or is not a page that was sent"
     if sum(page.possible_duplicate for page in received.pages) != len(stored) - len(unmarked):

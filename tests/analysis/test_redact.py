@@ -49,7 +49,7 @@ def test_no_words_get_through(tmp_path):
     recorded.facts |= {"From": SECRET.decode(), "HylaFAX says": SECRET.decode()}
     recorded.records += [
         SerialSignal(0, Side.CALLER, True, b"ATD" + SECRET),
-        Finding(1, Side.CALLER, "wrong-password", SECRET.decode()),
+        Finding(1, Side.CALLER, "frame-damaged", SECRET.decode()),
         CarrierSignal(60, 61, Side.CALLER, Carrier.V21, data=SECRET),
         FrameSignal(70, 71, Side.CALLER, SECRET * 9, False, Carrier.V29_9600),
     ]

@@ -47,7 +47,7 @@ class End:
     ):
         self.received = PageList()
         self.model = load_model(keywords.pop("model", Model()))
-        self.options = {"settings": keywords.pop("settings", None), "service_class": service_class}
+        self.modem = {"settings": keywords.pop("settings", None), "service_class": service_class}
         store = keywords.pop("store", self.received)
         incoming = Incoming(store) if sends is None or also_receives else None
         document = Pages(sends) if isinstance(sends, list) else sends
@@ -56,7 +56,7 @@ class End:
 
     def station(self, number=None):
         self.frames = []
-        station = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.options)
+        station = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.modem)
         self.result, self.stop = station.result, station.stop
         return station
 

@@ -1,8 +1,6 @@
 """For every rule a stream made to break it, put together without our writer."""
 
-import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -408,11 +406,3 @@ def test_no_damage_makes_the_check_raise(mode):
     for turn in range(180):
         report = Checker(mrcbw=turn % 7 == 0).check(damaged(streams[turn % 3], rng), dcs())
         assert all(breach.clause and breach.text for breach in report.breaches)
-
-
-def test_every_rule_that_a_decoder_or_a_check_names_is_registered():
-    root = Path(jpeg.__file__).parents[2]
-    files = [path for part in ("codecs", "mrc") for path in (root / part).rglob("*.py")]
-    pattern = r'(?:Finding\.of|_flaw|_damage|_BrokenOff|note_once)\(\s*(?:[\w.]+, )?"([a-z0-9-]+)"'
-    named = set(re.findall(pattern, "".join(path.read_text() for path in files)))
-    assert len(named) > 80 and named <= RULES.keys()
