@@ -62,9 +62,9 @@ class RunQueueMeter:
         own = str(threading.get_native_id())  # The server may be in the program's process.
         threads = {}
         for pid in self._processes:
-            for name in set(_entries(f"/proc/{pid}/options")) - {own}:
+            for name in set(_entries(f"/proc/{pid}/task")) - {own}:
                 with suppress(OSError, ValueError):
-                    threads[name] = _read_thread(f"/proc/{pid}/options/{name}")
+                    threads[name] = _read_thread(f"/proc/{pid}/task/{name}")
         return threads
 
 
