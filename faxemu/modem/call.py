@@ -9,7 +9,7 @@ from typing import Protocol
 from faxemu.errors import PortError
 from faxemu.modem import control
 from faxemu.modem.at_channel import AtChannel
-from faxemu.modem.class1_call import Class1Call, Procedure, run_terminal
+from faxemu.modem.class1_call import Class1Call
 from faxemu.modem.class2.call import Class2Call
 from faxemu.modem.dialling import as_dialled, dial_string
 from faxemu.modem.settings import ModemSettings
@@ -19,6 +19,7 @@ from faxemu.t30.events import EventHandler
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Tap
+from faxemu.t30.terminal import Procedure, run_terminal
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps
 

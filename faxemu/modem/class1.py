@@ -26,9 +26,8 @@ from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception,
 
 LONGEST_TURNAROUND = 1.0
 SLOWEST_TRAINING = Carrier.V17_14400.training_seconds()
-LONGEST_TCF = timers.GAP + timers.GAP_TOLERANCE + 1.1 * timers.TCF  # with the gap before it
-FRAME_SECONDS = 3.45  # T.30 5.4.2: no frame lasts longer
-PREAMBLE_SECONDS = 2.0
+GAP_AND_TCF = timers.GAP + timers.GAP_TOLERANCE + timers.TCF + timers.TCF_TOLERANCE
+PREAMBLE_WAIT = 2 * timers.PREAMBLE
 AFTER_BAD_FRAME = 1.2  # for the next one, if the damaged frame was not the final one
 MOST_FRAMES = 16  # in one burst
 STALLED_DATA = 6.0
@@ -100,7 +99,7 @@ class Class1Driver:
                 return False
             # With no way to hear silence, a long wait must outlast any TCF after the last frame.
             quiet_at = (
-                self._v21_ended + self._training + LONGEST_TCF if seconds > 2 * timers.GAP else 0.0
+                self._v21_ended + self._training + GAP_AND_TCF if seconds > 2 * timers.GAP else 0.0
             )
             yield from self.pause(max(min(seconds, 0.08), min(quiet_at, until) - self.now))
         self._quiet_at = self.now
@@ -114,10 +113,10 @@ class Class1Driver:
         for frame in frames:
             if code == CONNECT:
                 self.at.write(dle.stuff(frame) + dle.END)
-                until = self.now + PREAMBLE_SECONDS + 2 * FRAME_SECONDS
+                until = self.now + PREAMBLE_WAIT + 2 * timers.LONGEST_FRAME
                 code = (yield from self.at.reply(until)).code
         if code == CONNECT:  # a stray one, or the modem did not see that the frame was final
-            code = (yield from self.at.reply(self.now + PREAMBLE_SECONDS + FRAME_SECONDS)).code
+            code = (yield from self.at.reply(self.now + PREAMBLE_WAIT + timers.LONGEST_FRAME)).code
         self._signals.sent_frames(self.carrier_began, self.now, frames)
         yield from self._end_sending(code)
 
@@ -179,7 +178,7 @@ class Class1Driver:
             frame = Frame.parse(heard.octets) if heard.good else None
             if (frame and frame.final) or len(burst.frames) == MOST_FRAMES:
                 break
-            wait = FRAME_SECONDS if frame else AFTER_BAD_FRAME
+            wait = timers.LONGEST_FRAME if frame else AFTER_BAD_FRAME
             if (yield from self._listen("+FRH=3", self.now + wait)) != CONNECT:
                 break
         self._signals.data(burst.began, self.now, False, Carrier.V21, False, b"")
@@ -235,7 +234,7 @@ class Class1Driver:
         elif state is not State.IDLE:
             self.at.output.clear()
             self.at.write(dle.END if state is State.FRAME_WANTED else b"\0" + dle.END)
-            until = self.now + 2 * FRAME_SECONDS
+            until = self.now + 2 * timers.LONGEST_FRAME
             while (code := (yield from self.at.reply(until)).code) == CONNECT:
                 self.at.write(dle.END)
             self.at.obeys_xoff = False
@@ -342,7 +341,7 @@ class Class1Driver:
     def _hear_frame(self, *, is_first: bool) -> Steps[HeardFrame | None]:
         at = self.at
         self.state = State.LISTENING
-        until = self.now + FRAME_SECONDS + PREAMBLE_SECONDS * is_first
+        until = self.now + timers.LONGEST_FRAME + PREAMBLE_WAIT * is_first
         while True:
             if match := _RESULT_FOR_FRAME.match(bytes(at.heard)):
                 del at.heard[: match.end()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from faxemu.errors import PortError
@@ -15,17 +14,10 @@ from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.terminal import Terminal
-from faxemu.t30.trace import Trace
-from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
-
-Procedure = Callable[[Transceiver, Trace, CallOptions], Steps[None]]
+from faxemu.t30.terminal import Procedure, run_terminal
+from faxemu.t30.transceiver import CallEnded, Steps
 
 ANSWER_SECONDS = 30.0  # for a modem that waits for CNG, and then tries V.34 more than once
-
-
-def run_terminal(modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
-    return Terminal(modem, trace, options).run()
 
 
 def listed_carriers(at: AtChannel, command: str) -> Steps[tuple[Carrier, ...]]:

@@ -14,6 +14,7 @@ from faxemu.documents import Coding, PageFormat, ReceivedPage
 from faxemu.documents.raw import RawLayout, without_lead_in
 from faxemu.errors import OutputError
 from faxemu.findings import Finding, Rule
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter, finished
 from faxemu.t30.page_ends import ends_with_rtc, without_closing_ones
@@ -22,7 +23,7 @@ from faxemu.t30.quality import judge_page
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 
-PATIENCE = 1.3  # a response must begin within 1.5 s (T.30 5.4.2)
+PATIENCE = timers.LATEST_RESPONSE - 0.2  # for a page to be stored, before we say RNR
 SHORTEST_SHEET = 8  # inches, as of A5
 SHORTEST_ROW = 3  # octets, with its EOL
 MOST_JUNK = 256  # octets, after an RTC that is in doubt

@@ -27,7 +27,7 @@ T = TypeVar("T")
 # A receiver that missed a page takes the MPS after it for a repeat of the last one, if it comes as
 # soon as a repeat would. So a page between two MPS is filled to last this long.
 SHORTEST_MIDDLE_PAGE = 10.0
-LONGEST_FILLED_ROW = 4.5  # T.4 4.1.3: fill lasts under 5 s
+LONGEST_FILLED_ROW = 0.9 * timers.LONGEST_FILL
 
 
 class DocumentSender(ABC):

@@ -22,7 +22,7 @@ from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
 LONGER_THAN_A_GAP = 0.2  # silence that cannot be the pause between DCS and TCF
-LONGEST_TCF = 5.0  # with its training
+TCF_WAIT = 5.0  # for any TCF to end, with its training
 POLL_WORK = 0.02
 NEVER_OFFERED = (Fcf.FNV, Fcf.TNR, Fcf.FDM, Fcf.NSC)  # valid, but we set no bit that invites them
 
@@ -126,7 +126,7 @@ class Link(FrameIO):
                 self._dcs_at = self.now if heard.fcf is Fcf.DCS else 0.0
                 return self._unless_dcn_or_crp(heard, awaited)
             if heard is NoMessage.DAMAGED:
-                yield from self.modem.await_silence(LONGER_THAN_A_GAP, self.now + LONGEST_TCF)
+                yield from self.wait_out_tcf()
             if heard is not NoMessage.STRAY or not past_stray:
                 return heard
             if self.now >= until:
@@ -136,8 +136,12 @@ class Link(FrameIO):
     def disconnect(self) -> Steps[None]:
         """Send DCN. A sender hears nothing during its TCF, so after a DCS wait for that to end."""
         if self._dcs_at > self.sent_at and self.allows(Fcf.DCS, Fcf.FTT):
-            yield from self.modem.await_silence(LONGER_THAN_A_GAP, self._dcs_at + LONGEST_TCF)
+            yield from self.modem.await_silence(LONGER_THAN_A_GAP, self._dcs_at + TCF_WAIT)
         yield from self.send(Frame(Fcf.DCN))
+
+    def wait_out_tcf(self) -> Steps[bool]:
+        """A sender hears nothing during its TCF, so a response must wait for that to end."""
+        return self.modem.await_silence(LONGER_THAN_A_GAP, self.now + TCF_WAIT)
 
     def is_quiet(self) -> Steps[bool]:
         return self.modem.await_silence(0.07, self.now + 0.25)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 
-LONGEST_ROW = 13.0  # T.4 3.2: a receiver may disconnect after this long without an EOL
 LONGEST_PAGE = 3600.0
 RTC_SEARCH = 2048  # octets
 AFTER_RTC = 0.75  # seconds of data after which a modem has surely missed the end of the carrier
@@ -15,7 +15,7 @@ class EndlessPageWatch:
     """Says when a carrier without ECM has gone on too long, or too long without an EOL."""
 
     def __init__(self, carrier: Carrier) -> None:
-        self._row_octets = int(LONGEST_ROW * carrier.bit_rate) // 8
+        self._row_octets = int(timers.LONGEST_ROW * carrier.bit_rate) // 8
         self._page_octets = int(LONGEST_PAGE * carrier.bit_rate) // 8
         self._checked = 0
 

@@ -15,11 +15,9 @@ from faxemu.t30.transceiver import CallEnded, Reception, Steps
 
 MOST_CARRIERS = 8  # in one phase C
 FALSE_START = 0.5  # seconds of data that a sender may drop and begin again after
-MOST_FLAG_FILL = 30.0  # that T.4 A.3.1 allows a sender within a block
 REST_OF_A_PAGE = 60.0  # without ECM, after the carrier went without RTC
 MISSED_PAGE = 180.0  # without ECM, while something that we cannot read is on the line
 LATE_COMMAND = 0.5  # after the carrier: the gap, and the time that a modem takes to hear flags
-LEAST_T2 = 5.0
 LINE_CHECK = 6.3  # once a page that began within T2 has trained, and during a second repeat
 LATEST_PAGE = 10.0  # T.30 allows T2, but some machines stop to scan or to think
 NEXT_REPEAT = 3.6  # by when a sender has repeated a command that the modem did not report
@@ -67,7 +65,7 @@ class ImageListener:
         return came
 
     def _check_delay(self, seconds: float) -> None:
-        if seconds > LEAST_T2:
+        if seconds > timers.T2 - timers.T2_TOLERANCE:
             text = f"the page began {seconds:.1f} s after {self.link.last_sent}; T2 is 6 s"
             self.link.note(Rule.COMMAND_TOO_LATE, text)
             if self._strict and seconds > timers.T2:
@@ -76,7 +74,7 @@ class ImageListener:
     def _hear_carrier(self, mode: Mode, until: float) -> Steps[Reception | None]:
         """After T2 it listens to the line itself, for a signal that the modem has not reported."""
         link, watch = self.link, PageEndWatch(mode.carrier)
-        most = (2 * _block_seconds(mode) + MOST_FLAG_FILL) * mode.carrier.bit_rate / 8
+        most = (2 * _block_seconds(mode) + timers.LONGEST_FLAGS) * mode.carrier.bit_rate / 8
         enough = (lambda data: len(data) > most) if mode.ecm else watch
         for limit in sorted({min(link.now + LINE_CHECK, until), until}):
             reception = yield from link.modem.hear_data(

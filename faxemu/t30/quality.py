@@ -12,7 +12,7 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
 
 CLEAN_TCF = 1.0  # seconds of zeros without an error that pass
-LONGEST_TCF = 6.0
+ENDLESS_TCF = 6.0  # seconds after which we stop listening
 EDGE_NOISE = 0.1  # seconds of noise that a modem may add at the ends of TCF
 BAD_ROWS_FOR_MCF = 0.02
 BAD_ROWS_FOR_RTP = 0.05
@@ -60,4 +60,4 @@ def tcf_has_ended(data: bytearray, carrier: Carrier) -> bool:
     rate = carrier.bit_rate // 8
     tail = data[-int(AFTER_TCF * rate) :]
     is_noise = len(data) > (timers.TCF + AFTER_TCF) * rate and 2 * tail.count(0) < len(tail)
-    return len(data) > LONGEST_TCF * rate or (is_noise and bytes(int(CLEAN_TCF * rate)) in data)
+    return len(data) > ENDLESS_TCF * rate or (is_noise and bytes(int(CLEAN_TCF * rate)) in data)

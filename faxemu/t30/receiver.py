@@ -18,7 +18,7 @@ from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, invites_data
-from faxemu.t30.link import LONGER_THAN_A_GAP, LONGEST_TCF, Disconnected, Link, Message, NoMessage
+from faxemu.t30.link import Disconnected, Link, Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming
@@ -31,7 +31,7 @@ from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
-T4_AS_HEARD = (2.55, 3.85)  # 3 s within 15 %, and the time that a modem takes to hear flags
+FLAG_DELAY = 0.4  # the longest that a modem takes to report flags
 SHORTEST_RESPONSE = 1.2  # seconds: a gap, the preamble and one frame
 BLANK_ROW_BITS = {Coding.MH: 29, Coding.MR: 18}  # with the EOL; in MR every fourth row is as in MH
 AROUND_A_PAGE = 0.2  # the least that its two gaps and the hearing of flags add to its training
@@ -185,7 +185,7 @@ class Receiver:
     def _ask_again(self) -> Steps[None]:
         """CRP, once any TCF is over. Some senders take it for MCF, so it is for phase B alone."""
         link = self.link
-        yield from link.modem.await_silence(LONGER_THAN_A_GAP, link.now + LONGEST_TCF)
+        yield from link.wait_out_tcf()
         yield from link.send(Frame(Fcf.CRP))
         self.response, self.awaits = None, Awaits.COMMAND
 
@@ -246,7 +246,7 @@ class Receiver:
         if finding:
             link.note(finding.rule, finding.text)
         if not passed or (tcf and tcf.cut_off):
-            yield from link.modem.await_silence(LONGER_THAN_A_GAP, link.now + LONGEST_TCF)
+            yield from link.wait_out_tcf()
         if passed:
             yield from self._confirm_training()
         else:
@@ -300,7 +300,7 @@ class Receiver:
         room = (delay - carrier.training_seconds(True) - AROUND_A_PAGE) * carrier.bit_rate
         blank_page = self.acceptance.fewest_rows * BLANK_ROW_BITS.get(self.mode.coding, 0)
         interval = max(link.sent_at - command_before, SHORTEST_RESPONSE) + delay
-        is_at_t4 = T4_AS_HEARD[0] <= interval <= T4_AS_HEARD[1]
+        is_at_t4 = -timers.T4_TOLERANCE <= interval - timers.T4 <= timers.T4_TOLERANCE + FLAG_DELAY
         if not page_was_due or room <= (blank_page if is_at_t4 else 0):
             return True
         text = f"{message.frame} came again {delay:.1f} s after {response}, with no page heard"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from faxemu.findings import Rule
@@ -21,7 +22,14 @@ from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 from faxemu.t30.validation import validate_dtc
 
-_MODEM_IS_GONE = (Outcome.MODEM_FAILED, Outcome.PORT_LOST)
+# What a transport runs once the call is through: `run_terminal`, or a script in its place.
+Procedure = Callable[[Transceiver, Trace, CallOptions], Steps[None]]
+
+_LINE_IS_GONE = (Outcome.MODEM_FAILED, Outcome.PORT_LOST)
+
+
+def run_terminal(modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
+    return Terminal(modem, trace, options).run()
 
 
 class Terminal:
@@ -35,7 +43,7 @@ class Terminal:
         try:
             yield from self._call() if self.link.trace.side is Side.CALLER else self._answer()
         except CallEnded as end:
-            is_pointless = isinstance(end, Disconnected) or end.outcome in _MODEM_IS_GONE
+            is_pointless = isinstance(end, Disconnected) or end.outcome in _LINE_IS_GONE
             if self.owes_dcn and not is_pointless:
                 yield from self._disconnect()
             raise
