@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from threading import Event
-from typing import Unpack
+from typing import Protocol, Unpack
 
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import LineKeywords, ModemChoice
@@ -38,6 +38,18 @@ SWITCH_INTERVAL = 0.0005
 
 def modem_settings(modem: ModemChoice) -> ModemSettings | None:
     return load_modem_settings(modem) if isinstance(modem, str | Path) else modem
+
+
+class FinishedCall(Protocol):
+    """A call that has ended, on a modem or on a SIP line."""
+
+    offered_v34: bool
+
+    @property
+    def result(self) -> CallResult: ...
+
+    @property
+    def went_off_hook(self) -> bool: ...
 
 
 class Line(Closeable):

@@ -1,0 +1,79 @@
+"""Timers for code that reads no clock. A runner supplies the time, real or virtual."""
+
+from __future__ import annotations
+
+import heapq
+import itertools
+from collections.abc import Callable
+
+Action = Callable[[], object]
+
+
+class Timer:
+    __slots__ = ("action",)
+
+    def __init__(self, action: Action | None = None) -> None:
+        self.action = action
+
+    def cancel(self) -> None:
+        self.action = None
+
+
+class Clock:
+    """Runs actions in order of time and, at equal times, in the order they were set."""
+
+    def __init__(self, now: float = 0.0) -> None:
+        self.now = now
+        self._timers: list[tuple[float, int, Timer]] = []
+        self._order = itertools.count()
+        self._sweep_at = 1024
+
+    def at(self, when: float, action: Action) -> Timer:
+        timer = Timer(action)
+        heapq.heappush(self._timers, (max(when, self.now), next(self._order), timer))
+        if len(self._timers) > self._sweep_at:
+            self._drop_cancelled()
+        return timer
+
+    def after(self, seconds: float, action: Action) -> Timer:
+        return self.at(self.now + seconds, action)
+
+    @property
+    def deadline(self) -> float | None:
+        timers = self._timers
+        while timers and timers[0][2].action is None:
+            heapq.heappop(timers)
+        return timers[0][0] if timers else None
+
+    def advance(self, now: float) -> None:
+        """Run what is due. Each action sees the time it was set for, so lateness never adds up."""
+        timers = self._timers
+        while timers and timers[0][0] <= now:
+            self.now, _, timer = heapq.heappop(timers)
+            if timer.action is not None:
+                timer.action()
+        self.now = max(self.now, now)
+
+    def _drop_cancelled(self) -> None:
+        # A flood of aborted commands would otherwise pile up timers until their times came.
+        self._timers[:] = sorted(entry for entry in self._timers if entry[2].action is not None)
+        self._sweep_at = 1024 + 2 * len(self._timers)
+
+
+class Alarm:
+    """A timer that is set again and again. Setting it cancels what it was set for."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._timer = Timer()
+
+    def at(self, when: float | None, action: Action) -> None:
+        self._timer.cancel()
+        if when is not None:
+            self._timer = self._clock.at(when, action)
+
+    def after(self, seconds: float, action: Action) -> None:
+        self.at(self._clock.now + seconds, action)
+
+    def cancel(self) -> None:
+        self._timer.cancel()
