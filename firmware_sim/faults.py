@@ -1,21 +1,78 @@
-"""What can be wrong with a line, and the short text form that `--fault` takes."""
+"""Line faults: their kinds, the text that `--fault` takes, and the record of each in a call.
+
+Faults are described here once, whatever line carries them. Each line applies the kinds that it can.
+"""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from enum import StrEnum
+from typing import Any, NamedTuple
 
 from faxemu.errors import InputError
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import Fcf
+from faxemu.t30.frames import FCF_BY_LABEL, Fcf
 from faxemu.t30.signals import Side
 
-ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
-CARRIER_TARGETS = ("TCF", "TRAINING", "PAGE", "ANSAM", "STARTUP")
-FRAME_NAMES = {fcf.label: fcf for fcf in Fcf if fcf is not Fcf.NULL}
 
+class FaultKind(StrEnum):
+    """The first word of a spec."""
+
+    LOSE = "lose"
+    DAMAGE = "damage"
+    REPLACE = "replace"
+    DROP = "drop"
+    CUT = "cut"
+    BURST = "burst"
+    BURSTS = "bursts"
+    DELAY = "delay"
+    ECHO = "echo"
+    BER = "ber"
+    PACKET_LOSS = "packet-loss"
+    PACKET_BURSTS = "packet-bursts"
+    JITTER = "jitter"
+
+    @property
+    def silences_line(self) -> bool:
+        return self in (FaultKind.DROP, FaultKind.CUT)
+
+
+class Target(StrEnum):
+    """What a fault can be aimed at, other than a frame by its name."""
+
+    FRAME = "frame"  # any control frame
+    TCF = "TCF"
+    TRAINING = "training"
+    PAGE = "page"  # any fast carrier that is not TCF
+    ANSAM = "ANSam"
+    STARTUP = "startup"  # of V.34
+
+
+class _Level(NamedTuple):
+    """A fault that is one number for the whole call, in this field of `Faults`."""
+
+    field: str
+    unit: str
+    least: float
+    most: float
+
+
+LEVELS = {
+    FaultKind.BER: _Level("ber", "a bit error rate", 0, 0.5),
+    FaultKind.DELAY: _Level("delay", "seconds", 0, 10),
+    FaultKind.ECHO: _Level("echo", "seconds", 0, 10),
+    FaultKind.PACKET_LOSS: _Level("packet_loss", "a fraction", 0, 0.5),
+    FaultKind.PACKET_BURSTS: _Level("packet_burst", "packets", 1, 1000),
+    FaultKind.JITTER: _Level("jitter", "seconds", 0, 10),
+}
+PACKET_KINDS = {FaultKind.PACKET_LOSS, FaultKind.PACKET_BURSTS, FaultKind.JITTER}
+SIP_KINDS = PACKET_KINDS | {FaultKind.DELAY}
+ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
+
+FRAMES = {label: fcf for label, fcf in FCF_BY_LABEL.items() if fcf is not Fcf.NULL}
 TRIGGER = re.compile(
     r"(?P<target>[A-Z-]+)(?P<number>\d{1,3})?(?:=(?P<replacement>[A-Z-]+))?"
     r"(?:@(?P<side>[A-Z]*))?(?::(?P<turns>.*))?"
@@ -25,15 +82,37 @@ TURNS = re.compile(r"([1-9]\d{0,8})(-([1-9]\d{0,8})?)?")
 
 @dataclass(frozen=True)
 class FaultTrigger:
-    """A fault placed by protocol position: `action` on turns `first` to `last` of `target`."""
+    """A fault that is aimed at a signal. It hits occurrences `first` to `last` of `target`."""
 
     spec: str
-    action: str
-    target: str
-    side: Side | None = None
-    first: int = 1
-    last: float = 1
-    replacement: Fcf | None = None
+    kind: FaultKind
+    target: Target | Fcf
+    frame_number: int | None  # of an FCD; None for any
+    side: Side | None  # that sends the target; None for either
+    first: int
+    last: float
+    replacement: Fcf | None
+
+
+@dataclass(frozen=True)
+class Injection:
+    """A fault as it happened in one call, from `t` to `end` in seconds from the answer."""
+
+    kind: FaultKind
+    spec: str  # as `--fault` takes it
+    t: float = 0.0
+    end: float = math.inf
+    side: Side | None = None  # the sender of what it hit; None if it spoils both directions
+    target: str = ""  # such as "the answerer's MCF", if it was aimed at a signal
+    hits_image: bool = False  # whether that signal was a page or one of its ECM frames
+
+    def __str__(self) -> str:
+        if self.target:
+            return f"{self.spec} hit {self.target} at {self.t:.1f} s"
+        if self.end < math.inf:
+            return f"{self.spec} lasted from {self.t:.1f} to {self.end:.1f} s"
+        when = f"from {self.t:.1f} s on" if self.t else "for the whole call"
+        return f"{self.spec} lasted {when}"
 
 
 @dataclass(frozen=True)
@@ -47,6 +126,9 @@ class Interval:
     def end(self) -> float:
         return self.start + self.seconds
 
+    def __str__(self) -> str:
+        return f"{self.start:g}+{self.seconds:g}"
+
 
 @dataclass(frozen=True)
 class Faults:
@@ -59,7 +141,7 @@ class Faults:
     bursts: tuple[Interval, ...] = ()  # of random bits
     random_bursts: Interval | None = None  # its start is the mean time from one to the next
     drops: tuple[Interval, ...] = ()  # of silence
-    strikes: tuple[FaultTrigger, ...] = ()  # the faults that are placed by protocol position
+    triggers: tuple[FaultTrigger, ...] = ()  # the faults that are aimed at a signal
     packet_loss: float = 0.0  # This and the next two are for a SIP line.
     packet_burst: float = 1.0  # how many packets are lost in a row, on average
     jitter: float = 0.0
@@ -82,14 +164,32 @@ class Faults:
                 raise InputError(f"fault {spec!r}: {error}") from None
         return faults
 
+    def timed_injections(self) -> Iterator[Injection]:
+        """The faults that are not aimed at a signal, and so are the same in every call."""
+        for kind, level in LEVELS.items():
+            if (value := getattr(self, level.field)) != getattr(PERFECT_LINE, level.field):
+                yield Injection(kind, f"{kind}:{value:g}")
+        if self.random_bursts:
+            yield Injection(FaultKind.BURSTS, f"bursts:{self.random_bursts}")
+        for burst in self.bursts:
+            yield Injection(FaultKind.BURST, f"burst:{burst}", burst.start, burst.end)
+        for drop in self.drops:
+            if drop.end < math.inf:
+                yield Injection(FaultKind.DROP, f"drop:{drop}", drop.start, drop.end)
+            else:
+                yield Injection(FaultKind.CUT, f"cut:{drop.start:g}", drop.start)
+
+    @property
+    def kinds(self) -> set[FaultKind]:
+        return {i.kind for i in self.timed_injections()} | {t.kind for t in self.triggers}
+
     @property
     def has_packet_faults(self) -> bool:
-        return bool(self.packet_loss or self.jitter) or self.packet_burst > 1
+        return bool(self.kinds & PACKET_KINDS)
 
     def check_suits(self, *, packets: bool) -> None:
         """Raises InputError for a fault that a SIP line, or else an analogue one, cannot have."""
-        others = replace(self, seed=0, delay=0.0, packet_loss=0.0, packet_burst=1.0, jitter=0.0)
-        if packets and others != Faults():
+        if packets and self.kinds - SIP_KINDS:
             raise InputError("a SIP line's faults are packet-loss, packet-bursts, jitter and delay")
         if self.has_packet_faults and not packets:
             raise InputError("packet-loss, packet-bursts and jitter are faults of a SIP line")
@@ -104,37 +204,26 @@ class Faults:
         steps_down = ((21600 if carrier.is_v34 else 14400) - carrier.bit_rate) / 2400
         return min(0.5, self.ber / math.pow(2, steps_down))
 
-    def _with(self, kind: str, detail: str) -> Faults:
-        timed = not detail[:1].isalpha()
-        match kind := kind.lower():
-            case "ber":
-                return replace(self, ber=_number(detail, "a bit error rate", most=0.5))
-            case "delay":
-                return replace(self, delay=_number(detail, "seconds", most=10))
-            case "packet-loss":
-                return replace(self, packet_loss=_number(detail, "a fraction", most=0.5))
-            case "packet-bursts":
-                return replace(self, packet_burst=_number(detail, "packets", least=1, most=1000))
-            case "jitter":
-                return replace(self, jitter=_number(detail, "seconds", most=10))
-            case "echo":
-                seconds = _number(detail, "seconds", most=10) if detail else ECHO_SECONDS
-                return replace(self, echo=seconds)
-            case "burst":
+    def _with(self, word: str, detail: str) -> Faults:
+        if word.lower() not in list(FaultKind):
+            raise ValueError(f"it must begin with {', '.join(FaultKind)}")
+        is_timed = not detail[:1].isalpha()
+        match kind := FaultKind(word.lower()):
+            case FaultKind.ECHO if not detail:
+                return replace(self, echo=ECHO_SECONDS)
+            case _ if level := LEVELS.get(kind):
+                number: Any = _number(detail, level.unit, level.least, level.most)
+                return replace(self, **{level.field: number})
+            case FaultKind.BURST:
                 return replace(self, bursts=(*self.bursts, _interval(detail)))
-            case "bursts":
+            case FaultKind.BURSTS:
                 return replace(self, random_bursts=_interval(detail, least=0.01))
-            case "drop" if timed:
+            case FaultKind.DROP if is_timed:
                 return replace(self, drops=(*self.drops, _interval(detail)))
-            case "cut" if timed:
+            case FaultKind.CUT if is_timed:
                 cut = Interval(_number(detail, "seconds"), math.inf)
                 return replace(self, drops=(*self.drops, cut))
-            case "lose" | "damage" | "replace" | "drop" | "cut":
-                return replace(self, strikes=(*self.strikes, _trigger(kind, detail)))
-        raise ValueError(
-            "it must begin with lose, damage, replace, drop, cut, burst, bursts, delay, echo, "
-            "ber, packet-loss, packet-bursts or jitter"
-        )
+        return replace(self, triggers=(*self.triggers, _trigger(kind, detail)))
 
 
 PERFECT_LINE = Faults()
@@ -157,34 +246,28 @@ def _interval(text: str, least: float = 0) -> Interval:
     return Interval(_number(start, "seconds", least), _number(seconds, "seconds"))
 
 
-def _trigger(action: str, text: str) -> FaultTrigger:
+def _trigger(kind: FaultKind, text: str) -> FaultTrigger:
     parts = TRIGGER.fullmatch(text.upper())
     if parts is None:
-        raise ValueError(f"expected {action}:TARGET[@SIDE][:TURNS], such as lose:MCF@answerer:2")
-    target = _target(parts["target"], parts["number"])
+        raise ValueError(f"expected {kind}:TARGET[@SIDE][:TURNS], such as lose:MCF@answerer:2")
+    target = FRAMES.get(parts["target"]) or Target.__members__.get(parts["target"])
+    if target is None:
+        raise ValueError(f"{parts['target']} is not a T.30 frame, nor one of {', '.join(Target)}")
+    number = int(parts["number"]) if parts["number"] else None
+    if number is not None and (target is not Fcf.FCD or number > 255):
+        raise ValueError("only FCD takes a number, from 0 to 255; a turn follows a colon: MCF:2")
     if parts["side"] not in (None, "CALLER", "ANSWERER"):
         raise ValueError("the side is caller or answerer")
     side = Side(parts["side"].lower()) if parts["side"] else None
-    replacement = FRAME_NAMES.get(parts["replacement"] or "")
-    if action == "replace":
-        if replacement is None or target.startswith(("FCD", "RCP", *CARRIER_TARGETS)):
+    replacement = FRAMES.get(parts["replacement"] or "")
+    if kind is FaultKind.REPLACE:
+        is_frame = target is Target.FRAME or isinstance(target, Fcf)
+        if replacement is None or not is_frame or target in (Fcf.FCD, Fcf.RCP):
             raise ValueError("expected two control frames, such as replace:MCF=RTN")
     elif parts["replacement"]:
         raise ValueError("only replace takes a second frame")
-    return FaultTrigger(
-        f"{action}:{text}", action, target, side, *_turns(parts["turns"]), replacement
-    )
-
-
-def _target(name: str, number: str | None) -> str:
-    if name not in FRAME_NAMES and name not in ("FRAME", *CARRIER_TARGETS):
-        others = "frame, TCF, training, page, ANSam and startup"
-        raise ValueError(f"{name} is not a T.30 frame, nor one of {others}")
-    if number is None:
-        return name
-    if name != "FCD" or int(number) > 255:
-        raise ValueError("only FCD takes a number, from 0 to 255; a turn follows a colon: MCF:2")
-    return f"FCD{int(number)}"
+    first, last = _turns(parts["turns"])
+    return FaultTrigger(f"{kind}:{text}", kind, target, number, side, first, last, replacement)
 
 
 def _turns(text: str | None) -> tuple[int, float]:

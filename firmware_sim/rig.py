@@ -28,8 +28,7 @@ from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal, Signal
 from firmware_sim.blame import explained, without_explained
 from firmware_sim.far_ends import FarEnd, load_far_end
-from firmware_sim.faults import Faults
-from firmware_sim.injections import Injection
+from firmware_sim.faults import Faults, Injection
 from firmware_sim.models import Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.events import Attempt
@@ -46,12 +45,12 @@ DIALOGUE_LINES = 30
 
 @dataclass(frozen=True, repr=False)
 class RigCall:
-    """One call. `result` is the far end's account of it, and `capture` is the line's."""
+    """One call. `result` is what the far end reports, and `capture` is what crossed the line."""
 
     serial: int
     result: CallResult
     capture: Call
-    faults_struck: list[str]  # those placed by protocol position, once for each time
+    faults_struck: list[str]  # the specs of those aimed at a signal, once for each hit
     injections: tuple[Injection, ...] = ()  # all the line's faults that the call met
 
     def __repr__(self) -> str:
@@ -83,12 +82,12 @@ class RigCall:
 
     @property
     def findings(self) -> list[Finding]:
-        """The faults of the call, each with its `t`, `side`, `rule`, `severity` and `text`."""
+        """The rules that were broken, each with its `t`, `side`, `rule`, `severity` and `text`."""
         return self._verdict.findings
 
     @property
     def own_findings(self) -> list[Finding]:
-        """The `findings` that no injected fault explains, and so are the two ends' own."""
+        """The `findings` that no injected fault explains, which the program or far end caused."""
         return self._own_verdict.findings
 
     @property
@@ -104,9 +103,7 @@ class RigCall:
             effects = [f for f in explained(self._verdict, injection) if f not in named]
             named.update(effects)
             rules = ", ".join(dict.fromkeys(finding.rule for finding in effects))
-            text = f"{injection.spec} {injection.place}" + (
-                f", which explains {rules}" if rules else ""
-            )
+            text = f"{injection}, which explains {rules}" if rules else str(injection)
             yield from textwrap.wrap(
                 text, WIDTH, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
             )
@@ -182,7 +179,7 @@ class Rig(Closeable):
         self._unseen: queue.Queue[int] = queue.Queue()
         line, modem = Faults.parse(faults, ber=ber, seed=seed), load_model(model)
         far_end = load_far_end(far_end)
-        self._aimed = [trigger.spec for trigger in line.plus(far_end.faults).strikes]
+        self._aimed = [trigger.spec for trigger in line.plus(far_end.faults).triggers]
         pace = "fast" if fast else "real time"
         self._heading = f"Far end {far_end.profile.name}; modem: {modem.description}; {pace}"
         with ExitStack() as stack:
@@ -224,18 +221,18 @@ class Rig(Closeable):
         return [self._call(serial) for serial in list(self._log.signals)]
 
     def report(self) -> str:
-        """Each call and failed attempt, the injected faults, and the end of the AT dialogue."""
+        """Each call and failed attempt, the injected faults, and the last AT commands."""
         calls = self.calls
         parts = [self._heading, *(call.ladder for call in calls)]
         struck = {spec for call in calls for spec in call.faults_struck}
         if calls and (idle := [spec for spec in self._aimed if spec not in struck]):
-            parts.append(f"Faults that never found their target: {', '.join(idle)}")
+            parts.append(f"Faults whose signal was never sent: {', '.join(idle)}")
         if attempts := [f"  {attempt}" for attempt in self._log.attempts.copy()]:
-            parts.append("\n".join(["Attempts that led to no call", *map(printable, attempts)]))
+            parts.append("\n".join(["Dial attempts that failed", *map(printable, attempts)]))
         if not calls:
             parts.append("No call was answered.")
         if said := self._port.dialogue.last_lines(DIALOGUE_LINES):
-            parts.append("\n".join(["The last of the AT dialogue", *said]))
+            parts.append("\n".join(["Last AT commands and responses", *said]))
         else:
             parts.append(f"No program wrote to {self.port}.")
         return "\n\n".join(parts)

@@ -20,8 +20,7 @@ from faxemu.errors import InputError
 from faxemu.t30.result import CallResult
 from firmware_sim.blame import explained
 from firmware_sim.far_ends import load_far_end
-from firmware_sim.faults import Faults
-from firmware_sim.injections import Injection
+from firmware_sim.faults import Faults, Injection
 from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server

@@ -17,6 +17,7 @@ from faxemu.modem.v34_stream import (
 from faxemu.t30.carriers import CONTROL_RATES, Carrier
 from faxemu.t30.signals import Side
 from firmware_sim.clock import Alarm
+from firmware_sim.faults import Target
 from firmware_sim.firmware.basics import list_values
 from firmware_sim.firmware.class1 import Class1
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
@@ -80,7 +81,9 @@ class Class1WithV34(Class1):
     def _hear_cm(self, connection: CallEnd, session: V34Session) -> None:
         call = connection.call
         caller = call.lines[Side.CALLER].v34_caller
-        is_heard = call.dead_until <= call.start and not call.triggers.on(Side.ANSWERER, "ANSAM")
+        is_heard = call.dead_until <= call.start and not call.triggers.on(
+            Side.ANSWERER, Target.ANSAM
+        )
         if isinstance(caller, V34Session) and is_heard:
             link = V34Link(call, {Side.CALLER: caller, Side.ANSWERER: session})
             caller.join(link, Side.CALLER)

@@ -12,19 +12,19 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from faxemu.modem.hdlc import fcs
+from faxemu.modem.hdlc import Deframer, fcs
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import Side, Tap
+from faxemu.t30.frames import ADDRESS, Fcf, Frame
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Tap, ToneSignal
 from firmware_sim.clock import Alarm
-from firmware_sim.faults import Faults, FaultTrigger
+from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Target
+from firmware_sim.line.impairments import EcmFaultInjector, Noise, TriggerCounter
 from firmware_sim.line.interface import Line, LineSignal, is_final
-from firmware_sim.line.monitor import LineMonitor
-from firmware_sim.line.noise import Noise
-from firmware_sim.line.triggers import EcmFaultInjector, TriggerCounter, frame_targets
 
-DROP_SECONDS = 0.2  # the length of a carrier loss placed by protocol position
+DROP_SECONDS = 0.2  # the length of a `drop` that is aimed at a signal
 MID_PAGE_SECONDS = 1.0  # how far into a page or TCF a drop or a cut falls
+MOST_DATA = 16 << 20  # octets recorded of one carrier: over two hours at 14400 bit/s
+MOST_DOUBTFUL_FRAMES = 512
 
 
 class LineCall:
@@ -43,7 +43,7 @@ class LineCall:
         self.on_interrupt: Callable[[], None] = lambda: None
         self.faults = faults
         self.noise = {side: Noise(faults, f"{faults.seed} {serial} {side}") for side in Side}
-        self.triggers = TriggerCounter(faults.strikes)
+        self.triggers = TriggerCounter(faults.triggers, lambda: self.seconds)
         self.tcf_due: Side | None = None
         self.dead_until = 0.0
         self.arriving: list[SignalInTransit] = []
@@ -64,8 +64,8 @@ class LineCall:
         self.on_interrupt()
 
     def interrupt_at(self, trigger: FaultTrigger, when: float) -> None:
-        """Carry out a `drop` or a `cut`. `when` is the speaker's time."""
-        seconds = math.inf if trigger.action == "cut" else DROP_SECONDS
+        """Carry out a `drop` or a `cut`. `when` is the time at the sending end."""
+        seconds = math.inf if trigger.kind is FaultKind.CUT else DROP_SECONDS
         self.clock.at(when + self.faults.delay, lambda: self.interrupt(seconds))
 
     def frame_after_faults(
@@ -78,17 +78,16 @@ class LineCall:
         spoiled: bool = False,
     ) -> tuple[bytes, bool] | None:
         """A whole frame as it arrives, with its FCS and whether that is right. None if lost."""
-        trigger = self.triggers.on(side, *frame_targets(octets, carrier))
-        action = trigger.action if trigger else None
-        if action == "lose":
+        trigger = self.triggers.on_frame(side, octets, carrier)
+        if trigger and trigger.kind is FaultKind.LOSE:
             return None
-        if trigger and action in ("drop", "cut"):
+        if trigger and trigger.kind.silences_line:
             self.interrupt_at(trigger, sum(during) / 2)
         if trigger and trigger.replacement and len(octets) > 2:
             octets = octets[:2] + bytes([trigger.replacement | octets[2] & 1])
         sent = octets + fcs(octets)
         frame = bytearray(self.noise[side].damage(sent, carrier, during[0] - self.start, spoiled))
-        if action == "damage":
+        if trigger and trigger.kind is FaultKind.DAMAGE:
             frame[3 if len(frame) > 3 else -1] ^= 0x04  # after the FCF, so it keeps its name
         return bytes(frame), frame == sent
 
@@ -103,7 +102,7 @@ class LineCall:
 
 
 class SignalInTransit:
-    """A tone or a carrier on its way from one modem to another. Alone, it is a tone."""
+    """A tone or a carrier on its way from one modem to another. This base class is a tone."""
 
     def __init__(
         self,
@@ -130,7 +129,7 @@ class SignalInTransit:
         call.arriving.append(self)
 
     def stop(self) -> None:
-        """The speaker has fallen silent."""
+        """The sender has stopped."""
         self._call.clock.after(self._delay, self._finish)
 
     def interrupt(self) -> None:
@@ -176,14 +175,14 @@ class FramesInTransit(SignalInTransit):
         super().__init__(call, side, Carrier.V21, is_echo=is_echo)
         self._is_first = True
         echoes = call.faults.echo is not None and not is_echo
-        # To the speaker, its echo is a signal from the far end.
+        # To the sender, its echo is a signal from the far end.
         self._echo = FramesInTransit(call, side.other, is_echo=True) if echoes else None
 
     def send(self, octets: bytes, start: float, end: float) -> None:
         """Carry a frame, given without its FCS, at some time from now on."""
-        call, name = self._call, frame_name(octets)
+        call, frame = self._call, Frame.parse(octets)
         is_only, self._is_first = self._is_first and is_final(octets), False
-        call.tcf_due = self._side if name == "DCS" else None
+        call.tcf_due = self._side if frame and frame.fcf is Fcf.DCS else None
         if self._echo:
             self._echo._carry(octets + fcs(octets), True, start, end)
         if arriving := call.frame_after_faults(self._side, octets, Carrier.V21, (start, end)):
@@ -219,9 +218,9 @@ class DataInTransit(SignalInTransit):
         self._fast = carrier
         self._pieces: deque[tuple[bytes, float]] = deque()
         self._ecm = EcmFaultInjector(call.triggers, side) if call.triggers.aim_at_ecm else None
-        target = "TCF" if call.tcf_due is side else "PAGE"
+        target = Target.TCF if call.tcf_due is side else Target.PAGE
         call.tcf_due = None
-        trigger = call.triggers.on(side, target, "TRAINING")
+        trigger = call.triggers.on(side, target, Target.TRAINING)
         self._spoiled = False
         start, training = call.seconds, carrier.training_seconds(short_training)
         if any(call.noise[side].bursts(start, start + training)):
@@ -230,13 +229,13 @@ class DataInTransit(SignalInTransit):
             self._apply_fault(trigger, training)
 
     def _apply_fault(self, trigger: FaultTrigger, training: float) -> None:
-        in_training = trigger.target == "TRAINING"
-        if trigger.action in ("drop", "cut"):
+        in_training = trigger.target is Target.TRAINING
+        if trigger.kind.silences_line:
             seconds = training / 2 if in_training else training + MID_PAGE_SECONDS
             self._call.interrupt_at(trigger, self._call.clock.now + seconds)
         elif in_training:
             self._trainable = False
-        elif trigger.action == "damage":
+        elif trigger.kind is FaultKind.DAMAGE:
             self._spoiled = True
         else:
             self._finish()
@@ -296,3 +295,54 @@ class CallEnd:
 
     def start_data(self, carrier: Carrier, short_training: bool) -> DataInTransit:
         return DataInTransit(self.call, self.side, carrier, short_training)
+
+
+class LineMonitor:
+    """Records one tone or carrier for a tap.
+
+    A fast carrier counts as HDLC from its first good frame. Until then, what looks like a
+    damaged frame may be a page without ECM, so both readings are kept.
+    """
+
+    def __init__(self, tap: Tap, origin: float, side: Side, signal: LineSignal, tone: str) -> None:
+        self._tap = tap
+        self._origin = origin
+        self._side = side
+        self._signal = signal
+        self._tone = tone
+        self._deframer = Deframer()
+        self._is_hdlc = False
+        self._doubtful: list[FrameSignal] = []
+        self._data = bytearray()
+
+    def frame(self, frame: bytes, good: bool, start: float, end: float) -> None:
+        origin = self._origin
+        self._tap(FrameSignal(start - origin, end - origin, self._side, frame[:-2], good))
+
+    def data(self, data: bytes, carrier: Carrier, start: float) -> None:
+        first_bit = self._deframer.bits_seen
+        for octets, good, bit in self._deframer.feed(data):
+            end = start - self._origin + (bit - first_bit) / carrier.bit_rate
+            began = end - 8 * (len(octets) + 3) / carrier.bit_rate
+            self._fast_frame(FrameSignal(began, end, self._side, octets, good, carrier))
+        if not self._is_hdlc and len(self._data) < MOST_DATA:
+            self._data += data
+
+    def ended(self, now: float) -> None:
+        signal, side = self._signal, self._side
+        start, end = signal.start - self._origin, now - self._origin
+        if signal.carrier is None:
+            self._tap(ToneSignal(start, end, side, self._tone))
+        else:
+            data = b"" if self._is_hdlc else bytes(self._data)
+            self._tap(CarrierSignal(start, end, side, signal.carrier, signal.short_training, data))
+
+    def _fast_frame(self, frame: FrameSignal) -> None:
+        if not self._is_hdlc and frame.good and frame.octets[0] == ADDRESS:
+            self._is_hdlc = True
+            for earlier in self._doubtful:
+                self._tap(earlier)
+        if self._is_hdlc:
+            self._tap(frame)
+        elif len(self._doubtful) < MOST_DOUBTFUL_FRAMES:
+            self._doubtful.append(frame)

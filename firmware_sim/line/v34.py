@@ -20,6 +20,7 @@ from faxemu.modem import hdlc
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal
 from firmware_sim.clock import Alarm
+from firmware_sim.faults import FaultKind, Target
 from firmware_sim.line.call import LineCall
 
 MENU_SECONDS = 0.8  # JM twice, CJ and a pause
@@ -86,7 +87,7 @@ class V34Link:
         self._is_spoiled = False
         call.on_interrupt = self._on_interrupt
         seconds = MENU_SECONDS + START_UP_SECONDS + START_UP_ROUND_TRIPS * self._round_trip
-        fails = call.triggers.on(SOURCE, "STARTUP") is not None
+        fails = call.triggers.on(SOURCE, Target.STARTUP) is not None
         self._alarm.after(seconds, self._fail if fails else self._start_control)
 
     @property
@@ -183,12 +184,11 @@ class V34Link:
     def _start_primary(self) -> None:
         self.channel = Channel.PRIMARY
         self._burst_start = self._call.seconds
-        trigger = self._call.triggers.on(SOURCE, "PAGE", "TRAINING")
-        action = trigger.action if trigger else ""
-        in_training = trigger is not None and trigger.target == "TRAINING"
-        self._is_spoiled = action == "damage"
-        self._is_trained = action != "lose" and not in_training
-        if trigger and action in ("drop", "cut"):
+        trigger = self._call.triggers.on(SOURCE, Target.PAGE, Target.TRAINING)
+        kind, target = (trigger.kind, trigger.target) if trigger else (None, None)
+        self._is_spoiled = kind is FaultKind.DAMAGE
+        self._is_trained = kind is not FaultKind.LOSE and target is not Target.TRAINING
+        if trigger and trigger.kind.silences_line:
             self._call.interrupt_at(trigger, self._clock.now + 2 * PRIMARY_FLAGS_SECONDS)
         for modem in tuple(self._modems.values()):
             modem.primary_channel_started(self._clock.now + PRIMARY_FLAGS_SECONDS)

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
-from faxemu.t30.signals import SerialSignal, Side, Signal
-from firmware_sim.faults import FaultTrigger
-from firmware_sim.injections import Injection, timed_injections
+from faxemu.t30.signals import SerialSignal, Signal
+from firmware_sim.faults import Injection
 from firmware_sim.line.call import LineCall
-
-TARGET_NAMES = {"PAGE": "page"}
 
 
 @dataclass(frozen=True)
@@ -26,7 +22,7 @@ class Attempt:
     signals: tuple[SerialSignal, ...]
 
     def __str__(self) -> str:
-        ending = f"drew {self.result}" if self.result else "was given up"
+        ending = f"returned {self.result}" if self.result else "was abandoned"
         return f"ATD{self.dial_string} {ending} after {self.seconds:.1f} s"
 
 
@@ -51,13 +47,13 @@ class Observer:
         pass
 
     def struck(self, call: CallInfo, t: float, spec: str) -> None:
-        """A fault that was placed by protocol position has found its target."""
+        """A fault has hit the signal that it was aimed at."""
 
     def injected(self, call: CallInfo, injection: Injection) -> None:
-        """A fault of any kind has struck, or begun."""
+        """A fault of any kind has happened or begun."""
 
     def attempted(self, attempt: Attempt) -> None:
-        """A program has dialled in vain."""
+        """A program has dialled, and no call came of it."""
 
     def ended(self, call: CallInfo, seconds: float) -> None:
         pass
@@ -80,12 +76,6 @@ def observe(observers: Sequence[Observer], call: LineCall) -> None:
                 observer.struck(info, injection.t, injection.spec)
             observer.injected(info, injection)
 
-    def hit(trigger: FaultTrigger, side: Side, name: str) -> None:
-        t, is_silent = call.seconds, trigger.action in ("cut", "drop")
-        target = f"the {side}'s {TARGET_NAMES.get(name, name)}"
-        end = math.inf if trigger.action == "cut" else t
-        inject(Injection(trigger.spec, t, end, None if is_silent else side, target))
-
     def end() -> None:
         for timer in timers:
             timer.cancel()
@@ -94,6 +84,6 @@ def observe(observers: Sequence[Observer], call: LineCall) -> None:
 
     for observer in observers:
         observer.started(info)
-    timers = [call.clock.after(i.t, partial(inject, i)) for i in timed_injections(call.faults)]
-    call.tap, call.triggers.on_hit, call.on_end = tap, hit, end
+    timers = [call.clock.after(i.t, partial(inject, i)) for i in call.faults.timed_injections()]
+    call.tap, call.triggers.on_injection, call.on_end = tap, inject, end
     call.taps_serial = any(observer.wants_serial for observer in observers)

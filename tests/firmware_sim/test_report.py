@@ -31,11 +31,11 @@ def dial(port, *commands):
 @pytest.mark.parametrize(
     ("far_end", "fault", "place", "rule"),
     [
-        ("basic", "lose:MCF", "struck the answerer's MCF at", "no-response"),
-        ("basic", "damage:DCS", "struck the caller's DCS at", "frame-damaged"),
-        ("basic", "damage:page", "struck the caller's page at", "bad-rows"),
-        ("basic", "replace:CFR=FTT", "struck the answerer's CFR at", "good-tcf-refused"),
-        ("ecm", "lose:FCD1", "struck the caller's FCD1 at", "frames-resent"),
+        ("basic", "lose:MCF", "hit the answerer's MCF at", "no-response"),
+        ("basic", "damage:DCS", "hit the caller's DCS at", "frame-damaged"),
+        ("basic", "damage:page", "hit the caller's page at", "bad-rows"),
+        ("basic", "replace:CFR=FTT", "hit the answerer's CFR at", "good-tcf-refused"),
+        ("ecm", "lose:FCD1", "hit the caller's FCD1 at", "frames-resent"),
         ("ecm", "burst:12+0.2", "lasted from 12.0 to 12.2 s", "frames-resent"),
     ],
 )
@@ -51,7 +51,7 @@ def test_an_injected_fault_is_named_and_nobody_is_blamed(
     report = " ".join(rig.report().split())
     assert f"{fault} {place}" in report
     assert f"{rule} (" not in report
-    assert "never found their target: lose:RNR" in report
+    assert "whose signal was never sent: lose:RNR" in report
 
 
 def test_a_wrong_reaction_to_a_fault_stays_the_programs(fax_rig):
@@ -77,7 +77,7 @@ def test_with_no_call_it_shows_the_dialogue(fax_rig):
     dial(rig.port, *[(bytes([c]), bytes([c])) for c in b"ATD 12"], (b"\r", b"ERROR"))
     dial(rig.port, (b"AT+FCLASS=1;D12\r", b"BUSY"), (b"AT\r", b"OK"))
     report = " ".join(rig.report().split())
-    assert "ATD12 drew ERROR after 0.0 s ATD12 drew BUSY after 1.5 s" in report
+    assert "ATD12 returned ERROR after 0.0 s ATD12 returned BUSY after 1.5 s" in report
     assert "program ATD 12 modem ERROR program AT+FCLASS=1;D12 modem BUSY" in report
 
 
@@ -92,7 +92,7 @@ def test_failed_attempts_are_captured_beside_calls(tmp_path, tiff):
     assert [examine(call).outcome for call in calls] == ["no-carrier", "busy", "no-answer", "ok"]
     said = b"".join(s.data for s in calls[1].signals if isinstance(s, SerialSignal))
     assert b"D1\r" in said and said.endswith(b"BUSY\r\n")
-    assert "no call from 1: ATD1 drew BUSY" in view
+    assert "no call from 1: ATD1 returned BUSY" in view
     (call,) = json.loads(report)["calls"]
     assert [(i["spec"], "no-response" in i["explains"]) for i in call["injected"]] == [
         ("lose:MCF", True)
