@@ -6,6 +6,7 @@ By size, the rest of the file is half TCP and half G.711 calls that carry a voic
 """
 
 import os
+import random
 import subprocess
 import sys
 import tempfile
@@ -34,7 +35,9 @@ def voice() -> list[bytes]:
 
 
 def records(megabytes: int) -> Iterator[bytes]:
-    bulk = traffic.Datagram(0, ("10.9.0.1", 443), ("10.9.0.2", 50000), os.urandom(1400))
+    bulk = traffic.Datagram(
+        0, ("10.9.0.1", 443), ("10.9.0.2", 50000), random.Random(0).randbytes(1400)
+    )
     (packet,) = traffic.ip_packets(bulk)
     tcp = packet[:9] + b"\x06" + packet[10:]
     sound, fax = voice(), traffic.udptl(traffic.ifp_packets(0, True), redundancy=2, start=5.0)[::-1]

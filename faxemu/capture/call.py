@@ -44,6 +44,12 @@ class NotFax(StrEnum):
     CLEARED = "a SIP call that was cleared before a fax could begin"
     NOT_CONNECTED = "a SIP call that was not connected"
     BEING_SET_UP = "only the start of a SIP call, with no final response to its INVITE"
+    OTHER = "something other than a Group 3 call"
+
+    @property
+    def may_be_fax(self) -> bool:
+        """Whether a fax may have gone all the same, unseen."""
+        return self in MAY_BE_FAX
 
 
 MAY_BE_FAX = (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET_UP)
@@ -117,13 +123,21 @@ class Call:
     source: Source
     records: list[Record] = field(default_factory=list)
     facts: dict[str, str] = field(default_factory=dict)  # for display: addresses, date, program
-    not_fax_reason: str = ""  # what was recorded, if it is no fax call that we read: see `NotFax`
+    not_fax: NotFax | None = None
+    not_fax_reason: str = ""  # another recorder's own words for `not_fax`, which are only shown
     figures: list[Figure] = field(default_factory=list)  # not kept by the capture format
     log: LogReport = field(default_factory=LogReport)
     has_estimated_times: bool = False  # so no rule judges them
     # The pages of a redacted copy are all alike, so it says of each transmission whether it was
     # sent again. None there is "perhaps".
     resent: list[bool | None] = field(default_factory=list)
+    is_redacted: bool = False
+    has_invite: bool = False  # it holds the INVITE that began the call, which names the caller
+    has_rtp: bool = False  # some of it was demodulated from G.711 packets
+    has_uncounted_pages: bool = False  # its frames do not say which ECM blocks ended a page
+
+    def __post_init__(self) -> None:
+        self.is_redacted |= "Redacted" in self.facts
 
     @property
     def signals(self) -> list[Signal]:
@@ -147,16 +161,7 @@ class Call:
     @property
     def is_of_packets(self) -> bool:
         """Whether it was captured on a network, as T.38 or as G.711."""
-        return self.source is Source.T38 or "G.711 packets" in self.facts
-
-    @property
-    def is_redacted(self) -> bool:
-        return "Redacted" in self.facts
-
-    @property
-    def has_invite(self) -> bool:
-        """Whether the capture holds the INVITE that began the call, which names the caller."""
-        return "Sides" in self.facts
+        return self.source is Source.T38 or self.has_rtp
 
     @property
     def seconds(self) -> float:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Source
+from faxemu.capture.call import Call, Gap, LogReport, Measurement, NotFax, Record, Source
 from faxemu.capture.files import create_private
 from faxemu.capture.limits import check_calls, check_signals
 from faxemu.closeable import Closeable
@@ -36,6 +36,15 @@ VERSION = 1
 MAX_SECONDS = 1e7
 CARRIERS = {str(carrier): carrier for carrier in Carrier}
 FIELDS = {field.bit: field for field in Field}
+
+# The flags of a call: the key, the field, and the fact that older files have in place of the key.
+FLAGS = (
+    ("estimated_times", "has_estimated_times", None),
+    ("redacted", "is_redacted", "Redacted"),
+    ("invite", "has_invite", "Sides"),
+    ("rtp", "has_rtp", "G.711 packets"),
+    ("uncounted_pages", "has_uncounted_pages", "Pages"),
+)
 
 Fields = dict[str, Any]
 
@@ -112,12 +121,15 @@ def write_capture(path: str | Path, calls: Iterable[Call], *, file_mode: int | N
 def _heading(call: Call) -> Fields:
     extras = {
         "facts": call.facts,
-        "instead": call.not_fax_reason,
-        "estimated_times": call.has_estimated_times,
+        "instead": call.not_fax_reason or call.not_fax,
         "resent": call.resent,
         "log": call.log != LogReport() and _log_fields(call.log),
     }
-    return {"kind": "call", "source": call.source} | {k: v for k, v in extras.items() if v}
+    heading = {"kind": "call", "source": call.source} | {k: v for k, v in extras.items() if v}
+    for key, name, fact in FLAGS:
+        if getattr(call, name) or fact in call.facts:
+            heading[key] = getattr(call, name)
+    return heading
 
 
 def _log_fields(log: LogReport) -> Fields:
@@ -132,9 +144,13 @@ def _log_fields(log: LogReport) -> Fields:
 
 
 def _from_heading(fields: Fields) -> Call:
-    call = Call(Source(fields["source"]), not_fax_reason=str(fields.get("instead", "")))
+    call = Call(Source(fields["source"]))
     call.facts = {name: str(fact) for name, fact in fields.get("facts", {}).items()}
-    call.has_estimated_times = bool(fields.get("estimated_times"))
+    for key, name, fact in FLAGS:
+        setattr(call, name, bool(fields.get(key, fact in call.facts)))
+    if words := str(fields.get("instead") or ""):
+        call.not_fax = _not_fax(words)
+        call.not_fax_reason = "" if words == call.not_fax else words
     call.resent = [None if each is None else bool(each) for each in fields.get("resent", ())]
     if log := fields.get("log"):
         call.log = LogReport(
@@ -146,6 +162,15 @@ def _from_heading(fields: Fields) -> Call:
             bool(log["names_modulation"]),
         )
     return call
+
+
+def _not_fax(words: str) -> NotFax:
+    """The format allows any words here. These are the ones that version 1 gave a meaning."""
+    if words in list(NotFax):
+        return NotFax(words)
+    if "V.34" in words:
+        return NotFax.V34_OR_DATA
+    return NotFax.UNTRAINED if "without its training" in words else NotFax.OTHER
 
 
 def _logged_page(coding: str | None, resolution: list[int]) -> PageRecord:

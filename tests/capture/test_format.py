@@ -1,8 +1,11 @@
+import json
+
 import pytest
 
-from faxemu.capture.call import Call, Gap, Measurement, Source
+from faxemu.capture.call import Call, Gap, Measurement, NotFax, Source
 from faxemu.capture.format import CaptureWriter, read_lines, write_capture
 from faxemu.errors import InputError, OutputError
+from faxemu.findings import Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side, ToneSignal
 
@@ -15,7 +18,7 @@ RECORDS = [
     CarrierSignal(5.0, 6.5, Side.CALLER, Carrier.V17_14400, True, bytes(9)),
     FrameSignal(7.0, 7.25, Side.CALLER, b"\xff\x03\x06\x00", False, Carrier.V29_9600),
     Measurement(8.0, None, "snr", 31.5, "dB", "training"),
-    Finding(9.0, Side.CALLER, "tcf-too-short", "line one\nline two"),
+    Finding(9.0, Side.CALLER, Rule.TCF_TOO_SHORT, "line one\nline two"),
     Gap(10.0, 11.0, Side.ANSWERER, "2 packets are missing"),
 ]
 
@@ -27,7 +30,8 @@ def read(path):
 def test_every_kind_of_record_comes_back(tmp_path):
     calls = [
         Call(Source.T38, RECORDS, {"Caller": "192.0.2.1:4000"}),
-        Call(Source.AUDIO, not_fax_reason="a V.34 call"),
+        Call(Source.AUDIO, not_fax=NotFax.V34, has_rtp=True, has_invite=True, is_redacted=True),
+        Call(Source.LOG, facts={"Pages": "3", "Sides": "two"}),
     ]
     write_capture(tmp_path / "c", calls)
     assert read(tmp_path / "c") == calls
@@ -84,3 +88,31 @@ def test_a_bad_line_is_named(line, complaint):
 def test_comments_and_records_of_a_later_release_are_passed_over():
     lines = ['{"kind": "call", "source": "log"}', "# note", '{"kind": "new"}', '{"kind": "end"}']
     assert list(read_lines(lines)) == [Call(Source.LOG)]
+
+
+def one_call(heading, *records):
+    lines = {"kind": "call", "source": "audio", **heading}, *records, {"kind": "end"}
+    (call,) = read_lines(map(json.dumps, lines))
+    return call
+
+
+def test_a_finding_of_an_unknown_rule_keeps_its_name_in_its_text():
+    fields = {"t": 1, "from": "caller", "kind": "finding", "rule": "paper-jam", "text": "tray 2"}
+    (finding,) = one_call({}, fields | {"value": 2, "unit": "s", "note": True}).findings
+    assert (finding.rule, finding.text) == ("unknown-rule", "paper-jam: tray 2")
+    assert (finding.value, finding.unit, finding.is_note) == (2, "s", True)
+
+
+def test_an_older_file_has_facts_in_place_of_flags():
+    call = one_call({"facts": dict.fromkeys(("Sides", "Redacted", "G.711 packets", "Pages"), "x")})
+    assert call.has_invite and call.is_redacted and call.has_rtp and call.has_uncounted_pages
+
+
+@pytest.mark.parametrize(
+    ("words", "may_be_fax"),
+    [("a V.34 call", True), ("V.34 at 33600", True), ("silence", False), ("a fire alarm", False)],
+)
+def test_what_a_file_holds_instead_of_a_fax_is_typed_and_keeps_its_words(words, may_be_fax):
+    call = one_call({"instead": words})
+    assert call.not_fax.may_be_fax is may_be_fax
+    assert (call.not_fax_reason or call.not_fax) == words

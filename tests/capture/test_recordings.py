@@ -225,14 +225,14 @@ OTHERS = {
 def test_what_is_no_fax_call_is_named(name, hear):
     make, instead = OTHERS[name]
     call = hear(make())
-    assert call.not_fax_reason == instead
+    assert call.not_fax == instead
     assert instead in examine(call).diagnosis
     assert call.figures[0].draw()
 
 
 def test_an_unanswered_fax_call_is_still_one(hear):
     call = hear(line.shifted(line.spaced(spandsp.tone("CNG", 8)), 45))
-    assert call.not_fax_reason == ""
+    assert call.not_fax is None
     assert {(type(signal), signal.name) for signal in call.signals} == {(ToneSignal, "CNG")}
     assert "1145 Hz" in findings_of(call)["tone-off-frequency"]
 

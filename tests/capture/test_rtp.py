@@ -112,7 +112,7 @@ def test_speech_before_the_fax_keeps_its_time(hear):
 
 def test_speech_alone_is_a_call_with_no_fax(tmp_path):
     (call,) = read_capture(traffic.write_pcap(tmp_path / "talk.pcap", packets(line.speech(10), 0)))
-    assert call.not_fax_reason.startswith("speech") and not call.records
+    assert call.not_fax.startswith("speech") and not call.records
 
 
 def test_a_call_that_turns_into_t38(hear):

@@ -74,7 +74,7 @@ def test_a_terminal_s_view_is_given_the_usual_preambles_and_gaps(tmp_path):
 def test_the_extension_chooses_the_format_and_nothing_is_overwritten(tmp_path):
     with open_capture(tmp_path / "a.WAV") as sound, open_capture(tmp_path / "a.faxcap") as lines:
         assert (type(sound), type(lines)) == (WavWriter, CaptureWriter)
-    assert calls.only_call(tmp_path / "a.WAV").not_fax_reason == "silence"
+    assert calls.only_call(tmp_path / "a.WAV").not_fax == "silence"
     with pytest.raises(OutputError, match="already exists"):
         open_capture(tmp_path / "a.WAV")
     with pytest.raises(OutputError, match="cannot write"):

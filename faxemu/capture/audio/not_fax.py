@@ -13,11 +13,11 @@ _FAX_FUNCTIONS = (4, 5)
 _V34_MODES = 0xC0
 
 
-def name_instead(sounds: list[Sound], loudest: float) -> str:
+def what_else(sounds: list[Sound], loudest: float) -> NotFax | None:
     """What to say in place of a fax outcome, or nothing for a Group 3 call however broken."""
     bursts = [sound for sound in sounds if isinstance(sound, Burst)]
     if any(map(_goes_beyond_dis, bursts)):
-        return ""
+        return None
     tones = {sound.name for sound in sounds if isinstance(sound, Tone)}
     menus = [sound for sound in sounds if isinstance(sound, Menu)]
     has_data = sum(s.end - s.t for s in sounds if isinstance(s, Wideband)) >= _DATA_SECONDS
@@ -26,11 +26,11 @@ def name_instead(sounds: list[Sound], loudest: float) -> str:
     if has_data and "ANSam" in tones:
         return NotFax.V34 if "CNG" in tones or bursts else NotFax.V34_OR_DATA
     if any(burst.frames for burst in bursts):
-        return ""
+        return None
     if has_data and "CNG" not in tones:
         return NotFax.DATA if tones else NotFax.UNTRAINED
     if tones or bursts:
-        return ""
+        return None
     return NotFax.SILENCE if loudest < _SILENT else NotFax.SPEECH
 
 
@@ -39,8 +39,8 @@ def _goes_beyond_dis(burst: Burst) -> bool:
     return burst.quality is not None or bool(fcfs - {Fcf.NSF, Fcf.CSI, Fcf.DIS})
 
 
-def _by_menu(menu: Menu) -> str:
+def _by_menu(menu: Menu) -> NotFax | None:
     first = {octet & _CATEGORY: octet for octet in reversed(menu.octets)}
     if first.get(_CALL_FUNCTION, 0) >> 5 not in _FAX_FUNCTIONS:
         return NotFax.DATA
-    return NotFax.V34 if first.get(_MODULATIONS, 0) & _V34_MODES else ""
+    return NotFax.V34 if first.get(_MODULATIONS, 0) & _V34_MODES else None

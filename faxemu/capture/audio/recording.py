@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from faxemu.capture.audio.echoes import ChannelSound, without_copies
 from faxemu.capture.audio.figures import constellations, spectrogram
 from faxemu.capture.audio.measures import measure
-from faxemu.capture.audio.not_fax import name_instead
+from faxemu.capture.audio.not_fax import what_else
 from faxemu.capture.audio.sides import SidedSound, assign_sides, channel_of_caller
 from faxemu.capture.audio.strays import (
     BRIEF_SECONDS,
@@ -58,7 +58,7 @@ class Recording:
         for group, start in zip(groups, starts, strict=True):
             signals = assign_sides(group)
             call = self._call(signals, start)
-            is_over = call.not_fax_reason or any(Fcf.DCN in signal.heard.fcfs for signal in signals)
+            is_over = call.not_fax or any(Fcf.DCN in signal.heard.fcfs for signal in signals)
             if not is_over and group is groups[-1] and seconds - call.seconds < _QUIET_SECONDS:
                 _note_cut(call, [signal.sound for signal in signals], seconds)
             if start:
@@ -91,8 +91,8 @@ class Recording:
         ]
         sounds = [signal.sound for signal in signals]
         call = Call(Source.AUDIO, [*_signals(signals), *map(_stray_note, strays)])
-        call.not_fax_reason = name_instead(sounds, max(overview.loudest for overview in overviews))
-        call.records += measure(signals, overviews, is_fax=not call.not_fax_reason)
+        call.not_fax = what_else(sounds, max(overview.loudest for overview in overviews))
+        call.records += measure(signals, overviews, is_fax=not call.not_fax)
         start = min((sound.t for sound in sounds), default=0.0)
         end = max((sound.end for sound in sounds), default=overviews[0].seconds)
         call.figures.append(spectrogram(overviews, start - 1, end + 1, zero))

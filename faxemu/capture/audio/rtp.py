@@ -117,4 +117,5 @@ class G711Listener:
             "missing": sum(loss[2] for playout in playouts.values() for loss in playout.losses),
             "out of order": sum(playout.reordered for playout in playouts.values()),
         }
+        call.has_rtp = True
         call.facts["G.711 packets"] = ", ".join(f"{n} {name}" for name, n in counts.items() if n)

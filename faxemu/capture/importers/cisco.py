@@ -8,7 +8,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from faxemu.capture.call import UNCOUNTED, Call
+from faxemu.capture.call import Call
 from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry
 from faxemu.capture.importers.named_frames import NamedFrames
 from faxemu.capture.limits import check_calls
@@ -81,6 +81,7 @@ class CiscoSession:
         named = NamedFrames("a Cisco gateway, with the machine on its line", self._first)
         account, page, block, ending = named.account, 0, 0, Fcf.NULL
         account.facts |= {"Voice port": self._port} if self._port else {}
+        is_uncounted = False
         for index, logged in enumerate(self._frames):
             account.advance(logged.entry)
             frame = Frame(logged.fcf, final=logged.fcf not in _OPTIONAL)
@@ -88,14 +89,17 @@ class CiscoSession:
                 ending = self._ending_at(index)
                 pps = Pps(ending, page, block, 1).frame()
                 frame = pps if logged.fcf is Fcf.PPS else Frame(Fcf.EOR, second_fcf_octet(ending))
-                account.facts |= {UNCOUNTED: NO_SECOND_FCF} if ending is Fcf.NULL else {}
+                is_uncounted |= ending is Fcf.NULL
             elif logged.fcf in (Fcf.MCF, Fcf.ERR) and self._closes_a_block(index):
                 page, block = (page, block + 1) if ending is Fcf.NULL else (page + 1, 0)
             named.add(logged.side, frame, good=logged.good)
         if self._end:
             account.advance(self._end)
             account.end()
-        return named.call()
+        call = named.call()
+        if call and is_uncounted:
+            call.has_uncounted_pages, call.facts["Pages"] = True, NO_SECOND_FCF
+        return call
 
     def _closes_a_block(self, index: int) -> bool:
         before = (f.fcf for f in reversed(self._frames[:index]) if f.fcf not in (Fcf.RR, Fcf.RNR))

@@ -91,7 +91,7 @@ class Conversation:
         """For sound with no fax signal. If it has a dialog, that stands for the call."""
         if self.dialog or self._audio_packets < MIN_SPEECH_PACKETS:
             return None
-        call = Call(Source.AUDIO, not_fax_reason=NotFax.SPEECH)
+        call = Call(Source.AUDIO, not_fax=NotFax.SPEECH)
         return Leg(call, self.ends, self.start, self._audio_stop, None, set(self._ssrcs))
 
     def _t38_leg(self) -> Leg | None:
@@ -104,7 +104,7 @@ class Conversation:
             relay = Relay(side)
             relay.read(arrivals)
             call.records += [*relay.records, *_loss(side, arrivals, self.streams[side].redundancy)]
-            call.not_fax_reason = NotFax.V34 if relay.is_v34 else call.not_fax_reason
+            call.not_fax = NotFax.V34 if relay.is_v34 else call.not_fax
             times += arrivals[0].time, arrivals[-1].time
             counts["captured"] += len(self.streams[side])
             counts["recovered"] += recovered

@@ -232,7 +232,7 @@ class HylafaxSession:
         if not (account.shows_a_call or self._is_announced):
             return None
         last = [record for record in account.records if isinstance(record, FrameSignal)][-1:]
-        is_idle = self._has_accepted and not self._has_work and "HylaFAX says" not in account.facts
+        is_idle = self._has_accepted and not self._has_work and not account.has_failed
         if is_idle and last and last[0].side is LOCAL and frame_name(last[0].octets) == "DCN":
             text = "accepted the offer, and hung up without opening a file to send"
             account.records.append(Finding(last[0].t, LOCAL, Rule.NOTHING_SENT, text))

@@ -101,7 +101,7 @@ def _is_another_leg(dialog: Dialog, leg: Leg) -> bool:
     if any(abs(first - second) > SAME_CALL for first, second in moments):
         return False
     # A B2BUA often adds or strips a prefix, and may replace a number altogether.
-    alike = [dialog.facts[name][-7:] == other.facts[name][-7:] for name in ("From", "To")]
+    alike = [a[-7:] == b[-7:] for a, b in zip(dialog.users, other.users, strict=True)]
     is_chain = host(ours.target) == host(theirs.source) or host(theirs.target) == host(ours.source)
     return all(alike) or (is_chain and (any(alike) or has_offers))
 
@@ -164,15 +164,16 @@ def _absorb(first: Leg, second: Leg) -> None:
     second.call.shift(second.start - first.start)
     call, more = first.call, second.call
     if call.source is Source.AUDIO and more.source is Source.T38:
-        call.source, call.not_fax_reason, first.ends = Source.T38, more.not_fax_reason, second.ends
+        call.source, call.not_fax, first.ends = Source.T38, more.not_fax, second.ends
         first.heard, first.switch = set(), second.start - first.start
     elif call.source is more.source:
-        call.not_fax_reason = call.not_fax_reason or more.not_fax_reason
+        call.not_fax = call.not_fax or more.not_fax
     if call.source is more.source:
         first.heard |= second.heard
     call.records += more.records
     call.figures += more.figures
     call.facts |= more.facts
+    call.has_rtp |= more.has_rtp
     first.stop = max(first.stop, second.stop)
     first.dialog = first.dialog or second.dialog
     first.counts = Counter(first.counts) + Counter(second.counts)

@@ -154,6 +154,10 @@ class LoggedCall:
             )
             self.log.outcome = next(fitting, Outcome.FAILED)
 
+    @property
+    def has_failed(self) -> bool:
+        return self._complaint is not None
+
     def success(self) -> None:
         """The program's last word, which outweighs what it complained of on the way."""
         self.log.outcome, self._complaint = Outcome.OK, None

@@ -161,13 +161,13 @@ def _codec_of(payload: bytes, dialog: Dialog) -> str:
 
 def _unheard(dialog: Dialog) -> Leg:
     """A SIP call in which no fax signal was found."""
-    call, hang_up = Call(Source.T38, not_fax_reason=NotFax.NO_SIGNAL), dialog.hang_up
+    call, hang_up = Call(Source.T38, not_fax=NotFax.NO_SIGNAL), dialog.hang_up
     if not dialog.is_answered:
-        call.not_fax_reason = NotFax.NOT_CONNECTED
+        call.not_fax = NotFax.NOT_CONNECTED
     elif hang_up and dialog.answer and hang_up.time - dialog.answer < SHORTEST_FAX:
-        call.not_fax_reason = NotFax.CLEARED
+        call.not_fax = NotFax.CLEARED
     elif not dialog.flows:
-        call.not_fax_reason = NotFax.NO_MEDIA
+        call.not_fax = NotFax.NO_MEDIA
         call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
     elif not hang_up:
         call.records.append(Gap(0.0, None, None, "the capture stops before the call is cleared"))
@@ -177,25 +177,25 @@ def _unheard(dialog: Dialog) -> Leg:
 
 def _finished(leg: Leg, file: PacketFile) -> Call:
     call, dialog = leg.call, leg.dialog
-    for side in set(Side) - leg.heard if call.not_fax_reason != NotFax.SPEECH else ():
+    for side in set(Side) - leg.heard if call.not_fax != NotFax.SPEECH else ():
         text = f"no {'T.38 ' * bool(leg.switch)}packets from this side"
         call.records.append(Gap(leg.switch, leg.stop - leg.start, side, text))
     if leg.first_side is Side.ANSWERER:
         leg.swap_sides()
     if dialog:
         call.records += list(MediaAudit(call, dialog, leg.start, file.time).records())
-    if call.not_fax_reason == NotFax.NOT_CONNECTED and not call.findings:
-        call.not_fax_reason = NotFax.BEING_SET_UP
+    if call.not_fax == NotFax.NOT_CONNECTED and not call.findings:
+        call.not_fax = NotFax.BEING_SET_UP
     is_settled = dialog and dialog.has_start and (leg.first_side or not call.signals)
     if is_settled:
-        call.facts["Sides"] = "as in the INVITE"
+        call.has_invite, call.facts["Sides"] = True, "as in the INVITE"
     elif is_reversed_by_signals(call):
         leg.swap_sides()
     call.facts |= _facts(leg, file)
     is_open = any(gap.end is None for gap in call.gaps)
     is_cleared = dialog and (dialog.hang_up or dialog.rejection or dialog.cancel)
-    is_cleared = is_cleared or call.not_fax_reason in (NotFax.NOT_CONNECTED, NotFax.BEING_SET_UP)
-    is_over = is_open or is_cleared or has_ended(leg) or (call.not_fax_reason and all(leg.ends))
+    is_cleared = is_cleared or call.not_fax in (NotFax.NOT_CONNECTED, NotFax.BEING_SET_UP)
+    is_over = is_open or is_cleared or has_ended(leg) or (call.not_fax and all(leg.ends))
     if not is_over and file.time - leg.stop < QUIET_SECONDS:
         text = file.damage or "the capture stops while the call is in progress"
         stop = leg.stop if file.time - leg.stop < STALE_SECONDS else file.time
@@ -210,8 +210,8 @@ def _facts(leg: Leg, file: PacketFile) -> dict[str, str]:
     if all(leg.ends):
         facts |= {"Caller": endpoint_text(leg.ends[0]), "Answerer": endpoint_text(leg.ends[1])}
     if leg.dialog:
+        is_reversed = not leg.dialog.has_start and leg.first_side is Side.ANSWERER
+        facts["From"], facts["To"] = leg.dialog.users[:: -1 if is_reversed else 1]
         facts |= leg.dialog.facts
-        if not leg.dialog.has_start and leg.first_side is Side.ANSWERER:
-            facts["From"], facts["To"] = facts["To"], facts["From"]
     facts["T.38 packets"] = ", ".join(f"{n} {name}" for name, n in leg.counts.items() if n)
     return {name: fact for name, fact in (facts | {"File": file.damage}).items() if fact}

@@ -69,11 +69,12 @@ class Dialog:
     """One SIP call, and the media that was seen of it."""
 
     caller_tag: str
-    facts: dict[str, str]
+    users: tuple[str, str]  # of From and To
     began: float
     has_start: bool  # otherwise the first to speak goes by the name of caller, and may not be it
     route: Route  # of the caller's requests
     latest: float = 0.0
+    facts: dict[str, str] = field(default_factory=dict)
     speakers: set[Side] = field(default_factory=set)
     laws: dict[int, str] = field(default_factory=STATIC_LAWS.copy)  # by RTP payload type
     codecs: dict[int, str] = field(default_factory=STATIC_CODECS.copy)
@@ -161,9 +162,9 @@ class Signalling:
             elif dialog.hang_up or dialog.rejection:  # another call under the same Call-ID
                 dialog = None
         if dialog is None and (method == "INVITE" or body.strip()):
-            facts = {"From": _user(origin), "To": _user(aim)}
+            users = _user(origin), _user(aim)
             route = Route(*route[::-1]) if status else route
-            dialog = self._by_id[call_id] = Dialog(_tag(origin), facts, time, is_first, route)
+            dialog = self._by_id[call_id] = Dialog(_tag(origin), users, time, is_first, route)
             is_being_set_up = method == "INVITE" and status // 100 not in (0, 2)
             dialog.is_answered = not (is_first or is_being_set_up)
             self.dialogs.append(dialog)

@@ -57,7 +57,7 @@ class SpandspLog:
 class SpandspSession:
     def __init__(self, account: LoggedCall) -> None:
         self.account = account
-        self._phase = ""
+        self._phase = self._status = ""
         self._is_summed_up = False
 
     def is_followed_by(self, event: re.Match[str]) -> bool:
@@ -83,7 +83,7 @@ class SpandspSession:
         elif event["bad_rows"]:
             account.bad_rows(int(event["bad_rows"]))
         elif event["status"] is not None:
-            account.facts["spandsp says"] = event["status"]
+            self._status = account.facts["spandsp says"] = event["status"]
         elif event["pages"]:
             account.count_pages(int(event["pages"]))
         else:
@@ -95,12 +95,12 @@ class SpandspSession:
         if event["success"] or event["result"] == "SUCCESS":
             account.success()
         else:
-            account.failure(event["failure"] or account.facts.get("spandsp says") or event["error"])
+            account.failure(event["failure"] or self._status or event["error"])
         account.is_over = True
 
     def call(self) -> Call | None:
         """spandsp may set a status and then recover, so only the last of a finished call counts."""
-        account, status = self.account, self.account.facts.get("spandsp says", "OK")
+        account, status = self.account, self._status or "OK"
         if status != "OK" and account.is_over and not self._is_summed_up:
             account.failure(status)
         return account.call() if account.shows_a_call or status != "OK" else None
