@@ -6,6 +6,7 @@ import logging
 import shlex
 import shutil
 import subprocess
+import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -26,12 +27,21 @@ LONGEST_LINE = 4096
 log = logging.getLogger("faxemu")
 
 
+def split_command(command: str) -> list[str]:
+    """The words of a command line, as this system quotes them. Raises InputError."""
+    lexer = shlex.shlex(command, posix=True)
+    lexer.whitespace_split, lexer.commenters = True, ""
+    if sys.platform == "win32":  # Backslashes and apostrophes are parts of its paths.
+        lexer.escape, lexer.quotes = "", '"'
+    try:
+        return list(lexer)
+    except ValueError as error:
+        raise InputError(f"the command {command!r} cannot be read: {error}") from None
+
+
 def command_words(command: str | Sequence[str]) -> list[str]:
     """The program and its arguments. Raises InputError unless the program is there."""
-    try:
-        words = shlex.split(command) if isinstance(command, str) else list(command)
-    except ValueError as error:
-        raise InputError(f"the command cannot be read: {error}") from None
+    words = split_command(command) if isinstance(command, str) else list(command)
     if words and not shutil.which(words[0]):
         raise InputError(f"the command {words[0]} was not found")
     return words

@@ -4,7 +4,7 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from faxemu.documents.readers.tiff import TiffSource
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.errors import InputError, LimitError, is_out_of_memory
 from faxemu.plaintext import encoding_of
+
+Documents = str | Path | Iterable[str | Path]
 
 STANDARD_INPUT = "-"
 HEAD = 4096  # octets that tell what a file is

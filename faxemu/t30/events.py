@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.mode import Mode
+from faxemu.t30.result import CallResult, Outcome, PageRecord
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,28 @@ class Notice(Event):
 
     def __str__(self) -> str:
         return self.text
+
+
+@dataclass(frozen=True)
+class PageChecked(Event):
+    """Before dialling. It comes about once a second, and so not at all for a short document."""
+
+    page: int  # counted from 1, as in every event
+    pages: int
+
+    def __str__(self) -> str:
+        return f"checked page {self.page} of {self.pages}"
+
+
+@dataclass(frozen=True)
+class PageCoded(Event):
+    """In a dry run, about once a second."""
+
+    page: int
+    pages: int
+
+    def __str__(self) -> str:
+        return f"coded page {self.page} of {self.pages}"
 
 
 @dataclass(frozen=True)
@@ -60,7 +85,9 @@ class Training(Event):
 
 @dataclass(frozen=True)
 class SendingPage(Event):
-    page: int  # counted from 1
+    """It comes again if the page is sent again."""
+
+    page: int
     pages: int
     coding: str
     bytes: int
@@ -84,6 +111,18 @@ class CorrectingErrors(Event):
 
 
 @dataclass(frozen=True)
+class PageSent(Event):
+    """The far end has confirmed a page."""
+
+    page: int
+    pages: int
+    record: PageRecord
+
+    def __str__(self) -> str:
+        return f"sent page {self.page} of {self.pages}"
+
+
+@dataclass(frozen=True)
 class ReceivingPage(Event):
     page: int
     mode: Mode
@@ -94,23 +133,69 @@ class ReceivingPage(Event):
 
 @dataclass(frozen=True)
 class PageReceived(Event):
+    """A good page is stored, and is being confirmed."""
+
     page: int
 
     def __str__(self) -> str:
         return f"received page {self.page}"
 
 
-EventHandler = Callable[[Event], None]
-Progress = Callable[[str], None]
+@dataclass(frozen=True)
+class Redialling(Event):
+    """A call has failed, and the number will be dialled again."""
+
+    outcome: Outcome
+    detail: str
+    seconds: float  # until then
+
+    def __str__(self) -> str:
+        return f"{self.detail}; dialling again in {self.seconds:g} s"
+
+
+@dataclass(frozen=True)
+class PortFailed(Event):
+    """A service has lost its modem or port. `WaitingForCall` follows when that is back."""
+
+    detail: str
+    seconds: float  # between tries
+
+    def __str__(self) -> str:
+        return f"{self.detail}; trying again every {self.seconds:g} s"
+
+
+@dataclass(frozen=True)
+class Finished(Event):
+    """The last event of a call, after any redials, with the result that is returned."""
+
+    result: CallResult
+
+    def __str__(self) -> str:
+        return f"finished: {self.result.outcome}"
+
+
+EventHandler = Callable[[Event], object]
+Progress = Callable[[str], object]
 
 
 def handler_for(progress: Progress | None, on_event: EventHandler | None = None) -> EventHandler:
-    """One handler that serves both keywords."""
+    """One handler that serves both keywords, and raises no Exception."""
 
     def handle(event: Event) -> None:
         if on_event:
-            on_event(event)
+            with logging_errors(event):
+                on_event(event)
         if progress:
-            progress(str(event))
+            with logging_errors(event):
+                progress(str(event))
 
     return handle
+
+
+@contextmanager
+def logging_errors(event: Event) -> Iterator[None]:
+    """A handler's error must not end the call: its pages and its result would be lost."""
+    try:
+        yield
+    except Exception:
+        logging.getLogger("faxemu").exception("the handler of %s failed", type(event).__name__)
