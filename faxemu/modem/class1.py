@@ -120,7 +120,9 @@ class Class1Driver:
         self._signals.sent_frames(self.carrier_began, self.now, frames)
         yield from self._end_sending(code)
 
-    def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:
+    def send_data(
+        self, carrier: Carrier, short_training: bool, data: bytes, *, framed: bool = False
+    ) -> Steps[bool]:
         stream = data
         if any(data):  # a page, not TCF. Some modems hold back its end.
             zeros = int(self.settings.trailing_zeros * carrier.bit_rate) // 8

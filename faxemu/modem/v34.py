@@ -115,7 +115,9 @@ class V34Driver:
             until = max(until, self.now + NEXT_FRAME_SECONDS)
         return None
 
-    def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:
+    def send_data(
+        self, carrier: Carrier, short_training: bool, data: bytes, *, framed: bool = False
+    ) -> Steps[bool]:
         raise CallEnded(Outcome.INCOMPATIBLE, "V.34 carries only frames, so it needs ECM")
 
     def send_block(

@@ -95,8 +95,13 @@ class Transceiver(Protocol):
     def hear_frames(self, until: float) -> Steps[FrameBurst | None]:
         """None if no V.21 frame began before `until`. A flag stops that timer."""
 
-    def send_data(self, carrier: Carrier, short_training: bool, data: bytes) -> Steps[bool]:
-        """False if the modem failed to send all of it."""
+    def send_data(
+        self, carrier: Carrier, short_training: bool, data: bytes, *, framed: bool = False
+    ) -> Steps[bool]:
+        """False if not all of it could be sent.
+
+        `framed` says that it is an HDLC bit stream made by a script, which T.38 sends as frames.
+        """
 
     def send_block(
         self, carrier: Carrier, short_training: bool, frames: Sequence[bytes]
