@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from faxemu.errors import InputError
 from faxemu.settings import Settings, built_in_names, locate, read_toml
@@ -13,6 +13,20 @@ from faxemu.t30.carriers import CLASS1_CODES, Modulation
 
 if TYPE_CHECKING:
     from faxemu.t30.profile import Profile
+
+Class2Quirk = Literal[
+    "starts-reversed",
+    "other-received-order",
+    "needs-dc1",
+    "needs-dc2",
+    "leading-ones",
+    "ignores-line-time",
+    "omits-rtc",
+    "aborts-after-page",
+    "no-copy-checking",
+    "decimal-counts",
+    "noise-for-page",
+]
 
 BUILT_INS = Path(__file__).parent / "data" / "models"
 LARGEST_NUMBER = 1 << 20
@@ -25,11 +39,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
     "frh_on_fast_carrier": WRONG_CARRIER_RESULTS,
     "frm_on_v21": WRONG_CARRIER_RESULTS,
     "abort_result": ("OK", "CONNECT", "NO CARRIER"),
-    "class2_quirks": (
-        *("starts-reversed", "other-received-order", "needs-dc1", "needs-dc2", "leading-ones"),
-        *("ignores-line-time", "omits-rtc", "aborts-after-page", "no-copy-checking"),
-        *("decimal-counts", "noise-for-page"),
-    ),
+    "class2_quirks": get_args(Class2Quirk),
 }
 
 
@@ -72,7 +82,7 @@ class Model:
     abort_result: str = "OK"  # of a receive command that is aborted
 
     # Class 2 and 2.0: see docs/class2.md
-    class2_quirks: tuple[str, ...] = ()
+    class2_quirks: tuple[Class2Quirk, ...] = ()
 
     reports_failed_training: bool = True  # under +FAR=1, with NO CARRIER once the carrier ends
 
@@ -88,6 +98,10 @@ class Model:
 
     def has(self, modulation: Modulation) -> bool:
         return modulation is Modulation.V21 or modulation in self.modulations
+
+    def listed(self, values: str) -> str:
+        """How it writes the values that a command takes, in reply to `=?`."""
+        return f"({values})" if self.bracketed_lists else values
 
 
 PLAIN_MODEM = Model()

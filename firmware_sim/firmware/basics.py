@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from firmware_sim.firmware.modem import Handler, VirtualModem
@@ -35,6 +35,7 @@ FLOW_SWITCHES = {
 
 def basic_commands(modem: VirtualModem) -> dict[str, Handler]:
     model = modem.model
+    classes = model.listed(",".join(["0", *modem.classes]))
     names = {"MI": model.manufacturer, "MM": model.product, "MR": REVISION}
     return {
         **dict.fromkeys(SWITCHES, partial(_switch, modem)),
@@ -51,9 +52,15 @@ def basic_commands(modem: VirtualModem) -> dict[str, Handler]:
         **dict.fromkeys(("+FAA", "+FAE"), parameter(modem, "+FAA", range(2))),
         "+FCL": parameter(modem, "+FCL", OCTET),
         "+FRY": parameter(modem, "+FRY", OCTET),
-        "+FCLASS": partial(_service_class, modem),
+        "+FCLASS": modem.extended(
+            assign=partial(_select_class, modem), read=lambda: modem.service_class, test=classes
+        ),
         "+FIT": parameter(modem, "+FIT", OCTET, range(2)),
-        "+FLO": partial(_flow, modem),
+        "+FLO": modem.extended(
+            assign=lambda command: _set_flow(modem, command.number),
+            read=lambda: str(modem.settings["+IFC"][1]),
+            test=model.listed("0,1,2"),
+        ),
         "+FPR": parameter(modem, "+FPR", [speed // 2400 for speed in PORT_SPEEDS]),
         "+GCAP": _text(modem, "+GCAP: +FCLASS"),
         "+IFC": parameter(modem, "+IFC", range(3), range(3), labelled=True),
@@ -70,52 +77,52 @@ def parameter(
     """
     label = f"{name}: " if labelled else ""
 
-    def handle(command: Command) -> ResultCode:
-        values = modem.settings.get(name, (0,) * len(allowed))
-        if command.form is Form.READ:
-            modem.say(label + ",".join(map(str, values)))
-        elif command.form is Form.TEST:
-            modem.say(label + ",".join(f"({_listed(choices)})" for choices in allowed))
-        elif command.form is Form.SET and (new := _updated(values, command.value, allowed)):
-            modem.settings[name] = new
-        else:
+    def values() -> tuple[int, ...]:
+        return modem.settings.get(name, (0,) * len(allowed))
+
+    def assign(command: Command) -> ResultCode:
+        new = updated(values(), command.value.split(","), allowed)
+        if new is None or not command.value:
             return ResultCode.ERROR
+        modem.settings[name] = new
         return ResultCode.OK
 
-    return handle
+    test = label + ",".join(f"({_listed(choices)})" for choices in allowed)
+    return modem.extended(assign=assign, read=lambda: label + joined(values()), test=test)
 
 
-def list_values(modem: VirtualModem, text: str) -> ResultCode:
-    """Answer a test command."""
-    modem.say(f"({text})" if modem.model.bracketed_lists else text)
-    return ResultCode.OK
+def updated(
+    values: Sequence[int], words: list[str], allowed: Sequence[Sequence[int]], radix: int = 10
+) -> tuple[int, ...] | None:
+    """`values` with the subparameters that were typed, or None if one of those is not allowed.
+
+    A subparameter that is left out keeps its value (V.250 5.4.4.2).
+    """
+    if len(words) > len(values) or not set("".join(words)) <= set("0123456789ABCDEF"[:radix]):
+        return None
+    new = list(values)
+    for place, word in enumerate(words):
+        if word:
+            new[place] = int(word, radix)
+            if new[place] not in allowed[place]:
+                return None
+    return tuple(new)
+
+
+def joined(numbers: Iterable[int]) -> str:
+    return ",".join(map(str, numbers))
 
 
 def _listed(choices: Sequence[int]) -> str:
-    if isinstance(choices, range):
-        return f"{choices[0]}-{choices[-1]}"
-    return ",".join(map(str, choices))
+    return f"{choices[0]}-{choices[-1]}" if isinstance(choices, range) else joined(choices)
 
 
-def _updated(
-    values: tuple[int, ...], text: str, allowed: Sequence[Sequence[int]]
-) -> tuple[int, ...] | None:
-    """Subparameters that are left out keep their values (V.250 5.4.4.2)."""
-    given = text.split(",")
-    if len(given) > len(values) or not re.fullmatch(r"[0-9,]+", text):
-        return None
-    given += [""] * (len(values) - len(given))
-    new = tuple(int(word) if word else old for word, old in zip(given, values, strict=True))
-    return new if all(n in choices for n, choices in zip(new, allowed, strict=True)) else None
+def _text(modem: VirtualModem, text: str) -> Handler:
+    def run() -> ResultCode:
+        modem.say(text)
+        return ResultCode.OK
 
-
-def _text(modem: VirtualModem, text: str) -> Callable[[Command], ResultCode]:
-    def handle(command: Command) -> ResultCode:
-        if command.form in (Form.RUN, Form.READ):
-            modem.say(text)
-        return ResultCode.ERROR if command.form is Form.SET else ResultCode.OK
-
-    return handle
+    return modem.extended(run=run, read=lambda: text, test="")
 
 
 def _store(modem: VirtualModem, command: Command, allowed: range) -> ResultCode:
@@ -173,28 +180,14 @@ def _dial(modem: VirtualModem, command: Command) -> ResultCode | None:
     return modem.service.dial(re.sub(r"[^0-9*#]", "", command.value))
 
 
-def _service_class(modem: VirtualModem, command: Command) -> ResultCode:
-    names = ["0", *modem.classes]
-    if command.form is Form.TEST:
-        return list_values(modem, ",".join(names))
-    if command.form is Form.READ:
-        modem.say(modem.service_class)
-    elif command.form is not Form.SET or command.value not in names:
+def _select_class(modem: VirtualModem, command: Command) -> ResultCode:
+    if command.value not in ("0", *modem.classes):
         return ResultCode.ERROR
-    elif command.value != modem.service_class:
+    if command.value != modem.service_class:
         modem.select_class(command.value)
         if modem.service and modem.model.xonxoff_in_fax_mode:
             modem.settings["+IFC"] = (1, 1)
     return ResultCode.OK
-
-
-def _flow(modem: VirtualModem, command: Command) -> ResultCode:
-    if command.form is Form.TEST:
-        return list_values(modem, "0,1,2")
-    if command.form is Form.READ:
-        modem.say(str(modem.settings["+IFC"][1]))
-        return ResultCode.OK
-    return _set_flow(modem, command.number if command.form is Form.SET else None)
 
 
 def _flow_by_switch(modem: VirtualModem, command: Command) -> ResultCode:

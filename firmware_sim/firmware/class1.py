@@ -8,7 +8,7 @@ from functools import partial
 from faxemu.t30 import timers
 from faxemu.t30.carriers import CLASS1_CODES, Carrier, Modulation
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.basics import list_values, parameter
+from firmware_sim.firmware.basics import joined, parameter
 from firmware_sim.firmware.modem import Awaiting, Handler, VirtualModem, hold_input
 from firmware_sim.firmware.receive import (
     CarrierReceiver,
@@ -18,7 +18,7 @@ from firmware_sim.firmware.receive import (
     SilenceListener,
     StreamReceiver,
 )
-from firmware_sim.firmware.syntax import Command, Form, ResultCode
+from firmware_sim.firmware.syntax import Command, ResultCode
 from firmware_sim.firmware.transmit import (
     FastFrameTransmitter,
     StreamTransmitter,
@@ -56,12 +56,12 @@ class Class1:
         }
         framed = every if model.fast_hdlc else {3}
         self.commands: dict[str, Handler] = {
-            "+FTM": partial(self._with_carrier, every - {3}, self._send_stream),
-            "+FTH": partial(self._with_carrier, framed, self._send_frames),
-            "+FRM": partial(self._with_carrier, every - {3}, self._receive_stream),
-            "+FRH": partial(self._with_carrier, framed, self._receive_frame),
-            "+FTS": partial(self._with_time, self._pause),
-            "+FRS": partial(self._with_time, self._await_silence),
+            "+FTM": self._carrier_command(every - {3}, self._send_stream),
+            "+FTH": self._carrier_command(framed, self._send_frames),
+            "+FRM": self._carrier_command(every - {3}, self._receive_stream),
+            "+FRH": self._carrier_command(framed, self._receive_frame),
+            "+FTS": self._timed_command(self._pause),
+            "+FRS": self._timed_command(self._await_silence),
             "+FAR": parameter(modem, "+FAR", range(2)),
             "+FDD": parameter(modem, "+FDD", range(2)),
         }
@@ -71,16 +71,16 @@ class Class1:
         if self._modem.reader:
             activity = self._transmitter or self._listener
             return activity.awaiting if activity else Awaiting.LINE
-        receiver = self._held_receiver(Carrier.V21)
+        receiver = self._running_receiver(Carrier.V21)
         is_fading = receiver and receiver.has_given_final_frame and len(self._line.signals) == 1
         return Awaiting.OVERDUE if self._line.signals and not is_fading else Awaiting.COMPUTER
 
     def stop(self) -> None:
-        self._quieten()
+        self._stop_activity()
         self._equalizer = Equalizer()
         self._has_sent_v17 = False
 
-    def _quieten(self) -> None:
+    def _stop_activity(self) -> None:
         self._alarm.cancel()
         self._no_answer.cancel()
         for activity in (self._tone, self._transmitter, self._listener):
@@ -101,7 +101,7 @@ class Class1:
             self._listen(CallListener(self._modem, self._equalizer, self._hear_answer, self._fail))
             self._send_cng()
         else:
-            self._quieten()
+            self._stop_activity()
             result, least_x = DIAL_FAILURES.get(progress, (ResultCode.NO_CARRIER, 0))
             result = result if self._modem.setting("X") >= least_x else ResultCode.NO_CARRIER
             self._alarm.after(BUSY_TONE_SECONDS, lambda: self._fail(result))
@@ -132,7 +132,7 @@ class Class1:
     def answer(self) -> ResultCode | None:
         if not (self._line.ringing or self._line.connection):
             return ResultCode.NO_CARRIER
-        self._quieten()
+        self._stop_activity()
         self._line.pick_up()
         self._modem.abortable(partial(self._fail, ResultCode.NO_CARRIER))
         self._alarm.after(self._modem.model.answer_silence_ms / 1000, self._send_ced)
@@ -158,37 +158,37 @@ class Class1:
 
     # The action commands
 
-    def _with_carrier(
-        self, codes: set[int], action: CarrierAction, command: Command
-    ) -> ResultCode | None:
-        if command.form is Form.TEST:
-            return list_values(self._modem, ",".join(map(str, sorted(codes))))
-        code, call = command.number, self._line.connection
-        if command.form is not Form.SET or code is None or code not in codes or call is None:
-            return ResultCode.ERROR
-        start = partial(action, call, *CLASS1_CODES[code])
+    def _carrier_command(self, codes: set[int], action: CarrierAction) -> Handler:
         modem = self._modem
-        if self._transmitter or isinstance(self._listener, CarrierReceiver):
-            # No +FTS or +FRS came between, so the program has timed the gap itself.
-            modem.lateness = max(modem.lateness, modem.possible_gap)
-        if not (command.name.startswith("+FT") and modem.lateness):
-            return start()
-        self._quieten()
-        self._pause(0, start)
-        return None
 
-    def _with_time(self, action: Callable[[float], None], command: Command) -> ResultCode | None:
-        if command.form is Form.TEST:
-            return list_values(self._modem, "0-255")
-        units = command.number
-        if command.form is not Form.SET or units is None or units > 255 or not self._line.off_hook:
-            return ResultCode.ERROR
-        self._quieten()
-        action(units / 100)
-        return None
+        def assign(command: Command) -> ResultCode | None:
+            code, call = command.number, self._line.connection
+            if code is None or code not in codes or call is None:
+                return ResultCode.ERROR
+            start = partial(action, call, *CLASS1_CODES[code])
+            if self._transmitter or isinstance(self._listener, CarrierReceiver):
+                # No +FTS or +FRS came between, so the program has timed the gap itself.
+                modem.lateness = max(modem.lateness, modem.possible_gap)
+            if not (command.name in ("+FTM", "+FTH") and modem.lateness):
+                return start()
+            self._stop_activity()
+            self._pause(0, start)
+            return None
+
+        return modem.extended(assign=assign, test=modem.model.listed(joined(sorted(codes))))
+
+    def _timed_command(self, action: Callable[[float], None]) -> Handler:
+        def assign(command: Command) -> ResultCode | None:
+            if command.number is None or command.number > 255 or not self._line.off_hook:
+                return ResultCode.ERROR
+            self._stop_activity()
+            action(command.number / 100)
+            return None
+
+        return self._modem.extended(assign=assign, test=self._modem.model.listed("0-255"))
 
     def _pause(self, seconds: float, then: Callable[[], object] | None = None) -> None:
-        """Time for which a fast clock stood still is made up here, before anything is sent."""
+        """Also adds the time for which a fast clock was paused, so that the gap is the real one."""
         modem = self._modem
         modem.reader, lateness, modem.lateness = hold_input, modem.lateness, 0.0
         self._alarm.after(seconds + lateness, then or partial(modem.finish, ResultCode.OK))
@@ -197,13 +197,13 @@ class Class1:
         self._listen(SilenceListener(self._modem, seconds))
 
     def _send_stream(self, call: Connection, carrier: Carrier, short: bool) -> None:
-        self._quieten()
+        self._stop_activity()
         if self._modem.model.trains_long_once and carrier.modulation is Modulation.V17:
             short, self._has_sent_v17 = short or self._has_sent_v17, True
         self._transmitter = StreamTransmitter(self._modem, call, carrier, short)
 
     def _send_frames(self, call: Connection, carrier: Carrier, short: bool = False) -> None:
-        self._quieten()
+        self._stop_activity()
         if carrier is Carrier.V21:
             self._transmitter = V21Transmitter(self._modem, call)
         else:
@@ -211,14 +211,20 @@ class Class1:
 
     def _receive_stream(self, call: Connection, carrier: Carrier, short: bool) -> ResultCode | None:
         modem = self._modem
-        if modem.model.early_frame_ok and self._held_receiver(Carrier.V21):
+        if modem.model.early_frame_ok and self._running_receiver(Carrier.V21):
             return ResultCode.FCERROR  # The carrier of the last frame is still there.
-        self._quieten()
-        on_v21 = self._adapt if modem.setting("+FAR") else modem.model.frm_on_v21
-        self._listen(StreamReceiver(modem, carrier, short, self._equalizer, on_v21))
+        self._stop_activity()
+        self._listen(
+            StreamReceiver(modem, carrier, short, self._equalizer, self._on_unexpected_v21)
+        )
         return None
 
-    def _adapt(self) -> None:
+    @property
+    def _on_unexpected_v21(self) -> str | Callable[[], None]:
+        modem = self._modem
+        return self._receive_v21_instead if modem.setting("+FAR") else modem.model.frm_on_v21
+
+    def _receive_v21_instead(self) -> None:
         """T.31 8.5.1: under +FAR=1, V.21 in place of a fast carrier is received."""
         self._modem.report(ResultCode.V21_INSTEAD)
         self._listen(FrameReceiver(self._modem, Carrier.V21, False, self._equalizer, ""))
@@ -227,24 +233,19 @@ class Class1:
         model = self._modem.model
         if self._transmitter and self._transmitter.is_on:
             return ResultCode.FCERROR  # It hears its own carrier, which has outlasted its OK.
-        if receiver := self._held_receiver(carrier):
+        if receiver := self._running_receiver(carrier):
             receiver.ask_again()
             return None
-        self._quieten()
-        wrong = model.frh_on_fast_carrier if carrier is Carrier.V21 else model.frm_on_v21
-        on_v21 = (
-            self._adapt if carrier is not Carrier.V21 and self._modem.setting("+FAR") else wrong
-        )
-        self._listen(FrameReceiver(self._modem, carrier, short, self._equalizer, on_v21))
+        self._stop_activity()
+        wrong = model.frh_on_fast_carrier if carrier is Carrier.V21 else self._on_unexpected_v21
+        self._listen(FrameReceiver(self._modem, carrier, short, self._equalizer, wrong))
         return None
 
-    def _held_receiver(self, carrier: Carrier) -> FrameReceiver | None:
+    def _running_receiver(self, carrier: Carrier) -> FrameReceiver | None:
         listener = self._line.listener
-        return (
-            listener
-            if isinstance(listener, FrameReceiver) and listener.carrier is carrier
-            else None
-        )
+        if isinstance(listener, FrameReceiver) and listener.carrier is carrier:
+            return listener
+        return None
 
     def _listen(self, listener: ListeningCommand) -> None:
         self._listener = listener

@@ -12,12 +12,13 @@ from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import Protocol
 
+from faxemu.modem.endpoint import XOFF, XON
 from firmware_sim.clock import Alarm
-from firmware_sim.firmware.syntax import NUMERIC, Command, LineEditor, ResultCode, parse
+from firmware_sim.firmware.syntax import NUMERIC, Command, Form, LineEditor, ResultCode, parse
 from firmware_sim.line.interface import CallerId, Line
 from firmware_sim.models import Model
 
-XON, XOFF, LF = b"\x11", b"\x13", b"\n"
+LF = b"\n"
 MOST_OUTPUT = 1 << 16  # what the computer leaves unread beyond this is lost, as in an overrun
 MOST_STEPS = 16  # commands taken in one write, so that a flood cannot hold other modems up
 CALLER_ID_SECONDS = 0.5  # after the first ring
@@ -102,8 +103,8 @@ class VirtualModem:
         self.last_result: ResultCode | None = None
         self.connects = 0  # how often it has said CONNECT
         self.pages_taken = 0  # from the computer, to be sent without ECM
-        self.lateness = 0.0  # how long a fast clock has stood still for the computer, just now
-        self.possible_gap = 0.0  # more of a gap between carriers, which that clock may have missed
+        self.lateness = 0.0  # for how long a fast clock has just been paused for the computer
+        self.possible_gap = 0.0  # the part of a gap between carriers that it may have missed
         self.settings = dict(FACTORY)
         self.service_class = "0"
         self.service: Service | None = None
@@ -157,6 +158,36 @@ class VirtualModem:
 
     # The commands' side
 
+    def extended(
+        self,
+        *,
+        run: Callable[[], ResultCode | None] | None = None,
+        assign: Handler | None = None,
+        read: Callable[[], str] | None = None,
+        test: str | None = None,
+    ) -> Handler:
+        """The handler of an extended command (V.250 5.4), from what each of its forms does.
+
+        `read` and `test` give the text for `?` and `=?`. A form that is left out gives ERROR.
+        """
+
+        def handle(command: Command) -> ResultCode | None:
+            match command.form:
+                case Form.RUN if run:
+                    return run()
+                case Form.SET if assign:
+                    return assign(command)
+                case Form.READ if read:
+                    self.say(read())
+                case Form.TEST if test is not None:
+                    if test:
+                        self.say(test)
+                case _:
+                    return ResultCode.ERROR
+            return ResultCode.OK
+
+        return handle
+
     def setting(self, name: str) -> int:
         return self.settings.get(name, (0,))[0]
 
@@ -199,7 +230,7 @@ class VirtualModem:
         self.on_change()
 
     def abortable(self, abort: Callable[[], None]) -> None:
-        """Until `finish`, any character calls `abort` (V.250 5.6.1), save flow control and the
+        """Until `finish`, any character calls `abort` (V.250 5.6.1), except flow control and the
         line feed that many programs put after a command."""
 
         def read(data: bytes) -> int:
@@ -208,7 +239,7 @@ class VirtualModem:
                 self._resume_output()
                 abort()
             elif character != LF and self.settings["+IFC"][0] == 1:
-                self._obey(character)
+                self._obey_flow_control(character)
             return 1
 
         self.reader = read
@@ -249,7 +280,7 @@ class VirtualModem:
         self.select_class("0")
         self.settings, self.dormant = dict(FACTORY), None
 
-    # Interpreting
+    # Reading and running command lines
 
     def _read_command(self, data: bytes) -> int:
         if self._withheld is not None and XON in data:
@@ -272,7 +303,7 @@ class VirtualModem:
             self.last_result = result
             self.report(result)
             if self.line.off_hook and self.setting("+FIT"):
-                self._inactivity.after(self.setting("+FIT"), self._give_up)
+                self._inactivity.after(self.setting("+FIT"), self._end_idle_call)
 
     def _run(self, command: Command) -> ResultCode | None:
         if command.name == "D":
@@ -289,7 +320,7 @@ class VirtualModem:
             return ResultCode.OK
         return handler(command)
 
-    def _give_up(self) -> None:
+    def _end_idle_call(self) -> None:
         """The computer has been idle for the time of +FIT (T.31 8.5.4)."""
         self.hang_up()
         if self.settings["+FIT"][1] == 0:
@@ -298,7 +329,7 @@ class VirtualModem:
     def _newline(self) -> bytes:
         return bytes((self.setting("S3"), self.setting("S4")))
 
-    def _obey(self, character: bytes) -> None:
+    def _obey_flow_control(self, character: bytes) -> None:
         if character == XON:
             self._resume_output()
         elif self._withheld is None:
@@ -319,9 +350,9 @@ class VirtualModem:
         if (self.service or self.answers_adaptively) and 0 < self.setting("S0") <= count:
             self._run_commands(self.answer())
         elif count == 1 and self.setting("+VCID") and (caller := self.line.ringing):
-            self.clock.after(CALLER_ID_SECONDS, lambda: self._identify(caller))
+            self.clock.after(CALLER_ID_SECONDS, lambda: self._report_caller_id(caller))
 
-    def _identify(self, caller: CallerId) -> None:
+    def _report_caller_id(self, caller: CallerId) -> None:
         """The formatted caller ID report of V.253 9.2.3.1."""
         if self.line.ringing is caller:
             when = self.date_and_time()

@@ -78,9 +78,10 @@ class Equalizer:
 
 
 class CarrierReceiver(ListeningCommand, ABC):
-    """Hunts for one carrier, locks on to it, and reports a carrier of the other kind.
+    """Searches for one carrier and locks on to it.
 
-    `wrong_result` is what it reports, or a function that takes over then.
+    If V.21 comes in place of a fast carrier, or the reverse, it gives `wrong_result`: a result
+    code, "" for none, or a function that takes over.
     """
 
     def __init__(
@@ -107,11 +108,11 @@ class CarrierReceiver(ListeningCommand, ABC):
 
     def start(self) -> None:
         super().start()
-        self._hunt()
+        self._search()
 
     def signal_started(self, signal: LineSignal) -> None:
         if self._signal is None:
-            self._hunt()
+            self._search()
 
     def signal_ended(self, signal: LineSignal) -> None:
         if signal is self._signal and self._is_locked:
@@ -119,7 +120,7 @@ class CarrierReceiver(ListeningCommand, ABC):
             self._carrier_lost()
         elif signal is self._signal or self._signal is None:
             self._signal = None
-            self._hunt()
+            self._search()
 
     @abstractmethod
     def _carrier_found(self) -> None: ...
@@ -127,7 +128,10 @@ class CarrierReceiver(ListeningCommand, ABC):
     @abstractmethod
     def _carrier_lost(self) -> None: ...
 
-    def _hunt(self) -> None:
+    def _abort(self) -> None:
+        self._end(ResultCode(self._modem.model.abort_result))
+
+    def _search(self) -> None:
         self._alarm.cancel()
         now, signals = self._clock.now, self._line.signals
         self._signal = next(filter(self._can_lock, signals), None)
@@ -185,14 +189,14 @@ class CarrierReceiver(ListeningCommand, ABC):
             self._end(ResultCode(self._wrong_result))
 
     def _send(self, data: bytes, end: bytes = b"") -> None:
-        shielded = dle.stuff(data)
+        escaped = dle.stuff(data)
         if self._modem.setting("+FDD"):
-            shielded = shielded.replace(b"\x10\x10\x10\x10", b"\x10\x1a")
-        self._modem.send(shielded + end)
+            escaped = escaped.replace(b"\x10\x10\x10\x10", b"\x10\x1a")
+        self._modem.send(escaped + end)
 
 
 class StreamReceiver(CarrierReceiver):
-    """+FRM. The data comes between ones, and some bits out of step with the sender's octets."""
+    """+FRM. As from a real modem, the data has ones around it and is not aligned to octets."""
 
     _shift = 0
     _carry = 0
@@ -229,7 +233,7 @@ class StreamReceiver(CarrierReceiver):
     def _abort(self) -> None:
         if self._is_connected:
             self._modem.send(dle.END)
-        self._end(ResultCode(self._modem.model.abort_result))
+        super()._abort()
 
 
 class FrameReceiver(CarrierReceiver):
@@ -290,7 +294,7 @@ class FrameReceiver(CarrierReceiver):
         frame, good = self._frames.popleft()
         self._send(frame, dle.END)
         self.has_given_final_frame = good and is_final(frame)
-        if self._signal and good and is_final(frame) and not self._modem.model.early_frame_ok:
+        if self._signal and self.has_given_final_frame and not self._modem.model.early_frame_ok:
             self._owes_ok = True  # until the carrier has gone, so that a reply cannot collide
             self._alarm.after(1.0, lambda: self._end(ResultCode.OK))
             return
@@ -298,6 +302,3 @@ class FrameReceiver(CarrierReceiver):
         if self._signal is None and not self._frames:
             self.stop()
         self._modem.finish(ResultCode.OK if good else ResultCode.ERROR)
-
-    def _abort(self) -> None:
-        self._end(ResultCode(self._modem.model.abort_result))

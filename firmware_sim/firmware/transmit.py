@@ -13,16 +13,16 @@ from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import Connection, OutgoingSignal, is_final
 
-PATIENCE_SECONDS = 5.0  # how long a carrier is kept up with nothing to send
+IDLE_TIMEOUT = 5.0  # how long a carrier is kept up with nothing to send
 V21_FLAG_SECONDS = 8 / 300
 TURN_OFF_SECONDS = 0.015  # the scrambled ones that end a fast carrier
-IDLE_SECONDS = 0.02  # the least filling that is sent at a time
+FILL_SECONDS = 0.02  # the least fill that is sent at a time
 UNSETTLED_OCTETS = 16
 ECM_START = b"\x7e\x7e"
 
 
 class Transmitter(ABC):
-    """Takes the computer's shielded stream into a finite buffer, and ends the command."""
+    """Takes the computer's DLE-escaped stream into a finite buffer, and ends the command."""
 
     def __init__(self, modem: VirtualModem, burst: OutgoingSignal) -> None:
         self._modem = modem
@@ -53,8 +53,8 @@ class Transmitter(ABC):
     def _read(self, data: bytes) -> int: ...
 
     @property
-    def _has_waited_in_vain(self) -> bool:
-        return self._clock.now - self._fed_at >= PATIENCE_SECONDS
+    def _has_timed_out(self) -> bool:
+        return self._clock.now - self._fed_at >= IDLE_TIMEOUT
 
     def _end(self, result: ResultCode) -> None:
         self.stop()
@@ -76,7 +76,7 @@ class StreamTransmitter(Transmitter):
         super().__init__(modem, self._burst)
         self._model = model = modem.model
         self._piece = max(1, int(modem.line.piece_seconds * carrier.bit_rate / 8))
-        self._idle = int(IDLE_SECONDS * carrier.bit_rate / 8)
+        self._fill_octets = int(FILL_SECONDS * carrier.bit_rate / 8)
         self._settled_at = modem.clock.now + model.settle_ms / 1000
         self._to_lose: int | None = None  # known once the first data has come
         self._last_octet: int | None = None
@@ -105,12 +105,14 @@ class StreamTransmitter(Transmitter):
         return len(offered) - len(rest)
 
     def _note_content(self, octets: bytes) -> None:
+        """Tell TCF, an ECM block and a page apart, which a fast clock treats differently."""
         if len(self._content) < len(ECM_START):
             self._content = (self._content + octets.lstrip(b"\0\xff"))[: len(ECM_START)]
-        if self._stream.ending is not None and not self._content:
-            # A program may make TCF by sending one null and sleeping, which a fast clock sat out.
+        if self._stream.ending is None:
+            return
+        if not self._content:  # A program may make TCF by sending one null and sleeping.
             self._fills_until = self._began + self._modem.lateness
-        elif self._stream.ending is not None and self._content != ECM_START:
+        elif self._content != ECM_START:
             self._modem.pages_taken += 1
 
     def _without_lost_start(self, octets: bytes) -> bytes:
@@ -133,7 +135,7 @@ class StreamTransmitter(Transmitter):
             self._alarm.at(self._fed_at, self._send_piece)
             self._ask_for_more()
         elif self._stream.ending is None or self._clock.now < self._fills_until:
-            self._run_dry()
+            self._underrun()
         elif self._model.carrier_lingers_ms:
             self._alarm.after(self._model.carrier_lingers_ms / 1000, self.stop)
             self._finish(ResultCode.OK)
@@ -145,9 +147,9 @@ class StreamTransmitter(Transmitter):
             self._modem.control_flow(is_full=False)
             self._modem.on_change()
 
-    def _run_dry(self) -> None:
+    def _underrun(self) -> None:
         """Ones go out until the first data. Later, only a null is repeated: it can be fill."""
-        if self._has_waited_in_vain:
+        if self._has_timed_out:
             self._end(ResultCode.ERROR)
         elif self._last_octet is None:
             self._fill(b"\xff")
@@ -159,7 +161,7 @@ class StreamTransmitter(Transmitter):
             self._end(ResultCode.OK)
 
     def _fill(self, octet: bytes) -> None:
-        self._alarm.at(self._burst.send(octet * self._idle), self._send_piece)
+        self._alarm.at(self._burst.send(octet * self._fill_octets), self._send_piece)
 
 
 class FrameTransmitter(Transmitter):
@@ -195,7 +197,7 @@ class V21Transmitter(FrameTransmitter):
         self._wait()
 
     def _wait(self) -> None:
-        self._alarm.after(PATIENCE_SECONDS, lambda: self._end(ResultCode.ERROR))
+        self._alarm.after(IDLE_TIMEOUT, lambda: self._end(ResultCode.ERROR))
 
     def _frame_is_ready(self) -> None:
         frame = bytes(self._buffer)
@@ -230,10 +232,10 @@ class FastFrameTransmitter(FrameTransmitter):
     def _send_next(self) -> None:
         frame = bytes(self._buffer)
         if self._stream.ending is None:
-            if self._has_waited_in_vain:
+            if self._has_timed_out:
                 self._end(ResultCode.ERROR)
             else:
-                self._send_flags(IDLE_SECONDS)
+                self._send_flags(FILL_SECONDS)
         elif frame and not is_final(frame):
             self._alarm.at(self._send_frame(frame, closing=1), self._send_next)
             self._ask_for_frame()

@@ -18,16 +18,17 @@ from faxemu.t30.carriers import CONTROL_RATES, Carrier
 from faxemu.t30.signals import Side
 from firmware_sim.clock import Alarm
 from firmware_sim.faults import Target
-from firmware_sim.firmware.basics import list_values
+from firmware_sim.firmware.basics import joined, updated
 from firmware_sim.firmware.class1 import Class1
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
-from firmware_sim.firmware.syntax import Command, Form, ResultCode
+from firmware_sim.firmware.syntax import Command, ResultCode
 from firmware_sim.line.call import CallEnd
 from firmware_sim.line.interface import is_final
 from firmware_sim.line.v34 import SOURCE, Channel, V34Limits, V34Link
 
 CM_SECONDS = 1.6  # from the start of ANSam until the caller's CM has come twice
 ANSAM_SECONDS = 3.2  # when no CM comes (T.30 4.1.2 allows 2.6 to 4)
+F34_OFF = (0, 0, 0, 0, 0)
 F34_RANGES = (range(15), range(15), range(3), range(15), range(15))
 
 
@@ -36,24 +37,20 @@ class Class1WithV34(Class1):
 
     def __init__(self, modem: VirtualModem) -> None:
         super().__init__(modem)
-        self._f34: tuple[int, ...] = (0, 0, 0, 0, 0)  # +FCLASS clears it
+        self._f34: tuple[int, ...] = F34_OFF  # +FCLASS clears it
         self._session: V34Session | None = None
-        self.commands["+F34"] = self._set_f34
+        test = modem.model.listed(",".join(f"(0-{allowed[-1]})" for allowed in F34_RANGES))
+        self.commands["+F34"] = modem.extended(
+            assign=self._set_f34, read=lambda: joined(self._f34), test=test
+        )
 
     @property
     def awaiting(self) -> Awaiting:
         return (self._session and self._session.awaiting) or super().awaiting
 
     def _set_f34(self, command: Command) -> ResultCode:
-        if command.form is Form.TEST:
-            return list_values(self._modem, ",".join(f"(0-{r[-1]})" for r in F34_RANGES))
-        if command.form is Form.READ:
-            self._modem.say(",".join(map(str, self._f34)))
-            return ResultCode.OK
-        parts = (command.value.split(",") + 4 * [""])[:5]
-        values = tuple(int(part) if part.isdecimal() else -1 if part else 0 for part in parts)
-        in_range = all(value in allowed for value, allowed in zip(values, F34_RANGES, strict=True))
-        if command.form is not Form.SET or not in_range or 0 < values[0] < values[1]:
+        values = updated(F34_OFF, command.value.split(",")[: len(F34_OFF)], F34_RANGES)
+        if values is None or 0 < values[0] < values[1]:
             return ResultCode.ERROR
         self._f34 = values
         return ResultCode.OK
@@ -95,7 +92,7 @@ class Class1WithV34(Class1):
         fastest, slowest, control = self._f34[:3]
         preferred = CONTROL_RATES.get(control * CONTROL_UNIT, Carrier.V34_CONTROL_1200)
         limits = V34Limits(fastest * PRIMARY_UNIT, slowest * PRIMARY_UNIT, preferred)
-        self._session = V34Session(self._modem, limits, self._quieten) if fastest else None
+        self._session = V34Session(self._modem, limits, self._stop_activity) if fastest else None
         return self._session
 
 
@@ -139,7 +136,7 @@ class V34Session:
             return Awaiting.OVERDUE if self._side is SOURCE else Awaiting.LINE
         return Awaiting.COMPUTER if self._owes_a_frame else Awaiting.SIGNAL
 
-    # What the link tells
+    # Events from the link
 
     def control_channel_started(self, *, is_first: bool, retrained: bool) -> None:
         assert self._link is not None
@@ -149,24 +146,24 @@ class V34Session:
             modem.report(ResultCode.CONNECT)
             modem.reader, self._is_connected = self._read, True
         self._owes_a_frame = (self._side is SOURCE) != is_first
-        self._tell(*[Code.RETRAIN_CONTROL] * retrained, Code.CONTROL, primary, control)
-        self._go_on()
+        self._send_to_computer(*[Code.RETRAIN_CONTROL] * retrained, Code.CONTROL, primary, control)
+        self._run_queue()
 
     def primary_channel_started(self, flags_end: float) -> None:
         assert self._link is not None
-        self._tell(Code.PRIMARY, self._link.primary)
+        self._send_to_computer(Code.PRIMARY, self._link.primary)
         self._wait_until(flags_end)
 
     def frame_received(self, frame: bytes, good: bool) -> None:
         self._owes_a_frame = is_final(frame)
-        self._tell(StreamFrame(frame, good))
+        self._send_to_computer(StreamFrame(frame, good))
 
     def session_ended(self, *, in_good_order: bool) -> None:
         if not self._is_connected:
             self._modem.hang_up()
         self._finish(ResultCode.OK if in_good_order else ResultCode.NO_CARRIER)
 
-    # What the computer asks
+    # Frames and codes from the computer
 
     def _read(self, data: bytes) -> int:
         room = self._modem.model.buffer_octets - self._queued_octets
@@ -180,10 +177,10 @@ class V34Session:
                 self._unread.clear()
                 self._queued_octets += room
                 break
-        self._go_on()
+        self._run_queue()
         return len(taken)
 
-    def _go_on(self) -> None:
+    def _run_queue(self) -> None:
         link = self._link
         while link and self._link and self._queue and not self._is_busy:
             if link.channel is Channel.TURNING and self._queue[-1] is not Code.END_OF_SESSION:
@@ -219,7 +216,7 @@ class V34Session:
     def _wait_until(self, when: float) -> None:
         def resume() -> None:
             self._is_busy = False
-            self._go_on()
+            self._run_queue()
 
         self._is_busy = True
         self._busy.at(when, resume)
@@ -231,7 +228,7 @@ class V34Session:
         if not is_full:
             modem.on_change()
 
-    def _tell(self, *tokens: Token) -> None:
+    def _send_to_computer(self, *tokens: Token) -> None:
         self._modem.send(encode(*tokens, escape_xon=True))
 
     def _finish(self, result: ResultCode) -> None:
@@ -239,7 +236,7 @@ class V34Session:
         self.stop(in_good_order=result is ResultCode.OK)
         self._control_flow()
         if self._is_connected:
-            self._tell(Code.END_OF_SESSION)
+            self._send_to_computer(Code.END_OF_SESSION)
         self._modem.finish(result)
 
 

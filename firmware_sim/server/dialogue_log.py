@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from faxemu.modem import dle
-from firmware_sim.firmware.modem import XOFF, XON
+from faxemu.modem.endpoint import XOFF, XON
 
 MOST_ENTRIES = 100
 KEPT_OCTETS = 200  # of each end of a long run of data

@@ -22,7 +22,7 @@ from faxemu.t30.receiver import Receiver
 from faxemu.t30.transceiver import Reception, Steps
 from firmware_sim.firmware.class2.host import Host, Request
 from firmware_sim.firmware.class2.link import ReportingLink
-from firmware_sim.firmware.class2.rows import RowFilter
+from firmware_sim.firmware.class2.streams import RowFilter
 from firmware_sim.firmware.syntax import ResultCode
 
 LEADING_ONES = 600  # octets, from a modem that hands over the end of the training too

@@ -22,12 +22,11 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.sender import SendingProcedure
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp, Request
-from firmware_sim.firmware.class2.rows import RowFilter
-from firmware_sim.firmware.class2.streams import Upload
+from firmware_sim.firmware.class2.streams import RowFilter, Upload
 from firmware_sim.firmware.syntax import ResultCode
 
 PIECE_OCTETS = 512
-LEAD_SECONDS = 0.5  # of data that the line has in hand when it is given more
+LEAD_SECONDS = 0.5  # of data still to be sent when the line is given more
 KEEP_ALIVE_SECONDS = 1.0
 FILL_BLOCK_SECONDS = 3.0  # well inside the receiver's T2
 LONGEST_ECM_PAGE = 256  # blocks, as many as PPS can count
@@ -61,11 +60,8 @@ class PageSending:
                 host.report("+FPS", self.settings.values["+FPS"])
             if upload.ending is Fcf.EOP and status in CONFIRMATIONS:
                 return None
-            result = (
-                ResultCode.OK
-                if status in CONFIRMATIONS or host.dialect.is_draft
-                else ResultCode.ERROR
-            )
+            is_error = status not in CONFIRMATIONS and not host.dialect.is_draft
+            result = ResultCode.ERROR if is_error else ResultCode.OK
             host.finish(result, Request.SEND, *[Request.RECEIVE] * self.procedure.needs_dis)
         return (yield from self._current_dis())
 

@@ -50,8 +50,8 @@ class T32Session:
         self.code: Hangup | None = None
         self._result = ResultCode.OK
         self._settings = host.settings
-        self._pump = replace(built_in_settings()["generic"], flow=Flow.HARDWARE)
-        self._driver = PageDriver(host.engine.at, self._pump)
+        self._modem_settings = replace(built_in_settings()["generic"], flow=Flow.HARDWARE)
+        self._driver = PageDriver(host.engine.at, self._modem_settings)
         self._link = ReportingLink(self._driver, host)
 
     def start(self, number: str | None, on_end: Callable[[], None]) -> None:
@@ -60,7 +60,9 @@ class T32Session:
         )
 
     def _connect(self, number: str | None) -> Steps[None]:
-        call = Class1Call(self.host.engine.at, self._pump, self._task(), lambda *_: self._run())
+        call = Class1Call(
+            self.host.engine.at, self._modem_settings, self._call_options(), lambda *_: self._run()
+        )
         call.driver = self._driver
         try:
             yield from call.answer() if number is None else call.dial(number)
@@ -89,7 +91,7 @@ class T32Session:
 
     def _answer(self) -> Steps[None]:
         has_document = bool(self._settings["+FLP"])
-        options = self._task()
+        options = self._call_options()
         yield from self._receive(options, dis_frames(options, has_document), may_send=has_document)
 
     def _send_or_poll(self, first_dis: Capabilities) -> Steps[None]:
@@ -100,7 +102,7 @@ class T32Session:
         if Field.HAS_DOCUMENT not in dis.fif:
             raise HungUp(Hangup.INCOMPATIBLE)
         texts = self._settings.texts
-        options = replace(self._task(), ident=texts["+FPI"], incoming=Incoming(PageList()))
+        options = replace(self._call_options(), ident=texts["+FPI"], incoming=Incoming(PageList()))
         credentials = replace(options, password=texts["+FPW"], polling_address=texts["+FPA"])
         yield from self._receive(options, dtc_frames(credentials, dis), may_send=False)
 
@@ -112,7 +114,7 @@ class T32Session:
         if dtc:
             yield from self._send_or_poll(capabilities_in(self._link, dtc))
 
-    def _task(self) -> CallOptions:
+    def _call_options(self) -> CallOptions:
         incoming = Incoming(PageList()) if self._settings["+FCR"] else None
         return CallOptions(
             self._settings.profile(), incoming=incoming, ident=self._settings.texts["+FLI"]

@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 from faxemu.modem.class2.dialect import Dialect
 from faxemu.modem.class2.parameters import ADDRESS_FIELDS, MH, MMR, MR, RATE_STEP, Parameters
 from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.frames import IDENT_LENGTH
 from faxemu.t30.profile import Profile, load_profile
+from firmware_sim.firmware.basics import updated
 from firmware_sim.firmware.modem import Handler, VirtualModem
-from firmware_sim.firmware.syntax import Command, Form, ResultCode
+from firmware_sim.firmware.syntax import Command, ResultCode
+from firmware_sim.models import Class2Quirk
 
 Choices = Sequence[int]
 
@@ -38,10 +39,8 @@ class T32Settings:
         return self.values[name][0]
 
     def commands(self) -> dict[str, Handler]:
-        handlers: dict[str, Handler] = {
-            **{name: partial(self._numbers, name) for name in self._choices},
-            **{name: partial(self._text, name) for name in TEXTS},
-        }
+        handlers = {name: self._numbers_command(name) for name in self._choices}
+        handlers |= {name: self._text_command(name) for name in TEXTS}
         return {self._dialect.spell(name): handler for name, handler in handlers.items()}
 
     def reset(self) -> None:
@@ -53,7 +52,7 @@ class T32Settings:
         self.values.setdefault("+FNR", (1, 1, 1, 1))  # the draft always reports
         self.texts = dict.fromkeys(TEXTS, "")
 
-    def has_quirk(self, name: str) -> bool:
+    def has_quirk(self, name: Class2Quirk) -> bool:
         return name in self._modem.model.class2_quirks
 
     @property
@@ -112,44 +111,36 @@ class T32Settings:
             "+FNR": (SWITCH,) * 4,
         }
 
-    def _numbers(self, name: str, command: Command) -> ResultCode:
-        if command.form is Form.READ:
-            self._modem.say(self._dialect.numbers(self.values[name]))
-        elif command.form is Form.TEST:
-            self._modem.say(",".join(map(self._listed, self._choices[name])))
-        elif command.form is not Form.SET or not self.assign(name, command.value.split(",")):
-            return ResultCode.ERROR
-        return ResultCode.OK
-
     def assign(self, name: str, words: list[str]) -> bool:
-        """Subparameters that are left out keep their values."""
-        values = list(self.values[name])
-        for place, word in enumerate(words):
-            if not word and place < len(values):
-                continue
-            digits = r"\d+" if self._dialect.is_draft else r"[0-9A-F]+"
-            if place >= len(values) or not re.fullmatch(digits, word):
-                return False
-            values[place] = int(word, self._dialect.radix)
-            if values[place] not in self._choices[name][place]:
-                return False
-        self.values[name] = tuple(values)
-        if name == "+FCC":
-            self.values["+FIS"] = self.values[name]
-        return True
+        """Set a parameter from its subparameters as they were typed, if they are all allowed."""
+        values = updated(self.values[name], words, self._choices[name], self._dialect.radix)
+        if values:
+            self.values[name] = values
+            if name == "+FCC":
+                self.values["+FIS"] = values
+        return values is not None
+
+    def _numbers_command(self, name: str) -> Handler:
+        def assign(command: Command) -> ResultCode:
+            is_valid = self.assign(name, command.value.split(","))
+            return ResultCode.OK if is_valid else ResultCode.ERROR
+
+        return self._modem.extended(
+            assign=assign,
+            read=lambda: self._dialect.numbers(self.values[name]),
+            test=",".join(map(self._listed, self._choices[name])),
+        )
 
     def _listed(self, choices: Choices) -> str:
         if isinstance(choices, range) and len(choices) > 1:
             return f"({self._dialect.numbers((choices[0], choices[-1])).replace(',', '-')})"
         return f"({self._dialect.numbers(choices)})"
 
-    def _text(self, name: str, command: Command) -> ResultCode:
-        if command.form is Form.READ:
-            self._modem.say(f'"{self.texts[name]}"')
-        elif command.form is Form.TEST:
-            self._modem.say("(20),(32-126)" if self._dialect.is_draft else "(20-7E)")
-        elif command.form is Form.SET and (match := _QUOTED.fullmatch(command.value)):
-            self.texts[name] = match[1]
-        else:
-            return ResultCode.ERROR
-        return ResultCode.OK
+    def _text_command(self, name: str) -> Handler:
+        def assign(command: Command) -> ResultCode:
+            if match := _QUOTED.fullmatch(command.value):
+                self.texts[name] = match[1]
+            return ResultCode.OK if match else ResultCode.ERROR
+
+        test = "(20),(32-126)" if self._dialect.is_draft else "(20-7E)"
+        return self._modem.extended(assign=assign, read=lambda: f'"{self.texts[name]}"', test=test)
