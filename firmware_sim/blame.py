@@ -16,7 +16,7 @@ from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
 from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
-from firmware_sim.injections import Injection
+from firmware_sim.faults import FaultKind, Injection
 
 # What T.30 has either side do about trouble.
 RECOVERY = {
@@ -83,12 +83,11 @@ def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> 
         lost_command = injection.side is not finding.side and _overlaps(
             injection, t - COMMAND_SECONDS, t
         )
-        is_image = "page" in injection.target or "FCD" in injection.target
-        return not is_image and (lost_response or lost_command)
+        return not injection.hits_image and (lost_response or lost_command)
     if finding.rule == Rule.NO_DCN:
         return is_sender and _overlaps(injection, t - 0.5, math.inf)
-    symptoms = REPLACEMENT if injection.spec.startswith("replace") else DAMAGE
-    if injection.spec.startswith(("delay", "echo")) or not is_sender:
+    symptoms = REPLACEMENT if injection.kind is FaultKind.REPLACE else DAMAGE
+    if injection.kind in (FaultKind.DELAY, FaultKind.ECHO) or not is_sender:
         symptoms = set()
     # Trouble counts from the step that was under way until the call next makes progress.
     start = max((step.t for step in steps if step.t < injection.t - 0.01), default=0.0)

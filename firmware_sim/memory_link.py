@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from faxemu.clock import Alarm
 from faxemu.errors import FaxError
 from faxemu.modem.endpoint import Endpoint, XonXoff
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import VirtualModem
 
 MOST_TURNS = 100_000  # exchanges at one instant, beyond which an endpoint is taken to spin

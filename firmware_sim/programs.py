@@ -29,7 +29,7 @@ from firmware_sim.server import CallInfo, Observer, Server
 
 OUR_NUMBER, ITS_NUMBER = "5550177", "5550100"
 START_SECONDS = 60.0  # for a program to open its port and set the modem up
-IDLE_SECONDS = 4.0  # after that, from which a program is taken to be waiting for a call
+IDLE_SECONDS = 4.0  # of quiet, after which a program is taken to be waiting for a call
 EXIT_SECONDS = 2.0
 LOG = "output.log"
 
@@ -55,26 +55,26 @@ class ProgramUnderTest:
         self, player: ScriptedSide, folder: Path, document: Path, stop: Event, *, fast: bool
     ) -> CallResult:
         """Play one call. `folder` is the program's {dir}, and gets its output as well."""
-        return self._meet(
-            _ProgramCall(player, stop, fast, self._min_page_seconds), folder, document
-        )
+        call = _ProgramCall(player, stop, fast, self._min_page_seconds)
+        return self._run_call(call, folder, document)
 
     def find_side(self, folder: Path, document: Path, stop: Event) -> Side:
         """Run it once, to see whether it dials or waits."""
         call = _ProgramCall(_Answerer(), stop, True, 0.0, IDLE_SECONDS)
-        result = self._meet(call, folder, document)
-        if call.trouble and not stop.is_set():
+        result = self._run_call(call, folder, document)
+        if call.failure and not stop.is_set():
             raise InputError(f"{self.words[0]}: {result.detail}")
-        return Side.CALLER if call.station.went_off_hook else Side.ANSWERER
+        return Side.CALLER if call.modem_call.went_off_hook else Side.ANSWERER
 
-    def _meet(self, call: _ProgramCall, folder: Path, document: Path) -> CallResult:
+    def _run_call(self, call: _ProgramCall, folder: Path, document: Path) -> CallResult:
         with call.server:
             values = {"port": call.pty.path, "number": OUR_NUMBER, "document": document}
             with self._running(values | {"dir": folder}, folder / LOG) as process:
                 call.run(process)
-        result = call.station.result
-        if call.trouble:
-            result.detail = call.trouble + _last_line(folder / LOG) * (call.trouble != INTERRUPTED)
+        result = call.modem_call.result
+        if call.failure:
+            output = "" if call.failure == INTERRUPTED else _last_line(folder / LOG)
+            result.detail = call.failure + output
         return result
 
     @contextmanager
@@ -130,17 +130,17 @@ class _ProgramCall(Observer):
         min_page_seconds: float,
         idle_seconds: float = math.inf,
     ) -> None:
-        self.trouble = ""
-        self.station = station_for(player, ITS_NUMBER, math.inf)
+        self.failure = ""
+        self.modem_call = station_for(player, ITS_NUMBER, math.inf)
         self.server = Server(
             faults=Faults.parse(player.faults),
             observers=[self],
             fast=fast,
             min_page_seconds=min_page_seconds,
         )
-        model = model_for(self.station.options.profile)
+        model = model_for(self.modem_call.options.profile)
         self.pty = self.server.add_pty(ITS_NUMBER, model=model)
-        self._script_port = self.server.add_endpoint(OUR_NUMBER, self.station, self._look, model)
+        self._script_port = self.server.add_endpoint(OUR_NUMBER, self.modem_call, self._poll, model)
         self._player = player
         self._stop = stop
         self._idle_seconds = idle_seconds
@@ -156,21 +156,21 @@ class _ProgramCall(Observer):
         if call.serial == 1:
             self._player.call.records.append(signal)
 
-    def _look(self) -> None:
-        if self.station.done:
+    def _poll(self) -> None:
+        if self.modem_call.done:
             self.server.stop(EXIT_SECONDS)
         elif self._stop.is_set():
-            self._give_up(INTERRUPTED)
-        elif not self.station.went_off_hook:
+            self._fail(INTERRUPTED)
+        elif not self.modem_call.went_off_hook:
             self._await_call()
 
     def _await_call(self) -> None:
         now = time.monotonic()
         if (status := self._process.poll()) is not None:
-            self._give_up(f"the program ended with status {status} before any call")
+            self._fail(f"the program ended with status {status} before any call")
         elif now > self._began + START_SECONDS:
             doing = "dial" if self._player.side is Side.ANSWERER else "wait for a call"
-            self._give_up(f"the program did not {doing} within {START_SECONDS:g} s")
+            self._fail(f"the program did not {doing} within {START_SECONDS:g} s")
         elif not self.pty.is_ready:
             self._last_busy = now
         elif self._player.side is Side.CALLER:
@@ -178,6 +178,6 @@ class _ProgramCall(Observer):
         elif now > self._last_busy + self._idle_seconds:
             self.server.stop()
 
-    def _give_up(self, trouble: str) -> None:
-        self.trouble = trouble
+    def _fail(self, failure: str) -> None:
+        self.failure = failure
         self.server.stop()

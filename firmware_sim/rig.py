@@ -31,8 +31,8 @@ from firmware_sim.far_ends import FarEnd, load_far_end
 from firmware_sim.faults import Faults, Injection
 from firmware_sim.models import Model, load_model
 from firmware_sim.server import CallInfo, Observer, Server
-from firmware_sim.server.events import Attempt
 from firmware_sim.server.loop import FAR_END_NUMBER, MIN_PAGE_SECONDS
+from firmware_sim.server.observers import Attempt
 from firmware_sim.server.port import ServedPort
 
 __all__ = ["Rig", "RigCall"]
@@ -40,7 +40,7 @@ __all__ = ["Rig", "RigCall"]
 MODEM_NUMBER = "5550100"
 MOST_INJECTIONS_SHOWN = 20
 MOST_ATTEMPTS_KEPT = 20
-DIALOGUE_LINES = 30
+AT_LINES_SHOWN = 30
 
 
 @dataclass(frozen=True, repr=False)
@@ -231,7 +231,7 @@ class Rig(Closeable):
             parts.append("\n".join(["Dial attempts that failed", *map(printable, attempts)]))
         if not calls:
             parts.append("No call was answered.")
-        if said := self._port.dialogue.last_lines(DIALOGUE_LINES):
+        if said := self._port.at_log.last_lines(AT_LINES_SHOWN):
             parts.append("\n".join(["Last AT commands and responses", *said]))
         else:
             parts.append(f"No program wrote to {self.port}.")

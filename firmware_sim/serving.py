@@ -5,11 +5,11 @@ from __future__ import annotations
 import re
 import signal
 import tempfile
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 from faxemu.analysis.examine import examine
@@ -22,15 +22,15 @@ from firmware_sim.blame import explained
 from firmware_sim.far_ends import load_far_end
 from firmware_sim.faults import Faults, Injection
 from firmware_sim.line.interface import Line
-from firmware_sim.models import PLAIN_MODEM, Model, load_model
+from firmware_sim.models import PLAIN_MODEM, load_model
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER
 from firmware_sim.server.observers import LiveView, Recorder
 from firmware_sim.server.port import ServedPort
 
-NUMBERED = re.compile(r"(?:([0-9*#]+)=)?(.*)", re.DOTALL)
+NUMBERED = re.compile(r"([0-9*#]+)=(.*)", re.DOTALL)
 ADDRESS = re.compile(r"(?:\[?(.+?)\]?:)?([0-9]{1,5})")
-CLOSING_SECONDS = 5.0  # for programs to put their modems to rest after the last call
+CLOSING_SECONDS = 5.0  # for programs to close their ports after the last call
 STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
 
@@ -53,20 +53,19 @@ class ModemOptions:
 
 
 class _CallCounter(Observer):
-    def __init__(self, most: int | None, *, remembers: bool) -> None:
-        self.calls: list[CallInfo] = []
+    def __init__(self, most: int | None, *, keeps_calls: bool) -> None:
         self.on_last: Callable[[], None] = lambda: None
-        self.injections: defaultdict[CallInfo, list[Injection]] = defaultdict(list)
+        self.calls: dict[CallInfo, list[Injection]] = {}
         self._left = most
-        self._remembers = remembers
+        self._keeps_calls = keeps_calls
 
     def started(self, call: CallInfo) -> None:
-        if self._remembers:
-            self.calls.append(call)
+        if self._keeps_calls:
+            self.calls[call] = []
 
     def injected(self, call: CallInfo, injection: Injection) -> None:
-        if self._remembers:
-            self.injections[call].append(injection)
+        if self._keeps_calls:
+            self.calls[call].append(injection)
 
     def ended(self, call: CallInfo, seconds: float) -> None:
         if self._left is not None:
@@ -80,13 +79,13 @@ def serve(
 ) -> dict[str, object]:
     """Serve until a signal or the last call. With `report`, the calls are analysed afterwards,
     from a capture, so that doing it takes neither memory nor time from calls in progress."""
-    counter = _CallCounter(options.calls, remembers=report)
+    counter = _CallCounter(options.calls, keeps_calls=report)
     observers: list[Observer] = [counter]
     with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
         spool = Path(scratch, "calls.faxcap")
         with ExitStack() as stack:
             view = stack.enter_context(closing(LiveView(show)))
-            recorders = stack.enter_context(ExitStack())  # closed after the server's last words
+            recorders = stack.enter_context(ExitStack())  # closed after the server
             server = Server(
                 faults=options.faults,
                 observers=observers,
@@ -107,7 +106,7 @@ def serve(
                 view.say(f"modem {port.number} is on {port.name}")
             counter.on_last = partial(server.stop, CLOSING_SECONDS)
             server.run()
-        calls = _analysed(spool, counter) if counter.calls else []
+        calls = _analysed(spool, counter.calls) if counter.calls else []
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
@@ -118,20 +117,24 @@ def add_modems(
     view: LiveView,
     line_for: Callable[[str], str | Line] = str,
 ) -> list[ServedPort]:
-    makers = [(partial(_add_pty, server), text) for text in options.links]
-    makers += [(partial(_add_tcp, server), text) for text in options.addresses]
+    """Add the modems and the far end of `options`. `line_for` gives the line of each number."""
+    texts = [*options.links, *options.addresses]
     models = [load_model(name) for name in options.models] or [PLAIN_MODEM]
-    if len(models) not in (1, len(makers)):
+    if len(models) not in (1, len(texts)):
         raise InputError("give --model once for all the modems, or once for each")
     far_end = load_far_end(options.far_end) if options.far_end is not None else None
     document = Document(options.call_with) if options.call_with else None
-    ports = []
-    for index, (make, text) in enumerate(makers):
-        parts = NUMBERED.fullmatch(text)
-        assert parts is not None
-        ports.append(
-            make(line_for(parts[1] or str(index + 1)), parts[2], models[index % len(models)])
-        )
+    ports: list[ServedPort] = []
+    for index, (text, model) in enumerate(zip(texts, cycle(models))):
+        number, place = parts.groups() if (parts := NUMBERED.fullmatch(text)) else (index + 1, text)
+        line = line_for(str(number))
+        if index < len(options.links):
+            ports.append(server.add_pty(line, link=place, model=model))
+        elif address := ADDRESS.fullmatch(place):
+            host, port = address[1] or "127.0.0.1", int(address[2])
+            ports.append(server.add_tcp(line, host=host, port=port, model=model))
+        else:
+            raise InputError(f"--tcp takes PORT or HOST:PORT, not {place!r}")
     if far_end:
         machine = server.add_far_end(
             far_end, options.inbox, partial(_show_result, view), file_mode=options.file_mode
@@ -140,17 +143,6 @@ def add_modems(
             machine.call_with(document, ports[0])
         view.say(f"far end {FAR_END_NUMBER} ({far_end.profile.name}) takes all other numbers")
     return ports
-
-
-def _add_pty(server: Server, number: str | Line, link: str, model: Model) -> ServedPort:
-    return server.add_pty(number, link=link, model=model)
-
-
-def _add_tcp(server: Server, number: str | Line, address: str, model: Model) -> ServedPort:
-    parts = ADDRESS.fullmatch(address)
-    if parts is None:
-        raise InputError(f"--tcp takes PORT or HOST:PORT, not {address!r}")
-    return server.add_tcp(number, host=parts[1] or "127.0.0.1", port=int(parts[2]), model=model)
 
 
 def _show_result(view: LiveView, serial: int, result: CallResult) -> None:
@@ -169,9 +161,9 @@ def stopping_on_signals(server: Server) -> Iterator[None]:
         yield
 
 
-def _analysed(capture: Path, counter: _CallCounter) -> list[dict[str, object]]:
+def _analysed(capture: Path, calls: dict[CallInfo, list[Injection]]) -> list[dict[str, object]]:
     reports = []
-    for info, call in zip(counter.calls, read_capture(capture), strict=True):
+    for (info, injections), call in zip(calls.items(), read_capture(capture), strict=True):
         verdict = examine(call)
         injected = [
             {
@@ -180,7 +172,7 @@ def _analysed(capture: Path, counter: _CallCounter) -> list[dict[str, object]]:
                 "target": injection.target,
                 "explains": sorted({finding.rule for finding in explained(verdict, injection)}),
             }
-            for injection in counter.injections[info]
+            for injection in injections
         ]
         ends = {"caller": info.caller, "answerer": info.answerer}
         reports.append(ends | verdict.to_json() | {"injected": injected})

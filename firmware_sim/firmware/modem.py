@@ -12,8 +12,8 @@ from collections.abc import Callable, Mapping
 from enum import Enum, auto
 from typing import Protocol
 
+from faxemu.clock import Alarm
 from faxemu.modem.endpoint import XOFF, XON
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.syntax import NUMERIC, Command, Form, LineEditor, ResultCode, parse
 from firmware_sim.line.interface import CallerId, Line
 from firmware_sim.models import Model

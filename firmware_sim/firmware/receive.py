@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 
+from faxemu.clock import Alarm
 from faxemu.modem import dle, hdlc
 from faxemu.t30.carriers import Carrier, Modulation
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import NO_LISTENER, LineSignal, SignalListener, is_final

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 
+from faxemu.clock import Alarm
 from faxemu.modem import hdlc
 from faxemu.modem.dle import DleUnstuffer
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
 from firmware_sim.line.interface import Connection, OutgoingSignal, is_final

@@ -12,11 +12,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from faxemu.clock import Alarm, Clock
 from faxemu.modem.hdlc import Deframer, fcs
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import ADDRESS, Fcf, Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Tap, ToneSignal
-from firmware_sim.clock import Alarm
 from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Target
 from firmware_sim.line.impairments import EcmFaultInjector, Noise, TriggerCounter
 from firmware_sim.line.interface import Line, LineSignal, is_final
@@ -30,11 +30,13 @@ MOST_DOUBTFUL_FRAMES = 512
 class LineCall:
     """Lasts from the answer until both ends have hung up."""
 
-    def __init__(self, serial: int, caller: Line, answerer: Line, faults: Faults) -> None:
+    def __init__(
+        self, serial: int, clock: Clock, caller: Line, answerer: Line, faults: Faults
+    ) -> None:
         self.serial = serial
         self.lines = {Side.CALLER: caller, Side.ANSWERER: answerer}
         self.connected = set(Side)  # the ends that have not hung up
-        self.clock = caller.clock.timeline
+        self.clock = clock
         self.start = self.clock.now
         self.end: float | None = None
         self.tap: Tap | None = None

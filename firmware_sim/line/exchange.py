@@ -6,9 +6,9 @@ import itertools
 import re
 from collections.abc import Callable
 
+from faxemu.clock import Action, Alarm, Clock, Timer
 from faxemu.errors import InputError
 from faxemu.t30.signals import Side
-from firmware_sim.clock import Alarm, Clock, MovableClock
 from firmware_sim.faults import Faults
 from firmware_sim.line.call import CallEnd, LineCall
 from firmware_sim.line.interface import CallerId, CallProgress, Line
@@ -18,13 +18,35 @@ REAL_TIME_PIECE_SECONDS = 0.05
 NUMBER = re.compile(r"[0-9*#]{1,40}")
 
 
+class JackClock(Clock):
+    """One jack's clock on a fast server, where each call keeps its own time.
+
+    It stands for its `timeline`, which is changed only while the jack is idle.
+    """
+
+    def __init__(self) -> None:
+        self.timeline = Clock()
+
+    @property
+    def now(self) -> float:  # type: ignore[override]
+        return self.timeline.now
+
+    def at(self, when: float, action: Action) -> Timer:
+        return self.timeline.at(when, action)
+
+
+def timeline_of(clock: Clock) -> Clock:
+    """The clock that holds this one's timers, and that a runner advances."""
+    return clock.timeline if isinstance(clock, JackClock) else clock
+
+
 class Jack(Line):
     """A line of the exchange."""
 
     connection: CallEnd | None
 
     def __init__(self, exchange: TelephoneExchange, number: str) -> None:
-        clock = MovableClock() if exchange.separates_calls else exchange.clock
+        clock = JackClock() if exchange.separates_calls else exchange.clock
         super().__init__(clock, number, exchange.piece_seconds)
         self.name = ""  # for caller ID
         self.faults: Faults | None = None  # for its calls, in place of the exchange's
@@ -41,7 +63,7 @@ class Jack(Line):
             on_progress(CallProgress.BUSY)
         else:
             self._called, called._caller = called, self
-            called.clock.join(self.clock)
+            called._keep_time_with(self)
             called.ringing = CallerId(self.number, self.name)
             self._ringer.after(0, lambda: self._ring(called, 1))
             on_progress(CallProgress.RINGING)
@@ -56,14 +78,18 @@ class Jack(Line):
     def hang_up(self) -> None:
         """The far end hears only silence, as on an analogue line."""
         if self._called:
-            self._called.clock.leave()
+            self._called._keep_time_with(None)
         self._stop_ringing()
         end = self.connection
         self.go_on_hook()
         if end:
             end.call.leave(end.side)
             if not end.call.connected:
-                self.clock.leave()
+                self._keep_time_with(None)
+
+    def _keep_time_with(self, other: Jack | None) -> None:
+        if isinstance(self.clock, JackClock):
+            self.clock.timeline = timeline_of(other.clock) if other else Clock(self.clock.now)
 
     def _ring(self, called: Jack, count: int) -> None:
         self._ringer.after(RING_SECONDS, lambda: self._ring(called, count + 1))
@@ -98,7 +124,7 @@ class TelephoneExchange:
 
     def add_jack(self, number: str) -> Jack:
         if not NUMBER.fullmatch(number):
-            raise InputError(f"{number!r} is no telephone number: use up to 40 of 0-9, * and #")
+            raise InputError(f"{number!r} is not a telephone number: use up to 40 of 0-9, * and #")
         if number in self.jacks:
             raise InputError(f"two modems have the number {number}")
         jack = self.jacks[number] = Jack(self, number)
@@ -112,6 +138,6 @@ class TelephoneExchange:
 
     def connect(self, caller: Jack, answerer: Jack) -> LineCall:
         faults = answerer.faults or caller.faults or self.faults
-        call = LineCall(next(self._serials), caller, answerer, faults)
+        call = LineCall(next(self._serials), timeline_of(caller.clock), caller, answerer, faults)
         self._on_call(call)
         return call

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
+from faxemu.clock import Clock
 from faxemu.t30.carriers import Carrier
-from firmware_sim.clock import Clock
 
 
 def is_final(frame: bytes) -> bool:

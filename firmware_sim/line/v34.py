@@ -16,10 +16,11 @@ from enum import Enum, auto
 from functools import partial
 from typing import NamedTuple, Protocol
 
+from faxemu.clock import Alarm
 from faxemu.modem import hdlc
+from faxemu.t30 import timers
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal
-from firmware_sim.clock import Alarm
 from firmware_sim.faults import FaultKind, Target
 from firmware_sim.line.call import LineCall
 
@@ -27,7 +28,6 @@ MENU_SECONDS = 0.8  # JM twice, CJ and a pause
 START_UP_SECONDS = 3.0  # line probing, training the equaliser, and starting the control channel
 START_UP_ROUND_TRIPS = 5
 TO_PRIMARY_SECONDS = 0.35  # forty ones, silence, a pause, and S, PP and B1
-PRIMARY_FLAGS_SECONDS = 0.2  # T.4 A.3.1
 TO_CONTROL_SECONDS = 0.3  # the turn-off, a pause, and Sh, ALT and E each way
 RENEGOTIATION_SECONDS = 0.3  # what PPh and MPh add to that
 RETRAIN_SECONDS = 0.8
@@ -94,7 +94,7 @@ class V34Link:
     def _round_trip(self) -> float:
         return 2 * self._call.faults.delay
 
-    # What a modem asks for
+    # Requests from a modem
 
     def send(self, side: Side, octets: bytes) -> float:
         """Carry a frame on the channel that is up. Returns the time at which it has been sent."""
@@ -134,13 +134,13 @@ class V34Link:
             self._turn(RETRAIN_SECONDS, lambda: self._start_control(retrained=True))
 
     def leave(self, side: Side, *, in_good_order: bool) -> None:
-        """One modem has fallen silent for good. The other soon notices."""
+        """One modem has stopped sending for good. The other soon notices."""
         if self._modems.pop(side, None) and self.channel is not Channel.ENDED:
             self._end()
             seconds = self._call.faults.delay + LOSS_SECONDS
-            self._clock.after(seconds, partial(self._tell, in_good_order))
+            self._clock.after(seconds, partial(self._report_end, in_good_order))
 
-    # Going from state to state
+    # Changes of state
 
     def _turn(self, seconds: float, then: Callable[[], None]) -> None:
         """The modems need the line for this, so a silence on it holds them up."""
@@ -169,15 +169,15 @@ class V34Link:
                 modem.control_channel_started(is_first=is_first, retrained=retrained)
 
     def _agree_on_rates(self) -> bool:
-        """The fastest rate that both allow and the line bears, or else the slowest allowed."""
+        """The fastest rate that both allow and the line can carry, or else the slowest allowed."""
         limits = [modem.limits for modem in self._modems.values()]
         allowed = [
             carrier
             for rate, carrier in PRIMARY_RATES.items()
             if all(limit.slowest <= rate <= limit.fastest for limit in limits)
         ]
-        borne = [c for c in allowed if self._call.faults.error_rate(c) <= TOLERABLE_ERROR_RATE]
-        self.primary = next(iter(borne or allowed[::-1]), self.primary)
+        usable = [c for c in allowed if self._call.faults.error_rate(c) <= TOLERABLE_ERROR_RATE]
+        self.primary = next(iter(usable or allowed[::-1]), self.primary)
         self.control = min((limit.control for limit in limits), key=lambda c: c.bit_rate)
         return bool(allowed)
 
@@ -189,9 +189,9 @@ class V34Link:
         self._is_spoiled = kind is FaultKind.DAMAGE
         self._is_trained = kind is not FaultKind.LOSE and target is not Target.TRAINING
         if trigger and trigger.kind.silences_line:
-            self._call.interrupt_at(trigger, self._clock.now + 2 * PRIMARY_FLAGS_SECONDS)
+            self._call.interrupt_at(trigger, self._clock.now + 2 * timers.FAST_PREAMBLE)
         for modem in tuple(self._modems.values()):
-            modem.primary_channel_started(self._clock.now + PRIMARY_FLAGS_SECONDS)
+            modem.primary_channel_started(self._clock.now + timers.FAST_PREAMBLE)
 
     def _on_interrupt(self) -> None:
         """A silence costs the rest of a block, or a retrain. A long one ends the session."""
@@ -202,18 +202,18 @@ class V34Link:
 
     def _fail(self) -> None:
         self._end()
-        self._tell(in_good_order=False)
+        self._report_end(in_good_order=False)
 
     def _end(self) -> None:
         self.channel = Channel.ENDED
         self._alarm.cancel()
         self._give_up.cancel()
 
-    def _tell(self, in_good_order: bool) -> None:
+    def _report_end(self, in_good_order: bool) -> None:
         while self._modems:
             self._modems.popitem()[1].session_ended(in_good_order=in_good_order)
 
-    # Frames on their way
+    # Frames in transit
 
     def _deliver(
         self, side: Side, carrier: Carrier, start: float, frame: bytes, good: bool

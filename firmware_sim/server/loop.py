@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from faxemu.closeable import Closeable
-from faxemu.errors import InputError
+from faxemu.errors import InputError, PortError
 from faxemu.modem.control import FAST_MODEM
 from faxemu.modem.endpoint import Endpoint
 from firmware_sim.faults import PERFECT_LINE, Faults
@@ -22,11 +22,9 @@ from firmware_sim.firmware.modem import VirtualModem
 from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
 from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, Model, model_for
-from firmware_sim.server.events import Attempt, Observer, observe
-from firmware_sim.server.in_process import InProcessPort
-from firmware_sim.server.pace import POLL_SECONDS, FastPace, Pace, RealTimePace
-from firmware_sim.server.port import Attachment, ServedPort
-from firmware_sim.server.tcp import TcpPort
+from firmware_sim.server.observers import Attempt, Observer, observe
+from firmware_sim.server.pace import POLL_SECONDS, FastPace, RealTimePace
+from firmware_sim.server.port import Attachment, InProcessPort, ServedPort, TcpPort
 
 if TYPE_CHECKING:
     from firmware_sim.far_ends import FarEnd
@@ -42,9 +40,9 @@ AnAttachment = TypeVar("AnAttachment", bound=Attachment)
 class Server(Closeable):
     """Add modems, then `run` it here or `start` it on a thread. Closing it removes its links.
 
-    Every call suffers `faults`, and is told to `observers`. With `fast`, the line's clock jumps
+    Every call has `faults`, and is reported to `observers`. With `fast`, the line's clock jumps
     over whatever the line is busy with. A page that a program sends without ECM then still takes
-    `min_page_seconds` by the wall, since some programs divide by the whole seconds that it took.
+    `min_page_seconds` of real time, since some programs divide by the whole seconds that it took.
     """
 
     def __init__(
@@ -59,7 +57,7 @@ class Server(Closeable):
             raise InputError(f"min_page_seconds must be from 0 to 60, not {min_page_seconds}")
         self._is_fast = fast
         self._page_seconds = 1.02 * min_page_seconds  # time() lags the clock by a tick
-        self._pace: Pace | None = None
+        self._pace: RealTimePace | FastPace | None = None
         self._observers = observers
         self._exchange = TelephoneExchange(
             faults, REAL_TIME_PIECE_SECONDS, partial(observe, observers)
@@ -82,7 +80,13 @@ class Server(Closeable):
         Other modems reach it by `number`. Programs open the `name` of the result. Raises
         InputError for a number that is bad or taken, and PortError if the link cannot be made.
         """
-        from firmware_sim.server.pty import PtyPort  # Windows has no termios.
+        try:
+            from firmware_sim.server.pty import PtyPort
+        except ImportError:  # Windows has no termios.
+            raise PortError(
+                "this system has no pseudo-terminals: put the modem on a TCP port instead, "
+                "with `faxemu modem --tcp PORT` or `fax_rig(tcp=True)`"
+            ) from None
 
         port = self._attach(number, model, partial(PtyPort, selector=self.selector))
         self._ptys.append(port)
@@ -134,10 +138,14 @@ class Server(Closeable):
         return machine
 
     def add_endpoint(
-        self, number: str, endpoint: Endpoint, look: Callable[[], None], model: Model = PLAIN_MODEM
+        self,
+        number: str,
+        endpoint: Endpoint,
+        on_poll: Callable[[], None],
+        model: Model = PLAIN_MODEM,
     ) -> InProcessPort:
-        """A modem for an endpoint in this process. `look` is called many times a second."""
-        return self._attach(number, model, partial(InProcessPort, endpoint, look))
+        """A modem for an endpoint in this process. `on_poll` is called many times a second."""
+        return self._attach(number, model, partial(InProcessPort, endpoint, on_poll))
 
     def _attach(
         self, number: str | Line, model: Model, make: Callable[[VirtualModem], AnAttachment]
@@ -146,7 +154,7 @@ class Server(Closeable):
             raise RuntimeError("modems must be added before the server starts")
         if self._is_fast:
             if not isinstance(number, str):
-                raise InputError("a modem on a line to the outside cannot be fast")
+                raise InputError("only a modem on the simulated line can be fast")
             model = replace(model, product=f"{model.product} ({FAST_MODEM})")
         line = self._exchange.add_jack(number) if isinstance(number, str) else number
         modem = make_modem(line, model)
@@ -154,17 +162,17 @@ class Server(Closeable):
         attachment = make(modem)
         modem.on_change = partial(self._changed.setdefault, attachment)
         if isinstance(attachment, ServedPort):
-            attachment.on_attempt = self._tell_of_attempt
+            attachment.on_attempt = self._report_attempt
         self._attachments.append(attachment)
         return attachment
 
-    def _tell_of_attempt(self, attempt: Attempt) -> None:
+    def _report_attempt(self, attempt: Attempt) -> None:
         for observer in self._observers:
             observer.attempted(attempt)
 
     @property
     def stalls(self) -> int:
-        """How often the computer has held the server up. The line stands still meanwhile."""
+        """How often the server was descheduled for so long that the line had to pause."""
         return self._pace.stalls if self._pace else 0
 
     def run(self) -> None:

@@ -1,4 +1,4 @@
-"""An emulated fax machine behind the exchange: faxemu's own terminal on a modem of its own."""
+"""An emulated fax machine on the exchange: faxemu's own terminal, on a virtual modem."""
 
 from __future__ import annotations
 
@@ -78,7 +78,7 @@ class FarEndMachine(Attachment):
 
     @property
     def awaiting(self) -> Awaiting | None:
-        """Its timers run on the line's clock, but coding a page takes the wall's time."""
+        """Its timers run on the line's clock, but coding a page takes real time."""
         if self.modem.awaiting is None:
             return None
         return Awaiting.OVERDUE if self._worker.is_busy else Awaiting.LINE
@@ -95,54 +95,59 @@ class FarEndMachine(Attachment):
         if self._outbox and not self._call and not self._jack.off_hook:
             document, port = self._outbox[0]
             if port.is_ready:
-                self._start(ModemCall(self._task(document), port.number))
+                self._start(ModemCall(self._call_options(document), port.number))
 
     def pump(self) -> None:
         if self._call is None:
             return
-        station, link = self._call
+        modem_call, link = self._call
         if self._jack.connection:
             self._serial = self._jack.connection.call.serial
         link.pump()
         if link.is_closed:
             self._call = None
-            self._finish(station)
+            self._finish(modem_call)
 
     def close(self) -> None:
         if self._call:
-            station, link = self._call
+            modem_call, link = self._call
             link.close()
-            station.result.outcome, station.result.detail = Outcome.INTERRUPTED, "switched off"
-            if station.options.incoming:
+            modem_call.result.outcome, modem_call.result.detail = (
+                Outcome.INTERRUPTED,
+                "switched off",
+            )
+            if modem_call.options.incoming:
                 self._worker.submit(lambda: None).result()
-                station.result.pages = station.options.incoming.records
-            self._finish(station)
+                modem_call.result.pages = modem_call.options.incoming.records
+            self._finish(modem_call)
         self._worker.shutdown()
 
     def _ring(self, count: int) -> None:
         if self._call is None and self._far_end.answers:
-            options = self._task(self._pollable, Incoming(self._fax, self._worker))
+            options = self._call_options(self._pollable, Incoming(self._fax, self._worker))
             self._start(ModemCall(options, wait=RING_WAIT_SECONDS))
         if self._call:
             self._ring_modem(count)
 
-    def _task(self, document: Document | None, incoming: Incoming | None = None) -> CallOptions:
+    def _call_options(
+        self, document: Document | None, incoming: Incoming | None = None
+    ) -> CallOptions:
         profile = self._far_end.profile
         outgoing = Outgoing(document, self._worker) if document else None
         return CallOptions(profile, outgoing, incoming, ident=profile.ident or self._jack.number)
 
-    def _start(self, station: ModemCall) -> None:
-        self._call = station, MemoryLink(station, self.modem)
+    def _start(self, modem_call: ModemCall) -> None:
+        self._call = modem_call, MemoryLink(modem_call, self.modem)
         self.pump()
 
-    def _finish(self, station: ModemCall) -> None:
+    def _finish(self, modem_call: ModemCall) -> None:
         serial, self._serial = self._serial, None
         if serial is None:
             return
-        if station.options.incoming:
-            self._worker.submit(self._fax.write_record, station.result)
+        if modem_call.options.incoming:
+            self._worker.submit(self._fax.write_record, modem_call.result)
             self._fax = self._inbox.new_entry()
         else:
             document, _ = self._outbox.popleft()
             self._worker.submit(document.close)
-        self._worker.submit(self._on_result, serial, station.result)
+        self._worker.submit(self._on_result, serial, modem_call.result)

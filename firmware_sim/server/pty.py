@@ -30,19 +30,12 @@ class PtyPort(ServedPort):
         except OSError as error:
             raise PortError(f"cannot make a pseudo-terminal: {error.strerror}") from None
         self.path = self.device = Path(os.ttyname(slave))
+        self.name = self.program_file = str(self.device)
         tty.setraw(slave)
         os.close(slave)  # so that the master shows whether any program has it open
         os.set_blocking(self._master, False)
         self._poller = select.poll()
         self._poller.register(self._master, select.POLLIN)
-
-    @property
-    def name(self) -> str:
-        return str(self.path)
-
-    @property
-    def program_file(self) -> str:
-        return str(self.device)
 
     def link(self, path: Path, ours: Collection[PtyPort]) -> None:
         """Only a link that a killed server left behind is ever replaced."""
@@ -57,7 +50,7 @@ class PtyPort(ServedPort):
             raise PortError(f"{path} is already there, and is not a stale link") from None
         except OSError as error:
             raise PortError(f"cannot make the link {path}: {error.strerror}") from None
-        self.path = path
+        self.path, self.name = path, str(path)
 
     def poll(self) -> None:
         events = sum(events for _, events in self._poller.poll(0))
@@ -67,7 +60,7 @@ class PtyPort(ServedPort):
         elif not self.is_open:
             self._attach(self._master)
         elif self.modem.line.off_hook and self._has_dropped_dtr():
-            self._waiting = b""
+            self._unread = b""
             self.modem.drop_dtr()
             self.pump()
 

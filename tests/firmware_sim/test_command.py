@@ -66,6 +66,14 @@ def test_bad_input_gives_one_line_and_leaves_nothing(
     assert (tmp_path / "taken").read_text() == "precious"
 
 
+def test_without_pseudo_terminals_it_says_to_use_tcp(tmp_path, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "termios", None)
+    monkeypatch.delitem(sys.modules, "firmware_sim.server.pty", raising=False)
+    assert main(["modem", "--link", str(tmp_path / "a")]) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "no pseudo-terminals" in line and "--tcp" in line
+
+
 def test_the_built_ins_are_listed(capsys):
     assert main(["modem", "--list", "--json"]) == 0
     listed = json.loads(capsys.readouterr().out)

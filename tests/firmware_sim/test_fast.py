@@ -1,4 +1,4 @@
-"""The fast clock: what it jumps over, what it waits for, and what it stands still for."""
+"""Fast calls with real programs and ports. `test_pace` has the rules of the clock."""
 
 import os
 import subprocess
@@ -13,7 +13,7 @@ import serial
 
 import faxemu
 from faxemu.errors import InputError
-from faxemu.t30.signals import CarrierSignal
+from faxemu.modem import dle
 from firmware_sim.server import Server
 from firmware_sim.server.run_queue import RunQueueMeter
 from tests.calls.processes import running
@@ -23,84 +23,12 @@ from tests.interop.hylafax import wait_for
 
 pytestmark = pytest.mark.realtime
 
-END = b"\x10\x03"
-DCS = bytes.fromhex("ff1383004608")  # V.29 9600, fine, MH
-
-
-@pytest.fixture
-def caller(fax_rig):
-    """A program that has dialled a far end and has just heard its DIS."""
-    rig = fax_rig("basic", fast=True)
-    program = Program(os.open(rig.port, os.O_RDWR | os.O_NOCTTY))
-    program.rig = rig
-    program.say(b"ATE0+FCLASS=1;D1\r", b"OK")
-    program.say(b"AT+FRH=3\r", b"OK")
-    yield program
-    os.close(program.fd)
-
-
-def send_frame(program, frame):
-    program.say(b"AT+FTH=3\r", b"CONNECT")
-    program.say(frame + END, b"OK")
-
-
-def carriers(program):
-    program.say(b"AT+FTS=1\r", b"OK")
-    (call,) = program.rig.calls
-    return [signal for signal in call.capture.signals if isinstance(signal, CarrierSignal)]
-
 
 def test_it_says_what_it_is(fax_rig):
     program = Program(os.open(fax_rig(fast=True, model="usr").port, os.O_RDWR | os.O_NOCTTY))
     for command in (b"ATI\r", b"ATI3\r", b"AT+FMM\r"):
         program.say(command, b"(faster than real time)")
     os.close(program.fd)
-
-
-def test_a_program_that_sleeps_leaves_that_gap(caller):
-    time.sleep(0.6)
-    send_frame(caller, DCS)
-    dis, dcs = carriers(caller)
-    assert 0.35 < dcs.t - dis.end < 2
-
-
-def test_a_timeout_takes_as_long_on_the_line(caller):
-    os.write(caller.fd, b"AT+FRH=3\r")
-    time.sleep(2)
-    caller.say(b"\x18", b"OK")
-    send_frame(caller, DCS)
-    dis, dcs = carriers(caller)
-    assert 1.5 < dcs.t - dis.end < 3
-
-
-def test_late_data_is_no_underrun(caller):
-    caller.say(b"AT+FTM=96\r", b"CONNECT")
-    for _ in range(3):
-        os.write(caller.fd, b"U" * 100)
-        time.sleep(0.3)
-    caller.say(END, b"OK")
-    assert carriers(caller)[-1].data == b"U" * 300
-
-
-def test_data_that_stops_for_good_is_an_underrun(caller):
-    caller.say(b"AT+FTM=96\r", b"CONNECT")
-    caller.say(b"U" * 100, b"OK")
-    assert carriers(caller)[-1].data == b"U" * 100
-
-
-def test_tcf_made_of_one_null_and_a_sleep_has_its_length(caller):
-    caller.say(b"AT+FTM=96\r", b"CONNECT")
-    os.write(caller.fd, b"\0")
-    time.sleep(0.25 + 1.5)
-    caller.say(END, b"OK")
-    assert 1.1 < len(carriers(caller)[-1].data) / 1200 < 2.5
-
-
-def test_a_page_takes_its_least_time(caller):
-    caller.say(b"AT+FTM=96\r", b"CONNECT")
-    start = time.monotonic()
-    caller.say(b"\0\x80\xb2" * 9 + END, b"OK")
-    assert time.monotonic() - start > 1
 
 
 def test_nothing_follows_connect_until_the_program_has_read_it(fax_rig):
@@ -123,7 +51,7 @@ def test_a_late_listener_misses_nothing_and_holds_no_other_call_up():
         a, b, c, d = (stack.enter_context(program_on(port)) for port in ports)
         connect(a, b, b"2")
         a.say(b"AT+FTM=96\r", b"CONNECT")
-        os.write(a.fd, b"\0" * 6000 + END)
+        os.write(a.fd, b"\0" * 6000 + dle.END)
         for _ in range(3):  # a quarter of a minute on their own line
             connect(c, d, b"4")
             c.say(b"ATH\r", b"OK")
@@ -170,10 +98,9 @@ def test_other_modems_are_fast_too(fax_rig, tmp_path, model, profile):
     assert np.array_equal(fax_tiff.read(call.result.files[0]), [page])
 
 
-@pytest.mark.parametrize(("far_end", "we_receive"), [("lost-mcf", False)])
-def test_a_far_end_gives_the_frames_of_real_time(tmp_path, far_end, we_receive):
+def test_a_far_end_gives_the_frames_of_real_time(tmp_path):
     tiff = fax_tiff.write(tmp_path / "in.tif", [fax_tiff.strip_of_chart(1, 40)])
-    fast, real = (programs.account(tiff, far_end, we_receive, fast=fast) for fast in (True, False))
+    fast, real = (programs.account(tiff, "lost-mcf", False, fast=fast) for fast in (True, False))
     assert fast == real
     assert fast[0] == "ok"
 

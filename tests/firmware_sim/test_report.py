@@ -8,9 +8,9 @@ import serial
 import faxemu
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
+from faxemu.modem.dle import END
 from faxemu.t30.signals import SerialSignal
 from tests.firmware_sim.test_command import run, serving
-from tests.firmware_sim.test_fast import END
 from tests.interop import fax_tiff
 
 pytestmark = pytest.mark.realtime

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from enum import Enum, auto
 from functools import partial
 
+from faxemu.clock import Alarm
 from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.class2.dialect import CAN, DC2, Dialect
 from faxemu.modem.class2.hangups import Hangup
@@ -18,7 +19,6 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.basics import basic_commands
 from firmware_sim.firmware.class1 import Class1
 from firmware_sim.firmware.class2.settings import T32Settings

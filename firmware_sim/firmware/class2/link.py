@@ -11,7 +11,8 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_LENGTH, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
-from faxemu.t30.link import Disconnected, Link, Message, NoMessage
+from faxemu.t30.link import Disconnected, Link
+from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver

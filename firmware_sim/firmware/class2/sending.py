@@ -15,7 +15,8 @@ from faxemu.t30.ecm_sender import BLOCK_TAKEN
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS
-from faxemu.t30.link import Link, Message
+from faxemu.t30.link import Link
+from faxemu.t30.messages import Message
 from faxemu.t30.negotiation import Refusal, negotiate
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from faxemu.clock import Alarm
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.t4.codes import RTC_EOLS
 from faxemu.documents.format import Coding
 from faxemu.modem import dle
 from faxemu.modem.class2.dialect import CAN, DC1, DC2, ENDING_CHARACTERS, Dialect
 from faxemu.modem.endpoint import XOFF, XON
+from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
-from firmware_sim.clock import Alarm
 from firmware_sim.firmware.class2.settings import T32Settings
 from firmware_sim.firmware.modem import VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
@@ -22,7 +23,7 @@ TICK_SECONDS = 0.05
 EOL = "000000000001"
 MOST_FILL_IN_RTC = 32  # bits
 AFTER_RTC = 4  # null octets, for decoders that read ahead
-LONGEST_ROW = 13 * 14400  # bits: T.4 3.2 allows a row 13 s
+LONGEST_ROW = timers.LONGEST_ROW * 14400  # bits
 _ENDINGS = {character[0]: fcf for fcf, character in ENDING_CHARACTERS.items()}
 
 

@@ -1,4 +1,4 @@
-"""The last of what a program and its modem said to each other, for reports."""
+"""The latest AT commands, responses and data on a port, for reports."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ NOT_TEXT = bytes([*range(10), 11, 12, *range(14, 32), *range(127, 256)])
 
 
 @dataclass
-class Utterance:
+class Entry:
     """What one side sent before the other had its turn. The middle of a long one is left out."""
 
     now: float  # by the line's clock
@@ -55,17 +55,17 @@ class Utterance:
         yield from _text_lines(tail)
 
 
-class DialogueLog:
+class AtLog:
     def __init__(self) -> None:
-        self.entries: deque[Utterance] = deque(maxlen=MOST_ENTRIES)
+        self.entries: deque[Entry] = deque(maxlen=MOST_ENTRIES)
 
     def add(self, now: float, t: float | None, to_modem: bool, data: bytes) -> None:
         entries = self.entries
         if not (to_modem or data.strip(XON + XOFF)):
             return
-        typed = entries[-2] if to_modem and len(entries) > 1 else None
-        if typed and typed.is_command and not typed.is_whole_command:
-            typed.add(data)  # Its echo came between.
+        unfinished = entries[-2] if to_modem and len(entries) > 1 else None
+        if unfinished and unfinished.is_command and not unfinished.is_whole_command:
+            unfinished.add(data)  # A command typed in pieces, with their echo in between.
             return
         last = entries[-1] if entries else None
         is_result = not to_modem and data.startswith(b"\r\n")
@@ -75,11 +75,11 @@ class DialogueLog:
             or last.is_whole_command
             or (is_result and now > last.now)
         ):
-            entries.append(Utterance(now, t, to_modem))
+            entries.append(Entry(now, t, to_modem))
         entries[-1].add(data)
 
-    def since_last(self, command: bytes) -> list[Utterance]:
-        """From the last line in which the program sent this, which is given without spaces."""
+    def since_last(self, command: bytes) -> list[Entry]:
+        """The entries since the program last sent `command`, which is given without spaces."""
         entries = list(self.entries)
         sent = (e.data.upper().replace(b" ", b"") if e.to_modem else b"" for e in entries)
         starts = [index for index, data in enumerate(sent) if command in data]
