@@ -48,12 +48,13 @@ def read_toml(path: Path, what: str) -> dict[str, Any]:
             data = file.read(MOST_BYTES + 1)
         if len(data) > MOST_BYTES:
             raise InputError(f"{what} {path}: too large to be a settings file")
-        encoding = encoding_of(data) or "utf-8"
-        values = tomllib.loads("\n".join(data.decode(encoding, "replace").splitlines()))
+        text = data.decode(encoding_of(data) or "utf-8", "replace")
+        values = tomllib.loads("\n".join(text.splitlines()))
     except OSError as error:
         raise InputError(f"{what} {path}: {error.strerror}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{what} {path}: not valid TOML: {error}") from None
+        hint = "; it has no-break spaces, as if copied from a web page" * ("\xa0" in text)
+        raise InputError(f"{what} {path}: not valid TOML: {error}{hint}") from None
     if not values:
         raise InputError(f"{what} {path}: it has no settings")
     return values

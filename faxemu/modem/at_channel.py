@@ -54,7 +54,7 @@ class AtChannel:
         self.done = False
         self.obeys_xoff = False
         self.obeys_cts = False
-        self.is_fast = False  # the modem says that it does not take the time of a line
+        self.is_fast = False  # it is a virtual modem that runs faster than real time
         self._record_serial = record_serial
         self._ending: CallEnded | None = None
 
@@ -83,6 +83,9 @@ class AtChannel:
         self.output += data
         if self._record_serial:
             self.trace.serial(self.now, True, data)
+
+    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None:
+        self.trace.note(self.now, rule, text, ours=ours)
 
     def pause(self, seconds: float) -> Steps[None]:
         until = self.now + seconds
@@ -135,8 +138,8 @@ class AtChannel:
         while (code := (yield from self.reply(until)).code) == CONNECT:
             until = min(until, self.now + AFTER_CONNECT)
         if code is None:
-            self.trace.note(
-                self.now, Rule.MODEM_ABORT_IGNORED, "an abort drew no result", ours=True
+            self.note(
+                Rule.MODEM_ABORT_IGNORED, "the modem did not answer when told to abort", ours=True
             )
             yield from self.regain_attention()
 

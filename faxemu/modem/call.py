@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Protocol
 
 from faxemu.errors import PortError
 from faxemu.modem import control
@@ -22,21 +21,6 @@ from faxemu.t30.signals import Side, Tap
 from faxemu.t30.terminal import Procedure, run_terminal
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps
-
-
-class CallDriver(Protocol):
-    """The part of a call that depends on the modem's class.
-
-    `dial` and `answer` run the whole exchange, and raise CallEnded unless it succeeds.
-    """
-
-    def prepare(self) -> Steps[None]: ...
-
-    def dial(self, number: str) -> Steps[None]: ...
-
-    def answer(self) -> Steps[None]: ...
-
-    def hang_up(self) -> Steps[None]: ...
 
 
 class ModemCall(AtChannel):
@@ -106,7 +90,7 @@ class ModemCall(AtChannel):
     def hang_up(self) -> Steps[None]:
         return self._driver.hang_up()
 
-    def _driver_for(self, service_class: str, settings: ModemSettings) -> CallDriver:
+    def _driver_for(self, service_class: str, settings: ModemSettings) -> Class1Call | Class2Call:
         if service_class in ("1", "1.0"):
             return Class1Call(self, settings, self.options, self.procedure)
         if self.procedure is not run_terminal:

@@ -14,8 +14,7 @@ from enum import Enum, auto
 from faxemu.findings import Rule
 from faxemu.modem import dle, hdlc
 from faxemu.modem.at_channel import CONNECT, ERROR, NO_CARRIER, OK, AtChannel
-from faxemu.modem.frame_reading import FrameReader
-from faxemu.modem.pacing import Pacer
+from faxemu.modem.quirks import FrameReader, Pacer
 from faxemu.modem.settings import Flow, ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30 import timers
@@ -301,7 +300,7 @@ class Class1Driver:
         else:
             self._unquiet_turnarounds += 1
             if self._unquiet_turnarounds == 2:
-                self._note(Rule.LINE_NEVER_QUIET, "the modem hears no silence; gaps are timed here")
+                self._note(Rule.LINE_NEVER_QUIET, "the modem hears no silence, so we time the gaps")
                 self._has_frs = False
 
     def _send_fast(
@@ -333,12 +332,12 @@ class Class1Driver:
         if code not in (None, CONNECT):
             self.state = State.IDLE
         if code != OK:
-            self._note(Rule.MODEM_ERROR, f"the modem ended a transmission with {code or 'silence'}")
+            self._note(Rule.MODEM_ERROR, f"the modem failed while sending ({code or 'no result'})")
             self.at.output.clear()
             yield from self.settle()
             yield from self.at.regain_attention()
         if code == NO_CARRIER:
-            raise CallEnded(Outcome.NO_CARRIER, "the modem reports that the far end hung up")
+            raise CallEnded(Outcome.NO_CARRIER, "the far end hung up (NO CARRIER)")
 
     def _hear_frame(self, *, is_first: bool) -> Steps[HeardFrame | None]:
         at = self.at
@@ -395,4 +394,4 @@ class Class1Driver:
         return code
 
     def _note(self, rule: Rule, text: str) -> None:
-        self.at.trace.note(self.now, rule, text, ours=True)
+        self.at.note(rule, text, ours=True)

@@ -6,16 +6,15 @@ from dataclasses import replace
 
 from faxemu.errors import PortError
 from faxemu.modem import control, v34_setup
-from faxemu.modem.at_channel import CONNECT, NO_CARRIER, OK, AtChannel, Ends, Reply
+from faxemu.modem.at_channel import CONNECT, AtChannel, Ends, Reply
 from faxemu.modem.class1 import Class1Driver, State
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34Driver
 from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.options import CallOptions
-from faxemu.t30.result import Outcome
 from faxemu.t30.terminal import Procedure, run_terminal
-from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.t30.transceiver import Steps
 
 ANSWER_SECONDS = 30.0  # for a modem that waits for CNG, and then tries V.34 more than once
 
@@ -33,7 +32,7 @@ def listed_carriers(at: AtChannel, command: str) -> Steps[tuple[Carrier, ...]]:
 
 
 class Class1Call:
-    """A `CallDriver`. Another `procedure` than the terminal's makes it a scripted peer."""
+    """`dial` and `answer` run the whole `procedure`, and raise CallEnded unless it succeeds."""
 
     def __init__(
         self,
@@ -95,8 +94,7 @@ class Class1Call:
         code = yield from control.answer(self.at, send_ata)
         if code != CONNECT:
             self.driver.state = State.IDLE if code else State.LISTENING
-            outcome = Outcome.NO_CARRIER if code in (OK, NO_CARRIER) else Outcome.MODEM_FAILED
-            raise CallEnded(outcome, f"ATA drew {code or 'no result'}: the call was lost")
+            raise control.answer_failure(code)
         self.driver.state, self.driver.carrier_began = State.FRAME_WANTED, self.at.now
         yield from self._converse(reply)
 

@@ -90,7 +90,7 @@ def identify(at: AtChannel, settings: ModemSettings | None) -> Steps[IdentifiedM
 
 
 def choose_class(modem: IdentifiedModem, wanted: str | None, preferred: str | None = None) -> str:
-    """A modem that lists no classes is given the benefit of the doubt."""
+    """A modem that lists no classes is assumed to have them all."""
     wanted = wanted or modem.settings.service_class
     if not wanted and preferred in modem.classes:
         return preferred
@@ -188,8 +188,14 @@ def answer(at: AtChannel, send_ata: Callable[[Ends], Steps[str | None]]) -> Step
             line = (yield from at.reply(at.now + BETWEEN_RINGS, lambda said: "RING" in said)).code
         if not (line and line.startswith("RING")):
             break
-        at.trace.note(at.now, Rule.ANSWER_MISSED, "the phone rang on after ATA", ours=True)
+        at.note(Rule.ANSWER_MISSED, "the modem did not pick up (RING after ATA)", ours=True)
     return code
+
+
+def answer_failure(code: str | None) -> CallEnded:
+    if code in (OK, NO_CARRIER):
+        return CallEnded(Outcome.NO_CARRIER, f"the call was lost as we answered ({code} after ATA)")
+    return CallEnded(Outcome.MODEM_FAILED, f"the modem did not pick up ({code or 'no result'})")
 
 
 def await_ring(at: AtChannel, settings: ModemSettings, seconds: float = math.inf) -> Steps[None]:

@@ -190,7 +190,7 @@ class V34Driver:
         if not (yield from self._wait(is_up, until)):
             self.at.output.clear()
             self._check_session()
-            raise CallEnded(Outcome.MODEM_FAILED, f"the V.34 {name} channel did not come up")
+            raise CallEnded(Outcome.MODEM_FAILED, f"the modem stalled (no V.34 {name} channel)")
 
     def _read_message(self, began: float) -> Steps[FrameBurst]:
         """No carrier drops after a message, so it ends with its final frame or with a pause."""
@@ -216,7 +216,7 @@ class V34Driver:
 
     def _check_session(self) -> None:
         if self._has_ended:
-            raise Disconnected(Outcome.NO_CARRIER, "the modem has lost the V.34 carrier")
+            raise Disconnected(Outcome.NO_CARRIER, "the connection was lost (no V.34 carrier)")
 
     def _wait(self, condition: Callable[[], bool], until: float) -> Steps[bool]:
         """Read from the modem until the condition holds, the time is up or the session ends."""
@@ -238,7 +238,7 @@ class V34Driver:
             self._close_burst()
         elif token is Code.RETRAIN_CONTROL:
             self._is_retraining = True
-            self.at.trace.note(self.now, Rule.V34_RETRAIN, "the modems retrained", ours=True)
+            self.at.note(Rule.V34_RETRAIN, "the modems retrained", ours=True)
         elif token is Code.END_OF_SESSION:
             self._has_ended = True
             self._close_burst()
@@ -251,7 +251,7 @@ class V34Driver:
             return
         if carrier is not self.carrier:
             text = f"the modems went from {self.carrier.bit_rate} to {carrier.bit_rate} bit/s"
-            self.at.trace.note(self.now, Rule.V34_RATE_CHANGED, text, ours=True)
+            self.at.note(Rule.V34_RATE_CHANGED, text, ours=True)
         self.carrier = carrier
         if self.at.trace.result.bit_rate:  # It is set once a DCS has gone or come.
             self.at.trace.result.bit_rate = carrier.bit_rate

@@ -1,4 +1,4 @@
-"""From the octets of a received page to the response that it earns.
+"""From the octets of a received page to our response.
 
 A page is decoded, judged and stored by one job beside the protocol. Its response does not exist
 until that job is done, so a confirmed page is a stored page.
@@ -14,7 +14,7 @@ from faxemu.documents import Coding, PageFormat, ReceivedPage
 from faxemu.documents.raw import RawLayout, without_lead_in
 from faxemu.errors import OutputError
 from faxemu.findings import Finding, Rule
-from faxemu.t30 import timers
+from faxemu.t30 import events, timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter, finished
 from faxemu.t30.page_ends import ends_with_rtc, without_closing_ones
@@ -45,8 +45,9 @@ class PageAcceptance:
         self.link = link
         self.incoming = incoming
         self._sheet_rows: list[int] = []  # of each page confirmed without ECM; 0 for a strip
-        self._sends_rtc = False  # the sender has been seen to
+        self._sends_rtc = False  # an earlier page ended with RTC
         self._had_leading_noise = False
+        self._last_reported = 0  # the number of a page
         self._job: Future[tuple[Fcf, list[Finding]]] | None = None
 
     @property
@@ -55,7 +56,7 @@ class PageAcceptance:
 
     @property
     def fewest_rows(self) -> int:
-        """That a page of this sender's can be expected to have: 0 unless all were whole sheets."""
+        """The height of the shortest page so far: 0 unless all were whole sheets."""
         return min(self._sheet_rows, default=0)
 
     def begin_plain(
@@ -71,7 +72,7 @@ class PageAcceptance:
         self._job = self.incoming.executor.submit(self._unheard, could_hold_last)
 
     def start_over(self) -> None:
-        """Told of each DCS."""
+        """Call this for each DCS."""
         self.incoming.executor.submit(self.incoming.start_over)
 
     def response(self) -> Steps[Fcf | None]:
@@ -81,11 +82,15 @@ class PageAcceptance:
             return None
         job, self._job = self._job, None
         try:
-            response, flaws = job.result()
+            response, findings = job.result()
         except OutputError as error:
             raise CallEnded(Outcome.STORAGE_FAILED, str(error)) from error
-        for finding in flaws:
+        for finding in findings:
             self.link.note(finding.rule, finding.text)
+        records = self.incoming.records
+        if len(records) > self._last_reported and not records[-1].damaged:
+            self._last_reported = len(records)
+            self.link.trace.report(events.PageReceived(len(records)))
         return response
 
     def salvage(self, data: bytes, format: PageFormat, *, in_frames: bool) -> None:
@@ -102,24 +107,24 @@ class PageAcceptance:
             if ends_with_rtc(data):
                 self._sends_rtc = True
             elif not cut and (evidence.command_was_late or self._sends_rtc):
-                cut = "the carrier was lost after stray EOLs, which only look like RTC"
+                cut = "the page broke off (its last EOLs only look like RTC)"
         else:
             received, cut = self._without_rtc(data, received, evidence.command_was_late)
-        flaws = list(received.flaws)
+        findings = list(received.flaws)
         if rows := _rows_in_leading_noise(received):
-            text = f"the noise before the first EOL may have been about {rows} of the first rows"
-            flaws.append(Finding.of(Rule.PAGE_DATA_LOST, text))
+            text = f"about {rows} of the first rows may be lost (noise before the first EOL)"
+            findings.append(Finding.of(Rule.PAGE_DATA_LOST, text))
             if not self._had_leading_noise:  # if it comes again, it is the modem's own
                 received = replace(received, lost_rows=received.lost_rows + rows)
             self._had_leading_noise = True
         response = Fcf.RTN if evidence.modem_rejects else judge_page(received)
         if cut:
             response, received = Fcf.RTN, replace(received, data=data)  # with all after a false RTC
-            flaws.append(Finding.of(Rule.PAGE_CUT_SHORT, cut))
+            findings.append(Finding.of(Rule.PAGE_CUT_SHORT, cut))
         seconds, missing = evidence.seconds, evidence.missing
         if missing > 1.5 + 0.1 * seconds:
-            text = f"{missing:.1f} s of a carrier of {seconds:.1f} s brought no data"
-            flaws.append(Finding.of(Rule.PAGE_DATA_LOST, text))
+            text = f"rows may be lost ({missing:.1f} s of a {seconds:.1f} s carrier had no data)"
+            findings.append(Finding.of(Rule.PAGE_DATA_LOST, text))
             if received.bad_rows or 2 * missing > seconds:  # a gateway may take out mere fill
                 response = Fcf.RTN
         if response is Fcf.RTN:
@@ -127,8 +132,8 @@ class PageAcceptance:
         elif received.page:
             rows = received.page.height
             self._sheet_rows.append(rows * (rows >= SHORTEST_SHEET * received.page.resolution.y))
-            flaws += self.incoming.keep_confirmed(received, ending)
-        return response, flaws
+            findings += self.incoming.keep_confirmed(received, ending)
+        return response, findings
 
     def _without_rtc(
         self, data: bytes, received: ReceivedPage, is_late: bool
@@ -137,14 +142,14 @@ class PageAcceptance:
         if received.page is None:
             return received, ""
         if is_late or self._sends_rtc:
-            why = "its command came late" if is_late else "an earlier one had"
-            return received, f"the page has no RTC, and {why}"
+            why = "its command came late" if is_late else "an earlier page had one"
+            return received, f"the page broke off (it has no RTC, and {why})"
         kept = range(MOST_CLOSING_ONES.get(received.coding, 0) + 1)
         for trimmed in (data, *(without_closing_ones(data, n) for n in kept)):
             reading = self.incoming.decode(trimmed, received.format)
             if reading.page and reading.page.height - 1 not in reading.bad_rows:
                 return replace(reading, data=received.data), ""
-        return received, "the page has no RTC, and stops in the middle of a row"
+        return received, "the page broke off in the middle of a row (no RTC)"
 
     def _rows_after_rtc(self, data: bytes, received: ReceivedPage) -> str:
         """Junk after RTC is harmless, but not more rows.
@@ -159,7 +164,7 @@ class PageAcceptance:
         else:
             more = self.incoming.decode(rest, received.format) if has_another else None
             is_cut = bool(more and more.page and more.page.height > len(more.bad_rows))
-        return f"{len(rest):,} more octets came after what seemed to be RTC" if is_cut else ""
+        return f"the page ends early ({len(rest):,} octets follow a false RTC)" if is_cut else ""
 
     def _ecm(
         self, data: bytes, format: PageFormat, ending: Fcf, has_holes: bool
@@ -168,7 +173,7 @@ class PageAcceptance:
         received = self.incoming.decode(data, format)
         is_bad = judge_page(received) is Fcf.RTN
         if received.bad_rows and format.coding not in (Coding.MH, Coding.MR):
-            is_bad = True  # no other coding finds its way again after an error
+            is_bad = True  # only those two recover from an error
         if has_holes:
             self.incoming.keep_damaged(received)
             return Fcf.MCF, list(received.flaws)

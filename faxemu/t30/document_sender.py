@@ -10,7 +10,7 @@ from typing import TypeVar
 from faxemu.documents import CodedPage
 from faxemu.errors import FaxError
 from faxemu.findings import Rule
-from faxemu.t30 import timers
+from faxemu.t30 import events, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, REJECTIONS
@@ -19,7 +19,7 @@ from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile, RtnPolicy
-from faxemu.t30.result import CallResult, Outcome, PageRecord
+from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.transceiver import CallEnded, Steps
 
 T = TypeVar("T")
@@ -33,11 +33,9 @@ LONGEST_FILLED_ROW = 0.9 * timers.LONGEST_FILL
 class DocumentSender(ABC):
     """Chooses each page's mode and ending, and sends it again as the profile says."""
 
-    def __init__(
-        self, waiter: Waiter, result: CallResult, profile: Profile, pages: Outgoing
-    ) -> None:
+    def __init__(self, waiter: Waiter, profile: Profile, pages: Outgoing) -> None:
         self.waiter = waiter
-        self.result = result
+        self.result = waiter.trace.result
         self.profile = profile
         self.pages = pages
         self._row_bits: dict[int, int] = {}  # of each page that was filled, by index
@@ -60,20 +58,24 @@ class DocumentSender(ABC):
         if unconfirmed:
             gave_up = Fcf.ERR in unconfirmed.values()
             outcome = Outcome.TOO_MANY_ERRORS if gave_up else Outcome.PAGE_REJECTED
-            raise CallEnded(outcome, f"the far end did not confirm page {', '.join(unconfirmed)}")
+            how = "received only part of" if gave_up else "rejected"
+            raise CallEnded(outcome, f"the far end {how} page {', '.join(unconfirmed)}")
 
     def _deliver(self, index: int, final: Fcf) -> Steps[Fcf]:
         may_have_arrived = False
         for _ in range(self.profile.resends + 1):
             verdict, record = yield from self._send_page(index, final)
             if verdict in CONFIRMATIONS:
-                self.result.pages.append(replace(record, possible_duplicate=may_have_arrived))
+                record = replace(record, possible_duplicate=may_have_arrived)
+                self.result.pages.append(record)
                 self.pages.confirmed.add(index)
+                self.waiter.trace.report(events.PageSent(index + 1, len(self.pages), record))
             if verdict not in REJECTIONS | DIS_OR_DTC:
                 return verdict
             may_have_arrived |= verdict in DIS_OR_DTC  # as when MCF is lost
             self.pages.start_afresh()
-            detail = f"{verdict.label} came in response to page {index + 1}"
+            how = "rejected" if verdict in REJECTIONS else "started over after"
+            detail = f"the far end {how} page {index + 1} ({verdict.label})"
             policy = RtnPolicy.RESEND
             if verdict in REJECTIONS:
                 self.waiter.note(Rule.PAGE_REJECTED, detail)

@@ -9,7 +9,8 @@ from faxemu.findings import Rule
 from faxemu.t30 import ecm, events, timers
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import STALE_RESPONSES
-from faxemu.t30.link import Link, Message
+from faxemu.t30.link import Link, Stage
+from faxemu.t30.messages import Message
 from faxemu.t30.result import Outcome
 from faxemu.t30.training import Trainer
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -41,6 +42,7 @@ class BlockSender:
     def send_part(self, data: bytes, number: int, ending: Fcf) -> Steps[Message]:
         """One block of a page, numbered from 0. Its `ending` is NULL unless it is the last."""
         self.gave_up &= number > 0
+        self.link.stage = Stage.DURING if ending is Fcf.NULL else Stage.AFTER
         (frames,) = ecm.blocks_of(data, self.trainer.mode.frame_size)
         pps = ecm.Pps(ending, self._pages_sent, number, len(frames))
         response = yield from self._send_block(frames, pps)
@@ -54,15 +56,16 @@ class BlockSender:
         has_ctc = self.link.allows(Fcf.CTC, Fcf.CTR)
         while True:
             # Some receivers miss the first frame of a burst; others dislike a frame sent twice.
-            is_stubborn = len(wanted) == 1 and (pprs >= 2 or idle_rounds)
+            keeps_failing = len(wanted) == 1 and (pprs >= 2 or idle_rounds)
             is_last_try = not has_ctc and pprs == timers.PPRS_BEFORE_CTC - 1
-            copies = 2 if is_stubborn or (is_last_try and 2 * len(wanted) <= len(frames)) else 1
+            copies = 2 if keeps_failing or (is_last_try and 2 * len(wanted) <= len(frames)) else 1
             yield from self._send_burst([frames[number] for number in wanted] * copies)
             response = yield from self._ask(replace(pps, frames=len(wanted)).frame())
             if response.fcf in STALE_RESPONSES:
                 pprs, stale = 0, stale + 1
                 if stale > MOST_STALE_RESPONSES:
-                    raise CallEnded(Outcome.PROTOCOL_ERROR, f"every PPS draws {response.frame}")
+                    text = f"the far end keeps missing page {self.link.page}"
+                    raise CallEnded(Outcome.PROTOCOL_ERROR, f"{text} ({response.frame} after PPS)")
                 continue
             if response.fcf is not Fcf.PPR:
                 return response
@@ -86,14 +89,18 @@ class BlockSender:
         carrier, short = self.trainer.mode.carrier, self._short_training
         self._short_training = True
         if not (yield from self.link.modem.send_block(carrier, short, frames + 3 * [ecm.RCP])):
-            self.link.note(Rule.MODEM_SEND_FAILED, "the modem failed to send a block", ours=True)
+            self.link.note(
+                Rule.MODEM_SEND_FAILED, "this end could not send a whole block", ours=True
+            )
 
     def _requested(self, ppr: Frame, count: int) -> list[int]:
         wanted = ecm.requested_frames(ppr, count)
         if len(ppr.fif) < ecm.PPR_OCTETS or not wanted:
-            self.link.note(Rule.PPR_INVALID, "PPR is cut short, or asks for no frame of the block")
+            self.link.note(Rule.PPR_INVALID, "a request for frames (PPR) is short or names none")
         wanted = wanted or list(range(count))
-        self.link.note(Rule.FRAMES_RESENT, f"PPR asked for {len(wanted)} of {count} frames again")
+        self.link.note(
+            Rule.FRAMES_RESENT, f"{len(wanted)} of {count} frames were asked for again (PPR)"
+        )
         return wanted
 
     def _ask(self, command: Frame) -> Steps[Message]:
@@ -102,7 +109,8 @@ class BlockSender:
         until = self.link.now + timers.T5
         while response.fcf is Fcf.RNR:
             if self.link.now >= until:
-                raise CallEnded(Outcome.RECEIVER_BUSY, "the far end was not ready within T5 (60 s)")
+                text = f"the far end stayed busy {self.link.place} (RNR for {timers.T5:g} s, T5)"
+                raise CallEnded(Outcome.RECEIVER_BUSY, text)
             response = yield from self.link.command([Frame(Fcf.RR)], subject=command)
         return response
 
@@ -115,7 +123,8 @@ class BlockSender:
 
     def _give_up(self, pps: ecm.Pps, missing: int, how: str) -> Steps[Message]:
         """MH and MR can be read past a hole. With any other coding the rest would be lost too."""
-        detail = f"{missing} frames of page {pps.page + 1} did not get through {how}"
+        lost = f"{missing} of its ECM frames did not get through {how}"
+        detail = f"the line is too poor to carry page {self.link.page} ({lost})"
         if self.trainer.mode.coding not in (Coding.MH, Coding.MR):
             raise CallEnded(Outcome.TOO_MANY_ERRORS, detail)
         self.link.note(Rule.BLOCK_ABANDONED, detail, ours=True)

@@ -118,6 +118,8 @@ class Field(Enum):
         self.mask = ((1 << size) - 1) << (bit - 1)
 
 
+Bits = dict[Field, bool | str]
+
 V27, V29, V17 = Modulation.V27, Modulation.V29, Modulation.V17
 
 # 0000 is V.27ter at 2400 bit/s alone. 1110 is from the days of V.33.
@@ -226,6 +228,12 @@ class Fif:
     def describe(self, *, is_command: bool) -> list[Described]:
         """Every field that says something, in words. A DCS is a command; DIS and DTC are not."""
         return sorted(self._described(_COMMAND_WORDS if is_command else _OFFER_WORDS))
+
+    def invalid_fields(self, *, is_command: bool) -> list[Described]:
+        """Those of `describe` whose code T.30 does not define."""
+        words = _COMMAND_WORDS if is_command else _OFFER_WORDS
+        rows = self._described(words)
+        return [r for r in rows if r.field in words and self[r.field] not in words[r.field]]
 
     def _described(self, words: Mapping[Field, Mapping[str, str]]) -> Iterator[Described]:
         unknown = self.bits & ~_extension_bits(self.length + 1)

@@ -7,7 +7,7 @@ A call is a series of exchanges. One side sends a command and the other answers 
 
 Each row of a `Grammar` has the responses that T.30 allows (`strict`), and those that it forbids but
 real machines send (`tolerated`). A terminal acts on both, and repeats its command after any other.
-Whatever is not strict breaks a rule, which `breach` names for the terminal and the analyser alike.
+Whatever is not strict breaks a rule, which `broken_rule` names for terminal and analyser alike.
 DCN, CRP and FNV may answer anything. RR is judged as the PPS or EOR that it keeps open.
 """
 

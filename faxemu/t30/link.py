@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from concurrent.futures import Future
+from enum import StrEnum, auto
 from typing import Any, Protocol
 
 from faxemu.findings import Rule
@@ -26,13 +27,28 @@ TCF_WAIT = 5.0  # for any TCF to end, with its training
 POLL_WORK = 0.02
 NEVER_OFFERED = (Fcf.FNV, Fcf.TNR, Fcf.FDM, Fcf.NSC)  # valid, but we set no bit that invites them
 
+# What the far end did, and the sign of it, by what came in place of a response.
+_UNANSWERED = {
+    NoMessage.SILENCE: ("stopped answering", "no response"),
+    NoMessage.DAMAGED: ("could not be understood", "a damaged response"),
+    NoMessage.CRP: ("could not understand us", "CRP in response"),
+}
+
+
+class Stage(StrEnum):
+    BEFORE = auto()
+    DURING = auto()
+    AFTER = auto()
+
 
 class Disconnected(CallEnded):
     """The far end sent DCN, so none is sent back."""
 
 
 class Waiter(Protocol):
-    """What slow work needs of a `Link`, or of a Class 2 driver, which has no link."""
+    """What waiting for slow work needs: a `Link`, or a transport that runs T.30 by itself."""
+
+    trace: Trace
 
     @property
     def now(self) -> float: ...
@@ -55,7 +71,13 @@ class Link(FrameIO):
         super().__init__(modem, trace.side)
         self.trace = trace
         self.grammar = grammar.ANNEX_F if modem.primary_channel else grammar.GRAMMAR
+        self.stage, self.page = Stage.BEFORE, 1  # how far the call has got, for its messages
+        self._heard_damage = False
         self._dcs_at = 0.0  # when the last message ended, if it was a DCS
+
+    @property
+    def place(self) -> str:
+        return f"{self.stage} page {self.page}"
 
     @property
     def modem_rate(self) -> Carrier | None:
@@ -90,7 +112,7 @@ class Link(FrameIO):
                 yield from then()
             reply = yield from self.hear(self.now + timers.T4, awaited=f"a response to {name}")
             if reply is NoMessage.SILENCE:
-                self.note(Rule.NO_RESPONSE, f"no response to {name} (try {attempt})")
+                self.note(Rule.NO_RESPONSE, f"no answer came {self.place} ({name}, try {attempt})")
             if not isinstance(reply, Message):
                 continue
             if unless(reply):
@@ -99,19 +121,19 @@ class Link(FrameIO):
             if reply.fcf in NEVER_OFFERED:
                 rule = Rule.NO_RESPONSE
             if rule:
-                self.note(rule, f"{reply.frame} came in response to {name}")
+                self.note(rule, self._unanswered(name, reply))
             # A DIS after EOM may only mean that the MCF before it was lost.
             is_last_word = attempt == timers.TRIES and subject.fcf is not Fcf.DCS
             if rule == Rule.NO_RESPONSE and not (is_last_word and reply.fcf in grammar.DIS_OR_DTC):
                 continue
             if grammar.is_tolerated(subject, reply.fcf, self.grammar):
                 return reply
-        raise CallEnded(Outcome.NO_RESPONSE, f"no valid response to {name} in three tries")
+        raise CallEnded(Outcome.NO_RESPONSE, self._unanswered(name, reply))
 
     def hear(
         self, until: float, *, awaited: str, past_stray: bool = True
     ) -> Steps[Message | NoMessage]:
-        """The next message. After a miss the line is quiet, so it is safe to speak."""
+        """The next message. If none came the line is quiet, so it is safe to speak."""
         held = False
         while True:
             burst = yield from self.modem.hear_frames(until)
@@ -126,6 +148,7 @@ class Link(FrameIO):
                 self._dcs_at = self.now if heard.fcf is Fcf.DCS else 0.0
                 return self._unless_dcn_or_crp(heard, awaited)
             if heard is NoMessage.DAMAGED:
+                self._heard_damage = True
                 yield from self.wait_out_tcf()
             if heard is not NoMessage.STRAY or not past_stray:
                 return heard
@@ -146,10 +169,28 @@ class Link(FrameIO):
     def is_quiet(self) -> Steps[bool]:
         return self.modem.await_silence(0.07, self.now + 0.25)
 
+    def no_fax(self, awaited: str) -> CallEnded:
+        """For a call in which T1 ran out before the far end's first message."""
+        text = "no fax machine was heard"
+        if self._heard_damage:
+            text = "the far end could not be understood: its frames came damaged"
+        return CallEnded(Outcome.NO_FAX, f"{text} (no {awaited} within {timers.T1:g} s, T1)")
+
+    def _unanswered(self, command: str, reply: Message | NoMessage) -> str:
+        if isinstance(reply, Message):
+            did = "repeated its offer" if reply.fcf in grammar.DIS_OR_DTC else "answered wrongly"
+            sign = f"{reply.frame} in response"
+        else:
+            did, sign = _UNANSWERED[reply]
+        return f"the far end {did} {self.place} ({sign} to {command})"
+
     def _unless_dcn_or_crp(self, message: Message, awaited: str) -> Message | NoMessage:
         if message.fcf is Fcf.DCN:
-            raise Disconnected(Outcome.DISCONNECTED, f"the far end sent DCN in place of {awaited}")
+            text = f"the far end hung up {self.place} (DCN in place of {awaited})"
+            raise Disconnected(Outcome.DISCONNECTED, text)
         if message.fcf is Fcf.CRP:
-            self.note(Rule.REPEAT_REQUESTED, f"CRP asked for {self.last_sent} again")
+            self.note(
+                Rule.REPEAT_REQUESTED, f"the far end asked us to repeat {self.last_sent} (CRP)"
+            )
             return NoMessage.CRP
         return message

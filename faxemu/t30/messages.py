@@ -92,15 +92,15 @@ class FrameIO:
         if not burst.frames:
             return NoMessage.STRAY
         if self._is_echo(burst):
-            self.note(Rule.ECHO, f"our own {self.last_sent} came back", ours=True)
+            self.note(Rule.ECHO, f"the line echoed our own {self.last_sent}", ours=True)
             return NoMessage.STRAY
         frames = [Frame.parse(octets) if good else None for octets, good in burst.frames]
         final = frames[-1]
         if final is None or not final.final:
-            self.note(Rule.FRAME_DAMAGED, f"a frame was damaged or lost while {awaited} was due")
+            self.note(Rule.FRAME_DAMAGED, f"a damaged frame came in place of {awaited}")
             return NoMessage.DAMAGED
         if None in frames:
-            self.note(Rule.OPTIONAL_FRAME_DAMAGED, f"a frame before {final} was damaged")
+            self.note(Rule.OPTIONAL_FRAME_DAMAGED, f"an optional frame before {final} was damaged")
         if final.stray_octets:
             self.note(Rule.STRAY_OCTETS, f"{final} has stray octets before its control field")
         return Message([frame for frame in frames if frame])

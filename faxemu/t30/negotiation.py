@@ -11,11 +11,9 @@ from faxemu.t30 import fields
 from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.extensions import Extension
-from faxemu.t30.fields import Field, Fif
+from faxemu.t30.fields import Bits, Field, Fif
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
-
-Bits = dict[Field, bool | str]
 
 BILEVEL_CODINGS = (Coding.T85, Coding.MMR, Coding.MR, Coding.MH)
 CONTONE_CODINGS = (Coding.MRC, Coding.T851, Coding.JPEG, Coding.MRCBW, *BILEVEL_CODINGS)
@@ -55,7 +53,7 @@ class Refusal:
 
 def negotiate(sender: Profile, receiver: Capabilities, page: PageInfo) -> Agreement | Refusal:
     if Field.RECEIVES not in receiver.fif:
-        return Refusal("the far end does not receive: its DIS lacks bit 10")
+        return Refusal("the far end does not receive faxes (its DIS lacks bit 10)")
     carriers = _common_carriers(sender, receiver)
     if not carriers:
         return Refusal("the two ends have no modulation in common")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from faxemu.findings import Finding, Rule, Side
-from faxemu.t30.ident import ascii_ident, check_ident
+from faxemu.t30.frames import ascii_ident, check_ident
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import Profile
 

@@ -1,8 +1,9 @@
-"""The frames of phase B: DIS, DTC and DCS, and the optional frames that go before them."""
+"""Phase B: building DIS, DTC and DCS with the frames before them, and checking the far end's."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from hmac import compare_digest
 
 from faxemu.findings import Rule
 from faxemu.t30.capabilities import Capabilities
@@ -10,19 +11,38 @@ from faxemu.t30.extensions import Extension, build_extensions
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
-from faxemu.t30.link import Link, Message
+from faxemu.t30.link import Link
+from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
+from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, Steps
 
+DOES_NOT_RECEIVE = "the caller wants to send a fax, but this end does not receive"
+NO_DOCUMENT_HERE = "the caller polled, but this end has no document for it"
+NO_DOCUMENT_THERE = "the far end has no document to be polled"
+
 _ADDRESSING = {Fcf.SUB: "subaddress", Fcf.SEP: "polling_address", Fcf.PSA: "polled_subaddress"}
-_INVITED_BY = {
-    Fcf.SUB: Field.SUBADDRESS,
-    Fcf.SEP: Field.SELECTIVE_POLLING,
-    Fcf.SID: Field.PASSWORD,
-    Fcf.PWD: Field.PASSWORD,
+# The frames that carry an address: the attribute of `CallOptions`, and the DIS bit that invites it.
+_ADDRESSES = {
+    Fcf.SUB: ("subaddress", Field.SUBADDRESS),
+    Fcf.SEP: ("polling_address", Field.SELECTIVE_POLLING),
+    Fcf.SID: ("password", Field.PASSWORD),
+    Fcf.PWD: ("password", Field.PASSWORD),
 }
+# Selected without an offer, these still make a page that we can read.
+HARMLESS = frozenset(
+    {
+        *(Field.WIDTH, Field.LENGTH, Field.LINE_TIME, Field.LETTER, Field.LEGAL, Field.LARGE_K),
+        *(Field.SUBADDRESS, Field.PASSWORD, Field.SELECTIVE_POLLING, Field.UNCOMPRESSED),
+        *(Field.MULTIPLE_POLLING, Field.POLLED_SUBADDRESS, Field.ISP, Field.IRA, Field.DUPLEX),
+        *(Field.HAS_DATA_FILE, Field.HAS_MIXED_DOCUMENT, Field.SIMPLE_BFT, Field.EXTENDED_BFT),
+        *(Field.ALTERNATE_SIDES, Field.CONTINUOUS_SIDES, Field.FLOW_CONTROL),
+    }
+)
+# A DIS given in hex may offer these, but what they carry is no page.
+NO_PAGES = tuple(f for f in Field if f.bit in (38, 53, 54, 55, 57, 60, 62, 65, 81, 82, 83, 84))
 
 
 def dis_frames(options: CallOptions, has_document: bool) -> list[Frame]:
@@ -46,19 +66,16 @@ def shortened(dis_message: list[Frame], octets: int) -> list[Frame]:
     It still reaches as far as any bit that invites a subaddress, password or polling address.
     """
     fif = Fif(dis_message[-1].fif)
-    needed = [(field.bit + 7) // 8 for field in _INVITED_BY.values() if field in fif]
+    needed = [(field.bit + 7) // 8 for _, field in _ADDRESSES.values() if field in fif]
     dis = Frame(Fcf.DIS, fif.limited_to(max([octets, *needed])).octets)
     return [*(frame for frame in dis_message if frame.fcf is Fcf.CSI), dis]
 
 
 def dtc_frames(options: CallOptions, dis: Capabilities) -> list[Frame]:
     capabilities = options.profile.capabilities
-    wanted = {
-        Field.SELECTIVE_POLLING: Frame.with_ident(Fcf.SEP, options.polling_address),
-        Field.PASSWORD: Frame.with_ident(Fcf.PWD, options.password),
-    }
-    sent = _offered(wanted, dis)
-    bits = {field: field in sent for field in (*wanted, Field.SUBADDRESS, Field.HAS_DOCUMENT)}
+    sent = _address_frames(options, dis, Fcf.SEP, Fcf.PWD)
+    announced = (Field.SELECTIVE_POLLING, Field.PASSWORD, Field.SUBADDRESS, Field.HAS_DOCUMENT)
+    bits = {field: field in sent for field in announced}
     return [
         *_non_standard(Fcf.NSC, capabilities.extensions & dis.extensions),
         *sent.values(),
@@ -69,13 +86,9 @@ def dtc_frames(options: CallOptions, dis: Capabilities) -> list[Frame]:
 
 def setup_frames(options: CallOptions, dis: Capabilities, mode: Mode) -> list[Frame]:
     """The frames that go before DCS."""
-    wanted = {
-        Field.SUBADDRESS: Frame.with_ident(Fcf.SUB, options.subaddress),
-        Field.PASSWORD: Frame.with_ident(Fcf.SID, options.password),
-    }
     return [
         *_non_standard(Fcf.NSS, mode.extensions),
-        *_offered(wanted, dis).values(),
+        *_address_frames(options, dis, Fcf.SUB, Fcf.SID).values(),
         Frame.with_ident(Fcf.TSI, options.own_ident),
     ]
 
@@ -88,26 +101,25 @@ def dcs_frame(mode: Mode, setup: list[Frame]) -> Frame:
 
 def addresses(options: CallOptions, *kinds: Fcf) -> dict[Fcf, str]:
     """Those of SUB, SEP, SID and PWD that the options have a text for, each with its plain name."""
-    known = {
-        Fcf.SUB: (options.subaddress, "subaddress"),
-        Fcf.SEP: (options.polling_address, "polling address"),
-        Fcf.SID: (options.password, "password"),
-        Fcf.PWD: (options.password, "password"),
-    }
-    return {fcf: name for fcf, (text, name) in known.items() if fcf in kinds and text.strip()}
+    names = {fcf: _ADDRESSES[fcf][0] for fcf in kinds}
+    return {fcf: n.replace("_", " ") for fcf, n in names.items() if getattr(options, n).strip()}
 
 
 def check_offered(dis: Capabilities, options: CallOptions, *kinds: Fcf) -> None:
     """Raise CallEnded if one of these cannot be sent: without it a fax reaches the wrong hands."""
     for fcf, name in addresses(options, *kinds).items():
-        if _INVITED_BY[fcf] not in dis.fif:
-            text = f"the far end takes no {name} (its DIS lacks bit {_INVITED_BY[fcf].bit})"
-            raise CallEnded(Outcome.INCOMPATIBLE, f"{text}, so the call cannot go on with one")
+        if (field := _ADDRESSES[fcf][1]) not in dis.fif:
+            text = f"the far end takes no {name}, so we hung up rather than go on without it"
+            raise CallEnded(Outcome.INCOMPATIBLE, f"{text} (its DIS lacks bit {field.bit})")
 
 
-def _offered(wanted: dict[Field, Frame], dis: Capabilities) -> dict[Field, Frame]:
-    """Some machines hang up on an optional frame, so each goes only if needed and offered."""
-    return {field: frame for field, frame in wanted.items() if frame.ident and field in dis.fif}
+def _address_frames(options: CallOptions, dis: Capabilities, *kinds: Fcf) -> dict[Field, Frame]:
+    """Some machines hang up on an optional frame, so each goes only if needed and invited."""
+    return {
+        field: Frame.with_ident(fcf, getattr(options, name))
+        for fcf, (name, field) in _ADDRESSES.items()
+        if fcf in addresses(options, *kinds) and field in dis.fif
+    }
 
 
 def _non_standard(fcf: Fcf, extensions: Extension) -> list[Frame]:
@@ -125,7 +137,9 @@ def capabilities_in(link: Link, message: Message) -> Capabilities:
     record_idents(link, message)
     dis = Capabilities.from_fif(message.frame.fif, message.extensions)
     if link.modem_rate and not dis.ecm:
-        link.note(Rule.V34_WITHOUT_ECM, f"{message.frame} lacks the ECM bit; it is taken as set")
+        link.note(
+            Rule.V34_WITHOUT_ECM, f"ECM is assumed, as V.34 needs it ({message.frame} lacks it)"
+        )
         return replace(dis, fif=dis.fif.updated({Field.ECM: True}))
     return dis
 
@@ -138,9 +152,55 @@ def await_dis(link: Link, seconds: float) -> Steps[Capabilities | None]:
         if not isinstance(message, Message):
             continue
         if message.fcf not in DIS_OR_DTC:
-            link.note(Rule.UNEXPECTED_FRAME, f"{message.frame} came in place of DIS")
+            link.note(
+                Rule.UNEXPECTED_FRAME, f"a frame was ignored ({message.frame} in place of DIS)"
+            )
         elif len(message.frame.fif) < 2:
-            link.note(Rule.DIS_TOO_SHORT, f"{message.frame} ends before its data rates")
+            link.note(
+                Rule.DIS_TOO_SHORT, f"the offer names no rates ({message.frame} is too short)"
+            )
         else:
             return capabilities_in(link, message)
     return None
+
+
+def validate_dcs(link: Link, options: CallOptions, message: Message, mode: Mode) -> None:
+    """Raise CallEnded unless the sender may go on."""
+    faults = []
+    for field, text in mode.conflicts(options.profile.capabilities):
+        link.note(Rule.DCS_OUTSIDE_DIS, text)
+        faults += [text] if options.profile.strict or field not in HARMLESS else []
+    if mode.lacks_ecm_bit:
+        text = f"the sender chose {mode.coding} without the error correction (ECM) that it needs"
+        link.note(Rule.DCS_WITHOUT_ECM, text)
+        faults += [text] if options.profile.strict else []
+    faults += [f"{field.label} is not a page" for field in NO_PAGES if field in mode.fif]
+    if faults:
+        raise CallEnded(Outcome.INCOMPATIBLE, f"the sender chose a mode that we lack: {faults[0]}")
+    if options.incoming is None:
+        raise CallEnded(Outcome.INCOMPATIBLE, DOES_NOT_RECEIVE)
+    if link.trace.side is Side.ANSWERER:
+        demand(message.ident(Fcf.SID), options.password, "password (SID)")
+
+
+def validate_dtc(options: CallOptions, message: Message) -> None:
+    """Raise CallEnded unless the caller may have the document."""
+    demand(message.ident(Fcf.SEP), options.polling_address, "polling address (SEP)")
+    demand(message.ident(Fcf.PWD), options.password, "password (PWD)")
+
+
+def lacks_credentials(options: CallOptions, message: Message) -> bool:
+    """Whether a frame that we demand, or a SUB that the DCS announces, did not come."""
+    if message.fcf is Fcf.DCS:
+        fifs = Fif(message.frame.fif), options.profile.capabilities.fif
+        has_sub = all(Field.SUBADDRESS in fif for fif in fifs)
+        demanded = {Fcf.SID: bool(options.password), Fcf.SUB: has_sub}
+    else:
+        demanded = {Fcf.PWD: bool(options.password), Fcf.SEP: bool(options.polling_address)}
+    return any(is_due and fcf not in message.optional for fcf, is_due in demanded.items())
+
+
+def demand(given: str | None, wanted: str, what: str) -> None:
+    if wanted and not compare_digest((given or "").encode(), wanted.strip().encode()):
+        how = "no" if given is None else "the wrong"
+        raise CallEnded(Outcome.REFUSED, f"the caller gave {how} {what}")

@@ -6,7 +6,8 @@ from faxemu.findings import Rule
 from faxemu.t30 import ecm, timers
 from faxemu.t30.acceptance import CarrierEvidence
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.link import Link, Message, NoMessage
+from faxemu.t30.link import Link
+from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.page_ends import PageEndWatch, ends_with_rtc
 from faxemu.t30.reassembly import Reassembly
@@ -15,10 +16,12 @@ from faxemu.t30.transceiver import CallEnded, Reception, Steps
 
 MOST_CARRIERS = 8  # in one phase C
 FALSE_START = 0.5  # seconds of data that a sender may drop and begin again after
-REST_OF_A_PAGE = 60.0  # without ECM, after the carrier went without RTC
+REST_OF_A_PAGE = 60.0  # to wait without ECM, after the carrier dropped with no RTC
 MISSED_PAGE = 180.0  # without ECM, while something that we cannot read is on the line
 LATE_COMMAND = 0.5  # after the carrier: the gap, and the time that a modem takes to hear flags
-LINE_CHECK = 6.3  # once a page that began within T2 has trained, and during a second repeat
+# When to listen to the line itself for 10 ms. A page that began within T2 has trained by then, and
+# a sender that missed our response is in the middle of its second repeat.
+LINE_CHECK = 6.3
 LATEST_PAGE = 10.0  # T.30 allows T2, but some machines stop to scan or to think
 NEXT_REPEAT = 3.6  # by when a sender has repeated a command that the modem did not report
 
@@ -54,19 +57,20 @@ class ImageListener:
             came, self._lost_at = True, link.now
             if self._take(mode, reception):
                 break
-            link.note(Rule.CARRIER_RESTARTED, "the fast carrier dropped at once; listening again")
+            link.note(Rule.CARRIER_RESTARTED, "the page's carrier dropped at once; listening again")
             until = link.now + timers.T2
         # A repeat of DCS brings its TCF along, and so takes longer than any other.
         self._waited_out = link.now >= until and not came and link.last_sent != Frame(Fcf.CFR)
         if came and not self.ended:
-            link.note(Rule.CARRIER_LOST, f"the carrier went without {'RCP' if mode.ecm else 'RTC'}")
+            end = "RCP" if mode.ecm else "RTC"
+            link.note(Rule.CARRIER_LOST, f"the carrier was lost in mid-page (no {end})")
             rest = self._wait_while_busy_until if mode.ecm else link.now + REST_OF_A_PAGE
             self._wait_until = rest
         return came
 
     def _check_delay(self, seconds: float) -> None:
         if seconds > timers.T2 - timers.T2_TOLERANCE:
-            text = f"the page began {seconds:.1f} s after {self.link.last_sent}; T2 is 6 s"
+            text = f"the page began late ({seconds:.1f} s after {self.link.last_sent}; T2 is 6 s)"
             self.link.note(Rule.COMMAND_TOO_LATE, text)
             if self._strict and seconds > timers.T2:
                 raise CallEnded(Outcome.PROTOCOL_ERROR, text)
@@ -99,16 +103,17 @@ class ImageListener:
         self._seconds, self._missing = reception.seconds, reception.seconds - seconds
         if reception.cut_off and self.ended:
             end = "RCP" if has_frames else "RTC"
-            self.link.note(Rule.NOISE_AFTER_PAGE, f"the modem went on delivering data after {end}")
-        elif reception.cut_off:
             self.link.note(
-                Rule.CARRIER_ENDLESS, "the fast carrier does not end, or carries no rows"
+                Rule.NOISE_AFTER_PAGE, f"noise followed the end of the page data ({end})"
             )
-            raise CallEnded(Outcome.PROTOCOL_ERROR, "the sender's fast carrier does not end")
+        elif reception.cut_off:
+            text = "the sender's carrier does not end, or carries no rows"
+            self.link.note(Rule.CARRIER_ENDLESS, text)
+            raise CallEnded(Outcome.PROTOCOL_ERROR, text)
         return self.ended or reception.command_follows or seconds > FALSE_START
 
     def hear_command(self, seconds: float, image_may_come: bool) -> Steps[Message | NoMessage]:
-        """A sender whose carrier we lost or missed goes on to its end, so silence may be early."""
+        """If we lost or missed its carrier the sender is still in mid-page, so wait for longer."""
         link = self.link
         until = max(link.now + (NEXT_REPEAT if self._waited_out else seconds), self._wait_until)
         awaited = "a page" if image_may_come else "a command"

@@ -1,4 +1,4 @@
-"""Profiles: what a terminal offers, and how it likes to send."""
+"""Profiles: what a terminal offers and how it likes to send, and the DIS that follows."""
 
 from __future__ import annotations
 
@@ -12,16 +12,24 @@ from pathlib import Path
 from typing import Any
 
 from faxemu.codecs.image import Resolution
-from faxemu.documents.format import Coding
+from faxemu.documents.format import (
+    FINE,
+    RESOLUTIONS,
+    STANDARD,
+    SUPERFINE,
+    ULTRAFINE,
+    Coding,
+    inch_based,
+)
 from faxemu.errors import InputError
 from faxemu.settings import Settings, is_file, locate, read_toml
-from faxemu.t30 import dis_settings
-from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
+from faxemu.t30 import fields
+from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
+from faxemu.t30.carriers import FAST_CARRIERS, FAST_MODULATIONS, PRIMARY_RATES, Carrier
 from faxemu.t30.extensions import Extension
-from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.ident import ascii_ident
+from faxemu.t30.fields import Bits, Field, Fif
+from faxemu.t30.frames import Fcf, Frame, ascii_ident
+from faxemu.t30.hex_parsing import fif_from_hex
 
 BUILT_INS = Path(__file__).with_name("profiles")
 BUILT_IN_NAMES = ("basic", "ecm", "jbig", "colour-jpeg", "mrcbw", "mrc", "super-g3")
@@ -30,12 +38,28 @@ COLOUR = "colour-jpeg"  # what "colour" alone means
 HEX_DIS = re.compile(r"([0-9a-fA-F]{2}[ :,]?){3,}")
 MOST_BASES = 8
 
+RESOLUTION_NAMES = {
+    "standard": STANDARD,
+    "fine": FINE,
+    "superfine": SUPERFINE,
+    "ultrafine": ULTRAFINE,
+} | {str(resolution): resolution for resolution in RESOLUTIONS}
+COLOUR_NAMES = {
+    "colour": Field.COLOUR,
+    "full-chroma": Field.FULL_CHROMA,
+    "12-bit": Field.TWELVE_BITS,
+    "custom-illuminant": Field.CUSTOM_ILLUMINANT,
+    "custom-gamut": Field.CUSTOM_GAMUT,
+    "plane-interleave": Field.PLANE_INTERLEAVE,
+}
+PLAIN_CODINGS = ("mh", "mr")
+_CODINGS = (*PLAIN_CODINGS, "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "mrcbw", "mrc")
+_CODING_NEEDS = {"t43": ["jpeg"], "mrc": ["jpeg"], "t45": ["mrc"], "jbig2": ["mrc", "mrcbw"]}
+_MODULATIONS = {modulation.value: modulation for modulation in FAST_MODULATIONS}
 _EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
 _RATES = {carrier.bit_rate: carrier.bit_rate for carrier in FAST_CARRIERS}
 _V34_RATES = {rate: rate for rate in PRIMARY_RATES}
-_PREFERABLE = {
-    n: dis_settings.COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")
-}
+_PREFERABLE = {n: COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")}
 
 
 class RtnPolicy(StrEnum):
@@ -166,27 +190,25 @@ def _laid_over(base: dict[str, Any], values: Mapping[str, Any]) -> dict[str, Any
     """Turning ECM off drops the inherited codings that need it, and V.34."""
     if values.get("ecm") is False:
         base.pop("v34", None)
-    if values.get("ecm") is False and isinstance(base.get("codings"), list):
-        base["codings"] = [
-            coding for coding in base["codings"] if coding in dis_settings.PLAIN_CODINGS
-        ]
+        if isinstance(base.get("codings"), list):
+            base["codings"] = [coding for coding in base["codings"] if coding in PLAIN_CODINGS]
     return base | dict(values)
 
 
 def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
     settings = Settings(values, source)
-    dis = settings.text("dis")
-    fif = (
-        dis_settings.dis_from_hex(settings, dis)
-        if dis
-        else dis_settings.dis_from_settings(settings)
-    )
+    if dis := settings.text("dis"):
+        fif = Fif(fif_from_hex(dis, f"{source}: dis", Fcf.DIS, Fcf.DTC))
+        if len(fif.octets) < fields.MANDATORY_OCTETS:
+            settings.refuse("dis is too short: its information field needs three octets")
+    else:
+        fif = _dis_from_settings(settings)
     capabilities = Capabilities(fif)
     capabilities = replace(capabilities, extensions=_extensions(settings, capabilities))
     has_v34 = settings.flag("v34", False)
-    if has_v34 and not capabilities.ecm:
-        settings.refuse("v34 needs ecm = true")
     if has_v34:
+        if not capabilities.ecm:
+            settings.refuse("v34 needs ecm = true")
         fif = fif.updated({Field.V8: True})
         capabilities = replace(capabilities, fif=fif)
     rates = _V34_RATES if has_v34 else _RATES
@@ -198,7 +220,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
     if frame_size == 64 and capabilities.ecm:
         capabilities = replace(capabilities, fif=fif.updated({Field.PREFERS_SMALL_FRAMES: True}))
     codings: dict[str, Coding | None] = {"auto": None, **{c.value: c for c in Coding}}
-    resolutions: dict[str, Resolution | None] = {"auto": None, **dis_settings.RESOLUTION_NAMES}
+    resolutions: dict[str, Resolution | None] = {"auto": None, **RESOLUTION_NAMES}
     profile = Profile(
         name=name,
         description=settings.text("description"),
@@ -227,3 +249,85 @@ def _extensions(settings: Settings, capabilities: Capabilities) -> Extension:
     extends = {Extension.T851: Coding.JPEG, Extension.FULL_JBIG2: Coding.JBIG2}
     wanted = set(settings.choices("extensions", _EXTENSIONS))
     return Extension(sum(e for e in wanted if extends[e] in capabilities.codings))
+
+
+def _dis_from_settings(settings: Settings) -> Fif:
+    """Options of a coding that is not listed are checked, but set no bit."""
+    codings = _codings(settings)
+    bits = _line_bits(settings) | _page_bits(settings)
+    bits |= {Field.MR: "mr" in codings, Field.MMR: "mmr" in codings, Field.T85: "t85" in codings}
+    bits[Field.T85_ANY_STRIPE] = settings.flag("t85_any_stripe", True) and "t85" in codings
+    colour, mrc = _colour_bits(settings, codings, bits), _mrc_bits(settings, codings)
+    if "jpeg" in codings:
+        bits |= colour
+    if codings & {"mrc", "mrcbw"}:
+        bits |= mrc
+    return Fif().updated(bits).limited_to(settings.number("max_dis_octets", 16, 3, 16))
+
+
+def _codings(settings: Settings) -> set[str]:
+    codings = set(settings.choices("codings", {name: name for name in _CODINGS}))
+    for coding, needs in _CODING_NEEDS.items():
+        if coding in codings and codings.isdisjoint(needs):
+            settings.refuse(f"the coding {coding} needs {' or '.join(needs)} as well")
+    if not settings.flag("ecm", True) and (in_frames := codings.difference(PLAIN_CODINGS)):
+        settings.refuse(f"the coding {min(in_frames)} needs ecm = true")
+    return codings
+
+
+def _line_bits(settings: Settings) -> Bits:
+    modulations = set(settings.choices("modulations", _MODULATIONS))
+    codes = [code for code, offered in fields.OFFERED_RATES.items() if set(offered) == modulations]
+    if not codes:
+        settings.refuse("modulations must be v27, v29, both, or both and v17")
+    addressing = settings.flag("addressing", False)
+    return {
+        Field.RECEIVES: True,
+        Field.RATE: "0100" if codes[0] == "0000" else codes[0],
+        Field.ECM: settings.flag("ecm", True),
+        **dict.fromkeys((Field.SELECTIVE_POLLING, Field.SUBADDRESS, Field.PASSWORD), addressing),
+    }
+
+
+def _page_bits(settings: Settings) -> Bits:
+    resolutions = {inch_based(r) for r in settings.choices("resolutions", RESOLUTION_NAMES)}
+    units = settings.choices("units", {"metric": Field.METRIC, "inch": Field.INCH})
+    line_times = {ms: code for code, ms in sorted(fields.LINE_TIMES_MS.items())}
+    return {
+        Field.WIDTH: settings.choice("width", "A4", {"A4": "00", "B4": "10", "A3": "01"}),
+        Field.LENGTH: settings.choice("length", "A4", {"A4": "00", "B4": "10", "unlimited": "01"}),
+        Field.LINE_TIME: settings.choice("line_time_ms", 0, line_times),
+        **{field: resolution in resolutions for resolution, field in RESOLUTION_FIELDS.items()},
+        # A DIS that names no unit is metric, and can be shorter.
+        **dict.fromkeys(units if Field.INCH in units else (), True),
+    }
+
+
+def _colour_bits(settings: Settings, codings: set[str], bits: Bits) -> Bits:
+    if codings & {"jpeg", "mrcbw"} and not bits[Field.FINE]:
+        settings.refuse("JPEG and MRC need fine among the resolutions")
+    colour: Bits = {Field.JPEG: True, Field.T43: "t43" in codings}
+    colour |= dict.fromkeys(settings.choices("colour", COLOUR_NAMES), True)
+    colour[Field.PLANE_INTERLEAVE] = Field.PLANE_INTERLEAVE in colour and "t43" in codings
+    for needed in settings.choices("colour_resolutions", SQUARE_FIELDS):
+        if bits.get(needed[0], True):
+            colour[needed[-1]] = True
+    return colour
+
+
+def _mrc_bits(settings: Settings, codings: set[str]) -> Bits:
+    """JBIG2, T.45 and shared data exist only in Mode 4."""
+    mode = settings.number("mrc_mode", 4, 1, 4)
+    memories = {0: "00", 1: "01", 2: "10", 32: "11"}
+    memory = settings.choice("shared_memory_mb", 32, memories)
+    profiles = set(settings.choices("jbig2_profiles", {1: 1, 2: 2, 3: 3}))
+    jbig2 = fields.code_of(fields.JBIG2_PROFILES, tuple(sorted(profiles - {1} or profiles)))
+    bits: Bits = {
+        Field.MRC_MODE: fields.code_of(fields.MRC_MODES, mode),
+        Field.PAGE_STRIPES: settings.flag("mrc_page_stripes", True),
+        Field.MRCBW: "mrcbw" in codings,
+    }
+    if mode == 4:
+        bits |= {Field.SHARED_MEMORY: memory, Field.T45: "t45" in codings}
+        bits[Field.JBIG2_PROFILE] = jbig2 if "jbig2" in codings else False
+    return bits

@@ -25,16 +25,14 @@ def judge_tcf(data: bytes, carrier: Carrier) -> tuple[bool, Finding | None]:
     octets_per_second = carrier.bit_rate / 8
     clean = max(map(len, re.findall(rb"\0+", data)), default=0) / octets_per_second
     zeros = data.count(0) / octets_per_second
-    finding = None
+    finding, sign = None, f"TCF had {clean:.2f} s of unbroken zeros"
     lasted = len(data.strip(b"\xff")) / octets_per_second  # modems put ones around it
     if zeros < 0.89 * timers.TCF and lasted - clean < EDGE_NOISE:
-        finding = Finding.of(Rule.TCF_TOO_SHORT, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        finding = Finding.of(Rule.TCF_TOO_SHORT, f"the training was too short ({sign}, not 1.5 s)")
     elif clean > 1.11 * timers.TCF:
-        finding = Finding.of(Rule.TCF_TOO_LONG, f"TCF had {clean:.2f} s of zeros, not 1.5 s")
+        finding = Finding.of(Rule.TCF_TOO_LONG, f"the training was too long ({sign}, not 1.5 s)")
     elif clean < CLEAN_TCF:
-        finding = Finding.of(
-            Rule.TCF_ERRORS, f"the longest clean run of TCF at {carrier} was {clean:.2f} s"
-        )
+        finding = Finding.of(Rule.TCF_ERRORS, f"the training at {carrier} had errors ({sign})")
     return clean >= CLEAN_TCF, finding
 
 

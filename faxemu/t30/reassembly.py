@@ -40,7 +40,7 @@ class Reassembly:
             self.block.add(number, data)
             self._has_new_frames = True
         if any(frame.fcf is Fcf.FCD and not frame.fif for frame in whole):
-            self._note(Rule.FCD_WITHOUT_NUMBER, "an FCD frame ends before its frame number")
+            self._note(Rule.FCD_WITHOUT_NUMBER, "an ECM frame (FCD) has no frame number")
         return any(frame.fcf is Fcf.RCP for frame in whole)
 
     def is_repeat(self, pps: ecm.Pps) -> bool:
@@ -48,7 +48,7 @@ class Reassembly:
         if self._closed is None or self._closed[0] != (pps.page, pps.block):
             return False
         if self._closed[1].contradicts(self.block.frames.items()):
-            self._note(Rule.PPS_COUNTERS, "a new block has the counters of the one before")
+            self._note(Rule.PPS_COUNTERS, "a new block has the number of the one before (PPS)")
             self._closed = None
             return False
         self.block = ecm.Block(self.block.frame_size)
@@ -64,7 +64,8 @@ class Reassembly:
         if pps.ending is not Fcf.NULL:
             self.ending = pps.ending
         elif self.ending is not Fcf.NULL:
-            self._note(Rule.PAGE_BOUNDARY_DROPPED, f"PPS-{self.ending.label} became PPS-NULL")
+            sign = f"PPS-{self.ending.label} became PPS-NULL"
+            self._note(Rule.PAGE_BOUNDARY_DROPPED, f"a resend left out the page's end ({sign})")
         # A count octet of FF with no frame before it may mean "none".
         if self._has_new_frames or pps.frames < ecm.BLOCK_FRAMES:
             self.block.announce(pps.frames)
@@ -78,7 +79,9 @@ class Reassembly:
             data = self.block.frames[number]
             if self._misfits.get(number) != data:
                 self._misfits[number] = self.block.frames.pop(number)
-                self._note(Rule.FCD_WRONG_LENGTH, f"frame {number} has {len(data)} octets of data")
+                self._note(
+                    Rule.FCD_WRONG_LENGTH, f"frame {number} has the wrong size, {len(data)} octets"
+                )
 
     @property
     def block_is_open(self) -> bool:

@@ -18,25 +18,26 @@ from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, invites_data
-from faxemu.t30.link import Disconnected, Link, Message, NoMessage
+from faxemu.t30.link import Disconnected, Link, Stage
+from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming
-from faxemu.t30.phase_b import dis_frames, record_idents, shortened
+from faxemu.t30.phase_b import dis_frames, lacks_credentials, record_idents, shortened, validate_dcs
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, Steps
-from faxemu.t30.validation import lacks_credentials, validate_dcs
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
 FLAG_DELAY = 0.4  # the longest that a modem takes to report flags
 SHORTEST_RESPONSE = 1.2  # seconds: a gap, the preamble and one frame
 BLANK_ROW_BITS = {Coding.MH: 29, Coding.MR: 18}  # with the EOL; in MR every fourth row is as in MH
-AROUND_A_PAGE = 0.2  # the least that its two gaps and the hearing of flags add to its training
+PAGE_OVERHEAD = 0.2  # the least time for the gaps around a page, and for hearing the next flags
 FULL_DIS_TRIES = 3
 TCF_SLACK = 2.0
+NO_DCN = "the sender did not sign off after the last page (no DCN)"
 
 
 class Awaits(Enum):
@@ -59,6 +60,7 @@ class Receiver:
         acceptance: PageAcceptance | None = None,
     ) -> None:
         self.link = link
+        link.stage, link.page = Stage.BEFORE, 1
         self.options = options
         self.dis_message = dis_message
         self.awaits = Awaits.DCS
@@ -99,13 +101,15 @@ class Receiver:
                 elif message.fcf in self.handlers and (self.is_trained or message.fcf is Fcf.DCS):
                     yield from self.handlers[message.fcf](message)
                 elif message.fcf not in DIS_OR_DTC or self.dis_message[-1].fcf is not Fcf.DTC:
-                    self.link.note(Rule.UNEXPECTED_FRAME, f"{message.frame} is out of place here")
+                    self.link.note(
+                        Rule.UNEXPECTED_FRAME, f"an untimely {message.frame} was ignored"
+                    )
         except CallEnded as end:
             self._salvage()
             if not (self.is_finished and isinstance(end, Disconnected)):
                 raise
             if end.outcome is Outcome.NO_CARRIER:
-                self.link.note(Rule.NO_DCN, "no DCN came after the last page")
+                self.link.note(Rule.NO_DCN, NO_DCN)
         return None
 
     @property
@@ -121,7 +125,7 @@ class Receiver:
         while True:
             self.idle_rounds += 1
             if self.idle_rounds > MOST_IDLE_ROUNDS:
-                raise CallEnded(Outcome.PROTOCOL_ERROR, "the exchange goes round without progress")
+                raise CallEnded(Outcome.PROTOCOL_ERROR, f"the call made no progress {link.place}")
             if self.awaits is Awaits.DCS:
                 return (yield from self._identify())
             heard = yield from self._listen()
@@ -132,19 +136,21 @@ class Receiver:
                 yield from self._respond(self.response, self.awaits)
             elif heard is NoMessage.SILENCE and self.is_finished:
                 if not was_damaged:  # which was most likely the DCN
-                    link.note(Rule.NO_DCN, "no DCN came after the last page")
+                    link.note(Rule.NO_DCN, NO_DCN)
                 return None
             elif heard is NoMessage.SILENCE and self._is_in_phase_b:
                 self.awaits = Awaits.DCS
             elif heard is NoMessage.SILENCE:
-                after = f"after {self.response}" if self.response else "at all"
-                raise CallEnded(Outcome.NO_COMMAND, f"the sender fell silent {after}")
+                sign = f"no command after our {self.response}" if self.response else "no command"
+                raise CallEnded(Outcome.NO_COMMAND, f"the sender fell silent {link.place} ({sign})")
 
     def _listen(self) -> Steps[Message | NoMessage]:
         if self.awaits is Awaits.IMAGE:
             frames_before = len(self.assembly.block.frames)
             if (yield from self.images.hear_image(self.mode)):
                 self.awaits = Awaits.COMMAND
+                self.link.page += self.link.stage is Stage.AFTER
+                self.link.stage = Stage.DURING
             if len(self.assembly.block.frames) > frames_before:
                 self.idle_rounds = 0
         wait = timers.T3 if self.response == Frame(Fcf.PIN) else timers.T2
@@ -163,9 +169,7 @@ class Receiver:
             if may_shorten and tries >= FULL_DIS_TRIES and tries % 2:
                 frames = shortened(frames, 4 if tries == FULL_DIS_TRIES else 3)
             if frames != self.dis_message and tries == FULL_DIS_TRIES:
-                link.note(
-                    Rule.DIS_SHORTENED, "three DIS drew nothing; every other one is now short"
-                )
+                link.note(Rule.DIS_SHORTENED, "three offers (DIS) went unanswered; trying shorter")
             yield from link.send(*frames)
             tries += 1
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
@@ -173,10 +177,11 @@ class Receiver:
                 return heard
             may_shorten &= heard is not NoMessage.DAMAGED
         if is_polling:
-            raise CallEnded(Outcome.NO_RESPONSE, "no valid response to DTC in three tries")
+            raise CallEnded(Outcome.NO_RESPONSE, "the far end did not answer our poll (DTC)")
         if link.trace.result.bit_rate:
-            raise CallEnded(Outcome.NO_COMMAND, "the sender did not come back within T1 (35 s)")
-        raise CallEnded(Outcome.NO_FAX, "no fax machine answered our DIS within T1 (35 s)")
+            text = f"the sender fell silent {link.place} (no DCS within {timers.T1:g} s, T1)"
+            raise CallEnded(Outcome.NO_COMMAND, text)
+        raise link.no_fax("DCS")
 
     def _respond(self, response: Frame, then: Awaits) -> Steps[None]:
         yield from self.link.send(response)
@@ -184,19 +189,14 @@ class Receiver:
 
     def _ask_again(self) -> Steps[None]:
         """CRP, once any TCF is over. Some senders take it for MCF, so it is for phase B alone."""
-        link = self.link
-        yield from link.wait_out_tcf()
-        yield from link.send(Frame(Fcf.CRP))
+        yield from self.link.wait_out_tcf()
+        yield from self.link.send(Frame(Fcf.CRP))
         self.response, self.awaits = None, Awaits.COMMAND
 
     def _asked_again(self, message: Message) -> Steps[bool]:
         """A password or subaddress that the line may have lost is asked for once more."""
-        asked = self.link.last_sent == Frame(Fcf.CRP)
-        if (
-            asked
-            or self.link.trace.side is Side.CALLER
-            or not lacks_credentials(self.options, message)
-        ):
+        may_ask = self.link.side is Side.ANSWERER and self.link.last_sent != Frame(Fcf.CRP)
+        if not (may_ask and lacks_credentials(self.options, message)):
             return False
         yield from self._ask_again()
         return True
@@ -207,7 +207,9 @@ class Receiver:
         ours = self.options.profile.capabilities.extensions
         mode = Mode.from_dcs(message.frame.fif, message.extensions & ours, link.modem_rate)
         if mode is None:
-            link.note(Rule.DCS_INVALID, "the DCS is too short, or names no Group 3 rate")
+            link.note(
+                Rule.DCS_INVALID, "the sender's mode (DCS) is cut short or has an unknown rate"
+            )
             yield from self._ask_again()
             return
         if (yield from self._asked_again(message)):
@@ -239,7 +241,7 @@ class Receiver:
         tcf = yield from link.modem.hear_data(carrier, False, until, enough)
         passed, finding = quality.judge_tcf(bytes(tcf.data), carrier) if tcf else (False, None)
         if tcf is None:
-            link.note(Rule.TCF_MISSING, f"no TCF was heard at {carrier} bit/s")
+            link.note(Rule.TCF_MISSING, f"no training (TCF) was heard at {carrier} bit/s")
             if link.now < until:  # V.21 came instead
                 self.response, self.awaits = None, Awaits.COMMAND
                 return
@@ -258,7 +260,9 @@ class Receiver:
         images, format = self.images, self.mode.format
         command_before, self.command_at = self.command_at, self.link.now
         if self.mode.ecm and (images.data or self.assembly.block.frames):
-            self.link.note(Rule.PAGE_COMMAND_IN_ECM, f"{message.frame} came in place of PPS")
+            self.link.note(
+                Rule.PAGE_COMMAND_IN_ECM, f"an ECM page ended with {message.frame}, not PPS"
+            )
         if self.mode.ecm and self.assembly.block.frames:
             whole = images.ended and not self.assembly.block.missing()
             data, has_holes = self.assembly.take_page()
@@ -294,41 +298,43 @@ class Receiver:
             self.images.missed_a_carrier() or delay > timers.LAST_REPEAT
         )
         if ending is not self.ending or was_missed or response is None:
-            link.note(Rule.PAGE_MISSING, f"{message.frame} came, but no page was heard before it")
-            raise CallEnded(Outcome.PAGE_DAMAGED, f"no page was heard before {message.frame}")
+            text = f"a page was sent that we did not hear ({message.frame} with no page before it)"
+            link.note(Rule.PAGE_MISSING, text)
+            raise CallEnded(Outcome.PAGE_DAMAGED, text)
         carrier = self.mode.carrier
-        room = (delay - carrier.training_seconds(True) - AROUND_A_PAGE) * carrier.bit_rate
+        room = (delay - carrier.training_seconds(True) - PAGE_OVERHEAD) * carrier.bit_rate
         blank_page = self.acceptance.fewest_rows * BLANK_ROW_BITS.get(self.mode.coding, 0)
         interval = max(link.sent_at - command_before, SHORTEST_RESPONSE) + delay
         is_at_t4 = -timers.T4_TOLERANCE <= interval - timers.T4 <= timers.T4_TOLERANCE + FLAG_DELAY
         if not page_was_due or room <= (blank_page if is_at_t4 else 0):
             return True
-        text = f"{message.frame} came again {delay:.1f} s after {response}, with no page heard"
-        link.note(Rule.PAGE_IN_DOUBT, f"{text}; one may have been lost, so it is asked for")
+        sign = f"{message.frame} came again {delay:.1f} s after {response}, with no page heard"
+        link.note(Rule.PAGE_IN_DOUBT, f"a page may have been lost, so we asked for it ({sign})")
         return False
 
     def _repeat(self, message: Message) -> Steps[None]:
         assert self.response is not None
-        self.link.note(Rule.COMMAND_REPEATED, f"{message.frame} came again after {self.response}")
+        self.link.note(
+            Rule.COMMAND_REPEATED, f"the sender repeated {message.frame} after {self.response}"
+        )
         yield from self._respond(self.response, self._after(self.response))
 
     def _on_pps(self, message: Message) -> Steps[None]:
         pps = ecm.Pps.parse(message.frame)
         if pps is None or not self.mode.ecm:
             self.link.note(
-                Rule.PPS_INVALID, "PPS is short, has an unknown FCF, or came without ECM"
+                Rule.PPS_INVALID, "a block's end (PPS) is malformed, or came without ECM"
             )
             self.awaits = Awaits.COMMAND
             return
         self.images.end_burst()
         if self.assembly.is_repeat(pps):
-            self.link.note(Rule.COMMAND_REPEATED, f"{message.frame} came again for a closed block")
+            self.link.note(Rule.COMMAND_REPEATED, f"the sender repeated a block ({message.frame})")
             yield from self._answer_block()
         elif missing := self.assembly.check(pps):
             size = self.assembly.block.size
-            self.link.note(
-                Rule.FRAMES_MISSING, f"{len(missing)} of {size or 'its'} frames are lost"
-            )
+            lost = f"{len(missing)} of {size}" if size else "all"
+            self.link.note(Rule.FRAMES_MISSING, f"{lost} frames were lost, and asked for (PPR)")
             self.ending = None
             yield from self._respond(ecm.ppr_frame(missing, size), Awaits.IMAGE)
         else:
@@ -338,7 +344,7 @@ class Receiver:
     def _on_ctc(self, message: Message) -> Steps[None]:
         carrier = ecm.ctc_carrier(message.frame)
         if carrier is None or carrier not in self.options.profile.capabilities.carriers:
-            self.link.note(Rule.CTC_INVALID, "CTC names no rate that was offered")
+            self.link.note(Rule.CTC_INVALID, "the sender chose a rate that we did not offer (CTC)")
             self.awaits = Awaits.COMMAND
             return
         self.mode = self.mode.with_carrier(carrier)
@@ -352,10 +358,8 @@ class Receiver:
             self.confirmation = Fcf.ERR
             yield from self._answer_block()
             return
-        missing = len(self.assembly.block.missing())
-        self.link.note(
-            Rule.BLOCK_ABANDONED, f"EOR gave up on a block with {missing} frames missing"
-        )
+        missing = f"{len(self.assembly.block.missing())} of {self.assembly.block.size} frames"
+        self.link.note(Rule.BLOCK_ABANDONED, f"the sender gave up on {missing} (EOR)")
         self.assembly.ending = message.frame.second_fcf or self.assembly.ending
         yield from self._close_block(Fcf.ERR)
 
@@ -388,15 +392,15 @@ class Receiver:
         elif verdict is None:
             self.response, self.awaits = None, Awaits.COMMAND
         elif verdict is Fcf.PIN and not self.link.allows(Fcf.PPS, Fcf.PIN):
-            self.link.note(
-                Rule.PAGE_REJECTED, "we answered the page with DCN, since V.34 has no PIN"
-            )
-            raise CallEnded(Outcome.PAGE_DAMAGED, "a page came whole, but could not be decoded")
+            text = f"page {self.link.page} came whole, but could not be decoded"
+            self.link.note(Rule.PAGE_REJECTED, f"{text} (we sent DCN, since V.34 has no PIN)")
+            raise CallEnded(Outcome.PAGE_DAMAGED, text)
         else:
             if verdict in (Fcf.MCF, Fcf.RTP):
-                self.idle_rounds = 0
+                self.idle_rounds, self.link.stage = 0, Stage.AFTER
+                self.link.page = len(self.acceptance.incoming.records)
             else:
-                self.link.note(Rule.PAGE_REJECTED, f"we answered the page with {verdict.label}")
+                self.link.note(Rule.PAGE_REJECTED, f"the page was rejected ({verdict.label})")
             self.confirmation = self.confirmation if verdict is Fcf.MCF else verdict
             self._report_page()
             yield from self._answer_block()
@@ -407,13 +411,15 @@ class Receiver:
     def _plain_ending(self, command: Fcf) -> Fcf:
         """There is no operator to call, so a PRI command counts as the plain one."""
         if command in PRI_COMMANDS.values():
-            self.link.note(Rule.PROCEDURE_INTERRUPT, f"{command.label} called for an operator")
+            self.link.note(
+                Rule.PROCEDURE_INTERRUPT, f"the sender asked for an operator ({command.label})"
+            )
         return PAGE_COMMANDS.get(command, command)
 
     def _report_page(self) -> None:
-        count = len(self.acceptance.incoming.records)
-        doing = events.ReceivingPage(count + 1, self.mode)
-        self.link.trace.report(events.PageReceived(count) if self.is_finished else doing)
+        if not self.is_finished:
+            page = self.link.page + (self.link.stage is Stage.AFTER)
+            self.link.trace.report(events.ReceivingPage(page, self.mode))
 
     def _salvage(self) -> None:
         in_frames, _ = self.assembly.take_page()

@@ -12,7 +12,8 @@ from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.ecm_sender import BlockSender
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, INTERRUPTS
-from faxemu.t30.link import Link, Message, finished
+from faxemu.t30.link import Link, Stage, finished
+from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.options import CallOptions
@@ -42,11 +43,12 @@ class SendingProcedure:
         self._changes = 0
 
     def current_dis(self) -> Steps[Capabilities]:
-        """The far end's capabilities, once it has repeated them if the last response bids it."""
+        """The far end's capabilities. After EOM, PIN or PIP, wait for it to repeat them."""
         seconds, self._wait_for_dis = self._wait_for_dis, 0.0
         dis = yield from await_dis(self.link, seconds)
         if dis is None and self.needs_dis:
-            raise CallEnded(Outcome.NO_RESPONSE, "no DIS came after EOM")
+            text = f"the far end stopped answering {self.link.place} (no DIS after EOM)"
+            raise CallEnded(Outcome.NO_RESPONSE, text)
         self.trainer.dis, self.needs_dis = dis or self.trainer.dis, False
         return self.trainer.dis
 
@@ -57,9 +59,11 @@ class SendingProcedure:
         self.is_trained, self.follows_mps = reply.fcf is Fcf.CFR, False
         if not self.is_trained:
             self.trainer.dis, self._changes = capabilities_in(self.link, reply), self._changes + 1
-            self.link.note(Rule.DIS_CHANGED, f"a smaller {reply.frame} came in response to DCS")
+            self.link.note(Rule.DIS_CHANGED, f"the far end lowered its offer (a new {reply.frame})")
             if self._changes > MOST_CHANGES:
-                raise CallEnded(Outcome.PROTOCOL_ERROR, "the far end keeps changing its DIS")
+                raise CallEnded(
+                    Outcome.PROTOCOL_ERROR, "the far end keeps changing its offer (DIS)"
+                )
 
     def follow(self, response: Message, ending: Fcf | None) -> Fcf:
         """Take the response to a page, and return its verdict: ERR if frames were given up."""
@@ -70,7 +74,9 @@ class SendingProcedure:
         elif fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif fcf in INTERRUPTS:
-            self.link.note(Rule.PROCEDURE_INTERRUPT, f"{response.frame} called for an operator")
+            self.link.note(
+                Rule.PROCEDURE_INTERRUPT, f"the far end asked for an operator ({response.frame})"
+            )
             self._wait_for_dis = timers.T4 + timers.T2 * (ending is Fcf.EOM)
         elif ending is Fcf.EOM:
             self._wait_for_dis, self.needs_dis = timers.T1, True
@@ -82,12 +88,13 @@ class Sender(DocumentSender):
     def __init__(
         self, link: Link, options: CallOptions, pages: Outgoing, dis: Capabilities
     ) -> None:
-        super().__init__(link, link.trace.result, options.profile, pages)
+        super().__init__(link, options.profile, pages)
         self.link = link
         self.options = options
         self.procedure = SendingProcedure(link, dis)
 
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
+        self.link.stage, self.link.page = Stage.BEFORE, index + 1
         page = None
         while page is None:
             dis = yield from self.procedure.current_dis()
@@ -130,6 +137,7 @@ class Sender(DocumentSender):
             return (yield from self.procedure.blocks.send_page(page.data, ending))
         if not (yield from self.link.modem.send_data(mode.carrier, True, page.data)):
             raise CallEnded(
-                Outcome.MODEM_FAILED, f"the modem failed to send all of page {index + 1}"
+                Outcome.MODEM_FAILED, f"this end could not send all of page {index + 1}"
             )
+        self.link.stage = Stage.AFTER
         return (yield from self.link.command([Frame(ending)]))

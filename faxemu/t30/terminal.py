@@ -13,14 +13,22 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Disconnected, Link
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, PageList
-from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dis_frames, dtc_frames
+from faxemu.t30.phase_b import (
+    NO_DOCUMENT_HERE,
+    NO_DOCUMENT_THERE,
+    await_dis,
+    capabilities_in,
+    check_offered,
+    dis_frames,
+    dtc_frames,
+    validate_dtc,
+)
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
 from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
-from faxemu.t30.validation import validate_dtc
 
 # What a transport runs once the call is through: `run_terminal`, or a script in its place.
 Procedure = Callable[[Transceiver, Trace, CallOptions], Steps[None]]
@@ -55,7 +63,9 @@ class Terminal:
         try:
             yield from self.link.disconnect()
         except CallEnded as end:
-            self.link.note(Rule.DCN_NOT_SENT, end.detail, ours=True)
+            self.link.note(
+                Rule.DCN_NOT_SENT, f"we could not sign off (DCN): {end.detail}", ours=True
+            )
 
     def _call(self) -> Steps[None]:
         link, options = self.link, self.options
@@ -63,7 +73,7 @@ class Terminal:
         self.owes_dcn = False
         dis = yield from await_dis(link, timers.T1)
         if dis is None:
-            raise CallEnded(Outcome.NO_FAX, "no fax machine identified itself within T1 (35 s)")
+            raise link.no_fax("DIS")
         self.owes_dcn = True
         if options.outgoing:
             sender = Sender(link, options, options.outgoing, dis)
@@ -75,14 +85,14 @@ class Terminal:
 
     def _poll(self, incoming: Incoming, dis: Capabilities) -> Steps[None]:
         if Field.HAS_DOCUMENT not in dis.fif:
-            raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
+            raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_THERE)
         check_offered(dis, self.options, Fcf.SEP, Fcf.PWD)
         receiver = Receiver(self.link, self.options, incoming, dtc_frames(self.options, dis))
         try:
             yield from receiver.run()
         except Disconnected as end:
             if self.link.last_sent and self.link.last_sent.fcf is Fcf.DTC:
-                end.outcome, end.detail = Outcome.REFUSED, "the far end answered our poll with DCN"
+                end.outcome, end.detail = Outcome.REFUSED, "the far end refused our poll (DCN)"
             raise
         self.owes_dcn = False
         check_received(incoming)
@@ -98,7 +108,7 @@ class Terminal:
         if dtc:
             dis = capabilities_in(link, dtc)
             if options.outgoing is None:
-                raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
+                raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_HERE)
             validate_dtc(options, dtc)
             # The password is what we demand of others, and must not go out as SID.
             yield from Sender(link, replace(options, password=""), options.outgoing, dis).run()
@@ -109,9 +119,9 @@ def check_received(incoming: Incoming) -> None:
     """Raise CallEnded unless every page is surely there."""
     damaged = [str(number) for number, page in enumerate(incoming.records, 1) if page.damaged]
     if damaged:
-        text = f"page {', '.join(damaged)} came damaged, and no later page is surely a copy of it"
+        text = f"page {', '.join(damaged)} came damaged, and we are not sure that it came again"
         raise CallEnded(Outcome.PAGE_DAMAGED, text)
     if incoming.lost:
-        raise CallEnded(Outcome.PAGE_DAMAGED, "a page could not be decoded; its octets are kept")
+        raise CallEnded(Outcome.PAGE_DAMAGED, "a page could not be decoded; its data is kept")
     if gaps := ", ".join(map(str, incoming.gaps)):
         raise CallEnded(Outcome.PAGE_DAMAGED, f"a page may be missing after page {gaps}")

@@ -9,7 +9,8 @@ from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.fields import MANDATORY_OCTETS, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
-from faxemu.t30.link import Link, Message
+from faxemu.t30.link import Link
+from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.phase_b import dcs_frame
@@ -55,7 +56,7 @@ class Trainer:
     def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
         """Return CFR, or a new DIS that rules this mode out.
 
-        Some receivers are deaf to a TCF that they cannot train on. So, unless `strict`, three tries
+        Some receivers ignore a TCF that they cannot train on. So, unless `strict`, three tries
         with no response lead to the next modulation and not to DCN.
         """
         link = self.link
@@ -76,19 +77,21 @@ class Trainer:
                     continue
                 if unanswered and end.outcome is Outcome.DISCONNECTED:
                     end.outcome = Outcome.NO_RESPONSE
-                    end.detail = f"DCS drew no response, until {end.detail}"
+                    end.detail = "the far end did not answer our training (DCS), and hung up"
                 if end.outcome is Outcome.DISCONNECTED and any(f.fcf is Fcf.SID for f in setup):
                     end.detail += ", and may have refused the password"
                 if refused:
-                    end.detail += f", after FTT at {', '.join(refused)}"
+                    end.detail += f"; training had failed at {', '.join(refused)} (FTT)"
                 raise
             if reply.fcf is not Fcf.FTT:
                 return reply
-            gap = f"TCF began {1000 * self._gap:.0f} ms after DCS"
-            link.note(Rule.TRAINING_FAILED, f"FTT at {carrier} bit/s; {gap}")
+            sign = f"FTT; TCF began {1000 * self._gap:.0f} ms after DCS"
+            link.note(Rule.TRAINING_FAILED, f"training failed at {carrier} bit/s ({sign})")
             refused.append(str(carrier))
             last_tries -= not self.slow_down()
-        raise CallEnded(Outcome.TRAINING_FAILED, f"FTT at every rate: {', '.join(refused)}")
+        raise CallEnded(
+            Outcome.TRAINING_FAILED, f"training failed at every rate (FTT at {', '.join(refused)})"
+        )
 
     def _rules_out(self, reply: Message) -> bool:
         if reply.fcf not in DIS_OR_DTC or len(reply.frame.fif) < MANDATORY_OCTETS:
@@ -101,7 +104,9 @@ class Trainer:
         carrier = self.mode.carrier
         zeros = bytes(int(timers.TCF * carrier.bit_rate) // 8)
         if not (yield from self.link.modem.send_data(carrier, False, zeros)):
-            self.link.note(Rule.MODEM_SEND_FAILED, "the modem failed to send TCF", ours=True)
+            self.link.note(
+                Rule.MODEM_SEND_FAILED, "this end could not send its training (TCF)", ours=True
+            )
         self._gap = self.link.modem.carrier_began - self.link.sent_at
 
 

@@ -1,7 +1,7 @@
-"""What the T.30 procedures need of a modem.
+"""What the T.30 procedures need of a line: a modem, T.38 or G.711.
 
 A procedure is a generator. It yields the time by which it wants to run again, and is resumed then
-or when the modem has something to say, whichever is first. So a procedure reads from top to
+or when something comes from the line, whichever is first. So a procedure reads from top to
 bottom, yet does no I/O and reads no clock.
 """
 

@@ -56,9 +56,9 @@ class End:
 
     def station(self, number=None):
         self.frames = []
-        station = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.modem)
-        self.result, self.stop = station.result, station.stop
-        return station
+        modem_call = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.modem)
+        self.result, self.stop = modem_call.result, modem_call.stop
+        return modem_call
 
     @property
     def images(self):
@@ -88,20 +88,20 @@ class Line:
 
 def call(caller, answerer, *faults, ber=0.0, seed=0, watch=lambda signal: None):
     line = Line([])
-    stations = caller.station("123"), answerer.station()
+    modem_calls = caller.station("123"), answerer.station()
 
     def tap(signal):
         line.signals.append(signal)
         watch(signal)
 
     run_call(
-        *stations,
+        *modem_calls,
         faults=Faults.parse(faults, ber=ber, seed=seed),
         models=(caller.model, answerer.model),
         tap=tap,
         serial=True,
     )
-    assert all(station.done for station in stations)
+    assert all(modem_call.done for modem_call in modem_calls)
     return line
 
 

@@ -1,4 +1,4 @@
-"""Stations whose modems have quirks that the models lack, made by changing the serial bytes."""
+"""Calls whose modems have quirks that the models lack, made by changing the serial bytes."""
 
 import random
 import re

@@ -21,7 +21,7 @@ QUIRKY += ["soft-modem", "topic", "usr", "v29-only", "zyxel"]
 
 
 def dialling(options=None, **keywords):
-    """A station, and the list that gets all that it writes to its modem."""
+    """A call, and the list that gets all that it writes to its modem."""
     written = []
 
     def tap(signal):
@@ -33,12 +33,12 @@ def dialling(options=None, **keywords):
     ), written
 
 
-def run_with_modem(station, answerer=None, faults=(), **quirks):
+def run_with_modem(modem_call, answerer=None, faults=(), **quirks):
     plain = load_model("plain")
     answerer = answerer or ModemCall(receiving(), wait=120)
     models = replace(plain, **quirks), plain
-    run_call(station, answerer, models=models, faults=Faults.parse(faults))
-    return station.result
+    run_call(modem_call, answerer, models=models, faults=Faults.parse(faults))
+    return modem_call.result
 
 
 @pytest.mark.parametrize("profile", ["basic", "ecm"])
@@ -72,16 +72,16 @@ def test_settings_can_withhold_a_modulation_that_the_modem_misses():
 
 
 def test_a_usrobotics_modem_is_known_by_name_and_spared_frs():
-    station, written = dialling()
-    assert connect(station, receiving(), models=("usr", "plain")).caller.ok
-    assert station.settings.name == "usrobotics"
+    modem_call, written = dialling()
+    assert connect(modem_call, receiving(), models=("usr", "plain")).caller.ok
+    assert modem_call.settings.name == "usrobotics"
     assert not any(b"AT+FRS" in command for command in written)
 
 
 @pytest.mark.parametrize(("flow", "command"), [("software", b"=1"), ("hardware", b"=2")])
 def test_flow_control_is_set_after_the_class(flow, command):
-    station, written = dialling(settings=load_modem_settings(flow=flow))
-    assert run_with_modem(station, buffer_octets=512).ok
+    modem_call, written = dialling(settings=load_modem_settings(flow=flow))
+    assert run_with_modem(modem_call, buffer_octets=512).ok
     assert written[written.index(b"AT+FCLASS=1\r") + 1] == b"AT+FLO" + command + b"\r"
 
 
@@ -126,11 +126,11 @@ def test_caller_id():
 
 
 def test_a_hang_up_in_mid_page_stops_the_data_and_confirms_nothing():
-    station, _ = dialling(sending([scribble(1, rows=900)]))
+    modem_call, _ = dialling(sending([scribble(1, rows=900)]))
     answerer = Interrupted(receiving("basic"))
-    result = run_with_modem(station, answerer, notices_hang_up=True)
+    result = run_with_modem(modem_call, answerer, notices_hang_up=True)
     assert (result.outcome, result.pages) == ("no-carrier", [])
-    assert not station.output
+    assert not modem_call.output
 
 
 class Interrupted(ModemCall):
@@ -166,11 +166,11 @@ def test_a_modem_that_stops_answering_ends_the_call(dies_at):
 
 
 def test_a_port_with_no_modem_on_it():
-    station = ModemCall(sending(PAGES), "123")
+    modem_call = ModemCall(sending(PAGES), "123")
     with pytest.raises(PortError, match="nothing answers AT"):
         while True:
-            station.advance(b"", station.deadline or 0.0)
-    assert station.now < 10
+            modem_call.advance(b"", modem_call.deadline or 0.0)
+    assert modem_call.now < 10
 
 
 def test_a_class_that_the_modem_lacks():

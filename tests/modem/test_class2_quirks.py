@@ -9,8 +9,7 @@ from faxemu.errors import PortError
 from faxemu.modem.call import ModemCall
 from faxemu.modem.class2.dialect import DIALECTS
 from faxemu.modem.class2.hangups import Hangup
-from faxemu.modem.class2.limits import common_parameters, listed_ranges
-from faxemu.modem.class2.parameters import Parameters
+from faxemu.modem.class2.parameters import Parameters, common_parameters, listed_ranges
 from faxemu.modem.settings import load_modem_settings
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import Outcome
@@ -188,21 +187,21 @@ class Scripted:
     """A modem that answers each command from a table, with OK as the default."""
 
     def __init__(self, end, number, answers):
-        self.station = end.station(number)
+        self.modem_call = end.station(number)
         self.answers = {b"+FCLASS=?": b"0,2.0\r\nOK\r\n", **answers}
 
     def run(self):
-        station, now, reply = self.station, 0.0, b""
-        while not station.done:
-            station.advance(reply, now)
-            said = bytes(station.output)
-            station.output.clear()
+        modem_call, now, reply = self.modem_call, 0.0, b""
+        while not modem_call.done:
+            modem_call.advance(reply, now)
+            said = bytes(modem_call.output)
+            modem_call.output.clear()
             known = (answer for key, answer in self.answers.items() if key in said)
             reply = next(known, b"OK\r\n" if said.startswith(b"AT") else b"")
-            if not reply and not station.done:
-                now = station.deadline
-                reply = b"" if station.went_off_hook else b"RING\r\n"
-        return station.result
+            if not reply and not modem_call.done:
+                now = modem_call.deadline
+                reply = b"" if modem_call.went_off_hook else b"RING\r\n"
+        return modem_call.result
 
 
 CONNECTED = b"+FCO\r\n+FIS:1,3,0,2,0,0,0,0\r\nOK\r\n"

@@ -9,7 +9,7 @@ import pytest
 from faxemu import InputError, load_modem_settings, load_profile
 from faxemu.modem.call import ModemCall
 from faxemu.modem.dialling import dial_string
-from faxemu.t30.ident import ascii_ident
+from faxemu.t30.frames import ascii_ident
 from firmware_sim.far_ends import load_far_end
 from tests.t30.harness import connect, receiving, rules, scribble, sending
 
@@ -63,11 +63,11 @@ def test_what_is_refused(typed, cause):
 
 def call(number, model, **settings):
     options = sending([scribble(1)])
-    station = ModemCall(
+    modem_call = ModemCall(
         options, number, settings=load_modem_settings(**settings) if settings else None
     )
-    connect(station, receiving(), models=(model, "plain"))
-    return station.result
+    connect(modem_call, receiving(), models=(model, "plain"))
+    return modem_call.result
 
 
 def test_a_plus_is_replaced_passed_on_or_refused():

@@ -119,14 +119,14 @@ def test_noise_after_the_end_of_each_carrier(profile):
 
 @pytest.mark.parametrize("init", [["ATX3", "ATS7=90", "AT&D3"], ["at&f x3 s7=90 &d3"]])
 def test_the_users_init_commands_win(init):
-    station, written = dialling(settings=load_modem_settings(init=init))
-    assert connect(station, receiving()).caller.ok
+    modem_call, written = dialling(settings=load_modem_settings(init=init))
+    assert connect(modem_call, receiving()).caller.ok
     assert not {b"ATX4\r", b"ATS7=60\r", b"AT&D2\r"} & set(written)
 
 
 def test_dropping_dtr_is_made_to_hang_up_and_dcn_is_given_time_to_leave():
-    station, written = dialling()
-    connect(station, receiving())
+    modem_call, written = dialling()
+    connect(modem_call, receiving())
     assert {b"ATX4\r", b"ATS7=60\r", b"AT&D2\r"} <= set(written)
     assert written[-2:] == [b"AT+FTS=100\r", b"ATH0\r"] and b"\xff\x13\xfb" in written[-3]
 

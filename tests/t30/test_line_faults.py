@@ -2,6 +2,8 @@
 
 import pytest
 
+from faxemu.modem.call import ModemCall
+from faxemu.t30 import events
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import load_profile
 from tests import needs
@@ -128,7 +130,8 @@ def test_training_steps_down_and_leaves_v17_early():
     call, _ = fax(PAGES, "ecm", ["damage:TCF:all"])
     assert call.outcomes == ("training-failed", "disconnected")
     assert call.caller.detail.startswith(
-        "FTT at every rate: V.17 14400, V.17 12000, V.29 9600, V.29 7200, V.27ter 4800, "
+        "training failed at every rate (FTT at V.17 14400, V.17 12000, V.29 9600, V.29 7200, "
+        "V.27ter 4800, "
         "V.27ter 2400, V.27ter 2400"
     )
     assert "TCF began 70 ms after DCS" in call.caller.findings[0].text
@@ -153,3 +156,39 @@ def test_charts_come_intact_through_bit_errors(ber, charts):
 def test_a_seed_repeats_a_call():
     first, again, other = (fax(PAGES, ber=1e-3, seed=seed)[0].signals for seed in (5, 5, 6))
     assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("profile", "fault", "end", "detail"),
+    [
+        (
+            "ecm",
+            "lose:MCF:2-9",
+            "caller",
+            "stopped answering after page 2 (no response to PPS-MPS)",
+        ),
+        ("ecm", "damage:MCF:2-9", "caller", "could not be understood after page 2"),
+        ("ecm", "replace:MCF=DCN:3", "caller", "hung up after page 3 (DCN in place of"),
+        ("ecm", "damage:DCS:1-99", "answerer", "its frames came damaged"),
+        ("ecm", "lose:PPS:2-9", "answerer", "during page 2"),
+        ("basic", "damage:page:2-9", "caller", "the far end rejected page 2 (RTN)"),
+        ("basic", "damage:page:2-9", "answerer", "the far end hung up during page 2"),
+    ],
+)
+def test_a_failure_says_what_happened_and_at_which_page(profile, fault, end, detail):
+    call, _ = fax([scribble(n, rows=300) for n in range(3)], profile, [fault])
+    assert detail in getattr(call, end).detail
+
+
+@pytest.mark.parametrize("service_class", ["1", "2.0"])
+@pytest.mark.parametrize("profile", ["ecm", "basic"])
+def test_each_page_is_announced_once_at_each_end(service_class, profile):
+    sent, received = [], []
+    pages = [scribble(n, rows=300) for n in range(3)]
+    connect(
+        ModemCall(sending(pages), "1", service_class=service_class, on_event=sent.append),
+        ModemCall(receiving(profile), service_class=service_class, on_event=received.append),
+    )
+    assert events.Connected() in sent and events.Connected() in received
+    assert [event.page for event in sent if isinstance(event, events.PageSent)] == [1, 2, 3]
+    assert [event.page for event in received if isinstance(event, events.PageReceived)] == [1, 2, 3]

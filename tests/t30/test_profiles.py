@@ -38,6 +38,7 @@ def test_files_saved_on_windows(tmp_path, encoding):
     [
         ("", "it has no settings"),
         ("ecm = ", "not valid TOML"),
+        ("ecm\xa0= true", "no-break spaces"),
         ("codigns = []", "unknown setting codigns; did you mean codings?"),
         ('ecm = "yes"', "ecm must be true or false"),
         ("quality = 0", "quality must be from 1 to 100"),

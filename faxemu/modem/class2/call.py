@@ -11,34 +11,44 @@ from faxemu.findings import Rule
 from faxemu.modem import control
 from faxemu.modem.at_channel import NO_CARRIER, OK, AtChannel
 from faxemu.modem.class2.dialect import DIALECTS
-from faxemu.modem.class2.limits import common_parameters, listed_ranges
-from faxemu.modem.class2.parameters import ADDRESS_FIELDS, MR, Parameters
+from faxemu.modem.class2.parameters import (
+    ADDRESS_FIELDS,
+    MR,
+    Parameters,
+    common_parameters,
+    listed_ranges,
+)
 from faxemu.modem.class2.receiver import Class2Receiver
 from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
-from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
+from faxemu.modem.class2.session import Class2Session, may_drop
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
-from faxemu.t30.phase_b import addresses
+from faxemu.t30.phase_b import (
+    DOES_NOT_RECEIVE,
+    NO_DOCUMENT_HERE,
+    NO_DOCUMENT_THERE,
+    addresses,
+    demand,
+)
 from faxemu.t30.result import Outcome
 from faxemu.t30.terminal import check_received
 from faxemu.t30.transceiver import CallEnded, Steps
-from faxemu.t30.validation import demand
 
 ANSWER_SECONDS = timers.T1 + 25  # the modem's own T1 should run out first
 
 
 class Class2Call:
-    """A `CallDriver`."""
+    """`dial` and `answer` run the whole call, and raise CallEnded unless it succeeds."""
 
     def __init__(
         self, at: AtChannel, settings: ModemSettings, options: CallOptions, service_class: str
     ) -> None:
         self.at = at
         self.options = options
-        self.session = Class2Dialogue(at, DIALECTS[service_class], settings)
+        self.session = Class2Session(at, DIALECTS[service_class], settings)
         self.ours = Parameters()
         self._reports_frames = False
 
@@ -61,23 +71,21 @@ class Class2Call:
         if options.incoming:
             yield from self._require("+FSP", "=1")
         self.at.trace.report(events.Dialling(number))
-        seconds = control.DIAL_SECONDS + timers.T1
-        code = yield from session.command(
-            session.settings.dial + number, "", seconds, control.ends_dial
-        )
+        command, seconds = session.settings.dial + number, control.DIAL_SECONDS + timers.T1
+        code = yield from session.command(command, "", seconds, control.ends_dial)
         if session.has_hung_up:
             raise session.failure("dialling", code)
         if code is None:
             raise control.unknown_ending(session.said) or session.failure("dialling", code)
         if "+FCO" not in session.reports or code != OK:
             raise control.dial_failure(code) or session.failure("dialling", code)
+        self.at.trace.report(events.Connected())
         then_poll = options.incoming is not None and "+FPO" in session.reports
         if options.outgoing:
-            yield from self._send(
-                options, options.outgoing, "+FIS", Fcf.EOM if then_poll else Fcf.EOP
-            )
+            final = Fcf.EOM if then_poll else Fcf.EOP
+            yield from self._send(options, options.outgoing, "+FIS", final)
         if options.incoming and not then_poll:
-            raise CallEnded(Outcome.NOTHING_TO_POLL, "the far end has no document to be polled")
+            raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_THERE)
         if options.incoming:
             session.check_offered(options, Fcf.SEP, Fcf.PWD)
             yield from session.set("+FIS", *self.ours)
@@ -93,9 +101,10 @@ class Class2Call:
         code = yield from control.answer(self.at, partial(session.command, "A", "", ANSWER_SECONDS))
         control.record_caller_id(self.at, session.said)
         if code == NO_CARRIER:
-            raise CallEnded(Outcome.NO_CARRIER, "ATA drew NO CARRIER: the call was lost")
+            raise control.answer_failure(code)
         if session.has_hung_up or code != OK:
             raise session.failure("ATA", code)
+        self.at.trace.report(events.Connected())
         demand(session.reports.get("+FPW"), options.password, "password")
         if "+FTC" not in session.reports:
             yield from self._receive(options.incoming)
@@ -116,7 +125,7 @@ class Class2Call:
             raise CallEnded(Outcome.INCOMPATIBLE, f"the profile forces {profile.coding}: {lack}")
         if not profile.capabilities.codings <= T4_SCHEMES.keys():
             text = f"{kind} carries only MH, MR and MMR: {NEEDS_CLASS_1}"
-            session.note(Rule.NEEDS_CLASS_1, text, ours=True)
+            self.at.note(Rule.NEEDS_CLASS_1, text, ours=True)
         carriers = tuple(c for c in profile.carriers if c.bit_rate <= self.ours.bit_rate)
         addressing = {field: field in profile.capabilities.fif for field in ADDRESS_FIELDS}
         dis = replace(dis, fif=dis.fif.updated(addressing))
@@ -138,17 +147,14 @@ class Class2Call:
 
     def _set_addresses(self) -> Steps[None]:
         options = self.options
-        texts = {
-            "+FSA": options.subaddress,
-            "+FPA": options.polling_address,
-            "+FPW": options.password,
-        }
-        for name, text in texts.items():
+        names = addresses(options, Fcf.SUB, Fcf.SEP, Fcf.SID)
+        texts = options.subaddress, options.polling_address, options.password
+        for name, text in zip(("+FSA", "+FPA", "+FPW"), texts, strict=True):
             code = yield from self.session.command(name, _quoted(text))
             if text and code != OK:
-                raise CallEnded(Outcome.MODEM_FAILED, f"the modem has no {name}: use Class 1")
-        if (names := addresses(options, Fcf.SUB, Fcf.SEP, Fcf.SID)) and not self._reports_frames:
-            raise cannot_vouch(names, "does not report its frames")
+                raise may_drop(names, f"has no {name}")
+        if names and not self._reports_frames:
+            raise may_drop(names, "does not report its frames")
 
     def _require(self, name: str, rest: str) -> Steps[None]:
         if (yield from self.session.command(name, rest)) != OK:
@@ -161,7 +167,7 @@ class Class2Call:
     def _be_polled(self) -> Steps[None]:
         options = self.options
         if options.outgoing is None:
-            raise CallEnded(Outcome.NOTHING_TO_POLL, "the caller polled, but no document waits")
+            raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_HERE)
         given = self.at.trace.result.addressing.get("polling_address")
         demand(given, options.polling_address, "polling address")
         # The password is what we demand of others, and does not go out as SID.
@@ -169,7 +175,7 @@ class Class2Call:
 
     def _receive(self, incoming: Incoming | None) -> Steps[None]:
         if incoming is None:
-            raise CallEnded(Outcome.INCOMPATIBLE, "a DCS came, but this terminal does not receive")
+            raise CallEnded(Outcome.INCOMPATIBLE, DOES_NOT_RECEIVE)
         yield from Class2Receiver(self.session, incoming).run()
         check_received(incoming)
 

@@ -1,7 +1,7 @@
 """The hang-up status codes of +FHS and +FHNG.
 
 Both dialects write a code with the same digits, except that the draft's 100 to 119 are T.32's A0
-to BF. Codes here are the draft's.
+to BF. Codes here are the draft's. Those for a hang-up (DCN) also stand for a damaged frame.
 """
 
 from __future__ import annotations
@@ -27,53 +27,53 @@ class Hangup(IntEnum):
     NO_CED = 5, Outcome.NO_FAX, "the call was answered, but not by a fax machine"
 
     PHASE_A = 10, Outcome.NO_CARRIER, "the call could not be set up"
-    NO_DIS = 11, Outcome.NO_FAX, "no fax machine identified itself within T1"
+    NO_DIS = 11, Outcome.NO_FAX, "no fax machine was heard in time"
 
     SEND_PHASE_B = 20, Outcome.PROTOCOL_ERROR, "the negotiation failed"
     INCOMPATIBLE = 21, Outcome.INCOMPATIBLE, "the far end cannot receive, or has nothing to send"
-    DCN_FOR_DIS = 22, Outcome.DISCONNECTED, "DCN or an error came in place of DIS"
-    INVALID_FOR_DIS = 23, Outcome.PROTOCOL_ERROR, "an invalid command came in place of DIS"
-    DCN_FOR_DCS = 24, Outcome.DISCONNECTED, "DCN or an error came in response to DCS"
-    DCS_UNANSWERED = 25, Outcome.NO_RESPONSE, "no response to DCS in three tries"
-    DCS_IGNORED = 26, Outcome.NO_RESPONSE, "the far end answered each DCS with DIS"
+    DCN_FOR_DIS = 22, Outcome.DISCONNECTED, "the far end hung up at once"
+    INVALID_FOR_DIS = 23, Outcome.PROTOCOL_ERROR, "the far end began with an invalid command"
+    DCN_FOR_DCS = 24, Outcome.DISCONNECTED, "the far end hung up during training"
+    DCS_UNANSWERED = 25, Outcome.NO_RESPONSE, "the far end did not answer our training"
+    DCS_IGNORED = 26, Outcome.NO_RESPONSE, "the far end did not hear our training"
     TRAINING_FAILED = 27, Outcome.TRAINING_FAILED, "training failed at every rate"
-    INVALID_FOR_DCS = 28, Outcome.PROTOCOL_ERROR, "an invalid response came to DCS"
+    INVALID_FOR_DCS = 28, Outcome.PROTOCOL_ERROR, "the far end gave a wrong answer to training"
 
     SEND_PHASE_C = 40, Outcome.TOO_MANY_ERRORS, "the page could not be sent"
     BAD_IMAGE = 41, Outcome.MODEM_FAILED, "the modem could not read the page data"
     BAD_CONVERSION = 42, Outcome.MODEM_FAILED, "the modem could not convert the page"
     UNDERFLOW = 43, Outcome.MODEM_FAILED, "the modem ran out of page data"
-    BAD_DLE = 44, Outcome.MODEM_FAILED, "the modem met an unknown DLE command in the page"
+    BAD_DLE = 44, Outcome.MODEM_FAILED, "the modem met an unknown DLE code in the page"
     BAD_ROW_LENGTH = 45, Outcome.MODEM_FAILED, "the modem found a row of the wrong length"
     BAD_PAGE_LENGTH = 46, Outcome.MODEM_FAILED, "the modem found the page too long"
     BAD_CODING = 47, Outcome.MODEM_FAILED, "the modem found the page in the wrong coding"
 
     SEND_PHASE_D = 50, Outcome.PROTOCOL_ERROR, "the exchange after the page failed"
-    DCN_FOR_PAGE = 51, Outcome.DISCONNECTED, "DCN or an error came in response to the page"
-    MPS_UNANSWERED = 52, Outcome.NO_RESPONSE, "no response to MPS in three tries"
-    INVALID_FOR_MPS = 53, Outcome.PROTOCOL_ERROR, "an invalid response came to MPS"
-    EOP_UNANSWERED = 54, Outcome.NO_RESPONSE, "no response to EOP in three tries"
-    INVALID_FOR_EOP = 55, Outcome.PROTOCOL_ERROR, "an invalid response came to EOP"
-    EOM_UNANSWERED = 56, Outcome.NO_RESPONSE, "no response to EOM in three tries"
-    INVALID_FOR_EOM = 57, Outcome.PROTOCOL_ERROR, "an invalid response came to EOM"
-    SEND_INTERRUPTED = 58, Outcome.PAGE_REJECTED, "the call could not go on after PIN or PIP"
+    DCN_FOR_PAGE = 51, Outcome.DISCONNECTED, "the far end hung up after a page"
+    MPS_UNANSWERED = 52, Outcome.NO_RESPONSE, "the far end stopped answering after a page"
+    INVALID_FOR_MPS = 53, Outcome.PROTOCOL_ERROR, "the far end gave a wrong answer to a page"
+    EOP_UNANSWERED = 54, Outcome.NO_RESPONSE, "the far end did not answer the last page"
+    INVALID_FOR_EOP = 55, Outcome.PROTOCOL_ERROR, "the answer to the last page was wrong"
+    EOM_UNANSWERED = 56, Outcome.NO_RESPONSE, "the far end stopped answering after a page"
+    INVALID_FOR_EOM = 57, Outcome.PROTOCOL_ERROR, "the far end gave a wrong answer to a page"
+    SEND_INTERRUPTED = 58, Outcome.PAGE_REJECTED, "the call ended at a request for an operator"
 
     RECEIVE_PHASE_B = 70, Outcome.PROTOCOL_ERROR, "the negotiation failed"
-    NO_DCS = 71, Outcome.NO_RESPONSE, "no valid response came to DIS or DTC"
-    DCN_FOR_OFFER = 72, Outcome.DISCONNECTED, "DCN or an error came in place of DCS or a page"
-    NO_PAGE = 73, Outcome.NO_COMMAND, "no page came within T2"
-    SILENT_AFTER_EOM = 74, Outcome.NO_COMMAND, "the sender did not go on after EOM"
+    NO_DCS = 71, Outcome.NO_RESPONSE, "the far end did not answer our offer"
+    DCN_FOR_OFFER = 72, Outcome.DISCONNECTED, "the sender hung up before a page"
+    NO_PAGE = 73, Outcome.NO_COMMAND, "the sender fell silent before a page"
+    SILENT_AFTER_EOM = 74, Outcome.NO_COMMAND, "the sender fell silent between two documents"
 
     RECEIVE_PHASE_C = 90, Outcome.PAGE_DAMAGED, "the page could not be received"
-    NO_EOL = 91, Outcome.PAGE_DAMAGED, "the page data has no EOL"
+    NO_EOL = 91, Outcome.PAGE_DAMAGED, "the page data has no rows"
     BAD_FRAMES = 92, Outcome.TOO_MANY_ERRORS, "ECM frames stayed damaged"
     OVERFLOW = 93, Outcome.MODEM_FAILED, "the modem's buffer overflowed"
     DRAFT_BAD_FRAMES = 94, Outcome.TOO_MANY_ERRORS, "ECM frames stayed damaged"
 
     RECEIVE_PHASE_D = 100, Outcome.NO_COMMAND, "the exchange after the page failed"
     INVALID_RESPONSE = 101, Outcome.PROTOCOL_ERROR, "an invalid response came after the page"
-    DCN_AFTER_PAGE = 102, Outcome.DISCONNECTED, "DCN or an invalid command came after the page"
-    RECEIVE_INTERRUPTED = 103, Outcome.PAGE_DAMAGED, "the call could not go on after PIN or PIP"
+    DCN_AFTER_PAGE = 102, Outcome.DISCONNECTED, "the sender hung up after a page"
+    RECEIVE_INTERRUPTED = 103, Outcome.PAGE_DAMAGED, "the call ended at a request for an operator"
 
     UNKNOWN = 120, Outcome.MODEM_FAILED, "the modem hung up for a reason of its own"
 

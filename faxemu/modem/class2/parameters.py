@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.mode import Mode
+from faxemu.t30.profile import Profile
 
 RATE_STEP = 2400
 MH, MR, MMR = 0, 1, 3  # 2 is MR with its uncompressed mode
@@ -28,6 +30,11 @@ _CARRIERS = (
 _OFFERED_RATES = ("0000", "0100", "1100", "1100", "1101", "1101")
 _SIZES = ("00", "10", "01")
 _LINE_TIMES = ("111", "100", "011", "010", "110", "000", "101", "001")
+
+# What a modem is taken to have if it will not say: fine, 9600 bit/s, A4, MH, and perhaps ECM.
+_USUAL = "(0,1),(0-3),(0),(0-2),(0),(0-2),(0),(0-7)"
+_GROUP = re.compile(r"\(([^()]*)\)|([0-9A-F-]+)")
+_SPAN = re.compile(r"([0-9A-F]{1,2})(?:\s*-\s*([0-9A-F]{1,2}))?")
 
 
 class Parameters(NamedTuple):
@@ -106,3 +113,38 @@ class Parameters(NamedTuple):
                 Field.LINE_TIME: _LINE_TIMES[self.line_time],
             }
         )
+
+
+def listed_ranges(answer: str) -> list[set[int]]:
+    """The values of each subparameter in the answer to +FCC=?, bracketed or bare."""
+    groups = [
+        {
+            value
+            for low, high in _SPAN.findall(inside or bare)
+            for value in range(int(low, 16), int(high or low, 16) + 1)
+        }
+        for inside, bare in _GROUP.findall(answer.upper())
+    ]
+    return groups if len(groups) >= len(Parameters._fields) else listed_ranges(_USUAL)
+
+
+def common_parameters(profile: Profile, ranges: list[set[int]], dialect: Dialect) -> Parameters:
+    """What a profile comes to within the ranges that the modem lists."""
+    wanted = Parameters.of_dis(profile.capabilities, dialect)
+    resolutions, rates, widths, lengths, codings, ecms, *_ = ranges
+
+    def most(limit: int, values: set[int]) -> int:
+        return max((value for value in values if value <= limit), default=0)
+
+    bits = sum({bit for value in resolutions for bit in (1, 2, 4, 0x40) if value & bit})
+    ecm = most(min(wanted.ecm, 1) if profile.frame_size == 64 else wanted.ecm, ecms)
+    if wanted.ecm and not ecm:  # the other size of frame is better than none
+        ecm = min(ecms - {0}, default=0)
+    return wanted._replace(
+        resolutions=wanted.resolutions & (bits & 1 if dialect.is_draft else bits),
+        rate=most(profile.carriers[0].bit_rate // RATE_STEP - 1, rates),
+        width=most(wanted.width, widths),
+        length=most(wanted.length, lengths),
+        coding=most(wanted.coding, codings & ({MH, MR, MMR} if ecm else {MH, MR})),
+        ecm=ecm,
+    )

@@ -14,7 +14,7 @@ from faxemu.modem import dle
 from faxemu.modem.at_channel import CONNECT, OK
 from faxemu.modem.class2.dialect import DC1, DC2, PAGE_ENDINGS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.class2.session import Class2Dialogue
+from faxemu.modem.class2.session import Class2Session
 from faxemu.t30 import events
 from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf
@@ -37,9 +37,9 @@ ROW_COUNT_SLACK = 6  # some modems count the EOLs of RTC
 
 
 class Class2Receiver:
-    def __init__(self, session: Class2Dialogue, incoming: Incoming) -> None:
-        self.session = session
-        self.acceptance = PageAcceptance(session, incoming)
+    def __init__(self, session: Class2Session, incoming: Incoming) -> None:
+        self.session, self.at = session, session.at
+        self.acceptance = PageAcceptance(self.at, incoming)
         self._data = bytearray()
 
     def run(self) -> Steps[None]:
@@ -64,10 +64,10 @@ class Class2Receiver:
         if ending is not Fcf.EOP:
             raise session.failure("AT+FDR", None)
         if not session.ended_normally:
-            session.note(Rule.NO_DCN, session.failure("AT+FDR", None).detail)
+            self.at.note(Rule.NO_DCN, session.failure("AT+FDR", None).detail)
 
     def _receive_page(self) -> Steps[Fcf]:
-        session, trace = self.session, self.session.at.trace
+        session, trace = self.session, self.at.trace
         mode = (session.parameters("+FCS") or Parameters()).as_mode()
         trace.result.bit_rate, trace.result.ecm = mode.carrier.bit_rate, mode.ecm
         trace.report(events.ReceivingPage(len(self.acceptance.incoming.records) + 1, mode))
@@ -75,7 +75,7 @@ class Class2Receiver:
             session.reports.pop(name, None)
         try:
             yield from self._read_data(mode)
-            data_ended = session.now
+            data_ended = self.at.now
             code = yield from session.result(COMMAND_WAIT)
             if not session.numbers("+FET"):
                 raise session.failure("the end of the page", code)
@@ -86,13 +86,11 @@ class Class2Receiver:
         # The numbers from 3 up also call for an operator, and are not the same in all modems.
         number = session.numbers("+FET")[0]
         ending = PAGE_ENDINGS[number % (4 if session.dialect.is_draft else 3) % 3]
-        yield from self._judge(
-            mode, ending, command_was_late=session.now - data_ended > LATE_REPORT
-        )
+        yield from self._judge(mode, ending, is_late=self.at.now - data_ended > LATE_REPORT)
         return ending
 
     def _read_data(self, mode: Mode) -> Steps[None]:
-        at = self.session.at
+        at = self.at
         patience = ECM_BLOCK_SECONDS if mode.ecm else STALLED_DATA
         is_endless = EndlessPageWatch(mode.carrier)
         stream = dle.DleUnstuffer()
@@ -121,19 +119,19 @@ class Class2Receiver:
         is_backwards = self.session.dialect.is_draft != self.session.settings.other_received_order
         return reverse_bits(data) if is_backwards else data
 
-    def _judge(self, mode: Mode, ending: Fcf, *, command_was_late: bool) -> Steps[None]:
+    def _judge(self, mode: Mode, ending: Fcf, *, is_late: bool) -> Steps[None]:
         session, acceptance = self.session, self.acceptance
         radix = 10 if session.settings.decimal_counts else 0
         status, *counts = session.numbers("+FPS", radix) or [1]
         records_before = acceptance.incoming.records[-1:]
         is_rejected = PAGE_STATUSES.get(status) is Fcf.RTN
         if not self._data:
-            session.note(Rule.PAGE_IN_DOUBT, "the modem reported a page, but had no data for it")
+            self.at.note(Rule.PAGE_IN_DOUBT, "the modem reported a page, but had no data for it")
             acceptance.begin_unheard()
         elif mode.ecm:
             acceptance.begin_ecm(self._take_data(), mode.format, ending, has_holes=is_rejected)
         else:
-            evidence = CarrierEvidence(command_was_late, modem_rejects=is_rejected)
+            evidence = CarrierEvidence(is_late, modem_rejects=is_rejected)
             acceptance.begin_plain(self._take_data(), mode.format, ending, evidence)
         while (verdict := (yield from acceptance.response())) is None:
             pass
@@ -142,19 +140,19 @@ class Class2Receiver:
             self._compare(counts, stored[0].height, stored[0].bad_rows)
         if is_rejected or verdict in REJECTIONS:
             verdict = Fcf.RTN
-            session.note(Rule.PAGE_REJECTED, "we had the modem reject the page")
+            self.at.note(Rule.PAGE_REJECTED, "the page was rejected (RTN)")
         yield from session.set("+FPS", STATUS_NUMBERS[verdict])
 
     def _compare(self, counts: list[int], rows: int, bad_rows: int) -> None:
         """`counts` are the modem's: rows, bad rows, most bad rows together, and lost octets."""
         if abs(counts[0] - rows) > ROW_COUNT_SLACK and not bad_rows:
             text = f"the modem counted {counts[0]} rows, but the page has {rows}"
-            if not counts[0] and not self.session.at.trace.result.ecm:
+            if not counts[0] and not self.at.trace.result.ecm:
                 text += "; it checks no page, so any row that it dropped goes unseen"
-            self.session.note(Rule.MODEM_MISCOUNTED, text, ours=True)
+            self.at.note(Rule.MODEM_MISCOUNTED, text, ours=True)
         if any(counts[1:2]) and not bad_rows:
             text = f"the modem dropped or replaced bad rows: it counted {counts[1]}, we found none"
-            self.session.note(Rule.MODEM_HID_BAD_ROWS, text)
+            self.at.note(Rule.MODEM_HID_BAD_ROWS, text)
         if any(counts[3:4]):
             text = f"the modem's buffer overflowed, and lost {counts[3]} octets"
-            self.session.note(Rule.MODEM_OVERFLOW, text, ours=True)
+            self.at.note(Rule.MODEM_OVERFLOW, text, ours=True)

@@ -14,7 +14,7 @@ from faxemu.modem import dle
 from faxemu.modem.at_channel import CONNECT, ERROR, OK
 from faxemu.modem.class2.dialect import DC1, ENDING_CHARACTERS, ENDING_NUMBERS, PAGE_STATUSES
 from faxemu.modem.class2.parameters import Parameters
-from faxemu.modem.class2.session import Class2Dialogue, cannot_vouch
+from faxemu.modem.class2.session import Class2Session, may_drop
 from faxemu.modem.settings import Flow
 from faxemu.t30 import events
 from faxemu.t30.capabilities import Capabilities
@@ -49,9 +49,9 @@ def without_rtc(page: CodedPage) -> bytes:
 
 class Class2Sender(DocumentSender):
     def __init__(
-        self, session: Class2Dialogue, options: CallOptions, pages: Outgoing, dis: Capabilities
+        self, session: Class2Session, options: CallOptions, pages: Outgoing, dis: Capabilities
     ) -> None:
-        super().__init__(session, session.at.trace.result, options.profile, pages)
+        super().__init__(session.at, options.profile, pages)
         self.options = options
         self.session = session
         self.dis = dis
@@ -105,15 +105,15 @@ class Class2Sender(DocumentSender):
         session.check_offered(self.options, Fcf.SUB, Fcf.SID)  # a new DIS may have come meanwhile
         names = addresses(self.options, Fcf.SUB, Fcf.SID)
         if not names.keys() <= session.frames.keys():
-            raise cannot_vouch(names, "trained without reporting SUB or SID")
+            raise may_drop(names, "trained without reporting SUB or SID")
         return mode
 
     def _check(self, mode: Mode) -> None:
         """A far end that is offered too much goes silent, and the hang-up code then misleads."""
         self.result.bit_rate, self.result.ecm = mode.carrier.bit_rate, mode.ecm
         for _, text in mode.conflicts(self.dis):
-            self._conflict = f"; the modem's DCS went against the DIS ({text})"
-            self.session.note(Rule.DCS_OUTSIDE_DIS, text, ours=True)
+            self._conflict = f"; the modem chose a mode that the far end lacks ({text})"
+            self.session.at.note(Rule.DCS_OUTSIDE_DIS, text, ours=True)
 
     def _failure(self, what: str, code: str | None) -> CallEnded:
         end = self.session.failure(what, code)

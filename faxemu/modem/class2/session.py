@@ -1,4 +1,4 @@
-"""The conversation with a Class 2 modem: commands out, and reports on the call back."""
+"""Commands to a Class 2 modem, and its reports on the call."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import re
 from contextlib import suppress
 
 from faxemu.codecs.bits import reverse_bits
-from faxemu.findings import Rule
 from faxemu.modem import dle
 from faxemu.modem.at_channel import COMMAND_SECONDS, CONNECT, RESULT, AtChannel, Ends
 from faxemu.modem.class2.dialect import CAN, Dialect, standard_name
@@ -36,15 +35,13 @@ def reported_frame(text: str) -> bytes:
     return reverse_bits(octets) if octets[1:2] in (b"\xc0", b"\xc8") else octets
 
 
-def cannot_vouch(names: dict[Fcf, str], why: str) -> CallEnded:
+def may_drop(names: dict[Fcf, str], why: str) -> CallEnded:
     """For addresses that the modem may not send."""
     what = " and ".join(dict.fromkeys(names.values()))
-    return CallEnded(
-        Outcome.MODEM_FAILED, f"the modem {why}, so it may drop the {what}: use Class 1"
-    )
+    return CallEnded(Outcome.MODEM_FAILED, f"the modem may drop the {what} (it {why}): use Class 1")
 
 
-class Class2Dialogue:
+class Class2Session:
     """`reports` has the last of each kind, by its T.32 name. `said` has the other lines that
     came with the last result."""
 
@@ -59,16 +56,6 @@ class Class2Dialogue:
         self.is_sending = False  # page data, which only its terminator can end
         self.is_busy = False  # with a command that CAN aborts
         self._signals = SignalTrace(at.trace)
-
-    def note(self, rule: Rule, text: str, *, ours: bool = False) -> None:
-        self.at.trace.note(self.at.now, rule, text, ours=ours)
-
-    @property
-    def now(self) -> float:
-        return self.at.now
-
-    def pause(self, seconds: float) -> Steps[None]:
-        return self.at.pause(seconds)
 
     def command(
         self, name: str, rest: str = "", seconds: float = COMMAND_SECONDS, ends: Ends | None = None
@@ -123,7 +110,9 @@ class Class2Dialogue:
     def failure(self, what: str, code: str | None) -> CallEnded:
         """Why `what` did not get the result that it should have."""
         if not self.has_hung_up:
-            return CallEnded(Outcome.MODEM_FAILED, f"{what} drew {code or 'no result'}")
+            return CallEnded(
+                Outcome.MODEM_FAILED, f"the modem failed ({code or 'no result'} after {what})"
+            )
         report = f"{self.dialect.spell('+FHS')}:{self.reports['+FHS'][:8]}"
         if self.ended_normally:
             return CallEnded(Outcome.DISCONNECTED, f"the call ended early ({report})")
@@ -135,7 +124,7 @@ class Class2Dialogue:
         if dis := self.frames.get(Fcf.DIS):
             check_offered(Capabilities.from_fif(dis.fif), options, *kinds)
         elif names := addresses(options, *kinds):
-            raise cannot_vouch(names, "reports no DIS")
+            raise may_drop(names, "reports no DIS")
 
     def disconnect(self) -> Steps[None]:
         """Have the modem send DCN, from wherever the call was left."""
