@@ -18,7 +18,7 @@ from faxemu.modem.quirks import FrameReader, Pacer
 from faxemu.modem.settings import Flow, ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30 import timers
-from faxemu.t30.carriers import Carrier
+from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
@@ -41,6 +41,20 @@ LEAD_IN = 24 * b"\xff"
 # Some modems repeat CONNECT before a frame, or follow it with a result and no frame at all.
 _RESULT_FOR_FRAME = re.compile(rb"[\r\n]+(CONNECT|OK|ERROR|NO CARRIER|\+FCERROR)\r\n")
 _END_OF_FRAME = re.compile(rb"\x10\x03(?=[\r\n]*(?:OK|ERROR|NO CARRIER|\+FCERROR)\r)")
+
+
+def class1_code(carrier: Carrier, short_training: bool = False) -> int:
+    """The number that follows +FTM and +FRM (T.31 Table 6). Only V.17 has a short training."""
+    code = carrier.bit_rate // 100
+    return code + 1 + short_training if carrier.modulation is Modulation.V17 else code
+
+
+# Class 1 number: the carrier, and whether its training is short.
+CLASS1_CODES = {
+    class1_code(carrier, short): (carrier, short)
+    for carrier in (*FAST_CARRIERS, Carrier.V21)
+    for short in (True, False)
+}
 
 
 class State(Enum):
@@ -142,7 +156,7 @@ class Class1Driver:
 
     def begin_stream(self, carrier: Carrier, short_training: bool) -> Steps[None]:
         """Start a fast carrier, for data that may not all be at hand yet."""
-        if not (yield from self._begin(f"+FTM={carrier.class1_code(short_training)}")):
+        if not (yield from self._begin(f"+FTM={class1_code(carrier, short_training)}")):
             raise CallEnded(Outcome.MODEM_FAILED, f"the modem refused to send at {carrier} bit/s")
         self.at.obeys_xoff, self._sent_last = self.settings.flow is Flow.SOFTWARE, True
         self._carrier_lingers = True
@@ -198,7 +212,7 @@ class Class1Driver:
         yield from self.settle()
         yield from self.pause(self.settings.turnaround if self._sent_last else 0.0)
         self._training = carrier.training_seconds()
-        if not (yield from self._await_carrier(carrier.class1_code(short_training), until)):
+        if not (yield from self._await_carrier(class1_code(carrier, short_training), until)):
             return None
         self._sent_last = False
         trained = self.now

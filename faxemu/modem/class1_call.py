@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 from faxemu.errors import PortError
-from faxemu.modem import control, v34_setup
+from faxemu.modem import control
 from faxemu.modem.at_channel import CONNECT, AtChannel, Ends, Reply
-from faxemu.modem.class1 import Class1Driver, State
+from faxemu.modem.class1 import Class1Driver, State, class1_code
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34Driver
+from faxemu.modem.v34_setup import connected_rates, disable_v34, enable_v34
 from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.options import CallOptions
@@ -27,7 +28,7 @@ def listed_carriers(at: AtChannel, command: str) -> Steps[tuple[Carrier, ...]]:
     return tuple(
         carrier
         for carrier in FAST_CARRIERS
-        if all(str(carrier.class1_code(short)) in codes for short in (False, True))
+        if all(str(class1_code(carrier, short)) in codes for short in (False, True))
     )
 
 
@@ -66,10 +67,10 @@ class Class1Call:
         """In Class 1.0, turn V.34 on or off as the profile and the settings have it."""
         fastest = self.options.profile.v34
         if fastest and self.settings.v34:
-            self.settings = yield from v34_setup.enable_v34(self.at, self.settings, fastest)
+            self.settings = yield from enable_v34(self.at, self.settings, fastest)
             self.driver.settings = self.settings
         else:
-            yield from v34_setup.disable_v34(self.at)
+            yield from disable_v34(self.at)
 
     def dial(self, number: str) -> Steps[None]:
         """Dialling implies +FRH=3. A wrong carrier still means that something answered."""
@@ -100,7 +101,7 @@ class Class1Call:
 
     def _converse(self, connection: Reply) -> Steps[None]:
         """Without a +F34 line before CONNECT, the call is one of plain Class 1."""
-        rates = v34_setup.connected_rates(connection) if connection.code == CONNECT else None
+        rates = connected_rates(connection) if connection.code == CONNECT else None
         if rates is None:
             options = replace(self.options, profile=self.options.profile.without_v34())
             return self.procedure(self.driver, self.at.trace, options)

@@ -5,11 +5,12 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import Protocol
 
-from faxemu.t30.link import POLL_WORK
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
+
+POLL_WORK = 0.02  # seconds between looks at a job that runs beside the protocol
 
 
 class Transport(Protocol):

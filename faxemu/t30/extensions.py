@@ -1,11 +1,9 @@
-"""What T.30 has no bit for. Two faxemu terminals offer it in NSF and select it in NSS.
-
-The information field is `E7`, "faxemu", a version octet and an octet of flags. T.35 gives `E7` to
-no country, in either bit order, so no maker's machine takes the frame for its own.
-"""
+"""What T.30 has no bit for. Two faxemu terminals offer it in NSF and select it in NSS."""
 
 from enum import IntFlag
 
+# The information field is E7, "faxemu", a version octet and an octet of flags. T.35 gives E7 to no
+# country, in either bit order, so no maker's machine takes the frame for its own.
 _PREFIX = b"\xe7faxemu\x01"
 
 

@@ -1,4 +1,4 @@
-"""What the messages of a call have settled so far: the DIS, the DCS, and the rate of any CTC."""
+"""Whole T.30 messages: what they have settled so far in a call."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from faxemu.t30.mode import Mode
 
 
 class ModeFollower:
-    """Give it every message of both sides, in order. It judges nothing."""
+    """The DIS, DCS and rate in force. Give it every message of both sides; it judges nothing."""
 
     def __init__(self, modem_rate: Carrier | None = None) -> None:
         self.dis: Capabilities | None = None  # the latest DIS or DTC

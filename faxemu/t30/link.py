@@ -13,6 +13,7 @@ from typing import Any, Protocol
 
 from faxemu.findings import Rule
 from faxemu.t30 import grammar, timers
+from faxemu.t30.call import POLL_WORK
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.messages import FrameIO
@@ -24,7 +25,6 @@ from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
 LONGER_THAN_A_GAP = 0.2  # silence that cannot be the pause between DCS and TCF
 TCF_WAIT = 5.0  # for any TCF to end, with its training
-POLL_WORK = 0.02
 NEVER_OFFERED = (Fcf.FNV, Fcf.TNR, Fcf.FDM, Fcf.NSC)  # valid, but we set no bit that invites them
 
 # What the far end did, and the sign of it, by what came in place of a response.

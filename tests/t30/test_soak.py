@@ -1,8 +1,8 @@
-"""A slice of benchmarks/soak.py."""
+"""A slice of the soak."""
 
 import pytest
 
-from benchmarks.soak import one_call
+from tests.t30.soak import one_call
 
 
 @pytest.mark.parametrize("first", range(0, 300, 100))
@@ -11,7 +11,7 @@ def test_a_slice_of_the_soak(first):
     assert {seed: call.broken for seed, call in calls.items() if call.broken} == {}
     assert {seed: call.misnamed for seed, call in calls.items() if call.misnamed} == {}
     assert sum(call.outcome == "ok" for call in calls.values()) > 40  # half are made to fail
-    assert sum(call.findings_compared for call in calls.values()) > 0
+    assert sum(call.findings_compared for call in calls.values()) > 15  # from 6 or 7 calls
 
 
 def test_a_filled_page_whose_first_eol_is_damaged():
