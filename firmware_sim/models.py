@@ -45,46 +45,47 @@ CHOICES: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class Model:
-    """What a virtual modem says it is, and its quirks. The defaults are a modem with none."""
+    """What a virtual modem says it is, and its quirks. The defaults are a modem with none.
 
-    description: str = "No quirks"  # for `faxemu modem --list`
-    manufacturer: str = "faxemu"  # for ATI3 and +GMI
-    product: str = "Virtual fax modem"  # for ATI and +GMM
+    The built-in model file plain.toml explains each field.
+    """
+
+    description: str = "No quirks"
+    manufacturer: str = "faxemu"
+    product: str = "Virtual fax modem"
 
     # Commands
-    missing_classes: tuple[str, ...] = ()  # such as "2.0"
-    missing_commands: tuple[str, ...] = ()  # These give ERROR.
-    resets_on: tuple[str, ...] = ()  # These commands hang up and reset.
+    missing_classes: tuple[str, ...] = ()
+    missing_commands: tuple[str, ...] = ()
+    resets_on: tuple[str, ...] = ()
     modulations: tuple[str, ...] = ("v27", "v29", "v17")
-    fast_hdlc: bool = True  # whether +FTH and +FRH take fast carriers
-    bracketed_lists: bool = False  # "(0,1)" in place of "0,1"
-    dial_result: str = ""  # if set, the result of every dial command
-    answer_silence_ms: int = 200  # before CED
+    fast_hdlc: bool = True
+    bracketed_lists: bool = False
+    dial_result: str = ""
+    answer_silence_ms: int = 200
 
     # Sending
     buffer_octets: int = 4096
-    xonxoff_in_fax_mode: bool = False  # +FCLASS selects XON/XOFF.
-    broken_xonxoff: bool = False  # No XOFF is sent, and the overflow is lost.
-    underrun: str = "stop"  # Or "error" gives ERROR, and "pad" sends nulls.
-    settle_ms: int = 0  # +FTM data that comes sooner after CONNECT loses 16 octets.
-    loses_first_octets: int = 0  # of all +FTM data
+    xonxoff_in_fax_mode: bool = False
+    broken_xonxoff: bool = False
+    underrun: str = "stop"
+    settle_ms: int = 0
+    loses_first_octets: int = 0
     loses_last_octets: int = 0
-    carrier_lingers_ms: int = 0  # after the OK of +FTM
-    trains_long_once: bool = False  # Every V.17 training of a call but the first is short.
-    notices_hang_up: bool = False  # +FTM then ends with NO CARRIER.
+    carrier_lingers_ms: int = 0
+    trains_long_once: bool = False
+    notices_hang_up: bool = False
 
     # Receiving
-    flag_detect_ms: int = 100  # from V.21 flags to CONNECT
-    early_frame_ok: bool = False  # OK does not wait for the carrier to drop.
-    deaf_to: tuple[str, ...] = ()  # carriers that never train, such as "96"
-    frh_on_fast_carrier: str = "+FCERROR"  # the result for a wrong carrier; "" for none
+    flag_detect_ms: int = 100
+    early_frame_ok: bool = False
+    deaf_to: tuple[str, ...] = ()
+    frh_on_fast_carrier: str = "+FCERROR"
     frm_on_v21: str = "+FCERROR"
-    abort_result: str = "OK"  # of a receive command that is aborted
+    abort_result: str = "OK"
 
-    # Class 2 and 2.0: see docs/class2.md
     class2_quirks: tuple[Class2Quirk, ...] = ()
-
-    reports_failed_training: bool = True  # under +FAR=1, with NO CARRIER once the carrier ends
+    reports_failed_training: bool = True
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -94,7 +95,9 @@ class Model:
         if self.buffer_octets < 64 + self.loses_last_octets:
             raise InputError("buffer_octets must be at least 64 more than loses_last_octets")
         if not (self.manufacturer + self.product).isprintable():
-            raise InputError("manufacturer and product must be printable")
+            raise InputError(
+                "manufacturer and product must be printable, with only ordinary spaces"
+            )
 
     def has(self, modulation: Modulation) -> bool:
         return modulation is Modulation.V21 or modulation in self.modulations
@@ -132,8 +135,18 @@ def load_model(model: str | Path | Model) -> Model:
         int: lambda key, default: settings.number(key, default, 0, LARGEST_NUMBER),
     }
     values = {key: readers[type(usual)](key, usual) for key, usual in vars(PLAIN_MODEM).items()}
+    for key in ("missing_commands", "resets_on"):  # as the AT parser names them
+        values[key] = tuple(name.strip().upper().removeprefix("AT") for name in values[key])
+    for key, choices in CHOICES.items():
+        values[key] = _in_our_spelling(values[key], choices)
     settings.finish()
     try:
         return Model(**values)
     except InputError as error:
         settings.refuse(str(error))
+
+
+def _in_our_spelling(value: str | tuple[str, ...], choices: tuple[str, ...]) -> object:
+    if isinstance(value, tuple):
+        return tuple(_in_our_spelling(part, choices) for part in value)
+    return next((choice for choice in choices if choice.lower() == value.strip().lower()), value)

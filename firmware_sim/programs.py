@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import shlex
 import shutil
 import subprocess
 import time
@@ -14,6 +13,7 @@ from pathlib import Path
 from signal import SIGTERM
 from threading import Event
 
+from faxemu.calls.delivery import split_command
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.run import INTERRUPTED
 from faxemu.errors import InputError
@@ -42,10 +42,7 @@ class ProgramUnderTest:
 
     def __init__(self, command: str, min_page_seconds: float) -> None:
         self._min_page_seconds = min_page_seconds
-        try:
-            self.words = shlex.split(command)
-        except ValueError as error:
-            raise InputError(f"the command {command!r} cannot be read: {error}") from None
+        self.words = split_command(command)
         if not any("{port}" in word for word in self.words):
             raise InputError(f"the command {command!r} must name its modem as {{port}}")
         if not shutil.which(self.words[0]):

@@ -25,14 +25,14 @@ A_PATH = click.Path(path_type=Path)
     "addresses",
     multiple=True,
     metavar="[NUMBER=][HOST:]PORT",
-    help="A modem on a TCP port of 127.0.0.1, or of HOST. May be repeated.",
+    help="A modem on a TCP port of 127.0.0.1, or of HOST; 0 takes a free port. May be repeated.",
 )
 @click.option(
     "--model",
     "models",
     multiple=True,
     metavar="MODEL",
-    help="A name or a TOML file: one for all the modems, or one for each.",
+    help="A name or a TOML file: one for all the modems, or one for each, links first.",
 )
 @click.option(
     "--far-end",
@@ -45,7 +45,7 @@ A_PATH = click.Path(path_type=Path)
     type=A_PATH,
     multiple=True,
     metavar="DOC",
-    help="Have it ring the first modem and send this. May be repeated.",
+    help="Have it ring the first modem until it answers, and send this. Repeat it for more files.",
 )
 @click.option(
     "--sip",
@@ -56,9 +56,19 @@ A_PATH = click.Path(path_type=Path)
 @sip_listen_option
 @fault_options
 @fast_options
-@click.option("--capture", type=A_PATH, metavar="FILE", help="Record every call.")
+@click.option(
+    "--capture",
+    type=A_PATH,
+    metavar="FILE",
+    help="Record every call with its serial traffic, and each failed dial command as a call.",
+)
 @file_mode_option
-@click.option("--calls", type=click.IntRange(1), metavar="N", help="Exit after this many calls.")
+@click.option(
+    "--calls",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Exit after this many answered calls, leaving programs 5 s to close their ports.",
+)
 @click.option("-q", "--quiet", is_flag=True, help="Do not show each call's frames.")
 @click.option("--list", "only_list", is_flag=True, help="List the built-in models and far ends.")
 @json_option
@@ -78,7 +88,7 @@ def modem(
     """Serve virtual fax modems for other programs.
 
     The modems are numbered 1, 2 and so on, and dial each other by number. Between just two, any
-    number reaches the other. It runs until Ctrl-C or SIGTERM.
+    number reaches the other. It runs until Ctrl-C, SIGTERM or SIGHUP, and then removes its links.
     """
     if only_list:
         _list_built_ins(as_json)

@@ -1,9 +1,11 @@
 """Modem models: their files, and that each quirk shows."""
 
+import tomllib
+
 import pytest
 
 from faxemu.errors import InputError
-from firmware_sim.models import Model, load_model, model_names
+from firmware_sim.models import BUILT_INS, Model, load_model, model_names
 from tests.firmware_sim.bench import DCS, Bench
 
 PAGE = bytes(range(32, 232)) * 40
@@ -122,3 +124,15 @@ def test_a_noticed_hang_up_ends_the_page():
     bench.run(2)
     plain.command("ATH")
     odd.until("NO CARRIER", seconds=1.1)
+
+
+def test_commands_and_choices_may_be_in_either_case(tmp_path):
+    path = tmp_path / "mine.toml"
+    path.write_text('missing_commands = ["at+fts"]\nunderrun = "Pad"\nmodulations = ["V29"]')
+    model = Model(missing_commands=("+FTS",), underrun="pad", modulations=("v29",))
+    assert load_model(path) == model
+
+
+def test_the_plain_file_shows_every_setting_at_its_default():
+    assert tomllib.loads((BUILT_INS / "plain.toml").read_text()).keys() >= vars(Model()).keys()
+    assert load_model("plain") == Model()

@@ -118,8 +118,8 @@ def test_a_program_that_vanishes_in_mid_page_harms_nobody():
                     attributes = termios.tcgetattr(caller.fd)
                     attributes[0] |= termios.IXON
                     termios.tcsetattr(caller.fd, termios.TCSANOW, attributes)
-                    os.write(answerer.fd, b"AT+FRM=24\r")
-                    caller.say(b"AT+FLO=1;+FTM=24\r", b"CONNECT\r\n")
+                    os.write(answerer.fd, b"AT+FRM=96\r")
+                    caller.say(b"AT+FLO=1;+FTM=96\r", b"CONNECT\r\n")
                     os.set_blocking(caller.fd, False)
                     os.write(caller.fd, b"ATS7=1\r" * 3000)  # Stopped by XOFF, it dies.
                     answerer.expect(b"CONNECT")
