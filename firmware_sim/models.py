@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from faxemu.errors import InputError
+from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.settings import Settings, built_in_names, locate, read_toml
-from faxemu.t30.carriers import CLASS1_CODES, Modulation
+from faxemu.t30.carriers import Modulation
 
 if TYPE_CHECKING:
     from faxemu.t30.profile import Profile

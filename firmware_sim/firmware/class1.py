@@ -6,8 +6,9 @@ from collections.abc import Callable
 from functools import partial
 
 from faxemu.clock import Alarm
+from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.t30 import timers
-from faxemu.t30.carriers import CLASS1_CODES, Carrier, Modulation
+from faxemu.t30.carriers import Carrier, Modulation
 from firmware_sim.firmware.basics import joined, parameter
 from firmware_sim.firmware.modem import Awaiting, Handler, VirtualModem, hold_input
 from firmware_sim.firmware.receive import (

@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from faxemu.clock import Alarm
 from faxemu.modem import dle, hdlc
+from faxemu.modem.class1 import class1_code
 from faxemu.t30.carriers import Carrier, Modulation
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import ResultCode
@@ -158,7 +159,7 @@ class CarrierReceiver(ListeningCommand, ABC):
             and signal.short_training == self._short
             and (self._equalizer.is_trained or not self._short)
             and self._clock.now < signal.start + latest
-            and str(carrier.class1_code(self._short)) not in self._modem.model.deaf_to
+            and str(class1_code(carrier, self._short)) not in self._modem.model.deaf_to
         )
 
     def _is_wrong(self, signal: LineSignal) -> bool:

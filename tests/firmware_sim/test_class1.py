@@ -5,7 +5,8 @@ import random
 import pytest
 
 from faxemu.modem import dle, hdlc
-from faxemu.t30.carriers import CLASS1_CODES, Carrier
+from faxemu.modem.class1 import CLASS1_CODES
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 from tests.firmware_sim.bench import CSI, DIS, MCF, Bench, bits
 

@@ -71,7 +71,7 @@ def test_a_wrong_reaction_to_a_fault_stays_the_programs(fax_rig):
     assert "tcf-errors" in {finding.rule for finding in call.findings} - own
 
 
-def test_with_no_call_it_shows_the_dialogue(fax_rig):
+def test_with_no_call_it_shows_the_at_commands(fax_rig):
     rig = fax_rig("busy-minute", fast=True)
     assert "No program wrote to" in rig.report()
     dial(rig.port, *[(bytes([c]), bytes([c])) for c in b"ATD 12"], (b"\r", b"ERROR"))
