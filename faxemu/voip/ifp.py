@@ -1,11 +1,16 @@
-"""IFP packets (T.38 clause 7 and Annex A), in the 1998 and the 2002 edition of the ASN.1."""
+"""IFP packets (T.38 clause 7 and Annex A), in the 1998 and the 2002 edition of the ASN.1,
+and the signals that they stand for.
+"""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+from faxemu.codecs.bits import reverse_bits
+from faxemu.modem.hdlc import MAX_FRAME
 from faxemu.t30.carriers import Carrier
 from faxemu.voip.udptl import Cursor
 
@@ -22,6 +27,12 @@ TRAININGS = dict(
         start=3,
     )
 )
+# By indicator: the name. Many senders never report the end of a tone, so each has a longest time.
+TONES = {1: "CNG", 2: "CED", EXTENDED: "ANSam"}
+TONE_SECONDS = {"CNG": 0.5, "CED": 4.0, "ANSam": 5.0}
+FINAL_CONTROL = b"\x13"
+FRAME_STARTS = (b"\xff\x03", b"\xff\x13")
+REPEAT_SECONDS = 0.5  # a packet that comes again within this is a copy, sent for safety
 
 
 class FieldType(IntEnum):
@@ -107,21 +118,114 @@ def _parse(packet: bytes, edition_2002: bool, padded: bool) -> Ifp:
     return Ifp(bool(is_data), value, fields)
 
 
-def parse_stream(packets: Sequence[bytes]) -> list[Ifp | None]:
-    """Parse by the edition that makes more sense. The version agreed in SDP is often untrue."""
-    readings = ([parse_ifp(packet, edition) for packet in packets] for edition in (False, True))
-    return max(readings, key=_sense)
+def oddities(packets: Sequence[Ifp | None], frame: bytes = b"") -> int:
+    """How often these packets make no sense, after the part of a `frame` that came before them.
+
+    It tells the editions apart, since the version that was agreed in SDP is often untrue.
+    """
+    count, head = packets.count(None), frame[:2]
+    for packet in filter(None, packets):
+        carrier = MODULATIONS.get(packet.value)
+        for kind, data in packet.fields if carrier else ():
+            if kind < FieldType.T4_DATA and len(head) < 2:
+                head += reverse_bits(data[:2])
+            if kind in FRAME_ENDS:
+                is_last = kind == FieldType.FCS_GOOD_END and carrier is Carrier.V21
+                count += head[:1] != b"\xff" or (is_last and head[1:2] != FINAL_CONTROL)
+            elif kind != FieldType.HDLC_DATA:
+                count += kind >= EXTENDED or bool(head)
+            head = head if kind == FieldType.HDLC_DATA else b""
+    return count
 
 
-def _sense(packets: list[Ifp | None]) -> int:
-    """One for each frame that ends and each piece of image; less one for each oddity."""
-    score, in_frame = -packets.count(None), False
-    for kind, data in (field for packet in packets if packet for field in packet.fields):
+class IfpDecoder(ABC):
+    """Follows one direction's packets, and makes up any indicator or end that is missing.
+
+    It keeps no timers. A live call and a capture each decide when a silent signal has gone, and
+    call `end_signal`.
+    """
+
+    def __init__(self) -> None:
+        self._signal: Carrier | str | None = None  # a carrier, or the name of a tone
+        self._has_data = self._has_final_frame = False
+        self._frame = b""
+        self._is_after_loss = False  # the frame in hand began after missing packets
+        self._is_head_reported = False  # ... and what came before them is already a bad frame
+        self._last: tuple[float, Ifp | None] = 0.0, None
+
+    @abstractmethod
+    def _on_start(self, signal: Carrier | str, short_training: bool | None) -> None:
+        """`short_training` is None for a carrier whose indicator is missing."""
+
+    @abstractmethod
+    def _on_frame(self, octets: bytes, good: bool) -> None: ...
+
+    @abstractmethod
+    def _on_data(self, data: bytes) -> None: ...
+
+    @abstractmethod
+    def _on_stop(self) -> None: ...
+
+    def end_signal(self) -> None:
+        if self._signal:
+            self._end_frame(good=False)
+            self._on_stop()
+            self._signal = None
+
+    def _decode(self, now: float, ifp: Ifp) -> None:
+        (then, last), self._last = self._last, (now, ifp)
+        if ifp == last and now - then <= REPEAT_SECONDS and not (ifp.is_data and self._signal):
+            return
+        if not ifp.is_data:
+            self._take_indicator(ifp.value)
+        elif carrier := MODULATIONS.get(ifp.value):
+            for kind, data in ifp.fields:
+                self._take_field(carrier, kind, data)
+
+    def _break_frame(self) -> None:
+        """Packets are missing here."""
+        had_head = bool(self._frame) or self._is_head_reported
+        self._end_frame(good=False)
+        self._is_after_loss, self._is_head_reported = True, had_head
+
+    def _take_indicator(self, value: int) -> None:
+        signal, short_training = TRAININGS.get(value) or (TONES.get(value), False)
+        # Indicators are repeated for safety, and some gateways announce each V.21 frame.
+        is_done = self._has_final_frame if signal is Carrier.V21 else self._has_data
+        if signal is None or signal != self._signal or is_done:
+            self._begin(signal, short_training)
+            self._is_after_loss = self._is_head_reported = False
+
+    def _take_field(self, carrier: Carrier, kind: int, data: bytes) -> None:
+        if data and kind < EXTENDED:
+            self._hear(carrier)
+            if kind in (FieldType.T4_DATA, FieldType.T4_END):
+                self._on_data(reverse_bits(data))
+            else:
+                self._frame = (self._frame + reverse_bits(data))[: MAX_FRAME - 2]
+            self._has_data = True
         if kind in FRAME_ENDS:
-            score += 1 if in_frame else -bool(data)
-        elif kind == FieldType.HDLC_END or kind >= EXTENDED:
-            score -= in_frame
-        elif kind == FieldType.T4_DATA:
-            score += bool(data)
-        in_frame = kind == FieldType.HDLC_DATA
-    return score
+            self._end_frame(good=kind in (FieldType.FCS_GOOD, FieldType.FCS_GOOD_END))
+        if kind in SIGNAL_ENDS and isinstance(self._signal, Carrier):
+            self.end_signal()
+        if kind in FRAME_ENDS or kind in SIGNAL_ENDS:
+            self._is_after_loss = self._is_head_reported = False
+
+    def _hear(self, carrier: Carrier) -> None:
+        """Data has come on this carrier. Its indicator may have been lost, or wrong."""
+        if self._signal is not carrier:
+            self._begin(carrier, None)
+
+    def _begin(self, signal: Carrier | str | None, short_training: bool | None) -> None:
+        self.end_signal()
+        self._signal, self._has_data, self._has_final_frame = signal, False, False
+        if signal:
+            self._on_start(signal, short_training)
+
+    def _end_frame(self, *, good: bool) -> None:
+        frame, self._frame = self._frame, b""
+        # T.38 carries no FCS, so only its first octets show that a frame has kept its head.
+        is_tail = self._is_after_loss and not frame.startswith(FRAME_STARTS)
+        if frame and not (is_tail and self._is_head_reported):
+            self._has_final_frame = self._signal is Carrier.V21 and frame[1:2] == FINAL_CONTROL
+            self._on_frame(frame, good and not is_tail and len(frame) < MAX_FRAME - 2)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping
 from typing import NamedTuple
 
 _header = struct.Struct(">2xHII").unpack_from
@@ -18,9 +17,15 @@ class RtpPacket(NamedTuple):
     payload: bytes
 
 
-def g711_law(datagram: bytes, laws: Mapping[int, str]) -> str | None:
-    """The law, if this looks like RTP with one of these payload types."""
-    return laws.get(datagram[1] & 0x7F) if len(datagram) > 12 and datagram[0] >> 6 == 2 else None
+def signed(difference: int, bits: int) -> int:
+    """A difference between two counters that wrap at so many bits."""
+    half = 1 << (bits - 1)
+    return (difference + half) % (2 * half) - half
+
+
+def payload_type_of(datagram: bytes) -> int:
+    """-1 unless this looks like RTP."""
+    return datagram[1] & 0x7F if len(datagram) > 12 and datagram[0] >> 6 == 2 else -1
 
 
 def parse_rtp(time: float, datagram: bytes, law: str) -> RtpPacket:

@@ -11,7 +11,7 @@ STATIC_LAWS = {0: "ulaw", 8: "alaw"}  # by RTP payload type (RFC 3551)
 ENCODING_NAMES = {"ulaw": "PCMU", "alaw": "PCMA"}
 DIRECTIONS = ("sendrecv", "sendonly", "recvonly", "inactive")
 _MEDIA_LINE = re.compile(r"([!-~]+) +(\d{1,5})(?:/\d+)? +([!-~]+)([ -~]*)", re.A)
-_RTPMAP = re.compile(r"(\d{1,3}) +([^/ ]+)/(\d+)", re.A)
+_RTPMAP = re.compile(r"(\d{1,3}) +([\w.+-]{1,30})/(\d+)", re.A)
 
 
 @dataclass
@@ -39,14 +39,24 @@ class MediaDescription:
         return names[-1] if names else "sendrecv"
 
     @property
+    def payload_types(self) -> list[int]:
+        """In the order of preference."""
+        numbers = (int(text) for text in self.formats if text.isdecimal() and len(text) < 4)
+        return [number for number in numbers if number < 128]
+
+    @property
+    def encodings(self) -> dict[int, tuple[str, str]]:
+        """The name and the clock rate of each payload type that has an `rtpmap`."""
+        matches = filter(None, map(_RTPMAP.match, self.values("rtpmap")))
+        return {int(match[1]): (match[2], match[3]) for match in matches}
+
+    @property
     def laws(self) -> dict[int, str]:
         """The G.711 law of each payload type that has one, in the order of preference."""
-        by_name = {name: law for law, name in ENCODING_NAMES.items()}
-        known: dict[int, str | None] = dict(STATIC_LAWS)
-        for match in filter(None, map(_RTPMAP.match, self.values("rtpmap"))):
-            known[int(match[1])] = by_name.get(match[2].upper()) if match[3] == "8000" else None
-        numbers = [int(text) for text in self.formats if text.isdecimal() and len(text) < 4]
-        return {number: law for number in numbers if number < 128 and (law := known.get(number))}
+        by_name = {(name, "8000"): law for law, name in ENCODING_NAMES.items()}
+        mapped = {n: by_name.get((name.upper(), hz)) for n, (name, hz) in self.encodings.items()}
+        known = {**STATIC_LAWS, **mapped}
+        return {number: law for number in self.payload_types if (law := known.get(number))}
 
     def values(self, name: str) -> list[str]:
         """Every value of an attribute, whatever the case of its name."""

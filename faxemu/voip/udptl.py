@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from heapq import heappop, heappush
 from typing import NamedTuple
+
+from faxemu.voip.rtp import signed
 
 REDUNDANCY, PARITY = 0x00, 0x80
 MAX_JUMP = 2000  # packets; a longer step is a new numbering, not a loss
 MAX_DELAY = 3.0  # seconds by which a packet can be overtaken
 MAX_SPAN = 64
+PARITY_REACH = 32  # datagrams after a loss whose parity is tried
+ENOUGH_VOTES = 8
 
 
 class Udptl(NamedTuple):
@@ -69,7 +74,8 @@ def parse_udptl(datagram: bytes) -> Udptl | None:
         span = int.from_bytes(cursor.item()) if choice == PARITY else 0
         extras = [cursor.item() for _ in range(cursor.length())]
         if primary and choice in (REDUNDANCY, PARITY) and span <= MAX_SPAN and cursor.is_spent:
-            return Udptl(sequence, primary, extras if span or choice == REDUNDANCY else [], span)
+            is_usable = choice == REDUNDANCY or (span and len(extras) <= PARITY_REACH)
+            return Udptl(sequence, primary, extras if is_usable else [], span)
     except IndexError:
         pass
     return Udptl(sequence, primary, [], is_sound=False) if primary else None
@@ -85,98 +91,125 @@ def _item(data: bytes) -> bytes:
     return (bytes([len(data)]) if len(data) < 0x80 else (0x8000 | len(data)).to_bytes(2)) + data
 
 
-def parity_groups(number: int, datagram: Udptl, backwards: bool) -> Iterator[tuple[bytes, range]]:
+def _parity_groups(number: int, datagram: Udptl, backwards: bool) -> Iterator[tuple[bytes, range]]:
     """Each parity message of a datagram, with the numbers of the packets that it covers."""
     step = len(datagram.extras)
     for age, message in enumerate(datagram.extras[:: -1 if backwards else 1], 1):
         yield message, range(number - age, number - age - datagram.span * step, -step)
 
 
-class Stream:
-    """The packets of one direction by their number, which here does not wrap."""
+class UdptlStream:
+    """One direction's packets, once each and in order. Their numbers do not wrap here.
+
+    A live call takes each packet as soon as it can. A capture first adds them all.
+    """
 
     def __init__(self) -> None:
-        self._primaries: dict[int, Arrival] = {}
-        self._spares: dict[int, Arrival] = {}
-        self._parity: list[tuple[float, int, Udptl]] = []
-        self._highest = 0
-        self.reordered = 0
+        self.reordered = self.recovered = 0
         self.redundancy = 0  # the most earlier packets, or parity messages, in one datagram
+        self.due: int | None = None  # the number of the next packet to be taken
+        self._highest = 0
+        self._known: dict[int, Arrival] = {}
+        self._primaries: set[int] = set()  # the known packets that came in their own datagram
+        self._waiting: list[int] = []  # a heap of those that are yet to be taken
+        self._parity: dict[int, Udptl] = {}
+        self._backwards_votes = 0
+        self._has_taken_primary = False
 
     def __len__(self) -> int:
         return len(self._primaries)
 
-    def _number(self, sequence: int) -> int:
-        if not self._primaries:
-            return sequence
-        return self._highest + (sequence - self._highest + 0x8000) % 0x10000 - 0x8000
+    @property
+    def backlog(self) -> int:
+        """How many numbers lie from the packet that is due to the newest."""
+        return 0 if self.due is None else self._highest + 1 - self.due
 
     def continues_with(self, time: float, datagram: Udptl) -> bool:
-        """False if the sender has begun to number its packets afresh."""
-        number = self._number(datagram.sequence)
-        if not self._primaries or number >= self._highest:
-            return not self._primaries or number - self._highest < MAX_JUMP
-        if self._highest - number >= MAX_JUMP:
+        """False if the sender has begun to number its packets afresh, as some do in mid-call."""
+        number = self._number(datagram)
+        if not self._primaries or abs(number - self._highest) >= MAX_JUMP:
+            return not self._primaries
+        if number in self._primaries and self._known[number].packet != datagram.primary:
             return False
-        later = (n for n in range(number + 1, self._highest + 1) if n in self._primaries)
-        return time - self._primaries[next(later)].time < MAX_DELAY
+        later = (
+            self._known[n] for n in range(number + 1, self._highest + 1) if n in self._primaries
+        )
+        return number >= self._highest or time - next(later).time < MAX_DELAY
 
     def add(self, time: float, datagram: Udptl) -> None:
-        number = self._number(datagram.sequence)
+        number = self._number(datagram)
         if number in self._primaries:
             return
         self.reordered += number < self._highest
         self.redundancy = max(self.redundancy, len(datagram.extras))
         self._highest = max(number, self._highest)
-        self._primaries[number] = Arrival(time, datagram.primary)
-        self._spares.pop(number, None)
+        self._primaries.add(number)
+        self._keep(number, Arrival(time, datagram.primary))
         if datagram.span:
-            self._parity.append((time, number, datagram))
+            self._vote(number, datagram)
+            self._parity[number] = datagram
             return
-        for age, packet in enumerate(datagram.extras, 1):
-            if packet and number - age not in self._primaries:
-                self._spares.setdefault(number - age, Arrival(time, packet))
+        for age, packet in enumerate(datagram.extras[: max(number, 0)], 1):
+            if packet and number - age not in self._known:
+                self._keep(number - age, Arrival(time, packet))
 
-    def in_order(self) -> tuple[list[Arrival], int]:
-        """Every packet that can be had, and how many of them were made good."""
-        known = self._spares | self._primaries
-        self._repair(known)
-        numbers = sorted(known)
-        arrivals: list[Arrival] = []
-        for index in reversed(range(len(numbers))):
-            time, packet, _ = known[numbers[index]]
-            missing = numbers[index] - numbers[index - 1] - 1 if index else 0
-            # A late or recovered packet was sent before those that follow it.
-            time = min(time, arrivals[-1].time) if arrivals else time
-            arrivals.append(Arrival(time, packet, missing))
-        first = min(self._primaries, default=0)
-        return arrivals[::-1], sum(n > first for n in known.keys() - self._primaries.keys())
+    def take(self, *, give_up: bool = False) -> Arrival | None:
+        """The packet that is due, or with `give_up` the next one that can be had."""
+        if self._waiting and self._waiting[0] != self.due:
+            self._repair(self._waiting[0])
+        if not self._waiting:
+            return None
+        missing = 0 if self.due is None else self._waiting[0] - self.due
+        if missing and not give_up:
+            return None
+        number = heappop(self._waiting)
+        self.due = number + 1
+        self._has_taken_primary |= number in self._primaries
+        self.recovered += self._has_taken_primary and number not in self._primaries
+        arrival = self._known[number]
+        return arrival._replace(missing_before=missing) if missing else arrival
 
-    def _repair(self, known: dict[int, Arrival]) -> None:
-        """Parity FEC (T.38 Annex C). spandsp and Asterisk list the messages in reverse."""
-        backwards = max((True, False), key=lambda order: self._agreements(known, order))
-        groups = list(self._groups(backwards))
+    def forget(self, kept: int) -> None:
+        """Bound the memory of a long call, keeping at least so many of the packets taken."""
+        if self.due is not None and len(self._known) > 2 * kept:
+            self._known = {n: each for n, each in self._known.items() if n >= self.due - kept}
+            self._parity = {n: each for n, each in self._parity.items() if n >= self.due}
+            self._primaries &= self._known.keys()
+
+    def _number(self, datagram: Udptl) -> int:
+        step = signed(datagram.sequence - self._highest, 16)
+        return self._highest + step if self._primaries else datagram.sequence
+
+    def _keep(self, number: int, arrival: Arrival) -> None:
+        if number not in self._known and (self.due is None or number >= self.due):
+            heappush(self._waiting, number)
+        self._known[number] = arrival
+
+    def _combined(self, message: bytes, group: range) -> bytes:
+        return exclusive_or([message, *(self._known[n].packet for n in group if n in self._known)])
+
+    def _repair(self, first: int) -> None:
+        """Rebuild from parity (Annex C) each packet that alone is missing from its group."""
+        groups = [
+            (self._known[number].time, *group)
+            for number in range(first, first + PARITY_REACH)
+            if (datagram := self._parity.get(number))
+            for group in _parity_groups(number, datagram, self._backwards_votes >= 0)
+        ]
         count = -1
-        while count < len(known):
-            count = len(known)
-            groups = [group for group in groups if any(n not in known for n in group[2])]
-            for time, message, numbers in groups:
-                absent = [n for n in numbers if n not in known]
+        while count < len(self._known):  # one repair may allow another
+            count = len(self._known)
+            for time, message, group in groups:
+                absent = [n for n in group if n not in self._known]
                 if len(absent) == 1 and absent[0] >= 0:
-                    others = [known[n].packet for n in numbers if n in known]
-                    known[absent[0]] = Arrival(time, exclusive_or([message, *others]))
+                    self._keep(absent[0], Arrival(time, self._combined(message, group)))
 
-    def _agreements(self, known: dict[int, Arrival], backwards: bool) -> int:
-        return sum(
-            not any(exclusive_or([message, *(known[n].packet for n in numbers)]))
-            for _, message, numbers in self._groups(backwards)
-            if all(n in known for n in numbers)
-        )
-
-    def _groups(self, backwards: bool) -> Iterator[tuple[float, bytes, range]]:
-        for time, number, datagram in self._parity:
-            for message, numbers in parity_groups(number, datagram, backwards):
-                yield time, message, numbers
+    def _vote(self, number: int, datagram: Udptl) -> None:
+        """spandsp and Asterisk list their parity messages in reverse. Whole groups show it."""
+        for backwards in (True, False) if abs(self._backwards_votes) < ENOUGH_VOTES else ():
+            for message, group in _parity_groups(number, datagram, backwards):
+                if all(n in self._known for n in group) and not any(self._combined(message, group)):
+                    self._backwards_votes += 1 if backwards else -1
 
 
 def exclusive_or(packets: list[bytes]) -> bytes:

@@ -172,3 +172,10 @@ def test_loss_is_one_finding_for_each_side_and_no_fault_of_the_line(hear, share)
     assert sorted((f.rule, f.side) for f in own) == sorted(("rtp-lost", side) for side in Side)
     assert all(finding.value == pytest.approx(100 * share, rel=0.6) for finding in own)
     assert sum(bool(gap["text"].count("missing in")) for gap in verdict.to_json()["gaps"]) == 2
+
+
+def test_silence_that_was_not_sent_keeps_its_length_under_jitter(hear):
+    sent, chance = both_ways(recording(), quiet=False), random.Random(6)
+    steady, shaken = hear(sent), hear(delayed(sent, lambda t: chance.uniform(0, 0.3)))
+    assert calls.figure(shaken, "gap before") == pytest.approx(calls.figure(steady, "gap before"))
+    assert holds_page(shaken)

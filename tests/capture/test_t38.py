@@ -11,11 +11,15 @@ from hypothesis import strategies as st
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
+from faxemu.clock import Clock
 from faxemu.codecs.bits import reverse_bits
 from faxemu.errors import InputError
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import Side
+from faxemu.t30.signals import FrameSignal, Side
 from faxemu.voip.ifp import FieldType, parse_ifp
+from faxemu.voip.t38.receiver import T38Receiver
+from faxemu.voip.t38.recovery import UdptlReader
+from faxemu.voip.udptl import parse_udptl
 from tests import needs
 from tests.capture import traffic
 from tests.capture.traffic import ENDS, LINKS, ifp_packets, rtp, sip, udptl, write_pcap
@@ -271,3 +275,38 @@ def test_a_damaged_file_never_crashes(tmp_path_factory, changes):
             verdict.to_json()
     except InputError as error:
         assert "\n" not in str(error)
+
+
+class LiveFrames(list):
+    """A sink that keeps the frames."""
+
+    def send_frame(self, octets, good):
+        self.append((octets, good))
+
+    def __getattr__(self, name):
+        return lambda *arguments: None
+
+
+@pytest.mark.parametrize("recovery", [{}, {"redundancy": 1}, {"parity": (3, 2)}], ids=str)
+def test_a_capture_and_a_live_call_read_the_same_frames_from_a_lossy_stream(tmp_path, recovery):
+    chance = random.Random(4)
+    sent = [d for d in udptl(ifp_packets(3, True), **recovery) if d.source == ENDS[0]]
+    sent = [d for d in sent[:-9] if chance.random() > 0.1] + sent[-9:]
+    clock, live = Clock(), LiveFrames()
+    receiver = T38Receiver(clock, live, True, lambda: None)
+    reader = UdptlReader(clock, receiver.take, receiver.lose)
+    for datagram in sent:
+        clock.advance(datagram.time)
+        reader.add(parse_udptl(datagram.payload))
+    clock.advance(clock.now + 10)
+    (call,) = read_capture(write_pcap(tmp_path / "c", sent))
+    assert [(r.octets, r.good) for r in call.records if isinstance(r, FrameSignal)] == live
+    assert sum(good for _, good in live) > 10
+
+
+@pytest.mark.parametrize("cut", [b"\r\nm=", b"\r\n\r\n", b"q: 1"])
+def test_a_sip_message_that_is_cut_short_or_malformed_still_names_the_call(tmp_path, cut):
+    invite = sip(0, 0, "INVITE sip:b SIP/2.0\r\nno colon here", T38)
+    invite = invite._replace(payload=invite.payload.partition(cut)[0])
+    (call,) = read_capture(write_pcap(tmp_path / "c", [invite]))
+    assert (call.facts["From"], call.facts["To"], call.has_invite) == ("5550100", "5550199", True)

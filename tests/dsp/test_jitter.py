@@ -114,8 +114,14 @@ def test_suppressed_silence_is_made_up_while_it_lasts_and_is_no_loss():
 
 @pytest.mark.parametrize(
     "change",
-    [{"ssrc": 2, "first": 7, "stamp": 0}, {"first": 20_000}, {"first": 65_450}, {"stamp": 10**6}],
-    ids=["ssrc", "sequence", "sequence back", "timestamp"],
+    [
+        {"ssrc": 2, "first": 7, "stamp": 0},
+        {"first": 20_000},
+        {"first": 65_450},
+        {"stamp": 10**6},
+        {"stamp": 3000},
+    ],
+    ids=["ssrc", "sequence", "sequence back", "timestamp", "timestamp a little"],
 )
 def test_a_stream_that_is_renumbered_goes_on_without_a_break(change):
     sent = packets(range(100)) + packets(range(100, COUNT), **change)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from faxemu.capture.audio.echoes import ChannelSound, without_copies
 from faxemu.capture.audio.figures import constellations, spectrogram
@@ -67,9 +68,18 @@ class Recording:
             calls.append(call)
         return calls
 
-    def conversation(self) -> Call | None:
-        """All of it as one call whose caller is channel 0, if anything like a modem was heard."""
-        signals = assign_sides(self._finish())
+    def conversation(self, losses: list[list[Gap]]) -> Call | None:
+        """All of it as one call whose caller is channel 0, if anything like a modem was heard.
+
+        `losses` are the holes in each channel's sound.
+        """
+        heard = self._finish()
+        for each in heard:
+            if isinstance(tone := each.sound, Tone):  # a hole looks like a reversal of its phase
+                span = self._origin + tone.t, self._origin + tone.end
+                if any(gap.covers(*span) for gap in losses[each.channel]):
+                    each.sound = replace(tone, reversals=False)
+        signals = assign_sides(heard)
         if not any(isinstance(signal.sound, (Tone, Burst, Menu)) for signal in signals):
             return None
         call = self._call(signals, -self._origin)

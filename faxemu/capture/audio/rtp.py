@@ -8,21 +8,18 @@ from __future__ import annotations
 
 from collections import deque
 from functools import partial
-from typing import TYPE_CHECKING
+from itertools import chain
 
 import numpy as np
 
 from faxemu.capture.audio.playout import RtpPlayout
 from faxemu.capture.audio.recording import Recording
-from faxemu.capture.audio.rtp_faults import add_loss, correct_slip
-from faxemu.capture.call import Call, Measurement
+from faxemu.capture.call import Call
 from faxemu.dsp.buffer import BIN_HZ, BINS, SLICE
 from faxemu.dsp.levels import RATE, power_of
 from faxemu.t30.signals import Side
 from faxemu.voip import g711
-
-if TYPE_CHECKING:
-    from faxemu.voip.rtp import RtpPacket
+from faxemu.voip.rtp import RtpPacket
 
 _PROBE_EVERY = 1600  # samples; CNG lasts for two probes
 _FAINTEST = power_of(-55) * SLICE**2 / 2
@@ -70,7 +67,6 @@ class G711Listener:
         self._detectors = {side: _FaxDetector() for side in Side}
         self._playouts: dict[Side, RtpPlayout] = {}
         self._recording: Recording | None = None
-        self._origin = 0.0
 
     @property
     def is_demodulating(self) -> bool:
@@ -84,38 +80,29 @@ class G711Listener:
 
     def finish(self) -> Call | None:
         """The call, or None if there was no sign of a fax or a modem."""
-        for playout in self._playouts.values():
+        playouts = self._playouts.values()
+        for playout in playouts:
             playout.finish()
-        call = self._recording.conversation() if self._recording else None
-        if call:
-            self._describe_packets(call)
-        return call
-
-    def _start(self, origin: float) -> None:
-        self._origin = origin
-        self._recording = recording = Recording(len(Side), origin)
-        for channel, side in enumerate(Side):
-            playout = RtpPlayout(origin, partial(recording.feed_channel, channel))
-            self._playouts[side] = playout
-            for second in self._detectors.pop(side).seconds:
-                for packet in second:
-                    if packet.time >= origin:
-                        playout.add(packet)
-
-    def _describe_packets(self, call: Call) -> None:
-        origin, playouts = self._origin, self._playouts
-        for side, playout in playouts.items():
-            add_loss(call, side, playout, origin)
-            correct_slip(call, side, playout, origin)
-            if playout.packets:
-                jitter = round(1000 * playout.worst_jitter, 1)
-                call.records.append(
-                    Measurement(origin, side, "jitter", jitter, "ms", "RTP, at worst")
-                )
+        losses = [playout.gaps for playout in playouts]
+        call = self._recording.conversation(losses) if self._recording else None
+        if call is None:
+            return None
+        for playout in playouts:
+            playout.describe(call)
         counts = {
-            "heard": sum(playout.packets for playout in playouts.values()),
-            "missing": sum(loss[2] for playout in playouts.values() for loss in playout.losses),
-            "out of order": sum(playout.reordered for playout in playouts.values()),
+            "heard": sum(playout.packets for playout in playouts),
+            "missing": sum(gap.packets for playout in playouts for gap in playout.gaps),
+            "out of order": sum(playout.reordered for playout in playouts),
         }
         call.has_rtp = True
         call.facts["G.711 packets"] = ", ".join(f"{n} {name}" for name, n in counts.items() if n)
+        return call
+
+    def _start(self, origin: float) -> None:
+        self._recording = recording = Recording(len(Side), origin)
+        for channel, side in enumerate(Side):
+            playout = RtpPlayout(side, origin, partial(recording.feed_channel, channel))
+            self._playouts[side] = playout
+            for packet in chain(*self._detectors.pop(side).seconds):
+                if packet.time >= origin:
+                    playout.add(packet)

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 from faxemu.capture.audio.rtp import G711Listener
-from faxemu.capture.call import Call, NotFax, Source
+from faxemu.capture.call import Call, Gap, NotFax, Source
 from faxemu.capture.importers.sip import Dialog
-from faxemu.capture.importers.t38 import FRAME_STARTS, Relay
-from faxemu.capture.words import count
-from faxemu.findings import Finding, Rule
+from faxemu.capture.importers.t38 import T38Recorder
 from faxemu.t30.signals import FrameSignal, Side, ToneSignal
+from faxemu.voip.ifp import FRAME_STARTS
 from faxemu.voip.rtp import parse_rtp
-from faxemu.voip.udptl import Arrival, Stream
+from faxemu.voip.udptl import UdptlStream
 
 MIN_UNANNOUNCED_PACKETS = 3
 MIN_SPEECH_PACKETS = 100  # with the same SSRC, before they count as a call without any SIP
@@ -51,7 +48,7 @@ class Conversation:
         self.ends = ends
         self.dialog = dialog
         self.start = self.latest = time
-        self.streams = {side: Stream() for side in Side}
+        self.streams = {side: UdptlStream() for side in Side}
         self._listener: G711Listener | None = None
         self._ssrcs: dict[Side, bytes] = {}
         self._audio_stop = time
@@ -95,25 +92,21 @@ class Conversation:
         return Leg(call, self.ends, self.start, self._audio_stop, None, set(self._ssrcs))
 
     def _t38_leg(self) -> Leg | None:
-        call = Call(Source.T38)
-        counts = dict.fromkeys(("captured", "recovered", "missing", "out of order"), 0)
-        times: list[float] = []
-        heard = {side for side, stream in self.streams.items() if stream}
-        for side in sorted(heard):
-            arrivals, recovered = self.streams[side].in_order()
-            relay = Relay(side)
-            relay.read(arrivals)
-            call.records += [*relay.records, *_loss(side, arrivals, self.streams[side].redundancy)]
-            call.not_fax = NotFax.V34 if relay.is_v34 else call.not_fax
-            times += arrivals[0].time, arrivals[-1].time
-            counts["captured"] += len(self.streams[side])
-            counts["recovered"] += recovered
-            counts["missing"] += sum(arrival.missing_before for arrival in arrivals)
-            counts["out of order"] += self.streams[side].reordered
-        if not heard or not self._is_credible(call, counts["captured"]):
+        streams = {side: stream for side, stream in sorted(self.streams.items()) if stream}
+        recorders = [T38Recorder(side, stream) for side, stream in streams.items()]
+        call = Call(Source.T38, [record for each in recorders for record in each.records])
+        call.not_fax = NotFax.V34 if any(each.is_v34 for each in recorders) else None
+        counts = {
+            "captured": sum(map(len, streams.values())),
+            "recovered": sum(stream.recovered for stream in streams.values()),
+            "missing": sum(gap.packets for gap in call.records if isinstance(gap, Gap)),
+            "out of order": sum(stream.reordered for stream in streams.values()),
+        }
+        if not streams or not self._is_credible(call, counts["captured"]):
             return None
-        call.shift(-min(times))
-        return Leg(call, self.ends, min(times), max(times), self.dialog, heard, counts)
+        start, stop = min(each.start for each in recorders), max(each.stop for each in recorders)
+        call.shift(-start)
+        return Leg(call, self.ends, start, stop, self.dialog, set(streams), counts)
 
     def _is_credible(self, call: Call, packets: int) -> bool:
         """Other traffic can pass for UDPTL, but hardly for fax."""
@@ -123,17 +116,3 @@ class Conversation:
             return True
         has_tones = any(isinstance(record, ToneSignal) for record in call.records)
         return has_tones and packets >= MIN_UNANNOUNCED_PACKETS and not call.gaps
-
-
-def _loss(side: Side, arrivals: list[Arrival], redundancy: int) -> Iterator[Finding]:
-    holes = [
-        (before.time, a.missing_before) for before, a in pairwise(arrivals) if a.missing_before
-    ]
-    if holes:
-        lost, longest = sum(size for _, size in holes), max(size for _, size in holes)
-        spare = f"a redundancy of {redundancy}" if redundancy else "no redundancy"
-        text = f"sent T.38 with {spare}, and {count(lost, 'packet')} in "
-        text += f"{count(len(holes), 'place')} could not be made good (up to {longest} in a row)"
-        yield Finding(
-            holes[0][0], side, Rule.LOSS_BEYOND_REDUNDANCY, text, value=lost, unit="packets"
-        )

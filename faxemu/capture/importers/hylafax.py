@@ -15,10 +15,11 @@ from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
 from faxemu.capture.limits import check_calls
 from faxemu.codecs.bits import reverse_bits
 from faxemu.findings import Rule
+from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
 from faxemu.modem.v34_setup import rates_in
-from faxemu.t30.carriers import CLASS1_CODES, CONTROL_RATES, PRIMARY_RATES, Carrier
+from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA

@@ -26,7 +26,7 @@ from faxemu.capture.words import count
 from faxemu.errors import InputError
 from faxemu.t30.signals import Side
 from faxemu.voip.ifp import parse_ifp
-from faxemu.voip.rtp import g711_law
+from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.sdp import STATIC_LAWS
 from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 
@@ -75,11 +75,12 @@ class PacketSorter:
         if conversation and _is_over(conversation, time, dialog):
             self._close(conversation)
             conversation = None
-        law = g711_law(payload, dialog.laws if dialog else STATIC_LAWS)
+        number = payload_type_of(payload)
+        law = (dialog.laws if dialog else STATIC_LAWS).get(number)
         is_known = conversation and conversation.knows_sender(payload)
         # UDPTL from 32768 on looks like RTP, so the stricter test goes first.
         datagram = None if is_known else _as_udptl(payload, conversation, source, law)
-        if dialog and (kind := T38 if datagram else G711 if law else _codec_of(payload, dialog)):
+        if dialog and (kind := T38 if datagram else G711 if law else dialog.codecs.get(number)):
             dialog.count(time, source, target, kind)
         if not (datagram or law or is_known):
             return
@@ -152,11 +153,6 @@ def _as_udptl(
         return None
     is_ifp = parse_ifp(datagram.primary, False) or parse_ifp(datagram.primary, True)
     return datagram if is_ifp or (is_expected and not law) else None
-
-
-def _codec_of(payload: bytes, dialog: Dialog) -> str:
-    is_rtp = len(payload) > 12 and payload[0] >> 6 == 2
-    return dialog.codecs.get(payload[1] & 0x7F, "") if is_rtp else ""
 
 
 def _unheard(dialog: Dialog) -> Leg:

@@ -11,6 +11,14 @@ from faxemu.capture.importers.network import endpoint
 from faxemu.capture.limits import check_calls
 from faxemu.t30.signals import Side
 from faxemu.voip.sdp import STATIC_LAWS, MediaDescription, parse_sdp
+from faxemu.voip.sip.messages import (
+    SipMessage,
+    host_of,
+    printable,
+    salvage_message,
+    uri_of,
+    user_of,
+)
 
 SIP_STARTS = (b"INVITE ", b"SIP/2.0 ", b"ACK ", b"BYE ", b"UPDATE ", b"PRACK ", b"CANCEL ")
 MAX_ANNOUNCEMENTS = 200
@@ -126,45 +134,40 @@ class Signalling:
         is_over = dialog and dialog.hang_up and time > dialog.hang_up.time + AFTER_BYE
         return None if is_over else dialog
 
-    def read(self, time: float, route: Route, message: bytes) -> None:
-        text = message.decode("utf-8", "replace").replace("\r\n", "\n")
-        head, _, body = text.partition("\n\n")
-        head = re.sub(r"\n[ \t]+", " ", head)
-        status, cseq = int(_first(r"\ASIP/2\.0 (\d{3})", head) or 0), _header(head, "cseq")
-        method = "".join(cseq.split()[-1:]) if status else head.partition(" ")[0]
+    def read(self, time: float, route: Route, data: bytes) -> None:
+        message = salvage_message(data)
+        status, method = message.status, message.method
         if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE", "CANCEL"):
             return
-        if (dialog := self._dialog(time, route, head, status, method, body)) is None:
+        if (dialog := self._dialog(time, route, message)) is None:
             return
-        is_callers = _tag(_header(head, "from|f")) == dialog.caller_tag
+        is_callers = message.from_tag == dialog.caller_tag
         event = SipEvent(time, Side.CALLER if is_callers != bool(status) else Side.ANSWERER, status)
         dialog.latest = time
         dialog.speakers.add(event.side)
         if not dialog.is_answered:
-            _set_up(dialog, event, method, int(_first(r"\A(\d{1,10})", cseq) or 0), head)
+            _set_up(dialog, event, message)
         if method == "BYE":
             dialog.hang_up = dialog.hang_up or (None if status else event)
             dialog.is_answered |= not dialog.rejection  # the capture may lack the 200
         elif status >= 300:
             _fail(dialog, event)
         elif method != "CANCEL":
-            self._exchange(dialog, event, method, parse_sdp(body))
+            self._exchange(dialog, event, method, parse_sdp(message.body.decode(errors="replace")))
 
-    def _dialog(
-        self, time: float, route: Route, head: str, status: int, method: str, body: str
-    ) -> Dialog | None:
-        call_id, origin, aim = (_header(head, names) for names in ("call-id|i", "from|f", "to|t"))
-        dialog = self._by_id.get(call_id)
-        is_first = method == "INVITE" and not status and not _tag(aim)
-        if dialog and is_first and _tag(origin) != dialog.caller_tag:
+    def _dialog(self, time: float, route: Route, message: SipMessage) -> Dialog | None:
+        status, method, tag = message.status, message.method, message.from_tag
+        dialog = self._by_id.get(message.call_id)
+        is_first = method == "INVITE" and not status and not message.to_tag
+        if dialog and is_first and tag != dialog.caller_tag:
             if dialog.rejection and dialog.rejection.status in WILL_BE_TRIED_AGAIN:
-                dialog.caller_tag, dialog.attempt = _tag(origin), -1
+                dialog.caller_tag, dialog.attempt = tag, -1
             elif dialog.hang_up or dialog.rejection:  # another call under the same Call-ID
                 dialog = None
-        if dialog is None and (method == "INVITE" or body.strip()):
-            users = _user(origin), _user(aim)
+        if dialog is None and (method == "INVITE" or message.body.strip()):
+            users = _name(message.field("From")), _name(message.field("To"))
             route = Route(*route[::-1]) if status else route
-            dialog = self._by_id[call_id] = Dialog(_tag(origin), users, time, is_first, route)
+            dialog = self._by_id[message.call_id] = Dialog(tag, users, time, is_first, route)
             is_being_set_up = method == "INVITE" and status // 100 not in (0, 2)
             dialog.is_answered = not (is_first or is_being_set_up)
             self.dialogs.append(dialog)
@@ -209,25 +212,24 @@ class Signalling:
         if not media.port or not (media.is_t38 or media.kind == "audio"):
             return
         dialog.laws |= media.laws
-        for number, name in re.findall(
-            r"(\d{1,3}) +([\w.-]{1,20})/", " ".join(media.values("rtpmap"))
-        ):
-            if name.upper() not in HARMLESS_ENCODINGS:
-                dialog.codecs[int(number)] = name
-        first = media.formats[0] if media.formats else ""
-        codec = dialog.codecs.get(int(first), "") if re.fullmatch("[0-9]{1,3}", first) else ""
+        named = media.encodings.items()
+        dialog.codecs |= {
+            n: name for n, (name, _) in named if name.upper() not in HARMLESS_ENCODINGS
+        }
+        codec = dialog.codecs.get(next(iter(media.payload_types), -1), "")
         with suppress(ValueError, OverflowError):
             end = endpoint(media.host, media.port)
             dialog.ends[end], self._by_end[end] = event.side, dialog
             dialog.announcements.append(Announcement(*event[:2], end, media.is_t38, codec))
             del dialog.announcements[:-MAX_ANNOUNCEMENTS]
         for attribute, label in T38_FACTS.items() if media.is_t38 else ():
-            if value := _first(r"\A(\w{1,40})", "".join(media.values(attribute)[:1])):
-                dialog.facts[label] = value
+            if word := re.match(r"\w{1,40}", "".join(media.values(attribute)[:1]), re.A):
+                dialog.facts[label] = word[0]
 
 
-def _set_up(dialog: Dialog, event: SipEvent, method: str, number: int, head: str) -> None:
+def _set_up(dialog: Dialog, event: SipEvent, message: SipMessage) -> None:
     """Follow a call up to its answer. Any message may be a retransmission, and come late."""
+    method, number = message.method, message.sequence
     if method == "INVITE" and number > dialog.attempt:
         dialog.attempt, dialog.invites, dialog.is_acknowledged = number, [], False
         dialog.progress = dialog.rejection = dialog.cancel = None
@@ -245,7 +247,7 @@ def _set_up(dialog: Dialog, event: SipEvent, method: str, number: int, head: str
     elif method == "INVITE" and event.status < 200:
         dialog.progress = event
     elif method == "INVITE" and not (dialog.rejection and dialog.rejection.status == event.status):
-        dialog.rejection, dialog.reason = event, _first(r"\A\S+ \d+ +(.{1,60})", head).strip()
+        dialog.rejection, dialog.reason = event, printable(message.reason).strip()
 
 
 def _fail(dialog: Dialog, event: SipEvent) -> None:
@@ -268,19 +270,7 @@ def _fail(dialog: Dialog, event: SipEvent) -> None:
         dialog.refusal = event
 
 
-def _first(pattern: str, text: str) -> str:
-    match = re.search(pattern, text, re.M | re.I | re.A)
-    return match[1] if match else ""
-
-
-def _header(head: str, names: str) -> str:
-    return _first(rf"^(?:{names})[ \t]*:[ \t]*(.*)", head)
-
-
-def _tag(party: str) -> str:
-    return _first(r";\s*tag=([^;\s]+)", party)
-
-
-def _user(party: str) -> str:
-    """Without the password that a URI may have after it."""
-    return _first(r"(?:sips?|tel):([^@:;>\s]{1,64})", party)
+def _name(address: str) -> str:
+    """The user, or else the host. Never the password that a URI may hold."""
+    place = host_of(uri_of(address))
+    return user_of(address) or (printable(place.host) if place else "")

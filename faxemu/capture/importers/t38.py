@@ -1,158 +1,124 @@
-"""What one side's IFP packets say was on its line: tones, carriers, frames and page data."""
+"""What one side's T.38 packets say was on its line: tones, carriers, frames and page data."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 
 from faxemu.capture.call import Gap, Record
 from faxemu.capture.words import count
-from faxemu.codecs.bits import reverse_bits
+from faxemu.findings import Finding, Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
-from faxemu.voip.ifp import (
-    EXTENDED,
-    FRAME_ENDS,
-    MODULATIONS,
-    SIGNAL_ENDS,
-    TRAININGS,
-    FieldType,
-    Ifp,
-    parse_stream,
-)
-from faxemu.voip.udptl import Arrival
+from faxemu.voip.ifp import EXTENDED, TONE_SECONDS, IfpDecoder, oddities, parse_ifp
+from faxemu.voip.udptl import Arrival, UdptlStream
 
-# By indicator: the name, and how long it lasts at most. Many senders never report the end.
-TONES = {1: ("CNG", 0.5), 2: ("CED", 4.0), EXTENDED: ("ANSam", 5.0)}
 V34_MODULATIONS = range(EXTENDED + 1, EXTENDED + 4)
-FRAME_STARTS = (b"\xff\x03", b"\xff\x13")
-REPEAT_SECONDS = 0.5  # an indicator that comes again within this is a copy, sent for safety
-TURN_SECONDS = 1.5  # a loss this long can hide the end of one signal and the start of the next
+TURN_SECONDS = 1.5  # a pause this long can hide the end of one signal and the start of the next
 STALE_SECONDS = 3.0  # a carrier with nothing on it for this long has gone
 
 
-@dataclass
-class CarrierBurst:
-    """A carrier that is up."""
+class T38Recorder(IfpDecoder):
+    """Reads all of a stream into `records`. Its packets came from `start` to `stop`."""
 
-    t: float
-    latest: float
-    carrier: Carrier
-    short_training: bool = False
-    data: bytearray = field(default_factory=bytearray)
-    is_used: bool = False
-
-
-class Relay:
-    """Turns the packets of one side into records."""
-
-    def __init__(self, side: Side) -> None:
-        self.side = side
+    def __init__(self, side: Side, stream: UdptlStream) -> None:
+        super().__init__()
         self.records: list[Record] = []
         self.is_v34 = False
-        self._tone: tuple[float, str, float] | None = None
-        self._burst: CarrierBurst | None = None
-        self._frame = bytearray()
-        self._frame_start = 0.0
-        self._after_loss = False  # the frame in hand began after missing packets
-        self._head_is_listed = False  # ... and what came before them is already a damaged frame
+        self._side = side
+        self._short_training = False
+        self._data = bytearray()
+        arrivals = _in_order(stream)
+        self.start, self.stop = arrivals[0].time, arrivals[-1].time
+        self._now = self._signal_start = self._frame_start = self._latest = self.start
+        self._read(arrivals)
+        self.records += list(self._loss(stream.redundancy))
 
-    def read(self, arrivals: list[Arrival]) -> None:
-        previous = Arrival(arrivals[0].time, b"")
-        ifps = parse_stream([arrival.packet for arrival in arrivals])
+    def _read(self, arrivals: list[Arrival]) -> None:
+        readings = ([parse_ifp(a.packet, is_2002) for a in arrivals] for is_2002 in (False, True))
+        ifps = min(readings, key=oddities)
         if ifps[0] and ifps[0].is_data:
-            self._lose(previous.time, previous.time, "the packets begin in mid-signal")
-        for arrival, ifp in zip(arrivals, ifps, strict=True):
-            if arrival.missing_before:
-                what = count(arrival.missing_before, "T.38 packet")
-                self._lose(previous.time, arrival.time, f"{what} missing", arrival.missing_before)
-            is_copy = arrival.packet == previous.packet
+            self._lose(self._now, "the packets begin in mid-signal")
+        for (time, _, missing), ifp in zip(arrivals, ifps, strict=True):
+            if missing:
+                self._lose(time, f"{count(missing, 'T.38 packet')} missing", missing)
             if ifp is None:
-                self._lose(previous.time, arrival.time, "a malformed T.38 packet")
-            elif not ifp.is_data:
-                if not is_copy or arrival.time - previous.time > REPEAT_SECONDS:
-                    self._indicator(arrival.time, ifp.value)
-            elif self._burst or not is_copy:
-                self._data(arrival.time, ifp)
-            previous = arrival
+                self._lose(time, "a malformed T.38 packet")
+            self._now = time
+            if ifp:
+                self.is_v34 |= ifp.is_data and ifp.value in V34_MODULATIONS
+                self._decode(time, ifp)
         if self._frame:
-            self._lose(previous.time, previous.time, "the packets stop in mid-frame")
-        self._end_tone(float("inf"))
-        self._drop(previous.time)
+            self._lose(self._now, "the packets stop in mid-frame")
+        self._now += TONE_SECONDS[self._signal] if isinstance(self._signal, str) else 0
+        self.end_signal()
 
-    def _lose(self, start: float, end: float, text: str, packets: int = 0) -> None:
-        self.records.append(Gap(start, end, self.side, text, packets))
-        had_head = bool(self._frame) or self._head_is_listed
-        self._end_frame(start, good=False)
-        if end - start > TURN_SECONDS:
-            self._drop(start)
-        self._after_loss, self._head_is_listed = True, had_head
+    def _lose(self, until: float, text: str, packets: int = 0) -> None:
+        self.records.append(Gap(self._now, until, self._side, text, packets))
+        self._break_frame()
+        if until - self._now > TURN_SECONDS and isinstance(self._signal, Carrier):
+            self.end_signal()
 
-    def _indicator(self, t: float, value: int) -> None:
-        burst = self._burst
-        if burst and (burst.carrier, burst.short_training) == TRAININGS.get(value):
-            # Some gateways announce the preamble again before each frame.
-            goes_on = burst.carrier is Carrier.V21 or not burst.is_used
-            if goes_on and t - burst.latest < 1.5:
-                return
-        self._end_tone(t)
-        self._drop(t)
-        self._after_loss = self._head_is_listed = False
-        if value in TONES:
-            self._tone = t, *TONES[value]
-        elif value in TRAININGS:
-            self._burst = CarrierBurst(t, t, *TRAININGS[value])
+    def _loss(self, redundancy: int) -> Iterator[Finding]:
+        if holes := [gap for gap in self.records if isinstance(gap, Gap) and gap.packets]:
+            lost, longest = sum(gap.packets for gap in holes), max(gap.packets for gap in holes)
+            spare = f"a redundancy of {redundancy}" if redundancy else "no redundancy"
+            text = f"sent T.38 with {spare}, and {count(lost, 'packet')} in "
+            text += (
+                f"{count(len(holes), 'place')} could not be made good (up to {longest} in a row)"
+            )
+            rule = Rule.LOSS_BEYOND_REDUNDANCY
+            yield Finding(holes[0].t, self._side, rule, text, value=lost, unit="packets")
 
-    def _data(self, t: float, ifp: Ifp) -> None:
-        carrier = MODULATIONS.get(ifp.value)
-        if carrier is None:
-            self.is_v34 |= ifp.value in V34_MODULATIONS
-            return
-        for kind, data in ifp.fields:
-            if data and kind < EXTENDED:
-                burst = self._raise(t, carrier)
-                if kind in (FieldType.T4_DATA, FieldType.T4_END):
-                    burst.data += reverse_bits(data)
-                else:
-                    self._frame_start = self._frame_start if self._frame else t
-                    self._frame += reverse_bits(data)
-            if kind in FRAME_ENDS:
-                self._end_frame(t, good=kind in (FieldType.FCS_GOOD, FieldType.FCS_GOOD_END))
-            if kind in SIGNAL_ENDS:
-                self._drop(t)
+    def _take_indicator(self, value: int) -> None:
+        patience = TONE_SECONDS[self._signal] if isinstance(self._signal, str) else TURN_SECONDS
+        if self._now - self._latest >= patience:
+            self.end_signal()
+        super()._take_indicator(value)
 
-    def _raise(self, t: float, carrier: Carrier) -> CarrierBurst:
-        """The burst that data belongs to. Its indicator may have been lost, or wrong."""
-        self._end_tone(t)
-        burst = self._burst
-        if burst and burst.is_used:
-            # V.21 that resumes after a pause is another message; fast data only stalled.
-            has_lapsed = carrier is Carrier.V21 and t - burst.latest > STALE_SECONDS
-            if has_lapsed or burst.carrier is not carrier:
-                self._drop(burst.latest)
-        burst = self._burst = self._burst or CarrierBurst(t, t, carrier)
-        burst.carrier, burst.latest, burst.is_used = carrier, t, True
-        return burst
+    def _hear(self, carrier: Carrier) -> None:
+        # V.21 that resumes after a pause is another message, but fast data only stalled.
+        has_lapsed = carrier is Carrier.V21 and self._now - self._latest > STALE_SECONDS
+        if isinstance(self._signal, Carrier) and not self._has_data:
+            self._signal = carrier  # whatever its indicator said
+        elif self._has_data and (has_lapsed or self._signal is not carrier):
+            now, self._now = self._now, self._latest
+            self.end_signal()
+            self._now = now
+        super()._hear(carrier)
+        self._latest = self._now
+        self._frame_start = self._frame_start if self._frame else self._now
 
-    def _end_frame(self, t: float, good: bool) -> None:
-        octets = bytes(self._frame)
-        is_tail = self._after_loss and not octets.startswith(FRAME_STARTS)
-        if octets and self._burst and not (is_tail and self._head_is_listed):
-            good, carrier = good and not is_tail, self._burst.carrier
-            self.records.append(FrameSignal(self._frame_start, t, self.side, octets, good, carrier))
-            self._burst.latest = t
-        self._frame.clear()
-        self._after_loss = self._head_is_listed = False
+    def _on_start(self, signal: Carrier | str, short_training: bool | None) -> None:
+        self._signal_start = self._latest = self._now
+        self._short_training, self._data = bool(short_training), bytearray()
 
-    def _drop(self, t: float) -> None:
-        if burst := self._burst:
-            end = t if t - burst.latest < STALE_SECONDS else burst.latest
-            self._end_frame(end, good=False)
-            short, data = burst.short_training, bytes(burst.data)
-            self.records.append(CarrierSignal(burst.t, end, self.side, burst.carrier, short, data))
-        self._burst = None
+    def _on_data(self, data: bytes) -> None:
+        self._data += data
 
-    def _end_tone(self, t: float) -> None:
-        if self._tone:
-            start, name, longest = self._tone
-            self.records.append(ToneSignal(start, min(t, start + longest), self.side, name))
-        self._tone = None
+    def _on_frame(self, octets: bytes, good: bool) -> None:
+        assert isinstance(self._signal, Carrier)
+        self._latest = self._now if good else self._end
+        span = self._frame_start, self._latest
+        self.records.append(FrameSignal(*span, self._side, octets, good, self._signal))
+
+    def _on_stop(self) -> None:
+        start, side, signal = self._signal_start, self._side, self._signal
+        if isinstance(signal, Carrier):
+            short, data = self._short_training, bytes(self._data)
+            self.records.append(CarrierSignal(start, self._end, side, signal, short, data))
+        elif signal:
+            end = min(self._now, start + TONE_SECONDS[signal])
+            self.records.append(ToneSignal(start, end, side, signal))
+
+    @property
+    def _end(self) -> float:
+        return self._now if self._now - self._latest < STALE_SECONDS else self._latest
+
+
+def _in_order(stream: UdptlStream) -> list[Arrival]:
+    """A packet that came late, or was made good, gets the time of the one that follows it."""
+    arrivals = list(iter(lambda: stream.take(give_up=True), None))
+    for at in reversed(range(1, len(arrivals))):
+        if arrivals[at - 1].time > arrivals[at].time:
+            arrivals[at - 1] = arrivals[at - 1]._replace(time=arrivals[at].time)
+    return arrivals

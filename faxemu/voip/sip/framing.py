@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 LARGEST_MESSAGE = 16384  # octets
-_END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
+END_OF_HEAD = re.compile(rb"\r?\n\r?\n")
 _CONTENT_LENGTH = re.compile(rb"^(?:content-length|l)[ \t]*:[ \t]*(\d{1,9})", re.I | re.M)
 
 
@@ -22,7 +22,7 @@ class SipFramer:
         """
         messages = []
         self._pending = (self._pending + data).lstrip(b"\r\n")
-        while head := _END_OF_HEAD.search(self._pending):
+        while head := END_OF_HEAD.search(self._pending):
             length = _CONTENT_LENGTH.search(self._pending, 0, head.end())
             size = head.end() + (int(length[1]) if length else 0)
             if size > LARGEST_MESSAGE:

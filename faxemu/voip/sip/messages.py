@@ -1,20 +1,21 @@
 """SIP messages (RFC 3261 clause 7).
 
-`sipmessage` splits a message into its parts. Addresses and Via fields are kept as text, because
-they must go back to the peer unaltered, and real ones often break the grammar in harmless ways.
+Addresses and Via fields are kept as text, because they must go back to the peer unaltered, and
+real ones often break the grammar in harmless ways.
 """
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from urllib.parse import quote, unquote
 
-from sipmessage import Headers, Message, Request
+from sipmessage import Headers
+from sipmessage.message import COMPACT_FORMS
 
 from faxemu.voip.addresses import SipFlow, SocketAddress, parse_address
-from faxemu.voip.sip.framing import LARGEST_MESSAGE
+from faxemu.voip.sip.framing import END_OF_HEAD, LARGEST_MESSAGE
 
 Fields = Sequence[tuple[str, str]]
 
@@ -40,7 +41,11 @@ COMPACT_NAMES = {"Via": "v", "From": "f", "To": "t", "Call-ID": "i", "Content-Le
 # A string that is never closed runs to the end. To fail there would make a search quadratic.
 _QUOTED = r'"(?:[^"\\]|\\.?)*+"?'
 _LIST_ITEM = re.compile(rf'(?:{_QUOTED}|<[^<>]*+>|[^,"<])++')
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
+_FOLD = re.compile(r"\n[ \t]+")
+_STATUS_LINE = re.compile(r"SIP/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
+_REQUEST_LINE = re.compile(r"[!-~]+ (?:sips?|tel):\S+ SIP/2\.0")
+_NO_FLOW = SipFlow(SocketAddress("", 0))
 
 
 @dataclass(frozen=True)
@@ -87,30 +92,42 @@ class SipMessage:
 
 def parse_message(data: bytes, flow: SipFlow) -> SipMessage | None:
     """The message, or None if it is too long, cut short, malformed or lacks a mandatory field."""
-    parts = re.split(rb"\r?\n\r?\n", data.lstrip(b"\r\n"), maxsplit=1)
-    if len(parts) < 2 or len(data) > LARGEST_MESSAGE:
+    if len(data) > LARGEST_MESSAGE:
         return None
-    head = re.sub(r"\r?\n[ \t]+", " ", parts[0].decode("utf-8", "replace"))
-    first, *lines = re.split(r"\r?\n", head)
-    if any(map(_CONTROL_CHARACTER.search, (first, *lines))):
+    message, is_well_formed = _read(data, flow)
+    is_whole = message.call_id and message.items("Via") and all(map(message.field, ("From", "To")))
+    length = whole_number(message.headers.get("Content-Length", str(len(message.body))))
+    if not (is_well_formed and is_whole) or length is None or length > len(message.body):
         return None
-    lines = [re.sub(r"^([^ \t:]+)[ \t]+:", r"\1:", line) for line in lines]
-    first += " " * (first.count(" ") == 1)  # a status without a reason
-    try:
-        parsed = Message.parse("\r\n".join([first, *lines, "", ""]).encode())
-        cseq, length = parsed.cseq, parsed.content_length
-    except (ValueError, KeyError, TypeError):
-        return None
-    if isinstance(parsed, Request):
-        status, reason, is_sound = 0, "", parsed.method == cseq.method
+    return replace(message, body=message.body[:length])
+
+
+def salvage_message(data: bytes) -> SipMessage:
+    """Whatever can be read of a message that was captured, however broken it is."""
+    return _read(data[:LARGEST_MESSAGE], _NO_FLOW)[0]
+
+
+def _read(data: bytes, flow: SipFlow) -> tuple[SipMessage, bool]:
+    """The message, and whether it is well formed."""
+    head, *bodies = END_OF_HEAD.split(data.lstrip(b"\r\n"), maxsplit=1)
+    text = _FOLD.sub(" ", head.decode("utf-8", "replace").replace("\r\n", "\n"))
+    first, *lines = text.split("\n")
+    headers = Headers()
+    for name, _, value in (line.partition(":") for line in lines):
+        name = name.rstrip(" \t")
+        headers.add(COMPACT_FORMS.get(name.lower(), name), value.strip())
+    digits, _, method = " ".join((headers.get("CSeq") or "").split()).partition(" ")
+    sequence = int(digits) if re.fullmatch("[0-9]{1,10}", digits) else None
+    if response := _STATUS_LINE.fullmatch(first):
+        status, reason, has_start = int(response[1]), response[2] or "", bool(method)
     else:
-        status, reason, is_sound = parsed.code, parsed.phrase, 100 <= parsed.code < 700
-    call_id, body = parsed.headers.get("Call-ID") or "", parts[1][:length]
-    message = SipMessage(
-        flow, len(data), status, reason, cseq.method, cseq.sequence, call_id, parsed.headers, body
-    )
-    is_whole = call_id and message.items("Via") and message.field("From") and message.field("To")
-    return message if is_sound and is_whole and length in (None, len(body)) else None
+        has_start = bool(_REQUEST_LINE.fullmatch(first)) and first.startswith(f"{method} ")
+        status, reason, method = 0, "", first.partition(" ")[0]
+    call_id = headers.get("Call-ID") or ""
+    is_clean = all(":" in line for line in lines) and not _CONTROL_CHARACTER.search(text)
+    fields = status, reason, method, sequence or 0, call_id, headers, b"".join(bodies)
+    is_well_formed = has_start and bool(bodies) and is_clean and sequence is not None
+    return SipMessage(flow, len(data), *fields), is_well_formed
 
 
 def compose(first_line: str, fields: Fields, body: bytes = b"", *, compact: bool = False) -> bytes:
