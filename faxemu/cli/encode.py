@@ -10,11 +10,12 @@ import click
 
 from faxemu.cli.calling import document_options
 from faxemu.cli.printing import json_option, print_json, printable
+from faxemu.codecs.table import Coding
 
 if TYPE_CHECKING:
     from faxemu.documents import Conversion
 
-CODINGS = ("mh", "mr", "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "t851", "mrcbw", "mrc")
+CODINGS = [coding.value for coding in Coding]
 EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in place of JPEG"}
 
 

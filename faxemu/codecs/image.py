@@ -9,13 +9,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from faxemu.codecs.table import T43_RESOLUTIONS as T43_RESOLUTIONS
 from faxemu.errors import LimitError
 
 MAX_WIDTH = 1 << 15
 MAX_HEIGHT = 1 << 17
 MAX_BILEVEL_PIXELS = 1 << 29  # A3 at 1200 dpi is 290 million
 MAX_CONTONE_PIXELS = 80_000_000  # A3 at 600 dpi is 72 million
-T43_RESOLUTIONS = (200, 300, 400)  # all that its 7.2.2.2 allows
 
 Pixels = NDArray[np.uint8]
 T851Process = Literal["sequential", "progressive", "lossless"]
@@ -110,6 +110,16 @@ class Page:
     @property
     def height(self) -> int:
         return self.image.height if isinstance(self.image, Bitmap) else len(self.image)
+
+    @property
+    def bitmap(self) -> Bitmap:
+        assert isinstance(self.image, Bitmap)
+        return self.image
+
+    @property
+    def pixels(self) -> Pixels:
+        assert not isinstance(self.image, Bitmap)
+        return self.image
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,15 @@
 The register layout of the coder is reconstructed, and has met no other implementation.
 """
 
-from typing import Literal
+from collections.abc import Callable
+from functools import partial
 
-from faxemu.codecs.jpeg import Decoded, decode, describe, stream_length
+from faxemu.codecs.coder import Choices
+from faxemu.codecs.image import T851Process
+from faxemu.codecs.jpeg import decode, describe, stream_length
 from faxemu.codecs.jpeg.decoder import read_whole
 from faxemu.codecs.jpeg.encoder import FrameSettings, frame_for, transform
+from faxemu.codecs.jpeg.entry import JpegCoder
 from faxemu.codecs.jpeg.fax import fax_segments
 from faxemu.codecs.jpeg.headers import EntropyCoding, Process
 from faxemu.codecs.jpeg.markers import is_t851
@@ -18,16 +22,7 @@ from faxemu.codecs.jpeg.writer import write
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant, Samples
 from faxemu.errors import InputError
 
-__all__ = [
-    "Decoded",
-    "decode",
-    "describe",
-    "encode",
-    "from_jpeg",
-    "is_t851",
-    "stream_length",
-    "to_jpeg",
-]
+__all__ = ["decode", "describe", "encode", "from_jpeg", "is_t851", "stream_length", "to_jpeg"]
 
 _MAX_LEVELS = 12
 
@@ -36,7 +31,7 @@ def encode(
     lab: Samples,
     dpi: int,
     *,
-    process: Literal["sequential", "progressive", "lossless"] = "sequential",
+    process: T851Process = "sequential",
     levels: int = 1,
     quality: int = 75,
     full_chroma: bool = False,
@@ -93,3 +88,12 @@ def _rescanned(picture: Picture, process: Process) -> Picture:
 def _check_range(what: str, value: int, least: int, most: int) -> None:
     if not least <= value <= most:
         raise InputError(f"{what} goes from {least} to {most}, not {value}")
+
+
+class T851Coder(JpegCoder):
+    def sample_encoder(self, choices: Choices) -> Callable[..., bytes]:
+        levels, predictor = choices.settings.levels, choices.settings.predictor
+        return partial(encode, process=choices.t851_process, levels=levels, predictor=predictor)
+
+
+T851 = T851Coder()

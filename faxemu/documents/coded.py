@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from faxemu.codecs.bits import reverse_bits
-from faxemu.codecs.image import Bitmap, Page, Resolution
-from faxemu.documents.decoded_page import DecodedPage
-from faxemu.documents.decoder import ReceivedPage, junk, received, undecodable
+from faxemu.codecs.coder import USUAL_WIDTH, Decoded, DecodedBitmap, Hints, coder_of
+from faxemu.codecs.image import Bitmap, Resolution
+from faxemu.documents.decoder import PageDecoder, ReceivedPage, junk, page_of, received, undecodable
 from faxemu.documents.format import (
     FINE,
     RESOLUTIONS,
@@ -17,20 +18,11 @@ from faxemu.documents.format import (
     Paper,
     inch_based,
 )
-from faxemu.documents.raw import (
-    SAMPLE,
-    RawLayout,
-    find_layout,
-    has_short_period,
-    score,
-)
+from faxemu.documents.raw import SAMPLE, RawLayout, find_layout, has_short_period, score
 from faxemu.documents.signatures import container, signed_coding
-from faxemu.documents.streams import StreamReader, mrc_coding, read_jbig2, stream_length
-from faxemu.documents.t45_pages import is_t45, read_t45
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 
-USUAL_WIDTH = 1728
 LONGEST_STANDARD_PAGE = 1410  # rows: B4 and Legal at 3.85 lines/mm
 T85_LEADING_NULLS = 2
 TEXT = re.compile(rb"[ -~\s]*")
@@ -38,20 +30,13 @@ TEXT = re.compile(rb"[ -~\s]*")
 
 def find_coding(data: bytes, *, width: int = USUAL_WIDTH) -> Coding | None:
     """The coding of a file's first page, from its content. `width` helps with raw MMR."""
-    if coding := signed_coding(data):
-        return mrc_coding(data) if coding is Coding.MRC else coding
-    if is_t45(data, width):
-        return Coding.T45
-    layout = raw_layout(data, width)
-    return layout.coding if layout else None
+    coding = stream_coding(data, width)
+    if coding is Coding.MRC:
+        from faxemu.mrc.decoder import mrc_coding
 
-
-def raw_layout(data: bytes, width: int) -> RawLayout | None:
-    # The strips of a TIFF or PDF file would pass for raw data with noise before it, and some text
-    # for MMR.
-    if container(data) or TEXT.fullmatch(data[:SAMPLE]):
-        return None
-    return find_layout(data, RawLayout(Coding.MH, width, False))
+        return mrc_coding(data)
+    layout = None if coding else raw_layout(data, width)
+    return layout.coding if layout else coding
 
 
 def read_pages(
@@ -63,35 +48,100 @@ def read_pages(
 ) -> Iterator[ReceivedPage]:
     """Every page of a coded file. `width` and `resolution` serve where the coding states none.
 
-    Damage gives flaws, and a page that cannot be decoded has no image. DecodeError means that the
-    file is in no known coding, or holds no page at all.
+    Damage gives findings, and a page that cannot be decoded has no image. DecodeError means that
+    the file is in no known coding, or holds no page at all.
     """
-    coding = signed_coding(data)
-    if coding is Coding.JBIG2:
-        return (as_page(data, reading, resolution) for reading in read_jbig2(data))
-    if coding:
-        return stream_pages(data, resolution, StreamReader(bilevel_only=bilevel_only))
-    if is_t45(data, width):
-        return t45_pages(data, width, resolution)
-    if layout := raw_layout(data, width):
-        return raw_pages(data, layout, width, resolution)
-    if kind := container(data):
-        raise DecodeError(f"this is an ordinary {kind} file, not coded fax data")
-    raise DecodeError(f"not fax data in any known coding (MMR was tried {width} pixels wide)")
+    file = CodedFile(data, PageDecoder(bilevel_only=bilevel_only), width, resolution)
+    return (page for _, page in file.walk())
 
 
-def stream_pages(
-    data: bytes, resolution: Resolution | None, reader: StreamReader
-) -> Iterator[ReceivedPage]:
-    while coding := signed_coding(data):
+@dataclass(frozen=True)
+class CodedFile:
+    """The walk over a file that `decode` and `inspect` share."""
+
+    data: bytes
+    decoder: PageDecoder
+    width: int = USUAL_WIDTH
+    resolution: Resolution | None = None
+    draws_mrc: bool = True  # otherwise an MRC page is only found, and comes without an image
+
+    def walk(self) -> Iterator[tuple[int, ReceivedPage]]:
+        """Each page with its offset. Raises DecodeError at once if the coding is unknown."""
+        if coding := stream_coding(self.data, self.width):
+            return self._streams(coding)
+        if layout := raw_layout(self.data, self.width):
+            return self._raw_pages(layout)
+        if kind := container(self.data):
+            raise DecodeError(f"this is an ordinary {kind} file, not coded fax data")
+        text = f"not fax data in any known coding (MMR was tried {self.width} pixels wide)"
+        raise DecodeError(text)
+
+    def _streams(self, first: Coding) -> Iterator[tuple[int, ReceivedPage]]:
+        data = self.data
+        coding: Coding | None = first
+        while coding:
+            offset, stream = len(self.data) - len(data), data
+            for page in self._pages_of(stream, coding):
+                data = without_padding(stream[max(1, len(page.data)) :])
+                # Junk could pass for T.45, so that is looked for only in a file of T.45.
+                coding = (
+                    stream_coding(data, self.width) if first is Coding.T45 else signed_coding(data)
+                )
+                yield offset, page if coding else self._before_junk(page, data)
+
+    def _pages_of(self, data: bytes, coding: Coding) -> Iterator[ReceivedPage]:
+        format = PageFormat(coding, self.width if coding is Coding.T45 else USUAL_WIDTH, FINE)
+        if coding is Coding.MRC and not self.draws_mrc:
+            yield ReceivedPage(data[: stream_length(data, coding)], format, coding, None)
+            return
         try:
-            reading = reader.read(data, coding)
-            page, length = as_page(data, reading, resolution), reading.length
+            for decoded in self.decoder.decode_stream(data, coding, Hints(self.width)):
+                yield as_page(data[: decoded.length], decoded, self.resolution)
         except DecodeError as error:
-            length = stream_length(data, coding)
-            page = undecodable(data[:length], PageFormat(coding, USUAL_WIDTH, FINE), error)
-        data = without_padding(data[max(1, length) :])
-        yield page if signed_coding(data) else with_flaws(page, *junk(data))
+            yield undecodable(data[: stream_length(data, coding)], format, error)
+
+    def _raw_pages(self, first: RawLayout) -> Iterator[tuple[int, ReceivedPage]]:
+        data = self.data
+        layout: RawLayout | None = first
+        while layout:
+            offset, rows = len(self.data) - len(data), layout.read(data)
+            own, data = data[: rows.length], data[rows.length :]
+            assumed = self.resolution or (STANDARD if looks_standard(own, layout, rows) else None)
+            page = as_page(own if layout.low_bit_first else reverse_bits(own), rows, assumed)
+            if layout.width != self.width:
+                text = f"rows are {layout.width} pixels wide, not {self.width}"
+                page = replace(page, flaws=(*page.flaws, Finding.of(Rule.WRONG_WIDTH, text)))
+            if layout.coding is Coding.MMR:
+                data = data.lstrip(b"\0")  # no row of MMR begins with a null octet
+            layout = next_layout(data, layout)
+            yield offset, page if layout else self._before_junk(page, data)
+
+    def _before_junk(self, page: ReceivedPage, rest: bytes) -> ReceivedPage:
+        return replace(page, flaws=page.flaws + junk(rest, len(self.data) - len(rest)))
+
+
+def stream_coding(data: bytes, width: int) -> Coding | None:
+    """Any coding but MH, MR and MMR, which have no header. MRCbw counts as MRC."""
+    from faxemu.codecs import t45
+
+    return signed_coding(data) or (Coding.T45 if t45.is_page(data, width) else None)
+
+
+def stream_length(data: bytes, coding: Coding) -> int:
+    """Where a page ends without decoding it, if its markers tell; otherwise at the very end."""
+    from faxemu.mrc.reader import read_page
+
+    with suppress(DecodeError):
+        return read_page(data).length if coding is Coding.MRC else coder_of(coding).length(data)
+    return len(data)
+
+
+def raw_layout(data: bytes, width: int) -> RawLayout | None:
+    # The strips of a TIFF or PDF file would pass for raw data with noise before it, and some text
+    # for MMR.
+    if container(data) or TEXT.fullmatch(data[:SAMPLE]):
+        return None
+    return find_layout(data, RawLayout(Coding.MH, width, False))
 
 
 def without_padding(data: bytes) -> bytes:
@@ -99,38 +149,6 @@ def without_padding(data: bytes) -> bytes:
     nulls = len(data) - len(data.lstrip(b"\0"))
     t85 = data[max(0, nulls - T85_LEADING_NULLS) :]
     return t85 if signed_coding(t85) else data[nulls:]
-
-
-def t45_pages(data: bytes, width: int, resolution: Resolution | None) -> Iterator[ReceivedPage]:
-    has_more = True
-    while has_more:
-        try:
-            reading = read_t45(data, width)
-        except DecodeError as error:
-            yield undecodable(data, PageFormat(Coding.T45, width, FINE), error)
-            return
-        page, data = as_page(data, reading, resolution), data[reading.length :].lstrip(b"\0")
-        has_more = is_t45(data, width)
-        yield page if has_more else with_flaws(page, *junk(data))
-
-
-def raw_pages(
-    data: bytes, first: RawLayout, width: int, resolution: Resolution | None
-) -> Iterator[ReceivedPage]:
-    layout: RawLayout | None = first
-    while layout:
-        reading = layout.read(data)
-        own, data = data[: reading.length], data[reading.length :]
-        is_standard = looks_standard(own, layout, reading)
-        own = own if layout.low_bit_first else reverse_bits(own)
-        page = as_page(own, reading, resolution or (STANDARD if is_standard else None))
-        if layout.width != width:
-            text = f"rows are {layout.width} pixels wide, not {width}"
-            page = with_flaws(page, Finding.of(Rule.WRONG_WIDTH, text))
-        if layout.coding is Coding.MMR:
-            data = data.lstrip(b"\0")  # no row of MMR begins with a null octet
-        layout = next_layout(data, layout)
-        yield page if layout else with_flaws(page, *junk(data))
 
 
 def next_layout(data: bytes, last: RawLayout) -> RawLayout | None:
@@ -142,12 +160,11 @@ def next_layout(data: bytes, last: RawLayout) -> RawLayout | None:
     )
 
 
-def looks_standard(data: bytes, layout: RawLayout, reading: DecodedPage) -> bool:
-    assert isinstance(reading.image, Bitmap)
+def looks_standard(data: bytes, layout: RawLayout, rows: DecodedBitmap) -> bool:
     return (
         layout.coding is Coding.MR
         and usual_resolution(layout.width) == FINE
-        and reading.image.height <= LONGEST_STANDARD_PAGE
+        and rows.bitmap.height <= LONGEST_STANDARD_PAGE
         and has_short_period(data, layout)
     )
 
@@ -159,16 +176,11 @@ def usual_resolution(width: int) -> Resolution:
     return next(fitting, inch_based(FINE))
 
 
-def as_page(data: bytes, reading: DecodedPage, assumed: Resolution | None) -> ReceivedPage:
-    image = reading.image
+def as_page(data: bytes, decoded: Decoded, assumed: Resolution | None) -> ReceivedPage:
+    image = decoded.image
     if isinstance(image, Bitmap):
         usual = usual_resolution(image.width)
     else:
         usual = inch_based(usual_resolution(image.shape[1]))
-    page = Page(image, reading.resolution_or(assumed or usual))
-    format = PageFormat(reading.coding, page.width, page.resolution)
-    return received(data, format, reading, page, reading.flaws)
-
-
-def with_flaws(page: ReceivedPage, *flaws: Finding) -> ReceivedPage:
-    return replace(page, flaws=page.flaws + flaws)
+    page = page_of(decoded, assumed or usual)
+    return received(data, PageFormat(decoded.coding, page.width, page.resolution), decoded, page)

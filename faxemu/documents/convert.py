@@ -7,13 +7,16 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from faxemu.codecs.bits import reverse_bits
-from faxemu.codecs.image import T43_RESOLUTIONS, Kind, Page, Resolution
-from faxemu.documents.coded import USUAL_WIDTH, read_pages
+from faxemu.codecs.coder import USUAL_WIDTH
+from faxemu.codecs.image import Kind, Page, Resolution
+from faxemu.codecs.table import CODERS, SQUARE_DPIS
+from faxemu.documents.coded import read_pages, without_padding
 from faxemu.documents.document import Document
 from faxemu.documents.encode_options import EncodeOptions
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import (
     FINE,
+    MRC_CODINGS,
     RESOLUTIONS,
     T4_SCHEMES,
     Coding,
@@ -24,6 +27,7 @@ from faxemu.documents.format import (
 )
 from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
+from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import check_target, replacing, writing
 from faxemu.documents.writers.output import Output, check_extension
@@ -32,7 +36,7 @@ from faxemu.findings import Finding
 
 __all__ = ["Conversion", "EncodeOptions", "decode_file", "encode_file"]
 
-SQUARE_DPI = [each.x for each in RESOLUTIONS if each.x == each.y]
+MRC_DPIS = SQUARE_DPIS[1:]  # T.30 has no mask at 100 dpi
 
 
 @dataclass(frozen=True)
@@ -96,15 +100,13 @@ def encode_file(
         with scratch.open("wb") as file:
             coder = jbig2_file if coding is Coding.JBIG2 else page_after_page
             file.writelines(coder(pages, options, summaries))
-        extensions = mrc_extensions(scratch) if coding in (Coding.MRC, Coding.MRCBW) else None
+        extensions = mrc_extensions(scratch) if coding in MRC_CODINGS else None
     return Conversion([Path(out)], summaries, extensions, document.findings)
 
 
 def transcode_file(
     inputs: Sequence[str | Path], out: Path, coding: Coding, options: EncodeOptions
 ) -> Conversion:
-    from faxemu.documents.transcode import transcoded_pages
-
     if not inputs:
         raise InputError("no document was given")
     summaries, progressive = [], options.t851_process == "progressive"
@@ -116,9 +118,34 @@ def transcode_file(
     return Conversion([out], summaries)
 
 
+def transcoded_pages(
+    path: Path, coding: Coding, *, progressive: bool
+) -> Iterator[tuple[bytes, PageSummary]]:
+    """Each JPEG or T.851 stream of a file, in `coding` and with the same coefficients."""
+    from faxemu.codecs import jpeg, t851
+
+    with naming(path):
+        check_file(path)
+        whole = data = read_coded_file(path)
+        while data:
+            if signed_coding(data) not in (Coding.JPEG, Coding.T851):
+                where = (
+                    f"what follows octet {len(whole) - len(data)}" if data is not whole else "it"
+                )
+                raise InputError(f"{where} is neither JPEG nor T.851, so it cannot be transcoded")
+            picture = jpeg.describe(data)
+            stream, data = data[: picture.length], without_padding(data[picture.length :])
+            if coding is Coding.T851:
+                stream = t851.from_jpeg(stream, progressive=progressive)
+            else:
+                stream = t851.to_jpeg(stream)
+            dpi = Resolution(picture.dpi or 0, picture.dpi or 0)
+            yield stream, PageSummary(coding, picture.width, picture.height, dpi, len(stream))
+
+
 def mrc_extensions(path: Path) -> list[str]:
     """What the pages of a file that we wrote use beyond the standards."""
-    from faxemu.mrc.check.extensions import extensions_of
+    from faxemu.mrc.check.mode4 import extensions_of
     from faxemu.mrc.reader import read_page
 
     data, start, found = path.read_bytes(), 0, set[str]()
@@ -174,9 +201,9 @@ def file_format(info: PageInfo, coding: Coding, options: EncodeOptions) -> PageF
     resolution = options.resolution or own
     if resolution not in RESOLUTIONS:
         raise InputError(f"T.4 has no resolution of {resolution} dpi")
-    is_mrc = coding in (Coding.MRC, Coding.MRCBW)
+    is_mrc = coding in MRC_CODINGS
     if coding.is_contone or is_mrc:
-        resolution = square(resolution, square_dpis(coding))
+        resolution = square(resolution, MRC_DPIS if is_mrc else CODERS[coding].dpis)
         if options.resolution and inch_based(options.resolution) != resolution:
             raise InputError(f"{coding} cannot have {options.resolution} dpi; try {resolution.x}")
     colour = options.colour
@@ -195,13 +222,7 @@ def file_format(info: PageInfo, coding: Coding, options: EncodeOptions) -> PageF
     )
 
 
-def square_dpis(coding: Coding) -> list[int]:
-    if coding is Coding.T43:
-        return list(T43_RESOLUTIONS)
-    return [dpi for dpi in SQUARE_DPI if dpi > 100 or coding not in (Coding.MRC, Coding.MRCBW)]
-
-
-def square(resolution: Resolution, dpis: list[int]) -> Resolution:
+def square(resolution: Resolution, dpis: Sequence[int]) -> Resolution:
     """The lowest square resolution that loses nothing of this one, or else the highest."""
     dpi = min((dpi for dpi in dpis if dpi >= max(inch_based(resolution))), default=max(dpis))
     return Resolution(dpi, dpi)

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, cast
 
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page
-from faxemu.documents.decoded_page import DecodedPage
-from faxemu.documents.format import MM_PER_INCH, T4_SCHEMES, Coding, PageFormat, inch_based
+from faxemu.codecs.coder import Decoded, Hints, coder_of
+from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page, Resolution
+from faxemu.documents.format import (
+    MM_PER_INCH,
+    MRC_CODINGS,
+    T4_SCHEMES,
+    Coding,
+    PageFormat,
+    inch_based,
+)
 from faxemu.documents.raw import RawLayout, read_as_announced, without_lead_in
 from faxemu.documents.signatures import signed_coding
-from faxemu.documents.streams import NothingToShow, StreamReader
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
+from faxemu.mrc.options import NoBilevelPart
 
 if TYPE_CHECKING:
+    from faxemu.mrc.decoder import DecodedMrc, Decoder
     from faxemu.mrc.painting import PaintedStripe
 
-MRC_CODINGS = {Coding.MRC, Coding.MRCBW}
 # Of the announced size: room for a page at twice the resolution, or an overlong one.
 MOST_SHEETS = 5
 
@@ -42,38 +50,52 @@ class PageDecoder:
     """One for each call, since MRC pages may share data. `bilevel_only` makes an MRCbw reader."""
 
     def __init__(self, *, bilevel_only: bool = False) -> None:
-        # A DCS that selects JPEG selects CIELAB, whatever markers the stream has or lacks.
-        self._streams = StreamReader(bilevel_only=bilevel_only, jpeg_space="lab")
+        self._bilevel_only = bilevel_only
 
     def decode(self, data: bytes, format: PageFormat) -> ReceivedPage:
         """Never raises: undecodable data gives no `page`, and a finding that says why."""
         if format.coding in (Coding.MH, Coding.MR):
             data = without_lead_in(data, RawLayout(format.coding, format.width, True))
         try:
-            reading = self._read(data, format)
+            decoded, page = self._read(data, format)
         except DecodeError as error:
             return undecodable(data, format, error)
-        resolution = reading.resolution_or(format.resolution)
-        if inch_based(resolution) == inch_based(format.resolution):
-            resolution = format.resolution
-        page = Page(reading.image, resolution)
+        if inch_based(page.resolution) == inch_based(format.resolution):
+            page = Page(page.image, format.resolution)
         excused = Rule.JPEG_NO_DHT if format.preferred_huffman else None
-        flaws = tuple(mismatches(format, reading.coding, page))
-        flaws += tuple(finding for finding in reading.flaws if finding.rule != excused)
-        if reading.coding not in (Coding.MH, Coding.MR):  # a modem adds noise as the carrier drops
-            flaws += junk(data[reading.length :])
-        return received(data, format, reading, page, flaws)
+        findings = tuple(mismatches(format, decoded.coding, page))
+        findings += tuple(finding for finding in decoded.flaws if finding.rule != excused)
+        if decoded.coding not in (Coding.MH, Coding.MR):  # a modem adds noise as the carrier drops
+            findings += junk(data[decoded.length :])
+        own = data[: decoded.length] if decoded.ended else data
+        return replace(received(own, format, decoded, page), flaws=findings)
 
-    def _read(self, data: bytes, format: PageFormat) -> DecodedPage:
-        if coding := signed_coding(data):
+    def decode_stream(self, data: bytes, coding: Coding, hints: Hints) -> Iterator[Decoded]:
+        """The pages of the stream with which the data begins. Raises DecodeError."""
+        if coding in MRC_CODINGS:
+            return iter([self._mrc.decode(data)])
+        return coder_of(coding).decode_all(data, hints)
+
+    @cached_property
+    def _mrc(self) -> Decoder:
+        from faxemu.mrc.decoder import Decoder
+
+        return Decoder(bilevel_only=self._bilevel_only)
+
+    def _read(self, data: bytes, format: PageFormat) -> tuple[Decoded, Page]:
+        """By the signature of the data if it has one, whatever the DCS says."""
+        is_raw, coding = format.coding in T4_SCHEMES, signed_coding(data)
+        if coding or not is_raw:
+            # A DCS that selects JPEG selects CIELAB, whatever markers the stream has or lacks.
+            hints = Hints(format.width, max_pixels=most_pixels(format), space="lab")
             try:
-                return self._streams.read(data, coding, most_pixels(format))
+                decoded = next(self.decode_stream(data, coding or format.coding, hints))
+                return decoded, page_of(decoded, format.resolution)
             except DecodeError:
-                if format.coding not in T4_SCHEMES:  # which could begin with any octets
+                if not is_raw:  # MH, MR and MMR could begin with any octets
                     raise
-        if format.coding in T4_SCHEMES:
-            return read_as_announced(data, RawLayout(format.coding, format.width, True))
-        return self._streams.read(data, format.coding, most_pixels(format))
+        decoded = read_as_announced(data, RawLayout(format.coding, format.width, True))
+        return decoded, page_of(decoded, format.resolution)
 
 
 def most_pixels(format: PageFormat) -> int:
@@ -83,25 +105,32 @@ def most_pixels(format: PageFormat) -> int:
     return min(MAX_CONTONE_PIXELS, int(MOST_SHEETS * format.width * rows))
 
 
-def received(
-    data: bytes, format: PageFormat, reading: DecodedPage, page: Page, flaws: tuple[Finding, ...]
-) -> ReceivedPage:
+def page_of(decoded: Decoded, assumed: Resolution) -> Page:
+    """`assumed` serves if the stream states no resolution."""
+    page = Page(decoded.image, decoded.resolution or assumed)
+    if not page.width or not page.height:
+        raise DecodeError("the page has no pixels")
+    return page
+
+
+def received(data: bytes, format: PageFormat, decoded: Decoded, page: Page) -> ReceivedPage:
+    layers = cast("DecodedMrc", decoded).layers if decoded.coding in MRC_CODINGS else ()
     return ReceivedPage(
-        data[: reading.length] if reading.ended else data,
+        data,
         format,
-        reading.coding,
+        decoded.coding,
         page,
-        reading.bad_rows,
-        reading.ended,
-        flaws,
-        reading.damaged,
-        reading.lost_rows,
-        reading.layers,
+        decoded.bad_rows,
+        decoded.ended,
+        decoded.flaws,
+        decoded.damaged,
+        decoded.lost_rows,
+        layers,
     )
 
 
 def undecodable(data: bytes, format: PageFormat, error: DecodeError) -> ReceivedPage:
-    rule = Rule.NO_BILEVEL_PART if isinstance(error, NothingToShow) else Rule.UNDECODABLE_PAGE
+    rule = Rule.NO_BILEVEL_PART if isinstance(error, NoBilevelPart) else Rule.UNDECODABLE_PAGE
     finding = Finding.of(rule, str(error))
     return ReceivedPage(data, format, format.coding, None, (), False, (finding,), damaged=True)
 
@@ -120,11 +149,8 @@ def mismatches(format: PageFormat, coding: Coding, page: Page) -> Iterator[Findi
         yield Finding.of(Rule.WRONG_RESOLUTION, text)
 
 
-def junk(rest: bytes) -> tuple[Finding, ...]:
+def junk(rest: bytes, offset: int | None = None) -> tuple[Finding, ...]:
     """Nulls may pad the last ECM frame. Anything else after the end marker is a fault."""
     count = len(rest.rstrip(b"\0"))
-    return (
-        (Finding.of(Rule.JUNK_AFTER_PAGE, f"{count} octets follow the end of the page"),)
-        if count
-        else ()
-    )
+    text = f"{count} octets follow the end of the page"
+    return (Finding.of(Rule.JUNK_AFTER_PAGE, text, offset),) if count else ()

@@ -4,16 +4,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from faxemu.codecs.image import CoderSettings, ColourOptions, Resolution, T43Type, T851Process
-from faxemu.documents.format import T4_SCHEMES, Coding, Paper
+from faxemu.codecs.table import CODERS
+from faxemu.documents.format import Coding, Paper
 from faxemu.documents.page_ranges import PageRanges
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 
 FILE_MRC = MrcOptions(jbig2_unrestricted=True)  # a file has no receiver whose profile binds it
 
-_MRC = {Coding.MRC, Coding.MRCBW}
-# Those with a header that can state a gamut and an illuminant.
-_CIELAB = {Coding.JPEG, Coding.T851, Coding.MRC, Coding.T43}
+_OF_MASKS = ("mrc-mode", "mask-coder")
+_OF_LAYERS = {name for entry in CODERS.values() if entry.dpis for name in entry.options}
+# The options that do not apply to every coding, by the codings that they apply to.
+_OPTIONS = {coding: set(entry.options) for coding, entry in CODERS.items()} | {
+    Coding.MRCBW: {*_OF_MASKS},
+    Coding.MRC: {*_OF_MASKS, "image-coder", *_OF_LAYERS} - {"transcode", "t43-type"},
+}
 _ONE_BIT_TYPES = ("rgb", "cmy", "cmyk")
 _OF_TRANSCODING = {"--transcode", "--t851-process", "--strict"}
 
@@ -54,50 +59,49 @@ class EncodeOptions:
 
     def check(self, coding: Coding) -> None:
         """Raise InputError, naming the option, unless each one that is set can take effect."""
-        for name, codings in self._given().items():
-            if coding not in codings:
-                known = ", ".join(each for each in Coding if each in codings)
-                raise InputError(f"{name} does not apply to {coding}, only to {known}")
+        for name in self._given():
+            codings = [each for each in Coding if name.removeprefix("--") in _OPTIONS[each]]
+            if codings and coding not in codings:
+                raise InputError(f"{name} does not apply to {coding}, only to {', '.join(codings)}")
             if self.transcode and name not in _OF_TRANSCODING:
                 raise InputError(f"{name} does not apply to --transcode, which keeps every sample")
         for fault, is_so in self._conflicts(coding).items():
             if is_so:
                 raise InputError(fault)
 
-    def _given(self) -> dict[str, set[Coding]]:
-        """Each option that is set, and the codings that it applies to."""
+    def _given(self) -> list[str]:
+        """The options that are set."""
         usual, colour, mrc = EncodeOptions(), self.colour, self.mrc
-        t851, contone = {Coding.T851, Coding.MRC}, {*_CIELAB, Coding.T45}
         image_coders = mrc.image_coders or usual.mrc.image_coders  # none is MRCbw
-        options = (
-            ("--transcode", self.transcode, {Coding.JPEG, Coding.T851}),
-            ("--quality", self.quality != usual.quality, set(Coding)),  # lossless meets any
-            ("--resolution", self.resolution, set(Coding)),
-            ("--paper", self.paper, set(Coding)),
-            ("--header", self.header, set(Coding)),
-            ("--pages", self.pages is not None, set(Coding)),
-            ("--content", self.content != usual.content, set(Coding)),
-            ("--grey", not colour.colour, set(Coding)),
-            ("--lsb-first", self.low_bit_first, set(T4_SCHEMES)),
-            ("--twelve-bits", colour.twelve_bits, contone),
-            ("--bits", self.bits is not None, contone),
-            ("--full-chroma", colour.full_chroma, contone),
-            ("--custom-gamut", colour.custom_gamut, _CIELAB),
-            ("--illuminant", self.illuminant != usual.illuminant, _CIELAB),
-            ("--plane-interleave", colour.plane_interleave, {Coding.T43, Coding.MRC}),
-            ("--t43-type", self.t43_type != usual.t43_type, {Coding.T43}),
-            ("--t851-process", self.t851_process != usual.t851_process, t851),
-            ("--t851-levels", self.t851_levels != usual.t851_levels, t851),
-            ("--t851-predictor", self.t851_predictor != usual.t851_predictor, t851),
-            ("--mrc-mode", mrc.mode != usual.mrc.mode, _MRC),
-            ("--mask-coder", mrc.mask_coders != usual.mrc.mask_coders, _MRC),
-            ("--image-coder", image_coders != usual.mrc.image_coders, {Coding.MRC}),
-        )
-        return {name: codings for name, is_set, codings in options if is_set}
+        options = {
+            "--transcode": self.transcode,
+            "--quality": self.quality != usual.quality,
+            "--resolution": self.resolution,
+            "--paper": self.paper,
+            "--header": self.header,
+            "--pages": self.pages is not None,
+            "--content": self.content != usual.content,
+            "--grey": not colour.colour,
+            "--lsb-first": self.low_bit_first,
+            "--twelve-bits": colour.twelve_bits,
+            "--bits": self.bits is not None,
+            "--full-chroma": colour.full_chroma,
+            "--custom-gamut": colour.custom_gamut,
+            "--illuminant": self.illuminant != usual.illuminant,
+            "--plane-interleave": colour.plane_interleave,
+            "--t43-type": self.t43_type != usual.t43_type,
+            "--t851-process": self.t851_process != usual.t851_process,
+            "--t851-levels": self.t851_levels != usual.t851_levels,
+            "--t851-predictor": self.t851_predictor != usual.t851_predictor,
+            "--mrc-mode": mrc.mode != usual.mrc.mode,
+            "--mask-coder": mrc.mask_coders != usual.mrc.mask_coders,
+            "--image-coder": image_coders != usual.mrc.image_coders,
+        }
+        return [name for name, is_set in options.items() if is_set]
 
     def _conflicts(self, coding: Coding) -> dict[str, object]:
         """What options cannot do together, and whether these ask for it."""
-        given, mrc, is_mrc = self._given().keys(), self.mrc, coding is Coding.MRC
+        given, mrc, is_mrc = set(self._given()), self.mrc, coding is Coding.MRC
         is_lossless, images = self.t851_process == "lossless", mrc.image_coders
         of_t851 = given & {"--t851-process", "--t851-levels", "--t851-predictor"}
         of_cielab = given & {"--twelve-bits", "--bits", "--custom-gamut", "--illuminant", "--grey"}

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
+from faxemu.codecs.coder import Choices, coder_of
 from faxemu.codecs.image import Bitmap, Kind, Page, Pixels, Resolution
 from faxemu.documents.fit import reduce_kind
-from faxemu.documents.format import T4_SCHEMES, Coding, PageFormat, inch_based
-from faxemu.documents.streams import mrc_coding
-from faxemu.documents.t45_pages import encode_t45
+from faxemu.documents.format import MRC_CODINGS, T4_SCHEMES, Coding, PageFormat, inch_based
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.shared_ids import SharedIds
@@ -56,16 +54,18 @@ class PageEncoder:
         if page.width != format.width:
             raise InputError(f"the page is {page.width} pixels wide, not {format.width}")
         image = reduce_kind(page.image, page.kind, format, page.content)
-        if coding in (Coding.MRC, Coding.MRCBW):
-            data = self._mrc.encode(
-                replace(page, image=image, resolution=inch_based(format.resolution))
-            )
+        if coding in MRC_CODINGS:
+            from faxemu.mrc.decoder import mrc_coding
+
+            resolution = inch_based(format.resolution)
+            data = self._mrc.encode(replace(page, image=image, resolution=resolution))
             coding = mrc_coding(data)
-        elif coding.is_contone:
-            data = self._encode_contone(self._as_pixels(image))
         else:
-            assert isinstance(image, Bitmap)
-            data = self._encode_bitmap(image)
+            fitted = Page(image, format.resolution)
+            if coding.is_contone:
+                fitted = Page(self._as_pixels(image), inch_based(format.resolution))
+            data = coder_of(coding).encode(fitted, self._choices())
+            data = reverse_bits(data) if coding in T4_SCHEMES else data
         return CodedPage(data, coding, page.width, page.height, format.resolution)
 
     @cached_property
@@ -85,18 +85,17 @@ class PageEncoder:
             shared_ids=self._shared_ids,
         )
 
-    def _encode_bitmap(self, bitmap: Bitmap) -> bytes:
+    def _choices(self) -> Choices:
         format = self.format
-        if scheme := T4_SCHEMES.get(format.coding):
-            k = mr_period(format.resolution)
-            return reverse_bits(t4.encode(bitmap, scheme, k=k, min_row_bits=format.min_row_bits))
-        if format.coding is Coding.T85:
-            from faxemu.codecs import t85
-
-            return t85.encode(bitmap, stripe_rows=bitmap.height if format.t85_any_stripe else 128)
-        from faxemu.codecs import jbig2
-
-        return jbig2.encode_file([Page(bitmap, format.resolution)])
+        return Choices(
+            quality=round(np.interp(self.quality, QUALITY, JPEG_QUALITY)),
+            colour=format.colour,
+            settings=format.settings,
+            t851_process=format.t851_process,
+            t85_any_stripe=format.t85_any_stripe,
+            k=mr_period(format.resolution),
+            min_row_bits=format.min_row_bits,
+        )
 
     def _as_pixels(self, image: Bitmap | Pixels) -> Pixels:
         """The image with as many components as the DCS announces."""
@@ -104,33 +103,6 @@ class PageEncoder:
             image = ~(image.to_array() * np.uint8(255))
         is_too_plain = image.ndim == 2 and self.format.kind is Kind.COLOUR
         return np.dstack([image] * 3) if is_too_plain else image
-
-    def _encode_contone(self, pixels: Pixels) -> bytes:
-        format, resolution = self.format, inch_based(self.format.resolution)
-        colour, settings = format.colour, format.settings
-        if format.coding is Coding.T43:
-            from faxemu.codecs import t43
-
-            return t43.encode_page(Page(pixels, resolution), colour, settings)
-        from faxemu.codecs import jpeg, t42, t851
-
-        bits, illuminant = settings.bits_with(colour), t42.Illuminant(settings.illuminant)
-        if format.coding is Coding.T45:
-            return encode_t45(pixels, bits)
-        gamut = t42.gamut_of_srgb(illuminant) if colour.custom_gamut else t42.DEFAULT
-        encode = partial(jpeg.encode)
-        if format.coding is Coding.T851:
-            process, levels, predictor = format.t851_process, settings.levels, settings.predictor
-            encode = partial(t851.encode, process=process, levels=levels, predictor=predictor)
-        return encode(
-            t42.to_lab(pixels, gamut, bits, illuminant),
-            resolution.x,
-            quality=round(np.interp(self.quality, QUALITY, JPEG_QUALITY)),
-            full_chroma=colour.full_chroma,
-            bits=bits,
-            gamut=gamut,
-            illuminant=illuminant,
-        )
 
 
 def mr_period(resolution: Resolution) -> int:

@@ -1,10 +1,11 @@
 """What a page is before fitting (`PageInfo`) and what it must become (`PageFormat`)."""
 
 from dataclasses import dataclass, field, replace
-from enum import IntEnum, StrEnum
+from enum import IntEnum
 from typing import Literal
 
 from faxemu.codecs.image import CoderSettings, ColourOptions, Kind, Resolution, T851Process
+from faxemu.codecs.table import Coding
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 
@@ -21,24 +22,7 @@ __all__ = [
 ]
 
 
-class Coding(StrEnum):
-    MH = "mh"
-    MR = "mr"
-    MMR = "mmr"
-    T85 = "t85"
-    JBIG2 = "jbig2"  # as a file; on the line it travels inside MRC
-    JPEG = "jpeg"
-    T43 = "t43"
-    T45 = "t45"  # as a file; on the line it codes the colour tags of MRC
-    T851 = "t851"
-    MRCBW = "mrcbw"
-    MRC = "mrc"
-
-    @property
-    def is_contone(self) -> bool:
-        return self in (Coding.JPEG, Coding.T43, Coding.T45, Coding.T851, Coding.MRC)
-
-
+MRC_CODINGS = frozenset({Coding.MRC, Coding.MRCBW})
 T4_SCHEMES: dict[Coding, Literal["mh", "mr", "mmr"]] = {
     Coding.MH: "mh",
     Coding.MR: "mr",

@@ -10,16 +10,13 @@ import numpy as np
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import MAX_WIDTH, Bitmap
-from faxemu.documents.decoded_page import DecodedPage
 from faxemu.documents.format import RESOLUTIONS, T4_SCHEMES, Coding, Paper
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 
 WIDTHS = sorted({paper.pixels(resolution) for paper in Paper for resolution in RESOLUTIONS})
 SAMPLE = 1 << 15  # octets that a guess is tried on
-USUAL_PAGE = (
-    1 << 18
-)  # octets: trying these first spares a long file from being copied for each page
+USUAL_PAGE = 1 << 18  # octets tried first, so that a long file is not copied for each page
 CONVINCING_ROWS = 16  # noise can pass for a few rows, but not for this many
 CONVINCING_MMR = 200  # octets, likewise
 EOL = bytes(11) + b"\1"  # a bit to the octet
@@ -34,7 +31,7 @@ class RawLayout(NamedTuple):
     width: int
     low_bit_first: bool
 
-    def decode(self, data: bytes) -> t4.Decoded:
+    def decode(self, data: bytes) -> t4.DecodedRows:
         for part in (data[:USUAL_PAGE], data):
             ordered = reverse_bits(part) if self.low_bit_first else part
             decoded = t4.decode(ordered, T4_SCHEMES[self.coding], self.width)
@@ -42,26 +39,8 @@ class RawLayout(NamedTuple):
                 break
         return decoded
 
-    def read(self, data: bytes) -> DecodedPage:
-        return self.reading(self.decode(data))
-
-    def reading(self, page: t4.Decoded) -> DecodedPage:
-        is_credible = page.ended or not page.bad_rows
-        if good_rows(page) < (1 if is_credible else CONVINCING_ROWS):
-            raise DecodeError(f"the data makes no sense as {self.coding.name}")
-        # MMR has nothing but EOFB to show that its last row is the page's last.
-        damaged = bool(page.bad_rows) or (self.coding is Coding.MMR and not page.ended)
-        return DecodedPage(
-            self.coding,
-            page.bitmap,
-            page.length,
-            page.ended,
-            damaged,
-            page.flaws,
-            None,
-            page.bad_rows,
-            page.lost_rows,
-        )
+    def read(self, data: bytes) -> t4.DecodedRows:
+        return credible(self.decode(data))
 
     def bits(self, data: bytes) -> bytes:
         """The data in coded order, a bit to the octet, for searching."""
@@ -69,8 +48,15 @@ class RawLayout(NamedTuple):
         return np.unpackbits(octets, bitorder="little" if self.low_bit_first else "big").tobytes()
 
 
-def good_rows(page: t4.Decoded) -> int:
+def good_rows(page: t4.DecodedRows) -> int:
     return page.bitmap.height - len(page.bad_rows)
+
+
+def credible(page: t4.DecodedRows) -> t4.DecodedRows:
+    """The page, unless it has too few good rows to be told from noise."""
+    if good_rows(page) < (1 if page.ended or not page.bad_rows else CONVINCING_ROWS):
+        raise DecodeError(f"the data makes no sense as {page.coding.name}")
+    return page
 
 
 def without_lead_in(data: bytes, layout: RawLayout) -> bytes:
@@ -90,22 +76,22 @@ def without_lead_in(data: bytes, layout: RawLayout) -> bytes:
     )
 
 
-def read_as_announced(data: bytes, announced: RawLayout) -> DecodedPage:
+def read_as_announced(data: bytes, announced: RawLayout) -> t4.DecodedRows:
     """Read a page as the DCS has it, unless it is plainly laid out in some other way."""
     page = announced.decode(data)
-    is_sound = 4 * len(page.bad_rows) < page.bitmap.height
-    if is_sound and (page.ended or announced.coding is not Coding.MMR):
-        return announced.reading(page)
+    is_mostly_good = 4 * len(page.bad_rows) < page.bitmap.height
+    if is_mostly_good and (page.ended or announced.coding is not Coding.MMR):
+        return credible(page)
     found = find_layout(data, announced)
     if found is None or found == announced or found.width not in WIDTHS:
-        return announced.reading(page)
-    reading = found.read(data)
+        return credible(page)
+    reread = found.read(data)
     if found.low_bit_first == announced.low_bit_first:
-        return reading
+        return reread
     finding = Finding.of(
         Rule.WRONG_BIT_ORDER, "the bits of each octet of the page came in reverse order"
     )
-    return replace(reading, flaws=(finding, *reading.flaws))
+    return replace(reread, flaws=(finding, *reread.flaws))
 
 
 def find_layout(data: bytes, expected: RawLayout) -> RawLayout | None:
@@ -137,7 +123,7 @@ def best_layout(sample: bytes, candidates: Iterable[RawLayout]) -> RawLayout | N
     return best if scores[best] else None
 
 
-def is_whole(page: t4.Decoded) -> bool:
+def is_whole(page: t4.DecodedRows) -> bool:
     return page.ended and page.bitmap.height > 0 and not page.flaws
 
 

@@ -3,17 +3,9 @@
 import re
 from typing import Literal
 
-from faxemu.documents.format import Coding
+from faxemu.codecs.table import CODERS, Coding
 
-CODINGS = {  # FF fill may precede any marker
-    rb"\xff+\xd8\xff+\xed..MRC": Coding.MRC,  # before JPEG, whose SOI it has
-    rb"\xff+\xd8\xff": Coding.JPEG,
-    rb"\xff+\xc8..ac2": Coding.T851,
-    rb"\xff+\xa8\xff+[\xe1\xe3]": Coding.T43,
-    rb"\x97JB2\r\n\x1a\n": Coding.JBIG2,
-    # T.85 has no signature, but its header has one layer, one plane and a width below 65536.
-    rb"\0\0\x01\0\0\0(?!\0\0).{11}\0": Coding.T85,
-}
+MRC = re.compile(rb"\xff+\xd8\xff+\xed..MRC", re.DOTALL)  # it begins with the SOI of JPEG
 CONTAINERS: dict[bytes, Literal["TIFF", "image", "PDF"]] = {
     rb"II[*+]\0|MM\0[*+]": "TIFF",
     rb"\x89PNG|GIF8[79]a|BM....\0{4}|RIFF....WEBP|\0\0\0\x0cjP  |\xff\x4f\xff\x51": "image",
@@ -25,7 +17,9 @@ COLOUR_FAX_JPEG = re.compile(rb"\xff\xe1..G3FAX\0", re.DOTALL)
 
 def signed_coding(data: bytes) -> Coding | None:
     """The coding that a stream announces. MRCbw counts as MRC; MH, MR and MMR announce nothing."""
-    return next((name for mark, name in CODINGS.items() if re.match(mark, data, re.DOTALL)), None)
+    if MRC.match(data):
+        return Coding.MRC
+    return next((coding for coding, entry in CODERS.items() if entry.matches(data)), None)
 
 
 def container(head: bytes) -> Literal["TIFF", "image", "PDF"] | None:

@@ -6,7 +6,8 @@ from faxemu.lazy import exporter
 from faxemu.mrc.options import MrcOptions
 
 if TYPE_CHECKING:
-    from faxemu.mrc.decoder import Decoded, Decoder
+    from faxemu.codecs.coder import Decoded
+    from faxemu.mrc.decoder import Decoder
     from faxemu.mrc.encoder import Encoder
     from faxemu.mrc.reader import is_mrc
 
@@ -14,7 +15,8 @@ __all__ = ["Decoded", "Decoder", "Encoder", "MrcOptions", "is_mrc"]
 
 # T.30 needs the options alone, so the rest is imported when first asked for.
 _HOMES = {
-    "faxemu.mrc.decoder": ("Decoded", "Decoder"),
+    "faxemu.codecs.coder": ("Decoded",),
+    "faxemu.mrc.decoder": ("Decoder",),
     "faxemu.mrc.encoder": ("Encoder",),
     "faxemu.mrc.reader": ("is_mrc",),
 }

@@ -1,10 +1,14 @@
 """From T.44 streams to pages."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 
-from faxemu.codecs.image import Bitmap, Page, Resolution
+from faxemu.codecs.coder import Decoded
+from faxemu.codecs.image import Bitmap, Page, Pixels, Resolution
+from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
+from faxemu.mrc.options import NoBilevelPart
 from faxemu.mrc.painting import PaintedStripe
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.renderer import Renderer, shows_only_masks
@@ -15,30 +19,16 @@ BASIC_RESOLUTION = 200
 LOSSES = frozenset({Rule.MRC_DAMAGED, Rule.MRC_TRUNCATED, Rule.MRC_SHARED_MISSING})
 
 
-class NoBilevelPart(DecodeError):
-    """An MRCbw reader was given a colour page with no mask, or a blank one (T.4 H.5.5.1)."""
-
-
-@dataclass(frozen=True)
-class Decoded:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecodedMrc(Decoded):
     page: Page
     stream: PageStream
-    flaws: tuple[Finding, ...]
-    damaged: bool  # some of the page is lost
     # What `page` was painted from. It is empty if that takes too much memory to keep.
-    layers: tuple[PaintedStripe, ...] = field(default=(), compare=False, repr=False)
+    layers: tuple[PaintedStripe, ...] = field(default=(), repr=False)
 
     @property
-    def length(self) -> int:
-        return self.stream.length
-
-    @property
-    def ended(self) -> bool:
-        return self.stream.ended
-
-    @property
-    def is_bilevel(self) -> bool:
-        return isinstance(self.page.image, Bitmap)
+    def image(self) -> Bitmap | Pixels:
+        return self.page.image
 
 
 class Decoder:
@@ -51,7 +41,7 @@ class Decoder:
         self._bilevel_only = bilevel_only
         self._memory = SharedMemory()
 
-    def decode(self, data: bytes, start: int = 0) -> Decoded:
+    def decode(self, data: bytes, start: int = 0) -> DecodedMrc:
         """Decode the page at `start`. Raises DecodeError only if nothing can be made of it."""
         stream = read_page(data, start)
         uses, sharing_flaws = self._memory.follow(stream)
@@ -71,7 +61,17 @@ class Decoder:
             )
         damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in flaws)
         page = Page(image, Resolution(dpi, dpi))
-        return Decoded(page, stream, (*flaws, *renderer.flaws), damaged, tuple(renderer.painted))
+        return DecodedMrc(
+            coding=Coding.MRCBW if isinstance(image, Bitmap) else Coding.MRC,
+            page=page,
+            stream=stream,
+            length=stream.length,
+            ended=stream.ended,
+            damaged=damaged,
+            flaws=(*flaws, *renderer.flaws),
+            resolution=page.resolution,
+            layers=tuple(renderer.painted),
+        )
 
 
 def is_mrcbw(stream: PageStream) -> bool:
@@ -81,3 +81,11 @@ def is_mrcbw(stream: PageStream) -> bool:
     """
     has_colours = stream.header.image_coders or find(stream.optional_segments, "OMSg")
     return not has_colours and all(map(shows_only_masks, stream.stripes))
+
+
+def mrc_coding(data: bytes) -> Coding:
+    """Whether a page is MRC or MRCbw, found without decoding a layer."""
+    with suppress(DecodeError):
+        if is_mrcbw(read_page(data)):
+            return Coding.MRCBW
+    return Coding.MRC

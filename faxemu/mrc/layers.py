@@ -1,22 +1,22 @@
 """Decode one layer, and work out where in its stripe it lies."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL.Image import Resampling, fromarray
 
-from faxemu.codecs import jbig2, jpeg, t4, t42, t43, t45, t85
+from faxemu.codecs import jbig2, jpeg, t42, t45
+from faxemu.codecs.coder import DecodedBitmap, Hints, Space, coder_of
 from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import has_indices, tag_colours
-from faxemu.mrc.enlarge import interpolated, repeated
 from faxemu.mrc.layer_tables import with_tables
-from faxemu.mrc.stream import Box, Header, Layer
+from faxemu.mrc.stream import IMAGE_CODERS, MASK_CODERS, Box, Header, Layer
 
-# A mask's height is known from its header, so it needs no end marker.
-_HARMLESS = frozenset({Rule.NO_RTC, Rule.NO_EOFB})
 _ANY_STRIPE = 1 << 20  # pixels of JPEG that are decoded however small the stripe is
 
 
@@ -28,6 +28,7 @@ class Mask:
     bitmap: Bitmap
     box: Box
     scale: float
+    length: int  # octets that the decoder used
     shared: tuple[bytes, ...] = ()  # the data that it uses
     instances: tuple[jbig2.Instance, ...] = ()
     damaged: bool = False
@@ -38,7 +39,7 @@ class Mask:
     def enlarged(self) -> NDArray[np.bool_]:
         """The pixels of `box`."""
         pixels = self.bitmap.to_array().view(np.uint8)
-        return _enlarge(pixels, self.scale, self.box, repeated).view(np.bool_)
+        return _enlarged(pixels, self.scale, self.box, is_smooth=False).view(np.bool_)
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,14 @@ class Image:
     pixels: Pixels
     box: Box
     scale: float
+    length: int
     is_smooth: bool = False
     damaged: bool = False
     flaws: tuple[Finding, ...] = ()
 
     def enlarged(self) -> Pixels:
         """The pixels of `box`. Pictures are interpolated, and flat colours are not."""
-        method = interpolated if self.is_smooth else repeated
-        return _enlarge(self.pixels, self.scale, self.box, method)
+        return _enlarged(self.pixels, self.scale, self.box, is_smooth=self.is_smooth)
 
 
 def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData] = ()) -> Mask:
@@ -65,31 +66,31 @@ def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData]
     scale = _scale(layer.resolution, header, flaws)
     check_size(layer.box.width, layer.box.height)
     width, height = (int(np.ceil(side / scale)) for side in layer.box[2:])
-    instances: tuple[jbig2.Instance, ...] = ()
-    tools, text_only = frozenset[str](), False
-    match name := _coder_name(layer):
-        case "mh" | "mr" | "mmr":
-            rows = t4.decode(layer.data, name, width, height=height)
-            bitmap, damaged = rows.bitmap, bool(rows.bad_rows)
-            flaws += (finding for finding in rows.flaws if finding.rule not in _HARMLESS)
-        case "t85":
-            entity = t85.decode(layer.data)
-            bitmap, damaged = entity.bitmap, entity.damaged
-            flaws += entity.flaws
-        case "jbig2":
-            page = jbig2.decode_embedded(layer.data, shared, size=(width, height))
-            bitmap, instances, damaged = page.bitmap, page.instances, bool(page.flaws)
-            tools, text_only = page.tools, page.text_only
-            flaws += page.flaws
-        case _:
-            raise DecodeError(f"{name} is not a mask coder")
-    box = _extent(layer, bitmap.width, bitmap.height, scale, flaws)
+    name = _coder_name(layer, MASK_CODERS, "a mask")
+    decoded = coder_of(name).decode(layer.data, Hints(width, height, shared=shared, is_layer=True))
+    assert isinstance(decoded, DecodedBitmap)
+    flaws += decoded.flaws
+    box = _extent(layer, decoded.bitmap.width, decoded.bitmap.height, scale, flaws)
     check_size(box.width, box.height)
     if shared and name != "jbig2":
         text = f"it uses shared data, for which {name} has no use"
         flaws.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
     used = tuple(each.data for each in shared)
-    return Mask(layer, bitmap, box, scale, used, instances, damaged, tuple(flaws), tools, text_only)
+    mask = Mask(
+        layer,
+        decoded.bitmap,
+        box,
+        scale,
+        decoded.length,
+        used,
+        damaged=decoded.damaged,
+        flaws=tuple(flaws),
+    )
+    if isinstance(decoded, jbig2.DecodedJbig2):
+        return replace(
+            mask, instances=decoded.instances, tools=decoded.tools, text_only=decoded.text_only
+        )
+    return mask
 
 
 def decode_image(
@@ -105,30 +106,27 @@ def decode_image(
     """
     flaws: list[Finding] = []
     layer = with_tables(layer, shared, flaws)
-    is_ycc, is_smooth = bool(layer.coder and layer.coder.is_ycc), False
-    match name := _coder_name(layer):
-        case "jpeg":
-            most = 4 * header.width * lines + _ANY_STRIPE
-            picture = jpeg.decode(layer.data, space="ycc" if is_ycc else "lab", max_pixels=most)
-            is_smooth = picture.samples.ndim == 3 or not has_indices(layer)
-            pixels = picture.to_srgb() if is_smooth else _looked_up(layer, picture.samples, flaws)
-            dpi, damaged = picture.dpi, picture.damaged
-            flaws += picture.flaws + picture.unshown()
-        case "t43":
-            planes = t43.decode(layer.data)
-            pixels, dpi, damaged = planes.to_srgb(ycc=is_ycc), planes.dpi, planes.damaged
-            flaws += planes.flaws
-        case "t45":
-            return _tagged(layer, mask, flaws)
-        case _:
-            raise DecodeError(f"{name} is not an image coder")
+    name = _coder_name(layer, IMAGE_CODERS, "an image")
+    if name == "t45":
+        return _tagged(layer, mask, flaws)
+    space: Space = "ycc" if layer.coder and layer.coder.is_ycc else "lab"
+    hints = Hints(max_pixels=4 * header.width * lines + _ANY_STRIPE, space=space, is_layer=True)
+    decoded = coder_of(name).decode(layer.data, hints)
+    if isinstance(decoded, jpeg.DecodedJpeg) and decoded.samples.ndim == 2 and has_indices(layer):
+        pixels, is_smooth = _looked_up(layer, decoded.samples, flaws), False
+    else:
+        pixels, is_smooth = cast(Pixels, decoded.image), name == "jpeg"
+    flaws += decoded.flaws
+    dpi = decoded.resolution.x if decoded.resolution else 0
     if layer.resolution and dpi and layer.resolution != dpi:
         text = f"the SLC says {layer.resolution} dpi and the coded data {dpi}"
         flaws.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
-    scale = _scale(layer.resolution or dpi or 0, header, flaws)
+    scale = _scale(layer.resolution or dpi, header, flaws)
     box = _extent(layer, pixels.shape[1], len(pixels), scale, flaws)
     check_size(box.width, box.height, contone=True)
-    return Image(layer, pixels, box, scale, is_smooth, damaged, tuple(flaws))
+    return Image(
+        layer, pixels, box, scale, decoded.length, is_smooth, decoded.damaged, tuple(flaws)
+    )
 
 
 def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
@@ -139,9 +137,11 @@ def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixe
     return colours.reshape(*indices.shape, 3)
 
 
-def _coder_name(layer: Layer) -> str:
+def _coder_name(layer: Layer, allowed: Sequence[str], kind: str) -> str:
     if layer.coder is None:
         raise DecodeError("the layer has no coder")
+    if layer.coder.name not in allowed:
+        raise DecodeError(f"{layer.coder.name} is not {kind} coder")
     return layer.coder.name
 
 
@@ -167,12 +167,16 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fin
     return coded
 
 
-def _enlarge(
-    pixels: Pixels, scale: float, box: Box, method: Callable[[Pixels, int, int], Pixels]
-) -> Pixels:
+def _enlarged(pixels: Pixels, scale: float, box: Box, *, is_smooth: bool) -> Pixels:
+    """A layer at the resolution of the main mask. T.44 leaves the method open."""
     if scale != 1 and box.area:
-        width, height = round(pixels.shape[1] * scale), round(len(pixels) * scale)
-        pixels = method(pixels, width, height)
+        height, width = (round(side * scale) for side in pixels.shape[:2])
+        if is_smooth:
+            pixels = np.array(fromarray(pixels).resize((width, height), Resampling.LANCZOS))
+        else:  # the nearest pixel, in whole numbers so that ties always fall the same way
+            for axis, size in ((1, width), (0, height)):
+                nearest = (2 * np.arange(size) + 1) * pixels.shape[axis] // (2 * size)
+                pixels = pixels.take(nearest, axis)
     return pixels[: box.height, : box.width]
 
 
@@ -194,4 +198,6 @@ def _tagged(layer: Layer, mask: Mask | None, flaws: list[Finding]) -> Image:
         area = canvas[y : y + len(symbol), x : x + symbol.shape[1]]
         np.copyto(area, colour, where=symbol.view(np.bool_))
     pixels = canvas.view(np.uint8).reshape(*canvas.shape, 4)[..., :3]
-    return Image(layer, pixels, mask.box, mask.scale, damaged=miscounted, flaws=tuple(flaws))
+    return Image(
+        layer, pixels, mask.box, mask.scale, tags.length, damaged=miscounted, flaws=tuple(flaws)
+    )

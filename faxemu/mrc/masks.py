@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import cast
 
 import numpy as np
 
-from faxemu.codecs import jbig2, t4, t85
-from faxemu.codecs.image import Bitmap
+from faxemu.codecs import jbig2
+from faxemu.codecs.coder import Choices, coder_of
+from faxemu.codecs.image import Bitmap, Page, Resolution
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.shared import sdmc, sdmd
 from faxemu.mrc.shared_ids import SharedIds
@@ -27,7 +27,6 @@ from faxemu.mrc.stream import (
 )
 from faxemu.mrc.writer import layer_size
 
-T85_STRIPE_ROWS = 128
 TOO_SMALL_FOR_SYMBOLS = 250  # octets; JBIG2's own headers would take what it could save
 DICTIONARY_ALLOWANCE = 0.03  # the share of a new dictionary that later pages are trusted to repay
 
@@ -110,10 +109,9 @@ class MaskCoder:
             embedded = source.encoder.encode(bitmap, text_only=tags, quick=quick)
             extras = source.segments(embedded, self._stale, tags)
             return CodedMask(replace(layer, data=embedded.data, extras=extras), embedded, source)
-        if name == "t85":
-            rows = bitmap.height if self._options.t85_any_stripe else T85_STRIPE_ROWS
-            return CodedMask(replace(layer, data=t85.encode(bitmap, stripe_rows=rows)))
-        return CodedMask(replace(layer, data=t4.encode(bitmap, cast(t4.Scheme, name))))
+        page = Page(bitmap, Resolution(layer.resolution, layer.resolution))
+        choices = Choices(t85_any_stripe=self._options.t85_any_stripe)
+        return CodedMask(replace(layer, data=coder_of(name).encode(page, choices)))
 
 
 class _Jbig2Coder:

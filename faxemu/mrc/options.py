@@ -1,8 +1,9 @@
-"""What a T.44 stream may use: the part of a DCS that binds the writer and that a check reads."""
+"""What calls need to know of T.44 without importing its coders: above all, what a DCS allows."""
 
 from dataclasses import dataclass
 
 from faxemu.codecs.image import Content
+from faxemu.errors import DecodeError
 
 MEGABYTE = 1 << 20
 
@@ -26,3 +27,7 @@ class MrcOptions:
 def uses_masks(dpi: int, content: Content) -> bool:
     """Whether a page of tones has its print in masks. T.30 has none at 100 dpi (bit 98)."""
     return dpi >= 200 and content is not Content.PHOTO
+
+
+class NoBilevelPart(DecodeError):
+    """An MRCbw reader was given a colour page with no mask, or a blank one (T.4 H.5.5.1)."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 from struct import Struct
 from typing import Any
 
-from faxemu.codecs import jpeg, t43
+from faxemu.codecs.coder import coder_of
 from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.stream import (
@@ -97,7 +97,7 @@ class _PageReader:
         self._start = start
         self._at = data.index(MAGIC, start) + len(MAGIC)
         self._count = 0
-        self._flaws: list[Finding] = []
+        self._findings: list[Finding] = []
         self._stripes: list[Stripe] = []
         self._layers: list[Layer] = []  # of the last stripe
         self._loose: list[MrcSegment] = []  # met since the last stripe or layer
@@ -117,9 +117,9 @@ class _PageReader:
                 self._skip_damage(str(error), before)
         self._close_stripe()
         if self._tn_offset is None:
-            self._flaw(Rule.MRC_NO_TN, "no termination number follows the SOP")
+            self._found(Rule.MRC_NO_TN, "no termination number follows the SOP")
         if not ended:
-            self._flaw(Rule.MRC_NO_EOP, "the page has no EOP")
+            self._found(Rule.MRC_NO_EOP, "the page has no EOP")
         return PageStream(
             self._header,
             tuple(self._stripes),
@@ -128,11 +128,11 @@ class _PageReader:
             length=self._at - self._start,
             tn_offset=self._tn_offset,
             eop_offset=self._eop_offset,
-            flaws=tuple(self._flaws),
+            flaws=tuple(self._findings),
         )
 
-    def _flaw(self, rule: Rule, text: str) -> None:
-        self._flaws.append(Finding.of(rule, text))
+    def _found(self, rule: Rule, text: str) -> None:
+        self._findings.append(Finding.of(rule, text))
 
     def _step(self) -> bool:
         """Read what comes next. Returns whether it was the EOP."""
@@ -142,7 +142,9 @@ class _PageReader:
         self._skip_fill()
         if self._tn_offset is None and not self._stripes and self._sees(TN):
             if self._loose:
-                self._flaw(Rule.MRC_SEGMENT_BEFORE_TN, f"{self._loose[0].name} comes before the TN")
+                self._found(
+                    Rule.MRC_SEGMENT_BEFORE_TN, f"{self._loose[0].name} comes before the TN"
+                )
             self._tn_offset = self._at
             self._take(len(TN))
         elif eop := _EOP.match(self._data, self._at):
@@ -165,7 +167,7 @@ class _PageReader:
     def _skip_damage(self, reason: str, start: int) -> None:
         landmark = _LANDMARK.search(self._data, start + 1)
         self._at = landmark.start(landmark.lastindex or 0) if landmark else len(self._data)
-        self._flaw(Rule.MRC_DAMAGED, f"{reason}; reading goes on at offset {self._at}")
+        self._found(Rule.MRC_DAMAGED, f"{reason}; reading goes on at offset {self._at}")
 
     def _sees(self, octets: bytes) -> bool:
         return self._data.startswith(octets, self._at)
@@ -194,9 +196,11 @@ class _PageReader:
         if (marker == APP13 and self._sees(MRC)) or (marker == APP3 and self._sees(MRC + b"\x03")):
             ident, long_form = self._take(4)[-1], length < 6
             if marker != APP13:
-                self._flaw(Rule.MRC_MARKER, f"the SDMc at offset {offset} is under APP3, not APP13")
+                self._found(
+                    Rule.MRC_MARKER, f"the SDMc at offset {offset} is under APP3, not APP13"
+                )
             if 0 < length < 6:
-                self._flaw(Rule.MRC_LENGTH, f"the length {length} at offset {offset} is reserved")
+                self._found(Rule.MRC_LENGTH, f"the length {length} at offset {offset} is reserved")
             if long_form:
                 length = int.from_bytes(self._take(4))
         payload = self._take(offset + 2 + length - self._at)
@@ -205,7 +209,7 @@ class _PageReader:
     def _note_surplus(self, segment: MrcSegment, fields: Fields) -> None:
         if fields.rest:
             where = f"the {segment.name} at offset {segment.offset}"
-            self._flaw(Rule.MRC_LENGTH, f"{where} has {len(fields.rest)} octets too many")
+            self._found(Rule.MRC_LENGTH, f"{where} has {len(fields.rest)} octets too many")
 
     def _sop(self, segment: MrcSegment) -> Header:
         fields = Fields(segment)
@@ -215,7 +219,7 @@ class _PageReader:
         resolution, width = fields.take(PAGE_FIELDS)
         self._note_surplus(segment, fields)
         if not 1 <= mode <= 4:
-            self._flaw(Rule.MRC_MODE, f"there is no Mode {mode}; the page is read as Mode 4")
+            self._found(Rule.MRC_MODE, f"there is no Mode {mode}; the page is read as Mode 4")
         return Header(mode, masks, images, resolution, width, version, segment)
 
     def _take_loose(self) -> tuple[MrcSegment, ...]:
@@ -244,7 +248,7 @@ class _PageReader:
         height = first.box.bottom or stripe.height  # A.9.3
         if stripe.height not in (0, height):
             text = f"stripe {len(self._stripes)} has {stripe.height} lines by its SOSt"
-            self._flaw(Rule.MRC_STRIPE_HEIGHT, f"{text} and {height} by its first layer")
+            self._found(Rule.MRC_STRIPE_HEIGHT, f"{text} and {height} by its first layer")
         self._stripes[-1] = replace(stripe, height=height, layers=tuple(self._layers))
         self._layers = []
 
@@ -252,7 +256,7 @@ class _PageReader:
         left = len(self._data) - self._at
         if length > left:
             text = f"the layer at offset {self._at} has {left} of its {length} octets"
-            self._flaw(Rule.MRC_TRUNCATED, text)
+            self._found(Rule.MRC_TRUNCATED, text)
         return self._take(min(length, left))
 
     def _layer(self, slc: MrcSegment) -> None:
@@ -271,7 +275,7 @@ class _PageReader:
         self._note_surplus(eoh, fields)
         if data and not flags & CODED_DATA:
             text = f"the SLC at offset {slc.offset} announces no coded data, yet some follows"
-            self._flaw(Rule.MRC_UNANNOUNCED_DATA, text)
+            self._found(Rule.MRC_UNANNOUNCED_DATA, text)
         coder = (
             LayerCoder(bool(flags & IMAGE_TABLE), coder_bit) if data or flags & CODED_DATA else None
         )
@@ -288,7 +292,7 @@ class _PageReader:
         coder = next(iter(header.mask_coders), None) if data else None
         if data and len(header.mask_coders) != 1:
             text = f"a Mode 1 page with a mask names {len(header.mask_coders)} mask coders"
-            self._flaw(Rule.MRC_MASK_CODERS, text)
+            self._found(Rule.MRC_MASK_CODERS, text)
         box = Box(0, 0, header.width, height)
         self._layers = [
             Layer(MAIN_MASK, coder, data, header.resolution, box, data_offset=data_offset),
@@ -306,8 +310,7 @@ class _PageReader:
         self._skip_fill()
         data_offset = self._at
         name = "t43" if _T43_START.match(self._data, self._at) else "jpeg"
-        measure = t43.stream_length if name == "t43" else jpeg.stream_length
-        data = self._take(measure(self._data, self._at))
+        data = self._take(coder_of(name).length(self._data, self._at))
         named = (coder for coder in self._header.image_coders if coder.name == name)
         coder = next(named, LayerCoder.named(name))
         return replace(layer, coder=coder, data=data, data_offset=data_offset)

@@ -75,7 +75,8 @@ def test_round_trips(scheme):
         data = t4.encode(bitmap, scheme, k=1 + seed % 5, min_row_bits=seed % 3 * 48)
         for height in (None, bitmap.height):
             page = t4.decode(data + b"\x00\x00\x00junk", scheme, width, height=height)
-            assert page == t4.Decoded(bitmap, (), True, len(data), (), width)
+            assert (page.bitmap, page.length, page.usual_width) == (bitmap, len(data), width)
+            assert page.ended and not (page.damaged or page.bad_rows or page.flaws)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

@@ -1,4 +1,4 @@
-"""`faxemu inspect` on every coding, sound and damaged."""
+"""`faxemu inspect` on every coding, valid and damaged."""
 
 import contextlib
 import json
@@ -258,3 +258,22 @@ def test_a_terminal_takes_jpeg_without_tables_under_bit_70_and_bounds_its_size()
     for data in (GREY_JPEG, t851.from_jpeg(GREY_JPEG)):
         vast = data.replace(b"\x08\x00\x10\x06\xc0", b"\x08\x80\x00\x06\xc0")
         assert flaws(vast) == ["undecodable-page"]
+
+
+def test_a_jbig2_file_behind_another_stream_keeps_all_its_pages(coded):
+    pages = list(read_pages(coded["t85"] + coded["jbig2"]))
+    assert [page.page.image for page in pages] == PAGES * 2
+
+
+def test_a_jbig2_file_without_a_whole_page_is_described_like_other_damage(coded, tmp_path):
+    (tmp_path / "cut").write_bytes(coded["jbig2"][:24])
+    (page,) = inspect_file(tmp_path / "cut").pages
+    assert page.parts[0].name == "file header"
+    assert [finding.rule for finding in page.breaches] == ["jbig2-damaged"]
+
+
+def test_a_page_without_its_end_marker_does_not_count_the_octets_of_the_next(tmp_path):
+    (tmp_path / "two").write_bytes(GREY_JPEG[:-2] + GREY_JPEG)
+    first, second = inspect_file(tmp_path / "two").pages
+    assert first.summary.size == second.offset == len(GREY_JPEG) - 2
+    assert not second.breaches

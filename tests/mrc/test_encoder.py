@@ -136,7 +136,7 @@ def test_other_programs_decode_each_layer_as_we_do(name, tmp_path):
 def test_a_bitmap_goes_pixel_for_pixel_as_mrcbw(mode, coder):
     bitmap = pages.printed()
     _, decoded = round_trip(bitmap, options([coder], mode=mode))
-    assert decoded.is_bilevel and decoded.page.image == bitmap
+    assert decoded.coding == "mrcbw" and decoded.page.image == bitmap
     header = decoded.stream.header
     expected = "mh" if coder == "jbig2" and mode < 4 else coder
     assert ([each.name for each in header.mask_coders], header.image_coders) == ([expected], ())

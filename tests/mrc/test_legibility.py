@@ -10,8 +10,6 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
 
-from benchmarks import legibility
-from benchmarks.legibility import invented_pixels, received_as
 from faxemu.codecs import jpeg
 from faxemu.codecs.image import Content, Page, Resolution
 from faxemu.documents import Coding, Document, PageFormat
@@ -22,22 +20,23 @@ from faxemu.mrc import Decoder, Encoder, MrcOptions
 from faxemu.mrc.decoder import NoBilevelPart
 from faxemu.mrc.layering import plan
 from tests import needs
-from tests.mrc import pages
+from tests.mrc import hard_print, pages
+from tests.mrc.hard_print import invented_pixels, received_as
 from tests.mrc.pages import rgb, round_trip
 
 CASES = needs.ROOT / "tests/cases/documents"
-COLOUR = PageFormat(Coding.JPEG, 1728, legibility.DPI)
+COLOUR = PageFormat(Coding.JPEG, 1728, hard_print.DPI)
 DOT = np.ones((2, 2), np.uint8)  # a tint may have dots that are smaller
-MODE_1 = legibility.WAYS["mode-1"]
+MODE_1 = hard_print.WAYS["mode-1"]
 
 
 @functools.cache
 def sample(kind):
     try:
-        ImageFont.truetype(legibility.FONTS[0])
+        ImageFont.truetype(hard_print.FONTS[0])
     except OSError:
         needs.missing("the DejaVu fonts")
-    return legibility.make(kind, seed=7, bands=3)
+    return hard_print.make(kind, seed=7, bands=3)
 
 
 def fitted(path, format=COLOUR):
@@ -46,16 +45,16 @@ def fitted(path, format=COLOUR):
 
 
 def grey(pixels):
-    return legibility.grey_of(pixels).astype(int)
+    return hard_print.grey_of(pixels).astype(int)
 
 
 def worst_likeness(sent, received):
     """The lowest correlation between the two, over the marks that stand out on the sent page."""
-    detail = grey(sent) - cv2.medianBlur(legibility.grey_of(sent), 21)
+    detail = grey(sent) - cv2.medianBlur(hard_print.grey_of(sent), 21)
     _, _, boxes, _ = cv2.connectedComponentsWithStats(np.uint8(detail < -10))
     boxes = [(x - 2, y - 2, x + w + 2, y + h + 2) for x, y, w, h, area in boxes[1:] if area > 3]
     assert len(boxes) > 100
-    return min(legibility.likeness(grey(received), detail, box) for box in boxes)
+    return min(hard_print.likeness(grey(received), detail, box) for box in boxes)
 
 
 def scanned_codes(pixels, folder):
@@ -64,10 +63,10 @@ def scanned_codes(pixels, folder):
     return sorted(subprocess.run(command, capture_output=True, text=True).stdout.splitlines())
 
 
-@pytest.mark.parametrize("kind", [*legibility.KINDS, "any-colours", "gradients"])
+@pytest.mark.parametrize("kind", [*hard_print.KINDS, "any-colours", "gradients"])
 def test_no_character_is_lost_and_no_mark_invented(kind):
     for way, quality in (("mrc", 50), ("mode-1", 1), ("bilevel", 50)):
-        score = legibility.score(sample(kind), received_as(way, sample(kind).pixels, quality)[0])
+        score = hard_print.score(sample(kind), received_as(way, sample(kind).pixels, quality)[0])
         assert score["characters"] > 300 and score["lost"] == 0, way
         assert way == "bilevel" or score["invented"] <= 5
 
@@ -77,14 +76,14 @@ def test_no_character_is_lost_and_no_mark_invented(kind):
 def test_print_of_any_colour_on_a_flat_panel_is_kept_in_black_and_white(kind, as_jpeg):
     page = sample(kind)
     if as_jpeg:
-        page = page._replace(pixels=legibility.scanned(page.pixels, np.random.default_rng(0), 0, 0))
-    score = legibility.score(page, received_as("bilevel", page.pixels)[0])
+        page = page._replace(pixels=hard_print.scanned(page.pixels, np.random.default_rng(0), 0, 0))
+    score = hard_print.score(page, received_as("bilevel", page.pixels)[0])
     assert score["characters"] > 200 and score["lost"] == 0
 
 
 def test_coloured_print_on_a_coloured_panel_is_not_left_to_a_coarse_picture():
     page = sample("mixed-inks")
-    score = legibility.score(page, received_as("mode-1", page.pixels)[0])
+    score = hard_print.score(page, received_as("mode-1", page.pixels)[0])
     assert score["lost"] < 0.02 * score["characters"]
 
 
@@ -97,9 +96,9 @@ def test_proofreading_restores_print_that_the_threshold_missed(way, monkeypatch)
 
     monkeypatch.setattr(plan, "find_marks", no_marks)
     pale = sample("pale")
-    assert legibility.score(pale, received_as(way, pale.pixels)[0])["lost"] <= 5
+    assert hard_print.score(pale, received_as(way, pale.pixels)[0])["lost"] <= 5
     monkeypatch.setattr(plan.CostModel, "is_proofread", False)
-    assert legibility.score(pale, received_as(way, pale.pixels)[0])["lost"] > 100
+    assert hard_print.score(pale, received_as(way, pale.pixels)[0])["lost"] > 100
 
 
 def test_proofreading_takes_away_a_mark_that_the_page_lacks(monkeypatch):
@@ -221,7 +220,7 @@ def test_only_the_photograph_is_screened_unless_content_says_otherwise():
 
 
 def test_a_page_that_is_called_a_photograph_has_nothing_in_its_masks():
-    data = Encoder().encode(Page(pages.mixed(), legibility.DPI, Content.PHOTO))
+    data = Encoder().encode(Page(pages.mixed(), hard_print.DPI, Content.PHOTO))
     assert pages.psnr(rgb(Decoder().decode(data)), pages.mixed()) > 25
     with pytest.raises(NoBilevelPart):
         Decoder(bilevel_only=True).decode(data)
@@ -250,9 +249,9 @@ def test_faint_writing_on_a_sheet_within_a_photograph_arrives(way):
     desk, cover = pages.photograph(pages.WIDTH, 420) // 2, pages.text(height=300, width=640)
     sheet = np.s_[60:360, 110:750]
     desk[sheet] = (0.85 + 0.15 * cover / 255) * np.linspace(220, 130, 640)[:, np.newaxis]
-    sent = legibility.scanned(desk, np.random.default_rng(0), 0.6, 2)
+    sent = hard_print.scanned(desk, np.random.default_rng(0), 0.6, 2)
     received = received_as(way, sent)[0]
-    detail = grey(received) - cv2.medianBlur(legibility.grey_of(received), 21)
+    detail = grey(received) - cv2.medianBlur(hard_print.grey_of(received), 21)
     inner = np.s_[15:-15, 15:-15]
     assert np.corrcoef(detail[sheet][inner].ravel(), cover[inner][..., 0].ravel())[0, 1] > 0.75
     assert way == "mrc" or 0.3 < (received[:50] == 0).mean() < 0.9  # the desk is screened

@@ -15,7 +15,7 @@ from faxemu.codecs.jbig2.decode_symbols import decode_dictionary, referred_symbo
 from faxemu.codecs.jbig2.decode_text import Placed, decode_text_region
 from faxemu.codecs.jbig2.huffman import read_table
 from faxemu.codecs.jbig2.job import Job, Tool
-from faxemu.codecs.jbig2.page import Canvas, Decoded, to_flaw
+from faxemu.codecs.jbig2.page import Canvas, DecodedJbig2, to_finding
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import (
     METRE,
@@ -29,7 +29,7 @@ from faxemu.codecs.jbig2.segments import (
 )
 from faxemu.errors import DecodeError, LimitError
 
-MAX_FLAWS = 32  # on a page, after which the rest of it is passed over
+MAX_FINDINGS = 32  # on a page, after which the rest of it is passed over
 MAX_KEPT = 1 << 27  # octets of a file's global segments; beyond it the oldest are dropped
 _SEGMENT_ITEMS = 64  # what a segment costs of a page's budget
 
@@ -74,7 +74,7 @@ class _Decoder:
 
     def take(self, segment: Segment) -> None:
         page = self.page
-        if page.budget.exhausted or len(page.errors) >= MAX_FLAWS:
+        if page.budget.exhausted or len(page.errors) >= MAX_FINDINGS:
             return
         where = f"JBIG2 segment {segment.number} ({segment.name})"
         try:
@@ -189,7 +189,7 @@ class _Decoder:
         return regions.decode_refinement_region(job, reference)
 
 
-def decode_file(data: bytes) -> Iterator[Decoded]:
+def decode_file(data: bytes) -> Iterator[DecodedJbig2]:
     """The pages of a JBIG2 file. Raises DecodeError if nothing can be made of the first.
 
     A later page that is lost is a finding of the one before it.
@@ -197,13 +197,14 @@ def decode_file(data: bytes) -> Iterator[Decoded]:
     if not is_jbig2(data):
         raise DecodeError("the data does not start as a JBIG2 file does")
     pages = _pages(data)
-    held = next(pages, Canvas()).finish()
+    held = next(pages, Canvas()).finish(len(data))
     for number, page in enumerate(pages, 2):
         try:
-            following = page.finish()
+            following = page.finish(len(data))
         except DecodeError as error:
-            lost = to_flaw(type(error)(f"page {number} is lost: {error}"))
-            held = replace(held, flaws=(*held.flaws, lost)[: 2 * MAX_FLAWS])
+            lost = to_finding(type(error)(f"page {number} is lost: {error}"))
+            findings = (*held.flaws, lost)[: 2 * MAX_FINDINGS]
+            held = replace(held, flaws=findings, ended=False, damaged=True)
         else:
             yield held
             held = following
@@ -228,7 +229,7 @@ def _pages(data: bytes) -> Iterator[Canvas]:
 
 def decode_embedded(
     data: bytes, shared: Iterable[SharedData] = (), *, size: tuple[int, int] | None = None
-) -> Decoded:
+) -> DecodedJbig2:
     """The one page of an embedded stream, which may refer to the segments in `shared`.
 
     `size`, as (width, height), stands in for a page information segment if there is none.
@@ -245,7 +246,7 @@ def decode_embedded(
         if size and page.plane is None and segment.kind in _REGIONS:
             page.open(*size)
         decoder.take(segment)
-    return page.finish()
+    return page.finish(len(data))
 
 
 def _load(decoder: _Decoder, resource: SharedData) -> None:

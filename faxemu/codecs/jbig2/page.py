@@ -7,11 +7,13 @@ from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
 
+from faxemu.codecs.coder import DecodedBitmap
 from faxemu.codecs.image import MAX_BILEVEL_PIXELS, Bitmap, Pixels, Resolution, check_size
 from faxemu.codecs.jbig2.decode_text import Placed
 from faxemu.codecs.jbig2.job import Budget, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import UNKNOWN
+from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
 
@@ -35,12 +37,11 @@ def to_instances(placed: Iterable[Placed], width: int, height: int) -> tuple[Ins
     return tuple(instances)
 
 
-@dataclass(frozen=True, eq=False)
-class Decoded:
-    bitmap: Bitmap
-    resolution: Resolution | None
-    flaws: tuple[Finding, ...]
-    tools: frozenset[str]
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecodedJbig2(DecodedBitmap):
+    """The pages of a file share segments, so the `length` of each is that of the whole file."""
+
+    tools: frozenset[str]  # those used, each the value of a `Tool`
     text_only: bool  # every region was a text region
     _placed: Sequence[Placed] = field(repr=False)
 
@@ -50,7 +51,7 @@ class Decoded:
         return to_instances(self._placed, self.bitmap.width, self.bitmap.height)
 
 
-def to_flaw(error: DecodeError) -> Finding:
+def to_finding(error: DecodeError) -> Finding:
     return Finding.of(
         Rule.JBIG2_LIMIT if isinstance(error, LimitError) else Rule.JBIG2_DAMAGED, str(error)
     )
@@ -95,10 +96,21 @@ class Canvas:
                 self.plane.data[: len(old.data)] = old.data
         return self.plane
 
-    def finish(self) -> Decoded:
+    def finish(self, length: int) -> DecodedJbig2:
         if self.plane is None or not self.height:
             raise self.errors[0] if self.errors else DecodeError("the JBIG2 data holds no page")
-        flaws = tuple(map(to_flaw, self.errors))
+        flaws = tuple(map(to_finding, self.errors))
         bitmap = Bitmap(self.plane.to_bitmap().rows[: self.height], self.plane.width)
         tools = frozenset(tool.value for tool in self.tools)
-        return Decoded(bitmap, self.resolution, flaws, tools, self.text_only, self.placed)
+        return DecodedJbig2(
+            coding=Coding.JBIG2,
+            bitmap=bitmap,
+            length=length,
+            ended=not flaws,
+            damaged=bool(flaws),
+            flaws=flaws,
+            resolution=self.resolution,
+            tools=tools,
+            text_only=self.text_only,
+            _placed=self.placed,
+        )

@@ -6,14 +6,16 @@ by the statistical `model` over one of the arithmetic `coders`. Where libjpeg ca
 it does.
 """
 
-from faxemu.codecs.jpeg.decoder import Decoded, coefficients, decode
-from faxemu.codecs.jpeg.description import Description, Marker, describe
+from faxemu.codecs.coder import Decoded
+from faxemu.codecs.jpeg.decoder import DecodedJpeg, coefficients, decode
 from faxemu.codecs.jpeg.encoder import encode
+from faxemu.codecs.jpeg.entry import Description, Marker, describe
 from faxemu.codecs.jpeg.markers import stream_length
 from faxemu.codecs.jpeg.quantise import quantisation
 
 __all__ = [
     "Decoded",
+    "DecodedJpeg",
     "Description",
     "Marker",
     "coefficients",

@@ -1,19 +1,22 @@
 """JPEG and T.851 streams to samples, or to DCT coefficients."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import MAX_CONTONE_PIXELS, Pixels
+from faxemu.codecs.coder import Decoded, Space
+from faxemu.codecs.image import MAX_CONTONE_PIXELS, Pixels, Resolution
 from faxemu.codecs.jpeg import markers
-from faxemu.codecs.jpeg.fax import Colour, Space, read_colour
+from faxemu.codecs.jpeg.fax import Colour, read_colour
 from faxemu.codecs.jpeg.headers import FrameHeader
 from faxemu.codecs.jpeg.picture import Picture
 from faxemu.codecs.jpeg.quantise import ZIGZAG
 from faxemu.codecs.jpeg.reader import read
 from faxemu.codecs.jpeg.render import render
+from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 
@@ -22,20 +25,20 @@ _PLAIN_MARKERS = frozenset(
 )
 
 
-@dataclass(frozen=True, eq=False)
-class Decoded:
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecodedJpeg(Decoded):
     """`samples` are rows x columns, x components if there are several, all at full size."""
 
     samples: t42.Samples
     bits: int
     space: Space
-    dpi: int | None
+    dpi: int | None  # None without G3FAX0
     gamut: t42.Gamut
     illuminant: t42.Illuminant
-    length: int  # octets up to and including EOI
-    ended: bool  # by EOI
-    damaged: bool  # some of the image is lost or wrong
-    flaws: tuple[Finding, ...]
+
+    @cached_property
+    def image(self) -> Pixels:
+        return self.to_srgb()
 
     def to_srgb(self) -> Pixels:
         """sRGB pixels, or greys if there are one or two components.
@@ -74,7 +77,7 @@ class Decoded:
 
 def decode(
     data: bytes, *, space: Space | None = None, max_pixels: int = MAX_CONTONE_PIXELS
-) -> Decoded:
+) -> DecodedJpeg:
     """Decode a JPEG or T.851 stream of any process. Whatever follows its EOI is ignored.
 
     Give `space` if the DCS or an MRC layer header tells it. Without it, samples are CIELAB unless
@@ -84,17 +87,19 @@ def decode(
     stream = markers.walk(data)
     picture = read(stream, max_pixels)
     outline, colour = picture.outline, read_colour(stream, space)
-    return Decoded(
-        render(picture, _paper(outline, colour), _plain_copy(data, stream, picture)),
-        outline.bits,
-        colour.space,
-        colour.dpi,
-        colour.gamut,
-        colour.illuminant,
-        stream.length,
-        stream.ended,
-        picture.damaged,
-        (*picture.flaws, *colour.flaws),
+    return DecodedJpeg(
+        coding=Coding.T851 if stream.is_t851 else Coding.JPEG,
+        samples=render(picture, _paper(outline, colour), _plain_copy(data, stream, picture)),
+        bits=outline.bits,
+        space=colour.space,
+        dpi=colour.dpi,
+        resolution=Resolution(colour.dpi, colour.dpi) if colour.dpi else None,
+        gamut=colour.gamut,
+        illuminant=colour.illuminant,
+        length=stream.length,
+        ended=stream.ended,
+        damaged=picture.damaged,
+        flaws=(*picture.flaws, *colour.flaws),
     )
 
 

@@ -2,8 +2,8 @@
 
 import struct
 from dataclasses import dataclass, field
-from typing import Literal
 
+from faxemu.codecs.coder import Space
 from faxemu.codecs.jpeg.markers import (
     APP0,
     APP1,
@@ -16,8 +16,6 @@ from faxemu.codecs.jpeg.markers import (
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant
 from faxemu.errors import DecodeError, InputError
 from faxemu.findings import Finding, Rule
-
-Space = Literal["lab", "ycc", "rgb"]
 
 _VERSION = 1994
 _IDENTIFIERS = (b"G3FAX", b"G4FAX")

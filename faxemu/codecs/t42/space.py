@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import re
 import struct
+from collections.abc import Iterator
 from dataclasses import astuple, dataclass
 
+from faxemu.codecs.image import ColourOptions
 from faxemu.errors import DecodeError, InputError
+from faxemu.findings import Finding, Rule
 
 _WHITES = {  # X and Z at Y = 1, for the 2 degree observer
     "D50": (0.96422, 0.82521),
@@ -78,6 +81,20 @@ class Gamut:
         first, second, third = (min(max(round(value), 0), top) for value in (lightness, a, b))
         return first, second, third
 
+    def of_lightness(self) -> Gamut:
+        """The part that a grey image uses (T.4 E.6.6), with the default for the rest."""
+        return Gamut(self.l_offset, self.l_range)
+
+    def describe(self) -> str:
+        fields = astuple(self)
+        ranges = (
+            f"{name} {0 - offset * span / 255:.0f} to {(255 - offset) * span / 255:.0f}"
+            for name, offset, span in zip(
+                ("L*", "a*", "b*"), fields[::2], fields[1::2], strict=True
+            )
+        )
+        return ", ".join(ranges)
+
 
 @dataclass(frozen=True)
 class Illuminant:
@@ -143,3 +160,35 @@ def _chromaticity(kelvins: int) -> tuple[float, float]:
 DEFAULT = Gamut()
 WIDE = Gamut(a_offset=117, a_range=175, b_offset=139, b_range=208)  # just holds all of sRGB
 D50 = Illuminant("D50")
+
+
+@dataclass(frozen=True)
+class ColourUse:
+    """The colour options that coded data uses, to be held against those of a DCS."""
+
+    has_colour: bool = False
+    is_deep: bool = False
+    full_chroma: bool = False
+    plane_interleave: bool = False
+    gamut: Gamut = DEFAULT
+    illuminant: Illuminant = D50
+
+    def check(self, selected: ColourOptions, subject: str = "it has") -> Iterator[Finding]:
+        is_custom = self.gamut != DEFAULT
+        planes = "plane interleave or its stripe heights"
+        light = f"the illuminant {self.illuminant.name}"
+        for rule, what, is_used, is_selected in (
+            (Rule.DCS_COLOUR, "colour", self.has_colour, selected.colour),
+            (Rule.DCS_TWELVE_BITS, "more than 8 bits", self.is_deep, selected.twelve_bits),
+            (Rule.DCS_FULL_CHROMA, "1:1:1 sampling", self.full_chroma, selected.full_chroma),
+            (Rule.DCS_PLANE_INTERLEAVE, planes, self.plane_interleave, selected.plane_interleave),
+            (Rule.DCS_CUSTOM_GAMUT, "a custom gamut", is_custom, selected.custom_gamut),
+            (
+                Rule.DCS_CUSTOM_ILLUMINANT,
+                light,
+                self.illuminant != D50,
+                selected.custom_illuminant,
+            ),
+        ):
+            if is_used and not is_selected:
+                yield Finding.of(rule, f"{subject} {what}, which is not selected")

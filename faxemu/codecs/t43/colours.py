@@ -14,6 +14,7 @@ from faxemu.errors import DecodeError
 
 FAX_NAMES = (b"G3FAX", b"G4FAX")
 LONG_ENTRY = b"\xff\xe3"
+BASIC_PALETTE_BITS = 12  # of an index; more need DCS bit 71
 PALETTE_ENTRY = 3
 
 _TABLE = struct.Struct(">5sBHI")  # name, entry number, table ID, tentries
@@ -106,3 +107,6 @@ class Palette:
     @property
     def index_bits(self) -> int:
         return max((len(self.colours) - 1).bit_length(), 1)
+
+    def describe(self) -> str:
+        return f"{len(self.colours)} colours of {self.bits} bits"

@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.image import T43_RESOLUTIONS, Bitmap, Pixels, Resolution
+from faxemu.codecs.coder import Decoded
+from faxemu.codecs.image import Bitmap, Pixels, Resolution
 from faxemu.codecs.t43.colours import PRIMARY_PLANES, primaries
 from faxemu.codecs.t43.header import END, T43Header, interpret, read_entries
 from faxemu.codecs.t85.planes import decode_planes
@@ -23,25 +25,25 @@ from faxemu.codecs.t85.stream import (
     Entity,
     read_entity,
 )
+from faxemu.codecs.table import T43_RESOLUTIONS, Coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 
 _ENDING = re.compile(rb"\xff+\xa9")
 
 
-@dataclass(frozen=True, eq=False)
-class Decoded(T43Header):
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecodedT43(Decoded, T43Header):
+    """Data that is cut short loses its last rows, or by planes its colour and then precision."""
+
     samples: t42.Samples  # as `encode` takes them; if the data is cut short, the rows it reached
     plane_interleave: bool
     stripe_rows: int
-    length: int
-    ended: bool  # the ending marker is there
-    damaged: bool  # samples are missing, or likely wrong
-    flaws: tuple[Finding, ...]
+    is_ycc: bool = False  # by the header of its MRC layer
 
-    @property
-    def resolution(self) -> Resolution:
-        return Resolution(self.dpi, self.dpi)
+    @cached_property
+    def image(self) -> Pixels:
+        return self.to_srgb(ycc=self.is_ycc)
 
     def to_srgb(self, *, ycc: bool = False) -> Pixels:
         """The pixels; grey has two dimensions. An MRC layer may hold `ycc` in place of CIELAB."""
@@ -77,7 +79,7 @@ def _widened(samples: t42.Samples, bits: tuple[int, ...], offsets: tuple[int, ..
     return wide
 
 
-def decode(data: bytes) -> Decoded:
+def decode(data: bytes) -> DecodedT43:
     """Decode an image as far as it goes. Whatever follows its ending marker is ignored."""
     data = bytes(data)
     flaws: list[Finding] = []
@@ -95,8 +97,10 @@ def decode(data: bytes) -> Decoded:
     length, ended = _find_end(data, entity)
     if not ended:
         flaws.append(Finding.of(Rule.T43_NO_END, "the T.43 image has no ending marker"))
-    return Decoded(
+    return DecodedT43(
         **vars(header),
+        coding=Coding.T43,
+        resolution=Resolution(header.dpi, header.dpi),
         samples=samples,
         plane_interleave=entity.header.plane_interleave,
         stripe_rows=entity.header.stripe_rows,

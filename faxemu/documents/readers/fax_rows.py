@@ -52,7 +52,7 @@ class RowDamage:
         return [Finding.of(Rule.DOCUMENT_REPAIRED, text)] if self.rows else []
 
 
-def rows_pushed_out(data: bytes, decoded: t4.Decoded, height: int) -> int:
+def rows_pushed_out(data: bytes, decoded: t4.DecodedRows, height: int) -> int:
     """Damage to MMR can make rows of nothing, so that the true ones fall off the page's end."""
     if len(data[decoded.length :].strip(b"\0")) <= SPARE_OCTETS:
         return 0

@@ -75,7 +75,7 @@ class Checker:
         mrcbw = self._mrcbw or selection.is_mrcbw
         layers = _Layers(page, selection, viewer)
         found = [
-            *_reading_flaws(page),
+            *_reading_findings(page),
             *_check_headers(page, selection, mrcbw),
             *mode4.check_sharing(page, self._assigned, self._earlier),
             *self._check_layers(layers),
@@ -88,9 +88,9 @@ class Checker:
     def _check_layers(self, layers: _Layers) -> Iterator[Finding]:
         options, flaws, peak = layers.selection.options, list[Finding](), 0
         for index, layer, shared in self._memory.walk(layers.page, flaws):
-            for breach in layers.check(index, layer, shared):
+            for finding in layers.check(index, layer, shared):
                 offset = layer.slc.offset if layer.slc else layer.data_offset
-                yield breach.within(f"stripe {index + 1}, layer {layer.number}", offset)
+                yield finding.within(f"stripe {index + 1}, layer {layer.number}", offset)
             if options:
                 peak = max(peak, self._memory.size_of(self._assigned))
         yield from layers.conclude()
@@ -101,7 +101,7 @@ class Checker:
             yield Finding.of(Rule.DCS_SHARED_MEMORY, text)
 
 
-def _reading_flaws(page: PageStream) -> Iterator[Finding]:
+def _reading_findings(page: PageStream) -> Iterator[Finding]:
     # Each of these follows one place in the standard against another: A.9.2 and B.6.6.1.
     disputed = {Rule.MRC_MARKER, Rule.MRC_SEGMENT_BEFORE_TN} if page.header.mode > 1 else set()
     for finding in (*page.flaws, *BaseColours.of(page).flaws):
@@ -117,7 +117,7 @@ def _check_headers(page: PageStream, selection: Selection, mrcbw: bool) -> Itera
         found = [*structure.check_stripe(stripe, page.header), *selection.check_stripe(stripe)]
         found += check_mrcbw_stripe(stripe) if mrcbw else ()
         offset = stripe.sost.offset if stripe.sost else None
-        yield from (breach.within(f"stripe {number}", offset) for breach in found)
+        yield from (finding.within(f"stripe {number}", offset) for finding in found)
 
 
 class _Layers:

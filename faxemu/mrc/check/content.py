@@ -4,14 +4,15 @@ import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
-from faxemu.codecs import jpeg, t4, t43, t45
-from faxemu.codecs.t85.stream import read_entity
+from faxemu.codecs import t851
+from faxemu.codecs.coder import DecodedBitmap, Hints, Terms, coder_of
+from faxemu.codecs.table import SQUARE_DPIS
 from faxemu.findings import Finding, Rule
-from faxemu.mrc.check import colour_use, mode4
+from faxemu.mrc.check import mode4
 from faxemu.mrc.check.selection import Selection
-from faxemu.mrc.check.structure import RESOLUTIONS, check_within
+from faxemu.mrc.check.structure import check_within
 from faxemu.mrc.layers import Image, Mask
-from faxemu.mrc.stream import MAIN_MASK, Box, Header, Layer, Stripe
+from faxemu.mrc.stream import MAIN_MASK, Box, Header, Stripe
 
 
 def resolution_of(decoded: Mask | Image, header: Header) -> int:
@@ -24,14 +25,11 @@ def check_content(
     """Raises DecodeError only where decoding the layer would have."""
     layer, excused = decoded.layer, set(_excused(header, selection))
     yield from (finding for finding in decoded.flaws if finding.rule not in excused)
-    if isinstance(decoded, Mask):
-        yield from _check_mask(layer, decoded, selection)
-    else:
-        yield from _check_image(layer, decoded, selection)
+    yield from _check_coded_data(decoded, selection)
     if mode4.is_coded_in(layer, "t45"):
         return
     dpi = resolution_of(decoded, header)
-    if dpi not in RESOLUTIONS and dpi != header.resolution:
+    if dpi not in SQUARE_DPIS and dpi != header.resolution:
         yield Finding.of(Rule.MRC_RESOLUTION, f"it has {dpi} dpi")
     yield from selection.check_resolution(dpi, layer.is_mask, header)
     whole = Box(0, 0, header.width, stripe.height)
@@ -42,8 +40,8 @@ def check_content(
     elif layer.box & whole == layer.box == decoded.box and decoded.scale > 1:
         # The SLC may cut the last pixels of a coarser layer short, and then only they lie outside.
         sides = (math.ceil(side / decoded.scale) * int(decoded.scale) for side in layer.box[2:])
-        for breach in check_within(Box(layer.box.x, layer.box.y, *sides), whole):
-            yield replace(breach, text=f"{breach.text}, until its SLC cuts it", is_note=True)
+        for finding in check_within(Box(layer.box.x, layer.box.y, *sides), whole):
+            yield replace(finding, text=f"{finding.text}, until its SLC cuts it", is_note=True)
 
 
 def _excused(header: Header, selection: Selection) -> Iterable[str]:
@@ -53,53 +51,27 @@ def _excused(header: Header, selection: Selection) -> Iterable[str]:
         yield Rule.JPEG_NO_DHT
 
 
-def _check_mask(layer: Layer, mask: Mask, selection: Selection) -> Iterator[Finding]:
+def _check_coded_data(decoded: Mask | Image, selection: Selection) -> Iterator[Finding]:
+    """The coder's own rules, then what T.44 adds to them."""
+    layer, options, used = decoded.layer, selection.options, decoded.length
     assert layer.coder
-    match name := layer.coder.name:
-        case "mh" | "mr" | "mmr":
-            # The decoder stopped at the height that it was told.
-            rows = t4.decode(layer.data, name, mask.bitmap.width)
-            if rows.bitmap.height > mask.bitmap.height and not rows.bad_rows:
-                text = f"the header says {mask.bitmap.height} rows, the data {rows.bitmap.height}"
-                yield Finding.of(Rule.MRC_LAYER_SIZE, text)
-            if rows.ended:
-                yield from _check_length(layer, rows.length, mask)
-        case "t85":
-            yield from _check_length(layer, read_entity(layer.data).end, mask)
-            if selection.options:
-                yield from colour_use.check_t85_stripe(layer.data, selection.options.t85_any_stripe)
-        case "jbig2":
-            yield from mode4.check_tools(layer, mask)
-
-
-def _check_image(layer: Layer, image: Image, selection: Selection) -> Iterator[Finding]:
-    assert layer.coder
-    match layer.coder.name:
-        case "jpeg":
-            picture = jpeg.describe(layer.data)
-            used, length = colour_use.of_jpeg(picture), picture.length
-            yield from colour_use.check_jpeg_process(picture)
-            yield from _check_entropy_coder(picture, selection)
-        case "t43":
-            used, length = colour_use.of_t43(layer.data), t43.stream_length(layer.data)
-            yield from t43.check_parameters(layer.data)
-        case _:
-            tags = t45.decode(layer.data)
-            used, length = mode4.colour_use_of_tags(layer, tags.values), tags.length
-            yield from mode4.check_tag_values(layer, tags)
-    yield from _check_length(layer, length, image)
-    if selection.colour:
-        yield from used.check(selection.colour)
-
-
-def _check_entropy_coder(picture: jpeg.Description, selection: Selection) -> Iterator[Finding]:
-    options = selection.options
-    if picture.coding == "q15" and not (options and "t851" in options.image_coders):
+    name, coder = layer.coder.name, coder_of(layer.coder.name)
+    terms = Terms(selection.colour, not options or options.t85_any_stripe, is_layer=True)
+    yield from coder.check(layer.data, terms)
+    if isinstance(decoded, Mask) and name in ("mh", "mr", "mmr"):
+        # The decoder stopped at the height that it was told, so read on to the end.
+        rows, height = coder.decode(layer.data, Hints(decoded.bitmap.width)), decoded.bitmap.height
+        assert isinstance(rows, DecodedBitmap)
+        if rows.bitmap.height > height and not rows.bad_rows:
+            text = f"the header says {height} rows, the data {rows.bitmap.height}"
+            yield Finding.of(Rule.MRC_LAYER_SIZE, text)
+        used = rows.length if rows.ended else len(layer.data)
+    elif isinstance(decoded, Mask) and name == "jbig2":
+        yield from mode4.check_tools(layer, decoded)
+    elif name == "t45":
+        yield from mode4.check_tag_values(layer, selection.colour)
+    elif t851.is_t851(layer.data) and not (options and "t851" in options.image_coders):
         yield Finding.of(Rule.DCS_T851, "it is T.851 in place of JPEG", is_note=options is None)
-
-
-def _check_length(layer: Layer, used: int, decoded: Mask | Image) -> Iterator[Finding]:
     if not decoded.damaged and (surplus := len(layer.data[used:].rstrip(b"\0"))):
-        yield Finding.of(
-            Rule.MRC_LAYER_SURPLUS, f"{surplus} octets follow the end of its coded data"
-        )
+        text = f"{surplus} octets follow the end of its coded data"
+        yield Finding.of(Rule.MRC_LAYER_SURPLUS, text)

@@ -5,10 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from faxemu.codecs import jbig2, t42, t43, t45
+from faxemu.codecs import jbig2, t42, t43, t45, t851
+from faxemu.codecs.image import ColourOptions
+from faxemu.codecs.t43.colours import BASIC_PALETTE_BITS
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
-from faxemu.mrc.check.colour_use import BASIC_PALETTE_BITS, ColourUse
 from faxemu.mrc.colours import tag_colours, tag_space
 from faxemu.mrc.layers import Mask
 from faxemu.mrc.options import MrcOptions
@@ -126,16 +127,19 @@ def check_tags(layer: Layer, stripe: Stripe, mask: Mask | None) -> Iterator[Find
         )
 
 
-def check_tag_values(layer: Layer, tags: t45.Decoded) -> Iterator[Finding]:
-    interpreter, components, size = _interpreter(layer), tags.values.shape[1], tags.values.itemsize
+def check_tag_values(layer: Layer, selected: ColourOptions | None) -> Iterator[Finding]:
+    values = t45.decode(layer.data).values
+    interpreter, components, size = _interpreter(layer), values.shape[1], values.itemsize
     text = f"colour interpreter {interpreter} is given {components} components of {size} octets"
     if interpreter == Interpreter.PALETTE and components != 1:
         yield Finding.of(Rule.MRC_INTERPRETER, text)
     if interpreter in _LAB_OCTETS and size != _LAB_OCTETS[Interpreter(interpreter)]:
         yield Finding.of(Rule.MRC_INTERPRETER, text)
+    if selected:
+        yield from _colour_use_of_tags(layer, values).check(selected)
 
 
-def colour_use_of_tags(layer: Layer, values: t42.Samples) -> ColourUse:
+def _colour_use_of_tags(layer: Layer, values: t42.Samples) -> t42.ColourUse:
     is_deep = _interpreter(layer) == Interpreter.LAB_12
     if _interpreter(layer) == Interpreter.PALETTE and (table := find(layer.extras, "G3FAX3")):
         palette = t43.Palette.from_payload(table.payload)
@@ -143,9 +147,19 @@ def colour_use_of_tags(layer: Layer, values: t42.Samples) -> ColourUse:
     spread = np.ptp(tag_colours(layer, values, []), axis=1)
     gamut, illuminant = tag_space(layer, values, [])
     has_colour = bool((spread > _GREY_TOLERANCE).any())
-    return ColourUse(has_colour, is_deep, gamut=gamut, illuminant=illuminant)
+    return t42.ColourUse(has_colour, is_deep, gamut=gamut, illuminant=illuminant)
 
 
 def _interpreter(layer: Layer) -> int | None:
     clie = find(layer.extras, "CLIE")
     return clie.payload[0] if clie and clie.payload else None
+
+
+def extensions_of(page: PageStream) -> set[str]:
+    """What a page uses beyond the standards, by its name in a profile: "full-jbig2" or "t851"."""
+    layers = list(page.layers())
+    uses = {
+        "full-jbig2": any(is_coded_in(each, "jbig2") and not profiles_of(each) for each in layers),
+        "t851": any(is_coded_in(each, "jpeg") and t851.is_t851(each.data) for each in layers),
+    }
+    return {name for name, is_used in uses.items() if is_used}

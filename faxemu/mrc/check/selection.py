@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from faxemu.codecs.image import ColourOptions, Resolution
+from faxemu.codecs.t42 import ColourUse
 from faxemu.findings import Finding, Rule
-from faxemu.mrc.check.colour_use import ColourUse
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.stream import (

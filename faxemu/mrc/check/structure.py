@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
+from faxemu.codecs.table import SQUARE_DPIS
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.stream import (
     FOREGROUND,
@@ -15,7 +16,6 @@ from faxemu.mrc.stream import (
     Stripe,
 )
 
-RESOLUTIONS = (100, 200, 300, 400, 600, 1200)
 LATEST_VERSION = 2  # of the 2005 edition
 MODE_4_CODERS = ("jbig2", "t45")
 
@@ -30,7 +30,7 @@ def check_sop(page: PageStream) -> Iterator[Finding]:
     header = page.header
     if header.version > LATEST_VERSION:
         yield Finding.of(Rule.MRC_VERSION, f"there is no version {header.version}")
-    if header.resolution not in RESOLUTIONS:
+    if header.resolution not in SQUARE_DPIS:
         yield Finding.of(Rule.MRC_RESOLUTION, f"the main mask has {header.resolution} dpi")
     if not header.width or not page.stripes:
         yield Finding.of(Rule.MRC_EMPTY, f"the page has no {'stripe' if header.width else 'width'}")

@@ -1,40 +1,82 @@
-"""An MH, MR or MMR page to a bitmap: finding its start and end, and repairing damage."""
+"""A bitmap to an MH, MR or MMR page, and back: finding its start and end, and repairing damage."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.image import MAX_BILEVEL_PIXELS, MAX_HEIGHT, Bitmap, Pixels, check_size
+from faxemu.codecs.coder import Choices, Coder, DecodedBitmap, Hints
+from faxemu.codecs.image import (
+    MAX_BILEVEL_PIXELS,
+    MAX_HEIGHT,
+    Bitmap,
+    Page,
+    Pixels,
+    check_size,
+)
 from faxemu.codecs.t4.codes import EOL_ZEROS, RTC_EOLS
-from faxemu.codecs.t4.encoding import Scheme
 from faxemu.codecs.t4.reader import Reader
+from faxemu.codecs.t4.writer import Writer
+from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 
+Scheme = Literal["mh", "mr", "mmr"]
+
+_BAND_ROWS = 64
 _BAND_PIXELS = 1 << 22
 _HUNT_OCTETS = 16384  # nine seconds at 14400 bit/s
 _STRAY_OCTETS = 512  # how long the noise of a modem's start may last
 _SHORTEST_RTC = 3
 
 
-@dataclass(frozen=True)
-class Decoded:
-    bitmap: Bitmap
-    bad_rows: tuple[int, ...]
-    ended: bool  # RTC or EOFB was reached
-    length: int  # octets used, the end marker included
-    flaws: tuple[Finding, ...]
-    usual_width: int  # what most one-dimensional rows measured
-    lost_rows: int = 0  # about how many more went down with their EOLs, inside the bad rows
+def encode(
+    bitmap: Bitmap, scheme: Scheme, *, k: int = 4, min_row_bits: int = 0, end_marker: bool = True
+) -> bytes:
+    """Code a page: for MH and MR an EOL before each row and then RTC, for MMR rows and EOFB.
+
+    In MR every `k`th row is one-dimensional. In MH and MR, fill brings each row and its EOL up to
+    `min_row_bits`: the minimum line time multiplied by the bit rate.
+    """
+    if bitmap.width < 1 or k < 1 or min_row_bits < 0:
+        raise ValueError("the width and k must be positive, and min_row_bits not negative")
+    check_size(bitmap.width, bitmap.height)
+    period = {"mh": 1, "mr": k, "mmr": 0}[scheme]
+    writer = Writer(bitmap.width, period, scheme == "mr", min_row_bits, _BAND_ROWS)
+    bands = (bitmap.rows[top : top + _BAND_ROWS] for top in range(0, bitmap.height, _BAND_ROWS))
+    rows = b"".join(writer.write_band(_words(band, bitmap.width), len(band)) for band in bands)
+    eols = 2 if scheme == "mmr" else RTC_EOLS
+    return rows + writer.finish(eols if end_marker else 0)
 
 
-def decode(data: bytes, scheme: Scheme, width: int, *, height: int | None = None) -> Decoded:
+def _words(rows: Pixels, width: int) -> memoryview:
+    """The rows as 64-bit words. The kernel relies on every bit past `width` being 0."""
+    padded = np.zeros((len(rows), (width + 63) // 64 * 8), np.uint8)
+    padded[:, : rows.shape[1]] = rows
+    words = padded.view(">u8").astype(np.uint64)
+    if spare := -width % 64:
+        words[:, -1] &= np.uint64((1 << 64) - (1 << spare))
+    return words.ravel().data
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DecodedRows(DecodedBitmap):
+    """`ended` is by RTC or EOFB. Judge MMR by it, never by the share of bad rows."""
+
+    usual_width: int  # what most one-dimensional rows measured; decode again if it is another
+
+
+def decode(data: bytes, scheme: Scheme, width: int, *, height: int | None = None) -> DecodedRows:
     """Decode a page, however damaged. Each bad row is replaced by the last good one.
 
     Given a `height`, the bitmap is that high: no more rows are read, missing ones are white and
     count as bad, and the end marker may be absent. So may every EOL of MH, as in PDF files.
+
+    An MH or MR row is good if it comes out at the width and an EOL follows it. After a bad MR row,
+    all are bad until the next one-dimensional row. A row in uncompressed mode is bad. Fill before
+    an EOL, a start off the octet boundary and junk after the end are no faults.
     """
     if width < 1:
         raise DecodeError(f"a page cannot be {width} pixels wide")
@@ -43,31 +85,36 @@ def decode(data: bytes, scheme: Scheme, width: int, *, height: int | None = None
     reader = Reader(data, width, scheme == "mr")
     # Never on the line, where a run of FF octets would pass for rows.
     reader.bare = scheme == "mh" and height is not None and _first_eol(reader) is None
-    page = {"mh": _read_t4, "mr": _read_t4, "mmr": _read_t6}[scheme](reader, most)
+    page = _read_t6(reader, most) if scheme == "mmr" else _read_t4(reader, most)
     if height is not None:
         return _extended(page, height)
+    if scheme == "mmr" and not page.ended:  # only EOFB shows that its last row is the page's last
+        page = replace(page, damaged=True)
     if not page.bitmap.height:
-        return _with_flaw(page, Rule.NO_ROWS, f"the {len(data)} octets of the page hold no row")
+        return _with_finding(page, Rule.NO_ROWS, f"the {len(data)} octets of the page hold no row")
     if page.ended or (scheme == "mmr" and page.bad_rows):
         return page
     if page.bitmap.height == most:
-        return _with_flaw(page, Rule.TOO_MANY_ROWS, f"the page was cut at the limit of {most} rows")
+        return _with_finding(
+            page, Rule.TOO_MANY_ROWS, f"the page was cut at the limit of {most} rows"
+        )
     marker, rule = ("EOFB", Rule.NO_EOFB) if scheme == "mmr" else ("RTC", Rule.NO_RTC)
     text = f"the page stops after {page.bitmap.height} rows without {marker}"
-    return _with_flaw(page, rule, text)
+    return _with_finding(page, rule, text)
 
 
-def _with_flaw(page: Decoded, rule: Rule, text: str) -> Decoded:
+def _with_finding(page: DecodedRows, rule: Rule, text: str) -> DecodedRows:
     return replace(page, flaws=(*page.flaws, Finding.of(rule, text)))
 
 
-def _extended(page: Decoded, height: int) -> Decoded:
+def _extended(page: DecodedRows, height: int) -> DecodedRows:
     found = page.bitmap.height
     if found == height:
         return page
     bitmap = Bitmap(np.pad(page.bitmap.rows, ((0, height - found), (0, 0))), page.bitmap.width)
-    page = replace(page, bitmap=bitmap, bad_rows=(*page.bad_rows, *range(found, height)))
-    return _with_flaw(page, Rule.MISSING_ROWS, f"the data holds {found} of {height} rows")
+    bad_rows = (*page.bad_rows, *range(found, height))
+    page = replace(page, bitmap=bitmap, bad_rows=bad_rows, damaged=True)
+    return _with_finding(page, Rule.MISSING_ROWS, f"the data holds {found} of {height} rows")
 
 
 def _white_bands(reader: Reader, most: int) -> Iterator[Pixels]:
@@ -87,23 +134,30 @@ def _octets(bits: int) -> int:
     return (bits + 7) // 8
 
 
-def _read_t6(reader: Reader, most: int) -> Decoded:
+def _read_t6(reader: Reader, most: int) -> DecodedRows:
     """MMR has no EOL to recover at, so the first bad row is also the last."""
     bands = [
         band[: reader.read_t6_band(band.ravel().data, len(band))]
         for band in _white_bands(reader, most)
     ]
     rows, width = _joined(bands), reader.width
-    if end := _eofb_end(reader, reader.position, slack=7 if reader.stopped else 0):
-        return Decoded(Bitmap(rows, width), (), True, _octets(end), (), width)
-    if not reader.stopped or reader.find_one(reader.position) == reader.end:
-        return Decoded(Bitmap(rows, width), (), False, _octets(reader.position), (), width)
+    end = _eofb_end(reader, reader.position, slack=7 if reader.stopped else 0)
+    page = DecodedRows(
+        coding=Coding.MMR,
+        bitmap=Bitmap(rows, width),
+        length=_octets(end or reader.position),
+        ended=bool(end),
+        damaged=False,
+        usual_width=width,
+    )
+    if end or not reader.stopped or reader.find_one(reader.position) == reader.end:
+        return page
     bad = len(rows)
     rows = np.concatenate([rows, rows[-1:] if bad else Bitmap.blank(width, 1).rows])
-    finding = Finding.of(Rule.BAD_ROWS, f"row {bad} is damaged, and MMR cannot be read beyond it")
-    return Decoded(
-        Bitmap(rows, width), (bad,), False, _octets(_find_eofb(reader)), (finding,), width
-    )
+    length = _octets(_find_eofb(reader))
+    page = replace(page, bitmap=Bitmap(rows, width), bad_rows=(bad,), length=length, damaged=True)
+    text = f"row {bad} is damaged, and MMR cannot be read beyond it"
+    return _with_finding(page, Rule.BAD_ROWS, text)
 
 
 def _find_eofb(reader: Reader) -> int:
@@ -127,7 +181,7 @@ def _eofb_end(reader: Reader, position: int, slack: int) -> int | None:
     return first and _eol_end(reader, first, slack)
 
 
-def _read_t4(reader: Reader, most: int) -> Decoded:
+def _read_t4(reader: Reader, most: int) -> DecodedRows:
     flaws = _find_start(reader)
     rows, notes = _read_t4_rows(reader, most)
     if not reader.stopped:
@@ -154,7 +208,17 @@ def _read_t4(reader: Reader, most: int) -> Decoded:
     bounds = np.append(starts[: len(good)], length - RTC_EOLS * 2) if ended else starts[: len(good)]
     if lost := _lost_rows(good, bounds) if bad else 0:
         flaws.append(Finding.of(Rule.ROWS_LOST, f"noise took the place of about {lost} more rows"))
-    return Decoded(Bitmap(rows, reader.width), bad, ended, length, tuple(flaws), usual, lost)
+    return DecodedRows(
+        coding=Coding.MR if reader.tagged else Coding.MH,
+        bitmap=Bitmap(rows, reader.width),
+        length=length,
+        ended=ended,
+        damaged=bool(bad),
+        flaws=tuple(flaws),
+        bad_rows=bad,
+        lost_rows=lost,
+        usual_width=usual,
+    )
 
 
 def _lost_rows(good: NDArray[np.int64], starts: NDArray[np.int64]) -> int:
@@ -251,3 +315,19 @@ def _repair(rows: Pixels, good: NDArray[np.int64]) -> tuple[int, ...]:
     if len(bad):
         rows[bad] = rows[np.maximum.accumulate(np.arange(len(good)) * good)[bad]]
     return tuple(bad.tolist())
+
+
+@dataclass(frozen=True)
+class RowCoder(Coder):
+    scheme: Scheme
+
+    def encode(self, page: Page, choices: Choices) -> bytes:
+        return encode(page.bitmap, self.scheme, k=choices.k, min_row_bits=choices.min_row_bits)
+
+    def decode(self, data: bytes, hints: Hints) -> DecodedRows:
+        return decode(
+            data, self.scheme, hints.width, height=hints.height if hints.is_layer else None
+        )
+
+
+MH, MR, MMR = RowCoder("mh"), RowCoder("mr"), RowCoder("mmr")

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator
 
 from faxemu.codecs import t42, t43, t851
-from faxemu.documents.inspection.outlines import describe_gamut, describe_palette, outline
-from faxemu.documents.inspection.result import Part
+from faxemu.codecs.coder import Part, coder_of
+from faxemu.codecs.table import CODERS
 from faxemu.errors import DecodeError
 from faxemu.mrc.layer_tables import marker_segments
 from faxemu.mrc.reader import Fields
@@ -76,7 +76,8 @@ def _stripe(stripe: Stripe) -> Iterator[Part]:
         yield from _segments(layer.before)
         parts = [*_segments([layer.slc, *layer.extras, layer.eoh])]
         if layer.data:
-            inner = outline(layer.coder.name if layer.coder else "", layer.data)
+            name = layer.coder.name if layer.coder else ""
+            inner = coder_of(name).describe(layer.data) if name in CODERS else ()
             parts.append(Part("data", 0, len(layer.data), "", inner).moved(layer.data_offset))
         if parts:
             yield Part.around(f"layer {layer.number}", ", ".join(_layer_facts(layer)), parts)
@@ -113,7 +114,7 @@ def _shared_parts(segment: MrcSegment) -> tuple[Part, ...]:
     if segment.name != "SDMc":
         return ()
     _, _, data = read_sdmc(segment)
-    parts = tuple(_segments(marker_segments(data))) or outline("jbig2", data)
+    parts = tuple(_segments(marker_segments(data))) or coder_of("jbig2").describe(data)
     if not marker_segments(data) and sum(part.size for part in parts) != len(data):
         return ()
     return tuple(part.moved(segment.offset + segment.size - len(data)) for part in parts)
@@ -140,11 +141,11 @@ def _describe(segment: MrcSegment) -> str:
         case "CLIE" if payload:
             return _named(Interpreter, payload[0])
         case "OMSg" | "G3FAX1":
-            return describe_gamut(t42.Gamut.from_bytes(option))
+            return t42.Gamut.from_bytes(option).describe()
         case "OMSi" | "G3FAX2":
             return t42.Illuminant.from_bytes(option).name
         case "G3FAX3":
-            return describe_palette(t43.Palette.from_payload(payload))
+            return t43.Palette.from_payload(payload).describe()
     return payload[:SHOWN_OCTETS].hex(" ")
 
 

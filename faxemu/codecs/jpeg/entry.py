@@ -1,16 +1,25 @@
-"""What a JPEG or T.851 stream says of itself, without decoding its image."""
+"""JPEG in the table of coders, and what a JPEG or T.851 stream says of itself without decoding."""
 
-from dataclasses import astuple, dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import astuple, dataclass, replace
 
+from faxemu.codecs import t42
+from faxemu.codecs.coder import Choices, Coder, Hints, Part, Terms
+from faxemu.codecs.image import Page
 from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.codetables import AC, parse_dht
+from faxemu.codecs.jpeg.decoder import DecodedJpeg, decode
+from faxemu.codecs.jpeg.encoder import encode
 from faxemu.codecs.jpeg.fax import fax_number, read_colour
 from faxemu.codecs.jpeg.headers import FrameHeader, coding_of
 from faxemu.codecs.jpeg.markers import JpegSegment
 from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.codecs.jpeg.reader import frame_at
+from faxemu.codecs.table import SQUARE_DPIS
 from faxemu.errors import DecodeError
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Rule
+
+_FULL_CHROMA, _QUARTER_CHROMA = "1x1 1x1 1x1", "2x2 1x1 1x1"
 
 
 @dataclass(frozen=True)
@@ -110,3 +119,71 @@ def _detail(item: JpegSegment) -> str:
     if item.marker in markers.NOTE_MARKERS or item.marker == markers.JPG:
         return "".join(chr(c) if 32 <= c < 127 else "." for c in fields[:40].partition(b"\0")[0])
     return ""
+
+
+class JpegCoder(Coder):
+    def encode(self, page: Page, choices: Choices) -> bytes:
+        illuminant = t42.Illuminant(choices.settings.illuminant)
+        gamut = t42.gamut_of_srgb(illuminant) if choices.colour.custom_gamut else t42.DEFAULT
+        return self.sample_encoder(choices)(
+            t42.to_lab(page.pixels, gamut, choices.bits, illuminant),
+            page.resolution.x,
+            quality=choices.quality,
+            full_chroma=choices.colour.full_chroma,
+            bits=choices.bits,
+            gamut=gamut,
+            illuminant=illuminant,
+        )
+
+    def sample_encoder(self, choices: Choices) -> Callable[..., bytes]:
+        """`jpeg.encode`, or a function that takes the same options."""
+        return encode
+
+    def decode(self, data: bytes, hints: Hints) -> DecodedJpeg:
+        picture = decode(data, space=hints.space, max_pixels=hints.max_pixels)
+        return replace(picture, flaws=picture.flaws + picture.unshown())
+
+    def length(self, data: bytes, start: int = 0) -> int:
+        return markers.stream_length(data, start)
+
+    def check(self, data: bytes, terms: Terms) -> Iterator[Finding]:
+        picture = describe(data)
+        if picture.dpi and picture.dpi not in SQUARE_DPIS and not terms.is_layer:
+            yield Finding.of(Rule.JPEG_RESOLUTION, f"G3FAX0 gives {picture.dpi} dpi")
+        if terms.colour or terms.is_layer:
+            yield from _check_process(picture)
+        if terms.colour:
+            yield from _colour_use(picture).check(terms.colour)
+
+    def parts(self, data: bytes) -> Iterator[Part]:
+        picture = describe(data)
+        first, *others = picture.markers
+        process = f"{'hierarchical ' * picture.hierarchical}{picture.process}"
+        facts = f"{process}, {picture.coding} coding"
+        yield Part(first.name, first.offset, first.size, facts)
+        yield from (Part(each.name, each.offset, each.size, each.detail) for each in others)
+
+
+def _check_process(picture: Description) -> Iterator[Finding]:
+    """Fax has a small part of T.81. T.851 goes only between terminals that read all of it."""
+    if picture.coding == "q15":
+        return
+    if (picture.coding, picture.process, picture.hierarchical) != ("huffman", "sequential", False):
+        process = "hierarchical" if picture.hierarchical else picture.process
+        yield Finding.of(Rule.JPEG_PROCESS, f"the JPEG is {process}, with {picture.coding} coding")
+    if picture.components > 1 and picture.sampling not in (_FULL_CHROMA, _QUARTER_CHROMA):
+        yield Finding.of(Rule.JPEG_PROCESS, f"the JPEG is sampled {picture.sampling}")
+
+
+def _colour_use(picture: Description) -> t42.ColourUse:
+    gamut, has_colour = t42.Gamut(*picture.gamut), picture.components > 1
+    return t42.ColourUse(
+        has_colour=has_colour,
+        is_deep=picture.bits > 8,
+        full_chroma=picture.sampling == _FULL_CHROMA,
+        gamut=gamut if has_colour else gamut.of_lightness(),
+        illuminant=t42.Illuminant(picture.illuminant),
+    )
+
+
+JPEG = JpegCoder()
