@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 
 from faxemu.errors import PortError
+from faxemu.findings import Side
 from faxemu.modem import control
 from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.class1_call import Class1Call
@@ -17,10 +18,12 @@ from faxemu.t30.call import conduct_call
 from faxemu.t30.events import EventHandler
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side, Tap
+from faxemu.t30.signals import Tap
 from faxemu.t30.terminal import Procedure, run_terminal
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps
+
+# The call in any class.
 
 
 class ModemCall(AtChannel):

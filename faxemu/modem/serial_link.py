@@ -1,4 +1,4 @@
-"""Reading and writing a pyserial port without ever waiting longer than asked.
+"""Locking a serial port, and reading and writing it without ever waiting longer than asked.
 
 pyserial's back ends differ. Terminals and sockets have a descriptor to wait on and a write that
 does not block. Windows ports, `rfc2217://` and others have neither, and get a thread that writes.
@@ -17,6 +17,8 @@ from queue import SimpleQueue
 from threading import Event, Thread
 
 import serial
+
+# Reading and writing.
 
 POLL = 0.005  # the longest read on a port that cannot be waited on
 PIECE = 1024

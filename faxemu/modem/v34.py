@@ -10,7 +10,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.modem import hdlc
 from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.settings import ModemSettings
@@ -25,8 +25,9 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Frame
 from faxemu.t30.link import Disconnected
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
+
+# The call itself.
 
 CHANNEL_SECONDS = 30.0  # for a turn between channels, with any retrain
 NEXT_FRAME_SECONDS = 1.0  # a long NSF at 1200 bit/s

@@ -1,4 +1,4 @@
-"""The life of one call, whatever carries it: its outcome, the hang-up, and storing its pages."""
+"""One call, whatever carries it: its options, its trace, and its life from dialling to storing."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
+
+# The life of the call: its outcome, the hang-up, and storing its pages.
 
 POLL_WORK = 0.02  # seconds between looks at a job that runs beside the protocol
 

@@ -1,4 +1,4 @@
-"""What a DIS or DTC offers, with the dependencies between its bits applied."""
+"""What a terminal offers: its DIS or DTC, and the extensions in its NSF."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ from faxemu.t30 import fields
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field, Fif
+
+# The DIS or DTC, with the dependencies between its bits applied.
 
 # The bit of each bi-level resolution, by its inch-based figures, coarsest first.
 RESOLUTION_FIELDS = {

@@ -1,4 +1,4 @@
-"""Whole T.30 messages: what they have settled so far in a call."""
+"""Whole T.30 messages, and what they have settled so far in a call."""
 
 from __future__ import annotations
 

@@ -16,9 +16,7 @@ from faxemu.t30 import grammar, timers
 from faxemu.t30.call import POLL_WORK
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.messages import FrameIO
-from faxemu.t30.messages import Message as Message
-from faxemu.t30.messages import NoMessage as NoMessage
+from faxemu.t30.messages import FrameIO, Message, NoMessage
 from faxemu.t30.result import Outcome
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
@@ -189,8 +187,6 @@ class Link(FrameIO):
             text = f"the far end hung up {self.place} (DCN in place of {awaited})"
             raise Disconnected(Outcome.DISCONNECTED, text)
         if message.fcf is Fcf.CRP:
-            self.note(
-                Rule.REPEAT_REQUESTED, f"the far end asked us to repeat {self.last_sent} (CRP)"
-            )
+            self.note(Rule.REPEAT_REQUESTED, f"we were asked to repeat {self.last_sent} (CRP)")
             return NoMessage.CRP
         return message

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from hmac import compare_digest
 
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.extensions import Extension, build_extensions
 from faxemu.t30.fields import Field, Fif
@@ -16,7 +16,6 @@ from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, Steps
 
 DOES_NOT_RECEIVE = "the caller wants to send a fax, but this end does not receive"

@@ -1,4 +1,4 @@
-"""How a receiver judges a training check and a page. T.30 leaves both to the terminal."""
+"""How a receiver finds the end of a page, and judges a page and a training check."""
 
 from __future__ import annotations
 
@@ -10,6 +10,8 @@ from faxemu.findings import Finding, Rule
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf
+
+# Judging them, which T.30 leaves to the terminal.
 
 CLEAN_TCF = 1.0  # seconds of zeros without an error that pass
 ENDLESS_TCF = 6.0  # seconds after which we stop listening

@@ -12,7 +12,7 @@ from enum import Enum, auto
 from functools import partial
 
 from faxemu.documents import Coding
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.t30 import ecm, events, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
 from faxemu.t30.fields import Field, Fif
@@ -27,7 +27,6 @@ from faxemu.t30.phase_b import dis_frames, lacks_credentials, record_idents, sho
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, Steps
 
 MOST_IDLE_ROUNDS = 80  # of listening, without a new frame or a good page; T5 takes 25
@@ -101,9 +100,7 @@ class Receiver:
                 elif message.fcf in self.handlers and (self.is_trained or message.fcf is Fcf.DCS):
                     yield from self.handlers[message.fcf](message)
                 elif message.fcf not in DIS_OR_DTC or self.dis_message[-1].fcf is not Fcf.DTC:
-                    self.link.note(
-                        Rule.UNEXPECTED_FRAME, f"an untimely {message.frame} was ignored"
-                    )
+                    self.link.note(Rule.UNEXPECTED_FRAME, f"a stray {message.frame} was ignored")
         except CallEnded as end:
             self._salvage()
             if not (self.is_finished and isinstance(end, Disconnected)):
@@ -207,9 +204,7 @@ class Receiver:
         ours = self.options.profile.capabilities.extensions
         mode = Mode.from_dcs(message.frame.fif, message.extensions & ours, link.modem_rate)
         if mode is None:
-            link.note(
-                Rule.DCS_INVALID, "the sender's mode (DCS) is cut short or has an unknown rate"
-            )
+            link.note(Rule.DCS_INVALID, "the mode (DCS) is cut short or has an unknown rate")
             yield from self._ask_again()
             return
         if (yield from self._asked_again(message)):
@@ -260,9 +255,7 @@ class Receiver:
         images, format = self.images, self.mode.format
         command_before, self.command_at = self.command_at, self.link.now
         if self.mode.ecm and (images.data or self.assembly.block.frames):
-            self.link.note(
-                Rule.PAGE_COMMAND_IN_ECM, f"an ECM page ended with {message.frame}, not PPS"
-            )
+            self.link.note(Rule.PAGE_COMMAND_IN_ECM, f"an ECM page ended in a bare {message.frame}")
         if self.mode.ecm and self.assembly.block.frames:
             whole = images.ended and not self.assembly.block.missing()
             data, has_holes = self.assembly.take_page()
@@ -314,9 +307,7 @@ class Receiver:
 
     def _repeat(self, message: Message) -> Steps[None]:
         assert self.response is not None
-        self.link.note(
-            Rule.COMMAND_REPEATED, f"the sender repeated {message.frame} after {self.response}"
-        )
+        self.link.note(Rule.COMMAND_REPEATED, f"{message.frame} was repeated after {self.response}")
         yield from self._respond(self.response, self._after(self.response))
 
     def _on_pps(self, message: Message) -> Steps[None]:
@@ -411,9 +402,7 @@ class Receiver:
     def _plain_ending(self, command: Fcf) -> Fcf:
         """There is no operator to call, so a PRI command counts as the plain one."""
         if command in PRI_COMMANDS.values():
-            self.link.note(
-                Rule.PROCEDURE_INTERRUPT, f"the sender asked for an operator ({command.label})"
-            )
+            self.link.note(Rule.PROCEDURE_INTERRUPT, f"an operator was called ({command.label})")
         return PAGE_COMMANDS.get(command, command)
 
     def _report_page(self) -> None:

@@ -1,4 +1,4 @@
-"""The terminal that sends pages: training, then each page and the command after it."""
+"""The terminal that sends pages: training, ECM blocks, and the command after each page."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, setup_
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.training import trainer_for
 from faxemu.t30.transceiver import CallEnded, Steps
+
+# From page to page.
 
 STALL = 3.0  # how long a receiver is kept waiting for a page; its T2 is twice that
 MOST_STALLS = 30
@@ -74,9 +76,7 @@ class SendingProcedure:
         elif fcf is Fcf.RTN:
             self.trainer.slow_down()
         elif fcf in INTERRUPTS:
-            self.link.note(
-                Rule.PROCEDURE_INTERRUPT, f"the far end asked for an operator ({response.frame})"
-            )
+            self.link.note(Rule.PROCEDURE_INTERRUPT, f"an operator was called ({response.frame})")
             self._wait_for_dis = timers.T4 + timers.T2 * (ending is Fcf.EOM)
         elif ending is Fcf.EOM:
             self._wait_for_dis, self.needs_dis = timers.T1, True

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.t30 import events, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
@@ -26,7 +26,6 @@ from faxemu.t30.phase_b import (
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
-from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 

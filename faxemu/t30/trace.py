@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from faxemu.findings import Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import Event, EventHandler
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side, Tap
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Tap
 
 MOST_FINDINGS = 1000
 

@@ -22,17 +22,11 @@ from faxemu.modem.class2.receiver import Class2Receiver
 from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
 from faxemu.modem.class2.session import Class2Session, may_drop
 from faxemu.modem.settings import ModemSettings
-from faxemu.t30 import events, timers
+from faxemu.t30 import events, phase_b, timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
-from faxemu.t30.phase_b import (
-    DOES_NOT_RECEIVE,
-    NO_DOCUMENT_HERE,
-    NO_DOCUMENT_THERE,
-    addresses,
-    demand,
-)
+from faxemu.t30.phase_b import addresses, demand
 from faxemu.t30.result import Outcome
 from faxemu.t30.terminal import check_received
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -85,7 +79,7 @@ class Class2Call:
             final = Fcf.EOM if then_poll else Fcf.EOP
             yield from self._send(options, options.outgoing, "+FIS", final)
         if options.incoming and not then_poll:
-            raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_THERE)
+            raise CallEnded(Outcome.NOTHING_TO_POLL, phase_b.NO_DOCUMENT_THERE)
         if options.incoming:
             session.check_offered(options, Fcf.SEP, Fcf.PWD)
             yield from session.set("+FIS", *self.ours)
@@ -167,7 +161,7 @@ class Class2Call:
     def _be_polled(self) -> Steps[None]:
         options = self.options
         if options.outgoing is None:
-            raise CallEnded(Outcome.NOTHING_TO_POLL, NO_DOCUMENT_HERE)
+            raise CallEnded(Outcome.NOTHING_TO_POLL, phase_b.NO_DOCUMENT_HERE)
         given = self.at.trace.result.addressing.get("polling_address")
         demand(given, options.polling_address, "polling address")
         # The password is what we demand of others, and does not go out as SID.
@@ -175,7 +169,7 @@ class Class2Call:
 
     def _receive(self, incoming: Incoming | None) -> Steps[None]:
         if incoming is None:
-            raise CallEnded(Outcome.INCOMPATIBLE, DOES_NOT_RECEIVE)
+            raise CallEnded(Outcome.INCOMPATIBLE, phase_b.DOES_NOT_RECEIVE)
         yield from Class2Receiver(self.session, incoming).run()
         check_received(incoming)
 

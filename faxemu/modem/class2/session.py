@@ -110,9 +110,8 @@ class Class2Session:
     def failure(self, what: str, code: str | None) -> CallEnded:
         """Why `what` did not get the result that it should have."""
         if not self.has_hung_up:
-            return CallEnded(
-                Outcome.MODEM_FAILED, f"the modem failed ({code or 'no result'} after {what})"
-            )
+            text = f"the modem failed ({code or 'no result'} after {what})"
+            return CallEnded(Outcome.MODEM_FAILED, text)
         report = f"{self.dialect.spell('+FHS')}:{self.reports['+FHS'][:8]}"
         if self.ended_normally:
             return CallEnded(Outcome.DISCONNECTED, f"the call ended early ({report})")
