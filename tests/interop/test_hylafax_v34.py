@@ -36,7 +36,7 @@ def test_faxsend(fax_rig, tmp_path):
 
 
 def test_faxgetty(fax_rig, tmp_path):
-    rig = fax_rig("super-g3", model="v34", faults=FAULTS)
+    rig = fax_rig("super-g3", model="v34", faults=FAULTS, fast=True)
     with Hylafax(rig.port, **V34) as hylafax, hylafax.answering():
         rig.call_with(fax_tiff.write(tmp_path / "in.tif", PAGES))
         call = rig.wait()

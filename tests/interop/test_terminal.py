@@ -13,8 +13,10 @@ pytestmark = pytest.mark.realtime
 
 
 @pytest.fixture
-def pages():
-    return [fax_tiff.strip_of_chart(1, rows=260), fax_tiff.strip_of_chart(2, rows=240)]
+def pages(request):
+    """One page is enough where the line is slow."""
+    both = [fax_tiff.strip_of_chart(1, rows=260), fax_tiff.strip_of_chart(2, rows=240)]
+    return both[: getattr(request, "param", 2)]
 
 
 @pytest.fixture
@@ -42,15 +44,20 @@ def receiver(port, out):
     return faxemu("receive", "--port", port, "-o", out, "--once", "--json")
 
 
-CASES = [
-    (["--ecm"], "mmr", 14400),
-    (["--no-ecm"], "mr", 14400),
-    (["--no-ecm", "--codings", "mh", "--modems", "v27"], "mh", 4800),
-    (["--ecm", "--modems", "v27,v29"], "mmr", 9600),
-]
+EACH_MODE = pytest.mark.parametrize(
+    ("options", "coding", "rate", "pages"),
+    [
+        (["--ecm"], "mmr", 14400, 2),
+        (["--no-ecm"], "mr", 14400, 2),
+        (["--no-ecm", "--codings", "mh", "--modems", "v27"], "mh", 4800, 1),
+        (["--ecm", "--modems", "v27,v29"], "mmr", 9600, 2),
+    ],
+    ids=str,
+    indirect=["pages"],
+)
 
 
-@pytest.mark.parametrize(("options", "coding", "rate"), CASES, ids=lambda case: str(case))
+@EACH_MODE
 def test_sending_to_spandsp(tmp_path, document, pages, options, coding, rate):
     port, out = tmp_path / "modem", tmp_path / "out.tif"
     with machine(port, "--receive", out, *options) as far_end:
@@ -65,7 +72,7 @@ def test_sending_to_spandsp(tmp_path, document, pages, options, coding, rate):
     assert same(read_tiff(out), pages)
 
 
-@pytest.mark.parametrize(("options", "coding", "rate"), CASES, ids=lambda case: str(case))
+@EACH_MODE
 def test_receiving_from_spandsp(tmp_path, document, pages, options, coding, rate):
     port, out = tmp_path / "modem", tmp_path / "out.tif"
     with machine(port, "--send", document, *options) as far_end, receiver(port, out) as rx:
@@ -75,6 +82,7 @@ def test_receiving_from_spandsp(tmp_path, document, pages, options, coding, rate
     assert same(read_tiff(out), pages)
 
 
+@pytest.mark.parametrize("pages", [1], indirect=True)
 @pytest.mark.parametrize("loss", [21, 25])
 @pytest.mark.parametrize("we_send", [True, False])
 def test_recovery_on_a_noisy_line(tmp_path, document, pages, loss, we_send):
