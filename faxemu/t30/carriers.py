@@ -1,4 +1,4 @@
-"""The modulations of Group 3, with their Class 1 numbers (T.31 Table 6) and training times."""
+"""The modulations of Group 3, with their bit rates and training times."""
 
 from __future__ import annotations
 
@@ -58,11 +58,6 @@ class Carrier(Enum):
     def __str__(self) -> str:
         return f"{self.modulation.label} {self.bit_rate}"
 
-    def class1_code(self, short_training: bool = False) -> int:
-        """The number that follows +FTM and +FRM. Only V.17 has a short training."""
-        code = self.bit_rate // 100
-        return code + 1 + short_training if self.modulation is Modulation.V17 else code
-
     def training_seconds(self, short_training: bool = False) -> float:
         if self.modulation is Modulation.V17:
             return 0.142 if short_training else 1.393
@@ -78,10 +73,3 @@ FAST_CARRIERS = tuple(carrier for carrier in Carrier if carrier.modulation in FA
 # The two channels of V.34, by bit rate, fastest first.
 PRIMARY_RATES = {c.bit_rate: c for c in Carrier if c.modulation is Modulation.V34}
 CONTROL_RATES = {c.bit_rate: c for c in Carrier if c.modulation is Modulation.V34_CONTROL}
-
-# Class 1 number: the carrier, and whether its training is short.
-CLASS1_CODES = {
-    carrier.class1_code(short): (carrier, short)
-    for carrier in (*FAST_CARRIERS, Carrier.V21)
-    for short in (True, False)
-}

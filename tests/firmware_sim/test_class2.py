@@ -35,7 +35,7 @@ class Desk(Bench):
             assert self.keys.command(f"AT{line}") == ["OK"]
 
     def far_end(self, end, number=None):
-        self.link = MemoryLink(end.station(number), self.keyboards[1].modem)
+        self.link = MemoryLink(end.modem_call(number), self.keyboards[1].modem)
         self.link.pump()
         return end
 

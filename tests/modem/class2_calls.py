@@ -54,7 +54,7 @@ class End:
         outgoing = Outgoing(document) if document else None
         self.options = CallOptions(load_profile(profile), outgoing, incoming, **keywords)
 
-    def station(self, number=None):
+    def modem_call(self, number=None):
         self.frames = []
         modem_call = ModemCall(self.options, number, wait=60, tap=self.frames.append, **self.modem)
         self.result, self.stop = modem_call.result, modem_call.stop
@@ -88,7 +88,7 @@ class Line:
 
 def call(caller, answerer, *faults, ber=0.0, seed=0, watch=lambda signal: None):
     line = Line([])
-    modem_calls = caller.station("123"), answerer.station()
+    modem_calls = caller.modem_call("123"), answerer.modem_call()
 
     def tap(signal):
         line.signals.append(signal)

@@ -187,7 +187,7 @@ class Scripted:
     """A modem that answers each command from a table, with OK as the default."""
 
     def __init__(self, end, number, answers):
-        self.modem_call = end.station(number)
+        self.modem_call = end.modem_call(number)
         self.answers = {b"+FCLASS=?": b"0,2.0\r\nOK\r\n", **answers}
 
     def run(self):
