@@ -9,7 +9,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.codecs.table import T43_RESOLUTIONS as T43_RESOLUTIONS
 from faxemu.errors import LimitError
 
 MAX_WIDTH = 1 << 15

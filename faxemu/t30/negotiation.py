@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from faxemu.codecs.image import T43_RESOLUTIONS, Kind, Resolution
+from faxemu.codecs.image import Kind, Resolution
+from faxemu.codecs.table import T43_RESOLUTIONS
 from faxemu.documents.format import FINE, INCH_TWINS, Coding, PageInfo, Paper, inch_based
 from faxemu.t30 import fields
 from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
