@@ -6,17 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
+from faxemu.findings import Finding
 from faxemu.t30.fields import Field
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import (
-    CarrierSignal,
-    Finding,
-    FrameSignal,
-    SerialSignal,
-    Side,
-    Signal,
-    ToneSignal,
-)
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Side, Signal, ToneSignal
 
 
 class Source(StrEnum):
@@ -56,6 +49,8 @@ MAY_BE_FAX = (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET
 SIP_STATUS = "SIP status"  # the unit of a finding's value
 UNCOUNTED = "Pages"  # the name of a fact which says that the pages cannot be counted
 REDACTED = "(redacted)"  # stands for the text of a finding in a copy that can be shared
+IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
+QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall silent
 LOGS = (Source.LOG, Source.SUMMARY)
 
 
@@ -144,6 +139,11 @@ class Call:
         """The tones, carriers, frames and serial traffic, in order of their start."""
         kinds = (ToneSignal, CarrierSignal, FrameSignal, SerialSignal)
         return [record for record in self.in_order() if isinstance(record, kinds)]
+
+    @property
+    def frames(self) -> list[FrameSignal]:
+        """In no particular order."""
+        return [record for record in self.records if isinstance(record, FrameSignal)]
 
     @property
     def gaps(self) -> list[Gap]:

@@ -10,24 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from faxemu.capture.call import Call, Gap, LogReport, Measurement, NotFax, Record, Source
-from faxemu.capture.files import create_private
+from faxemu.capture.files import CaptureFile
 from faxemu.capture.limits import check_calls, check_signals
-from faxemu.closeable import Closeable
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
-from faxemu.errors import InputError, OutputError
-from faxemu.findings import Rule
+from faxemu.errors import InputError
+from faxemu.findings import Finding, Rule
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import (
-    CarrierSignal,
-    Finding,
-    FrameSignal,
-    SerialSignal,
-    Side,
-    ToneSignal,
-)
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Side, ToneSignal
 
 __all__ = ["CaptureWriter", "write_capture"]
 
@@ -49,11 +41,8 @@ FLAGS = (
 Fields = dict[str, Any]
 
 
-class CaptureWriter(Closeable):
-    """Writes calls as they happen. Called with a signal, it is a `Tap`.
-
-    A write that fails does not disturb the call: `close` raises the OutputError.
-    """
+class CaptureWriter(CaptureFile):
+    """Writes calls as they happen. Called with a signal, it is a `Tap`."""
 
     def __init__(
         self,
@@ -63,39 +52,34 @@ class CaptureWriter(Closeable):
         *,
         file_mode: int | None = None,
     ) -> None:
-        self.path = Path(path)
+        super().__init__(path, file_mode)
         self._heading = _heading(Call(source, facts=dict(facts or {})))
         self._in_call = False
-        self._failure: OSError | None = None
-        self._file = create_private(self.path, file_mode)
-        self._write({"format": MAGIC, "version": VERSION})
+        self._add({"format": MAGIC, "version": VERSION})
         if self._failure:
             self.close()
 
     def __call__(self, record: Record) -> None:
         """Add a record to the call in progress, or begin a call with it. Any order will do."""
         if not self._in_call:
-            self._write(self._heading)
+            self._add(self._heading)
             self._in_call = True
-        self._write(_to_fields(record))
+        self._add(_to_fields(record))
 
     def end_call(self) -> None:
         """Mark the call as recorded to its end. The next record begins another."""
         if self._in_call:
-            self._write({"kind": "end"})
+            self._add({"kind": "end"})
             self._in_call = False
 
     def add_call(self, call: Call) -> None:
         self.end_call()
         for fields in (_heading(call), *map(_to_fields, call.in_order()), {"kind": "end"}):
-            self._write(fields)
+            self._add(fields)
 
     def close(self) -> None:
         self.end_call()
-        self._file.close()
-        failure, self._failure = self._failure, None
-        if failure:
-            raise OutputError(f"cannot write {self.path}: {failure.strerror}")
+        super().close()
 
     def __exit__(self, *exception: object) -> None:
         if any(exception):
@@ -103,13 +87,8 @@ class CaptureWriter(Closeable):
             self._failure = None
         self.close()
 
-    def _write(self, fields: Fields) -> None:
-        line = json.dumps(fields).encode() + b"\n"
-        try:
-            while line and not self._failure:
-                line = line[self._file.write(line) :]
-        except OSError as error:
-            self._failure = error
+    def _add(self, fields: Fields) -> None:
+        self._write(json.dumps(fields).encode() + b"\n")
 
 
 def write_capture(path: str | Path, calls: Iterable[Call], *, file_mode: int | None = None) -> None:

@@ -7,8 +7,7 @@ from collections import Counter
 from ipaddress import ip_address
 from pathlib import Path
 
-from faxemu.capture.files import create_private
-from faxemu.errors import OutputError
+from faxemu.capture.files import CaptureFile
 from faxemu.voip.addresses import SocketAddress
 
 PCAP_SUFFIXES = (".pcap", ".cap")
@@ -17,27 +16,24 @@ PROTOCOLS = {"tcp": 6, "udp": 17}
 PUSH_AND_ACK = 0x5018  # with the length of a TCP header that has no options
 
 
-class PcapWriter:
-    """A new file. If no packet is ever written, closing removes it.
+class PcapWriter(CaptureFile):
+    """If no packet is ever written, closing removes it.
 
     A socket shows only payloads, so the IP, UDP and TCP headers are made up around them.
     """
 
     def __init__(self, path: str | Path, *, file_mode: int | None = None) -> None:
-        self._path = Path(path)
-        self._failure: OSError | None = None
+        super().__init__(path, file_mode)
         self._is_empty = True
         self._stream_octets: Counter[tuple[SocketAddress, SocketAddress]] = Counter()
-        self._file = create_private(self._path, file_mode)
-        try:
-            self._file.write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, RAW_IP))
-        except OSError as error:
-            raise OutputError(f"capture {path}: {error.strerror}") from None
+        self._write(struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 1 << 18, RAW_IP))
+        if self._failure:
+            self.close()
 
     def write(
         self, time: float, transport: str, source: SocketAddress, target: SocketAddress, data: bytes
     ) -> None:
-        """Record a datagram, or a piece of a TCP stream. A full disk is reported by `close`."""
+        """Record a datagram, or a piece of a TCP stream."""
         ports = struct.pack(">HH", source.port, target.port)
         if transport == "udp":
             head, checksum_at = ports + struct.pack(">HH", 8 + len(data), 0), 6
@@ -52,20 +48,14 @@ class PcapWriter:
         seconds, microseconds = divmod(round(time * 1e6), 1_000_000)
         record = struct.pack("<IIII", seconds, microseconds, len(packet), len(packet))
         self._is_empty = False
-        try:
-            if self._failure is None:
-                self._file.write(record + packet)
-        except OSError as error:
-            self._failure = error
+        self._write(record + packet)
 
     def close(self) -> None:
-        """Raises OutputError if anything could not be written."""
-        self._file.close()
-        if self._is_empty:
-            self._path.unlink(missing_ok=True)
-        failure, self._failure = self._failure, None
-        if failure:
-            raise OutputError(f"capture {self._path}: {failure.strerror}")
+        try:
+            super().close()
+        finally:
+            if self._is_empty:
+                self.path.unlink(missing_ok=True)
 
 
 def open_packet_capture(

@@ -54,7 +54,7 @@ PROMPT = 2.0  # seconds within which a signal is a reaction, and not the end of 
 WRONG_CHANNEL = 20.0
 WRONG_LEVEL = 5.0  # at most, for each message
 AGAINST_LOGIC = 4.0
-AGAINST_HABIT = 0.5  # most callers send
+AGAINST_CUSTOM = 0.5  # most callers send
 WRONG_X_BITS = 1.0  # for all of a document's together
 
 
@@ -89,7 +89,7 @@ class Transmission:
 
     @property
     def by_x_bit(self) -> Side | None:
-        """T.30 5.3.6.1: the station that received the DIS sets the low bit of the FCF."""
+        """T.30 5.3.6.1: the terminal that received the DIS sets the low bit of the FCF."""
         fcfs = [
             octets[2] for octets, good in self.frames if octets[2:] and good is bool(self.frame)
         ]
@@ -100,11 +100,11 @@ Placed = list[tuple[Transmission, Side]]
 
 
 def assign_sides(heard: Sequence[Transmission]) -> list[Side]:
-    """The side of each transmission of a recording, whose channels need not part the sides."""
+    """The side of each transmission of a recording, whose channels need not separate the sides."""
     echoes = _opening_echoes(heard)
     heard = [replace(each, level=None, is_mixed=True) if each in echoes else each for each in heard]
     placed = list(zip(heard, _by_logic(heard, has_channels=False), strict=True))
-    if not _channels_part_the_sides(placed):
+    if not _channels_separate_sides(placed):
         return [side for _, side in placed]
     caller = caller_channel([each for each in heard if each.level is not None])
     by_channel = {caller: Side.CALLER, 1 - caller: Side.ANSWERER}
@@ -166,7 +166,7 @@ def _opening_echoes(heard: Sequence[Transmission]) -> list[Transmission]:
     return [each for each in opening if each.level and each.level < faint]
 
 
-def _channels_part_the_sides(placed: Placed) -> bool:
+def _channels_separate_sides(placed: Placed) -> bool:
     telling = [(each, side) for each, side in placed if each.tone or each.frame]
     distinct = [(each, side) for each, side in telling if not each.is_mixed]
     votes = (Counter(each.channel for each, by in distinct if by is side) for side in Side)
@@ -237,7 +237,7 @@ def _against_logic(
         is_caller_sending = (Author.CALLER in tones) == (Author.SENDER in roles)
         return AGAINST_LOGIC * (is_caller_sending != (sender is Side.CALLER))
     if not offers:
-        return is_polled * (AGAINST_HABIT if is_first else AGAINST_LOGIC / 2)
+        return is_polled * (AGAINST_CUSTOM if is_first else AGAINST_LOGIC / 2)
     offer = Fif(offers[-1].fif)
     if Field.HAS_DOCUMENT not in offer:
         return is_polled * 2 * AGAINST_LOGIC

@@ -1,4 +1,4 @@
-"""Fast carriers to symbols: the tracking loop, fed from a sample buffer."""
+"""Fast carriers to symbols: the tracking loop, and finding the symbols again after a hit."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from faxemu.dsp._tracker import ECHO_TAPS, RING, Tracker, resample
 from faxemu.dsp.buffer import SampleBuffer
-from faxemu.dsp.constellations import Constellation, Labels
+from faxemu.dsp.constellations import CELLS, EXTENT, Constellation, Labels
 from faxemu.dsp.heard import Echo
 from faxemu.dsp.levels import RATE, Complexes, Samples, decibels, mean_power
 from faxemu.dsp.schemes import Band
@@ -23,6 +23,10 @@ _CYCLE = 80  # samples after which every carrier repeats
 _ECHO_SPAN, _NEAREST_ECHO = 4096, 14  # symbols; the equaliser deals with a nearer one
 _RIDGE = 0.05
 _FAINTEST_ECHO = 3e-5  # -45 dB
+
+_SYMBOLS = 128
+_SHIFTS = np.arange(-10, 10) / 20  # of a symbol
+_TURNS = np.exp(0.5j * np.pi * np.arange(-18, 18) / 36)  # a quarter turn makes no difference
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -212,3 +216,47 @@ def _slots(start: int, stop: int) -> slice | NDArray[np.intp]:
         if first + stop - start <= RING
         else np.arange(start, stop) % RING
     )
+
+
+def error_when_lost(constellation: Constellation) -> float:
+    """About the error power of decisions that are mere guesses."""
+    gaps = abs(constellation.points[:, None] - constellation.points)
+    coded = len(constellation.ways_in) > 1
+    return float(gaps[gaps > 0].min() ** 2 / (4 if coded else 6))
+
+
+@functools.cache
+def _distances(constellation: Constellation) -> Samples:
+    """The squared distance to the nearest point, for each cell."""
+    return np.asarray(constellation.distances().min(axis=1))
+
+
+def _misfit(symbols: Complexes, constellation: Constellation) -> Samples:
+    parts = symbols.view(np.float64)
+    cells = np.clip((parts + EXTENT) * (CELLS / 2 / EXTENT), 0, CELLS - 1).astype(np.intp)
+    distances = _distances(constellation)[cells[..., ::2] * CELLS + cells[..., 1::2]]
+    return np.asarray(distances.mean(axis=-1))
+
+
+def relock(mixer: Downconverter, constellation: Constellation, lock: Lock) -> Lock:
+    """Find the symbols again after a slipped sample, or a jump in phase or gain.
+
+    `lock` stays unless another is clearly better.
+    """
+    symbols = equalise(mixer.rows(lock, _SYMBOLS), lock.taps)
+    least, best = 0.75 * float(_misfit(symbols, constellation)), lock
+    power = mean_power(symbols)
+    has_dropout = min(map(mean_power, symbols.reshape(-1, 16))) < max(0.02, power / 20)
+    if least < error_when_lost(constellation) / 5 or has_dropout:
+        return lock
+    gains = np.array([1] if 0.8 < power < 1.25 else [1, 0.96, 1, 1.04]) * 1.0
+    gains[1:] /= np.sqrt(power)
+    corrections = np.outer(gains, _TURNS).ravel()
+    for shift in _SHIFTS:
+        shifted = lock.later(shift)
+        symbols = equalise(mixer.rows(shifted, _SYMBOLS), lock.taps)
+        misfits = _misfit(np.outer(corrections, symbols), constellation)
+        if misfits.min() < least:
+            least = float(misfits.min())
+            best = replace(shifted, rotor=shifted.rotor * corrections[np.argmin(misfits)])
+    return best

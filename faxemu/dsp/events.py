@@ -42,7 +42,7 @@ class Trained:
 
 @dataclass(frozen=True, slots=True)
 class FrameReceived:
-    """A V.21 frame, without its FCS."""
+    """An HDLC frame, without its FCS. A live receiver reports only those of V.21."""
 
     t: float
     end: float

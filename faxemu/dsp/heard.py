@@ -1,21 +1,12 @@
-"""What the receivers report. Times are seconds from the first sample, and levels dBm0."""
+"""What a `Listener` reports. Times are seconds from the first sample, and levels dBm0."""
 
 from dataclasses import dataclass
 
+from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.levels import Complexes
 from faxemu.t30.carriers import Carrier, Modulation
 
-__all__ = [
-    "BrokenTraining",
-    "Burst",
-    "DemodulatedFrame",
-    "Echo",
-    "Menu",
-    "Quality",
-    "Sound",
-    "Tone",
-    "Wideband",
-]
+__all__ = ["Burst", "Tone"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,14 +29,6 @@ class Menu(Sound):
 
     channel: int
     octets: bytes
-
-
-@dataclass(frozen=True, slots=True)
-class DemodulatedFrame:
-    t: float
-    end: float
-    octets: bytes  # without the FCS
-    good: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,7 +60,7 @@ class Burst(Sound):
 
     carrier: Carrier
     noise: float
-    frames: tuple[DemodulatedFrame, ...] = ()
+    frames: tuple[FrameReceived, ...] = ()
     data: bytes = b""
     short_training: bool = False
     echo_protection: bool = False  # whether a plain carrier came first; `t` is then its start

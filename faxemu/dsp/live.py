@@ -3,19 +3,57 @@
 It has the demodulators of the `Listener`, which reads recordings and may look seconds ahead.
 """
 
+import re
+from collections.abc import Generator
+
 import numpy as np
 
-from faxemu.dsp.buffer import HOP, SampleBuffer
-from faxemu.dsp.events import CarrierOn, LineEvent, ToneOff, ToneOn
-from faxemu.dsp.levels import RATE, Samples
-from faxemu.dsp.live_fast import LiveFastReceiver
-from faxemu.dsp.live_v21 import LiveV21Receiver
+from faxemu.dsp.buffer import HOP, SampleBuffer, band_power
+from faxemu.dsp.demodulator import Downconverter
+from faxemu.dsp.events import (
+    CarrierOff,
+    CarrierOn,
+    DataReceived,
+    FrameReceived,
+    LineEvent,
+    ToneOff,
+    ToneOn,
+    Trained,
+)
+from faxemu.dsp.fast import BurstReceiver
+from faxemu.dsp.framing import FLAG_BITS, FskDemodulator, find_frames, repaired
+from faxemu.dsp.levels import RATE, Samples, pack, power_of
+from faxemu.dsp.modulators import V21_BAUD
+from faxemu.dsp.schemes import Band
 from faxemu.dsp.tones import ToneReceiver
+from faxemu.dsp.training import Training, symbols_to_train, train
+from faxemu.dsp.training_search import (
+    ALTERNATION_SLICES,
+    SYMBOLS_TO_RECOGNISE,
+    first_alternation,
+    recognise,
+)
+from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 
 _STEP = 160  # samples
 _TONE_STEP = 6 * HOP
 _KEPT = 3 * RATE  # the longest training, and the search around it
+
+_FLAGS = re.compile(b"(?:\0\0?\1{6}){4}\0")  # neighbours may share a zero
+_FAINTEST = power_of(-50)  # V.21 8.3 asks for -43 dBm0
+_LEVEL_RANGE = 6  # a weaker bit than this, against the carrier's power, is no carrier
+_LEAST_SHARE = 0.25  # of the power on the line
+# In bits:
+_HUNTED = 48
+_V21_HOLD, _V21_HOLD_AFTER_FINAL = 24, 8  # without carrier, before it counts as lost
+_SHORTEST_FRAME, _LONGEST_FRAME = 8 * hdlc.MIN_FRAME, 10 * hdlc.MAX_FRAME
+
+_HOLD = 8  # slices without carrier, before it counts as lost
+_SEARCH_EVERY = 4  # slices
+
+# Each yields when it needs more sound.
+_Waiting = Generator[None, None, None]
 
 
 class LiveReceiver:
@@ -80,3 +118,189 @@ class LiveReceiver:
         if any(isinstance(event, CarrierOn) for event in fast):
             events += self._v21.end()
         return events + fast
+
+
+class LiveV21Receiver:
+    """The carrier is up from its first flags, and frames come as they end."""
+
+    def __init__(self, buffer: SampleBuffer) -> None:
+        self.is_on = False
+        self._buffer = buffer
+        self._demodulator = FskDemodulator(buffer, 2)
+        self._bits = bytearray()  # from the last flag on
+        self._powers: list[float] = []
+        self._margins: list[float] = []
+        self._time = 0.0  # at which the last of them ended
+        self._power = 0.0  # of the carrier
+        self._missing = 0  # bits of late that had no carrier
+        self._hold = _V21_HOLD
+
+    def step(self) -> list[LineEvent]:
+        """Take the sound that has come since the last step, which should be about 20 ms."""
+        buffer = self._buffer
+        bits, times, powers, margins = self._demodulator.bits_until(buffer.end)
+        if not len(bits):
+            return []
+        self._bits += bits.tobytes()
+        self._powers += powers.tolist()
+        self._margins += margins.tolist()
+        self._time = float(times[-1]) + 0.5 / V21_BAUD
+        if not self.is_on:
+            return self._hunt()
+        events = self._frames_to_last_flag()
+        if not buffer.lost_slices(buffer.slices - 2, buffer.slices).any():
+            least = max(self._power / _LEVEL_RANGE, _LEAST_SHARE * self._line_power())
+            for power in self._powers[-len(bits) :]:
+                self._missing = self._missing + 1 if power < least else max(self._missing - 2, 0)
+        if self._missing >= self._hold or len(self._bits) > _LONGEST_FRAME:
+            events += self.end()
+        return events
+
+    def end(self) -> list[LineEvent]:
+        """Take the carrier for lost, if it is up. A frame that it cuts short is a bad one."""
+        if not self.is_on:
+            return []
+        events = self._frames(len(self._bits), abort=b"\1" * 8)
+        self.is_on = False
+        return [*events, CarrierOff(self._time - self._missing / V21_BAUD, Carrier.V21)]
+
+    def _line_power(self) -> float:
+        return float(
+            band_power(self._buffer.spectra(self._buffer.slices - 1, self._buffer.slices))[0]
+        )
+
+    def _hunt(self) -> list[LineEvent]:
+        self._drop(-_HUNTED)
+        flags = _FLAGS.search(self._bits)
+        if flags is None:
+            return []
+        power = float(np.median(self._powers[slice(*flags.span())]))
+        if power < max(_FAINTEST, _LEAST_SHARE * self._line_power()):
+            return []
+        self.is_on, self._power, self._missing, self._hold = True, power, 0, _V21_HOLD
+        t = self._time_of(flags.start())
+        self._drop(flags.start())
+        return [CarrierOn(t, Carrier.V21)]
+
+    def _drop(self, stop: int) -> None:
+        del self._bits[:stop], self._powers[:stop], self._margins[:stop]
+
+    def _time_of(self, bit: int) -> float:
+        return self._time - (len(self._bits) - bit) / V21_BAUD
+
+    def _frames_to_last_flag(self) -> list[LineEvent]:
+        flag = self._bits.rfind(FLAG_BITS, 1)
+        powers = sorted(self._powers[flag : flag + 8]) if flag > 0 else [0.0]
+        if powers[0] < self._power / (3 * _LEVEL_RANGE):  # a dropout can look like a flag
+            return []
+        self._power += (powers[4] - self._power) / 4
+        events = self._frames(flag + 8)
+        self._drop(flag)
+        return events
+
+    def _frames(self, stop: int, abort: bytes = b"") -> list[LineEvent]:
+        if stop < _SHORTEST_FRAME:
+            return []
+        strengths = np.array(self._powers[:stop]) / self._power
+        bits = repaired(bytes(self._bits[:stop]), strengths, np.array(self._margins[:stop]))
+        found = find_frames(pack(np.frombuffer(bits + abort, np.uint8)))
+        if found:
+            self._hold = _V21_HOLD_AFTER_FINAL if found[-1].is_final else _V21_HOLD
+        return [
+            FrameReceived(self._time_of(first), self._time_of(min(last, stop)), octets, good)
+            for first, last, octets, good in found
+        ]
+
+
+class LiveFastReceiver:
+    """V.27ter, V.29 and V.17. Each stage of a training waits for its sound."""
+
+    def __init__(self, buffer: SampleBuffer) -> None:
+        self.expected: Carrier | None = None
+        self.carrier: Carrier | None = None  # that is up
+        self._buffer = buffer
+        self._position = 0  # the slice from which to search
+        self._learnt: dict[Band, Training] = {}
+        self._events: list[LineEvent] = []
+        self._is_ending = False
+        self._steps = self._receive()
+
+    def step(self) -> list[LineEvent]:
+        """Take the sound that has come since the last step."""
+        next(self._steps)
+        events, self._events = self._events, []
+        return events
+
+    def end(self) -> list[LineEvent]:
+        """Take the carrier for lost, if it is up."""
+        self._is_ending = True
+        events = self.step()
+        self._is_ending = False
+        return events
+
+    def _receive(self) -> _Waiting:
+        buffer = self._buffer
+        while True:
+            first, last = self._position, buffer.slices
+            found = first_alternation(buffer.spectra(first, last))
+            if found and (first + found[1] < last or found[1] - found[0] > ALTERNATION_SLICES.stop):
+                self._position = first + found[1]
+                yield from self._burst(first + found[0], self._position, found[2])
+                continue
+            self._position = first + found[0] if found else last
+            while buffer.slices < last + _SEARCH_EVERY:
+                yield
+
+    def _burst(self, first: int, last: int, band: Band) -> _Waiting:
+        """Follow up an alternation that filled these slices."""
+        start, stop = first * HOP, (last + 1) * HOP
+        mixer, earlier = Downconverter(self._buffer, band), self._learnt.get(band)
+        power = float(band_power(self._buffer.spectra(first, last)).mean())
+        yield from self._await(stop + SYMBOLS_TO_RECOGNISE * band.period, power)
+        carriers = (self.expected,) if self.expected in band.carriers else band.carriers
+        scheme = recognise(mixer, start, stop, carriers[0])
+        is_whole = last - first in ALTERNATION_SLICES
+        if scheme is None and not (earlier and is_whole):
+            return
+        if scheme and (is_whole or not scheme.short):  # speech can pass for a short pattern
+            self._turn_on(start, scheme.carrier, scheme.short)
+        yield from self._await(stop + symbols_to_train(scheme) * band.period, power)
+        end = self._buffer.end - _HOLD * HOP
+        if training := train(mixer, start, stop, earlier, carriers, end):
+            carrier, short = training.scheme.carrier, training.scheme.short
+            self._turn_on(start, carrier, short)
+            self.carrier = carrier
+            self._events.append(Trained(training.data_start / RATE, carrier, short))
+            end = yield from self._data(BurstReceiver(self._buffer, mixer, training, _HOLD), band)
+        if self.carrier:
+            self._events.append(CarrierOff(end / RATE, self.carrier))
+            self.carrier = None
+            self._position = max(self._position, end // HOP)
+
+    def _turn_on(self, start: int, carrier: Carrier, short: bool) -> None:
+        if self.carrier is None:
+            self.carrier = carrier
+            self._events.append(CarrierOn(start / RATE, carrier, short))
+
+    def _await(self, position: float, power: float) -> _Waiting:
+        """Wait for the sound up to `position`, unless a signal of this power stops sooner."""
+        buffer = self._buffer
+        while buffer.end < position and not self._is_ending:
+            latest = buffer.slices - _HOLD, buffer.slices
+            is_quiet = band_power(buffer.spectra(*latest)).max() < power / 3
+            if is_quiet and not buffer.lost_slices(*latest).any():
+                return
+            yield
+
+    def _data(self, receiver: BurstReceiver, band: Band) -> Generator[None, None, int]:
+        """Pass the data on until the carrier drops, and return the sample at which it did."""
+        while True:
+            has_ended = receiver.advance((self._buffer.slices - _HOLD) * HOP, self._is_ending)
+            if data := receiver.take_data():
+                self._events.append(DataReceived(receiver.position / RATE, data))
+            if has_ended:
+                break
+            yield
+        if learnt := receiver.monitor.learnt:
+            self._learnt[band] = learnt
+        return receiver.position

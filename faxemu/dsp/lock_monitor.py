@@ -6,10 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from faxemu.dsp.demodulator import NO_SYMBOLS, Demodulator, Downconverter
+from faxemu.dsp.demodulator import NO_SYMBOLS, Demodulator, Downconverter, error_when_lost, relock
 from faxemu.dsp.heard import Quality
 from faxemu.dsp.levels import RATE, Complexes, decibels, mean_power
-from faxemu.dsp.relock import error_when_lost, relock
 from faxemu.dsp.training import Training
 
 BLOCK = 256  # symbols between checks

@@ -16,11 +16,12 @@ from faxemu.dsp.demodulator import (
     Downconverter,
     Lock,
     equalise,
+    error_when_lost,
+    relock,
     solve,
     with_echo,
 )
 from faxemu.dsp.levels import Complexes, mean_power
-from faxemu.dsp.relock import error_when_lost, relock
 from faxemu.dsp.schemes import Scheme, scheme_of
 from faxemu.dsp.training_search import (
     LATE,
@@ -159,7 +160,7 @@ def _learn(mixer: Downconverter, scheme: Scheme, lock: Lock) -> Training:
     demodulator.run(len(known), known)
     rows = demodulator.rows()[-2048:]
     taps = solve(rows, known[-len(rows) :], span)
-    # A fit flatters the symbols that it was made on.
+    # A least-squares fit understates the error of the symbols that it was made on.
     errors = (equalise(rows, taps) - known[-len(rows) :]) / math.sqrt(1 - span / 1.5 / len(rows))
     ended = replace(demodulator.lock, taps=taps).later(len(scheme.bridge))
     if len(scheme.bridge):  # the other patterns repeat, which would hide the echo's delay

@@ -7,11 +7,7 @@ pattern gives the exact time.
 import numpy as np
 
 from faxemu.dsp.buffer import BIN_HZ, Mask, Spectra, band_power, runs
-from faxemu.dsp.demodulator import (
-    TAPS,
-    Downconverter,
-    Lock,
-)
+from faxemu.dsp.demodulator import TAPS, Downconverter, Lock
 from faxemu.dsp.levels import Complexes, mean_power, power_of
 from faxemu.dsp.schemes import BANDS, Band, Scheme, scheme_of
 from faxemu.t30.carriers import Carrier, Modulation

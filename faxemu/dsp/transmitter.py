@@ -10,11 +10,12 @@ from faxemu.dsp.levels import RATE, Bits, Samples, unpack
 from faxemu.dsp.modulators import FskModulator, QamModulator, tone_samples
 from faxemu.dsp.schemes import scheme_of
 from faxemu.dsp.transmit import LEVEL
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 
 _STEP = 160  # samples made at a time
 _PREAMBLE_FLAGS = 36  # on V.21: 1 s ± 15 % (T.30 5.3.1)
-_LONGEST_GAP = 600  # samples: the 75 ms between two carriers (T.30 5.3.2.2)
+_LONGEST_GAP = round(timers.GAP * RATE)  # samples between two carriers
 
 
 class _Signal(ABC):
@@ -73,10 +74,12 @@ class _V21Carrier(_Carrier):
 
 
 class _FastCarrier(_Carrier):
-    def __init__(self, asked: int, carrier: Carrier, modulator: QamModulator, tep: bool) -> None:
+    def __init__(
+        self, asked: int, carrier: Carrier, modulator: QamModulator, training: Samples
+    ) -> None:
         super().__init__(asked, carrier)
         self._modulator = modulator
-        self._training: Samples | None = modulator.train(tep)
+        self._training: Samples | None = training
         self._idle = b"\1" * 8
 
     def more(self) -> Samples:
@@ -130,7 +133,8 @@ class LiveTransmitter:
             self._start(_V21Carrier(self._position, self._level))
         else:
             modulator = QamModulator(scheme_of(carrier, short_training), self._level)
-            self._start(_FastCarrier(self._position, carrier, modulator, echo_protection))
+            training = modulator.train(echo_protection)
+            self._start(_FastCarrier(self._position, carrier, modulator, training))
 
     def send_data(self, data: bytes) -> None:
         """Queue octets as they are, low bit first. Raises ValueError if no carrier is up."""

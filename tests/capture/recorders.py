@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faxemu.capture import sides
-from faxemu.capture.audio.render import render
+from faxemu.capture.audio.writer import render
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers import read_capture
 from faxemu.codecs.bits import reverse_bits

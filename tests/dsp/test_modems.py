@@ -6,10 +6,9 @@ import pytest
 from faxemu.dsp import transmit
 from faxemu.dsp._coders import Scrambler
 from faxemu.dsp.heard import Burst, Menu, Tone
-from faxemu.dsp.levels import RATE, dbm0, mean_power
+from faxemu.dsp.levels import RATE, Resampler, dbm0, mean_power
 from faxemu.dsp.listener import Listener
 from faxemu.dsp.modulators import TONE_HZ
-from faxemu.dsp.resample import Resampler
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from tests.dsp import line, spandsp

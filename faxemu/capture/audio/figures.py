@@ -12,7 +12,7 @@ from PIL import Image, ImageDraw, ImageFont
 from faxemu.capture.call import Figure
 from faxemu.dsp.heard import Burst, Quality, Sound
 from faxemu.dsp.levels import power_of
-from faxemu.dsp.overview import Overview
+from faxemu.dsp.listener import Overview
 
 _WIDTH, _STRIP, _CELL = 1120, 162, 270  # pixels
 _LEFT, _BELOW, _BETWEEN = 48, 24, 10

@@ -1,35 +1,43 @@
-"""From channels of sound to calls: listen, drop the echoes, find the sides, and describe."""
+"""From channels of sound to calls, or to a word on what was recorded in place of one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
 
-from faxemu.capture.audio.echoes import ChannelSound, without_copies
 from faxemu.capture.audio.figures import constellations, spectrogram
 from faxemu.capture.audio.measures import measure
-from faxemu.capture.audio.not_fax import what_else
-from faxemu.capture.audio.sides import SidedSound, assign_sides, channel_of_caller
-from faxemu.capture.audio.strays import (
+from faxemu.capture.audio.sounds import (
     BRIEF_SECONDS,
+    ChannelSound,
+    SidedSound,
+    channel_of_caller,
     data_seconds,
     stray_carriers,
+    with_sides,
+    without_copies,
     without_false_v21,
     without_turn_off,
 )
-from faxemu.capture.call import Call, Gap, Record, Source
-from faxemu.dsp.heard import Burst, Menu, Sound, Tone
+from faxemu.capture.call import IDLE_SECONDS, QUIET_SECONDS, Call, Gap, NotFax, Record, Source
+from faxemu.dsp.heard import Burst, Menu, Sound, Tone, Wideband
 from faxemu.dsp.levels import Samples
 from faxemu.dsp.listener import Listener
 from faxemu.findings import Finding, Rule
-from faxemu.t30.frames import Fcf
+from faxemu.t30.frames import Fcf, known_fcf
 from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
-_IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
-_QUIET_SECONDS = 7.0  # a recording that runs on for this long saw the call fall silent
 _LEAD_SECONDS = 30.0  # of other sound, at most, before a call's times stop being the file's
 _EDGE_SECONDS = 0.05
-_LONGEST_TRAINING = 1.5  # seconds
+LONGEST_TRAINING = 1.5  # seconds
+
+_SILENT = -50.0  # dBm0
+_DATA_SECONDS = 2.0
+
+# V.8 Tables 2 to 4: each octet has its category in the low five bits.
+_CATEGORY, _CALL_FUNCTION, _MODULATIONS = 0x1F, 0x01, 0x05
+_FAX_FUNCTIONS = (4, 5)
+_V34_MODES = 0xC0
 
 
 class Recording:
@@ -57,10 +65,10 @@ class Recording:
         starts = [int(t) if n or t > _LEAD_SECONDS else 0 for n, t in enumerate(firsts)]
         calls = []
         for group, start in zip(groups, starts, strict=True):
-            signals = assign_sides(group)
+            signals = with_sides(group)
             call = self._call(signals, start)
             is_over = call.not_fax or any(Fcf.DCN in signal.heard.fcfs for signal in signals)
-            if not is_over and group is groups[-1] and seconds - call.seconds < _QUIET_SECONDS:
+            if not is_over and group is groups[-1] and seconds - call.seconds < QUIET_SECONDS:
                 _note_cut(call, [signal.sound for signal in signals], seconds)
             if start:
                 call.shift(-start)
@@ -79,7 +87,7 @@ class Recording:
                 span = self._origin + tone.t, self._origin + tone.end
                 if any(gap.covers(*span) for gap in losses[each.channel]):
                     each.sound = replace(tone, reversals=False)
-        signals = assign_sides(heard)
+        signals = with_sides(heard)
         if not any(isinstance(signal.sound, (Tone, Burst, Menu)) for signal in signals):
             return None
         call = self._call(signals, -self._origin)
@@ -127,7 +135,7 @@ def _signals(signals: list[SidedSound]) -> Iterator[Record]:
 def _note_cut(call: Call, sounds: list[Sound], seconds: float) -> None:
     """The recording ends in mid-call. Whatever was sounding then must not be judged as whole."""
     cut = [sound for sound in sounds if sound.end > seconds - _EDGE_SECONDS]
-    began = min([seconds - _LONGEST_TRAINING, *(sound.t for sound in cut)])
+    began = min([seconds - LONGEST_TRAINING, *(sound.t for sound in cut)])
     call.records = [r for r in call.records if not _is_bad_training(r, began - _EDGE_SECONDS)]
     t = min([seconds, *(sound.end for sound in cut)])
     call.records.append(Gap(t, None, None, "the recording stops while the call is in progress"))
@@ -159,12 +167,45 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
 
 def _begins_anew(heard: ChannelSound, seen: set[int], last: Sound) -> bool:
     sound, pause = heard.sound, heard.sound.t - last.end
-    if pause > _IDLE_SECONDS:
+    if pause > IDLE_SECONDS:
         return True
     if Fcf.DCN in seen:
-        is_late = pause > _QUIET_SECONDS and heard.fcfs != {Fcf.DCN}
+        is_late = pause > QUIET_SECONDS and heard.fcfs != {Fcf.DCN}
         return is_late or isinstance(sound, Tone) or (pause > 1 and Fcf.DIS in heard.fcfs)
     if not seen and isinstance(sound, Tone) and data_seconds(last) >= BRIEF_SECONDS:
         return True  # the recording began in a page of another call
     # After EOM some machines send CED again, but within T2.
-    return isinstance(sound, Tone) and Fcf.DCS in seen and pause > _QUIET_SECONDS
+    return isinstance(sound, Tone) and Fcf.DCS in seen and pause > QUIET_SECONDS
+
+
+def what_else(sounds: list[Sound], loudest: float) -> NotFax | None:
+    """What to say in place of a fax outcome, or nothing for a Group 3 call however broken."""
+    bursts = [sound for sound in sounds if isinstance(sound, Burst)]
+    if any(map(_goes_beyond_dis, bursts)):
+        return None
+    tones = {sound.name for sound in sounds if isinstance(sound, Tone)}
+    menus = [sound for sound in sounds if isinstance(sound, Menu)]
+    has_data = sum(s.end - s.t for s in sounds if isinstance(s, Wideband)) >= _DATA_SECONDS
+    if menus and (has_data or not bursts):
+        return _by_menu(max(menus, key=lambda menu: menu.channel))
+    if has_data and "ANSam" in tones:
+        return NotFax.V34 if "CNG" in tones or bursts else NotFax.V34_OR_DATA
+    if any(burst.frames for burst in bursts):
+        return None
+    if has_data and "CNG" not in tones:
+        return NotFax.DATA if tones else NotFax.UNTRAINED
+    if tones or bursts:
+        return None
+    return NotFax.SILENCE if loudest < _SILENT else NotFax.SPEECH
+
+
+def _goes_beyond_dis(burst: Burst) -> bool:
+    fcfs = {known_fcf(frame.octets[2]) for frame in burst.frames if frame.good and frame.octets[2:]}
+    return burst.quality is not None or bool(fcfs - {Fcf.NSF, Fcf.CSI, Fcf.DIS})
+
+
+def _by_menu(menu: Menu) -> NotFax | None:
+    first = {octet & _CATEGORY: octet for octet in reversed(menu.octets)}
+    if first.get(_CALL_FUNCTION, 0) >> 5 not in _FAX_FUNCTIONS:
+        return NotFax.DATA
+    return NotFax.V34 if first.get(_MODULATIONS, 0) & _V34_MODES else None

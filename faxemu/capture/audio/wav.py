@@ -15,8 +15,7 @@ import numpy as np
 
 from faxemu.capture.audio.recording import Recording
 from faxemu.capture.call import Call
-from faxemu.dsp.levels import Samples
-from faxemu.dsp.resample import Resampler
+from faxemu.dsp.levels import Resampler, Samples
 from faxemu.errors import InputError
 from faxemu.voip import g711
 
@@ -27,18 +26,7 @@ _PCM, _FLOAT, _ALAW, _ULAW, _EXTENSIBLE = 1, 3, 6, 7, 0xFFFE
 _WIDTHS = {_PCM: (1, 2, 3, 4), _FLOAT: (4, 8), _ALAW: (1,), _ULAW: (1,)}
 _NAMES = {_PCM: "{}-bit", _FLOAT: "{}-bit float", _ALAW: "A-law", _ULAW: "mu-law"}
 _LOSSY = {2: "ADPCM", 0x11: "ADPCM", 0x31: "GSM", 0x55: "MP3"}
-_TRAILERS = (
-    b"LIST",
-    b"id3 ",
-    b"ID3",
-    b"cue ",
-    b"smpl",
-    b"bext",
-    b"iXML",
-    b"JUNK",
-    b"fact",
-    b"PEAK",
-)
+_TRAILERS = tuple(b"LIST,id3 ,ID3,cue ,smpl,bext,iXML,JUNK,fact,PEAK".split(b","))
 _UNFINISHED = 0x7FFF_0000  # and above: what streaming recorders put for a length
 _PIECE = 1 << 20
 

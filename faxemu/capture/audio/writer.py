@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import io
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from faxemu.capture.audio.render import render
 from faxemu.capture.call import Call, Record, Source
-from faxemu.capture.files import create_private
-from faxemu.closeable import Closeable
-from faxemu.dsp.levels import RATE, Samples
-from faxemu.errors import OutputError
+from faxemu.capture.files import CaptureFile
+from faxemu.dsp import transmit
+from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
+from faxemu.dsp.levels import RATE, Bits, Samples, pack
+from faxemu.modem import hdlc
+from faxemu.t30 import timers
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -21,21 +23,21 @@ _FRAME = 4  # octets: two samples of 16 bits
 NO_V34_AS_SOUND = "V.34 cannot be written as sound; record it in a .faxcap file"
 _TAIL = RATE  # samples of silence after a call
 
+_LONGEST_GAP = 0.5  # seconds; a longer one is a pause that the call really had
+_SLACK = 0.05  # seconds by which a frame may seem to lie outside its carrier
 
-class WavWriter(Closeable):
-    """Called with a signal, it is a `Tap`. The sound is made when a call ends, not during it.
+_CarrierAndFrames = tuple[CarrierSignal, list[FrameSignal]]
 
-    A write that fails does not disturb the call: `close` raises the OutputError.
-    """
+
+class WavWriter(CaptureFile):
+    """Called with a signal, it is a `Tap`. The sound is made when a call ends, not during it."""
 
     def __init__(
         self, path: str | Path, source: Source = Source.LINE, *, file_mode: int | None = None
     ) -> None:
-        self.path = Path(path)
+        super().__init__(path, file_mode)
         self._call = Call(source)
         self._frames = 0
-        self._failure: OSError | None = None
-        self._file = io.BufferedRandom(create_private(self.path, file_mode))
 
     def __call__(self, record: Record) -> None:
         if isinstance(record, (ToneSignal, CarrierSignal, FrameSignal)):
@@ -48,8 +50,8 @@ class WavWriter(Closeable):
     def add_call(self, call: Call) -> None:
         """Append a whole call."""
         origin = self._frames
-        if any(isinstance(s, FrameSignal) and s.carrier.is_v34 for s in call.records):
-            self._failure = OSError(0, NO_V34_AS_SOUND)
+        if any(frame.carrier.is_v34 for frame in call.frames):
+            self._failure = NO_V34_AS_SOUND
             return
         try:
             for side, start, samples in render(call):
@@ -57,18 +59,12 @@ class WavWriter(Closeable):
                 self._frames = max(self._frames, origin + start + len(samples) + _TAIL)
             self._write_header()
         except OSError as error:
-            self._failure = error
+            self._failure = error.strerror
 
     def close(self) -> None:
-        if self._file.closed:
-            return
-        self.end_call()
-        try:
-            self._file.close()
-        except OSError as error:
-            self._failure = error
-        if self._failure:
-            raise OutputError(f"cannot write {self.path}: {self._failure.strerror}")
+        if not self._file.closed:
+            self.end_call()
+            super().close()
 
     def _put(self, side: Side, start: int, samples: Samples) -> None:
         """Add to one channel, and keep what the other holds."""
@@ -78,7 +74,7 @@ class WavWriter(Closeable):
         channel = frames[:, int(side is Side.ANSWERER)]
         channel[:] = np.clip(channel + np.rint(samples * 32767), -32767, 32767)
         self._file.seek(_HEADER.size + start * _FRAME)
-        self._file.write(frames.tobytes())
+        self._write(frames.tobytes())
 
     def _write_header(self) -> None:
         self._file.truncate(_HEADER.size + self._frames * _FRAME)
@@ -86,5 +82,93 @@ class WavWriter(Closeable):
         layout = (16, 1, 2, RATE, RATE * _FRAME, _FRAME, 16)
         riff = (b"RIFF", size + _HEADER.size - 8, b"WAVE", b"fmt ")
         self._file.seek(0)
-        self._file.write(_HEADER.pack(*riff, *layout, b"data", size))
-        self._file.flush()
+        self._write(_HEADER.pack(*riff, *layout, b"data", size))
+
+
+def render(call: Call) -> Iterator[tuple[Side, int, Samples]]:
+    """Each tone and burst, and the sample at which it starts."""
+    signals = call.signals
+    bursts: list[_CarrierAndFrames] = []
+    for side in Side:
+        carriers = [s for s in signals if isinstance(s, CarrierSignal) and s.side is side]
+        frames = [s for s in signals if isinstance(s, FrameSignal) and s.side is side]
+        bursts += _bursts(carriers, frames)
+    bursts.sort(key=lambda burst: burst[0].t)
+    for tone in signals:
+        if isinstance(tone, ToneSignal):
+            yield tone.side, _sample(tone.t), transmit.tone(tone.name, tone.end - tone.t)
+    if call.source in (Source.LINE, Source.AUDIO):
+        yield from ((signal.side, _sample(signal.t), _burst(signal, f)) for signal, f in bursts)
+    else:
+        yield from _with_nominal_times(bursts)
+
+
+def _sample(t: float) -> int:
+    return max(round(t * RATE), 0)
+
+
+def _with_nominal_times(bursts: list[_CarrierAndFrames]) -> Iterator[tuple[Side, int, Samples]]:
+    """A modem tells its terminal little of preambles and gaps, so they get T.30's usual lengths."""
+    last: CarrierSignal | None = None
+    free = 0
+    for signal, frames in bursts:
+        start = _sample(signal.t)
+        if last:
+            pause = signal.t - last.end
+            start = free + _sample(pause if pause > _LONGEST_GAP else timers.GAP)
+        timed = _around(frames[0], signal.short_training) if frames else signal
+        samples = _burst(timed, frames)
+        yield signal.side, start, samples
+        last, free = signal, start + len(samples)
+
+
+def _around(first: FrameSignal, short: bool = False) -> CarrierSignal:
+    """A carrier with the usual preamble before this frame."""
+    carrier = first.carrier
+    preamble = timers.PREAMBLE if carrier is Carrier.V21 else timers.FAST_PREAMBLE
+    lead = preamble + carrier.training_seconds(short)
+    t = first.end - lead - (hdlc.bits_on_line(first.octets) + 8) / carrier.bit_rate
+    return CarrierSignal(t, first.end, first.side, carrier, short)
+
+
+def _bursts(carriers: list[CarrierSignal], frames: list[FrameSignal]) -> list[_CarrierAndFrames]:
+    """Each carrier with its frames. Frames that were recorded without one are given one."""
+    bursts: list[_CarrierAndFrames] = [(carrier, []) for carrier in carriers]
+    strays: list[FrameSignal] = []
+    index = 0
+    for frame in frames:
+        while index < len(carriers) and carriers[index].end + _SLACK < frame.end:
+            index += 1
+        carrier = carriers[index] if index < len(carriers) else None
+        if carrier and carrier.carrier is frame.carrier and carrier.t <= frame.end:
+            bursts[index][1].append(frame)
+        elif strays and strays[-1].carrier is frame.carrier and frame.t - strays[-1].end < 0.5:
+            strays.append(frame)
+        else:
+            strays = [frame]
+            bursts.append((_around(frame), strays))
+    return bursts
+
+
+def _burst(signal: CarrierSignal, frames: list[FrameSignal]) -> Samples:
+    carrier = signal.carrier
+    if carrier is Carrier.V21:
+        return transmit.v21(_hdlc(signal, frames))
+    data = pack(_hdlc(signal, frames)) if frames else signal.data
+    return transmit.modulate(carrier, data, short_training=signal.short_training)
+
+
+def _hdlc(signal: CarrierSignal, frames: list[FrameSignal]) -> Bits:
+    """The frames, with as many flags as put each at its time."""
+    rate = signal.carrier.bit_rate
+    start = signal.t + signal.carrier.training_seconds(signal.short_training)
+    bits = bytearray()
+
+    def flags_until(t: float, ahead: int, least: int) -> bytes:
+        return FLAG_BITS * max(round(((t - start) * rate - ahead - len(bits)) / 8), least)
+
+    for frame in frames:
+        body = stuffed_bits(frame.octets, frame.good)
+        bits += flags_until(frame.end, len(body) + 8, 1 if bits else 8) + body
+    bits += flags_until(signal.end, 0, 2)
+    return np.frombuffer(bits, np.uint8)

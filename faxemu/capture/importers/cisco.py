@@ -9,9 +9,7 @@ import re
 from dataclasses import dataclass
 
 from faxemu.capture.call import Call
-from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry
-from faxemu.capture.importers.named_frames import NamedFrames
-from faxemu.capture.limits import check_calls
+from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry, NamedFrames, ProgramLog
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf, Frame
 from faxemu.t30.signals import Side
@@ -23,6 +21,8 @@ EVENT = re.compile(
 )
 PORT = re.compile(r"\((\d+/[\d/:]+)\)")  # as later releases have it, in the line's prefix
 NO_SECOND_FCF = "unknown, as the log does not say which blocks ended a page"
+_OPTIONAL = (Fcf.NSF, Fcf.CSI, Fcf.TSI, Fcf.CIG, Fcf.SUB, Fcf.SID, Fcf.SEP, Fcf.PWD)
+_LATE = (None, "DCN")  # what may still come of a call after its DCN
 
 
 @dataclass
@@ -33,11 +33,8 @@ class _LoggedFrame:
     good: bool = True
 
 
-class CiscoLog:
-    def __init__(self) -> None:
-        self._sessions: list[CiscoSession] = []
-        self._by_port: dict[str, CiscoSession] = {}
-        self._port = ""  # of the last line that named one
+class CiscoLog(ProgramLog["CiscoSession"]):
+    _port = ""  # of the last line that named one
 
     def read(self, entry: Entry) -> None:
         if named := PORT.search(entry.text):
@@ -46,15 +43,10 @@ class CiscoLog:
             port = event["port"] or self._port
             # The DSP's own milliseconds are there even where the router stamps no time.
             timed = Entry(int(event["ms"]) / 1000 % DAY, entry.text) if event["ms"] else entry
-            session = self._by_port.get(port)
+            session = self._open.get(port)
             if session is None or session.is_followed_by(event):
-                session = self._by_port[port] = CiscoSession(timed, port)
-                self._sessions.append(session)
-                check_calls(len(self._sessions))
+                session = self._begin(port, CiscoSession(timed, port))
             session.read(timed, event)
-
-    def finish(self) -> list[Call]:
-        return [call for session in self._sessions if (call := session.call())]
 
 
 class CiscoSession:
@@ -111,7 +103,3 @@ class CiscoSession:
         taken = next((at for at, fcf in enumerate(later) if fcf in (Fcf.MCF, Fcf.ERR)), len(later))
         after = later[taken + 1] if taken + 1 < len(later) else Fcf.NULL
         return {Fcf.DCN: Fcf.EOP, Fcf.DIS: Fcf.EOM}.get(after, Fcf.NULL)
-
-
-_OPTIONAL = (Fcf.NSF, Fcf.CSI, Fcf.TSI, Fcf.CIG, Fcf.SUB, Fcf.SID, Fcf.SEP, Fcf.PWD)
-_LATE = (None, "DCN")  # what may still come of a call after its DCN

@@ -6,8 +6,15 @@ import re
 from typing import NamedTuple
 
 from faxemu.capture.call import Call
-from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry, seconds_between
-from faxemu.capture.importers.named_frames import NamedFrames
+from faxemu.capture.importers.log import (
+    DAY,
+    LOCAL,
+    REMOTE,
+    Entry,
+    NamedFrames,
+    ident_frame,
+    seconds_between,
+)
 from faxemu.capture.limits import check_calls
 from faxemu.modem.class2.parameters import MH, MR, RATE_STEP
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
@@ -104,7 +111,7 @@ class EfaxSession:
         if match := CAPABILITIES.match(message):
             self._capabilities(match[1], match[2])
         elif match := IDENT.match(message):
-            self._ident(match[1].strip('"'))
+            self._ident(match[1])
         elif match := TROUBLE.match(message):
             self._errors.append(_Line(entry, match[1] or match[2]))
         elif not message.startswith(("remote has", "local ", "Warning: ")):
@@ -146,10 +153,7 @@ class EfaxSession:
         if fcf is Fcf.TSI and not self._names_frames:
             self._named.add_lacking_dis(LOCAL)
         if isinstance(fcf, Fcf) and fcf in IDENT_FRAMES:
-            self._held = (
-                REMOTE,
-                Frame.with_ident(fcf, text.encode("ascii", "replace").decode()[:20]),
-            )
+            self._held = REMOTE, ident_frame(fcf, text)
 
     @property
     def _is_sending(self) -> bool:

@@ -9,12 +9,10 @@ import re
 from dataclasses import replace
 
 from faxemu.capture.call import Call, Gap, Source
-from faxemu.capture.importers.hylafax_prose import Prose
-from faxemu.capture.importers.hylafax_results import Results
-from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
-from faxemu.capture.limits import check_calls
+from faxemu.capture.importers.hylafax_prose import Prose, Results
+from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall, ProgramLog
 from faxemu.codecs.bits import reverse_bits
-from faxemu.findings import Rule
+from faxemu.findings import Finding, Rule
 from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
@@ -23,7 +21,7 @@ from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA
-from faxemu.t30.signals import Finding, FrameSignal, Side
+from faxemu.t30.signals import FrameSignal, Side
 
 # In a session log, or in syslog.
 LINE = re.compile(r"(?:\d\d:\d\d:\d\d\.\d\d: ?\[ ?(\d+)|\bFax(?:Getty|Send)\[(\d+))\]: (.*)")
@@ -47,10 +45,9 @@ DIAL_FAILURES = {
 }
 
 
-class HylafaxLog:
+class HylafaxLog(ProgramLog["HylafaxSession"]):
     def __init__(self) -> None:
-        self._sessions: list[HylafaxSession] = []
-        self._by_process: dict[str, HylafaxSession] = {}
+        super().__init__()
         self._by_number: dict[str, HylafaxSession] = {}
 
     def read(self, entry: Entry) -> None:
@@ -60,21 +57,16 @@ class HylafaxLog:
         process, message = line[1] or line[2], line[3]
         # A page may be logged by a child process, but under the number of its session.
         named = SESSION_NUMBER.match(message)
-        session = self._by_process.get(process)
+        session = self._open.get(process)
         if message.startswith("SESSION BEGIN") or (line[2] and SYSLOG_START.match(message)):
             session = None
         elif named:
             session = self._by_number.get(named[1], session)
         if session is None:
-            session = self._by_process[process] = HylafaxSession(entry)
-            self._sessions.append(session)
-            check_calls(len(self._sessions))
+            session = self._begin(process, HylafaxSession(entry))
         if named and line[1]:
             self._by_number[named[1]] = session
         session.read(entry, message)
-
-    def finish(self) -> list[Call]:
-        return [call for session in self._sessions if (call := session.call())]
 
 
 class HylafaxSession:

@@ -1,22 +1,29 @@
-"""What the readers of logs share: a call as one terminal wrote it down."""
+"""What the readers of logs share: a call as one terminal wrote it down, by octets or by names."""
 
 from __future__ import annotations
 
 import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Source, end_of
-from faxemu.capture.limits import check_signals
+from faxemu.capture.limits import check_calls, check_signals
 from faxemu.capture.sides import orient
 from faxemu.codecs.image import Resolution
-from faxemu.findings import Rule
+from faxemu.findings import Finding, Rule
+from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.ecm import Pps
+from faxemu.t30.fields import Field
 from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.grammar import CONFIRMATIONS, ONLY_RESPONSES
 from faxemu.t30.messages import Message
+from faxemu.t30.mode import Mode
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
 
 # Until the signals show who called.
 LOCAL, REMOTE = Side.CALLER, Side.ANSWERER
@@ -39,15 +46,54 @@ FAILURES = {
     r"\bDCN\b|dropped prematurely": Outcome.DISCONNECTED,
 }
 
+_FROM_THE_RECEIVER = ONLY_RESPONSES | {Fcf.DIS, Fcf.CSI, Fcf.NSF, Fcf.DTC, Fcf.CIG}
+# By their place in a Class 2 modem's report.
+_SUBPARAMETERS = (
+    *(Field.FINE, Field.RATE, Field.WIDTH, Field.LENGTH, Field.MR, Field.ECM, Field.BFT),
+    Field.LINE_TIME,
+)
+
 
 def seconds_between(earlier: float, later: float, period: int = DAY) -> float:
     """For two readings of a clock that wraps round. Lines may be a little out of order."""
     return (later - earlier + LONGEST_STEP_BACK) % period - LONGEST_STEP_BACK
 
 
+def ident_frame(fcf: Fcf, logged: str) -> Frame:
+    return Frame.with_ident(fcf, logged.strip('"').encode("ascii", "replace").decode()[:20])
+
+
 class Entry(NamedTuple):
     time: float | None  # seconds since midnight
     text: str
+
+
+class Session(Protocol):
+    def call(self) -> Call | None:
+        """None if the log shows no call here."""
+
+
+S = TypeVar("S", bound=Session)
+
+
+class ProgramLog(ABC, Generic[S]):
+    """Picks one program's lines out of a text, and sorts them into sessions."""
+
+    def __init__(self) -> None:
+        self._sessions: list[S] = []
+        self._open: dict[str, S] = {}  # by what tells simultaneous calls apart
+
+    @abstractmethod
+    def read(self, entry: Entry) -> None: ...
+
+    def finish(self) -> list[Call]:
+        return [call for session in self._sessions if (call := session.call())]
+
+    def _begin(self, key: str, session: S) -> S:
+        self._open[key] = session
+        self._sessions.append(session)
+        check_calls(len(self._sessions))
+        return session
 
 
 class LoggedCall:
@@ -63,7 +109,7 @@ class LoggedCall:
         self.now = 0.0
         self._latest = first.time
         self._elapsed = 0.0
-        self._complaint: Finding | None = None
+        self._failure: Finding | None = None
         self._burst: CarrierSignal | None = None
         self._control = Carrier.V21
         if first.time is None:
@@ -130,9 +176,7 @@ class LoggedCall:
     def carrier_down(self) -> None:
         if burst := self._burst:
             end = self._take(1.5)
-            self.records.append(
-                CarrierSignal(burst.t, end, burst.side, burst.carrier, burst.short_training)
-            )
+            self.records.append(replace(burst, end=end))
         self._burst = None
 
     def tcf_zeros(self, bits: int) -> None:
@@ -144,23 +188,23 @@ class LoggedCall:
             text = f"sent a page of which the receiver logged {number} rows as bad"
             self.records.append(Finding(self.now, REMOTE, Rule.BAD_ROWS, text))
 
-    def failure(self, *sayings: str) -> None:
+    def failure(self, *messages: str) -> None:
         """The program's own account of why the call failed. Only the first account is kept."""
-        if self._complaint is None:
-            text = "logged " + ", then ".join(f'"{words}"' for words in sayings)
-            self._complaint = Finding(self.now, LOCAL, Rule.LOGGED_FAILURE, text)
+        if self._failure is None:
+            text = "logged " + ", then ".join(f'"{words}"' for words in messages)
+            self._failure = Finding(self.now, LOCAL, Rule.LOGGED_FAILURE, text)
             fitting = (
-                o for s in sayings for words, o in FAILURES.items() if re.search(words, s, re.I)
+                o for s in messages for words, o in FAILURES.items() if re.search(words, s, re.I)
             )
             self.log.outcome = next(fitting, Outcome.FAILED)
 
     @property
     def has_failed(self) -> bool:
-        return self._complaint is not None
+        return self._failure is not None
 
     def success(self) -> None:
         """The program's last word, which outweighs what it complained of on the way."""
-        self.log.outcome, self._complaint = Outcome.OK, None
+        self.log.outcome, self._failure = Outcome.OK, None
 
     def count_pages(self, number: int) -> None:
         """The log says that at least so many pages were transferred."""
@@ -168,7 +212,7 @@ class LoggedCall:
 
     @property
     def shows_a_call(self) -> bool:
-        return bool(self.records or self.local_is or self.log.pages or self._complaint)
+        return bool(self.records or self.local_is or self.log.pages or self._failure)
 
     def end(self) -> None:
         """The log shows the end of the call, which may be long after its last frame."""
@@ -180,7 +224,7 @@ class LoggedCall:
         self.carrier_down()
         if not (self.is_over or self.log.outcome):
             self.records.append(Gap(self.now, None, None, "the log stops before the call ends"))
-        records = [*self.records, *filter(None, [self._complaint])]
+        records = [*self.records, *filter(None, [self._failure])]
         call = Call(source, records, self.facts, log=self.log)
         call.has_estimated_times = self._latest is None
         swapped = orient(
@@ -188,3 +232,95 @@ class LoggedCall:
         )
         call.facts["Logged by"] += f", as the {Side.ANSWERER if swapped else Side.CALLER}"
         return call
+
+
+class NamedFrames:
+    """A call from a log that names its frames or its pages, and lacks their octets.
+
+    Fields that the log does not give are left empty, so that nothing is claimed of them.
+    A Class 2 modem runs T.30 by itself, and tells only of sessions and pages. For those there are
+    `select`, `begin_page`, `end_page` and `hang_up`, which add the frames that they imply.
+    """
+
+    def __init__(self, program: str, first: Entry) -> None:
+        self.account = LoggedCall(program, first)
+        self.last: tuple[Side, Fcf | int] | None = None
+        self.ending: Fcf | None = None  # the command after the page in hand, if the log names it
+        self._receiver: Side | None = None
+        self._mode: Mode | None = None
+        self._response: Fcf | None = None  # to the page in hand, once that has ended
+        self._pages = 0
+
+    def add(self, side: Side, frame: Frame, *, good: bool = True) -> None:
+        if frame.fcf in _FROM_THE_RECEIVER:
+            self._receiver = side
+        elif frame.fcf is Fcf.DCS:
+            self._receiver = side.other
+        self.account.frame(side, frame.octets(x_bit=side is not self._receiver), good)
+        self.last = side, frame.fcf
+
+    def parameters(self, numbers: Sequence[int | None], fcf: Fcf) -> Parameters:
+        """Those of a DIS or DCS, in the order of Class 2. None is one that is not logged."""
+        log, parameters = self.account.log, Parameters.from_numbers(n or 0 for n in numbers)
+        # A value that T.30 has no code for, such as a rate of V.34, comes back as another.
+        pairs = zip(_SUBPARAMETERS, numbers, parameters, strict=False)
+        given = {field for field, number, kept in pairs if number == kept}
+        unknown = log.unknown_in_dcs if fcf is Fcf.DCS else log.unknown_in_dis
+        unknown |= {Field.RECEIVES, *_SUBPARAMETERS} - given
+        log.names_modulation = False
+        return parameters
+
+    def add_lacking_dis(self, receiver: Side) -> None:
+        """A Class 2 modem does not report its own DIS, but a session shows that there was one."""
+        if self._receiver is None or (self._mode is None and self.last == (receiver, Fcf.CSI)):
+            self.add(receiver, Frame(Fcf.DIS))
+
+    def select(self, sender: Side, mode: Mode) -> None:
+        """A DCS. Modems report the same one twice: when it comes, and before the page."""
+        self.close_page()
+        self.add_lacking_dis(sender.other)
+        if self.last != (sender, Fcf.DCS) or mode != self._mode:
+            self._mode = mode
+            self.add(sender, Frame(Fcf.DCS, mode.fif.octets))
+            self.account.carrier_up(sender)
+
+    def begin_page(self, sender: Side) -> None:
+        self.close_page()
+        if self.last == (sender, Fcf.DCS):
+            self.add(sender.other, Frame(Fcf.CFR))
+        self._receiver = sender.other
+        if self._mode:
+            self.account.carrier_up(sender)
+
+    def end_page(self, response: Fcf) -> None:
+        """The command is added only when what follows shows which it was."""
+        self._response = response
+
+    @property
+    def awaits_response(self) -> bool:
+        return self.ending is not None and self._response is None
+
+    def hang_up(self, *, in_good_order: bool) -> None:
+        if in_good_order or self.ending:
+            self.close_page(Fcf.EOP)
+        if in_good_order and self._receiver and self.last and self.last[1] is not Fcf.DCN:
+            self.add(self._receiver.other, Frame(Fcf.DCN))
+        self.account.end()
+
+    def close_page(self, implied: Fcf = Fcf.MPS) -> None:
+        """Add the command and the response of a page that has ended."""
+        if self._receiver is None or not (self._response or self.ending):
+            return
+        ending, response = self.ending or implied, self._response
+        self.ending = self._response = None
+        command = Pps(ending, self._pages, 0, 1).frame() if self.account.ecm else Frame(ending)
+        self.add(self._receiver.other, command)
+        if response:
+            self.add(self._receiver, Frame(response))
+            self._pages += response in CONFIRMATIONS
+
+    def call(self) -> Call | None:
+        """None if the log shows no call, but only the modem being set up."""
+        if self.ending:
+            self.close_page(self.ending)
+        return self.account.call(Source.SUMMARY) if self.account.shows_a_call else None

@@ -16,7 +16,6 @@ from faxemu.capture.words import count
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
-from faxemu.t30.signals import FrameSignal
 
 SETTLING = 1.5  # seconds for which media may go on as before a new SDP
 PATIENCE = 4.0  # seconds after which an answer, or the other side's media, is overdue
@@ -29,7 +28,7 @@ BY_STATUS = {
     **dict.fromkeys((408, 480, 487), Rule.NO_ANSWER),
     **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), Rule.NO_DIAL_TONE),
 }
-TERMINATED = 487  # what an INVITE draws once it has been cancelled
+TERMINATED = 487  # the response to an INVITE that has been cancelled
 
 
 @dataclass
@@ -87,8 +86,8 @@ class MediaAudit:
         return [flow for flow in flows if self.dialog.side_of(flow.source, flow.target) is side]
 
     def _frames(self, since: float) -> Iterator[tuple[Side, int]]:
-        for signal in self.call.records:
-            if isinstance(signal, FrameSignal) and signal.good and signal.t >= since - self.start:
+        for signal in self.call.frames:
+            if signal.good and signal.t >= since - self.start:
                 frame = Frame.parse(signal.octets)
                 yield signal.side, frame.fcf if frame else 0
 
@@ -145,15 +144,14 @@ class MediaAudit:
             has_ended = dialog.hang_up and self._end - theirs.first > 2 * PATIENCE
             if (theirs.kind != T38 and dialog.t38_agreed) or not (has_ended or offers > 2):
                 continue
-            text = f"sent no {theirs.kind} that is in the capture, against "
-            text += f"{count(theirs.packets, 'packet')} to it at {endpoint_text(theirs.target)}"
+            text = f"has no {theirs.kind} in the capture, though it was sent "
+            text += f"{count(theirs.packets, 'packet')} at {endpoint_text(theirs.target)}"
             if stale := [flow for flow in own if flow.last > theirs.first + PATIENCE]:
                 text += f"; it went on with {stale[0].kind}"
-            text += ": the media is one-way"
-            text += "" if own else ", unless the capture is, which it cannot show"
-            yield replace(
-                self._finding(theirs.first, side, Rule.ONE_WAY_MEDIA, text), unsure=not own
-            )
+            unsure = ". Either it sent none, or the capture holds only one direction"
+            text += ": the media is one-way" if own else unsure
+            found = self._finding(theirs.first, side, Rule.ONE_WAY_MEDIA, text)
+            yield replace(found, unsure=not own)
 
     def _t38_offer(self) -> Iterator[Finding]:
         dialog, offer = self.dialog, self.dialog.t38_offer

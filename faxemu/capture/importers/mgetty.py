@@ -5,9 +5,7 @@ from __future__ import annotations
 import re
 
 from faxemu.capture.call import Call
-from faxemu.capture.importers.log import LOCAL, REMOTE, Entry
-from faxemu.capture.importers.named_frames import NamedFrames
-from faxemu.capture.limits import check_calls
+from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, NamedFrames, ProgramLog, ident_frame
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.signals import Side
@@ -32,33 +30,23 @@ PAGE_COMMANDS = {"0": Fcf.MPS, "1": Fcf.EOM, "2": Fcf.EOP, ",": Fcf.MPS, ";": Fc
 RESPONSES = {"1": Fcf.MCF, "2": Fcf.RTN, "3": Fcf.RTP, "4": Fcf.PIN, "5": Fcf.PIP}
 
 
-class MgettyLog:
-    def __init__(self) -> None:
-        self._sessions: list[MgettySession] = []
-        self._by_device: dict[str, MgettySession] = {}
-
+class MgettyLog(ProgramLog["MgettySession"]):
     def read(self, entry: Entry) -> None:
         line = LINE.search(entry.text)
         if line and (audit := AUDIT.match(line["rest"])):
             device = audit["device"][-3:]  # as the other lines name it
-            session = self._by_device.pop(device, None) or self._by_device.pop("", None)
-            (session or self._begin(entry)).sum_up(entry, audit["result"], line["rest"])
+            key = "" if device not in self._open and "" in self._open else device
+            ended = self._open.get(key) or self._begin(key, MgettySession(entry))
+            ended.sum_up(entry, audit["result"], line["rest"])
+            del self._open[key]
         event = line and EVENT.match(line["rest"])
         if not event:
             return
-        session = self._by_device.get(event["device"] or "")
+        session = self._open.get(event["device"] or "")
         is_start = event["number"] is not None or event["answer"]
         if session is None or is_start or (event["answer_too"] and session.has_begun):
-            session = self._by_device[event["device"] or ""] = self._begin(entry)
+            session = self._begin(event["device"] or "", MgettySession(entry))
         session.read(entry, event)
-
-    def _begin(self, entry: Entry) -> MgettySession:
-        self._sessions.append(MgettySession(entry))
-        check_calls(len(self._sessions))
-        return self._sessions[-1]
-
-    def finish(self) -> list[Call]:
-        return [call for session in self._sessions if (call := session.named.call())]
 
 
 class MgettySession:
@@ -94,6 +82,9 @@ class MgettySession:
         elif event["dial_failure"]:
             account.failure(event["dial_failure"])
 
+    def call(self) -> Call | None:
+        return self.named.call()
+
     def sum_up(self, entry: Entry, result: str, line: str) -> None:
         account = self.named.account
         account.advance(entry)
@@ -113,11 +104,11 @@ class MgettySession:
     def _report(self, name: str, value: str) -> None:
         named = self.named
         if name in ("CI", "CSI", "TI", "TSI"):
-            ident = value.strip('"').encode("ascii", "replace").decode()[:20]
+            fcf = Fcf.CSI if name[0] == "C" else Fcf.TSI
             named.close_page()
             if name[0] == "T":
                 named.add_lacking_dis(LOCAL)
-            named.add(REMOTE, Frame.with_ident(Fcf.CSI if name[0] == "C" else Fcf.TSI, ident))
+            named.add(REMOTE, ident_frame(fcf, value))
         elif name in ("IS", "DIS"):
             named.close_page()
             dis = named.parameters(_numbers(value), Fcf.DIS).as_dis()
@@ -133,10 +124,8 @@ class MgettySession:
         hangup = Hangup.parse(code)
         if hangup is not Hangup.NORMAL:
             self.named.account.failure(f"hang-up code {code[:4]}: {hangup.text}")
-        elif (
-            self._sender is LOCAL and self.named.awaits_response
-        ):  # Its OK comes after the hang-up.
-            self.named.end_page(Fcf.MCF)
+        elif self._sender is LOCAL and self.named.awaits_response:
+            self.named.end_page(Fcf.MCF)  # the modem's OK comes only after the hang-up
         self.named.hang_up(in_good_order=hangup is Hangup.NORMAL)
 
 

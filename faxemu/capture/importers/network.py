@@ -1,12 +1,15 @@
-"""UDP datagrams and TCP segments from captured packets: link layers, IPv4, IPv6, fragments."""
+"""UDP datagrams and SIP over TCP from captured packets: link layers, IPv4, IPv6, fragments."""
 
 from __future__ import annotations
 
 import ipaddress
+import re
 import struct
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
 
 from faxemu.capture.importers.pcap import Packet
+from faxemu.voip.sip.framing import SipFramer
 
 # An endpoint is an IP address followed by two octets of port.
 # Unix time, source, target, whether it is TCP, and the payload (for TCP with its header).
@@ -27,6 +30,11 @@ FRAGMENT_SECONDS = 30.0
 
 _IpPacket = tuple[bytes, bytes, int, bytes]  # source, target, protocol, and what it carries
 _ipv4 = struct.Struct(">BxH2sHxB2x4s4s").unpack_from
+
+START_LINE = re.compile(rb"[\r\n]{0,8}(?:SIP/2\.0 \d|[A-Z]{3,9} (?:sips?|tel):)")
+MAX_STREAMS = 5000
+MAX_HELD = 16  # segments that wait for an earlier one
+NUMBERS = 1 << 32
 
 
 def endpoint(address: str, port: int) -> bytes:
@@ -119,3 +127,46 @@ class DatagramFinder:
         if len(self._fragments) > MAX_UNFINISHED:
             del self._fragments[next(iter(self._fragments))]
         return b""
+
+
+@dataclass
+class _SipStream:
+    expected: int  # the sequence number of the next octet
+    framer: SipFramer = field(default_factory=SipFramer)
+    held: dict[int, bytes] = field(default_factory=dict)
+
+    def lead(self, sequence: int) -> int:
+        """How many octets lie between what has come and this. Below zero for a repeat."""
+        return (sequence - self.expected + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+
+
+class SipOverTcp:
+    """Follows each direction from the first segment that begins a SIP message."""
+
+    def __init__(self) -> None:
+        self._streams: dict[bytes, _SipStream] = {}
+
+    def messages(self, direction: bytes, segment: bytes) -> list[bytes]:
+        """The messages that this segment completes. It still has its TCP header."""
+        data, stream = segment[(segment[12] >> 4) * 4 :], self._streams.get(direction)
+        is_start = START_LINE.match(data)
+        if not data or not (stream or is_start):
+            return []
+        sequence = int.from_bytes(segment[4:8])
+        # After a segment that the capture lacks, the next message is the place to go on from.
+        if stream is None or (is_start and not -(1 << 16) < stream.lead(sequence) <= 0):
+            stream = self._streams[direction] = _SipStream(sequence)
+            if len(self._streams) > MAX_STREAMS:
+                del self._streams[next(iter(self._streams))]
+        if len(stream.held) < MAX_HELD or stream.lead(sequence) <= 0:
+            stream.held[sequence] = data
+        found = []
+        try:
+            for at in sorted(stream.held, key=stream.lead):
+                if stream.lead(at) <= 0:
+                    new = stream.held.pop(at)[-stream.lead(at) :]
+                    stream.expected += len(new)
+                    found += stream.framer.feed(new)
+        except ValueError:
+            self._streams.pop(direction, None)
+        return found

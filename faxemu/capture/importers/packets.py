@@ -6,20 +6,20 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import BinaryIO
 
-from faxemu.capture.call import Call, Gap, NotFax, Source
-from faxemu.capture.importers.conversation import Conversation, Leg
+from faxemu.capture.call import IDLE_SECONDS, QUIET_SECONDS, Call, Gap, NotFax, Source
 from faxemu.capture.importers.legs import (
+    Conversation,
+    Leg,
     has_ended,
     join_legs,
     speech_calls,
     without_other_legs,
 )
 from faxemu.capture.importers.media_faults import MediaAudit
-from faxemu.capture.importers.network import DatagramFinder, endpoint_text
+from faxemu.capture.importers.network import DatagramFinder, SipOverTcp, endpoint_text
 from faxemu.capture.importers.pcap import PacketFile
 from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Route, Signalling
 from faxemu.capture.importers.t38 import STALE_SECONDS
-from faxemu.capture.importers.tcp import SipOverTcp
 from faxemu.capture.limits import MAX_DEMODULATORS, MAX_T38_PACKETS, check_calls, check_limit
 from faxemu.capture.sides import is_reversed_by_signals
 from faxemu.capture.words import count
@@ -30,11 +30,9 @@ from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.sdp import STATIC_LAWS
 from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 
-IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 MAX_CONVERSATIONS = 20_000
 SWEEP_EVERY = 1 << 14  # packets
 SHORTEST_FAX = 8.0  # seconds from the answer; DIS, DCS and TCF alone take longer
-QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall silent
 
 
 def read_packets(stream: BinaryIO) -> list[Call]:
@@ -119,8 +117,10 @@ class PacketSorter:
         self.sweep(float("inf"))
         legs = join_legs(self._legs)
         claimed = {leg.dialog for leg in legs}
-        unheard = (_unheard(dialog) for dialog in self.signalling.dialogs if dialog not in claimed)
-        legs += [*without_other_legs(unheard, legs), *speech_calls(self._speech, legs)]
+        faxless = (
+            _without_fax(dialog) for dialog in self.signalling.dialogs if dialog not in claimed
+        )
+        legs += [*without_other_legs(faxless, legs), *speech_calls(self._speech, legs)]
         return sorted(legs, key=lambda leg: leg.start)
 
     def _close(self, conversation: Conversation) -> None:
@@ -155,7 +155,7 @@ def _as_udptl(
     return datagram if is_ifp or (is_expected and not law) else None
 
 
-def _unheard(dialog: Dialog) -> Leg:
+def _without_fax(dialog: Dialog) -> Leg:
     """A SIP call in which no fax signal was found."""
     call, hang_up = Call(Source.T38, not_fax=NotFax.NO_SIGNAL), dialog.hang_up
     if not dialog.is_answered:

@@ -79,7 +79,7 @@ class Dialog:
     caller_tag: str
     users: tuple[str, str]  # of From and To
     began: float
-    has_start: bool  # otherwise the first to speak goes by the name of caller, and may not be it
+    has_start: bool  # otherwise "caller" is only the side that was heard first
     route: Route  # of the caller's requests
     latest: float = 0.0
     facts: dict[str, str] = field(default_factory=dict)
@@ -196,10 +196,10 @@ class Signalling:
         earlier = {each.side for each in dialog.announcements if each.is_t38}
         is_answer = is_reply and event.side.other in earlier
         # Some trunks offer T.38 beside audio on every call, which says nothing of fax.
-        is_habit = any(each.kind == "audio" for each in live) and (
+        is_routine = any(each.kind == "audio" for each in live) and (
             earlier or not dialog.is_answered
         )
-        if has_t38 and offer is None and not is_habit:
+        if has_t38 and offer is None and not is_routine:
             offer = dialog.t38_offer = event._replace(side=event.side.other) if is_answer else event
         if offer and is_answer and has_t38:
             dialog.t38_agreed, dialog.refusal = event.time, None

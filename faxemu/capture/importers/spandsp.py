@@ -5,8 +5,7 @@ from __future__ import annotations
 import re
 
 from faxemu.capture.call import Call
-from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall
-from faxemu.capture.limits import check_calls
+from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall, ProgramLog
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import Side
 
@@ -30,28 +29,19 @@ CHANNEL = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?<=[A-Z])\[\
 HOSTS = {"mod_spandsp": "spandsp in FreeSWITCH", "res_fax": "spandsp in Asterisk"}
 
 
-class SpandspLog:
-    def __init__(self) -> None:
-        self._sessions: list[SpandspSession] = []
-        self._by_channel: dict[str, SpandspSession] = {}
-
+class SpandspLog(ProgramLog["SpandspSession"]):
     def read(self, entry: Entry) -> None:
         event = EVENT.search(entry.text)
         if not event:
             return
         prefix = entry.text[: event.start()]
         channel = match[0] if (match := CHANNEL.search(prefix)) else ""
-        session = self._by_channel.get(channel)
+        session = self._open.get(channel)
         if session is None or session.is_followed_by(event):
             program = next((name for key, name in HOSTS.items() if key in prefix), "spandsp")
-            session = self._by_channel[channel] = SpandspSession(LoggedCall(program, entry))
-            self._sessions.append(session)
-            check_calls(len(self._sessions))
+            session = self._begin(channel, SpandspSession(LoggedCall(program, entry)))
         session.account.advance(entry)
         session.read(event)
-
-    def finish(self) -> list[Call]:
-        return [call for session in self._sessions if (call := session.call())]
 
 
 class SpandspSession:

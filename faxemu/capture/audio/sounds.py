@@ -1,16 +1,33 @@
-"""One signal is often heard twice: on another channel, or later as its echo."""
+"""Sorting out what the demodulators heard.
+
+Each sound is kept once, though it may come on another channel too, or later as its echo. It is
+given its side. Stray carriers and turn-off sequences are no part of the call.
+"""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
+from faxemu.capture.sides import Transmission, assign_sides
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Menu, Sound, Tone, Wideband
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import Frame
+from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.signals import Side
 
 _LONGEST_DELAY = 2.0  # seconds; a command is not repeated for 3 s and more
 _SURELY_WEAKER = 6.0  # dB
 _SAME_TIME, _SAME_LENGTH, _IN_STEP = 0.015, 0.06, 0.3  # seconds
+
+_CLEARLY_WEAKER = -2.0  # dB
+
+BRIEF_SECONDS = 1.0  # of data; TCF is longer, and so is any page but a tiny one
+
+_ADJOINING = 0.5  # seconds between a fast carrier and the command that goes with it
+_TAIL_SECONDS = 0.3  # a burst ends on 5 to 30 ms of scrambled ones, but its echo may follow
+_ZEROS = bytes(8)
+_ONES_THEN_NOISE = re.compile(rb"\xff{2,}[^\0]{0,12}\Z")  # RTC has a null, so it is never noise
 
 
 @dataclass
@@ -75,7 +92,7 @@ def _are_one(first: ChannelSound, second: ChannelSound) -> bool:
 
 
 def _delay(a: Sound, b: Sound) -> float | None:
-    """By a frame that both hold, or by their edges. A mere scrap of a copy does not tell."""
+    """By a frame that both hold, or by their edges. None if too little of the copy is left."""
     these, those = _good_frames(a), _good_frames(b)
     if shared := [octets for octets in these if octets in those]:
         return those[shared[-1]] - these[shared[-1]]
@@ -99,7 +116,7 @@ def _merge(first: ChannelSound, second: ChannelSound) -> None:
         copy = Echo(-delay, -gain) if is_second else Echo(delay, gain)
         if first.copy is None or copy.decibels > first.copy.decibels:
             first.copy = copy
-    if _worth(b) > _worth(a):
+    if _clarity(b) > _clarity(a):
         first.sound = b if is_second else _in_place_of(a, b, b.t - a.t if delay is None else delay)
 
 
@@ -116,7 +133,7 @@ def _in_place_of(original: Sound, copy: Sound, delay: float) -> Sound:
     return replace(copy, t=copy.t - delay, end=copy.end - delay, level=original.level)
 
 
-def _worth(sound: Sound) -> tuple[int, float]:
+def _clarity(sound: Sound) -> tuple[int, float]:
     quality = sound.quality if isinstance(sound, Burst) else None
     if quality is None:
         return len(_good_frames(sound)), sound.level
@@ -130,3 +147,95 @@ def _is_explained(sound: Sound, fast: list[Burst]) -> bool:
     if not isinstance(sound, (Wideband, BrokenTraining)):
         return False
     return any(burst.t - 1 < sound.t and sound.end < burst.end + _LONGEST_DELAY for burst in fast)
+
+
+class SidedSound(NamedTuple):
+    heard: ChannelSound
+    side: Side
+
+    @property
+    def sound(self) -> Sound:
+        return self.heard.sound
+
+
+def with_sides(heard: list[ChannelSound]) -> list[SidedSound]:
+    chosen = assign_sides([_transmission(each) for each in heard])
+    return [SidedSound(*pair) for pair in zip(heard, chosen, strict=True)]
+
+
+def channel_of_caller(signals: list[SidedSound]) -> int:
+    """Of two channels, judged by the loudest sound."""
+    loudest = max(signals, key=lambda signal: signal.sound.level)
+    return loudest.heard.channel ^ (loudest.side is Side.ANSWERER)
+
+
+def _transmission(heard: ChannelSound) -> Transmission:
+    sound, tone, is_fast = heard.sound, "", False
+    frames: tuple[tuple[bytes, bool], ...] = ()
+    if isinstance(sound, Tone):
+        tone = sound.name
+    elif isinstance(sound, Menu):
+        tone = "CM" if sound.channel == 1 else "JM"
+    elif isinstance(sound, Burst) and sound.carrier is Carrier.V21:
+        frames = tuple((frame.octets, frame.good) for frame in sound.frames)
+    else:
+        is_fast = True
+    is_mixed = bool(heard.copy and heard.copy.decibels >= _CLEARLY_WEAKER)
+    place = heard.channel, is_mixed, sound.level
+    return Transmission(sound.t, sound.end, tone, frames, is_fast, *place)
+
+
+def data_seconds(sound: Sound) -> float:
+    return 8 * len(sound.data) / sound.carrier.bit_rate if isinstance(sound, Burst) else 0.0
+
+
+def stray_carriers(heard: list[ChannelSound]) -> list[Burst]:
+    """Brief fast carriers outside the T.30 exchange, as from crosstalk or the end of another call.
+
+    Each is before the first tone or command, or after DCN, and has no command right after it.
+    """
+    commands = [each for each in heard if _is_v21(each.sound)]
+    tones = [each.sound.t for each in heard if isinstance(each.sound, Tone)]
+    openings = [each.sound.t for each in commands if each.fcfs & {Fcf.DIS, Fcf.DTC, Fcf.DCS}]
+    begins = min(tones + openings, default=0.0)
+    if commands and commands[0].sound.t < begins:  # the recording starts in mid-call
+        begins = 0.0
+    is_over = bool(commands) and Fcf.DCN in commands[-1].fcfs
+    ends = commands[-1].sound.end if is_over else float("inf")
+    return [
+        burst
+        for each in heard
+        if isinstance(burst := each.sound, Burst)
+        and not _is_v21(burst)
+        and not begins <= burst.t <= ends
+        and data_seconds(burst) < BRIEF_SECONDS
+        and not any(frame.good for frame in burst.frames)
+        and not any(0 <= c.sound.t - burst.end < _ADJOINING for c in commands)
+    ]
+
+
+def without_false_v21(heard: list[ChannelSound]) -> list[ChannelSound]:
+    """Sound without even flags passes for V.21 only in a fax call, and apart from fast carriers."""
+    is_fax = any(each.fcfs for each in heard)
+    fast = [each.sound for each in heard if isinstance(each.sound, Burst) and each.sound.quality]
+
+    def is_false(sound: Sound) -> bool:
+        if not isinstance(sound, Burst) or sound.garbled != ((sound.t, sound.end),):
+            return False
+        return not is_fax or any(b.t < (sound.t + sound.end) / 2 < b.end for b in fast)
+
+    return [each for each in heard if not is_false(each.sound)]
+
+
+def _is_v21(sound: Sound) -> bool:
+    return isinstance(sound, Burst) and sound.carrier is Carrier.V21
+
+
+def without_turn_off(burst: Burst, is_tcf: bool) -> bytes:
+    """The data that the terminal gave its modem, less the ones and the noise that follow it."""
+    data, most = burst.data, int(_TAIL_SECONDS * burst.carrier.bit_rate / 8)
+    # A page may end in a one, so the first octet of ones stays.
+    if tail := _ONES_THEN_NOISE.search(data, max(len(data) - most, 0)):
+        data = data[: tail.start() + 1]
+    zeros_end = data.rfind(_ZEROS) + len(_ZEROS)
+    return data[:zeros_end] if is_tcf and _ZEROS in data and len(data) - zeros_end <= most else data
