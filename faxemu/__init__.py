@@ -1,11 +1,14 @@
 """A Group 3 fax terminal. The names here are its Python interface; see docs/python.md."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from faxemu.errors import FaxError, InputError, OutputError, PortError
 from faxemu.lazy import exporter
 
 if TYPE_CHECKING:
+    from faxemu import aio as aio
+    from faxemu import events as events
     from faxemu.calls.line import probe
     from faxemu.calls.one_call import poll, receive, send
     from faxemu.calls.service import serve
@@ -15,7 +18,7 @@ if TYPE_CHECKING:
     from faxemu.t30.profile import Profile, load_profile
     from faxemu.t30.result import CallResult, Outcome, PageRecord
 else:  # NumPy alone would take most of the time that `faxemu --help` has
-    __getattr__ = exporter(
+    _find = exporter(
         __name__,
         {
             "faxemu.calls.service": ("serve",),
@@ -28,6 +31,13 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
             "faxemu.findings": ("Finding", "Side"),
         },
     )
+
+    def __getattr__(name: str) -> object:
+        return import_module(f"faxemu.{name}") if name in ("aio", "events") else _find(name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *__all__]
+
 
 __all__ = [
     "CallResult",

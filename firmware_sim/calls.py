@@ -1,7 +1,5 @@
 """A fax from one faxemu terminal to another, through two virtual modems and a line."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -9,27 +7,23 @@ from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from threading import Event
+from typing import Unpack
 
+from faxemu.calls import preparation
 from faxemu.calls.frame_log import FrameLog
-from faxemu.calls.preparation import (
-    add_document_findings,
-    header_lines,
-    page_progress,
-    sending_profile,
-)
+from faxemu.calls.keywords import CaptureKeywords, ProfileChoice, SendingKeywords, takes
 from faxemu.capture.call import Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.capture.writers import check_can_hold_v34, open_capture
-from faxemu.codecs.image import Resolution
-from faxemu.documents import Document, PageStore
-from faxemu.documents.document import Paths
-from faxemu.documents.page_ranges import PageRanges
+from faxemu.documents import PageStore
+from faxemu.documents.opening import Documents
+from faxemu.documents.writers.files import check_file_mode
 from faxemu.modem.call import ModemCall
-from faxemu.t30.events import Progress, handler_for
+from faxemu.t30.events import EventHandler, Finished
 from faxemu.t30.negotiation import Agreement, negotiate
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
-from faxemu.t30.profile import DEFAULT, Profile, load_profile
+from faxemu.t30.profile import DEFAULT, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
 from faxemu.voip.account import load_account
@@ -40,38 +34,30 @@ from firmware_sim.virtual import NUMBERS, models_of, run_call
 CONSEQUENCES = (Outcome.OK, Outcome.DISCONNECTED, Outcome.NO_COMMAND)
 
 
+class LoopbackKeywords(CaptureKeywords, SendingKeywords):
+    pass
+
+
+@takes(LoopbackKeywords)
 def loopback(
-    documents: Paths,
-    output: str | Path,
+    documents: Documents,
+    output: str | Path | None = None,
     *,
-    sender: str | Path | Profile = DEFAULT,
-    receiver: str | Path | Profile = DEFAULT,
+    sender: ProfileChoice = DEFAULT,
+    receiver: ProfileChoice = DEFAULT,
     ber: float = 0.0,
     seed: int = 0,
     faults: Iterable[str] = (),
-    header: str | None = None,
-    pages: PageRanges = None,
-    content: str = "auto",
-    resolution: str | Resolution | None = None,
-    quality: int | None = None,
-    pdf_password_file: str | Path | None = None,
-    force: bool = False,
     poll: bool = False,
     media: str | None = None,
     realtime: bool = False,
-    capture: str | Path | None = None,
-    file_mode: int | None = None,
-    progress: Progress | None = None,
-    stop: Event | None = None,
+    **keywords: Unpack[LoopbackKeywords],
 ) -> CallResult:
     """Fax documents from one of our terminals to another, over two virtual modems and a line.
 
-    `header`, `pages`, `content`, `resolution`, `quality`, `pdf_password_file`, `force`, `progress`
-    and `stop` are as for `faxemu.send`.
-
     Args:
-        documents: One file or several, of any kind that `faxemu.send` takes.
-        output: Where the receiver stores the pages. Its extension chooses the format.
+        documents: As for `faxemu.send`.
+        output: A new .pdf, .tif or .png for the received pages. With None they are only in memory.
         sender: What the sender can do: a built-in profile's name, a TOML file or a `Profile`.
         receiver: The same for the receiver.
         ber: The line's bit error rate at 14400 bit/s.
@@ -81,12 +67,10 @@ def loopback(
         media: "auto", "t38" or "g711", to call by SIP over a simulated network. A packet fault
             does that too.
         realtime: Take as long as the call would. By default no time is spent waiting.
-        capture: A file to record the call in.
-        file_mode: As for `faxemu.receive`.
 
     Returns:
-        How the call went, which is ok only if it was for both ends. Its pages are those that
-        were received, and its frames are as they were sent, before any line fault.
+        How the call went, which is ok only if it was for both ends. Its pages and images are those
+        that were received, its frames are as they were sent, and its events are the sender's.
 
     Raises:
         InputError: A document, a profile, a fault or an option cannot be used.
@@ -96,19 +80,13 @@ def loopback(
     is_sip = media is not None or line_faults.has_packet_faults
     line_faults.check_suits(packets=is_sip)
     account = load_account("sip:", media=media)
-    sending = CallOptions(sending_profile(load_profile(sender), resolution, quality))
+    sending = CallOptions(preparation.sending_profile(sender, keywords))
     receiving = CallOptions(load_profile(receiver))
-    document = Document(
-        documents,
-        pages=pages,
-        content=content,
-        pdf_password_file=pdf_password_file,
-        force=force,
-        progress=page_progress(progress, "checked"),
-        stop=stop,
-    )
-    with document, ExitStack() as stack:
-        store = stack.enter_context(PageStore(output, file_mode=file_mode))
+    capture, file_mode = keywords["capture"], keywords["file_mode"]
+    check_file_mode(file_mode)
+    report = preparation.reporter(keywords)
+    with preparation.open_document(documents, keywords) as document, ExitStack() as stack:
+        store = None if output is None else PageStore(output, file_mode=file_mode)
         if packets := open_packet_capture(capture, is_sip=is_sip, file_mode=file_mode):
             stack.callback(packets.close)
         source = Source.MODEM if is_sip else Source.LINE
@@ -122,14 +100,17 @@ def loopback(
         def worker() -> Executor:
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()
 
-        headers = header_lines(header, sending.own_ident, document)
+        headers = preparation.header_lines(keywords["header"], sending.own_ident, document)
         outgoing = Outgoing(document, worker(), headers)
         first = negotiate(sending.profile, receiving.profile.capabilities, document.info(0))
         if isinstance(first, Agreement):  # as `send` does, so that it fails before the call
             outgoing.coded(0, first.mode.format, sending.profile.quality).result()
-        sending = sending.with_pages(outgoing, None)
-        receiving = receiving.with_pages(None, Incoming(store, worker()))
-        ends = LoopbackEnds(sending, receiving, poll, progress, stop or Event())
+        incoming = Incoming(store, worker())
+        sending, receiving = (
+            sending.with_pages(outgoing, None),
+            receiving.with_pages(None, incoming),
+        )
+        ends = LoopbackEnds(sending, receiving, poll, report, keywords["stop"])
         pair = ends.caller, ends.answerer
         if is_sip:
             from firmware_sim.sip.virtual import run_sip_call  # It brings in the demodulators.
@@ -149,37 +130,39 @@ def loopback(
                 realtime=realtime,
             )
         result = combined(ends.sender.result, ends.receiver.result)
-        result.line_seconds, result.frames, result.files = seconds, ends.frames, store.paths
+        result.line_seconds, result.frames = seconds, ends.frames
+        result.images, result.files = incoming.images, store.paths if store else []
         result.pages_in_document = len(document)
         if writer:
             for finding in result.findings:
                 writer(finding)
-    add_document_findings(result, document, Side.ANSWERER if poll else Side.CALLER)
+    preparation.add_document_findings(result, document, Side.ANSWERER if poll else Side.CALLER)
+    report(Finished(result))
     return result
 
 
 class LoopbackEnds:
-    """Two stations that keep one time and one list of frames, and stop together."""
+    """Two terminals that keep one time and one list of frames, and stop together."""
 
     def __init__(
         self,
         sending: CallOptions,
         receiving: CallOptions,
         poll: bool,
-        progress: Progress | None,
-        stop: Event,
+        report: EventHandler,
+        stop: Event | None,
     ) -> None:
         self.frames = FrameLog()
         self.answerers_tap: Tap | None = None
-        self._stop: Event | None = stop
+        self._stop = stop
         sides = (Side.ANSWERER, Side.CALLER) if poll else (Side.CALLER, Side.ANSWERER)
-        self.sender = self._station(sending, sides[0], progress)
-        self.receiver = self._station(receiving, sides[1], None)
+        self.sender = self._end(sending, sides[0], report)
+        self.receiver = self._end(receiving, sides[1], None)
         self.caller = self.receiver if poll else self.sender
         self.answerer = self.sender if poll else self.receiver
         self.caller.trace.keep_time_with(self.answerer.trace)
 
-    def _station(self, options: CallOptions, side: Side, progress: Progress | None) -> ModemCall:
+    def _end(self, options: CallOptions, side: Side, report: EventHandler | None) -> ModemCall:
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal) and signal.side is side:
                 self.frames.append(signal)
@@ -188,24 +171,24 @@ class LoopbackEnds:
             self._obey_stop()
 
         number = NUMBERS[Side.ANSWERER] if side is Side.CALLER else None
-        return ModemCall(options, number, tap=tap, on_event=handler_for(progress))
+        return ModemCall(options, number, tap=tap, on_event=report)
 
     def _obey_stop(self) -> None:
         if self._stop and self._stop.is_set():
             self._stop = None
-            for station in (self.sender, self.receiver):
-                station.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+            for end in (self.sender, self.receiver):
+                end.stop(Outcome.INTERRUPTED, "the call was interrupted here")
 
 
 def combined(sent: CallResult, received: CallResult) -> CallResult:
     """One result from the two ends' own."""
     by_sender = received.outcome in CONSEQUENCES and not sent.ok
-    teller = sent if by_sender or (received.ok and sent.ok) else received
+    decisive = sent if by_sender or (received.ok and sent.ok) else received
     reasons = iter([page.reason for page in sent.pages])
     return replace(
         received,
-        outcome=teller.outcome,
-        detail=teller.detail,
+        outcome=decisive.outcome,
+        detail=decisive.detail,
         bit_rate=sent.bit_rate,
         ecm=sent.ecm,
         addressing={},

@@ -106,7 +106,7 @@ class InboxEntry:
 
     def add(
         self, received: ReceivedPage, *, damaged: bool = False, replaces_last: bool = False
-    ) -> None:
+    ) -> Path | None:
         if self._store is None:
             inbox, call = self._inbox, self._call()
             facts = json.dumps({name: getattr(call, name) for name in CALL_FACTS})
@@ -114,7 +114,7 @@ class InboxEntry:
                 write_at(self._claim(), 0, facts.encode())
                 sync(self._claim())
             self._store = PageStore(self._path(inbox.format), file_mode=inbox.file_mode)
-        self._store.add(received, damaged=damaged, replaces_last=replaces_last)
+        return self._store.add(received, damaged=damaged, replaces_last=replaces_last)
 
     def files(self) -> list[Path]:
         """Those that show pages and are on disk now."""

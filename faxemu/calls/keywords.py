@@ -117,7 +117,7 @@ class DocumentKeywords(ReadingKeywords, total=False):
     ]
 
 
-class PageKeywords(DocumentKeywords, total=False):
+class SendingKeywords(DocumentKeywords, ControlKeywords, total=False):
     header: Annotated[
         str | None, Help("Text for a line above each page, beside the date, ident and page number.")
     ]
@@ -130,7 +130,7 @@ class PageKeywords(DocumentKeywords, total=False):
     ]
 
 
-class SendKeywords(LineKeywords, RedialKeywords, PageKeywords, TerminalKeywords, total=False):
+class SendKeywords(LineKeywords, RedialKeywords, SendingKeywords, TerminalKeywords, total=False):
     subaddress: Annotated[str, Help("The mailbox to reach (SUB).", "")]
 
 

@@ -1,4 +1,4 @@
-"""What is done to a call's documents before dialling."""
+"""From the keywords and documents of a call to what is ready to send, before dialling."""
 
 from __future__ import annotations
 
@@ -7,28 +7,40 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 
-from faxemu.codecs.image import Kind, Resolution, check_size
+from faxemu.calls import keywords as kw
+from faxemu.codecs.image import Kind, check_size
 from faxemu.documents import Document, PageFormat, PageInfo
-from faxemu.documents.document import Paths
 from faxemu.documents.format import MM_PER_INCH, parse_resolution
-from faxemu.documents.opening import naming
+from faxemu.documents.opening import Documents, listed, naming
 from faxemu.errors import InputError
-from faxemu.t30.events import Progress
+from faxemu.t30 import events
 from faxemu.t30.fields import Field
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
-from faxemu.t30.profile import Profile
+from faxemu.t30.options import CallOptions
+from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
 
 PROGRESS_SECONDS = 1.0
 
 
-def sending_profile(
-    profile: Profile, resolution: str | Resolution | None, quality: int | None
-) -> Profile:
+def reporter(keywords: kw.ControlKeywords) -> events.EventHandler:
+    return events.handler_for(keywords["progress"], keywords["on_event"])
+
+
+def call_options(keywords: kw.PollKeywords | kw.AnswerKeywords) -> CallOptions:
+    return CallOptions(
+        load_profile(keywords["profile"]),
+        ident=keywords["ident"],
+        password=keywords["password"],
+        polling_address=keywords["polling_address"],
+    )
+
+
+def sending_profile(choice: kw.ProfileChoice, keywords: kw.SendingKeywords) -> Profile:
     """The profile with the options that were given for this call laid over it."""
+    profile, resolution, quality = load_profile(choice), keywords["resolution"], keywords["quality"]
     if resolution is not None:
         profile = replace(profile, resolution=parse_resolution(str(resolution)))
     if quality is not None and not 1 <= quality <= 100:
@@ -36,26 +48,32 @@ def sending_profile(
     return replace(profile, quality=quality) if quality else profile
 
 
-def open_offer(
-    stack: ExitStack, paths: Paths, pdf_password_file: str | Path | None, force: bool
-) -> Document | None:
+def open_document(documents: Documents, keywords: kw.SendingKeywords) -> Document:
+    progress = page_progress(reporter(keywords), events.PageChecked)
+    reading = kw.only(kw.DocumentKeywords, keywords)
+    return Document(documents, progress=progress, stop=keywords["stop"], **reading)
+
+
+def open_offer(stack: ExitStack, keywords: kw.AnswerKeywords) -> Document | None:
     """The document that callers may poll, if there is one. The stack closes it."""
-    if not paths:
+    if keywords["offer"] is None or not (offer := listed(keywords["offer"])):
         return None
-    return stack.enter_context(Document(paths, pdf_password_file=pdf_password_file, force=force))
+    return stack.enter_context(Document(offer, **kw.only(kw.ReadingKeywords, keywords)))
 
 
-def page_progress(progress: Progress | None, doing: str) -> Callable[[int, int], None]:
+def page_progress(
+    report: events.EventHandler, event: Callable[[int, int], events.Event]
+) -> Callable[[int, int], None]:
     """Reports pages done about once a second, and so not at all for a short document."""
     last = time.monotonic()
 
-    def report(done: int, pages: int) -> None:
+    def tell(done: int, pages: int) -> None:
         nonlocal last
-        if progress and time.monotonic() - last >= PROGRESS_SECONDS:
+        if time.monotonic() - last >= PROGRESS_SECONDS:
             last = time.monotonic()
-            progress(f"{doing} page {done} of {pages}")
+            report(event(done, pages))
 
-    return report
+    return tell
 
 
 def likely_modes(

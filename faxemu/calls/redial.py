@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 
+from faxemu.calls.keywords import RedialKeywords
 from faxemu.calls.line import Line
 from faxemu.calls.preparation import likely_modes
 from faxemu.documents import Document
@@ -54,65 +55,65 @@ class SendJob:
         outgoing = Outgoing(self._document, line.worker, self._headers)
         outgoing.delivered = self.delivered
         outgoing.coded(first, self._modes[first].mode.format, options.profile.quality).result()
-        station = line.call(options.with_pages(outgoing, None), number)
+        call = line.call(options.with_pages(outgoing, None), number)
         self.unconfirmed = [n for n in range(first, pages) if n not in outgoing.confirmed]
-        self.delivered = station.result.pages[: min(self.unconfirmed, default=pages)]
-        return station
+        self.delivered = call.result.pages[: min(self.unconfirmed, default=pages)]
+        return call
 
 
 def dial(
     line: Line,
     options: CallOptions,
     number: str,
-    redials: int,
-    seconds: float,
+    keywords: RedialKeywords,
     job: SendJob | None = None,
 ) -> CallResult:
-    """Call `number`, and up to `redials` times more, `seconds` apart. Returns the last result.
+    """Call `number`, and up to `redials` times more. Returns the last result.
 
     With a `job` it sends, and that result has the pages of the earlier calls too.
     """
 
-    def call() -> ModemCall:
+    def dial_once() -> ModemCall:
         return job.call(line, options, number) if job else line.call(options, number)
 
-    station, earlier = call(), list[Finding]()
-    for tries in range(1, redials + 1):
-        result = station.result
-        if not _is_worth_a_redial(station, job):
+    seconds = keywords["redial_seconds"]
+    call, earlier = dial_once(), list[Finding]()
+    for tries in range(1, keywords["redials"] + 1):
+        result = call.result
+        if not _is_worth_a_redial(call, job):
             break
         text = f"dial {tries}: {result.detail}"
-        if _failed_on_v34(station):
+        if _failed_on_v34(call):
             options = replace(options, profile=options.profile.without_v34())
             text += "; the next goes without V.34"
         if job and result.bit_rate:
             text += f"; page {job.next_page} is sent again, and so may arrive twice"
-        line.report(events.Notice(f"{result.detail}; dialling again in {seconds:g} s"))
+        line.report(events.Redialling(result.outcome, result.detail, seconds))
         if line.stop.wait(seconds):
             break
         try:
-            station = call()
+            call = dial_once()
         except FaxError as error:  # To raise it would hide which pages have been confirmed.
             result.detail += f"; could not dial again: {error}"
             break
         earlier.append(Finding(0.0, Side.ANSWERER, Rule.REDIALLED, text))
-    station.result.findings[:0] = earlier
-    return station.result
+    call.result.findings[:0] = earlier
+    return call.result
 
 
-def _is_worth_a_redial(station: ModemCall, job: SendJob | None) -> bool:
-    result = station.result
+def _is_worth_a_redial(call: ModemCall, job: SendJob | None) -> bool:
+    result = call.result
     if result.outcome in NEVER_CONNECTED and not result.bit_rate:
         return True
     if job is None or not job.unconfirmed:
         return False
     if result.outcome is Outcome.NO_FAX:  # It may be a person, who should not be rung again.
-        return bool(job.delivered) or _failed_on_v34(station)
+        return bool(job.delivered) or _failed_on_v34(call)
     return result.outcome in DROPPED
 
 
-def _failed_on_v34(station: ModemCall) -> bool:
+def _failed_on_v34(call: ModemCall) -> bool:
     """V.34 often fails over VoIP where V.17 gets through. A call may have fallen back by itself."""
-    result = station.result
-    may_be_the_cause = station.offered_v34 and result.outcome in (*DROPPED, Outcome.NO_FAX)
+    result = call.result
+    may_be_the_cause = call.offered_v34 and result.outcome in (*DROPPED, Outcome.NO_FAX)
     return may_be_the_cause and all(frame.carrier.is_v34 for frame in result.frames)

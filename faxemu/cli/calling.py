@@ -64,6 +64,10 @@ def with_options(command: Command, *options: Callable[[Command], Command]) -> Co
     return command
 
 
+def output_option(text: str = OUTPUT_HELP) -> Callable[[Command], Command]:
+    return click.option("-o", "--output", required=True, metavar="OUT", help=text)
+
+
 def port_option(without: str = "") -> Callable[[Command], Command]:
     """It is required, unless `without` says what happens then."""
     text = f"A device, a COM port, rfc2217://HOST:PORT or sip:USER@HOST. {without}"
@@ -213,6 +217,20 @@ def progress_line(*, log: bool) -> Iterator[Callable[[str], None] | None]:
     ) as line:
         task = line.add_task("starting")
         yield lambda status: line.update(task, description=printable(status))
+
+
+def run_call(
+    function: Callable[..., CallResult],
+    /,
+    *arguments: object,
+    as_json: bool,
+    log: bool = True,
+    **options: object,
+) -> int:
+    """Make a call with progress and Ctrl-C, print its result, and return the exit status."""
+    with stop_on_signals() as stop, progress_line(log=log and not as_json) as progress:
+        result = function(*arguments, progress=progress, stop=stop, **options)
+    return report(result, as_json)
 
 
 def report(result: CallResult, as_json: bool) -> int:

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+import warnings
 from importlib import import_module
 from importlib.metadata import entry_points
 
@@ -11,19 +12,12 @@ import click
 from faxemu.cli.printing import printable, warn_if_interpreted
 from faxemu.errors import FaxError, is_out_of_memory
 
-# Each is the command of that name in the module of that name. They import their work lazily.
-COMMANDS = (
-    "send",
-    "receive",
-    "poll",
-    "probe",
-    "encode",
-    "decode",
-    "inspect",
-    "analyze",
-    "profiles",
-    "rules",
-)
+# The module that has each command. They import their work lazily.
+COMMANDS = {
+    **dict.fromkeys(("send", "receive", "poll"), "calls"),
+    **dict.fromkeys(("profiles", "rules"), "listings"),
+    **{name: name for name in ("probe", "encode", "decode", "inspect", "analyze")},
+}
 PLUGIN_GROUP = "faxemu.commands"
 
 
@@ -34,7 +28,7 @@ class Program(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         command: click.Command | None = None
         if cmd_name in COMMANDS:
-            command = vars(import_module(f"faxemu.cli.{cmd_name}"))[cmd_name]
+            command = vars(import_module(f"faxemu.cli.{COMMANDS[cmd_name]}"))[cmd_name]
         else:
             for plugin in entry_points(group=PLUGIN_GROUP, name=cmd_name):
                 command = plugin.load()
@@ -53,6 +47,8 @@ def main(arguments: list[str] | None = None) -> int:
     # Their idle workers spin: that costs a quarter of the CPU time, and the protocol's core.
     for variable in ("OPENCV_FOR_THREADS_NUM", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # What matters of the readers' warnings about a file is in our own findings and errors.
+    warnings.filterwarnings("ignore", module=r"PIL|pikepdf|pypdfium2|faxemu\.documents\.readers")
     if isinstance(sys.stdout, io.TextIOWrapper):  # Its code page may lack what a name has.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -1,12 +1,10 @@
 """The pages of the user's files: checked at once, then read one at a time and fitted to a fax."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 from faxemu.closeable import Closeable
@@ -20,8 +18,6 @@ from faxemu.documents.readers.source import FileSource, Original
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Severity
 from faxemu.imaging.losses import Losses
-
-Paths = str | Path | Iterable[str | Path]
 
 KEPT_OCTETS = 6 << 20  # of pages decoded for the check, so that a short fax is decoded only once
 LARGE_PAGE = 1 << 25  # octets that are not held on to while the page is being coded
@@ -38,13 +34,24 @@ class FilePage(NamedTuple):
         return f"{self.file}, page {self.number + 1}"
 
 
-class Document(Closeable):
-    """The pages of some files, in order. It may be used from any thread.
+def _open(document: object, number: int, password: bytes) -> list[FilePage]:
+    name, file = opening.locate(document, number)
+    with naming(name), closing(opening.open_source(file, password)) as source:
+        if not len(source):
+            raise InputError("the file has no pages")
+    return [FilePage(name, source, index) for index in range(len(source))]
 
-    Every page is read and checked at once. Pixels are read again when they are asked for.
+
+class Document(Closeable):
+    """The pages of some documents, in order. It may be used from any thread.
+
+    Every page is read and checked at once. Pixels are read again when they are asked for:
+    only the latest page and up to 6 MB of others are kept.
 
     Args:
-        paths: The files. The string "-" is standard input.
+        paths: One document or several: paths, bytes, binary file objects or Pillow images. The
+            string "-" is standard input. A file that can seek is read from its start. Objects
+            are copied at once, and are neither closed nor changed.
         pages: Those to take, counted from 1 through all the files: "1-3,7", "5-" or numbers.
         content: "text" or "photo" to say what the pages are, or "auto" to find out.
         pdf_password_file: A file whose first line opens encrypted PDF files.
@@ -64,7 +71,7 @@ class Document(Closeable):
 
     def __init__(
         self,
-        paths: Paths,
+        paths: opening.Documents,
         *,
         pages: PageRanges = None,
         content: str = "auto",
@@ -84,13 +91,13 @@ class Document(Closeable):
         self._room = KEPT_OCTETS
         self._latest: tuple[int, Original] | None = None
         self._source: FileSource | None = None
-        self._copies: list[TemporaryDirectory[str]] = []  # of standard input and pipes
-        names = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-        if not names:
+        if not (documents := opening.listed(paths)):
             raise InputError("no document was given")
         password = opening.read_password(pdf_password_file)
         try:
-            every = [page for name in names for page in self._open(name, password)]
+            every = [
+                page for n, each in enumerate(documents, 1) for page in _open(each, n, password)
+            ]
             self.total = len(every)
             self.numbers = [index + 1 for index in chosen_pages(pages, self.total)]
             self._pages = [every[number - 1] for number in self.numbers]
@@ -122,25 +129,9 @@ class Document(Closeable):
             return page
 
     def close(self) -> None:
-        """Close the files, and delete the copy of standard input."""
         with self._lock:
             self._turn_to(None)
             self._kept.clear()
-            for folder in self._copies:
-                folder.cleanup()
-
-    def _open(self, name: str | Path, password: bytes) -> list[FilePage]:
-        path, file = Path(name), "standard input" if name == opening.STANDARD_INPUT else str(name)
-        with naming(file):
-            if opening.is_stream(name):
-                self._copies.append(TemporaryDirectory(prefix="faxemu-"))
-                path = Path(self._copies[-1].name, "copy")
-                opening.copy_stream(name, path)
-            shown = "FILE" if self._copies and path != Path(name) else file
-            with closing(opening.open_source(path, shown, password)) as source:
-                if not len(source):
-                    raise InputError("the file has no pages")
-        return [FilePage(file, source, number) for number in range(len(source))]
 
     def _check(
         self, progress: Callable[[int, int], None] | None, stop: threading.Event | None

@@ -58,6 +58,10 @@ class Compression(IntEnum):
     OLD_DEFLATE = 32946
 
 
+MIN_IS_WHITE, MIN_IS_BLACK, RGB = 0, 1, 2  # of PhotometricInterpretation
+LOW_BIT_FIRST = 2  # of FillOrder
+THUMBNAIL_OR_MASK = 0b101  # of NewSubfileType
+
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, LONG8 = 1, 2, 3, 4, 5, 7, 16
 STRUCT_CODES = {BYTE: "B", ASCII: "B", SHORT: "H", LONG: "I", RATIONAL: "II", LONG8: "Q"}
 STRUCT_CODES[UNDEFINED] = "B"
@@ -72,7 +76,7 @@ class DirectoryReader:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.size = os.fstat(file.fileno()).st_size
+        self.size = file.seek(0, os.SEEK_END)
         self._order = "<" if self._read(0, 2) == b"II" else ">"
         is_big = self._unpack("H", 2) == (43,)
         self._count_code, self._word = ("Q", "Q") if is_big else ("H", "I")

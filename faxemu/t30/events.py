@@ -182,10 +182,10 @@ def handler_for(progress: Progress | None, on_event: EventHandler | None = None)
     """One handler that serves both keywords, and raises no Exception."""
 
     def handle(event: Event) -> None:
-        if on_event:
+        if on_event is not None:
             with logging_errors(event):
                 on_event(event)
-        if progress:
+        if progress is not None:
             with logging_errors(event):
                 progress(str(event))
 

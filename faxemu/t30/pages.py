@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
 from faxemu.codecs.image import Page
 from faxemu.documents import CodedPage, PageDecoder, PageEncoder, ReceivedPage
 from faxemu.documents.format import PageFormat, PageInfo
+from faxemu.documents.store import PageImages
 from faxemu.errors import OutputError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.shared_ids import SharedIds
@@ -38,7 +40,8 @@ class PageSource(Protocol):
 class PageSink(Protocol):
     def add(
         self, received: ReceivedPage, *, damaged: bool = False, replaces_last: bool = False
-    ) -> None: ...
+    ) -> Path | None:
+        """Returns the file that has the page's coded bytes, if it writes one."""
 
 
 class PageList(list[ReceivedPage]):
@@ -121,10 +124,14 @@ class _Kept(NamedTuple):
 
 
 class Incoming:
-    """The pages received. `records` has one for each page in the output file."""
+    """The pages received. `records` and `images` have one for each page in the output file.
 
-    def __init__(self, store: PageSink, executor: Executor | None = None) -> None:
+    With no `store`, the pages are only in `images`.
+    """
+
+    def __init__(self, store: PageSink | None, executor: Executor | None = None) -> None:
         self.records: list[PageRecord] = []
+        self.images = PageImages()
         self.lost = 0  # pages that could not be decoded, and that have not surely come again
         self.gaps: list[int] = []  # the numbers of the pages after which one may be missing
         self.executor = executor or InlineExecutor()
@@ -140,6 +147,7 @@ class Incoming:
     def ignore_colour(self) -> None:
         """Read MRC as a terminal without colour must (T.4 H.5.5). Call it before any page."""
         self._decoder = PageDecoder(bilevel_only=True)
+        self.images.bilevel_only = True
 
     def decode(self, data: bytes, format: PageFormat) -> ReceivedPage:
         return self._decoder.decode(data, format)
@@ -195,7 +203,10 @@ class Incoming:
         if not is_copy and len(self.records) + self.lost >= MOST_PAGES:
             raise OutputError(f"a call may bring at most {MOST_PAGES:,} pages")
         replaces = is_copy and old is not None and old.received.page is not None
-        self._store.add(received, damaged=damaged, replaces_last=replaces)
+        stored = None
+        if self._store is not None:
+            stored = self._store.add(received, damaged=damaged, replaces_last=replaces)
+        self.images.add(received, stored, replaces_last=replaces)
         if page is None:
             self.lost += not is_copy
             return is_copy

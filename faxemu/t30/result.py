@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
 from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.signals import Finding, FrameSignal
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
 
 PASSWORD_FRAMES = (Fcf.SID, Fcf.PWD)
 FRAME_HEAD = 3  # octets: address, control and FCF
@@ -79,6 +83,8 @@ class PageRecord:
 
 @dataclass
 class CallResult:
+    """How a call went. A call that fails is a result too."""
+
     outcome: Outcome = Outcome.INCOMPLETE
     detail: str = ""  # the outcome in a sentence
     bit_rate: int = 0
@@ -96,6 +102,8 @@ class CallResult:
     dry_run: bool = False  # nothing was dialled, and the figures are those expected
     dialled: str = ""  # the number as it was given to the modem
     pages_left: str = ""  # those that `send` did not get confirmed, as `--pages` takes them
+    # One for each of `pages`, if they were received. Each is decoded when it is asked for.
+    images: Sequence[Image] = field(default_factory=list, compare=False)
 
     @property
     def ok(self) -> bool:

@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+import firmware_sim
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option
 from firmware_sim.cli.options import fault_options
@@ -11,7 +12,7 @@ from firmware_sim.cli.options import fault_options
 
 @click.command()
 @click.argument("documents", metavar="DOC...", nargs=-1, required=True)
-@click.option("-o", "--output", required=True, metavar="OUT", help=calling.OUTPUT_HELP)
+@calling.output_option()
 @calling.profile_option("--sender", "The sender")
 @calling.profile_option("--receiver", "The receiver")
 @fault_options
@@ -29,11 +30,5 @@ def loopback(
 
     DOC may be - for standard input.
     """
-    from firmware_sim import calls
-
-    log = options["realtime"] and not as_json
-    with calling.stop_on_signals() as stop, calling.progress_line(log=log) as progress:
-        result = calls.loopback(
-            documents, faults=fault_specs, progress=progress, stop=stop, **options
-        )
-    return calling.report(result, as_json)
+    options |= {"faults": fault_specs, "log": options["realtime"]}
+    return calling.run_call(firmware_sim.loopback, documents, as_json=as_json, **options)

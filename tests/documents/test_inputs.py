@@ -4,6 +4,7 @@
 
 import io
 import os
+import random
 import subprocess
 import zipfile
 
@@ -128,7 +129,7 @@ def zipped(*names):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         for name in names:
-            archive.writestr(name, os.urandom(5000))
+            archive.writestr(name, random.Random(0).randbytes(5000))
     return file.getvalue()
 
 

@@ -2,28 +2,33 @@
 
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 from faxemu.documents.coded import find_coding, read_pages
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import Coding
-from faxemu.documents.readers.content import original_of
 from faxemu.documents.readers.fax_rows import RowDamage
-from faxemu.documents.readers.source import FileSource, Original, damaged
+from faxemu.documents.readers.source import (
+    LARGEST_IN_MEMORY,
+    File,
+    FileSource,
+    Original,
+    contents,
+    damaged,
+    original_of,
+    size_of,
+)
 from faxemu.errors import InputError, LimitError
 from faxemu.findings import Finding
-
-LARGEST_FILE = 1 << 30
 
 
 class CodedSource(FileSource):
     """Pages have no index and may share data, so they are decoded in order: once to count them."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(self, file: File) -> None:
+        self._file = file
         self._pages: Iterator[ReceivedPage] | None = None
         self._next = 0
-        data = read_coded_file(path)
+        data = read_coded_file(file)
         if not find_coding(data):
             raise InputError("not a PDF, TIFF, image, text or fax file")
         self._count = sum(1 for _ in read_pages(data))
@@ -33,7 +38,7 @@ class CodedSource(FileSource):
 
     def original(self, index: int) -> Original:
         if self._pages is None or index < self._next:
-            self._pages, self._next = read_pages(read_coded_file(self._path)), 0
+            self._pages, self._next = read_pages(read_coded_file(self._file)), 0
         found = next(islice(self._pages, index - self._next, None), None)
         self._next = index + 1
         if found is None:
@@ -58,7 +63,7 @@ def damage_of(received: ReceivedPage) -> list[Finding]:
     return [damaged(f"the {received.coding.upper()} data is truncated or damaged")]
 
 
-def read_coded_file(path: Path) -> bytes:
-    if path.stat().st_size > LARGEST_FILE:
+def read_coded_file(file: File) -> bytes:
+    if size_of(file) > LARGEST_IN_MEMORY:
         raise LimitError("the file is over the limit of 1 GB for coded fax data")
-    return path.read_bytes()
+    return contents(file)

@@ -1,6 +1,6 @@
 """Checks of compressed image data, for the damage that the usual decoders pass over in silence.
 
-Each check gives None for sound data, and otherwise the end of a sentence, such as "is truncated".
+Each check gives None for valid data, and otherwise the end of a sentence, such as "is truncated".
 """
 
 import struct

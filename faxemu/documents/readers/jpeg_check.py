@@ -20,24 +20,24 @@ BATCH = 1 << 13  # blocks
 
 
 def check_jpeg(data: bytes) -> str | None:
-    """None for sound data, and otherwise the end of a sentence, such as "is truncated"."""
+    """None for valid data, and otherwise the end of a sentence, such as "is truncated"."""
     try:
         stream = markers.walk(data)
-        if not is_sound(data):
+        if not is_valid(data):
             return DAMAGED if stream.ended else TRUNCATED
-        # Zeros decode as blocks too. They are sound only if the blocks need all of them or none.
+        # Zeros decode as blocks too. They are valid only if the blocks need all of them or none.
         scans = data[: stream.length].removesuffix(markers.END)
         bare = scans.rstrip(b"\0")
-        if len(scans) - len(bare) < LONG_ZEROS or is_sound(bare + bytes(4) + markers.END):
+        if len(scans) - len(bare) < LONG_ZEROS or is_valid(bare + bytes(4) + markers.END):
             return None
-        return DAMAGED if is_sound(scans[:-4] + markers.END) else None
+        return DAMAGED if is_valid(scans[:-4] + markers.END) else None
     except LimitError:
         return None if stream.ended else TRUNCATED
     except DecodeError:
         return DAMAGED
 
 
-def is_sound(data: bytes) -> bool:
+def is_valid(data: bytes) -> bool:
     """Whether every code is valid, each scan ends with its blocks, and each block could be one."""
     picture = CheckingReader(markers.walk(data), MAX_CONTONE_PIXELS).read()
     coded = picture.frames[0]

@@ -1,15 +1,22 @@
-"""Bitmaps and pixels as the image objects of a PDF file (ISO 32000 8.9)."""
+"""The objects that a page adds to a PDF file, and its pixels as images (ISO 32000 8.9)."""
+
+from __future__ import annotations
 
 import io
 import zlib
 from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from faxemu.codecs import t4
 from faxemu.codecs.image import Bitmap, Pixels
-from faxemu.documents.writers.deflate import PREDICTOR, deflate
-from faxemu.documents.writers.pdf_objects import PdfStream
+from faxemu.documents.writers.compression import PREDICTOR, deflate
+
+if TYPE_CHECKING:
+    from faxemu.codecs.jbig2 import Encoder
+
 
 BLACK_ON_WHITE = "/ColorSpace/DeviceGray/BitsPerComponent 1"
 STENCIL = "/ImageMask true"
@@ -17,6 +24,52 @@ JPEG_QUALITY = 90
 LONGEST_JPEG = 65500
 MOST_INDEXED = 256  # colours
 _PNG_UP = 2  # the filter that takes each octet less the one above it
+
+
+class PdfStream(NamedTuple):
+    entries: str  # of its dictionary, without /Length
+    data: bytes
+
+    @property
+    def size(self) -> int:
+        return len(self.entries) + len(self.data)
+
+
+class Jbig2Globals(NamedTuple):
+    """A stream of JBIG2 dictionaries that is in the file (ISO 32000 7.4.7)."""
+
+    number: int  # of its object
+    dictionaries: tuple[bytes, ...]  # each as the shared data that it came in
+    repeated: int = 0  # octets of later dictionaries that masks have had to carry themselves
+
+
+@dataclass
+class Jbig2State:
+    """What the masks of a file's later pages can use from the earlier ones."""
+
+    globals: list[Jbig2Globals] = field(default_factory=list)
+    encoder: Encoder | None = None  # for masks that are coded afresh
+    dictionaries: dict[int, bytes] = field(default_factory=dict)  # that it has made, by ID
+
+
+class PdfObjects(dict[int, bytes]):
+    """The text of each object, by its number."""
+
+    def __init__(self, next_number: int, jbig2: Jbig2State | None) -> None:
+        self.next_number = next_number
+        # The streams count only once the page is in the file, so their list is a copy.
+        self.jbig2 = replace(jbig2, globals=[*jbig2.globals]) if jbig2 else Jbig2State()
+
+    def reserve(self) -> int:
+        self.next_number += 1
+        return self.next_number - 1
+
+    def add(self, stream: PdfStream) -> int:
+        entries, data = stream
+        number = self.reserve()
+        head = f"<<{entries}/Length {len(data)}>>".encode()
+        self[number] = b"%b\nstream\n%b\nendstream" % (head, data)
+        return number
 
 
 def image_stream(width: int, height: int, entries: str, data: bytes) -> PdfStream:

@@ -17,8 +17,7 @@ from faxemu.codecs.image import Bitmap
 from faxemu.codecs.jbig2.encode_generic import arithmetic, find_templates
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import PAGE_FIELDS, REGION_FIELDS, UNKNOWN, Type, write_segment
-from faxemu.documents.writers.pdf_images import image_stream
-from faxemu.documents.writers.pdf_objects import Jbig2Globals, PdfObjects, PdfStream
+from faxemu.documents.writers.pdf_images import Jbig2Globals, PdfObjects, PdfStream, image_stream
 from faxemu.mrc.layers import Mask
 from faxemu.mrc.stream import Box
 
@@ -75,7 +74,7 @@ def _generic_region(bitmap: Bitmap) -> bytes:
 
 
 def _can_keep(mask: Mask) -> bool:
-    """Whether the mask's own coded data is sound JBIG2 that every viewer reads alike."""
+    """Whether the mask's own coded data is valid JBIG2 that every viewer reads alike."""
     if mask.flaws or not mask.tools or not mask.tools <= _SAFE_TOOLS:
         return False
     own, shared = _segments(mask.layer.data), [s for data in mask.shared for s in _segments(data)]

@@ -9,11 +9,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from faxemu.codecs import jpeg
 from faxemu.codecs.image import Bitmap, Page, Pixels
+from faxemu.codecs.jpeg import markers
+from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.documents.writers import pdf_images, pdf_jbig2
-from faxemu.documents.writers.pdf_images import STENCIL
-from faxemu.documents.writers.pdf_objects import PdfObjects, PdfStream
-from faxemu.documents.writers.pdf_pictures import picture_image
+from faxemu.documents.writers.pdf_images import STENCIL, PdfObjects, PdfStream
 from faxemu.mrc.layers import Image, Mask
 from faxemu.mrc.painting import LayerPair, PaintedStripe
 from faxemu.mrc.stream import Box
@@ -26,6 +27,11 @@ GRID = 4
 STENCIL_OCTETS = 90  # that an object takes besides its stream
 MOST_STENCILS = 16  # for the colours of one palette image
 BAND_ROWS = 16  # over which the colours of tags are spread
+
+# For pictures that are coded again:
+FINENESS = (0.25, 0.4, 0.6, 1.0)  # of the new steps against the old, tried in turn
+GROWTH, HEADERS = 1.75, 250  # a picture may take this many times its octets, and these
+MEAN_STEP = 8  # at most, which is one level
 
 Flags = NDArray[np.bool_]
 
@@ -210,3 +216,28 @@ def _ink(colour: Pixels) -> str:
 
 def _rectangle(box: Box) -> str:
     return f"{box.x} {box.y} {box.width} {box.height} re"
+
+
+def picture_image(image: Image) -> PdfStream:
+    """A JPEG or T.851 layer, coded again in sRGB since viewers draw CIELAB in false colours.
+
+    Its blocks stay where they were and its steps become finer, so little is lost or added.
+    """
+    if image.damaged:  # so its tables may be past reading
+        return pdf_images.jpeg_image(image.pixels)
+    data = image.layer.data
+    picture, segments = jpeg.describe(data), markers.walk(data).segments
+    tables = [
+        steps for s in segments if s.marker == markers.DQT for _, steps in parse_dqt(s.payload)
+    ]
+    if picture.process == "lossless" or not tables:
+        return pdf_images.lossless_image(image.pixels)
+    full_chroma = picture.sampling != "2x2 1x1 1x1"
+    for fineness in FINENESS:
+        steps = np.clip(np.rint(np.array(tables[:2]) * fineness / 2 ** (picture.bits - 8)), 1, 255)
+        steps[:, 0] = np.minimum(steps[:, 0], MEAN_STEP)
+        stream = pdf_images.jpeg_image(image.pixels, steps.astype(int).tolist(), full_chroma)
+        if len(stream.data) <= GROWTH * len(data) + HEADERS:
+            break
+    smooth = "/Interpolate true" if image.scale > 1 else ""
+    return stream._replace(entries=stream.entries + smooth)

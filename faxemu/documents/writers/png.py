@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from faxemu.codecs.image import Bitmap, Page
-from faxemu.documents.writers.deflate import BAND_ROWS
+from faxemu.documents.writers.compression import BAND_ROWS
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 GREY, RGB = 0, 2

@@ -8,29 +8,17 @@ from dataclasses import dataclass
 
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Page, Pixels
+from faxemu.documents import ifd
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import T4_SCHEMES, Coding
-from faxemu.documents.ifd import (
-    ASCII,
-    LONG,
-    RATIONAL,
-    SHORT,
-    Compression,
-    Entry,
-    Tag,
-    build_directory,
-    link_offset,
-)
-from faxemu.documents.writers.deflate import PREDICTOR, deflate
-from faxemu.documents.writers.fax import fax_data
+from faxemu.documents.ifd import Compression, Entry, Tag
+from faxemu.documents.writers.compression import PREDICTOR, deflate, fax_data
 from faxemu.documents.writers.files import Addition
 
 HEADER = b"II*\0\0\0\0\0"
 LARGEST_FILE = 2**32 - 1024  # offsets have 32 bits
 ONE_OF_MANY_PAGES = 2
 INCH = 2
-MIN_IS_WHITE, MIN_IS_BLACK, RGB = 0, 1, 2
-LOW_BIT_FIRST = 2
 CLEAN, REGENERATED = 0, 1
 MOST_GROWTH = 2000  # octets on disk for each octet of a coded page
 MMR_ALLOWANCE = 1_000_000  # beyond that
@@ -63,9 +51,9 @@ class TiffFile:
         entries |= page_entries(page, number, strip_offset, len(strip))
         if received.damaged:
             entries[Tag.DESCRIPTION] = text("damaged in transmission")
-        body += build_directory(entries, offset)
+        body += ifd.build_directory(entries, offset)
         link = self.link_to_last if replace else self.link_to_next
-        grown = TiffFile(self.size + len(body), number + 1, link, link_offset(entries, offset))
+        grown = TiffFile(self.size + len(body), number + 1, link, ifd.link_offset(entries, offset))
         return Addition(self.size, body, link, struct.pack("<I", offset)), grown
 
 
@@ -78,8 +66,8 @@ def page_entries(page: Page, number: int, offset: int, length: int) -> dict[Tag,
         Tag.ORIENTATION: short(1),
         Tag.ROWS_PER_STRIP: long(page.height),
         Tag.STRIP_BYTE_COUNTS: long(length),
-        Tag.X_RESOLUTION: (RATIONAL, (page.resolution.x, 1)),
-        Tag.Y_RESOLUTION: (RATIONAL, (page.resolution.y, 1)),
+        Tag.X_RESOLUTION: (ifd.RATIONAL, (page.resolution.x, 1)),
+        Tag.Y_RESOLUTION: (ifd.RATIONAL, (page.resolution.y, 1)),
         Tag.RESOLUTION_UNIT: short(INCH),
         Tag.PAGE_NUMBER: short(number % 65536, 0),  # of a total that is not known
         Tag.SOFTWARE: text("faxemu"),
@@ -90,7 +78,7 @@ def bilevel_strip(received: ReceivedPage, bitmap: Bitmap) -> tuple[bytes, dict[T
     """Class F, unless it is far too large: a fine pattern is tiny in T.85, but not in MMR."""
     entries = {
         Tag.BITS_PER_SAMPLE: short(1),
-        Tag.PHOTOMETRIC: short(MIN_IS_WHITE),
+        Tag.PHOTOMETRIC: short(ifd.MIN_IS_WHITE),
         Tag.SAMPLES_PER_PIXEL: short(1),
     }
     if received.coding in T4_SCHEMES or bitmap.width * bitmap.height <= MOST_RECODED_PIXELS:
@@ -104,7 +92,7 @@ def fax_entries(received: ReceivedPage, coding: Coding) -> dict[Tag, Entry]:
     is_t6 = coding is Coding.MMR
     return {
         Tag.COMPRESSION: short(Compression.T6 if is_t6 else Compression.T4),
-        Tag.FILL_ORDER: short(LOW_BIT_FIRST),
+        Tag.FILL_ORDER: short(ifd.LOW_BIT_FIRST),
         Tag.T6_OPTIONS if is_t6 else Tag.T4_OPTIONS: long(coding is Coding.MR),
         Tag.BAD_FAX_LINES: long(len(received.bad_rows)),
         Tag.CLEAN_FAX_DATA: short(REGENERATED if received.damaged else CLEAN),
@@ -117,7 +105,7 @@ def deflated_strip(pixels: Pixels) -> tuple[bytes, dict[Tag, Entry]]:
     return deflate(pixels), {
         Tag.BITS_PER_SAMPLE: short(*[8] * samples),
         Tag.COMPRESSION: short(Compression.DEFLATE),
-        Tag.PHOTOMETRIC: short(MIN_IS_BLACK if samples == 1 else RGB),
+        Tag.PHOTOMETRIC: short(ifd.MIN_IS_BLACK if samples == 1 else ifd.RGB),
         Tag.SAMPLES_PER_PIXEL: short(samples),
         Tag.PREDICTOR: short(PREDICTOR),
     }
@@ -129,12 +117,12 @@ def longest_run(rows: tuple[int, ...]) -> int:
 
 
 def short(*numbers: int) -> Entry:
-    return SHORT, numbers
+    return ifd.SHORT, numbers
 
 
 def long(number: int) -> Entry:
-    return LONG, (number,)
+    return ifd.LONG, (number,)
 
 
 def text(words: str) -> Entry:
-    return ASCII, (*words.encode(), 0)
+    return ifd.ASCII, (*words.encode(), 0)

@@ -15,9 +15,9 @@ from pikepdf import Array, Dictionary, Stream
 
 from faxemu.documents.readers.pdf.annotations import appearance, is_shown
 from faxemu.documents.readers.pdf.content import read_content
-from faxemu.documents.readers.pdf.font_files import FONT_FILES, font_file_fault, needs_its_file
+from faxemu.documents.readers.pdf.fonts import font_file_fault, needs_its_file
 from faxemu.documents.readers.pdf.inventory import DEEPEST_FORM, FORM_OBJECTS, Inventory
-from faxemu.documents.readers.pdf.objects import entry, integer, listed, name
+from faxemu.documents.readers.pdf.objects import FONT_FILES, entry, integer, listed, name
 from faxemu.documents.readers.pdf.streams import stream_fault
 from faxemu.findings import Finding, Rule
 

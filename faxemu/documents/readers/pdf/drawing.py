@@ -12,9 +12,8 @@ import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 
 from faxemu.codecs.image import MAX_WIDTH, Kind, Pixels, check_size
-from faxemu.documents.readers.content import NEAR, has_colour, original_of
 from faxemu.documents.readers.pdf.inventory import Inventory
-from faxemu.documents.readers.source import Original, credible_dpi
+from faxemu.documents.readers.source import NEAR, Original, credible_dpi, has_colour, original_of
 from faxemu.errors import LimitError
 from faxemu.imaging.drawing import Drawing, Placement, Region
 

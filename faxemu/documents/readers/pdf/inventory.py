@@ -10,11 +10,10 @@ from typing import Any
 
 import pikepdf
 
-from faxemu.documents.readers.content import NEAR, TINTED
 from faxemu.documents.readers.pdf.content import Usage
-from faxemu.documents.readers.pdf.font_files import FONT_FILES
-from faxemu.documents.readers.pdf.objects import entry, listed, name, number
+from faxemu.documents.readers.pdf.objects import FONT_FILES, entry, listed, name, number
 from faxemu.documents.readers.pdf.streams import MOST_DECODED
+from faxemu.documents.readers.source import NEAR, TINTED
 from faxemu.errors import LimitError
 
 Colour = tuple[int, int, int]

@@ -7,6 +7,7 @@ from typing import Any
 from pikepdf import Array, Dictionary, Name, Stream, String
 
 DEEPEST_PARENT = 32
+FONT_FILES = ("FontFile", "FontFile2", "FontFile3")  # the keys of an embedded font
 
 
 def entry(holder: Any, *keys: str) -> Any:

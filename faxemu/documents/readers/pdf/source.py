@@ -1,5 +1,6 @@
 """A PDF file as a source of pages, each drawn at the size that a fax format asks for."""
 
+import io
 import mmap
 import re
 from collections.abc import Hashable, Iterator
@@ -8,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import Any, BinaryIO, cast
-from warnings import catch_warnings
 from weakref import finalize
 
 import pikepdf
@@ -19,11 +19,16 @@ from faxemu.documents.readers.pdf import drawing
 from faxemu.documents.readers.pdf.annotations import flatten
 from faxemu.documents.readers.pdf.audit import Audit
 from faxemu.documents.readers.pdf.drawing import PDFIUM_LOCK, POINTS_PER_INCH
-from faxemu.documents.readers.pdf.glyphs import missing_glyphs
+from faxemu.documents.readers.pdf.fonts import missing_glyphs
 from faxemu.documents.readers.pdf.inventory import Inventory
 from faxemu.documents.readers.pdf.objects import entry, integer, listed
 from faxemu.documents.readers.pdf.streams import MOST_DECODED
-from faxemu.documents.readers.source import FileSource, Original, damaged
+from faxemu.documents.readers.source import (
+    File,
+    FileSource,
+    Original,
+    damaged,
+)
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Rule
 from faxemu.imaging.drawing import Drawing, Placement
@@ -36,8 +41,8 @@ OBJECT = re.compile(rb"\d+\s+\d+\s+obj\b")
 class PdfSource(FileSource):
     """PDFium draws from a copy of the file if it has annotations, or if qpdf had to repair it."""
 
-    def __init__(self, path: Path, password: bytes = b"") -> None:
-        self._path = path
+    def __init__(self, file: File, password: bytes = b"") -> None:
+        self._file = file
         self._password = password
         self._copy: SpooledTemporaryFile[bytes] | None = None
         self._annotation_findings: dict[int, list[Finding]] = {}
@@ -49,7 +54,7 @@ class PdfSource(FileSource):
         self._audit: Audit | None = None
         self._opened = ExitStack()
         self._loads = 0
-        is_cut = is_truncated(path)
+        is_cut = is_truncated(file)
         self.findings = (damaged("the PDF file is truncated"),) if is_cut else ()
         with pdf_errors("truncated" if is_cut else "damaged"), self._objects() as pdf:
             self._count = len(pdf.pages)
@@ -103,7 +108,8 @@ class PdfSource(FileSource):
             spellings += [self._password.decode().encode("latin-1")]
         for spelling in dict.fromkeys([*spellings, b""]):
             with suppress(pikepdf.PasswordError):
-                return pikepdf.open(self._path, password=spelling)
+                file = io.BytesIO(self._file) if isinstance(self._file, bytes) else self._file
+                return pikepdf.open(file, password=spelling)
         if self._password:
             raise InputError("the PDF file is encrypted, and the password is wrong")
         raise InputError("the PDF file is encrypted; give its password with --pdf-password-file")
@@ -150,7 +156,7 @@ class PdfSource(FileSource):
     def _document(self) -> Iterator[pdfium.PdfDocument]:
         with pdf_errors():
             if self._drawn is None:
-                self._drawn = pdfium.PdfDocument(self._copy or self._path)
+                self._drawn = pdfium.PdfDocument(self._copy or self._file)
             yield self._drawn
 
     @contextmanager
@@ -166,7 +172,7 @@ class PdfSource(FileSource):
 
 @contextmanager
 def pdf_errors(state: str = "damaged") -> Iterator[None]:
-    """Limit what qpdf inflates, keep its warnings off the terminal, and turn errors into ours.
+    """Limit what qpdf inflates, and turn its errors into ours.
 
     qpdf reports an object of the wrong type with whichever error its C++ code threw. Its limits
     hold for the whole process, so they are put back.
@@ -176,19 +182,20 @@ def pdf_errors(state: str = "damaged") -> Iterator[None]:
             flate_max_memory=MOST_DECODED, run_length_max_memory=MOST_DECODED
         )
         try:
-            with catch_warnings(action="ignore"):
-                yield
+            yield
         except (pdfium.PdfiumError, pikepdf.PdfError, RuntimeError, ValueError, TypeError) as error:
             raise InputError(f"the PDF file is {state}, and cannot be read") from error
         finally:
             pikepdf.settings.set_qpdf_limits(**limits)
 
 
-def is_truncated(path: Path) -> bool:
+def is_truncated(file: File | mmap.mmap) -> bool:
     """Whether objects follow the last cross-reference. Mailers and scanners leave other junk."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
-        end = max(data.rfind(b"%%EOF"), data.rfind(b"startxref"))
-        return end < 0 or OBJECT.search(data, end) is not None
+    if isinstance(file, Path):
+        with file.open("rb") as disk, mmap.mmap(disk.fileno(), 0, access=mmap.ACCESS_READ) as data:
+            return is_truncated(data)
+    end = max(file.rfind(b"%%EOF"), file.rfind(b"startxref"))
+    return end < 0 or OBJECT.search(file, end) is not None
 
 
 def file_faults(pdf: pikepdf.Pdf, warnings: list[str]) -> Iterator[Finding]:

@@ -1,6 +1,5 @@
 """Checks a PDF stream filter by filter (ISO 32000-1 7.4). PDFium draws whatever it can of one."""
 
-import io
 import math
 from itertools import zip_longest
 from typing import Any
@@ -23,7 +22,7 @@ ABBREVIATIONS = {"Fl": FLATE, "LZW": LZW, "CCF": CCITT, "DCT": DCT}
 FIRST_PNG_PREDICTOR = 10
 MOST_DECODED = 128 << 20  # octets of a stream that is not an image, and of a page's content
 LARGEST_IMAGE = 400 << 20  # octets; A3 in CMYK at 600 dpi takes 278 million
-PADDING = 4096  # octets that a sound image may have beyond its last row
+PADDING = 4096  # octets that a valid image may have beyond its last row
 
 
 def stream_fault(stream: Stream) -> str | None:
@@ -131,7 +130,7 @@ def jpx_fault(data: bytes) -> str | None:
     from faxemu.documents.readers.image import PILLOW_ERRORS, open_image
 
     try:
-        with open_image(io.BytesIO(data)) as image:
+        with open_image(data) as image:
             image.load()
     except PILLOW_ERRORS:
         return DAMAGED

@@ -1,0 +1,109 @@
+"""`faxemu send`, `receive` and `poll`. Their options are keywords of the functions so named."""
+
+from typing import Any
+
+import click
+
+import faxemu
+from faxemu.cli import calling
+from faxemu.cli.printing import json_option, service_log
+
+
+@click.command()
+@click.argument("documents", metavar="DOC...", nargs=-1, required=True)
+@calling.port_option("A dry run needs none.")
+@calling.terminal_options
+@calling.number_option("The number to dial. A dry run needs none.")
+@calling.redial_options
+@calling.sending_options
+@click.option(
+    "--dry-run", is_flag=True, help="Only read and code; show the dial string and line time."
+)
+@click.option(
+    "--receiver",
+    metavar="PROFILE",
+    help="With --dry-run, the far end; default one as able as this end.",
+)
+@click.option(
+    "--preview",
+    metavar="OUT",
+    help=f"With --dry-run, the pages as the far end would get them. {calling.OUTPUT_HELP}",
+)
+@click.option("--subaddress", default="", metavar="TEXT", help="The mailbox to reach (SUB).")
+@click.option("--password", default="", metavar="TEXT", help="What the receiver demands (SID).")
+@json_option
+def send(documents: tuple[str, ...], as_json: bool, **options: Any) -> int:
+    """Fax PDF, TIFF, image or text files through a modem. DOC may be - for standard input."""
+    return calling.run_call(faxemu.send, documents, as_json=as_json, **options)
+
+
+@click.command()
+@calling.output_option("A folder; with --once, a new .pdf, .tif or .png.")
+@click.option("--once", is_flag=True, help="Answer one call and stop.")
+@calling.port_option()
+@calling.terminal_options
+@click.option(
+    "--timeout",
+    type=click.IntRange(0),
+    metavar="S",
+    help="With --once: give up if nobody has called by then.",
+)
+@click.option(
+    "--format",
+    type=click.Choice(["tif", "pdf", "png"]),
+    help="Of the files in the folder; default tif.",
+)
+@click.option(
+    "--exec",
+    "command",
+    metavar="COMMAND",
+    help="Run this for each fax, without a shell; its files and record are added as arguments.",
+)
+@click.option("--offer", multiple=True, metavar="DOC", help="A document that callers may poll.")
+@calling.reading_options
+@click.option("--polling-address", default="", metavar="TEXT", help="Demand this of a poll (SEP).")
+@click.option("--password", default="", metavar="TEXT", help="Demand this of callers (SID, PWD).")
+@json_option
+def receive(
+    output: str,
+    once: bool,
+    timeout: int | None,
+    format: str | None,
+    command: str | None,
+    as_json: bool,
+    **options: Any,
+) -> int:
+    """Answer calls until stopped, and file what they bring.
+
+    With --json there is one object, on one line, for each call. Standard error has the progress,
+    and says "waiting for a call" when the service is ready.
+    """
+    if once and (format or command):
+        raise click.UsageError("--format and --exec are for a folder, not for --once")
+    if timeout is not None and not once:
+        raise click.UsageError("--timeout needs --once")
+    if not once:
+        run_service(output, as_json, format=format or "tif", command=command or (), **options)
+        return 0
+    return calling.run_call(faxemu.receive, output, timeout=timeout, as_json=as_json, **options)
+
+
+def run_service(folder: str, as_json: bool, **options: Any) -> None:
+
+    with calling.stop_on_signals() as stop, service_log() as (out, status):
+        for result in faxemu.serve(folder, progress=status.say, stop=stop, **options):
+            out.write("".join(calling.report_text(result, as_json)))
+
+
+@click.command()
+@calling.output_option()
+@calling.port_option()
+@calling.terminal_options
+@calling.number_option("The number to dial.", required=True)
+@calling.redial_options
+@click.option("--polling-address", default="", metavar="TEXT", help="Which document (SEP).")
+@click.option("--password", default="", metavar="TEXT", help="What the far end demands (PWD).")
+@json_option
+def poll(output: str, as_json: bool, **options: Any) -> int:
+    """Call a fax machine and fetch the document that waits there."""
+    return calling.run_call(faxemu.poll, output, as_json=as_json, **options)
