@@ -25,8 +25,9 @@ from faxemu.documents.format import (
     Paper,
     inch_based,
 )
-from faxemu.documents.opening import check_file, naming
+from faxemu.documents.opening import Documents, check_file, listed, locate, naming, paths_among
 from faxemu.documents.readers.coded import read_coded_file
+from faxemu.documents.readers.source import File
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.files import check_target, replacing, writing
@@ -65,7 +66,7 @@ class Conversion:
 
 
 def encode_file(
-    paths: Iterable[str | Path],
+    paths: Documents,
     out: str | Path,
     coding: Coding | str,
     options: EncodeOptions | None = None,
@@ -73,16 +74,16 @@ def encode_file(
     *,
     checking: Callable[[int, int], None] | None = None,
 ) -> Conversion:
-    """Code every page of the documents at `paths` into the file `out`, which is replaced whole.
+    """Code every page of the documents into the file `out`, which is replaced whole.
 
-    `progress` is told the pages done and the pages in all, and so is `checking` while they are
-    first read. Raises InputError for a document or an option that cannot be used, and OutputError
-    if the file cannot be written.
+    `paths` is as for `Document`. `progress` is told the pages done and the pages in all, and so is
+    `checking` while they are first read. Raises InputError for a document or an option that cannot
+    be used, and OutputError if the file cannot be written.
     """
     if coding not in list(Coding):
         raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
     coding, options = Coding(coding), options or EncodeOptions()
-    inputs = [paths] if isinstance(paths, str | Path) else list(paths)
+    inputs = listed(paths)
     options.check(coding)
     if options.transcode:
         return transcode_file(inputs, Path(out), coding, options)
@@ -95,7 +96,7 @@ def encode_file(
         force=options.force,
         progress=checking,
     )
-    with document, replacing(Path(out), inputs) as scratch:
+    with document, replacing(Path(out), paths_among(inputs)) as scratch:
         pages = fitted_pages(document, coding, options, progress)
         with scratch.open("wb") as file:
             coder = jbig2_file if coding is Coding.JBIG2 else page_after_page
@@ -105,28 +106,31 @@ def encode_file(
 
 
 def transcode_file(
-    inputs: Sequence[str | Path], out: Path, coding: Coding, options: EncodeOptions
+    inputs: Sequence[object], out: Path, coding: Coding, options: EncodeOptions
 ) -> Conversion:
     if not inputs:
         raise InputError("no document was given")
     summaries, progressive = [], options.t851_process == "progressive"
-    with replacing(out, inputs) as scratch, scratch.open("wb") as file:
-        for path in map(Path, inputs):
-            for data, summary in transcoded_pages(path, coding, progressive=progressive):
+    with replacing(out, paths_among(inputs)) as scratch, scratch.open("wb") as file:
+        for number, document in enumerate(inputs, 1):
+            name, source = locate(document, number)
+            if not isinstance(source, File):
+                raise InputError(f"{name}: a Pillow image has no coded data to transcode")
+            for data, summary in transcoded_pages(name, source, coding, progressive=progressive):
                 file.write(data)
                 summaries.append(summary)
     return Conversion([out], summaries)
 
 
 def transcoded_pages(
-    path: Path, coding: Coding, *, progressive: bool
+    name: str, file: File, coding: Coding, *, progressive: bool
 ) -> Iterator[tuple[bytes, PageSummary]]:
     """Each JPEG or T.851 stream of a file, in `coding` and with the same coefficients."""
     from faxemu.codecs import jpeg, t851
 
-    with naming(path):
-        check_file(path)
-        whole = data = read_coded_file(path)
+    with naming(name):
+        check_file(file)
+        whole = data = read_coded_file(file)
         while data:
             if signed_coding(data) not in (Coding.JPEG, Coding.T851):
                 where = (

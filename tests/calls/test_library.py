@@ -95,7 +95,7 @@ def test_a_page_for_which_memory_has_no_room_is_not_confirmed(monkeypatch):
     result = loopback(LETTERS, receiver="ecm", on_event=seen.append)
     assert result.outcome == "storage-failed"
     assert pixels(result.images) == pixels(LETTERS[:1])
-    assert [event.page for event in seen if isinstance(event, events.SendingPage)] == [1, 2]
+    assert [event.page for event in seen if isinstance(event, events.PageSent)] == [1]
 
 
 def test_progress_is_the_text_of_the_events():

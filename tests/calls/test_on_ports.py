@@ -26,6 +26,7 @@ from tests.t30.harness import scribble
 pytestmark = pytest.mark.realtime
 
 PAGES = [scribble(1, rows=30), scribble(2, rows=400), scribble(3, rows=30)]
+FAST = "--fast", "--min-page-seconds", "0"
 
 
 @pytest.mark.parametrize(
@@ -36,8 +37,9 @@ def test_a_colour_page_arrives_as_it_does_in_loopback(tmp_path, profile, coding)
     document, out = tmp_path / "strip.png", tmp_path / "out.png"
     with Image.open(needs.shared("data/pages/letter-photo-form.png")) as page:
         page.crop((0, 150, 1728, 300)).save(document, dpi=(200, 200))
+    speed = () if profile == "mrc" else FAST  # The slowest coder must not stall a real line.
     with (
-        modems(tmp_path) as (a, b, _),
+        modems(tmp_path, *speed) as (a, b, _),
         faxemu("receive", "--port", b, "-o", out, "--once", "--profile", profile, "--json") as rx,
         faxemu("send", document, "--port", a, "--number", "555 0199", "--json") as tx,
     ):
@@ -52,7 +54,7 @@ def test_polling(tmp_path):
     document, out = write_tiff(tmp_path / "in.tif", PAGES[:1]), tmp_path / "out.tif"
     key = "--password", "42"
     with (
-        modems(tmp_path) as (a, b, _),
+        modems(tmp_path, *FAST) as (a, b, _),
         faxemu("receive", "--port", b, "-o", tmp_path / "inbox", "--offer", document, *key),
         faxemu("poll", "--port", a, "--number", "2", "-o", out, *key, "--json") as poll,
     ):
@@ -100,7 +102,7 @@ def test_the_service_files_call_after_call_and_outlasts_its_modem(tmp_path):
     hostile = "$(touch x);../\\'\""
     send = "send", document, "--port", tmp_path / "a", "--number", "2", "--ident", hostile
     with (
-        modems(tmp_path, "--fault", "replace:CFR=DCN") as (_, b, first_modem),
+        modems(tmp_path, "--fault", "replace:CFR=DCN", *FAST) as (_, b, first_modem),
         faxemu("receive", "--port", b, "-o", inbox, "--exec", hook, cwd=tmp_path) as service,
     ):
         with faxemu(*send) as failing:
@@ -108,7 +110,7 @@ def test_the_service_files_call_after_call_and_outlasts_its_modem(tmp_path):
         wait_until(lambda: list(inbox.glob("*.json")))
         first_modem.terminate()
         first_modem.wait(20)
-        with modems(tmp_path), faxemu(*send) as tx:
+        with modems(tmp_path, *FAST), faxemu(*send) as tx:
             assert tx.wait(90) == 0
             wait_until(lambda: list(inbox.glob("*~")))
             service.terminate()
@@ -133,7 +135,7 @@ def test_a_busy_line_is_dialled_again(tmp_path):
 
 def test_a_modem_behind_a_url_with_xon_xoff(tmp_path):
     document, out = write_tiff(tmp_path / "in.tif", PAGES[1:2]), tmp_path / "out.tif"
-    with Server() as server:
+    with Server(fast=True, min_page_seconds=0) as server:
         caller, answerer = server.add_tcp("1"), server.add_tcp("2")
         server.start()
         with faxemu("receive", "--port", answerer.url, "-o", out, "--once") as rx:

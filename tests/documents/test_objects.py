@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageSequence
 
-from faxemu import InputError
-from faxemu.documents import Coding, Document, PageFormat
+from faxemu import InputError, OutputError
+from faxemu.documents import Coding, Document, EncodeOptions, PageFormat, encode_file
 from faxemu.documents.format import FINE
 from faxemu.documents.readers.image import pillow_errors
 from faxemu.documents.readers.pdf.source import pdf_errors
@@ -125,6 +125,20 @@ def test_an_image_may_change_once_the_document_is_open():
     with Document(image) as document:
         image.paste("black", (0, 0, *image.size))
         assert [digest(document.page(0, FORMAT).image)] == pages_of(picture())
+
+
+def test_encode_file_takes_them_and_keeps_off_their_files(tmp_path):
+    (path := tmp_path / "a.jpg").write_bytes(data := saved(picture(), "JPEG"))
+    transcode = EncodeOptions(transcode=True)
+    with Image.open(path) as image, path.open("rb") as file:
+        pages = encode_file([path, data, image, file], tmp_path / "out", "mmr").pages
+        assert pages == 4 * pages[:1]
+        assert len(encode_file([data, file], tmp_path / "out", "t851", transcode).pages) == 2
+        with pytest.raises(InputError, match="no coded data"):
+            encode_file(image, tmp_path / "out", "t851", transcode)
+        for document in (image, file):
+            with pytest.raises(OutputError, match="also an input"):
+                encode_file(document, path, "mmr")
 
 
 def closed(thing):

@@ -281,6 +281,7 @@ def test_an_encrypted_pdf(tmp_path):
 
 
 @pytest.mark.parametrize("side", [10_000, 100_000])
+@pytest.mark.filterwarnings("ignore::PIL.Image.DecompressionBombWarning")
 def test_an_oversized_image(tmp_path, side):
     data = bytearray(saved(lettered(), tmp_path / "a.png").read_bytes())
     data[16:24] = struct.pack(">II", side, side)

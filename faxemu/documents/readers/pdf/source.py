@@ -132,8 +132,10 @@ class PdfSource(FileSource):
         self._copy = SpooledTemporaryFile(COPY_IN_MEMORY)  # noqa: SIM115 (closed with this object)
         finalize(self, self._copy.close)
         pdf.Root.Pages.Count = len(pdf.pages)
-        if "/AcroForm" in pdf.Root:
-            del pdf.Root.AcroForm
+        # The form and the annotations are a part of the content by now.
+        for holder, key in [(pdf.Root, "/AcroForm"), *((p.obj, "/Annots") for p in pdf.pages)]:
+            if key in holder:
+                del holder[key]
         pdf.save(
             cast(BinaryIO, self._copy),
             compress_streams=False,
