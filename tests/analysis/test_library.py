@@ -48,7 +48,7 @@ def test_each_mode_is_the_one_named(mode):
 def test_replay(name, side):
     outcome, codings, sides = INDEX[name]
     replayed = replay(LIBRARY / name, side)
-    assert replayed.ok == (side in sides), replayed.departure
+    assert replayed.ok == (sides in (side, "both")), replayed.departure
     if replayed.ok:
         assert replayed.result.ok == (outcome == "ok")
         assert [page.coding for page in replayed.result.pages] == codings.split()

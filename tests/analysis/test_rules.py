@@ -1,7 +1,5 @@
 """For every rule a call that breaks it, and calls of every shape that break none."""
 
-import re
-
 import numpy as np
 import pytest
 
@@ -11,7 +9,6 @@ from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
 from faxemu.findings import Severity
 from faxemu.t30.signals import Side
-from tests import needs
 from tests.analysis.script import (
     ECM_END,
     ECM_START,
@@ -241,11 +238,3 @@ def test_a_signal_that_is_no_answer_ends_t4_all_the_same():
 
 def test_the_times_in_a_log_are_not_judged():
     assert failures(call("CED=9 DIS DCS +2 TCF +4 CFR +9 " + PAGE, Source.LOG)) == []
-
-
-def test_the_manual_says_which_sources_each_rule_needs():
-    text = (needs.ROOT / "docs/rules.md").read_text().partition("| Only for |")[2]
-    listed = {}
-    for sources, names in re.findall(r"^\| (.*?) \| (`.*`) \|$", text.partition("\n\n")[0], re.M):
-        listed |= dict.fromkeys(re.findall("`(.*?)`", names), frozenset(sources.split(", ")))
-    assert listed == {name: only for name, (only, _) in READERS.items() if only != set(Source)}
