@@ -18,37 +18,19 @@ from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from firmware_sim.faults import FaultKind, Injection
 
-# What T.30 has either side do about trouble.
+# How either side recovers from trouble.
 RECOVERY = {
-    *(
-        Rule.COMMAND_REPEATED,
-        Rule.REPEAT_REQUESTED,
-        Rule.TRAINING_FAILED,
-        Rule.PAGE_REJECTED,
-        Rule.COLLISION,
-    ),
-    *(
-        Rule.FRAMES_RESENT,
-        Rule.FRAMES_MISSING,
-        Rule.BLOCK_ABANDONED,
-        Rule.STALE_RESPONSE,
-        Rule.RESPONSE_TOO_LATE,
-    ),
-}
-# How a signal looks once the line has spoilt it, and once it has replaced it.
+    Rule.COMMAND_REPEATED, Rule.REPEAT_REQUESTED, Rule.TRAINING_FAILED, Rule.PAGE_REJECTED,
+    Rule.COLLISION, Rule.FRAMES_RESENT, Rule.FRAMES_MISSING, Rule.BLOCK_ABANDONED,
+    Rule.STALE_RESPONSE, Rule.RESPONSE_TOO_LATE,
+}  # fmt: skip
+# What the rules find in a signal that the line damaged, and in one that it replaced.
 DAMAGE = {
-    *(Rule.FRAME_DAMAGED, Rule.OPTIONAL_FRAME_DAMAGED, Rule.PREAMBLE_TOO_LONG, Rule.GAP_TOO_LONG),
-    *(
-        Rule.TCF_ERRORS,
-        Rule.TCF_MISSING,
-        Rule.BAD_ROWS,
-        Rule.EXTRA_EOLS,
-        Rule.ROWS_LOST,
-        Rule.NO_RTC,
-        Rule.RCP_COUNT,
-    ),
-    *(Rule.CARRIER_LOST, Rule.PAGE_CUT_SHORT, Rule.PAGE_MISSING, Rule.COMMAND_TOO_LATE),
-}
+    Rule.FRAME_DAMAGED, Rule.OPTIONAL_FRAME_DAMAGED, Rule.PREAMBLE_TOO_LONG, Rule.GAP_TOO_LONG,
+    Rule.TCF_ERRORS, Rule.TCF_MISSING, Rule.BAD_ROWS, Rule.EXTRA_EOLS, Rule.ROWS_LOST, Rule.NO_RTC,
+    Rule.RCP_COUNT, Rule.CARRIER_LOST, Rule.PAGE_CUT_SHORT, Rule.PAGE_MISSING,
+    Rule.COMMAND_TOO_LATE,
+}  # fmt: skip
 REPLACEMENT = {Rule.UNEXPECTED_RESPONSE, Rule.GOOD_PAGE_REJECTED, Rule.GOOD_TCF_REFUSED}
 COMMAND_SECONDS = 8.5  # from the start of a command to the end of any TCF that follows it
 RESPONSE_SECONDS = 3.5

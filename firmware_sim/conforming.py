@@ -6,45 +6,41 @@ from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
+from typing import Unpack
 
-from faxemu.calls.keywords import ModemChoice
-from faxemu.calls.line import modem_settings
+from faxemu.calls.keywords import takes
 from faxemu.capture.call import Source
+from faxemu.conformance.definitions import Role, SampleDocument
 from faxemu.conformance.run import (
-    Bench,
     DeviceBench,
+    Target,
     Workspace,
     open_workspace,
     roles_of,
     run_scenarios,
 )
-from faxemu.conformance.scenario import Role, SampleDocument
 from faxemu.conformance.scenarios import select
 from faxemu.conformance.trial import ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
 from faxemu.errors import InputError
-from faxemu.replay.device import Device
-from faxemu.t30.events import Progress
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.signals import Side
-from firmware_sim.benches import meet_terminal
 from firmware_sim.programs import ProgramUnderTest
+from firmware_sim.replaying import DeviceKeywords, check_port_options, device_on, meet_terminal
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
 
 JOBS = 32
 
 
+@takes(DeviceKeywords)
 def conform(
     patterns: Iterable[str] = (),
     *,
     profile: str | Path | Profile | None = None,
     port: str | None = None,
     number: str | None = None,
-    modem: ModemChoice = None,
-    media: str | None = None,
-    sip_listen: str | None = None,
     wait: float = 300.0,
     hazardous: bool = False,
     run: Iterable[str] = (),
@@ -55,8 +51,7 @@ def conform(
     output: str | Path | None = None,
     file_mode: int | None = None,
     on_result: Callable[[ScenarioResult], None] = lambda result: None,
-    progress: Progress | None = None,
-    stop: Event | None = None,
+    **keywords: Unpack[DeviceKeywords],
 ) -> list[ScenarioResult]:
     """Play conformance scenarios, by default against our own terminal.
 
@@ -65,9 +60,6 @@ def conform(
         profile: Test our terminal with this profile.
         port: Test the device beyond this Class 1 modem.
         number: With `port`, the device's number. Without one, the device dials us.
-        modem: With `port`, the modem's settings; by default they are chosen by its `ATI`.
-        media: With a `sip:` port, "auto", "t38" or "g711".
-        sip_listen: With a `sip:` port, the HOST:PORT to listen on.
         wait: With `port`, the seconds to wait for each call from the device.
         hazardous: With `port`, also play the scenarios that are known to crash a real product.
         run: Test these commands, in which {port}, {number}, {document} and {dir} are replaced.
@@ -78,37 +70,34 @@ def conform(
         output: An empty folder, to keep each scenario's capture and files.
         file_mode: Of those captures, such as 0o640. By default only their owner may read them.
         on_result: Gets each result as it is known, in order.
-        progress: With `port`, gets a line of text at each step of a call.
-        stop: Setting it ends the run. The scenarios that are left are graded as errors.
 
     Returns:
-        A result for each scenario that matches, in order.
+        A result for each scenario that matches, in order. Those that `stop` cut off are errors.
 
     Raises:
         InputError: No scenario matches, the options conflict, or a command cannot be run.
         OutputError: `output` is not empty, or cannot be written.
     """
-    scenarios, stop = select([patterns] if isinstance(patterns, str) else patterns), stop or Event()
+    scenarios = select([patterns] if isinstance(patterns, str) else patterns)
+    stop = keywords["stop"] or Event()
     commands = [run] if isinstance(run, str) else list(run)
     _check_options(profile, port, number, commands, role)
-    if (media or sip_listen) and not port:
-        raise InputError("the SIP options need --port")
+    check_port_options(port, number, keywords)
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
     with open_workspace(output, file_mode) as workspace:
-        bench: Bench
+        target: Target
         if port:
-            settings, options = modem_settings(modem), {"media": media, "sip_listen": sip_listen}
-            device = Device(port, number, settings, wait, stop, progress, port_options=options)
-            bench, jobs = DeviceBench(device, role, hazardous=hazardous), 1
+            device = device_on(port, number, wait, keywords)
+            target, jobs = DeviceBench(device, role, hazardous=hazardous), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
-            bench = ProgramBench(programs, role, workspace, stop, fast)
+            target = ProgramTarget(programs, role, workspace, stop, fast)
         else:
             ours = load_profile(profile) if profile else None
-            bench, jobs = TerminalBench(ours, role, workspace), 1
+            target, jobs = TerminalTarget(ours, role, workspace), 1
         keep_in = None if output is None else workspace
-        return list(run_scenarios(scenarios, bench, keep_in, jobs, on_result, stop))
+        return list(run_scenarios(scenarios, target, keep_in, jobs, on_result, stop))
 
 
 def _check_options(
@@ -116,8 +105,6 @@ def _check_options(
 ) -> None:
     if sum(map(bool, (profile, port, commands))) > 1:
         raise InputError("--profile, --port and --run each name what is tested: give one of them")
-    if number and not port:
-        raise InputError("--number needs --port")
     if role not in (None, *Role):
         raise InputError(f"the role must be one of {', '.join(Role)}")
     if role and len(commands) > 1:
@@ -134,8 +121,8 @@ class GoodPages(PageList):
             self.append(received)
 
 
-class TerminalBench:
-    """Here alone it can be seen what a receiver has stored."""
+class TerminalTarget:
+    """Our own terminal. It is the only target whose stored pages can be checked."""
 
     source = Source.LINE
 
@@ -152,7 +139,7 @@ class TerminalBench:
             return trial.result(meet_terminal(trial, CallOptions(profile, *pages)), stored)
 
 
-class ProgramBench:
+class ProgramTarget:
     """Starts a program afresh for each scenario, on a virtual modem of its own."""
 
     source = Source.LINE
@@ -172,7 +159,7 @@ class ProgramBench:
         for program in programs:
             side = Role(role).side if role else self._side_of(program)
             if any(taken.side is side for taken in self._programs) and not stop.is_set():
-                raise InputError(f"two of the commands are each the {side}: test them in turn")
+                raise InputError(f"both commands are the {side}: test them in turn")
             self._programs |= dict.fromkeys(roles_of(side, role), program)
         self.roles: Collection[Role] = list(self._programs)
 

@@ -5,24 +5,35 @@ from __future__ import annotations
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event
+from typing import Unpack
 
-from faxemu.calls.keywords import ModemChoice
+from faxemu.calls.keywords import CaptureKeywords, ControlKeywords, PortKeywords, takes
 from faxemu.calls.line import modem_settings
 from faxemu.capture.call import Call, Source
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.errors import InputError
+from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port
-from faxemu.replay.counterpart import counterpart_task
-from faxemu.replay.device import Device
+from faxemu.replay.counterpart import counterpart_options
+from faxemu.replay.device import RING_SECONDS, Device, ScriptedSide, station_for
 from faxemu.replay.player import Player
 from faxemu.replay.run import Replay, replay_against
-from faxemu.t30.events import Progress
+from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
-from firmware_sim.benches import meet_terminal
+from faxemu.t30.signals import Side
+from firmware_sim.faults import Faults
+from firmware_sim.virtual import NUMBERS, models_of, run_call
 
-__all__ = ["Replay", "replay"]
+
+class DeviceKeywords(PortKeywords, ControlKeywords):
+    pass
 
 
+class ReplayKeywords(DeviceKeywords, CaptureKeywords):
+    pass
+
+
+@takes(ReplayKeywords)
 def replay(
     record: str | Path | Call,
     played: str = "sender",
@@ -30,15 +41,9 @@ def replay(
     call: int = 1,
     port: str | None = None,
     number: str | None = None,
-    modem: ModemChoice = None,
-    media: str | None = None,
-    sip_listen: str | None = None,
     wait: float = 300.0,
     output: str | Path | None = None,
-    capture: str | Path | None = None,
-    file_mode: int | None = None,
-    progress: Progress | None = None,
-    stop: Event | None = None,
+    **keywords: Unpack[ReplayKeywords],
 ) -> Replay:
     """Play the "sender" or the "receiver" of a recorded call, by default against our terminal.
 
@@ -48,15 +53,8 @@ def replay(
         call: Which of the capture's calls, counted from 1.
         port: Play it through this Class 1 modem or `sip:` port, in real time.
         number: With `port`, the device's number. Without one, the device dials us.
-        modem: With `port`, the modem's settings; by default they are chosen by its `ATI`.
-        media: On a `sip:` port, "auto", "t38" or "g711".
-        sip_listen: On a `sip:` port, the HOST:PORT to listen on.
         wait: With `port`, the seconds to wait for the device's call.
         output: Where to store the pages of the new call.
-        capture: A file to record the new call in.
-        file_mode: The permissions of those files. By default only its owner can read a capture.
-        progress: With `port`, is given a line of text at each step.
-        stop: With `port`, setting it hangs up.
 
     Returns:
         The new call, and how it compares with the record.
@@ -66,22 +64,44 @@ def replay(
         OutputError: `output` or `capture` cannot be written, or is already there.
         PortError: The port is absent or busy, or has no Class 1 modem on it.
     """
-    if (number or media or sip_listen) and not port:
-        raise InputError("--number needs --port" if number else "the SIP options need --port")
+    check_port_options(port, number, keywords)
+    capture, file_mode = keywords["capture"], keywords["file_mode"]
     if not port:
         return replay_against(_OwnTerminal(), record, played, call, output, capture, file_mode)
     with ExitStack() as stack:
         if packets := open_packet_capture(capture, is_sip=is_sip_port(port), file_mode=file_mode):
             stack.callback(packets.close)
-        options = {"media": media, "sip_listen": sip_listen, "packets": packets}
-        settings, stop = modem_settings(modem), stop or Event()
-        device = Device(port, number, settings, wait, stop, progress, port_options=options)
+        device = device_on(port, number, wait, keywords, packets=packets)
         capture = None if packets else capture
         return replay_against(device, record, played, call, output, capture, file_mode)
+
+
+def check_port_options(port: str | None, number: str | None, keywords: PortKeywords) -> None:
+    if (number or keywords["media"] or keywords["sip_listen"]) and not port:
+        raise InputError("--number needs --port" if number else "the SIP options need --port")
+
+
+def device_on(
+    port: str, number: str | None, wait: float, keywords: DeviceKeywords, **options: object
+) -> Device:
+    options |= {"media": keywords["media"], "sip_listen": keywords["sip_listen"]}
+    settings, stop = modem_settings(keywords["modem"]), keywords["stop"] or Event()
+    return Device(port, number, settings, wait, stop, keywords["progress"], port_options=options)
 
 
 class _OwnTerminal:
     source = Source.LINE
 
     def meet(self, player: Player) -> CallResult:
-        return meet_terminal(player, counterpart_task(player.script.analysis, player.side.other))
+        return meet_terminal(player, counterpart_options(player.script.analysis, player.side.other))
+
+
+def meet_terminal(player: ScriptedSide, options: CallOptions) -> CallResult:
+    """Our terminal, with `options`, is on the other side. Returns the scripted side's result."""
+    number = NUMBERS[Side.ANSWERER]
+    own = station_for(player, number)
+    other = ModemCall(options, number if player.side is Side.ANSWERER else None, wait=RING_SECONDS)
+    caller, answerer = (own, other) if player.side is Side.CALLER else (other, own)
+    faults, models = Faults.parse(player.faults), models_of(caller, answerer)
+    run_call(caller, answerer, faults=faults, models=models, tap=player.call.records.append)
+    return own.result

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
@@ -32,10 +33,18 @@ MEANINGS: dict[int, str] = {
     Fcf.EOR: "gives up correcting the block",
     Fcf.ERR: "accepts the block as it is",
     Fcf.RNR: "not ready",
-    Fcf.RR: "ready yet?",
+    Fcf.RR: "asks whether the receiver is ready",
     Fcf.CRP: "repeat the command",
     Fcf.DCN: "disconnect",
 }
+
+
+def times(number: int) -> str:
+    return {1: "once", 2: "twice"}.get(number, f"{number} times")
+
+
+def frame_list(numbers: Collection[int]) -> str:
+    return f"{'frames' if len(numbers) > 1 else 'frame'} {ranges(numbers)}"
 
 
 def label(step: Step) -> str:
@@ -63,7 +72,7 @@ def details(step: Step) -> str:
     if step.kind is StepKind.TONE:
         return f"{step.end - step.t:.2f} s"
     if not step.is_signal:
-        return f"{step.carrier}, no part of the call" if step.kind is StepKind.STRAY else ""
+        return f"{step.carrier}, not part of the call" if step.kind is StepKind.STRAY else ""
     damaged = sum(not frame.good for frame in step.frames)
     if step.kind is StepKind.MESSAGE:
         parts = [_meaning(frame, step) for frame in step.parsed]
@@ -75,7 +84,7 @@ def details(step: Step) -> str:
 
 def _contents(step: Step) -> str:
     if numbers := [number for number, _ in fcd_contents(step.parsed)]:
-        return f"{'frames' if len(numbers) > 1 else 'frame'} {ranges(numbers)}"
+        return frame_list(numbers)
     if step.data and step.kind is StepKind.TCF:
         return f"{step.zero_seconds:.2f} s of zeros"
     return count(len(step.data), "octet") if step.data else ""
@@ -126,13 +135,18 @@ def _selection(step: Step) -> str:
     return ", ".join(text for field, text in parts.items() if step.shows(field))
 
 
+def split_ppr(ppr: Frame) -> tuple[list[int], int]:
+    """The frames asked for, and where a run up to 255 begins: that is usually past the block."""
+    numbers = requested_frames(ppr)
+    tail = max(set(range(BLOCK_FRAMES)) - {*numbers}, default=-1) + 1
+    return [number for number in numbers if number < tail], tail
+
+
 def _request(ppr: Frame) -> str:
     if not ppr.fif:
         return "send frames again"
-    numbers = requested_frames(ppr)
-    # The bits past the end of the block are usually set too.
-    tail = max(set(range(BLOCK_FRAMES)) - {*numbers}, default=-1) + 1
-    parts = [ranges(n for n in numbers if n < tail), f"any from {tail}" * (tail < BLOCK_FRAMES)]
+    numbers, tail = split_ppr(ppr)
+    parts = [ranges(numbers), f"any from {tail}" * (tail < BLOCK_FRAMES)]
     return f"send again: {' and '.join(filter(None, parts)) or 'nothing'}"
 
 

@@ -8,15 +8,13 @@ from faxemu.analysis.rules import Status, judge
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call
 
-__all__ = ["examine"]
-
 
 def examine(call: Call) -> Verdict:
     """The outcome of a call, its cause, and every finding of the rules and of its recorder."""
     analysis = analyse(call)
     checks = judge(analysis)
     outcome, diagnosis = diagnose(analysis, checks)
-    # With a side absent, every command would be in doubt, and the diagnosis has said why.
+    # With a side absent, every command would be unsure, and the diagnosis says why.
     shown = (Status.FAILED,) if analysis.absent else (Status.FAILED, Status.UNSURE)
     found = [check.finding for check in checks if check.status in shown]
     judged = {finding.rule for finding in found}

@@ -19,8 +19,6 @@ from faxemu.errors import InputError
 from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Side
 
-__all__ = ["CallList", "analyze"]
-
 UNKNOWN = "-"
 
 
@@ -63,9 +61,7 @@ class CallList:
 
     @property
     def listed(self) -> dict[int, Verdict]:
-        return {
-            n: verdict for n, verdict in self.verdicts.items() if not (self.failed and verdict.ok)
-        }
+        return {n: v for n, v in self.verdicts.items() if not (self.failed and v.ok)}
 
     @property
     def outcomes(self) -> Counter[Outcome]:

@@ -1,29 +1,34 @@
-"""The signals of a call gathered into steps: what one side sent without a break."""
+"""Gathers the recorded signals of a call into steps, and tells what each step is."""
 
 from __future__ import annotations
 
 import math
 import re
+from bisect import bisect
 from collections.abc import Iterator
 from itertools import pairwise
 
 from faxemu.analysis.steps import Step, StepKind
-from faxemu.analysis.strays import mark_strays
 from faxemu.capture.call import LOGS, Call, Source
 from faxemu.modem.hdlc import Deframer
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.ecm import FCD_HEADER
 from faxemu.t30.follower import ModeFollower
-from faxemu.t30.frames import PAGE_COMMANDS, Fcf
-from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA, SETUPS
+from faxemu.t30.frames import FINAL, PAGE_COMMANDS, Fcf
+from faxemu.t30.grammar import CAPABILITIES, DIS_OR_DTC, INVITE_DATA, SETUPS
 from faxemu.t30.messages import Message
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
+
+LONGEST_ECHO = 1.5  # seconds from a signal to an echo that is too damaged to compare
+FALSE_START = 1.0  # seconds within which a gateway corrects the training that it announced
+SHORTEST_FRAME = 2  # octets; less than this is what a carrier leaves as it drops
 
 REPEAT_SECONDS = 4.5  # a command this soon after MCF is a repeat, with no page before it
 PAUSE_SECONDS = 2.5  # frames further apart are not of one burst, unless a carrier says so
 EDGE_SECONDS = 0.05  # by which a frame may seem to outlast its carrier
-ECHO_SECONDS = 2.5
+ECHO_SECONDS = 2.5  # within which the same frame from the other side is an echo
+EOL = re.compile("0{11}1")
 RTC = re.compile("0{11}1(1?0{11,19}1){4}")
 TAIL_OCTETS = 1024  # more than a modem adds after RTC
 
@@ -35,7 +40,7 @@ def build_ladder(call: Call) -> list[Step]:
     steps += (Step(StepKind.ECHO, echo.t, echo.end, echo.side, frames=[echo]) for echo in echoes)
     steps.sort(key=lambda step: step.t)
     if call.source in (Source.AUDIO, Source.T38):
-        mark_strays(steps)
+        _mark_strays(steps)
     if modem_rate := first_v34_rate(signals):
         # What is on the primary channel before any message is the modems' own training.
         start = next((step.t for step in steps if step.frames), math.inf)
@@ -52,13 +57,13 @@ def build_ladder(call: Call) -> list[Step]:
 
 
 def first_v34_rate(signals: list[Signal]) -> Carrier | None:
-    """That of the primary channel. None if the call was not on V.34."""
+    """The first rate of the primary channel. None if the call was not on V.34."""
     carriers = (s.carrier for s in signals if isinstance(s, (CarrierSignal, FrameSignal)))
     return next((carrier for carrier in carriers if carrier.modulation is Modulation.V34), None)
 
 
 def _implied(steps: list[Step]) -> Iterator[Step]:
-    """A Class 2 modem or a brief log has only V.21 frames. What lay between is plain enough."""
+    """The TCFs and pages between the V.21 frames, which are all that a Class 2 modem shows."""
     for before, after in pairwise(step for step in steps if step.frame):
         mode = before.mode
         if not (mode or before.is_reconstructed) or before.side is after.side:
@@ -120,7 +125,7 @@ def _bursts(signals: list[Signal]) -> list[Step]:
 
 def _holds(step: Step, frame: FrameSignal, last: Step) -> bool:
     """Whether the frame is part of this step of its side. `last` is the newest of either side."""
-    if (step.carrier.is_control) != (frame.carrier.is_control):
+    if step.carrier.is_control != frame.carrier.is_control:
         return False
     if step.burst:
         return frame.t <= step.burst.end + EDGE_SECONDS
@@ -129,33 +134,33 @@ def _holds(step: Step, frame: FrameSignal, last: Step) -> bool:
     if step.kind is StepKind.BLOCK:
         return True
     before = step.frames[-1]
-    is_over = before.good and before.octets[1:2] == b"\x13"
+    is_over = before.good and before.octets[1:2] == bytes([FINAL])
     return not is_over and frame.t - before.end < PAUSE_SECONDS + len(frame.octets) * 8 / 300
 
 
 class _Classifier:
-    """Goes through the steps in order, telling each what it is and what has been agreed."""
+    """Goes through the steps in order, and sets the kind, the DIS and the DCS of each."""
 
     def __init__(self, modem_rate: Carrier | None) -> None:
-        self._settled = ModeFollower(modem_rate)
+        self._state = ModeFollower(modem_rate)
         self._previous: Step | None = None
         self._latest: dict[Side, Step] = {}
-        self._offerer: Side | None = None
+        self._dis_sender: Side | None = None
 
     def read(self, step: Step) -> None:
         if not step.is_signal:
             return
         if step.carrier.modulation is Modulation.V34:
-            self._settled.follow_modems(step.carrier)
+            self._state.follow_modems(step.carrier)
         elif step.kind is StepKind.BLOCK and not any(frame.good for frame in step.frames):
             step.kind = self._kind_of_data(step)
         elif step.frame:
-            self._settled.follow(Message([*step.parsed, step.frame]))
-        step.dis, step.mode, self._previous = self._settled.dis, self._settled.mode, step
+            self._state.follow(Message([*step.parsed, step.frame]))
+        step.dis, step.mode, self._previous = self._state.dis, self._state.mode, step
         self._latest[step.side] = step
         if step.fcf in DIS_OR_DTC:
-            self._offerer = step.side
-        elif step.fcf in (Fcf.DCS, Fcf.CTC) and step.side is self._offerer:
+            self._dis_sender = step.side
+        elif step.fcf in (Fcf.DCS, Fcf.CTC) and step.side is self._dis_sender:
             step.dis = None  # it answers a DTC that the capture lacks
 
     def _kind_of_data(self, step: Step) -> StepKind:
@@ -164,7 +169,7 @@ class _Classifier:
         if step.frames:
             return StepKind.BLOCK
         # Some gateways pass ECM frames on as plain data.
-        ecm = self._settled.mode.ecm if self._settled.mode else None
+        ecm = self._state.mode.ecm if self._state.mode else None
         frames = [] if ecm is False else list(_deframed(step))
         if any(frame.good and frame.octets.startswith(FCD_HEADER) for frame in frames):
             step.frames = frames
@@ -200,3 +205,54 @@ def _deframed(step: Step) -> Iterator[FrameSignal]:
         end = max(step.t, start + bits / rate)
         t = max(step.t, end - 8 * len(octets) / rate)
         yield FrameSignal(t, end, step.side, octets, good, step.carrier)
+
+
+def _mark_strays(steps: list[Step]) -> None:
+    """Mark echoes, and noise that a demodulator took for a signal. For audio and T.38."""
+    starts = [step.t for step in steps]
+    for at, step in enumerate(steps):
+        earlier = steps[bisect(starts, step.t - LONGEST_ECHO - 3.0) : at]
+        if any(_is_echo(step, other) for other in earlier):
+            step.kind = StepKind.ECHO
+        elif step.kind is StepKind.MESSAGE and _is_noise(step):
+            step.kind = StepKind.STRAY
+    signals = [step for step in steps if step.is_signal]
+    first = next((step for step in signals if step.frame), None)
+    for at, step in enumerate(signals):
+        is_early = first and step.t < first.t and first.fcf in CAPABILITIES | SETUPS
+        if not step.carrier.is_control and (is_early or _is_false_training(signals, at)):
+            step.kind = StepKind.STRAY
+
+
+def _is_echo(step: Step, other: Step) -> bool:
+    """For tones, carriers and damaged frames. `_without_echoes` finds echoes of whole frames."""
+    if other.side is step.side or step.frame or other.kind is not step.kind:
+        return False
+    is_in_step = step.t - other.t < LONGEST_ECHO and step.t < other.end
+    if step.kind is StepKind.MESSAGE:
+        heads = {frame.octets[:3] for frame in other.frames if frame.good}
+        return is_in_step and any(frame.octets[:3] in heads for frame in step.frames)
+    if step.kind is StepKind.TONE:
+        return is_in_step and step.tone == other.tone
+    return step.t - other.t < LONGEST_ECHO
+
+
+def _is_noise(step: Step) -> bool:
+    return all(not frame.good and len(frame.octets) < SHORTEST_FRAME for frame in step.frames)
+
+
+def _is_false_training(signals: list[Step], at: int) -> bool:
+    """Whether it is a fast carrier that held nothing, and that neither side reacted to."""
+    step, later = signals[at], signals[at + 1 : at + 5]
+    if at < 3 and step.end == step.t:  # T.38 redundancy repeats it from before the capture
+        return True
+    if step.data or step.frames or not any(s.frame and s.fcf is not Fcf.DCN for s in later):
+        return False
+    is_corrected = not later[0].carrier.is_control and later[0].t - step.end < FALSE_START
+    if is_corrected:
+        return True
+    own = next((s for s in later if s.side is step.side), None)
+    is_page = own is None or not own.frame or own.fcf in (Fcf.PPS, *PAGE_COMMANDS)
+    before = next((s for s in reversed(signals[max(at - 4, 0) : at]) if s.is_signal), None)
+    is_tcf = before is None or not before.frame or before.fcf in SETUPS
+    return not (is_page or is_tcf)

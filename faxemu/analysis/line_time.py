@@ -19,8 +19,8 @@ FRAME_OVERHEAD = 4  # octets of FCS and flags
 
 
 def in_line_time(call: Call) -> Call:
-    """The call itself, unless it outran a line. Then each signal gets the time that it needs."""
-    if not _outran_the_line(call):
+    """The call, with each signal given its time on a real line if the modem was faster."""
+    if not _is_faster_than_a_line(call):
         return call
     records: list[Record] = []
     skipped = quiet = 0.0  # line time that the modem left out, and when the last signal ended
@@ -50,7 +50,7 @@ def in_line_time(call: Call) -> Call:
     return replace(call, records=records, facts=facts, has_estimated_times=True)
 
 
-def _outran_the_line(call: Call) -> bool:
+def _is_faster_than_a_line(call: Call) -> bool:
     if call.source is not Source.MODEM or call.has_estimated_times:
         return False
     frames = (r for r in call.records if isinstance(r, FrameSignal) and r.carrier is Carrier.V21)

@@ -10,7 +10,7 @@ from faxemu.documents.format import Coding
 from faxemu.findings import Finding
 from faxemu.t30.ecm import Block, Pps, fcd_contents, requested_frames
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.grammar import CONFIRMATIONS, PAGE_RESPONSES, SETUPS, ending_of
+from faxemu.t30.grammar import CONFIRMATIONS, PAGE_RESPONSES, REJECTIONS, SETUPS, ending_of
 from faxemu.t30.result import PageRecord
 
 DEFAULT_FRAME_SIZE = 256
@@ -47,7 +47,7 @@ class PartialPage:
 
 @dataclass(eq=False)
 class PageTransmission:
-    """One transmission of a page. The fields from `number` on come of decoding it."""
+    """One transmission of a page. The fields from `number` on are set when it is decoded."""
 
     first: Step
     last: Step
@@ -55,11 +55,11 @@ class PageTransmission:
     blocks: list[PartialPage] = field(default_factory=list)
     ending: Fcf | None = None  # MPS, EOM or EOP
     reply: Step | None = None
-    # RTN to an MPS that came again after MCF: the receiver doubts whether it missed a page between.
-    doubt: Step | None = None
+    # RTN to a second MPS after MCF, which a receiver sends if it may have missed a page between.
+    late_rtn: Step | None = None
     number: int = 0  # from 1; a page that is sent again keeps its number
     record: PageRecord | None = None  # None if neither the DCS nor the data tells the format
-    flaws: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()  # of the decoder
     was_resent: bool | None = False  # None if the next page may be a copy of it, or may not
 
     @property
@@ -73,6 +73,10 @@ class PageTransmission:
     @property
     def is_confirmed(self) -> bool:
         return self.response in CONFIRMATIONS and not self.was_abandoned
+
+    @property
+    def is_rejected(self) -> bool:
+        return self.response in REJECTIONS or self.was_abandoned
 
     @property
     def was_abandoned(self) -> bool:
@@ -175,7 +179,7 @@ class _PageCollector:
         return self._page.blocks[-1] if self._page and self._page.blocks else None
 
     def place(self, pps: Pps | None) -> None:
-        """Add the frames in hand to the block that they belong to."""
+        """Add the waiting frames to the block that they belong to."""
         burst, self._burst = self._burst, None
         if burst is None:
             return
@@ -214,16 +218,19 @@ class _PageCollector:
         if part:
             part.reply = step
         if page.is_confirmed and page.ending is Fcf.MPS and frame.fcf is Fcf.RTN:
-            page.doubt = step
+            page.late_rtn = step
         elif page.ending or not part or not part.pps:
             page.reply = step
 
 
 def _is_resend(part: PartialPage, burst: EcmBurst) -> bool:
+    """Whether a burst belongs to the last block, by the terminal's test (`Reassembly.is_repeat`).
+
+    A confirmed block comes again when its MCF is lost. With other data it is a new block, from a
+    sender whose counters are stuck.
+    """
     if burst.pps and not part.is_named_by(burst.pps):
         return False
     if not part.reply:
         return True
-    # A confirmed block comes again when its MCF is lost. Different data means stuck counters.
-    is_same = all(part.block.frames.get(number) == data for number, data in burst.frames)
-    return is_same and burst.pps is not None and part.pps is not None
+    return bool(burst.pps and part.pps) and not part.block.contradicts(burst.frames)

@@ -17,7 +17,7 @@ from faxemu.analysis.describe import (
 from faxemu.analysis.steps import Step
 from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Severity
 from faxemu.t30.signals import Side
 
 WIDTH = 100
@@ -37,9 +37,9 @@ def printout(verdict: Verdict, number: int) -> Iterator[str]:
     figures = (f"{row.t:7.2f}  {row.side:8}  {row.text}" for row in measurement_rows(call))
     yield from _section("Measurements", figures)
     yield from _section("Faults of the call", _findings(verdict.findings))
-    yield from _section("Notes", _findings(verdict.with_severity("note")))
-    doubts = _findings(verdict.with_severity("unsure"))
-    yield from _section("Not judged, as a gap in the capture may be the cause", doubts)
+    yield from _section("Notes", _findings(verdict.notes))
+    unsure = _findings(verdict.unsure)
+    yield from _section("Unsure: a gap in the capture may be the cause", unsure)
     yield from ("", f"Outcome: {verdict.outcome}")
     yield from textwrap.wrap(verdict.diagnosis, WIDTH, break_on_hyphens=False)
 
@@ -63,6 +63,7 @@ def _ladder(analysis: Analysis) -> Iterator[str]:
 
 def _findings(findings: list[Finding]) -> Iterator[str]:
     for finding in findings:
-        severity = "" if finding.unsure or finding.severity == "note" else f"{finding.severity}: "
+        is_fault = not finding.unsure and finding.severity is not Severity.NOTE
+        severity = f"{finding.severity}: " if is_fault else ""
         yield f"{finding.t:7.2f}  {severity}{finding.rule} ({finding.side or 'neither side'})"
         yield from (f"{'':9}{line}" for line in textwrap.wrap(finding.text, WIDTH - 9))

@@ -9,8 +9,6 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.documents.store import PageStore
 from faxemu.documents.writers.files import writing
 
-__all__ = ["save_pages"]
-
 ONE_FILE = (".pdf", ".tif", ".tiff")
 
 
@@ -34,9 +32,8 @@ def save_pages(
     }
     if folder.suffix.lower() in ONE_FILE and not folder.is_dir():
         keep_coded = any(map(_has_undecodable, with_pages.values()))
-        stores = dict.fromkeys(
-            with_pages, PageStore(folder, keep_coded=keep_coded, file_mode=file_mode)
-        )
+        store = PageStore(folder, keep_coded=keep_coded, file_mode=file_mode)
+        stores = dict.fromkeys(with_pages, store)
     else:
         with writing(folder):
             folder.mkdir(parents=True, exist_ok=True)

@@ -1,6 +1,7 @@
-"""A copy of a call that can be shared: the same protocol, with nobody's words or pages in it.
+"""A copy of a call that can be shared: the same frames and times, with nothing private in it.
 
-Nothing passes unless it is known to be harmless.
+Only what is known to be harmless is copied. Any text of a capture may name somebody, so a text is
+either one of the fixed forms that are listed here, or it is replaced.
 """
 
 from __future__ import annotations
@@ -10,10 +11,17 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.ladder import EOL
 from faxemu.analysis.pages import PageTransmission
-from faxemu.analysis.redact_text import known_facts, known_not_fax_reason, records_without_text
 from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
-from faxemu.capture.call import Call, Record
+from faxemu.capture.call import (
+    REDACTED,
+    SIP_STATUS,
+    Call,
+    Gap,
+    Measurement,
+    Record,
+)
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap, Page
@@ -21,34 +29,94 @@ from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import T4_SCHEMES, Coding, inch_based
 from faxemu.errors import FaxError
+from faxemu.findings import Finding, Rule
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, PPR_OCTETS, RCP
 from faxemu.t30.extensions import build_extensions, parse_extensions
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, Fcf, Frame
-from faxemu.t30.signals import FrameSignal
+from faxemu.t30.signals import FrameSignal, ToneSignal
 
-__all__ = ["redact"]
+_COUNTS = r"(\d{1,7} (captured|recovered|heard|missing|out of order)(, |$))+"
+_PROGRAMS = (
+    "HylaFAX|efax|mgetty|spandsp( in Asterisk| in FreeSWITCH)?"
+    "|a Cisco gateway, with the machine on its line"
+)
+FACTS = {
+    "T.38 version": r"\d",
+    "T.38 highest rate": r"2400|4800|7200|9600|12000|14400|33600",
+    "T.38 TCF": r"(transferred|local)TCF",
+    "T.38 error recovery": r"t38UDP(Redundancy|FEC|NoEC)",
+    "T.38 packets": _COUNTS,
+    "G.711 packets": _COUNTS,
+    "Logged by": rf"({_PROGRAMS}), as the (caller|answerer)",
+    "Times": r"estimated, as the (log has none|modem was faster than a line)",
+    "Sides": r"as in the INVITE",
+    "Pages": r"unknown, as the log does not say which blocks ended a page",
+}
+TONES = ("CNG", "CED", "ANSam")
+MEASUREMENTS = (
+    "level", "frequency", "length", "noise", "signal-to-noise ratio", "preamble", "gap before",
+    "carrier offset", "clock error", "delay", "jitter", "longest zero run",
+)  # fmt: skip
+SUBJECTS = (
+    *map(str, Carrier),
+    *TONES,
+    "V.21",
+    "TCF",
+    "RTP",
+    "echo",
+    "longest burst",
+    "the session",
+)
+UNITS = ("", "s", "ms", "Hz", "dB", "dBm0", "ppm", "%", "packets", SIP_STATUS)
+# For the findings that a diagnosis quotes: what their side did.
+ACTS = {
+    Rule.BUSY: "dialled, and the number was busy",
+    Rule.NO_DIAL_TONE: "dialled, and got no line",
+    Rule.NO_ANSWER: "dialled, and nobody answered",
+    Rule.NO_CARRIER: "dialled, and no fax answered",
+    Rule.CALL_REJECTED: "dialled, and the call was rejected",
+    Rule.HANG_UP: "hung up (SIP BYE)",
+    Rule.T38_REFUSED: "refused to change to T.38",
+    Rule.T38_UNANSWERED: "left the re-INVITE to T.38 unanswered",
+    Rule.MEDIA_MISDIRECTED: "sent its media to a place where the other side did not get it",
+    Rule.ONE_WAY_MEDIA: "sent no media, or the capture holds only one direction",
+    Rule.COMPRESSING_CODEC: "used a codec that compresses speech and damages fax signals",
+    Rule.LOSS_BEYOND_REDUNDANCY: "sent T.38 packets, and more were lost than could be recovered",
+    Rule.RTP_LOST: "sent RTP packets, and some were lost",
+    Rule.RTP_CLOCK_SLIP: "sent RTP whose timestamps slipped against its packets",
+    Rule.NOTHING_SENT: "accepted the offer, and hung up without opening a file to send",
+}
+
 
 # How many octets of each information field say nothing about anybody.
 HARMLESS_OCTETS: dict[int, int] = {Fcf.PPS: 4, Fcf.EOR: 1, Fcf.CTC: 2, Fcf.PPR: PPR_OCTETS}
 MAKER_OCTETS = 3  # the T.35 country and maker, at the start of a non-standard frame
 ONE_UNLESS_ZERO = bytes([0, *[1] * 255])
-EOL = re.compile("0{11}1")
 
 
 def redact(call: Call) -> Call:
     """Idents, numbers and passwords are replaced, pages are blank, and serial traffic is gone."""
     analysis = analyse(call)
     redactor = _Redactor(analysis)
-    call, records = analysis.call, list(records_without_text(analysis.call))
+    call, records = analysis.call, list(_records_without_text(analysis.call))
     for step in analysis.steps:
         records += redactor.records(step)
-    facts = known_facts(call.facts) | {"Redacted": "yes"}
-    resent = [page.was_resent for page in analysis.pages]
-    copy = replace(
-        call, records=records, facts=facts, not_fax_reason=known_not_fax_reason(call), figures=[]
+    facts = {
+        name: fact if re.fullmatch(FACTS[name], fact) else REDACTED
+        for name, fact in call.facts.items()
+        if name in FACTS
+    }
+    return replace(
+        call,
+        records=records,
+        facts=facts | {"Redacted": "yes"},
+        is_redacted=True,
+        not_fax_reason="",
+        figures=[],
+        resent=[page.was_resent for page in analysis.pages],
     )
-    return replace(copy, resent=resent)
 
 
 class _Redactor:
@@ -56,27 +124,22 @@ class _Redactor:
         self._aliases: dict[str, str] = {}
         self._data: dict[Step, bytes] = {}  # the stand-in for a page, or for a whole block
         self._frame_sizes: dict[Step, int] = {}
-        for transmission, received in analysis.decode():
-            steps = [
-                s
-                for s in analysis.steps
-                if s.is_image and transmission.first.t <= s.t <= transmission.last.t
-            ]
-            if transmission.blocks:
-                self._share_out(transmission, steps, received)
+        for page, received in analysis.decode():
+            if page.blocks:
+                self._fill_blocks(page, analysis.steps, received)
             else:
-                self._data[transmission.first] = _plain_stand_in(transmission, received)
+                self._data[page.first] = _plain_stand_in(page, received)
 
-    def _share_out(
-        self, transmission: PageTransmission, steps: list[Step], received: ReceivedPage | None
+    def _fill_blocks(
+        self, page: PageTransmission, steps: list[Step], received: ReceivedPage | None
     ) -> None:
-        sizes = [part.block.size * part.block.frame_size for part in transmission.blocks]
-        last = transmission.blocks[-1].block
+        sizes = [part.block.size * part.block.frame_size for part in page.blocks]
+        last = page.blocks[-1].block
         room = sum(sizes) - last.frame_size + len(last.frames.get(last.size - 1, b""))
         data, start = _coded_stand_in(received, room), 0
-        for part, size in zip(transmission.blocks, sizes, strict=True):
+        for part, size in zip(page.blocks, sizes, strict=True):
             for step in steps:
-                if part.bursts[0].first.t <= step.t <= part.bursts[-1].last.t:
+                if step.is_image and part.bursts[0].first.t <= step.t <= part.bursts[-1].last.t:
                     self._data[step] = data[start : start + size]
                     self._frame_sizes[step] = part.block.frame_size
             start += size
@@ -131,10 +194,9 @@ def _coded_stand_in(received: ReceivedPage | None, room: int) -> bytes:
     resolution = inch_based(page.resolution) if format.coding.is_contone else page.resolution
     height = page.height
     while height:
+        blank = Page(Bitmap.blank(page.width, height), resolution)
         try:
-            data = (
-                PageEncoder(format).encode(Page(Bitmap.blank(page.width, height), resolution)).data
-            )
+            data = PageEncoder(format).encode(blank).data
         except FaxError:  # the DCS selects what we cannot write
             break
         if len(data) <= room:
@@ -162,3 +224,27 @@ def _plain_stand_in(transmission: PageTransmission, received: ReceivedPage | Non
     for row in received.bad_rows:
         bits[rows[row] : rows[row] + 5] = b"11011"  # a run of 64 in place of the whole row
     return reverse_bits(int(bits, 2).to_bytes(len(data)))
+
+
+def _records_without_text(call: Call) -> Iterator[Record]:
+    """The tones, gaps, measurements and findings."""
+    for record in call.in_order():
+        match record:
+            case ToneSignal():
+                yield record if record.name in TONES else replace(record, name=REDACTED)
+            case Gap():
+                yield replace(record, text="packets missing" if record.packets else REDACTED)
+            case Measurement() if record.name in MEASUREMENTS and record.unit in UNITS:
+                subject = next((s for s in SUBJECTS if record.text.startswith(s)), "")
+                yield replace(record, text=subject)
+            case Finding():
+                yield _finding(record)
+
+
+def _finding(found: Finding) -> Finding:
+    rule = found.rule
+    value, unit = (found.value, found.unit) if found.unit in UNITS[1:] else (None, "")
+    text = ACTS.get(rule, REDACTED)
+    if rule in ACTS and value is not None:
+        text += f" (SIP {value:.0f})" if unit == SIP_STATUS else f" ({value:.3g} {unit})"
+    return replace(found, text=text, value=value, unit=unit)

@@ -9,7 +9,7 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import details, fields_of, label
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Gap, Measurement
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Severity
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
@@ -21,7 +21,7 @@ class Verdict:
     analysis: Analysis
     outcome: Outcome
     diagnosis: str
-    all_findings: list[Finding]  # notes and doubts too
+    all_findings: list[Finding]  # with the notes, and those that are unsure
     checks_made: int
 
     @property
@@ -30,11 +30,19 @@ class Verdict:
 
     @property
     def findings(self) -> list[Finding]:
-        """The faults of the call."""
-        return self.with_severity("error", "warning")
+        """The errors and warnings."""
+        return self.with_severity(Severity.ERROR, Severity.WARNING)
+
+    @property
+    def notes(self) -> list[Finding]:
+        return self.with_severity(Severity.NOTE)
+
+    @property
+    def unsure(self) -> list[Finding]:
+        """The findings that a gap in the capture may have caused."""
+        return [finding for finding in self.all_findings if finding.unsure]
 
     def with_severity(self, *severities: str) -> list[Finding]:
-        """Those with a severity of "error", "warning" or "note", or those that are "unsure"."""
         return [
             f for f in self.all_findings if ("unsure" if f.unsure else f.severity) in severities
         ]
@@ -86,8 +94,8 @@ class Verdict:
             "source": call.source.value,
             "facts": call.facts,
             "idents": {side.value: analysis.ident(side) for side in Side},
-            "notes": [finding.to_json() for finding in self.with_severity("note")],
-            "unsure": [finding.to_json() for finding in self.with_severity("unsure")],
+            "notes": [finding.to_json() for finding in self.notes],
+            "unsure": [finding.to_json() for finding in self.unsure],
             "gaps": [_gap_json(gap) for gap in analysis.listed_gaps],
             "measurements": [_measurement_json(m) for m in call.measurements],
             "ladder": [_step_json(step) for step in analysis.steps],

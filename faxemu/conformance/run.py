@@ -1,4 +1,4 @@
-"""Runs conformance scenarios on a bench: a device beyond a port, or anything with its methods."""
+"""Runs conformance scenarios against a test target, such as a device beyond a port."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
@@ -13,11 +14,15 @@ from typing import Protocol
 
 from faxemu.capture.call import Source
 from faxemu.capture.format import write_capture
-from faxemu.conformance.documents import write_document
-from faxemu.conformance.scenario import Role, SampleDocument, Scenario
+from faxemu.codecs.image import Page
+from faxemu.conformance.definitions import Role, SampleDocument, Scenario
+from faxemu.conformance.peers.samples import coded, drawing, painting
 from faxemu.conformance.trial import Grade, ScenarioResult, Trial
+from faxemu.documents import Coding, PageDecoder, PageFormat, PageStore
+from faxemu.documents.format import FINE
 from faxemu.documents.writers.files import check_file_mode, writing
 from faxemu.errors import OutputError
+from faxemu.replay.counterpart import PLAIN_FORMAT
 from faxemu.replay.device import Device
 from faxemu.t30.signals import Side
 
@@ -25,7 +30,9 @@ INTERRUPTED = "the run was interrupted"
 BETWEEN_CALLS = 10.0  # for a device to notice that the last call is over: T2, and its DCN
 
 
-class Bench(Protocol):
+class Target(Protocol):
+    """What is tested: a device, a program or our own terminal."""
+
     source: Source
     roles: Collection[Role]
 
@@ -34,7 +41,7 @@ class Bench(Protocol):
 
 def run_scenarios(
     scenarios: list[Scenario],
-    bench: Bench,
+    target: Target,
     keep_in: Workspace | None,
     jobs: int,
     on_result: Callable[[ScenarioResult], None],
@@ -43,14 +50,16 @@ def run_scenarios(
     """Play `jobs` scenarios at a time, and yield their results in order."""
 
     def play(scenario: Scenario) -> ScenarioResult:
-        if reason := INTERRUPTED if stop.is_set() else _excuse(bench, scenario):
-            return ScenarioResult(scenario, Grade.ERROR if stop.is_set() else Grade.SKIPPED, reason)
-        trial = Trial(scenario, bench.source)
-        result = bench.play(trial)
+        if stop.is_set():
+            return interrupted(scenario)
+        if reason := _reason_to_skip(target, scenario):
+            return ScenarioResult(scenario, Grade.SKIPPED, reason)
+        trial = Trial(scenario, target.source)
+        result = target.play(trial)
         if keep_in and trial.call.records:
             path = keep_in.folder_for(scenario.name) / "call.faxcap"
             write_capture(path, [trial.call], file_mode=keep_in.file_mode)
-        return result
+        return interrupted(scenario) if stop.is_set() and result.grade is Grade.ERROR else result
 
     with ExitStack() as stack:
         pool = ThreadPoolExecutor(jobs, "scenario")
@@ -60,10 +69,14 @@ def run_scenarios(
             yield result
 
 
-def _excuse(bench: Bench, scenario: Scenario) -> str:
-    if scenario.role not in bench.roles:
+def interrupted(scenario: Scenario) -> ScenarioResult:
+    return ScenarioResult(scenario, Grade.ERROR, INTERRUPTED, was_interrupted=True)
+
+
+def _reason_to_skip(target: Target, scenario: Scenario) -> str:
+    if scenario.role not in target.roles:
         return f"the device is not tested in the role {scenario.role}"
-    if scenario.faults and bench.source is not Source.LINE:
+    if scenario.faults and target.source is not Source.LINE:
         return "it needs the virtual line: a modem cannot send a wrong FCS on V.21"
     return ""
 
@@ -111,15 +124,38 @@ class DeviceBench:
         self.roles: Collection[Role] = roles_of(side, role)
         self._device = device
         self._allows_hazards = hazardous
-        self._rest = 0.0
+        self._pause = 0.0
 
     def play(self, trial: Trial) -> ScenarioResult:
         if (hazard := trial.scenario.hazard) and not self._allows_hazards:
             reason = f"{hazard}; --hazardous plays it"
             return ScenarioResult(trial.scenario, Grade.SKIPPED, reason)
         device, show = self._device, self._device.progress
-        device.stop.wait(self._rest)
-        self._rest = BETWEEN_CALLS if device.number else 0.0
+        device.stop.wait(self._pause)
+        self._pause = BETWEEN_CALLS if device.number else 0.0
         if show:
             device = replace(device, progress=lambda now: show(f"{trial.scenario.name}: {now}"))
         return trial.result(device.meet(trial))
+
+
+@cache
+def pages_of(document: SampleDocument) -> list[Page]:
+    """What a device is given to send."""
+    width = PLAIN_FORMAT.width
+    if document is SampleDocument.COLOUR:  # taller than the 256 lines of a stripe
+        return [Page(painting(1, width, rows=300), FINE)]
+    if document is SampleDocument.LONG:  # over 256 frames of 256 octets
+        return [Page(drawing(1, width, rows=420, bars=220), FINE)]
+    return [Page(drawing(number, width), FINE) for number in (1, 2, 3)]
+
+
+def write_document(document: SampleDocument, path: Path) -> Path:
+    """A TIFF. Bi-level pages are in MH, which every fax program reads."""
+    with PageStore(path) as store:
+        for page in pages_of(document):
+            if document is SampleDocument.COLOUR:
+                format = PageFormat(Coding.T43, page.width, page.resolution)
+            else:
+                format = PLAIN_FORMAT
+            store.add(PageDecoder().decode(coded(page.image, format).data, format))
+    return path

@@ -10,11 +10,10 @@ from enum import StrEnum
 from faxemu.analysis.analyser import analyse
 from faxemu.analysis.rules import Check, Status, judge
 from faxemu.capture.call import Call, Source
-from faxemu.conformance.criteria import Criterion
-from faxemu.conformance.peers.base import NotApplicable, Peer, ScriptOver
+from faxemu.conformance.definitions import Scenario
+from faxemu.conformance.peers.base import Criterion, NotApplicable, Peer, ScriptOver
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Scenario
 from faxemu.documents import ReceivedPage
 from faxemu.findings import Rule, Severity
 from faxemu.t30.carriers import Carrier
@@ -23,19 +22,11 @@ from faxemu.t30.result import CallResult
 from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
-# These rules tell of trouble in a call, and scripts make trouble on purpose.
-PROVOKED = frozenset(
-    {
-        *(
-            Rule.NO_RESPONSE,
-            Rule.COMMAND_REPEATED,
-            Rule.REPEAT_REQUESTED,
-            Rule.FRAME_DAMAGED,
-            Rule.NO_DCN,
-        ),
-        *(Rule.TRAINING_FAILED, Rule.PAGE_REJECTED, Rule.FRAMES_RESENT, Rule.BLOCK_ABANDONED),
-    }
-)
+# Scripts cause this kind of trouble on purpose, so it does not count against the device.
+PROVOKED = {
+    Rule.NO_RESPONSE, Rule.COMMAND_REPEATED, Rule.REPEAT_REQUESTED, Rule.FRAME_DAMAGED, Rule.NO_DCN,
+    Rule.TRAINING_FAILED, Rule.PAGE_REJECTED, Rule.FRAMES_RESENT, Rule.BLOCK_ABANDONED,
+}  # fmt: skip
 
 
 class Grade(StrEnum):
@@ -54,8 +45,9 @@ class ScenarioResult:
     reason: str = ""  # for a skip or an error
     criteria: list[Criterion] = field(default_factory=list)
     checks: list[Check] = field(default_factory=list)
-    point: Criterion | None = None  # the first that failed, or else the script's last
+    deciding: Criterion | None = None  # the first that failed, or else the script's last
     seconds: float = 0.0
+    was_interrupted: bool = False  # the run was stopped before this scenario ended
 
     def broken(self, severity: Severity) -> list[Check]:
         return [c for c in self.checks if c.status is Status.FAILED and c.severity is severity]
@@ -82,7 +74,7 @@ class Trial:
         self.faults = scenario.faults
         self.v34 = Carrier.V34_33600 if scenario.v34 else None
         self._peer: Peer | None = None
-        self._point: Criterion | None = None
+        self._deciding: Criterion | None = None
         self._inapplicable = ""
         self._is_played = False
 
@@ -94,7 +86,7 @@ class Trial:
                 yield from peer.begin()
                 peer.needs(modem.primary_channel or not self.v34, "the call is not on V.34")
                 yield from self.scenario.script(peer)
-                self._point = peer.criteria[-1]
+                self._deciding = peer.criteria[-1]
                 yield from peer.finish()
         except NotApplicable as lack:
             self._inapplicable = str(lack)
@@ -108,16 +100,21 @@ class Trial:
         if self._inapplicable:
             return ScenarioResult(self.scenario, Grade.SKIPPED, self._inapplicable)
         if self._peer is None or not self._is_played:
-            return ScenarioResult(
-                self.scenario, Grade.ERROR, own.detail or "the call did not take place"
-            )
+            reason = own.detail or "the call did not take place"
+            return ScenarioResult(self.scenario, Grade.ERROR, reason)
         peer = self._peer
         if stored is not None and isinstance(peer, SendingPeer):
             _compare_pages(peer, stored)
         failed = next((criterion for criterion in peer.criteria if not criterion.passed), None)
-        point = failed or self._point or peer.criteria[-1]
+        deciding = failed or self._deciding or peer.criteria[-1]
         result = ScenarioResult(
-            self.scenario, Grade.PASSED, "", peer.criteria, self._checks(), point, self.call.seconds
+            self.scenario,
+            Grade.PASSED,
+            "",
+            peer.criteria,
+            self._checks(),
+            deciding,
+            self.call.seconds,
         )
         if failed or result.broken(Severity.ERROR):
             result.grade = Grade.FAILED

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.pages import PageTransmission
+from faxemu.analysis.steps import Exchange
 from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import CodedPage, PageEncoder
 from faxemu.documents.format import FINE, MM_PER_INCH, Coding, PageFormat, PageInfo, Paper
 from faxemu.replay.payloads import is_in_record, stand_in
-from faxemu.replay.record import sending_side
+from faxemu.replay.script import sending_side
 from faxemu.t30 import ecm
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
@@ -29,15 +29,13 @@ PLAIN_FORMAT = PageFormat(Coding.MH, Paper.A4.pixels(FINE), FINE)
 PREFERENCES = (Field.FULL_CHROMA, Field.TWELVE_BITS, Field.PLANE_INTERLEAVE)
 
 
-def counterpart_task(analysis: Analysis, side: Side) -> CallOptions:
+def counterpart_options(analysis: Analysis, side: Side) -> CallOptions:
     """What our terminal must offer and send to take that side of the call."""
     own = [exchange for exchange in analysis.exchanges if exchange.side is side]
     offers = (e.command.dis for e in own if e.frame.fcf in (Fcf.DIS, Fcf.DTC))
     offer = next(filter(None, offers), None)
     sends = side is sending_side(analysis) or any(e.frame.fcf is Fcf.DCS for e in own)
-    receives = not sends or any(
-        transmission.first.side is not side for transmission in analysis.pages
-    )
+    receives = not sends or any(page.first.side is not side for page in analysis.pages)
     profile = replace(load_profile(), capabilities=offer or load_profile().capabilities)
     profile = replace(profile, v34=analysis.v34)
     if sends:
@@ -59,7 +57,7 @@ def _as_sender(profile: Profile, own: list[Exchange], *, keeps_offer: bool) -> P
     if not modes:
         return profile
     first = modes[0]
-    # It moves on to its next rate at each FTT, RTN and CTC, so a rate may stand here twice.
+    # Our terminal goes to its next rate at each FTT, RTN and CTC, so a rate may be listed twice.
     changes = (e.command.mode for e in own if e.frame.fcf in (Fcf.DCS, Fcf.CTC) and e.tries == 1)
     carriers = [mode.carrier for mode in changes if mode]
     if own[-1].response in (Fcf.FTT, Fcf.PPR) and carriers[-1:] == carriers[-2:-1]:
@@ -99,27 +97,25 @@ class ReplayedPage:
 
 def _pages(analysis: Analysis, side: Side) -> list[ReplayedPage]:
     pages = []
-    transmissions = [(s, received) for s, received in analysis.decode() if s.first.side is side]
-    for transmission, received in transmissions:
-        format = transmission.first.mode.format if transmission.first.mode else PLAIN_FORMAT
-        page = received.page if received and is_in_record(transmission, analysis) else None
-        if transmission.is_superseded:
+    own = [(sent, received) for sent, received in analysis.decode() if sent.first.side is side]
+    for sent, received in own:
+        if sent.is_superseded:
             continue
-        if page is None or page.width != format.width or transmission.lacks_frames:
-            page = stand_in(format, transmission.number)
-            pages.append(ReplayedPage(page, format, _filled_out(page, format, transmission)))
+        format = sent.first.mode.format if sent.first.mode else PLAIN_FORMAT
+        page = received.page if received and is_in_record(sent, analysis) else None
+        if page is None or page.width != format.width or sent.lacks_frames:
+            page = stand_in(format, sent.number)
+            pages.append(ReplayedPage(page, format, _filled_out(page, format, sent)))
         else:
-            pages.append(
-                ReplayedPage(page, format, transmission.data if transmission.blocks else b"")
-            )
-    if transmissions and _endings(analysis, side)[-1] not in (Fcf.MPS, Fcf.EOM):
+            pages.append(ReplayedPage(page, format, sent.data if sent.blocks else b""))
+    if own and _endings(analysis, side)[-1] not in (Fcf.MPS, Fcf.EOM):
         return pages
     # The document went on past the end of the record, or only its confirmations are in it.
     format = pages[-1].format if pages else PLAIN_FORMAT
     confirmed = sum(s.fcf in CONFIRMATIONS and s.side is not side for s in analysis.messages)
-    goes_on = not any(transmission.first.side is not side for transmission in analysis.pages)
+    goes_on = not any(page.first.side is not side for page in analysis.pages)
     confirmed += confirmed - 1 in _document_ends(analysis, side)
-    more = range(len(pages) + 1, len(pages) + 1 + (goes_on if transmissions else max(confirmed, 1)))
+    more = range(len(pages) + 1, len(pages) + 1 + (goes_on if own else max(confirmed, 1)))
     return pages + [ReplayedPage(stand_in(format, number), format) for number in more]
 
 
@@ -141,12 +137,12 @@ def _document_ends(analysis: Analysis, side: Side) -> set[int]:
     return {index for index, fcf in enumerate(after) if fcf in CAPABILITIES}
 
 
-def _filled_out(page: Page, format: PageFormat, transmission: PageTransmission) -> bytes:
-    if not transmission.blocks:
+def _filled_out(page: Page, format: PageFormat, sent: PageTransmission) -> bytes:
+    if not sent.blocks:
         return b""
-    frames = ecm.BLOCK_FRAMES * (len(transmission.blocks) - 1) + transmission.blocks[-1].block.size
+    frames = ecm.BLOCK_FRAMES * (len(sent.blocks) - 1) + sent.blocks[-1].block.size
     data = PageEncoder(format).encode(page).data
-    return data.ljust(frames * transmission.blocks[0].block.frame_size, b"\0")
+    return data.ljust(frames * sent.blocks[0].block.frame_size, b"\0")
 
 
 class _PageSource(list[ReplayedPage]):
@@ -160,12 +156,11 @@ class _PageSource(list[ReplayedPage]):
         return PageInfo(kind, paper, height_mm, (paper, format.resolution))
 
     def page(self, index: int, format: PageFormat, header: str | None = None) -> Page:
-        image = self[index].page.image
-        fits = self[index].page.width == format.width
-        is_codable = isinstance(image, Bitmap) or format.kind is not Kind.BILEVEL
-        return (
-            Page(image, format.resolution) if fits and is_codable else stand_in(format, index + 1)
-        )
+        page = self[index].page
+        is_codable = isinstance(page.image, Bitmap) or format.kind is not Kind.BILEVEL
+        if is_codable and page.width == format.width:
+            return Page(page.image, format.resolution)
+        return stand_in(format, index + 1)
 
 
 class RecordedPages(Outgoing):
@@ -175,10 +170,8 @@ class RecordedPages(Outgoing):
 
     def coded(self, index: int, format: PageFormat, quality: int) -> Future[CodedPage]:
         replayed = self._pages[index]
-        if not replayed.data or (format.coding, format.width) != (
-            replayed.format.coding,
-            replayed.format.width,
-        ):
+        fits = (format.coding, format.width) == (replayed.format.coding, replayed.format.width)
+        if not (replayed.data and fits):
             return super().coded(index, format, quality)
         size = replayed.page.width, replayed.page.height, format.resolution
         return InlineExecutor().submit(CodedPage, replayed.data, format.coding, *size)

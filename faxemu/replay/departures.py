@@ -4,23 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.steps import Step
+from faxemu.analysis.describe import split_ppr
 from faxemu.capture.words import ranges
-from faxemu.codecs.image import Bitmap
-from faxemu.documents.format import inch_based
+from faxemu.codecs.image import Bitmap, Resolution
+from faxemu.documents.format import Coding, inch_based
 from faxemu.findings import Finding, Rule
 from faxemu.replay.payloads import is_in_record
-from faxemu.t30 import ecm
+from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.signals import Side
 
-SILENCE = "nothing"
+SILENCE, INVALID_DCS = "nothing", "a DCS that is not valid"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,38 +46,38 @@ def departure(t: float, side: Side, after: str, expected: str, found: str) -> De
     return Departure(t, side, Rule.DEPARTURE, text, after=after, expected=expected, found=found)
 
 
-def contrast(step: Step, frame: Frame, *, rate_is_free: bool) -> tuple[str, str] | None:
-    """The recorded message and this one of the same name, in the respect that changes the call."""
-    recorded = step.frame
-    assert recorded is not None
-    if frame.fcf is Fcf.DCS:
-        old, new = Mode.from_dcs(recorded.fif), Mode.from_dcs(frame.fif)
-        if old and new and rate_is_free:
-            new = new.with_carrier(old.carrier)
-        texts = _selection(old), _selection(new)
-    elif frame.fcf is Fcf.PPR:
-        texts = _request(recorded), _request(frame)
-    else:
+def contrast(recorded: Frame, frame: Frame, *, rate_is_free: bool) -> tuple[str, str] | None:
+    """Two DCS or two PPR in words, if they differ in a way that changes the call."""
+    if frame.fcf is Fcf.PPR:
+        was, now = split_ppr(recorded)[0], split_ppr(frame)[0]
+        texts = [f"PPR for frames {ranges(n, most=16) or 'at the end'}" for n in (was, now)]
+        return None if was == now else (texts[0], texts[1])
+    if frame.fcf is not Fcf.DCS:
         return None
-    return None if texts[0] == texts[1] else texts
+    old, new = _selection(recorded), _selection(frame)
+    if old and new and rate_is_free:
+        new = new._replace(carrier=old.carrier)
+    return None if old == new else (str(old or INVALID_DCS), str(new or INVALID_DCS))
 
 
-def _selection(mode: Mode | None) -> str:
-    if mode is None:
-        return "a DCS that is not valid"
-    ecm_text = f"ECM of {mode.frame_size} octets" if mode.ecm else "no ECM"
-    size = f"{mode.format.width} pixels at {inch_based(mode.resolution)} dpi"
-    return f"DCS ({mode.carrier} bit/s, {mode.coding.name}, {size}, {ecm_text})"
+class _Selection(NamedTuple):
+    carrier: Carrier
+    coding: Coding
+    width: int
+    resolution: Resolution
+    frame_size: int | None  # None without ECM
+
+    def __str__(self) -> str:
+        ecm = f"ECM of {self.frame_size} octets" if self.frame_size else "no ECM"
+        size = f"{self.width} pixels at {self.resolution} dpi"
+        return f"DCS ({self.carrier} bit/s, {self.coding.name}, {size}, {ecm})"
 
 
-def _request(ppr: Frame) -> str:
-    """The bits past the end of the block may be set or clear, so a run up to 255 is left out."""
-    numbers = ecm.requested_frames(ppr)
-    last = ecm.BLOCK_FRAMES - 1
-    while numbers[-1:] == [last]:
-        numbers.pop()
-        last -= 1
-    return f"PPR for frames {ranges(numbers, most=16) or 'at the end'}"
+def _selection(dcs: Frame) -> _Selection | None:
+    if not (mode := Mode.from_dcs(dcs.fif)):
+        return None
+    size = mode.format.width, inch_based(mode.resolution)
+    return _Selection(mode.carrier, mode.coding, *size, mode.frame_size if mode.ecm else None)
 
 
 def changed_fields(recorded: Frame, frame: Frame) -> str:
@@ -86,11 +87,11 @@ def changed_fields(recorded: Frame, frame: Frame) -> str:
         for f in (recorded, frame)
     )
     labels = (label for label in old | new if old.get(label) != new.get(label))
-    return "; ".join(f"{k}: {new.get(k, 'no')} for {old.get(k, 'no')}" for k in labels)
+    return "; ".join(f"{k}: {new.get(k, 'no')} in place of {old.get(k, 'no')}" for k in labels)
 
 
 def page_departures(record: Analysis, replayed: Analysis, side: Side) -> Iterator[Departure]:
-    """Bi-level pages of `side` that the record has without a finding, and that now differ."""
+    """Bi-level pages of `side` that the record has undamaged, and that now differ."""
     for (old, was), (new, now) in zip(record.decode(), replayed.decode(), strict=False):
         if old.first.side is not side or new.first.side is not side or not new.is_confirmed:
             continue

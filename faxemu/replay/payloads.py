@@ -1,7 +1,7 @@
-"""What a sender's fast carriers hold in a replay: as recorded, or made up where it is lacking.
+"""What a sender's fast carriers hold in a replay: as recorded, or made up where it is missing.
 
-A recorder sits somewhere along the line, and damage beyond that place shows only in the response
-that it drew. So what drew FTT, RTN or PPR is spoilt here, and draws the same again.
+A recorder sits somewhere along the line, and damage beyond that place shows only in the response.
+So data that was answered with FTT, RTN or PPR is damaged here, to get the same answer again.
 """
 
 from __future__ import annotations
@@ -14,9 +14,8 @@ from itertools import pairwise
 import numpy as np
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.pages import PageTransmission, PartialPage
-from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents import PageEncoder, PageFormat
@@ -26,13 +25,13 @@ from faxemu.t30.frames import PAGE_COMMANDS, Fcf
 from faxemu.t30.signals import Side
 
 STAND_IN_ROWS = 64
-SPOILT_EVERY = 12  # octets
+DAMAGE_EVERY = 12  # octets
 
 
 @dataclass(frozen=True)
 class Payload:
     carrier: Carrier
-    short_training: bool
+    short_training: bool | None  # None if the record does not show it: then as T.30 requires
     data: bytes = b""
     frames: tuple[bytes, ...] = ()
 
@@ -44,39 +43,24 @@ def stand_in(format: PageFormat, number: int) -> Page:
     return Page(Bitmap.from_array(black), format.resolution)
 
 
-def is_in_record(transmission: PageTransmission, analysis: Analysis) -> bool:
+def is_in_record(page: PageTransmission, analysis: Analysis) -> bool:
     """Whether the capture has the page as it was sent."""
-    if not transmission.has_octets or analysis.call.source is Source.SUMMARY:
+    if not page.has_octets or analysis.call.source is Source.SUMMARY:
         return False
-    if (
-        transmission.lacks_frames
-        and transmission.is_confirmed
-        and analysis.call.source is not Source.LINE
-    ):
+    if page.lacks_frames and page.is_confirmed and analysis.call.source is not Source.LINE:
         return False
-    is_spoilt = bool(
-        transmission.record and (transmission.record.bad_rows or transmission.record.damaged)
-    )
-    return not (
-        is_spoilt
-        and analysis.hides(transmission.first.t, transmission.last.end, transmission.first.side)
-    )
+    is_damaged = page.record and (page.record.bad_rows or page.record.damaged)
+    return not (is_damaged and analysis.hides(page.first.t, page.last.end, page.first.side))
 
 
 class Payloads:
     def __init__(self, analysis: Analysis, side: Side, note: Callable[[str], None]) -> None:
         self._analysis = analysis
         self._note = note
-        self._transmissions = [
-            transmission for transmission in analysis.pages if transmission.first.side is side
-        ]
+        self._pages = [page for page in analysis.pages if page.first.side is side]
         self._exchanges = [exchange for exchange in analysis.exchanges if exchange.side is side]
         self._before = {after: before for before, after in pairwise(self._exchanges)}
-        self._lacking = {
-            transmission
-            for transmission in self._transmissions
-            if not is_in_record(transmission, analysis)
-        }
+        self._missing = {page for page in self._pages if not is_in_record(page, analysis)}
         self._is_as_heard = analysis.call.source is Source.LINE
 
     def recorded(self, step: Step) -> Payload | None:
@@ -84,25 +68,22 @@ class Payloads:
         if step.kind is StepKind.TCF:
             exchange = next((e for e in self._exchanges if e.training is step), None)
             return self._training(step, exchange)
-        transmission = self._transmission_at(step)
-        if transmission is None or transmission in self._lacking:
+        page = self._page_at(step)
+        if page is None or page in self._missing:
             return None
         after = next((e for e in self._exchanges if e.command.t >= step.t), None)
-        is_short = step.burst.short_training if step.burst else not self._follows_ctc(after)
+        is_short = step.burst.short_training if step.burst else None
         if step.kind is StepKind.PAGE:
-            is_rejected = transmission.response is Fcf.RTN and not transmission.flaws
-            return Payload(
-                step.carrier,
-                is_short,
-                self._spoilt(step.data) if is_rejected and not self._is_as_heard else step.data,
-            )
+            is_rejected = page.response is Fcf.RTN and not (page.findings or self._is_as_heard)
+            data = self._damaged(step.data) if is_rejected else step.data
+            return Payload(step.carrier, is_short, data)
         lost = {ecm.FCD_HEADER + bytes([number]) for number in _asked(after)}
         frames = [f.octets for f in step.frames if f.good and f.octets[:4] not in lost]
         if not self._is_as_heard:  # a gateway or a modem may pass on only the first
             frames = [frame for frame in frames if frame != ecm.RCP] + [ecm.RCP] * 3
         return Payload(step.carrier, is_short, frames=tuple(frames or [ecm.RCP]))
 
-    def lacking_after(self, exchange: Exchange) -> Payload | None:
+    def missing_after(self, exchange: Exchange) -> Payload | None:
         """The TCF of a DCS, unless the record would have shown one."""
         is_seen = exchange.training or self._analysis.call.source is Source.LINE
         has_tcf = exchange.frame.fcf is Fcf.DCS and not self._analysis.v34
@@ -110,37 +91,34 @@ class Payloads:
             return None
         return self._training(exchange.command, exchange)
 
-    def lacking_before(self, exchange: Exchange) -> Payload | None:
+    def missing_before(self, exchange: Exchange) -> Payload | None:
         """The page or block that a command ends."""
         step, before = exchange.command, self._before.get(exchange)
-        transmission, fcf = self._transmission_at(step), exchange.frame.fcf
-        if not (transmission and before and step.mode) or fcf not in (Fcf.PPS, *PAGE_COMMANDS):
+        page, fcf = self._page_at(step), exchange.frame.fcf
+        if not (page and before and step.mode) or fcf not in (Fcf.PPS, *PAGE_COMMANDS):
             return None
-        if transmission not in self._lacking or (self._is_as_heard and not transmission.has_octets):
+        if page not in self._missing or (self._is_as_heard and not page.has_octets):
             return None
         if before.is_repeated and before.response not in (Fcf.PPR, Fcf.RTN):
             return None
-        self._note(
-            f"page {transmission.number} is not whole in the capture, so a stand-in was sent"
-        )
+        self._note(f"page {page.number} is not whole in the capture, so a stand-in was sent")
         format = step.mode.format
-        data = PageEncoder(format).encode(stand_in(format, transmission.number)).data
+        data = PageEncoder(format).encode(stand_in(format, page.number)).data
         if pps := ecm.Pps.parse(exchange.frame) if fcf is Fcf.PPS else None:
-            frames = self._block(data, transmission, pps, exchange)
-            return Payload(step.mode.carrier, not self._follows_ctc(exchange), frames=frames)
-        is_rejected = transmission.response is Fcf.RTN
-        return Payload(step.mode.carrier, True, self._spoilt(data) if is_rejected else data)
+            frames = self._block(data, page, pps, exchange)
+            return Payload(step.mode.carrier, None, frames=frames)
+        is_rejected = page.response is Fcf.RTN
+        return Payload(step.mode.carrier, True, self._damaged(data) if is_rejected else data)
 
     def _block(
-        self, page: bytes, transmission: PageTransmission, pps: ecm.Pps, exchange: Exchange
+        self, data: bytes, page: PageTransmission, pps: ecm.Pps, exchange: Exchange
     ) -> tuple[bytes, ...]:
         """Nulls fill a stand-in out to as many frames as the page had."""
-        part = next((p for p in transmission.blocks if p.is_named_by(pps)), transmission.blocks[-1])
+        part = next((p for p in page.blocks if p.is_named_by(pps)), page.blocks[-1])
         size = part.block.frame_size
-        start = size * sum(map(_size, transmission.blocks[: transmission.blocks.index(part)]))
-        (frames,) = ecm.blocks_of(
-            page[start:].ljust(size * _size(part), b"\0")[: size * _size(part)], size
-        )
+        start = size * sum(map(_size, page.blocks[: page.blocks.index(part)]))
+        length = size * _size(part)
+        (frames,) = ecm.blocks_of(data[start : start + length].ljust(length, b"\0"), size)
         before = self._before.get(exchange)
         while before and before.frame.fcf is Fcf.CTC:
             before = self._before.get(before)
@@ -153,29 +131,18 @@ class Payloads:
         data = step.data if is_whole else bytes(int(timers.TCF * carrier.bit_rate) // 8)
         is_refused = exchange is not None and exchange.response is Fcf.FTT
         if is_refused and not (self._is_as_heard and step.data):
-            data = self._spoilt(data)
+            data = self._damaged(data)
         return Payload(carrier, bool(step.burst and step.burst.short_training), data)
 
-    def _spoilt(self, data: bytes) -> bytes:
-        self._note("what drew FTT or RTN in the record was spoilt, as the line must have spoilt it")
-        spoilt, chance = bytearray(data), random.Random(0)
-        for at in range(len(data) // 8, 7 * len(data) // 8, SPOILT_EVERY):
-            spoilt[at] ^= chance.randrange(1, 256)
-        return bytes(spoilt)
+    def _damaged(self, data: bytes) -> bytes:
+        self._note("errors were added to data that the record shows as refused (FTT or RTN)")
+        damaged, chance = bytearray(data), random.Random(0)
+        for at in range(len(data) // 8, 7 * len(data) // 8, DAMAGE_EVERY):
+            damaged[at] ^= chance.randrange(1, 256)
+        return bytes(damaged)
 
-    def _transmission_at(self, step: Step) -> PageTransmission | None:
-        return next(
-            (
-                transmission
-                for transmission in reversed(self._transmissions)
-                if transmission.first.t <= step.t
-            ),
-            None,
-        )
-
-    def _follows_ctc(self, exchange: Exchange | None) -> bool:
-        before = self._before.get(exchange) if exchange else None
-        return bool(before and before.frame.fcf is Fcf.CTC)
+    def _page_at(self, step: Step) -> PageTransmission | None:
+        return next((page for page in reversed(self._pages) if page.first.t <= step.t), None)
 
 
 def _size(part: PartialPage) -> int:

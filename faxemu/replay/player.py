@@ -22,7 +22,7 @@ LISTENING_PAUSE = 2.0  # in a longer one the other side may speak, so it is list
 
 
 class Departed(Exception):
-    """The other side has done something after which the record says nothing of use."""
+    """The other side has left the recorded course, so the rest of the script does not apply."""
 
 
 class Player:
@@ -43,25 +43,27 @@ class Player:
         self._can_damage = source is Source.LINE
         self._frames_are_exact = script.analysis.call.source is not Source.SUMMARY
         self._last: Frame | None = None  # of either side
-        self._said = ""
+        self._last_sent = ""
         self._has_trained = False
         self._early: Frame | None = None  # heard in answer to an offer, before its action
 
     @property
     def faults(self) -> tuple[str, ...]:
-        says = (action.signal for action in self.script.actions if isinstance(action, Send))
-        frames = [frame for signal in says if not isinstance(signal, Payload) for frame in signal]
+        signals = (action.signal for action in self.script.actions if isinstance(action, Send))
+        frames = [
+            frame for signal in signals if not isinstance(signal, Payload) for frame in signal
+        ]
         return tuple(f"damage:frame@{self.side}:{n}" for n, f in enumerate(frames, 1) if not f.good)
 
     def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
         self._modem, self._link = modem, ScriptedLink(modem, self.side)
         try:
             if self.v34 and not modem.primary_channel:
-                self._said = "V.8"
+                self._last_sent = "V.8"
                 self._depart(0.0, "V.34", "V.21")
                 raise Departed
             for action in self.script.actions:
-                yield from self._say(action) if isinstance(action, Send) else self._await(action)
+                yield from self._play(action) if isinstance(action, Send) else self._await(action)
             is_cut_short = self.script.is_cut_short
         except Departed:
             is_cut_short = True
@@ -72,18 +74,20 @@ class Player:
         elif self._last is self._link.last_sent and self._last and self._last.fcf in INVITE_DATA:
             yield from self._hear(timers.T2)  # the record ends here, but the sender need not
 
-    def _say(self, action: Send) -> Steps[None]:
+    def _play(self, action: Send) -> Steps[None]:
         modem, self._early = self._modem, None
         if action.pause < LISTENING_PAUSE:
             yield from modem.pause(max(action.pause - timers.GAP, 0.0))
         elif frame := (yield from self._hear(action.pause - timers.GAP)):
             self._unprompted(action, frame)
         if isinstance(signal := action.signal, Payload):
-            self._said = "the data"
+            self._last_sent = "the data"
+            short = signal.short_training
+            short = self._link.state.short_training if short is None else short
             if signal.frames:
-                yield from modem.send_block(signal.carrier, signal.short_training, signal.frames)
+                yield from modem.send_block(signal.carrier, short, signal.frames)
             else:
-                yield from modem.send_data(signal.carrier, signal.short_training, signal.data)
+                yield from modem.send_data(signal.carrier, short, signal.data)
             return
         yield from self._send_frames(signal)
         until = modem.now + timers.T1
@@ -101,18 +105,17 @@ class Player:
     def _await(self, action: Expect) -> Steps[None]:
         frame, self._early = self._early, None
         recorded = action.step.frame if action.step else None
-        frame = frame or (yield from self._hear(self._patience(action)))
+        frame = frame or (yield from self._hear(self._timeout(action)))
         if recorded is None or recorded.fcf is not Fcf.RNR:
             frame = yield from self._until_ready(frame)
-        if action.step and frame and str(frame) == str(recorded):
+        if action.step and recorded and frame and _is_same_signal(recorded, frame):
             self._compare(action.step, frame)
         elif recorded and frame and self._is_as_good(recorded.fcf, frame.fcf):
-            self.differences.append(f"{frame} at {action.t:.1f} s, for {recorded}")
+            self.differences.append(f"{frame} at {action.t:.1f} s, in place of {recorded}")
         elif action.step or (action.allowed and not (frame and frame.fcf in action.allowed)):
             names = " or ".join(sorted(Fcf(fcf).label for fcf in action.allowed))
-            self._depart(
-                action.t, str(recorded or f"what must have been {names}"), str(frame or SILENCE)
-            )
+            expected = str(recorded or f"what must have been {names}")
+            self._depart(action.t, expected, str(frame or SILENCE))
             raise Departed
 
     def _is_as_good(self, recorded: int, heard: int) -> bool:
@@ -120,7 +123,7 @@ class Player:
         is_after_eom = self._link.state.ending is Fcf.EOM and {recorded, heard} == DIS_OR_DTC
         return is_after_eom or (recorded, heard) == (Fcf.RTP, Fcf.MCF)
 
-    def _patience(self, action: Expect) -> float:
+    def _timeout(self, action: Expect) -> float:
         if self._last is None:
             return timers.T0
         is_phase_b = action.step is not None and action.step.fcf in DIS_OR_DTC
@@ -136,23 +139,19 @@ class Player:
 
     def _compare(self, step: Step, frame: Frame) -> None:
         # After a first training, T.30 leaves the order of the rates to the sender.
-        rate_is_free, self._has_trained = (
-            self._has_trained,
-            self._has_trained or frame.fcf is Fcf.DCS,
-        )
+        rate_is_free = self._has_trained
+        self._has_trained |= frame.fcf is Fcf.DCS
         if step.frame is None or not self._frames_are_exact:
             return
-        if texts := contrast(step, frame, rate_is_free=rate_is_free):
+        if texts := contrast(step.frame, frame, rate_is_free=rate_is_free):
             self._depart(step.t, *texts)
             if frame.fcf is Fcf.PPR:
                 raise Departed
-        elif frame.fcf in (Fcf.DIS, Fcf.DTC, Fcf.DCS) and (
-            text := changed_fields(step.frame, frame)
-        ):
+        elif frame.fcf in (*DIS_OR_DTC, Fcf.DCS) and (text := changed_fields(step.frame, frame)):
             self.differences.append(f"{frame} at {step.t:.1f} s: {text}")
 
     def _depart(self, t: float, expected: str, found: str) -> None:
-        self.departures.append(departure(t, self.side.other, self._said, expected, found))
+        self.departures.append(departure(t, self.side.other, self._last_sent, expected, found))
 
     def _send(self, frame: Frame) -> Steps[None]:
         return self._send_frames((HeardFrame(frame.octets(self.side is Side.CALLER), True),))
@@ -162,7 +161,7 @@ class Player:
             return
         yield from self._link.send_octets([f.octets for f in frames if f.good or self._can_damage])
         if frames[-1].good:
-            self._last, self._said = self._link.last_sent, str(self._link.last_sent)
+            self._last, self._last_sent = self._link.last_sent, str(self._link.last_sent)
         else:
             self._link.state.data_is_due = False
 
@@ -179,3 +178,11 @@ class Player:
         if heard.fcf is Fcf.DCS:
             yield from link.hear_fast(link.now + timers.T4, is_tcf=True)
         return heard.frame
+
+
+def _is_same_signal(recorded: Frame, heard: Frame) -> bool:
+    """PPS and EOR must also carry the same page command."""
+    has_second = heard.fcf in (Fcf.PPS, Fcf.EOR)
+    return recorded.fcf == heard.fcf and not (
+        has_second and recorded.second_fcf != heard.second_fcf
+    )

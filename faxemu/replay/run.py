@@ -9,7 +9,6 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Protocol
 
-from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.examine import examine
 from faxemu.analysis.recover import store_pages
 from faxemu.analysis.verdict import Verdict
@@ -22,8 +21,7 @@ from faxemu.errors import InputError
 from faxemu.replay.departures import Departure, page_departures
 from faxemu.replay.device import Device
 from faxemu.replay.player import Player
-from faxemu.replay.record import playable, sending_side
-from faxemu.replay.script import Script
+from faxemu.replay.script import Script, playable, sending_side
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
 
@@ -52,7 +50,7 @@ class Replay:
 
     @property
     def ok(self) -> bool:
-        """Whether the call went as recorded, be that well or badly."""
+        """Whether the call went as recorded, even if that call failed."""
         return not self.departures and not self.trouble
 
     @property
@@ -105,19 +103,15 @@ def replay_against(
     analysis, notes = playable(record if isinstance(record, Call) else _chosen_call(record, call))
     side = sending_side(analysis) if played == "sender" else sending_side(analysis).other
     if isinstance(counterpart, Device) and (side is Side.CALLER) != bool(counterpart.number):
-        raise InputError(_misdialled(played, side))
+        raise InputError(_wrong_direction(played, side))
     script = Script(analysis, side)
     player = Player(script, counterpart.source)
     with ExitStack() as stack:
-        store = (
-            None if output is None else stack.enter_context(PageStore(output, file_mode=file_mode))
-        )
-        writer = (
-            None
-            if capture is None
-            else open_capture(capture, player.call.source, file_mode=file_mode)
-        )
-        if writer:
+        store = writer = None
+        if output is not None:
+            store = stack.enter_context(PageStore(output, file_mode=file_mode))
+        if capture is not None:
+            writer = open_capture(capture, player.call.source, file_mode=file_mode)
             stack.callback(writer.close)
         own = counterpart.meet(player)
         if played == "sender" and not player.departures:  # its pages may be stand-ins, all alike
@@ -127,12 +121,11 @@ def replay_against(
             writer.add_call(verdict.analysis.call)
         if store:
             store_pages(verdict.analysis, store)
-    departures = _departures(player, analysis, verdict.analysis)
+    changed = page_departures(analysis, verdict.analysis, side.other)
+    departures = sorted([*player.departures, *changed], key=attrgetter("t"))
     trouble = "" if player.is_played else own.detail
-    files = store.paths if store else []
-    return Replay(
-        played, side, verdict, departures, player.differences, notes + script.notes, trouble, files
-    )
+    notes, files = notes + script.notes, store.paths if store else []
+    return Replay(played, side, verdict, departures, player.differences, notes, trouble, files)
 
 
 def _chosen_call(path: str | Path, number: int) -> Call:
@@ -142,12 +135,7 @@ def _chosen_call(path: str | Path, number: int) -> Call:
     return calls[number - 1]
 
 
-def _misdialled(played: str, side: Side) -> str:
+def _wrong_direction(played: str, side: Side) -> str:
     if side is Side.CALLER:
         return f"the {played} of this call dialled, so --number is needed"
     return f"the {played} of this call answered, so the device must dial: leave out --number"
-
-
-def _departures(player: Player, record: Analysis, replayed: Analysis) -> list[Departure]:
-    pages = page_departures(record, replayed, player.side.other)
-    return sorted([*player.departures, *pages], key=attrgetter("t"))

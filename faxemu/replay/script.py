@@ -6,21 +6,29 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.steps import Step, StepKind
-from faxemu.capture.call import LOGS, Source
+from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.steps import Exchange, Step, StepKind
+from faxemu.capture.call import LOGS, Call, Gap, Source
 from faxemu.errors import InputError
 from faxemu.replay.payloads import Payload, Payloads
-from faxemu.replay.record import sending_side
 from faxemu.t30 import timers
 from faxemu.t30.fields import Field
-from faxemu.t30.frames import ADDRESS, FINAL, IDENT_FRAMES, IDENT_LENGTH, NOT_FINAL, Fcf, Frame
+from faxemu.t30.frames import (
+    ADDRESS,
+    FINAL,
+    IDENT_FRAMES,
+    IDENT_LENGTH,
+    NOT_FINAL,
+    PAGE_COMMANDS,
+    Fcf,
+    Frame,
+)
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, INVITE_DATA, ONLY_RESPONSES, SETUPS
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import HeardFrame
 
+OPENINGS = (*CAPABILITIES, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP)
 SHORTEST_PAUSE = 0.35  # any less is the gap between carriers, as the recorder happened to see it
 
 
@@ -41,7 +49,7 @@ class Expect:
     t: float
     pause: float
     step: Step | None = None
-    allowed: frozenset[int] = frozenset()  # where what followed shows the kind of thing that came
+    allowed: frozenset[int] = frozenset()  # without a `step`: what it must have been
 
 
 Action = Send | Expect
@@ -61,7 +69,7 @@ class Script:
         self._is_alone = analysis.absent is side.other
         self._check()
         self.actions = [*self._opening(), *self._body()]
-        self.is_cut_short = any(gap.end is None for gap in analysis.gaps)
+        self.is_cut_short = analysis.cut is not None
         if self.is_cut_short and analysis.messages[-1].fcf is not Fcf.DCN:
             self._note("the capture stops before the call ends, so DCN was sent there")
 
@@ -69,9 +77,7 @@ class Script:
         call, messages = self.analysis.call, self.analysis.messages
         is_silent = not any(step.side is self.side for step in messages)
         if is_silent and self.analysis.hides(0.0, call.seconds, self.side):
-            raise InputError(
-                f"the {self.side} is not in the capture: only the other side can be played"
-            )
+            raise InputError(f"the {self.side} is not in the capture: play the other side")
         fcfs = {step.fcf for step in messages}
         if self.side is sending_side(self.analysis) and Fcf.CFR in fcfs and not fcfs & SETUPS:
             raise InputError("the DCS is not in the capture: only the receiver can be played")
@@ -110,7 +116,7 @@ class Script:
                 yield Expect(step.t, pause, step if step.frame else None)
 
     def _left_out(self) -> Iterator[Step]:
-        """What depends on the moment: how often DIS went unanswered, and a receiver being busy."""
+        """The steps that vary from call to call: unanswered DIS, and rounds of RNR and RR."""
         exchanges = self.analysis.exchanges
         answered = [e.command.t for e in exchanges if e.frame.fcf is Fcf.DIS and self._was_heard(e)]
         for exchange in exchanges:
@@ -149,17 +155,19 @@ class Script:
         exchange = self._exchanges.get(step)
         if step.fcf in ONLY_RESPONSES and not self._command_of(step):
             yield Expect(step.t, 0.0)
-        if exchange and (burst := self._payloads.lacking_before(exchange)):
+        if exchange and (burst := self._payloads.missing_before(exchange)):
             yield Send(step.t, 0.0, burst)
             pause = 0.0
         if self._went_unheard(step):
-            self._note(f"{step} at {step.t:.1f} s was evidently not heard, so it was not sent")
+            self._note(
+                f"{step} at {step.t:.1f} s was left out, since the recorded sender missed it"
+            )
             return
         is_offer = bool(exchange and exchange.frame.fcf is Fcf.DIS and self._was_heard(exchange))
         is_unknown = step.fcf is Fcf.DIS and not step.dis and self._is_summary
         frames = self._own_dis() if is_unknown else _frames(step)
         yield Send(step.t, pause, frames, until_answered=is_offer)
-        if exchange and (burst := self._payloads.lacking_after(exchange)):
+        if exchange and (burst := self._payloads.missing_after(exchange)):
             yield Send(step.t, 0.0, burst)
         if exchange and not exchange.training:
             yield from self._hidden_reply(exchange)
@@ -173,13 +181,13 @@ class Script:
         return bool(exchange.reply or (after and after.fcf in ONLY_RESPONSES | SETUPS))
 
     def _went_unheard(self, step: Step) -> bool:
-        """The virtual line records what was heard. Any other recorder may be short of the fault."""
+        """Whether a response was lost beyond the recorder. The virtual line records as heard."""
         if self.analysis.call.source is Source.LINE or step.fcf not in (Fcf.MCF, Fcf.CFR):
             return False
         return any(e.reply is step and e.is_repeated for e in self.analysis.exchanges)
 
     def _hidden_reply(self, exchange: Exchange) -> Iterator[Action]:
-        """Wait for a response that the capture lacks, if the command evidently drew one."""
+        """Wait for a response that the capture lacks, if what followed shows that there was one."""
         after = exchange.following
         while after and after.fcf is Fcf.RR and self._is_alone:
             after = self._exchanges[after].following
@@ -190,9 +198,8 @@ class Script:
         action = Expect(exchange.end, 0.0)
         goes_on = not exchange.is_repeated and after.fcf is not Fcf.DCN
         if after.is_image or (after.fcf is Fcf.DCN and exchange.tries < timers.TRIES):
-            yield replace(
-                action, allowed=(INVITE_DATA | {Fcf.RTP}) & GRAMMAR[exchange.frame.fcf].strict
-            )
+            allowed = (INVITE_DATA | {Fcf.RTP}) & GRAMMAR[exchange.frame.fcf].strict
+            yield replace(action, allowed=allowed)
         elif goes_on or exchange.frame.fcf in SETUPS:
             yield action
             if exchange.ending is Fcf.EOM and after.fcf in SETUPS:
@@ -200,7 +207,7 @@ class Script:
 
 
 def _frames(step: Step) -> tuple[HeardFrame, ...]:
-    """Damage may have struck the control field, which the modem needs."""
+    """The frames to send. A damaged one gets a valid address and control field, for the modem."""
 
     def sendable(octets: bytes, is_last: bool) -> bytes:
         frame = Frame.parse(octets)
@@ -217,3 +224,53 @@ def _frames(step: Step) -> tuple[HeardFrame, ...]:
         HeardFrame(whole(f.octets) if f.good else sendable(f.octets, f is step.frames[-1]), f.good)
         for f in step.frames
     )
+
+
+def playable(call: Call) -> tuple[Analysis, list[str]]:
+    """The analysis to play from, and notes on what was left out. Raises InputError if none."""
+    analysis, notes = analyse(call), []
+    call = analysis.call
+    framed = [step for step in analysis.messages if step.frame]
+    if not framed:
+        held = call.not_fax_reason or call.not_fax or "a call with no frames"
+        raise InputError(f"there is nothing to replay in {held}")
+    dcs = next((step for step in framed if step.fcf in SETUPS), None)
+    earlier = [step for step in analysis.signals if dcs and step.t < dcs.t]
+    stale = [step for step in earlier if _is_stale(step, analysis)]
+    if stale and analysis.call.source is not Source.LINE:
+        start = next(step.t for step in framed if step.t > stale[-1].t)
+        notes.append(f"the capture begins in mid-call, so the replay begins at {start:.1f} s")
+        kept = [r for r in call.records if r.t >= start or isinstance(r, Gap)]
+        analysis = analyse(replace(call, records=kept))
+    elif framed[0].fcf not in OPENINGS:
+        raise InputError("the capture begins in the middle of the call, after its DCS")
+    if _answerer(analysis) is Side.CALLER:
+        swapped = replace(analysis.call)
+        swapped.swap_sides()
+        notes.append("the side that sent the first DIS is played as the answerer")
+        analysis = analyse(swapped)
+    return analysis, notes
+
+
+def _is_stale(step: Step, analysis: Analysis) -> bool:
+    """Whether a step before the first DCS belongs to a part of the call that cannot be played."""
+    if step.frame or step.is_image:
+        return step.fcf not in (*CAPABILITIES, Fcf.CRP)
+    return bool(analysis.begins_late or analysis.hides(0.0, 0.0, step.side))
+
+
+def _answerer(analysis: Analysis) -> Side:
+    """In T.30 it is the side that sends the first DIS, whoever placed the call."""
+    first = next(step for step in analysis.messages if step.frame)
+    if first.fcf in (Fcf.DIS, Fcf.DTC):
+        return first.side if first.fcf is Fcf.DIS else first.side.other
+    return Side.ANSWERER
+
+
+def sending_side(analysis: Analysis) -> Side:
+    for step in analysis.messages:
+        if step.fcf in SETUPS or step.fcf is Fcf.PPS or step.fcf in PAGE_COMMANDS:
+            return step.side
+        if step.fcf in ONLY_RESPONSES or step.fcf is Fcf.DTC:
+            return step.side.other
+    return Side.CALLER

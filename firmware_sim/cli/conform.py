@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option, print_json, printable
 from firmware_sim.cli.options import device_options, fast_options
-
-if TYPE_CHECKING:
-    from faxemu.conformance.scenario import Scenario
 
 ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 
@@ -58,19 +55,25 @@ def conform(
 ) -> int:
     """Test our terminal, a device or a program with scripted calls.
 
-    A PATTERN is part of a scenario's name, such as receiver/ecm, and may have wildcards.
+    A PATTERN is part of a scenario's name, such as receiver/ecm, and may have wildcards. The status
+    is 0 if some scenarios passed and none failed. After Ctrl-C the results so far are printed, and
+    in JSON and JUnit the other scenarios are errors.
     """
     from faxemu.conformance import reports
-    from faxemu.conformance.run import INTERRUPTED
+    from faxemu.conformance.run import interrupted
     from faxemu.conformance.scenarios import select
-    from faxemu.conformance.trial import Grade, ScenarioResult
+    from faxemu.conformance.trial import ScenarioResult
     from faxemu.documents.writers.files import check_target, check_unused, writing
     from firmware_sim.conforming import conform
 
     scenarios = select(patterns)
     width = max(len(scenario.name) for scenario in scenarios)
     if only_list:
-        return show_list(scenarios, width, as_json)
+        if as_json:
+            print_json({"scenarios": [scenario.to_json() for scenario in scenarios]})
+        else:
+            print(*(reports.listing(scenario, width) for scenario in scenarios), sep="\n")
+        return 0
     if junit:
         check_target(junit)
         check_unused(junit)
@@ -79,10 +82,9 @@ def conform(
 
     def show(result: ScenarioResult) -> None:
         results.append(result)
-        if not as_json and result.reason != INTERRUPTED:
-            print(
-                "\n".join(map(printable, reports.row(result, width, verbose=verbose))), flush=True
-            )
+        if not as_json and not result.was_interrupted:
+            lines = reports.row(result, width, verbose=verbose)
+            print(*map(printable, lines), sep="\n", flush=True)
 
     with (
         suppress(KeyboardInterrupt),  # A second Ctrl-C does not wait for the calls under way.
@@ -90,27 +92,15 @@ def conform(
         calling.progress_line(log=not as_json) as progress,
     ):
         conform(patterns, on_result=show, progress=progress, stop=stop, **options)
-    results += [
-        ScenarioResult(left, Grade.ERROR, INTERRUPTED) for left in scenarios[len(results) :]
-    ]
+    results += map(interrupted, scenarios[len(results) :])
     if junit:
         with writing(junit), junit.open("xb") as file:
             file.write(reports.as_junit(results))
     if as_json:
         print_json(reports.as_json(results))
     else:
-        played = [result for result in results if result.reason != INTERRUPTED]
+        played = [result for result in results if not result.was_interrupted]
         print("", *map(printable, reports.summary(played) if played else ()), sep="\n")
         if left := len(results) - len(played):
             print(f"Interrupted, with {left} of {len(results)} scenarios not finished.")
     return 0 if reports.is_ok(results) else 1
-
-
-def show_list(scenarios: list[Scenario], width: int, as_json: bool) -> int:
-    if as_json:
-        print_json({"scenarios": [scenario.to_json() for scenario in scenarios]})
-    else:
-        for scenario in scenarios:
-            hazard = f" Hazardous: {scenario.hazard}." if scenario.hazard else ""
-            print(f"{scenario.name:<{width}}  {scenario.summary} ({scenario.clause}){hazard}")
-    return 0

@@ -9,8 +9,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import faxemu
-from faxemu.conformance.documents import pages_of, write_document
-from faxemu.conformance.scenario import SampleDocument
+from faxemu.conformance.definitions import SampleDocument
+from faxemu.conformance.run import pages_of, write_document
 from firmware_sim import loopback
 from tests import needs
 from tests.calls import processes

@@ -175,7 +175,7 @@ def test_lost_rtp_is_measured_and_said_once(thirteen, capsys):
 def test_the_side_that_speaks_during_tcf_is_the_one_that_collides(thirteen):
     verdict = thirteen[109]
     assert {finding.side for finding in verdict.findings} == {"answerer"}
-    assert "the answerer spoke during TCF" in verdict.diagnosis
+    assert "the answerer sent CRP during TCF" in verdict.diagnosis
     assert verdict.result.pages == []
 
 

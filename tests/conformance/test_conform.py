@@ -1,4 +1,4 @@
-"""The scenarios pass a good terminal and fail a bad one, on each kind of bench."""
+"""The scenarios pass a good terminal and fail a bad one, on each kind of target."""
 
 import json
 import re

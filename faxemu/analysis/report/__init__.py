@@ -14,8 +14,6 @@ from faxemu.analysis.verdict import Verdict
 from faxemu.capture.words import count
 from faxemu.documents.writers.files import create, writing
 
-__all__ = ["write_report"]
-
 
 def write_report(
     path: str | Path,
@@ -42,9 +40,7 @@ def write_report(
     environment.globals |= {"describe": describe, "layout": layout, "pictures": pictures}
     environment.globals["index_row"] = index_row
     environment.filters["count"] = count
-    budget = pictures.ImageAllowance(
-        sum(len(verdict.analysis.pages) for verdict in calls.listed.values())
-    )
+    budget = pictures.ImageBudget(sum(len(v.analysis.pages) for v in calls.listed.values()))
     template = environment.get_template("report.html.j2")
     html = template.render(title=title, calls=calls, budget=budget)
     with writing(Path(path)):
@@ -52,7 +48,7 @@ def write_report(
 
 
 def _visible(value: object) -> object:
-    """Control characters, and those that turn text round, are shown as escapes."""
+    """Control characters, and those that reverse the direction of text, are shown as escapes."""
     if type(value) is not str or value.isprintable():
         return value
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)

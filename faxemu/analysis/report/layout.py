@@ -15,7 +15,6 @@ from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
 from faxemu.findings import Finding
 from faxemu.t30.fields import Field
-from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.result import frame_json
 
 TICK_SECONDS = (1, 2, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600)
@@ -46,7 +45,7 @@ class FieldRow(NamedTuple):
 
 
 class Run(NamedTuple):
-    """Neighbouring frames of one burst that fared alike."""
+    """Neighbouring frames of one burst with the same state."""
 
     first: int
     length: int
@@ -74,7 +73,7 @@ def rungs(verdict: Verdict) -> list[Rung]:
 def page_state(page: PageTransmission) -> str:
     if page.is_confirmed:
         return "confirmed"
-    return "rejected" if page.response in REJECTIONS or page.was_abandoned else "unconfirmed"
+    return "rejected" if page.is_rejected else "unconfirmed"
 
 
 def step_states(analysis: Analysis) -> dict[Step, str]:

@@ -53,7 +53,7 @@ class PagePicture:
     layers: list[LayerPicture] = field(default_factory=list)
 
 
-class ImageAllowance:
+class ImageBudget:
     """Shares out the characters that images may take, so that a long report can still be mailed."""
 
     def __init__(self, pages: int) -> None:
@@ -62,7 +62,7 @@ class ImageAllowance:
         self.for_plots = ALL_PLOTS
 
 
-def plots(call: Call, budget: ImageAllowance) -> Iterator[tuple[Figure, str]]:
+def plots(call: Call, budget: ImageBudget) -> Iterator[tuple[Figure, str]]:
     """Those of a recording, until the report has had its share."""
     for figure in call.figures:
         if budget.for_plots > 0:
@@ -71,7 +71,7 @@ def plots(call: Call, budget: ImageAllowance) -> Iterator[tuple[Figure, str]]:
             yield figure, uri
 
 
-def pages(analysis: Analysis, budget: ImageAllowance) -> Iterator[PagePicture]:
+def pages(analysis: Analysis, budget: ImageBudget) -> Iterator[PagePicture]:
     memories = {side: SharedMemory() for side in Side}
     for transmission, received in analysis.decode():
         if not received or not (page := received.page) or not page.height:
@@ -82,9 +82,8 @@ def pages(analysis: Analysis, budget: ImageAllowance) -> Iterator[PagePicture]:
         picture.bad_bands = list(_bands(received, page.height))
         if received.coding in (Coding.MRC, Coding.MRCBW) and not budget.is_tight:
             stream = read_page(received.data)
-            picture.layers = list(
-                _layers(stream, memories[transmission.first.side].follow(stream)[0])
-            )
+            uses = memories[transmission.first.side].follow(stream)[0]
+            picture.layers = list(_layers(stream, uses))
         yield picture
 
 
@@ -150,7 +149,7 @@ def _pieces(stream: PageStream, uses: Uses) -> Iterator[tuple[int, Image.Image, 
         masks: dict[int, Mask] = {}
         for layer in (layer for layer in stripe.layers if layer.coder):
             number, shared = layer.number, uses.get((index, layer.number), ())
-            with suppress(DecodeError):  # the page's own flaws say why
+            with suppress(DecodeError):  # the page's findings say why
                 if layer.is_mask:
                     mask = masks[number] = decode_mask(layer, header, shared)
                     piece, box = _image(mask.bitmap).convert("L"), mask.box

@@ -1,4 +1,4 @@
-"""How a rule of the registry is applied to a call: a function takes readings from it."""
+"""How rules are applied: a reader measures a call, and each of its readings becomes a check."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ from enum import StrEnum
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
-from faxemu.analysis.steps import Step
+from faxemu.analysis.steps import Exchange, Step
 from faxemu.capture.call import Source
 from faxemu.findings import Finding, Rule, Severity
 from faxemu.t30 import timers
@@ -31,11 +30,18 @@ WITH_FIELDS = ANY - {Source.SUMMARY}
 WITH_DATA = WITH_FIELDS - {Source.LOG}
 ON_THE_LINE = frozenset({Source.LINE, Source.AUDIO})
 AT_THE_RECEIVER = frozenset({Source.LINE, Source.MODEM})
-# A demodulator stands between these and the line, and its faults are nobody's.
+# These come through a demodulator, whose errors are not the fault of either side.
 DEMODULATED = frozenset({Source.AUDIO, Source.T38})
 # How far a source's times may be out, in seconds. Those of logs are not judged.
 SLACK = {Source.LINE: 0.005, Source.AUDIO: 0.03, Source.T38: 0.4, Source.MODEM: 0.5}
-TIMED = frozenset(SLACK)
+TIMED = frozenset(SLACK)  # a rule with these sources is also skipped if the times are estimated
+
+# The limits of the timers, in seconds (T.30 5.4.3).
+SHORTEST_T1, LONGEST_T1 = timers.T1 - 5, timers.T1 + 5
+SHORTEST_T2, LONGEST_T2 = timers.T2 - timers.T2_TOLERANCE, timers.T2 + timers.T2_TOLERANCE
+SHORTEST_T4, LONGEST_T4 = timers.T4 - timers.T4_TOLERANCE, timers.T4 + timers.T4_TOLERANCE
+SHORTEST_T5, LONGEST_T5 = timers.T5 - 5, timers.T5 + 5
+MANUAL_T4 = 5.175  # 4.5 s and 15%: the longest T4 of a manual terminal
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ def seen(step: Step, passed: bool, act: str, value: float | None = None, unit: s
 def since(
     start: float, step: Step, passed: bool, act: str, value: float | None = None, unit: str = ""
 ) -> Reading:
-    """A reading of a step in the light of all that was on the line from `start`."""
+    """A reading of a step that depends on all that was on the line from `start`."""
     return Reading(step.t, step.side, passed, act, value, unit, (start, step.end), None)
 
 
@@ -140,7 +146,7 @@ def apply_rule(rule: Rule, analysis: Analysis) -> Iterator[Check]:
 
 def slack(analysis: Analysis) -> float:
     """Once RTP has slipped, its times are only as good as those of any other packets."""
-    return SLACK[Source.T38 if analysis.has_slipped else analysis.call.source]
+    return SLACK[Source.T38 if analysis.has_clock_slip else analysis.call.source]
 
 
 def onset(step: Step) -> float:
@@ -160,7 +166,7 @@ def went_on(analysis: Analysis, step: Step) -> bool:
 
 
 def answered(analysis: Analysis) -> Iterator[tuple[Exchange, Step]]:
-    """Each command that drew an intact response, and that response."""
+    """Each command that got an intact response, and that response."""
     for exchange in analysis.exchanges:
         if exchange.reply and exchange.reply.frame:
             yield exchange, exchange.reply

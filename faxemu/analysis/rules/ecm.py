@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
+from faxemu.analysis.describe import frame_list, times
 from faxemu.analysis.pages import EcmBurst, PartialPage
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
@@ -22,7 +23,7 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import StepKind
 from faxemu.capture.call import Source
-from faxemu.capture.words import count, ranges
+from faxemu.capture.words import count
 from faxemu.t30.ecm import ctc_carrier, fcd_contents
 from faxemu.t30.frames import Fcf
 from faxemu.t30.timers import PPRS_BEFORE_CTC
@@ -65,7 +66,7 @@ def fcd_wrong_length(analysis: Analysis) -> Iterator[Reading]:
         size, last = part.block.frame_size, part.block.size - 1
         wrong = [n for n, d in burst.frames if len(d) > size or (len(d) < size and n != last)]
         if burst.first.mode and burst.frames:
-            act = f"sent {count(len(wrong), 'frame')} of other than {size} octets"
+            act = f"sent {count(len(wrong), 'frame')} with a length other than {size} octets"
             yield _of(burst, not wrong, act, len(wrong), "frames")
 
 
@@ -83,7 +84,7 @@ def fcd_order(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
         if numbers := [number for number, _ in fcd_contents(step.parsed)]:
             back = sum(after < before for before, after in pairwise(numbers))
-            yield on(step, not back, f"went back {count(back, 'time')} in its frame numbers", back)
+            yield on(step, not back, f"went back in its frame numbers {times(back)}", back)
 
 
 @rule(WITH_DATA - {Source.MODEM})
@@ -136,9 +137,9 @@ def frames_resent(analysis: Analysis) -> Iterator[Reading]:
         asked = [burst.asked for burst in part.bursts if burst.asked is not None]
         lost = {number for numbers in asked for number in numbers}
         size = "" if analysis.call.source is Source.SUMMARY else f" of {part.block.size} frames"
-        act = f"sent a block{size} that drew {count(len(asked), 'PPR')}"
+        act = f"sent a block{size} and was asked for frames again {times(len(asked))}"
         if lost and analysis.call.source in WITH_FIELDS:
-            act += f" (for {ranges(lost)})"
+            act += f" (PPR for {frame_list(lost)})"
         yield seen(part.bursts[0].first, not asked, act, len(asked), "PPRs")
 
 
@@ -147,9 +148,8 @@ def frames_missing(analysis: Analysis) -> Iterator[Reading]:
     for part in _parts(analysis):
         if (first := part.bursts[0]).pps:
             lost = len({*range(part.block.size)} - {*first.numbers})
-            yield _of(
-                first, not lost, f"sent a block that lacked {count(lost, 'frame')}", lost, "frames"
-            )
+            act = f"sent a block that lacked {count(lost, 'frame')}"
+            yield _of(first, not lost, act, lost, "frames")
 
 
 @rule(WITH_FIELDS)
@@ -160,21 +160,12 @@ def page_boundary_dropped(analysis: Analysis) -> Iterator[Reading]:
             yield seen(burst.last, burst.pps.ending is not Fcf.NULL, act)
 
 
-def _requests(analysis: Analysis) -> Iterator[tuple[EcmBurst, list[int], EcmBurst]]:
-    for part in _parts(analysis):
-        for before, burst in pairwise(part.bursts):
-            if before.asked:
-                yield before, before.asked, burst
-
-
 @rule(WITH_FIELDS)
 def ppr_invalid(analysis: Analysis) -> Iterator[Reading]:
     for _, burst in _bursts(analysis):
         if burst.asked is not None and burst.pps:
-            number = len(burst.asked)
-            reading = _of(
-                burst, number > 0, f"asked for {count(number, 'frame')}", number, "frames"
-            )
+            act = f"asked for {count(len(burst.asked), 'frame')}"
+            reading = _of(burst, bool(burst.asked), act, len(burst.asked), "frames")
             yield replace(reading, side=burst.first.side.other)
 
 
@@ -193,11 +184,12 @@ def ppr_incomplete(analysis: Analysis) -> Iterator[Reading]:
 
 @rule(WITH_FIELDS)
 def resend_incomplete(analysis: Analysis) -> Iterator[Reading]:
-    for _, asked, burst in _requests(analysis):
-        if not burst.damaged:  # damage can take any number of frames with it
-            left = len({*asked} - {*burst.numbers})
-            act = f"left out {left} of the {count(len(asked), 'frame')} asked for"
-            yield _of(burst, not left, act, left, "frames")
+    for part in _parts(analysis):
+        for before, burst in pairwise(part.bursts):
+            if before.asked and not burst.damaged:  # damage can take any number of frames with it
+                left = len({*before.asked} - {*burst.numbers})
+                act = f"left out {left} of the {count(len(before.asked), 'frame')} asked for"
+                yield _of(burst, not left, act, left, "frames")
 
 
 @rule(WITH_DATA)

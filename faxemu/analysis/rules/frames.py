@@ -16,16 +16,16 @@ from faxemu.analysis.rules.base import (
     rule,
     went_on,
 )
-from faxemu.analysis.steps import PREFACES, Step, StepKind
+from faxemu.analysis.steps import OPTIONAL_FRAMES, Step, StepKind
 from faxemu.capture.words import count
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, ECM_FIF_OCTETS, IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
+from faxemu.t30.timers import LONGEST_FRAME
 
 FIXED_LENGTH = {*ONLY_RESPONSES, *PAGE_COMMANDS, *IDENT_FRAMES, *ECM_FIF_OCTETS}
 FIXED_LENGTH |= {Fcf.RR, Fcf.DCN, Fcf.CRP}
 SELF_DELIMITING = (Fcf.DIS, Fcf.DTC, Fcf.DCS)
-LONGEST_FRAME_SECONDS = 3.45
 
 
 def _frames(analysis: Analysis) -> Iterator[tuple[Step, Frame]]:
@@ -33,8 +33,7 @@ def _frames(analysis: Analysis) -> Iterator[tuple[Step, Frame]]:
 
 
 def _damage(step: Step, bad: int) -> Reading:
-    act = f"sent a message of {count(len(step.frames), 'frame')}, {bad} of them damaged"
-    return on(step, not bad, act, bad, "frames")
+    return on(step, not bad, f"sent a message with {count(bad, 'damaged frame')}", bad, "frames")
 
 
 @rule()
@@ -44,8 +43,8 @@ def frame_damaged(analysis: Analysis) -> Iterator[Reading]:
     is_confirmed = bool(analysis.pages and analysis.pages[-1].is_confirmed)
     for step, after in zip_longest(analysis.messages, analysis.messages[1:]):
         is_repeated = after and (after.side is step.side or after.fcf in (Fcf.CRP, Fcf.DIS))
-        got_by = not step.frame and (went_on(analysis, step) if after else is_confirmed)
-        is_harmless = got_by and not is_repeated and step not in noticed
+        call_went_on = not step.frame and (went_on(analysis, step) if after else is_confirmed)
+        is_harmless = call_went_on and not is_repeated and step not in noticed
         reading = _damage(step, 0 if step.frame else sum(not f.good for f in step.frames))
         if not step.frame and step.parsed and reading.passed and after:
             reading = on(step, False, f"sent {step.parsed[-1]}, but no final frame came after it")
@@ -65,8 +64,8 @@ def malformed_frame(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         for octets in (signal.octets for signal in step.frames if signal.good):
             frame = Frame.parse(octets)
-            is_sound = frame is not None and octets[0] == ADDRESS
-            yield on(step, is_sound, f"sent a frame that begins {octets[:4].hex(' ')}")
+            is_valid = frame is not None and octets[0] == ADDRESS
+            yield on(step, is_valid, f"sent a frame that begins {octets[:4].hex(' ')}")
 
 
 @rule()
@@ -85,21 +84,21 @@ def unknown_frame(analysis: Analysis) -> Iterator[Reading]:
 @rule()
 def final_bit(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
-        if frame.fcf in PREFACES or frame is step.frame:
+        if frame.fcf in OPTIONAL_FRAMES or frame is step.frame:
             act = f"sent {frame} marked {'final' if frame.final else 'not final'}"
             yield on(step, frame.final == (frame is step.frame), act)
 
 
 @rule(WITH_FIELDS)
 def x_bit(analysis: Analysis) -> Iterator[Reading]:
-    """No terminal heeds the bit, and where the sides are inferred it is only a note."""
-    offerers = {step.side for step in analysis.messages if step.fcf is Fcf.DIS}
-    for step in analysis.messages if len(offerers) == 1 else ():
+    """Terminals ignore the bit. Where the sides are inferred, a wrong one is only a note."""
+    dis_senders = {step.side for step in analysis.messages if step.fcf is Fcf.DIS}
+    for step in analysis.messages if len(dis_senders) == 1 else ():
         for signal in step.frames:
             frame = Frame.parse(signal.octets) if signal.good else None
             if frame and isinstance(frame.fcf, Fcf) and frame.fcf.takes_x_bit:
                 x = signal.octets[2 + frame.stray_octets] & 1
-                is_right = x == (step.side not in offerers)
+                is_right = x == (step.side not in dis_senders)
                 reading = on(step, is_right, f"sent {frame} with X = {x}", x)
                 yield reading.harmless_if(analysis.call.source not in AT_THE_RECEIVER)
 
@@ -120,7 +119,7 @@ def frame_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         seconds = 8 * (len(frame.fif) + 5) / step.carrier.bit_rate
         act = f"sent {frame} for {seconds:.2f} s"
-        yield on(step, seconds <= LONGEST_FRAME_SECONDS, act, seconds, "s")
+        yield on(step, seconds <= LONGEST_FRAME, act, seconds, "s")
 
 
 @rule()
@@ -128,7 +127,7 @@ def ident_characters(analysis: Analysis) -> Iterator[Reading]:
     for step, frame in _frames(analysis):
         if frame.fcf in (Fcf.CSI, Fcf.TSI, Fcf.CIG):
             others = len(re.findall(r"[^0-9 +]", frame.ident))
-            act = f"sent {frame} with {count(others, 'other character')}"
+            act = f"sent {frame} with {count(others, 'character')} other than digits, + and space"
             yield on(step, not others, act, others, "characters")
 
 

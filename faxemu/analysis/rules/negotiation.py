@@ -1,15 +1,17 @@
-"""DIS, DTC and DCS: whether each makes sense, and whether the DCS keeps to the offer."""
+"""DIS, DTC and DCS: whether each is valid and the DCS keeps to the DIS. Also the rules of V.34."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, since
+from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, seen, since
 from faxemu.analysis.steps import Step
 from faxemu.capture.words import count
 from faxemu.t30.fields import MANDATORY_OCTETS, NEEDS_ECM, Field, Fif
 from faxemu.t30.frames import Fcf
+from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.signals import Side
 
 # In an offer, each of these bits needs the other.
@@ -32,7 +34,7 @@ INVITATIONS: dict[int, Field] = {
 
 
 def _fields(analysis: Analysis, *fcfs: Fcf) -> Iterator[tuple[Step, Fif]]:
-    """Each different field that these signals carried."""
+    """The first of each different frame with one of these FCFs, and its information field."""
     seen = set()
     for step in analysis.messages:
         frame = step.frame
@@ -48,8 +50,8 @@ def _listed(step: Step, faults: list[str]) -> Reading:
 
 
 def _invalid_codes(fif: Fif, is_command: bool) -> list[str]:
-    rows = fif.describe(is_command=is_command)
-    return [f"{row.label.lower()} is {row.value}" for row in rows if "invalid" in row.value]
+    rows = fif.invalid_fields(is_command=is_command)
+    return [f"{row.label.lower()} is {row.value}" for row in rows]
 
 
 @rule(WITH_FIELDS)
@@ -68,16 +70,15 @@ def dis_too_short(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.frame and step.fcf in (Fcf.DIS, Fcf.DTC):
             length = len(step.frame.fif)
-            yield on(
-                step, length >= 2, f"sent a {step} of {count(length, 'octet')}", length, "octets"
-            )
+            act = f"sent a {step} of {count(length, 'octet')}"
+            yield on(step, length >= 2, act, length, "octets")
 
 
 @rule(WITH_FIELDS)
 def dcs_invalid(analysis: Analysis) -> Iterator[Reading]:
     for step, fif in _fields(analysis, Fcf.DCS):
-        unordered = ["bit 10 (receiver operation) is clear"] * (Field.RECEIVES not in fif)
-        yield _listed(step, _invalid_codes(fif, is_command=True) + unordered)
+        not_set = ["bit 10 (receiver operation) is clear"] * (Field.RECEIVES not in fif)
+        yield _listed(step, _invalid_codes(fif, is_command=True) + not_set)
 
 
 @rule(WITH_FIELDS)
@@ -93,7 +94,7 @@ def dcs_outside_dis(analysis: Analysis) -> Iterator[Reading]:
         if step.mode and step.dis:
             faults = [text for _, text in step.mode.conflicts(step.dis)]
             if Field.RECEIVES not in step.dis.fif:
-                faults.append("reception is ordered of a terminal that does not receive")
+                faults.append("a terminal that does not receive is told to")
             yield _listed(step, faults)
 
 
@@ -131,3 +132,39 @@ def frame_not_offered(analysis: Analysis) -> Iterator[Reading]:
             if field := INVITATIONS.get(frame.fcf):
                 act = f"sent {frame} to a terminal whose bit {field.bit} is {int(field in fif)}"
                 yield since(offer.t, step, field in fif, act)
+
+
+def _v34_messages(analysis: Analysis) -> Iterator[Step]:
+    return (step for step in analysis.messages if step.carrier.is_v34)
+
+
+@rule(WITH_FIELDS)
+def v34_without_ecm(analysis: Analysis) -> Iterator[Reading]:
+    for step in _v34_messages(analysis):
+        if step.fcf in DIS_OR_DTC and step.dis:
+            act = f"sent {step} {'with' if step.dis.ecm else 'without'} the ECM bit"
+            yield on(step, step.dis.ecm, act)
+
+
+@rule(WITH_FIELDS)
+def v34_dcs_rate(analysis: Analysis) -> Iterator[Reading]:
+    for step in _v34_messages(analysis):
+        if step.fcf is Fcf.DCS and step.mode:
+            code = step.mode.fif[Field.RATE]
+            yield on(step, code == "0000", f"sent a DCS with {code} in bits 11 to 14")
+
+
+@rule()
+def v34_ctc(analysis: Analysis) -> Iterator[Reading]:
+    for step in _v34_messages(analysis):
+        if step.fcf in (Fcf.PPS, Fcf.CTC):
+            yield seen(step, step.fcf is not Fcf.CTC, f"sent {step}")
+
+
+@rule()
+def v34_rate_changed(analysis: Analysis) -> Iterator[Reading]:
+    blocks = (step for step in analysis.signals if step.is_image and step.carrier.is_v34)
+    for before, step in pairwise(blocks):
+        rate = step.carrier.bit_rate
+        act = f"sent {step} at {rate} bit/s, after {before.carrier.bit_rate}"
+        yield seen(step, step.carrier is before.carrier, act, rate, "bit/s")

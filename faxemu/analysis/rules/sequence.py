@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import partial
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
+from faxemu.analysis.describe import times
 from faxemu.analysis.rules.base import (
     ANY,
     READERS,
@@ -23,8 +23,7 @@ from faxemu.analysis.rules.base import (
     seen,
     since,
 )
-from faxemu.analysis.steps import Step
-from faxemu.capture.words import count
+from faxemu.analysis.steps import Exchange, Step
 from faxemu.findings import Rule
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf
 from faxemu.t30.grammar import (
@@ -80,7 +79,7 @@ def _broken_rule(exchange: Exchange) -> Rule | None:
 
 
 def _outcome(exchange: Exchange) -> str:
-    return f"{exchange.frame} drew {exchange.reply or 'no answer'}"
+    return f"its {exchange.frame} got {exchange.reply or 'no answer'}"
 
 
 def _next_steps(analysis: Analysis) -> Iterator[tuple[Exchange, Step, frozenset[int]]]:
@@ -90,17 +89,17 @@ def _next_steps(analysis: Analysis) -> Iterator[tuple[Exchange, Step, frozenset[
             yield exchange, after, allowed
 
 
-def _responses(name: str, analysis: Analysis) -> Iterator[Reading]:
+def _responses(rule: Rule, analysis: Analysis) -> Iterator[Reading]:
     for exchange, reply in answered(analysis):
         is_late = exchange.frame.fcf in CAPABILITIES and reply.fcf in GRAMMAR.keys() - PHASE_B
         is_untrained = reply.fcf in CAPABILITIES and not reply.mode  # it still awaits a DCS
         if isinstance(reply.fcf, Fcf) and not (is_late and reply.mode) and not is_untrained:
             act = f"answered {exchange.frame} with {reply}"
-            yield since(exchange.end, reply, _broken_rule(exchange) != name, act)
+            yield since(exchange.end, reply, _broken_rule(exchange) is not rule, act)
 
 
-for _name in (Rule.UNEXPECTED_RESPONSE, Rule.STALE_RESPONSE, Rule.DIS_AFTER_PAGE):
-    READERS[_name] = ANY, partial(_responses, _name)
+for _rule in (Rule.UNEXPECTED_RESPONSE, Rule.STALE_RESPONSE, Rule.DIS_AFTER_PAGE):
+    READERS[_rule] = ANY, partial(_responses, _rule)
 
 
 @rule()
@@ -145,8 +144,9 @@ def page_missing(analysis: Analysis) -> Iterator[Reading]:
 def no_response(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         if exchange.frame.fcf not in CAPABILITIES:
-            act = f"answered {exchange.frame} with {exchange.reply or 'silence'}"
             was_heard = exchange.reply is not None and exchange.response not in CAPABILITIES
+            act = f"{'answered' if was_heard else 'did not answer'} {exchange.frame}"
+            act += f" (it sent {exchange.reply})" if exchange.reply else ""
             last = exchange.training or exchange.command
             yield awaited(last, exchange.following, exchange.side.other, was_heard, act)
 
@@ -155,7 +155,7 @@ def no_response(analysis: Analysis) -> Iterator[Reading]:
 def command_repeated(analysis: Analysis) -> Iterator[Reading]:
     for exchange, reply in answered(analysis):
         if (after := exchange.following) and exchange.is_answered:
-            act = f"sent {after} after {exchange.frame} had drawn {reply}"
+            act = f"sent {after} after its {exchange.frame} was answered with {reply}"
             yield seen(after, not exchange.is_repeated, act)
 
 
@@ -163,7 +163,7 @@ def command_repeated(analysis: Analysis) -> Iterator[Reading]:
 def too_many_tries(analysis: Analysis) -> Iterator[Reading]:
     for exchange in analysis.exchanges:
         if exchange.frame.fcf is not Fcf.DIS and not exchange.is_repeated:
-            act = f"sent {exchange.frame} {count(exchange.tries, 'time')} in a row"
+            act = f"sent {exchange.frame} {times(exchange.tries)} in a row"
             start = exchange.command.t - 6.0 * (exchange.tries - 1)
             passed = exchange.tries <= TRIES
             yield since(start, exchange.command, passed, act, exchange.tries, "tries")
@@ -175,7 +175,7 @@ def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
         after, tries = exchange.following, exchange.tries
         gives_up = after and after.fcf is Fcf.DCN and not exchange.is_answered
         if after and gives_up and exchange.frame.fcf is not Fcf.DIS:
-            act = f"gave up after sending {exchange.frame} {count(tries, 'time')}"
+            act = f"gave up after sending {exchange.frame} {times(tries)}"
             start = exchange.command.t - 6.0 * tries  # an earlier try may be in a gap
             yield since(start, after, tries >= TRIES, act, tries, "tries")
 
@@ -184,13 +184,16 @@ def too_few_tries(analysis: Analysis) -> Iterator[Reading]:
 def repeat_requested(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf is Fcf.CRP:
-            yield seen(step, False, "sent CRP")
+            yield seen(step, False, "asked for a repeat (CRP)")
 
 
 @rule()
 def procedure_interrupt(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
-        if step.fcf in INTERRUPTS or "PRI-" in str(step):
+        ending = (
+            step.frame.second_fcf if step.frame and step.fcf in (Fcf.PPS, Fcf.EOR) else step.fcf
+        )
+        if step.fcf in INTERRUPTS or ending in PRI_COMMANDS.values():
             yield seen(step, False, f"called for an operator with {step}")
 
 
@@ -216,30 +219,25 @@ def endless_loop(analysis: Analysis) -> Iterator[Reading]:
                 worst = rounds[key], exchange
     if worst:
         most, exchange = worst
-        act = f"sent {exchange.frame} {count(most, 'time')} without getting further"
+        act = f"sent {exchange.frame} {times(most)} without getting further"
         is_bounded = most <= MOST_ROUNDS * (2 if exchange.frame.fcf is Fcf.PPS else 1)
         yield on(exchange.command, is_bounded, act, most, "rounds")
 
 
 @rule(WITH_FIELDS)
 def no_dcn(analysis: Analysis) -> Iterator[Reading]:
-    commands = [
-        exchange for exchange in analysis.exchanges if exchange.frame.fcf not in CAPABILITIES
-    ]
-    if commands:
+    if commands := [e for e in analysis.exchanges if e.frame.fcf not in CAPABILITIES]:
         # A last message that arrived damaged was most likely the DCN.
         last = analysis.messages[-1]
-        has_dcn = not last.frame or any(step.fcf is Fcf.DCN for step in analysis.messages)
+        has_dcn = not last.frame or analysis.dcn is not None
         act = "ended the call " + ("with DCN" if has_dcn else "without DCN")
         yield replace(awaited(last, None, commands[-1].side, has_dcn, act), relies_on=None)
 
 
 @rule()
 def signal_after_dcn(analysis: Analysis) -> Iterator[Reading]:
-    for at, dcn in enumerate(analysis.steps):
-        if dcn.fcf is Fcf.DCN:
-            later = (step for step in analysis.steps[at + 1 :] if step.side is dcn.side)
-            more = (s for s in later if (s.is_signal or s.tone) and s.fcf is not Fcf.DCN)
-            step = next(more, None)
-            yield on(step or dcn, step is None, f"sent {step or 'nothing'} after its DCN")
-            return
+    if dcn := analysis.dcn:
+        later = analysis.steps[analysis.steps.index(dcn) + 1 :]
+        own = (step for step in later if step.side is dcn.side and (step.is_signal or step.tone))
+        step = next((step for step in own if step.fcf is not Fcf.DCN), None)
+        yield on(step or dcn, step is None, f"sent {step or 'nothing'} after its DCN")

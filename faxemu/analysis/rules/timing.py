@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
+from faxemu.analysis.rules import base
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
     ON_THE_LINE,
@@ -21,7 +21,7 @@ from faxemu.analysis.rules.base import (
     since,
     slack,
 )
-from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.findings import Rule
 from faxemu.t30 import timers
@@ -58,12 +58,10 @@ def cng_length(analysis: Analysis) -> Iterator[Reading]:
 @rule(ON_THE_LINE)
 def ced_length(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.steps:
-        if (
-            step.tone == "CED" and step.kind is StepKind.TONE and step.t > 0.05
-        ):  # otherwise the recording began during it
-            # The network may put the sound through when the tone has already begun.
-            is_clipped = analysis.call.source is Source.AUDIO and step.end - step.t < 2.6
-            yield _tone(step, 2.6, 4.0, slack(analysis)).harmless_if(is_clipped)
+        # A recording may begin during the tone, and the network may connect the audio late.
+        if step.tone == "CED" and step.kind is StepKind.TONE and step.t > 0.05:
+            is_clipped = analysis.call.source is Source.AUDIO and step.end - step.t < timers.CED
+            yield _tone(step, timers.CED, 4.0, slack(analysis)).harmless_if(is_clipped)
 
 
 def _preambles(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
@@ -88,19 +86,15 @@ def preamble_too_long(analysis: Analysis) -> Iterator[Reading]:
 
 def _pause(analysis: Analysis, step: Step, seconds: float, act: str) -> Reading:
     """In a recording, an echo makes the signal before seem to last longer."""
-    reading = on(
-        step, seconds >= timers.GAP - timers.GAP_TOLERANCE - slack(analysis), act, seconds, "s"
-    )
-    may_be_blurred = not reading.passed and analysis.call.source is Source.AUDIO
-    return reading.harmless_if(
-        may_be_blurred and any(f.rule == Rule.ECHO for f in analysis.call.findings)
-    )
+    passed = seconds >= timers.GAP - timers.GAP_TOLERANCE - slack(analysis)
+    has_echo = not passed and analysis.call.source is Source.AUDIO and analysis.finding(Rule.ECHO)
+    return on(step, passed, act, seconds, "s").harmless_if(has_echo)
 
 
 def _changes_of_carrier(analysis: Analysis) -> Iterator[tuple[Step, float, str]]:
     for before, step in neighbours(analysis):
         seconds = step.t - before.end
-        is_change = (before.carrier.is_control) != (step.carrier.is_control)
+        is_change = before.carrier.is_control != step.carrier.is_control
         is_due = before.is_image or (not step.carrier.is_control and not step.is_image)
         if before.side is step.side and is_change and is_due:
             yield step, seconds, f"left {1000 * seconds:.0f} ms between {before} and {step}"
@@ -116,11 +110,9 @@ def gap_too_short(analysis: Analysis) -> Iterator[Reading]:
 def gap_too_long(analysis: Analysis) -> Iterator[Reading]:
     for step, seconds, act in _changes_of_carrier(analysis):
         # A demodulator may miss the closing flags of a message, or the turn-off of a fast carrier.
-        is_doubtful = analysis.call.source is Source.AUDIO and seconds < 0.2
-        reading = on(
-            step, seconds <= timers.GAP + timers.GAP_TOLERANCE + slack(analysis), act, seconds, "s"
-        )
-        yield reading.harmless_if(is_doubtful)
+        may_be_misread = analysis.call.source is Source.AUDIO and seconds < 0.2
+        passed = seconds <= timers.GAP + timers.GAP_TOLERANCE + slack(analysis)
+        yield on(step, passed, act, seconds, "s").harmless_if(may_be_misread)
 
 
 def _turns(analysis: Analysis) -> Iterator[tuple[Step, Step, float]]:
@@ -145,10 +137,10 @@ def collision(analysis: Analysis) -> Iterator[Reading]:
         overlap = max(-seconds, 0.0)
         passed, own = overlap <= slack(analysis), earlier.get(before)
         if own and own.side is step.side and _must_follow(own, step):
-            act = f"spoke during {step}, with {overlap:.2f} s of {before}"
+            act = f"sent {before} during {step}, overlapping it for {overlap:.2f} s"
             yield since(own.t, before, passed, act, overlap, "s")
         else:
-            act = f"began {step} with {overlap:.2f} s of {before} still to come"
+            act = f"began {step} {overlap:.2f} s before the end of {before}"
             yield since(before.t, step, passed, act, overlap, "s")
 
 
@@ -179,12 +171,12 @@ def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
 
 @rule(TIMED)
 def t4_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(2.55, analysis, _waits_for_response(analysis))
+    return _at_least(base.SHORTEST_T4, analysis, _waits_for_response(analysis))
 
 
 @rule(TIMED)
 def t4_too_long(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(5.175, analysis, _waits_for_response(analysis))
+    return _at_most(base.MANUAL_T4, analysis, _waits_for_response(analysis))
 
 
 def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
@@ -197,8 +189,8 @@ def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
 @rule(TIMED)
 def response_too_late(analysis: Analysis) -> Iterator[Reading]:
     """A capture of packets adds the network's round trip, which is harmless until T4 runs out."""
-    for reading in _at_most(1.5, analysis, _delays_of_response(analysis)):
-        is_in_time = (reading.value or 0) < 2.55 + slack(analysis)
+    for reading in _at_most(timers.LATEST_RESPONSE, analysis, _delays_of_response(analysis)):
+        is_in_time = (reading.value or 0) < base.SHORTEST_T4 + slack(analysis)
         yield reading.harmless_if(is_in_time and analysis.call.is_of_packets)
 
 
@@ -214,7 +206,7 @@ def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:
 
 @rule(TIMED)
 def command_too_late(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(5.0, analysis, _delays_of_command(analysis))
+    return _at_most(base.SHORTEST_T2, analysis, _delays_of_command(analysis))
 
 
 def _waits_for_command(analysis: Analysis) -> Iterator[Timed]:
@@ -226,7 +218,7 @@ def _waits_for_command(analysis: Analysis) -> Iterator[Timed]:
 
 @rule(TIMED)
 def t2_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(5.0, analysis, _waits_for_command(analysis))
+    return _at_least(base.SHORTEST_T2, analysis, _waits_for_command(analysis))
 
 
 def _last_offers(analysis: Analysis) -> Iterator[tuple[float, Exchange]]:
@@ -244,7 +236,7 @@ def t1_too_long(analysis: Analysis) -> Iterator[Reading]:
     for start, exchange in _last_offers(analysis):
         seconds = onset(exchange.command) - start
         act = f"began a DIS {seconds:.1f} s after its first"
-        yield on(exchange.command, seconds <= 40 + slack(analysis), act, seconds, "s")
+        yield on(exchange.command, seconds <= base.LONGEST_T1 + slack(analysis), act, seconds, "s")
 
 
 @rule(TIMED)
@@ -255,7 +247,9 @@ def t1_too_short(analysis: Analysis) -> Iterator[Reading]:
         if after and after.fcf is Fcf.DCN and not exchange.reply and is_from_start:
             seconds = after.end - start
             act = f"gave up {seconds:.1f} s after its first DIS"
-            yield since(start, after, seconds >= 30 - slack(analysis), act, seconds, "s")
+            yield since(
+                start, after, seconds >= base.SHORTEST_T1 - slack(analysis), act, seconds, "s"
+            )
 
 
 def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
@@ -272,9 +266,9 @@ def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
 
 @rule(TIMED)
 def t5_too_long(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(65.0, analysis, _waits_for_ready(analysis, Fcf.RR))
+    return _at_most(base.LONGEST_T5, analysis, _waits_for_ready(analysis, Fcf.RR))
 
 
 @rule(TIMED)
 def t5_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(55.0, analysis, _waits_for_ready(analysis, Fcf.DCN))
+    return _at_least(base.SHORTEST_T5, analysis, _waits_for_ready(analysis, Fcf.DCN))

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from faxemu.analysis.analyser import Analysis
-from faxemu.analysis.exchanges import Exchange
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
     ON_THE_LINE,
@@ -21,13 +20,14 @@ from faxemu.analysis.rules.base import (
     since,
     went_on,
 )
-from faxemu.analysis.steps import Step, StepKind
+from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.t30.carriers import Modulation
 from faxemu.t30.frames import Fcf
 from faxemu.t30.quality import EDGE_NOISE
+from faxemu.t30.timers import TCF, TCF_TOLERANCE
 
-SHORTEST, LONGEST = 1.35, 1.65  # 1.5 s within 10 %
+SHORTEST, LONGEST = TCF - TCF_TOLERANCE, TCF + TCF_TOLERANCE
 MARGIN = 0.01  # the octets at either end are shared with other bits
 CLEAN_SECONDS = 1.0  # the run of zeros on which receivers commonly insist
 PROBE = bytes(8)  # where this first and last occurs, the zeros begin and end
@@ -48,11 +48,11 @@ def _zeros(tcf: Step) -> bytes:
 
 
 def _as_heard(tcf: Step) -> bytes:
-    """Zeros that stop early in a carrier of noise were drowned by the line, not cut short."""
+    """The data to judge. If the zeros end early and noise follows, that is line damage."""
     zeros, carried = _zeros(tcf), tcf.data.strip(b"\xff")
     rate = tcf.carrier.bit_rate / 8
-    is_drowned = len(zeros) < SHORTEST * rate and len(carried) - len(zeros) >= EDGE_NOISE * rate
-    return carried if is_drowned else zeros
+    is_noisy = len(zeros) < SHORTEST * rate and len(carried) - len(zeros) >= EDGE_NOISE * rate
+    return carried if is_noisy else zeros
 
 
 def _relayed(analysis: Analysis, step: Step, reading: Reading) -> Reading:
@@ -109,7 +109,8 @@ def training_failed(analysis: Analysis) -> Iterator[Reading]:
     for step in analysis.messages:
         if step.fcf in (Fcf.CFR, Fcf.FTT):
             rate = f" at {step.rate}" if step.rate else ""
-            yield seen(step, step.fcf is Fcf.CFR, f"sent {step} for the training{rate}")
+            act = f"{'accepted' if step.fcf is Fcf.CFR else 'refused'} the training{rate} ({step})"
+            yield seen(step, step.fcf is Fcf.CFR, act)
 
 
 def _verdicts(analysis: Analysis, response: Fcf) -> Iterator[tuple[Step, Step, str]]:
@@ -140,10 +141,9 @@ def wrong_carrier(analysis: Analysis) -> Iterator[Reading]:
         elif step.kind is StepKind.MESSAGE and not step.frame:
             named = -1.0  # it may have been another DCS or CTC
         elif step.is_signal and not step.carrier.is_control and step.mode and named >= 0:
-            act = f"sent {step} at {step.carrier} after naming {step.mode.carrier}"
-            reading = on(
-                step, step.carrier is step.mode.carrier, act, step.carrier.bit_rate, "bit/s"
-            )
+            act = f"sent {step} at {step.carrier} after selecting {step.mode.carrier}"
+            is_right = step.carrier is step.mode.carrier
+            reading = on(step, is_right, act, step.carrier.bit_rate, "bit/s")
             yield replace(reading, span=(named, step.end))
 
 
@@ -155,11 +155,8 @@ def _v17_trainings(analysis: Analysis, long_is_due: bool) -> Iterator[tuple[Step
             is_due = (has_changed or step.kind is StepKind.TCF) == long_is_due
             if is_due and step.carrier.modulation is Modulation.V17:
                 is_short = step.burst.short_training
-                yield (
-                    step,
-                    is_short,
-                    f"began {step} with {'short' if is_short else 'long'} training",
-                )
+                act = f"began {step} with {'short' if is_short else 'long'} training"
+                yield step, is_short, act
             has_changed = False
 
 

@@ -10,10 +10,10 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 
-from faxemu.analysis.rules.base import SLACK
+from faxemu.analysis.rules.base import LONGEST_T4, SLACK
 from faxemu.capture.call import Call, Source
-from faxemu.conformance.criteria import Criterion
 from faxemu.replay.link import ScriptedLink
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
@@ -27,7 +27,46 @@ from faxemu.t30.transceiver import Steps, Transceiver
 IDENT = "+1 555 0177"
 DATA, SILENCE, DAMAGE = "data", "silence", "a damaged frame"
 UNKNOWN = Frame(0x76)  # T.30 has no such FCF
-LONGEST_T1, LONGEST_T2, LONGEST_T4 = 40.0, 7.0, 3.45
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What was measured of a device, against which limit, and whether that was met."""
+
+    what: str
+    measured: str
+    limit: str
+    passed: bool
+    value: float | None = None
+
+    @classmethod
+    def of_number(
+        cls,
+        what: str,
+        value: float,
+        least: float | None = None,
+        most: float | None = None,
+        unit: str = "",
+        slack: float = 0.0,
+    ) -> Criterion:
+        """`slack` is how far the measurement may be out. It counts in the device's favour."""
+        if least is None:
+            limit = f"at most {most:g}"
+        elif most is None:
+            limit = f"at least {least:g}"
+        else:
+            limit = f"{least:g}" if least == most else f"{least:g} to {most:g}"
+        limit = f"{limit} {unit}".rstrip() + (f", give or take {slack:g}" if slack > 0.01 else "")
+        is_low = least is not None and value < least - slack
+        is_high = most is not None and value > most + slack
+        measured = f"{round(value, 2):g} {unit}".rstrip()
+        return cls(what, measured, limit, not (is_low or is_high), value)
+
+    def __str__(self) -> str:
+        return f"{self.what}: {self.measured} (limit: {self.limit})"
+
+    def to_json(self) -> dict[str, object]:
+        return vars(self) | {"value": None if self.value is None else round(self.value, 3)}
 
 
 class ScriptOver(Exception):
@@ -53,7 +92,7 @@ def is_among(heard: str, allowed: str) -> bool:
 class Peer(ABC):
     """`profile` has the rates of our modem, and `call` grows as the call is recorded."""
 
-    patience = LONGEST_T4  # for the device's next signal, unless the script names a time
+    timeout = LONGEST_T4  # for the device's next signal, unless the script names a time
 
     def __init__(self, modem: Transceiver, side: Side, profile: Profile, call: Call) -> None:
         self.modem = modem
@@ -65,11 +104,11 @@ class Peer(ABC):
         self.message: list[Frame] = []  # the last that came whole, its final frame last
         self.is_over = False  # either side has sent DCN
         self._link = ScriptedLink(modem, side)
-        self._occasion = "first signal"
+        self._situation = "first signal"
 
     @property
     def line_is_real(self) -> bool:
-        """If so, a lost signal may be nobody's fault, and is made good as T.30 provides."""
+        """If so, a lost signal may be nobody's fault, and the peer recovers as T.30 provides."""
         return self.call.source is not Source.LINE
 
     def begin(self) -> Steps[None]:
@@ -92,7 +131,7 @@ class Peer(ABC):
         frames = [self.frame(signal) if isinstance(signal, str) else signal for signal in signals]
         yield from self._link.send(*frames)
         self.is_over = frames[-1].fcf is Fcf.DCN
-        self._occasion = f"reaction to {frames[-1]}"
+        self._situation = f"reaction to {frames[-1]}"
         self._note_sent(frames[-1])
         return (yield from self.expect(expect, within)) if expect else ""
 
@@ -111,8 +150,8 @@ class Peer(ABC):
         passed = is_among(self.heard, allowed)
         *others, last = alternatives(allowed)
         limit = f"{', '.join(others)} or {last}" if others else last
-        self.criteria.append(Criterion(self._occasion, self.heard, limit, passed))
-        self._occasion = f"signal after its {self.heard}"
+        self.criteria.append(Criterion(self._situation, self.heard, limit, passed))
+        self._situation = f"signal after its {self.heard}"
         if not passed:
             raise ScriptOver
         return self.heard
@@ -182,7 +221,7 @@ class Peer(ABC):
 
     def _deadline(self, within: float) -> float:
         # A modem reports a carrier only once it has heard some flags.
-        return self.modem.now + (within or self.patience) + SLACK[Source.MODEM]
+        return self.modem.now + (within or self.timeout) + SLACK[Source.MODEM]
 
     def _hear_message(self, until: float) -> Steps[None]:
         heard = yield from self._link.next_message(until)

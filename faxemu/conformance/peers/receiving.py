@@ -4,18 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+from faxemu.analysis.rules.base import LONGEST_T1, LONGEST_T2
 from faxemu.capture.call import Call
 from faxemu.capture.words import ranges
-from faxemu.conformance.peers.base import (
-    DAMAGE,
-    DATA,
-    LONGEST_T1,
-    LONGEST_T2,
-    SILENCE,
-    Peer,
-    ScriptOver,
-    is_among,
-)
+from faxemu.conformance.peers.base import DAMAGE, DATA, SILENCE, Peer, ScriptOver, is_among
 from faxemu.conformance.peers.choices import FINE, UNLIMITED, Choice, chosen, line_time
 from faxemu.documents import PageDecoder, ReceivedPage
 from faxemu.t30 import ecm, quality, timers
@@ -46,7 +38,7 @@ class ReceivingPeer(Peer):
     Once the script is over, it takes the rest of the document as any receiver would.
     """
 
-    patience = LONGEST_T2
+    timeout = LONGEST_T2
 
     def __init__(self, modem: Transceiver, side: Side, profile: Profile, call: Call) -> None:
         super().__init__(modem, side, profile, call)
@@ -83,7 +75,7 @@ class ReceivingPeer(Peer):
         field: Callable[[bytes], bytes] = bytes,
         expect: str = "DCS",
     ) -> Steps[str]:
-        """DIS, or DTC if we have dialled, until it draws something. `field` may alter it."""
+        """DIS, or DTC if we have dialled, until it is answered. `field` may alter it."""
         is_poll = self.side is Side.CALLER
         self.offered = own_dis(self.profile, *choices)
         frame = Frame(Fcf.DTC if is_poll else Fcf.DIS, field(self.offered.fif.octets))
@@ -111,10 +103,9 @@ class ReceivingPeer(Peer):
         """Answer the last command as a receiver should, and judge what the sender does next."""
         fcf = self.command.fcf
         if fcf is Fcf.DCS:
-            passed = self.mode.modem_rate or quality.judge_tcf(self.tcf, self.mode.carrier)[0]
-            return (
-                self.send("CFR", expect=DATA) if passed else self.send("FTT", expect="DCS or DCN")
-            )
+            if self.mode.modem_rate or quality.judge_tcf(self.tcf, self.mode.carrier)[0]:
+                return self.send("CFR", expect=DATA)
+            return self.send("FTT", expect="DCS or DCN")
         if fcf is Fcf.CTC:
             return self.send("CTR", expect=DATA)
         if fcf is Fcf.PPS and self.block.missing():
@@ -167,7 +158,7 @@ class ReceivingPeer(Peer):
 
     @property
     def page(self) -> ReceivedPage:
-        """What has come of the page in hand. It may lean on no earlier one."""
+        """What has arrived of the current page, decoded without the shared data of earlier ones."""
         return PageDecoder().decode(self._plain_data + self._reassembly.data, self.mode.format)
 
     def listen(self, within: float = 0.0) -> Steps[str]:
@@ -180,9 +171,9 @@ class ReceivingPeer(Peer):
         yield from self._hear_message(self._deadline(0.0))
         if self.line_is_real and self.heard in (SILENCE, DAMAGE):
             yield from self._hear_message(self._deadline(0.0))
-        occasion, self._occasion = self._occasion, "command after the data"
+        situation, self._situation = self._situation, "command after the data"
         self.judge("PPS" if self.mode.ecm else PAGE_COMMAND)
-        self.heard, self._occasion = DATA, occasion
+        self.heard, self._situation = DATA, situation
         return DATA
 
     def _begin_again(self, response: str) -> Steps[str]:

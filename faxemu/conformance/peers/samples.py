@@ -147,6 +147,6 @@ def zeros(seconds: float) -> Callable[[Carrier], bytes]:
     return lambda carrier: bytes(round(seconds * carrier.bit_rate / 8))
 
 
-def spoilt_zeros(carrier: Carrier) -> bytes:
+def damaged_zeros(carrier: Carrier) -> bytes:
     """A TCF with an error in every 32 bits, which is hopeless at any rate."""
     return b"\0\0\x10\0" * (3 * carrier.bit_rate // 64)

@@ -4,17 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 
+from faxemu.analysis.rules.base import LONGEST_T1
 from faxemu.capture.call import Call
 from faxemu.capture.words import ranges
-from faxemu.conformance.criteria import Criterion
 from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import (
-    DAMAGE,
-    LONGEST_T1,
-    SILENCE,
-    Peer,
-    is_among,
-)
+from faxemu.conformance.peers.base import DAMAGE, SILENCE, Criterion, Peer, is_among
 from faxemu.conformance.peers.choices import HAS_DOCUMENT, Choice, chosen, line_time, rate
 from faxemu.conformance.peers.receiving import own_dis
 from faxemu.conformance.peers.samples import Maker, Sample
@@ -32,7 +26,6 @@ from faxemu.t30.transceiver import Steps, Transceiver
 
 CONFIRMED = "MCF or RTP"
 CLEAN_TCF = samples.zeros(timers.TCF)
-FIRST_SIGNAL = timers.T0  # for a device to answer and identify itself
 
 
 class SendingPeer(Peer):
@@ -40,7 +33,6 @@ class SendingPeer(Peer):
 
     def __init__(self, modem: Transceiver, side: Side, profile: Profile, call: Call) -> None:
         super().__init__(modem, side, profile, call)
-        self.dis = Capabilities(Fif())
         self.mode = Mode(Fif())
         self.confirmed: list[Sample] = []
         self.missing: set[int] = set()  # the frames of this block that have not gone out whole
@@ -49,11 +41,15 @@ class SendingPeer(Peer):
         self._page = -1
         self._block = 0
         self._ending = "EOP"
-        self._short_training = True
+
+    @property
+    def dis(self) -> Capabilities:
+        """The latest DIS or DTC."""
+        return self._link.state.dis or Capabilities(Fif())
 
     def begin(self) -> Steps[None]:
         if self.side is Side.CALLER:
-            yield from self.ask(expect="DIS", within=FIRST_SIGNAL)
+            yield from self.ask(expect="DIS", within=timers.T0)
             self.needs(Field.RECEIVES in self.dis.fif, "its DIS says that it does not receive")
 
     def offer_document(self, *choices: Choice, expect: str = "DTC") -> Steps[str]:
@@ -73,7 +69,7 @@ class SendingPeer(Peer):
         self.mode = mode = Mode(plain.fif.updated(line_time(ms)), modem_rate=modem_rate)
         for field, _ in mode.conflicts(self.dis):
             wanted = f"{mode.carrier} bit/s" if field is Field.RATE else field.label
-            self.needs(False, f"its offer falls short in bit {field.bit}: {wanted}")
+            self.needs(False, f"it does not offer {wanted} (bit {field.bit})")
         self.needs(mode.coding in self.dis.codings, f"it does not offer {mode.coding.name}")
         self.needs(mode.carrier in carriers, f"this modem cannot send {mode.carrier} bit/s")
 
@@ -126,7 +122,7 @@ class SendingPeer(Peer):
         return (yield from self.block(then=then, expect=expect or "MCF"))
 
     def load(self, maker: Maker | None = None) -> None:
-        """Take up the next page."""
+        """Code the next page, ready to be sent."""
         self._page += 1
         self._sample = (maker or samples.numbered(self._page + 1))(self.mode.format)
         self._blocks = list(ecm.blocks_of(self._sample.data, self.mode.frame_size))
@@ -146,14 +142,13 @@ class SendingPeer(Peer):
         """The page that is loaded, without ECM."""
         assert self._sample is not None
         yield from self.modem.send_data(self.mode.carrier, True, self._sample.data)
-        self._occasion = "reaction to a page"
+        self._situation = "reaction to a page"
 
     def burst(
         self, frames: list[bytes], damaged: Collection[int] = (), flags: int = 2
     ) -> Steps[None]:
-        """Frames on the fast carrier. Those at the places in `damaged` get a bit turned over."""
-        carrier, short = self.mode.carrier, self._short_training
-        self._short_training = True
+        """Frames on the fast carrier. Those at the places in `damaged` get one bit flipped."""
+        carrier, short = self.mode.carrier, self._link.state.short_training
         if not damaged and flags == 2:
             yield from self.modem.send_block(carrier, short, frames)
             return
@@ -161,7 +156,7 @@ class SendingPeer(Peer):
         stream = bytearray(hdlc.encode(frames, opening, flags, 4))
         for place in damaged:
             stream[len(hdlc.encode(frames[: place + 1], opening, flags, 1)) - 20] ^= 0x10
-        yield from self.modem.send_data(carrier, short, bytes(stream))
+        yield from self.modem.send_data(carrier, short, bytes(stream), framed=True)
 
     def block(
         self,
@@ -182,17 +177,16 @@ class SendingPeer(Peer):
         size = len(self.frames)
         meant = sorted(self.missing) if numbers is None else [n % size for n in numbers]
         sent = [n for n in meant if n not in {lost % size for lost in without}]
-        spoilt = {n % size for n in damaged}
+        flipped = {n % size for n in damaged}
         frames = [self.frames[n] for n in sent] + [ecm.RCP] * rcps
-        yield from self.burst(frames, [sent.index(n) for n in spoilt], flags)
-        self.missing -= set(sent) - spoilt
+        yield from self.burst(frames, [sent.index(n) for n in flipped], flags)
+        self.missing -= set(sent) - flipped
         self._ending = then or self._ending
         return (yield from self.pps(counted or len(set(meant)), expect))
 
     def pps(self, counted: int = 0, expect: str = "") -> Steps[str]:
-        command = ecm.Pps(
-            FCF_BY_LABEL[self._ending], self._page, self._block, counted or len(self.frames)
-        )
+        ending = FCF_BY_LABEL[self._ending]
+        command = ecm.Pps(ending, self._page, self._block, counted or len(self.frames))
         expect = expect or ("PPR" if self.missing else "MCF")
         if self.line_is_real and expect == "MCF":
             return (yield from self._correct(command))
@@ -205,7 +199,7 @@ class SendingPeer(Peer):
 
     def continue_at(self, carrier: Carrier) -> Steps[str]:
         self.needs(carrier in self.dis.carriers, f"it does not offer {carrier} bit/s")
-        self.mode, self._short_training = self.mode.with_carrier(carrier), False
+        self.mode = self.mode.with_carrier(carrier)
         return self.ask(ecm.ctc_frame(carrier), expect="CTR")
 
     def give_up(self, expect: str) -> Steps[str]:
@@ -215,7 +209,7 @@ class SendingPeer(Peer):
         return self.ask(eor, expect=expect)
 
     def _correct(self, command: ecm.Pps) -> Steps[str]:
-        """Send again what a real line has spoilt."""
+        """Send again what a real line has damaged."""
         for _ in range(timers.PPRS_BEFORE_CTC - 1):
             if (yield from self.ask(command.frame(), expect="MCF or PPR")) == "MCF":
                 return self.heard
@@ -226,21 +220,18 @@ class SendingPeer(Peer):
         return ecm.requested_frames(self.message[-1], len(self.frames))
 
     def _wait_until_ready(self, expect: str) -> Steps[None]:
-        until, occasion = self.modem.now + timers.T5, self._occasion
+        until, situation = self.modem.now + timers.T5, self._situation
         while self.heard == "RNR" and not is_among("RNR", expect) and self.modem.now < until:
             yield from self.send("RR")
             yield from self.listen()
-        self._occasion = occasion
+        self._situation = situation
 
     def await_dis(self) -> Steps[str]:
         """After EOM."""
         return self.expect("DIS or DTC", LONGEST_T1)
 
     def _note_heard(self, frame: Frame) -> Steps[None]:
-        ending = self._link.state.ending
-        if frame.fcf in (Fcf.DIS, Fcf.DTC):
-            self.dis = Capabilities.from_fif(frame.fif)
-        elif frame.fcf in CONFIRMATIONS and ending in PAGE_COMMANDS and self._sample:
+        if frame.fcf in CONFIRMATIONS and self._link.state.ending in PAGE_COMMANDS and self._sample:
             self.confirmed.append(self._sample)
             self._sample = None
         yield from ()

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
 
-from faxemu.conformance.scenario import Scenario
+from faxemu.conformance.definitions import Scenario
 from faxemu.conformance.scenarios import (
     polling,
     receiver_ecm,

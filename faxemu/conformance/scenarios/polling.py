@@ -1,14 +1,16 @@
 """Polling: a device that answers and has a document, and one that dials to fetch one."""
 
+from faxemu.analysis.rules.base import LONGEST_T4, SHORTEST_T4
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import LONGEST_T4
 from faxemu.conformance.peers.choices import ECM
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.sender_pages import page_is_sound
-from faxemu.conformance.scenarios.sender_setup import keeps_to_offer
-from faxemu.conformance.scenarios.unanswered import dcs_is_tried_three_times
+from faxemu.conformance.scenarios.common import (
+    dcs_is_tried_three_times,
+    keeps_to_offer,
+    page_is_valid,
+)
 from faxemu.t30.fields import Field
 from faxemu.t30.transceiver import Steps
 
@@ -25,7 +27,7 @@ def document(peer: ReceivingPeer) -> Steps[None]:
     """DTC brings the document."""
     has_document(peer)
     yield from peer.accept()
-    page_is_sound(peer)
+    page_is_valid(peer)
 
 
 @polled("T.30 5.3.6.1.2")
@@ -104,14 +106,14 @@ def dtc_never_answered(peer: SendingPeer) -> Steps[None]:
     yield from peer.offer_document()
     for allowed in ("DTC", "DTC", "DCN"):
         yield from peer.expect(allowed, within=2 * LONGEST_T4)
-        peer.time("T4", least=2.55, most=LONGEST_T4)
+        peer.time("T4", least=SHORTEST_T4, most=LONGEST_T4)
 
 
 @poller("T.30 5.3.6.1.4")
 def ftt(peer: SendingPeer) -> Steps[None]:
     """It judges the training as any receiver does."""
     yield from peer.offer_document()
-    yield from peer.train(tcf=samples.spoilt_zeros, expect="FTT")
+    yield from peer.train(tcf=samples.damaged_zeros, expect="FTT")
     yield from peer.fax()
 
 

@@ -1,5 +1,6 @@
 """A receiver with ECM: blocks and their edges, PPR, CTC and EOR, and the codings that need it."""
 
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers import samples
 from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import (
@@ -15,7 +16,7 @@ from faxemu.conformance.peers.choices import (
     bits,
 )
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Group, Role
+from faxemu.conformance.scenarios.common import ready
 from faxemu.t30 import ecm
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
@@ -35,12 +36,6 @@ CODINGS: dict[str, Choice] = {
     "12-bit JPEG": COLOUR | bits(Field.TWELVE_BITS),
     "T.43": ECM | FINE | bits(Field.T43, Field.COLOUR),
 }
-
-
-def ready(peer: SendingPeer) -> Steps[None]:
-    """Trained, with a page of one block in hand."""
-    yield from peer.train(ECM)
-    peer.load(samples.of_frames(8, 256))
 
 
 def four_pprs(peer: SendingPeer, then: str = "") -> Steps[None]:

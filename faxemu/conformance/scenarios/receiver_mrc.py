@@ -1,5 +1,6 @@
 """A receiver of Mixed Raster Content, in colour and in black and white."""
 
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers import samples, streams
 from faxemu.conformance.peers.choices import (
     JBIG2_PROFILE_1,
@@ -15,7 +16,6 @@ from faxemu.conformance.peers.choices import (
     mrcbw,
 )
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Group, Role
 from faxemu.t30.fields import Field
 from faxemu.t30.transceiver import Steps
 

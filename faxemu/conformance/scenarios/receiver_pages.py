@@ -1,11 +1,12 @@
 """A receiver without ECM: the pages that it must take or refuse, and the commands after them."""
 
+from faxemu.analysis.rules.base import LONGEST_T2, LONGEST_T4, SHORTEST_T2
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import LONGEST_T2, LONGEST_T4, UNKNOWN
+from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import FINE, MR, UNLIMITED, Choice, bits, rate
 from faxemu.conformance.peers.samples import Sample, rewritten
 from faxemu.conformance.peers.sending import CONFIRMED, SendingPeer
-from faxemu.conformance.scenario import Group, Role
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.transceiver import Steps
@@ -127,7 +128,7 @@ def eom(peer: SendingPeer) -> Steps[None]:
     yield from peer.train()
     yield from peer.page(then="EOM")
     yield from peer.await_dis()
-    peer.time("wait before the new DIS", most=7)
+    peer.time("wait before the new DIS", most=LONGEST_T2)
     yield from peer.fax(rate(Carrier.V27_4800))
 
 
@@ -209,7 +210,7 @@ def t2_after_page(peer: SendingPeer) -> Steps[None]:
     peer.load()
     yield from peer.data()
     if (yield from peer.expect("DCN or silence", LONGEST_T2 + LONGEST_T4)) == "DCN":
-        peer.time("T2", least=5, most=7)
+        peer.time("T2", least=SHORTEST_T2, most=LONGEST_T2)
 
 
 @scenario("T.30 5.2")

@@ -1,10 +1,19 @@
 """A receiver in phase B: its DIS, the DCS that it is given, and training."""
 
+from faxemu.analysis.rules.base import (
+    LONGEST_T1,
+    LONGEST_T2,
+    LONGEST_T4,
+    MANUAL_T4,
+    SHORTEST_T1,
+    SHORTEST_T2,
+    SHORTEST_T4,
+)
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import LONGEST_T2, LONGEST_T4, UNKNOWN
+from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import bits, rate
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Group, Role
 from faxemu.findings import Rule
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import Field
@@ -14,7 +23,6 @@ from faxemu.t30.transceiver import Steps
 scenario = Group[SendingPeer](Role.RECEIVER, "setup")
 
 NO_CFR = "FTT, DIS, CRP, FNV, DCN or silence"
-MANUAL_T4 = 5.175  # 4.5 s and 15 %, which T.30 allows between the DIS of a manual terminal
 
 
 @scenario("T.30 Table 2")
@@ -32,7 +40,7 @@ def dis_repeated(peer: SendingPeer) -> Steps[None]:
     first = peer.dis.fif.octets.hex()
     yield from peer.expect("DIS", within=MANUAL_T4)
     peer.check("second DIS", peer.dis.fif.octets.hex(), first)
-    peer.time("T4", least=2.55, most=MANUAL_T4)
+    peer.time("T4", least=SHORTEST_T4, most=MANUAL_T4)
 
 
 @scenario("T.30 5.4.3.1", real_time=True)
@@ -41,8 +49,10 @@ def t1(peer: SendingPeer) -> Steps[None]:
     first = last = peer.last_message
     while last.t - first.t < 45 and (yield from peer.expect("DIS, DCN or silence", 6)) == "DIS":
         last = peer.last_message
-    peer.measure("start of the last DIS", last.t - first.t, most=40, unit="s")
-    peer.measure("end of the wait after it", last.end + MANUAL_T4 - first.t, least=30, unit="s")
+    peer.measure("start of the last DIS", last.t - first.t, most=LONGEST_T1, unit="s")
+    peer.measure(
+        "end of the wait after it", last.end + MANUAL_T4 - first.t, least=SHORTEST_T1, unit="s"
+    )
 
 
 @scenario("T.30 5.4.3.1")
@@ -64,7 +74,7 @@ def dcs_at_end_of_t4(peer: SendingPeer) -> Steps[None]:
 def response_time(peer: SendingPeer) -> Steps[None]:
     """CFR begins before the shortest T4 has run out."""
     yield from peer.train()
-    peer.time("delay of CFR", most=2.55)
+    peer.time("delay of CFR", most=SHORTEST_T4)
 
 
 @scenario.each("T.30 Table 2", {str(carrier): carrier for carrier in FAST_CARRIERS})
@@ -82,15 +92,15 @@ def tcf(peer: SendingPeer, seconds: float) -> Steps[None]:
 @scenario("T.30 5.3.6.1.4")
 def tcf_full_of_errors(peer: SendingPeer) -> Steps[None]:
     """A hopeless TCF draws FTT, and a good one at the same rate is then accepted."""
-    yield from peer.train(tcf=samples.spoilt_zeros, expect="FTT")
+    yield from peer.train(tcf=samples.damaged_zeros, expect="FTT")
     yield from peer.fax()
 
 
 @scenario("T.30 5.3.6.1.4")
 def fall_back(peer: SendingPeer) -> Steps[None]:
     """After two FTTs it follows the sender down to V.27ter."""
-    yield from peer.train(tcf=samples.spoilt_zeros, expect="FTT")
-    yield from peer.train(rate(Carrier.V29_7200), tcf=samples.spoilt_zeros, expect="FTT")
+    yield from peer.train(tcf=samples.damaged_zeros, expect="FTT")
+    yield from peer.train(rate(Carrier.V29_7200), tcf=samples.damaged_zeros, expect="FTT")
     yield from peer.fax(rate(Carrier.V27_4800))
 
 
@@ -189,6 +199,6 @@ def dcn(peer: SendingPeer) -> Steps[None]:
 @scenario("T.30 5.4.3.1")
 def t2_after_ftt(peer: SendingPeer) -> Steps[None]:
     """After FTT it waits T2 for another DCS."""
-    yield from peer.train(tcf=samples.spoilt_zeros, expect="FTT")
+    yield from peer.train(tcf=samples.damaged_zeros, expect="FTT")
     if (yield from peer.expect("DIS, DCN or silence", LONGEST_T2 + LONGEST_T4)) == "DCN":
-        peer.time("T2", least=5, most=7)
+        peer.time("T2", least=SHORTEST_T2, most=LONGEST_T2)

@@ -1,11 +1,11 @@
 """A sender with ECM: its frames and counters, and its reactions to PPR and RNR."""
 
+from faxemu.analysis.rules.base import LONGEST_T5, SHORTEST_T5
 from faxemu.capture.words import ranges
+from faxemu.conformance.definitions import Group, Role, SampleDocument
 from faxemu.conformance.peers.choices import ECM, MMR, T85, Choice, bits
 from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
-from faxemu.conformance.scenario import Group, Role, SampleDocument
-from faxemu.conformance.scenarios.sender_pages import page_is_sound
-from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
+from faxemu.conformance.scenarios.common import comes_again, is_tried_three_times, page_is_valid
 from faxemu.documents import Coding
 from faxemu.findings import Rule
 from faxemu.t30 import ecm
@@ -62,7 +62,7 @@ def coding(peer: ReceivingPeer, case: tuple[Coding, Choice]) -> Steps[None]:
     yield from peer.accept(choice)
     peer.needs(peer.mode.coding is wanted, f"it did not select {wanted.name}")
     yield from peer.until(PAGE_COMMAND)
-    page_is_sound(peer)
+    page_is_valid(peer)
 
 
 @scenario("T.30 A.4.3")
@@ -247,7 +247,7 @@ def t5(peer: ReceivingPeer) -> Steps[None]:
     while peer.heard == "RR":
         yield from peer.send("RNR", expect="RR or DCN" if peer.modem.now < until else "DCN")
     # It can notice only at an RNR, and a round of RR and RNR takes up to 3 s.
-    peer.time("T5", since=first_rnr, least=55, most=65 + 3)
+    peer.time("T5", since=first_rnr, least=SHORTEST_T5, most=LONGEST_T5 + 3)
 
 
 @scenario("T.30 A.4.4")

@@ -1,5 +1,6 @@
 """A sender of Mixed Raster Content: whether its streams keep to what the receiver offered."""
 
+from faxemu.conformance.definitions import Group, Role, SampleDocument
 from faxemu.conformance.peers import streams
 from faxemu.conformance.peers.base import ScriptOver
 from faxemu.conformance.peers.choices import (
@@ -13,7 +14,6 @@ from faxemu.conformance.peers.choices import (
     mrcbw,
 )
 from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
-from faxemu.conformance.scenario import Group, Role, SampleDocument
 from faxemu.errors import DecodeError
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.stream import MAX_STRIPE_LINES, PageStream

@@ -3,13 +3,14 @@
 from itertools import groupby
 
 from faxemu.analysis.ladder import line_bits
+from faxemu.analysis.rules.base import SHORTEST_T2
 from faxemu.analysis.rules.sequence import MOST_ROUNDS
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import MR, Choice
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.samples import EOL
-from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.unanswered import comes_again, is_tried_three_times
+from faxemu.conformance.scenarios.common import comes_again, is_tried_three_times, page_is_valid
 from faxemu.documents import Coding
 from faxemu.t30.fields import Field
 from faxemu.t30.transceiver import Steps
@@ -19,19 +20,11 @@ scenario = Group[ReceivingPeer](Role.SENDER, "pages")
 RESOLUTIONS: dict[str, Choice] = {"standard": {Field.FINE: False}, "fine": {}}
 
 
-def page_is_sound(peer: ReceivingPeer) -> None:
-    received = peer.page
-    peer.check("end marker found", received.ended, True)
-    peer.check("width", received.page.width if received.page else 0, peer.mode.format.width)
-    if not peer.line_is_real or peer.mode.ecm:
-        peer.measure("bad rows", len(received.bad_rows), most=0)
-
-
 @scenario("T.4 4.1")
 def mh(peer: ReceivingPeer) -> Steps[None]:
     """Every row of an MH page has the width of the DCS, and RTC ends it."""
     yield from peer.accept()
-    page_is_sound(peer)
+    page_is_valid(peer)
 
 
 @scenario.each("T.4 4.2.1.1", RESOLUTIONS)
@@ -40,7 +33,7 @@ def mr_k(peer: ReceivingPeer, resolution: Choice) -> Steps[None]:
     yield from peer.offer(MR, resolution, expect="DCS or DCN")
     peer.needs(peer.mode.coding is Coding.MR, "it did not select MR")
     yield from peer.take()
-    page_is_sound(peer)
+    page_is_valid(peer)
     tags = [row[:1] for row in line_bits(peer.page.data).split(EOL)[1:]]
     k = 1 + max((len(list(run)) for tag, run in groupby(tags) if tag == "0"), default=0)
     peer.measure("K", k, most=4 if Field.FINE in peer.mode.fif else 2)
@@ -67,7 +60,7 @@ def dcn_after_last_page(peer: ReceivingPeer) -> Steps[None]:
     yield from peer.accept()
     yield from peer.until("EOP")
     yield from peer.send("MCF", expect="DCN")
-    peer.time("delay of DCN", most=5)
+    peer.time("delay of DCN", most=SHORTEST_T2)
 
 
 @scenario.each("T.30 5.4.2", {"MPS": "MPS", "EOP": "EOP"})

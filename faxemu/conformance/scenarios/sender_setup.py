@@ -1,11 +1,16 @@
 """A sender in phase B: the DCS that it makes of an offer, and training."""
 
+from faxemu.analysis.rules.base import LONGEST_T1, SHORTEST_T4
 from faxemu.analysis.rules.sequence import MOST_ROUNDS
-from faxemu.conformance.peers.base import LONGEST_T1, UNKNOWN
+from faxemu.conformance.definitions import Group, Role
+from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.peers.choices import Choice, bits, line_time
 from faxemu.conformance.peers.receiving import ReceivingPeer
-from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.unanswered import comes_again, dcs_is_tried_three_times
+from faxemu.conformance.scenarios.common import (
+    comes_again,
+    dcs_is_tried_three_times,
+    keeps_to_offer,
+)
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.transceiver import Steps
@@ -20,11 +25,6 @@ LINE_TIMES: dict[str, tuple[Choice, int]] = {
 FOREIGN_NSF = Frame(Fcf.NSF, b"\xff\xff\xff" + bytes(range(40)), final=False)
 
 
-def keeps_to_offer(peer: ReceivingPeer) -> None:
-    faults = [text for _, text in peer.mode.conflicts(peer.offered)]
-    peer.check("selected but not offered", "; ".join(faults) or "nothing", "nothing")
-
-
 @scenario("T.30 5.3.6.1.3")
 def tcf(peer: ReceivingPeer) -> Steps[None]:
     """DCS is followed by 1.5 s of zeros at the rate that it names."""
@@ -37,7 +37,7 @@ def tcf(peer: ReceivingPeer) -> Steps[None]:
 def response_time(peer: ReceivingPeer) -> Steps[None]:
     """DCS begins before the shortest T4 has run out."""
     yield from peer.offer()
-    peer.time("delay of DCS", most=2.55)
+    peer.time("delay of DCS", most=SHORTEST_T4)
 
 
 @scenario.each("T.30 Table 2", RATES)
@@ -66,9 +66,8 @@ def line_time_of(peer: ReceivingPeer, case: tuple[Choice, int]) -> Steps[None]:
 @scenario("T.30 Table 2")
 def dis_extended(peer: ReceivingPeer) -> Steps[None]:
     """A DIS may have more octets than the sender knows, with bits set in them."""
-    yield from peer.offer(
-        field=lambda fif: fif[:2] + bytes([fif[2] | 0x80]) + b"\x80" * 15 + b"\x55"
-    )
+    more = b"\x80" * 15 + b"\x55"
+    yield from peer.offer(field=lambda fif: fif[:2] + bytes([fif[2] | 0x80]) + more)
     keeps_to_offer(peer)
 
 

@@ -1,11 +1,10 @@
 """Super G3: a receiver and a sender on V.34 (T.30 Annex F). A device without it skips these."""
 
-from faxemu.conformance.peers import samples
+from faxemu.conformance.definitions import Group, Role
 from faxemu.conformance.peers.choices import ECM, MMR, bits
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.conformance.scenario import Group, Role
-from faxemu.conformance.scenarios.sender_pages import page_is_sound
+from faxemu.conformance.scenarios.common import page_is_valid, ready
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
@@ -15,12 +14,6 @@ receiver = Group[SendingPeer](Role.RECEIVER, "v34", profile="super-g3", v34=True
 sender = Group[ReceivingPeer](Role.SENDER, "v34", profile="super-g3", v34=True)
 
 V8 = bits(Field.V8)
-
-
-def ready(peer: SendingPeer) -> Steps[None]:
-    """After CFR, with a page of one block in hand."""
-    yield from peer.train(ECM)
-    peer.load(samples.of_frames(8, 256))
 
 
 @receiver("T.30 F.3")
@@ -95,10 +88,10 @@ def dcs(peer: ReceivingPeer) -> Steps[None]:
 
 @sender("T.30 F.3.2.1")
 def page(peer: ReceivingPeer) -> Steps[None]:
-    """A sound page follows CFR on the primary channel, with no TCF before it."""
+    """A valid page follows CFR on the primary channel, with no TCF before it."""
     yield from peer.accept(V8, MMR)
     yield from peer.until("MPS, EOM or EOP")
-    page_is_sound(peer)
+    page_is_valid(peer)
 
 
 @sender("T.30 F.3.4")

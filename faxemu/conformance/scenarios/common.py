@@ -1,16 +1,38 @@
-"""What a sender owes any command that draws no response."""
+"""Steps and checks that scenarios of several groups share."""
 
 from collections.abc import Callable
 
-from faxemu.conformance.peers.base import LONGEST_T4
+from faxemu.analysis.rules.base import LONGEST_T4, SHORTEST_T4
+from faxemu.conformance.peers import samples
+from faxemu.conformance.peers.choices import ECM
 from faxemu.conformance.peers.receiving import ReceivingPeer
+from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.t30.transceiver import Steps
+
+
+def page_is_valid(peer: ReceivingPeer) -> None:
+    received = peer.page
+    peer.check("end marker found", received.ended, True)
+    peer.check("width", received.page.width if received.page else 0, peer.mode.format.width)
+    if not peer.line_is_real or peer.mode.ecm:
+        peer.measure("bad rows", len(received.bad_rows), most=0)
+
+
+def keeps_to_offer(peer: ReceivingPeer) -> None:
+    faults = [text for _, text in peer.mode.conflicts(peer.offered)]
+    peer.check("selected but not offered", "; ".join(faults) or "nothing", "nothing")
+
+
+def ready(peer: SendingPeer) -> Steps[None]:
+    """Train with ECM, and load a page of one block."""
+    yield from peer.train(ECM)
+    peer.load(samples.of_frames(8, 256))
 
 
 def comes_again(peer: ReceivingPeer) -> Steps[None]:
     """The last command is repeated after T4."""
     yield from peer.expect(str(peer.message[-1]))
-    peer.time("T4", least=2.55, most=LONGEST_T4)
+    peer.time("T4", least=SHORTEST_T4, most=LONGEST_T4)
 
 
 def is_tried_three_times(peer: ReceivingPeer) -> Steps[None]:

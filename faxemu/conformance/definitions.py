@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
 
+from faxemu.findings import Rule
 from faxemu.t30.profile import DEFAULT
 from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps
@@ -51,7 +52,7 @@ class Scenario:
     faults: tuple[str, ...] = ()  # of the virtual line: no Class 1 modem sends a wrong FCS on V.21
     document: SampleDocument = SampleDocument.SHORT
     profile: str = DEFAULT  # for our own terminal, unless the user names one
-    excuses: tuple[str, ...] = ()  # general rules that the script leads a device to seem to break
+    excuses: tuple[Rule, ...] = ()  # rules that a correct device seems to break in this script
     real_time: bool = False  # it measures a timer of the device that a fast clock would cut short
     v34: bool = False  # the script's modem uses V.34; otherwise a device must fall back
     hazard: str = ""  # the harm that it is known to do to a real product
