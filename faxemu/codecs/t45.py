@@ -92,14 +92,14 @@ def decode(data: bytes) -> DecodedRuns:
         runs.append(int.from_bytes(data[position:colour]))
         colours += data[colour:end]
         total, position = total + runs[-1], end
-    flaws = []
+    findings = []
     if total < count:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.T45_CUT_SHORT, f"the T.45 data holds {total} of {count} values")
         )
         position = len(data)
     elif total > count:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.T45_LONG_RUN, f"T.45 runs add up to {total} values, not {count}")
         )
         runs[-1] -= total - count
@@ -108,9 +108,9 @@ def decode(data: bytes) -> DecodedRuns:
         coding=Coding.T45,
         values=np.repeat(table, runs, axis=0),
         length=position,
-        ended=not flaws,
-        damaged=bool(flaws),
-        flaws=tuple(flaws),
+        ended=not findings,
+        damaged=bool(findings),
+        flaws=tuple(findings),
     )
 
 

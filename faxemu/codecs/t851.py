@@ -10,15 +10,13 @@ from faxemu.codecs.coder import Choices
 from faxemu.codecs.image import T851Process
 from faxemu.codecs.jpeg import decode, describe, stream_length
 from faxemu.codecs.jpeg.decoder import read_whole
-from faxemu.codecs.jpeg.encoder import FrameSettings, frame_for, transform
+from faxemu.codecs.jpeg.encoder import FrameSettings, frame_for, transform, write
 from faxemu.codecs.jpeg.entry import JpegCoder
-from faxemu.codecs.jpeg.fax import fax_segments
-from faxemu.codecs.jpeg.headers import EntropyCoding, Process
+from faxemu.codecs.jpeg.headers import EntropyCoding, Process, fax_segments
 from faxemu.codecs.jpeg.markers import is_t851
 from faxemu.codecs.jpeg.picture import Picture
-from faxemu.codecs.jpeg.predict import PREDICTORS
+from faxemu.codecs.jpeg.planes import PREDICTORS
 from faxemu.codecs.jpeg.quantise import Tables, choose_tables
-from faxemu.codecs.jpeg.writer import write
 from faxemu.codecs.t42 import D50, DEFAULT, Gamut, Illuminant, Samples
 from faxemu.errors import InputError
 

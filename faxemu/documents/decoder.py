@@ -25,7 +25,7 @@ from faxemu.mrc.options import NoBilevelPart
 
 if TYPE_CHECKING:
     from faxemu.mrc.decoder import DecodedMrc, Decoder
-    from faxemu.mrc.painting import PaintedStripe
+    from faxemu.mrc.renderer import PaintedStripe
 
 # Of the announced size: room for a page at twice the resolution, or an overlong one.
 MOST_SHEETS = 5

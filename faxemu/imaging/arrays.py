@@ -60,9 +60,8 @@ def means(labels: Array, values: Array, count: int) -> Array:
 
 
 def variances(labels: Array, values: Array, count: int) -> Array:
-    sizes = np.maximum(np.bincount(labels, minlength=count), 1)
     values = values.astype(np.float64)
-    mean, mean_square = (sums(labels, power, count) / sizes for power in (values, values**2))
+    mean, mean_square = (means(labels, power, count) for power in (values, values**2))
     variance: Array = np.maximum(mean_square - mean**2, 0)
     return variance
 

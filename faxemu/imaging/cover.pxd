@@ -15,7 +15,7 @@ cpdef void threshold(
 ) noexcept
 
 @cython.locals(is_gap=bint, flip=int, own=int, before=int, after=int)
-cdef bint _is_crest(
+cdef bint _is_ridge(
     const unsigned char[::1] grey, Py_ssize_t at, Py_ssize_t step, Py_ssize_t place,
     Py_ssize_t size, int enough, int faint,
 ) noexcept

@@ -26,14 +26,14 @@ def threshold(
             for bit in range(8):
                 at = 8 * word + bit
                 if faint <= grey[at] <= 255 - faint and (
-                    _is_crest(grey, at, 1, first + bit, columns, enough, faint)
-                    or _is_crest(grey, at, width, row, height, enough, faint)
+                    _is_ridge(grey, at, 1, first + bit, columns, enough, faint)
+                    or _is_ridge(grey, at, width, row, height, enough, faint)
                 ):
                     octet ^= 128 >> bit
         bits[word] = octet
 
 
-def _is_crest(
+def _is_ridge(
     grey: memoryview, at: int, step: int, place: int, size: int, enough: int, faint: int
 ) -> bool:
     """Whether a pixel is the middle of a line, or of a gap, that the threshold would lose."""
@@ -44,7 +44,7 @@ def _is_crest(
     after = grey[at + step] ^ flip if place + 1 < size else 0
     if own <= before or own < after:
         return False
-    # A crest may be two pixels wide, so the low ground may be either of the next two on each side.
+    # A ridge may be two pixels wide, so the low ground may be either of the next two on each side.
     before = min(before, grey[at - 2 * step] ^ flip if place > 1 else 0)
     after = min(after, grey[at + 2 * step] ^ flip if place + 2 < size else 0)
     return own - max(before, after) >= faint

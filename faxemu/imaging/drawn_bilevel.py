@@ -9,10 +9,9 @@ import numpy as np
 
 from faxemu.codecs.image import Bitmap, Content, Pixels, Resolution
 from faxemu.imaging.arrays import Array, dilate, lookup, runs, window
-from faxemu.imaging.bilevel import Observer, to_bitmap
+from faxemu.imaging.bilevel import Observer, tint_dots, to_bitmap
 from faxemu.imaging.drawing import Region, bitmap_of, find_text
 from faxemu.imaging.resample import to_grey
-from faxemu.imaging.screen import tint_dots
 from faxemu.imaging.separation import Separation
 from faxemu.imaging.shapes import Shapes, black_levels, find_shapes
 from faxemu.imaging.threshold import WIDEST_STROKE

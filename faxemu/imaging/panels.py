@@ -33,10 +33,8 @@ FLAT, ALIKE = 3, 14  # most of a panel is so near to its colour, and all of it s
 SEED = (1, 9)  # samples at 50 dpi: a panel is flat along so many somewhere
 DARKEST_PAPER = 150  # in any channel; a lighter panel must be free of grain
 STEP, SHARP = 24, 0.75  # a panel ends in such a step, along this share of its outline
-SHEET, DARKER = (
-    200,
-    0.7,
-)  # a larger area is paper, if all print has this share of its depth in shade
+SHEET = 200  # a larger area is paper if all its print is darker than it
+DARKER = 0.7  # the share of a mark's depth that must be in lightness for that
 NARROWEST, NARROWEST_SHAPE = 19, 33  # of oblong panels, and of others
 WIDEST_HEADING = 35  # of strokes
 OBLONG = 0.88  # the share of its rectangle that it covers; other shapes must be free of grain

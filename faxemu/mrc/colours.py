@@ -34,19 +34,19 @@ class BaseColours:
     gamut: t42.Gamut = t42.DEFAULT
     illuminant: t42.Illuminant = t42.D50
     is_ycc: bool = False
-    flaws: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
     @classmethod
     def of(cls, page: PageStream) -> BaseColours:
         segments, coders = page.optional_segments, page.header.image_coders
-        flaws: list[Finding] = []
-        gamut = _option(segments, "OMSg", partial(_base_gamut, page), flaws) or t42.DEFAULT
-        illuminant = _option(segments, "OMSi", t42.Illuminant.from_bytes, flaws) or t42.D50
+        findings: list[Finding] = []
+        gamut = _option(segments, "OMSg", partial(_base_gamut, page), findings) or t42.DEFAULT
+        illuminant = _option(segments, "OMSi", t42.Illuminant.from_bytes, findings) or t42.D50
         if find(segments, "OMSgy"):
             text = "the YCC gamut range of OMSgy is not applied"
-            flaws.append(Finding.of(Rule.MRC_COLOUR_OPTION, text, is_note=True))
+            findings.append(Finding.of(Rule.MRC_COLOUR_OPTION, text, is_note=True))
         is_ycc = bool(coders) and all(coder.is_ycc for coder in coders)
-        return cls(gamut, illuminant, is_ycc, tuple(flaws))
+        return cls(gamut, illuminant, is_ycc, tuple(findings))
 
     def srgb(self, layer: Layer) -> Pixels:
         samples = np.frombuffer(layer.base_colour, np.uint8).reshape(1, 1, 3)
@@ -65,19 +65,19 @@ def _base_gamut(page: PageStream, payload: bytes) -> t42.Gamut:
 
 
 def tag_space(
-    layer: Layer, values: t42.Samples, flaws: list[Finding]
+    layer: Layer, values: t42.Samples, findings: list[Finding]
 ) -> tuple[t42.Gamut, t42.Illuminant]:
     is_grey = values.shape[1] == 1 and not has_indices(layer)
     gamut = (
-        _option(layer.extras, "G3FAX1", partial(t42.Gamut.from_bytes, grey=is_grey), flaws)
+        _option(layer.extras, "G3FAX1", partial(t42.Gamut.from_bytes, grey=is_grey), findings)
         or t42.DEFAULT
     )
-    return gamut, _option(layer.extras, "G3FAX2", t42.Illuminant.from_bytes, flaws) or t42.D50
+    return gamut, _option(layer.extras, "G3FAX2", t42.Illuminant.from_bytes, findings) or t42.D50
 
 
-def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixels:
+def tag_colours(layer: Layer, values: t42.Samples, findings: list[Finding]) -> Pixels:
     """An sRGB colour for each row of values, by the layer's CLIE and G3FAX segments."""
-    gamut, illuminant = tag_space(layer, values, flaws)
+    gamut, illuminant = tag_space(layer, values, findings)
 
     def convert(samples: t42.Samples, bits: int) -> Pixels:
         if samples.shape[1] not in (1, 3):
@@ -90,7 +90,7 @@ def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixe
             srgb = t42.to_srgb(row, gamut, bits, illuminant)
         return np.broadcast_to(srgb.reshape(samples.shape), (len(samples), 3))
 
-    match interpreter := _interpreter(layer, flaws):
+    match interpreter := _interpreter(layer, findings):
         case Interpreter.LAB_8:
             return convert(values, 8)
         case Interpreter.LAB_12:
@@ -100,13 +100,13 @@ def tag_colours(layer: Layer, values: t42.Samples, flaws: list[Finding]) -> Pixe
             if table is None:
                 raise DecodeError("the colour tags are palette indices, but there is no G3FAX3")
             palette = t43.Palette.from_payload(table.payload)
-            return _look_up(convert(palette.colours, palette.bits), values[:, 0], flaws)
+            return _look_up(convert(palette.colours, palette.bits), values[:, 0], findings)
         case Interpreter.RGB | Interpreter.CMY | Interpreter.CMYK:
             # The primaries come as the bits of one component, or as a component each.
             weights = 1 << np.arange(values.shape[1], dtype=np.int64)[::-1]
             indices = values[:, 0] if len(weights) == 1 else (values != 0) @ weights
             primaries = t43.primaries(t43.ImageType[Interpreter(interpreter).name])
-            return _look_up(primaries, indices, flaws)
+            return _look_up(primaries, indices, findings)
     raise DecodeError(f"the colour interpreter {interpreter} is reserved")
 
 
@@ -115,24 +115,24 @@ def has_indices(layer: Layer) -> bool:
     return _interpreter(layer, []) not in (Interpreter.LAB_8, Interpreter.LAB_12)
 
 
-def _interpreter(layer: Layer, flaws: list[Finding]) -> int:
+def _interpreter(layer: Layer, findings: list[Finding]) -> int:
     clie = find(layer.extras, "CLIE")
     if clie and clie.payload:
         return clie.payload[0]
-    flaws.append(Finding.of(Rule.MRC_NO_CLIE, "a T.45 layer has no colour interpreter"))
+    findings.append(Finding.of(Rule.MRC_NO_CLIE, "a T.45 layer has no colour interpreter"))
     return Interpreter.PALETTE if find(layer.extras, "G3FAX3") else Interpreter.LAB_8
 
 
-def _look_up(palette: Pixels, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
+def _look_up(palette: Pixels, indices: t42.Samples, findings: list[Finding]) -> Pixels:
     if indices.max(initial=0) >= len(palette):
-        flaws.append(
+        findings.append(
             Finding.of(Rule.MRC_TAG_INDEX, f"a colour tag is beyond its {len(palette)} colours")
         )
     return palette.take(indices, axis=0, mode="clip")
 
 
 def _option(
-    segments: Sequence[MrcSegment], name: str, parse: Callable[[bytes], _T], flaws: list[Finding]
+    segments: Sequence[MrcSegment], name: str, parse: Callable[[bytes], _T], findings: list[Finding]
 ) -> _T | None:
     segment = find(segments, name)
     if segment is None:
@@ -140,5 +140,5 @@ def _option(
     try:
         return parse(segment.payload[len(G3FAX) + 1 if segment.ident is None else 0 :])
     except DecodeError as error:
-        flaws.append(Finding.of(Rule.MRC_COLOUR_OPTION, f"{name} is not applied: {error}"))
+        findings.append(Finding.of(Rule.MRC_COLOUR_OPTION, f"{name} is not applied: {error}"))
         return None

@@ -9,9 +9,8 @@ from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.options import NoBilevelPart
-from faxemu.mrc.painting import PaintedStripe
 from faxemu.mrc.reader import read_page
-from faxemu.mrc.renderer import Renderer, shows_only_masks
+from faxemu.mrc.renderer import PaintedStripe, Renderer, shows_only_masks
 from faxemu.mrc.shared import SharedMemory
 from faxemu.mrc.stream import PageStream, find
 
@@ -44,10 +43,10 @@ class Decoder:
     def decode(self, data: bytes, start: int = 0) -> DecodedMrc:
         """Decode the page at `start`. Raises DecodeError only if nothing can be made of it."""
         stream = read_page(data, start)
-        uses, sharing_flaws = self._memory.follow(stream)
-        flaws = [*stream.flaws, *sharing_flaws]
+        uses, sharing_findings = self._memory.follow(stream)
+        findings = [*stream.flaws, *sharing_findings]
         if not stream.header.width or not stream.height:
-            cause = f": {flaws[0].text}" if flaws else ""
+            cause = f": {findings[0].text}" if findings else ""
             raise DecodeError(f"the T.44 page has no pixels{cause}")
         renderer = Renderer(stream, uses)
         is_bilevel = is_mrcbw(stream)
@@ -56,10 +55,10 @@ class Decoder:
             raise NoBilevelPart("the T.44 page has no bi-level part: it is all in image layers")
         dpi = stream.header.resolution or BASIC_RESOLUTION
         if not stream.header.resolution:
-            flaws.append(
+            findings.append(
                 Finding.of(Rule.MRC_RESOLUTION, f"the SOP gives no resolution; {dpi} is assumed")
             )
-        damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in flaws)
+        damaged = renderer.damaged or not stream.ended or any(f.rule in LOSSES for f in findings)
         page = Page(image, Resolution(dpi, dpi))
         return DecodedMrc(
             coding=Coding.MRCBW if isinstance(image, Bitmap) else Coding.MRC,
@@ -68,7 +67,7 @@ class Decoder:
             length=stream.length,
             ended=stream.ended,
             damaged=damaged,
-            flaws=(*flaws, *renderer.flaws),
+            flaws=(*findings, *renderer.findings),
             resolution=page.resolution,
             layers=tuple(renderer.painted),
         )

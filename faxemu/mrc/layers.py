@@ -14,7 +14,7 @@ from faxemu.codecs.image import Bitmap, Pixels, check_size
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import has_indices, tag_colours
-from faxemu.mrc.layer_tables import with_tables
+from faxemu.mrc.shared import with_tables
 from faxemu.mrc.stream import IMAGE_CODERS, MASK_CODERS, Box, Header, Layer
 
 _ANY_STRIPE = 1 << 20  # pixels of JPEG that are decoded however small the stripe is
@@ -62,19 +62,19 @@ class Image:
 
 def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData] = ()) -> Mask:
     """Raises DecodeError if nothing can be made of the layer."""
-    flaws: list[Finding] = []
-    scale = _scale(layer.resolution, header, flaws)
+    findings: list[Finding] = []
+    scale = _scale(layer.resolution, header, findings)
     check_size(layer.box.width, layer.box.height)
     width, height = (int(np.ceil(side / scale)) for side in layer.box[2:])
     name = _coder_name(layer, MASK_CODERS, "a mask")
     decoded = coder_of(name).decode(layer.data, Hints(width, height, shared=shared, is_layer=True))
     assert isinstance(decoded, DecodedBitmap)
-    flaws += decoded.flaws
-    box = _extent(layer, decoded.bitmap.width, decoded.bitmap.height, scale, flaws)
+    findings += decoded.flaws
+    box = _extent(layer, decoded.bitmap.width, decoded.bitmap.height, scale, findings)
     check_size(box.width, box.height)
     if shared and name != "jbig2":
         text = f"it uses shared data, for which {name} has no use"
-        flaws.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
+        findings.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
     used = tuple(each.data for each in shared)
     mask = Mask(
         layer,
@@ -84,7 +84,7 @@ def decode_mask(layer: Layer, header: Header, shared: Sequence[jbig2.SharedData]
         decoded.length,
         used,
         damaged=decoded.damaged,
-        flaws=tuple(flaws),
+        flaws=tuple(findings),
     )
     if isinstance(decoded, jbig2.DecodedJbig2):
         return replace(
@@ -104,36 +104,36 @@ def decode_image(
 
     Raises DecodeError if nothing can be made of the layer.
     """
-    flaws: list[Finding] = []
-    layer = with_tables(layer, shared, flaws)
+    findings: list[Finding] = []
+    layer = with_tables(layer, shared, findings)
     name = _coder_name(layer, IMAGE_CODERS, "an image")
     if name == "t45":
-        return _tagged(layer, mask, flaws)
+        return _tagged(layer, mask, findings)
     space: Space = "ycc" if layer.coder and layer.coder.is_ycc else "lab"
     hints = Hints(max_pixels=4 * header.width * lines + _ANY_STRIPE, space=space, is_layer=True)
     decoded = coder_of(name).decode(layer.data, hints)
     if isinstance(decoded, jpeg.DecodedJpeg) and decoded.samples.ndim == 2 and has_indices(layer):
-        pixels, is_smooth = _looked_up(layer, decoded.samples, flaws), False
+        pixels, is_smooth = _looked_up(layer, decoded.samples, findings), False
     else:
         pixels, is_smooth = cast(Pixels, decoded.image), name == "jpeg"
-    flaws += decoded.flaws
+    findings += decoded.flaws
     dpi = decoded.resolution.x if decoded.resolution else 0
     if layer.resolution and dpi and layer.resolution != dpi:
         text = f"the SLC says {layer.resolution} dpi and the coded data {dpi}"
-        flaws.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
-    scale = _scale(layer.resolution or dpi, header, flaws)
-    box = _extent(layer, pixels.shape[1], len(pixels), scale, flaws)
+        findings.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
+    scale = _scale(layer.resolution or dpi, header, findings)
+    box = _extent(layer, pixels.shape[1], len(pixels), scale, findings)
     check_size(box.width, box.height, contone=True)
     return Image(
-        layer, pixels, box, scale, decoded.length, is_smooth, decoded.damaged, tuple(flaws)
+        layer, pixels, box, scale, decoded.length, is_smooth, decoded.damaged, tuple(findings)
     )
 
 
-def _looked_up(layer: Layer, indices: t42.Samples, flaws: list[Finding]) -> Pixels:
+def _looked_up(layer: Layer, indices: t42.Samples, findings: list[Finding]) -> Pixels:
     """A palette in the header serves any coder (B.6.5.4), and then needs no CLIE."""
     found: list[Finding] = []
     colours = tag_colours(layer, indices.reshape(-1, 1), found)
-    flaws += (finding for finding in found if finding.rule != Rule.MRC_NO_CLIE)
+    findings += (finding for finding in found if finding.rule != Rule.MRC_NO_CLIE)
     return colours.reshape(*indices.shape, 3)
 
 
@@ -145,15 +145,15 @@ def _coder_name(layer: Layer, allowed: Sequence[str], kind: str) -> str:
     return layer.coder.name
 
 
-def _scale(resolution: int, header: Header, flaws: list[Finding]) -> float:
+def _scale(resolution: int, header: Header, findings: list[Finding]) -> float:
     if 0 < resolution <= header.resolution and header.resolution % resolution == 0:
         return header.resolution // resolution
     text = f"{resolution} dpi is not a factor of the main mask's {header.resolution}"
-    flaws.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
+    findings.append(Finding.of(Rule.MRC_LAYER_RESOLUTION, text))
     return header.resolution / resolution if resolution and header.resolution else 1
 
 
-def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Finding]) -> Box:
+def _extent(layer: Layer, width: int, height: int, scale: float, findings: list[Finding]) -> Box:
     """The layer's own box, which may cut its last pixels short, if the coded data agrees."""
     stated = layer.box
     coded = Box(stated.x, stated.y, round(width * scale), round(height * scale))
@@ -161,7 +161,7 @@ def _extent(layer: Layer, width: int, height: int, scale: float, flaws: list[Fin
         return stated & coded
     if stated.area:
         text = f"the header says {stated.width} x {stated.height} pixels"
-        flaws.append(
+        findings.append(
             Finding.of(Rule.MRC_LAYER_SIZE, f"{text}, the data {coded.width} x {coded.height}")
         )
     return coded
@@ -180,16 +180,16 @@ def _enlarged(pixels: Pixels, scale: float, box: Box, *, is_smooth: bool) -> Pix
     return pixels[: box.height, : box.width]
 
 
-def _tagged(layer: Layer, mask: Mask | None, flaws: list[Finding]) -> Image:
+def _tagged(layer: Layer, mask: Mask | None, findings: list[Finding]) -> Image:
     """Draw each symbol instance in its colour, later ones over earlier ones (B.5.2)."""
     if mask is None or not mask.box.area:
         raise DecodeError("colour tags have no mask")
     tags = t45.decode(layer.data)
-    flaws += tags.flaws
+    findings += tags.flaws
     if miscounted := len(tags.values) != len(mask.instances):
         text = f"there are {len(tags.values)} colour tags for {len(mask.instances)} symbols"
-        flaws.append(Finding.of(Rule.MRC_TAG_COUNT, text))
-    colours = tag_colours(layer, tags.values[: len(mask.instances)], flaws)
+        findings.append(Finding.of(Rule.MRC_TAG_COUNT, text))
+    colours = tag_colours(layer, tags.values[: len(mask.instances)], findings)
     check_size(mask.bitmap.width, mask.bitmap.height, contone=True)
     # Whole pixels are set much faster as one number than as three.
     packed = np.pad(colours, ((0, 0), (0, 1))).view(np.uint32).ravel()
@@ -199,5 +199,5 @@ def _tagged(layer: Layer, mask: Mask | None, flaws: list[Finding]) -> Image:
         np.copyto(area, colour, where=symbol.view(np.bool_))
     pixels = canvas.view(np.uint8).reshape(*canvas.shape, 4)[..., :3]
     return Image(
-        layer, pixels, mask.box, mask.scale, tags.length, damaged=miscounted, flaws=tuple(flaws)
+        layer, pixels, mask.box, mask.scale, tags.length, damaged=miscounted, flaws=tuple(findings)
     )

@@ -6,9 +6,8 @@ from faxemu.codecs import t42, t43, t851
 from faxemu.codecs.coder import Part, coder_of
 from faxemu.codecs.table import CODERS
 from faxemu.errors import DecodeError
-from faxemu.mrc.layer_tables import marker_segments
 from faxemu.mrc.reader import Fields
-from faxemu.mrc.shared import read_sdmc, read_sdmd
+from faxemu.mrc.shared import marker_segments, read_sdmc, read_sdmd
 from faxemu.mrc.stream import (
     BACKGROUND,
     FOREGROUND,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
-from faxemu.mrc.painting import LayerPair, PaintedStripe, fill, paint
 from faxemu.mrc.shared import Uses
 from faxemu.mrc.stream import (
     BACKGROUND,
@@ -32,6 +31,65 @@ _Decoded = TypeVar("_Decoded", Mask, Image)
 _WHITE, _BLACK = np.full(3, 255, np.uint8), np.zeros(3, np.uint8)
 
 
+class LayerPair(NamedTuple):
+    """An image layer with its mask, either of which may be missing. Boxes count from the stripe.
+
+    Where the mask is 1 the image shows, or else the colour. An image also shows wherever it lies
+    outside the mask. With neither, the colour fills `box`.
+    """
+
+    colour: Pixels  # sRGB
+    box: Box
+    image: Image | None = None
+    mask: Mask | None = None
+
+
+class PaintedStripe(NamedTuple):
+    box: Box  # on the page
+    colour: Pixels  # under everything else
+    overlays: list[LayerPair]  # from the bottom up
+
+
+def paint(canvas: Pixels, overlay: LayerPair) -> None:
+    """Paint on the sRGB pixels of a stripe."""
+    colour, box, image, mask = overlay
+    bounds = Box(0, 0, canvas.shape[1], len(canvas))
+    if mask is None:
+        if image:
+            _paste(canvas, bounds, image)
+        else:
+            fill(canvas[box.slices], colour)
+        return
+    shown = mask.box & bounds
+    if image and image.box & mask.box != image.box:
+        below = canvas[shown.slices].copy()
+        _paste(canvas, bounds, image)
+        canvas[shown.slices] = below
+    if shown.area:
+        colours = np.empty_like(canvas[shown.slices])
+        fill(colours, colour)
+        if image:
+            _paste(colours, shown, image)
+        selected = mask.enlarged()[shown.within(mask.box).slices]
+        # A pixel is copied much faster as one item than as three.
+        np.copyto(canvas[shown.slices].view("V3"), colours.view("V3"), where=selected[..., None])
+
+
+def fill(canvas: Pixels, colour: Pixels) -> None:
+    canvas[:1] = colour
+    canvas[1:] = canvas[:1]  # whole rows copy many times faster than single pixels
+
+
+def _paste(canvas: Pixels, bounds: Box, image: Image) -> None:
+    """`bounds` is the part of the stripe that the canvas shows."""
+    shown = image.box & bounds
+    if shown.area:
+        pixels = image.enlarged()[shown.within(image.box).slices]
+        if pixels.ndim == 2:
+            pixels = np.dstack([pixels] * 3)
+        canvas[shown.within(bounds).slices] = pixels
+
+
 class Renderer:
     """Draws one page. A layer that cannot be decoded is left out, with a finding.
 
@@ -47,7 +105,7 @@ class Renderer:
         self._bounds, self._top = Box(0, 0, 0, 0), 0  # of that stripe
         self._room = MOST_KEPT * page.header.width * page.height
         self.painted: list[PaintedStripe] = []
-        self.flaws: list[Finding] = []
+        self.findings: list[Finding] = []
         self.damaged = False
 
     def bitmap(self) -> Bitmap:
@@ -69,7 +127,7 @@ class Renderer:
         """sRGB pixels, or greys if the page has no colour."""
         width, height = self._page.header.width, self._page.height
         check_size(width, height, contone=True)
-        self.flaws += self._colours.flaws
+        self.findings += self._colours.findings
         page = np.empty((height, width, 3), np.uint8)
         for stripe, canvas in self._stripes(page):
             self._draw_stripe(stripe, canvas)
@@ -84,7 +142,7 @@ class Renderer:
             numbers = [layer.number for layer in stripe.layers]
             if 0 in numbers or len(set(numbers)) < len(numbers):
                 text = f"stripe {self._index + 1} has a layer 0 or a layer twice, which is left out"
-                self.flaws.append(Finding.of(Rule.MRC_LAYER_NUMBER, text))
+                self.findings.append(Finding.of(Rule.MRC_LAYER_NUMBER, text))
             if stripe.height:
                 yield stripe, page[self._top : self._top + stripe.height]
             self._top += stripe.height
@@ -151,11 +209,11 @@ class Renderer:
         try:
             decoded = decode()
         except DecodeError as error:
-            self.flaws.append(Finding.of(Rule.MRC_LAYER_LOST, f"{where}: {error}"))
+            self.findings.append(Finding.of(Rule.MRC_LAYER_LOST, f"{where}: {error}"))
             self.damaged = True
             return None
         self._spend(decoded.box)
-        self.flaws += (finding.within(where) for finding in decoded.flaws)
+        self.findings += (finding.within(where) for finding in decoded.flaws)
         self.damaged |= decoded.damaged
         # The last pixels of a coarser layer cannot help reaching a little past the edge.
         excess = max(
@@ -163,7 +221,7 @@ class Renderer:
         )
         if excess >= decoded.scale:
             text = f"{where}: it reaches {excess} pixels outside the stripe"
-            self.flaws.append(Finding.of(Rule.MRC_LAYER_OUTSIDE, text))
+            self.findings.append(Finding.of(Rule.MRC_LAYER_OUTSIDE, text))
         return decoded
 
     def _spend(self, box: Box) -> None:

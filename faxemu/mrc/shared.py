@@ -1,18 +1,30 @@
-"""Shared data (B.4, B.6.4): its segments, and the memory in which a receiver keeps it."""
+"""Shared data (B.4, B.6.4): its segments, the receiver's memory, and its use by image layers."""
 
+import re
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from struct import Struct
 
 from faxemu.codecs.jbig2 import SharedData
+from faxemu.codecs.jpeg import markers
+from faxemu.codecs.t43.header import MAGIC
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.options import MEGABYTE
 from faxemu.mrc.reader import Fields
-from faxemu.mrc.stream import Disposition, Ident, Layer, MrcSegment, PageStream, Scope
-
-__all__ = ["SharedMemory", "Uses", "read_sdmc", "read_sdmd", "sdmc", "sdmd"]
+from faxemu.mrc.stream import (
+    APP1,
+    APP3,
+    G3FAX,
+    Disposition,
+    Ident,
+    Layer,
+    MrcSegment,
+    PageStream,
+    Scope,
+)
+from faxemu.mrc.writer import segment_octets
 
 MAX_SHARED_OCTETS = 64 * MEGABYTE  # twice what "unlimited" means in T.30 bits 117 and 118
 MAX_SHARED_ITEMS = 1 << 12
@@ -21,6 +33,10 @@ _CREATE, _DISPOSE = Struct(">IB"), Struct(">BH")
 
 # The shared data that each layer uses, by the index of its stripe and its number.
 Uses = dict[tuple[int, int], tuple[SharedData, ...]]
+
+_MARKER = re.compile(rb"\xff+([^\x00\xff])")
+_WITHOUT_LENGTH = (markers.SOI, markers.EOI, 0xA8, 0xA9)  # the last two open and end T.43
+_JPEG_TABLES = (markers.DQT, markers.DHT, markers.DAC, markers.DRI, APP1)
 
 
 def sdmc(identity: int, scope: Scope, data: bytes) -> MrcSegment:
@@ -64,7 +80,7 @@ class SharedMemory:
         self._pages = 0
         self._wanted: list[SharedData] = []  # for the coming layer
         self._expiring: list[int] = []  # to forget after it
-        self._flaws: list[Finding] = []
+        self._findings: list[Finding] = []
 
     @property
     def identities(self) -> frozenset[int]:
@@ -81,17 +97,17 @@ class SharedMemory:
 
     def follow(self, page: PageStream) -> tuple[Uses, tuple[Finding, ...]]:
         uses: Uses = {}
-        flaws: list[Finding] = []
-        for index, layer, shared in self.walk(page, flaws):
+        findings: list[Finding] = []
+        for index, layer, shared in self.walk(page, findings):
             uses.setdefault((index, layer.number), shared)
-        return uses, tuple(flaws)
+        return uses, tuple(findings)
 
     def walk(
-        self, page: PageStream, flaws: list[Finding]
+        self, page: PageStream, findings: list[Finding]
     ) -> Iterator[tuple[int, Layer, tuple[SharedData, ...]]]:
         """Stop at each layer, with the index of its stripe and the data that it uses."""
         self._pages += 1
-        self._wanted, self._expiring, self._flaws = [], [], flaws
+        self._wanted, self._expiring, self._findings = [], [], findings
         self._by_scope.clear()
         self._make_room()
         for index, stripe in enumerate(page.stripes):
@@ -116,16 +132,16 @@ class SharedMemory:
                 elif segment.ident == Ident.SDMd:
                     self._dispose(*read_sdmd(segment))
             except DecodeError as error:
-                self._flaws.append(Finding.of(Rule.MRC_LENGTH, str(error)))
+                self._findings.append(Finding.of(Rule.MRC_LENGTH, str(error)))
 
     def _create(self, identity: int, scope: int, data: bytes) -> None:
         if scope > Scope.LAYER:
             text = f"shared data {identity} has the reserved scope {scope}; it is kept as global"
-            self._flaws.append(Finding.of(Rule.MRC_SHARED_SCOPE, text))
+            self._findings.append(Finding.of(Rule.MRC_SHARED_SCOPE, text))
         old = self._items.pop(identity, None)
         if old and old.page == self._pages:
             text = f"shared data {identity} is defined twice on one page"
-            self._flaws.append(Finding.of(Rule.MRC_SHARED_REDEFINED, text))
+            self._findings.append(Finding.of(Rule.MRC_SHARED_REDEFINED, text))
         self._items[identity] = _Item(SharedData(data), scope, self._pages)
         self._by_scope[scope].append(identity)
 
@@ -139,7 +155,7 @@ class SharedMemory:
                 self._wanted.append(item.data)
             else:
                 text = f"shared data {identity} is used, but is not defined or no longer kept"
-                self._flaws.append(Finding.of(Rule.MRC_SHARED_MISSING, text))
+                self._findings.append(Finding.of(Rule.MRC_SHARED_MISSING, text))
         if Disposition.FORGET in disposition:
             self._expiring += identities
 
@@ -157,3 +173,47 @@ class SharedMemory:
         while size > MAX_SHARED_OCTETS or len(self._items) > MAX_SHARED_ITEMS:
             dropped = self._items.pop(next(iter(self._items))).data
             size -= dropped.size or len(dropped.data)
+
+
+def marker_segments(data: bytes) -> list[MrcSegment]:
+    """Shared data as marker segments, with or without an SOI and EOI; none if it is not such."""
+    segments, at = [], 0
+    while found := _MARKER.match(data, at):
+        marker, at = found[1][0], found.end()
+        if marker in _WITHOUT_LENGTH:
+            continue
+        octets = 4 if marker == APP3 and data.startswith(G3FAX + b"\x03", at + 4) else 2
+        length = int.from_bytes(data[at : at + octets])
+        if not octets <= length <= len(data) - at:
+            return []
+        payload = data[at + octets : at + length]
+        segments.append(MrcSegment(None, payload, marker, offset=at - 2, size=length + 2))
+        at += length
+    return [] if data[at:].strip(b"\0") else segments
+
+
+def with_tables(layer: Layer, shared: Iterable[SharedData], findings: list[Finding]) -> Layer:
+    """An image layer that can be decoded by itself. `shared` is the data that it uses.
+
+    Shared data may hold JPEG's tables or a palette (B.6.4), and a gamut, illuminant or palette may
+    stand between the SLC and the EOH (B.6.5.2 to B.6.5.4). Here they are put where the coder reads
+    them. What the coded data says itself counts most, and then what its header says.
+    """
+    name, outside = layer.coder.name if layer.coder else "", list[MrcSegment]()
+    for item in shared:
+        outside += (found := marker_segments(item.data))
+        if not found:
+            text = f"it uses shared data that holds no tables for {name}"
+            findings.append(Finding.of(Rule.MRC_SHARED_UNUSABLE, text))
+    stated = [segment for segment in layer.extras if segment.ident is None]
+    data, tables = layer.data, outside + stated
+    if name == "jpeg" and (start := markers.start_of_tables(data)):
+        data = _inserted(data, start, (each for each in tables if each.marker in _JPEG_TABLES))
+    elif name == "t43" and MAGIC in data and not data.partition(MAGIC)[0].strip(b"\xff"):
+        entries = (each for each in tables if each.marker == APP1 or each.name == "G3FAX3")
+        data = _inserted(data, data.index(MAGIC) + len(MAGIC), entries)
+    return replace(layer, data=data, extras=(*layer.extras, *reversed(outside)))
+
+
+def _inserted(data: bytes, at: int, segments: Iterable[MrcSegment]) -> bytes:
+    return b"".join([data[:at], *map(segment_octets, segments), data[at:]])

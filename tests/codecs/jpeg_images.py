@@ -8,8 +8,8 @@ from PIL import Image
 
 from faxemu.codecs import jpeg
 from faxemu.codecs.jpeg import markers
+from faxemu.codecs.jpeg.encoder import write
 from faxemu.codecs.jpeg.reader import read
-from faxemu.codecs.jpeg.writer import write
 from tests import needs
 
 

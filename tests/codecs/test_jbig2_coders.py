@@ -12,7 +12,7 @@ from faxemu.codecs.jbig2 import encode_generic, huffman
 from faxemu.codecs.jbig2.components import Components
 from faxemu.codecs.jbig2.decode_text import TEXT_TABLES
 from faxemu.codecs.jbig2.encode_symbols import huffman_dictionary
-from faxemu.codecs.jbig2.fields import NumberField
+from faxemu.codecs.jbig2.job import NumberField
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Operator, Plane
 from faxemu.codecs.jbig2.segments import BitReader, Type, write_segment

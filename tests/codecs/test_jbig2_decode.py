@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from faxemu.codecs import jbig2
-from faxemu.codecs.jbig2.fields import NumberField, new_states
+from faxemu.codecs.jbig2.job import NumberField, new_states
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.segments import SIGNATURE, UNKNOWN, Type, write_segment
 from faxemu.errors import DecodeError, LimitError

@@ -10,7 +10,7 @@ import pytest
 
 from faxemu.codecs import jbig2
 from faxemu.codecs.image import Bitmap, Page, Resolution
-from faxemu.codecs.jbig2 import encode_page, encoder, plan
+from faxemu.codecs.jbig2 import encoder, plan
 from faxemu.errors import InputError
 from tests import needs
 from tests.codecs.bitmaps import blotches, dithered, to_pbm
@@ -154,7 +154,7 @@ def test_shared_data_keeps_within_the_memory(name, memory, tmp_path):
     ("module", "limit"),
     [
         (encoder, "MAX_DICTIONARIES"),
-        (encode_page, "MAX_SYMBOLS"),
+        (encoder, "MAX_SYMBOLS"),
         (plan, "MAX_SHAPES"),
         (plan, "MAX_MARKS"),
     ],

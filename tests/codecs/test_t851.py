@@ -9,9 +9,9 @@ from PIL import Image
 
 from faxemu.codecs import jpeg, t851
 from faxemu.codecs.jpeg import coders, markers, scans
+from faxemu.codecs.jpeg.encoder import write
 from faxemu.codecs.jpeg.headers import EntropyCoding
 from faxemu.codecs.jpeg.reader import read
-from faxemu.codecs.jpeg.writer import write
 from faxemu.errors import DecodeError, InputError
 from tests import needs
 from tests.codecs.jpeg_images import (

@@ -8,17 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from faxemu.codecs.jbig2.decode_text import RegionStyle, pick_symbol, read_instances
-from faxemu.codecs.jbig2.fields import (
+from faxemu.codecs.jbig2.huffman import Table, standard
+from faxemu.codecs.jbig2.job import (
     ArithmeticSource,
     HuffmanSource,
+    Job,
     NumberField,
     Source,
+    Tool,
     choose_table,
     id_length,
     new_states,
 )
-from faxemu.codecs.jbig2.huffman import Table, standard
-from faxemu.codecs.jbig2.job import Job, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.templates import (
     NOMINAL,

@@ -6,17 +6,19 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from faxemu.codecs.jbig2.fields import (
+from faxemu.codecs.jbig2.huffman import Table
+from faxemu.codecs.jbig2.job import (
     ArithmeticSource,
+    Budget,
     HuffmanSource,
+    Job,
     NumberField,
     Source,
+    Tool,
     choose_table,
     new_states,
     required,
 )
-from faxemu.codecs.jbig2.huffman import Table
-from faxemu.codecs.jbig2.job import Budget, Job, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import BitReader
 from faxemu.codecs.jbig2.templates import NOMINAL_REFINEMENT, Refinement

@@ -12,8 +12,8 @@ from itertools import groupby
 
 from faxemu.codecs import t4
 from faxemu.codecs.jbig2.decode_symbols import AGGREGATE, HUFFMAN
-from faxemu.codecs.jbig2.fields import NumberField, id_length, new_states
 from faxemu.codecs.jbig2.huffman import BitWriter, standard
+from faxemu.codecs.jbig2.job import NumberField, id_length, new_states
 from faxemu.codecs.jbig2.mq import Coder
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.prototypes import SymbolReference

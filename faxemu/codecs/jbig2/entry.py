@@ -5,9 +5,8 @@ from struct import Struct
 
 from faxemu.codecs.coder import Choices, Coder, Hints, Part
 from faxemu.codecs.image import Page
-from faxemu.codecs.jbig2.decoder import decode_embedded, decode_file
+from faxemu.codecs.jbig2.decoder import DecodedJbig2, decode_embedded, decode_file
 from faxemu.codecs.jbig2.encoder import encode_file
-from faxemu.codecs.jbig2.page import DecodedJbig2
 from faxemu.codecs.jbig2.segments import (
     PAGE_FIELDS,
     REGION_FIELDS,

@@ -14,8 +14,7 @@ from faxemu.codecs.image import Bitmap
 from faxemu.codecs.jbig2 import prototypes
 from faxemu.codecs.jbig2.components import Components, Ints
 from faxemu.codecs.jbig2.decode_text import Placed
-from faxemu.codecs.jbig2.encode_text import Layout, Mark, lay_out
-from faxemu.codecs.jbig2.margins import Numbers, fit_margins
+from faxemu.codecs.jbig2.encode_text import Layout, Mark, Numbers, fit_margins, lay_out
 from faxemu.codecs.jbig2.pixels import Operator, Plane
 from faxemu.codecs.jbig2.prototypes import SymbolReference
 

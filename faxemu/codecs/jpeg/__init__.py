@@ -1,7 +1,7 @@
 """Colour-fax JPEG (T.81 as T.4 Annex E uses it). `faxemu.codecs.t851` is built on this package.
 
 A stream is walked into segments (`markers`), read into a `Picture` of quantised values (`reader`)
-and rendered (`render`); `encoder` and `writer` go the other way. Scans are coded by `huffman`, or
+and turned into samples (`decoder`); `encoder` goes the other way. Scans are coded by `huffman`, or
 by the statistical `model` over one of the arithmetic `coders`. Where libjpeg can do the transform,
 it does.
 """

@@ -10,8 +10,7 @@ from faxemu.codecs.jpeg import markers
 from faxemu.codecs.jpeg.codetables import AC, parse_dht
 from faxemu.codecs.jpeg.decoder import DecodedJpeg, decode
 from faxemu.codecs.jpeg.encoder import encode
-from faxemu.codecs.jpeg.fax import fax_number, read_colour
-from faxemu.codecs.jpeg.headers import FrameHeader, coding_of
+from faxemu.codecs.jpeg.headers import FrameHeader, coding_of, fax_number, read_colour
 from faxemu.codecs.jpeg.markers import JpegSegment
 from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.codecs.jpeg.reader import frame_at
@@ -76,7 +75,7 @@ def describe(data: bytes) -> Description:
         illuminant=colour.illuminant.name,
         length=stream.length,
         markers=tuple(map(_marker, stream.segments)),
-        flaws=(*stream.flaws, *colour.flaws),
+        flaws=(*stream.findings, *colour.findings),
     )
 
 

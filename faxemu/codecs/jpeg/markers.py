@@ -58,7 +58,7 @@ class JpegSegment(NamedTuple):
 class SegmentList:
     segments: tuple[JpegSegment, ...]
     length: int
-    flaws: tuple[Finding, ...]
+    findings: tuple[Finding, ...]
 
     @property
     def is_t851(self) -> bool:
@@ -112,14 +112,14 @@ def walk(data: bytes, start: int = 0) -> SegmentList:
         at = item.offset + item.size
     if not segments:
         raise DecodeError("the T.851 stream ends inside its first segment")
-    flaws = []
+    findings = []
     if stray:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.JPEG_STRAY_DATA, f"{stray} octets belong to no marker segment")
         )
     if segments[-1].marker != EOI:
-        flaws.append(Finding.of(Rule.JPEG_NO_EOI, "the JPEG data stops without an EOI marker"))
-    return SegmentList(tuple(segments), at - start, tuple(flaws))
+        findings.append(Finding.of(Rule.JPEG_NO_EOI, "the JPEG data stops without an EOI marker"))
+    return SegmentList(tuple(segments), at - start, tuple(findings))
 
 
 def _read_segment(data: bytes, at: int) -> JpegSegment | None:

@@ -107,7 +107,7 @@ class Picture:
     frames: list[CodedFrame] = field(default_factory=list)
     notes: bytes = b""  # APPn and COM segments
     header: FrameHeader | None = None
-    flaws: list[Finding] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     damaged: bool = False
 
     @property

@@ -52,7 +52,7 @@ class PictureReader:
     def __init__(self, stream: SegmentList, max_pixels: int) -> None:
         self.stream = stream
         self.max_pixels = max_pixels
-        self.picture = Picture(flaws=list(stream.flaws))
+        self.picture = Picture(findings=list(stream.findings))
         self.notes: list[bytes] = []
         # What table segments have defined so far.
         self.steps: dict[int, Steps] = {}
@@ -131,9 +131,9 @@ class PictureReader:
         self.coding = coding_of(marker, t851=self.stream.is_t851)
         self.lowest_bits = np.full((len(frame.components), 64), _UNSENT, np.int8)
         if self.stream.is_t851 and self.coding == EntropyCoding.HUFFMAN:
-            self._flaw(Rule.T851_HUFFMAN, "a frame of a T.851 stream is Huffman-coded")
+            self._found(Rule.T851_HUFFMAN, "a frame of a T.851 stream is Huffman-coded")
         if not (self.stream.is_t851 or frame.lossless or frame.bits in (8, 12)):
-            self._flaw(Rule.JPEG_PRECISION, f"the DCT has samples of {frame.bits} bits")
+            self._found(Rule.JPEG_PRECISION, f"the DCT has samples of {frame.bits} bits")
 
     def _check(self, frame: FrameHeader) -> None:
         frame.check()
@@ -151,12 +151,12 @@ class PictureReader:
         decoder = self._decoder(coded, scan)
         self._advance(coded, scan)
         cut_short = item.offset + item.size == self.stream.length or not self.height_known
-        sound = self.read_scan(coded, scan, decoder, item.coded, cut_short=cut_short)
+        is_intact = self.read_scan(coded, scan, decoder, item.coded, cut_short=cut_short)
         if not self.height_known:
             self._settle_height(coded, scan)
-        elif not sound and cut_short:
+        elif not is_intact and cut_short:
             self._damage(Rule.JPEG_TRUNCATED, "the JPEG data stops before the image is complete")
-        elif not sound:
+        elif not is_intact:
             self._damage(Rule.JPEG_BAD_DATA, f"the JPEG scan at octet {item.offset} is damaged")
 
     def _decoder(self, coded: CodedFrame, scan: ScanHeader) -> scans.ScanDecoder:
@@ -166,7 +166,9 @@ class PictureReader:
         if undefined - PREFERRED.keys():
             raise DecodeError("a JPEG scan uses a Huffman table that was never defined")
         if undefined:
-            self._flaw(Rule.JPEG_NO_DHT, "Huffman tables are left out; the preferred ones are used")
+            self._found(
+                Rule.JPEG_NO_DHT, "Huffman tables are left out; the preferred ones are used"
+            )
         return scans.huffman_decoder(coded, scan, PREFERRED | self.codes)
 
     def _advance(self, coded: CodedFrame, scan: ScanHeader) -> None:
@@ -208,11 +210,11 @@ class PictureReader:
 
     def _damage(self, rule: Rule, text: str) -> None:
         self.picture.damaged = True
-        self._flaw(rule, text)
+        self._found(rule, text)
 
-    def _flaw(self, rule: Rule, text: str) -> None:
-        if all(finding.rule != rule for finding in self.picture.flaws):
-            self.picture.flaws.append(Finding.of(rule, text))
+    def _found(self, rule: Rule, text: str) -> None:
+        if all(finding.rule != rule for finding in self.picture.findings):
+            self.picture.findings.append(Finding.of(rule, text))
 
 
 def _fits(frame: FrameHeader, header: FrameHeader) -> bool:

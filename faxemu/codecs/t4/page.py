@@ -182,7 +182,7 @@ def _eofb_end(reader: Reader, position: int, slack: int) -> int | None:
 
 
 def _read_t4(reader: Reader, most: int) -> DecodedRows:
-    flaws = _find_start(reader)
+    findings = _find_start(reader)
     rows, notes = _read_t4_rows(reader, most)
     if not reader.stopped:
         reader.read_eols()
@@ -194,27 +194,29 @@ def _read_t4(reader: Reader, most: int) -> DecodedRows:
         closing, length = int(eols[junk]), int(starts[junk])
         rows, good, measured, eols = rows[:junk], good[:junk], measured[:junk], eols[:junk]
     if _SHORTEST_RTC <= closing < RTC_EOLS:
-        flaws.append(Finding.of(Rule.SHORT_RTC, f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
+        findings.append(Finding.of(Rule.SHORT_RTC, f"RTC has {closing} EOLs instead of {RTC_EOLS}"))
     if extra := int(np.maximum(eols - 1, 0).sum()):
-        flaws.append(Finding.of(Rule.EXTRA_EOLS, f"{extra} EOLs have no row after them"))
+        findings.append(Finding.of(Rule.EXTRA_EOLS, f"{extra} EOLs have no row after them"))
     usual = _usual_width(measured) or reader.width
     if usual != reader.width:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.WRONG_WIDTH, f"rows are {usual} pixels wide, not {reader.width}")
         )
     if bad := _repair(rows, good):
-        flaws.append(Finding.of(Rule.BAD_ROWS, f"{len(bad)} of {len(rows)} rows are damaged"))
+        findings.append(Finding.of(Rule.BAD_ROWS, f"{len(bad)} of {len(rows)} rows are damaged"))
     ended = closing >= _SHORTEST_RTC
     bounds = np.append(starts[: len(good)], length - RTC_EOLS * 2) if ended else starts[: len(good)]
     if lost := _lost_rows(good, bounds) if bad else 0:
-        flaws.append(Finding.of(Rule.ROWS_LOST, f"noise took the place of about {lost} more rows"))
+        findings.append(
+            Finding.of(Rule.ROWS_LOST, f"noise took the place of about {lost} more rows")
+        )
     return DecodedRows(
         coding=Coding.MR if reader.tagged else Coding.MH,
         bitmap=Bitmap(rows, reader.width),
         length=length,
         ended=ended,
         damaged=bool(bad),
-        flaws=tuple(flaws),
+        flaws=tuple(findings),
         bad_rows=bad,
         lost_rows=lost,
         usual_width=usual,

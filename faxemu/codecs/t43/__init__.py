@@ -1,10 +1,8 @@
 """Lossless colour and grey images (T.43): bit-planes coded with JBIG."""
 
-from faxemu.codecs.t43.choice import encode_lab, encode_page
-from faxemu.codecs.t43.colours import ImageType, Palette, primaries
 from faxemu.codecs.t43.decoding import DecodedT43, check_parameters, decode, stream_length
-from faxemu.codecs.t43.encoding import encode
-from faxemu.codecs.t43.header import is_t43
+from faxemu.codecs.t43.encoding import encode, encode_lab, encode_page
+from faxemu.codecs.t43.header import ImageType, Palette, is_t43, primaries
 from faxemu.codecs.table import T43_RESOLUTIONS as RESOLUTIONS
 
 __all__ = [

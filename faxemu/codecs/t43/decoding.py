@@ -11,8 +11,14 @@ import numpy as np
 from faxemu.codecs import t42
 from faxemu.codecs.coder import Decoded
 from faxemu.codecs.image import Bitmap, Pixels, Resolution
-from faxemu.codecs.t43.colours import PRIMARY_PLANES, primaries
-from faxemu.codecs.t43.header import END, T43Header, interpret, read_entries
+from faxemu.codecs.t43.header import (
+    END,
+    PRIMARY_PLANES,
+    T43Header,
+    interpret,
+    primaries,
+    read_entries,
+)
 from faxemu.codecs.t85.planes import decode_planes
 from faxemu.codecs.t85.stream import (
     HEADER,
@@ -82,21 +88,23 @@ def _widened(samples: t42.Samples, bits: tuple[int, ...], offsets: tuple[int, ..
 def decode(data: bytes) -> DecodedT43:
     """Decode an image as far as it goes. Whatever follows its ending marker is ignored."""
     data = bytes(data)
-    flaws: list[Finding] = []
+    findings: list[Finding] = []
     entries, position = read_entries(data, 0)
-    header = interpret(entries, flaws)
+    header = interpret(entries, findings)
     entity = read_entity(data, position)
     if entity.header.planes != sum(header.bits):
         planes = f"{sum(header.bits)} bit-planes and the JBIG header {entity.header.planes}"
         raise DecodeError(f"the T.43 header counts {planes}")
     samples = _samples(decode_planes(entity, contone=True), header, entity.header.plane_interleave)
-    flaws += entity.flaws
+    findings += entity.findings
     strays = header.palette is not None and int(samples.max()) >= len(header.palette.colours)
     if strays:
-        flaws.append(Finding.of(Rule.T43_BAD_INDEX, f"index {samples.max()} is not in the palette"))
+        findings.append(
+            Finding.of(Rule.T43_BAD_INDEX, f"index {samples.max()} is not in the palette")
+        )
     length, ended = _find_end(data, entity)
     if not ended:
-        flaws.append(Finding.of(Rule.T43_NO_END, "the T.43 image has no ending marker"))
+        findings.append(Finding.of(Rule.T43_NO_END, "the T.43 image has no ending marker"))
     return DecodedT43(
         **vars(header),
         coding=Coding.T43,
@@ -107,7 +115,7 @@ def decode(data: bytes) -> DecodedT43:
         length=length,
         ended=ended,
         damaged=entity.damaged or strays,
-        flaws=tuple(flaws),
+        flaws=tuple(findings),
     )
 
 

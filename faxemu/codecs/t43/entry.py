@@ -6,10 +6,16 @@ from dataclasses import replace
 from faxemu.codecs.coder import Choices, Coder, Hints, Part, Terms
 from faxemu.codecs.image import Page
 from faxemu.codecs.t42 import ColourUse
-from faxemu.codecs.t43.choice import encode_page
-from faxemu.codecs.t43.colours import BASIC_PALETTE_BITS, ImageType
 from faxemu.codecs.t43.decoding import DecodedT43, check_parameters, decode, stream_length
-from faxemu.codecs.t43.header import END, MAGIC, interpret, read_entries
+from faxemu.codecs.t43.encoding import encode_page
+from faxemu.codecs.t43.header import (
+    BASIC_PALETTE_BITS,
+    END,
+    MAGIC,
+    ImageType,
+    interpret,
+    read_entries,
+)
 from faxemu.codecs.t85.page import BASIC_STRIPE_ROWS, jbig_parts
 from faxemu.codecs.t85.stream import JbigHeader
 from faxemu.findings import Finding

@@ -1,13 +1,28 @@
-"""The header of a T.43 image (BCIH, 7.2): the entries G3FAX0 to G3FAX3, and ECIH."""
+"""The header of a T.43 image (7.2), and what it says that the samples stand for (6.2)."""
+
+from __future__ import annotations
 
 import re
 import struct
 from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
 
 from faxemu.codecs import t42
-from faxemu.codecs.t43.colours import FAX_NAMES, PALETTE_ENTRY, ImageType, Palette
+from faxemu.codecs.image import Pixels
+from faxemu.codecs.t42 import Samples
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
+
+FAX_NAMES = (b"G3FAX", b"G4FAX")
+LONG_ENTRY = b"\xff\xe3"
+BASIC_PALETTE_BITS = 12  # of an index; more need DCS bit 71
+PALETTE_ENTRY = 3
+
+_TABLE = struct.Struct(">5sBHI")  # name, entry number, table ID, tentries
+_BITS_OF_TABLE = {0: 8, 4: 12}
+_MAX_ENTRIES = 1 << 16
 
 MAGIC = b"\xff\xa8"
 END = b"\xff\xa9"
@@ -21,6 +36,96 @@ _NAME_SIZE = 6
 _FIELDS = struct.Struct(">HHBB4s")  # version, resolution, coding method, image type, bits
 _VERSION = 1997
 _JBIG = 0
+
+
+class ImageType(IntEnum):
+    RGB = 0
+    CMY = 1
+    CMYK = 2
+    PALETTE_8 = 16
+    PALETTE_12 = 17
+    GREY = 32
+    LAB = 48
+
+    @property
+    def is_palette(self) -> bool:
+        return self in (ImageType.PALETTE_8, ImageType.PALETTE_12)
+
+    @property
+    def is_contone(self) -> bool:
+        return self in (ImageType.GREY, ImageType.LAB)
+
+    def allows(self, bits: tuple[int, ...]) -> bool:
+        """Whether an image of this type can have these numbers of planes for its components."""
+        if self.is_contone:
+            components = 3 if self is ImageType.LAB else 1
+            return len(bits) == components and all(1 <= count <= 12 for count in bits)
+        if self.is_palette:
+            return len(bits) == 1 and 1 <= bits[0] <= 16
+        return bits == (PRIMARY_PLANES[self],)
+
+
+PRIMARY_PLANES = {ImageType.RGB: 3, ImageType.CMY: 3, ImageType.CMYK: 4}
+
+
+def primaries(image_type: ImageType) -> Pixels:
+    """The sRGB colour of each sample of a one-bit type. The first primary is the top bit."""
+    lights = np.unpackbits(np.arange(8, dtype=np.uint8)[:, None], axis=1)[:, 5:] * np.uint8(255)
+    inks = lights[::-1]
+    with_black = np.stack([inks, np.zeros_like(inks)], axis=1).reshape(16, 3)
+    return {ImageType.RGB: lights, ImageType.CMY: inks, ImageType.CMYK: with_black}[image_type]
+
+
+@dataclass(frozen=True, eq=False)
+class Palette:
+    """A colour table (G3FAX3, 7.2.2.4.1): a row of L, a and b for each index."""
+
+    colours: Samples
+    bits: int = 8
+
+    def __post_init__(self) -> None:
+        if self.colours.shape[1:] != (3,) or not 0 < len(self.colours) <= _MAX_ENTRIES:
+            raise ValueError(f"a palette has 1 to {_MAX_ENTRIES} colours of three components")
+        if self.bits not in (8, 12) or self.colours.min() < 0 or self.colours.max() >> self.bits:
+            raise ValueError("the components of a palette have 8 or 12 bits")
+
+    @classmethod
+    def from_payload(cls, payload: bytes) -> Palette:
+        """Read the octets that follow the length of a G3FAX3 entry."""
+        if len(payload) < _TABLE.size:
+            raise DecodeError("the palette is cut short")
+        name, number, table, count = _TABLE.unpack_from(payload)
+        if name not in FAX_NAMES or number != PALETTE_ENTRY or table not in _BITS_OF_TABLE:
+            raise DecodeError(f"not a palette of a known kind: {payload[:8].hex(' ')}")
+        bits = _BITS_OF_TABLE[table]
+        size = (bits + 7) // 8
+        if not 0 < count <= min(_MAX_ENTRIES, (len(payload) - _TABLE.size) // (3 * size)):
+            raise DecodeError(f"a palette of {len(payload)} octets cannot have {count} colours")
+        colours = np.frombuffer(payload, f">u{size}", 3 * count, _TABLE.size).astype(f"u{size}")
+        if colours.max() >> bits:
+            raise DecodeError("a colour of the palette has more than 12 bits")
+        return cls(colours.reshape(count, 3), bits)
+
+    def payload(self) -> bytes:
+        table, dtype = (0, "u1") if self.bits == 8 else (4, ">u2")
+        head = _TABLE.pack(FAX_NAMES[0], PALETTE_ENTRY, table, len(self.colours))
+        return head + self.colours.astype(dtype).tobytes()
+
+    def segment(self) -> bytes:
+        """The whole entry, from its marker."""
+        payload = self.payload()
+        return LONG_ENTRY + (len(payload) + 4).to_bytes(4) + payload
+
+    @property
+    def image_type(self) -> ImageType:
+        return ImageType.PALETTE_8 if self.bits == 8 else ImageType.PALETTE_12
+
+    @property
+    def index_bits(self) -> int:
+        return max((len(self.colours) - 1).bit_length(), 1)
+
+    def describe(self) -> str:
+        return f"{len(self.colours)} colours of {self.bits} bits"
 
 
 @dataclass(frozen=True)
@@ -72,9 +177,11 @@ def read_entries(data: bytes, start: int) -> tuple[dict[int, bytes], int]:
     return entries, position
 
 
-def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> T43Header:
-    image_type, bits, dpi = _read_format(entries.get(_FORMAT, b"")[_NAME_SIZE:], flaws)
-    palette = _read_palette(entries, image_type, bits[0], flaws) if image_type.is_palette else None
+def interpret(entries: dict[int, bytes], findings: list[Finding]) -> T43Header:
+    image_type, bits, dpi = _read_format(entries.get(_FORMAT, b"")[_NAME_SIZE:], findings)
+    palette = (
+        _read_palette(entries, image_type, bits[0], findings) if image_type.is_palette else None
+    )
     gamut, illuminant = t42.DEFAULT, t42.D50
     try:
         if _GAMUT in entries:
@@ -84,15 +191,17 @@ def interpret(entries: dict[int, bytes], flaws: list[Finding]) -> T43Header:
         if _ILLUMINANT in entries:
             illuminant = t42.Illuminant.from_bytes(entries[_ILLUMINANT][_NAME_SIZE:])
     except DecodeError as error:
-        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"{error}; the default is used"))
+        findings.append(Finding.of(Rule.T43_BAD_HEADER, f"{error}; the default is used"))
     if reserved := sorted(entries.keys() - {_FORMAT, _GAMUT, _ILLUMINANT, PALETTE_ENTRY, _ECIH}):
-        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"the entry G3FAX{reserved[0]} is reserved"))
+        findings.append(
+            Finding.of(Rule.T43_BAD_HEADER, f"the entry G3FAX{reserved[0]} is reserved")
+        )
     if _ECIH not in entries:
-        flaws.append(Finding.of(Rule.T43_BAD_HEADER, "the T.43 header does not end with ECIH"))
+        findings.append(Finding.of(Rule.T43_BAD_HEADER, "the T.43 header does not end with ECIH"))
     return T43Header(image_type, bits, dpi, palette, gamut, illuminant)
 
 
-def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[int, ...], int]:
+def _read_format(fields: bytes, findings: list[Finding]) -> tuple[ImageType, tuple[int, ...], int]:
     if len(fields) < _FIELDS.size:
         raise DecodeError("the T.43 header has no complete G3FAX0 entry")
     version, dpi, method, code, counts = _FIELDS.unpack_from(fields)
@@ -102,29 +211,29 @@ def _read_format(fields: bytes, flaws: list[Finding]) -> tuple[ImageType, tuple[
     if not image_type.allows(bits):
         raise DecodeError(f"a T.43 {image_type.name} image cannot have {list(counts)} bit-planes")
     if surplus := len(fields) - _FIELDS.size:
-        flaws.append(Finding.of(Rule.T43_BAD_HEADER, f"G3FAX0 has {surplus} octets too many"))
+        findings.append(Finding.of(Rule.T43_BAD_HEADER, f"G3FAX0 has {surplus} octets too many"))
     if version != _VERSION:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.T43_BAD_HEADER, f"the T.43 version is {version}, not {_VERSION}")
         )
     if not dpi:
-        flaws.append(
+        findings.append(
             Finding.of(Rule.T43_BAD_HEADER, "the T.43 resolution is 0; the basic 200 is used")
         )
     return image_type, bits, dpi or 200
 
 
 def _read_palette(
-    entries: dict[int, bytes], image_type: ImageType, planes: int, flaws: list[Finding]
+    entries: dict[int, bytes], image_type: ImageType, planes: int, findings: list[Finding]
 ) -> Palette:
     if PALETTE_ENTRY not in entries:
         raise DecodeError("the T.43 palette image has no G3FAX3 entry")
     palette = Palette.from_payload(entries[PALETTE_ENTRY])
     if (palette.image_type, palette.index_bits) != (image_type, planes):
         text = f"{len(palette.colours)} colours of {palette.bits} bits do not fit"
-        flaws.append(
+        findings.append(
             Finding.of(Rule.T43_BAD_PALETTE, f"{text} {image_type.name} in {planes} planes")
         )
     if surplus := len(entries[PALETTE_ENTRY]) - len(palette.payload()):
-        flaws.append(Finding.of(Rule.T43_BAD_PALETTE, f"G3FAX3 has {surplus} octets too many"))
+        findings.append(Finding.of(Rule.T43_BAD_PALETTE, f"G3FAX3 has {surplus} octets too many"))
     return palette

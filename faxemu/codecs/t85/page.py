@@ -87,7 +87,7 @@ def decode(data: bytes) -> DecodedJbig:
         raise DecodeError(f"a T.85 page has one bit-plane, not {header.planes}")
     if not _follows_profile(data):
         text = f"the header has values that T.85 rules out: {data[: HEADER.size].hex(' ')}"
-        entity.flaws.insert(0, Finding.of(Rule.JBIG_NOT_T85, text))
+        entity.findings.insert(0, Finding.of(Rule.JBIG_NOT_T85, text))
     [bitmap] = decode_planes(entity)
     return DecodedJbig(
         coding=Coding.T85,
@@ -95,7 +95,7 @@ def decode(data: bytes) -> DecodedJbig:
         length=entity.end,
         ended=entity.complete,
         damaged=entity.damaged,
-        flaws=tuple(entity.flaws),
+        flaws=tuple(entity.findings),
         header=header,
         comments=tuple(entity.comments),
         moves=sum(len(stripe.moves) for stripe in entity.stripes),

@@ -7,7 +7,6 @@ from itertools import chain
 import numpy as np
 
 from faxemu.codecs.image import MAX_HEIGHT, Bitmap, Pixels, check_size
-from faxemu.codecs.t85.adaptive import best_offset
 from faxemu.codecs.t85.plane import MARGIN, PlaneCoder
 from faxemu.codecs.t85.stream import MOVE, CodedStripe, Entity, JbigHeader, MarkerCode, note_once
 from faxemu.errors import DecodeError
@@ -15,6 +14,9 @@ from faxemu.findings import Rule
 
 _CALL_PIXELS = 1 << 20  # the most given to the kernel at once, as it holds the GIL
 _SPARE_OCTETS = 2  # another encoder's flush may be this much longer than ours
+
+_SAMPLE_ROWS = 5
+_SAMPLE_STEP = 23  # a prime, so that the sample meets different rows of any screen
 
 
 def _new_plane(header: JbigHeader, height: int, *, decoding: bool) -> tuple[PlaneCoder, Pixels]:
@@ -57,7 +59,7 @@ def _encode_plane(header: JbigHeader, bitmap: Bitmap, reset: bool) -> Iterator[t
 
 
 def decode_planes(entity: Entity, *, contone: bool = False) -> list[Bitmap]:
-    """Decode each plane as far down as its data goes, adding to the entity's flaws."""
+    """Decode each plane as far down as its data goes, adding to the entity's findings."""
     header, height = entity.header, entity.height
     if header.variable_length and not entity.complete:
         # The height may be a stand-in for a NEWLEN that never came.
@@ -72,7 +74,7 @@ def decode_planes(entity: Entity, *, contone: bool = False) -> list[Bitmap]:
             stripes = entity.stripes[number :: header.planes]
         planes.append(_decode_plane(entity, stripes, height))
     if not planes[0].height:
-        raise DecodeError(f"no row can be decoded: {entity.flaws[-1].text}")
+        raise DecodeError(f"no row can be decoded: {entity.findings[-1].text}")
     return planes
 
 
@@ -92,7 +94,7 @@ def _decode_plane(entity: Entity, stripes: list[CodedStripe], height: int) -> Bi
         may_be_cut = done == height < header.height
         if plane.decoder.unread > _SPARE_OCTETS and not may_be_cut:
             text = f"coded data is left over in the stripe at row {top}, which is likely damaged"
-            note_once(entity.flaws, Rule.JBIG_DAMAGED, text)
+            note_once(entity.findings, Rule.JBIG_DAMAGED, text)
         if stripe.marker is MarkerCode.SDRST:
             plane.reset()
     return Bitmap(np.ascontiguousarray(rows[:done]), header.width)
@@ -117,3 +119,25 @@ def _decode_remnant(plane: PlaneCoder, stripe: CodedStripe, count: int) -> int:
         if plane.decoder.unread < 0:
             return row
     return count
+
+
+def best_offset(stripe: Pixels, current: int, offsets: range) -> int:
+    """The offset for these packed rows: `current`, one of `offsets`, or 0 for the usual place.
+
+    In a halftone the adaptive pixel does best one period of the screen away. A place is judged, as
+    in T.82 Annex C, by how often its pixel differs from the one being coded.
+    """
+    step = min(max(len(stripe) // _SAMPLE_ROWS, 1), _SAMPLE_STEP)
+    sample = stripe[1::step]
+    rows = int.from_bytes(sample.tobytes())
+    above = int.from_bytes(stripe[:-1:step].tobytes())
+
+    def misses(offset: int) -> int:
+        return (rows ^ (rows >> offset if offset else above << 2)).bit_count()
+
+    usual, now = misses(0), misses(current)
+    if usual < sample.size:  # under one pixel in eight: text or line art
+        return 0 if usual < now else current
+    best = min((0, *offsets), key=misses)
+    # A move unsettles the statistics, so it has to be a clear gain.
+    return best if misses(best) * 3 < now * 2 else current

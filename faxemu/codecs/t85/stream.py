@@ -95,7 +95,7 @@ class Entity:
     end: int
     stripes: list[CodedStripe] = field(default_factory=list)
     comments: list[bytes] = field(default_factory=list)
-    flaws: list[Finding] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
     @property
     def complete(self) -> bool:
@@ -104,7 +104,9 @@ class Entity:
 
     @property
     def damaged(self) -> bool:
-        return not self.complete or any(finding.rule == Rule.JBIG_DAMAGED for finding in self.flaws)
+        return not self.complete or any(
+            finding.rule == Rule.JBIG_DAMAGED for finding in self.findings
+        )
 
 
 def read_entity(data: bytes, start: int = 0) -> Entity:
@@ -117,7 +119,7 @@ def read_entity(data: bytes, start: int = 0) -> Entity:
         _read_trailer(data, entity)
     except _BrokenOff as stop:
         if not entity.complete:
-            entity.flaws.append(Finding.of(*stop.args))
+            entity.findings.append(Finding.of(*stop.args))
     return entity
 
 
@@ -201,7 +203,7 @@ def _read_move(data: bytes, entity: Entity) -> tuple[int, int]:
         raise _BrokenOff(Rule.JBIG_BAD_ATMOVE, text)
     if x > entity.header.max_offset:
         note_once(
-            entity.flaws, Rule.JBIG_BAD_ATMOVE, f"ATMOVE asks for {x}, more than the header's MX"
+            entity.findings, Rule.JBIG_BAD_ATMOVE, f"ATMOVE asks for {x}, more than the header's MX"
         )
     return row, x
 
@@ -210,13 +212,15 @@ def _read_new_length(data: bytes, entity: Entity) -> None:
     height = int.from_bytes(_take(data, entity, 4))
     if not 0 < height <= entity.height:
         text = f"NEWLEN cannot change the height from {entity.height} to {height}"
-        note_once(entity.flaws, Rule.JBIG_BAD_NEWLEN, text)
+        note_once(entity.findings, Rule.JBIG_BAD_NEWLEN, text)
         return
     if not entity.header.variable_length:
-        note_once(entity.flaws, Rule.JBIG_BAD_NEWLEN, "NEWLEN comes without VLENGTH in the header")
+        note_once(
+            entity.findings, Rule.JBIG_BAD_NEWLEN, "NEWLEN comes without VLENGTH in the header"
+        )
     entity.height = height
 
 
-def note_once(flaws: list[Finding], rule: Rule, text: str) -> None:
-    if all(finding.rule != rule for finding in flaws):
-        flaws.append(Finding.of(rule, text))
+def note_once(findings: list[Finding], rule: Rule, text: str) -> None:
+    if all(finding.rule != rule for finding in findings):
+        findings.append(Finding.of(rule, text))

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 
 from faxemu.codecs.image import MAX_CONTONE_PIXELS
-from faxemu.codecs.jpeg import dct, markers, reader, scans
+from faxemu.codecs.jpeg import markers, planes, reader, scans
 from faxemu.codecs.jpeg.headers import Process, ScanHeader
 from faxemu.codecs.jpeg.picture import CodedFrame, Values
 from faxemu.codecs.jpeg.quantise import ZIGZAG, Steps
@@ -107,7 +107,7 @@ def has_impossible_block(blocks: Values, table: Steps) -> bool:
     encoder may have moved each coefficient by a whole step, which bounds how far it can have moved
     the block in the direction of its excess.
     """
-    basis, steps = dct.basis().astype(np.float32), table[ZIGZAG].astype(np.float32)
+    basis, steps = planes.dct_basis().astype(np.float32), table[ZIGZAG].astype(np.float32)
     errors = np.maximum(steps, ROUGHEST_DCT)
     for start in range(0, len(blocks), BATCH):
         samples = (blocks[start : start + BATCH].astype(np.float32) * steps) @ basis

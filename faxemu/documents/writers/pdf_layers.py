@@ -16,7 +16,7 @@ from faxemu.codecs.jpeg.quantise import parse_dqt
 from faxemu.documents.writers import pdf_images, pdf_jbig2
 from faxemu.documents.writers.pdf_images import STENCIL, PdfObjects, PdfStream
 from faxemu.mrc.layers import Image, Mask
-from faxemu.mrc.painting import LayerPair, PaintedStripe
+from faxemu.mrc.renderer import LayerPair, PaintedStripe
 from faxemu.mrc.stream import Box
 
 # Viewers stretch an image to the whole device pixels around it. An edge that lies exactly on one

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
+from faxemu.codecs import t851
+from faxemu.codecs.coder import DecodedBitmap, Hints, Terms, coder_of
 from faxemu.codecs.image import check_size
 from faxemu.codecs.jbig2 import SharedData
+from faxemu.codecs.table import SQUARE_DPIS
 from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
-from faxemu.mrc.check import content, mode4, structure
+from faxemu.mrc.check import mode4, structure
 from faxemu.mrc.check.selection import Format, Selection, check_mrcbw, check_mrcbw_stripe
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.decoder import LOSSES
-from faxemu.mrc.layer_tables import with_tables
 from faxemu.mrc.layers import Image, Mask, decode_image, decode_mask
 from faxemu.mrc.options import MrcOptions
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.renderer import most_covered
-from faxemu.mrc.shared import SharedMemory
-from faxemu.mrc.stream import Layer, PageStream, Stripe
+from faxemu.mrc.shared import SharedMemory, with_tables
+from faxemu.mrc.stream import MAIN_MASK, Box, Header, Layer, PageStream, Stripe
 
 # Is shown each decoded layer, with the number of its stripe.
 Viewer = Callable[[int, Layer, Mask | Image], None]
@@ -28,7 +31,7 @@ Viewer = Callable[[int, Layer, Mask | Image], None]
 @dataclass(frozen=True)
 class Report:
     stream: PageStream | None  # None if not even the SOP could be read
-    breaches: tuple[Finding, ...]
+    breaches: tuple[Finding, ...]  # the findings that are not notes
     notes: tuple[Finding, ...] = ()
     damaged: bool = False  # some of the page is lost
 
@@ -65,7 +68,10 @@ class Checker:
         start: int = 0,
         viewer: Viewer | None = None,
     ) -> Report:
-        """Check the page at `start`, and against options or a DCS's PageFormat. Never raises."""
+        """Check the page at `start`, and against options or a DCS's PageFormat. Never raises.
+
+        `viewer(stripe, layer, decoded)` is shown each decoded layer.
+        """
         try:
             page = read_page(data, start)
         except DecodeError as error:
@@ -80,14 +86,14 @@ class Checker:
             *mode4.check_sharing(page, self._assigned, self._earlier),
             *self._check_layers(layers),
         ]
-        breaches = tuple(each for each in dict.fromkeys(found) if not each.is_note)
+        faults = tuple(each for each in dict.fromkeys(found) if not each.is_note)
         first_notes = {each.rule: each for each in reversed(found) if each.is_note}
         damaged = layers.damaged or not page.ended or any(each.rule in LOSSES for each in found)
-        return Report(page, breaches, tuple(first_notes.values()), damaged)
+        return Report(page, faults, tuple(first_notes.values()), damaged)
 
     def _check_layers(self, layers: _Layers) -> Iterator[Finding]:
-        options, flaws, peak = layers.selection.options, list[Finding](), 0
-        for index, layer, shared in self._memory.walk(layers.page, flaws):
+        options, findings, peak = layers.selection.options, list[Finding](), 0
+        for index, layer, shared in self._memory.walk(layers.page, findings):
             for finding in layers.check(index, layer, shared):
                 offset = layer.slc.offset if layer.slc else layer.data_offset
                 yield finding.within(f"stripe {index + 1}, layer {layer.number}", offset)
@@ -95,7 +101,7 @@ class Checker:
                 peak = max(peak, self._memory.size_of(self._assigned))
         yield from layers.conclude()
         # An ID that is assigned twice has been looked for over the whole document.
-        yield from (finding for finding in flaws if finding.rule != Rule.MRC_SHARED_REDEFINED)
+        yield from (finding for finding in findings if finding.rule != Rule.MRC_SHARED_REDEFINED)
         if options and peak > options.shared_memory:
             text = f"shared data takes {peak:,} octets of {options.shared_memory:,}"
             yield Finding.of(Rule.DCS_SHARED_MEMORY, text)
@@ -104,7 +110,7 @@ class Checker:
 def _reading_findings(page: PageStream) -> Iterator[Finding]:
     # Each of these follows one place in the standard against another: A.9.2 and B.6.6.1.
     disputed = {Rule.MRC_MARKER, Rule.MRC_SEGMENT_BEFORE_TN} if page.header.mode > 1 else set()
-    for finding in (*page.flaws, *BaseColours.of(page).flaws):
+    for finding in (*page.flaws, *BaseColours.of(page).findings):
         yield replace(finding, is_note=True) if finding.rule in disputed else finding
 
 
@@ -149,7 +155,7 @@ class _Layers:
         try:
             decoded = self._decode(layer, stripe, shared, mask)
             self._keep(index, layer, decoded)
-            yield from content.check_content(decoded, stripe, header, self.selection)
+            yield from _check_content(decoded, stripe, header, self.selection)
         except DecodeError as error:
             self.damaged = True
             is_too_large = isinstance(error, LimitError)
@@ -175,10 +181,72 @@ class _Layers:
         if isinstance(decoded, Mask):
             self._masks = {(index, layer.number): decoded}
         else:
-            self._image_resolutions.add(content.resolution_of(decoded, self.page.header))
+            self._image_resolutions.add(_resolution_of(decoded, self.page.header))
         self.damaged |= decoded.damaged
         if self._viewer:
             self._viewer(index + 1, layer, decoded)
         self._pixels_left -= decoded.box.area
         if self._pixels_left < 0:
             self._excess = "the layers cover the page too many times over"
+
+
+def _resolution_of(decoded: Mask | Image, header: Header) -> int:
+    return round(header.resolution / decoded.scale)
+
+
+def _check_content(
+    decoded: Mask | Image, stripe: Stripe, header: Header, selection: Selection
+) -> Iterator[Finding]:
+    """Whether a layer's coded data is what its header says, and what the DCS selected."""
+    layer, excused = decoded.layer, set(_excused(header, selection))
+    yield from (finding for finding in decoded.flaws if finding.rule not in excused)
+    yield from _check_coded_data(decoded, selection)
+    if mode4.is_coded_in(layer, "t45"):
+        return
+    dpi = _resolution_of(decoded, header)
+    if dpi not in SQUARE_DPIS and dpi != header.resolution:
+        yield Finding.of(Rule.MRC_RESOLUTION, f"it has {dpi} dpi")
+    yield from selection.check_resolution(dpi, layer.is_mask, header)
+    whole = Box(0, 0, header.width, stripe.height)
+    if not layer.slc and layer.number != MAIN_MASK:
+        yield from structure.check_within(decoded.box, whole)
+    elif layer.slc and not layer.box.area:
+        yield Finding.of(Rule.MRC_LAYER_SIZE, "the SLC gives its coded data no size")
+    elif layer.box & whole == layer.box == decoded.box and decoded.scale > 1:
+        # The SLC may cut the last pixels of a coarser layer short, and then only they lie outside.
+        sides = (math.ceil(side / decoded.scale) * int(decoded.scale) for side in layer.box[2:])
+        for finding in structure.check_within(Box(layer.box.x, layer.box.y, *sides), whole):
+            yield replace(finding, text=f"{finding.text}, until its SLC cuts it", is_note=True)
+
+
+def _excused(header: Header, selection: Selection) -> Iterable[str]:
+    if header.mode > 1:
+        yield Rule.JPEG_NO_G3FAX0  # the SLC gives the resolution
+    if not selection.format or selection.format.preferred_huffman:
+        yield Rule.JPEG_NO_DHT
+
+
+def _check_coded_data(decoded: Mask | Image, selection: Selection) -> Iterator[Finding]:
+    """The coder's own rules, then what T.44 adds to them."""
+    layer, options, used = decoded.layer, selection.options, decoded.length
+    assert layer.coder
+    name, coder = layer.coder.name, coder_of(layer.coder.name)
+    terms = Terms(selection.colour, not options or options.t85_any_stripe, is_layer=True)
+    yield from coder.check(layer.data, terms)
+    if isinstance(decoded, Mask) and name in ("mh", "mr", "mmr"):
+        # The decoder stopped at the height that it was told, so read on to the end.
+        rows, height = coder.decode(layer.data, Hints(decoded.bitmap.width)), decoded.bitmap.height
+        assert isinstance(rows, DecodedBitmap)
+        if rows.bitmap.height > height and not rows.bad_rows:
+            text = f"the header says {height} rows, the data {rows.bitmap.height}"
+            yield Finding.of(Rule.MRC_LAYER_SIZE, text)
+        used = rows.length if rows.ended else len(layer.data)
+    elif isinstance(decoded, Mask) and name == "jbig2":
+        yield from mode4.check_tools(layer, decoded)
+    elif name == "t45":
+        yield from mode4.check_tag_values(layer, selection.colour)
+    elif t851.is_t851(layer.data) and not (options and "t851" in options.image_coders):
+        yield Finding.of(Rule.DCS_T851, "it is T.851 in place of JPEG", is_note=options is None)
+    if not decoded.damaged and (surplus := len(layer.data[used:].rstrip(b"\0"))):
+        text = f"{surplus} octets follow the end of its coded data"
+        yield Finding.of(Rule.MRC_LAYER_SURPLUS, text)

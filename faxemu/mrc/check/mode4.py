@@ -7,7 +7,7 @@ import numpy as np
 
 from faxemu.codecs import jbig2, t42, t43, t45, t851
 from faxemu.codecs.image import ColourOptions
-from faxemu.codecs.t43.colours import BASIC_PALETTE_BITS
+from faxemu.codecs.t43.header import BASIC_PALETTE_BITS
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.colours import tag_colours, tag_space

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -35,9 +36,8 @@ from faxemu.mrc.layering.palette import (
     nearest,
 )
 from faxemu.mrc.layering.pictures import fill_hidden
-from faxemu.mrc.layering.tones import MAX_TONES, tone_limits
 
-MAX_INKS = 40
+MAX_INKS, MAX_TONES = 40, 3
 SHADES = MAX_TONES + 1  # for each ink
 INKS_APART = 36  # levels
 FAITHFUL = 0.3  # the share of its contrast that a mark may lose to its ink; half if faint
@@ -55,6 +55,8 @@ _BATCH = 200_000  # pixels for each call of the kernel, which holds the interpre
 _PIXEL = np.dtype("V3")  # its three channels as one item
 GROUND_CELL = 4  # pixels; the background is estimated in squares of this side
 
+_BINS = 64  # to full coverage
+
 
 @dataclass(frozen=True)
 class Inks:
@@ -63,9 +65,7 @@ class Inks:
     shades: Array
     colours: Array  # sRGB, by shade
     novelty: Array  # for each row, the octets of the marks that are not repeats of others
-    contrasts: (
-        Array  # for each ink, the squared difference of its faintest marks from their background
-    )
+    contrasts: Array  # for each ink, the squared contrast of its faintest marks
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> Inks:
@@ -321,8 +321,38 @@ def _add_tones(sample: _Sample, shades: Array, palette: Array, least_gains: Arra
         coverage = _coverage(sample.colours[mine], background, colour)
         least_gain = least_gains[ink] / (squared(colour - usual) + 1)
         is_marked = own[mine] > 0
-        limits = tone_limits(coverage[is_usual], is_marked[is_usual], float(least_gain))
+        limits = _tone_limits(coverage[is_usual], is_marked[is_usual], float(least_gain))
         if len(limits) > 1:
             tones = np.maximum(np.searchsorted(limits, coverage), is_marked)
             tones = np.where(is_usual, tones, is_marked * len(limits))
             shades.ravel()[sample.places[mine]] = np.where(tones, SHADES * ink + tones, 0)
+
+
+def _tone_limits(coverage: Array, is_marked: Flags, least_gain: float) -> list[float]:
+    """The coverage at which each tone begins, for as many tones as gain enough."""
+    if not is_marked.any():
+        return []
+    coverage = np.clip(coverage, 0, 1.5)
+    inside = coverage[is_marked]
+    error = float(inside.var() * len(inside) + np.square(coverage[~is_marked]).sum())
+    counts = np.bincount((coverage * _BINS + 0.5).astype(np.intp))
+    best: list[float] = []
+    for tones in range(2, MAX_TONES + 1):
+        limits, less = _quantise(counts, tones)
+        if error - less < least_gain:
+            break
+        best, error = limits, less
+    return best
+
+
+def _quantise(counts: Array, tones: int) -> tuple[list[float], float]:
+    """Lloyd's algorithm on a histogram of coverage, with the lowest level held at 0."""
+    values = np.arange(len(counts)) / _BINS
+    levels = np.linspace(0, 1, tones + 1)
+    for _ in range(8):
+        limits = [(low + high) / 2 for low, high in pairwise(levels.tolist())]
+        classes = np.searchsorted(limits, values)
+        sizes = sums(classes, counts, tones + 1)
+        centres = sums(classes, counts * values, tones + 1) / np.maximum(sizes, 1)
+        levels[1:] = np.where(sizes, centres, levels)[1:]
+    return limits, float(counts @ (values - levels[classes]) ** 2)
