@@ -4,16 +4,14 @@ The rules judge what was heard, so a frame that the line lost looks like one tha
 Only what a line can cause is put down to it: a wrong reaction to a fault stays the program's.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from faxemu.analysis.diagnosis import diagnose
+from faxemu.analysis.examine import Verdict
 from faxemu.analysis.rules import judge
 from faxemu.analysis.steps import Step
-from faxemu.analysis.verdict import Verdict
 from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf
 from firmware_sim.faults import FaultKind, Injection

@@ -1,7 +1,5 @@
 """Runs the conformance scenarios against our terminal, a device on a line, or a program."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from tempfile import TemporaryDirectory

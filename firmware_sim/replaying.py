@@ -1,7 +1,5 @@
 """Replays one side of a capture against our terminal, or against whatever is beyond a port."""
 
-from __future__ import annotations
-
 from contextlib import ExitStack
 from pathlib import Path
 from threading import Event

@@ -14,9 +14,8 @@ from pathlib import Path
 
 from PIL import Image, ImageSequence
 
-from faxemu.analysis.examine import examine
+from faxemu.analysis.examine import Verdict, examine
 from faxemu.analysis.printout import WIDTH, printout
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call, Record, Source
 from faxemu.cli.printing import printable
 from faxemu.closeable import Closeable

@@ -1,7 +1,5 @@
 """What happened in a call: its steps, commands and pages, and the gaps in its capture."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """The steps of a call in words, for the printed ladder and the report alike."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from typing import NamedTuple
 

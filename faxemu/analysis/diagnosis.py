@@ -1,7 +1,5 @@
 """Why a recorded call ended as it did, in a few sentences."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 from faxemu.analysis.analyser import Analysis

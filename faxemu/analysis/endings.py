@@ -4,8 +4,6 @@ Each sentence says the plain thing first, and the signals and the clause after i
 that it names is the one that it is about.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The calls of one or more captures: a line for each, and the totals."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -9,9 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from faxemu.analysis.endings import find_ending
-from faxemu.analysis.examine import examine
+from faxemu.analysis.examine import Verdict, examine
 from faxemu.analysis.printout import printout
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call
 from faxemu.capture.importers import Progress, read_capture
 from faxemu.capture.words import count

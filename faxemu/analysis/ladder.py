@@ -1,7 +1,5 @@
 """Gathers the recorded signals of a call into steps, and tells what each step is."""
 
-from __future__ import annotations
-
 import math
 import re
 from bisect import bisect

@@ -4,8 +4,6 @@ A terminal knows when its modem reported a signal, and works out the start from 
 a fast modem that puts a response before its command, so only the order of the ends can be trusted.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import pairwise
 

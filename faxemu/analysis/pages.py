@@ -1,7 +1,5 @@
 """The pages of a call as they went over the line, with the resends of ECM merged."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from faxemu.analysis.ladder import has_rtc

@@ -1,7 +1,5 @@
 """A verdict as lines of plain text. They may contain anything that a peer sent."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterable, Iterator
 
@@ -14,8 +12,8 @@ from faxemu.analysis.describe import (
     negotiations,
     page_rows,
 )
+from faxemu.analysis.examine import Verdict
 from faxemu.analysis.steps import Step
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
 from faxemu.findings import Finding, Severity
 from faxemu.t30.signals import Side

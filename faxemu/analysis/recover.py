@@ -1,7 +1,5 @@
 """Writes the pages of analysed calls to files."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 

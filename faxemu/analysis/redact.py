@@ -4,8 +4,6 @@ Only what is known to be harmless is copied. Any text of a capture may name some
 either one of the fixed forms that are listed here, or it is replaced.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace

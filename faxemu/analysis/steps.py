@@ -1,7 +1,5 @@
 """The steps of a call, and its exchanges: each command paired with its response (T.30 5.4.1)."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field

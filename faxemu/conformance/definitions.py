@@ -1,7 +1,5 @@
 """What a scenario is: a script, the role that it tests, and the clause that it rests on."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum

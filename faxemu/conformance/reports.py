@@ -1,7 +1,5 @@
 """The results of a run as a table, as JSON and as JUnit XML."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """One scenario played against one device, and its result."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """Sets our own terminal up to take one side of a recorded call, with its offer and its pages."""
 
-from __future__ import annotations
-
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """How a replayed call compares with its record."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple

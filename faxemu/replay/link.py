@@ -1,7 +1,5 @@
 """The link of a scripted side, in a replay or a conformance scenario."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from faxemu.t30.follower import ModeFollower

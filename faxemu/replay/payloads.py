@@ -4,8 +4,6 @@ A recorder sits somewhere along the line, and damage beyond that place shows onl
 So data that was answered with FTT, RTN or PPR is damaged here, to get the same answer again.
 """
 
-from __future__ import annotations
-
 import random
 from collections.abc import Callable
 from dataclasses import dataclass

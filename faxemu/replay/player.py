@@ -1,7 +1,5 @@
 """Goes through a script on a modem. Each action waits for the other side, and not for the clock."""
 
-from __future__ import annotations
-
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Source
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure

@@ -1,7 +1,5 @@
 """Runs a replay against any counterpart, and reports how it went."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -9,9 +7,8 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Protocol
 
-from faxemu.analysis.examine import examine
+from faxemu.analysis.examine import Verdict, examine
 from faxemu.analysis.recover import store_pages
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
 from faxemu.capture.words import count

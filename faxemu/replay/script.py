@@ -1,7 +1,5 @@
 """One side's part in a recorded call: what it sends, and what it waits for before going on."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """`faxemu conform`: the conformance scenarios."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from pathlib import Path
 from typing import Any

@@ -1,16 +1,14 @@
 """The report of a capture: one HTML file that needs nothing else and runs no script."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
 
 import jinja2
 
 from faxemu.analysis import describe
+from faxemu.analysis.examine import Verdict
 from faxemu.analysis.index import CallList, index_row
 from faxemu.analysis.report import layout, pictures
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.words import count
 from faxemu.documents.writers.files import create, writing
 

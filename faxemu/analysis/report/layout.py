@@ -1,7 +1,5 @@
 """A verdict arranged for the report's timeline, ladder, table of capabilities and ECM map."""
 
-from __future__ import annotations
-
 from bisect import bisect
 from collections.abc import Iterator
 from itertools import groupby
@@ -9,9 +7,9 @@ from typing import NamedTuple
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import fields_of, negotiations
+from faxemu.analysis.examine import Verdict
 from faxemu.analysis.pages import EcmBurst, PageTransmission, PartialPage
 from faxemu.analysis.steps import Step
-from faxemu.analysis.verdict import Verdict
 from faxemu.capture.call import Gap
 from faxemu.findings import Finding
 from faxemu.t30.fields import Field

@@ -1,7 +1,5 @@
 """Pages and their MRC layers as images small enough to go inside the report."""
 
-from __future__ import annotations
-
 import base64
 import io
 import math

@@ -1,7 +1,5 @@
 """Error correction mode: frames, blocks, their counters and their resending."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise

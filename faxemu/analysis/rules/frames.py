@@ -1,7 +1,5 @@
 """The form of frames on V.21."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from itertools import zip_longest

@@ -1,7 +1,5 @@
 """DIS, DTC and DCS: whether each is valid and the DCS keeps to the DIS. Also the rules of V.34."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from itertools import pairwise
 

@@ -1,7 +1,5 @@
 """The coded data of each page, and whether the receiver judged it rightly."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """The order of commands and responses, and the limits on repeating them."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,16 +1,17 @@
 """Tones, preambles, the gaps between carriers, and the timers of T.30."""
 
-from __future__ import annotations
-
 from bisect import bisect
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import pairwise
+from math import inf
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.rules import base
 from faxemu.analysis.rules.base import (
     AT_THE_RECEIVER,
     ON_THE_LINE,
+    READERS,
     TIMED,
     Reading,
     answered,
@@ -32,14 +33,12 @@ from faxemu.t30.signals import Side
 Timed = tuple[float, Step, float, str]  # from when, up to which step, seconds, and the act
 
 
-def _at_least(least: float, analysis: Analysis, timings: Iterator[Timed]) -> Iterator[Reading]:
-    for start, step, seconds, act in timings:
-        yield since(start, step, seconds >= least - slack(analysis), act, seconds, "s")
-
-
-def _at_most(most: float, analysis: Analysis, timings: Iterator[Timed]) -> Iterator[Reading]:
-    for start, step, seconds, act in timings:
-        yield since(start, step, seconds <= most + slack(analysis), act, seconds, "s")
+def _within(
+    timings: Callable[[Analysis], Iterator[Timed]], least: float, most: float, analysis: Analysis
+) -> Iterator[Reading]:
+    for start, step, seconds, act in timings(analysis):
+        passed = least - slack(analysis) <= seconds <= most + slack(analysis)
+        yield since(start, step, passed, act, seconds, "s")
 
 
 def _tone(step: Step, least: float, most: float, margin: float) -> Reading:
@@ -169,16 +168,6 @@ def _waits_for_response(analysis: Analysis) -> Iterator[Timed]:
             yield exchange.end, after, seconds, act
 
 
-@rule(TIMED)
-def t4_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(base.SHORTEST_T4, analysis, _waits_for_response(analysis))
-
-
-@rule(TIMED)
-def t4_too_long(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(base.MANUAL_T4, analysis, _waits_for_response(analysis))
-
-
 def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
     for exchange, reply in answered(analysis):
         if reply.fcf in ONLY_RESPONSES:
@@ -189,7 +178,7 @@ def _delays_of_response(analysis: Analysis) -> Iterator[Timed]:
 @rule(TIMED)
 def response_too_late(analysis: Analysis) -> Iterator[Reading]:
     """A capture of packets adds the network's round trip, which is harmless until T4 runs out."""
-    for reading in _at_most(timers.LATEST_RESPONSE, analysis, _delays_of_response(analysis)):
+    for reading in _within(_delays_of_response, -inf, timers.LATEST_RESPONSE, analysis):
         is_in_time = (reading.value or 0) < base.SHORTEST_T4 + slack(analysis)
         yield reading.harmless_if(is_in_time and analysis.call.is_of_packets)
 
@@ -204,21 +193,11 @@ def _delays_of_command(analysis: Analysis) -> Iterator[Timed]:
             yield reply.end, after, seconds, f"took {seconds:.2f} s after {reply} to send {after}"
 
 
-@rule(TIMED)
-def command_too_late(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(base.SHORTEST_T2, analysis, _delays_of_command(analysis))
-
-
 def _waits_for_command(analysis: Analysis) -> Iterator[Timed]:
     for before, step in neighbours(analysis):
         if before.side is step.side and before.fcf in ONLY_RESPONSES and step.fcf is Fcf.DCN:
             seconds = onset(step) - before.end
             yield before.end, step, seconds, f"sent DCN {seconds:.2f} s after its {before}"
-
-
-@rule(TIMED)
-def t2_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(base.SHORTEST_T2, analysis, _waits_for_command(analysis))
 
 
 def _last_offers(analysis: Analysis) -> Iterator[tuple[float, Exchange]]:
@@ -252,7 +231,7 @@ def t1_too_short(analysis: Analysis) -> Iterator[Reading]:
             )
 
 
-def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
+def _waits_for_ready(then: Fcf, analysis: Analysis) -> Iterator[Timed]:
     """The time from the first RNR of a run to each `then` that answers one."""
     start = 0.0
     for before, exchange in pairwise([None, *analysis.exchanges]):
@@ -264,11 +243,13 @@ def _waits_for_ready(analysis: Analysis, then: Fcf) -> Iterator[Timed]:
                 yield start, after, seconds, f"sent {after} {seconds:.1f} s after the first RNR"
 
 
-@rule(TIMED)
-def t5_too_long(analysis: Analysis) -> Iterator[Reading]:
-    return _at_most(base.LONGEST_T5, analysis, _waits_for_ready(analysis, Fcf.RR))
-
-
-@rule(TIMED)
-def t5_too_short(analysis: Analysis) -> Iterator[Reading]:
-    return _at_least(base.SHORTEST_T5, analysis, _waits_for_ready(analysis, Fcf.DCN))
+# The rules that only hold a wait to a limit: what is measured, the least and the most.
+WAITS: dict[Rule, tuple[Callable[[Analysis], Iterator[Timed]], float, float]] = {
+    Rule.T2_TOO_SHORT: (_waits_for_command, base.SHORTEST_T2, inf),
+    Rule.COMMAND_TOO_LATE: (_delays_of_command, -inf, base.SHORTEST_T2),
+    Rule.T4_TOO_SHORT: (_waits_for_response, base.SHORTEST_T4, inf),
+    Rule.T4_TOO_LONG: (_waits_for_response, -inf, base.MANUAL_T4),
+    Rule.T5_TOO_SHORT: (partial(_waits_for_ready, Fcf.DCN), base.SHORTEST_T5, inf),
+    Rule.T5_TOO_LONG: (partial(_waits_for_ready, Fcf.RR), -inf, base.LONGEST_T5),
+}
+READERS.update({each: (TIMED, partial(_within, *wait)) for each, wait in WAITS.items()})

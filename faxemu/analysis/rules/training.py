@@ -1,7 +1,5 @@
 """TCF, the answer to it, and the carriers that follow."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

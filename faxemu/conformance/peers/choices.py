@@ -1,7 +1,5 @@
 """Parts of a DIS, DTC or DCS. A script names the few that matter to it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from faxemu.t30 import fields

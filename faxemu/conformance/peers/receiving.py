@@ -1,7 +1,5 @@
 """The scripted receiver. It tests a device that sends, whichever of the two has dialled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from faxemu.analysis.rules.base import LONGEST_T1, LONGEST_T2

@@ -1,7 +1,5 @@
 """The pages and trainings that scripts send."""
 
-from __future__ import annotations
-
 import random
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -11,15 +9,32 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from faxemu.analysis.ladder import line_bits
+from faxemu.codecs import t4
 from faxemu.codecs.image import Bitmap, Kind, Page, Pixels
-from faxemu.documents import PageEncoder, PageFormat
-from faxemu.documents.format import Coding
+from faxemu.documents import Coding, PageEncoder, PageFormat
+from faxemu.mrc.options import MrcOptions
+from faxemu.mrc.stream import (
+    BACKGROUND,
+    BLACK,
+    FOREGROUND,
+    MAIN_MASK,
+    WHITE,
+    Box,
+    Header,
+    Layer,
+    LayerCoder,
+    MrcSegment,
+    PageStream,
+    Stripe,
+)
+from faxemu.mrc.writer import write_page
 from faxemu.t30.carriers import Carrier
 
 ROWS = 96
 TEXT_ROWS = 24
 EOL = "000000000001"
 RTC = EOL * 6
+UNASSIGNED_SEGMENT = MrcSegment(200, b"for a later edition")
 FILLED_ROW = 64  # octets: more than a row of four bars takes in MH
 
 
@@ -150,3 +165,75 @@ def zeros(seconds: float) -> Callable[[Carrier], bytes]:
 def damaged_zeros(carrier: Carrier) -> bytes:
     """A TCF with an error in every 32 bits, which is hopeless at any rate."""
     return b"\0\0\x10\0" * (3 * carrier.bit_rate // 64)
+
+
+# T.44 pages whose structure is the point of a scenario.
+
+
+def _options(format: PageFormat) -> MrcOptions:
+    assert format.mrc is not None
+    return format.mrc
+
+
+def _mask(bitmap: Bitmap, dpi: int) -> Layer:
+    whole = Box(0, 0, bitmap.width, bitmap.height)
+    return Layer(MAIN_MASK, LayerCoder.named("mh"), t4.encode(bitmap, "mh"), dpi, whole)
+
+
+def striped(*heights: int, edit: Callable[[Stripe], Stripe] = lambda stripe: stripe) -> Maker:
+    """An MRCbw page with an MH mask in each stripe. `edit` may alter the stripes."""
+
+    def make(format: PageFormat) -> Sample:
+        dpi, width = format.resolution.x, format.width
+        bitmap = drawing(1, width, sum(heights), bars=3)
+        stripes, top = [], 0
+        for height in heights:
+            mask = _mask(Bitmap(bitmap.rows[top : top + height], width), dpi)
+            stripes.append(edit(Stripe(height, (mask,))))
+            top += height
+        header = Header(_options(format).mode, (LayerCoder.named("mh"),), (), dpi, width)
+        return Sample(write_page(PageStream(header, tuple(stripes))), bitmap)
+
+    return make
+
+
+def masked_by(coder: str) -> Maker:
+    """A bi-level page in that coder, whatever else the DCS allows."""
+
+    def make(format: PageFormat) -> Sample:
+        options = replace(_options(format), mask_coders=frozenset({coder}))
+        return coded(drawing(1, format.width), replace(format, mrc=options))
+
+    return make
+
+
+def after_unassigned_segment(stripe: Stripe) -> Stripe:
+    return replace(stripe, before=(UNASSIGNED_SEGMENT,))
+
+
+def with_colours_reversed(stripe: Stripe) -> Stripe:
+    back, fore = Layer(BACKGROUND, base_colour=BLACK), Layer(FOREGROUND, base_colour=WHITE)
+    return replace(stripe, layers=(*stripe.layers, back, fore))
+
+
+def mask_over_picture(format: PageFormat) -> Sample:
+    """A colour stream. An MRCbw reader must make of it the mask alone."""
+    dpi, bitmap = format.resolution.x, drawing(1, format.width)
+    picture = coded(painting(1, format.width), replace(format, coding=Coding.JPEG, mrc=None))
+    mask, jpeg = _mask(bitmap, dpi), LayerCoder.named("jpeg")
+    background = Layer(BACKGROUND, jpeg, picture.data, dpi, mask.box, WHITE)
+    header = Header(_options(format).mode, (LayerCoder.named("mh"),), (jpeg,), dpi, format.width)
+    stripe = Stripe(bitmap.height, (mask, background))
+    return Sample(write_page(PageStream(header, (stripe,))), bitmap)
+
+
+def sharing_symbols(format: PageFormat) -> list[Maker]:
+    """Two pages of text. The second uses the JBIG2 symbols that the first has left behind."""
+    options = replace(_options(format), mask_coders=frozenset({"jbig2"}))
+    encoder = PageEncoder(replace(format, mrc=options))
+
+    def text(number: int) -> Maker:
+        bitmap = drawing(number, format.width, bars=0)
+        return lambda _: Sample(encoder.encode(Page(bitmap, format.resolution)).data, bitmap)
+
+    return [text(1), text(2)]

@@ -1,7 +1,5 @@
 """The scripted sender. It tests a device that receives, whichever of the two has dialled."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 
 from faxemu.analysis.rules.base import LONGEST_T1

@@ -1,7 +1,7 @@
 """A receiver of Mixed Raster Content, in colour and in black and white."""
 
 from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples, streams
+from faxemu.conformance.peers import samples
 from faxemu.conformance.peers.choices import (
     JBIG2_PROFILE_1,
     JBIG2_PROFILE_2,
@@ -56,32 +56,32 @@ def colour_mode(peer: SendingPeer, mode: int) -> Steps[None]:
 @scenario.each("T.4 H.5.5.1", MODES)
 def mrcbw_mode(peer: SendingPeer, mode: int) -> Steps[None]:
     """Any reader of MRC takes an MRCbw page in Mode {}."""
-    yield from peer.fax(mrcbw(mode), page=streams.striped(96))
+    yield from peer.fax(mrcbw(mode), page=samples.striped(96))
 
 
 @scenario.each("T.4 H.1", MASK_CODERS)
 def mask_in(peer: SendingPeer, case: tuple[str, Choice]) -> Steps[None]:
     """A bi-level coder that it offers, {}, may code the mask."""
     coder, choice = case
-    yield from peer.fax(choice, page=streams.masked_by(coder))
+    yield from peer.fax(choice, page=samples.masked_by(coder))
 
 
 @scenario("T.4 H.5.1")
 def mask_at_400_dpi(peer: SendingPeer) -> Steps[None]:
     """The main mask may have any square resolution that it offers."""
-    yield from peer.fax(mrcbw(2), bits(Field.DPI_400), page=streams.striped(64))
+    yield from peer.fax(mrcbw(2), bits(Field.DPI_400), page=samples.striped(64))
 
 
 @scenario("T.4 H.5.3")
 def stripes_of_many_heights(peer: SendingPeer) -> Steps[None]:
     """Stripes of 256 lines, 1 line and 31 lines make one page."""
-    yield from peer.fax(mrcbw(2), page=streams.striped(256, 1, 31))
+    yield from peer.fax(mrcbw(2), page=samples.striped(256, 1, 31))
 
 
 @scenario("T.4 H.5.3")
 def tall_stripe_of_one_layer(peer: SendingPeer) -> Steps[None]:
     """A stripe of one layer may pass 256 lines without bit 95."""
-    yield from peer.fax(mrcbw(2), page=streams.striped(400))
+    yield from peer.fax(mrcbw(2), page=samples.striped(400))
 
 
 @scenario("T.4 H.5.3")
@@ -93,14 +93,14 @@ def page_length_stripes(peer: SendingPeer) -> Steps[None]:
 @scenario("T.44 9.2.2")
 def unknown_optional_segment(peer: SendingPeer) -> Steps[None]:
     """An optional marker segment that it does not know is skipped."""
-    yield from peer.fax(mrcbw(2), page=streams.striped(96, edit=streams.after_unassigned_segment))
+    yield from peer.fax(mrcbw(2), page=samples.striped(96, edit=samples.after_unassigned_segment))
 
 
 @scenario("T.44 B.6.4")
 def shared_dictionary(peer: SendingPeer) -> Steps[None]:
     """Symbols that one page defines are still there for the next."""
     yield from peer.train(mrcbw(4), JBIG2_PROFILE_2, ONE_MEGABYTE)
-    first, second = streams.sharing_symbols(peer.mode.format)
+    first, second = samples.sharing_symbols(peer.mode.format)
     yield from peer.page(first, then="MPS")
     yield from peer.page(second)
 
@@ -109,7 +109,7 @@ def shared_dictionary(peer: SendingPeer) -> Steps[None]:
 def page_header_lost(peer: SendingPeer) -> Steps[None]:
     """The frame that holds the page header may be the last to arrive."""
     yield from peer.train(mrcbw(2), SMALL_FRAMES)
-    peer.load(streams.striped(48, 48))
+    peer.load(samples.striped(48, 48))
     yield from peer.block(without=[0])
     yield from peer.block()
 
@@ -118,11 +118,11 @@ def page_header_lost(peer: SendingPeer) -> Steps[None]:
 def mrcbw_ignores_image_layers(peer: SendingPeer) -> Steps[None]:
     """A reader of MRCbw alone takes a stream with a colour background, and keeps its mask."""
     only_black_and_white(peer)
-    yield from peer.fax(mrcbw(2), page=streams.mask_over_picture)
+    yield from peer.fax(mrcbw(2), page=samples.mask_over_picture)
 
 
 @scenario("T.4 H.5.5.2", profile="mrcbw")
 def mrcbw_ignores_base_colours(peer: SendingPeer) -> Steps[None]:
     """A reader of MRCbw alone shows black on white, even where the stream reverses them."""
     only_black_and_white(peer)
-    yield from peer.fax(mrcbw(1), page=streams.striped(96, edit=streams.with_colours_reversed))
+    yield from peer.fax(mrcbw(1), page=samples.striped(96, edit=samples.with_colours_reversed))

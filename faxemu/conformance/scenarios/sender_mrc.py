@@ -1,7 +1,6 @@
 """A sender of Mixed Raster Content: whether its streams keep to what the receiver offered."""
 
 from faxemu.conformance.definitions import Group, Role, SampleDocument
-from faxemu.conformance.peers import streams
 from faxemu.conformance.peers.base import ScriptOver
 from faxemu.conformance.peers.choices import (
     JBIG2_PROFILE_1,
@@ -71,7 +70,8 @@ def layer_order(peer: ReceivingPeer) -> Steps[None]:
 def stripe_height(peer: ReceivingPeer) -> Steps[None]:
     """Without bit 95, a stripe of several layers has at most 256 lines."""
     stream = yield from first_stream(peer, mrc(2), MMR)
-    tallest = streams.tallest_layered_stripe(stream)
+    layered = (s for s in stream.stripes if sum(n.coder is not None for n in s.layers) > 1)
+    tallest = max((stripe.height for stripe in layered), default=0)
     peer.measure("tallest such stripe", tallest, most=MAX_STRIPE_LINES, unit="lines")
 
 
