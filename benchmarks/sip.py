@@ -14,11 +14,8 @@ plays the scenarios to Asterisk's ReceiveFAX, many at once, in a network namespa
 import argparse
 import os
 import resource
-import selectors
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
@@ -27,22 +24,13 @@ from faxemu.calls.line import SWITCH_INTERVAL
 from faxemu.conformance import reports
 from faxemu.conformance.run import DeviceBench, open_workspace, run_scenarios
 from faxemu.conformance.scenarios import select
-from faxemu.modem.call import ModemCall
 from faxemu.replay.device import Device
-from faxemu.voip.account import Account, MediaChoice
-from faxemu.voip.addresses import SocketAddress
-from firmware_sim.clock import Clock
-from firmware_sim.sip.runner import SocketRunner
-from firmware_sim.sip.sockets import RealNetwork
-from firmware_sim.sip.terminal import SipTerminal
-from firmware_sim.sip.trunk import SipTrunk
+from faxemu.voip.account import MediaChoice
 from tests import needs
 from tests.interop.sip_peers import PASSWORD, Asterisk, network_namespace
-from tests.t30.harness import Inbox, images_of, receiving, sending
 from tests.voip import test_safety
 from tests.voip.bench import fax
-
-CALLS_A_SECOND = 20
+from tests.voip.load import load
 
 
 def loss(seeds, profile, faults):
@@ -60,57 +48,6 @@ def loss(seeds, profile, faults):
         f"{profile}, {' '.join(faults)}: {intact} of {seeds} intact, {with_findings} with findings"
     )
     print(f"{min(seconds):.1f} to {max(seconds):.1f} s on the line")
-
-
-def load(media, calls, charts):
-    """Returns how many calls brought their page intact, and the most that were up at once."""
-    clock, selector = Clock(), selectors.DefaultSelector()
-    network, account = RealNetwork(clock, selector), Account(media=MediaChoice(media))
-    answering = SipTrunk(replace(account, listen=SocketAddress("127.0.0.1", 0)), clock, network)
-    calling = SipTrunk(replace(account, server=answering.address), clock, network)
-    inboxes, stations, terminals = [Inbox() for _ in range(calls)], [], []
-
-    def attach(station, line):
-        stations.append(station)
-        terminals.append(SipTerminal(station, line))
-
-    def dial(index):
-        options = sending([charts[index % len(charts)]], "ecm", worker)
-        attach(ModemCall(options, str(index)), calling.add_line(""))
-
-    most_at_once = 0
-
-    def is_over():
-        nonlocal most_at_once
-        most_at_once = max(most_at_once, len(answering.calls))
-        return (
-            len(terminals) == 2 * calls
-            and not answering.calls
-            and not calling.calls
-            and all(terminal.is_done for terminal in terminals)
-        )
-
-    began, cpu = time.monotonic(), time.process_time()
-    with ThreadPoolExecutor(1) as worker:
-        for index, inbox in enumerate(inboxes):
-            attach(
-                ModemCall(receiving("ecm", inbox, worker), wait=60), answering.add_line(str(index))
-            )
-            clock.after(index / CALLS_A_SECOND, lambda index=index: dial(index))
-        runner = SocketRunner(clock, selector)
-        runner.run_until(is_over)
-    seconds, cpu = time.monotonic() - began, time.process_time() - cpu
-    for trunk in (calling, answering):
-        trunk.close()
-    selector.close()
-    pages = [images_of(inbox.confirmed) for inbox in inboxes]
-    intact = sum(got == [charts[index % len(charts)]] for index, got in enumerate(pages))
-    ok = sum(station.result.ok for station in stations)
-    findings = sum(len(station.result.findings) for station in stations)
-    print(f"{media}: {intact} of {calls} intact, {most_at_once} at once, {ok} ends ok")
-    print(f"{findings} findings, {seconds:.1f} s, {cpu:.1f} CPU s")
-    print(f"at worst {runner.worst_lateness:.2f} s behind the wall")
-    return intact, most_at_once
 
 
 class AsteriskBench(DeviceBench):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import heapq
 import itertools
+from collections import deque
 from collections.abc import Callable
 
 Action = Callable[[], object]
@@ -77,3 +78,39 @@ class Alarm:
 
     def cancel(self) -> None:
         self._timer.cancel()
+
+
+class PacedQueue:
+    """Runs actions in order, each as soon as those before it have had their time."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._waiting: deque[tuple[Action, float]] = deque()
+        self._free_at = clock.now
+        self._is_running = False
+        self._next = Alarm(clock)
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, action: Action, seconds: float = 0.0) -> None:
+        """Queue an action, after which nothing else runs for `seconds`."""
+        self._waiting.append((action, seconds))
+        if not self._is_running:
+            self._is_running = True
+            self._run_when_free()
+
+    def clear(self) -> None:
+        self._waiting.clear()
+        self._next.cancel()
+        self._is_running = False
+
+    def _run_when_free(self) -> None:
+        now = self._clock.now
+        while self._waiting and self._free_at <= now + 1e-6:
+            action, seconds = self._waiting.popleft()
+            self._free_at = now + seconds
+            action()
+        self._is_running = bool(self._waiting)
+        if self._is_running:
+            self._next.after(self._free_at - now, self._run_when_free)

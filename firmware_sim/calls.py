@@ -1,13 +1,13 @@
-"""A fax from one faxemu terminal to another, through two virtual modems and a line."""
+"""A fax from one faxemu terminal to another, through virtual modems or a SIP network."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from operator import attrgetter
 from pathlib import Path
 from threading import Event
-from typing import Unpack
+from typing import Protocol, TypeVar, Unpack
 
 from faxemu.calls import preparation
 from faxemu.calls.frame_log import FrameLog
@@ -26,12 +26,22 @@ from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
+from faxemu.t30.trace import Trace
 from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 
 # Where both ends fail, these say why; the other end has only seen the consequence.
 CONSEQUENCES = (Outcome.OK, Outcome.DISCONNECTED, Outcome.NO_COMMAND)
+
+
+class End(Protocol):
+    trace: Trace
+
+    def stop(self, outcome: Outcome, detail: str) -> None: ...
+
+
+AnyEnd = TypeVar("AnyEnd", bound=End)
 
 
 class LoopbackKeywords(CaptureKeywords, SendingKeywords):
@@ -110,17 +120,19 @@ def loopback(
             sending.with_pages(outgoing, None),
             receiving.with_pages(None, incoming),
         )
-        ends = LoopbackEnds(sending, receiving, poll, report, keywords["stop"])
-        pair = ends.caller, ends.answerer
+        ends = LoopbackEnds(poll, report, keywords["stop"])
         if is_sip:
-            from firmware_sim.sip.virtual import run_sip_call  # It brings in the demodulators.
+            from faxemu.voip.call import SipCall  # It brings in the demodulators.
+            from firmware_sim.sip.virtual import run_sip_call
 
             ends.answerers_tap = writer
+            calls = ends.make(SipCall, sending, receiving)
             run_sip_call(
-                *pair, (account, account), faults=line_faults, packets=packets, realtime=realtime
+                *calls, (account, account), faults=line_faults, packets=packets, realtime=realtime
             )
-            seconds = ends.answerer.result.line_seconds
+            seconds = calls[1].result.line_seconds
         else:
+            pair = ends.make(ModemCall, sending, receiving)
             seconds = run_call(
                 *pair,
                 faults=line_faults,
@@ -129,7 +141,7 @@ def loopback(
                 serial=bool(writer),
                 realtime=realtime,
             )
-        result = combined(ends.sender.result, ends.receiver.result)
+        result = combined(ends.sender.trace.result, ends.receiver.trace.result)
         result.line_seconds, result.frames = seconds, ends.frames
         result.images, result.files = incoming.images, store.paths if store else []
         result.pages_in_document = len(document)
@@ -144,25 +156,25 @@ def loopback(
 class LoopbackEnds:
     """Two terminals that keep one time and one list of frames, and stop together."""
 
-    def __init__(
-        self,
-        sending: CallOptions,
-        receiving: CallOptions,
-        poll: bool,
-        report: EventHandler,
-        stop: Event | None,
-    ) -> None:
+    def __init__(self, poll: bool, report: EventHandler, stop: Event | None) -> None:
         self.frames = FrameLog()
         self.answerers_tap: Tap | None = None
-        self._stop = stop
-        sides = (Side.ANSWERER, Side.CALLER) if poll else (Side.CALLER, Side.ANSWERER)
-        self.sender = self._end(sending, sides[0], report)
-        self.receiver = self._end(receiving, sides[1], None)
-        self.caller = self.receiver if poll else self.sender
-        self.answerer = self.sender if poll else self.receiver
-        self.caller.trace.keep_time_with(self.answerer.trace)
+        self._sender_side = Side.ANSWERER if poll else Side.CALLER
+        self._report, self._stop = report, stop
 
-    def _end(self, options: CallOptions, side: Side, report: EventHandler | None) -> ModemCall:
+    def make(
+        self, kind: Callable[..., AnyEnd], sending: CallOptions, receiving: CallOptions
+    ) -> tuple[AnyEnd, AnyEnd]:
+        """The caller and the answerer, each a `ModemCall` or each a `SipCall`."""
+        sender = self._end(kind, sending, self._sender_side)
+        receiver = self._end(kind, receiving, self._sender_side.other)
+        self.sender: End = sender
+        self.receiver: End = receiver
+        pair = (sender, receiver) if self._sender_side is Side.CALLER else (receiver, sender)
+        pair[0].trace.keep_time_with(pair[1].trace)
+        return pair
+
+    def _end(self, kind: Callable[..., AnyEnd], options: CallOptions, side: Side) -> AnyEnd:
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal) and signal.side is side:
                 self.frames.append(signal)
@@ -171,7 +183,8 @@ class LoopbackEnds:
             self._obey_stop()
 
         number = NUMBERS[Side.ANSWERER] if side is Side.CALLER else None
-        return ModemCall(options, number, tap=tap, on_event=report)
+        report = self._report if side is self._sender_side else None
+        return kind(options, number, tap=tap, on_event=report)
 
     def _obey_stop(self) -> None:
         if self._stop and self._stop.is_set():

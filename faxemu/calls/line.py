@@ -1,15 +1,16 @@
-"""A modem on a port, ready for calls, and what records them."""
+"""A modem or a SIP line, ready for calls, and what records them."""
 
 from __future__ import annotations
 
 import math
 import sys
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from threading import Event
-from typing import Protocol, Unpack
+from threading import Event, Lock
+from typing import Any, Protocol, Self, Unpack
 
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import LineKeywords, ModemChoice
@@ -35,6 +36,24 @@ from faxemu.t30.transceiver import CallEnded
 # At Python's usual 5 ms a turn, a page being coded beside it would stretch that gap.
 SWITCH_INTERVAL = 0.0005
 
+_switching = Lock()
+_usual_intervals: list[float] = []  # one for each open line; the first is the program's own
+
+
+@contextmanager
+def _quick_thread_switches() -> Iterator[None]:
+    """Lines may be open on several threads, and close in any order."""
+    with _switching:
+        _usual_intervals.append(sys.getswitchinterval())
+        sys.setswitchinterval(min(SWITCH_INTERVAL, _usual_intervals[0]))
+    try:
+        yield
+    finally:
+        with _switching:
+            interval = _usual_intervals.pop()
+            if not _usual_intervals:
+                sys.setswitchinterval(interval)
+
 
 def modem_settings(modem: ModemChoice) -> ModemSettings | None:
     return load_modem_settings(modem) if isinstance(modem, str | Path) else modem
@@ -52,6 +71,36 @@ class FinishedCall(Protocol):
     def went_off_hook(self) -> bool: ...
 
 
+class CallPort(Protocol):
+    """It runs the kind of call that `call_maker` gives for it."""
+
+    def __enter__(self) -> Self: ...
+
+    def __exit__(self, *exception: object) -> None: ...
+
+    def close(self) -> None: ...
+
+    def run(self, call: Any, stop: Event, /) -> None: ...
+
+
+def open_call_port(port: str | Path, settings: ModemSettings | None, **options: Any) -> CallPort:
+    """`options` are those of `SipPort`. Raises InputError or PortError."""
+    if not is_sip_port(port):
+        return open_port(port, settings, **options)
+    from faxemu.voip.port import SipPort  # It brings in the demodulators.
+
+    return SipPort(str(port), **options)
+
+
+def call_maker(port: str | Path, **for_modem: Any) -> Callable[..., FinishedCall]:
+    """`SipCall` or `ModemCall`, which take the same arguments but for those `for_modem`."""
+    if not is_sip_port(port):
+        return partial(ModemCall, **for_modem)
+    from faxemu.voip.call import SipCall
+
+    return SipCall
+
+
 class Line(Closeable):
     """An open port, with the thread that codes pages and the capture that records calls.
 
@@ -62,17 +111,15 @@ class Line(Closeable):
         service_class, capture = keywords.get("service_class"), keywords.get("capture")
         file_mode = keywords.get("file_mode")
         check_file_mode(file_mode)
-        if service_class not in (None, *SERVICE_CLASSES):
+        if service_class not in (None, *SERVICE_CLASSES) and not is_sip_port(port):
             raise InputError(f"the class must be one of {', '.join(SERVICE_CLASSES)}")
         self.stop = keywords.get("stop") or Event()
         self.result = CallResult()  # of the call under way, or else the last
         self._settings = modem_settings(keywords.get("modem"))
-        self._service_class = service_class
         self.report = handler_for(keywords.get("progress"), keywords.get("on_event"))
         self._capture: Writer | None = None
         with ExitStack() as stack:
-            stack.callback(sys.setswitchinterval, sys.getswitchinterval())
-            sys.setswitchinterval(min(SWITCH_INTERVAL, sys.getswitchinterval()))
+            stack.enter_context(_quick_thread_switches())
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
             if packets := open_packet_capture(
                 capture, is_sip=is_sip_port(port), file_mode=file_mode
@@ -80,12 +127,14 @@ class Line(Closeable):
                 stack.callback(packets.close)
             media, sip_listen = keywords.get("media"), keywords.get("sip_listen")
             port_options = {"media": media, "sip_listen": sip_listen, "packets": packets}
-            self._open = partial(open_port, port, self._settings, **port_options)
+            self._open = partial(open_call_port, port, self._settings, **port_options)
             self._port = stack.enter_context(self._open())
             if capture is not None and packets is None:
                 self._capture = open_capture(capture, Source.MODEM, file_mode=file_mode)
                 stack.callback(self._capture.close)
             self._resources = stack.pop_all()
+        is_recorded = self._capture is not None
+        self._make_call = call_maker(port, service_class=service_class, record_serial=is_recorded)
 
     def close(self) -> None:
         self._resources.close()
@@ -97,7 +146,7 @@ class Line(Closeable):
 
     def call(
         self, options: CallOptions, number: str | None = None, wait: float | None = None
-    ) -> ModemCall:
+    ) -> FinishedCall:
         """Dial `number`, or answer the next call, and see it to its end."""
         frames, capture = FrameLog(), self._capture
         if options.profile.v34:
@@ -106,49 +155,53 @@ class Line(Closeable):
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal):
                 frames.append(signal)
-            if capture and station.went_off_hook:
+            if capture and call.went_off_hook:
                 capture(signal)
 
-        station = ModemCall(
+        call = self._make_call(
             options,
             number,
             settings=self._settings,
-            service_class=self._service_class,
             wait=math.inf if wait is None else wait,
             tap=tap,
-            record_serial=capture is not None,
             on_event=self.report,
         )
-        self.result = station.result
+        self.result = call.result
         self.result.frames = frames
-        self._port.run(station, self.stop)
-        if capture and station.went_off_hook:
-            for finding in station.result.findings:
+        self._port.run(call, self.stop)
+        if capture and call.went_off_hook:
+            for finding in call.result.findings:
                 capture(finding)
             capture.end_call()
-        return station
+        return call
 
 
 def probe(*, port: str | Path, modem: ModemChoice = None) -> ModemInfo:
     """Ask a modem what it is and what it can do. It stays on hook.
 
     Args:
-        port: A device, a COM port or a URL such as "rfc2217://127.0.0.1:2217".
+        port: A device, a COM port, a URL such as "rfc2217://127.0.0.1:2217", or a `sip:` port.
         modem: Built-in modem settings by name, a TOML file, or None to go by the modem's name.
 
     Returns:
         Its name, classes, rates and flow control. `preferred_class` is None if it cannot fax.
+        For a SIP line it is "SIP", and there are no classes.
 
     Raises:
         InputError: The modem settings cannot be used.
         PortError: The port is absent or busy, or nothing on it answers AT.
     """
     settings, info = modem_settings(modem), ModemInfo()
-    dialogue = AtChannel(Trace(Side.CALLER))
-    dialogue.steps = examine(dialogue, settings, info)
+    if is_sip_port(port):
+        from faxemu.voip.port import SipPort
+
+        with SipPort(str(port)) as sip_port:
+            return sip_port.describe()
+    channel = AtChannel(Trace(Side.CALLER))
+    channel.steps = examine(channel, settings, info)
     with open_port(port, settings) as opened:
         try:
-            opened.run(dialogue)
+            opened.run(channel)
         except CallEnded as end:
             raise PortError(end.detail) from None
     return info

@@ -6,13 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from faxemu.calls.keywords import RedialKeywords
-from faxemu.calls.line import Line
+from faxemu.calls.line import FinishedCall, Line
 from faxemu.calls.preparation import likely_modes
 from faxemu.documents import Document
 from faxemu.documents.page_ranges import as_ranges
 from faxemu.errors import FaxError
 from faxemu.findings import Finding, Rule, Side
-from faxemu.modem.call import ModemCall
 from faxemu.t30 import events
 from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
@@ -49,7 +48,7 @@ class SendJob:
     def next_page(self) -> int:
         return self._document.numbers[self.unconfirmed[0]]
 
-    def call(self, line: Line, options: CallOptions, number: str) -> ModemCall:
+    def call(self, line: Line, options: CallOptions, number: str) -> FinishedCall:
         """Each call has coders of its own, since the far end keeps no shared data between calls."""
         first, pages = len(self.delivered), len(self._document)
         outgoing = Outgoing(self._document, line.worker, self._headers)
@@ -73,7 +72,7 @@ def dial(
     With a `job` it sends, and that result has the pages of the earlier calls too.
     """
 
-    def dial_once() -> ModemCall:
+    def dial_once() -> FinishedCall:
         return job.call(line, options, number) if job else line.call(options, number)
 
     seconds = keywords["redial_seconds"]
@@ -101,7 +100,7 @@ def dial(
     return call.result
 
 
-def _is_worth_a_redial(call: ModemCall, job: SendJob | None) -> bool:
+def _is_worth_a_redial(call: FinishedCall, job: SendJob | None) -> bool:
     result = call.result
     if result.outcome in NEVER_CONNECTED and not result.bit_rate:
         return True
@@ -112,7 +111,7 @@ def _is_worth_a_redial(call: ModemCall, job: SendJob | None) -> bool:
     return result.outcome in DROPPED
 
 
-def _failed_on_v34(call: ModemCall) -> bool:
+def _failed_on_v34(call: FinishedCall) -> bool:
     """V.34 often fails over VoIP where V.17 gets through. A call may have fallen back by itself."""
     result = call.result
     may_be_the_cause = call.offered_v34 and result.outcome in (*DROPPED, Outcome.NO_FAX)

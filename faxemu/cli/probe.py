@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @calling.modem_option
 @json_option
 def probe(port: str | None, modem: str | None, as_json: bool) -> int:
-    """Report what a modem is and can do. It stays on hook.
+    """Report what a modem or a SIP line can do. Nothing is dialled, and no server is asked.
 
     The status is 1 if it is no fax modem.
     """
@@ -51,6 +51,14 @@ def show_ports(as_json: bool) -> int:
 
 
 def rows(info: ModemInfo) -> Iterator[tuple[str, str]]:
+    from faxemu.modem.probe import SIP_CLASS
+
+    if info.preferred_class == SIP_CLASS:
+        yield "SIP line", info.identity
+        yield "MRC, colour", "yes"
+        yield "Rates", ", ".join(map(str, info.sends))
+        yield "Super G3", "no"
+        return
     yield "Modem", info.identity or "does not say"
     yield "Settings", info.settings
     yield "Classes", ", ".join(info.classes) or "none"
@@ -65,6 +73,6 @@ def rows(info: ModemInfo) -> Iterator[tuple[str, str]]:
         yield "Super G3", "yes: V.34 in Class 1.0" if info.v34 else "no"
     for name, capabilities in info.class2_capabilities.items():
         yield f"Class {name}", capabilities
-    doubt = " (unproven: it says OK to any command)" if info.accepts_anything else ""
-    yield "Flow control", (", ".join(info.flow_control) or "cannot be set") + doubt
-    yield "Caller ID", ("yes" + doubt) if info.caller_id else "no"
+    caveat = " (unproven: it says OK to any command)" if info.accepts_anything else ""
+    yield "Flow control", (", ".join(info.flow_control) or "cannot be set") + caveat
+    yield "Caller ID", ("yes" + caveat) if info.caller_id else "no"

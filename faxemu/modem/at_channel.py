@@ -76,9 +76,6 @@ class AtChannel:
         """End the call at the next `advance`, which must not be the first."""
         self._ending, self.deadline = CallEnded(outcome, detail), self.now
 
-    def explain(self, cause: str) -> None:
-        self.trace.cause = cause
-
     def write(self, data: bytes) -> None:
         self.output += data
         if self._record_serial:

@@ -38,9 +38,6 @@ class CallEndpoint(Endpoint, Protocol):
     def stop(self, outcome: Outcome, detail: str) -> None:
         """End the call at the next `advance`, which must not be the first."""
 
-    def explain(self, cause: str) -> None:
-        """Say why the line is failing, such as a SIP status, for the detail of the outcome."""
-
 
 class XonXoff:
     """Software flow control by the modem. It counts only while the endpoint obeys it."""

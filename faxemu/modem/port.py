@@ -21,9 +21,9 @@ LONGEST_SLEEP = 0.1  # so that a request to stop is noticed
 
 
 class AnyPort(Protocol):
-    """What calls need of a port. A package provides another kind by an entry point.
+    """A way to reach a modem. Another package can provide one by an entry point.
 
-    It is in the group `faxemu.ports` and is named for the scheme, such as `sip`. It is called with
+    That is in the group `faxemu.ports` and is named for the scheme of the port. It is called with
     the whole port name, the modem settings or None, and any options of `open_port`.
     """
 

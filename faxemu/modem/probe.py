@@ -12,11 +12,14 @@ from faxemu.modem.v34_setup import V34_CLASS, has_v34
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.transceiver import Steps
 
+SIP_CLASS = "SIP"  # stands for the class on a SIP line, which has no modem
 _CLASS2_QUERIES = {"2.0": "+FCC=?", "2": "+FDCC=?"}
 
 
 @dataclass
 class ModemInfo:
+    """What `probe` found on a port."""
+
     identity: str = ""
     settings: str = ""  # the name of those that a call would use
     classes: tuple[str, ...] = ()
@@ -33,10 +36,15 @@ class ModemInfo:
     def has_class1(self) -> bool:
         return "1" in self.classes or "1.0" in self.classes
 
+    @property
+    def runs_our_t30(self) -> bool:
+        """MRC and colour need that. In Class 2 the modem runs its own."""
+        return self.has_class1 or self.preferred_class == SIP_CLASS
+
     def to_json(self) -> dict[str, object]:
         return vars(self) | {
             "ok": self.preferred_class is not None,
-            "mrc": self.has_class1,
+            "mrc": self.runs_our_t30,
             "classes": list(self.classes),
             "flow_control": [flow.value for flow in self.flow_control],
             "sends": [str(carrier) for carrier in self.sends],

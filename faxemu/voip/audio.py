@@ -1,4 +1,4 @@
-"""Both directions of a fax call as G.711 sound in RTP."""
+"""Both directions of a fax call as G.711 audio in RTP."""
 
 from __future__ import annotations
 
@@ -7,11 +7,13 @@ from random import Random
 
 import numpy as np
 
+from faxemu.clock import Alarm, Clock
 from faxemu.dsp import events
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.live import LiveReceiver
 from faxemu.dsp.transmitter import LiveTransmitter
 from faxemu.findings import Rule
+from faxemu.t30 import timers
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
@@ -20,34 +22,53 @@ from faxemu.voip.jitter import JitterBuffer
 from faxemu.voip.offers import AudioTerms
 from faxemu.voip.rtp import encode_rtp, parse_rtp
 from faxemu.voip.signals import FindingHandler, SignalSink
-from faxemu.voip.timers import Timeout, Timers
 
 PACKET_SAMPLES = 160
 RTP_HEADER = 12  # octets
 RTCP_TYPES = range(72, 77)  # as they appear in the place of a payload type (RFC 5761)
-MOST_LEAD = 2.0  # seconds of sound that can be counted as having come early
+MOST_LEAD = 2.0  # seconds of audio that can be counted as having come early
 LEAD_KEPT = 0.9  # of each packet's length, so that a lead dwindles once the flow is steady
 FAST_CARRIER_PATIENCE = 0.6  # seconds more that late packets are awaited, since a gap costs a page
+PAGE_LEAD_IN = 24 * b"\xff"  # Some modems lose the first bits after a training.
+FLAG = b"\x7e"
 
 
-class EchoAwareTransmitter(LiveTransmitter):
-    """Knows whether it is sending a carrier, whose echo the receiver must not hear."""
+class AudioSender:
+    """A `SignalSender` whose signals are read from `transmitter`, as samples."""
 
-    _is_carrier = False
+    def __init__(self) -> None:
+        self.transmitter = LiveTransmitter()
+        self._carrier: Carrier | None = None
+        self._is_empty = True  # Nothing has followed the training yet.
 
     @property
     def is_sending_carrier(self) -> bool:
-        return self._is_carrier and self.is_sending
+        return self._carrier is not None and self.transmitter.is_sending
 
     def start_tone(self, name: str) -> None:
-        self._is_carrier = False
-        super().start_tone(name)
+        self._carrier = None
+        self.transmitter.start_tone(name)
 
-    def start_carrier(
-        self, carrier: Carrier, short_training: bool = False, echo_protection: bool = False
-    ) -> None:
-        self._is_carrier = True
-        super().start_carrier(carrier, short_training, echo_protection)
+    def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
+        self._carrier, self._is_empty = carrier, True
+        self.transmitter.start_carrier(carrier, short_training)
+
+    def send_frame(self, octets: bytes, good: bool = True) -> None:
+        if self._carrier and self._carrier is not Carrier.V21:
+            # With two flags between frames, one bit error cannot spoil both.
+            preamble = int(timers.FAST_PREAMBLE * self._carrier.bit_rate / 8)
+            self.send_hdlc(FLAG * (preamble if self._is_empty else 1))
+        self.transmitter.send_frame(octets, good)
+
+    def send_data(self, data: bytes) -> None:
+        self.send_hdlc(PAGE_LEAD_IN + data if self._is_empty and any(data) else data)
+
+    def send_hdlc(self, bits: bytes) -> None:
+        self._is_empty = False
+        self.transmitter.send_data(bits)
+
+    def stop(self) -> None:
+        self.transmitter.stop()
 
 
 class AudioStream:
@@ -55,15 +76,15 @@ class AudioStream:
 
     def __init__(
         self,
-        timers: Timers,
+        clock: Clock,
         terms: AudioTerms,
         random: Random,
         send: Callable[[bytes], None],
         sink: SignalSink,
         on_finding: FindingHandler,
     ) -> None:
-        self.sender = EchoAwareTransmitter()
-        self._timers = timers
+        self.sender = AudioSender()
+        self._clock = clock
         self._terms = terms
         self._send = send
         self._sink = sink
@@ -76,12 +97,12 @@ class AudioStream:
         self._receiver = LiveReceiver()
         self._signal: Carrier | str | None = None  # the carrier or the tone that `sink` has
         self._losses_reported = 0
-        self._next_packet = Timeout(timers)
+        self._next_packet = Alarm(clock)
         self._tick()
 
     @property
     def is_sending(self) -> bool:
-        return self.sender.is_sending
+        return self.sender.transmitter.is_sending
 
     def renew(self, terms: AudioTerms) -> None:
         self._terms = terms
@@ -91,12 +112,12 @@ class AudioStream:
         return is_rtp and datagram[1] & 0x7F not in RTCP_TYPES
 
     def receive(self, datagram: bytes) -> None:
-        """Comfort noise and telephone events have no sound, but they do use up a number."""
-        now, law = self._timers.now, self._terms.laws.get(datagram[1] & 0x7F)
+        """Comfort noise and telephone events have no audio, but they do use up a number."""
+        now, law = self._clock.now, self._terms.laws.get(datagram[1] & 0x7F)
         packet = parse_rtp(now, datagram, law or "")
         samples = g711.expand(packet.payload, law) if law else np.zeros(0)
         # When this computer has been held up, a backlog is read at once and then the clock catches
-        # up. Spreading the arrivals out keeps that from looking like a break in the peer's sound.
+        # up. Spreading the arrivals out keeps that from looking like a break in the peer's audio.
         arrival = min(max(now, self._next_arrival), now + MOST_LEAD)
         self._next_arrival = arrival + LEAD_KEPT * len(samples) / RATE
         self._buffer.put(arrival, packet.ssrc, packet.sequence, packet.timestamp, samples)
@@ -110,10 +131,11 @@ class AudioStream:
         payload_type, law = next(iter(self._terms.laws.items()))
         count, self._packets_sent = self._packets_sent, self._packets_sent + 1
         numbers = self._first_sequence + count, self._first_timestamp + count * PACKET_SAMPLES
-        payload = g711.compress(self.sender.read(PACKET_SAMPLES), law)
+        payload = g711.compress(self.sender.transmitter.read(PACKET_SAMPLES), law)
         self._send(encode_rtp(payload_type, *numbers, self._ssrc, payload, marker=not count))
         is_fast = self._signal in FAST_CARRIERS
-        for samples, lost in self._buffer.take(self._timers.now - FAST_CARRIER_PATIENCE * is_fast):
+        for samples, lost in self._buffer.take(self._clock.now - FAST_CARRIER_PATIENCE * is_fast):
+            # While we send a carrier, all that could be heard is its echo.
             heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
             for event in self._receiver.feed(heard, lost):
                 self._pass_on(event)
@@ -145,9 +167,9 @@ class AudioStream:
     def _end_signal(self) -> None:
         if self._signal is None:
             return
-        self._signal = None
+        was_carrier, self._signal = isinstance(self._signal, Carrier), None
         self._sink.stop()
         count, self._losses_reported = self._buffer.lost - self._losses_reported, self._buffer.lost
-        if count:
+        if count and was_carrier:  # A gap in a tone costs nothing.
             packets = "1 RTP packet was" if count == 1 else f"{count} RTP packets were"
             self._on_finding(Rule.RTP_LOST, f"{packets} lost, or came too late to be used")

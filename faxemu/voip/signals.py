@@ -1,4 +1,4 @@
-"""The fax signals that a media stream carries, whether as T.38 or as sound."""
+"""The fax signals that a media stream carries, whether as T.38 or as audio."""
 
 from __future__ import annotations
 
@@ -6,9 +6,15 @@ from collections.abc import Callable
 from typing import Protocol
 
 from faxemu.findings import Rule
+from faxemu.modem.hdlc import bits_on_line
 from faxemu.t30.carriers import Carrier
 
 FindingHandler = Callable[[Rule, str], None]
+
+
+def frame_bits(octets: bytes) -> int:
+    """What a frame takes on a telephone line, with its FCS, inserted zeros and two flags."""
+    return bits_on_line(octets) + 16
 
 
 class SignalSink(Protocol):
@@ -27,11 +33,18 @@ class SignalSink(Protocol):
     def stop(self) -> None: ...
 
 
+class SignalSender(SignalSink, Protocol):
+    """Sends each signal at the pace of a line, with its preamble and with a gap before it."""
+
+    def send_hdlc(self, bits: bytes) -> None:
+        """The next bits of a fast carrier, which are known to be flags and frames."""
+
+
 class MediaStream(Protocol):
     """Both directions of a call's media. It sends what `sender` is given."""
 
     @property
-    def sender(self) -> SignalSink: ...
+    def sender(self) -> SignalSender: ...
 
     @property
     def is_sending(self) -> bool: ...

@@ -1,57 +1,20 @@
-"""What a SIP trunk needs of a network, and a network that exists only in virtual time."""
+"""Simulated networks for a SIP trunk: one in virtual time, and one that spoils packets."""
 
 from __future__ import annotations
 
 import errno
 import itertools
 import os
-from collections.abc import Callable
+import time
 from functools import partial
-from typing import Protocol
+from random import Random
 
+from faxemu.clock import Clock
 from faxemu.voip.addresses import SocketAddress
-from firmware_sim.clock import Clock
-
-PacketHandler = Callable[[bytes, SocketAddress], None]  # takes the data and its source
+from faxemu.voip.sockets import Network, PacketHandler, Socket, StreamPolicy
+from firmware_sim.faults import Faults
 
 LATENCY_SECONDS = 0.01
-
-
-class Socket(Protocol):
-    """A UDP socket, or a TCP listener with its connections, which carry whole SIP messages."""
-
-    @property
-    def address(self) -> SocketAddress: ...
-
-    def send(self, data: bytes, target: SocketAddress) -> None: ...
-
-    def close(self) -> None: ...
-
-
-class StreamPolicy(Protocol):
-    """What a TCP listener asks of its owner."""
-
-    def may_connect_to(self, target: SocketAddress) -> SocketAddress | None:
-        """Where to connect, in order to reach a peer with which there is no connection."""
-
-    def is_in_use(self, peer: SocketAddress) -> bool: ...
-
-    def connection_lost(self, peer: SocketAddress, cause: str) -> None: ...
-
-
-class Network(Protocol):
-    """Each of these raises OSError if it cannot be done. Port 0 takes any that is free."""
-
-    def resolve(self, host: str) -> str: ...
-
-    def host_facing(self, host: str) -> str:
-        """The address of ours from which packets go to that host."""
-
-    def open_udp(self, address: SocketAddress, on_packet: PacketHandler) -> Socket: ...
-
-    def open_tcp(
-        self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
-    ) -> Socket: ...
 
 
 class VirtualNetwork:
@@ -61,6 +24,10 @@ class VirtualNetwork:
         self.clock = clock
         self.handlers: dict[tuple[str, SocketAddress], PacketHandler] = {}
         self._free_ports = itertools.count(40000)
+        self._began = time.time() - clock.now
+
+    def date(self) -> float:
+        return self._began + self.clock.now
 
     def resolve(self, host: str) -> str:
         return host
@@ -99,3 +66,59 @@ class VirtualSocket:
     def _deliver(self, data: bytes, target: SocketAddress) -> None:
         if handler := self._network.handlers.get((self._transport, target)):
             handler(data, self.address)
+
+
+def with_faults(network: Network, clock: Clock, faults: Faults) -> Network:
+    """Raises InputError for a fault that a SIP line cannot have."""
+    faults.check_suits(packets=True)
+    is_lossy = faults.has_packet_faults or faults.delay
+    return LossyNetwork(network, clock, faults) if is_lossy else network
+
+
+class LossyNetwork:
+    """Another `Network`, on which UDP packets suffer the faults in both directions."""
+
+    def __init__(self, network: Network, clock: Clock, faults: Faults) -> None:
+        self.date, self.resolve = network.date, network.resolve
+        self.host_facing, self.open_tcp = network.host_facing, network.open_tcp
+        self._network, self._clock, self._faults = network, clock, faults
+        self._socket_numbers = itertools.count()
+
+    def open_udp(self, address: SocketAddress, on_packet: PacketHandler) -> Socket:
+        random = Random(f"{self._faults.seed} {next(self._socket_numbers)}")
+        path_to = partial(LossyPath, self._clock, self._faults, random)
+        socket = self._network.open_udp(address, path_to(on_packet).carry)
+        return LossySocket(socket, path_to(socket.send))
+
+
+class LossySocket:
+    def __init__(self, socket: Socket, outward: LossyPath) -> None:
+        self.address, self.close, self._outward = socket.address, socket.close, outward
+
+    def send(self, data: bytes, target: SocketAddress) -> None:
+        self._outward.carry(data, target)
+
+
+class LossyPath:
+    """One direction of a path that loses and delays packets.
+
+    Losses come in bursts of `packet_burst` on average (Gilbert's model), or independently if that
+    is 1. Each packet is late by `delay` and a random part of `jitter`, so that some overtake.
+    """
+
+    def __init__(
+        self, clock: Clock, faults: Faults, random: Random, deliver: PacketHandler
+    ) -> None:
+        self._clock = clock
+        self._faults = faults
+        self._random = random
+        self._deliver = deliver
+        self._was_lost = False
+        rate, burst = faults.packet_loss, faults.packet_burst
+        self._chances = (rate, rate) if burst == 1 else (rate / burst / (1 - rate), 1 - 1 / burst)
+
+    def carry(self, data: bytes, address: SocketAddress) -> None:
+        self._was_lost = self._random.random() < self._chances[self._was_lost]
+        if not self._was_lost:
+            seconds = self._faults.delay + self._faults.jitter * self._random.random()
+            self._clock.after(seconds, partial(self._deliver, data, address))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
@@ -13,46 +12,19 @@ from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.capture.pcap_writer import open_packet_capture
 from faxemu.errors import InputError
-from faxemu.findings import Rule
 from faxemu.t30.carriers import Modulation
-from faxemu.t30.frames import frame_name
 from faxemu.voip.account import Account
+from faxemu.voip.port import LEAVING_SECONDS
+from faxemu.voip.sockets import RealNetwork, SocketRunner
+from faxemu.voip.trunk import SipTrunk
 from firmware_sim.models import load_model
 from firmware_sim.server import Server
 from firmware_sim.server.observers import LiveView
 from firmware_sim.serving import CLOSING_SECONDS, ModemOptions, add_modems, stopping_on_signals
-from firmware_sim.sip.line import SipLineObserver
-from firmware_sim.sip.port import LEAVING_SECONDS
-from firmware_sim.sip.runner import SocketRunner
-from firmware_sim.sip.sockets import RealNetwork
-from firmware_sim.sip.trunk import SipTrunk
-from firmware_sim.sip.wrappers import PacketRecorder
+from firmware_sim.sip.modem_line import ModemLine
+from firmware_sim.sip.network import with_faults
 
 PARTING_SECONDS = 2.0  # from going on hook until the last signal and the BYE have gone
-
-
-class ModemLog(SipLineObserver):
-    """Says what happens on one modem's line."""
-
-    def __init__(
-        self, number: str, say: Callable[[str], None], on_hook: Callable[[], None]
-    ) -> None:
-        self._number = number
-        self._say = say
-        self._on_hook = on_hook
-
-    def status(self, text: str) -> None:
-        self._say(f"modem {self._number}: {text}")
-
-    def frame(self, octets: bytes, *, is_ours: bool) -> None:
-        self.status(f"{'->' if is_ours else '<-'} {frame_name(octets)}")
-
-    def finding(self, rule: Rule, text: str) -> None:
-        self.status(text)
-
-    def on_hook(self) -> None:
-        self.status("on hook")
-        self._on_hook()
 
 
 def serve_on_sip(
@@ -72,29 +44,33 @@ def serve_on_sip(
             packets = open_packet_capture(capture, is_sip=True, file_mode=options.file_mode)
             if capture and not packets:
                 raise InputError("with --sip, a capture is of packets: its name must end in .pcap")
-            recorder = None
             if packets:
-                recorder = PacketRecorder(stack.enter_context(closing(packets)), time.time)
+                stack.callback(packets.close)
             server = Server()
             stack.enter_context(stopping_on_signals(server))
             stack.enter_context(server)
-            network = RealNetwork(server.clock, server.selector)
-            trunk = SipTrunk(
-                account, server.clock, network, faults=options.faults, recorder=recorder
-            )
+            clock, lines = server.clock, list[ModemLine]()
+            network = with_faults(RealNetwork(clock, server.selector), clock, options.faults)
+            trunk = SipTrunk(account, clock, network, packets=packets)
             stack.callback(trunk.close)
-            ports = add_modems(server, options, view, trunk.add_line)
+
+            def add_line(number: str) -> ModemLine:
+                lines.append(ModemLine(trunk, number))
+                return lines[-1]
+
+            ports = add_modems(server, options, view, add_line)
             count_call = _call_counter(server, options.calls)
-            for line, port in zip(trunk.lines, ports, strict=True):
-                line.is_attended = partial(getattr, port, "is_open")
-                line.observer = ModemLog(line.number, view.say if live else _ignore, count_call)
+            for line, port in zip(lines, ports, strict=True):
+                line.has_program, line.on_hook = partial(getattr, port, "is_open"), count_call
+                if live:
+                    line.say = partial(_say, view, line.number)
                 view.say(f"modem {port.number} is on {port.name}")
             view.say(f"listening for SIP on {trunk.address}")
             if account.registers(is_waiting=True):
                 trunk.register(view.say)
             server.run()
             trunk.leave()
-            runner = SocketRunner(server.clock, server.selector)
+            runner = SocketRunner(clock, server.selector)
             runner.run_until(lambda: trunk.is_idle, LEAVING_SECONDS)
         calls = _analysed(capture) if report and capture else []
     modems = [{"number": port.number, "port": port.name} for port in ports]
@@ -120,8 +96,8 @@ def _call_counter(server: Server, most: int | None) -> Callable[[], None]:
     return count_call
 
 
-def _ignore(text: str) -> None:
-    pass
+def _say(view: LiveView, number: str, text: str) -> None:
+    view.say(f"modem {number}: {text}")
 
 
 def _analysed(capture: Path) -> list[dict[str, object]]:

@@ -1,4 +1,4 @@
-"""One call between two endpoints, each on its own SIP line, in virtual time."""
+"""One call between two terminals, each on its own SIP line, in virtual time."""
 
 from __future__ import annotations
 
@@ -7,17 +7,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
-from faxemu.capture.pcap_writer import PcapWriter
-from faxemu.modem.endpoint import Endpoint
+from faxemu.clock import Clock
 from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
-from firmware_sim.clock import Clock
+from faxemu.voip.call import SipCall
+from faxemu.voip.line import SipLine
+from faxemu.voip.trunk import PacketWriter, SipTrunk
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.memory_link import StuckError
-from firmware_sim.sip.network import VirtualNetwork
-from firmware_sim.sip.terminal import SipTerminal
-from firmware_sim.sip.trunk import SipTrunk
-from firmware_sim.sip.wrappers import PacketRecorder
+from firmware_sim.sip.network import VirtualNetwork, with_faults
 
 CALLER = SocketAddress("192.0.2.1", 5060)
 ANSWERER = SocketAddress("192.0.2.2", 5060)
@@ -25,40 +23,35 @@ DEFAULT_ACCOUNT = Account()
 
 
 def run_sip_call(
-    caller: Endpoint,
-    answerer: Endpoint,
+    caller: SipCall,
+    answerer: SipCall,
     accounts: tuple[Account, Account] = (DEFAULT_ACCOUNT, DEFAULT_ACCOUNT),
     *,
     faults: Faults = PERFECT_LINE,
-    packets: PcapWriter | None = None,
+    packets: PacketWriter | None = None,
     realtime: bool = False,
     limit: float = 86400,
 ) -> None:
-    """Run two endpoints until both are done, or the caller is and its call never arrived.
+    """Run two calls until both are done, or the caller is and its call never arrived.
 
     The accounts give the media settings of the caller and the answerer. `packets` gets what the
-    answerer sent and received. Raises StuckError if an endpoint spins, or after `limit` seconds.
+    answerer sent and received. Raises StuckError after `limit` seconds.
     """
     clock = Clock()
-    network, random, began = VirtualNetwork(clock), Random(faults.seed), time.time()
-    recorder = PacketRecorder(packets, lambda: began + clock.now) if packets else None
+    network, random = VirtualNetwork(clock), Random(faults.seed)
     calling = replace(accounts[0], user="5550100", listen=CALLER, server=ANSWERER)
     answering = replace(accounts[1], listen=ANSWERER, server=CALLER)
     trunks = [
-        SipTrunk(calling, clock, network, faults=faults, random=random),
-        SipTrunk(answering, clock, network, recorder=recorder, random=random),
+        SipTrunk(calling, clock, with_faults(network, clock, faults), random=random),
+        SipTrunk(answering, clock, network, packets=packets, random=random),
     ]
-    lines = [trunk.add_line("") for trunk in trunks]
-    terminals = [SipTerminal(caller, lines[0]), SipTerminal(answerer, lines[1])]
 
     def is_over() -> bool:
-        return all(each.is_done for each in terminals) and all(each.is_idle for each in trunks)
+        return caller.done and answerer.done and all(each.is_idle for each in trunks)
 
-    try:
-        run_clock(clock, is_over, limit, realtime=realtime)
-    finally:
-        for terminal in terminals:
-            terminal.close()
+    answerer.start(SipLine(trunks[1]))
+    caller.start(SipLine(trunks[0]))
+    run_clock(clock, is_over, limit, realtime=realtime)
 
 
 def run_clock(

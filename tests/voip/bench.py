@@ -4,19 +4,19 @@ import re
 from dataclasses import dataclass, replace
 from functools import partial
 from random import Random
+from types import SimpleNamespace
+from unittest.mock import Mock
 
-from faxemu.modem.call import ModemCall
+from faxemu.clock import Clock
 from faxemu.voip.account import Account, Recovery
 from faxemu.voip.addresses import SocketAddress
+from faxemu.voip.call import SipCall
+from faxemu.voip.line import Caller, LineUser, SipLine
+from faxemu.voip.media import CallMedia
 from faxemu.voip.offers import AudioTerms, T38Terms
-from firmware_sim.clock import Clock
+from faxemu.voip.trunk import SipTrunk
 from firmware_sim.faults import Faults
-from firmware_sim.line.interface import CallerId, CallProgress, Line
-from firmware_sim.sip.media import CallMedia
 from firmware_sim.sip.network import VirtualNetwork
-from firmware_sim.sip.playout import SignalPlayout
-from firmware_sim.sip.terminal import SipTerminal
-from firmware_sim.sip.trunk import SipTrunk
 from firmware_sim.sip.virtual import run_clock, run_sip_call
 from tests.t30.harness import Inbox, images_of, receiving, scribble, sending
 
@@ -32,8 +32,8 @@ PAGES = [scribble(1), scribble(2)]
 def fax(images, profile="ecm", faults=(), *, seed=0, accounts=None, packets=None, **settings):
     """Both results and the pages received. The settings are those of both accounts."""
     inbox = Inbox()
-    caller = ModemCall(sending(images), "123")
-    answerer = ModemCall(receiving(profile, inbox), wait=60)
+    caller = SipCall(sending(images), "123")
+    answerer = SipCall(receiving(profile, inbox), wait=60)
     accounts = accounts or (Account(**settings),) * 2
     line_faults = Faults.parse(faults, seed=seed)
     run_sip_call(caller, answerer, accounts, faults=line_faults, packets=packets, limit=3600)
@@ -71,29 +71,22 @@ class Heard:
         return self.all(name)[0]
 
 
-class PeerLine(Line):
-    """The line of the scripted peer's fax machine. The script says what its media are."""
+class PeerLine:
+    """The line of the scripted peer's fax machine. It has no SIP: the script sets its media."""
 
     def __init__(self, trunk):
-        super().__init__(trunk.clock, "peer", 0.04)
-        self.findings = []
-        playout = SignalPlayout(self, lambda signal: None, lambda octets: None)
-        self.media = CallMedia(trunk, OURS.host, playout, lambda *f: self.findings.append(f))
-        self.start_tone, self.start_data = self.media.start_tone, self.media.start_data
-        self.seconds, self.has_far_end_hung_up = 0.0, False
+        self.trunk, self.user, self.caller = trunk, LineUser(), Caller("1", "")
+        self.media = CallMedia(trunk, OURS.host, observer=Mock())
+        self.connection = SimpleNamespace(media=self.media, answered_at=0.0, cause="")
 
-    def start_frames(self):
-        return self.media.start_frames(lambda octets: None)
-
-    def dial(self, number, on_progress):
-        self.pick_up()
-        on_progress(CallProgress.RINGING)
+    def dial(self, number):
+        return self.connection
 
     def pick_up(self):
-        self.off_hook, self.ringing, self.connection = True, None, self
+        return self.connection
 
     def hang_up(self):
-        self.go_on_hook()
+        pass
 
 
 class Script:
@@ -104,14 +97,14 @@ class Script:
         self.network = VirtualNetwork(self.clock)
         account = replace(Account(user="alice", server=PEER, listen=OURS), **settings)
         self.trunk = SipTrunk(account, self.clock, self.network, random=Random(1))
-        self.line = self.trunk.add_line("alice")
+        self.line = SipLine(self.trunk, "alice")
         self.heard, self._taken = [], set()
         self.socket = self.network.open_udp(PEER, self._hear)
         peer = Account(listen=PEER._replace(port=5999), media_ports=range(4000, 4004))
         self.peer_line = PeerLine(SipTrunk(peer, self.clock, self.network, random=Random(2)))
         assert self.peer_line.media.ports == (PEER.host, PEER_AUDIO.port, PEER_IMAGE.port)
         self.inbox = Inbox()
-        self.station = self.peer_station = self.our_audio = self.our_image = None
+        self.call = self.peer_call = self.our_audio = self.our_image = None
         self.call_id, self.local, self.remote = "call", "<sip:bob@peer>;tag=bob", "<sip:alice@us>"
         self.sequence = 0
         self.media_sent = []
@@ -191,12 +184,12 @@ class Script:
 
     # Whole calls
 
-    def start(self, station):
-        self.station = station
-        SipTerminal(station, self.line)
+    def start(self, call):
+        self.call = call
+        call.start(self.line)
 
     def listen(self, profile="ecm"):
-        self.start(ModemCall(receiving(profile, self.inbox), wait=600))
+        self.start(SipCall(receiving(profile, self.inbox), wait=600))
         self.wait(1)
 
     def call_us(self, *fields, profile="ecm"):
@@ -207,7 +200,7 @@ class Script:
         return response
 
     def dial(self, pages=PAGES):
-        self.start(ModemCall(sending(pages), "123"))
+        self.start(SipCall(sending(pages), "123"))
         return self.expect("INVITE")
 
     def be_called(self, *fields, pages=PAGES):
@@ -231,28 +224,25 @@ class Script:
 
     def start_fax(self, pages=PAGES):
         """Switch on the peer's fax machine, to do the opposite of ours."""
-        line = self.peer_line
-        if self.station.number is None:
-            self.peer_station = ModemCall(sending(pages), "1")
+        if self.call.number is None:
+            self.peer_call = SipCall(sending(pages), "1")
         else:
-            self.peer_station = ModemCall(receiving("ecm", self.inbox))
-            line.ringing = CallerId("1")
-            self.clock.after(0.1, lambda: line.on_ring(1))
-        SipTerminal(self.peer_station, line)
+            self.peer_call = SipCall(receiving("ecm", self.inbox))
+        self.peer_call.start(self.peer_line)
 
     def finish(self, pages=PAGES):
         """Let the fax go through, and check that it did. Returns our result."""
-        if self.peer_station is None:
+        if self.peer_call is None:
             self.start_fax(pages)
-        run_clock(self.clock, lambda: self.station.done and self.peer_station.done, 3600)
-        assert self.station.result.ok, self.station.result.detail
-        assert self.peer_station.result.ok, self.peer_station.result.detail
+        run_clock(self.clock, lambda: self.call.done and self.peer_call.done, 3600)
+        assert self.call.result.ok, self.call.result.detail
+        assert self.peer_call.result.ok, self.peer_call.result.detail
         assert images_of(self.inbox.confirmed) == pages
-        return self.station.result
+        return self.call.result
 
     def result(self):
-        run_clock(self.clock, lambda: self.station.done, 3600)
-        return self.station.result
+        run_clock(self.clock, lambda: self.call.done, 3600)
+        return self.call.result
 
 
 def message(lines, body=""):

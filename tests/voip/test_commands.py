@@ -5,19 +5,21 @@ import random
 import re
 import socket
 import subprocess
+import sys
+import textwrap
 
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 
 import faxemu as package
-from benchmarks import sip as benchmark
 from faxemu.errors import InputError, PortError
 from faxemu.t30.result import Outcome
 from firmware_sim import loopback
 from tests.calls.processes import faxemu, result_of, wait_until
 from tests.interop import fax_tiff
 from tests.t30.harness import scribble
+from tests.voip.load import load
 
 
 @pytest.fixture
@@ -143,4 +145,54 @@ def test_a_replay_to_a_class_2_modem_on_a_lossy_sip_line(tmp_path):
 
 @pytest.mark.realtime
 def test_many_calls_in_one_process():
-    assert benchmark.load("t38", 20, [scribble(seed) for seed in range(20)]) == (20, 20)
+    assert load("t38", 20, [scribble(seed) for seed in range(20)]) == (20, 20)
+
+
+WITHOUT_THE_SIMULATOR = """
+    import queue, sys, threading
+    from concurrent.futures import ThreadPoolExecutor
+
+    sys.modules["firmware_sim"] = None  # Importing it now raises ImportError.
+    import faxemu
+
+    def listening(function, *arguments, **keywords):
+        said = queue.Queue()
+        keywords |= {"port": "sip:", "sip_listen": "127.0.0.1:0", "progress": said.put}
+        job = pool.submit(function, *arguments, **keywords)
+        while "listening for SIP" not in (line := said.get(timeout=60)):
+            pass
+        return job, {"port": f"sip:{line.split()[-1]}", "number": "1"}
+
+    def serve(**keywords):
+        return next(faxemu.serve("inbox", offer="page.tif", **keywords))
+
+    interval, stop = sys.getswitchinterval(), threading.Event()
+    with ThreadPoolExecutor(4) as pool:
+        try:
+            receiver, to_receiver = listening(faxemu.receive, "received.tif", stop=stop)
+            service, to_service = listening(serve, stop=stop)
+            sender = pool.submit(faxemu.send, "page.tif", media="g711", **to_receiver)
+            results = [faxemu.poll("polled.tif", **to_service)]
+            results += [job.result() for job in (sender, receiver, service)]
+        finally:
+            stop.set()
+    assert all(result.ok for result in results), results
+    assert sys.getswitchinterval() == interval
+"""
+
+
+@pytest.mark.realtime
+def test_calls_on_four_threads_without_firmware_sim(tmp_path):
+    page = fax_tiff.strip_of_chart(1, 40)
+    fax_tiff.write(tmp_path / "page.tif", [page])
+    program = textwrap.dedent(WITHOUT_THE_SIMULATOR)
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True, timeout=180)
+    for name in ("received.tif", "polled.tif"):
+        assert np.array_equal(fax_tiff.read(tmp_path / name), [page])
+
+
+def test_probe_describes_the_line_and_no_modem():
+    with faxemu("probe", "--port", "sip:alice@127.0.0.1:9", "--json") as probe:
+        found = result_of(probe)
+    assert found["identity"] == "alice at 127.0.0.1:9 over UDP; T.38 or G.711"
+    assert (found["ok"], found["mrc"], found["classes"], found["v34"]) == (True, True, [], False)

@@ -91,7 +91,7 @@ def test_the_peer_refreshes_the_session_in_the_middle_of_a_page():
     script.start_fax()
     for _ in range(2):
         script.wait(45)
-        assert not script.station.done
+        assert not script.call.done
         again = script.invite(sdp(IMAGE), *timer)
         assert (again.body, again["Session-Expires"]) == (first.body, "90;refresher=uac")
     assert rules(script.finish(pages)) == set()
@@ -271,7 +271,7 @@ def test_a_return_to_audio_that_crosses_our_bye_gets_481():
     script.finish()
     script.expect("BYE")
     script.invite(sdp(AUDIO), status=481)
-    assert script.station.result.ok
+    assert script.call.result.ok
 
 
 def test_a_bye_in_place_of_dcn_leaves_the_confirmed_pages_ok():
@@ -279,7 +279,7 @@ def test_a_bye_in_place_of_dcn_leaves_the_confirmed_pages_ok():
     script.call_us()
     script.accept_t38()
     script.start_fax()
-    while not script.peer_station.result.pages[1:]:
+    while not script.peer_call.result.pages[1:]:
         script.wait(0.02)
     script.peer_line.media.is_muted = True
     script.request("BYE")
@@ -304,7 +304,7 @@ def test_a_page_with_a_hole_of_two_seconds_is_not_confirmed(after):
     script.accept_t38()
     pages, media = [scribble(7, rows=400)], script.peer_line.media
     script.start_fax(pages)
-    while not media.stream.sender._is_page:
+    while not media._is_page:
         script.wait(0.002)
     script.wait(after)
     media.is_muted = True
@@ -312,7 +312,7 @@ def test_a_page_with_a_hole_of_two_seconds_is_not_confirmed(after):
     media.is_muted = False
     result = script.finish(pages)
     assert "loss-beyond-redundancy" in rules(result)
-    assert "page-rejected" in rules(script.peer_station.result) | rules(result)
+    assert "page-rejected" in rules(script.peer_call.result) | rules(result)
 
 
 @pytest.mark.parametrize("is_our_stall", [False, True])

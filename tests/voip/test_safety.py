@@ -40,7 +40,7 @@ def test_only_the_server_may_call(address):
     stranger = Stranger(script, address)
     stranger.request("INVITE", sdp(AUDIO))
     script.wait(40)
-    assert stranger.statuses == [403] and script.line.ringing is None
+    assert stranger.statuses == [403] and script.line.caller is None
 
 
 def test_others_may_be_allowed():

@@ -66,11 +66,11 @@ def test_a_caller_who_gives_up_stops_the_ringing():
     script = Script()
     script.request("INVITE", sdp(AUDIO))
     ringing = script.expect(180)
-    assert script.line.ringing.number == "bob"
+    assert script.line.caller.number == "bob"
     script.request("CANCEL", sequence=1)
     assert script.expect(200)["To"] == script.expect(487)["To"] == ringing["To"]
     script.wait(1)
-    assert script.line.ringing is None and not script.trunk.calls
+    assert script.line.caller is None and not script.trunk.calls
 
 
 def test_our_answer_is_repeated_until_its_ack_and_no_media_go_before():
@@ -108,7 +108,7 @@ def test_a_second_caller_is_told_that_the_line_is_busy():
 def test_what_we_cannot_do_is_refused(body, field, status):
     script = Script()
     script.invite(body, field, status=status)
-    assert script.line.ringing is None and not script.trunk.calls
+    assert script.line.caller is None and not script.trunk.calls
 
 
 def test_options_and_other_methods():
@@ -149,7 +149,7 @@ def test_the_public_address_is_the_one_that_peers_are_given():
 
 def test_a_session_that_is_not_refreshed_is_ended():
     script = Script()
-    script.line.on_ring = lambda count: script.line.pick_up()
+    script.line.user.offered = lambda caller: caller and script.line.pick_up()
     answer = script.invite(sdp(IMAGE), "Supported: timer", "Session-Expires: 90")
     assert round(script.expect("BYE", seconds=90).t - answer.t) == 60
 
@@ -233,4 +233,4 @@ def test_messages_that_bend_the_grammar_are_read():
     )
     script.socket.send(text.encode("latin-1"), OURS)
     script.expect(180)
-    assert script.line.ringing == ("+1 555", 'M\ufffdller, "A" <x>')
+    assert script.line.caller == ("+1 555", 'M\ufffdller, "A" <x>')

@@ -9,13 +9,13 @@ import pytest
 from faxemu.capture.importers import read_capture
 from faxemu.capture.importers.network import DatagramFinder
 from faxemu.capture.importers.pcap import PacketFile
+from faxemu.clock import Clock
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal
 from faxemu.voip.account import Recovery
 from faxemu.voip.offers import T38Terms
 from faxemu.voip.t38.stream import T38Stream
 from faxemu.voip.udptl import Udptl, encode_udptl, exclusive_or
-from firmware_sim.clock import Clock
 from tests import needs
 
 DCN = bytes.fromhex("ff13fb")

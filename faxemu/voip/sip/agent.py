@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from random import Random
 
+from faxemu.clock import Clock
 from faxemu.voip.account import ANONYMOUS_USER, LEAST_SESSION_SECONDS, Account
 from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip, bracketed, is_loopback
 from faxemu.voip.offers import MediaNegotiation
@@ -20,10 +21,14 @@ from faxemu.voip.sip.messages import (
     uri_of,
 )
 from faxemu.voip.sip.registration import Registration
-from faxemu.voip.sip.session import ALLOW, ALLOWED_METHODS, SessionListener, SipSession
-from faxemu.voip.sip.session_timer import INTERVAL_TOO_SMALL
+from faxemu.voip.sip.session import (
+    ALLOW,
+    ALLOWED_METHODS,
+    INTERVAL_TOO_SMALL,
+    SessionListener,
+    SipSession,
+)
 from faxemu.voip.sip.transactions import UNREACHABLE, ServerTransaction, Transactions
-from faxemu.voip.timers import Timers
 
 MOST_SESSIONS = 256
 MOST_TRANSACTIONS = 4096  # that peers have open with us
@@ -42,7 +47,7 @@ class UserAgent:
         self,
         account: Account,
         server: SipFlow | None,
-        timers: Timers,
+        clock: Clock,
         random: Random,
         send: Callable[[bytes, SipFlow], None],
         address_facing: Callable[[str], SocketAddress],
@@ -52,7 +57,7 @@ class UserAgent:
         self.server = server
         self.registration: Registration | None = None
         self._sip_server = SipServer(server) if server else None
-        self._transactions = Transactions(timers, send, random)
+        self._transactions = Transactions(clock, send, random)
         self._address_facing = address_facing
         self._on_invite = on_invite
         self._sessions: dict[tuple[str, str], SipSession] = {}  # by Call-ID and our tag
@@ -209,7 +214,7 @@ class UserAgent:
         return is_connected or self._is_server(flow) or self._is_allowed(flow)
 
     def _is_within_rate(self) -> bool:
-        second = int(self._transactions.timers.now)
+        second = int(self._transactions.clock.now)
         if second != self._second:
             self._second, self._count_in_second = second, 0
         self._count_in_second += 1

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from faxemu.clock import Alarm
 from faxemu.voip.sip.dialog import SipDialog
 from faxemu.voip.sip.messages import SipMessage, parameter, uri_of, whole_number
 from faxemu.voip.sip.transactions import failure_text
-from faxemu.voip.timers import Timeout
 
 INTERVAL_TOO_BRIEF = 423
 RETRY_SECONDS = 30.0
@@ -28,8 +28,8 @@ class Registration:
         self._on_result = on_result
         self._seconds = dialog.account.register_seconds
         self._is_ended = False
-        self._next_attempt = Timeout(dialog.transactions.timers)
-        self._keep_alive = Timeout(dialog.transactions.timers)
+        self._next_attempt = Alarm(dialog.transactions.clock)
+        self._keep_alive = Alarm(dialog.transactions.clock)
         self._register()
 
     def renew_soon(self) -> None:

@@ -9,14 +9,23 @@ from random import Random
 
 from sipmessage import Headers
 
+from faxemu.clock import Alarm, Clock
+from faxemu.t30.result import Outcome
 from faxemu.voip.addresses import SipFlow
 from faxemu.voip.sip.messages import Fields, SipMessage, compose, compose_response, response_flow
-from faxemu.voip.timers import Timeout, Timers
 
 T1, T2 = 0.5, 4.0  # seconds: the first interval between repeats, and the longest
 TRANSACTION_SECONDS = 64 * T1
 RINGING_SECONDS = 180.0  # for the final response to an INVITE, once there is a provisional one
 NO_RESPONSE, UNREACHABLE = 700, 701  # statuses of our own, which no peer can send
+
+# By the status that refused an INVITE. Any other is NO_CARRIER.
+OUTCOMES = {
+    **dict.fromkeys((486, 600, 603), Outcome.BUSY),
+    **dict.fromkeys((408, 480, 487), Outcome.NO_ANSWER),
+    **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), Outcome.NO_DIAL_TONE),
+    **dict.fromkeys((NO_RESPONSE, UNREACHABLE), Outcome.NO_DIAL_TONE),
+}
 
 ResponseHandler = Callable[[SipMessage], None]
 
@@ -49,9 +58,9 @@ class Transactions:
     """Those of one user agent that are under way, and what they need of their runner."""
 
     def __init__(
-        self, timers: Timers, send: Callable[[bytes, SipFlow], None], random: Random
+        self, clock: Clock, send: Callable[[bytes, SipFlow], None], random: Random
     ) -> None:
-        self.timers = timers
+        self.clock = clock
         self.send = send
         self.random = random
         self.clients: dict[tuple[str, str], ClientTransaction] = {}
@@ -79,8 +88,8 @@ class ClientTransaction:
         self._handler = handler
         self._is_proceeding = False
         self._is_cancelled = False
-        self._repeat = Timeout(transactions.timers)
-        self._expiry = Timeout(transactions.timers)
+        self._repeat = Alarm(transactions.clock)
+        self._expiry = Alarm(transactions.clock)
         transactions.clients[request.branch, request.method] = self
         self._expiry.after(TRANSACTION_SECONDS, self._expire)
         self._transmit(T1)
@@ -153,8 +162,8 @@ class ServerTransaction:
         self._is_stranger = is_stranger
         self._allowance = request.size if is_stranger else math.inf
         self._response = b""
-        self._repeat = Timeout(transactions.timers)
-        self._expiry = Timeout(transactions.timers)
+        self._repeat = Alarm(transactions.clock)
+        self._expiry = Alarm(transactions.clock)
         transactions.servers[_server_key(request)] = self
 
     def respond(self, status: int, fields: Fields = (), body: bytes = b"") -> None:

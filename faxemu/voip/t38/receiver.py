@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from faxemu.clock import Alarm, Clock
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.voip.ifp import MODULATIONS, TONE_SECONDS, Ifp, IfpDecoder, oddities, parse_ifp
 from faxemu.voip.signals import SignalSink
-from faxemu.voip.timers import Timeout, Timers
 
 STALE_SECONDS = 4.0  # A carrier with nothing on it for this long has gone.
 AFTER_FINAL_SECONDS = 0.5  # the same, once V.21 has brought its final frame
@@ -28,7 +28,7 @@ class T38Receiver(IfpDecoder):
 
     def __init__(
         self,
-        timers: Timers,
+        clock: Clock,
         sink: SignalSink,
         edition_2002: bool,
         on_other_edition: Callable[[], None],
@@ -36,18 +36,18 @@ class T38Receiver(IfpDecoder):
         super().__init__()
         self.edition_2002 = edition_2002
         self.has_heard_data = False
-        self._timers = timers
+        self._clock = clock
         self._sink = sink
         self._on_other_edition = on_other_edition
         self._signals_ended = 0
         self._packets_lost = 0
-        self._staleness = Timeout(timers)
+        self._staleness = Alarm(clock)
 
     def take(self, packet: bytes) -> None:
         if ifp := self._parse(packet):
             self.has_heard_data |= ifp.is_data and ifp.value in MODULATIONS
             had_signal = self._signal is not None
-            self._decode(self._timers.now, ifp)
+            self._decode(self._clock.now, ifp)
             self._signals_ended += ifp.is_data and had_signal and self._signal is None
         else:
             self.lose()

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 
+from faxemu.clock import Alarm, Clock
 from faxemu.voip.account import Recovery
-from faxemu.voip.timers import Timeout, Timers
 from faxemu.voip.udptl import Udptl, UdptlStream, encode_udptl, exclusive_or
 
 FEC_SPAN = FEC_MESSAGES = 3
@@ -52,18 +52,18 @@ class UdptlReader:
     """Hands on IFP packets once each and in order, and says how many are lost for good."""
 
     def __init__(
-        self, timers: Timers, on_packet: Callable[[bytes], None], on_loss: Callable[[int], None]
+        self, clock: Clock, on_packet: Callable[[bytes], None], on_loss: Callable[[int], None]
     ) -> None:
         self._on_packet, self._on_loss = on_packet, on_loss
-        self._timers = timers
+        self._clock = clock
         self._stream = UdptlStream()
         self._awaited: int | None = None
-        self._patience = Timeout(timers)
+        self._patience = Alarm(clock)
 
     def add(self, datagram: Udptl) -> None:
-        if not self._stream.continues_with(self._timers.now, datagram):
+        if not self._stream.continues_with(self._clock.now, datagram):
             self._stream, self._awaited = UdptlStream(), None
-        self._stream.add(self._timers.now, datagram)
+        self._stream.add(self._clock.now, datagram)
         self._hand_on()
 
     def close(self) -> None:

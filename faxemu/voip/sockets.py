@@ -1,23 +1,75 @@
-"""The real network: non-blocking sockets on a selector, whose keys hold what to call."""
+"""What a SIP trunk needs of a network; the real network; and running a clock by the wall.
+
+This is the only module of the package that does I/O. Its sockets do not block. They are on a
+selector, whose keys hold what to call.
+"""
 
 from __future__ import annotations
 
+import math
 import os
 import socket
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
+from typing import Protocol
 
+from faxemu.clock import Alarm, Clock
 from faxemu.voip.addresses import SIP_PORT, SocketAddress
 from faxemu.voip.sip.framing import LARGEST_MESSAGE, SipFramer
-from firmware_sim.clock import Alarm, Clock
-from firmware_sim.sip.network import PacketHandler, StreamPolicy
 
 MOST_AT_ONCE = 64  # datagrams read from one socket before the others have their turn
 MOST_CONNECTIONS = 64
 MOST_UNSENT = 1 << 18  # octets, for a peer that does not read
 IDLE_SECONDS = 32.0  # after which a connection that has no call is closed
+LONGEST_SLEEP = 0.1  # so that a request to stop is noticed
+CATCH_UP_SECONDS = 0.02  # of line time, between two looks at the sockets
+MOST_LATENESS = 0.5
+
+PacketHandler = Callable[[bytes, SocketAddress], None]  # takes the data and its source
+
+
+class Socket(Protocol):
+    """A UDP socket, or a TCP listener with its connections, which carry whole SIP messages."""
+
+    @property
+    def address(self) -> SocketAddress: ...
+
+    def send(self, data: bytes, target: SocketAddress) -> None: ...
+
+    def close(self) -> None: ...
+
+
+class StreamPolicy(Protocol):
+    """What a TCP listener asks of its owner."""
+
+    def may_connect_to(self, target: SocketAddress) -> SocketAddress | None:
+        """Where to connect, in order to reach a peer with which there is no connection."""
+
+    def is_in_use(self, peer: SocketAddress) -> bool: ...
+
+    def connection_lost(self, peer: SocketAddress, cause: str) -> None: ...
+
+
+class Network(Protocol):
+    """Each of these raises OSError if it cannot be done. Port 0 takes any that is free."""
+
+    def date(self) -> float:
+        """Seconds since 1970, for a capture."""
+
+    def resolve(self, host: str) -> str: ...
+
+    def host_facing(self, host: str) -> str:
+        """The address of ours from which packets go to that host."""
+
+    def open_udp(self, address: SocketAddress, on_packet: PacketHandler) -> Socket: ...
+
+    def open_tcp(
+        self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
+    ) -> Socket: ...
 
 
 class RealNetwork:
@@ -26,6 +78,9 @@ class RealNetwork:
     def __init__(self, clock: Clock, selector: BaseSelector) -> None:
         self._clock = clock
         self._selector = selector
+
+    def date(self) -> float:
+        return time.time()
 
     def resolve(self, host: str) -> str:
         """IPv4 is preferred."""
@@ -201,6 +256,42 @@ class TcpListener:
         for each in list(self._connections.values()):
             if self._clock.now > each.heard_at + IDLE_SECONDS and not self._is_in_use(each):
                 self._drop(each, "it was idle")
+
+
+class SocketRunner:
+    """A peer's clock does not wait for ours, so time that the computer loses is made up.
+
+    What has arrived meanwhile is read first, so that no timer takes a late read for a loss.
+    But a long stall is mostly written off, and told to `on_stall`: to rush through it would use up
+    T.30's retries before the peer could answer one.
+    """
+
+    def __init__(self, clock: Clock, selector: BaseSelector) -> None:
+        self.worst_lateness = 0.0
+        self.on_stall: Callable[[float], None] = lambda seconds: None
+        self._clock = clock
+        self._selector = selector
+        self._origin = time.monotonic() - clock.now
+
+    def run_until(self, is_over: Callable[[], bool], seconds: float = math.inf) -> None:
+        clock = self._clock
+        limit = clock.now + seconds
+        while not is_over() and clock.now < limit:
+            deadline = clock.deadline
+            wake = min(math.inf if deadline is None else deadline, clock.now + LONGEST_SLEEP)
+            ready = self._selector.select(self._origin + wake - time.monotonic())
+            now = time.monotonic() - self._origin
+            self.worst_lateness = max(self.worst_lateness, now - wake)
+            if now - wake > 2 * MOST_LATENESS:
+                self._origin += now - wake - MOST_LATENESS
+                self.on_stall(now - wake)
+            clock.advance(min(now, wake + CATCH_UP_SECONDS))
+            for key, events in ready:
+                key.data(events)
+
+    def skip_ahead(self) -> None:
+        """Bring the clock up to date, after a time in which nothing ran it."""
+        self._clock.advance(time.monotonic() - self._origin)
 
 
 def _family(host: str) -> socket.AddressFamily:

@@ -1,36 +1,57 @@
-"""A SIP account on a network, shared by any number of modem lines."""
+"""A SIP account on a network, shared by any number of lines."""
 
 from __future__ import annotations
 
 import errno
-import itertools
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import lru_cache, partial
 from random import Random, SystemRandom
+from typing import Protocol
 
+from faxemu.clock import Clock
 from faxemu.errors import PortError
 from faxemu.voip.account import Account
 from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip
 from faxemu.voip.sip.agent import UserAgent
+from faxemu.voip.sip.digest import without_digests
 from faxemu.voip.sip.messages import SipMessage, user_of
 from faxemu.voip.sip.transactions import ServerTransaction
-from firmware_sim.clock import Clock
-from firmware_sim.faults import PERFECT_LINE, Faults
-from firmware_sim.sip.call import SipCall
-from firmware_sim.sip.line import SipLine
-from firmware_sim.sip.network import Network, PacketHandler, Socket
-from firmware_sim.sip.wrappers import LossySocket, PacketRecorder, RecordedSocket, SocketOpener
+from faxemu.voip.sockets import Network, PacketHandler, Socket
 
 LOOPBACK = SocketAddress("127.0.0.1", SIP_PORT)
 MOST_PORTS_TRIED = 2000
 
 
+class PacketWriter(Protocol):
+    def write(
+        self, time: float, transport: str, source: SocketAddress, target: SocketAddress, data: bytes
+    ) -> None: ...
+
+
+class TrunkLine(Protocol):
+    """A line to which the trunk may offer a call. One to its `number` prefers it."""
+
+    number: str
+
+    @property
+    def is_attended(self) -> bool: ...
+
+    @property
+    def is_free(self) -> bool: ...
+
+    def offer(self, transaction: ServerTransaction) -> None: ...
+
+
+class TrunkCall(Protocol):
+    def close(self) -> None: ...
+
+
 class SipTrunk:
     """Owns the sockets and the user agent. Raises PortError if it cannot listen.
 
-    Its UDP packets suffer `faults` in both directions, and `recorder` sees them as this end does.
-    `random` is for tests, which must be repeatable.
+    `packets` gets a copy of all that is sent and received, without the digests. `random` is for
+    calls that must be repeatable.
     """
 
     def __init__(
@@ -39,20 +60,16 @@ class SipTrunk:
         clock: Clock,
         network: Network,
         *,
-        faults: Faults = PERFECT_LINE,
-        recorder: PacketRecorder | None = None,
+        packets: PacketWriter | None = None,
         random: Random | None = None,
     ) -> None:
-        faults.check_suits(packets=True)
         self.account = account
         self.clock = clock
         self.random = random or SystemRandom()
-        self.lines: list[SipLine] = []
-        self.calls: set[SipCall] = set()  # including those that are ringing or ending
+        self.lines: list[TrunkLine] = []
+        self.calls: set[TrunkCall] = set()  # including those that are ringing or ending
         self._network = network
-        self._faults = faults
-        self._recorder = recorder
-        self._socket_numbers = itertools.count()
+        self._packets = packets
         self._host_facing = lru_cache(256)(network.host_facing)
         self._sockets: dict[str, Socket] = {}
         server = self._find_server()
@@ -64,11 +81,6 @@ class SipTrunk:
     @property
     def is_idle(self) -> bool:
         return not self.calls and self.agent.is_idle
-
-    def add_line(self, number: str) -> SipLine:
-        """A call to this number prefers this line. Any other takes the first that is free."""
-        self.lines.append(SipLine(self, number))
-        return self.lines[-1]
 
     def register(self, on_status: Callable[[str], None]) -> None:
         """Start to keep the account registered. `on_status` is told whenever that changes."""
@@ -120,7 +132,7 @@ class SipTrunk:
         for step in range(min(len(even), MOST_PORTS_TRIED)):
             address = self.address._replace(port=even[(first + step) % len(even)])
             try:
-                return self._open("udp", partial(self._network.open_udp, address), on_packet)
+                return self._open("udp", address, on_packet)
             except OSError as error:
                 failure = error
                 if error.errno != errno.EADDRINUSE:
@@ -158,7 +170,8 @@ class SipTrunk:
             try:
                 address = address._replace(host=self._network.resolve(address.host))
                 for transport in [server.transport] if server else ["tcp", "udp"]:
-                    made = self._sockets[transport] = self._open_signalling(transport, address)
+                    made = self._open(transport, address, partial(self._receive, transport))
+                    self._sockets[transport] = made
                     opened.callback(made.close)
                     address = made.address
             except OSError as error:
@@ -168,24 +181,33 @@ class SipTrunk:
             opened.pop_all()
         return address
 
-    def _open_signalling(self, transport: str, address: SocketAddress) -> Socket:
-        def opener(on_packet: PacketHandler) -> Socket:
+    def _open(self, transport: str, address: SocketAddress, on_packet: PacketHandler) -> Socket:
+        def open_socket(handler: PacketHandler) -> Socket:
             if transport == "tcp":
-                return self._network.open_tcp(address, on_packet, self)
-            return self._network.open_udp(address, on_packet)
+                return self._network.open_tcp(address, handler, self)
+            return self._network.open_udp(address, handler)
 
-        def receive(data: bytes, source: SocketAddress) -> None:
-            self.agent.receive(data, SipFlow(source, transport))
+        if self._packets is None:
+            return open_socket(on_packet)
+        record = partial(self._record, self._packets, transport)
+        return RecordedSocket(open_socket, on_packet, record)
 
-        return self._open(transport, opener, receive)
+    def _record(
+        self,
+        packets: PacketWriter,
+        transport: str,
+        port: int,
+        peer: SocketAddress,
+        data: bytes,
+        is_ours: bool,
+    ) -> None:
+        own = SocketAddress(self._own_host(peer.host), port)
+        source, target = (own, peer) if is_ours else (peer, own)
+        shown = without_digests(data) if data[:3].isalpha() else data
+        packets.write(self._network.date(), transport, source, target, shown)
 
-    def _open(self, transport: str, opener: SocketOpener, on_packet: PacketHandler) -> Socket:
-        if transport == "udp" and (self._faults.has_packet_faults or self._faults.delay):
-            seed = str(next(self._socket_numbers))
-            opener = partial(LossySocket, self.clock, self._faults, seed, opener)
-        if self._recorder:
-            opener = partial(RecordedSocket, self._recorder, transport, self._own_host, opener)
-        return opener(on_packet)
+    def _receive(self, transport: str, data: bytes, source: SocketAddress) -> None:
+        self.agent.receive(data, SipFlow(source, transport))
 
     def _own_host(self, peer_host: str) -> str:
         if self.address.host not in ("0.0.0.0", "::"):
@@ -201,12 +223,34 @@ class SipTrunk:
 
     def _offer(self, transaction: ServerTransaction) -> None:
         called = user_of(transaction.request.field("To"))
-        attended = [line for line in self.lines if line.is_attended()]
+        attended = [line for line in self.lines if line.is_attended]
         free = [line for line in attended if line.is_free]
         if free:
             min(free, key=lambda line: line.number != called).offer(transaction)
         else:
             transaction.respond(486 if attended else 480)
+
+
+class RecordedSocket:
+    """A `Socket`. `record` gets its port, the peer, the data, and whether we sent that."""
+
+    def __init__(
+        self,
+        open_socket: Callable[[PacketHandler], Socket],
+        on_packet: PacketHandler,
+        record: Callable[[int, SocketAddress, bytes, bool], None],
+    ) -> None:
+        self._on_packet, self._record = on_packet, record
+        self._socket = open_socket(self._receive)
+        self.address, self.close = self._socket.address, self._socket.close
+
+    def send(self, data: bytes, target: SocketAddress) -> None:
+        self._record(self.address.port, target, data, True)
+        self._socket.send(data, target)
+
+    def _receive(self, data: bytes, source: SocketAddress) -> None:
+        self._record(self.address.port, source, data, False)
+        self._on_packet(data, source)
 
 
 def _can_reach(own_host: str, host: str) -> bool:

@@ -1,0 +1,210 @@
+"""One fax call on a SIP line, from the INVITE to the BYE."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from faxemu.clock import Alarm
+from faxemu.errors import PortError
+from faxemu.findings import Rule
+from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
+from faxemu.modem.settings import ModemSettings
+from faxemu.t30 import events, timers
+from faxemu.t30.call import conduct_call
+from faxemu.t30.carriers import FAST_CARRIERS
+from faxemu.t30.options import CallOptions
+from faxemu.t30.result import Outcome
+from faxemu.t30.signals import Side, Tap
+from faxemu.t30.terminal import Procedure, run_terminal
+from faxemu.t30.trace import Trace
+from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.voip.line import Caller, LineUser, SipConnection, SipLine, user_part
+from faxemu.voip.transceiver import MediaTransceiver
+
+SILENCE_BEFORE_CED = 0.2  # T.30 4.1.1
+FAILURES = {
+    Outcome.BUSY: "the line is busy",
+    Outcome.NO_ANSWER: "nobody answered",
+    Outcome.NO_DIAL_TONE: "the call was not put through",
+    Outcome.NO_CARRIER: "the call ended before any page",
+}
+
+
+class SipCall(LineUser):
+    """A call's `Transport`. Once started, it dials `number` or waits `wait` s for a call.
+
+    Of a modem's `settings`, the prefixes for dialling and the limits on modulations apply. Raises
+    InputError if the number cannot be dialled. Every later failure is in `result`.
+    """
+
+    offered_v34 = False
+
+    def __init__(
+        self,
+        options: CallOptions,
+        number: str | None = None,
+        *,
+        settings: ModemSettings | None = None,
+        wait: float = math.inf,
+        procedure: Procedure = run_terminal,
+        tap: Tap | None = None,
+        on_event: events.EventHandler | None = None,
+    ) -> None:
+        self.options = _within(options, settings)
+        self.number = None if number is None else _number_to_dial(number, settings)
+        self.trace = Trace(Side.ANSWERER if number is None else Side.CALLER, tap, on_event)
+        self.result = self.trace.result
+        self.done = False
+        self._transceiver: MediaTransceiver | None = None  # once a call is dialled or answered
+        self._wait = wait
+        self._procedure = procedure
+        self._is_script_running = False
+        self._steps = conduct_call(self, self.trace, self.options)
+        self._ending: CallEnded | None = None
+
+    @property
+    def now(self) -> float:
+        return self.line.trunk.clock.now
+
+    @property
+    def went_off_hook(self) -> bool:
+        return self.trace.origin is not None
+
+    def start(self, line: SipLine) -> None:
+        """From now until it is `done`, the line's clock runs the call."""
+        self.line, line.user = line, self
+        self._alarm = Alarm(line.trunk.clock)
+        self._advance()
+
+    def stop(self, outcome: Outcome, detail: str) -> None:
+        """End the call in good order."""
+        self._ending = self._ending or CallEnded(outcome, detail)
+        self._wake()
+
+    def leave_line(self) -> None:
+        """At once. A call that runs to its end does this itself."""
+        self.done, self.line.user = True, LineUser()
+        self._alarm.cancel()
+        self.line.hang_up()
+
+    def _wake(self) -> None:
+        if not self.done:
+            self._alarm.after(0, self._advance)
+
+    def _advance(self) -> None:
+        ending, self._ending = self._ending, None
+        try:
+            until = self._steps.throw(ending) if ending else next(self._steps)
+        except StopIteration:
+            self.leave_line()
+        else:
+            until = self.now if self._ending else until
+            self._alarm.at(None if until == math.inf else until, self._advance)
+
+    # As the `LineUser`
+
+    def offered(self, caller: Caller | None) -> None:
+        self._wake()
+
+    def answered(self) -> None:
+        self._wake()
+
+    def ended(self, outcome: Outcome) -> None:
+        """After a training, T.30 is left to find the silence: its pages may all be confirmed.
+
+        So is a script, which may be waiting to see that nothing more is sent.
+        """
+        if self._transceiver:
+            self._transceiver.is_far_end_gone = True
+        has_trained = self.line.connection is None or self.line.connection.has_trained
+        if not (has_trained or self._is_script_running):
+            self.stop(outcome, FAILURES[outcome])
+
+    def status(self, text: str) -> None:
+        self.trace.report(events.Notice(text))
+
+    def finding(self, rule: Rule, text: str) -> None:
+        self.trace.note(self.now, rule, text)
+
+    # As the `Transport`
+
+    def connect(self) -> Steps[None]:
+        yield from self._answer() if self.number is None else self._dial(self.number)
+        assert self._transceiver is not None
+        self._is_script_running = self._procedure is not run_terminal
+        yield from self._procedure(self._transceiver, self.trace, self.options)
+
+    def hang_up(self) -> Steps[None]:
+        try:
+            if self._transceiver:
+                yield from self._transceiver.let_dcn_leave()
+        finally:
+            self.trace.cause = self.line.connection.cause if self.line.connection else ""
+            self.line.hang_up()
+
+    def pause(self, seconds: float) -> Steps[None]:
+        yield self.now + seconds
+
+    def _dial(self, number: str) -> Steps[None]:
+        """Returns when a fax machine is heard. Until then, CNG says that we are one."""
+        self.result.dialled = number
+        self.trace.start(self.now)
+        self.trace.report(events.Dialling(number))
+        try:
+            connection = self.line.dial(number)
+        except PortError as error:
+            raise CallEnded(Outcome.NO_DIAL_TONE, str(error)) from None
+        modem, until = self._take_up(connection), self.now + timers.T0
+        if not (yield from modem.wait_for(lambda: connection.answered_at is not None, until)):
+            raise CallEnded(Outcome.NO_ANSWER, f"nobody answered within {timers.T0:g} s")
+        while self.now < until:
+            if modem.ear.arrival is None:
+                yield from modem.send_tone("CNG", timers.CNG, unless=modem.ear.hears_v21)
+            if (yield from modem.wait_for(modem.ear.hears_v21, self.now + timers.CNG_PAUSE)):
+                return
+        raise CallEnded(Outcome.NO_CARRIER, "no fax machine answered")
+
+    def _answer(self) -> Steps[None]:
+        """Returns when CED has been sent."""
+        self.trace.report(events.WaitingForCall())
+        until = self.now + self._wait
+        while (caller := self.line.caller) is None:
+            if self.now >= until:
+                raise CallEnded(Outcome.NO_CALL, f"nobody called within {self._wait:g} s")
+            yield until
+        identity = {"caller_number": caller.number, "caller_name": caller.name}
+        self.result.addressing |= {key: text for key, text in identity.items() if text}
+        self.trace.start(self.now)
+        connection = self.line.pick_up()
+        assert connection is not None
+        modem = self._take_up(connection)
+        # If the ACK never comes, the session ends the call.
+        yield from modem.wait_for(lambda: connection.answered_at is not None, math.inf)
+        yield from modem.pause(SILENCE_BEFORE_CED)
+        yield from modem.send_tone("CED", timers.CED)
+
+    def _take_up(self, connection: SipConnection) -> MediaTransceiver:
+        self._transceiver = MediaTransceiver(
+            self.line.trunk.clock, connection.media, self.trace, self._wake
+        )
+        return self._transceiver
+
+
+def _number_to_dial(number: str, settings: ModemSettings | None) -> str:
+    number = dial_string(number)
+    if settings:
+        number = with_outside_line(as_dialled(number, settings, None), settings)
+    user_part(number)
+    return number
+
+
+def _within(options: CallOptions, settings: ModemSettings | None) -> CallOptions:
+    """The options, with a profile that offers only what this line carries."""
+    profile = options.profile.without_v34()
+    if settings:
+        profile = profile.limited_to(
+            [each for each in FAST_CARRIERS if each.modulation in settings.send_modulations],
+            [each for each in FAST_CARRIERS if each.modulation in settings.receive_modulations],
+        )
+    return replace(options, profile=profile)

@@ -1,0 +1,252 @@
+"""A call's media: where they go, and the stream that is in use at present, G.711 or T.38."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Protocol
+
+from faxemu.clock import Clock, PacedQueue
+from faxemu.findings import Rule
+from faxemu.t30 import timers
+from faxemu.t30.carriers import Carrier
+from faxemu.voip.account import MediaChoice
+from faxemu.voip.addresses import SocketAddress, as_ip, can_stand_for
+from faxemu.voip.audio import AudioStream
+from faxemu.voip.offers import AudioTerms, MediaPorts, MediaTerms, T38Terms
+from faxemu.voip.signals import MediaStream, SignalSender, SignalSink
+from faxemu.voip.t38.stream import T38Stream
+from faxemu.voip.trunk import SipTrunk
+
+RELATCH_SECONDS = 3.0
+MOST_A_SECOND = 1000  # packets taken from the peer; a fax needs 50, or 100 in small datagrams
+TRAILING_SECONDS = 0.04  # of zeros after a page, without which some gateways clip its last rows
+LEAD_SECONDS = 0.3  # from the start of a carrier that arrives to what it carries
+FRAME_SECONDS = 0.02  # between frames that arrive
+MOST_WAITING = 4096  # pieces; only a peer that sends far faster than any line gets near it
+
+Step = Callable[[SignalSender], None]
+
+
+class MediaLatch:
+    """Media start out towards the address in the peer's SDP, and then follow the peer's packets.
+
+    Behind NAT those come from elsewhere, so the first source is adopted, and for a moment after
+    each offer and answer a new one is. The SDP's own address always wins. Only packets that parse
+    may be shown to the latch (RFC 7362).
+    """
+
+    def __init__(self, signalling_host: str) -> None:
+        self.target: SocketAddress | None = None
+        self._signalling_host = signalling_host
+        self._named: SocketAddress | None = None
+        self._source: SocketAddress | None = None
+        self._open_until = 0.0
+
+    def renew(self, named: SocketAddress | None, now: float) -> None:
+        """An offer has been answered. None puts us on hold."""
+        if named and (ip := as_ip(named.host)):
+            named = named._replace(host=str(ip))
+        if named and not can_stand_for(named.host, self._signalling_host):
+            named = named._replace(host=self._signalling_host)
+        if named != self._named:
+            self.target, self._named, self._source = named, named, None
+        self._open_until = now + RELATCH_SECONDS
+
+    def admits(self, source: SocketAddress, now: float) -> bool:
+        if source == self._named:
+            self._open_until = 0.0
+        elif self._source not in (None, source) and now >= self._open_until:
+            return False
+        self._source = source
+        self.target = source if self._named else None
+        return True
+
+
+class MediaObserver(Protocol):
+    def signal_heard(self) -> None: ...
+
+    def frame_passed(self, octets: bytes) -> None:
+        """In either direction, with a right FCS."""
+
+    def note(self, rule: Rule, text: str) -> None: ...
+
+
+class SignalPlayout:
+    """A `SignalSink` that puts the pauses of a real line back, as a gateway does.
+
+    Packets that were held up arrive in a bunch, which would leave T.30 no time to turn round.
+    """
+
+    def __init__(self, clock: Clock, observer: MediaObserver) -> None:
+        self.sink: SignalSink | None = None  # whoever is listening
+        self._observer = observer
+        self._pacer = PacedQueue(clock)
+
+    def start_tone(self, name: str) -> None:
+        self._observer.signal_heard()
+        self._add(lambda sink: sink.start_tone(name))
+
+    def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
+        self._observer.signal_heard()
+        self._add(lambda sink: sink.start_carrier(carrier, short_training), LEAD_SECONDS)
+
+    def send_frame(self, octets: bytes, good: bool = True) -> None:
+        if good:
+            self._observer.frame_passed(octets)
+        self._add(lambda sink: sink.send_frame(octets, good), FRAME_SECONDS)
+
+    def send_data(self, data: bytes) -> None:
+        self._add(lambda sink: sink.send_data(data))
+
+    def stop(self) -> None:
+        self._add(lambda sink: sink.stop(), timers.GAP)
+
+    def _add(self, step: Callable[[SignalSink], None], seconds: float = 0.0) -> None:
+        if len(self._pacer) < MOST_WAITING:
+            self._pacer.add(partial(self._play, step), seconds)
+
+    def _play(self, step: Callable[[SignalSink], None]) -> None:
+        if self.sink:
+            step(self.sink)
+
+
+class CallMedia:
+    """A `SignalSink` for our signals. Those that arrive go to the sink of `playout`.
+
+    When the stream changes under a tone or a preamble, that signal begins again on the new one.
+    Anything else is lost, and T.30 repeats it. Raises OSError if no port is free.
+    """
+
+    def __init__(self, trunk: SipTrunk, peer_host: str, observer: MediaObserver) -> None:
+        self.playout = SignalPlayout(trunk.clock, observer)
+        self.stream: MediaStream | None = None
+        self.is_muted = False
+        self.has_heard_peer = False
+        self._trunk = trunk
+        self._clock = trunk.clock
+        self._observer = observer
+        self._peer_host = peer_host
+        self._latch = MediaLatch(peer_host)
+        self._audio_socket = trunk.open_media_socket(partial(self._receive, AudioStream))
+        try:
+            self._image_socket = trunk.open_media_socket(partial(self._receive, T38Stream))
+        except OSError:
+            self._audio_socket.close()
+            raise
+        self._socket = self._audio_socket
+        ports = self._audio_socket.address.port, self._image_socket.address.port
+        self.ports = MediaPorts(trunk.address_facing(peer_host).host, *ports)
+        self._sender: SignalSender | None = None  # of the signal that we are sending
+        self._steps: list[Step] = []  # what it takes to begin that signal again
+        self._restartable_until = 0.0
+        self._is_on = False
+        self._carrier: Carrier | None = None  # None for a tone
+        self._is_page = False
+        self._second, self._count_in_second = 0, 0
+
+    @property
+    def is_sending(self) -> bool:
+        return self.stream is not None and self.stream.is_sending
+
+    def follow(self, terms: MediaTerms) -> None:
+        match self.stream, terms:
+            case T38Stream() as t38, T38Terms() as t38_terms:
+                self._latch.renew(terms.remote, self._clock.now)
+                t38.renew(t38_terms)
+            case AudioStream() as audio, AudioTerms() as audio_terms:
+                self._latch.renew(terms.remote, self._clock.now)
+                audio.renew(audio_terms)
+            case _:
+                self._change_stream(terms)
+
+    def close(self) -> None:
+        if self.stream:
+            self.stream.close()
+        self.stream = self._sender = None
+        self._audio_socket.close()
+        self._image_socket.close()
+
+    # Our signals
+
+    def start_tone(self, name: str) -> None:
+        self._begin(None, lambda sender: sender.start_tone(name), math.inf)
+
+    def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
+        seconds = timers.PREAMBLE if carrier is Carrier.V21 else 0.0
+        self._begin(carrier, lambda sender: sender.start_carrier(carrier, short_training), seconds)
+
+    def send_frame(self, octets: bytes, good: bool = True) -> None:
+        self._send_step(lambda sender: sender.send_frame(octets, good))
+        self._observer.frame_passed(octets)
+
+    def send_data(self, data: bytes) -> None:
+        self._is_page = self._is_page or bool(data.strip(b"\0\xff"))
+        self._send_step(lambda sender: sender.send_data(data))
+
+    def send_hdlc(self, bits: bytes) -> None:
+        """Frames that are already a bit stream, with their flags, FCS and inserted zeros."""
+        self._send_step(lambda sender: sender.send_hdlc(bits))
+
+    def stop(self) -> None:
+        """End the signal, once all that was given for it has gone."""
+        if not self._is_on:
+            return
+        if self._carrier and self._is_page:
+            self.send_data(bytes(int(TRAILING_SECONDS * self._carrier.bit_rate / 8)))
+        if self._carrier is None:
+            self._restartable_until = 0.0
+        self._send_step(lambda sender: sender.stop())
+        self._sender, self._is_on = None, False
+
+    def _begin(self, carrier: Carrier | None, step: Step, restartable_seconds: float) -> None:
+        self.stop()
+        self._sender = self.stream.sender if self.stream else None
+        self._is_on, self._carrier, self._is_page, self._steps = True, carrier, False, []
+        self._restartable_until = self._clock.now + restartable_seconds
+        self._send_step(step)
+
+    def _send_step(self, step: Step) -> None:
+        if self._clock.now < self._restartable_until:
+            self._steps.append(step)
+        if self._sender:
+            step(self._sender)
+
+    def _change_stream(self, terms: MediaTerms) -> None:
+        if self.stream:
+            self.stream.close()
+        clock, trunk = self._clock, self._trunk
+        ends = self._send, self.playout, self._observer.note
+        self._latch = MediaLatch(self._peer_host)
+        self._latch.renew(terms.remote, clock.now)
+        self._socket = self._image_socket if isinstance(terms, T38Terms) else self._audio_socket
+        if isinstance(terms, T38Terms):
+            self.stream = T38Stream(clock, terms, trunk.account.redundancy, *ends)
+        else:
+            self.stream = AudioStream(clock, terms, trunk.random, *ends)
+        self._sender = None
+        if clock.now < self._restartable_until:
+            for step in self._steps:
+                step(self.stream.sender)
+            self._sender = self.stream.sender if self._is_on else None
+
+    def _send(self, datagram: bytes) -> None:
+        if self._latch.target and not self.is_muted:
+            self._socket.send(datagram, self._latch.target)
+
+    def _receive(self, kind: type[MediaStream], datagram: bytes, source: SocketAddress) -> None:
+        stream, now = self.stream, self._clock.now
+        if not isinstance(stream, kind) or not stream.recognises(datagram):
+            return
+        if not self._latch.admits(source, now):
+            return
+        self.has_heard_peer = True
+        if int(now) != self._second:
+            self._second, self._count_in_second = int(now), 0
+        self._count_in_second += 1
+        is_unwanted = (
+            isinstance(stream, AudioStream) and self._trunk.account.media is MediaChoice.T38
+        )
+        if self._count_in_second <= MOST_A_SECOND and not is_unwanted:
+            stream.receive(datagram)
