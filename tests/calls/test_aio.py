@@ -1,6 +1,7 @@
 """`faxemu.aio`, on virtual modems."""
 
 import asyncio
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import aclosing
@@ -34,7 +35,7 @@ class Seen(list):
 
 
 def test_a_fax_and_a_poll_at_once_without_the_default_executor(ports):
-    lines, seen = [], Seen()
+    lines, seen, interval = [], Seen(), sys.getswitchinterval()
 
     async def note(line):
         await asyncio.sleep(0)
@@ -53,6 +54,7 @@ def test_a_fax_and_a_poll_at_once_without_the_default_executor(ports):
     assert offered.ok and sent.ok
     assert pixels([*received.images, *polled.images]) == pixels(LETTERS)
     assert lines == list(map(str, seen)) and seen[-1].result is received
+    assert sys.getswitchinterval() == interval
 
 
 def test_cancelling_twice_still_hangs_up_and_hands_over_the_pages(ports):
