@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -230,7 +231,7 @@ def read_lines(lines: Iterable[str]) -> Iterator[Call]:
 def _objects(lines: Iterable[str]) -> Iterator[tuple[int, Fields]]:
     broken = 0
     for number, line in enumerate(lines, 1):
-        if not line.strip() or line.lstrip().startswith("#"):
+        if not line.strip() or line.lstrip().startswith(("#", "```")):
             continue
         if broken:
             raise InputError(f"line {broken} is not a JSON object")
@@ -240,13 +241,21 @@ def _objects(lines: Iterable[str]) -> Iterator[tuple[int, Fields]]:
             fields = None
         if isinstance(fields, dict):
             yield number, fields
+        elif _is_whole(line):
+            raise InputError(f"line {number} is not a JSON object")
         else:
             broken = number
 
 
+def _is_whole(line: str) -> bool:
+    """Whether its braces close, so that the end of the file did not cut it."""
+    bare = re.sub(r'"(?:[^"\\]|\\.)*+"?', "", line)
+    return 0 < bare.count("{") == bare.count("}")
+
+
 def _check_version(version: object) -> None:
     if version != VERSION:
-        raise ValueError(f"capture format version {version}; this faxemu reads version {VERSION}")
+        raise ValueError(f"capture format version {version!r}; this faxemu reads version {VERSION}")
 
 
 def _cut_short(call: Call, line: int) -> Call:

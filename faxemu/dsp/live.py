@@ -61,6 +61,10 @@ class LiveReceiver:
 
     A fax call is half duplex. To keep it from hearing the echo of a carrier that this end is
     sending, feed it zeros for that time.
+
+    A tone is known after 0.35 s, V.21 flags after 0.15 s, a frame at its closing flag, a training
+    after 0.3 to 0.6 s, and fast data after 0.2 to 0.3 s (the first of a burst up to 0.6 s). The end
+    of V.21 is known after 0.1 s (0.05 s after a final frame), and of a fast carrier after 0.12 s.
     """
 
     def __init__(self) -> None:

@@ -86,7 +86,13 @@ def test_a_bad_line_is_named(line, complaint):
 
 
 def test_comments_and_records_of_a_later_release_are_passed_over():
-    lines = ['{"kind": "call", "source": "log"}', "# note", '{"kind": "new"}', '{"kind": "end"}']
+    lines = [
+        '{"kind": "call", "source": "log"}',
+        "# note",
+        "```",
+        '{"kind": "new"}',
+        '{"kind": "end"}',
+    ]
     assert list(read_lines(lines)) == [Call(Source.LOG)]
 
 
@@ -116,3 +122,8 @@ def test_what_a_file_holds_instead_of_a_fax_is_typed_and_keeps_its_words(words, 
     call = one_call({"instead": words})
     assert call.not_fax.may_be_fax is may_be_fax
     assert (call.not_fax_reason or call.not_fax) == words
+
+
+def test_a_last_line_that_is_whole_but_wrong_is_not_taken_for_a_cut():
+    with pytest.raises(InputError, match="line 2 is not a JSON object"):
+        list(read_lines(['{"kind": "call", "source": "line"}', '{"kind": "end",}']))

@@ -166,6 +166,28 @@ def test_a_frame_that_the_modem_calls_bad_is_damaged(tmp_path):
     assert [frame.octets for frame in verdict.result.frames if not frame.good] == [b"\xff\x13\x84"]
 
 
+@pytest.mark.parametrize(
+    ("words", "encoding"),
+    [
+        ("Échec de la numérotation, ligne occupée", "cp1252"),
+        ("Нет ответа от удалённой стороны, повторите позже", "cp1251"),
+        ("Échec de la numérotation", "utf-8-sig"),
+    ],
+)
+def test_a_code_page_is_found_from_words_late_in_a_log(tmp_path, words, encoding):
+    log = (LOGS / "hylafax-send.log").read_text()
+    prefix = log[: log.index("]: ") + 3]
+    log += f"{prefix}SEND FAILED: JOB 1 DEST 1 ERR {words}\n"
+    (verdict,) = verdicts(tmp_path, log.encode(encoding))
+    assert verdict.analysis.call.facts["HylaFAX says"] == words
+
+
+def test_line_noise_in_a_log_is_not_taken_for_its_encoding(tmp_path):
+    log = (LOGS / "hylafax-send.log").read_bytes()
+    (verdict,) = verdicts(tmp_path, log + b"\xff\xfe\x81\x01\x02")
+    assert frames(verdict) == frames(verdicts(tmp_path, log)[0])
+
+
 def test_a_busy_number(tmp_path):
     lines = ["SESSION BEGIN 1 123", r"<-- [8:ATDT123\r]", "--> [4:BUSY]", "SESSION END"]
     (verdict,) = verdicts(tmp_path, "".join(f"Dec 21 11:52:46.07: [ 195]: {x}\n" for x in lines))

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import ipaddress
 import re
+import socket
 import struct
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from faxemu.capture.importers.pcap import Packet
+from faxemu.voip.rtp import signed
 from faxemu.voip.sip.framing import SipFramer
 
 # An endpoint is an IP address followed by two octets of port.
@@ -34,11 +36,11 @@ _ipv4 = struct.Struct(">BxH2sHxB2x4s4s").unpack_from
 START_LINE = re.compile(rb"[\r\n]{0,8}(?:SIP/2\.0 \d|[A-Z]{3,9} (?:sips?|tel):)")
 MAX_STREAMS = 5000
 MAX_HELD = 16  # segments that wait for an earlier one
-NUMBERS = 1 << 32
 
 
 def endpoint(address: str, port: int) -> bytes:
-    return ipaddress.ip_address(address).packed + port.to_bytes(2)
+    family = socket.AF_INET6 if ":" in address else socket.AF_INET
+    return socket.inet_pton(family, address) + port.to_bytes(2)
 
 
 def host(endpoint: bytes) -> bytes:
@@ -137,7 +139,7 @@ class _SipStream:
 
     def lead(self, sequence: int) -> int:
         """How many octets lie between what has come and this. Below zero for a repeat."""
-        return (sequence - self.expected + NUMBERS // 2) % NUMBERS - NUMBERS // 2
+        return signed(sequence - self.expected, 32)
 
 
 class SipOverTcp:

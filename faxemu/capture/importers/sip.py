@@ -217,7 +217,7 @@ class Signalling:
             n: name for n, (name, _) in named if name.upper() not in HARMLESS_ENCODINGS
         }
         codec = dialog.codecs.get(next(iter(media.payload_types), -1), "")
-        with suppress(ValueError, OverflowError):
+        with suppress(OSError, ValueError):
             end = endpoint(media.host, media.port)
             dialog.ends[end], self._by_end[end] = event.side, dialog
             dialog.announcements.append(Announcement(*event[:2], end, media.is_t38, codec))
@@ -272,5 +272,7 @@ def _fail(dialog: Dialog, event: SipEvent) -> None:
 
 def _name(address: str) -> str:
     """The user, or else the host. Never the password that a URI may hold."""
+    if user := user_of(address):
+        return user
     place = host_of(uri_of(address))
-    return user_of(address) or (printable(place.host) if place else "")
+    return printable(place.host) if place else ""

@@ -6,6 +6,7 @@ import html
 import io
 import re
 from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from faxemu.capture.call import Call
@@ -25,6 +26,8 @@ HEAD = 4096  # octets that show the encoding
 MAX_ENTRY = 1 << 13
 STAMP_WITHIN = 100  # characters from the start of a line
 
+# The start of the file, for its byte-order mark, and each line from where it stops being ASCII.
+NOT_ASCII = re.compile(rb"(?:\A|[\x80-\xff])[ -\xff]{0,200}+[\x80-\xbf]{0,3}")
 COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\0\x1a\ufeff\u200b]")
 QUOTING = re.compile(r"^[\s>|]+")
 SOFT_BREAK = re.compile(r"(?<=[^=\n]{60})=\n")  # of quoted-printable mail
@@ -41,8 +44,8 @@ def is_text(head: bytes) -> bool:
 
 
 def read_text(stream: io.BufferedReader[Any]) -> list[Call]:
-    encoding = encoding_of(stream.peek()[:HEAD])
-    file = io.TextIOWrapper(_within_limits(stream), encoding, "replace")
+    data = _within_limits(stream)
+    file = io.TextIOWrapper(data, encoding_of(_sample(data.getvalue())) or "utf-8", "replace")
     is_capture = any(f'"{MAGIC}"' in file.readline(MAX_ENTRY) for _ in range(20))
     file.seek(0)
     if is_capture:
@@ -68,6 +71,13 @@ def _within_limits(stream: io.BufferedReader[Any]) -> io.BytesIO:
     return data
 
 
+def _sample(data: bytes) -> bytes:
+    """What shows the encoding. Nearly all of a log is ASCII, which would drown the rest."""
+    if data.isascii() or b"\0" in data[:HEAD]:  # UTF-16 and UTF-32 show at once
+        return data[:HEAD]
+    return b" ".join(match[0] for match in islice(NOT_ASCII.finditer(data, 0, MAX_LINE), 200))
+
+
 def _lines(file: io.TextIOWrapper[Any]) -> Iterator[str]:
     for number, line in enumerate(iter(lambda: file.readline(MAX_LINE + 1), ""), 1):
         if not line.endswith("\n"):
@@ -86,7 +96,7 @@ def _cleaned(lines: Iterable[str]) -> Iterator[str]:
         held = ""
         line = ESCAPED.sub(lambda match: "=" if match[1] == "3D" else " ", line)
         line = html.unescape(COLOURS.sub("", line)).translate(TYPOGRAPHY)
-        # A no-break space in a code page is U+FFFD if the start of the file was plain ASCII.
+        # A no-break space in a code page is U+FFFD if too little of the file shows which.
         if line := " ".join(QUOTING.sub("", line.replace("\ufffd", " ")).split()):
             yield line
 

@@ -40,6 +40,7 @@ REASONS = {
 COMPACT_NAMES = {"Via": "v", "From": "f", "To": "t", "Call-ID": "i", "Content-Length": "l"}
 # A string that is never closed runs to the end. To fail there would make a search quadratic.
 _QUOTED = r'"(?:[^"\\]|\\.?)*+"?'
+_QUOTED_STRING = re.compile(_QUOTED)
 _LIST_ITEM = re.compile(rf'(?:{_QUOTED}|<[^<>]*+>|[^,"<])++')
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 _FOLD = re.compile(r"\n[ \t]+")
@@ -117,7 +118,7 @@ def _read(data: bytes, flow: SipFlow) -> tuple[SipMessage, bool]:
         name = name.rstrip(" \t")
         headers.add(COMPACT_FORMS.get(name.lower(), name), value.strip())
     digits, _, method = " ".join((headers.get("CSeq") or "").split()).partition(" ")
-    sequence = int(digits) if re.fullmatch("[0-9]{1,10}", digits) else None
+    sequence = int(digits) if digits.isdecimal() and len(digits) <= 10 else None
     if response := _STATUS_LINE.fullmatch(first):
         status, reason, has_start = int(response[1]), response[2] or "", bool(method)
     else:
@@ -182,7 +183,7 @@ def list_items(line: str) -> list[str]:
 
 def parameter(field: str, name: str) -> str | None:
     """A parameter of a field, not of the URI in it. It is "" if bare, and None if absent."""
-    outside = re.sub(_QUOTED, "", field).rpartition(">")[2]
+    outside = _QUOTED_STRING.sub("", field).rpartition(">")[2]
     for item in outside.split(";")[1:]:
         key, _, value = item.partition("=")
         if key.strip().lower() == name:
@@ -191,7 +192,7 @@ def parameter(field: str, name: str) -> str | None:
 
 
 def uri_of(address: str) -> str:
-    bare = re.sub(_QUOTED, "", address)
+    bare = _QUOTED_STRING.sub("", address)
     uri = bare.partition("<")[2].partition(">")[0] if "<" in bare else bare.partition(";")[0]
     return "".join(uri.partition("?")[0].split())
 
@@ -207,7 +208,7 @@ def user_of(address: str) -> str:
 
 
 def display_name_of(address: str) -> str:
-    if match := re.match(_QUOTED, address):
+    if match := _QUOTED_STRING.match(address):
         return printable(unquoted(match[0]))
     return printable(address.rpartition("<")[0].strip())
 
