@@ -42,12 +42,10 @@ class NotFax(StrEnum):
     @property
     def may_be_fax(self) -> bool:
         """Whether a fax may have gone all the same, unseen."""
-        return self in MAY_BE_FAX
+        return self in (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET_UP)
 
 
-MAY_BE_FAX = (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET_UP)
 SIP_STATUS = "SIP status"  # the unit of a finding's value
-UNCOUNTED = "Pages"  # the name of a fact which says that the pages cannot be counted
 REDACTED = "(redacted)"  # stands for the text of a finding in a copy that can be shared
 IDLE_SECONDS = 70.0  # longer than any timer of T.30 lets a call be silent
 QUIET_SECONDS = 7.0  # a capture that runs on for this long saw the call fall silent
@@ -130,9 +128,6 @@ class Call:
     has_invite: bool = False  # it holds the INVITE that began the call, which names the caller
     has_rtp: bool = False  # some of it was demodulated from G.711 packets
     has_uncounted_pages: bool = False  # its frames do not say which ECM blocks ended a page
-
-    def __post_init__(self) -> None:
-        self.is_redacted |= "Redacted" in self.facts
 
     @property
     def signals(self) -> list[Signal]:

@@ -110,7 +110,7 @@ def test_a_side_that_never_changes_to_t38(verdicts):
 
 def test_one_way_from_the_start_may_be_the_capture_s_doing(verdicts):
     (verdict,) = verdicts(session(to_t38()), t38(UNHEARD))
-    assert (faults(verdict), verdict.with_severity("unsure")[0].rule) == ([], "one-way-media")
+    assert (faults(verdict), verdict.unsure[0].rule) == ([], "one-way-media")
     assert "Either it sent none, or the capture holds only one direction." in verdict.diagnosis
 
 

@@ -79,8 +79,6 @@ def _read(stream: io.BufferedReader[Any]) -> list[Call]:
         if importer.accepts(head):
             if calls := list(importer.read(stream)):
                 check_signals(max(len(call.records) for call in calls))
-                for call in calls:
-                    call.not_fax_reason = call.not_fax_reason or call.not_fax or ""
                 return calls
             raise InputError("there is no call in it")
     raise InputError(f"not {', nor '.join(importer.name for importer in IMPORTERS)}")
