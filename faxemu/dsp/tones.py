@@ -112,16 +112,15 @@ class ToneReceiver:
         run = self._run
         if run is None or index - max(run.last, run.heard_until) <= _LONGEST_BREAK:
             return []
-        self._run = None
-        if not run.is_tone:
+        t, self._run = self.onset, None
+        if t is None:
             return []
         slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
         usual = float(np.median(powers))
         answer = self.name == "CED"
         name = "ANSam" if answer and _is_modulated(slices, powers / usual, run.dips) else self.name
         reversals = answer and _has_reversals(run.dips)
-        t, end = (run.first - run.masked + 0.5) * HOP / RATE, (run.last + 1.5) * HOP / RATE
-        return [Tone(t, end, dbm0(usual), name, run.hertz, reversals)]
+        return [Tone(t, self.last_end, dbm0(usual), name, run.hertz, reversals)]
 
 
 def _is_modulated(slices: Samples, powers: Samples, dips: list[int]) -> bool:

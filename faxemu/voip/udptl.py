@@ -10,7 +10,6 @@ from faxemu.voip.rtp import signed
 
 REDUNDANCY, PARITY = 0x00, 0x80
 MAX_JUMP = 2000  # packets; a longer step is a new numbering, not a loss
-MAX_DELAY = 3.0  # seconds by which a packet can be overtaken
 MAX_SPAN = 64
 PARITY_REACH = 32  # datagrams after a loss whose parity is tried
 ENOUGH_VOTES = 8
@@ -124,17 +123,17 @@ class UdptlStream:
         """How many numbers lie from the packet that is due to the newest."""
         return 0 if self.due is None else self._highest + 1 - self.due
 
-    def continues_with(self, time: float, datagram: Udptl) -> bool:
+    def continues_with(self, datagram: Udptl, most_behind: int = MAX_JUMP) -> bool:
         """False if the sender has begun to number its packets afresh, as some do in mid-call."""
         number = self._number(datagram)
-        if not self._primaries or abs(number - self._highest) >= MAX_JUMP:
-            return not self._primaries
         if number in self._primaries and self._known[number].packet != datagram.primary:
             return False
-        later = (
-            self._known[n] for n in range(number + 1, self._highest + 1) if n in self._primaries
-        )
-        return number >= self._highest or time - next(later).time < MAX_DELAY
+        return not self._primaries or -most_behind < number - self._highest < MAX_JUMP
+
+    def delay_of(self, time: float, datagram: Udptl) -> float:
+        """How long ago a later packet overtook this one, or 0."""
+        later = range(self._number(datagram) + 1, self._highest + 1)
+        return next((time - self._known[n].time for n in later if n in self._primaries), 0.0)
 
     def add(self, time: float, datagram: Udptl) -> None:
         number = self._number(datagram)

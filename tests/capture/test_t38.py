@@ -19,7 +19,7 @@ from faxemu.t30.signals import FrameSignal, Side
 from faxemu.voip.ifp import FieldType, parse_ifp
 from faxemu.voip.t38.receiver import T38Receiver
 from faxemu.voip.t38.recovery import UdptlReader
-from faxemu.voip.udptl import parse_udptl
+from faxemu.voip.udptl import Udptl, parse_udptl
 from tests import needs
 from tests.capture import traffic
 from tests.capture.traffic import ENDS, LINKS, ifp_packets, rtp, sip, udptl, write_pcap
@@ -310,3 +310,12 @@ def test_a_sip_message_that_is_cut_short_or_malformed_still_names_the_call(tmp_p
     invite = invite._replace(payload=invite.payload.partition(cut)[0])
     (call,) = read_capture(write_pcap(tmp_path / "c", [invite]))
     assert (call.facts["From"], call.facts["To"], call.has_invite) == ("5550100", "5550199", True)
+
+
+def test_a_live_call_ignores_a_packet_that_comes_again_much_later():
+    clock, heard = Clock(), []
+    reader = UdptlReader(clock, heard.append, heard.append)
+    for time, number in [(0, 0), (1, 1), (2, 2), (9, 1), (10, 3)]:
+        clock.advance(time)
+        reader.add(Udptl(number, bytes([2 * number]), []))
+    assert heard == [b"\0", b"\2", b"\4", b"\6"]

@@ -7,10 +7,10 @@ import io
 import os
 import sys
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import Any, BinaryIO
 
 from faxemu.capture.audio.wav import is_wav, read_wav
 from faxemu.capture.call import Call
@@ -27,19 +27,8 @@ Progress = Callable[[int, int], None]  # octets read, and the size of the file (
 BUFFER = 1 << 20
 HEAD = 4096
 GZIP_MAGIC = b"\x1f\x8b"
-
-
-class Importer(NamedTuple):
-    name: str
-    accepts: Callable[[bytes], bool]  # given the first octets
-    read: Callable[[io.BufferedReader[Any]], Iterable[Call]]
-
-
-IMPORTERS = (
-    Importer("pcap or pcapng", is_pcap, read_packets),
-    Importer("WAV", is_wav, read_wav),
-    Importer("a faxemu capture or a log", is_text, read_text),
-)
+# Each is a test of the first octets, and a reader.
+IMPORTERS = ((is_pcap, read_packets), (is_wav, read_wav), (is_text, read_text))
 
 
 def read_capture(path: str | Path, progress: Progress | None = None) -> list[Call]:
@@ -75,13 +64,13 @@ def _read(stream: io.BufferedReader[Any]) -> list[Call]:
     head = stream.peek()[:HEAD]
     if not head:
         raise InputError("the file is empty")
-    for importer in IMPORTERS:
-        if importer.accepts(head):
-            if calls := list(importer.read(stream)):
-                check_signals(max(len(call.records) for call in calls))
-                return calls
-            raise InputError("there is no call in it")
-    raise InputError(f"not {', nor '.join(importer.name for importer in IMPORTERS)}")
+    read = next((read for accepts, read in IMPORTERS if accepts(head)), None)
+    if read is None:
+        raise InputError("not pcap or pcapng, nor WAV, nor a faxemu capture or a log")
+    if not (calls := read(stream)):
+        raise InputError("there is no call in it")
+    check_signals(max(len(call.records) for call in calls))
+    return calls
 
 
 class _Reader(io.RawIOBase):

@@ -30,6 +30,7 @@ from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.sdp import STATIC_LAWS
 from faxemu.voip.udptl import Udptl, could_be_udptl, parse_udptl
 
+MAX_DELAY = 3.0  # seconds; a T.38 packet that seems later than this is of the next call
 MAX_CONVERSATIONS = 20_000
 SWEEP_EVERY = 1 << 14  # packets
 SHORTEST_FAX = 8.0  # seconds from the answer; DIS, DCS and TCF alone take longer
@@ -84,7 +85,7 @@ class PacketSorter:
             return
         if datagram and conversation:
             stream = conversation.streams[conversation.side_of(source)]
-            if not stream.continues_with(time, datagram):
+            if not stream.continues_with(datagram) or stream.delay_of(time, datagram) >= MAX_DELAY:
                 self._close(conversation)
                 conversation = None
         if conversation is None:

@@ -61,7 +61,7 @@ class UdptlReader:
         self._patience = Alarm(clock)
 
     def add(self, datagram: Udptl) -> None:
-        if not self._stream.continues_with(self._clock.now, datagram):
+        if not self._stream.continues_with(datagram, REMEMBERED):
             self._stream, self._awaited = UdptlStream(), None
         self._stream.add(self._clock.now, datagram)
         self._hand_on()
