@@ -20,7 +20,7 @@ class Udptl(NamedTuple):
     primary: bytes
     extras: list[bytes]  # earlier packets, newest first; or parity messages
     span: int = 0  # how many packets a parity message covers; 0 for redundancy
-    is_sound: bool = True  # whether the datagram was well formed to its end
+    is_well_formed: bool = True  # to its end
 
 
 class Arrival(NamedTuple):
@@ -77,7 +77,7 @@ def parse_udptl(datagram: bytes) -> Udptl | None:
             return Udptl(sequence, primary, extras if is_usable else [], span)
     except IndexError:
         pass
-    return Udptl(sequence, primary, [], is_sound=False) if primary else None
+    return Udptl(sequence, primary, [], is_well_formed=False) if primary else None
 
 
 def encode_udptl(datagram: Udptl) -> bytes:

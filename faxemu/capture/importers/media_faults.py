@@ -16,18 +16,13 @@ from faxemu.capture.words import count
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
+from faxemu.voip.sip.transactions import OUTCOMES
 
 SETTLING = 1.5  # seconds for which media may go on as before a new SDP
 PATIENCE = 4.0  # seconds after which an answer, or the other side's media, is overdue
 SECOND_REPEAT = 1.0  # seconds; an INVITE is sent again after 0.5, 1.5, 3.5 and so on
 FEW_PACKETS = 3
 NEED_BOTH_WAYS = ONLY_RESPONSES | {Fcf.PPS, *PAGE_COMMANDS}
-# As a live SIP line names them. Any other status is "call-rejected".
-BY_STATUS = {
-    **dict.fromkeys((486, 600, 603), Rule.BUSY),
-    **dict.fromkeys((408, 480, 487), Rule.NO_ANSWER),
-    **dict.fromkeys((401, 402, 403, 407, *range(500, 600)), Rule.NO_DIAL_TONE),
-}
 TERMINATED = 487  # the response to an INVITE that has been cancelled
 
 
@@ -66,9 +61,9 @@ class MediaAudit:
             yield self._finding(dialog.cancel, Side.CALLER, Rule.NO_ANSWER, f"{text} (SIP CANCEL)")
         elif status and not dialog.refusal:
             text = f"dialled, and was answered SIP {status} {dialog.reason}".rstrip()
-            found = self._finding(
-                time, Side.CALLER, BY_STATUS.get(status, Rule.CALL_REJECTED), text
-            )
+            # Each outcome of a live call that is refused has a rule of the same name.
+            rule = Rule(OUTCOMES.get(status, Rule.CALL_REJECTED))
+            found = self._finding(time, Side.CALLER, rule, text)
             yield replace(found, value=status, unit=SIP_STATUS)
         elif dialog.invites and not (status or has_response):
             first, last_try = dialog.invites[0], dialog.invites[-1]

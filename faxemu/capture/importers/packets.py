@@ -150,7 +150,7 @@ def _as_udptl(
     if is_expected and payload[:1] < b"\x80":
         return parse_udptl(payload)
     datagram = parse_udptl(payload) if could_be_udptl(payload) else None
-    if not datagram or not datagram.is_sound:
+    if not datagram or not datagram.is_well_formed:
         return None
     is_ifp = parse_ifp(datagram.primary, False) or parse_ifp(datagram.primary, True)
     return datagram if is_ifp or (is_expected and not law) else None

@@ -186,7 +186,7 @@ class T38Stream:
 
     def recognises(self, datagram: bytes) -> bool:
         parsed = parse_udptl(datagram)
-        if parsed is None or not parsed.is_sound:
+        if parsed is None or not parsed.is_well_formed:
             return False
         edition = self._receiver.edition_2002
         return bool(parse_ifp(parsed.primary, edition) or parse_ifp(parsed.primary, not edition))
