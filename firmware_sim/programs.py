@@ -17,7 +17,7 @@ from faxemu.calls.delivery import split_command
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.run import INTERRUPTED
 from faxemu.errors import InputError
-from faxemu.replay.device import ScriptedSide, station_for
+from faxemu.replay.device import ScriptedSide, modem_call_for
 from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side, Signal
@@ -128,7 +128,7 @@ class _ProgramCall(Observer):
         idle_seconds: float = math.inf,
     ) -> None:
         self.failure = ""
-        self.modem_call = station_for(player, ITS_NUMBER, math.inf)
+        self.modem_call = modem_call_for(player, ITS_NUMBER, math.inf)
         self.server = Server(
             faults=Faults.parse(player.faults),
             observers=[self],

@@ -13,7 +13,7 @@ from faxemu.errors import InputError
 from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port
 from faxemu.replay.counterpart import counterpart_options
-from faxemu.replay.device import RING_SECONDS, Device, ScriptedSide, station_for
+from faxemu.replay.device import RING_SECONDS, Device, ScriptedSide, modem_call_for
 from faxemu.replay.player import Player
 from faxemu.replay.run import Replay, replay_against
 from faxemu.t30.options import CallOptions
@@ -84,7 +84,10 @@ def device_on(
 ) -> Device:
     options |= {"media": keywords["media"], "sip_listen": keywords["sip_listen"]}
     settings, stop = modem_settings(keywords["modem"]), keywords["stop"] or Event()
-    return Device(port, number, settings, wait, stop, keywords["progress"], port_options=options)
+    progress, on_event = keywords["progress"], keywords["on_event"]
+    return Device(
+        port, number, settings, wait, stop, progress, port_options=options, on_event=on_event
+    )
 
 
 class _OwnTerminal:
@@ -97,7 +100,7 @@ class _OwnTerminal:
 def meet_terminal(player: ScriptedSide, options: CallOptions) -> CallResult:
     """Our terminal, with `options`, is on the other side. Returns the scripted side's result."""
     number = NUMBERS[Side.ANSWERER]
-    own = station_for(player, number)
+    own = modem_call_for(player, number)
     other = ModemCall(options, number if player.side is Side.ANSWERER else None, wait=RING_SECONDS)
     caller, answerer = (own, other) if player.side is Side.CALLER else (other, own)
     faults, models = Faults.parse(player.faults), models_of(caller, answerer)

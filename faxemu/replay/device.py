@@ -1,8 +1,6 @@
-"""A scripted side of a call, and the device that it meets beyond a modem or a SIP line."""
+"""A scripted side of a call, in a replay or a scenario: its link, and the device that it meets."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from threading import Event
 from typing import Protocol
@@ -13,14 +11,47 @@ from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import EventHandler, Progress, handler_for
+from faxemu.t30.follower import ModeFollower
+from faxemu.t30.frames import Frame
+from faxemu.t30.messages import FrameIO, Message, NoMessage
 from faxemu.t30.options import CallOptions
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Side
 from faxemu.t30.trace import Trace
-from faxemu.t30.transceiver import Steps, Transceiver
+from faxemu.t30.transceiver import Reception, Steps, Transceiver
 
 RING_SECONDS = 60.0
+LONGEST_CARRIER = 3600.0
+
+
+class ScriptedLink(FrameIO):
+    """Follows what both sides' messages settle, so as to know which carrier to listen for."""
+
+    def __init__(self, modem: Transceiver, side: Side) -> None:
+        super().__init__(modem, side)
+        self.state = ModeFollower(channel.carrier if (channel := modem.primary_channel) else None)
+
+    def send_octets(self, frames: Sequence[bytes]) -> Steps[None]:
+        yield from super().send_octets(frames)
+        if parsed := [frame for frame in map(Frame.parse, frames) if frame]:
+            self.state.follow(Message(parsed))
+
+    def next_message(self, until: float) -> Steps[Message | NoMessage]:
+        if isinstance(heard := (yield from super().next_message(until)), Message):
+            self.state.follow(heard)
+        return heard
+
+    def hear_fast(self, until: float, *, is_tcf: bool = False) -> Steps[Reception | None]:
+        """TCF, or the page or block that the last message asked for. None if none came."""
+        mode, is_due = self.state.mode, is_tcf or self.state.data_is_due
+        self.state.data_is_due = False
+        if mode is None or not is_due or (is_tcf and mode.modem_rate):
+            return None
+        most = LONGEST_CARRIER * mode.carrier.bit_rate / 8
+        short, framed = self.state.short_training and not is_tcf, mode.ecm and not is_tcf
+        hear = self.modem.hear_data
+        return (yield from hear(mode.carrier, short, until, lambda d: len(d) > most, framed=framed))
 
 
 class ScriptedSide(Protocol):
@@ -39,7 +70,7 @@ class ScriptedSide(Protocol):
     def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]: ...
 
 
-def station_for(player: ScriptedSide, number: str, wait: float = RING_SECONDS) -> ModemCall:
+def modem_call_for(player: ScriptedSide, number: str, wait: float = RING_SECONDS) -> ModemCall:
     """It dials `number` if the player is the caller."""
     return ModemCall(*_options_and_number(player, number), wait=wait, procedure=player.play)
 

@@ -3,7 +3,7 @@
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Source
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
-from faxemu.replay.link import ScriptedLink
+from faxemu.replay.device import ScriptedLink
 from faxemu.replay.payloads import Payload
 from faxemu.replay.script import Expect, Script, Send
 from faxemu.t30 import timers

@@ -10,6 +10,7 @@ from faxemu.analysis.redact import redact
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
 from faxemu.errors import InputError
+from faxemu.t30.events import Dialling
 from faxemu.t30.signals import Side
 from firmware_sim import replay
 from tests import needs
@@ -139,9 +140,13 @@ def test_bad_options(options, cause):
 
 @pytest.mark.realtime
 def test_against_spandsp_on_a_port(tmp_path):
+    events = []
     port, out = tmp_path / "modem", tmp_path / "out.tif"
     with machine(port, "--receive", out, "--ecm") as far_end:
-        replayed = replay(LIBRARY / "hylafax-sends.faxcap", port=str(port), number="123")
+        replayed = replay(
+            LIBRARY / "hylafax-sends.faxcap", port=str(port), number="123", on_event=events.append
+        )
         assert replayed.ok, replayed.departure or replayed.trouble
         assert result_of(far_end)["ok"]
     np.testing.assert_equal(fax_tiff.read(out), PAGES)
+    assert any(isinstance(event, Dialling) for event in events)

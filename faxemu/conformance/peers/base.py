@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from faxemu.analysis.rules.base import LONGEST_T4, SLACK
 from faxemu.capture.call import Call, Source
-from faxemu.replay.link import ScriptedLink
+from faxemu.replay.device import ScriptedLink
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
