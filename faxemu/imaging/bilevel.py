@@ -91,11 +91,11 @@ def _outlines(page: Separation, resolution: Resolution) -> Flags:
     """A line along the darker side of each sharp step in the paper, clear of the print."""
     paper, edge = page.dark.paper, window(EDGE, resolution)
     low, high = erode(paper, edge), dilate(paper, edge)
-    is_step = high - low >= OUTLINED + OUTLINED_IN_GRAINS * page.dark.grain
-    is_darker = paper - low < high - paper
-    lines = is_darker & is_step & dilate(~is_darker & is_step) & ~dilate(page.dark.ink, edge)
-    for rows in runs(lines, 1):
-        band = lines[rows]
+    lines: Flags = high - low >= OUTLINED + OUTLINED_IN_GRAINS * page.dark.grain
+    for rows in runs(lines, edge[0]):
+        band = lines[rows]  # at first the whole of each step
+        is_darker = paper[rows] - low[rows] < high[rows] - paper[rows]
+        band &= is_darker & dilate(~is_darker & band) & ~dilate(page.dark.ink[rows], edge)
         owners = components(band)[1][band]
         band[band] = np.bincount(owners).take(owners) >= SHORTEST_OUTLINE
     return lines

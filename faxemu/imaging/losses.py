@@ -30,7 +30,7 @@ class Losses:
         self._type_size = min(self._type_size, pixels)
 
     def note_pixels(self, page: Separation) -> None:
-        self._has_faint_print |= bool(page.faint_lines(self._resolution).any())
+        self._has_faint_print |= bool(page.faint_lines().any())
         if len(heights := page.dark.letter_heights) >= LEAST_LETTERS:
             self.note_text_size(float(np.median(heights)) / LETTER_OF_TYPE)
 

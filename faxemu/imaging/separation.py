@@ -40,16 +40,16 @@ BAND_MULTIPLE = 24  # rows; it suits every resolution of an image layer
 @dataclass(frozen=True)
 class Separation:
     grey: Pixels
+    small: Pixels  # the same at 100 dpi
     dark: Print
     black: Flags  # the fills that are black on a bi-level page
     light: Flags  # the print on those
     pictures: Pictures | None
     panels: list[Panel]  # these overrule `dark`, `black` and `light`
 
-    def faint_lines(self, resolution: Resolution) -> Flags:
+    def faint_lines(self) -> Flags:
         """Marks too faint to be taken for print, though they stand in a row as letters do."""
-        shape = grid(self.grey.shape, 2, resolution)
-        small = blur(resized(self.grey, shape, cv2.INTER_AREA), 2)
+        shape, small = self.small.shape, blur(self.small, 2)
         ground = resized(cv2.medianBlur(resized(small, grid(shape, 2)), 9), shape)
         marks = cv2.subtract(ground, small) > np.maximum(resized(self.dark.grain, shape), FAINTEST)
         taken = self.dark.ink | self.black | (self.pictures.inside if self.pictures else False)
@@ -62,7 +62,7 @@ class Separation:
         line = (top + height) // 4
         in_line = np.convolve(np.bincount(line, is_letter), [1, 1], "full").take(line)
         marks[marks] = (is_letter & (in_line >= LETTERS_IN_LINE))[labels[marks]]
-        return resized(marks, self.grey.shape)
+        return resized(marks, self.grey.shape) if marks.any() else np.zeros_like(self.black)
 
 
 def separate(pixels: Pixels, resolution: Resolution, content: Content) -> Separation:
@@ -72,7 +72,7 @@ def separate(pixels: Pixels, resolution: Resolution, content: Content) -> Separa
     panels, pictures = find_panels(pixels, resolution), None
     if content is Content.AUTO:
         pictures = find_pictures(grey, dark, fills, panels, resolution)
-    return Separation(grey, dark, *fills.black(), pictures, panels)
+    return Separation(grey, fills.grey, dark, *fills.black(), pictures, panels)
 
 
 def _legible_grey(pixels: Pixels, resolution: Resolution) -> Pixels:
@@ -84,6 +84,8 @@ def _legible_grey(pixels: Pixels, resolution: Resolution) -> Pixels:
     in_colour = channel_mean(gradient(small))
     is_hue_edge = (in_colour > HUE_EDGE) & (gradient(to_grey(small)) < in_colour >> 1)
     is_hidden = dilate(share(is_hue_edge, 9) > HUE_EDGE_SHARE, 13)
+    if not is_hidden.any():
+        return grey
     for rows in runs(is_hidden := resized(is_hidden, grey.shape), 0):
         band = pixels[rows]
         coarse = resized(band, grid(band.shape, 4, resolution))

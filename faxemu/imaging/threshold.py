@@ -9,6 +9,7 @@ Lengths are pixels at 200 dpi, and levels are of 255.
 """
 
 import math
+from functools import cached_property
 from typing import NamedTuple
 
 import cv2
@@ -93,7 +94,7 @@ def find_print(grey: Pixels, resolution: Resolution) -> Print:
     ridge = cv2.subtract(cv2.subtract(smooth, grey), 2 * ringing + grain)
     is_kept = marks.is_print(paper, dip, ridge, grain)
 
-    heights, areas = marks.sizes()
+    heights, areas = marks.sizes
     faint = marks.only(~is_kept & (areas >= FAINT_STROKE))
     return Print(marks.only(is_kept), paper, grain, faint, heights[is_kept & (areas >= SPECK)])
 
@@ -111,6 +112,8 @@ def _level_dense_print(marks: Flags, grey: Pixels, resolution: Resolution) -> No
     shape = grid(grey.shape, 4, resolution)
     cover = resized(marks.view(np.uint8) * np.uint8(255), shape, cv2.INTER_AREA)
     is_dense = dilate(opening(blur(cover, 9) > 255 * DENSE, 5), 13)
+    if not is_dense.any():
+        return
     wide, near = window(BARCODE_REACH, resolution), window(5, resolution)
     for rows in runs(is_dense := resized(is_dense, grey.shape), 0):
         band = grey[rows]
@@ -134,12 +137,23 @@ class Marks:
 
     def __init__(self, flags: Flags, resolution: Resolution) -> None:
         self._shape, self._resolution = flags.shape, resolution
-        self._count, labels = components(flags)
         self._places = np.flatnonzero(flags)
-        self._owners = labels.take(self._places)
+        self._count, self._owners = 1, np.empty_like(self._places)
+        for band in runs(flags, 0):  # line by line, which spares labelling the blank rows
+            count, labels = components(flags[band])
+            top, bottom = band.start * flags.shape[1], band.stop * flags.shape[1]
+            own = slice(*np.searchsorted(self._places, (top, bottom)))
+            self._owners[own] = labels.take(self._places[own] - top) + (self._count - 1)
+            self._count += count - 1
         self._cells = down, across = grid(flags.shape, CELL, resolution)
         rows, columns = np.divmod(self._places.astype(np.int32), flags.shape[1])
         self._cell = rows * down // flags.shape[0] * across + columns * across // flags.shape[1]
+        # A run is the pixels of one mark that follow one another in a cell. There are far fewer.
+        changes = np.diff(self._owners, prepend=0) | np.diff(self._cell, prepend=-1)
+        starts = np.flatnonzero(changes)
+        self._run_owners = self._owners.take(starts)
+        self._run_cells = self._cell.take(starts).astype(np.intp)
+        self._run_lengths = np.diff(starts, append=len(changes))
 
     def only(self, chosen: Flags) -> Flags:
         """The pixels of some marks."""
@@ -147,13 +161,14 @@ class Marks:
         flags.ravel()[self._places] = chosen.take(self._owners)
         return flags
 
+    @cached_property
     def sizes(self) -> tuple[Array, Array]:
         """Each mark's height in rows, and its area."""
         firsts, lasts = np.zeros((2, self._count), np.intp)
         firsts[self._owners[::-1]], lasts[self._owners] = self._places[::-1], self._places
         heights = lasts // self._shape[1] - firsts // self._shape[1] + 1
         pixel = BASIC_DPI**2 / (self._resolution.x * self._resolution.y)
-        return heights, np.bincount(self._owners, minlength=self._count) * pixel
+        return heights, np.bincount(self._run_owners, self._run_lengths, self._count) * pixel
 
     def is_print(self, paper: Pixels, dip: Pixels, ridge: Array, grain: Pixels) -> Flags:
         """For each mark, whether it is deep enough and steep enough.
@@ -179,26 +194,28 @@ class Marks:
         is_sure |= is_alone & (self._cover(is_alone, LINE) > LINE_COVER)
         # A word is kept whole: a mark that just fails stays if it is like those beside it.
         beside = self._standard(steepness * is_sure, BESIDE)
-        alike = np.where(self.sizes()[1] < POINT, POINT_ALIKE, ALIKE)
+        alike = np.where(self.sizes[1] < POINT, POINT_ALIKE, ALIKE)
         return is_sure | (depth > ALIKE) & (steepness > alike * beside)
 
     def _standard(self, steepness: Array, size: Size) -> Array:
         """For each mark, the mean steepness around it, weighted towards the boldest print."""
-        own = steepness.take(self._owners)
+        own = steepness.take(self._run_owners)
         weights = own * own * own
         total, weight = self._around(weights * own, size), self._around(weights, size)
         inverse = np.divide(weight, total, out=np.zeros_like(total), where=weight > 1e-12)
-        return 1 / (self._most(inverse) + 1e-9)
+        return 1 / (self._most(inverse, self._run_owners) + 1e-9)
 
     def _cover(self, chosen: Flags, size: Size) -> Array:
         """For each mark, the share of the paper around it that the chosen marks cover."""
         cell_area = math.prod(self._shape) / math.prod(self._cells)
-        return self._most(self._around(chosen.take(self._owners), size) / cell_area)
+        cover = self._around(chosen.take(self._run_owners), size) / cell_area
+        return self._most(cover, self._run_owners)
 
     def _around(self, values: Array, size: Size) -> Array:
-        """For each pixel, the sum of the values in a cell, averaged over a window of cells."""
-        sums = np.bincount(self._cell, values, math.prod(self._cells)).astype(np.float64)
-        return np.asarray(blur(sums.reshape(self._cells), size).take(self._cell))
+        """For each run, the sum of a cell's pixel values, averaged over a window of cells."""
+        sums = np.bincount(self._run_cells, values * self._run_lengths, math.prod(self._cells))
+        cells = sums.astype(np.float64).reshape(self._cells)
+        return np.asarray(blur(cells, size).take(self._run_cells))
 
     def _roughness(self, dip: Pixels, is_deep: Flags) -> Array:
         """Around each pixel, the root mean square of the dip, away from the deep marks."""
@@ -212,8 +229,8 @@ class Marks:
         roughness = dilate(np.sqrt(np.maximum(squares, 0) / (count + 1e-4)), NEAR)
         return np.asarray(roughness.take(self._cell))
 
-    def _most(self, values: Array) -> Array:
-        """For each mark, the highest of its pixels' values."""
+    def _most(self, values: Array, owners: Array | None = None) -> Array:
+        """For each mark, the highest of the values of its pixels, or of other parts of it."""
         most = np.zeros(self._count, np.float32)
-        np.maximum.at(most, self._owners, values.astype(np.float32))
+        np.maximum.at(most, self._owners if owners is None else owners, values.astype(np.float32))
         return most

@@ -79,7 +79,7 @@ def _print_of(page: Separation, pixels: Array, resolution: Resolution) -> Flags:
     # A mask has one colour, so it looks truest with its edge at half the depth of each stroke.
     depth = cv2.subtract(page.dark.paper, page.grey)
     is_inside = depth >= cv2.convertScaleAbs(dilate(depth, window(5, resolution)), alpha=EDGE)
-    found = (page.dark.ink | page.dark.faint) & is_inside | page.faint_lines(resolution)
+    found = (page.dark.ink | page.dark.faint) & is_inside | page.faint_lines()
     found = (found | page.black) & ~page.light
     panel, bold = window(PANEL, resolution), window(BOLD_STROKE, resolution)
     in_pictures = page.pictures.inside if page.pictures else np.zeros_like(found)
