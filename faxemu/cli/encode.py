@@ -27,7 +27,8 @@ EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in p
     "--quality",
     type=click.IntRange(1, 100),
     default=50,
-    help="Of JPEG, T.851 and MRC; default 50. No effect on a lossless coding.",
+    help="Of JPEG, T.851 and MRC; default 50, which is libjpeg's 75. No effect on a lossless "
+    "coding.",
 )
 @click.option(
     "--resolution",
@@ -49,13 +50,22 @@ EXTENSIONS = {"full-jbig2": "JBIG2 beyond the fax profiles", "t851": "T.851 in p
     type=click.IntRange(1, 16),
     help="Of a component: 8 to 16 in T.851 (from 2 if lossless), 1 to 12 in T.43, else 8 or 12.",
 )
-@click.option("--full-chroma", is_flag=True, help="JPEG sampled 1:1:1 instead of 4:1:1.")
-@click.option("--custom-gamut", is_flag=True, help="A gamut that holds all of sRGB.")
+@click.option(
+    "--full-chroma",
+    is_flag=True,
+    help="JPEG sampled 1:1:1 instead of 4:1:1. T.43 and T.45 always are.",
+)
+@click.option(
+    "--custom-gamut",
+    is_flag=True,
+    help="A gamut that holds all of sRGB; in T.43 and MRC only where the default would clip.",
+)
 @click.option(
     "--illuminant",
     metavar="NAME",
     default="D50",
-    help="The white of CIELAB: D50 (default), D65, D75, SA, SC, F2, F7, F11, or such as 7500K.",
+    help="The white of CIELAB: D50 (default), D65, D75, SA, SC, F2, F7, F11, or, except in MRC, "
+    "2000K to 25000K.",
 )
 @click.option(
     "--t43-type",

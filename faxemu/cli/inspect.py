@@ -7,16 +7,35 @@ from faxemu.cli.printing import json_option, print_json, printable
 
 @click.command()
 @click.argument("file")
-@click.option("-o", "--output", metavar="DIR", help="Write each page and MRC layer here as PNG.")
-@click.option("--dcs", metavar="HEX", help="Check against this DCS: a whole frame, or its FIF.")
-@click.option("--nss", metavar="HEX", help="The NSS that went with the DCS.")
-@click.option("--mrcbw", is_flag=True, help="Check against the black-and-white profile of MRC.")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    help="Write each page here as PNG, with each MRC layer at its own resolution and each "
+    "component of a JPEG that has two or four. If one exists already, none is written.",
+)
+@click.option(
+    "--dcs",
+    metavar="HEX",
+    help="Check against this DCS: a whole frame (ff 13 83 ...) as under `frames` in the JSON of "
+    "a call, or its FIF.",
+)
+@click.option(
+    "--nss",
+    metavar="HEX",
+    help="The NSS that went with the DCS, which may allow T.851 and all of JBIG2.",
+)
+@click.option(
+    "--mrcbw", is_flag=True, help="Check against the black-and-white profile of MRC, T.4 H.5.5."
+)
 @click.option(
     "--width",
     type=click.IntRange(1, 32768),
     help="Pixels in a row of raw data; default that of the DCS, or 1728.",
 )
-@click.option("--t45", is_flag=True, help="Read the file as lists of T.45 values.")
+@click.option(
+    "--t45", is_flag=True, help="Read the file as lists of T.45 values, such as colour tags."
+)
 @json_option
 def inspect(
     file: str,

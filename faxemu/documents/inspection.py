@@ -102,6 +102,7 @@ def inspect_file(
 ) -> Inspection:
     """Describe and check each page, and against the `format` of a DCS if one is given.
 
+    `faxemu.t30.hex_parsing.mode_from_hex(dcs, nss).format` gives that.
     `mrcbw` holds MRC pages to T.4 H.5.5, `width` is that of raw data, and `t45` reads the file as
     lists of T.45 values. Images of the pages and their layers go into `folder`. Damage gives
     findings; InputError means that the file cannot be read or is in no known coding.

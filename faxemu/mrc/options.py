@@ -10,6 +10,12 @@ MEGABYTE = 1 << 20
 
 @dataclass(frozen=True)
 class MrcOptions:
+    """What a stream may use. The defaults allow all that is standard.
+
+    The encoder forgets dictionaries to stay within `shared_memory`, and `faxemu.mrc.check` holds a
+    stream to the same terms.
+    """
+
     mode: int = 4
     mask_coders: frozenset[str] = frozenset({"mh", "mr", "mmr", "t85", "jbig2"})
     # Of "jpeg", "t43", "t45" and "t851". None at all makes the stream MRCbw (T.4 H.5.5).
