@@ -1,4 +1,4 @@
-"""`faxemu encode`: documents to one file of coded pages."""
+"""`faxemu encode`, `decode` and `inspect`: the commands on files of coded pages."""
 
 from __future__ import annotations
 
@@ -189,3 +189,98 @@ def report(conversion: Conversion, as_json: bool) -> None:
         click.echo("standard T.44")
     for path in conversion.paths:
         click.echo(f"wrote {printable(str(path))}, {path.stat().st_size:,} bytes")
+
+
+@click.command()
+@click.argument("file")
+@click.option("-o", "--output", metavar="OUT", required=True, help="A .pdf, .tif or .png to write.")
+@click.option(
+    "--width",
+    type=click.IntRange(1, 32768),
+    default=1728,
+    help="Pixels in a row of raw MH, MR, MMR or T.45; default 1728.",
+)
+@click.option(
+    "--resolution",
+    metavar="DPI",
+    help="Of a coding that states none: standard, fine, 300, 204x98... Pixels do not change.",
+)
+@click.option(
+    "--bilevel-only",
+    "--mrcbw",
+    is_flag=True,
+    help="Read MRC as an MRCbw terminal does: only the bi-level part.",
+)
+@json_option
+def decode(
+    file: str, output: str, width: int, resolution: str | None, bilevel_only: bool, as_json: bool
+) -> None:
+    """Decode fax data of any coding, found from its content."""
+    from faxemu.documents import decode_file
+    from faxemu.documents.format import parse_resolution
+
+    dpi = parse_resolution(resolution) if resolution else None
+    conversion = decode_file(file, output, width=width, resolution=dpi, bilevel_only=bilevel_only)
+    report(conversion, as_json)
+
+
+@click.command()
+@click.argument("file")
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    help="Write each page here as PNG, with each MRC layer at its own resolution and each "
+    "component of a JPEG that has two or four. If one exists already, none is written.",
+)
+@click.option(
+    "--dcs",
+    metavar="HEX",
+    help="Check against this DCS: a whole frame (ff 13 83 ...) as under `frames` in the JSON of "
+    "a call, or its FIF.",
+)
+@click.option(
+    "--nss",
+    metavar="HEX",
+    help="The NSS that went with the DCS, which may allow T.851 and all of JBIG2.",
+)
+@click.option(
+    "--mrcbw", is_flag=True, help="Check against the black-and-white profile of MRC, T.4 H.5.5."
+)
+@click.option(
+    "--width",
+    type=click.IntRange(1, 32768),
+    help="Pixels in a row of raw data; default that of the DCS, or 1728.",
+)
+@click.option(
+    "--t45", is_flag=True, help="Read the file as lists of T.45 values, such as colour tags."
+)
+@json_option
+def inspect(
+    file: str,
+    output: str | None,
+    dcs: str | None,
+    nss: str | None,
+    mrcbw: bool,
+    width: int | None,
+    t45: bool,
+    as_json: bool,
+) -> int:
+    """Show the structure of coded fax data, and check it.
+
+    The status is 1 if the data is damaged, or breaks a standard or the DCS.
+    """
+    from faxemu.documents.inspection import inspect_file
+    from faxemu.t30.hex_parsing import mode_from_hex
+
+    if nss is not None and dcs is None:
+        raise click.UsageError("--nss needs --dcs")
+    if t45 and (output or dcs or mrcbw):
+        raise click.UsageError("--t45 reads values, not pages, so it takes no -o, --dcs or --mrcbw")
+    format = None if dcs is None else mode_from_hex(dcs, nss).format
+    found = inspect_file(file, format, mrcbw=mrcbw, width=width, t45=t45, folder=output)
+    if as_json:
+        print_json(found.to_json())
+    else:
+        click.echo("\n".join(map(printable, found.lines())))
+    return 0 if found.ok else 1

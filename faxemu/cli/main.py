@@ -16,7 +16,8 @@ from faxemu.errors import FaxError, is_out_of_memory
 COMMANDS = {
     **dict.fromkeys(("send", "receive", "poll"), "calls"),
     **dict.fromkeys(("profiles", "rules"), "listings"),
-    **{name: name for name in ("probe", "encode", "decode", "inspect", "analyze")},
+    **dict.fromkeys(("encode", "decode", "inspect"), "encode"),
+    **{name: name for name in ("probe", "analyze")},
 }
 PLUGIN_GROUP = "faxemu.commands"
 

@@ -102,6 +102,7 @@ class Part:
     size: int
     detail: str = ""
     parts: tuple[Part, ...] = ()
+    ends_page: bool = False  # in a stream of several pages
 
     @classmethod
     def around(cls, name: str, detail: str, parts: Iterable[Part]) -> Part:

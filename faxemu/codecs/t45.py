@@ -16,14 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs import t42
-from faxemu.codecs.coder import (
-    USUAL_WIDTH,
-    Choices,
-    Coder,
-    Decoded,
-    Hints,
-    Part,
-)
+from faxemu.codecs.coder import USUAL_WIDTH, Choices, Coder, Decoded, Hints, Part
 from faxemu.codecs.image import MAX_CONTONE_PIXELS, Page, Pixels, check_size
 from faxemu.codecs.table import Coding
 from faxemu.errors import DecodeError, LimitError

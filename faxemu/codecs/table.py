@@ -4,8 +4,6 @@ To add a coder, name it in `Coding`, write its `Coder`, and give it an `Entry`. 
 also needs its bits in T.30. `coder.coder_of` imports each coder when it is first used.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from enum import StrEnum

@@ -102,7 +102,7 @@ def inspect_file(
 ) -> Inspection:
     """Describe and check each page, and against the `format` of a DCS if one is given.
 
-    `faxemu.t30.hex_parsing.mode_from_hex(dcs, nss).format` gives that.
+    `faxemu.t30.hex_parsing.mode_from_hex(dcs, nss).format` gives the format of a DCS in hex.
     `mrcbw` holds MRC pages to T.4 H.5.5, `width` is that of raw data, and `t45` reads the file as
     lists of T.45 values. Images of the pages and their layers go into `folder`. Damage gives
     findings; InputError means that the file cannot be read or is in no known coding.
@@ -112,9 +112,8 @@ def inspect_file(
         data = read_coded_file(Path(path))
     width = width or (format.width if format else USUAL_WIDTH)
     with _exporting(Path(folder)) if folder else nullcontext() as export, naming(path):
-        file = CodedFile(
-            data, PageDecoder(), width, format.resolution if format else None, draws_mrc=False
-        )
+        resolution = format.resolution if format else None
+        file = CodedFile(data, PageDecoder(), width, resolution, draws_mrc=False)
         inspector = _Inspector(data, format, mrcbw, export)
         pages = list(_value_lists(data)) if t45 else inspector.pages(file)
     return Inspection(len(data), pages, export.paths if export else [])
@@ -150,7 +149,7 @@ class _Inspector:
             facts += [f"{len(received.bad_rows)} bad", end if received.ended else f"no {end}"]
             return (Part("rows", offset, size, ", ".join(facts)),)
         parts = self._unclaimed or coder_of(received.coding).describe(received.data, offset)
-        ends = (at for at, part in enumerate(parts, 1) if part.name == "end of page")
+        ends = (at for at, part in enumerate(parts, 1) if part.ends_page)
         count = next(ends, len(parts))
         self._unclaimed = parts[count:]
         return parts[:count]

@@ -48,14 +48,9 @@ def squared(differences: Array) -> Array:
     return error
 
 
-def sums(labels: Array, values: Array, count: int) -> Array:
-    """The sum of the values that have each label."""
-    return np.bincount(labels, values, count)
-
-
 def means(labels: Array, values: Array, count: int) -> Array:
     sizes = np.maximum(np.bincount(labels, minlength=count), 1)
-    result: Array = sums(labels, values, count) / sizes
+    result: Array = np.bincount(labels, values, count) / sizes
     return result
 
 

@@ -10,6 +10,7 @@ from struct import Struct
 from typing import Any
 
 from faxemu.codecs.coder import coder_of
+from faxemu.codecs.t43.header import MAGIC as T43_MAGIC
 from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.stream import (
@@ -50,7 +51,6 @@ _LANDMARK = re.compile(
     rb"\xff\xed..MRC\x01|\xff\xd8\xff+\xed..MRC\x00|(?:\xff\xd9\xff*?)?(\xff\xd9\xff+\xd9)",
     re.DOTALL,
 )
-_T43_START = re.compile(rb"\xff+\xa8")
 _OCTET, _TWO_OCTETS, _LENGTH = Struct("B"), Struct("BB"), Struct(">I")
 
 
@@ -309,7 +309,7 @@ class _PageReader:
             return layer  # only a colour (6.3)
         self._skip_fill()
         data_offset = self._at
-        name = "t43" if _T43_START.match(self._data, self._at) else "jpeg"
+        name = "t43" if self._sees(T43_MAGIC) else "jpeg"
         data = self._take(coder_of(name).length(self._data, self._at))
         named = (coder for coder in self._header.image_coders if coder.name == name)
         coder = next(named, LayerCoder.named(name))

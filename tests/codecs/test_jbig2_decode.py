@@ -88,13 +88,13 @@ def test_a_layer_cut_short_keeps_its_top_and_invents_nothing_below(options):
     assert not page.bitmap.rows[-60:].any()
 
 
-def test_missing_shared_data_is_a_flaw():
+def test_missing_shared_data_is_a_finding():
     layer = jbig2.Encoder().encode(typed(1))
     (finding,) = jbig2.decode_embedded(layer.data).flaws
     assert "refers to segment 0" in finding.text
 
 
-def test_damaged_shared_data_is_a_flaw_of_every_page_that_uses_it():
+def test_damaged_shared_data_is_a_finding_of_every_page_that_uses_it():
     layer = jbig2.Encoder().encode(typed(1))
     shared = [jbig2.SharedData(layer.dictionaries[0].data[:-20])]
     first, second = (jbig2.decode_embedded(layer.data, shared) for _ in range(2))
@@ -111,7 +111,7 @@ def test_padding_after_a_layer_and_a_missing_page_segment_are_no_flaws():
         jbig2.decode_embedded(region)
 
 
-def test_a_lost_page_is_a_flaw_of_the_one_before():
+def test_a_lost_page_is_a_finding_of_the_one_before():
     bitmaps = [typed(1), typed(2, letters="XYZ")]
     data = to_file(bitmaps)
     second = [segment for segment in jbig2.list_segments(data) if segment.page == 2]
@@ -125,7 +125,7 @@ def test_a_page_with_no_end_is_still_given():
     assert (page.bitmap, rules(page)) == (typed(1), ["jbig2-damaged"])
 
 
-def test_data_left_over_in_a_region_is_a_flaw():
+def test_data_left_over_in_a_region_is_a_finding():
     region = region_segment(Type.GENERIC_REGION, 8, 2, GENERIC + bytes(range(1, 99)))
     assert "left over" in jbig2.decode_embedded(page_segment(8, 2) + region).flaws[0].text
 

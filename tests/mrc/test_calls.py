@@ -167,7 +167,7 @@ def examined(call):
 
 def leans_on_earlier_pages(received):
     return "mrc-shared-missing" in {
-        breach.rule for breach in Checker().check(received.data).breaches
+        finding.rule for finding in Checker().check(received.data).breaches
     }
 
 

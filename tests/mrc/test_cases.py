@@ -36,7 +36,7 @@ def case(name):
 
 
 def shown(data, notes=()):
-    """The sRGB pixels of the one page of a sound stream."""
+    """The sRGB pixels of the one page of a valid stream."""
     (received,) = read_pages(data)
     assert ([finding.rule for finding in received.flaws], received.damaged) == (list(notes), False)
     return pages.rgb(received)
@@ -47,7 +47,7 @@ def breaches(tmp_path):
     def of(data):
         (tmp_path / "stream").write_bytes(data)
         found = inspect_file(tmp_path / "stream")
-        return {(breach.rule, breach.clause) for each in found.pages for breach in each.breaches}
+        return {(finding.rule, finding.clause) for each in found.pages for finding in each.breaches}
 
     return of
 

@@ -304,7 +304,7 @@ ALL_COLOUR = dict.fromkeys(vars(ColourOptions()), True)
 
 
 def names(report):
-    return {breach.rule for breach in report.breaches}
+    return {finding.rule for finding in report.breaches}
 
 
 def test_every_rule_has_a_stream_that_breaks_it():
@@ -318,7 +318,7 @@ def test_every_rule_has_a_stream_that_breaks_it():
 def test_a_stream_made_to_break_a_rule_is_caught_with_its_clause(case):
     name, clause, data, against, *consequences = (*case, None)[: max(len(case), 4)]
     report = Checker().check(data, against)
-    found = {breach.rule: breach for breach in report.breaches + report.notes}
+    found = {finding.rule: finding for finding in report.breaches + report.notes}
     assert found[name].clause.startswith(clause)
     assert found[name].is_note == (name == "mrc-marker")
     assert found.keys() - {"mrc-no-eop" * (name == "mrc-truncated")} == {name, *consequences}
@@ -334,11 +334,11 @@ def test_what_one_dcs_forbids_another_allows(case):
     assert Checker().check(data).ok and Checker().check(data, against).ok
 
 
-def test_a_breach_says_where_it_is():
+def test_a_finding_says_where_it_is():
     data = b"junk" + page(STRIPE, sost("03"), MASK, o.picture(1, RED, (40, 0, 16, 16)), images="01")
-    (breach,) = Checker().check(data, start=4).breaches
-    assert data[breach.offset :].startswith(b"\xff\xed\x00\x1eMRC\x02\x01")
-    assert str(breach) == (
+    (finding,) = Checker().check(data, start=4).breaches
+    assert data[finding.offset :].startswith(b"\xff\xed\x00\x1eMRC\x02\x01")
+    assert str(finding) == (
         "mrc-layer-outside: stripe 2, layer 1: it is 16 x 16 at (40, 0) in a stripe of 48 x 16 "
         "(T.44 7.2, 7.3)"
     )
@@ -405,4 +405,4 @@ def test_no_damage_makes_the_check_raise(mode):
     rng = np.random.default_rng(mode)
     for turn in range(180):
         report = Checker(mrcbw=turn % 7 == 0).check(damaged(streams[turn % 3], rng), dcs())
-        assert all(breach.clause and breach.text for breach in report.breaches)
+        assert all(finding.clause and finding.text for finding in report.breaches)

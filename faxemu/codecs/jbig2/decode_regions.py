@@ -1,7 +1,5 @@
 """Generic, refinement and halftone regions, and pattern dictionaries (T.88 7.4.4 to 7.4.7)."""
 
-from __future__ import annotations
-
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Symbol dictionaries (T.88 6.5 and 7.4.2)."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 

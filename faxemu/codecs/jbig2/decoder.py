@@ -3,8 +3,6 @@
 A segment that cannot be decoded is a finding of its page, and the decoder goes on with the next.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
@@ -19,9 +17,11 @@ from faxemu.codecs.jbig2.huffman import read_table
 from faxemu.codecs.jbig2.job import Budget, Job, Tool
 from faxemu.codecs.jbig2.pixels import Plane
 from faxemu.codecs.jbig2.segments import (
+    IMMEDIATE,
     METRE,
     PAGE_FIELDS,
     REGION_FIELDS,
+    REGIONS,
     UNKNOWN,
     Segment,
     Type,
@@ -35,10 +35,6 @@ from faxemu.findings import Finding, Rule
 MAX_FINDINGS = 32  # on a page, after which the rest of it is passed over
 MAX_KEPT = 1 << 27  # octets of a file's global segments; beyond it the oldest are dropped
 _SEGMENT_ITEMS = 64  # what a segment costs of a page's budget
-
-# Each family of regions starts with its intermediate type. The low bits mark the immediate ones.
-_REGIONS = {kind for kind in Type if kind.name.endswith("REGION")}
-_IMMEDIATE = 3
 
 
 class Instance(NamedTuple):
@@ -236,7 +232,7 @@ class _Decoder:
                     raise DecodeError("it is marked as necessary, and is of an unknown kind")
             case Type.END_OF_PAGE | Type.END_OF_FILE | Type.PROFILES:
                 pass
-            case kind if kind in _REGIONS:
+            case kind if kind in REGIONS:
                 self._region(job)
             case _:
                 raise DecodeError("T.88 has no such type")
@@ -257,12 +253,12 @@ class _Decoder:
         check_size(width, height)
         operator = regions.checked_operator(flags & 7)
         target = page.reach(y + height)
-        if segment.kind & ~_IMMEDIATE == Type.INTERMEDIATE_TEXT_REGION:
+        if segment.family == Type.INTERMEDIATE_TEXT_REGION:
             region = self._text_region(job, job.budget.plane(width, height), x, y)
         else:
             page.text_only = False
             region = self._other_region(job, target, (x, y, width, height))
-        if segment.kind & _IMMEDIATE:
+        if segment.kind & IMMEDIATE:
             target.draw(region, x, y, operator)
         else:
             self._keep(job, region, len(region.data), 1)
@@ -280,9 +276,9 @@ class _Decoder:
 
     def _other_region(self, job: Job, page: Plane, box: tuple[int, int, int, int]) -> Plane:
         _, _, width, height = box
-        if job.segment.kind & ~_IMMEDIATE == Type.INTERMEDIATE_GENERIC_REGION:
+        if job.segment.family == Type.INTERMEDIATE_GENERIC_REGION:
             return regions.decode_generic_region(job, width, height)
-        if job.segment.kind & ~_IMMEDIATE == Type.INTERMEDIATE_HALFTONE_REGION:
+        if job.segment.family == Type.INTERMEDIATE_HALFTONE_REGION:
             return regions.decode_halftone_region(job, width, height)
         job.budget.spend_area(width, height)
         earlier = job.referred(Plane)
@@ -344,7 +340,7 @@ def decode_embedded(
         if page.plane is not None and starts_page:
             page.errors.append(DecodeError("the embedded JBIG2 stream has more than one page"))
             break
-        if size and page.plane is None and segment.kind in _REGIONS:
+        if size and page.plane is None and segment.kind in REGIONS:
             page.open(*size)
         decoder.take(segment)
     return page.finish(len(data))

@@ -1,7 +1,5 @@
 """Generic regions (T.88 7.4.6), with the template and adaptive pixels that suit the picture."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

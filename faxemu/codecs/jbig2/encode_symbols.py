@@ -5,8 +5,6 @@ own, so that a text region need refer to one dictionary only: jbig2dec misreads 
 references. Each function returns the segment's data and the symbols that it exports.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 

@@ -10,6 +10,7 @@ from faxemu.codecs.jbig2.encoder import encode_file
 from faxemu.codecs.jbig2.segments import (
     PAGE_FIELDS,
     REGION_FIELDS,
+    REGIONS,
     UNKNOWN,
     Segment,
     Type,
@@ -42,9 +43,8 @@ class Jbig2Coder(Coder):
             facts = [f"segment {each.number}", f"page {each.page}", *_segment_facts(each)]
             if each.refers:
                 facts.append(f"refers to {' '.join(map(str, each.refers[:16]))}")
-            yield Part(
-                each.name, each.offset, each.header_length + len(each.data), ", ".join(facts)
-            )
+            size, ends_page = each.header_length + len(each.data), each.kind == Type.END_OF_PAGE
+            yield Part(each.name, each.offset, size, ", ".join(facts), ends_page=ends_page)
 
 
 def _segment_facts(segment: Segment) -> Iterator[str]:
@@ -54,13 +54,13 @@ def _segment_facts(segment: Segment) -> Iterator[str]:
         yield f"{width} x {'unknown' if height == UNKNOWN else height}"
     elif segment.kind == Type.SYMBOL_DICTIONARY and len(data) >= _FLAGS.size:
         yield _SYMBOLS_OR_TEXT[_FLAGS.unpack_from(data)[0] & 3]
-    elif segment.name.endswith("region") and len(data) >= REGION_FIELDS.size + _FLAGS.size:
+    elif segment.kind in REGIONS and len(data) >= REGION_FIELDS.size + _FLAGS.size:
         width, height, x, y, _ = REGION_FIELDS.unpack_from(data)
         yield f"{width} x {height} at ({x}, {y})"
         first, second = data[REGION_FIELDS.size :][:2]
-        if "text" in segment.name:
+        if segment.family == Type.INTERMEDIATE_TEXT_REGION:
             yield _SYMBOLS_OR_TEXT[second & 3]
-        elif "refinement" not in segment.name:
+        elif segment.family != Type.INTERMEDIATE_REFINEMENT_REGION:
             yield "MMR" if first & 1 else f"arithmetic, template {first >> 1 & 3}"
     if segment.cut_short:
         yield "cut short"

@@ -1,7 +1,5 @@
 """What the decoding of a segment works with: its budget, and its numbers under either coding."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum, StrEnum
 from typing import TypeVar

@@ -5,8 +5,6 @@ the symbols, learns what the refinement contexts cost, drops the symbols that sa
 cost, and redraws the others to suit their members.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache

@@ -1,7 +1,5 @@
 """Segment headers (T.88 7.2) and the file organisations (Annex D)."""
 
-from __future__ import annotations
-
 import contextlib
 import struct
 from collections.abc import Iterable, Iterator, Sequence
@@ -43,6 +41,8 @@ class Type(IntEnum):
     EXTENSION = 62
 
 
+REGIONS = {kind for kind in Type if kind.name.endswith("REGION")}
+IMMEDIATE = 3  # the low bits of a type; each family of regions starts with its intermediate one
 _NAMES = {kind.value: kind.name.lower().replace("_", " ") for kind in Type}
 
 
@@ -60,6 +60,11 @@ class Segment:
     @property
     def name(self) -> str:
         return _NAMES.get(self.kind, f"type {self.kind}")
+
+    @property
+    def family(self) -> int:
+        """The intermediate type of a region of this kind."""
+        return self.kind & ~IMMEDIATE
 
     @property
     def cut_short(self) -> bool:

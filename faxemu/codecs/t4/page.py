@@ -8,14 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.codecs.coder import Choices, Coder, DecodedBitmap, Hints
-from faxemu.codecs.image import (
-    MAX_BILEVEL_PIXELS,
-    MAX_HEIGHT,
-    Bitmap,
-    Page,
-    Pixels,
-    check_size,
-)
+from faxemu.codecs.image import MAX_BILEVEL_PIXELS, MAX_HEIGHT, Bitmap, Page, Pixels, check_size
 from faxemu.codecs.t4.codes import EOL_ZEROS, RTC_EOLS
 from faxemu.codecs.t4.reader import Reader
 from faxemu.codecs.t4.writer import Writer

@@ -1,7 +1,5 @@
 """The rate-distortion model of a page: the tools allowed, and what an octet is worth."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

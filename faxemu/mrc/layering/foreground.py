@@ -1,7 +1,5 @@
 """Choose how a stripe's marks get their colours: from masks of their own, tags or an image."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -10,26 +8,11 @@ import numpy as np
 
 from faxemu.codecs import jbig2
 from faxemu.codecs.image import Bitmap
-from faxemu.imaging.arrays import (
-    BASIC_DPI,
-    Array,
-    Flags,
-    components,
-    means,
-    squared,
-)
-from faxemu.mrc.layering.costs import (
-    DEFAULT_PRICE,
-    PAIR_OCTETS,
-    CostModel,
-)
+from faxemu.imaging.arrays import BASIC_DPI, Array, Flags, components, means, squared
+from faxemu.mrc.layering.costs import DEFAULT_PRICE, PAIR_OCTETS, CostModel
 from faxemu.mrc.layering.images import Choice, choose_image
 from faxemu.mrc.layering.inks import SHADES, Inks
-from faxemu.mrc.stream import (
-    FOREGROUND,
-    Box,
-    Layer,
-)
+from faxemu.mrc.stream import FOREGROUND, Box, Layer
 
 # A mask with tags keeps to JBIG2 profile 2 (Table B.1), which costs more if others need not.
 PROFILE_SURCHARGE, UNRESTRICTED_SURCHARGE = 0.4, 0.7

@@ -21,7 +21,6 @@ from faxemu.imaging.arrays import (
     dilate,
     pixels_at,
     squared,
-    sums,
     visible_means,
 )
 from faxemu.mrc.layering import tally
@@ -130,11 +129,11 @@ def find_inks(
     palette, ink, contrasts = _sort_by_ink(sample, pieces, costs)
     shades.ravel()[places] = SHADES * ink + 1
     novel, repeated = pieces.octets(costs)
-    novelty = sums(sample.rows, novel, len(marks))
+    novelty = np.bincount(sample.rows, novel, len(marks))
     if tone_worth:
         sample = _Sample(page, background, np.flatnonzero(dilate(marks)))
         if costs.has_overlays:
-            octets = PAIR_OCTETS + sums(ink, novel + repeated, len(palette))
+            octets = PAIR_OCTETS + np.bincount(ink, novel + repeated, len(palette))
             _add_tones(sample, shades, palette, octets * costs.price / tone_worth)
         _smooth(sample, shades, costs)
     return Inks(shades, _colours_of(sample, shades), novelty, contrasts)
@@ -352,7 +351,7 @@ def _quantise(counts: Array, tones: int) -> tuple[list[float], float]:
     for _ in range(8):
         limits = [(low + high) / 2 for low, high in pairwise(levels.tolist())]
         classes = np.searchsorted(limits, values)
-        sizes = sums(classes, counts, tones + 1)
-        centres = sums(classes, counts * values, tones + 1) / np.maximum(sizes, 1)
+        sizes = np.bincount(classes, counts, tones + 1)
+        centres = np.bincount(classes, counts * values, tones + 1) / np.maximum(sizes, 1)
         levels[1:] = np.where(sizes, centres, levels)[1:]
     return limits, float(counts @ (values - levels[classes]) ** 2)

@@ -11,12 +11,7 @@ import numpy as np
 
 from faxemu.imaging.arrays import BASIC_DPI, Array, Flags, only, scaled, squared
 from faxemu.mrc.layering import tally
-from faxemu.mrc.layering.costs import (
-    BLOCK_OCTETS,
-    IMAGE_OCTETS,
-    STRIPE_OCTETS,
-    CostModel,
-)
+from faxemu.mrc.layering.costs import BLOCK_OCTETS, IMAGE_OCTETS, STRIPE_OCTETS, CostModel
 from faxemu.mrc.layering.inks import Inks
 from faxemu.mrc.layering.palette import choose_palette
 from faxemu.mrc.stream import MAX_STRIPE_LINES
