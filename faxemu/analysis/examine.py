@@ -42,10 +42,9 @@ class Verdict:
         """The findings that a gap in the capture may have caused."""
         return [finding for finding in self.all_findings if finding.unsure]
 
-    def with_severity(self, *severities: str) -> list[Finding]:
-        return [
-            f for f in self.all_findings if ("unsure" if f.unsure else f.severity) in severities
-        ]
+    def with_severity(self, *severities: Severity) -> list[Finding]:
+        """Leaves out those that are unsure."""
+        return [f for f in self.all_findings if f.severity in severities and not f.unsure]
 
     @property
     def confirmed(self) -> list[bool]:
