@@ -114,3 +114,15 @@ class PacedQueue:
         self._is_running = bool(self._waiting)
         if self._is_running:
             self._next.after(self._free_at - now, self._run_when_free)
+
+
+class RateLimit:
+    def __init__(self, clock: Clock, most_a_second: int) -> None:
+        self._clock, self._most = clock, most_a_second
+        self._second = self._count = 0
+
+    def admits_another(self) -> bool:
+        second = int(self._clock.now)
+        self._count = self._count + 1 if second == self._second else 1
+        self._second = second
+        return self._count <= self._most

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from faxemu.clock import Clock, PacedQueue
+from faxemu.clock import Clock, PacedQueue, RateLimit
 from faxemu.findings import Rule
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
@@ -144,7 +144,7 @@ class CallMedia:
         self._is_on = False
         self._carrier: Carrier | None = None  # None for a tone
         self._is_page = False
-        self._second, self._count_in_second = 0, 0
+        self._rate = RateLimit(trunk.clock, MOST_A_SECOND)
 
     @property
     def is_sending(self) -> bool:
@@ -242,11 +242,6 @@ class CallMedia:
         if not self._latch.admits(source, now):
             return
         self.has_heard_peer = True
-        if int(now) != self._second:
-            self._second, self._count_in_second = int(now), 0
-        self._count_in_second += 1
-        is_unwanted = (
-            isinstance(stream, AudioStream) and self._trunk.account.media is MediaChoice.T38
-        )
-        if self._count_in_second <= MOST_A_SECOND and not is_unwanted:
+        is_unwanted = kind is AudioStream and self._trunk.account.media is MediaChoice.T38
+        if self._rate.admits_another() and not is_unwanted:
             stream.receive(datagram)

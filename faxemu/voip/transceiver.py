@@ -19,7 +19,7 @@ from faxemu.voip.media import CallMedia
 from faxemu.voip.signals import frame_bits
 
 LONGEST_TURNAROUND = 1.0  # for the far end's carrier to drop, after which we speak regardless
-LONGEST_FRAME = 5.45  # with its preamble; T.30 5.4.2 allows the frame 3.45 s
+LONGEST_FRAME = 2 * timers.PREAMBLE + timers.LONGEST_FRAME
 MOST_FRAMES = 16  # in one V.21 burst
 STALLED_DATA = 6.0
 PIECE_SECONDS = 0.2  # of data that is handed over at a time: a whole number of T.38 packets
@@ -223,7 +223,7 @@ class MediaTransceiver:
         while piece:
             reception.seconds = self.now - first_at
             if isinstance(piece, HeardFrame):  # by T.38
-                found += [(*piece, int((self.now - trained) * carrier.bit_rate))] * framed
+                found += [(*piece, int((self.now - trained) * carrier.bit_rate))] if framed else []
                 reception.data += piece.octets
             else:
                 found += deframer.feed(piece) if framed else []

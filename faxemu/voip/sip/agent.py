@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from random import Random
 
-from faxemu.clock import Clock
+from faxemu.clock import Clock, RateLimit
 from faxemu.voip.account import ANONYMOUS_USER, LEAST_SESSION_SECONDS, Account
 from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip, bracketed, is_loopback
 from faxemu.voip.offers import MediaNegotiation
@@ -61,7 +61,7 @@ class UserAgent:
         self._address_facing = address_facing
         self._on_invite = on_invite
         self._sessions: dict[tuple[str, str], SipSession] = {}  # by Call-ID and our tag
-        self._second, self._count_in_second = 0, 0
+        self._strangers = RateLimit(clock, MOST_A_SECOND)
 
     @property
     def is_idle(self) -> bool:
@@ -107,7 +107,7 @@ class UserAgent:
 
     def receive(self, data: bytes, flow: SipFlow) -> None:
         """Take one datagram, or one message of a stream. What is not SIP is dropped."""
-        if not (self.is_known(flow) or self._is_within_rate()):
+        if not (self.is_known(flow) or self._strangers.admits_another()):
             return
         message = parse_message(data, flow)
         if message is None:
@@ -212,13 +212,6 @@ class UserAgent:
         """Whether a peer may be sent more than it sent: it is named, or has shown its address."""
         is_connected = flow.transport == "tcp" and self._may_call(flow)
         return is_connected or self._is_server(flow) or self._is_allowed(flow)
-
-    def _is_within_rate(self) -> bool:
-        second = int(self._transactions.clock.now)
-        if second != self._second:
-            self._second, self._count_in_second = second, 0
-        self._count_in_second += 1
-        return self._count_in_second <= MOST_A_SECOND
 
     @property
     def _domain(self) -> str:
