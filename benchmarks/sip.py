@@ -22,7 +22,7 @@ from threading import Event
 
 from faxemu.calls.line import SWITCH_INTERVAL
 from faxemu.conformance import reports
-from faxemu.conformance.run import DeviceBench, open_workspace, run_scenarios
+from faxemu.conformance.run import DeviceTarget, open_workspace, run_scenarios
 from faxemu.conformance.scenarios import select
 from faxemu.replay.device import Device
 from faxemu.voip.account import MediaChoice
@@ -50,7 +50,7 @@ def loss(seeds, profile, faults):
     print(f"{min(seconds):.1f} to {max(seconds):.1f} s on the line")
 
 
-class AsteriskBench(DeviceBench):
+class AsteriskBench(DeviceTarget):
     """Gives each scenario an Asterisk of its own, since one of them crashes it."""
 
     def play(self, trial):

@@ -1,4 +1,22 @@
-"""The encoding of a text file that somebody saved: a document, a log or a file of settings."""
+"""Text for people: the encoding of a file that somebody saved, and counts in sentences."""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def ranges(numbers: Iterable[int], most: int = 6) -> str:
+    """Such as "0-3, 7", cut off after `most` runs."""
+    runs = [
+        [number for _, number in run]
+        for _, run in groupby(enumerate(sorted(set(numbers))), lambda pair: pair[1] - pair[0])
+    ]
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs[:most]]
+    return ", ".join(texts + ["..."] * (len(runs) > most))
+
 
 # Terminals and DOS leave these in text, and chardet would take them for signs of binary data.
 CONTROLS_AS_SPACES = bytes.maketrans(b"\t\r\n\a\b\x1a\x1b", b" " * 7)

@@ -13,20 +13,19 @@ from faxemu.calls import preparation
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import CaptureKeywords, ProfileChoice, SendingKeywords, takes
 from faxemu.capture.call import Source
-from faxemu.capture.pcap_writer import open_packet_capture
-from faxemu.capture.writers import check_can_hold_v34, open_capture
+from faxemu.capture.writers import check_can_hold_v34, open_capture, open_packet_capture
 from faxemu.documents import PageStore
 from faxemu.documents.opening import Documents
 from faxemu.documents.writers.files import check_file_mode
+from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.events import EventHandler, Finished
 from faxemu.t30.negotiation import Agreement, negotiate
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
 from faxemu.t30.profile import DEFAULT, load_profile
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import FrameSignal, Side, Signal, Tap
-from faxemu.t30.trace import Trace
+from faxemu.t30.signals import FrameSignal, Signal, Tap
 from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call

@@ -10,7 +10,7 @@ from faxemu.calls.keywords import takes
 from faxemu.capture.call import Source
 from faxemu.conformance.definitions import Role, SampleDocument
 from faxemu.conformance.run import (
-    DeviceBench,
+    DeviceTarget,
     Target,
     Workspace,
     open_workspace,
@@ -21,10 +21,10 @@ from faxemu.conformance.scenarios import select
 from faxemu.conformance.trial import ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
 from faxemu.errors import InputError
-from faxemu.t30.options import CallOptions
+from faxemu.findings import Side
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
-from faxemu.t30.signals import Side
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.replaying import DeviceKeywords, check_port_options, device_on, meet_terminal
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
@@ -87,7 +87,7 @@ def conform(
         target: Target
         if port:
             device = device_on(port, number, wait, keywords)
-            target, jobs = DeviceBench(device, role, hazardous=hazardous), 1
+            target, jobs = DeviceTarget(device, role, hazardous=hazardous), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
             target = ProgramTarget(programs, role, workspace, stop, fast)

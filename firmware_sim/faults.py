@@ -13,9 +13,9 @@ from enum import StrEnum
 from typing import Any, NamedTuple
 
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf
-from faxemu.t30.signals import Side
 
 
 class FaultKind(StrEnum):

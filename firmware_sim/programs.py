@@ -17,11 +17,11 @@ from faxemu.calls.delivery import split_command
 from faxemu.capture.call import Call, Source
 from faxemu.conformance.run import INTERRUPTED
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.replay.device import ScriptedSide, modem_call_for
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side, Signal
-from faxemu.t30.trace import Trace
+from faxemu.t30.signals import Signal
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.faults import Faults
 from firmware_sim.models import model_for

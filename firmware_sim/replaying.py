@@ -8,17 +8,17 @@ from typing import Unpack
 from faxemu.calls.keywords import CaptureKeywords, ControlKeywords, PortKeywords, takes
 from faxemu.calls.line import modem_settings
 from faxemu.capture.call import Call, Source
-from faxemu.capture.pcap_writer import open_packet_capture
+from faxemu.capture.writers import open_packet_capture
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port
 from faxemu.replay.counterpart import counterpart_options
 from faxemu.replay.device import RING_SECONDS, Device, ScriptedSide, modem_call_for
 from faxemu.replay.player import Player
 from faxemu.replay.run import Replay, replay_against
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 

@@ -7,9 +7,10 @@ import time
 from functools import partial
 
 from faxemu.clock import Clock
+from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.modem.endpoint import Endpoint
-from faxemu.t30.signals import SerialSignal, Side, Tap
+from faxemu.t30.signals import SerialSignal, Tap
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
 from firmware_sim.line.call import LineCall

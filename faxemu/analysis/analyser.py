@@ -11,12 +11,12 @@ from faxemu.analysis.line_time import in_line_time
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Exchange, Step, StepKind, find_exchanges
 from faxemu.capture.call import LOGS, Call, Gap, Source
-from faxemu.capture.limits import MAX_PAGES, check_limit
+from faxemu.capture.files import MAX_PAGES, check_limit
 from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
 from faxemu.documents.format import FINE, PageFormat, Paper
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
@@ -24,7 +24,6 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS, SETUPS
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.same_page import is_same_page, may_be_duplicate
-from faxemu.t30.signals import Side
 
 # Sources that can miss a signal without knowing it. T.38 numbers its packets.
 MAY_MISS_SIGNALS = (Source.AUDIO, Source.LOG, Source.SUMMARY)

@@ -7,9 +7,9 @@ from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.steps import NON_STANDARD, Step, StepKind
 from faxemu.capture.call import Call
-from faxemu.capture.words import count, ranges
+from faxemu.plaintext import count, ranges
+from faxemu.t30.capabilities import parse_extensions
 from faxemu.t30.ecm import BLOCK_FRAMES, Pps, ctc_carrier, fcd_contents, requested_frames
-from faxemu.t30.extensions import parse_extensions
 from faxemu.t30.fields import Described, Field, Fif
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.result import PageRecord

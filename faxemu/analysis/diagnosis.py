@@ -8,8 +8,8 @@ from faxemu.analysis.endings import find_ending
 from faxemu.analysis.rules import Check, Status
 from faxemu.analysis.steps import Exchange
 from faxemu.capture.call import LOGS, REDACTED
-from faxemu.capture.words import count
 from faxemu.findings import Finding, Rule, Severity
+from faxemu.plaintext import count
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
 

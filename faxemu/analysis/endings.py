@@ -13,13 +13,12 @@ from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules.base import SHORTEST_T1, SHORTEST_T2, SHORTEST_T4
 from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import LOGS, Source
-from faxemu.capture.words import count
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
+from faxemu.plaintext import count
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, ONLY_RESPONSES, REJECTIONS, SETUPS
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 from faxemu.t30.timers import TRIES
 
 # The outcome of a call that never connected, by the rule of the recorder's finding.

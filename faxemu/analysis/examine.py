@@ -9,11 +9,10 @@ from faxemu.analysis.diagnosis import diagnose
 from faxemu.analysis.rules import Status, judge
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Gap, Measurement
-from faxemu.findings import Finding, Severity
+from faxemu.findings import Finding, Severity, Side
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import Side
 
 
 @dataclass

@@ -11,10 +11,10 @@ from faxemu.analysis.examine import Verdict, examine
 from faxemu.analysis.printout import printout
 from faxemu.capture.call import Call
 from faxemu.capture.importers import Progress, read_capture
-from faxemu.capture.words import count
 from faxemu.errors import InputError
+from faxemu.findings import Side
+from faxemu.plaintext import count
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 
 UNKNOWN = "-"
 

@@ -8,15 +8,15 @@ from itertools import pairwise
 
 from faxemu.analysis.steps import Step, StepKind
 from faxemu.capture.call import LOGS, Call, Source
+from faxemu.findings import Side
 from faxemu.modem.hdlc import Deframer
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.ecm import FCD_HEADER
-from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import FINAL, PAGE_COMMANDS, Fcf
 from faxemu.t30.grammar import CAPABILITIES, DIS_OR_DTC, INVITE_DATA, SETUPS
-from faxemu.t30.messages import Message
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal, ToneSignal
+from faxemu.t30.messages import Message, ModeFollower
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal, ToneSignal
 
 LONGEST_ECHO = 1.5  # seconds from a signal to an echo that is too damaged to compare
 FALSE_START = 1.0  # seconds within which a gateway corrects the training that it announced

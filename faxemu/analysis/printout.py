@@ -15,8 +15,7 @@ from faxemu.analysis.describe import (
 from faxemu.analysis.examine import Verdict
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Gap
-from faxemu.findings import Finding, Severity
-from faxemu.t30.signals import Side
+from faxemu.findings import Finding, Severity, Side
 
 WIDTH = 100
 ARROW = 26

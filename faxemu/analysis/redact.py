@@ -28,9 +28,9 @@ from faxemu.documents.encoder import PageEncoder
 from faxemu.documents.format import T4_SCHEMES, Coding, inch_based
 from faxemu.errors import FaxError
 from faxemu.findings import Finding, Rule
+from faxemu.t30.capabilities import build_extensions, parse_extensions
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, PPR_OCTETS, RCP
-from faxemu.t30.extensions import build_extensions, parse_extensions
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import FrameSignal, ToneSignal

@@ -7,13 +7,14 @@ from enum import StrEnum
 from functools import cached_property
 
 from faxemu.capture.call import LogReport
+from faxemu.findings import Side
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, SETUPS, ending_in
 from faxemu.t30.mode import Mode
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal
 from faxemu.t30.timers import LAST_REPEAT, TRIES
 
 # The frames that only ever go before a command or response.

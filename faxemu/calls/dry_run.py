@@ -14,12 +14,12 @@ from faxemu.calls.preparation import likely_modes
 from faxemu.documents import CodedPage, Document, PageDecoder, PageStore
 from faxemu.errors import InputError
 from faxemu.t30 import timers
+from faxemu.t30.call import CallOptions
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.document_sender import page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import check_offered
 from faxemu.t30.profile import Profile, load_profile

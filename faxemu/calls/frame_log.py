@@ -10,8 +10,9 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import IO, overload
 
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import FrameSignal, Side
+from faxemu.t30.signals import FrameSignal
 
 FRAMES_IN_MEMORY = 4096
 _HEAD = struct.Struct("<ddBB?")

@@ -20,6 +20,7 @@ from faxemu.capture.files import OWNER_ONLY
 from faxemu.documents import PageStore, ReceivedPage
 from faxemu.documents.store import stored_pages
 from faxemu.documents.summary import PageSummary
+from faxemu.documents.writers.compression import png_path
 from faxemu.documents.writers.files import (
     create,
     new_file,
@@ -28,12 +29,10 @@ from faxemu.documents.writers.files import (
     write_at,
     writing,
 )
-from faxemu.documents.writers.png import png_path
 from faxemu.errors import InputError, OutputError
-from faxemu.findings import Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.jsontext import json_chunks
 from faxemu.t30.result import CallResult, Outcome, PageRecord
-from faxemu.t30.signals import Finding, Side
 
 RECORD_VERSION = 1
 FORMATS = ("tif", "pdf", "png")

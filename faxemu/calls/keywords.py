@@ -9,8 +9,8 @@ from threading import Event
 from typing import Annotated, Any, NamedTuple, ParamSpec, TypedDict, TypeVar, cast
 
 from faxemu.codecs.image import Resolution
+from faxemu.documents.document import PageRanges
 from faxemu.documents.opening import Documents
-from faxemu.documents.page_ranges import PageRanges
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30.events import EventHandler, Progress
 from faxemu.t30.profile import DEFAULT, Profile

@@ -15,21 +15,20 @@ from typing import Any, Protocol, Self, Unpack
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import LineKeywords, ModemChoice
 from faxemu.capture.call import Source
-from faxemu.capture.pcap_writer import open_packet_capture
-from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture
+from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture, open_packet_capture
 from faxemu.closeable import Closeable
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import InputError, PortError
+from faxemu.findings import Side
 from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.probe import ModemInfo, examine
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.events import handler_for
-from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import FrameSignal, Side, Signal
-from faxemu.t30.trace import Trace
+from faxemu.t30.signals import FrameSignal, Signal
 from faxemu.t30.transceiver import CallEnded
 
 # The protocol needs the interpreter several times within a gap that T.30 holds to 75 +/- 20 ms.

@@ -23,14 +23,14 @@ from faxemu.calls.redial import SendJob, dial
 from faxemu.documents import PageStore
 from faxemu.documents.opening import Documents
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
 from faxemu.modem.settings import load_modem_settings
 from faxemu.t30 import events
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import Side
 
 
 @takes(SendKeywords)

@@ -14,13 +14,13 @@ from faxemu.documents import Document, PageFormat, PageInfo
 from faxemu.documents.format import MM_PER_INCH, parse_resolution
 from faxemu.documents.opening import Documents, listed, naming
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30 import events
+from faxemu.t30.call import CallOptions
 from faxemu.t30.fields import Field
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
-from faxemu.t30.options import CallOptions
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side
 
 PROGRESS_SECONDS = 1.0
 

@@ -9,11 +9,11 @@ from faxemu.calls.keywords import RedialKeywords
 from faxemu.calls.line import FinishedCall, Line
 from faxemu.calls.preparation import likely_modes
 from faxemu.documents import Document
-from faxemu.documents.page_ranges import as_ranges
+from faxemu.documents.document import as_ranges
 from faxemu.errors import FaxError
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30 import events
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult, Outcome, PageRecord

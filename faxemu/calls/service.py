@@ -12,10 +12,10 @@ from faxemu.calls.line import Line
 from faxemu.calls.preparation import add_document_findings, call_options, open_offer
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import PortError
+from faxemu.findings import Side
 from faxemu.t30 import events
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import CallResult, Outcome
-from faxemu.t30.signals import Side
 
 REOPEN_SECONDS = 2.0
 

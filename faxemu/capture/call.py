@@ -6,10 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-from faxemu.findings import Finding
+from faxemu.findings import Finding, Side
 from faxemu.t30.fields import Field
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Side, Signal, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Signal, ToneSignal
 
 
 class Source(StrEnum):

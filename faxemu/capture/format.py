@@ -11,16 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from faxemu.capture.call import Call, Gap, LogReport, Measurement, NotFax, Record, Source
-from faxemu.capture.files import CaptureFile
-from faxemu.capture.limits import check_calls, check_signals
+from faxemu.capture.files import CaptureFile, check_calls, check_signals
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
 from faxemu.errors import InputError
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, ToneSignal
 
 __all__ = ["CaptureWriter", "write_capture"]
 

@@ -19,10 +19,11 @@ from itertools import pairwise
 from statistics import median
 
 from faxemu.capture.call import Call
+from faxemu.findings import Side
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import SETUPS
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
 
 class Author(Enum):

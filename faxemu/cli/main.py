@@ -4,6 +4,7 @@ import io
 import os
 import sys
 import warnings
+from contextlib import suppress
 from importlib import import_module
 from importlib.metadata import entry_points
 
@@ -32,7 +33,8 @@ class Program(click.Group):
             command = vars(import_module(f"faxemu.cli.{COMMANDS[cmd_name]}"))[cmd_name]
         else:
             for plugin in entry_points(group=PLUGIN_GROUP, name=cmd_name):
-                command = plugin.load()
+                with suppress(ImportError):  # the other commands work without its package
+                    command = plugin.load()
         return command
 
 

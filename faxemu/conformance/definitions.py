@@ -5,9 +5,8 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, Generic, TypeVar
 
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.t30.profile import DEFAULT
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps
 
 P = TypeVar("P")

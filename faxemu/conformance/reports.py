@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from xml.etree import ElementTree
 
 from faxemu.analysis.rules import Check
-from faxemu.capture.words import count
 from faxemu.conformance.definitions import Scenario
 from faxemu.conformance.trial import Grade, ScenarioResult
 from faxemu.findings import Rule, Severity
+from faxemu.plaintext import count
 
 MARKS = {Grade.PASSED: "pass", Grade.FAILED: "FAIL", Grade.SKIPPED: "skip", Grade.ERROR: "ERROR"}
 JUNIT_TAGS = {Grade.FAILED: "failure", Grade.SKIPPED: "skipped", Grade.ERROR: "error"}

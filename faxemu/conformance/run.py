@@ -22,9 +22,9 @@ from faxemu.documents import Coding, PageDecoder, PageFormat, PageStore
 from faxemu.documents.format import FINE
 from faxemu.documents.writers.files import check_file_mode, writing
 from faxemu.errors import OutputError
+from faxemu.findings import Side
 from faxemu.replay.counterpart import PLAIN_FORMAT
 from faxemu.replay.device import Device
-from faxemu.t30.signals import Side
 
 INTERRUPTED = "the run was interrupted"
 BETWEEN_CALLS = 10.0  # for a device to notice that the last call is over: T2, and its DCN
@@ -114,7 +114,7 @@ def open_workspace(output: str | Path | None, file_mode: int | None = None) -> I
         yield Workspace(root, documents, file_mode)
 
 
-class DeviceBench:
+class DeviceTarget:
     """Plays the scenarios, one after another, to a device on a line."""
 
     source = Source.MODEM

@@ -14,10 +14,9 @@ from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.documents import ReceivedPage
 from faxemu.findings import Rule, Severity
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.options import CallOptions
 from faxemu.t30.result import CallResult
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Steps, Transceiver
 
 # Scripts cause this kind of trouble on purpose, so it does not count against the device.

@@ -1,5 +1,6 @@
 """The pages of the user's files: checked at once, then read one at a time and fitted to a fax."""
 
+import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
@@ -13,11 +14,54 @@ from faxemu.documents import opening
 from faxemu.documents.fit import describe, fit, working_format
 from faxemu.documents.format import PageFormat, PageInfo
 from faxemu.documents.opening import naming
-from faxemu.documents.page_ranges import PageRanges, chosen_pages
 from faxemu.documents.readers.source import FileSource, Original
 from faxemu.errors import InputError
 from faxemu.findings import Finding, Severity
 from faxemu.imaging.losses import Losses
+
+# Which pages of a document to send, written as in a print dialogue.
+
+PageRanges = str | int | Iterable[int] | None
+RANGE = re.compile(r"\s*(?P<first>[0-9]{1,9})?\s*(?P<dash>[-\u2013])?\s*(?P<last>[0-9]{1,9})?\s*")
+
+
+def chosen_pages(ranges: PageRanges, count: int) -> list[int]:
+    """The indices of the pages named, in the order given, out of `count` pages numbered from 1."""
+    if ranges is None:
+        return list(range(count))
+    if not isinstance(ranges, str):
+        ranges = ",".join(map(str, [ranges] if isinstance(ranges, int) else ranges))
+    chosen: list[int] = []
+    for part in ranges.split(","):
+        match = RANGE.fullmatch(part)
+        if (
+            not match
+            or not (match["first"] or match["last"])
+            or (match["last"] and not match["dash"])
+        ):
+            raise InputError(f"pages {ranges!r}: write them like 1-3,7 or 5-")
+        first = int(match["first"] or 1)
+        last = int(match["last"] or count) if match["dash"] else first
+        for number in (first, last):
+            if not 1 <= number <= count:
+                has = "1 page" if count == 1 else f"pages 1 to {count}"
+                raise InputError(f"there is no page {number}: the document has {has}")
+        if first > last:
+            raise InputError(f"pages {part.strip()}: the range runs backwards")
+        chosen += range(first - 1, last)
+    return chosen
+
+
+def as_ranges(numbers: Iterable[int]) -> str:
+    """Page numbers in the order given, written as `chosen_pages` reads them: "1-3,7"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1][1:] = [number]
+        else:
+            runs.append([number])
+    return ",".join("-".join(map(str, run)) for run in runs)
+
 
 KEPT_OCTETS = 6 << 20  # of pages decoded for the check, so that a short fax is decoded only once
 LARGE_PAGE = 1 << 25  # octets that are not held on to while the page is being coded

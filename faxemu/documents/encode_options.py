@@ -5,8 +5,8 @@ from pathlib import Path
 
 from faxemu.codecs.image import CoderSettings, ColourOptions, Resolution, T43Type, T851Process
 from faxemu.codecs.table import CODERS
+from faxemu.documents.document import PageRanges
 from faxemu.documents.format import Coding, Paper
-from faxemu.documents.page_ranges import PageRanges
 from faxemu.errors import InputError
 from faxemu.mrc.options import MrcOptions
 

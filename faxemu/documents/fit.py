@@ -143,7 +143,7 @@ def fit(
         return Page(resize(page.image, format.width, 2 * page.height), format.resolution)
     banner = np.zeros((0, format.width), np.uint8)
     if header:
-        from faxemu.documents.header import draw_header
+        from faxemu.documents.fonts import draw_header
 
         banner = draw_header(header, format.width, format.resolution)
     taken = measure(original)

@@ -20,8 +20,8 @@ from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, Page
 from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.summary import PageSummary
+from faxemu.documents.writers.compression import png_bytes
 from faxemu.documents.writers.files import check_unused, writing
-from faxemu.documents.writers.png import png_bytes
 from faxemu.errors import DecodeError, OutputError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import Checker

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from faxemu.findings import Rule
 from faxemu.modem import dle
+from faxemu.t30.call import Trace
 from faxemu.t30.result import Outcome
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
 
 OK = "OK"

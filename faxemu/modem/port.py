@@ -12,8 +12,7 @@ from typing import Protocol, Self
 from faxemu.closeable import Closeable
 from faxemu.errors import InputError, PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
-from faxemu.modem.locks import UucpLock
-from faxemu.modem.serial_link import SerialLink, open_serial
+from faxemu.modem.serial_link import SerialLink, UucpLock, open_serial
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30.result import Outcome
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from faxemu.modem import control
 from faxemu.modem.at_channel import OK, AtChannel
-from faxemu.modem.class1_call import listed_carriers
+from faxemu.modem.call import listed_carriers
 from faxemu.modem.settings import SERVICE_CLASSES, Flow, ModemSettings
-from faxemu.modem.v34_setup import V34_CLASS, has_v34
+from faxemu.modem.v34 import V34_CLASS, has_v34
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.transceiver import Steps
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from faxemu.t30.call import Trace
 from faxemu.t30.carriers import Carrier, Modulation
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import HeardFrame, Reception
 
 OVERHEAD = 4  # octets of FCS and flags for each frame

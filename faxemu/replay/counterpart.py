@@ -10,18 +10,18 @@ from faxemu.analysis.steps import Exchange
 from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import CodedPage, PageEncoder
 from faxemu.documents.format import FINE, MM_PER_INCH, Coding, PageFormat, PageInfo, Paper
+from faxemu.findings import Side
 from faxemu.replay.payloads import is_in_record, stand_in
 from faxemu.replay.script import sending_side
 from faxemu.t30 import ecm
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CAPABILITIES, CONFIRMATIONS, REJECTIONS
 from faxemu.t30.mode import Mode
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing, PageList
 from faxemu.t30.profile import Profile, RtnPolicy, load_profile
-from faxemu.t30.signals import Side
 
 PLAIN_FORMAT = PageFormat(Coding.MH, Paper.A4.pixels(FINE), FINE)
 PREFERENCES = (Field.FULL_CHROMA, Field.TWELVE_BITS, Field.PLANE_INTERLEAVE)

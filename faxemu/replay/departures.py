@@ -8,16 +8,15 @@ import numpy as np
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import split_ppr
-from faxemu.capture.words import ranges
 from faxemu.codecs.image import Bitmap, Resolution
 from faxemu.documents.format import Coding, inch_based
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import ranges
 from faxemu.replay.payloads import is_in_record
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
-from faxemu.t30.signals import Side
 
 SILENCE, INVALID_DCS = "nothing", "a DCS that is not valid"
 

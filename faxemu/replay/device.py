@@ -7,18 +7,16 @@ from typing import Protocol
 
 from faxemu.calls.line import call_maker, open_call_port
 from faxemu.capture.call import Call, Source
+from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import ModemSettings
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import EventHandler, Progress, handler_for
-from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Frame
-from faxemu.t30.messages import FrameIO, Message, NoMessage
-from faxemu.t30.options import CallOptions
+from faxemu.t30.messages import FrameIO, Message, ModeFollower, NoMessage
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import Reception, Steps, Transceiver
 
 RING_SECONDS = 60.0

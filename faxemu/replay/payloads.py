@@ -17,10 +17,10 @@ from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import Source
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents import PageEncoder, PageFormat
+from faxemu.findings import Side
 from faxemu.t30 import ecm, timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf
-from faxemu.t30.signals import Side
 
 STAND_IN_ROWS = 64
 DAMAGE_EVERY = 12  # octets

@@ -2,18 +2,17 @@
 
 from faxemu.analysis.steps import Step
 from faxemu.capture.call import Call, Source
+from faxemu.findings import Side
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
 from faxemu.replay.device import ScriptedLink
 from faxemu.replay.payloads import Payload
 from faxemu.replay.script import Expect, Script, Send
 from faxemu.t30 import timers
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, INVITE_DATA
 from faxemu.t30.link import LONGER_THAN_A_GAP
 from faxemu.t30.messages import Message, NoMessage
-from faxemu.t30.options import CallOptions
-from faxemu.t30.signals import Side
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import HeardFrame, Steps, Transceiver
 
 LISTENING_PAUSE = 2.0  # in a longer one the other side may speak, so it is listened to

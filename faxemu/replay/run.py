@@ -11,16 +11,16 @@ from faxemu.analysis.examine import Verdict, examine
 from faxemu.analysis.recover import store_pages
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
-from faxemu.capture.words import count
 from faxemu.capture.writers import open_capture
 from faxemu.documents import PageStore
 from faxemu.errors import InputError
+from faxemu.findings import Side
+from faxemu.plaintext import count
 from faxemu.replay.departures import Departure, page_departures
 from faxemu.replay.device import Device
 from faxemu.replay.player import Player
 from faxemu.replay.script import Script, playable, sending_side
 from faxemu.t30.result import CallResult
-from faxemu.t30.signals import Side
 
 
 class Counterpart(Protocol):

@@ -8,6 +8,7 @@ from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.replay.payloads import Payload, Payloads
 from faxemu.t30 import timers
 from faxemu.t30.fields import Field
@@ -23,7 +24,6 @@ from faxemu.t30.frames import (
 )
 from faxemu.t30.grammar import CAPABILITIES, GRAMMAR, INVITE_DATA, ONLY_RESPONSES, SETUPS
 from faxemu.t30.profile import load_profile
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import HeardFrame
 
 OPENINGS = (*CAPABILITIES, *SETUPS, Fcf.CFR, Fcf.FTT, Fcf.DCN, Fcf.CRP)

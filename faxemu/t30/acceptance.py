@@ -17,9 +17,8 @@ from faxemu.findings import Finding, Rule
 from faxemu.t30 import events, timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Waiter, finished
-from faxemu.t30.page_ends import ends_with_rtc, without_closing_ones
 from faxemu.t30.pages import Incoming
-from faxemu.t30.quality import judge_page
+from faxemu.t30.quality import ends_with_rtc, judge_page, without_closing_ones
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 

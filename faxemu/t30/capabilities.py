@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from enum import IntFlag
 from functools import cached_property
 
 from faxemu.codecs.image import ColourOptions, Resolution
@@ -18,8 +19,31 @@ from faxemu.documents.format import (
 )
 from faxemu.t30 import fields
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
-from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field, Fif
+
+# What T.30 has no bit for. Two faxemu terminals offer it in NSF and select it in NSS.
+
+# The information field is E7, "faxemu", a version octet and an octet of flags. T.35 gives E7 to no
+# country, in either bit order, so no maker's machine takes the frame for its own.
+_PREFIX = b"\xe7faxemu\x01"
+
+
+class Extension(IntFlag):
+    NONE = 0
+    T851 = 1  # in place of Huffman JPEG, for pages and MRC layers
+    FULL_JBIG2 = 2  # tools beyond the T.89 profile that the DCS names
+
+
+def build_extensions(extensions: Extension) -> bytes:
+    return _PREFIX + bytes([extensions])
+
+
+def parse_extensions(fif: bytes) -> Extension:
+    """The flags of an NSF, NSC or NSS that we know. Another maker's frame has none."""
+    if not fif.startswith(_PREFIX) or len(fif) == len(_PREFIX):
+        return Extension.NONE
+    return Extension(fif[len(_PREFIX)] & (Extension.T851 | Extension.FULL_JBIG2))
+
 
 # The DIS or DTC, with the dependencies between its bits applied.
 

@@ -154,6 +154,15 @@ NEEDS_ECM = tuple(
     for field in Field
     if field.bit in (31, 36, 38, 51, 53, 54, 55, 57, 59, 60, 62, 65, 68, 78, 79, 92, 115, 116, 127)
 )
+# In an offer, each of these bits needs the other.
+PREREQUISITES = {
+    **dict.fromkeys(NEEDS_ECM, Field.ECM),
+    Field.T43: Field.JPEG,
+    Field.JPEG: Field.FINE,
+    Field.T85_ANY_STRIPE: Field.T85,
+    Field.COLOUR_600: Field.DPI_600,
+    Field.COLOUR_1200: Field.DPI_1200,
+}
 
 _WORDS: dict[Field, dict[str, str]] = {
     Field.WIDTH: {"00": "215 mm (A4)", "10": "255 mm (B4)", "01": "303 mm (A3)"},
@@ -220,10 +229,12 @@ class Fif:
         return Fif((bits | _extension_bits(length)).to_bytes(length, "little"))
 
     def limited_to(self, length: int) -> Fif:
-        """Without whatever lies beyond that many octets."""
+        """Without what lies beyond that many octets, and without the offers that need it."""
         if len(self.octets) <= length:
             return self
-        return Fif(self.octets[: length - 1] + bytes([self.octets[length - 1] & 0x7F]))
+        cut = Fif(self.octets[: length - 1] + bytes([self.octets[length - 1] & 0x7F]))
+        unfounded = (field for field, needed in PREREQUISITES.items() if needed not in cut)
+        return cut.updated({field: False for field in unfounded if field in cut})
 
     def describe(self, *, is_command: bool) -> list[Described]:
         """Every field that says something, in words. A DCS is a command; DIS and DTC are not."""

@@ -1,7 +1,7 @@
 """Frames as a user types them: in hex, whole or as information fields alone."""
 
 from faxemu.errors import InputError
-from faxemu.t30.extensions import Extension, parse_extensions
+from faxemu.t30.capabilities import Extension, parse_extensions
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 

@@ -13,12 +13,11 @@ from typing import Any, Protocol
 
 from faxemu.findings import Rule
 from faxemu.t30 import grammar, timers
-from faxemu.t30.call import POLL_WORK
+from faxemu.t30.call import POLL_WORK, Trace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.messages import FrameIO, Message, NoMessage
 from faxemu.t30.result import Outcome
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
 LONGER_THAN_A_GAP = 0.2  # silence that cannot be the pause between DCS and TCF

@@ -10,9 +10,14 @@ from faxemu.codecs.image import Resolution
 from faxemu.documents.format import INCH_TWINS, STANDARD, Coding, PageFormat, inch_based
 from faxemu.mrc.options import MrcOptions
 from faxemu.t30 import fields
-from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities, colour_options
+from faxemu.t30.capabilities import (
+    RESOLUTION_FIELDS,
+    SQUARE_FIELDS,
+    Capabilities,
+    Extension,
+    colour_options,
+)
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Field, Fif
 
 _METRIC_TWINS = {inch: metric for metric, inch in INCH_TWINS.items()}

@@ -9,9 +9,8 @@ from faxemu.codecs.image import Kind, Resolution
 from faxemu.codecs.table import T43_RESOLUTIONS
 from faxemu.documents.format import FINE, INCH_TWINS, Coding, PageInfo, Paper, inch_based
 from faxemu.t30 import fields
-from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
+from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities, Extension
 from faxemu.t30.carriers import Carrier, Modulation
-from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Bits, Field, Fif
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile

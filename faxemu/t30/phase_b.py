@@ -6,15 +6,14 @@ from dataclasses import replace
 from hmac import compare_digest
 
 from faxemu.findings import Rule, Side
-from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.extensions import Extension, build_extensions
+from faxemu.t30.call import CallOptions
+from faxemu.t30.capabilities import Capabilities, Extension, build_extensions
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Link
 from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
-from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps
 

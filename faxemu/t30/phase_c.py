@@ -9,7 +9,7 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.link import Link
 from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
-from faxemu.t30.page_ends import PageEndWatch, ends_with_rtc
+from faxemu.t30.quality import PageEndWatch, ends_with_rtc
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Reception, Steps

@@ -24,9 +24,8 @@ from faxemu.documents.format import (
 from faxemu.errors import InputError
 from faxemu.settings import Settings, is_file, locate, read_toml
 from faxemu.t30 import fields
-from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities
+from faxemu.t30.capabilities import RESOLUTION_FIELDS, SQUARE_FIELDS, Capabilities, Extension
 from faxemu.t30.carriers import FAST_CARRIERS, FAST_MODULATIONS, PRIMARY_RATES, Carrier
-from faxemu.t30.extensions import Extension
 from faxemu.t30.fields import Bits, Field, Fif
 from faxemu.t30.frames import Fcf, Frame, ascii_ident
 from faxemu.t30.hex_parsing import fif_from_hex

@@ -15,13 +15,13 @@ from faxemu.documents import Coding
 from faxemu.findings import Rule, Side
 from faxemu.t30 import ecm, events, quality, timers
 from faxemu.t30.acceptance import PageAcceptance
+from faxemu.t30.call import CallOptions
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import PAGE_COMMANDS, PRI_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC, invites_data
 from faxemu.t30.link import Disconnected, Link, Stage
 from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming
 from faxemu.t30.phase_b import dis_frames, lacks_credentials, record_idents, shortened, validate_dcs
 from faxemu.t30.phase_c import ImageListener

@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING
 
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
+from faxemu.findings import Finding
 from faxemu.t30.frames import Fcf, Frame, frame_name
-from faxemu.t30.signals import Finding, FrameSignal
+from faxemu.t30.signals import FrameSignal
 
 if TYPE_CHECKING:
     from PIL.Image import Image

@@ -3,25 +3,273 @@
 from __future__ import annotations
 
 from concurrent.futures import Future
+from dataclasses import replace
 
 from faxemu.documents import CodedPage
+from faxemu.documents.format import Coding
 from faxemu.findings import Rule
-from faxemu.t30 import events, timers
+from faxemu.t30 import ecm, events, timers
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
+from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
 from faxemu.t30.document_sender import DocumentSender, page_record
-from faxemu.t30.ecm_sender import BlockSender
+from faxemu.t30.fields import MANDATORY_OCTETS, Fif
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, INTERRUPTS
+from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, INTERRUPTS, STALE_RESPONSES
 from faxemu.t30.link import Link, Stage, finished
 from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
-from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, setup_frames
+from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dcs_frame, setup_frames
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.training import trainer_for
-from faxemu.t30.transceiver import CallEnded, Steps
+from faxemu.t30.transceiver import CallEnded, PrimaryChannel, Steps
+
+# The sender's DCS and TCF, and its way down the rates.
+
+TRIES_AT_THE_SLOWEST = 2
+V34_STEP_DOWN = 4800
+V34_HEAVY_LOSS = 1 / 8  # of the frames of a burst
+
+
+class Trainer:
+    """`mode` is the one in force. A rate that has failed is not tried again in the same call."""
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.mode = Mode(Fif())
+        self.dis = Capabilities(Fif())  # the far end's latest
+        self._carriers: tuple[Carrier, ...] = FAST_CARRIERS
+        self._gap = 0.0  # between the last DCS and its TCF
+
+    def plan(self, agreement: Agreement) -> Mode:
+        untried = FAST_CARRIERS[FAST_CARRIERS.index(self._carriers[0]) :]
+        usable = tuple(carrier for carrier in agreement.carriers if carrier in untried)
+        self._carriers = usable or agreement.carriers[-1:]
+        self.mode = agreement.mode.with_carrier(self._carriers[0])
+        return self.mode
+
+    def slow_down(self, *, leave_modulation: bool = False) -> bool:
+        """Move to the next rate, if there is one."""
+        slower = self._carriers[1:]
+        if leave_modulation:
+            others = tuple(c for c in slower if c.modulation is not self.mode.carrier.modulation)
+            slower = others or slower
+        if slower:
+            self._carriers = slower
+            self.mode = self.mode.with_carrier(slower[0])
+        return bool(slower)
+
+    def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
+        """Told of each PPR. Here the rate changes only with CTC, so there is nothing to do."""
+
+    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
+        """Return CFR, or a new DIS that rules this mode out.
+
+        Some receivers ignore a TCF that they cannot train on. So, unless `strict`, three tries
+        with no response lead to the next modulation and not to DCN.
+        """
+        link = self.link
+        refused: list[str] = []
+        unanswered = False
+        last_tries = TRIES_AT_THE_SLOWEST
+        while last_tries:
+            carrier = self.mode.carrier
+            link.trace.report(events.Training(carrier))
+            link.trace.result.bit_rate, link.trace.result.ecm = carrier.bit_rate, self.mode.ecm
+            frames = [*setup, dcs_frame(self.mode, setup)]
+            try:
+                reply = yield from link.command(frames, self._send_tcf, unless=self._rules_out)
+            except CallEnded as end:
+                has_other = self._carriers[-1].modulation is not carrier.modulation
+                if end.outcome is Outcome.NO_RESPONSE and has_other and not strict:
+                    unanswered = self.slow_down(leave_modulation=True)
+                    continue
+                if unanswered and end.outcome is Outcome.DISCONNECTED:
+                    end.outcome = Outcome.NO_RESPONSE
+                    end.detail = "the far end did not answer our training (DCS), and hung up"
+                if end.outcome is Outcome.DISCONNECTED and any(f.fcf is Fcf.SID for f in setup):
+                    end.detail += ", and may have refused the password"
+                if refused:
+                    end.detail += f"; training had failed at {', '.join(refused)} (FTT)"
+                raise
+            if reply.fcf is not Fcf.FTT:
+                return reply
+            sign = f"FTT; TCF began {1000 * self._gap:.0f} ms after DCS"
+            link.note(Rule.TRAINING_FAILED, f"training failed at {carrier} bit/s ({sign})")
+            refused.append(str(carrier))
+            last_tries -= not self.slow_down()
+        raise CallEnded(
+            Outcome.TRAINING_FAILED, f"training failed at every rate (FTT at {', '.join(refused)})"
+        )
+
+    def _rules_out(self, reply: Message) -> bool:
+        if reply.fcf not in DIS_OR_DTC or len(reply.frame.fif) < MANDATORY_OCTETS:
+            return False
+        new = Capabilities.from_fif(reply.frame.fif)
+        return new.fif != self.dis.fif and bool(self.mode.conflicts(new))
+
+    def _send_tcf(self) -> Steps[None]:
+        """Every TCF has the long training, the one after an FTT too."""
+        carrier = self.mode.carrier
+        zeros = bytes(int(timers.TCF * carrier.bit_rate) // 8)
+        if not (yield from self.link.modem.send_data(carrier, False, zeros)):
+            self.link.note(
+                Rule.MODEM_SEND_FAILED, "this end could not send its training (TCF)", ours=True
+            )
+        self._gap = self.link.modem.carrier_began - self.link.sent_at
+
+
+class V34Trainer(Trainer):
+    """On V.34 the modems train by themselves, and change their rate when asked (T.30 Annex F)."""
+
+    def __init__(self, link: Link, channel: PrimaryChannel) -> None:
+        super().__init__(link)
+        self._channel = channel
+
+    def plan(self, agreement: Agreement) -> Mode:
+        self.mode = agreement.mode.with_carrier(self._channel.carrier)
+        return self.mode
+
+    def slow_down(self, *, leave_modulation: bool = False) -> bool:
+        rate = self._channel.carrier.bit_rate
+        self._channel.request_rate(PRIMARY_RATES.get(rate - V34_STEP_DOWN, Carrier.V34_2400))
+        return rate > Carrier.V34_2400.bit_rate
+
+    def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
+        """A block has only four tries, and a new rate takes effect a try later, so ask early."""
+        if again or lost > max(2, V34_HEAVY_LOSS * sent):
+            self.slow_down()
+
+    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
+        result = self.link.trace.result
+        result.bit_rate, result.ecm = self._channel.carrier.bit_rate, True
+        return self.link.command([*setup, dcs_frame(self.mode, setup)], unless=self._rules_out)
+
+
+def trainer_for(link: Link) -> Trainer:
+    channel = link.modem.primary_channel
+    return V34Trainer(link, channel) if channel else Trainer(link)
+
+
+# The sender's half of error correction mode (T.30 A.4 to A.6).
+
+BLOCK_TAKEN = (Fcf.MCF, Fcf.PIP, Fcf.RTP, Fcf.ERR)
+IDLE_ROUNDS = 2  # of four PPRs at the slowest rate with no frame getting through
+MOST_STALE_RESPONSES = 3
+HEAVY_LOSS = 1 / 16  # of a round's frames still missing after it: every other frame is lost
+
+
+class BlockSender:
+    def __init__(self, link: Link, trainer: Trainer) -> None:
+        self.link = link
+        self.trainer = trainer
+        self.gave_up = False  # on some frames of the last page
+        self._pages_sent = 0  # across the whole call, also past EOM
+        self._short_training = True
+
+    def send_page(self, data: bytes, ending: Fcf) -> Steps[Message]:
+        """Return the response that ends the page."""
+        size = ecm.BLOCK_FRAMES * self.trainer.mode.frame_size
+        for number, start in enumerate(range(0, len(data), size)):
+            block_ending = ending if start + size >= len(data) else Fcf.NULL
+            response = yield from self.send_part(data[start : start + size], number, block_ending)
+            if response.fcf not in BLOCK_TAKEN:
+                break
+        return response
+
+    def send_part(self, data: bytes, number: int, ending: Fcf) -> Steps[Message]:
+        """One block of a page, numbered from 0. Its `ending` is NULL unless it is the last."""
+        self.gave_up &= number > 0
+        self.link.stage = Stage.DURING if ending is Fcf.NULL else Stage.AFTER
+        (frames,) = ecm.blocks_of(data, self.trainer.mode.frame_size)
+        pps = ecm.Pps(ending, self._pages_sent, number, len(frames))
+        response = yield from self._send_block(frames, pps)
+        self._pages_sent += ending is not Fcf.NULL and response.fcf in BLOCK_TAKEN
+        return response
+
+    def _send_block(self, frames: list[bytes], pps: ecm.Pps) -> Steps[Message]:
+        wanted = list(range(len(frames)))
+        wanted_before = len(wanted)
+        pprs = stale = idle_rounds = 0
+        has_ctc = self.link.allows(Fcf.CTC, Fcf.CTR)
+        while True:
+            # Some receivers miss the first frame of a burst; others dislike a frame sent twice.
+            keeps_failing = len(wanted) == 1 and (pprs >= 2 or idle_rounds)
+            is_last_try = not has_ctc and pprs == timers.PPRS_BEFORE_CTC - 1
+            copies = 2 if keeps_failing or (is_last_try and 2 * len(wanted) <= len(frames)) else 1
+            yield from self._send_burst([frames[number] for number in wanted] * copies)
+            response = yield from self._ask(replace(pps, frames=len(wanted)).frame())
+            if response.fcf in STALE_RESPONSES:
+                pprs, stale = 0, stale + 1
+                if stale > MOST_STALE_RESPONSES:
+                    text = f"the far end keeps missing page {self.link.page}"
+                    raise CallEnded(Outcome.PROTOCOL_ERROR, f"{text} ({response.frame} after PPS)")
+                continue
+            if response.fcf is not Fcf.PPR:
+                return response
+            sent, wanted = len(wanted), self._requested(response.frame, len(frames))
+            pprs += 1
+            self.trainer.frames_were_lost(len(wanted), sent, again=pprs > 1)
+            if pprs < timers.PPRS_BEFORE_CTC:
+                continue
+            if not has_ctc:
+                return (yield from self._give_up(pps, len(wanted), "in four tries"))
+            is_idle = len(wanted) >= wanted_before
+            is_heavy = len(wanted) > HEAVY_LOSS * wanted_before
+            slowed = is_heavy and self.trainer.slow_down(leave_modulation=is_idle)
+            idle_rounds += is_idle and not slowed
+            if idle_rounds >= IDLE_ROUNDS:
+                return (yield from self._give_up(pps, len(wanted), "at any rate"))
+            yield from self._continue_to_correct()
+            pprs, wanted_before = 0, min(wanted_before, len(wanted))
+
+    def _send_burst(self, frames: list[bytes]) -> Steps[None]:
+        carrier, short = self.trainer.mode.carrier, self._short_training
+        self._short_training = True
+        if not (yield from self.link.modem.send_block(carrier, short, frames + 3 * [ecm.RCP])):
+            self.link.note(
+                Rule.MODEM_SEND_FAILED, "this end could not send a whole block", ours=True
+            )
+
+    def _requested(self, ppr: Frame, count: int) -> list[int]:
+        wanted = ecm.requested_frames(ppr, count)
+        if len(ppr.fif) < ecm.PPR_OCTETS or not wanted:
+            self.link.note(Rule.PPR_INVALID, "a request for frames (PPR) is short or names none")
+        wanted = wanted or list(range(count))
+        self.link.note(
+            Rule.FRAMES_RESENT, f"{len(wanted)} of {count} frames were asked for again (PPR)"
+        )
+        return wanted
+
+    def _ask(self, command: Frame) -> Steps[Message]:
+        """Send PPS or EOR, then RR for as long as the receiver is busy."""
+        response = yield from self.link.command([command])
+        until = self.link.now + timers.T5
+        while response.fcf is Fcf.RNR:
+            if self.link.now >= until:
+                text = f"the far end stayed busy {self.link.place} (RNR for {timers.T5:g} s, T5)"
+                raise CallEnded(Outcome.RECEIVER_BUSY, text)
+            response = yield from self.link.command([Frame(Fcf.RR)], subject=command)
+        return response
+
+    def _continue_to_correct(self) -> Steps[None]:
+        carrier = self.trainer.mode.carrier
+        self.link.trace.report(events.CorrectingErrors(carrier))
+        yield from self.link.command([ecm.ctc_frame(carrier)])
+        self.link.trace.result.bit_rate = carrier.bit_rate
+        self._short_training = False
+
+    def _give_up(self, pps: ecm.Pps, missing: int, how: str) -> Steps[Message]:
+        """MH and MR can be read past a hole. With any other coding the rest would be lost too."""
+        lost = f"{missing} of its ECM frames did not get through {how}"
+        detail = f"the line is too poor to carry page {self.link.page} ({lost})"
+        if self.trainer.mode.coding not in (Coding.MH, Coding.MR):
+            raise CallEnded(Outcome.TOO_MANY_ERRORS, detail)
+        self.link.note(Rule.BLOCK_ABANDONED, detail, ours=True)
+        self.gave_up = True
+        return (yield from self._ask(Frame(Fcf.EOR, ecm.second_fcf_octet(pps.ending))))
+
 
 # From page to page.
 

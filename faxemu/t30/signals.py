@@ -10,8 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from faxemu.findings import Finding as Finding
-from faxemu.findings import Side as Side
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 
 

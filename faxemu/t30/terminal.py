@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from faxemu.findings import Rule, Side
 from faxemu.t30 import events, timers
+from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.link import Disconnected, Link
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, PageList
 from faxemu.t30.phase_b import (
     NO_DOCUMENT_HERE,
@@ -26,7 +26,6 @@ from faxemu.t30.phase_b import (
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.result import Outcome
 from faxemu.t30.sender import Sender
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps, Transceiver
 
 # What a transport runs once the call is through: `run_terminal`, or a script in its place.

@@ -7,17 +7,15 @@ from dataclasses import replace
 
 from faxemu.clock import Alarm
 from faxemu.errors import PortError
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, timers
-from faxemu.t30.call import conduct_call
+from faxemu.t30.call import CallOptions, Trace, conduct_call
 from faxemu.t30.carriers import FAST_CARRIERS
-from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side, Tap
+from faxemu.t30.signals import Tap
 from faxemu.t30.terminal import Procedure, run_terminal
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.voip.line import Caller, LineUser, SipConnection, SipLine, user_part
 from faxemu.voip.transceiver import MediaTransceiver

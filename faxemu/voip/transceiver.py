@@ -10,10 +10,10 @@ from faxemu.clock import Clock
 from faxemu.modem.hdlc import Deframer
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30 import timers
+from faxemu.t30.call import Trace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Frame
 from faxemu.t30.result import Outcome
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
 from faxemu.voip.media import CallMedia
 from faxemu.voip.signals import frame_bits

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable
 
 from faxemu.clock import Alarm
+from faxemu.findings import Side
 from faxemu.modem.v34_stream import (
     CONTROL_UNIT,
     PRIMARY_UNIT,
@@ -16,7 +17,6 @@ from faxemu.modem.v34_stream import (
     encode,
 )
 from faxemu.t30.carriers import CONTROL_RATES, Carrier
-from faxemu.t30.signals import Side
 from firmware_sim.faults import Target
 from firmware_sim.firmware.basics import joined, updated
 from firmware_sim.firmware.class1 import Class1

@@ -13,10 +13,11 @@ from dataclasses import dataclass
 from functools import partial
 
 from faxemu.clock import Alarm, Clock
+from faxemu.findings import Side
 from faxemu.modem.hdlc import Deframer, fcs
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import ADDRESS, Fcf, Frame
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Tap, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Tap, ToneSignal
 from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Target
 from firmware_sim.line.impairments import EcmFaultInjector, Noise, TriggerCounter
 from firmware_sim.line.interface import Line, LineSignal, is_final

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from faxemu.clock import Action, Alarm, Clock, Timer
 from faxemu.errors import InputError
-from faxemu.t30.signals import Side
+from faxemu.findings import Side
 from firmware_sim.faults import Faults
 from firmware_sim.line.call import CallEnd, LineCall
 from firmware_sim.line.interface import CallerId, CallProgress, Line

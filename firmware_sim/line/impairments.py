@@ -11,9 +11,9 @@ import re
 from collections import deque
 from collections.abc import Callable, Iterator
 
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.signals import Side
 from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Injection, Interval, Target
 
 BURST_ERROR_RATE = 0.5

@@ -17,10 +17,11 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 from faxemu.clock import Alarm
+from faxemu.findings import Side
 from faxemu.modem import hdlc
 from faxemu.t30 import timers
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, Signal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal
 from firmware_sim.faults import FaultKind, Target
 from firmware_sim.line.call import LineCall
 

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from faxemu.calls.inbox import Inbox
 from faxemu.documents import Document
 from faxemu.modem.call import ModemCall
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import CallResult, Outcome
 from firmware_sim.far_ends import FarEnd

@@ -12,9 +12,9 @@ from functools import partial
 
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
-from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Side, Signal, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Signal, ToneSignal
 from firmware_sim.faults import Injection
 from firmware_sim.line.call import LineCall
 

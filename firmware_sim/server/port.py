@@ -9,8 +9,9 @@ from collections.abc import Callable
 from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
 
 from faxemu.errors import PortError
+from faxemu.findings import Side
 from faxemu.modem.endpoint import Endpoint
-from faxemu.t30.signals import SerialSignal, Side
+from faxemu.t30.signals import SerialSignal
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.line.call import CallEnd
 from firmware_sim.memory_link import MemoryLink

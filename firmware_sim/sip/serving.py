@@ -10,7 +10,7 @@ from pathlib import Path
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.capture.pcap_writer import open_packet_capture
+from faxemu.capture.writers import open_packet_capture
 from faxemu.errors import InputError
 from faxemu.t30.carriers import Modulation
 from faxemu.voip.account import Account

@@ -10,8 +10,8 @@ from faxemu.analysis.examine import examine
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30.frames import Fcf
-from faxemu.t30.signals import Side
 from firmware_sim import replay
 from tests import needs
 from tests.analysis.script import call, dcs, dis

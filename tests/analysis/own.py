@@ -8,7 +8,7 @@ from PIL import Image, ImageDraw, ImageFont
 from faxemu.capture.call import Call, Source
 from faxemu.documents import Document
 from faxemu.modem.call import ModemCall
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import load_profile
 from firmware_sim.faults import Faults

@@ -18,13 +18,14 @@ from faxemu.capture.call import Call, Source
 from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP, Pps, ctc_carrier, ppr_frame, second_fcf_octet
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.t30.mode import Mode
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
 ANSWERERS = ["CED", "CSI", "NSF", "DIS", "CRP", *sorted(fcf.label for fcf in ONLY_RESPONSES)]
 BASICS = {Field.RECEIVES: True, Field.FINE: True, Field.LENGTH: "01", Field.LINE_TIME: "111"}

@@ -13,9 +13,10 @@ from faxemu.analysis.examine import examine
 from faxemu.analysis.printout import printout
 from faxemu.analysis.redact import redact
 from faxemu.capture.call import Call, Gap, Source
+from faxemu.findings import Side
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal
 from tests.analysis.script import ANSWERERS, ECM_END, ECM_START, END, START, call, dcs, dis, picture
 
 LOSSY = ECM_START + "FCD=0,1,2!,3,4 PPS-EOP PPR=2 "

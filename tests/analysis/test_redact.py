@@ -8,8 +8,9 @@ from faxemu.capture.call import Source
 from faxemu.capture.format import write_capture
 from faxemu.capture.importers import read_capture
 from faxemu.codecs.image import Bitmap
+from faxemu.findings import Finding, Side
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal
 from tests import needs
 from tests.analysis.own import colour_page, record
 from tests.analysis.script import ECM_END, ECM_START, END, START, call, coded

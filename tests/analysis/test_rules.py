@@ -7,8 +7,7 @@ from faxemu.analysis.analyser import analyse
 from faxemu.analysis.rules import READERS, RULES, Status, apply_rule, judge
 from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
-from faxemu.findings import Severity
-from faxemu.t30.signals import Side
+from faxemu.findings import Severity, Side
 from tests.analysis.script import (
     ECM_END,
     ECM_START,

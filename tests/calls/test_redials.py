@@ -10,9 +10,9 @@ from faxemu.calls import line, preparation
 from faxemu.cli.main import main
 from faxemu.closeable import Closeable
 from faxemu.documents import Document
-from faxemu.documents.page_ranges import as_ranges, chosen_pages
+from faxemu.documents.document import as_ranges, chosen_pages
 from faxemu.modem.call import ModemCall
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, InlineExecutor, PageList
 from firmware_sim import loopback
 from firmware_sim.faults import Faults

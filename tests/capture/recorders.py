@@ -11,8 +11,9 @@ from faxemu.capture.audio.writer import render
 from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers import read_capture
 from faxemu.codecs.bits import reverse_bits
+from faxemu.findings import Side
 from faxemu.t30.frames import Frame
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 from faxemu.voip import g711
 from faxemu.voip.ifp import MODULATIONS, TRAININGS, FieldType
 from tests.capture import traffic

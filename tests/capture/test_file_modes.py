@@ -5,8 +5,7 @@ import stat
 
 import pytest
 
-from faxemu.capture.pcap_writer import open_packet_capture
-from faxemu.capture.writers import open_capture
+from faxemu.capture.writers import open_capture, open_packet_capture
 
 
 @pytest.fixture(params=[0o000, 0o022, 0o077])

@@ -5,9 +5,9 @@ import pytest
 from faxemu.capture.call import Call, Gap, Measurement, NotFax, Source
 from faxemu.capture.format import CaptureWriter, read_lines, write_capture
 from faxemu.errors import InputError, OutputError
-from faxemu.findings import Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, Finding, FrameSignal, SerialSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, ToneSignal
 
 RECORDS = [
     ToneSignal(0.0, 0.5, Side.CALLER, "CNG"),

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from faxemu.capture import limits
-from faxemu.capture.limits import MEBIBYTE
+from faxemu.capture import files as limits
+from faxemu.capture.files import MEBIBYTE
 from faxemu.voip import g711
 from tests.analysis.test_call_list import dialog
 from tests.capture import traffic

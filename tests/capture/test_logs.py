@@ -16,8 +16,8 @@ import pytest
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import Side
 from tests import needs
 from tests.capture import traffic
 from tests.interop import fax_tiff

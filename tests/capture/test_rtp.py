@@ -8,8 +8,9 @@ import pytest
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, ToneSignal
 from tests.capture import traffic
 from tests.dsp import calls, line
 from tests.dsp.calls import frames_of, holds_page, recording

@@ -14,8 +14,9 @@ from faxemu.capture.importers import read_capture
 from faxemu.clock import Clock
 from faxemu.codecs.bits import reverse_bits
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import FrameSignal, Side
+from faxemu.t30.signals import FrameSignal
 from faxemu.voip.ifp import FieldType, parse_ifp
 from faxemu.voip.t38.receiver import T38Receiver
 from faxemu.voip.t38.recovery import UdptlReader

@@ -10,8 +10,9 @@ from faxemu.capture.format import CaptureWriter
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_capture
 from faxemu.errors import OutputError
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal
 from tests.dsp import calls, spandsp
 from tests.interop import fax_tiff
 

@@ -16,9 +16,10 @@ import faxemu
 from faxemu.calls.frame_log import FRAMES_IN_MEMORY, FrameLog
 from faxemu.cli.main import main
 from faxemu.documents import decode_file
-from faxemu.modem import locks
+from faxemu.findings import Side
+from faxemu.modem import serial_link
 from faxemu.modem.port import Port
-from faxemu.t30.signals import FrameSignal, Side
+from faxemu.t30.signals import FrameSignal
 from firmware_sim import Server, load_model, loopback
 from tests import needs
 from tests.calls.processes import FAXEMU, read_tiff, write_tiff
@@ -197,7 +198,7 @@ def test_bad_input_gives_one_line_and_status_2(
 
 
 def test_a_port_that_is_in_use(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "LOCK_FOLDER", tmp_path)
+    monkeypatch.setattr(serial_link, "LOCK_FOLDER", tmp_path)
     with Server() as server:
         path = server.add_pty("1").path
         with Port(str(path)), pytest.raises(faxemu.PortError, match="busy: another program"):
@@ -209,12 +210,12 @@ def test_a_port_that_is_in_use(tmp_path, monkeypatch):
 
 
 def test_a_stale_lock_is_taken_over_and_released(tmp_path, monkeypatch):
-    monkeypatch.setattr(locks, "LOCK_FOLDER", tmp_path)
+    monkeypatch.setattr(serial_link, "LOCK_FOLDER", tmp_path)
     with subprocess.Popen([sys.executable, "-c", ""]) as gone:
         pass
     path = tmp_path / "LCK..ttyACM9"
     path.write_text(f"{gone.pid:10}\n")
-    lock = locks.UucpLock("/dev/ttyACM9")
+    lock = serial_link.UucpLock("/dev/ttyACM9")
     assert int(path.read_text()) == os.getpid()
     lock.release()
     assert not path.exists()

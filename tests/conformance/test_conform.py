@@ -12,7 +12,7 @@ import pytest
 
 from faxemu.conformance.scenarios import SCENARIOS
 from faxemu.errors import InputError, OutputError, PortError
-from faxemu.t30 import document_sender, ecm_sender, grammar, quality, timers, training
+from faxemu.t30 import document_sender, grammar, quality, sender, timers
 from faxemu.t30.profile import load_profile
 from firmware_sim import conform
 from tests import needs
@@ -65,10 +65,10 @@ def resending_everything(self, ppr, count):
         ("receiver/setup/dis-repeated", timers, "T4", 2.0),
         ("receiver/setup/tcf-full-of-errors", quality, "judge_tcf", lambda *_: (True, None)),
         ("sender/pages/cfr-for-page", grammar, "is_tolerated", lambda *_: True),
-        ("sender/setup/endless-ftt", training, "TRIES_AT_THE_SLOWEST", 99),
+        ("sender/setup/endless-ftt", sender, "TRIES_AT_THE_SLOWEST", 99),
         ("sender/setup/rates-v27ter-and-v29", document_sender, "negotiate", ignoring_the_offer),
         ("sender/mrc/highest-mode-1", document_sender, "negotiate", ignoring_the_offer),
-        ("polled/ppr", ecm_sender.BlockSender, "_requested", resending_everything),
+        ("polled/ppr", sender.BlockSender, "_requested", resending_everything),
     ],
 )
 def test_a_terminal_made_to_misbehave_fails(monkeypatch, scenario, owner, name, value):

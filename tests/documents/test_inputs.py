@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 from faxemu.documents import Document
-from faxemu.documents.page_ranges import chosen_pages
+from faxemu.documents.document import chosen_pages
 from faxemu.errors import InputError
 from faxemu.plaintext import encoding_of
 from firmware_sim import loopback

@@ -4,10 +4,11 @@ import random
 
 import pytest
 
+from faxemu.findings import Side
 from faxemu.modem import dle, hdlc
 from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 from tests.firmware_sim.bench import CSI, DIS, MCF, Bench, bits
 
 PAGE = b"\0" + random.Random(1).randbytes(9000) + b"\x10\x10\x10\0"

@@ -7,8 +7,8 @@ import pytest
 from faxemu.documents import Document, PageStore
 from faxemu.errors import InputError
 from faxemu.modem.call import ModemCall
+from faxemu.t30.call import CallOptions
 from faxemu.t30.frames import frame_name
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import load_profile
 from faxemu.t30.signals import FrameSignal

@@ -5,10 +5,11 @@ import random
 import pytest
 
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.modem import dle, hdlc
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal
 from firmware_sim.faults import Faults
 from tests.firmware_sim.bench import CSI, DCS, DIS, MCF, Bench
 

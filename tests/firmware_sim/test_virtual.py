@@ -2,7 +2,8 @@
 
 import pytest
 
-from faxemu.t30.signals import SerialSignal, Side
+from faxemu.findings import Side
+from faxemu.t30.signals import SerialSignal
 from firmware_sim.virtual import StuckError, run_call
 
 

@@ -15,11 +15,11 @@ from faxemu.codecs.image import Bitmap, Kind, Page
 from faxemu.documents import PageDecoder
 from faxemu.documents.format import FINE, PageInfo, Paper
 from faxemu.mrc.check import Checker
-from faxemu.t30.extensions import parse_extensions
+from faxemu.t30.call import CallOptions
+from faxemu.t30.capabilities import parse_extensions
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import negotiate
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import load_profile
 from tests.mrc import pages

@@ -7,8 +7,8 @@ import numpy as np
 from faxemu.codecs.image import Bitmap, Page
 from faxemu.documents.format import FINE, PageInfo, Paper
 from faxemu.modem.call import ModemCall
+from faxemu.t30.call import CallOptions
 from faxemu.t30.frames import frame_name
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult

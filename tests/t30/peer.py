@@ -4,10 +4,10 @@ from faxemu.codecs import t4
 from faxemu.codecs.bits import reverse_bits
 from faxemu.modem.call import ModemCall
 from faxemu.t30 import ecm
+from faxemu.t30.call import CallOptions
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
-from faxemu.t30.options import CallOptions
 from faxemu.t30.profile import load_profile
 from tests.t30.harness import Inbox, connect, receiving, sending
 

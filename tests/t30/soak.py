@@ -17,7 +17,7 @@ from faxemu.capture.call import Call, Source
 from faxemu.codecs.image import Bitmap
 from faxemu.modem.call import ModemCall
 from faxemu.modem.settings import built_in_settings
-from faxemu.t30.options import CallOptions
+from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import RtnPolicy, load_profile
 from firmware_sim.models import load_model, model_names

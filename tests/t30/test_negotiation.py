@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from faxemu.codecs.image import Kind, Resolution
 from faxemu.documents.format import FINE, RESOLUTIONS, STANDARD, PageInfo, Paper, inch_based
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.fields import Field, Fif
+from faxemu.t30.fields import PREREQUISITES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
@@ -169,3 +169,9 @@ def test_a_profile_can_force_a_coding(coding):
     sender = load_profile(coding=coding)
     assert agreed("mrc", A4[Kind.COLOUR], sender).mode.coding == coding
     assert isinstance(agreed("basic", A4[Kind.COLOUR], sender), Refusal) == (len(coding) > 2)
+
+
+@pytest.mark.parametrize("octets", range(3, 17))
+def test_a_dis_cut_short_offers_nothing_that_needs_a_bit_it_has_lost(octets):
+    fif = load_profile("mrc").capabilities.fif.limited_to(octets)
+    assert [f for f, needed in PREREQUISITES.items() if f in fif and needed not in fif] == []

@@ -6,7 +6,7 @@ import pytest
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
-from faxemu.capture.pcap_writer import PcapWriter
+from faxemu.capture.writers import PcapWriter
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import Account, MediaChoice, Recovery
 from tests import needs

@@ -9,8 +9,8 @@ from faxemu.analysis import describe
 from faxemu.analysis.examine import Verdict
 from faxemu.analysis.index import CallList, index_row
 from faxemu.analysis.report import layout, pictures
-from faxemu.capture.words import count
 from faxemu.documents.writers.files import create, writing
+from faxemu.plaintext import count
 
 
 def write_report(

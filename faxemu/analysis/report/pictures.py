@@ -13,16 +13,16 @@ from PIL import Image
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.pages import PageTransmission
 from faxemu.capture.call import Call, Figure
-from faxemu.capture.words import count
 from faxemu.codecs.image import Bitmap, Pixels
 from faxemu.documents.decoder import ReceivedPage
 from faxemu.documents.format import Coding
 from faxemu.errors import DecodeError
+from faxemu.findings import Side
 from faxemu.mrc.layers import Mask, decode_image, decode_mask
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.shared import SharedMemory, Uses
 from faxemu.mrc.stream import BACKGROUND, FOREGROUND, MAIN_MASK, Box, Layer, PageStream
-from faxemu.t30.signals import Side
+from faxemu.plaintext import count
 
 PAGE_WIDTH = 1300
 BILEVEL_WIDTH = 2600  # at one bit a pixel, a page is smaller whole than reduced to greys

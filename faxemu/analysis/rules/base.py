@@ -11,11 +11,10 @@ from itertools import pairwise
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.steps import Exchange, Step
 from faxemu.capture.call import Source
-from faxemu.findings import Finding, Rule, Severity
+from faxemu.findings import Finding, Rule, Severity, Side
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import ONLY_RESPONSES
-from faxemu.t30.signals import Side
 
 
 class Status(StrEnum):

@@ -21,7 +21,7 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import StepKind
 from faxemu.capture.call import Source
-from faxemu.capture.words import count
+from faxemu.plaintext import count
 from faxemu.t30.ecm import ctc_carrier, fcd_contents
 from faxemu.t30.frames import Fcf
 from faxemu.t30.timers import PPRS_BEFORE_CTC

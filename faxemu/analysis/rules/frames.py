@@ -15,7 +15,7 @@ from faxemu.analysis.rules.base import (
     went_on,
 )
 from faxemu.analysis.steps import OPTIONAL_FRAMES, Step, StepKind
-from faxemu.capture.words import count
+from faxemu.plaintext import count
 from faxemu.t30.fields import Fif
 from faxemu.t30.frames import ADDRESS, ECM_FIF_OCTETS, IDENT_FRAMES, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES

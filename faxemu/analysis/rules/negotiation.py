@@ -6,21 +6,12 @@ from itertools import pairwise
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.rules.base import WITH_FIELDS, Reading, on, rule, seen, since
 from faxemu.analysis.steps import Step
-from faxemu.capture.words import count
-from faxemu.t30.fields import MANDATORY_OCTETS, NEEDS_ECM, Field, Fif
+from faxemu.findings import Side
+from faxemu.plaintext import count
+from faxemu.t30.fields import MANDATORY_OCTETS, PREREQUISITES, Field, Fif
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import DIS_OR_DTC
-from faxemu.t30.signals import Side
 
-# In an offer, each of these bits needs the other.
-PREREQUISITES = {
-    **dict.fromkeys(NEEDS_ECM, Field.ECM),
-    Field.T43: Field.JPEG,
-    Field.JPEG: Field.FINE,
-    Field.T85_ANY_STRIPE: Field.T85,
-    Field.COLOUR_600: Field.DPI_600,
-    Field.COLOUR_1200: Field.DPI_1200,
-}
 # Optional frames, and the bit of the offer that invites each.
 INVITATIONS: dict[int, Field] = {
     Fcf.SUB: Field.SUBADDRESS,

@@ -20,15 +20,14 @@ from faxemu.analysis.rules.base import (
     seen,
     since,
 )
-from faxemu.capture.words import count
 from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, Coding
 from faxemu.documents.signatures import signed_coding
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.mrc.check import Checker
+from faxemu.plaintext import count
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.result import PageRecord
-from faxemu.t30.signals import Side
 
 # These follow if shared data was in a page that the capture does not have whole.
 OF_LOST_DATA = (Rule.MRC_SHARED_MISSING, Rule.JBIG2_DAMAGED, Rule.MRC_TAG_COUNT)

@@ -24,11 +24,10 @@ from faxemu.analysis.rules.base import (
 )
 from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import Source
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.t30 import timers
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import INTERRUPTS, ONLY_RESPONSES
-from faxemu.t30.signals import Side
 
 Timed = tuple[float, Step, float, str]  # from when, up to which step, seconds, and the act
 

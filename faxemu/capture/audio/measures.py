@@ -8,16 +8,15 @@ from statistics import median
 
 from faxemu.capture.audio.sounds import SidedSound
 from faxemu.capture.call import Gap, Measurement, Record
-from faxemu.capture.words import count
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Quality, Tone, Wideband
 from faxemu.dsp.levels import RATE, decibels
 from faxemu.dsp.listener import Overview
 from faxemu.dsp.modulators import TONE_HZ
 from faxemu.dsp.schemes import scheme_of
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import count
 from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.t30.frames import Fcf
-from faxemu.t30.signals import Side
 
 # The ratio of signal to error, in dB, at which about one symbol in 100,000 is wrong.
 _NEEDED_SNR = {

@@ -16,11 +16,11 @@ import numpy as np
 
 from faxemu.capture.audio.recording import LONGEST_TRAINING, Recording
 from faxemu.capture.call import Call, Gap, Measurement, Record, end_of, shifted
-from faxemu.capture.words import count
 from faxemu.dsp.buffer import BIN_HZ, BINS, SLICE
 from faxemu.dsp.levels import RATE, Samples, power_of
-from faxemu.findings import Finding, Rule
-from faxemu.t30.signals import CarrierSignal, Side
+from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import count
+from faxemu.t30.signals import CarrierSignal
 from faxemu.voip import g711
 from faxemu.voip.jitter import JitterBuffer, Packet
 from faxemu.voip.rtp import RtpPacket

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 from faxemu.capture.sides import Transmission, assign_sides
 from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Menu, Sound, Tone, Wideband
+from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.signals import Side
 
 _LONGEST_DELAY = 2.0  # seconds; a command is not repeated for 3 s and more
 _SURELY_WEAKER = 6.0  # dB

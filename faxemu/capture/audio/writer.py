@@ -13,10 +13,11 @@ from faxemu.capture.files import CaptureFile
 from faxemu.dsp import transmit
 from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
 from faxemu.dsp.levels import RATE, Bits, Samples, pack
+from faxemu.findings import Side
 from faxemu.modem import hdlc
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _FRAME = 4  # octets: two samples of 16 bits

@@ -14,10 +14,10 @@ from typing import Any, BinaryIO
 
 from faxemu.capture.audio.wav import is_wav, read_wav
 from faxemu.capture.call import Call
+from faxemu.capture.files import MAX_INFLATED, MAX_INFLATION, check_limit, check_signals
 from faxemu.capture.importers.packets import read_packets
 from faxemu.capture.importers.pcap import is_pcap
 from faxemu.capture.importers.text import is_text, read_text
-from faxemu.capture.limits import MAX_INFLATED, MAX_INFLATION, check_limit, check_signals
 from faxemu.errors import InputError
 
 __all__ = ["read_capture"]

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 from faxemu.capture.call import Call
 from faxemu.capture.importers.log import DAY, LOCAL, REMOTE, Entry, NamedFrames, ProgramLog
+from faxemu.findings import Side
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf, Frame
-from faxemu.t30.signals import Side
 
 EVENT = re.compile(
     r"(?:(?P<port>\d+/[\d/:]+(?: ?\(\d+\))?) )?(?:(?:timestamp=)?(?P<ms>\d{1,12}) )?"

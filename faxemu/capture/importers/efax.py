@@ -6,6 +6,7 @@ import re
 from typing import NamedTuple
 
 from faxemu.capture.call import Call
+from faxemu.capture.files import check_calls
 from faxemu.capture.importers.log import (
     DAY,
     LOCAL,
@@ -15,11 +16,10 @@ from faxemu.capture.importers.log import (
     ident_frame,
     seconds_between,
 )
-from faxemu.capture.limits import check_calls
+from faxemu.findings import Side
 from faxemu.modem.class2.parameters import MH, MR, RATE_STEP
 from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.mode import Mode
-from faxemu.t30.signals import Side
 
 LINE = re.compile(r"\befax\S*: (?:(?P<clock>(?:\d\d:)?\d\d:\d\d) )?(?P<message>.*)")
 IDENT = re.compile(r"(?:remote ID ->|The remote ID is) (.*)")

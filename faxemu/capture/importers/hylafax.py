@@ -12,16 +12,16 @@ from faxemu.capture.call import Call, Gap, Source
 from faxemu.capture.importers.hylafax_prose import Prose, Results
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall, ProgramLog
 from faxemu.codecs.bits import reverse_bits
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.modem.class1 import CLASS1_CODES
 from faxemu.modem.class2.session import reported_frame
 from faxemu.modem.hdlc import has_good_fcs
-from faxemu.modem.v34_setup import rates_in
+from faxemu.modem.v34 import rates_in
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
 from faxemu.t30.ecm import FCD_HEADER, RCP
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame, frame_name
 from faxemu.t30.grammar import INVITE_DATA
-from faxemu.t30.signals import FrameSignal, Side
+from faxemu.t30.signals import FrameSignal
 
 # In a session log, or in syslog.
 LINE = re.compile(r"(?:\d\d:\d\d:\d\d\.\d\d: ?\[ ?(\d+)|\bFax(?:Getty|Send)\[(\d+))\]: (.*)")

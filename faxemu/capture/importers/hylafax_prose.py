@@ -11,12 +11,13 @@ from dataclasses import replace
 from faxemu.capture.importers.log import LOCAL, REMOTE, UNKNOWN_PAGE, LoggedCall, ident_frame
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
+from faxemu.findings import Side
 from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.ecm import Pps, second_fcf_octet
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif, code_of
 from faxemu.t30.frames import FCF_BY_LABEL, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import FrameSignal, Side
+from faxemu.t30.signals import FrameSignal
 
 RECEIVED_PAGE = re.compile(r"RECV FAX \(\w+\): from (.{0,40}?), page (\d{1,4}) in (.*)")
 RECEIVED_DOCUMENT = re.compile(r"RECV FAX \(\w+\): \S+ from .*, (\d{1,4}) pages? in ")

@@ -17,8 +17,9 @@ from faxemu.capture.importers.network import host
 from faxemu.capture.importers.sip import Dialog
 from faxemu.capture.importers.t38 import T38Recorder
 from faxemu.capture.sides import is_reversed_by_signals
+from faxemu.findings import Side
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import Side, ToneSignal
+from faxemu.t30.signals import ToneSignal
 from faxemu.voip.ifp import FRAME_STARTS
 from faxemu.voip.rtp import parse_rtp
 from faxemu.voip.udptl import UdptlStream

@@ -9,21 +9,20 @@ from dataclasses import replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from faxemu.capture.call import Call, Gap, LogReport, Measurement, Record, Source, end_of
-from faxemu.capture.limits import check_calls, check_signals
+from faxemu.capture.files import check_calls, check_signals
 from faxemu.capture.sides import orient
 from faxemu.codecs.image import Resolution
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.ecm import Pps
 from faxemu.t30.fields import Field
-from faxemu.t30.follower import ModeFollower
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS, ONLY_RESPONSES
-from faxemu.t30.messages import Message
+from faxemu.t30.messages import Message, ModeFollower
 from faxemu.t30.mode import Mode
 from faxemu.t30.result import Outcome, PageRecord
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side
+from faxemu.t30.signals import CarrierSignal, FrameSignal
 
 # Until the signals show who called.
 LOCAL, REMOTE = Side.CALLER, Side.ANSWERER

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from faxemu.capture.call import SIP_STATUS, Call, Gap
 from faxemu.capture.importers.network import endpoint_text, host
 from faxemu.capture.importers.sip import G711, T38, TIMED_OUT, Announcement, Dialog, PacketFlow
-from faxemu.capture.words import count
 from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import count
 from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import ONLY_RESPONSES
 from faxemu.voip.sip.transactions import OUTCOMES

@@ -6,9 +6,9 @@ import re
 
 from faxemu.capture.call import Call
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, NamedFrames, ProgramLog, ident_frame
+from faxemu.findings import Side
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.signals import Side
 
 LINE = re.compile(r"\d\d/\d\d \d\d:\d\d:\d\d (?P<rest>.*)")
 EVENT = re.compile(

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import BinaryIO
 
 from faxemu.capture.call import IDLE_SECONDS, QUIET_SECONDS, Call, Gap, NotFax, Source
+from faxemu.capture.files import MAX_DEMODULATORS, MAX_T38_PACKETS, check_calls, check_limit
 from faxemu.capture.importers.legs import (
     Conversation,
     Leg,
@@ -20,11 +21,10 @@ from faxemu.capture.importers.network import DatagramFinder, SipOverTcp, endpoin
 from faxemu.capture.importers.pcap import PacketFile
 from faxemu.capture.importers.sip import G711, SIP_STARTS, T38, Dialog, Route, Signalling
 from faxemu.capture.importers.t38 import STALE_SECONDS
-from faxemu.capture.limits import MAX_DEMODULATORS, MAX_T38_PACKETS, check_calls, check_limit
 from faxemu.capture.sides import is_reversed_by_signals
-from faxemu.capture.words import count
 from faxemu.errors import InputError
-from faxemu.t30.signals import Side
+from faxemu.findings import Side
+from faxemu.plaintext import count
 from faxemu.voip.ifp import parse_ifp
 from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.sdp import STATIC_LAWS

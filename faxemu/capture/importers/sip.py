@@ -7,9 +7,9 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from faxemu.capture.files import check_calls
 from faxemu.capture.importers.network import endpoint
-from faxemu.capture.limits import check_calls
-from faxemu.t30.signals import Side
+from faxemu.findings import Side
 from faxemu.voip.sdp import STATIC_LAWS, MediaDescription, parse_sdp
 from faxemu.voip.sip.messages import (
     SipMessage,

@@ -6,8 +6,8 @@ import re
 
 from faxemu.capture.call import Call
 from faxemu.capture.importers.log import LOCAL, REMOTE, Entry, LoggedCall, ProgramLog
+from faxemu.findings import Side
 from faxemu.t30.frames import frame_name
-from faxemu.t30.signals import Side
 
 EVENT = re.compile(
     r"\b(?P<direction>[TR])x: (?P<octets>ff(?: [0-9a-f]{1,2}(?!\S))+)"

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from faxemu.capture.call import Gap, Record
-from faxemu.capture.words import count
-from faxemu.findings import Finding, Rule
+from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import count
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Side, ToneSignal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
 from faxemu.voip.ifp import EXTENDED, TONE_SECONDS, IfpDecoder, oddities, parse_ifp
 from faxemu.voip.udptl import Arrival, UdptlStream
 

@@ -10,6 +10,7 @@ from itertools import islice
 from typing import Any
 
 from faxemu.capture.call import Call
+from faxemu.capture.files import MAX_LINE, MAX_LINES, MAX_TEXT, MEBIBYTE, check_limit
 from faxemu.capture.format import MAGIC, read_lines
 from faxemu.capture.importers.cisco import CiscoLog
 from faxemu.capture.importers.efax import EfaxLog
@@ -17,7 +18,6 @@ from faxemu.capture.importers.hylafax import HylafaxLog
 from faxemu.capture.importers.log import Entry
 from faxemu.capture.importers.mgetty import MgettyLog
 from faxemu.capture.importers.spandsp import SpandspLog
-from faxemu.capture.limits import MAX_LINE, MAX_LINES, MAX_TEXT, MEBIBYTE, check_limit
 from faxemu.errors import InputError
 from faxemu.plaintext import encoding_of
 

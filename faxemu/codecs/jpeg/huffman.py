@@ -54,7 +54,7 @@ class HuffmanDecoder:
                 return index
         return len(units)
 
-    def sound(self) -> bool:
+    def is_intact(self) -> bool:
         """Whether all codes were valid and have left nothing but zeros unread."""
         return not self.damaged and not bytes(self.data[(self.position + 7) // 8 :]).strip(b"\0")
 

@@ -86,7 +86,7 @@ class StatisticalModel:
     def finish(self) -> bytes:
         return self.coder.finish()
 
-    def sound(self) -> bool:
+    def is_intact(self) -> bool:
         """Whether decoding has used up its data, as it does when that is undamaged."""
         return self.coder.unread() <= 0
 

@@ -144,7 +144,7 @@ def read_scan(
             if count < len(units):
                 is_intact = False
                 break
-        is_intact = is_intact and decoder.sound()
+        is_intact = is_intact and decoder.is_intact()
     return is_intact
 
 

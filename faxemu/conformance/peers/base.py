@@ -14,6 +14,7 @@ from dataclasses import dataclass
 
 from faxemu.analysis.rules.base import LONGEST_T4, SLACK
 from faxemu.capture.call import Call, Source
+from faxemu.findings import Side
 from faxemu.replay.device import ScriptedLink
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
@@ -21,7 +22,7 @@ from faxemu.t30.frames import FCF_BY_LABEL, IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.link import LONGER_THAN_A_GAP
 from faxemu.t30.messages import NoMessage
 from faxemu.t30.profile import Profile
-from faxemu.t30.signals import CarrierSignal, Side
+from faxemu.t30.signals import CarrierSignal
 from faxemu.t30.transceiver import Steps, Transceiver
 
 IDENT = "+1 555 0177"

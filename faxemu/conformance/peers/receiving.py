@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 from faxemu.analysis.rules.base import LONGEST_T1, LONGEST_T2
 from faxemu.capture.call import Call
-from faxemu.capture.words import ranges
 from faxemu.conformance.peers.base import DAMAGE, DATA, SILENCE, Peer, ScriptOver, is_among
 from faxemu.conformance.peers.choices import FINE, UNLIMITED, Choice, chosen, line_time
 from faxemu.documents import PageDecoder, ReceivedPage
+from faxemu.findings import Side
+from faxemu.plaintext import ranges
 from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field, Fif
@@ -16,7 +17,6 @@ from faxemu.t30.grammar import ending_in
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
 from faxemu.t30.reassembly import Reassembly
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
 
 PAGE_COMMAND = "MPS, EOM or EOP"

@@ -4,13 +4,14 @@ from collections.abc import Callable, Collection, Sequence
 
 from faxemu.analysis.rules.base import LONGEST_T1
 from faxemu.capture.call import Call
-from faxemu.capture.words import ranges
 from faxemu.conformance.peers import samples
 from faxemu.conformance.peers.base import DAMAGE, SILENCE, Criterion, Peer, is_among
 from faxemu.conformance.peers.choices import HAS_DOCUMENT, Choice, chosen, line_time, rate
 from faxemu.conformance.peers.receiving import own_dis
 from faxemu.conformance.peers.samples import Maker, Sample
+from faxemu.findings import Side
 from faxemu.modem import hdlc
+from faxemu.plaintext import ranges
 from faxemu.t30 import ecm, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
@@ -19,7 +20,6 @@ from faxemu.t30.frames import FCF_BY_LABEL, PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
 
 CONFIRMED = "MCF or RTP"

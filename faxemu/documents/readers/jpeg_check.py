@@ -73,7 +73,7 @@ class BlockChecker:
     """A scan decoder that uses the start of the frame's coefficients over and over."""
 
     def __init__(self, coded: CodedFrame, scan: ScanHeader, decoder: scans.ScanDecoder) -> None:
-        self.start, self.sound = decoder.start, decoder.sound
+        self.start, self.is_intact = decoder.start, decoder.is_intact
         self._decoder = decoder
         self._blocks = coded.values[:-1].reshape(-1, 64)
         self._steps = [coded.steps[member.component] for member in scan.members]

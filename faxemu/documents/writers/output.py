@@ -5,9 +5,9 @@ from pathlib import Path
 
 from faxemu.codecs.image import Page
 from faxemu.documents.decoder import ReceivedPage
+from faxemu.documents.writers.compression import png_bytes, png_path
 from faxemu.documents.writers.files import create, extend
 from faxemu.documents.writers.pdf import PdfFile
-from faxemu.documents.writers.png import png_bytes, png_path
 from faxemu.documents.writers.tiff import MOST_GROWTH, TiffFile
 from faxemu.errors import OutputError
 

@@ -23,8 +23,8 @@ from faxemu.modem.class2.sender import NEEDS_CLASS_1, Class2Sender
 from faxemu.modem.class2.session import Class2Session, may_drop
 from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, phase_b, timers
+from faxemu.t30.call import CallOptions
 from faxemu.t30.frames import Fcf
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.phase_b import addresses, demand
 from faxemu.t30.result import Outcome

@@ -20,8 +20,8 @@ from faxemu.t30.acceptance import CarrierEvidence, PageAcceptance
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import REJECTIONS
 from faxemu.t30.mode import Mode
-from faxemu.t30.page_ends import EndlessPageWatch
 from faxemu.t30.pages import Incoming
+from faxemu.t30.quality import EndlessPageWatch
 from faxemu.t30.reassembly import MOST_PAGE_OCTETS
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps

@@ -17,12 +17,12 @@ from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.class2.session import Class2Session, may_drop
 from faxemu.modem.settings import Flow
 from faxemu.t30 import events
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import PageRecord

@@ -13,9 +13,9 @@ from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.options import CallOptions
 from faxemu.t30.phase_b import addresses, check_offered
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, Steps

@@ -8,16 +8,16 @@ from enum import Enum, auto
 from functools import partial
 
 from faxemu.clock import Alarm
+from faxemu.findings import Side
 from faxemu.modem.at_channel import AtChannel
 from faxemu.modem.class2.dialect import CAN, DC2, Dialect
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.modem.endpoint import XOFF, XON
 from faxemu.t30 import timers
+from faxemu.t30.call import Trace
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
-from faxemu.t30.trace import Trace
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.basics import basic_commands
 from firmware_sim.firmware.class1 import Class1

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable
 
 from faxemu.codecs.bits import reverse_bits
+from faxemu.findings import Side
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
@@ -14,7 +15,6 @@ from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Disconnected, Link
 from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import Steps, Transceiver
 from firmware_sim.firmware.class2.host import Host
 

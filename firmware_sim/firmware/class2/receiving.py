@@ -10,13 +10,12 @@ from faxemu.modem.class1 import Class1Driver
 from faxemu.modem.class2.dialect import ENDING_NUMBERS, PAGE_STATUSES, STATUS_NUMBERS
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30.acceptance import PATIENCE, PageAcceptance
+from faxemu.t30.call import CallOptions
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.options import CallOptions
-from faxemu.t30.page_ends import ends_with_rtc
 from faxemu.t30.pages import Incoming
 from faxemu.t30.phase_c import FALSE_START
-from faxemu.t30.quality import longest_bad_run
+from faxemu.t30.quality import ends_with_rtc, longest_bad_run
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.receiver import Receiver
 from faxemu.t30.transceiver import Reception, Steps

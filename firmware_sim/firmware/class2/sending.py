@@ -10,17 +10,16 @@ from faxemu.modem.class1 import Class1Driver
 from faxemu.modem.class2.dialect import STATUS_NUMBERS
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.t30 import ecm, fields
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.ecm_sender import BLOCK_TAKEN
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.link import Link
 from faxemu.t30.messages import Message
 from faxemu.t30.negotiation import Refusal, negotiate
-from faxemu.t30.options import CallOptions
 from faxemu.t30.result import Outcome
-from faxemu.t30.sender import SendingProcedure
+from faxemu.t30.sender import BLOCK_TAKEN, SendingProcedure
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp, Request
 from firmware_sim.firmware.class2.streams import RowFilter, Upload

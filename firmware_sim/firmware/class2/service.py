@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from functools import partial
 
+from faxemu.findings import Side
 from faxemu.modem.class2.dialect import DIALECTS, PAGE_ENDINGS
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.class2.parameters import Parameters
 from faxemu.t30.frames import Fcf
-from faxemu.t30.signals import Side
 from firmware_sim.firmware.basics import REVISION
 from firmware_sim.firmware.class2.host import Host, Request, T30Engine
 from firmware_sim.firmware.class2.session import T32Session

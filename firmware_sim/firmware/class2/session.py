@@ -6,20 +6,20 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 
-from faxemu.modem.class1_call import Class1Call
+from faxemu.findings import Side
+from faxemu.modem.call import Class1Call
 from faxemu.modem.class2.hangups import Hangup
 from faxemu.modem.settings import Flow, built_in_settings
 from faxemu.t30 import timers
+from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.grammar import DIS_OR_DTC
 from faxemu.t30.link import Disconnected
-from faxemu.t30.options import CallOptions
 from faxemu.t30.pages import Incoming, PageList
 from faxemu.t30.phase_b import await_dis, capabilities_in, dis_frames, dtc_frames
 from faxemu.t30.result import Outcome
-from faxemu.t30.signals import Side
 from faxemu.t30.transceiver import CallEnded, Steps
 from firmware_sim.firmware.class2.host import Host, HungUp
 from firmware_sim.firmware.class2.link import ReportingLink
