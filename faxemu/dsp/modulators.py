@@ -17,6 +17,8 @@ V21_CENTRE = {1: 1080, 2: 1750}  # by channel; a one is 100 Hz lower and a zero 
 V21_SHIFT = 100
 PAUSE_SECONDS = 0.02  # after the echo protection tone, and always at the start of V.29
 
+_KEYPAD = "123A456B789C*0#D"
+_ROW_HZ, _COLUMN_HZ = (697, 770, 852, 941), (1209, 1336, 1477, 1633)  # Q.23
 _PROTECTION_SECONDS = 0.2
 _TURN_OFF_SYMBOLS = 32
 _REACH = 8  # symbols on either side of a pulse
@@ -35,6 +37,13 @@ def tone_samples(name: str, start: int, count: int, level: float) -> Samples:
         wave *= 1 + ANSAM_DEPTH * np.sin(2 * np.pi * ANSAM_HZ * t)
         wave *= 1 - 2 * (t // REVERSAL_SECONDS % 2)
     return wave
+
+
+def dtmf_samples(digit: str, count: int, level: float) -> Samples:
+    """The two tones of a key, each at `level`."""
+    row, column = divmod(_KEYPAD.index(digit), 4)
+    turns = np.outer(np.arange(count) / RATE, (_ROW_HZ[row], _COLUMN_HZ[column]))
+    return np.asarray(_amplitude(level) * np.sin(2 * np.pi * turns).sum(axis=1))
 
 
 class FskModulator:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import struct
+from collections import deque
 from collections.abc import Callable
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from faxemu.clock import Alarm, Clock
 from faxemu.dsp import events
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.live import LiveReceiver
+from faxemu.dsp.modulators import dtmf_samples
 from faxemu.dsp.transmitter import LiveTransmitter
 from faxemu.findings import Rule
 from faxemu.t30 import timers
@@ -31,6 +35,19 @@ LEAD_KEPT = 0.9  # of each packet's length, so that a lead dwindles once the flo
 FAST_CARRIER_PATIENCE = 0.6  # seconds more that late packets are awaited, since a gap costs a page
 PAGE_LEAD_IN = 24 * b"\xff"  # Some modems lose the first bits after a training.
 FLAG = b"\x7e"
+DTMF_EVENTS = "0123456789*#ABCD"  # in the order of their numbers (RFC 4733 3.2)
+DTMF_LEVEL = -10  # dBm0, of each of the two tones
+DIGIT_PACKETS = GAP_PACKETS = 5
+END_COPIES = 3  # of an event's last packet (RFC 4733 2.5.1.4)
+
+
+class Replacement(NamedTuple):
+    """What is sent in the place of one packet of the fax's audio."""
+
+    payload_type: int
+    payload: bytes
+    age: int = 0  # packets since the one whose timestamp it bears
+    marker: bool = False
 
 
 class AudioSender:
@@ -92,6 +109,7 @@ class AudioStream:
         self._ssrc, self._first_sequence = random.getrandbits(32), random.getrandbits(15)
         self._first_timestamp = random.getrandbits(31)
         self._packets_sent = 0
+        self._dtmf: deque[Replacement | None] = deque()
         self._buffer = JitterBuffer()
         self._next_arrival = 0.0
         self._receiver = LiveReceiver()
@@ -106,6 +124,23 @@ class AudioStream:
 
     def renew(self, terms: AudioTerms) -> None:
         self._terms = terms
+
+    def send_digit(self, digit: str, event_type: int | None) -> float:
+        """As an event of that payload type (RFC 4733), or with None as tones. Returns seconds."""
+        packets: list[Replacement | None] = [None] * (DIGIT_PACKETS + GAP_PACKETS)
+        if event_type is None:
+            payload_type, law = next(iter(self._terms.laws.items()))
+            tones = dtmf_samples(digit, DIGIT_PACKETS * PACKET_SAMPLES, DTMF_LEVEL)
+            for age, samples in enumerate(np.split(tones, DIGIT_PACKETS)):
+                packets[age] = Replacement(payload_type, g711.compress(samples, law))
+        else:
+            for age in range(DIGIT_PACKETS - 1 + END_COPIES):
+                length = min(age + 1, DIGIT_PACKETS)
+                volume = (length == DIGIT_PACKETS) << 7 | -DTMF_LEVEL  # with the end bit
+                event = DTMF_EVENTS.index(digit), volume, length * PACKET_SAMPLES
+                packets[age] = Replacement(event_type, struct.pack(">BBH", *event), age, not age)
+        self._dtmf += packets
+        return len(packets) * PACKET_SAMPLES / RATE
 
     def recognises(self, datagram: bytes) -> bool:
         is_rtp = len(datagram) > RTP_HEADER and datagram[0] >> 6 == 2
@@ -128,17 +163,26 @@ class AudioStream:
 
     def _tick(self) -> None:
         self._next_packet.after(PACKET_SAMPLES / RATE, self._tick)
-        payload_type, law = next(iter(self._terms.laws.items()))
-        count, self._packets_sent = self._packets_sent, self._packets_sent + 1
-        numbers = self._first_sequence + count, self._first_timestamp + count * PACKET_SAMPLES
-        payload = g711.compress(self.sender.transmitter.read(PACKET_SAMPLES), law)
-        self._send(encode_rtp(payload_type, *numbers, self._ssrc, payload, marker=not count))
+        self._send_packet()
         is_fast = self._signal in FAST_CARRIERS
         for samples, lost in self._buffer.take(self._clock.now - FAST_CARRIER_PATIENCE * is_fast):
             # While we send a carrier, all that could be heard is its echo.
             heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
             for event in self._receiver.feed(heard, lost):
                 self._pass_on(event)
+
+    def _send_packet(self) -> None:
+        payload_type, law = next(iter(self._terms.laws.items()))
+        count, self._packets_sent = self._packets_sent, self._packets_sent + 1
+        payload = g711.compress(self.sender.transmitter.read(PACKET_SAMPLES), law)
+        age, marker = 0, not count
+        if self._dtmf and (replacement := self._dtmf.popleft()):
+            payload_type, payload, age, marker = replacement
+        sequence = self._first_sequence + count
+        timestamp = self._first_timestamp + (count - age) * PACKET_SAMPLES
+        self._send(
+            encode_rtp(payload_type, sequence, timestamp, self._ssrc, payload, marker=marker)
+        )
 
     def _pass_on(self, event: events.LineEvent) -> None:
         match event:

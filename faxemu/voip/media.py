@@ -15,6 +15,7 @@ from faxemu.voip.account import MediaChoice
 from faxemu.voip.addresses import SocketAddress, as_ip, can_stand_for
 from faxemu.voip.audio import AudioStream
 from faxemu.voip.offers import AudioTerms, MediaPorts, MediaTerms, T38Terms
+from faxemu.voip.rtp import RtpCipher
 from faxemu.voip.signals import MediaStream, SignalSender, SignalSink
 from faxemu.voip.t38.stream import T38Stream
 from faxemu.voip.trunk import SipTrunk
@@ -30,38 +31,61 @@ Step = Callable[[SignalSender], None]
 
 
 class MediaLatch:
-    """Media start out towards the address in the peer's SDP, and then follow the peer's packets.
+    """Where our media go, and whose packets we take. Only packets that parse may be shown to it.
 
-    Behind NAT those come from elsewhere, so the first source is adopted, and for a moment after
-    each offer and answer a new one is. The SDP's own address always wins. Only packets that parse
-    may be shown to the latch (RFC 7362).
+    Media go to the address in the peer's SDP, which need not be the one that it sends from
+    (RFC 3264 5.1). They follow its packets only if those show it to be behind NAT (RFC 7362).
+    We listen to the first source, and for a moment after each offer and answer to a new one.
+    The SDP's own address always wins.
     """
 
-    def __init__(self, signalling_host: str) -> None:
+    def __init__(self) -> None:
         self.target: SocketAddress | None = None
-        self._signalling_host = signalling_host
-        self._named: SocketAddress | None = None
+        self._signalling_host = ""
+        self._written: SocketAddress | None = None  # in the SDP
+        self._named: SocketAddress | None = None  # the same, or our best guess if it is of no use
         self._source: SocketAddress | None = None
+        self._destination: SocketAddress | None = None  # the target, even while we are on hold
+        self._left: set[SocketAddress | None] = set()  # by the latest offer and answer
         self._open_until = 0.0
 
-    def renew(self, named: SocketAddress | None, now: float) -> None:
+    def renew(self, written: SocketAddress | None, signalling_host: str, now: float) -> None:
         """An offer has been answered. None puts us on hold."""
-        if named and (ip := as_ip(named.host)):
-            named = named._replace(host=str(ip))
-        if named and not can_stand_for(named.host, self._signalling_host):
-            named = named._replace(host=self._signalling_host)
-        if named != self._named:
-            self.target, self._named, self._source = named, named, None
+        if written and (ip := as_ip(written.host)):
+            written = written._replace(host=str(ip))
+        if now >= self._open_until:
+            self._left.clear()
+        if written and written != self._written:
+            self._left |= {self._named, self._source}
+            is_credible = can_stand_for(written.host, signalling_host)
+            self._named = written if is_credible else written._replace(host=signalling_host)
+            self._written, self._destination, self._source = written, self._named, None
+        self._signalling_host = signalling_host
+        self.target = self._destination if written else None
         self._open_until = now + RELATCH_SECONDS
 
     def admits(self, source: SocketAddress, now: float) -> bool:
-        if source == self._named:
-            self._open_until = 0.0
-        elif self._source not in (None, source) and now >= self._open_until:
-            return False
+        if source == self._source:
+            return True
+        if source != self._named:
+            is_open = now < self._open_until
+            if is_open and source in self._left:  # Its last packets may still be on their way.
+                return self._source is None
+            if self._source and (not is_open or self._source == self._named):
+                return False
         self._source = source
-        self.target = source if self._named else None
+        self._destination = source if self._shows_nat(source) else self._named
+        self.target = self.target and self._destination
         return True
+
+    def _shows_nat(self, source: SocketAddress) -> bool:
+        """Whether the SDP names a private address, and the peer is heard from outside it."""
+        if self._written is None or self._written != self._named:
+            return True
+        written, heard = as_ip(self._written.host), as_ip(source.host)
+        if written is None or heard is None or written.is_global or written == heard:
+            return False
+        return heard.is_global or source.host == self._signalling_host
 
 
 class MediaObserver(Protocol):
@@ -122,13 +146,14 @@ class CallMedia:
     def __init__(self, trunk: SipTrunk, peer_host: str, observer: MediaObserver) -> None:
         self.playout = SignalPlayout(trunk.clock, observer)
         self.stream: MediaStream | None = None
+        self.peer_host = peer_host  # from which its SIP comes
         self.is_muted = False
         self.has_heard_peer = False
         self._trunk = trunk
         self._clock = trunk.clock
         self._observer = observer
-        self._peer_host = peer_host
-        self._latch = MediaLatch(peer_host)
+        self._latch = MediaLatch()
+        self._cipher: RtpCipher | None = None
         self._audio_socket = trunk.open_media_socket(partial(self._receive, AudioStream))
         try:
             self._image_socket = trunk.open_media_socket(partial(self._receive, T38Stream))
@@ -150,13 +175,15 @@ class CallMedia:
     def is_sending(self) -> bool:
         return self.stream is not None and self.stream.is_sending
 
-    def follow(self, terms: MediaTerms) -> None:
+    def follow(self, terms: MediaTerms, cipher: RtpCipher | None = None) -> None:
+        """Take the terms of an offer and answer. With a `cipher`, audio is SRTP both ways."""
+        self._cipher = cipher if isinstance(terms, AudioTerms) else None
         match self.stream, terms:
             case T38Stream() as t38, T38Terms() as t38_terms:
-                self._latch.renew(terms.remote, self._clock.now)
+                self._latch.renew(terms.remote, self.peer_host, self._clock.now)
                 t38.renew(t38_terms)
             case AudioStream() as audio, AudioTerms() as audio_terms:
-                self._latch.renew(terms.remote, self._clock.now)
+                self._latch.renew(terms.remote, self.peer_host, self._clock.now)
                 audio.renew(audio_terms)
             case _:
                 self._change_stream(terms)
@@ -169,6 +196,11 @@ class CallMedia:
         self._image_socket.close()
 
     # Our signals
+
+    def send_digit(self, digit: str, payload_type: int | None) -> float:
+        """Queue a DTMF digit, and return the seconds that it takes. T.38 carries none."""
+        stream = self.stream
+        return stream.send_digit(digit, payload_type) if isinstance(stream, AudioStream) else 0.0
 
     def start_tone(self, name: str) -> None:
         self._begin(None, lambda sender: sender.start_tone(name), math.inf)
@@ -218,8 +250,8 @@ class CallMedia:
             self.stream.close()
         clock, trunk = self._clock, self._trunk
         ends = self._send, self.playout, self._observer.note
-        self._latch = MediaLatch(self._peer_host)
-        self._latch.renew(terms.remote, clock.now)
+        self._latch = MediaLatch()
+        self._latch.renew(terms.remote, self.peer_host, clock.now)
         self._socket = self._image_socket if isinstance(terms, T38Terms) else self._audio_socket
         if isinstance(terms, T38Terms):
             self.stream = T38Stream(clock, terms, trunk.account.redundancy, *ends)
@@ -233,12 +265,17 @@ class CallMedia:
 
     def _send(self, datagram: bytes) -> None:
         if self._latch.target and not self.is_muted:
-            self._socket.send(datagram, self._latch.target)
+            protected = self._cipher.protect(datagram) if self._cipher else datagram
+            self._socket.send(protected, self._latch.target)
 
     def _receive(self, kind: type[MediaStream], datagram: bytes, source: SocketAddress) -> None:
         stream, now = self.stream, self._clock.now
         if not isinstance(stream, kind) or not stream.recognises(datagram):
             return
+        if self._cipher:
+            datagram = self._cipher.unprotect(datagram) or b""
+            if not stream.recognises(datagram):
+                return
         if not self._latch.admits(source, now):
             return
         self.has_heard_peer = True

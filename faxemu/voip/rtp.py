@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import struct
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 _header = struct.Struct(">2xHII").unpack_from
 
@@ -15,6 +15,15 @@ class RtpPacket(NamedTuple):
     ssrc: int
     law: str  # "alaw" or "ulaw"
     payload: bytes
+
+
+class RtpCipher(Protocol):
+    """Both directions of SRTP (RFC 3711) on one call."""
+
+    def protect(self, packet: bytes) -> bytes: ...
+
+    def unprotect(self, datagram: bytes) -> bytes | None:
+        """None if it is forged, damaged or replayed."""
 
 
 def signed(difference: int, bits: int) -> int:

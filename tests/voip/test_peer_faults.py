@@ -227,7 +227,7 @@ def test_a_packet_that_came_before_the_200_is_not_counted_as_seen():
 
 
 def test_media_from_an_address_that_the_sdp_did_not_name():
-    script, _ = t38_call(IMAGE.replace("4002", "4444"))
+    script, _ = t38_call(IMAGE.replace("4002", "4444") + "\nc=IN IP4 10.0.0.5")  # behind NAT
     script.finish()
     assert {source for _, _, source in script.media_sent} == {script.our_audio, script.our_image}
 
