@@ -11,6 +11,9 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+from PIL import Image
 
 from faxemu.analysis.rules.base import LONGEST_T4, SLACK
 from faxemu.capture.call import Call, Source
@@ -30,6 +33,13 @@ DATA, SILENCE, DAMAGE = "data", "silence", "a damaged frame"
 UNKNOWN = Frame(0x76)  # T.30 has no such FCF
 
 
+class Picture(NamedTuple):
+    """Evidence for the report, such as the difference between two pages."""
+
+    caption: str
+    image: Image.Image
+
+
 @dataclass(frozen=True)
 class Criterion:
     """What was measured of a device, against which limit, and whether that was met."""
@@ -39,6 +49,7 @@ class Criterion:
     limit: str
     passed: bool
     value: float | None = None
+    pictures: tuple[Picture, ...] = ()
 
     @classmethod
     def of_number(
@@ -67,7 +78,9 @@ class Criterion:
         return f"{self.what}: {self.measured} (limit: {self.limit})"
 
     def to_json(self) -> dict[str, object]:
-        return vars(self) | {"value": None if self.value is None else round(self.value, 3)}
+        value = None if self.value is None else round(self.value, 3)
+        record = {key: getattr(self, key) for key in ("what", "measured", "limit", "passed")}
+        return record | {"value": value}
 
 
 class ScriptOver(Exception):

@@ -1,6 +1,6 @@
 """The scenarios. `faxemu conform --list` shows them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
 
 from faxemu.conformance.definitions import Scenario
@@ -36,12 +36,17 @@ SCENARIOS = (
 )
 
 
-def select(patterns: Iterable[str] = ()) -> list[Scenario]:
+def select(patterns: Iterable[str] = (), among: Sequence[Scenario] = SCENARIOS) -> list[Scenario]:
     """Those whose names hold any of the patterns, which may have wildcards. By default, all."""
     names: set[str] = set()
     for pattern in list(patterns) or [""]:
-        found = {s.name for s in SCENARIOS if fnmatchcase(s.name, f"*{pattern.lower()}*")}
+        found = {s.name for s in among if fnmatchcase(_plain(s.name), f"*{_plain(pattern)}*")}
         if not found:
             raise InputError(f"no scenario matches {pattern!r}: see `faxemu conform --list`")
         names |= found
-    return [scenario for scenario in SCENARIOS if scenario.name in names]
+    return [scenario for scenario in among if scenario.name in names]
+
+
+def _plain(name: str) -> str:
+    """So that a function's own name finds its scenario."""
+    return name.lower().replace("_", "-")
