@@ -13,11 +13,12 @@ from urllib.parse import unquote
 
 from faxemu.errors import InputError
 from faxemu.settings import Settings, read_toml
-from faxemu.voip.addresses import SocketAddress, as_ip, parse_address
+from faxemu.voip.addresses import DEFAULT_PORTS, SocketAddress, as_ip, parse_address
 
 PASSWORD_VARIABLE = "FAXEMU_SIP_PASSWORD"
 ANONYMOUS_USER = "faxemu"
 LEAST_SESSION_SECONDS = 90  # RFC 4028 clause 4
+DNS_PORT = 53
 LAWS = ("ulaw", "alaw")
 _URI = re.compile(r"(?:([^@]+)@)?([^@;]+)(?:;transport=(\w+))?", re.I)
 
@@ -38,7 +39,7 @@ class Recovery(StrEnum):
 
 @dataclass(frozen=True)
 class Account:
-    """The settings of a SIP line. An account file has a key for each field."""
+    """The settings of a SIP line. An account file has a key for each but `srv_transports`."""
 
     server: SocketAddress | None = None
     """The registrar and outbound proxy. Without one, the line only takes direct calls."""
@@ -53,6 +54,18 @@ class Account:
     domain: str = ""
     """The host part of our address and of those we call, if it is not the server's."""
     transport: str = "udp"
+    srv_transports: tuple[str, ...] = ()
+    """Those for which DNS may name the server's hosts. None, if it has an address or a port."""
+    nameservers: tuple[SocketAddress, ...] = ()
+    """The DNS resolvers to ask, in place of the system's."""
+    ca_file: Path | None = None
+    """The certificate authorities to trust, in place of the system's."""
+    server_name: str = ""
+    """The name that the server's certificate must have, if it is not that in `server`."""
+    certificate: Path | None = None
+    """Our own certificate and its key. With them, peers can open TLS connections to us."""
+    srtp: bool = True
+    """Whether audio is encrypted. It never is without TLS, since its keys go in the SDP."""
     register: bool | None = None
     """Whether to register. By default, only an account with a user that waits for calls does."""
     register_seconds: int = 300
@@ -76,6 +89,11 @@ class Account:
     max_datagram: int = 0
     """The largest UDPTL datagram to send, in place of the peer's figure. 0 follows the peer."""
 
+    @property
+    def is_encrypted(self) -> bool:
+        """Whether audio must be SRTP."""
+        return self.transport == "tls" and self.srtp
+
     def registers(self, *, is_waiting: bool) -> bool:
         """Whether to register, given whether calls are being waited for."""
         if self.register is None:
@@ -86,19 +104,24 @@ class Account:
 def load_account(name: str, *, listen: str | None = None, media: str | None = None) -> Account:
     """The account that a `sip:` port names.
 
-    `name` is `sip:`, `sip:[USER@]HOST[:PORT][;transport=tcp]` or `sip:FILE.toml`. `listen` and
-    `media` replace those settings. A password that the file does not give comes from the
-    environment variable FAXEMU_SIP_PASSWORD. Raises InputError, whose text never has a password.
+    `name` is `sip:`, `sip:[USER@]HOST[:PORT][;transport=tcp|tls]` or `sip:FILE.toml`, and `sips:`
+    means TLS. `listen` and `media` replace those settings. A password that the file does not give
+    comes from the environment variable FAXEMU_SIP_PASSWORD. Raises InputError, whose text never
+    has a password.
     """
-    rest = name[4:] if name.lower().startswith("sip:") else name
-    if name.lower().startswith("sips:"):
-        raise InputError("a sips: port needs TLS, which faxemu does not have")
+    rest, folder = re.sub("^sips?:", "", name, flags=re.I), Path()
     if rest.lower().endswith(".toml"):
         values, source = read_toml(Path(rest), "SIP account"), f"SIP account {rest}"
+        folder = Path(rest).parent
     else:
         values, source = _values_of_uri(rest), "sip: port"
+    needs_tls = name.lower().startswith("sips:")
+    if needs_tls and str(values.setdefault("transport", "tls")).lower() != "tls":
+        raise InputError(f"{source}: sips: means TLS, and no other transport")
     values |= {key: value for key, value in (("listen", listen), ("media", media)) if value}
-    account = _read(Settings(values, source))
+    account = _read(Settings(values, source), folder)
+    if account.is_encrypted and account.media is MediaChoice.AUTO:
+        account = replace(account, media=MediaChoice.G711)  # T.38 would go in the clear.
     return replace(account, password=account.password or os.environ.get(PASSWORD_VARIABLE, ""))
 
 
@@ -113,26 +136,34 @@ def _values_of_uri(text: str) -> dict[str, Any]:
     match = _URI.fullmatch(text)
     if match is None or parse_address(match[2]) is None:
         raise InputError("a SIP port is sip:, sip:USER@HOST[:PORT] or sip:FILE.toml")
-    return {"user": unquote(match[1] or ""), "server": match[2], "transport": match[3] or "udp"}
+    values = {"user": unquote(match[1] or ""), "server": match[2], "transport": match[3]}
+    return {key: value for key, value in values.items() if value}
 
 
-def _read(settings: Settings) -> Account:
+def _read(settings: Settings, folder: Path) -> Account:
     default = Account()
+    transport = settings.choice("transport", "udp", {each: each for each in DEFAULT_PORTS})
     account = Account(
-        server=_address(settings, "server", 5060),
+        server=_address(settings, "server", DEFAULT_PORTS[transport]),
         user=_printable(settings, "user"),
         password=settings.text("password"),
         auth_user=_printable(settings, "auth_user"),
         realms=settings.texts("realms"),
         display_name=_printable(settings, "display_name"),
         domain=settings.text("domain"),
-        transport=settings.choice("transport", "udp", {"udp": "udp", "tcp": "tcp"}),
+        transport=transport,
+        srv_transports=_srv_transports(settings, transport),
+        nameservers=_nameservers(settings),
+        ca_file=_file(settings, "ca_file", folder),
+        server_name=_printable(settings, "server_name"),
+        certificate=_file(settings, "certificate", folder),
+        srtp=settings.flag("srtp", default.srtp),
         register=settings.choice("register", "auto", {"auto": None, "true": True, "false": False}),
         register_seconds=settings.number("register_seconds", default.register_seconds, 10, 86400),
         session_seconds=settings.number(
             "session_seconds", default.session_seconds, LEAST_SESSION_SECONDS, 86400
         ),
-        listen=_address(settings, "listen", 5060),
+        listen=_address(settings, "listen", DEFAULT_PORTS[transport]),
         public_address=_address(settings, "public_address", 0),
         allow=_networks(settings),
         media=settings.choice("media", default.media, {each: each for each in MediaChoice}),
@@ -152,7 +183,34 @@ def _read(settings: Settings) -> Account:
         settings.refuse("the server's port cannot be 0")
     if account.register and not (account.server and account.user):
         settings.refuse("register needs a server and a user")
+    wants_tls = account.ca_file or account.server_name or account.certificate
+    if transport != "tls" and (wants_tls or settings.flag("srtp", False)):
+        settings.refuse('ca_file, server_name, certificate and srtp need transport = "tls"')
+    if account.server_name and parse_address(account.server_name, 0) != (account.server_name, 0):
+        settings.refuse("server_name must be a host name")
     return account
+
+
+def _srv_transports(settings: Settings, transport: str) -> tuple[str, ...]:
+    """DNS chooses only what the account leaves open (RFC 3263 4.1, 4.2)."""
+    server = _address(settings, "server", 0)
+    if server is None or server.port or as_ip(server.host) or server.host == "localhost":
+        return ()
+    return (transport,) if settings.text("transport") else ("udp", "tcp")
+
+
+def _nameservers(settings: Settings) -> tuple[SocketAddress, ...]:
+    addresses = [parse_address(text, DNS_PORT) for text in settings.texts("nameservers")]
+    if not all(each and each.port and as_ip(each.host) for each in addresses):
+        settings.refuse('nameservers must list IP addresses, such as "192.0.2.53" or "[::1]:5353"')
+    return tuple(filter(None, addresses))
+
+
+def _file(settings: Settings, key: str, folder: Path) -> Path | None:
+    text = settings.text(key)
+    if not text.isprintable():
+        settings.refuse(f"{key} must be the name of a file")
+    return folder / text if text else None
 
 
 def _printable(settings: Settings, key: str) -> str:

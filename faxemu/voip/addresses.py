@@ -7,6 +7,7 @@ from ipaddress import IPv4Address, IPv6Address, ip_address
 from typing import NamedTuple
 
 SIP_PORT = 5060
+DEFAULT_PORTS = {"udp": SIP_PORT, "tcp": SIP_PORT, "tls": 5061}  # by transport
 _HOST_AND_PORT = re.compile(r"(?:\[([0-9A-Fa-f:.]{2,45})\]|([\w.-]{1,253}))(?::(\d{1,5}))?", re.A)
 
 
@@ -19,7 +20,7 @@ class SocketAddress(NamedTuple):
 
 
 class SipFlow(NamedTuple):
-    """The way to a SIP peer: its address, and "udp" or "tcp"."""
+    """The way to a SIP peer: its address, and "udp", "tcp" or "tls"."""
 
     address: SocketAddress
     transport: str = "udp"

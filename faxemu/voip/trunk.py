@@ -63,6 +63,8 @@ class SipTrunk:
         packets: PacketWriter | None = None,
         random: Random | None = None,
     ) -> None:
+        if account.transport == "tls":
+            raise PortError("this account needs TLS, which faxemu does not have")
         self.account = account
         self.clock = clock
         self.random = random or SystemRandom()
