@@ -37,6 +37,14 @@ class Recovery(StrEnum):
     NONE = "none"
 
 
+class IdentityField(StrEnum):
+    """Where a provider reads the caller's number (RFC 3325)."""
+
+    FROM = "from"
+    ASSERTED = "asserted"  # P-Asserted-Identity
+    PREFERRED = "preferred"  # P-Preferred-Identity
+
+
 @dataclass(frozen=True)
 class Account:
     """The settings of a SIP line. An account file has a key for each but `srv_transports`."""
@@ -51,6 +59,13 @@ class Account:
     realms: tuple[str, ...] = ()
     """The only digest realms to answer. By default they are learnt from the server."""
     display_name: str = ""
+    caller_number: str = ""
+    """The number that we call from, if it is not `user`."""
+    identity: IdentityField = IdentityField.FROM
+    withhold_number: bool = False
+    """Whether the party called is not to be shown who calls."""
+    dial_prefix: str = ""
+    """What the provider wants before every number, such as "12345678*"."""
     domain: str = ""
     """The host part of our address and of those we call, if it is not the server's."""
     transport: str = "udp"
@@ -150,6 +165,10 @@ def _read(settings: Settings, folder: Path) -> Account:
         auth_user=_printable(settings, "auth_user"),
         realms=settings.texts("realms"),
         display_name=_printable(settings, "display_name"),
+        caller_number=_digits(settings, "caller_number"),
+        identity=settings.choice("identity", "from", {each: each for each in IdentityField}),
+        withhold_number=settings.flag("withhold_number", False),
+        dial_prefix=_digits(settings, "dial_prefix"),
         domain=settings.text("domain"),
         transport=transport,
         srv_transports=_srv_transports(settings, transport),
@@ -217,6 +236,13 @@ def _printable(settings: Settings, key: str) -> str:
     text = settings.text(key)
     if not text.isprintable() or len(text) > 128:
         settings.refuse(f"{key} must be up to 128 printable characters")
+    return text
+
+
+def _digits(settings: Settings, key: str) -> str:
+    text = re.sub(r"[ ()./-]", "", settings.text(key))
+    if not re.fullmatch(r"[0-9+*#]{0,32}", text):
+        settings.refuse(f"{key} must be up to 32 digits, which may include +, * and #")
     return text
 
 
