@@ -7,7 +7,10 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from copy import copy
+from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 from threading import Event, Lock
 from typing import Any, Protocol, Self, Unpack
@@ -25,6 +28,7 @@ from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port, open_port
 from faxemu.modem.probe import ModemInfo, examine
 from faxemu.modem.settings import SERVICE_CLASSES, ModemSettings, load_modem_settings
+from faxemu.t30 import events
 from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.events import handler_for
 from faxemu.t30.result import CallResult
@@ -34,6 +38,8 @@ from faxemu.t30.transceiver import CallEnded
 # The protocol needs the interpreter several times within a gap that T.30 holds to 75 +/- 20 ms.
 # At Python's usual 5 ms a turn, a page being coded beside it would stretch that gap.
 SWITCH_INTERVAL = 0.0005
+# Threads that decode and store pages for many lines. More would only take turns from the protocol.
+MOST_WORKERS = 2
 
 _switching = Lock()
 _usual_intervals: list[float] = []  # one for each open line; the first is the program's own
@@ -83,12 +89,13 @@ class CallPort(Protocol):
 
 
 def open_call_port(port: str | Path, settings: ModemSettings | None, **options: Any) -> CallPort:
-    """`options` are those of `SipPort`. Raises InputError or PortError."""
+    """`options` are those of `SipPort` or `Switchboard`. Raises InputError or PortError."""
     if not is_sip_port(port):
         return open_port(port, settings, **options)
     from faxemu.voip.port import SipPort  # It brings in the demodulators.
+    from faxemu.voip.switchboard import Switchboard
 
-    return SipPort(str(port), **options)
+    return (Switchboard if "lines" in options else SipPort)(str(port), **options)
 
 
 def call_maker(port: str | Path, **for_modem: Any) -> Callable[..., FinishedCall]:
@@ -104,9 +111,10 @@ class Line(Closeable):
     """An open port, with the thread that codes pages and the capture that records calls.
 
     The port is opened before the capture, so that a busy port leaves no empty file behind.
+    With more `lines` than one, the calls are made on the lines that `split` gives.
     """
 
-    def __init__(self, port: str | Path, **keywords: Unpack[LineKeywords]) -> None:
+    def __init__(self, port: str | Path, lines: int = 1, **keywords: Unpack[LineKeywords]) -> None:
         service_class, capture = keywords.get("service_class"), keywords.get("capture")
         file_mode = keywords.get("file_mode")
         check_file_mode(file_mode)
@@ -120,13 +128,18 @@ class Line(Closeable):
         with ExitStack() as stack:
             stack.enter_context(_quick_thread_switches())
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
+            self._lines = lines
             if packets := open_packet_capture(
                 capture, is_sip=is_sip_port(port), file_mode=file_mode
             ):
                 stack.callback(packets.close)
+            elif capture is not None and lines > 1:
+                raise InputError("with --lines, the capture must be a .pcap file")
             media, sip_listen = keywords.get("media"), keywords.get("sip_listen")
             port_options = {"media": media, "sip_listen": sip_listen, "packets": packets}
             self._open = partial(open_call_port, port, self._settings, **port_options)
+            if lines > 1:
+                self._open = partial(self._open, lines=lines)
             self._port = stack.enter_context(self._open())
             if capture is not None and packets is None:
                 self._capture = open_capture(capture, Source.MODEM, file_mode=file_mode)
@@ -137,6 +150,27 @@ class Line(Closeable):
 
     def close(self) -> None:
         self._resources.close()
+
+    def split(self, stop: Event) -> Iterator[Line]:
+        """Each line of a port that has several, for a thread of its own. They share its close."""
+        workers = [self.worker] + [
+            self._resources.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
+            for _ in range(min(self._lines, MOST_WORKERS) - 1)
+        ]
+        is_ready = False
+
+        def report(number: int, event: events.Event) -> None:
+            nonlocal is_ready
+            if not isinstance(event, events.WaitingForCall):
+                self.report(replace(event, line=number))
+            elif not is_ready:  # once for the port, and not for each line
+                is_ready = True
+                self.report(event)
+
+        for number, worker in zip(range(1, self._lines + 1), cycle(workers)):
+            line = copy(self)
+            line.stop, line.worker, line.report = stop, worker, partial(report, number)
+            yield line
 
     def reopen(self) -> None:
         """After a modem was unplugged or stopped answering. Dropping DTR resets most."""

@@ -1,8 +1,12 @@
 """Receiving call after call into a folder."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from queue import Empty, SimpleQueue
+from threading import Event
 from typing import Unpack
 
 from faxemu.calls.delivery import Delivery, command_words
@@ -11,13 +15,17 @@ from faxemu.calls.keywords import AnswerKeywords, LineKeywords, only, takes
 from faxemu.calls.line import Line
 from faxemu.calls.preparation import add_document_findings, call_options, open_offer
 from faxemu.documents.writers.files import check_file_mode
-from faxemu.errors import PortError
+from faxemu.errors import InputError, PortError
 from faxemu.findings import Side
+from faxemu.modem.port import is_sip_port
 from faxemu.t30 import events
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.result import CallResult, Outcome
 
 REOPEN_SECONDS = 2.0
+POLL_SECONDS = 0.1
+MOST_LINES = 250  # The user agent keeps 256 sessions.
+FILES_OF_A_LINE, OTHER_FILES = 8, 256
 
 
 @takes(AnswerKeywords)
@@ -27,6 +35,7 @@ def serve(
     port: str | Path,
     format: str = "tif",
     command: str | Sequence[str] = (),
+    lines: int = 1,
     **keywords: Unpack[AnswerKeywords],
 ) -> Iterator[CallResult]:
     """Answer calls until `stop` is set, and yield each when its pages and record are written.
@@ -41,40 +50,93 @@ def serve(
         format: Of the page files: "tif", "pdf" or "png".
         command: Is run for each fax, without a shell, with the page files and then the record
             as further arguments. Its output goes to the logger "faxemu".
+        lines: How many calls to take at once, on a `sip:` port. A further caller gets 486.
+            Each event then has its `line`, and handlers run on several threads.
 
     Raises:
         FaxError: As for `receive`; also if the command or the folder cannot be used.
     """
     options, words = call_options(keywords), command_words(command)
     check_file_mode(keywords["file_mode"])
+    _prepare_for(lines, port)
     with ExitStack() as stack:
         offer = open_offer(stack, keywords)
         inbox = Inbox(Path(folder), format, keywords["file_mode"])
         delivery = stack.enter_context(Delivery(inbox, words))
         yield from delivery.resume()
-        line = stack.enter_context(Line(port, **only(LineKeywords, keywords)))
-        has_worked = False
-        while not line.stop.is_set():
-            outgoing = Outgoing(offer, line.worker) if offer else None
-            entry = inbox.new_entry(lambda: line.result)
-            incoming = Incoming(entry, line.worker)
-            try:
-                call = line.call(options.with_pages(outgoing, incoming))
-            except PortError as error:
-                if not has_worked:
-                    raise
-                _recover(line, str(error))
-                continue
-            has_worked, result = True, call.result
-            if call.went_off_hook:
-                result.images = incoming.images
-                if offer and result.pages_in_document:
-                    add_document_findings(result, offer, Side.ANSWERER)
-                delivery.deliver(entry, result)
-                line.report(events.Finished(result))
-                yield result
-            if result.outcome in (Outcome.PORT_LOST, Outcome.MODEM_FAILED):
-                _recover(line, result.detail)
+        line = stack.enter_context(Line(port, lines, **only(LineKeywords, keywords)))
+        offering = line.worker  # A document is read by one thread.
+
+        def answer(line: Line) -> Iterator[CallResult]:
+            has_worked = False
+            while not line.stop.is_set():
+                outgoing = Outgoing(offer, offering) if offer else None
+                entry = inbox.new_entry(lambda: line.result)
+                incoming = Incoming(entry, line.worker)
+                try:
+                    call = line.call(options.with_pages(outgoing, incoming))
+                except PortError as error:
+                    if not has_worked or lines > 1:
+                        raise
+                    _recover(line, str(error))
+                    continue
+                has_worked, result = True, call.result
+                if call.went_off_hook:
+                    result.images = incoming.images
+                    if offer and result.pages_in_document:
+                        add_document_findings(result, offer, Side.ANSWERER)
+                    delivery.deliver(entry, result)
+                    line.report(events.Finished(result))
+                    yield result
+                if result.outcome in (Outcome.PORT_LOST, Outcome.MODEM_FAILED):
+                    _recover(line, result.detail)
+
+        yield from answer(line) if lines == 1 else _on_every_line(answer, line, lines)
+
+
+def _prepare_for(lines: int, port: str | Path) -> None:
+    """Check the number of lines, and let this process open the files that they need."""
+    if not 1 <= lines <= MOST_LINES:
+        raise InputError(f"--lines must be from 1 to {MOST_LINES}")
+    if lines > 1 and not is_sip_port(port):
+        raise InputError("--lines needs a sip: port; for several modems, run a service for each")
+    if lines > 1 and sys.platform != "win32":
+        import resource
+
+        needed = FILES_OF_A_LINE * lines + OTHER_FILES
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= most < needed:
+            raise InputError(f"{lines} lines need {needed} open files, and ulimit allows {most}")
+        if 0 <= allowed < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, most))
+
+
+def _on_every_line(
+    answer: Callable[[Line], Iterator[CallResult]], port: Line, lines: int
+) -> Iterator[CallResult]:
+    """The results of all lines as they come. If one line fails, all hang up."""
+    results: SimpleQueue[CallResult] = SimpleQueue()
+    stop = Event()
+
+    def attend(line: Line) -> None:
+        try:
+            for result in answer(line):
+                results.put(result)
+        finally:
+            stop.set()
+
+    with ThreadPoolExecutor(lines, "faxemu-line") as threads:
+        try:
+            attending = [threads.submit(attend, line) for line in port.split(stop)]
+            while not (all(each.done() for each in attending) and results.empty()):
+                if port.stop.is_set():
+                    stop.set()
+                with suppress(Empty):
+                    yield results.get(timeout=POLL_SECONDS)
+        finally:
+            stop.set()
+    for each in attending:
+        each.result()
 
 
 def _recover(line: Line, cause: str) -> None:

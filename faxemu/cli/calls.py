@@ -59,6 +59,9 @@ def send(documents: tuple[str, ...], as_json: bool, **options: Any) -> int:
     metavar="COMMAND",
     help="Run this for each fax, without a shell; its files and record are added as arguments.",
 )
+@click.option(
+    "--lines", type=int, metavar="N", help="On a sip: port, take up to N calls at once; default 1."
+)
 @click.option("--offer", multiple=True, metavar="DOC", help="A document that callers may poll.")
 @calling.reading_options
 @click.option("--polling-address", default="", metavar="TEXT", help="Demand this of a poll (SEP).")
@@ -70,6 +73,7 @@ def receive(
     timeout: int | None,
     format: str | None,
     command: str | None,
+    lines: int | None,
     as_json: bool,
     **options: Any,
 ) -> int:
@@ -78,18 +82,18 @@ def receive(
     With --json there is one object, on one line, for each call. Standard error has the progress,
     and says "waiting for a call" when the service is ready.
     """
-    if once and (format or command):
-        raise click.UsageError("--format and --exec are for a folder, not for --once")
+    if once and (format or command or lines is not None):
+        raise click.UsageError("--format, --exec and --lines are for a folder, not for --once")
     if timeout is not None and not once:
         raise click.UsageError("--timeout needs --once")
     if not once:
+        options["lines"] = 1 if lines is None else lines
         run_service(output, as_json, format=format or "tif", command=command or (), **options)
         return 0
     return calling.run_call(faxemu.receive, output, timeout=timeout, as_json=as_json, **options)
 
 
 def run_service(folder: str, as_json: bool, **options: Any) -> None:
-
     with calling.stop_on_signals() as stop, service_log() as (out, status):
         for result in faxemu.serve(folder, progress=status.say, stop=stop, **options):
             out.write("".join(calling.report_text(result, as_json)))

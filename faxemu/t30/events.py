@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.mode import Mode
@@ -15,6 +15,8 @@ from faxemu.t30.result import CallResult, Outcome, PageRecord
 @dataclass(frozen=True)
 class Event:
     """The base of all events. Later releases may add kinds."""
+
+    line: int | None = field(default=None, kw_only=True)  # from 1, if a service has several
 
 
 @dataclass(frozen=True)
@@ -187,7 +189,7 @@ def handler_for(progress: Progress | None, on_event: EventHandler | None = None)
                 on_event(event)
         if progress is not None:
             with logging_errors(event):
-                progress(str(event))
+                progress(f"line {event.line}: {event}" if event.line else str(event))
 
     return handle
 
