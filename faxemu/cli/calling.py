@@ -49,7 +49,8 @@ file_mode_option = click.option(
 media_option = click.option(
     "--media",
     type=click.Choice(["auto", "t38", "g711"]),
-    help="How a fax goes over SIP. auto is T.38, or G.711 if that is refused.",
+    help="How a fax goes over SIP. auto is T.38, or G.711 if that is refused. With TLS it is "
+    "encrypted G.711, and only t38 sends T.38, in the clear.",
 )
 sip_listen_option = click.option(
     "--sip-listen",

@@ -306,9 +306,9 @@ class V34Driver:
             text = f"the modems went from {self.carrier.bit_rate} to {carrier.bit_rate} bit/s"
             self.at.note(Rule.V34_RATE_CHANGED, text, ours=True)
         self.carrier = carrier
-        if self.at.trace.result.bit_rate:  # It is set once a DCS has gone or come.
-            self.at.trace.result.bit_rate = carrier.bit_rate
         if self._announced is Code.PRIMARY:
+            if self.at.trace.result.bit_rate:  # It is set once a DCS has gone or come.
+                self.at.trace.result.bit_rate = carrier.bit_rate
             self._burst, self._announced = PrimaryBurst(self.now), None
             self._heard.append(self._burst)
 

@@ -170,3 +170,8 @@ def test_a_caller_that_polls_goes_without_v34():
     call = connect(receiving(MMR, inbox), sending(PAGES, MMR), models=V34)
     assert (call.outcomes, images_of(inbox)) == (("ok", "ok"), PAGES)
     assert call.caller.bit_rate == 14400
+
+
+def test_the_result_has_the_rate_of_the_last_block_and_not_one_asked_for_after_it():
+    call, _ = fax(["damage:FCD:1-20"], pages=PAGES[:1])
+    assert call.caller.bit_rate == call.answerer.bit_rate == primary_rates(call)[-1] == 33600
