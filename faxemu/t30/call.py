@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -69,6 +70,7 @@ class Trace:
         self.result = CallResult()
         self.origin: float | None = None
         self.cause = ""  # why the line failed, if the transport knows more than its result codes
+        self.highest_bit_rate = math.inf  # of the line, whose transport may change it in a call
         self._timekeeper = self
         self._tap = tap
         self._on_event = on_event

@@ -69,6 +69,14 @@ def shortened(dis_message: list[Frame], octets: int) -> list[Frame]:
     return [*(frame for frame in dis_message if frame.fcf is Fcf.CSI), dis]
 
 
+def within_rate(dis_message: list[Frame], bit_rate: float) -> list[Frame]:
+    """The same, with a DIS or DTC that offers no faster carrier."""
+    *others, offer = dis_message
+    ours = Capabilities.from_fif(offer.fif)
+    limited = ours.limited_to([each for each in ours.carriers if each.bit_rate <= bit_rate])
+    return dis_message if limited is ours else [*others, replace(offer, fif=limited.fif.octets)]
+
+
 def dtc_frames(options: CallOptions, dis: Capabilities) -> list[Frame]:
     capabilities = options.profile.capabilities
     sent = _address_frames(options, dis, Fcf.SEP, Fcf.PWD)

@@ -23,7 +23,14 @@ from faxemu.t30.link import Disconnected, Link, Stage
 from faxemu.t30.messages import Message, NoMessage
 from faxemu.t30.mode import Mode
 from faxemu.t30.pages import Incoming
-from faxemu.t30.phase_b import dis_frames, lacks_credentials, record_idents, shortened, validate_dcs
+from faxemu.t30.phase_b import (
+    dis_frames,
+    lacks_credentials,
+    record_idents,
+    shortened,
+    validate_dcs,
+    within_rate,
+)
 from faxemu.t30.phase_c import ImageListener
 from faxemu.t30.reassembly import Reassembly
 from faxemu.t30.result import Outcome
@@ -167,7 +174,7 @@ class Receiver:
                 frames = shortened(frames, 4 if tries == FULL_DIS_TRIES else 3)
             if frames != self.dis_message and tries == FULL_DIS_TRIES:
                 link.note(Rule.DIS_SHORTENED, "three offers (DIS) went unanswered; trying shorter")
-            yield from link.send(*frames)
+            yield from link.send(*within_rate(frames, link.trace.highest_bit_rate))
             tries += 1
             heard = yield from link.hear(link.now + timers.T4, awaited="DCS")
             if isinstance(heard, Message) and not (is_polling and heard.fcf is Fcf.DIS):

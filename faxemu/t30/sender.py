@@ -75,6 +75,8 @@ class Trainer:
         last_tries = TRIES_AT_THE_SLOWEST
         while last_tries:
             carrier = self.mode.carrier
+            if carrier.bit_rate > link.trace.highest_bit_rate and self.slow_down():
+                continue
             link.trace.report(events.Training(carrier))
             link.trace.result.bit_rate, link.trace.result.ecm = carrier.bit_rate, self.mode.ecm
             frames = [*setup, dcs_frame(self.mode, setup)]

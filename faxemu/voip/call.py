@@ -17,10 +17,12 @@ from faxemu.t30.result import Outcome
 from faxemu.t30.signals import Tap
 from faxemu.t30.terminal import Procedure, run_terminal
 from faxemu.t30.transceiver import CallEnded, Steps
-from faxemu.voip.line import Caller, LineUser, SipConnection, SipLine, user_part
+from faxemu.voip.line import LineUser, SipConnection, SipLine, split_number
+from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.transceiver import MediaTransceiver
 
 SILENCE_BEFORE_CED = 0.2  # T.30 4.1.1
+LONGEST_DIGITS = 180.0  # seconds; more than any dial string takes
 FAILURES = {
     Outcome.BUSY: "the line is busy",
     Outcome.NO_ANSWER: "nobody answered",
@@ -108,6 +110,9 @@ class SipCall(LineUser):
     def answered(self) -> None:
         self._wake()
 
+    def rate_limited(self, bit_rate: float) -> None:
+        self.trace.highest_bit_rate = bit_rate
+
     def ended(self, outcome: Outcome) -> None:
         """After a training, T.30 is left to find the silence: its pages may all be confirmed.
 
@@ -156,6 +161,12 @@ class SipCall(LineUser):
         modem, until = self._take_up(connection), self.now + timers.T0
         if not (yield from modem.wait_for(lambda: connection.answered_at is not None, until)):
             raise CallEnded(Outcome.NO_ANSWER, f"nobody answered within {timers.T0:g} s")
+        answered_at = self.now
+        if not (
+            yield from modem.wait_for(lambda: connection.is_through, self.now + LONGEST_DIGITS)
+        ):
+            raise CallEnded(Outcome.NO_CARRIER, "the call was on hold, so our digits were not sent")
+        until += self.now - answered_at
         while self.now < until:
             if modem.ear.arrival is None:
                 yield from modem.send_tone("CNG", timers.CNG, unless=modem.ear.hears_v21)
@@ -172,6 +183,7 @@ class SipCall(LineUser):
                 raise CallEnded(Outcome.NO_CALL, f"nobody called within {self._wait:g} s")
             yield until
         identity = {"caller_number": caller.number, "caller_name": caller.name}
+        identity["called_number"] = self.line.called
         self.result.addressing |= {key: text for key, text in identity.items() if text}
         self.trace.start(self.now)
         connection = self.line.pick_up()
@@ -193,7 +205,7 @@ def _number_to_dial(number: str, settings: ModemSettings | None) -> str:
     number = dial_string(number)
     if settings:
         number = with_outside_line(as_dialled(number, settings, None), settings)
-    user_part(number)
+    split_number(number)
     return number
 
 

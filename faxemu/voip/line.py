@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import math
 import re
-from typing import NamedTuple
 
 from faxemu.clock import Alarm
 from faxemu.errors import InputError, PortError
@@ -12,10 +12,11 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import MediaChoice
 from faxemu.voip.media import CallMedia
-from faxemu.voip.offers import MediaNegotiation, T38Terms
-from faxemu.voip.sip.messages import display_name_of, user_of
+from faxemu.voip.offers import AudioTerms, MediaNegotiation, T38Terms
+from faxemu.voip.sip.addressing import Caller, caller_of, number_called
 from faxemu.voip.sip.session import SipSession
 from faxemu.voip.sip.transactions import OUTCOMES, ServerTransaction
+from faxemu.voip.srtp import SrtpCipher
 from faxemu.voip.trunk import SipTrunk
 
 ASK_SECONDS = 0.5  # before we ask for T.38
@@ -25,12 +26,8 @@ LONGEST_DRAIN_SECONDS = 3.0
 SILENCE_SECONDS = 20.0
 POLL_SECONDS = 0.05
 LONGEST_PREFIX = 2  # digits
-LONGEST_CALLER_ID = 128
-
-
-class Caller(NamedTuple):
-    number: str
-    name: str
+PAUSES = ",W@"  # A SIP line cannot wait for a dial tone or for silence, so those are pauses too.
+PAUSE_SECONDS = 2.0  # as a modem's S8
 
 
 class LineUser:
@@ -50,7 +47,10 @@ class LineUser:
         """A call is offered, or with None no longer."""
 
     def answered(self) -> None:
-        """Media may flow."""
+        """Media may flow, and every digit has been sent."""
+
+    def rate_limited(self, bit_rate: float) -> None:
+        """The media now carry no more than this."""
 
     def ended(self, outcome: Outcome) -> None:
         """The call has failed or the far end has hung up, and its last signal has been played."""
@@ -69,6 +69,7 @@ class SipLine:
         self.number = number
         self.user = LineUser()
         self.caller: Caller | None = None  # while it rings
+        self.called = ""  # the number that the latest caller dialled
         self.connection: SipConnection | None = None  # from dialling or answering to the hang-up
         self._offered: SipConnection | None = None
         self._farewell = Alarm(trunk.clock)
@@ -86,9 +87,9 @@ class SipLine:
 
     def dial(self, number: str) -> SipConnection:
         """Raises InputError for the number, and PortError if there is no server or media port."""
-        user = user_part(number)
+        user, digits = split_number(number)
         try:
-            call = SipConnection(self, self.trunk.server_host(), is_caller=True)
+            call = SipConnection(self, self.trunk.server_host(), is_caller=True, digits=digits)
         except OSError as error:
             raise PortError(f"no media port: {error.strerror}") from None
         self.connection = call
@@ -112,18 +113,18 @@ class SipLine:
             call.hang_up()
 
     def offer(self, transaction: ServerTransaction) -> None:
-        source, sender = transaction.request.flow.address, transaction.request.field("From")
+        invite, source = transaction.request, transaction.request.flow.address
         try:
             call = SipConnection(self, source.host, is_caller=False)
-        except OSError:
-            transaction.respond(503)
+        except OSError as error:
+            transaction.refuse(503, f"no media port: {error.strerror}")
             return
         call.session = self.trunk.agent.take_call(transaction, call.negotiation, call)
         if call.session is None:
-            self.user.status(f"refused a call from {source}: it offers neither G.711 nor T.38")
             call.close()
             return
-        caller = Caller(_printable(user_of(sender)), _printable(display_name_of(sender)))
+        caller = caller_of(invite, is_from_server=call.session.dialog.server is not None)
+        self.called = number_called(invite, self.trunk.account)
         self.user.status(f"call from {caller.number} at {source}")
         self._ring(call, caller)
 
@@ -145,25 +146,31 @@ class SipConnection:
 
     A call begins as audio. By custom the answerer then asks for T.38. As the caller we ask only
     if a fax machine is heard and no offer has come. Once a training has been confirmed in audio,
-    T.38 is neither asked for nor accepted, because the change would cost the page.
+    T.38 is neither asked for nor accepted, because the change would cost the page. Nor is it
+    while `digits` remain to be sent after the answer, because it cannot carry them.
     """
 
-    def __init__(self, line: SipLine, peer_host: str, *, is_caller: bool) -> None:
+    def __init__(self, line: SipLine, peer_host: str, *, is_caller: bool, digits: str = "") -> None:
         trunk = line.trunk
         self.session: SipSession | None = None
         self.answered_at: float | None = None
+        self.is_through = False  # It is answered, and every digit has been sent.
         self.is_over = False  # and not because we hung up
         self.cause = ""  # of that
         self.has_trained = False
         self.media = CallMedia(trunk, peer_host, self)
         session_id = trunk.random.getrandbits(31)
         self.negotiation = MediaNegotiation(trunk.account, self.media.ports, session_id)
+        self.negotiation.accepts_t38 &= not digits
+        self._digits = digits
+        self._has_heard_signal = False
+        self._srtp = SrtpCipher()
         self._line = line
         self._clock = trunk.clock
         self._is_caller = is_caller
         self._wanted = trunk.account.media
         self._may_ask = self._wanted is not MediaChoice.G711
-        self._asking = Alarm(trunk.clock)
+        self._asking = Alarm(trunk.clock)  # for T.38, and before that for the next digit
         self._ending = Alarm(trunk.clock)
         trunk.calls.add(self)
 
@@ -190,25 +197,30 @@ class SipConnection:
 
     def established(self) -> None:
         self.answered_at = self._clock.now
+        if self._is_caller and self.session and (invite := self.session.dialog.invite):
+            self.media.peer_host = invite.request.flow.address.host  # It may have failed over.
         self._clock.after(SILENCE_SECONDS, self._check_for_media)
         self.media_agreed()
-        self._line.user.answered()
-        if not self._is_caller:
-            self._ask_after(ASK_SECONDS)
-        elif self._wanted is MediaChoice.T38:
-            self._ask_after(CALLER_ASK_SECONDS)
+        self._dial_on()
 
     def media_agreed(self) -> None:
         terms = self.negotiation.terms
         if terms is None or self.answered_at is None:
             return
-        before = self.media.stream
-        self.media.follow(terms)
+        before, keys = self.media.stream, terms.keys if isinstance(terms, AudioTerms) else None
+        self.media.follow(terms, self._srtp.keyed(*keys) if keys else None)
+        if self._line.connection is self:
+            self._line.user.rate_limited(
+                terms.bit_rate if isinstance(terms, T38Terms) else math.inf
+            )
         if isinstance(terms, T38Terms):
             self._may_ask = False
             self._asking.cancel()
         if self.media.stream is not before:
             self._line.user.status(str(terms))
+
+    def redirected(self, target: str) -> None:
+        self._line.user.status(f"redirected to {target}")
 
     def t38_refused(self, cause: str) -> None:
         if self._wanted is MediaChoice.T38 and self.session:
@@ -228,7 +240,9 @@ class SipConnection:
     # As the `MediaObserver`
 
     def signal_heard(self) -> None:
-        self._ask_after(ASK_SECONDS)
+        self._has_heard_signal = True
+        if self.is_through:
+            self._ask_after(ASK_SECONDS)
 
     def note(self, rule: Rule, text: str) -> None:
         if self._line.connection is self:
@@ -237,6 +251,28 @@ class SipConnection:
     def frame_passed(self, octets: bytes) -> None:
         if not self.has_trained and (frame := Frame.parse(octets)) and frame.fcf is Fcf.CFR:
             self.has_trained, self.negotiation.accepts_t38 = True, False
+
+    def _dial_on(self) -> None:
+        """Send the next digit or make the next pause. A hold delays them."""
+        terms = self.negotiation.terms
+        if not (self._digits and isinstance(terms, AudioTerms)):
+            self._get_through()
+        elif terms.remote is None:
+            self._asking.after(POLL_SECONDS, self._dial_on)
+        else:
+            digit, self._digits = self._digits[0], self._digits[1:]
+            is_pause = digit in PAUSES
+            seconds = PAUSE_SECONDS if is_pause else self.media.send_digit(digit, terms.event_type)
+            self._asking.after(seconds, self._dial_on)
+
+    def _get_through(self) -> None:
+        self.is_through = True
+        self.negotiation.accepts_t38 = self._wanted is not MediaChoice.G711
+        self._line.user.answered()
+        if self._has_heard_signal or not self._is_caller:
+            self._ask_after(ASK_SECONDS)
+        elif self._wanted is MediaChoice.T38:
+            self._ask_after(CALLER_ASK_SECONDS)
 
     def _ask_after(self, seconds: float) -> None:
         if self._may_ask and self.session:
@@ -255,17 +291,18 @@ class SipConnection:
             self._ending.after(LINGER_SECONDS, self.close)
 
 
-def user_part(number: str) -> str:
-    """A dial string without its modifiers. Raises InputError if part of it would be DTMF.
+def split_number(number: str) -> tuple[str, str]:
+    """The number in a dial string, and the pauses and digits that follow the answer.
 
     A pause after a short prefix, as for an outside line, means nothing in SIP and is dropped.
+    Raises InputError if there is no number, or a flash after it.
     """
-    pieces = [re.sub("[^0-9*#+A-D]", "", piece) for piece in re.split("[,W@!]", number.upper())]
-    *prefixes, last = list(filter(None, pieces)) or [""]
-    if not last or len("".join(prefixes)) > LONGEST_PREFIX:
-        raise InputError(f"a SIP line cannot dial {number!r}: it sends no digits after a pause")
-    return "".join([*prefixes, last])
-
-
-def _printable(text: str) -> str:
-    return "".join(filter(str.isprintable, text))[:LONGEST_CALLER_ID]
+    user, rest = "", re.sub(f"[^0-9*#+A-D!{PAUSES}]", "", number.upper()).rstrip(f"!{PAUSES}")
+    while rest and len(user) <= LONGEST_PREFIX:
+        piece, *after = re.split(f"(?=[!{PAUSES}])", rest.lstrip(f"!{PAUSES}"), maxsplit=1)
+        user, rest = user + piece, "".join(after)
+    if not user:
+        raise InputError(f"a SIP line cannot dial {number!r}: it has no number")
+    if re.search("[!+]", rest):
+        raise InputError(f"a SIP line cannot dial {number!r}: only digits can follow a pause")
+    return user, rest

@@ -3,15 +3,34 @@
 from __future__ import annotations
 
 import re
+from base64 import b64decode, b64encode
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 MOST_MEDIA = 16
 STATIC_LAWS = {0: "ulaw", 8: "alaw"}  # by RTP payload type (RFC 3551)
 ENCODING_NAMES = {"ulaw": "PCMU", "alaw": "PCMA"}
+RTP, SECURE_RTP = "RTP/AVP", "RTP/SAVP"
+TELEPHONE_EVENT = "telephone-event"
+SRTP_SUITES = ("AES_CM_128_HMAC_SHA1_80", "AES_CM_128_HMAC_SHA1_32")  # the stronger first
 DIRECTIONS = ("sendrecv", "sendonly", "recvonly", "inactive")
 _MEDIA_LINE = re.compile(r"([!-~]+) +(\d{1,5})(?:/\d+)? +([!-~]+)([ -~]*)", re.A)
 _RTPMAP = re.compile(r"(\d{1,3}) +([\w.+-]{1,30})/(\d+)", re.A)
+# One key, perhaps with a lifetime. An MKI or a session parameter makes the line unusable.
+_CRYPTO = re.compile(r"(\d{1,9})\s+(\w+)\s+inline:([A-Z0-9+/]{40})(?:\|[0-9^]+)?", re.A | re.I)
+
+
+class Crypto(NamedTuple):
+    """An `a=crypto` attribute (RFC 4568). `key` is the master key and its salt."""
+
+    tag: int
+    suite: str
+    key: bytes
+
+    @property
+    def attribute(self) -> tuple[str, str]:
+        return "crypto", f"{self.tag} {self.suite} inline:{b64encode(self.key).decode()}"
 
 
 @dataclass
@@ -31,7 +50,7 @@ class MediaDescription:
 
     @property
     def is_rtp_audio(self) -> bool:
-        return (self.kind.lower(), self.protocol.lower()) == ("audio", "rtp/avp")
+        return self.kind.lower() == "audio" and self.protocol.upper() in (RTP, SECURE_RTP)
 
     @property
     def direction(self) -> str:
@@ -57,6 +76,20 @@ class MediaDescription:
         mapped = {n: by_name.get((name.upper(), hz)) for n, (name, hz) in self.encodings.items()}
         known = {**STATIC_LAWS, **mapped}
         return {number: law for number in self.payload_types if (law := known.get(number))}
+
+    @property
+    def event_type(self) -> int | None:
+        """The payload type for DTMF digits (RFC 4733)."""
+        known = {n: (name.lower(), hz) for n, (name, hz) in self.encodings.items()}
+        fitting = (n for n in self.payload_types if known.get(n) == (TELEPHONE_EVENT, "8000"))
+        return next(fitting, None)
+
+    @property
+    def crypto(self) -> Crypto | None:
+        """The first that we can use."""
+        matches = filter(None, map(_CRYPTO.fullmatch, self.values("crypto")))
+        found = (Crypto(int(each[1]), each[2].upper(), b64decode(each[3])) for each in matches)
+        return next((each for each in found if each.suite in SRTP_SUITES), None)
 
     def values(self, name: str) -> list[str]:
         """Every value of an attribute, whatever the case of its name."""

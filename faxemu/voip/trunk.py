@@ -13,6 +13,7 @@ from faxemu.clock import Clock
 from faxemu.errors import PortError
 from faxemu.voip.account import Account
 from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip
+from faxemu.voip.sip.addressing import number_called
 from faxemu.voip.sip.agent import UserAgent
 from faxemu.voip.sip.digest import without_digests
 from faxemu.voip.sip.messages import SipMessage, user_of
@@ -224,13 +225,17 @@ class SipTrunk:
             socket.send(data, flow.address)
 
     def _offer(self, transaction: ServerTransaction) -> None:
-        called = user_of(transaction.request.field("To"))
+        invite = transaction.request
+        called, addressed = number_called(invite, self.account), user_of(invite.uri)
         attended = [line for line in self.lines if line.is_attended]
         free = [line for line in attended if line.is_free]
         if free:
-            min(free, key=lambda line: line.number != called).offer(transaction)
+            best = max(free, key=lambda line: (line.number == called, line.number == addressed))
+            best.offer(transaction)
+        elif attended:
+            transaction.refuse(486, "every line is busy")
         else:
-            transaction.respond(486 if attended else 480)
+            transaction.refuse(480, "no line is attended")
 
 
 class RecordedSocket:

@@ -16,8 +16,9 @@ from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import frame_name
 from faxemu.t30.result import Outcome
-from faxemu.voip.line import Caller, LineUser, SipConnection, SipLine
+from faxemu.voip.line import LineUser, SipConnection, SipLine
 from faxemu.voip.media import CallMedia
+from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.trunk import SipTrunk
 from firmware_sim.line.exchange import RING_SECONDS
 from firmware_sim.line.interface import CallerId, CallProgress, Line, LineSignal

@@ -11,9 +11,10 @@ from faxemu.clock import Clock
 from faxemu.voip.account import Account, Recovery
 from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.call import SipCall
-from faxemu.voip.line import Caller, LineUser, SipLine
+from faxemu.voip.line import LineUser, SipLine
 from faxemu.voip.media import CallMedia
 from faxemu.voip.offers import AudioTerms, T38Terms
+from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.trunk import SipTrunk
 from firmware_sim.faults import Faults
 from firmware_sim.sip.network import VirtualNetwork
@@ -77,7 +78,10 @@ class PeerLine:
     def __init__(self, trunk):
         self.trunk, self.user, self.caller = trunk, LineUser(), Caller("1", "")
         self.media = CallMedia(trunk, OURS.host, observer=Mock())
-        self.connection = SimpleNamespace(media=self.media, answered_at=0.0, cause="")
+        self.connection = SimpleNamespace(
+            media=self.media, answered_at=0.0, is_through=True, cause=""
+        )
+        self.called = ""
 
     def dial(self, number):
         return self.connection

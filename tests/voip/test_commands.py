@@ -57,7 +57,7 @@ def test_loopback_by_sip_brings_the_same_colour_page(tmp_path, colour_page, opti
         (loopback, {"media": "t38", "faults": ["lose:MCF"]}, "a SIP line's faults are"),
         (package.send, {"port": "loop://", "number": "1", "media": "t38"}, "needs a sip: port"),
         (package.send, {"port": "sip:", "sip_listen": "0", "number": "1"}, "needs a server"),
-        (package.send, {"port": "sip:127.0.0.1:9", "number": "5550199,,12"}, "after a pause"),
+        (package.send, {"port": "sip:127.0.0.1:9", "number": "5550199,!12"}, "follow a pause"),
     ],
 )
 def test_what_cannot_work_is_refused_before_any_call(

@@ -117,7 +117,7 @@ def test_a_first_offer_of_audio_and_image_begins_as_audio():
     script = Script()
     script.listen()
     answer = script.invite(sdp(AUDIO, IMAGE))
-    assert answer.media == [f"audio {script.our_audio.port} RTP/AVP 0", "image 0 udptl t38"]
+    assert answer.media == [f"audio {script.our_audio.port} RTP/AVP 0 101", "image 0 udptl t38"]
     assert script.accept_t38(f"m=audio 0 RTP/AVP 0\n{IMAGE}").media == [
         "audio 0 RTP/AVP 0",
         f"image {script.our_image.port} udptl t38",

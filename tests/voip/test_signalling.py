@@ -18,7 +18,7 @@ from tests.voip.bench import AUDIO, IMAGE, OURS, PEER, Script, sdp
         (603, Outcome.BUSY),
         (480, Outcome.NO_ANSWER),
         (404, Outcome.NO_CARRIER),
-        (302, Outcome.NO_CARRIER),
+        (380, Outcome.NO_CARRIER),
         (403, Outcome.NO_DIAL_TONE),
         (503, Outcome.NO_DIAL_TONE),
     ],
@@ -84,7 +84,7 @@ def test_our_answer_is_repeated_until_its_ack_and_no_media_go_before():
 def test_an_invite_without_an_offer_gets_one():
     script = Script()
     script.listen()
-    assert script.invite("", answer=sdp(AUDIO)).media[0].endswith("RTP/AVP 0 8")
+    assert script.invite("", answer=sdp(AUDIO)).media[0].endswith("RTP/AVP 0 8 101")
     script.accept_t38()
     script.finish()
 
@@ -101,7 +101,7 @@ def test_a_second_caller_is_told_that_the_line_is_busy():
     [
         (sdp("m=audio 4000 RTP/AVP 18"), "Subject: G.729", 488),
         (sdp("m=audio 4000 RTP/SAVP 0"), "Subject: SRTP", 488),
-        (sdp(AUDIO), "Require: 100rel", 420),
+        (sdp(AUDIO), "Require: precondition", 420),
         (sdp(AUDIO), "Session-Expires: 30", 422),
     ],
 )

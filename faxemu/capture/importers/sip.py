@@ -14,8 +14,8 @@ from faxemu.voip.sdp import STATIC_LAWS, MediaDescription, parse_sdp
 from faxemu.voip.sip.messages import (
     SipMessage,
     host_of,
+    parse_message,
     printable,
-    salvage_message,
     uri_of,
     user_of,
 )
@@ -135,7 +135,7 @@ class Signalling:
         return None if is_over else dialog
 
     def read(self, time: float, route: Route, data: bytes) -> None:
-        message = salvage_message(data)
+        message = parse_message(data)
         status, method = message.status, message.method
         if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE", "CANCEL"):
             return

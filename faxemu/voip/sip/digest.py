@@ -14,7 +14,7 @@ CHALLENGE_FIELDS = {
     407: ("Proxy-Authenticate", "Proxy-Authorization"),
 }
 HASHES = {"SHA-256": "sha256", "MD5": "md5"}  # the stronger first
-_RESPONSE = re.compile(rb'(response=")([0-9a-fA-F]+)')
+_SECRET = re.compile(rb'(response="|inline:)([0-9a-z+/]+)', re.I)
 
 
 @dataclass
@@ -83,5 +83,5 @@ def best_challenge(response: SipMessage) -> Challenge | None:
 
 
 def without_digests(message: bytes) -> bytes:
-    """The message with zeros for each digest, against which a password could be guessed."""
-    return _RESPONSE.sub(lambda match: match[1] + b"0" * len(match[2]), message)
+    """With zeros for each SRTP key, and each digest, which lets a password be guessed."""
+    return _SECRET.sub(lambda match: match[1] + b"0" * len(match[2]), message)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 from urllib.parse import quote, unquote
 
 from sipmessage import Headers
@@ -23,8 +24,10 @@ REASONS = {
     100: "Trying",
     180: "Ringing",
     200: "OK",
+    400: "Bad Request",
     403: "Forbidden",
     405: "Method Not Allowed",
+    416: "Unsupported URI Scheme",
     420: "Bad Extension",
     422: "Session Interval Too Small",
     480: "Temporarily Unavailable",
@@ -36,6 +39,8 @@ REASONS = {
     491: "Request Pending",
     500: "Server Internal Error",
     503: "Service Unavailable",
+    505: "Version Not Supported",
+    513: "Message Too Large",
 }
 COMPACT_NAMES = {"Via": "v", "From": "f", "To": "t", "Call-ID": "i", "Content-Length": "l"}
 # A string that is never closed runs to the end. To fail there would make a search quadratic.
@@ -44,14 +49,22 @@ _QUOTED_STRING = re.compile(_QUOTED)
 _LIST_ITEM = re.compile(rf'(?:{_QUOTED}|<[^<>]*+>|[^,"<])++')
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0b-\x1f\x7f]")
 _FOLD = re.compile(r"\n[ \t]+")
-_STATUS_LINE = re.compile(r"SIP/2\.0 ([1-6][0-9][0-9])(?: (.*))?")
-_REQUEST_LINE = re.compile(r"[!-~]+ (?:sips?|tel):\S+ SIP/2\.0")
+_STATUS_LINE = re.compile(r"SIP/2\.0 ([1-6][0-9][0-9])(?: (.*))?", re.I)
+_REQUEST_LINE = re.compile(r"[!-~]+ +([A-Z][\w+.-]*:\S+) +SIP/(\d+\.\d+) *", re.I)
 _NO_FLOW = SipFlow(SocketAddress("", 0))
+
+
+class Refusal(NamedTuple):
+    """Why we do not take a request. `cause` is for the log, and `fields` for the response."""
+
+    status: int
+    cause: str
+    fields: Fields = ()
 
 
 @dataclass(frozen=True)
 class SipMessage:
-    """A request or a response that has arrived, with the fields that every message has."""
+    """A request or a response that has arrived. Without a `fault` it has every mandatory field."""
 
     flow: SipFlow
     size: int
@@ -62,6 +75,8 @@ class SipMessage:
     call_id: str
     headers: Headers
     body: bytes
+    uri: str = ""  # of a request
+    fault: Refusal | None = None
 
     def field(self, name: str) -> str:
         return self.headers.get(name) or ""
@@ -74,9 +89,17 @@ class SipMessage:
     def seconds(self, name: str) -> int | None:
         return whole_number(self.field(name).partition(";")[0])
 
+    def requires(self, extension: str) -> bool:
+        return extension in map(str.lower, self.items("Require"))
+
+    @property
+    def via(self) -> str:
+        """The first, which names the sender."""
+        return next(iter(self.items("Via")), "")
+
     @property
     def branch(self) -> str:
-        return parameter(self.items("Via")[0], "branch") or ""
+        return parameter(self.via, "branch") or ""
 
     @property
     def from_tag(self) -> str:
@@ -91,27 +114,11 @@ class SipMessage:
         return f"SIP {self.status} {printable(self.reason)}".rstrip()
 
 
-def parse_message(data: bytes, flow: SipFlow) -> SipMessage | None:
-    """The message, or None if it is too long, cut short, malformed or lacks a mandatory field."""
-    if len(data) > LARGEST_MESSAGE:
-        return None
-    message, is_well_formed = _read(data, flow)
-    is_whole = message.call_id and message.items("Via") and all(map(message.field, ("From", "To")))
-    length = whole_number(message.headers.get("Content-Length", str(len(message.body))))
-    if not (is_well_formed and is_whole) or length is None or length > len(message.body):
-        return None
-    return replace(message, body=message.body[:length])
-
-
-def salvage_message(data: bytes) -> SipMessage:
-    """Whatever can be read of a message that was captured, however broken it is."""
-    return _read(data[:LARGEST_MESSAGE], _NO_FLOW)[0]
-
-
-def _read(data: bytes, flow: SipFlow) -> tuple[SipMessage, bool]:
-    """The message, and whether it is well formed."""
-    head, *bodies = END_OF_HEAD.split(data.lstrip(b"\r\n"), maxsplit=1)
+def parse_message(data: bytes, flow: SipFlow = _NO_FLOW) -> SipMessage:
+    """Whatever can be read of a message, however broken it is."""
+    head, *bodies = END_OF_HEAD.split(data[:LARGEST_MESSAGE].lstrip(b"\r\n"), maxsplit=1)
     text = _FOLD.sub(" ", head.decode("utf-8", "replace").replace("\r\n", "\n"))
+    text, control_characters = _CONTROL_CHARACTER.subn("", text)
     first, *lines = text.split("\n")
     headers = Headers()
     for name, _, value in (line.partition(":") for line in lines):
@@ -119,16 +126,31 @@ def _read(data: bytes, flow: SipFlow) -> tuple[SipMessage, bool]:
         headers.add(COMPACT_FORMS.get(name.lower(), name), value.strip())
     digits, _, method = " ".join((headers.get("CSeq") or "").split()).partition(" ")
     sequence = int(digits) if digits.isdecimal() and len(digits) <= 10 else None
-    if response := _STATUS_LINE.fullmatch(first):
-        status, reason, has_start = int(response[1]), response[2] or "", bool(method)
+    response, request = _STATUS_LINE.fullmatch(first), _REQUEST_LINE.fullmatch(first)
+    status, reason = (int(response[1]), response[2] or "") if response else (0, "")
+    named = method if response else first.partition(" ")[0]
+    call_id, body = headers.get("Call-ID") or "", b"".join(bodies)
+    length = whole_number(headers.get("Content-Length", str(len(body))))
+    fields = status, reason, named, sequence or 0, call_id, headers, body[:length]
+    message = SipMessage(flow, len(data), *fields, uri=request[1] if request else "")
+    missing = [name for name in ("Via", "From", "To", "Call-ID") if not message.items(name)]
+    if len(data) > LARGEST_MESSAGE:
+        fault = Refusal(513, f"it is longer than {LARGEST_MESSAGE} octets")
+    elif not (response or request):
+        fault = Refusal(400, "its first line is malformed")
+    elif request and request[2] != "2.0":
+        fault = Refusal(505, "it is not SIP/2.0")
+    elif control_characters or not all(":" in line for line in lines):
+        fault = Refusal(400, "a header is malformed")
+    elif missing:
+        fault = Refusal(400, f"it has no {missing[0]}")
+    elif sequence is None or not method or method != named:
+        fault = Refusal(400, "its CSeq is missing or wrong")
+    elif not bodies or length is None or length > len(body):
+        fault = Refusal(400, "it is cut short, or its Content-Length is wrong")
     else:
-        has_start = bool(_REQUEST_LINE.fullmatch(first)) and first.startswith(f"{method} ")
-        status, reason, method = 0, "", first.partition(" ")[0]
-    call_id = headers.get("Call-ID") or ""
-    is_clean = all(":" in line for line in lines) and not _CONTROL_CHARACTER.search(text)
-    fields = status, reason, method, sequence or 0, call_id, headers, b"".join(bodies)
-    is_well_formed = has_start and bool(bodies) and is_clean and sequence is not None
-    return SipMessage(flow, len(data), *fields), is_well_formed
+        return message
+    return replace(message, fault=fault)
 
 
 def compose(first_line: str, fields: Fields, body: bytes = b"", *, compact: bool = False) -> bytes:
@@ -151,14 +173,14 @@ def compose_response(
     compact: bool = False,
 ) -> bytes:
     """A response (8.2.6), whose first Via says where the request came from (RFC 3581)."""
-    top, *others = request.items("Via")
+    top, others = request.via, request.items("Via")[1:]
     host, port = request.flow.address
     top, has_rport = re.subn(r";\s*rport\s*(?=;|$)", f";rport={port}", top, count=1, flags=re.I)
     sender = sent_by(top)
     if has_rport or sender is None or sender.host != host:
         top += f";received={host}"
     to = request.field("To") + ("" if request.to_tag or status == 100 else f";tag={tag}")
-    copied = [("Via", via) for via in (top, *others)]
+    copied = [("Via", via) for via in (top, *others) if request.via]
     copied += [("From", request.field("From")), ("To", to), ("Call-ID", request.call_id)]
     copied.append(("CSeq", f"{request.sequence} {request.method}"))
     return compose(f"SIP/2.0 {status} {REASONS[status]}", [*copied, *fields], body, compact=compact)
@@ -166,8 +188,7 @@ def compose_response(
 
 def response_flow(request: SipMessage) -> SipFlow:
     """Where a response goes (18.2.2). It is always the host that the request came from."""
-    via = request.items("Via")[0]
-    sender = sent_by(via)
+    via, sender = request.via, sent_by(request.via)
     if request.flow.transport != "udp" or parameter(via, "rport") is not None or sender is None:
         return request.flow
     return SipFlow(request.flow.address._replace(port=sender.port))

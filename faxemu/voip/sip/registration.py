@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from faxemu.clock import Alarm
-from faxemu.voip.sip.dialog import SipDialog
+from faxemu.voip.sip.dialog import KEEP_ALIVE_SECONDS, SipDialog
 from faxemu.voip.sip.messages import SipMessage, parameter, uri_of, whole_number
 from faxemu.voip.sip.transactions import failure_text
 
 INTERVAL_TOO_BRIEF = 423
 RETRY_SECONDS = 30.0
 LEAST_SECONDS = 10
-KEEP_ALIVE_SECONDS = 25.0  # NAT forgets a quiet flow after as little as 30 s
 
 
 class Registration:
@@ -33,7 +32,7 @@ class Registration:
         self._register()
 
     def renew_soon(self) -> None:
-        """The connection has closed, so the server cannot reach us until we make another."""
+        """The connection has closed or the server has moved, so it cannot reach us until then."""
         if self.is_registered and not self._is_ended:
             self._next_attempt.after(LEAST_SECONDS / 2, self._register)
 
@@ -46,11 +45,12 @@ class Registration:
         self._is_ended, self.is_registered = True, False
 
     def _register(self) -> None:
+        assert self._dialog.server is not None
+        self._dialog.flow = self._dialog.server.flow
         self._send(self._seconds, self._on_response)
 
     def _send(self, seconds: int, handler: Callable[[SipMessage], None]) -> None:
-        fields = [("Contact", self._dialog.contact), ("Expires", str(seconds))]
-        self._dialog.send("REGISTER", handler, fields)
+        self._dialog.send("REGISTER", handler, [("Expires", str(seconds))])
 
     def _on_response(self, response: SipMessage) -> None:
         if response.status < 200 or self._is_ended:
@@ -81,4 +81,4 @@ class Registration:
 
     def _ping(self) -> None:
         self._keep_alive.after(KEEP_ALIVE_SECONDS, self._ping)
-        self._dialog.transactions.send(b"\r\n\r\n", self._dialog.flow)
+        self._dialog.ping()

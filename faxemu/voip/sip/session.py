@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import partial
 from typing import Protocol
 
-from faxemu.clock import Alarm, Clock
-from faxemu.voip.account import LEAST_SESSION_SECONDS
+from faxemu.clock import Alarm
 from faxemu.voip.offers import MediaNegotiation, T38Terms
-from faxemu.voip.sip.dialog import SipDialog
-from faxemu.voip.sip.messages import Fields, SipMessage, parameter
+from faxemu.voip.sip.addressing import REDIRECTIONS, Redirections
+from faxemu.voip.sip.dialog import KEEP_ALIVE_SECONDS, SipDialog
+from faxemu.voip.sip.messages import Fields, SipMessage, printable, uri_of, whole_number
+from faxemu.voip.sip.session_timer import SessionTimer
 from faxemu.voip.sip.transactions import RINGING_SECONDS, ServerTransaction, failure_text
 
-ALLOWED_METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "UPDATE")
+ALLOWED_METHODS = ("INVITE", "ACK", "CANCEL", "BYE", "OPTIONS", "UPDATE", "PRACK")
 ALLOW = ("Allow", ", ".join(ALLOWED_METHODS))
 MOST_GLARES = 4
-INTERVAL_TOO_SMALL = 422
+MOST_FORKS = 32
+
+
+@dataclass
+class Progress:
+    """What provisional responses to our INVITE have told of one party. A proxy may ring several."""
+
+    dialog: SipDialog
+    answer: bytes = b""
+    is_answer_replaced: bool = False  # by the party's UPDATE
+    last_reliable: int | None = None  # its RSeq
 
 
 class SessionState(Enum):
@@ -34,6 +46,8 @@ class SessionListener(Protocol):
 
     def media_agreed(self) -> None:
         """An offer has been answered. The terms may be the same as before."""
+
+    def redirected(self, target: str) -> None: ...
 
     def t38_refused(self, cause: str) -> None: ...
 
@@ -59,7 +73,11 @@ class SipSession:
         self._on_end = on_end
         self._is_caller = True
         self._incoming: ServerTransaction | None = None  # the peer's INVITE, until its ACK
+        self._first_invite: ServerTransaction | None = None  # if it was the peer's
         self._first_answer = b""
+        self._progress: dict[str, Progress] = {}  # of our latest INVITE, by the party's tag
+        self._identity: Fields = ()
+        self._redirections = Redirections(dialog)
         self._ack_has_answer = False
         self._remote_sequence = -1
         self._is_inviting = False
@@ -69,10 +87,14 @@ class SipSession:
         self._next_step = Alarm(clock)
         seconds = dialog.account.session_seconds
         self._timer = SessionTimer(clock, seconds, self._reinvite, self._expire)
+        self._keep_alive = Alarm(clock)
+        if dialog.server:
+            self._keep_alive.after(KEEP_ALIVE_SECONDS, self._ping)
 
     # What the line asks for
 
-    def invite(self) -> None:
+    def invite(self, identity: Fields) -> None:
+        self._identity = identity
         self._send_invite(self._media.offer(), self._on_first_response)
 
     def answer(self) -> None:
@@ -88,36 +110,54 @@ class SipSession:
     def hang_up(self) -> None:
         """End the call in the way that its state calls for. The listener hears no more."""
         self._is_leaving = True
-        if self.state is SessionState.AWAITING_THEIR_ANSWER and self.dialog.latest:
-            self.dialog.latest.cancel()
+        if self.state is SessionState.AWAITING_THEIR_ANSWER and self.dialog.invite:
+            self.dialog.invite.cancel()
         elif self.state is SessionState.AWAITING_OUR_ANSWER and self._incoming:
             self._incoming.respond(480)
         elif self.state is SessionState.ESTABLISHED:
-            self.dialog.send("BYE", lambda response: None)
+            self.dialog.send("BYE")
         elif self.state is SessionState.AWAITING_FIRST_ACK:
             return  # BYE must wait for the ACK (clause 15).
         self._close()
 
     # The peer's requests
 
+    def is_for(self, request: SipMessage) -> bool:
+        """Whether a request that has our Call-ID and tag comes from the other party."""
+        if self.state is SessionState.AWAITING_THEIR_ANSWER:
+            return request.method == "UPDATE" and request.from_tag in self._progress
+        return request.from_tag == self.dialog.remote_tag
+
     def take_invite(self, transaction: ServerTransaction) -> bool:
         """Ring, or refuse the call if its offer has nothing that we can use."""
         request = transaction.request
         answer = self._media.answer(request.body) if request.body.strip() else b""
         if answer is None:
-            transaction.respond(488)
+            transaction.refuse(488, f"it offers {self._media.lack}")
             self._close()
             return False
         self.state, self._is_caller = SessionState.AWAITING_OUR_ANSWER, False
-        self._incoming, self._first_answer = transaction, answer
+        self._incoming = self._first_invite = transaction
+        self._first_answer = answer
         self._remote_sequence = request.sequence
-        transaction.respond(180, self._dialog_fields(request))
+        fields = [*self._dialog_fields(request), ALLOW]
+        if not request.requires("100rel"):
+            transaction.respond(180, fields)
+        elif answer:
+            no_prack = partial(self._stop_ringing, 500, "the caller sent no SIP PRACK")
+            transaction.respond_reliably(180, fields, no_prack)
+        else:  # A reliable 180 would have to hold our offer (RFC 3262 clause 5), so that waits.
+            transaction.respond(100)
         self._next_step.after(RINGING_SECONDS, partial(self._stop_ringing, 480, "nobody answered"))
         return True
 
     def take_request(self, transaction: ServerTransaction) -> None:
-        """A BYE, an UPDATE or another INVITE within the dialog."""
+        """A BYE, a PRACK, an UPDATE or another INVITE within the dialog."""
         request = transaction.request
+        if self.state is SessionState.AWAITING_THEIR_ANSWER:
+            self._take_early_update(transaction, self._progress[request.from_tag])
+            return
+        is_ringing = self.state is SessionState.AWAITING_OUR_ANSWER
         is_in_order, self._remote_sequence = (
             request.sequence > self._remote_sequence,
             max(request.sequence, self._remote_sequence),
@@ -126,10 +166,16 @@ class SipSession:
             transaction.respond(200)
             self._stop_ringing(487, "the caller gave up")
             self._end(0, "the far end hung up with a SIP BYE")
-        elif not is_in_order or self.state is SessionState.AWAITING_OUR_ANSWER:
-            transaction.respond(500, [("Retry-After", "1")])
+        elif request.method == "PRACK":
+            self._take_prack(transaction)
+        elif not is_in_order:
+            transaction.refuse(500, "it is out of order", [("Retry-After", "1")])
         elif request.method == "UPDATE" and not request.body.strip():
-            transaction.respond(200, self._timer.take_request(request))
+            self.dialog.refresh_target(request)
+            timer = () if is_ringing else self._timer.take_request(request)
+            transaction.respond(200, [("Contact", self.dialog.contact), *timer])
+        elif is_ringing:  # RFC 3311 5.2
+            transaction.refuse(500, "its first offer has no answer yet", [("Retry-After", "1")])
         elif self._is_inviting or self._ack_has_answer:
             transaction.respond(491)
         else:
@@ -150,6 +196,27 @@ class SipSession:
             self._listener.media_agreed()
         self._confirm()
 
+    def _take_prack(self, transaction: ServerTransaction) -> None:
+        if self._first_invite and self._first_invite.take_prack(transaction.request):
+            transaction.respond(200)
+        else:
+            transaction.refuse(481, "no response of ours awaits it")
+
+    def _take_early_update(self, transaction: ServerTransaction, party: Progress) -> None:
+        """The party that we are ringing may make an offer, once it has answered ours (RFC 3311)."""
+        offer, answer = transaction.request.body.strip(), None
+        if offer and not party.answer:
+            transaction.respond(491)
+            return
+        if offer and not party.is_answer_replaced:
+            self._media.take_answer(party.answer)
+        if offer and (answer := self._media.answer(offer)) is None:
+            transaction.refuse(488, f"it offers {self._media.lack}")
+            return
+        party.is_answer_replaced |= bool(offer)
+        party.dialog.refresh_target(transaction.request)
+        transaction.respond(200, [("Contact", party.dialog.contact)], answer or b"")
+
     def _take_offer(self, transaction: ServerTransaction) -> None:
         if self._incoming:  # The peer has our last 2xx, though its ACK is lost or late.
             self._incoming.acknowledged()
@@ -157,7 +224,7 @@ class SipSession:
         body = transaction.request.body
         answer = self._media.answer(body) if body.strip() else b""
         if answer is None:
-            transaction.respond(488)
+            transaction.refuse(488, f"it offers {self._media.lack}")
         else:
             self.dialog.refresh_target(transaction.request)
             self._accept(transaction, answer)
@@ -170,7 +237,7 @@ class SipSession:
         if request.method == "INVITE":
             self._incoming, self._ack_has_answer = transaction, not answer
             transaction.on_no_ack = self._miss_ack
-        transaction.respond(200, fields, answer or self._media.offer())
+        transaction.respond(200, fields, answer or self._media.open_offer())
         if answer:
             self._listener.media_agreed()
 
@@ -184,7 +251,7 @@ class SipSession:
             if self._is_leaving:
                 self.hang_up()
             elif self._media.terms is None:
-                self._leave(488, "the far end's SDP has neither G.711 nor T.38")
+                self._leave(488, f"the far end's SDP has {self._media.lack}")
             else:
                 self._listener.established()
 
@@ -192,30 +259,67 @@ class SipSession:
 
     def _send_invite(self, offer: bytes, handler: Callable[[SipMessage], None]) -> None:
         def on_response(response: SipMessage) -> None:
-            if self.state is not SessionState.ENDED and self._timer.lengthen(response):
+            if response.status < 200:
+                self._take_progress(response)
+            elif self.state is not SessionState.ENDED and self._timer.lengthen(response):
                 self._send_invite(offer, handler)
-            elif response.status >= 200:
+            else:
                 handler(response)
 
-        fields = [("Contact", self.dialog.contact), ALLOW, *self._timer.request_fields()]
+        identity = () if self.dialog.remote_tag else self._identity
+        fields = [ALLOW, *self._timer.request_fields(), *identity]
+        self._progress = {}
         self.dialog.send("INVITE", on_response, fields, offer)
 
+    def _take_progress(self, response: SipMessage) -> None:
+        """Keep an early answer, and acknowledge reliable responses in their order (RFC 3262)."""
+        tag, invite = response.to_tag, self.dialog.invite
+        if response.status == 100 or not tag or invite is None:
+            return
+        party = self._progress.get(tag)
+        if party is None or party.dialog.invite is not invite:
+            if len(self._progress) >= MOST_FORKS:
+                return
+            dialog = self.dialog if self.dialog.remote_tag else self.dialog.set_up_by(response)
+            party = self._progress[tag] = Progress(dialog)
+        number = whole_number(response.field("RSeq"))
+        if response.requires("100rel") and number is not None:
+            if party.last_reliable not in (None, number - 1):
+                return
+            party.last_reliable = number
+            party.dialog.send("PRACK", fields=[("RAck", f"{number} {response.sequence} INVITE")])
+        if not party.is_answer_replaced:
+            party.answer = response.body.strip() or party.answer
+
+    def _take_answer(self, response: SipMessage) -> bool:
+        """The answer is in the 2xx, or else in a provisional response before it (13.2.1)."""
+        party = self._progress.get(response.to_tag) or Progress(self.dialog)
+        answer = response.body.strip() or party.answer
+        is_replaced = party.is_answer_replaced and answer == party.answer
+        if not (is_replaced or self._media.take_answer(answer)):
+            return False
+        self._listener.media_agreed()
+        return True
+
     def _on_first_response(self, response: SipMessage) -> None:
-        if response.status >= 300:
-            self._end(response.status, failure_text(response))
-        elif self.state is SessionState.AWAITING_THEIR_ANSWER:
-            self.dialog = self.dialog.confirmed_by(response)
+        is_awaited = self.state is SessionState.AWAITING_THEIR_ANSWER
+        if response.status >= 300 and is_awaited and self._redirections.follow(response):
+            self._listener.redirected(printable(self.dialog.target))
+            self._media.start_over()
+            self.invite(self._identity)
+        elif response.status >= 300:
+            self._end(response.status, _refusal_text(response))
+        elif is_awaited:
+            self.dialog = self.dialog.set_up_by(response)
             self.dialog.acknowledge(response)
             self._timer.take_response(response)
-            if self._media.take_answer(response.body):
-                self._listener.media_agreed()
+            if not self._take_answer(response):
+                self._media.start_over()  # An early offer may have been another party's.
             self._confirm()
         elif response.to_tag == self.dialog.remote_tag:
             self.dialog.acknowledge(response)
         else:  # An answer that crossed our CANCEL, or a second one from a proxy that forks.
-            unwanted = self.dialog.confirmed_by(response)
-            unwanted.acknowledge(response)
-            unwanted.send("BYE", lambda response: None)
+            self.dialog.dismiss(response)
 
     def _reinvite(self) -> None:
         """Offer T.38 if that is wanted, or else refresh the session, once no offer is open."""
@@ -234,7 +338,8 @@ class SipSession:
     def _on_later_response(self, asked_for_t38: bool, response: SipMessage) -> None:
         if response.status < 300:
             self.dialog.acknowledge(response)
-        is_news = self._is_inviting and response.sequence == self.dialog.sequence
+        assert self.dialog.invite is not None
+        is_news = self._is_inviting and response.sequence == self.dialog.invite.request.sequence
         if not is_news or self.state is SessionState.ENDED:
             return
         self._is_inviting = False
@@ -254,9 +359,7 @@ class SipSession:
         self._glares = 0
         self.dialog.refresh_target(response)
         self._timer.take_response(response)
-        if self._media.take_answer(response.body):
-            self._listener.media_agreed()
-        elif asked_for_t38:
+        if not self._take_answer(response) and asked_for_t38:
             self._reinvite()  # Our offer gave the audio up, so it has to be offered again.
             self._listener.t38_refused("SIP 200 with no T.38 in its SDP")
 
@@ -265,6 +368,10 @@ class SipSession:
             self._wants_t38 = False  # The peer's own offer has brought it meanwhile.
         else:
             self._reinvite()
+
+    def _ping(self) -> None:
+        self._keep_alive.after(KEEP_ALIVE_SECONDS, self._ping)
+        self.dialog.ping()
 
     # The end
 
@@ -278,14 +385,14 @@ class SipSession:
         if self.state is SessionState.AWAITING_FIRST_ACK:
             # No BYE goes to a stranger who has not shown that the address is really its own.
             if self.dialog.server:
-                self.dialog.send("BYE", lambda response: None)
+                self.dialog.send("BYE")
             self._end(0, "the caller sent no SIP ACK for our answer")
 
     def _expire(self) -> None:
         self._leave(0, "the SIP session timer ran out")
 
     def _leave(self, status: int, cause: str) -> None:
-        self.dialog.send("BYE", lambda response: None)
+        self.dialog.send("BYE")
         self._end(status, cause)
 
     def _end(self, status: int, cause: str) -> None:
@@ -298,60 +405,13 @@ class SipSession:
         self.state, self.dialog.is_abandoned = SessionState.ENDED, True
         self._timer.stop()
         self._next_step.cancel()
+        self._keep_alive.cancel()
         self._on_end()
 
 
-class SessionTimer:
-    """One end refreshes a call now and then, or the call is ended (RFC 4028).
-
-    It calls `refresh` when it is our turn to, and `expire` if no refresh has succeeded in time.
-    """
-
-    def __init__(
-        self, clock: Clock, seconds: int, refresh: Callable[[], None], expire: Callable[[], None]
-    ) -> None:
-        self._seconds = seconds
-        self._least = LEAST_SESSION_SECONDS
-        self._refresh, self._expire = refresh, expire
-        self._refresh_due, self._expiry = Alarm(clock), Alarm(clock)
-
-    def request_fields(self) -> Fields:
-        interval = [("Session-Expires", str(self._seconds)), ("Min-SE", str(self._least))]
-        return [("Supported", "timer"), *interval]
-
-    def lengthen(self, refusal: SipMessage) -> bool:
-        """Take the interval that a 422 asks for. False if that would change nothing."""
-        least = refusal.seconds("Min-SE") or 0
-        if refusal.status != INTERVAL_TOO_SMALL or not self._seconds < least <= 86400:
-            return False
-        self._seconds = self._least = least
-        return True
-
-    def take_response(self, response: SipMessage) -> None:
-        """Start again from the 2xx to a request of ours."""
-        refresher = parameter(response.field("Session-Expires"), "refresher") or "uac"
-        self._start(response.seconds("Session-Expires"), we_refresh=refresher.lower() == "uac")
-
-    def take_request(self, request: SipMessage) -> Fields:
-        """Start again from a request that we accept. Returns the fields for the 2xx."""
-        seconds = request.seconds("Session-Expires")
-        peer_can = "timer" in request.items("Supported") + request.items("Require")
-        named = (parameter(request.field("Session-Expires"), "refresher") or "").lower()
-        refresher = "uac" if peer_can and named != "uas" else "uas"
-        self._start(seconds, we_refresh=refresher == "uas")
-        if not seconds:
-            return [("Supported", "timer")]
-        fields = [("Supported", "timer"), ("Session-Expires", f"{seconds};refresher={refresher}")]
-        return fields + [("Require", "timer")] * peer_can
-
-    def stop(self) -> None:
-        self._refresh_due.cancel()
-        self._expiry.cancel()
-
-    def _start(self, seconds: int | None, *, we_refresh: bool) -> None:
-        self.stop()
-        if seconds:
-            seconds = self._seconds = max(seconds, LEAST_SESSION_SECONDS)
-            self._expiry.after(seconds - min(32, seconds / 3) * (not we_refresh), self._expire)
-            if we_refresh:
-                self._refresh_due.after(seconds / 2, self._refresh)
+def _refusal_text(response: SipMessage) -> str:
+    contacts = response.items("Contact")
+    if response.status in REDIRECTIONS and contacts:
+        target = printable(uri_of(contacts[0]))
+        return f"{response.status_text} to {target}, outside the server's domain or in a loop"
+    return failure_text(response)
