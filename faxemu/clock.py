@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import heapq
-import itertools
 from collections import deque
 from collections.abc import Callable
+from heapq import heappop, heappush
 
 Action = Callable[[], object]
 
 
 class Timer:
-    __slots__ = ("action",)
-
     def __init__(self, action: Action | None = None) -> None:
         self.action = action
 
@@ -26,12 +23,13 @@ class Clock:
     def __init__(self, now: float = 0.0) -> None:
         self.now = now
         self._timers: list[tuple[float, int, Timer]] = []
-        self._order = itertools.count()
+        self._order = 0
         self._sweep_at = 1024
 
     def at(self, when: float, action: Action) -> Timer:
         timer = Timer(action)
-        heapq.heappush(self._timers, (max(when, self.now), next(self._order), timer))
+        self._order += 1
+        heappush(self._timers, (max(when, self.now), self._order, timer))
         if len(self._timers) > self._sweep_at:
             self._drop_cancelled()
         return timer
@@ -43,14 +41,14 @@ class Clock:
     def deadline(self) -> float | None:
         timers = self._timers
         while timers and timers[0][2].action is None:
-            heapq.heappop(timers)
+            heappop(timers)
         return timers[0][0] if timers else None
 
     def advance(self, now: float) -> None:
         """Run what is due. Each action sees the time it was set for, so lateness never adds up."""
         timers = self._timers
         while timers and timers[0][0] <= now:
-            self.now, _, timer = heapq.heappop(timers)
+            self.now, _, timer = heappop(timers)
             if timer.action is not None:
                 timer.action()
         self.now = max(self.now, now)

@@ -59,15 +59,18 @@ class Ifp(NamedTuple):
 class Bits(Cursor):
     """A cursor that also reads bit fields. Padding that is not zero is a ValueError."""
 
-    _spare = 0  # the bits left of the last octet taken
-    _count = 0
+    def __init__(self, data: bytes) -> None:
+        self.data, self.at = data, 0
+        self._spare = 0  # the bits left of the last octet taken
+        self._count = 0
 
     def bits(self, count: int) -> int:
         while self._count < count:
-            self._spare = self._spare << 8 | self.take(1)[0]
+            self._spare = self._spare << 8 | self.octet()
             self._count += 8
         self._count -= count
-        value, self._spare = divmod(self._spare, 1 << self._count)
+        value = self._spare >> self._count
+        self._spare -= value << self._count
         return value
 
     def enumerated(self, width: int) -> int:
@@ -100,7 +103,7 @@ def parse_ifp(packet: bytes, edition_2002: bool) -> Ifp | None:
 
 
 def _parse(packet: bytes, edition_2002: bool, padded: bool) -> Ifp:
-    reader = Bits(packet, 0)
+    reader = Bits(packet)
     has_fields, is_data, value = reader.bits(1), reader.bits(1), reader.enumerated(4)
     reader.align()
     fields = []
@@ -109,11 +112,12 @@ def _parse(packet: bytes, edition_2002: bool, padded: bool) -> Ifp:
         kind = reader.enumerated(3) if edition_2002 else reader.bits(3)
         if has_data or padded:
             reader.align()
-        if kind == FieldType.HDLC_DATA and not has_data and not reader.is_spent and not padded:
+        if not (has_data or padded or reader.is_spent()) and kind == FieldType.HDLC_DATA:
             raise ValueError("padding read as a field")
-        fields.append((kind, reader.take(int.from_bytes(reader.take(2)) + 1) if has_data else b""))
+        size = int.from_bytes(reader.take(2)) + 1 if has_data else 0
+        fields.append((kind, reader.take(size)))
     reader.align()
-    if not reader.is_spent:
+    if not reader.is_spent():
         raise ValueError("octets after the last field")
     return Ifp(bool(is_data), value, fields)
 

@@ -36,6 +36,10 @@ class Cursor:
         self.data = data
         self.at = at
 
+    def octet(self) -> int:
+        self.at += 1
+        return self.data[self.at - 1]
+
     def take(self, count: int) -> bytes:
         self.at += count
         if self.at > len(self.data):
@@ -43,16 +47,15 @@ class Cursor:
         return self.data[self.at - count : self.at]
 
     def length(self) -> int:
-        first = self.take(1)[0]
-        return first if first < 0x80 else (first & 0x7F) << 8 | self.take(1)[0]
+        first = self.octet()
+        return first if first < 0x80 else (first & 0x7F) << 8 | self.octet()
 
     def item(self) -> bytes:
         return self.take(self.length())
 
-    @property
     def is_spent(self) -> bool:
         """Whether only padding is left."""
-        return not any(self.data[self.at :])
+        return self.at >= len(self.data) or not any(self.data[self.at :])
 
 
 def could_be_udptl(datagram: bytes) -> bool:
@@ -69,10 +72,10 @@ def parse_udptl(datagram: bytes) -> Udptl | None:
     cursor, sequence, primary = Cursor(datagram, 2), int.from_bytes(datagram[:2]), b""
     try:
         primary = cursor.item()
-        choice = cursor.take(1)[0]
+        choice = cursor.octet()
         span = int.from_bytes(cursor.item()) if choice == PARITY else 0
         extras = [cursor.item() for _ in range(cursor.length())]
-        if primary and choice in (REDUNDANCY, PARITY) and span <= MAX_SPAN and cursor.is_spent:
+        if primary and choice in (REDUNDANCY, PARITY) and span <= MAX_SPAN and cursor.is_spent():
             is_usable = choice == REDUNDANCY or (span and len(extras) <= PARITY_REACH)
             return Udptl(sequence, primary, extras if is_usable else [], span)
     except IndexError:
@@ -81,13 +84,21 @@ def parse_udptl(datagram: bytes) -> Udptl | None:
 
 
 def encode_udptl(datagram: Udptl) -> bytes:
-    recovery = bytes([PARITY, 1, datagram.span] if datagram.span else [REDUNDANCY])
-    head = datagram.sequence.to_bytes(2) + _item(datagram.primary) + recovery
-    return b"".join([head, bytes([len(datagram.extras)]), *map(_item, datagram.extras)])
+    out = bytearray(datagram.sequence.to_bytes(2))
+    _add_item(out, datagram.primary)
+    out += bytes([PARITY, 1, datagram.span] if datagram.span else [REDUNDANCY])
+    out.append(len(datagram.extras))
+    for extra in datagram.extras:
+        _add_item(out, extra)
+    return bytes(out)
 
 
-def _item(data: bytes) -> bytes:
-    return (bytes([len(data)]) if len(data) < 0x80 else (0x8000 | len(data)).to_bytes(2)) + data
+def _add_item(out: bytearray, data: bytes) -> None:
+    size = len(data)
+    if size >= 0x80:
+        out.append(0x80 | size >> 8)
+    out.append(size & 0xFF)
+    out += data
 
 
 def _parity_groups(number: int, datagram: Udptl, backwards: bool) -> Iterator[tuple[bytes, range]]:
