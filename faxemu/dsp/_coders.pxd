@@ -21,9 +21,14 @@ cdef class Scrambler:
     cdef inline void _shift(self, int line_bit) noexcept
 
 
-@cython.locals(y0=int, middle=int, first=int, y1=int, y2=int, last=int, second=int)
-cpdef int next_state(int state, int dibit) noexcept
+@cython.final
+cdef class SymbolCoder:
+    cdef int size
+    cdef int[:, :, ::1] steps
+    cdef int[:, ::1] values
 
+    @cython.locals(labels=bytearray, index=Py_ssize_t, value=int, place=int)
+    cpdef tuple encode(self, bytes bits, int state)
 
-@cython.locals(out=bytearray, index=Py_ssize_t)
-cpdef bytes encoder_states(bytes dibits, int state)
+    @cython.locals(bits=bytearray, index=Py_ssize_t, value=int, place=int)
+    cpdef bytes decode(self, int before, const int[::1] labels)

@@ -1,5 +1,8 @@
 # cython: boundscheck=True, wraparound=False
-"""The scramblers, and the convolutional encoder of V.17. They work on one bit to an octet."""
+"""The scramblers, and bits to symbols and back. They work on one bit to an octet."""
+
+import numpy as np
+from numpy.typing import NDArray
 
 _GUARD_RUN = 33
 
@@ -51,20 +54,32 @@ class Scrambler:
         self.history = ((self.history << 1) | line_bit) & 0x7FFFFF
 
 
-def next_state(state: int, dibit: int) -> int:
-    """One step of the V.17 encoder on Y1 + 2 Y2. The lowest bit of a state is its output, Y0."""
-    y0, middle, first = state & 1, (state >> 1) & 1, state >> 2
-    y1, y2 = dibit & 1, dibit >> 1
-    last = middle ^ y2 ^ (y0 & y1)
-    second = first ^ y1 ^ y2 ^ (y0 & (middle ^ y2))
-    return last | (second << 1) | (y0 << 2)
+class SymbolCoder:
+    """A constellation's rules, as tables. A value is the bits of a symbol, the first the lowest.
 
+    `steps[state, value]` is the label and the next state, and `values[label before, label]` undoes
+    that.
+    """
 
-def encoder_states(dibits: bytes, state: int) -> bytes:
-    """The state of the V.17 encoder before each Y1 + 2 Y2, and after the last."""
-    out = bytearray(len(dibits) + 1)
-    out[0] = state
-    for index in range(len(dibits)):
-        state = next_state(state, dibits[index])
-        out[index + 1] = state
-    return bytes(out)
+    def __init__(self, size: int, steps: NDArray[np.intc], values: NDArray[np.intc]) -> None:
+        self.size, self.steps, self.values = size, steps, values
+
+    def encode(self, bits: bytes, state: int) -> tuple[bytes, int]:
+        """The labels for the whole symbols among these bits, and the state to go on from."""
+        labels = bytearray(len(bits) // self.size)
+        for index in range(len(labels)):
+            value = 0
+            for place in range(self.size):
+                value |= bits[index * self.size + place] << place
+            labels[index] = self.steps[state, value, 0]
+            state = self.steps[state, value, 1]
+        return bytes(labels), state
+
+    def decode(self, before: int, labels: NDArray[np.intc]) -> bytes:
+        """The bits of these labels. The label `before` them is their reference."""
+        bits = bytearray(labels.shape[0] * self.size)
+        for index in range(labels.shape[0]):
+            value, before = self.values[before, labels[index]], labels[index]
+            for place in range(self.size):
+                bits[index * self.size + place] = value >> place & 1
+        return bytes(bits)

@@ -75,10 +75,11 @@ class SampleBuffer:
         self._samples, self._spectra = _SlidingArray(), _SlidingArray(BINS)
         self._losses: list[tuple[int, int]] = []  # the slices that they touch
 
-    def append(self, samples: Samples, lost: bool = False) -> None:
-        """Add samples. Those that were `lost` only stand in for a packet that never came."""
-        if lost:
-            self._losses.append((self.end // HOP - 1, -(-(self.end + len(samples)) // HOP)))
+    def mark_lost(self, start: int, stop: int) -> None:
+        """These samples only stand in for a packet that never came."""
+        self._losses.append((start // HOP - 1, -(-stop // HOP)))
+
+    def append(self, samples: Samples) -> None:
         self._samples.append(samples)
         self.end += len(samples)
         fresh = _spectra_of(self._samples.held[(self.slices - self._first) * HOP :])

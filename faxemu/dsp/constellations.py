@@ -11,10 +11,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.dsp._coders import encoder_states, next_state
-from faxemu.dsp.levels import Bits, Complexes, Samples, mean_power
+from faxemu.dsp._coders import SymbolCoder
+from faxemu.dsp.levels import Complexes, Samples, mean_power
 
 Labels = NDArray[np.intc]
+Numbers = NDArray[np.int_]
 
 CELLS, EXTENT = 64, 2.0  # the plane is mapped as a square of cells, this far from the centre
 
@@ -23,7 +24,7 @@ class Constellation(ABC):
     """`points` have a mean power of 1; `scale` brings the Recommendation's figures to that."""
 
     bits: int  # to a symbol
-    _places: NDArray[np.int_]  # of those bits in a number, in the order of the line
+    _states: int  # of the encoder
     # For each state of the code, the ways into it, each as (earlier state, subset).
     # Subset s holds the labels that leave s when divided by the number of states.
     ways_in: Labels
@@ -50,20 +51,25 @@ class Constellation(ABC):
         members = self.distances().reshape(CELLS * CELLS, -1, subsets).argmin(axis=1)
         return np.asarray(members * subsets + np.arange(subsets), np.uint8)[:, :, None].copy()
 
-    def _bits_of(self, values: Labels) -> Bits:
-        table = (np.arange(1 << self.bits)[:, None] >> self._places) & 1
-        return np.asarray(table.astype(np.uint8).take(values, axis=0).ravel())
+    @cached_property
+    def coder(self) -> SymbolCoder:
+        """At the start of a burst, its state is the phase number of the symbol before."""
+        steps = self._encode(*np.indices((self._states, 1 << self.bits)))
+        values = self._decode(*np.indices((len(self.points), len(self.points))))
+        return SymbolCoder(self.bits, np.stack(steps, 2).astype(np.intc), values.astype(np.intc))
+
+    def encode(self, bits: bytes, state: int) -> tuple[Complexes, int]:
+        """The points for the whole symbols among these bits, and the state to go on from."""
+        labels, state = self.coder.encode(bits, state)
+        return self.points.take(np.frombuffer(labels, np.uint8)), state
 
     @abstractmethod
-    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
-        """The labels for whole symbols of bits, and the `state` to go on from.
-
-        At the start of a burst, `state` is the phase number of the symbol before.
-        """
+    def _encode(self, state: Numbers, value: Numbers) -> tuple[Numbers, Numbers]:
+        """The label and the next state. A value is the bits of a symbol, the first the lowest."""
 
     @abstractmethod
-    def decode(self, labels: Labels) -> Bits:
-        """The bits of all labels but the first, which is only a reference."""
+    def _decode(self, before: Numbers, label: Numbers) -> Numbers:
+        """The value of a label that follows another."""
 
 
 class PhaseChanges(Constellation):
@@ -74,18 +80,29 @@ class PhaseChanges(Constellation):
         self.bits = len(points).bit_length() - 1
         self.ways_in = np.zeros((1, 1, 2), np.intc)
         self._changes = np.array(changes)
-        self._places = np.arange(self.bits)[::-1]
+        self._states = len(changes)
 
-    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
-        phases = len(self._changes)
-        ring, change = np.divmod(bits.reshape(-1, self.bits) @ (1 << self._places), phases)
-        phase = (state + np.cumsum(self._changes[change])) % phases
-        return np.asarray(ring * phases + phase, np.intc), int(phase[-1])
+    def _encode(self, state: Numbers, value: Numbers) -> tuple[Numbers, Numbers]:
+        ring, change = np.divmod(self._mirrored(value), self._states)
+        phase = (state + self._changes[change]) % self._states
+        return ring * self._states + phase, phase
 
-    def decode(self, labels: Labels) -> Bits:
-        phases = len(self._changes)
-        values = labels[1:] // phases * phases + np.argsort(self._changes)[np.diff(labels) % phases]
-        return self._bits_of(values)
+    def _decode(self, before: Numbers, label: Numbers) -> Numbers:
+        change = np.argsort(self._changes)[(label - before) % self._states]
+        return self._mirrored(label // self._states * self._states + change)
+
+    def _mirrored(self, value: Numbers) -> Numbers:
+        """The Recommendations' tables have the first bit as the highest."""
+        return np.asarray(sum((value >> n & 1) << self.bits - 1 - n for n in range(self.bits)))
+
+
+def _next_state(state: Numbers, dibit: Numbers) -> Numbers:
+    """One step of the V.17 encoder on Y1 + 2 Y2. The lowest bit of a state is its output, Y0."""
+    y0, middle, first = state & 1, (state >> 1) & 1, state >> 2
+    y1, y2 = dibit & 1, dibit >> 1
+    last = middle ^ y2 ^ (y0 & y1)
+    second = first ^ y1 ^ y2 ^ (y0 & (middle ^ y2))
+    return last | (second << 1) | (y0 << 2)
 
 
 class Trellis(Constellation):
@@ -100,22 +117,18 @@ class Trellis(Constellation):
             [pair[(y0 + y) % 2] * (-1j) ** y for pair in pairs for y in range(4) for y0 in range(2)]
         )
         self.bits = len(pairs).bit_length() + 1
-        steps = [(state, y) for state in range(8) for y in range(4)]
-        steps.sort(key=lambda step: next_state(*step))
-        ways = [(state, 2 * y + state % 2) for state, y in steps]
-        self.ways_in = np.array(ways, np.intc).reshape(8, 4, 2)
-        self._places = np.arange(self.bits)
+        self._states = 32  # 4 times that of the code, and the last Y1 + 2 Y2
+        state, y = np.divmod(np.arange(32), 4)
+        order = np.argsort(_next_state(state, y), kind="stable")
+        ways = np.stack([state, 2 * y + state % 2], 1)[order]
+        self.ways_in = ways.astype(np.intc).reshape(8, 4, 2)
 
-    def encode(self, bits: Bits, state: int) -> tuple[Labels, int]:
-        uncoded, change = np.divmod(bits.reshape(-1, self.bits) @ (1 << self._places), 4)
-        y = (state + np.cumsum(change)) % 4
-        states = encoder_states(y.astype(np.uint8).tobytes(), state // 4)
-        y0 = np.frombuffer(states, np.uint8, len(y)) & 1
-        return np.asarray(8 * uncoded + 2 * y + y0, np.intc), 4 * states[-1] + int(y[-1])
+    def _encode(self, state: Numbers, value: Numbers) -> tuple[Numbers, Numbers]:
+        code, y = state // 4, (state + value) % 4
+        return 8 * (value // 4) + 2 * y + code % 2, 4 * _next_state(code, y) + y
 
-    def decode(self, labels: Labels) -> Bits:
-        values = 4 * (labels[1:] // 8) + np.diff(labels // 2) % 4
-        return self._bits_of(values)
+    def _decode(self, before: Numbers, label: Numbers) -> Numbers:
+        return 4 * (label // 8) + (label // 2 - before // 2) % 4
 
 
 _EIGHTHS_FOR_TRIBIT = (1, 0, 2, 3, 6, 7, 5, 4)

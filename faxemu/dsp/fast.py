@@ -147,8 +147,7 @@ class BurstReceiver:
             demodulator.run(BLOCK)
             self.monitor.check()
         if end is None and not is_end:
-            if demodulator.count - DEPTH > self._taken:
-                self._take(demodulator.count - DEPTH)
+            self._take(demodulator.count - DEPTH)
             return False
         demodulator.run(max(demodulator.symbols_until(self.position), 0) + 2)
         self._take(demodulator.count)
@@ -162,9 +161,11 @@ class BurstReceiver:
         return data
 
     def _take(self, stop: int) -> None:
-        labels = np.append(np.intc(self._label), self._demodulator.labels(self._taken, stop))
-        line_bits = self._training.scheme.constellation.decode(labels)
-        bits = self._bits + self._descrambler.descramble(line_bits.tobytes())
+        if stop <= self._taken:
+            return
+        labels = self._demodulator.labels(self._taken, stop)
+        line_bits = self._training.scheme.constellation.coder.decode(self._label, labels)
+        bits = self._bits + self._descrambler.descramble(line_bits)
         whole = len(bits) & ~7
         self._data += pack(np.frombuffer(bits[:whole], np.uint8))
         self._taken, self._label, self._bits = stop, int(labels[-1]), bits[whole:]

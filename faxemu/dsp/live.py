@@ -5,9 +5,11 @@ It has the demodulators of the `Listener`, which reads recordings and may look s
 
 import re
 from collections.abc import Generator
+from dataclasses import replace
 
 import numpy as np
 
+from faxemu.dsp._batches import Batcher
 from faxemu.dsp.buffer import HOP, SampleBuffer, band_power
 from faxemu.dsp.demodulator import Downconverter
 from faxemu.dsp.events import (
@@ -23,7 +25,7 @@ from faxemu.dsp.events import (
 from faxemu.dsp.fast import BurstReceiver
 from faxemu.dsp.framing import FLAG_BITS, FskDemodulator, find_frames, repaired
 from faxemu.dsp.levels import RATE, Samples, pack, power_of
-from faxemu.dsp.modulators import V21_BAUD
+from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE
 from faxemu.dsp.schemes import Band
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.training import Training, symbols_to_train, train
@@ -36,7 +38,6 @@ from faxemu.dsp.training_search import (
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 
-_STEP = 160  # samples
 _TONE_STEP = 6 * HOP
 _KEPT = 3 * RATE  # the longest training, and the search around it
 
@@ -44,6 +45,7 @@ _FLAGS = re.compile(b"(?:\0\0?\1{6}){4}\0")  # neighbours may share a zero
 _FAINTEST = power_of(-50)  # V.21 8.3 asks for -43 dBm0
 _LEVEL_RANGE = 6  # a weaker bit than this, against the carrier's power, is no carrier
 _LEAST_SHARE = 0.25  # of the power on the line
+_GLANCE = 6  # slices
 # In bits:
 _HUNTED = 48
 _V21_HOLD, _V21_HOLD_AFTER_FINAL = 24, 8  # without carrier, before it counts as lost
@@ -63,12 +65,13 @@ class LiveReceiver:
     sending, feed it zeros for that time.
 
     A tone is known after 0.35 s, V.21 flags after 0.15 s, a frame at its closing flag, a training
-    after 0.3 to 0.6 s, and fast data after 0.2 to 0.3 s (the first of a burst up to 0.6 s). The end
+    after 0.3 to 0.6 s, and fast data after 0.2 to 0.5 s (the first of a burst up to 0.6 s). The end
     of V.21 is known after 0.1 s (0.05 s after a final frame), and of a fast carrier after 0.12 s.
     """
 
     def __init__(self) -> None:
         self._buffer = buffer = SampleBuffer()
+        self._batcher = Batcher()
         self._tones = [ToneReceiver(buffer, name) for name in ("CNG", "CED")]
         self._sounding: set[str] = set()
         self._v21 = LiveV21Receiver(buffer)
@@ -85,15 +88,23 @@ class LiveReceiver:
     def feed(self, samples: Samples, lost: bool = False) -> list[LineEvent]:
         """What is now known, in order. A carrier is held through sound that was `lost`."""
         events: list[LineEvent] = []
-        buffer, start = self._buffer, 0
+        batcher, start = self._batcher, 0
         while start < len(samples):
-            stop = start + _STEP - buffer.end % _STEP
-            buffer.append(np.asarray(samples[start:stop], np.float64), lost)
-            start = stop
-            if buffer.end % _STEP == 0:
-                events += self._tone_events() + self._carrier_events()
-                buffer.forget_before(buffer.end - _KEPT)
+            first, start = start, batcher.fill(samples, start, lost)
+            if lost:
+                end = self._buffer.end + batcher.count
+                self._buffer.mark_lost(end - (start - first), end)
+            if batcher.is_due:
+                events += self._look()
         return events
+
+    def _look(self) -> list[LineEvent]:
+        buffer, batcher = self._buffer, self._batcher
+        buffer.append(batcher.take())
+        events = self._tone_events() + self._carrier_events()
+        batcher.is_in_data = self._fast.is_in_data
+        buffer.forget_before(buffer.end - _KEPT)
+        return [_later(event, batcher.cut / RATE) for event in events]
 
     def _tone_events(self) -> list[LineEvent]:
         events: list[LineEvent] = []
@@ -115,13 +126,20 @@ class LiveReceiver:
 
     def _carrier_events(self) -> list[LineEvent]:
         """One kind of carrier ends the other, however short the gap between them was."""
-        events = self._v21.step()
+        events = self._v21.step(is_unlikely=self._fast.is_in_data)
         if self._fast.carrier and self._v21.is_on:
             events = self._fast.end() + events
         fast = self._fast.step()
         if any(isinstance(event, CarrierOn) for event in fast):
             events += self._v21.end()
         return events + fast
+
+
+def _later(event: LineEvent, seconds: float) -> LineEvent:
+    """The buffer's times leave out the silence that was cut."""
+    if isinstance(event, FrameReceived):
+        event = replace(event, end=event.end + seconds)
+    return replace(event, t=event.t + seconds)
 
 
 class LiveV21Receiver:
@@ -139,9 +157,16 @@ class LiveV21Receiver:
         self._missing = 0  # bits of late that had no carrier
         self._hold = _V21_HOLD
 
-    def step(self) -> list[LineEvent]:
-        """Take the sound that has come since the last step, which should be about 20 ms."""
+    def step(self, *, is_unlikely: bool) -> list[LineEvent]:
+        """Take the sound that has come since the last step: about 20 ms, if the carrier is up.
+
+        While V.21 `is_unlikely`, the sound is demodulated only if its spectrum allows for that.
+        """
         buffer = self._buffer
+        if is_unlikely and not self.is_on and not self._is_channel_loud():
+            self._demodulator.skip_to(buffer.end - _GLANCE * HOP)
+            self._drop(len(self._bits))
+            return []
         bits, times, powers, margins = self._demodulator.bits_until(buffer.end)
         if not len(bits):
             return []
@@ -167,6 +192,11 @@ class LiveV21Receiver:
         events = self._frames(len(self._bits), abort=b"\1" * 8)
         self.is_on = False
         return [*events, CarrierOff(self._time - self._missing / V21_BAUD, Carrier.V21)]
+
+    def _is_channel_loud(self) -> bool:
+        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        inside = band_power(spectra, V21_CENTRE[2] - 200, V21_CENTRE[2] + 200)
+        return bool(inside.sum() > _LEAST_SHARE * band_power(spectra).sum())
 
     def _line_power(self) -> float:
         return float(
@@ -222,6 +252,7 @@ class LiveFastReceiver:
     def __init__(self, buffer: SampleBuffer) -> None:
         self.expected: Carrier | None = None
         self.carrier: Carrier | None = None  # that is up
+        self.is_in_data = False  # It has begun to bring some.
         self._buffer = buffer
         self._position = 0  # the slice from which to search
         self._learnt: dict[Band, Training] = {}
@@ -278,7 +309,7 @@ class LiveFastReceiver:
             end = yield from self._data(BurstReceiver(self._buffer, mixer, training, _HOLD), band)
         if self.carrier:
             self._events.append(CarrierOff(end / RATE, self.carrier))
-            self.carrier = None
+            self.carrier, self.is_in_data = None, False
             self._position = max(self._position, end // HOP)
 
     def _turn_on(self, start: int, carrier: Carrier, short: bool) -> None:
@@ -302,6 +333,7 @@ class LiveFastReceiver:
             has_ended = receiver.advance((self._buffer.slices - _HOLD) * HOP, self._is_ending)
             if data := receiver.take_data():
                 self._events.append(DataReceived(receiver.position / RATE, data))
+                self.is_in_data = True
             if has_ended:
                 break
             yield

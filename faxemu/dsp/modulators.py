@@ -101,14 +101,9 @@ class QamModulator:
     def _encode(self, bits: bytes) -> Complexes:
         constellation = self._scheme.constellation
         bits = self._bits + self._scrambler.scramble(bits)
-        whole = len(bits) - len(bits) % constellation.bits
-        self._bits = bits[whole:]
-        if not whole:
-            return constellation.points[:0]
-        labels, self._state = constellation.encode(
-            np.frombuffer(bits, np.uint8, whole), self._state
-        )
-        return constellation.points[labels]
+        symbols, self._state = constellation.encode(bits, self._state)
+        self._bits = bits[len(symbols) * constellation.bits :]
+        return symbols
 
     def _shape(self, symbols: Complexes) -> Samples:
         held = np.concatenate([self._symbols, symbols])

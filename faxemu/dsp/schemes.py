@@ -70,8 +70,8 @@ class Scheme:
 
     def coded_ones(self, phase: int) -> Complexes:
         """The scrambled ones that end the training, if they start from this phase."""
-        bits = _scrambled(self.scrambler.copy(), b"\1" * (self.ones * self.constellation.bits))
-        return self.constellation.points[self.constellation.encode(bits, phase)[0]]
+        bits = self.scrambler.copy().scramble(b"\1" * (self.ones * self.constellation.bits))
+        return self.constellation.encode(bits, phase)[0]
 
 
 _NOTHING = np.zeros(0, np.complex128)

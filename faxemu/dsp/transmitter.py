@@ -13,7 +13,8 @@ from faxemu.dsp.transmit import LEVEL
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 
-_STEP = 160  # samples made at a time
+_STEP = 160  # samples of a tone that are made at a time, and the most of a carrier that idles
+_AHEAD = 0.5  # seconds of a carrier that are made at a time, if so much has been queued
 _PREAMBLE_FLAGS = 36  # on V.21: 1 s ± 15 % (T.30 5.3.1)
 _LONGEST_GAP = round(timers.GAP * RATE)  # samples between two carriers
 
@@ -50,10 +51,11 @@ class _Carrier(_Signal):
         super().__init__(asked)
         self.bits = bytearray()
         self._per_step = carrier.bit_rate * _STEP // RATE
+        self._most = round(carrier.bit_rate * _AHEAD)
 
     def _take(self) -> Bits:
-        bits = self.bits[: self._per_step]
-        del self.bits[: self._per_step]
+        bits = self.bits[: self._most]
+        del self.bits[: self._most]
         return np.frombuffer(bits, np.uint8)
 
 

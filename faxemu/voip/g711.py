@@ -1,9 +1,9 @@
+# cython: boundscheck=True, wraparound=False, initializedcheck=False
 """G.711, both ways. A law is "alaw" or "ulaw", and samples are floats with full scale at 1."""
 
-import functools
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from faxemu.dsp.levels import Samples
 
@@ -23,26 +23,34 @@ def _ulaw(octet: int) -> int:
     return -size if octet & 0x80 else size
 
 
-_VALUES = {
-    "alaw": np.array([_alaw(octet) for octet in range(256)]) / 32768,
-    "ulaw": np.array([_ulaw(octet) for octet in range(256)]) / 32768,
-}
+class _Law:
+    """The value of each octet, and the octet with the nearest value for each step of 14 bits."""
+
+    def __init__(self, value_of: Callable[[int], int]) -> None:
+        self.values = values = np.array([value_of(octet) for octet in range(256)]) / 32768
+        order = np.argsort(values, kind="stable")  # Silence gets the positive octet.
+        bounds = (values[order[1:]] + values[order[:255]]) / 2
+        middles = (np.arange(-_HALF_RANGE, _HALF_RANGE) + 0.5) / _HALF_RANGE
+        self.octets = order[np.searchsorted(bounds, middles)].astype(np.uint8)
 
 
-@functools.cache
-def _octets(law: str) -> NDArray[np.uint8]:
-    """The octet with the nearest value, for each step of 14 bits. Silence gets the positive one."""
-    order = np.argsort(_VALUES[law], kind="stable")
-    values = _VALUES[law][order]
-    middles = (np.arange(-_HALF_RANGE, _HALF_RANGE) + 0.5) / _HALF_RANGE
-    return order[np.searchsorted((values[1:] + values[:-1]) / 2, middles)].astype(np.uint8)
+_LAWS = {"alaw": _Law(_alaw), "ulaw": _Law(_ulaw)}
 
 
 def expand(octets: bytes, law: str) -> Samples:
     """The sample that each octet stands for."""
-    return np.asarray(_VALUES[law].take(np.frombuffer(octets, np.uint8)))
+    tables = _LAWS[law]
+    out = samples = np.empty(len(octets))
+    for index in range(len(octets)):
+        out[index] = tables.values[octets[index]]
+    return samples
 
 
 def compress(samples: Samples, law: str) -> bytes:
     """An octet for each sample. Those beyond full scale are clipped."""
-    return _octets(law).take(((samples + 1) * _HALF_RANGE).astype(np.intp), mode="clip").tobytes()
+    tables, out = _LAWS[law], bytearray(samples.shape[0])
+    for index in range(samples.shape[0]):
+        place = (samples[index] + 1) * _HALF_RANGE
+        step = int(min(place, 2 * _HALF_RANGE - 1)) if place > 0 else 0
+        out[index] = tables.octets[step]
+    return bytes(out)

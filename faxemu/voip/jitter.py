@@ -7,7 +7,6 @@ give the exact length of whatever is missing.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -24,17 +23,13 @@ _PAUSE = RATE // 4  # samples; where timestamps jump, a shorter pause is taken f
 _CREDIBLE_LEAD = RATE  # samples by which timestamps may run ahead of the time that has passed
 
 
-class Audio(NamedTuple):
-    """The next stretch of sound. If it was `lost` on the way, its samples are zeros."""
-
-    samples: Samples
-    lost: bool = False
+# The next stretch of sound, and whether it was lost on the way. If so, its samples are zeros.
+Audio = tuple[Samples, bool]
 
 
-class Packet(NamedTuple):
-    arrival: float
-    timestamp: int
-    samples: Samples
+class Packet:
+    def __init__(self, arrival: float, timestamp: int, samples: Samples) -> None:
+        self.arrival, self.timestamp, self.samples = arrival, timestamp, samples
 
 
 class JitterBuffer:
@@ -93,7 +88,7 @@ class JitterBuffer:
                 self._release(min(self._held))
             else:
                 count = _SILENCE_STEP * (1 + int((now - deadline) * RATE / _SILENCE_STEP))
-                self._ready.append(Audio(np.zeros(min(count, RATE))))
+                self._ready.append((np.zeros(min(count, RATE)), False))
                 self._made_up += count
         ready, self._ready = self._ready, []
         return ready
@@ -146,10 +141,10 @@ class JitterBuffer:
     def _play(self, packet: Packet, missing: int) -> None:
         samples, missing = packet.samples, missing - self._made_up
         if missing > 0:
-            self._ready.append(Audio(np.zeros(missing), lost=self._skipped > 0))
+            self._ready.append((np.zeros(missing), self._skipped > 0))
         # After a stall, the sound that was made up stands in for the packets that were held up.
-        if len(kept := samples[max(-missing, 0) :]):
-            self._ready.append(Audio(kept))
+        if len(kept := samples[-missing:] if missing < 0 else samples):
+            self._ready.append((kept, False))
         self._made_up = max(-missing - len(samples), 0)
 
     def _missing_before(self, packet: Packet) -> int:

@@ -108,7 +108,7 @@ def test_suppressed_silence_is_made_up_while_it_lasts_and_is_no_loss():
     assert not lost.any()
     buffer = JitterBuffer()
     buffer.put(*packets([0])[0])
-    made = sum(len(audio.samples) for audio in buffer.take(1 + STALL_SECONDS))
+    made = sum(len(samples) for samples, _ in buffer.take(1 + STALL_SECONDS))
     assert made == pytest.approx(8160, abs=160)
 
 
@@ -138,5 +138,5 @@ def test_nonsense_gives_a_bounded_amount_of_sound():
     for n in range(3000):
         numbers = chance.randrange(2), chance.choice([n, 2 * n, chance.randrange(2**16)])
         buffer.put(n / 50, *numbers, chance.choice([7000 * n, chance.randrange(2**32)]), piece(0))
-        made += sum(len(audio.samples) for audio in buffer.take(n / 50))
+        made += sum(len(samples) for samples, _ in buffer.take(n / 50))
     assert made < 3 * 160 * 3000
