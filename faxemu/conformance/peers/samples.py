@@ -38,12 +38,16 @@ UNASSIGNED_SEGMENT = MrcSegment(200, b"for a later edition")
 FILLED_ROW = 64  # octets: more than a row of four bars takes in MH
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """A coded page, and the pixels that a receiver must make of it, if they are exact."""
+    """A coded page, and the picture that a receiver must make of it, where that is known."""
 
     data: bytes
-    bitmap: Bitmap | None = None
+    expected: Bitmap | Pixels | None = None
+
+    @property
+    def bitmap(self) -> Bitmap | None:
+        return self.expected if isinstance(self.expected, Bitmap) else None
 
 
 Maker = Callable[[PageFormat], Sample]
