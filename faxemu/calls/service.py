@@ -24,7 +24,7 @@ from faxemu.t30.result import CallResult, Outcome
 
 REOPEN_SECONDS = 2.0
 POLL_SECONDS = 0.1
-MOST_LINES = 250  # The user agent keeps 256 sessions.
+MOST_LINES = 250  # a little over the most that were measured on one core
 FILES_OF_A_LINE, OTHER_FILES = 8, 256
 
 

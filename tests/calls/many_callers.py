@@ -39,10 +39,7 @@ def call_at_once(port, media, pages):
     account = load_account(f"sip:127.0.0.1:{port}", media=media)
     trunk, most_at_once = SipTrunk(account, clock, RealNetwork(clock, selector)), 0
     with ThreadPoolExecutor(1) as worker, selector:
-        calls = [
-            SipCall(sending([page], "ecm", worker, ident=str(n)), str(n))
-            for n, page in enumerate(pages)
-        ]
+        calls = [SipCall(sending([page], "ecm", worker), str(n)) for n, page in enumerate(pages)]
         for n, call in enumerate(calls):
             clock.after(n / CALLS_A_SECOND, lambda call=call: call.start(SipLine(trunk)))
         runner = SocketRunner(clock, selector)
@@ -57,7 +54,7 @@ def call_at_once(port, media, pages):
 def pages_by_number(folder):
     records = [(path, json.loads(path.read_text())) for path in folder.glob("*.json")]
     return {
-        int(record["remote_ident"]): read_tiff(path.with_suffix(".tif"))
+        int(record["addressing"]["called_number"]): read_tiff(path.with_suffix(".tif"))
         for path, record in records
         if record["ok"]
     }
