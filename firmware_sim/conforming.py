@@ -1,6 +1,6 @@
 """Runs the conformance scenarios against our terminal, a device on a line, or a program."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
@@ -8,23 +8,30 @@ from typing import Unpack
 
 from faxemu.calls.keywords import takes
 from faxemu.capture.call import Source
-from faxemu.conformance.definitions import Role, SampleDocument
+from faxemu.conformance.definitions import Role, SampleDocument, Scenario
+from faxemu.conformance.loading import ScenarioSource, load_scenarios
+from faxemu.conformance.record import Baseline, Run
+from faxemu.conformance.reports import write_report
 from faxemu.conformance.run import (
     DeviceTarget,
     Target,
     Workspace,
+    interrupted,
     open_workspace,
     roles_of,
     run_scenarios,
 )
-from faxemu.conformance.scenarios import select
+from faxemu.conformance.scenarios import SCENARIOS, select
 from faxemu.conformance.trial import ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
+from faxemu.documents.writers.files import check_target, check_unused
 from faxemu.errors import InputError
 from faxemu.findings import Side
+from faxemu.modem.settings import ModemSettings
 from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
+from firmware_sim.faults import Faults
 from firmware_sim.programs import ProgramUnderTest
 from firmware_sim.replaying import DeviceKeywords, check_port_options, device_on, meet_terminal
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
@@ -36,6 +43,7 @@ JOBS = 32
 def conform(
     patterns: Iterable[str] = (),
     *,
+    scenarios: ScenarioSource | Iterable[ScenarioSource] = (),
     profile: str | Path | Profile | None = None,
     port: str | None = None,
     number: str | None = None,
@@ -47,14 +55,17 @@ def conform(
     fast: bool = False,
     min_page_seconds: float = MIN_PAGE_SECONDS,
     output: str | Path | None = None,
+    report: str | Path | None = None,
+    baseline: str | Path | None = None,
     file_mode: int | None = None,
     on_result: Callable[[ScenarioResult], None] = lambda result: None,
     **keywords: Unpack[DeviceKeywords],
-) -> list[ScenarioResult]:
+) -> Run:
     """Play conformance scenarios, by default against our own terminal.
 
     Args:
         patterns: Parts of the names of the scenarios to play, with wildcards; by default all.
+        scenarios: Python files of scenarios, or scenarios, to play in place of the built-in ones.
         profile: Test our terminal with this profile.
         port: Test the device beyond this Class 1 modem.
         number: With `port`, the device's number. Without one, the device dials us.
@@ -66,23 +77,50 @@ def conform(
         fast: With `run`, jump over the time for which the line is busy.
         min_page_seconds: With `fast`, the least wall time for sending a page without ECM.
         output: An empty folder, to keep each scenario's capture and files.
-        file_mode: Of those captures, such as 0o640. By default only their owner may read them.
+        report: A new HTML file for the results.
+        baseline: The JSON of an earlier run, to compare with.
+        file_mode: Of the captures and the report, such as 0o640. By default a capture is private.
         on_result: Gets each result as it is known, in order.
 
     Returns:
-        A result for each scenario that matches, in order. Those that `stop` cut off are errors.
+        A list with a result for each scenario that matches, in order. Those that `stop` cut off
+        are errors. It also has `ok`, `newly_failing`, `newly_passing` and `to_json()`.
 
     Raises:
-        InputError: No scenario matches, the options conflict, or a command cannot be run.
-        OutputError: `output` is not empty, or cannot be written.
+        InputError: No scenario matches, the options conflict, a file of scenarios or the
+            baseline cannot be used, or a command cannot be run.
+        OutputError: `output` is not empty, `report` exists, or either cannot be written.
     """
-    scenarios = select([patterns] if isinstance(patterns, str) else patterns)
+    patterns = [patterns] if isinstance(patterns, str) else list(patterns)
+    own = load_scenarios(scenarios)
+    chosen = select(patterns, own or SCENARIOS)
+    for scenario in own:
+        check_scenario(scenario)
     stop = keywords["stop"] or Event()
     commands = [run] if isinstance(run, str) else list(run)
     _check_options(profile, port, number, commands, role)
     check_port_options(port, number, keywords)
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
+    if report:
+        check_target(Path(report))
+        check_unused(Path(report))
+    options = {
+        "patterns": patterns,
+        "scenarios": list(dict.fromkeys(scenario.file for scenario in own)),
+        "profile": profile,
+        "port": port,
+        "number": number,
+        "modem": keywords["modem"],
+        "media": keywords["media"],
+        "hazardous": hazardous,
+        "run": commands,
+        "role": role,
+        "fast": fast,
+        "min_page_seconds": min_page_seconds != MIN_PAGE_SECONDS and min_page_seconds,
+        "baseline": baseline,
+    }
+    results = Run(_given(options), Baseline.read(baseline) if baseline else None)
     with open_workspace(output, file_mode) as workspace:
         target: Target
         if port:
@@ -95,7 +133,41 @@ def conform(
             ours = load_profile(profile) if profile else None
             target, jobs = TerminalTarget(ours, role, workspace), 1
         keep_in = None if output is None else workspace
-        return list(run_scenarios(scenarios, target, keep_in, jobs, on_result, stop))
+        results.target = target.description
+        try:
+            for result in run_scenarios(chosen, target, keep_in, jobs, on_result, stop):
+                results.append(result)
+        except KeyboardInterrupt:  # A second Ctrl-C does not wait for the calls under way.
+            if not stop.is_set():
+                raise
+        finally:  # Hours of results are not lost with a modem that is unplugged.
+            has_begun = bool(results) or stop.is_set()
+            results += map(interrupted, chosen[len(results) :])
+            if report and has_begun:
+                write_report(Path(report), results, file_mode)
+    return results
+
+
+def check_scenario(scenario: Scenario) -> None:
+    """Its faults and its profile, before anything is dialled."""
+    try:
+        Faults.parse(scenario.faults)
+        load_profile(scenario.profile)
+    except InputError as error:
+        raise InputError(f"{scenario.place}: {error}") from None
+
+
+def _given(options: Mapping[str, object]) -> dict[str, object]:
+    """The options that bear on the results, as JSON can hold them."""
+    return {
+        name: value if isinstance(value, list | bool | float) else _name_of(value)
+        for name, value in options.items()
+        if value
+    }
+
+
+def _name_of(value: object) -> str:
+    return value.name if isinstance(value, Profile | ModemSettings) else str(value)
 
 
 def _check_options(
@@ -126,6 +198,8 @@ class TerminalTarget:
 
     def __init__(self, profile: Profile | None, role: str | None, workspace: Workspace) -> None:
         self.roles: Collection[Role] = [Role(role)] if role else list(Role)
+        named = f"the profile {profile.name}" if profile else "each scenario's own profile"
+        self.description = f"faxemu's terminal, with {named}"
         self._profile = profile
         self._workspace = workspace
 
@@ -150,6 +224,8 @@ class ProgramTarget:
         stop: Event,
         fast: bool,
     ) -> None:
+        names = dict.fromkeys(Path(program.words[0]).name for program in programs)
+        self.description = f"{' and '.join(names)}, on a virtual modem"
         self._workspace = workspace
         self._stop = stop
         self._is_fast = fast

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import tempfile
 import textwrap
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,18 +20,24 @@ from faxemu.analysis.printout import WIDTH, printout
 from faxemu.capture.call import Call, Record, Source
 from faxemu.cli.printing import printable
 from faxemu.closeable import Closeable
+from faxemu.conformance import ReceivingPeer, Scenario, reports
+from faxemu.conformance.trial import Grade, ScenarioResult, Trial
 from faxemu.documents import Document
-from faxemu.findings import Finding
+from faxemu.errors import InputError
+from faxemu.findings import Finding, Side
+from faxemu.replay.device import modem_call_for
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal, Signal
 from firmware_sim.blame import explained, without_explained
+from firmware_sim.conforming import check_scenario
 from firmware_sim.far_ends import FarEnd, load_far_end
 from firmware_sim.faults import Faults, Injection
-from firmware_sim.models import Model, load_model
+from firmware_sim.models import Model, load_model, model_for
 from firmware_sim.server import CallInfo, Observer, Server
 from firmware_sim.server.loop import FAR_END_NUMBER, MIN_PAGE_SECONDS
+from firmware_sim.server.machine import FarEndMachine
 from firmware_sim.server.observers import Attempt
 from firmware_sim.server.port import ServedPort
 
@@ -40,6 +47,7 @@ MODEM_NUMBER = "5550100"
 MOST_INJECTIONS_SHOWN = 20
 MOST_ATTEMPTS_KEPT = 20
 AT_LINES_SHOWN = 30
+SCRIPTED_CALL = 1  # the serial number of the one call that a scenario plays
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,18 +59,22 @@ class RigCall:
     capture: Call
     faults_struck: list[str]  # the specs of those aimed at a signal, once for each hit
     injections: tuple[Injection, ...] = ()  # all the line's faults that the call met
+    scenario: ScenarioResult | None = None  # if the far end is a scenario, once it has ended
 
     def __repr__(self) -> str:
+        if self.scenario:
+            return f"<call {self.serial}: {self.scenario.grade}, {self.scenario.headline!r}>"
         return f"<call {self.serial}: {self.result.outcome}, {self.result.detail!r}>"
 
     @property
     def ok(self) -> bool:
-        return self.result.ok
+        """Whether the far end's call succeeded, or if that is a scenario, the program passed."""
+        return self.scenario.grade is Grade.PASSED if self.scenario else self.result.ok
 
     @cached_property
     def pages(self) -> list[Image.Image]:
         """What the far end received, pixel for pixel."""
-        pages = []
+        pages = list(self.result.images) if self.scenario else []
         for path in self.result.files:
             with Image.open(path) as file:
                 pages += [page.copy() for page in ImageSequence.Iterator(file)]
@@ -137,13 +149,45 @@ class _CallLog(Observer):
         self.attempts.append(attempt)
 
 
+class _ScriptedFarEnd(Observer):
+    """A scenario in the place of the fax machine. It plays one call."""
+
+    def __init__(self, scenario: Scenario, on_result: Callable[[int, CallResult], None]) -> None:
+        check_scenario(scenario)
+        self.trial = Trial(scenario, Source.LINE)
+        self.result: ScenarioResult | None = None
+        self._call = modem_call_for(self.trial, MODEM_NUMBER, math.inf)
+        self._on_result = on_result
+
+    def attach(self, server: Server, port: ServedPort) -> None:
+        model = model_for(self._call.options.profile)
+        self._own_port = server.add_endpoint(FAR_END_NUMBER, self._call, self._poll, model)
+        self._port = port
+        if self.trial.side is Side.ANSWERER:
+            self._own_port.start()
+
+    def signal(self, call: CallInfo, signal: Signal) -> None:
+        if call.serial == SCRIPTED_CALL:
+            self.trial.call.records.append(signal)
+
+    def _poll(self) -> None:
+        if self._call.done and self.result is None:
+            own, peer = self._call.result, self.trial.peer
+            self.result = self.trial.result(own)
+            own.images = peer.pages if isinstance(peer, ReceivingPeer) else []
+            self._on_result(SCRIPTED_CALL, own)
+        elif self._port.is_ready and not self._call.went_off_hook:
+            self._own_port.start()
+
+
 class Rig(Closeable):
     """A virtual modem with a fax machine behind it, served on threads until it is closed.
 
     `port` is the modem's path, or its socket:// URL. Any number dialled there reaches the far end.
 
     Args:
-        far_end: A profile or far end, by name or as a TOML file, or a DIS in hex.
+        far_end: A profile or far end, by name or as a TOML file, or a DIS in hex. Or a
+            `Scenario`, which plays one call, and rings in by itself if it is the caller.
         model: The model of the modem, by name or as a TOML file.
         faults: Line faults, such as "lose:MCF:2".
         ber: The bit error rate at 14400 bit/s.
@@ -162,7 +206,7 @@ class Rig(Closeable):
 
     def __init__(
         self,
-        far_end: str | Path | Profile | FarEnd = "ecm",
+        far_end: str | Path | Profile | FarEnd | Scenario = "ecm",
         *,
         model: str | Path | Model = "plain",
         faults: Iterable[str] = (),
@@ -177,42 +221,61 @@ class Rig(Closeable):
         self._results: dict[int, CallResult] = {}
         self._unseen: queue.Queue[int] = queue.Queue()
         line, modem = Faults.parse(faults, ber=ber, seed=seed), load_model(model)
-        far_end = load_far_end(far_end)
-        self._aimed = [trigger.spec for trigger in line.plus(far_end.faults).triggers]
+        self._script: _ScriptedFarEnd | None = None
+        self._machine: FarEndMachine | None = None
+        observers: list[Observer] = [self._log]
+        if isinstance(far_end, Scenario):
+            self._script = _ScriptedFarEnd(far_end, self._on_result)
+            observers.append(self._script)
+            line = all_faults = line.plus(far_end.faults)
+            name, fast = far_end.name, fast and not far_end.real_time
+        else:
+            far_end = load_far_end(far_end)
+            name, all_faults = far_end.profile.name, line.plus(far_end.faults)
+        self._aimed = [trigger.spec for trigger in all_faults.triggers]
         pace = "fast" if fast else "real time"
-        self._heading = f"Far end {far_end.profile.name}; modem: {modem.description}; {pace}"
+        self._heading = f"Far end {name}; modem: {modem.description}; {pace}"
         with ExitStack() as stack:
             folder = inbox or stack.enter_context(tempfile.TemporaryDirectory(prefix="faxemu-"))
             self.inbox = Path(folder)
             server = stack.enter_context(
                 Server(
-                    faults=line, observers=[self._log], fast=fast, min_page_seconds=min_page_seconds
+                    faults=line, observers=observers, fast=fast, min_page_seconds=min_page_seconds
                 )
             )
-            self._machine = server.add_far_end(far_end, folder, self._on_result)
+            if isinstance(far_end, FarEnd):
+                self._machine = server.add_far_end(far_end, folder, self._on_result)
             self._port: ServedPort = (
                 server.add_tcp(MODEM_NUMBER, model=modem)
                 if tcp
                 else server.add_pty(MODEM_NUMBER, model=modem)
             )
+            if self._script:
+                self._script.attach(server, self._port)
             self.port = self._port.name
             server.start()
             self._resources = stack.pop_all()
 
     def call_with(self, *documents: str | Path) -> None:
         """Have the far end ring in with these, once a program has set the modem up."""
-        self._machine.call_with(Document(documents), self._port)
+        self._fax_machine().call_with(Document(documents), self._port)
 
     def offer(self, *documents: str | Path) -> None:
         """Let a program poll the far end for these."""
-        self._machine.offer(Document(documents))
+        self._fax_machine().offer(Document(documents))
 
     def wait(self, timeout: float = 120) -> RigCall:
-        """The next call that the far end finishes. Raises TimeoutError."""
+        """The next call that the far end finishes.
+
+        Raises TimeoutError, or InputError for a mistake in a scenario.
+        """
         try:
-            return self._call(self._unseen.get(timeout=timeout))
+            call = self._call(self._unseen.get(timeout=timeout))
         except queue.Empty:
             raise TimeoutError(f"no call on {self.port} ended within {timeout:g} s") from None
+        if call.scenario and call.scenario.is_mistake:
+            raise InputError(call.scenario.reason)
+        return call
 
     @property
     def calls(self) -> list[RigCall]:
@@ -222,7 +285,10 @@ class Rig(Closeable):
     def report(self) -> str:
         """Each call and failed attempt, the injected faults, and the last AT commands."""
         calls = self.calls
-        parts = [self._heading, *(call.ladder for call in calls)]
+        parts = [self._heading]
+        if self._script and self._script.result:
+            parts.append("\n".join(map(printable, reports.row(self._script.result, verbose=True))))
+        parts += (call.ladder for call in calls)
         struck = {spec for call in calls for spec in call.faults_struck}
         if calls and (idle := [spec for spec in self._aimed if spec not in struck]):
             parts.append(f"Faults whose signal was never sent: {', '.join(idle)}")
@@ -239,13 +305,19 @@ class Rig(Closeable):
     def close(self) -> None:
         self._resources.close()
 
+    def _fax_machine(self) -> FarEndMachine:
+        if self._machine is None:
+            raise InputError("this far end is a scenario, which dials and sends as its script says")
+        return self._machine
+
     def _on_result(self, serial: int, result: CallResult) -> None:
         self._results[serial] = result
         self._unseen.put(serial)
 
     def _call(self, serial: int) -> RigCall:
         result = self._results.get(serial, CallResult())
-        records: list[Record] = [*self._log.signals[serial], *result.findings]
+        records: list[Record] = [*self._log.signals.get(serial, ()), *result.findings]
         injections = tuple(self._log.injections[serial])
         struck = [injection.spec for injection in injections if injection.target]
-        return RigCall(serial, result, Call(Source.LINE, records), struck, injections)
+        scenario = self._script.result if self._script else None
+        return RigCall(serial, result, Call(Source.LINE, records), struck, injections, scenario)

@@ -96,7 +96,7 @@ class Verdict:
             "unsure": [finding.to_json() for finding in self.unsure],
             "gaps": [_gap_json(gap) for gap in analysis.listed_gaps],
             "measurements": [_measurement_json(m) for m in call.measurements],
-            "ladder": [_step_json(step) for step in analysis.steps],
+            "ladder": [step_json(step) for step in analysis.steps],
         }
 
 
@@ -127,7 +127,7 @@ def _measurement_json(item: Measurement) -> dict[str, object]:
     return head | {"value": value, "unit": item.unit, "text": item.text}
 
 
-def _step_json(step: Step) -> dict[str, object]:
+def step_json(step: Step) -> dict[str, object]:
     record = _span(step.t, step.end, step.side)
     record |= {"kind": step.kind.value, "label": label(step), "details": details(step)}
     if step.fcf in (Fcf.DIS, Fcf.DTC, Fcf.DCS):

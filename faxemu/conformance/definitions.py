@@ -1,10 +1,15 @@
 """What a scenario is: a script, the role that it tests, and the clause that it rests on."""
 
-from collections.abc import Callable, Mapping
+import inspect
+import re
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Generic, TypeVar
+from functools import wraps
+from pathlib import Path
+from typing import Any, Generic, TypedDict, TypeVar, Unpack, cast
 
+from faxemu.conformance.peers.base import Mistake
 from faxemu.findings import Rule, Side
 from faxemu.t30.profile import DEFAULT
 from faxemu.t30.transceiver import Steps
@@ -31,6 +36,12 @@ class Role(StrEnum):
         return self in (Role.SENDER, Role.POLLED)
 
 
+ROLES_OF_PEERS = {
+    "SendingPeer": (Role.RECEIVER, Role.POLLER),
+    "ReceivingPeer": (Role.SENDER, Role.POLLED),
+}
+
+
 class SampleDocument(StrEnum):
     """What a device that sends should be given, where that is up to us."""
 
@@ -54,41 +65,124 @@ class Scenario:
     v34: bool = False  # the script's modem uses V.34; otherwise a device must fall back
     hazard: str = ""  # the harm that it is known to do to a real product
 
+    @property
+    def file(self) -> str:
+        return str(inspect.unwrap(self.script).__code__.co_filename)
+
+    @property
+    def place(self) -> str:
+        return f"{self.file}:{inspect.unwrap(self.script).__code__.co_firstlineno}"
+
     def to_json(self) -> dict[str, object]:
         keys = "name", "role", "clause", "summary", "hazard"
         return {key: str(getattr(self, key)) for key in keys}
 
 
-class Group(Generic[P]):
-    """A decorator that makes scenarios of scripts. The docstring of each is its summary."""
+class Options(TypedDict, total=False):
+    """What a scenario may say beside its clause. `scenario` explains each."""
 
-    def __init__(self, role: Role, topic: str = "", **options: Any) -> None:
-        self._options = options
+    role: Role | str
+    faults: Sequence[str]
+    document: SampleDocument | str
+    profile: str
+    excuses: Sequence[Rule | str]
+    real_time: bool
+    v34: bool
+    hazard: str
+
+
+def scenario(clause: str, **options: Unpack[Options]) -> Callable[[Script[P]], Scenario]:
+    """Makes a scenario of a generator, whose docstring is its summary.
+
+    With `peer: SendingPeer` it tests a receiver, and with `peer: ReceivingPeer` a sender. Its name
+    is ROLE/FILE-STEM/function-name.
+
+    Args:
+        clause: What it rests on, such as "T.30 A.4.4". The report has totals for each clause.
+        role: "poller" with a SendingPeer, or "polled" with a ReceivingPeer, to test polling.
+        faults: Of the virtual line, such as ["damage:DCS"]. On a port the scenario is then skipped.
+        document: What a sender is given: three "short" pages, a "long" one, or one in "colour".
+        profile: For our own terminal, unless the run names one.
+        excuses: The rules that a correct device seems to break in this script.
+        real_time: It measures a timer of the device, so it is never played fast.
+        v34: The script's modem uses V.34.
+        hazard: The harm that it may do. On a port it is then played only with --hazardous.
+    """
+    if not isinstance(clause, str):
+        raise Mistake('a scenario names its clause, as in @scenario("T.30 5.2")')
+
+    def make(script: Script[P]) -> Scenario:
+        role = _role_of(script, options.get("role"))
+        stem = Path(inspect.unwrap(script).__code__.co_filename).stem
+        return _scenario_of(script, f"{role}/{stem}/", clause, {**options, "role": role})
+
+    return make
+
+
+class Group(Generic[P]):
+    """Like `scenario`, for many that share a role, a topic in their names, and options."""
+
+    def __init__(self, role: Role, topic: str = "", /, **options: Unpack[Options]) -> None:
         self.scenarios: list[Scenario] = []
-        self._role = role
+        self._options: Options = {**options, "role": role}
         self._prefix = f"{role}/{topic}/" if topic else f"{role}/"
 
-    def __call__(self, clause: str, **options: Any) -> Callable[[Script[P]], None]:
-        return lambda script: self._add(script.__name__, script.__doc__, script, clause, options)
+    def __call__(self, clause: str, **options: Unpack[Options]) -> Callable[[Script[P]], Scenario]:
+        def add(script: Script[P]) -> Scenario:
+            made = _scenario_of(script, self._prefix, clause, self._options | options)
+            self.scenarios.append(made)
+            return made
+
+        return add
 
     def each(
-        self, clause: str, cases: Mapping[str, V], **options: Any
-    ) -> Callable[[Callable[[P, V], Steps[object]]], None]:
+        self, clause: str, cases: Mapping[str, V], **options: Unpack[Options]
+    ) -> Callable[[Callable[[P, V], Steps[object]]], list[Scenario]]:
         """One scenario for each case. Its key ends the name, and stands for {} in the summary."""
 
-        def add_all(script: Callable[[P, V], Steps[object]]) -> None:
-            def bound(value: V) -> Script[P]:
-                return lambda peer: script(peer, value)
+        def add_all(script: Callable[[P, V], Steps[object]]) -> list[Scenario]:
+            def case(key: str, value: V) -> Script[P]:
+                bound = wraps(script)(lambda peer: script(peer, value))
+                bound.__name__ = f"{script.__name__} {key}".lower().replace(".", "")
+                bound.__doc__ = (script.__doc__ or "").format(key)
+                return cast(Script[P], bound)
 
-            for key, value in cases.items():
-                name = f"{script.__name__} {key}".lower().replace(".", "")
-                self._add(name, (script.__doc__ or "").format(key), bound(value), clause, options)
+            return [self(clause, **options)(case(*item)) for item in cases.items()]
 
         return add_all
 
-    def _add(
-        self, name: str, summary: str | None, script: Script[P], clause: str, options: Any
-    ) -> None:
-        name = self._prefix + name.replace("_", "-").replace(" ", "-")
-        options = self._options | options
-        self.scenarios.append(Scenario(name, self._role, clause, summary or "", script, **options))
+
+def _role_of(script: Script[Any], named: str | None) -> Role:
+    peer = next(iter(inspect.signature(script).parameters.values()), None)
+    annotation = peer and peer.annotation  # a class, or its name
+    kind = str(getattr(annotation, "__name__", annotation)).split(".")[-1]
+    if kind not in ROLES_OF_PEERS:
+        raise Mistake(
+            f"{script.__name__} must take `peer: SendingPeer`, to test a receiver, "
+            "or `peer: ReceivingPeer`, to test a sender"
+        )
+    roles = ROLES_OF_PEERS[kind]
+    if named not in (None, *roles):
+        raise Mistake(f"with a {kind} the role is {' or '.join(roles)}, not {named}")
+    return Role(named or roles[0])
+
+
+def _scenario_of(script: Script[Any], prefix: str, clause: str, options: Options) -> Scenario:
+    if inspect.iscoroutinefunction(script) or inspect.isasyncgenfunction(script):
+        raise Mistake(f"{script.__name__} must be a plain generator, without `async`")
+    if unknown := options.keys() - Options.__annotations__:
+        known = ", ".join(Options.__annotations__)
+        raise Mistake(f"a scenario has no option {min(unknown)}, only {known}")
+    given: dict[str, Any] = {
+        **options,
+        "faults": _several(options.get("faults", ())),
+        "excuses": tuple(map(Rule, _several(options.get("excuses", ())))),
+        "document": SampleDocument(options.get("document", SampleDocument.SHORT)),
+    }
+    name = prefix + re.sub("[_ ]", "-", script.__name__)
+    summary = " ".join((script.__doc__ or "").split())
+    return Scenario(name, clause=clause, summary=summary, script=script, **given)
+
+
+def _several(names: Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)

@@ -33,6 +33,7 @@ BETWEEN_CALLS = 10.0  # for a device to notice that the last call is over: T2, a
 class Target(Protocol):
     """What is tested: a device, a program or our own terminal."""
 
+    description: str
     source: Source
     roles: Collection[Role]
 
@@ -122,6 +123,8 @@ class DeviceTarget:
     def __init__(self, device: Device, role: str | None, *, hazardous: bool = False) -> None:
         side = Side.ANSWERER if device.number else Side.CALLER
         self.roles: Collection[Role] = roles_of(side, role)
+        which = f"at {device.number}" if device.number else "that calls"
+        self.description = f"the device {which}, through {device.port}"
         self._device = device
         self._allows_hazards = hazardous
         self._pause = 0.0

@@ -1,6 +1,7 @@
 """`faxemu conform`: the conformance scenarios."""
 
-from contextlib import suppress
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option, print_json, printable
+from faxemu.errors import InputError
 from firmware_sim.cli.options import device_options, fast_options
 
 ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
@@ -16,6 +18,13 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 @click.command()
 @click.argument("patterns", metavar="[PATTERN]...", nargs=-1)
 @click.option("--list", "only_list", is_flag=True, help="Show the scenarios, and run none.")
+@click.option(
+    "--scenarios",
+    "files",
+    multiple=True,
+    metavar="FILE.py",
+    help="Play the scenarios of this Python file in place of the built-in ones. May be repeated.",
+)
 @click.option("--profile", metavar="PROFILE", help="Test our terminal with this profile.")
 @device_options
 @click.option(
@@ -40,12 +49,19 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 @fast_options
 @click.option("-o", "--output", metavar="DIR", help="Keep each scenario's capture and files here.")
 @calling.file_mode_option
+@click.option("--report", metavar="FILE.html", help="Write a report, as one HTML file.")
+@click.option(
+    "--baseline",
+    metavar="RUN.json",
+    help="List what has changed since this output of --json, and fail only for a new failure.",
+)
 @click.option("--junit", type=click.Path(path_type=Path), metavar="FILE", help="Write JUnit XML.")
 @click.option("-v", "--verbose", is_flag=True, help="Show every criterion.")
 @json_option
 def conform(
     patterns: tuple[str, ...],
     only_list: bool,
+    files: tuple[str, ...],
     junit: Path | None,
     verbose: bool,
     as_json: bool,
@@ -54,17 +70,17 @@ def conform(
     """Test our terminal, a device or a program with scripted calls.
 
     A PATTERN is part of a scenario's name, such as receiver/ecm, and may have wildcards. The status
-    is 0 if some scenarios passed and none failed. After Ctrl-C the results so far are printed, and
-    in JSON and JUnit the other scenarios are errors.
+    is 0 if some scenarios passed and none failed, and 2 for a mistake in a scenario. After Ctrl-C
+    the results so far are printed, and in the files the other scenarios are errors.
     """
-    from faxemu.conformance import reports
-    from faxemu.conformance.run import interrupted
-    from faxemu.conformance.scenarios import select
+    from faxemu.conformance import load_scenarios, reports
+    from faxemu.conformance.scenarios import SCENARIOS, select
     from faxemu.conformance.trial import ScenarioResult
-    from faxemu.documents.writers.files import check_target, check_unused, writing
+    from faxemu.documents.writers.files import check_target, check_unused, create, writing
     from firmware_sim.conforming import conform
 
-    scenarios = select(patterns)
+    own = load_scenarios(files)
+    scenarios = select(patterns, own or SCENARIOS)
     width = max(len(scenario.name) for scenario in scenarios)
     if only_list:
         if as_json:
@@ -76,29 +92,30 @@ def conform(
         check_target(junit)
         check_unused(junit)
 
-    results: list[ScenarioResult] = []
-
     def show(result: ScenarioResult) -> None:
-        results.append(result)
         if not as_json and not result.was_interrupted:
             lines = reports.row(result, width, verbose=verbose)
             print(*map(printable, lines), sep="\n", flush=True)
 
     with (
-        suppress(KeyboardInterrupt),  # A second Ctrl-C does not wait for the calls under way.
         calling.stop_on_signals() as stop,
         calling.progress_line(log=not as_json) as progress,
+        redirect_stdout(sys.stderr if as_json else sys.stdout),  # A script may print.
     ):
-        conform(patterns, on_result=show, progress=progress, stop=stop, **options)
-    results += map(interrupted, scenarios[len(results) :])
+        run = conform(
+            patterns, scenarios=own, on_result=show, progress=progress, stop=stop, **options
+        )
     if junit:
-        with writing(junit), junit.open("xb") as file:
-            file.write(reports.as_junit(results))
+        with writing(junit):
+            create(junit, reports.as_junit(run))
     if as_json:
-        print_json(reports.as_json(results))
+        print_json(run.to_json())
     else:
-        played = [result for result in results if not result.was_interrupted]
-        print("", *map(printable, reports.summary(played) if played else ()), sep="\n")
-        if left := len(results) - len(played):
-            print(f"Interrupted, with {left} of {len(results)} scenarios not finished.")
-    return 0 if reports.is_ok(results) else 1
+        played = [result for result in run if not result.was_interrupted]
+        lines = [*reports.summary(played), *reports.changes(run)] if played else []
+        print("", *map(printable, lines), sep="\n")
+        if left := len(run) - len(played):
+            print(f"Interrupted, with {left} of {len(run)} scenarios not finished.")
+    if mistake := next((result for result in run if result.is_mistake), None):
+        raise InputError(mistake.reason)
+    return 0 if run.ok else 1

@@ -144,8 +144,14 @@ class Server(Closeable):
         on_poll: Callable[[], None],
         model: Model = PLAIN_MODEM,
     ) -> InProcessPort:
-        """A modem for an endpoint in this process. `on_poll` is called many times a second."""
-        return self._attach(number, model, partial(InProcessPort, endpoint, on_poll))
+        """A modem for an endpoint in this process. `on_poll` is called many times a second.
+
+        With the far end's number, it takes the calls to every number that no modem has.
+        """
+        port = self._attach(number, model, partial(InProcessPort, endpoint, on_poll))
+        if number == FAR_END_NUMBER:
+            self._exchange.catch_all = self._exchange.jacks[number]
+        return port
 
     def _attach(
         self, number: str | Line, model: Model, make: Callable[[VirtualModem], AnAttachment]

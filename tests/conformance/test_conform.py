@@ -19,6 +19,9 @@ from tests import needs
 from tests.calls.processes import FAXEMU, running
 from tests.interop.spandsp import machine
 
+# The corpus has tests of its own.
+NAMES = [s.name for s in SCENARIOS if not s.name.startswith("receiver/corpus/")]
+
 
 def graded(results, grade):
     return {result.scenario.name: result for result in results if result.grade == grade}
@@ -38,14 +41,14 @@ def manual():
 
 
 def test_our_terminal_passes_every_scenario():
-    results = conform()
-    assert len(graded(results, "passed")) == len(SCENARIOS)
+    results = conform(NAMES)
+    assert list(graded(results, "passed")) == NAMES
     assert all(result.criteria for result in results)
 
 
 @pytest.mark.parametrize("profile", ["basic", "ecm", "colour-jpeg", "mrcbw"])
 def test_a_lesser_profile_skips_what_it_lacks_and_fails_nothing(profile):
-    results = conform(profile=profile)
+    results = conform(NAMES, profile=profile)
     assert graded(results, "failed") | graded(results, "error") == {}
     assert all(result.reason for result in graded(results, "skipped").values())
     assert "receiver/mrc/colour-mode-1" in graded(results, "skipped")

@@ -12,6 +12,8 @@ from faxemu.analysis.report import layout, pictures
 from faxemu.documents.writers.files import create, writing
 from faxemu.plaintext import count
 
+HERE = Path(__file__).parent
+
 
 def write_report(
     path: str | Path,
@@ -27,8 +29,16 @@ def write_report(
     With `summary` it has only the list of the calls, and with `failed` only those that failed.
     """
     calls = CallList(verdicts, summary, failed)
+    budget = pictures.ImageBudget(sum(len(v.analysis.pages) for v in calls.listed.values()))
+    html = render(HERE / "report.html.j2", title=title, calls=calls, budget=budget)
+    with writing(Path(path)):
+        create(Path(path), html.encode(), mode=file_mode)
+
+
+def render(template: Path, **values: object) -> str:
+    """Fill in a template, which may use the parts and the style sheet here. Text stays text."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__name__, "."),
+        loader=jinja2.FileSystemLoader([template.parent, HERE]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=_visible,
@@ -38,11 +48,7 @@ def write_report(
     environment.globals |= {"describe": describe, "layout": layout, "pictures": pictures}
     environment.globals["index_row"] = index_row
     environment.filters["count"] = count
-    budget = pictures.ImageBudget(sum(len(v.analysis.pages) for v in calls.listed.values()))
-    template = environment.get_template("report.html.j2")
-    html = template.render(title=title, calls=calls, budget=budget)
-    with writing(Path(path)):
-        create(Path(path), html.encode(), mode=file_mode)
+    return environment.get_template(template.name).render(values)
 
 
 def _visible(value: object) -> object:

@@ -64,7 +64,7 @@ def plots(call: Call, budget: ImageBudget) -> Iterator[tuple[Figure, str]]:
     """Those of a recording, until the report has had its share."""
     for figure in call.figures:
         if budget.for_plots > 0:
-            uri = _data_uri("png", figure.draw())
+            uri = data_uri("png", figure.draw())
             budget.for_plots -= len(uri)
             yield figure, uri
 
@@ -98,7 +98,7 @@ def _image(pixels: Bitmap | Pixels) -> Image.Image:
     return Image.fromarray(pixels)
 
 
-def _data_uri(kind: str, data: bytes) -> str:
+def data_uri(kind: str, data: bytes) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
 
 
@@ -118,11 +118,11 @@ def _uri(image: Image.Image, width: int) -> str:
     file = io.BytesIO()
     if image.mode == "1" and image.width <= BILEVEL_WIDTH:
         image.save(file, "PNG")
-        return _data_uri("png", file.getvalue())
+        return data_uri("png", file.getvalue())
     image = image.convert("L") if image.mode == "1" else image
     image.thumbnail((width, 8 * width))
     image.save(file, "JPEG", quality=80)
-    return _data_uri("jpeg", file.getvalue())
+    return data_uri("jpeg", file.getvalue())
 
 
 def _layers(stream: PageStream, uses: Uses) -> Iterator[LayerPicture]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from faxemu.conformance.peers.base import Mistake
 from faxemu.t30 import fields
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
@@ -15,6 +16,8 @@ def bits(*named: Field) -> dict[Field, bool | str]:
 
 def chosen(*choices: Choice) -> Fif:
     """A later choice overrides an earlier one."""
+    if not all(isinstance(choice, Mapping) for choice in choices):
+        raise Mistake("a choice is a dict of fields, such as ECM or {Field.FINE: True}")
     return Fif().updated({field: value for choice in choices for field, value in choice.items()})
 
 

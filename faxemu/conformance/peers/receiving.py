@@ -2,18 +2,30 @@
 
 from collections.abc import Callable, Sequence
 
+from PIL.Image import Image
+
 from faxemu.analysis.rules.base import LONGEST_T1, LONGEST_T2
 from faxemu.capture.call import Call
-from faxemu.conformance.peers.base import DAMAGE, DATA, SILENCE, Peer, ScriptOver, is_among
+from faxemu.conformance.peers.base import (
+    DAMAGE,
+    DATA,
+    SILENCE,
+    Peer,
+    ScriptOver,
+    Sendable,
+    is_among,
+    step,
+)
 from faxemu.conformance.peers.choices import FINE, UNLIMITED, Choice, chosen, line_time
-from faxemu.documents import PageDecoder, ReceivedPage
+from faxemu.documents import PageDecoder, PageFormat, ReceivedPage
+from faxemu.documents.store import PageImages
 from faxemu.findings import Side
 from faxemu.plaintext import ranges
 from faxemu.t30 import ecm, quality, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.fields import Field, Fif
 from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.grammar import ending_in
+from faxemu.t30.grammar import CONFIRMATIONS, ending_in
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
 from faxemu.t30.reassembly import Reassembly
@@ -48,6 +60,8 @@ class ReceivingPeer(Peer):
         self._reassembly = Reassembly()
         self._is_confirmed = False  # this block
         self._awaits_response = False
+        self._pages: list[tuple[bytes, PageFormat]] = []
+        self._is_kept = True  # the last data, if it ended a page that was confirmed
 
     @property
     def mode(self) -> Mode:
@@ -66,17 +80,25 @@ class ReceivingPeer(Peer):
         """Of a device that we have dialled, as long as that is its last signal."""
         return Fif(self.message[-1].fif)
 
+    @step
     def offer(
         self,
         *choices: Choice,
-        before: Sequence[str | Frame] | None = None,
-        field: Callable[[bytes], bytes] = bytes,
+        before: Sequence[Sendable] | None = None,
+        dis: bytes | Callable[[bytes], bytes] = bytes,
         expect: str = "DCS",
     ) -> Steps[str]:
-        """DIS, or DTC if we have dialled, until it is answered. `field` may alter it."""
+        """DIS, or DTC if we have dialled, until it is answered.
+
+        `dis` is the whole field, in place of the choices, or a function that alters it.
+        """
         is_poll = self.side is Side.CALLER
-        self.offered = own_dis(self.profile, *choices)
-        frame = Frame(Fcf.DTC if is_poll else Fcf.DIS, field(self.offered.fif.octets))
+        if isinstance(dis, bytes):
+            self.offered, field = Capabilities.from_fif(dis), dis
+        else:
+            self.offered = own_dis(self.profile, *choices)
+            field = dis(self.offered.fif.octets)
+        frame = Frame(Fcf.DTC if is_poll else Fcf.DIS, field)
         optional = ["CIG" if is_poll else "CSI"] if before is None else before
         for _ in range(timers.TRIES):
             yield from self.send(*optional, frame)
@@ -85,6 +107,7 @@ class ReceivingPeer(Peer):
                 break
         return self.judge(expect)
 
+    @step
     def accept(self, *choices: Choice) -> Steps[str]:
         """Offer, train, and take the first page or block. Its command awaits the response."""
         yield from self.offer(*choices)
@@ -92,11 +115,13 @@ class ReceivingPeer(Peer):
             self.needs(self.mode.ecm, "it did not select ECM")
         return (yield from self.take())
 
+    @step
     def take(self) -> Steps[str]:
         """Confirm the training, and take what follows."""
         yield from self.send("CFR", expect=DATA)
         return self.ending
 
+    @step
     def confirm(self) -> Steps[str]:
         """Answer the last command as a receiver should, and judge what the sender does next."""
         fcf = self.command.fcf
@@ -115,6 +140,7 @@ class ReceivingPeer(Peer):
             return self.send(response, expect="DCN")
         return self.send(response, expect="data or DCN" if fcf is Fcf.EOR else DATA)
 
+    @step
     def until(self, ending: str) -> Steps[None]:
         """Confirm pages and blocks until one ends in that way."""
         for _ in range(MOST_ROUNDS):
@@ -123,6 +149,7 @@ class ReceivingPeer(Peer):
             self.needs(self.ending != "EOP", f"no page of its document ends in {ending}")
             yield from self.confirm()
 
+    @step
     def request(self, *numbers: int, expect: str = DATA) -> Steps[str]:
         """PPR. Those frames must then come again."""
         ppr = ecm.ppr_frame(numbers, self.block.size)
@@ -159,6 +186,15 @@ class ReceivingPeer(Peer):
         """What has arrived of the current page, decoded without the shared data of earlier ones."""
         return PageDecoder().decode(self._plain_data + self._reassembly.data, self.mode.format)
 
+    @property
+    def pages(self) -> Sequence[Image]:
+        """Those that the script has confirmed, as Pillow images."""
+        decoder, images = PageDecoder(), PageImages()
+        for data, format in self._pages:
+            images.add(decoder.decode(data, format), None, replaces_last=False)
+        return images
+
+    @step
     def listen(self, within: float = 0.0) -> Steps[str]:
         if self.heard == "DCN":
             raise ScriptOver
@@ -191,11 +227,14 @@ class ReceivingPeer(Peer):
         self._reassembly.take(reception.frames)
         self.burst = [f for octets, good in reception.frames if good and (f := Frame.parse(octets))]
         self._plain_data = b"" if self.mode.ecm else bytes(reception.data)
-        self._is_confirmed = False
+        self._is_confirmed = self._is_kept = False
         return True
 
     def _note_sent(self, frame: Frame) -> None:
         self._is_confirmed |= frame.fcf in (Fcf.MCF, Fcf.ERR)
+        if frame.fcf in CONFIRMATIONS and self.ending not in ("", "NULL") and not self._is_kept:
+            self._pages.append((self._plain_data + self._reassembly.data, self.mode.format))
+            self._is_kept = True
         self._awaits_response = False
 
     def _note_heard(self, frame: Frame) -> Steps[None]:

@@ -5,7 +5,17 @@ from collections.abc import Callable, Collection, Sequence
 from faxemu.analysis.rules.base import LONGEST_T1
 from faxemu.capture.call import Call
 from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import DAMAGE, SILENCE, Criterion, Peer, is_among
+from faxemu.conformance.peers.base import (
+    DAMAGE,
+    SILENCE,
+    Criterion,
+    Mistake,
+    Peer,
+    Sendable,
+    fcf_named,
+    is_among,
+    step,
+)
 from faxemu.conformance.peers.choices import HAS_DOCUMENT, Choice, chosen, line_time, rate
 from faxemu.conformance.peers.receiving import own_dis
 from faxemu.conformance.peers.samples import Maker, Sample
@@ -16,13 +26,14 @@ from faxemu.t30 import ecm, timers
 from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
-from faxemu.t30.frames import FCF_BY_LABEL, PAGE_COMMANDS, Fcf, Frame
+from faxemu.t30.frames import PAGE_COMMANDS, Fcf, Frame
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
 from faxemu.t30.profile import Profile
 from faxemu.t30.transceiver import Steps, Transceiver
 
 CONFIRMED = "MCF or RTP"
+NOT_LOADED = "there is no page to send: call peer.load() first"
 CLEAN_TCF = samples.zeros(timers.TCF)
 
 
@@ -45,11 +56,17 @@ class SendingPeer(Peer):
         """The latest DIS or DTC."""
         return self._link.state.dis or Capabilities(Fif())
 
+    @property
+    def is_all_confirmed(self) -> bool:
+        """Whether every page that was loaded went out once, and was confirmed."""
+        return len(self.confirmed) == self._page + 1
+
     def begin(self) -> Steps[None]:
         if self.side is Side.CALLER:
             yield from self.ask(expect="DIS", within=timers.T0)
             self.needs(Field.RECEIVES in self.dis.fif, "its DIS says that it does not receive")
 
+    @step
     def offer_document(self, *choices: Choice, expect: str = "DTC") -> Steps[str]:
         """Answer a device that has dialled to poll."""
         dis = Frame(Fcf.DIS, own_dis(self.profile, HAS_DOCUMENT, *choices).fif.octets)
@@ -71,22 +88,29 @@ class SendingPeer(Peer):
         self.needs(mode.coding in self.dis.codings, f"it does not offer {mode.coding.name}")
         self.needs(mode.carrier in carriers, f"this modem cannot send {mode.carrier} bit/s")
 
+    @step
     def train(
         self,
         *choices: Choice,
-        before: Sequence[str | Frame] = ("TSI",),
-        dcs: Callable[[bytes], bytes] = bytes,
+        before: Sequence[Sendable] = ("TSI",),
+        dcs: bytes | Callable[[bytes], bytes] = bytes,
         tcf: Callable[[Carrier], bytes] = CLEAN_TCF,
         expect: str = "CFR",
     ) -> Steps[str]:
-        """DCS and TCF. `dcs` may alter the field, and `tcf` gives the training, if any."""
+        """DCS and TCF. `tcf` gives the training, if any.
+
+        `dcs` is the whole field, which the pages then follow, or a function that alters it.
+        """
         self.select(*choices)
-        command = Frame(Fcf.DCS, dcs(self.mode.fif.octets))
+        if isinstance(dcs, bytes):
+            self.mode = Mode.from_dcs(dcs, modem_rate=self.mode.modem_rate) or self.mode
+        command = Frame(Fcf.DCS, dcs if isinstance(dcs, bytes) else dcs(self.mode.fif.octets))
         training = b"" if self.mode.modem_rate else tcf(self.mode.carrier)
         return self.ask(*before, command, then=training, expect=expect)
 
+    @step
     def ask(
-        self, *signals: str | Frame, expect: str, within: float = 0.0, then: bytes = b""
+        self, *signals: Sendable, expect: str, within: float = 0.0, then: bytes = b""
     ) -> Steps[str]:
         """Send a command, and `then` its TCF, as a sender must: again if that is asked for."""
         for _ in range(timers.TRIES):
@@ -101,12 +125,16 @@ class SendingPeer(Peer):
                 break
         return self.judge(expect)
 
-    def fax(self, *choices: Choice, page: Maker | None = None) -> Steps[str]:
+    @step
+    def fax(self, *choices: Choice, page: Maker | bytes | None = None) -> Steps[str]:
         """A whole document of one page."""
         yield from self.train(*choices)
         return (yield from self.page(page))
 
-    def page(self, maker: Maker | None = None, then: str = "EOP", expect: str = "") -> Steps[str]:
+    @step
+    def page(
+        self, maker: Maker | bytes | None = None, then: str = "EOP", expect: str = ""
+    ) -> Steps[str]:
         """A page, and the command after it. By default it must be confirmed."""
         if self.heard == "RTP":
             yield from self.train({field: self.mode.fif[field] for field in Field})
@@ -119,10 +147,13 @@ class SendingPeer(Peer):
             self.next_block()
         return (yield from self.block(then=then, expect=expect or "MCF"))
 
-    def load(self, maker: Maker | None = None) -> None:
-        """Code the next page, ready to be sent."""
+    def load(self, maker: Maker | bytes | None = None) -> None:
+        """Code the next page, ready to be sent. Bytes are a page that is coded already."""
         self._page += 1
-        self._sample = (maker or samples.numbered(self._page + 1))(self.mode.format)
+        if isinstance(maker, bytes):
+            self._sample = Sample(maker)
+        else:
+            self._sample = (maker or samples.numbered(self._page + 1))(self.mode.format)
         self._blocks = list(ecm.blocks_of(self._sample.data, self.mode.frame_size))
         self._block = -1
         self.next_block()
@@ -134,14 +165,19 @@ class SendingPeer(Peer):
     @property
     def frames(self) -> list[bytes]:
         """The FCD frames of this block. A script may alter them."""
+        if not self._blocks:
+            raise Mistake(NOT_LOADED)
         return self._blocks[self._block]
 
+    @step
     def data(self) -> Steps[None]:
         """The page that is loaded, without ECM."""
-        assert self._sample is not None
+        if self._sample is None:
+            raise Mistake(NOT_LOADED)
         yield from self.modem.send_data(self.mode.carrier, True, self._sample.data)
         self._situation = "reaction to a page"
 
+    @step
     def burst(
         self, frames: list[bytes], damaged: Collection[int] = (), flags: int = 2
     ) -> Steps[None]:
@@ -156,6 +192,7 @@ class SendingPeer(Peer):
             stream[len(hdlc.encode(frames[: place + 1], opening, flags, 1)) - 20] ^= 0x10
         yield from self.modem.send_data(carrier, short, bytes(stream), framed=True)
 
+    @step
     def block(
         self,
         numbers: Sequence[int] | None = None,
@@ -182,8 +219,9 @@ class SendingPeer(Peer):
         self._ending = then or self._ending
         return (yield from self.pps(counted or len(set(meant)), expect))
 
+    @step
     def pps(self, counted: int = 0, expect: str = "") -> Steps[str]:
-        ending = FCF_BY_LABEL[self._ending]
+        ending = fcf_named(self._ending)
         command = ecm.Pps(ending, self._page, self._block, counted or len(self.frames))
         expect = expect or ("PPR" if self.missing else "MCF")
         if self.line_is_real and expect == "MCF":
@@ -195,15 +233,17 @@ class SendingPeer(Peer):
             self.criteria.append(Criterion("frames in PPR", found, ranges(self.missing), is_right))
         return self.heard
 
+    @step
     def continue_at(self, carrier: Carrier) -> Steps[str]:
         self.needs(carrier in self.dis.carriers, f"it does not offer {carrier} bit/s")
         self.mode = self.mode.with_carrier(carrier)
         return self.ask(ecm.ctc_frame(carrier), expect="CTR")
 
+    @step
     def give_up(self, expect: str) -> Steps[str]:
         """EOR for this block."""
         self._sample = None
-        eor = Frame(Fcf.EOR, ecm.second_fcf_octet(FCF_BY_LABEL[self._ending]))
+        eor = Frame(Fcf.EOR, ecm.second_fcf_octet(fcf_named(self._ending)))
         return self.ask(eor, expect=expect)
 
     def _correct(self, command: ecm.Pps) -> Steps[str]:
@@ -224,6 +264,7 @@ class SendingPeer(Peer):
             yield from self.listen()
         self._situation = situation
 
+    @step
     def await_dis(self) -> Steps[str]:
         """After EOM."""
         return self.expect("DIS or DTC", LONGEST_T1)

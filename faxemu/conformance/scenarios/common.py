@@ -3,11 +3,7 @@
 from collections.abc import Callable
 
 from faxemu.analysis.rules.base import LONGEST_T4, SHORTEST_T4
-from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.choices import ECM
-from faxemu.conformance.peers.receiving import ReceivingPeer
-from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.t30.transceiver import Steps
+from faxemu.conformance import ECM, ReceivingPeer, SendingPeer, Steps, samples
 
 
 def page_is_valid(peer: ReceivingPeer) -> None:

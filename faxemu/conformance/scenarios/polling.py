@@ -1,18 +1,12 @@
 """Polling: a device that answers and has a document, and one that dials to fetch one."""
 
 from faxemu.analysis.rules.base import LONGEST_T4, SHORTEST_T4
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.choices import ECM
-from faxemu.conformance.peers.receiving import ReceivingPeer
-from faxemu.conformance.peers.sending import SendingPeer
+from faxemu.conformance import ECM, Field, Group, ReceivingPeer, Role, SendingPeer, Steps, samples
 from faxemu.conformance.scenarios.common import (
     dcs_is_tried_three_times,
     keeps_to_offer,
     page_is_valid,
 )
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
 
 polled = Group[ReceivingPeer](Role.POLLED)
 poller = Group[SendingPeer](Role.POLLER)

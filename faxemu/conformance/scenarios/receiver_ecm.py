@@ -1,9 +1,6 @@
 """A receiver with ECM: blocks and their edges, PPR, CTC and EOR, and the codings that need it."""
 
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.base import UNKNOWN
-from faxemu.conformance.peers.choices import (
+from faxemu.conformance import (
     COLOUR,
     ECM,
     FINE,
@@ -12,16 +9,21 @@ from faxemu.conformance.peers.choices import (
     MR,
     SMALL_FRAMES,
     T85,
+    Carrier,
     Choice,
+    Fcf,
+    Field,
+    Frame,
+    Group,
+    Role,
+    SendingPeer,
+    Steps,
     bits,
+    samples,
 )
-from faxemu.conformance.peers.sending import SendingPeer
+from faxemu.conformance.peers.base import UNKNOWN
 from faxemu.conformance.scenarios.common import ready
 from faxemu.t30 import ecm
-from faxemu.t30.carriers import Carrier
-from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.transceiver import Steps
 
 scenario = Group[SendingPeer](Role.RECEIVER, "ecm")
 

@@ -1,15 +1,24 @@
 """A receiver without ECM: the pages that it must take or refuse, and the commands after them."""
 
 from faxemu.analysis.rules.base import LONGEST_T2, LONGEST_T4, SHORTEST_T2
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples
+from faxemu.conformance import (
+    FINE,
+    MR,
+    Carrier,
+    Choice,
+    Field,
+    Group,
+    Role,
+    SendingPeer,
+    Steps,
+    bits,
+    rate,
+    samples,
+)
 from faxemu.conformance.peers.base import UNKNOWN
-from faxemu.conformance.peers.choices import FINE, MR, UNLIMITED, Choice, bits, rate
+from faxemu.conformance.peers.choices import UNLIMITED
 from faxemu.conformance.peers.samples import Sample, rewritten
-from faxemu.conformance.peers.sending import CONFIRMED, SendingPeer
-from faxemu.t30.carriers import Carrier
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
+from faxemu.conformance.peers.sending import CONFIRMED
 
 scenario = Group[SendingPeer](Role.RECEIVER, "pages")
 

@@ -9,16 +9,22 @@ from faxemu.analysis.rules.base import (
     SHORTEST_T2,
     SHORTEST_T4,
 )
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples
+from faxemu.conformance import (
+    Carrier,
+    Fcf,
+    Field,
+    Frame,
+    Group,
+    Role,
+    SendingPeer,
+    Steps,
+    bits,
+    rate,
+    samples,
+)
 from faxemu.conformance.peers.base import UNKNOWN
-from faxemu.conformance.peers.choices import bits, rate
-from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.findings import Rule
-from faxemu.t30.carriers import FAST_CARRIERS, Carrier
-from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.transceiver import Steps
+from faxemu.t30.carriers import FAST_CARRIERS
 
 scenario = Group[SendingPeer](Role.RECEIVER, "setup")
 

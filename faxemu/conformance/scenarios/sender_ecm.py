@@ -1,17 +1,27 @@
 """A sender with ECM: its frames and counters, and its reactions to PPR and RNR."""
 
 from faxemu.analysis.rules.base import LONGEST_T5, SHORTEST_T5
-from faxemu.conformance.definitions import Group, Role, SampleDocument
-from faxemu.conformance.peers.choices import ECM, MMR, T85, Choice, bits
-from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
+from faxemu.conformance import (
+    ECM,
+    MMR,
+    T85,
+    Choice,
+    Fcf,
+    Field,
+    Frame,
+    Group,
+    ReceivingPeer,
+    Role,
+    Steps,
+    bits,
+)
+from faxemu.conformance.definitions import SampleDocument
+from faxemu.conformance.peers.receiving import PAGE_COMMAND
 from faxemu.conformance.scenarios.common import comes_again, is_tried_three_times, page_is_valid
 from faxemu.documents import Coding
 from faxemu.findings import Rule
 from faxemu.plaintext import ranges
 from faxemu.t30 import ecm
-from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.transceiver import Steps
 
 scenario = Group[ReceivingPeer](Role.SENDER, "ecm")
 

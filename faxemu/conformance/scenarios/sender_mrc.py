@@ -1,23 +1,24 @@
 """A sender of Mixed Raster Content: whether its streams keep to what the receiver offered."""
 
-from faxemu.conformance.definitions import Group, Role, SampleDocument
-from faxemu.conformance.peers.base import ScriptOver
-from faxemu.conformance.peers.choices import (
-    JBIG2_PROFILE_1,
-    JBIG2_PROFILE_2,
+from faxemu.conformance import (
     MMR,
     MRCBW,
-    ONE_MEGABYTE,
     Choice,
+    Field,
+    Group,
+    ReceivingPeer,
+    Role,
+    Steps,
     mrc,
     mrcbw,
 )
-from faxemu.conformance.peers.receiving import PAGE_COMMAND, ReceivingPeer
+from faxemu.conformance.definitions import SampleDocument
+from faxemu.conformance.peers.base import ScriptOver
+from faxemu.conformance.peers.choices import JBIG2_PROFILE_1, JBIG2_PROFILE_2, ONE_MEGABYTE
+from faxemu.conformance.peers.receiving import PAGE_COMMAND
 from faxemu.errors import DecodeError
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.stream import MAX_STRIPE_LINES, PageStream
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
 
 scenario = Group[ReceivingPeer](Role.SENDER, "mrc")
 

@@ -5,15 +5,11 @@ from itertools import groupby
 from faxemu.analysis.ladder import line_bits
 from faxemu.analysis.rules.base import SHORTEST_T2
 from faxemu.analysis.rules.sequence import MOST_ROUNDS
-from faxemu.conformance.definitions import Group, Role
+from faxemu.conformance import MR, Choice, Field, Group, ReceivingPeer, Role, Steps
 from faxemu.conformance.peers.base import UNKNOWN
-from faxemu.conformance.peers.choices import MR, Choice
-from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.samples import EOL
 from faxemu.conformance.scenarios.common import comes_again, is_tried_three_times, page_is_valid
 from faxemu.documents import Coding
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
 
 scenario = Group[ReceivingPeer](Role.SENDER, "pages")
 

@@ -2,18 +2,24 @@
 
 from faxemu.analysis.rules.base import LONGEST_T1, SHORTEST_T4
 from faxemu.analysis.rules.sequence import MOST_ROUNDS
-from faxemu.conformance.definitions import Group, Role
+from faxemu.conformance import (
+    Choice,
+    Fcf,
+    Field,
+    Frame,
+    Group,
+    ReceivingPeer,
+    Role,
+    Steps,
+    bits,
+    line_time,
+)
 from faxemu.conformance.peers.base import UNKNOWN
-from faxemu.conformance.peers.choices import Choice, bits, line_time
-from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.scenarios.common import (
     comes_again,
     dcs_is_tried_three_times,
     keeps_to_offer,
 )
-from faxemu.t30.fields import Field
-from faxemu.t30.frames import Fcf, Frame
-from faxemu.t30.transceiver import Steps
 
 scenario = Group[ReceivingPeer](Role.SENDER, "setup")
 
@@ -67,7 +73,7 @@ def line_time_of(peer: ReceivingPeer, case: tuple[Choice, int]) -> Steps[None]:
 def dis_extended(peer: ReceivingPeer) -> Steps[None]:
     """A DIS may have more octets than the sender knows, with bits set in them."""
     more = b"\x80" * 15 + b"\x55"
-    yield from peer.offer(field=lambda fif: fif[:2] + bytes([fif[2] | 0x80]) + more)
+    yield from peer.offer(dis=lambda fif: fif[:2] + bytes([fif[2] | 0x80]) + more)
     keeps_to_offer(peer)
 
 

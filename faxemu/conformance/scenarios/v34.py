@@ -1,14 +1,19 @@
 """Super G3: a receiver and a sender on V.34 (T.30 Annex F). A device without it skips these."""
 
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers.choices import ECM, MMR, bits
-from faxemu.conformance.peers.receiving import ReceivingPeer
-from faxemu.conformance.peers.sending import SendingPeer
+from faxemu.conformance import (
+    ECM,
+    MMR,
+    Carrier,
+    Field,
+    Group,
+    ReceivingPeer,
+    Role,
+    SendingPeer,
+    Steps,
+    bits,
+)
 from faxemu.conformance.scenarios.common import page_is_valid, ready
 from faxemu.t30 import timers
-from faxemu.t30.carriers import Carrier
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
 
 receiver = Group[SendingPeer](Role.RECEIVER, "v34", profile="super-g3", v34=True)
 sender = Group[ReceivingPeer](Role.SENDER, "v34", profile="super-g3", v34=True)
