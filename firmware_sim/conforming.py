@@ -9,7 +9,9 @@ from typing import Unpack
 from faxemu.calls.keywords import takes
 from faxemu.capture.call import Source
 from faxemu.conformance.definitions import Role, SampleDocument, Scenario
+from faxemu.conformance.drawn import check_glob, read_received
 from faxemu.conformance.loading import ScenarioSource, load_scenarios
+from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.record import Baseline, Run
 from faxemu.conformance.reports import write_report
 from faxemu.conformance.run import (
@@ -50,6 +52,7 @@ def conform(
     wait: float = 300.0,
     hazardous: bool = False,
     run: Iterable[str] = (),
+    received: str | None = None,
     role: str | None = None,
     jobs: int = JOBS,
     fast: bool = False,
@@ -72,6 +75,8 @@ def conform(
         wait: With `port`, the seconds to wait for each call from the device.
         hazardous: With `port`, also play the scenarios that are known to crash a real product.
         run: Test these commands, in which {port}, {number}, {document} and {dir} are replaced.
+        received: With `run`, the images that the program stores in {dir}, such as "*.tif".
+            They are compared with the pages sent.
         role: What the device or program does; by default that is found out.
         jobs: With `run`, how many calls go side by side.
         fast: With `run`, jump over the time for which the line is busy.
@@ -102,6 +107,10 @@ def conform(
     check_port_options(port, number, keywords)
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
+    if received is not None:
+        check_glob(received)
+        if not commands:
+            raise InputError("--received needs --run; for a device, -o keeps the expected pages")
     if report:
         check_target(Path(report))
         check_unused(Path(report))
@@ -115,6 +124,7 @@ def conform(
         "media": keywords["media"],
         "hazardous": hazardous,
         "run": commands,
+        "received": received,
         "role": role,
         "fast": fast,
         "min_page_seconds": min_page_seconds != MIN_PAGE_SECONDS and min_page_seconds,
@@ -128,7 +138,7 @@ def conform(
             target, jobs = DeviceTarget(device, role, hazardous=hazardous), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
-            target = ProgramTarget(programs, role, workspace, stop, fast)
+            target = ProgramTarget(programs, role, workspace, stop, fast, received)
         else:
             ours = load_profile(profile) if profile else None
             target, jobs = TerminalTarget(ours, role, workspace), 1
@@ -192,7 +202,7 @@ class GoodPages(PageList):
 
 
 class TerminalTarget:
-    """Our own terminal. It is the only target whose stored pages can be checked."""
+    """Our own terminal. Its stored pages are compared with those sent."""
 
     source = Source.LINE
 
@@ -208,7 +218,8 @@ class TerminalTarget:
         with Document([self._workspace.documents[scenario.document]]) as document:
             pages = (Outgoing(document), None) if scenario.role.sends else (None, Incoming(stored))
             profile = self._profile or load_profile(scenario.profile)
-            return trial.result(meet_terminal(trial, CallOptions(profile, *pages)), stored)
+            own = meet_terminal(trial, CallOptions(profile, *pages))
+        return trial.result(own, [received.page for received in stored])
 
 
 class ProgramTarget:
@@ -223,12 +234,14 @@ class ProgramTarget:
         workspace: Workspace,
         stop: Event,
         fast: bool,
+        received: str | None,
     ) -> None:
         names = dict.fromkeys(Path(program.words[0]).name for program in programs)
         self.description = f"{' and '.join(names)}, on a virtual modem"
         self._workspace = workspace
         self._stop = stop
         self._is_fast = fast
+        self._received = received
         self._programs: dict[Role, ProgramUnderTest] = {}
         for program in programs:
             side = Role(role).side if role else self._side_of(program)
@@ -245,7 +258,12 @@ class ProgramTarget:
         folder = self._workspace.folder_for(scenario.name)
         program, document = self._programs[scenario.role], self._workspace.documents[sample]
         fast = self._is_fast and not scenario.real_time
-        return trial.result(program.meet(trial, folder, document, self._stop, fast=fast))
+        glob = None if scenario.role.sends else self._received
+        own = program.meet(trial, folder, document, self._stop, fast=fast, lets_finish=bool(glob))
+        # Files do not show which pages a program holds to be bad.
+        if glob and isinstance(trial.peer, SendingPeer) and trial.peer.is_all_confirmed:
+            return trial.result(own, read_received(folder, glob))
+        return trial.result(own)
 
     def _side_of(self, program: ProgramUnderTest) -> Side:
         document = self._workspace.documents[SampleDocument.SHORT]

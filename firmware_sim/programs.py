@@ -31,6 +31,7 @@ OUR_NUMBER, ITS_NUMBER = "5550177", "5550100"
 START_SECONDS = 60.0  # for a program to open its port and set the modem up
 IDLE_SECONDS = 4.0  # of quiet, after which a program is taken to be waiting for a call
 EXIT_SECONDS = 2.0
+FINISH_SECONDS = 20.0  # for a program that draws its pages after the call
 LOG = "output.log"
 
 
@@ -49,11 +50,21 @@ class ProgramUnderTest:
             raise InputError(f"there is no program {self.words[0]!r} to run")
 
     def meet(
-        self, player: ScriptedSide, folder: Path, document: Path, stop: Event, *, fast: bool
+        self,
+        player: ScriptedSide,
+        folder: Path,
+        document: Path,
+        stop: Event,
+        *,
+        fast: bool,
+        lets_finish: bool = False,
     ) -> CallResult:
-        """Play one call. `folder` is the program's {dir}, and gets its output as well."""
+        """Play one call. `folder` is the program's {dir}, and gets its output as well.
+
+        With `lets_finish`, the program has time after the call to write its pages.
+        """
         call = _ProgramCall(player, stop, fast, self._min_page_seconds)
-        return self._run_call(call, folder, document)
+        return self._run_call(call, folder, document, FINISH_SECONDS * lets_finish)
 
     def find_side(self, folder: Path, document: Path, stop: Event) -> Side:
         """Run it once, to see whether it dials or waits."""
@@ -63,11 +74,15 @@ class ProgramUnderTest:
             raise InputError(f"{self.words[0]}: {result.detail}")
         return Side.CALLER if call.modem_call.went_off_hook else Side.ANSWERER
 
-    def _run_call(self, call: _ProgramCall, folder: Path, document: Path) -> CallResult:
+    def _run_call(
+        self, call: _ProgramCall, folder: Path, document: Path, patience: float = 0.0
+    ) -> CallResult:
         with call.server:
             values = {"port": call.pty.path, "number": OUR_NUMBER, "document": document}
             with self._running(values | {"dir": folder}, folder / LOG) as process:
                 call.run(process)
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(0.0 if call.failure else patience)
         result = call.modem_call.result
         if call.failure:
             output = "" if call.failure == INTERRUPTED else _last_line(folder / LOG)

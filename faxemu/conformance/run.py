@@ -16,7 +16,9 @@ from faxemu.capture.call import Source
 from faxemu.capture.format import write_capture
 from faxemu.codecs.image import Page
 from faxemu.conformance.definitions import Role, SampleDocument, Scenario
+from faxemu.conformance.drawn import keep_expected
 from faxemu.conformance.peers.samples import coded, drawing, painting
+from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.trial import Grade, ScenarioResult, Trial
 from faxemu.documents import Coding, PageDecoder, PageFormat, PageStore
 from faxemu.documents.format import FINE
@@ -58,8 +60,10 @@ def run_scenarios(
         trial = Trial(scenario, target.source)
         result = target.play(trial)
         if keep_in and trial.call.records:
-            path = keep_in.folder_for(scenario.name) / "call.faxcap"
-            write_capture(path, [trial.call], file_mode=keep_in.file_mode)
+            folder = keep_in.folder_for(scenario.name)
+            write_capture(folder / "call.faxcap", [trial.call], file_mode=keep_in.file_mode)
+            if isinstance(trial.peer, SendingPeer):
+                keep_expected(trial.peer.confirmed, scenario.name, folder, keep_in.file_mode)
         return interrupted(scenario) if stop.is_set() and result.grade is Grade.ERROR else result
 
     with ExitStack() as stack:

@@ -11,12 +11,13 @@ from faxemu.analysis.analyser import Analysis, analyse
 from faxemu.analysis.examine import Verdict, step_json
 from faxemu.analysis.rules import Check, Status, judge
 from faxemu.capture.call import Call, Source
+from faxemu.codecs.image import Page
 from faxemu.conformance.definitions import Scenario
+from faxemu.conformance.drawn import compare_pages
 from faxemu.conformance.loading import one_line
 from faxemu.conformance.peers.base import Criterion, Mistake, NotApplicable, Peer, ScriptOver
 from faxemu.conformance.peers.receiving import ReceivingPeer
 from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.documents import ReceivedPage
 from faxemu.errors import PortError
 from faxemu.findings import Rule, Severity
 from faxemu.t30.call import CallOptions, Trace
@@ -126,7 +127,7 @@ class Trial:
         yield from peer.hang_up()
 
     def result(
-        self, own: CallResult, stored: Sequence[ReceivedPage] | None = None
+        self, own: CallResult, stored: Sequence[Page | None] | None = None
     ) -> ScenarioResult:
         """`own` is our result. `stored` are the device's good pages, where they can be seen."""
         result, peer = ScenarioResult(self.scenario, Grade.ERROR), self.peer
@@ -141,7 +142,7 @@ class Trial:
             result.reason, result.is_mistake = self._mistake or own.detail, bool(self._mistake)
         else:
             if isinstance(peer, SendingPeer) and stored is not None:
-                _compare_pages(peer, stored)
+                result.criteria += compare_pages(peer.confirmed, stored)
             elif isinstance(peer, SendingPeer):
                 result.has_unseen_pages = bool(peer.confirmed)
             self._grade(result, analysis)
@@ -196,12 +197,3 @@ def _steps_of(scenario: Scenario, peer: Peer) -> Steps[None]:
         raise ScriptOver from None
     finally:  # A step that never ran is the cause of whatever went wrong after it.
         peer.check_last_step_ran()
-
-
-def _compare_pages(peer: SendingPeer, stored: Sequence[ReceivedPage]) -> None:
-    peer.check("pages stored as good", len(stored), len(peer.confirmed))
-    for number, (sample, received) in enumerate(zip(peer.confirmed, stored, strict=False), 1):
-        if sample.bitmap:
-            image = received.page.image if received.page else None
-            is_same = isinstance(image, type(sample.bitmap)) and image == sample.bitmap
-            peer.check(f"pixels of page {number}", "as sent" if is_same else "changed", "as sent")

@@ -38,6 +38,12 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
     metavar="COMMAND",
     help="Test a program on a virtual modem. {port}, {number}, {document} and {dir} are replaced.",
 )
+@click.option(
+    "--received",
+    metavar="GLOB",
+    help="With --run, the images that the program stores, such as '{dir}/*.tif'. "
+    "They are compared with the pages sent.",
+)
 @click.option("--role", type=ROLES, help="What the device does; by default found out.")
 @click.option(
     "--jobs",

@@ -102,6 +102,7 @@ def test_the_table_json_junit_and_captures(tmp_path):
         ({"run": "false {port}"}, "ended with status 1 before any call"),
         ({"run": "true {port}", "profile": "ecm"}, "give one of them"),
         ({"port": "/dev/null", "role": "receiver"}, "needs --number"),
+        ({"received": "*.tif"}, "--received needs --run"),
     ],
 )
 def test_bad_options(options, cause):
@@ -131,7 +132,9 @@ def test_efax_as_a_program():
     commands = f"{efax} -t {{number}} {{document}}", f"{efax} -iS0=1 -w -r {{dir}}/page"
     passes = "receiver/pages/three-pages", "sender/pages/mh", "sender/pages/never-answered"
     fails = "receiver/pages/page-missing", "sender/setup/not-a-receiver"
-    results = conform([*passes, *fails, "receiver/ecm/coding-mmr"], run=commands, fast=True)
+    names = [*passes, *fails, "receiver/ecm/coding-mmr"]
+    results = conform(names, run=commands, fast=True, received="{dir}/page.*")
+    assert "pixels of page 3" in {c.what for c in graded(results, "passed")[passes[0]].criteria}
     assert (set(graded(results, "passed")), set(graded(results, "failed"))) == ({*passes}, {*fails})
     assert "bit 27" in graded(results, "skipped")["receiver/ecm/coding-mmr"].reason
 

@@ -58,8 +58,8 @@ class SendingPeer(Peer):
 
     @property
     def is_all_confirmed(self) -> bool:
-        """Whether every page that was loaded went out once, and was confirmed."""
-        return len(self.confirmed) == self._page + 1
+        """Whether pages were sent, and none of them was rejected or given up."""
+        return 0 < len(self.confirmed) == self._page + 1
 
     def begin(self) -> Steps[None]:
         if self.side is Side.CALLER:
