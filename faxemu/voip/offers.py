@@ -105,7 +105,9 @@ class MediaNegotiation:
     def lack(self) -> str:
         """What is wrong with an SDP that we cannot take."""
         audio = "G.711 with SRTP" if self._account.is_encrypted else "unencrypted G.711"
-        return f"neither {audio} nor T.38" if self.accepts_t38 else f"no {audio}"
+        if self.accepts_t38:
+            return f"neither {audio} nor T.38"
+        return f"no {audio}, and T.38 is not allowed here"
 
     def start_over(self) -> None:
         """Forget what was agreed with a party that did not take the call."""

@@ -169,8 +169,8 @@ class Script:
     def request(self, method, body="", *fields, **options):
         self.socket.send(self.compose(method, body, *fields, **options), OURS)
 
-    def respond(self, request, status, body="", *fields):
-        to = request["To"] + ("" if "tag=" in request["To"] else ";tag=bob")
+    def respond(self, request, status, body="", *fields, tag="bob"):
+        to = request["To"] + ("" if "tag=" in request["To"] else f";tag={tag}")
         lines = [f"SIP/2.0 {status} Status {status}", f"To: {to}"]
         lines += [f"{name}: {request[name]}" for name in ("Via", "From", "Call-ID", "CSeq")]
         if request.first_line.startswith("INVITE"):

@@ -186,9 +186,16 @@ def test_a_stream_is_cut_into_messages_however_it_arrives():
         framer = SipFramer()
         pieces = [stream[at : at + size] for at in range(0, len(stream), size)]
         assert [each for piece in pieces for each in framer.feed(piece)] == messages
-    for endless in (b"A" * (LARGEST_MESSAGE + 1), b"A\r\nl: 99999999\r\n\r\n"):
-        with pytest.raises(ValueError, match="too long"):
-            SipFramer().feed(endless)
+    with pytest.raises(ValueError, match="too long"):
+        SipFramer().feed(b"A" * (LARGEST_MESSAGE + 1))
+
+
+def test_a_stream_goes_on_after_a_body_that_is_too_long():
+    script, framer = Script(), SipFramer()
+    huge, following = script.compose("INVITE", "x" * 99999), script.compose("BYE")
+    stream = huge + following
+    cut, last = [m for at in range(0, len(stream), 1000) for m in framer.feed(stream[at:][:1000])]
+    assert LARGEST_MESSAGE < len(cut) <= LARGEST_MESSAGE + 1000 and last == following
 
 
 def test_a_capture_has_no_digest_to_guess_against():

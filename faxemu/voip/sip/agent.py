@@ -59,6 +59,7 @@ class UserAgent:
         self._on_invite = on_invite
         self._sessions: dict[tuple[str, str], SipSession] = {}  # by Call-ID and our tag
         self._strangers = RateLimit(clock, MOST_A_SECOND)
+        self._flood_warnings = RateLimit(clock, 1)
 
     @property
     def server(self) -> SipFlow | None:
@@ -126,6 +127,10 @@ class UserAgent:
     def receive(self, data: bytes, flow: SipFlow) -> None:
         """Take one datagram, or one message of a stream. What is not SIP is dropped."""
         if not (self._is_allowed(flow) or self.is_known(flow) or self._strangers.admits_another()):
+            if self._flood_warnings.admits_another():
+                self._transactions.warn(
+                    f"ignoring SIP from {flow.address}: strangers send too much"
+                )
             return
         message = parse_message(data, flow)
         if message.fault:

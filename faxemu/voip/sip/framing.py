@@ -14,21 +14,23 @@ class SipFramer:
 
     def __init__(self) -> None:
         self._pending = b""
+        self._unwanted = 0  # octets still to come of a message that is too long
 
     def feed(self, data: bytes) -> list[bytes]:
         """The messages that end in `data`. The empty lines of keep-alives are dropped.
 
-        Raises ValueError at a message over LARGEST_MESSAGE, after which the stream is of no use.
+        A body that goes beyond LARGEST_MESSAGE is cut short, so that its request can be refused.
+        Raises ValueError at headers that do, after which the stream is of no use.
         """
         messages = []
+        data, self._unwanted = data[self._unwanted :], max(self._unwanted - len(data), 0)
         self._pending = (self._pending + data).lstrip(b"\r\n")
         while head := END_OF_HEAD.search(self._pending):
             length = _CONTENT_LENGTH.search(self._pending, 0, head.end())
             size = head.end() + (int(length[1]) if length else 0)
-            if size > LARGEST_MESSAGE:
-                raise ValueError("a SIP message is too long")
-            if size > len(self._pending):
+            if len(self._pending) < min(size, LARGEST_MESSAGE + 1):
                 break
+            self._unwanted = max(size - len(self._pending), 0)
             messages.append(self._pending[:size])
             self._pending = self._pending[size:].lstrip(b"\r\n")
         if len(self._pending) > LARGEST_MESSAGE:

@@ -173,14 +173,14 @@ def compose_response(
     compact: bool = False,
 ) -> bytes:
     """A response (8.2.6), whose first Via says where the request came from (RFC 3581)."""
-    top, others = request.via, request.items("Via")[1:]
+    top, *others = request.items("Via") or [""]
     host, port = request.flow.address
     top, has_rport = re.subn(r";\s*rport\s*(?=;|$)", f";rport={port}", top, count=1, flags=re.I)
     sender = sent_by(top)
     if has_rport or sender is None or sender.host != host:
         top += f";received={host}"
     to = request.field("To") + ("" if request.to_tag or status == 100 else f";tag={tag}")
-    copied = [("Via", via) for via in (top, *others) if request.via]
+    copied = [("Via", via) for via in (top, *others)] if request.via else []
     copied += [("From", request.field("From")), ("To", to), ("Call-ID", request.call_id)]
     copied.append(("CSeq", f"{request.sequence} {request.method}"))
     return compose(f"SIP/2.0 {status} {REASONS[status]}", [*copied, *fields], body, compact=compact)

@@ -27,6 +27,7 @@ class Progress:
     """What provisional responses to our INVITE have told of one party. A proxy may ring several."""
 
     dialog: SipDialog
+    sequence: int  # of the INVITE, which is new after a challenge or a fail-over
     answer: bytes = b""
     is_answer_replaced: bool = False  # by the party's UPDATE
     last_reliable: int | None = None  # its RSeq
@@ -273,15 +274,15 @@ class SipSession:
 
     def _take_progress(self, response: SipMessage) -> None:
         """Keep an early answer, and acknowledge reliable responses in their order (RFC 3262)."""
-        tag, invite = response.to_tag, self.dialog.invite
-        if response.status == 100 or not tag or invite is None:
+        tag = response.to_tag
+        if response.status == 100 or not tag:
             return
         party = self._progress.get(tag)
-        if party is None or party.dialog.invite is not invite:
+        if party is None or party.sequence != response.sequence:
             if len(self._progress) >= MOST_FORKS:
                 return
             dialog = self.dialog if self.dialog.remote_tag else self.dialog.set_up_by(response)
-            party = self._progress[tag] = Progress(dialog)
+            party = self._progress[tag] = Progress(dialog, response.sequence)
         number = whole_number(response.field("RSeq"))
         if response.requires("100rel") and number is not None:
             if party.last_reliable not in (None, number - 1):
@@ -293,7 +294,7 @@ class SipSession:
 
     def _take_answer(self, response: SipMessage) -> bool:
         """The answer is in the 2xx, or else in a provisional response before it (13.2.1)."""
-        party = self._progress.get(response.to_tag) or Progress(self.dialog)
+        party = self._progress.get(response.to_tag) or Progress(self.dialog, response.sequence)
         answer = response.body.strip() or party.answer
         is_replaced = party.is_answer_replaced and answer == party.answer
         if not (is_replaced or self._media.take_answer(answer)):
