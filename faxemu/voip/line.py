@@ -227,7 +227,7 @@ class SipConnection:
             self.session.hang_up()
             self.ended(0, f"T.38 was refused: {cause}")
         else:
-            self.note(Rule.T38_REFUSED, f"T.38 was refused ({cause}); the call stays in G.711")
+            self.note(Rule.T38_REFUSED, f"T.38 was refused ({cause}); the call goes on in G.711")
 
     def ended(self, status: int, cause: str) -> None:
         """The socket stays open a moment, since a BYE can overtake the last of the media."""

@@ -38,7 +38,7 @@ def test_a_refusal_of_t38_falls_back_on_g711():
     sent, received, pages = fax(PAGES, accounts=(Account(media=G711), Account()))
     assert (sent.ok, pages) == (True, PAGES)
     assert [f.text for f in received.findings] == [
-        "T.38 was refused (SIP 488 Not Acceptable Here); the call stays in G.711"
+        "T.38 was refused (SIP 488 Not Acceptable Here); the call goes on in G.711"
     ]
 
 
