@@ -6,6 +6,7 @@ carries frames, so this module converts.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from faxemu.clock import Alarm, Clock
@@ -14,7 +15,8 @@ from faxemu.findings import Rule
 from faxemu.modem import hdlc
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import frame_name
+from faxemu.t30.frames import Fcf, Frame, frame_name
+from faxemu.t30.phase_b import within_rate
 from faxemu.t30.result import Outcome
 from faxemu.voip.line import LineUser, SipConnection, SipLine
 from faxemu.voip.media import CallMedia
@@ -49,6 +51,7 @@ class ModemLine(Line, LineUser):
         self._ringer = Alarm(trunk.clock)
         self._signal: LineSignal | None = None
         self._stuffer: FrameStuffer | None = None
+        self._highest_bit_rate = math.inf
 
     # For the modem
 
@@ -77,6 +80,14 @@ class ModemLine(Line, LineUser):
             self.say("on hook")
             self.on_hook()
 
+    def within_line_rate(self, octets: bytes) -> bytes:
+        """As a gateway does, take the rates that T.38 lacks out of a DIS or DTC in passing."""
+        frame = Frame.parse(octets)
+        if frame is None or frame.fcf not in (Fcf.DIS, Fcf.DTC):
+            return octets
+        (limited,) = within_rate([frame], self._highest_bit_rate)
+        return octets.removesuffix(frame.fif) + limited.fif
+
     # For the SIP line
 
     @property
@@ -96,6 +107,9 @@ class ModemLine(Line, LineUser):
     def answered(self) -> None:
         if self.sip.connection and self.connection is None:
             self.connection = ModemConnection(self, self.sip.connection)
+
+    def rate_limited(self, bit_rate: float) -> None:
+        self._highest_bit_rate = bit_rate
 
     def ended(self, outcome: Outcome) -> None:
         """Once the dial command has had its result, a hang-up is only silence to the modem."""
@@ -123,6 +137,7 @@ class ModemLine(Line, LineUser):
         if self._stuffer:
             self.send_data(self._stuffer.next_octets(octets, good))
         elif self._signal:
+            octets = self.within_line_rate(octets)
             check = hdlc.fcs(octets)
             frame = octets + (check if good else bytes(octet ^ 0xFF for octet in check))
             self.listener.frame_arrived(self._signal, self.clock.now, frame, good)
@@ -174,7 +189,7 @@ class ModemConnection:
 
     def start_frames(self) -> V21Transmission:
         self._call.media.start_carrier(Carrier.V21)
-        return V21Transmission(self._call.media, self._line.say)
+        return V21Transmission(self._call.media, self._line)
 
     def start_data(self, carrier: Carrier, short_training: bool) -> FastTransmission:
         self._call.media.start_carrier(carrier, short_training)
@@ -182,13 +197,13 @@ class ModemConnection:
 
 
 class V21Transmission:
-    def __init__(self, media: CallMedia, say: Callable[[str], None]) -> None:
-        self._media, self._say, self.stop = media, say, media.stop
+    def __init__(self, media: CallMedia, line: ModemLine) -> None:
+        self._media, self._line, self.stop = media, line, media.stop
 
     def send(self, octets: bytes, start: float, end: float) -> None:
         """The stream's sender times the frame by itself, and to the same result."""
-        self._media.send_frame(octets)
-        self._say(f"-> {frame_name(octets)}")
+        self._media.send_frame(self._line.within_line_rate(octets))
+        self._line.say(f"-> {frame_name(octets)}")
 
 
 class FastTransmission:

@@ -1,6 +1,7 @@
 """Scripted sides and the virtual modem on a SIP line, in virtual time."""
 
 from dataclasses import replace
+from functools import partial
 from random import Random
 
 import pytest
@@ -101,16 +102,15 @@ def test_the_dialling_prefixes_of_modem_settings_apply():
     assert script.expect("INVITE sip:90044205550199@")
 
 
-@BOTH_MEDIA
-@pytest.mark.parametrize("profile", ["ecm", "basic"])
-@pytest.mark.parametrize("modem_sends", [True, False])
-def test_a_class_1_program_on_the_virtual_modem(media, profile, modem_sends):
+def call_with_a_modem(media, profile, modem_sends, alter=lambda network: None):
+    """The result of the Class 1 program on the modem."""
     clock, inbox, account = Clock(), Inbox(), Account(media=media)
     network = VirtualNetwork(clock)
     ours, theirs = (
         SipTrunk(replace(account, listen=own, server=other), clock, network, random=Random(1))
         for own, other in ((CALLER, ANSWERER), (ANSWERER, CALLER))
     )
+    alter(network)
     ends = [(sending(PAGES), "1"), (receiving(profile, inbox), None)][:: 1 if modem_sends else -1]
     program, call = ModemCall(*ends[0]), SipCall(*ends[1])
     modem = make_modem(ModemLine(ours, ""), PLAIN_MODEM)
@@ -121,3 +121,25 @@ def test_a_class_1_program_on_the_virtual_modem(media, profile, modem_sends):
     run_clock(clock, lambda: program.done and call.done, 600)
     assert (program.result.ok, call.result.ok, images_of(inbox.confirmed)) == (True, True, PAGES)
     assert rules(program.result) | rules(call.result) == set()
+    return program.result
+
+
+@BOTH_MEDIA
+@pytest.mark.parametrize("profile", ["ecm", "basic"])
+@pytest.mark.parametrize("modem_sends", [True, False])
+def test_a_class_1_program_on_the_virtual_modem(media, profile, modem_sends):
+    assert call_with_a_modem(media, profile, modem_sends).ecm is (profile == "ecm")
+
+
+@pytest.mark.parametrize("modem_sends", [True, False])
+def test_t38_max_bit_rate_caps_a_program_on_the_virtual_modem(modem_sends):
+    def tell_only_the_modem(network):
+        for address, rates in [(CALLER, (b":14400", b":09600")), (ANSWERER, (b":9600", b":0000"))]:
+            deliver = network.handlers["udp", address]
+            network.handlers["udp", address] = partial(rewrite, deliver, rates)
+
+    def rewrite(deliver, rates, data, source):
+        deliver(data.replace(*rates), source)
+
+    result = call_with_a_modem(MediaChoice.T38, "ecm", modem_sends, tell_only_the_modem)
+    assert result.bit_rate == 9600
