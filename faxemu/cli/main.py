@@ -18,7 +18,7 @@ COMMANDS = {
     **dict.fromkeys(("send", "receive", "poll"), "calls"),
     **dict.fromkeys(("profiles", "rules"), "listings"),
     **dict.fromkeys(("encode", "decode", "inspect"), "encode"),
-    **{name: name for name in ("probe", "analyze")},
+    **{name: name for name in ("probe", "analyze", "corpus")},
 }
 PLUGIN_GROUP = "faxemu.commands"
 

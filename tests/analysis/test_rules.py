@@ -7,6 +7,7 @@ from faxemu.analysis.analyser import analyse
 from faxemu.analysis.rules import READERS, RULES, Status, apply_rule, judge
 from faxemu.capture.call import Gap, Source
 from faxemu.codecs import jpeg, t85
+from faxemu.conformance.corpus import octets
 from faxemu.findings import Severity, Side
 from tests.analysis.script import (
     ECM_END,
@@ -19,7 +20,6 @@ from tests.analysis.script import (
     dis,
     picture,
 )
-from tests.mrc import octets
 
 CALLER, ANSWERER = Side
 PAGE = "page" + END

@@ -13,6 +13,7 @@ from faxemu.cli.encode import CODINGS
 from faxemu.cli.main import main
 from faxemu.codecs import jpeg, t42, t85, t851
 from faxemu.codecs.image import Resolution
+from faxemu.conformance.corpus import octets as o
 from faxemu.documents import Coding, EncodeOptions, PageDecoder, encode_file, read_pages
 from faxemu.documents.inspection import inspect_file
 from faxemu.errors import DecodeError
@@ -21,7 +22,6 @@ from faxemu.t30.hex_parsing import mode_from_hex
 from tests import needs
 from tests.codecs.bitmaps import damaged
 from tests.documents.samples import as_image, lettered, text_bitmap
-from tests.mrc import octets as o
 
 PAGES = [text_bitmap(seed, height=120 + seed) for seed in range(2)]
 BITS, BOX = o.pattern(1728), (8, 0, 32, 16)

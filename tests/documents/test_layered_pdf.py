@@ -12,6 +12,7 @@ import firmware_sim
 from faxemu.cli.main import main
 from faxemu.codecs import t43, t85
 from faxemu.codecs.image import Bitmap, ColourOptions
+from faxemu.conformance.corpus import octets as o
 from faxemu.documents import Document, PageDecoder, PageFormat, PageStore, read_pages
 from faxemu.documents.format import Coding
 from faxemu.documents.writers.pdf import PdfFile
@@ -19,7 +20,6 @@ from faxemu.mrc import Encoder, MrcOptions
 from tests.codecs.bitmaps import dithered
 from tests.documents.samples import DPI_200
 from tests.documents.viewers import check_syntax, drawings, halved
-from tests.mrc import octets as o
 from tests.mrc import pages
 
 FREE = MrcOptions(jbig2_unrestricted=True, image_coders=frozenset({"jpeg", "t43", "t45", "t851"}))

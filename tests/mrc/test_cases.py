@@ -11,15 +11,15 @@ from PIL import Image
 import firmware_sim
 from faxemu import load_profile
 from faxemu.codecs import jpeg, t42, t43, t851
+from faxemu.conformance.corpus import octets as o
+from faxemu.conformance.corpus.octets import BLACK, GREEN, RED, WHITE, layer, page, sost
 from faxemu.documents import EncodeOptions, decode_file, encode_file, read_pages
 from faxemu.documents.inspection import inspect_file
 from faxemu.mrc import Encoder, MrcOptions
 from faxemu.mrc.reader import read_page
 from faxemu.mrc.shared import SharedMemory
 from faxemu.mrc.shared_ids import SharedIds
-from tests.mrc import octets as o
 from tests.mrc import pages
-from tests.mrc.octets import BLACK, GREEN, RED, WHITE, layer, page, sost
 
 CASES = Path(__file__).parents[1] / "cases/streams"
 BITS, WHOLE = o.pattern(), (0, 0, o.WIDTH, o.HEIGHT)
