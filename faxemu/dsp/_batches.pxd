@@ -1,12 +1,12 @@
 cimport cython
 
-cdef int _STEP, _LONGEST, _WATCHED, _SILENCE_KEPT
+cdef int _STEP, _WATCHED, _SILENCE_KEPT
 cdef double _DROP, _SILENT
 
 
 @cython.final
 cdef class Batcher:
-    cdef public bint is_in_data
+    cdef public int steps
     cdef readonly bint is_due
     cdef readonly Py_ssize_t count
     cdef readonly long long cut

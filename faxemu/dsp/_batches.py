@@ -2,7 +2,7 @@
 """When a live receiver looks at its sound.
 
 Each look costs about the same however much sound has come. So it looks after every packet only
-while something may happen: not in the middle of a page, and not on a line that is dead silent.
+while something may happen: not while a carrier is steady, and not on a line that is dead silent.
 """
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from faxemu.dsp.levels import Samples
 
 STEP = 160  # samples
-_STEP, _LONGEST = STEP, 10 * STEP
+MOST_STEPS = 10
+_STEP = STEP
 _DROP = 3.0  # by this factor the power falls, when a carrier may have ended
 _WATCHED = 10  # steps after such a drop, each of which is looked at
 _SILENT = 1e-12  # power; below one step of G.711 in one sample
@@ -18,15 +19,17 @@ _SILENCE_KEPT = 16  # steps, after which every receiver has seen its signal end
 
 
 class Batcher:
-    """Gathers samples until a batch `is_due`. Its owner says whether the line `is_in_data`.
+    """Gathers samples until a batch `is_due`. While the level holds, that takes `steps`.
 
+    The owner sets more than one while it follows a carrier.
     `cut` counts the samples of silence that were left out.
     """
 
     def __init__(self) -> None:
-        self.is_in_data = self.is_due = False
+        self.steps = 1
+        self.is_due = False
         self.count = self.cut = 0
-        self._array = self._store = np.zeros(_LONGEST)
+        self._array = self._store = np.zeros(MOST_STEPS * STEP)
         self._usual_power = 0.0
         self._watched = self._silent = 0  # steps: yet to come, and in a row so far
 
@@ -61,8 +64,8 @@ class Batcher:
         self._watched = _WATCHED if has_dropped else max(self._watched - 1, 0)
         self._usual_power += (power - self._usual_power) / 4
         self._silent = self._silent + 1 if power < _SILENT else 0
-        if self._silent > _SILENCE_KEPT and not self.is_in_data:
+        if self._silent > _SILENCE_KEPT and self.steps == 1:
             self.count -= _STEP
             self.cut += _STEP
         else:
-            self.is_due = not self.is_in_data or self._watched > 0 or self.count == _LONGEST
+            self.is_due = self._watched > 0 or self.count >= self.steps * _STEP

@@ -86,9 +86,17 @@ class Downconverter:
 
     def rows(self, lock: Lock, count: int) -> Complexes:
         """What the equaliser would hold at each of `count` symbols if nothing were tracked."""
-        halves = self.halves(lock.time - TAPS / 4 * lock.period, lock.period, 2 * count + TAPS - 2)
-        rotors = lock.rotor * np.exp(1j * lock.phase_step * np.arange(count))
+        halves, rotors = self._untracked(lock, count)
         return np.asarray(sliding_window_view(halves, TAPS)[::2] * rotors[:, None])
+
+    def symbols(self, lock: Lock, count: int) -> Complexes:
+        """What it would make of those."""
+        halves, rotors = self._untracked(lock, count)
+        return np.asarray(np.correlate(halves, lock.taps.conj())[::2] * rotors)
+
+    def _untracked(self, lock: Lock, count: int) -> tuple[Complexes, Complexes]:
+        halves = self.halves(lock.time - TAPS / 4 * lock.period, lock.period, 2 * count + TAPS - 2)
+        return halves, lock.rotor * np.exp(1j * lock.phase_step * np.arange(count))
 
 
 def equalise(rows: Complexes, taps: Complexes) -> Complexes:
@@ -116,7 +124,8 @@ class Demodulator:
     ) -> None:
         self._mixer = mixer
         self._tracker = tracker = Tracker(mixer.pulses, constellation, mixer.band.period)
-        np.asarray(tracker.decided)[RING - len(past) :] = past
+        self._received, self._decided = np.asarray(tracker.received), np.asarray(tracker.decided)
+        self._decided[RING - len(past) :] = past
         self.move_to(lock)
         self._opening = np.array(tracker.window)[2:]
 
@@ -164,10 +173,10 @@ class Demodulator:
         tracker.run(baseband, origin, count, known)
 
     def received(self, start: int, stop: int) -> Complexes:
-        return np.asarray(self._tracker.received)[_slots(start, stop)]
+        return self._received[_slots(start, stop)]
 
     def decided(self, start: int, stop: int) -> Complexes:
-        return np.asarray(self._tracker.decided)[_slots(start, stop)]
+        return self._decided[_slots(start, stop)]
 
     def labels(self, start: int, stop: int) -> Labels:
         return np.asarray(self._tracker.labels)[_slots(start, stop)]
@@ -243,7 +252,7 @@ def relock(mixer: Downconverter, constellation: Constellation, lock: Lock) -> Lo
 
     `lock` stays unless another is clearly better.
     """
-    symbols = equalise(mixer.rows(lock, _SYMBOLS), lock.taps)
+    symbols = mixer.symbols(lock, _SYMBOLS)
     least, best = 0.75 * float(_misfit(symbols, constellation)), lock
     power = mean_power(symbols)
     has_dropout = min(map(mean_power, symbols.reshape(-1, 16))) < max(0.02, power / 20)
@@ -254,7 +263,7 @@ def relock(mixer: Downconverter, constellation: Constellation, lock: Lock) -> Lo
     corrections = np.outer(gains, _TURNS).ravel()
     for shift in _SHIFTS:
         shifted = lock.later(shift)
-        symbols = equalise(mixer.rows(shifted, _SYMBOLS), lock.taps)
+        symbols = mixer.symbols(shifted, _SYMBOLS)
         misfits = _misfit(np.outer(corrections, symbols), constellation)
         if misfits.min() < least:
             least = float(misfits.min())

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from faxemu.dsp._batches import Batcher
+from faxemu.dsp._batches import MOST_STEPS, Batcher
 from faxemu.dsp.buffer import HOP, SampleBuffer, band_power
 from faxemu.dsp.demodulator import Downconverter
 from faxemu.dsp.events import (
@@ -38,6 +38,7 @@ from faxemu.dsp.training_search import (
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 
+_V21_STEPS = 5  # of 20 ms, between looks at a steady V.21 carrier
 _TONE_STEP = 6 * HOP
 _KEPT = 3 * RATE  # the longest training, and the search around it
 
@@ -52,7 +53,7 @@ _V21_HOLD, _V21_HOLD_AFTER_FINAL = 24, 8  # without carrier, before it counts as
 _SHORTEST_FRAME, _LONGEST_FRAME = 8 * hdlc.MIN_FRAME, 10 * hdlc.MAX_FRAME
 
 _HOLD = 8  # slices without carrier, before it counts as lost
-_SEARCH_EVERY = 4  # slices
+_SEARCH_EVERY = 8  # slices; it takes far longer to recognise a training
 
 # Each yields when it needs more sound.
 _Waiting = Generator[None, None, None]
@@ -64,9 +65,9 @@ class LiveReceiver:
     A fax call is half duplex. To keep it from hearing the echo of a carrier that this end is
     sending, feed it zeros for that time.
 
-    A tone is known after 0.35 s, V.21 flags after 0.15 s, a frame at its closing flag, a training
-    after 0.3 to 0.6 s, and fast data after 0.2 to 0.5 s (the first of a burst up to 0.6 s). The end
-    of V.21 is known after 0.1 s (0.05 s after a final frame), and of a fast carrier after 0.12 s.
+    A tone is known after 0.35 s, V.21 flags after 0.15 s, a frame within 0.1 s, a training after
+    0.3 to 0.6 s, and fast data after 0.2 to 0.5 s (the first of a burst up to 0.6 s). The end of
+    V.21 is known after 0.1 s (0.05 s after a final frame), and of a fast carrier after 0.12 s.
     """
 
     def __init__(self) -> None:
@@ -102,7 +103,8 @@ class LiveReceiver:
         buffer, batcher = self._buffer, self._batcher
         buffer.append(batcher.take())
         events = self._tone_events() + self._carrier_events()
-        batcher.is_in_data = self._fast.is_in_data
+        is_v21 = self._v21.is_on
+        batcher.steps = _V21_STEPS if is_v21 else MOST_STEPS if self._fast.is_in_data else 1
         buffer.forget_before(buffer.end - _KEPT)
         return [_later(event, batcher.cut / RATE) for event in events]
 
@@ -158,7 +160,7 @@ class LiveV21Receiver:
         self._hold = _V21_HOLD
 
     def step(self, *, is_unlikely: bool) -> list[LineEvent]:
-        """Take the sound that has come since the last step: about 20 ms, if the carrier is up.
+        """Take the sound that has come since the last step, at the level that it ends with.
 
         While V.21 `is_unlikely`, the sound is demodulated only if its spectrum allows for that.
         """
@@ -224,10 +226,11 @@ class LiveV21Receiver:
 
     def _frames_to_last_flag(self) -> list[LineEvent]:
         flag = self._bits.rfind(FLAG_BITS, 1)
-        powers = sorted(self._powers[flag : flag + 8]) if flag > 0 else [0.0]
-        if powers[0] < self._power / (3 * _LEVEL_RANGE):  # a dropout can look like a flag
+        while flag > 0 and min(self._powers[flag : flag + 8]) < self._power / (3 * _LEVEL_RANGE):
+            flag = self._bits.rfind(FLAG_BITS, 1, flag + 1)  # A dropout can look like a flag.
+        if flag < 0:
             return []
-        self._power += (powers[4] - self._power) / 4
+        self._power += (sorted(self._powers[flag : flag + 8])[4] - self._power) / 4
         events = self._frames(flag + 8)
         self._drop(flag)
         return events

@@ -81,8 +81,9 @@ class LockMonitor:
 
     def _note_click(self, errors: Complexes) -> None:
         """A few symbols may be wrong though the lock holds."""
-        powers = (abs(errors.reshape(-1, _CLICK)) ** 2).sum(axis=1) / _CLICK
-        clicks = np.flatnonzero(powers > max(self._lost_error / 2, 8 * self._usual_error))
+        parts = errors.view(np.float64).reshape(-1, 2 * _CLICK)
+        most = _CLICK * max(self._lost_error / 2, 8 * self._usual_error)
+        (clicks,) = (np.vecdot(parts, parts) > most).nonzero()
         if len(clicks):
             lock = self._demodulator.lock
             first, stop = _CLICK * (clicks[[0, -1]] + (0, 1)) - BLOCK

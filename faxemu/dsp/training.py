@@ -189,7 +189,7 @@ def _resume(mixer: Downconverter, scheme: Scheme, lock: Lock, earlier: Lock) -> 
 
     def fit(time: float) -> tuple[float, Lock, Complexes]:
         trial = replace(earlier, time=time, rotor=lock.rotor)
-        symbols = equalise(mixer.rows(trial, len(known)), trial.taps)
+        symbols = mixer.symbols(trial, len(known))
         turn = complex(np.vdot(known, known) / (np.vdot(known, symbols) + 1e-12))
         errors = symbols * turn - known
         return mean_power(errors), replace(trial, rotor=trial.rotor * turn), errors

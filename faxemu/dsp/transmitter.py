@@ -159,6 +159,9 @@ class LiveTransmitter:
 
     def read(self, count: int) -> Samples:
         """The next `count` samples, which are zeros between signals."""
+        if not self._signals and self._position >= self._last_end:
+            self._position += count
+            return np.zeros(count)
         while len(self._sound) < count:
             more = self._more(self._position + len(self._sound), count - len(self._sound))
             self._sound = np.concatenate([self._sound, more]) if len(self._sound) else more

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from typing import NamedTuple, Protocol
 
-_header = struct.Struct(">2xHII").unpack_from
+_HEADER = struct.Struct(">BBHII")
 
 
 class RtpPacket(NamedTuple):
@@ -43,7 +43,7 @@ def parse_rtp(time: float, datagram: bytes, law: str) -> RtpPacket:
     if flags & 0x10:  # a header extension
         start += 4 + 4 * int.from_bytes(datagram[start + 2 : start + 4])
     padding = datagram[-1] if flags & 0x20 else 0
-    sequence, timestamp, ssrc = _header(datagram)
+    _, _, sequence, timestamp, ssrc = _HEADER.unpack_from(datagram)
     payload = datagram[start : max(len(datagram) - padding, 0)]
     return RtpPacket(time, sequence, timestamp, ssrc, law, payload)
 
@@ -51,5 +51,5 @@ def parse_rtp(time: float, datagram: bytes, law: str) -> RtpPacket:
 def encode_rtp(
     payload_type: int, sequence: int, timestamp: int, ssrc: int, payload: bytes, *, marker: bool
 ) -> bytes:
-    numbers = sequence & 0xFFFF, timestamp & 0xFFFFFFFF, ssrc
-    return struct.pack(">BBHII", 0x80, marker << 7 | payload_type, *numbers) + payload
+    kind = marker << 7 | payload_type
+    return _HEADER.pack(0x80, kind, sequence & 0xFFFF, timestamp & 0xFFFFFFFF, ssrc) + payload

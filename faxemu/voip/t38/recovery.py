@@ -27,8 +27,9 @@ class UdptlWriter:
     @property
     def depth(self) -> int:
         """How many packets' worth of recovery go with each packet, if there is room."""
-        depths = {Recovery.REDUNDANCY: self._redundancy, Recovery.FEC: FEC_MESSAGES}
-        return depths.get(self.recovery, 0)
+        if self.recovery is Recovery.REDUNDANCY:
+            return self._redundancy
+        return FEC_MESSAGES if self.recovery is Recovery.FEC else 0
 
     def wrap(self, packet: bytes) -> bytes:
         for depth in range(self.depth, -1, -1):

@@ -8,7 +8,7 @@ may come faster than its modem sends, nor so late that its modem runs dry.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 from faxemu.clock import Alarm, Clock, PacedQueue
 from faxemu.codecs.bits import reverse_bits
@@ -41,6 +41,7 @@ COPIES, COPY_SECONDS = 3, 0.02  # of a datagram that no other follows soon
 
 _MODULATION_NUMBERS = {carrier: number for number, carrier in MODULATIONS.items()}
 _TRAINING_NUMBERS = {training: number for number, training in TRAININGS.items()}
+_parse_udptl = lru_cache(1)(parse_udptl)  # A datagram is first recognised, and then received.
 
 
 class T38Sender:
@@ -185,14 +186,14 @@ class T38Stream:
         self._greet()
 
     def recognises(self, datagram: bytes) -> bool:
-        parsed = parse_udptl(datagram)
+        parsed = _parse_udptl(datagram)
         if parsed is None or not parsed.is_well_formed:
             return False
         edition = self._receiver.edition_2002
         return bool(parse_ifp(parsed.primary, edition) or parse_ifp(parsed.primary, not edition))
 
     def receive(self, datagram: bytes) -> None:
-        if parsed := parse_udptl(datagram):
+        if parsed := _parse_udptl(datagram):
             self._greeting.cancel()
             self._reader.add(parsed)
 
