@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -11,6 +12,7 @@ import click
 from faxemu.cli.calling import document_options
 from faxemu.cli.printing import json_option, print_json, printable
 from faxemu.codecs.table import Coding
+from faxemu.errors import InputError
 
 if TYPE_CHECKING:
     from faxemu.documents import Conversion
@@ -225,13 +227,19 @@ def decode(
 
 
 @click.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--coding",
+    type=click.Choice(CODINGS, case_sensitive=False),
+    help="What the data is meant to be; default found from its content.",
+)
 @click.option(
     "-o",
     "--output",
     metavar="DIR",
     help="Write each page here as PNG, with each MRC layer at its own resolution and each "
-    "component of a JPEG that has two or four. If one exists already, none is written.",
+    "component of a JPEG that has two or four. If one exists already, none is written. "
+    "Several files get a folder each, named as they are.",
 )
 @click.option(
     "--dcs",
@@ -257,7 +265,8 @@ def decode(
 )
 @json_option
 def inspect(
-    file: str,
+    files: tuple[str, ...],
+    coding: str | None,
     output: str | None,
     dcs: str | None,
     nss: str | None,
@@ -268,19 +277,42 @@ def inspect(
 ) -> int:
     """Show the structure of coded fax data, and check it.
 
-    The status is 1 if the data is damaged, or breaks a standard or the DCS.
+    The status is 1 if the data is damaged, or breaks a standard or the DCS. It is 2 if a file
+    could not be read; the others are still checked. With --json each file has a line of its own.
     """
     from faxemu.documents.inspection import inspect_file
     from faxemu.t30.hex_parsing import mode_from_hex
 
     if nss is not None and dcs is None:
         raise click.UsageError("--nss needs --dcs")
-    if t45 and (output or dcs or mrcbw):
-        raise click.UsageError("--t45 reads values, not pages, so it takes no -o, --dcs or --mrcbw")
+    if t45 and (output or dcs or mrcbw or coding):
+        raise click.UsageError(
+            "--t45 reads values, not pages, so it takes no -o, --dcs, --mrcbw or --coding"
+        )
+    is_one = len(files) == 1
+    if output and len({Path(file).name for file in files}) < len(files):
+        raise click.UsageError("two files have the same name, so -o cannot keep their images apart")
     format = None if dcs is None else mode_from_hex(dcs, nss).format
-    found = inspect_file(file, format, mrcbw=mrcbw, width=width, t45=t45, folder=output)
-    if as_json:
-        print_json(found.to_json())
-    else:
-        click.echo("\n".join(map(printable, found.lines())))
-    return 0 if found.ok else 1
+    check = partial(inspect_file, format=format, coding=coding, mrcbw=mrcbw, width=width, t45=t45)
+    statuses = []
+    for file in files:
+        try:
+            found = check(
+                file, folder=Path(output, Path(file).name) if output and not is_one else output
+            )
+        except InputError as error:
+            if is_one:
+                raise
+            click.echo(printable(f"faxemu: {error}"), err=True)
+            statuses.append(2)
+            continue
+        statuses.append(0 if found.ok else 1)
+        if as_json:
+            print_json({"file": file} | found.to_json())
+        else:
+            lines = found.lines() if is_one else [f"{file}:", *found.lines(), ""]
+            click.echo("\n".join(map(printable, lines)))
+    if not is_one and not as_json:
+        good, faulty, unread = map(statuses.count, range(3))
+        click.echo(f"{len(files)} files: {good} without a breach, {faulty} with, {unread} not read")
+    return max(statuses)

@@ -13,12 +13,13 @@ from faxemu.documents.format import (
     FINE,
     RESOLUTIONS,
     STANDARD,
+    T4_SCHEMES,
     Coding,
     PageFormat,
     Paper,
     inch_based,
 )
-from faxemu.documents.raw import SAMPLE, RawLayout, find_layout, has_short_period, score
+from faxemu.documents.raw import SAMPLE, RawLayout, find_layout, good_rows, has_short_period, score
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.errors import DecodeError
 from faxemu.findings import Finding, Rule
@@ -64,10 +65,13 @@ class CodedFile:
     width: int = USUAL_WIDTH
     resolution: Resolution | None = None
     draws_mrc: bool = True  # otherwise an MRC page is only found, and comes without an image
+    coding: Coding | None = None  # to read the first page as, whatever its content
 
     def walk(self) -> Iterator[tuple[int, ReceivedPage]]:
         """Each page with its offset. Raises DecodeError at once if the coding is unknown."""
-        if coding := stream_coding(self.data, self.width):
+        if self.coding in T4_SCHEMES:
+            return self._raw_pages_in(self.coding)
+        if coding := self.coding or stream_coding(self.data, self.width):
             return self._streams(coding)
         if layout := raw_layout(self.data, self.width):
             return self._raw_pages(layout)
@@ -99,6 +103,18 @@ class CodedFile:
                 yield as_page(data[: decoded.length], decoded, self.resolution)
         except DecodeError as error:
             yield undecodable(data[: stream_length(data, coding)], format, error)
+
+    def _raw_pages_in(self, coding: Coding) -> Iterator[tuple[int, ReceivedPage]]:
+        """In the bit order that makes more sense, even if neither makes enough to tell a coding."""
+        layout = raw_layout(self.data, self.width)
+        if layout is None or layout.coding is not coding:
+            orders = (RawLayout(coding, self.width, is_low) for is_low in (False, True))
+            layout = max(orders, key=lambda each: good_rows(each.decode(self.data[:SAMPLE])))
+        try:
+            layout.read(self.data)
+        except DecodeError as error:
+            return iter([(0, undecodable(self.data, PageFormat(coding, self.width, FINE), error))])
+        return self._raw_pages(layout)
 
     def _raw_pages(self, first: RawLayout) -> Iterator[tuple[int, ReceivedPage]]:
         data = self.data

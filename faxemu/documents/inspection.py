@@ -12,17 +12,20 @@ from tempfile import TemporaryDirectory
 from faxemu.codecs import jpeg
 from faxemu.codecs.coder import USUAL_WIDTH, Hints, Part, Terms, coder_of
 from faxemu.codecs.image import Page, Resolution
+from faxemu.codecs.mistakes import swapped_lengths
 from faxemu.codecs.t45 import T45
 from faxemu.codecs.table import CODERS, Coding
-from faxemu.documents.coded import CodedFile
+from faxemu.documents.coded import CodedFile, find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage, mismatches
-from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, PageFormat
+from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, MRC_CODINGS, T4_SCHEMES, PageFormat
+from faxemu.documents.mistakes import diagnose, is_faultless
 from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
+from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.compression import png_bytes
 from faxemu.documents.writers.files import check_unused, writing
-from faxemu.errors import DecodeError, OutputError
+from faxemu.errors import DecodeError, InputError, OutputError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import Checker
 from faxemu.mrc.decoder import BASIC_RESOLUTION, Decoder, is_mrcbw
@@ -95,6 +98,7 @@ def inspect_file(
     path: str | Path,
     format: PageFormat | None = None,
     *,
+    coding: Coding | str | None = None,
     mrcbw: bool = False,
     width: int | None = None,
     t45: bool = False,
@@ -103,17 +107,22 @@ def inspect_file(
     """Describe and check each page, and against the `format` of a DCS if one is given.
 
     `faxemu.t30.hex_parsing.mode_from_hex(dcs, nss).format` gives the format of a DCS in hex.
-    `mrcbw` holds MRC pages to T.4 H.5.5, `width` is that of raw data, and `t45` reads the file as
-    lists of T.45 values. Images of the pages and their layers go into `folder`. Damage gives
-    findings; InputError means that the file cannot be read or is in no known coding.
+    `coding` is what the file is meant to be, `mrcbw` holds MRC pages to T.4 H.5.5, `width` is that
+    of raw data, and `t45` reads the file as lists of T.45 values. Images of the pages and their
+    layers go into `folder`. Damage gives findings; InputError means that the file cannot be read
+    or is in no known coding.
     """
+    if coding not in (None, *Coding):
+        raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
+    meant = Coding.MRC if coding in MRC_CODINGS else Coding(coding) if coding else None
+    mrcbw |= coding == Coding.MRCBW
     with naming(path):
         check_file(Path(path))
         data = read_coded_file(Path(path))
     width = width or (format.width if format else USUAL_WIDTH)
     with _exporting(Path(folder)) if folder else nullcontext() as export, naming(path):
         resolution = format.resolution if format else None
-        file = CodedFile(data, PageDecoder(), width, resolution, draws_mrc=False)
+        file = CodedFile(data, PageDecoder(), width, resolution, draws_mrc=False, coding=meant)
         inspector = _Inspector(data, format, mrcbw, export)
         pages = list(_value_lists(data)) if t45 else inspector.pages(file)
     return Inspection(len(data), pages, export.paths if export else [])
@@ -132,11 +141,37 @@ class _Inspector:
         self._unclaimed: tuple[Part, ...] = ()  # the parts of a stream beyond its pages so far
 
     def pages(self, file: CodedFile) -> list[InspectedPage]:
+        """A classic mistake is looked for only where the data, read as it is, has a fault."""
+        is_known = signed_coding(self._data) or is_faultless(file)
+        if not is_known and (mistaken := self._mistaken_stream(0, file.width)):
+            return [mistaken]
+        pages = self._pages_as_they_are(file)
+        for junk in (each for each in pages[-1].breaches if each.rule == Rule.JUNK_AFTER_PAGE):
+            if junk.offset and (mistaken := self._mistaken_stream(junk.offset, file.width)):
+                others = tuple(each for each in pages[-1].breaches if each is not junk)
+                pages[-1:] = replace(pages[-1], breaches=others), mistaken
+        return pages
+
+    def _mistaken_stream(self, offset: int, width: int) -> InspectedPage | None:
+        """All that follows `offset` as one page, if a classic mistake hides its coding."""
+        rest = self._data[offset:]
+        if (found := diagnose(rest, width)) is None:
+            return None
+        return _unreadable(found.coding, offset, len(rest), (found.mistake.at(offset),))
+
+    def _pages_as_they_are(self, file: CodedFile) -> list[InspectedPage]:
+        other = _other_coding(file)
         pages = []
-        for number, (offset, received) in enumerate(file.walk(), 1):
+        for number, (offset, received) in enumerate(
+            replace(file, coding=other or file.coding).walk(), 1
+        ):
             inspect = self._mrc_page if received.coding is Coding.MRC else self._page
             pages.append(inspect(number, offset, received))
         pages[-1] = replace(pages[-1], parts=pages[-1].parts + self._unclaimed)
+        if file.coding and other:
+            text = f"the file is {other.name}, not {file.coding.name}"
+            finding = Finding.of(Rule.WRONG_CODING, text, 0)
+            pages[0] = replace(pages[0], breaches=(finding, *pages[0].breaches))
         return pages
 
     def _parts(self, offset: int, received: ReceivedPage) -> tuple[Part, ...]:
@@ -171,6 +206,9 @@ class _Inspector:
             found += _check_length(summary, format)
         start = self._unclaimed[0].offset if self._unclaimed else offset
         faults = tuple(each for each in found if not each.is_note)
+        if faults and not self._unclaimed:
+            causes = swapped_lengths(self._data[offset:], received.coding)
+            faults = (*(cause.at(offset) for cause in causes), *faults)
         notes = tuple(each for each in found if each.is_note)
         return InspectedPage(summary, start, self._parts(offset, received), faults, notes)
 
@@ -195,6 +233,17 @@ class _Inspector:
         return InspectedPage(
             summary, offset, outline_mrc(stream), faults, report.notes, header.mode
         )
+
+
+def _other_coding(file: CodedFile) -> Coding | None:
+    """The coding of a file that is plainly not in the one that it is meant to have."""
+    if file.coding is None:
+        return None
+    found = signed_coding(file.data)
+    if not found and not is_faultless(file):
+        is_plain = is_faultless(replace(file, coding=None))
+        found = find_coding(file.data, width=file.width) if is_plain else None
+    return None if found is file.coding else found
 
 
 def _decoding_findings(received: ReceivedPage, format: PageFormat | None) -> Iterator[Finding]:

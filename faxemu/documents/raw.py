@@ -101,8 +101,8 @@ def find_layout(data: bytes, expected: RawLayout) -> RawLayout | None:
     if found and (found.coding is not Coding.MMR or found.decode(data).ended):
         return found
     # MMR does not tell its width, and may run some way at a wrong one. Only a whole page counts.
-    guess = found or expected
-    others = (RawLayout(Coding.MMR, width, guess.low_bit_first) for width in WIDTHS)
+    likely = (found or expected).low_bit_first
+    others = (RawLayout(Coding.MMR, w, order) for order in (likely, not likely) for w in WIDTHS)
     return next((layout for layout in others if is_whole(layout.decode(data))), found)
 
 

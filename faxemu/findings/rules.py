@@ -390,6 +390,10 @@ class Rule(StrEnum):
         "a page must have the resolution of the DCS")
     WRONG_BIT_ORDER = ("wrong-bit-order", PAGES, ERROR, "T.4 4.1",
         "code words must go first bit first")
+    WRONG_BYTE_ORDER = ("wrong-byte-order", PAGES, ERROR, "T.44 9.1, T.81 B.1.1.1",
+        "a length or size must have its most significant octet first")
+    NO_MAGIC_NUMBER = ("no-magic-number", PAGES, ERROR, "T.44 9.2.1, T.81 B.2.1",
+        "a stream must begin with the magic number of its coding")
     BAD_ROWS = ("bad-rows", PAGES, WARNING, "T.4 4.1",
         "every row should decode to the width of the page")
     NO_FIRST_EOL = ("no-first-eol", PAGES, WARNING, "T.4 4.1.2",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 from faxemu.codecs import t851
 from faxemu.codecs.coder import DecodedBitmap, Hints, Terms, coder_of
@@ -13,7 +14,7 @@ from faxemu.codecs.jbig2 import SharedData
 from faxemu.codecs.table import SQUARE_DPIS
 from faxemu.errors import DecodeError, LimitError
 from faxemu.findings import Finding, Rule
-from faxemu.mrc.check import mode4, structure
+from faxemu.mrc.check import mistakes, mode4, structure
 from faxemu.mrc.check.selection import Format, Selection, check_mrcbw, check_mrcbw_stripe
 from faxemu.mrc.colours import BaseColours
 from faxemu.mrc.decoder import LOSSES
@@ -34,6 +35,7 @@ class Report:
     breaches: tuple[Finding, ...]  # the findings that are not notes
     notes: tuple[Finding, ...] = ()
     damaged: bool = False  # some of the page is lost
+    shared_octets: int = 0  # the most that shared data took, if there were options to check against
 
     @property
     def ok(self) -> bool:
@@ -76,7 +78,8 @@ class Checker:
             page = read_page(data, start)
         except DecodeError as error:
             rule = Rule.MRC_LIMIT if isinstance(error, LimitError) else Rule.MRC_UNREADABLE
-            return Report(None, (Finding.of(rule, str(error), start),), damaged=True)
+            causes = (each.finding for each in mistakes.swapped_headers(data, start))
+            return Report(None, (*causes, Finding.of(rule, str(error), start)), damaged=True)
         selection = Selection.of(against)
         mrcbw = self._mrcbw or selection.is_mrcbw
         layers = _Layers(page, selection, viewer)
@@ -87,22 +90,26 @@ class Checker:
             *self._check_layers(layers),
         ]
         faults = tuple(each for each in dict.fromkeys(found) if not each.is_note)
+        if faults:
+            causes = (each.finding for each in mistakes.swapped_headers(data, start))
+            faults = (*causes, *mistakes.in_unread_images(page, data), *faults)
         first_notes = {each.rule: each for each in reversed(found) if each.is_note}
         damaged = layers.damaged or not page.ended or any(each.rule in LOSSES for each in found)
-        return Report(page, faults, tuple(first_notes.values()), damaged)
+        return Report(page, faults, tuple(first_notes.values()), damaged, layers.shared_octets)
 
     def _check_layers(self, layers: _Layers) -> Iterator[Finding]:
-        options, findings, peak = layers.selection.options, list[Finding](), 0
+        options, findings = layers.selection.options, list[Finding]()
         for index, layer, shared in self._memory.walk(layers.page, findings):
             for finding in layers.check(index, layer, shared):
                 offset = layer.slc.offset if layer.slc else layer.data_offset
                 yield finding.within(f"stripe {index + 1}, layer {layer.number}", offset)
             if options:
-                peak = max(peak, self._memory.size_of(self._assigned))
+                in_use = self._memory.size_of(self._assigned)
+                layers.shared_octets = max(layers.shared_octets, in_use)
         yield from layers.conclude()
         # An ID that is assigned twice has been looked for over the whole document.
         yield from (finding for finding in findings if finding.rule != Rule.MRC_SHARED_REDEFINED)
-        if options and peak > options.shared_memory:
+        if options and (peak := layers.shared_octets) > options.shared_memory:
             text = f"shared data takes {peak:,} octets of {options.shared_memory:,}"
             yield Finding.of(Rule.DCS_SHARED_MEMORY, text)
 
@@ -133,6 +140,7 @@ class _Layers:
         self.page = page
         self.selection = selection
         self.damaged = False
+        self.shared_octets = 0
         self._viewer = viewer
         self._pixels_left = most_covered(page)
         self._masks: dict[tuple[int, int], Mask] = {}  # by stripe and number
@@ -152,12 +160,16 @@ class _Layers:
             yield from mode4.check_tags(with_tables(layer, shared, []), stripe, mask)
         if layer.coder is None or self._excess:
             return
+        decode = partial(self._decode, stripe=stripe, shared=shared, mask=mask)
+        decoded = None
         try:
-            decoded = self._decode(layer, stripe, shared, mask)
+            decoded = decode(layer)
+            yield from mistakes.in_layer(layer, decoded, decode)
             self._keep(index, layer, decoded)
             yield from _check_content(decoded, stripe, header, self.selection)
         except DecodeError as error:
             self.damaged = True
+            yield from () if decoded else mistakes.in_layer(layer, None, decode)
             is_too_large = isinstance(error, LimitError)
             yield Finding.of(Rule.MRC_LIMIT if is_too_large else Rule.MRC_LAYER_LOST, str(error))
 
