@@ -21,8 +21,8 @@ from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.events import EventHandler, Finished
-from faxemu.t30.negotiation import Agreement, negotiate
-from faxemu.t30.pages import Incoming, InlineExecutor, Outgoing
+from faxemu.t30.negotiation import Agreement
+from faxemu.t30.pages import Incoming, InlineExecutor
 from faxemu.t30.profile import DEFAULT, load_profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Signal, Tap
@@ -110,8 +110,8 @@ def loopback(
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()
 
         headers = preparation.header_lines(keywords["header"], sending.own_ident, document)
-        outgoing = Outgoing(document, worker(), headers)
-        first = negotiate(sending.profile, receiving.profile.capabilities, document.info(0))
+        outgoing = preparation.outgoing_pages(document, worker(), headers)
+        first = outgoing.agreement(0, sending.profile, receiving.profile.capabilities).result()
         if isinstance(first, Agreement):  # as `send` does, so that it fails before the call
             outgoing.coded(0, first.mode.format, sending.profile.quality).result()
         incoming = Incoming(store, worker())

@@ -10,7 +10,7 @@ from operator import attrgetter
 from pathlib import Path
 from threading import Event
 
-from faxemu.calls.preparation import likely_modes
+from faxemu.calls.preparation import ToSend, likely_modes, outgoing_pages
 from faxemu.documents import CodedPage, Document, PageDecoder, PageStore
 from faxemu.errors import InputError
 from faxemu.t30 import timers
@@ -20,7 +20,6 @@ from faxemu.t30.document_sender import page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
-from faxemu.t30.pages import Outgoing
 from faxemu.t30.phase_b import check_offered
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult, Outcome
@@ -49,7 +48,7 @@ class DryRunResult(CallResult):
 
 
 def predict_call(
-    document: Document,
+    document: ToSend,
     headers: Callable[[int], str] | None,
     options: CallOptions,
     receiver: Profile | None,
@@ -69,7 +68,7 @@ def predict_call(
             raise InputError(end.detail) from None
     store = None if preview is None else PageStore(preview, keep_coded=False)
     call, mmr_call = PredictedCall(document, headers, sender, receiver), None
-    if receiver is None:
+    if receiver is None and isinstance(document, Document):
         with suppress(InputError):  # The sender forces a coding that such a machine lacks.
             mmr_call = PredictedCall(document, headers, sender, load_profile(MMR_MACHINE))
     result = DryRunResult(Outcome.OK, dry_run=True, receiver=receiver.name if receiver else "")
@@ -98,7 +97,7 @@ class PredictedCall:
 
     def __init__(
         self,
-        document: Document,
+        document: ToSend,
         headers: Callable[[int], str] | None,
         sender: Profile,
         receiver: Profile | None,
@@ -106,13 +105,14 @@ class PredictedCall:
         self.modes = likely_modes(document, sender, receiver)
         self.carrier = _common_v34(sender, receiver or sender) or self.modes[0].carriers[0]
         self.seconds = V34_OPENING_AND_CLOSING if self.carrier.is_v34 else OPENING_AND_CLOSING
-        self._outgoing = Outgoing(document, None, headers)
+        self._outgoing = outgoing_pages(document, None, headers)
         self._quality = sender.quality
 
     def send_page(self, index: int) -> CodedPage:
         agreement = self.modes[index]
         page = self._outgoing.coded(index, agreement.mode.format, self._quality).result()
         is_new_mode = not index or agreement.mode != self.modes[index - 1].mode
+        is_new_mode |= index - 1 in self._outgoing.document_ends
         self.seconds += _seconds(len(page.data), agreement, self.carrier, is_new_mode)
         if index and is_new_mode:
             self.seconds += timers.T2  # After EOM the receiver waits this long before its DIS.

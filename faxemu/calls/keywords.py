@@ -103,7 +103,12 @@ class ReadingKeywords(TypedDict, total=False):
         str | Path | None, Help("A file whose first line opens encrypted PDF files.")
     ]
     force: Annotated[
-        bool, Help("Take what can be read of a page that is not whole, with a finding.", False)
+        bool,
+        Help(
+            "Take what can be read of a page that is not whole, with a finding. With `raw`, send "
+            "also what the far end's DIS does not allow.",
+            False,
+        ),
     ]
 
 
@@ -117,7 +122,21 @@ class DocumentKeywords(ReadingKeywords, total=False):
     ]
 
 
-class SendingKeywords(DocumentKeywords, ControlKeywords, total=False):
+class RawKeywords(TypedDict, total=False):
+    raw: Annotated[
+        bool, Help("Send files of coded data octet for octet, whether valid or not.", False)
+    ]
+    pad: Annotated[
+        int | str | None,
+        Help('With `raw`, how many nulls follow each page, or "frame" to fill its last ECM frame.'),
+    ]
+    dcs: Annotated[
+        str | None,
+        Help("With `raw`, the DCS in hex: a frame or its FIF. None works it out from the stream."),
+    ]
+
+
+class SendingKeywords(DocumentKeywords, RawKeywords, ControlKeywords, total=False):
     header: Annotated[
         str | None, Help("Text for a line above each page, beside the date, ident and page number.")
     ]

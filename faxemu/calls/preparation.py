@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from datetime import datetime
+from typing import TYPE_CHECKING, TypeAlias
 
 from faxemu.calls import keywords as kw
 from faxemu.codecs.image import Kind, check_size
@@ -19,8 +21,14 @@ from faxemu.t30 import events
 from faxemu.t30.call import CallOptions
 from faxemu.t30.fields import Field
 from faxemu.t30.negotiation import Agreement, Refusal, negotiate
+from faxemu.t30.pages import Outgoing, PagesToSend
 from faxemu.t30.profile import Profile, load_profile
 from faxemu.t30.result import CallResult
+
+if TYPE_CHECKING:
+    from faxemu.calls.raw import RawDocument
+
+ToSend: TypeAlias = "Document | RawDocument"
 
 PROGRESS_SECONDS = 1.0
 
@@ -48,7 +56,13 @@ def sending_profile(choice: kw.ProfileChoice, keywords: kw.SendingKeywords) -> P
     return replace(profile, quality=quality) if quality else profile
 
 
-def open_document(documents: Documents, keywords: kw.SendingKeywords) -> Document:
+def open_document(documents: Documents, keywords: kw.SendingKeywords) -> ToSend:
+    if keywords["raw"]:
+        from faxemu.calls.raw import RawDocument  # It brings in the checker of MRC.
+
+        return RawDocument(documents, keywords)
+    if keywords["pad"] is not None or keywords["dcs"] is not None:
+        raise InputError("--pad and --dcs need --raw")
     progress = page_progress(reporter(keywords), events.PageChecked)
     reading = kw.only(kw.DocumentKeywords, keywords)
     return Document(documents, progress=progress, stop=keywords["stop"], **reading)
@@ -76,26 +90,42 @@ def page_progress(
     return tell
 
 
+def outgoing_pages(
+    document: ToSend, executor: Executor | None, headers: Callable[[int], str] | None
+) -> PagesToSend:
+    """The pages for one call."""
+    if isinstance(document, Document):
+        return Outgoing(document, executor, headers)
+    return document.outgoing()
+
+
 def likely_modes(
-    document: Document, profile: Profile, receiver: Profile | None = None
+    document: ToSend, profile: Profile, receiver: Profile | None = None
 ) -> list[Agreement]:
     """How each page would go to `receiver`, or else to a far end as able as this one.
 
     Raises InputError if one cannot.
     """
+    if not isinstance(document, Document):
+        dis = receiver.capabilities if receiver else None
+        return [_agreed(n + 1, document.agreement(n, profile, dis)) for n in range(len(document))]
     infos = [document.info(index) for index in range(len(document))]
     offer = profile.capabilities  # a profile taken from a polling service's DIS may not receive
     twin = replace(offer, fif=offer.fif.updated({Field.RECEIVES: True}))
     modes: dict[PageInfo, Agreement] = {}
     for number, info in enumerate(infos, 1):
         if info not in modes:
+            dis = receiver.capabilities if receiver else twin
+            modes[info] = _agreed(number, negotiate(profile, dis, info))
             with naming(f"page {number}"):
-                agreement = negotiate(profile, receiver.capabilities if receiver else twin, info)
-                if isinstance(agreement, Refusal):
-                    raise InputError(agreement.reason)
-                _check_length(info, agreement.mode.format)
-            modes[info] = agreement
+                _check_length(info, modes[info].mode.format)
     return [modes[info] for info in infos]
+
+
+def _agreed(page: int, agreement: Agreement | Refusal) -> Agreement:
+    if isinstance(agreement, Refusal):
+        raise InputError(f"page {page}: {agreement.reason}")
+    return agreement
 
 
 def _check_length(info: PageInfo, format: PageFormat) -> None:
@@ -105,7 +135,7 @@ def _check_length(info: PageInfo, format: PageFormat) -> None:
         check_size(format.width, rows, contone=Kind.BILEVEL not in (info.kind, format.kind))
 
 
-def header_lines(text: str | None, ident: str, document: Document) -> Callable[[int], str] | None:
+def header_lines(text: str | None, ident: str, document: ToSend) -> Callable[[int], str] | None:
     """The line above each page, by its index: date, sender and its number in the files."""
     if text is None:
         return None
@@ -118,6 +148,6 @@ def header_lines(text: str | None, ident: str, document: Document) -> Callable[[
     return line
 
 
-def add_document_findings(result: CallResult, document: Document, sender: Side) -> None:
+def add_document_findings(result: CallResult, document: ToSend, sender: Side) -> None:
     """They name the user's files, so they are kept out of captures."""
     result.findings[:0] = [finding.at(0.0, sender) for finding in document.findings]

@@ -7,14 +7,12 @@ from dataclasses import replace
 
 from faxemu.calls.keywords import RedialKeywords
 from faxemu.calls.line import FinishedCall, Line
-from faxemu.calls.preparation import likely_modes
-from faxemu.documents import Document
+from faxemu.calls.preparation import ToSend, likely_modes, outgoing_pages
 from faxemu.documents.document import as_ranges
 from faxemu.errors import FaxError
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30 import events
 from faxemu.t30.call import CallOptions
-from faxemu.t30.pages import Outgoing
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult, Outcome, PageRecord
 
@@ -31,7 +29,7 @@ class SendJob:
     """A document on its way, in as many calls as it takes."""
 
     def __init__(
-        self, document: Document, headers: Callable[[int], str] | None, profile: Profile
+        self, document: ToSend, headers: Callable[[int], str] | None, profile: Profile
     ) -> None:
         """Raises InputError if a page cannot be sent."""
         self.delivered: list[PageRecord] = []  # the pages before the first that is unconfirmed
@@ -51,7 +49,7 @@ class SendJob:
     def call(self, line: Line, options: CallOptions, number: str) -> FinishedCall:
         """Each call has coders of its own, since the far end keeps no shared data between calls."""
         first, pages = len(self.delivered), len(self._document)
-        outgoing = Outgoing(self._document, line.worker, self._headers)
+        outgoing = outgoing_pages(self._document, line.worker, self._headers)
         outgoing.delivered = self.delivered
         outgoing.coded(first, self._modes[first].mode.format, options.profile.quality).result()
         call = line.call(options.with_pages(outgoing, None), number)

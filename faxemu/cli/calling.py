@@ -147,6 +147,22 @@ def sending_options(command: Command) -> Command:
             metavar="N",
             help="Of JPEG and MRC, from 1 to 100; default the profile's.",
         ),
+        click.option(
+            "--raw",
+            is_flag=True,
+            help="Send coded files octet for octet, valid or not; with --force, also what the far "
+            "end's DIS does not allow.",
+        ),
+        click.option(
+            "--pad",
+            metavar="N|frame",
+            help="With --raw, add N nulls to each page, or fill its last ECM frame.",
+        ),
+        click.option(
+            "--dcs",
+            metavar="HEX",
+            help="With --raw, the DCS, as a frame or its FIF; default what the stream needs.",
+        ),
     )
 
 

@@ -11,7 +11,7 @@ from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import Event, EventHandler
 from faxemu.t30.frames import ascii_ident, check_ident
-from faxemu.t30.pages import Incoming, Outgoing
+from faxemu.t30.pages import Incoming, PagesToSend
 from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult, Outcome
 from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Tap
@@ -30,7 +30,7 @@ class CallOptions:
     """
 
     profile: Profile
-    outgoing: Outgoing | None = None
+    outgoing: PagesToSend | None = None
     incoming: Incoming | None = None
     ident: str = ""  # the profile's, if empty
     subaddress: str = ""
@@ -43,7 +43,7 @@ class CallOptions:
         check_ident(self.password, "the password")
         check_ident(self.polling_address, "the polling address")
 
-    def with_pages(self, outgoing: Outgoing | None, incoming: Incoming | None) -> CallOptions:
+    def with_pages(self, outgoing: PagesToSend | None, incoming: Incoming | None) -> CallOptions:
         return replace(self, outgoing=outgoing, incoming=incoming)
 
     @property

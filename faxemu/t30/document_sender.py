@@ -16,8 +16,8 @@ from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS, DIS_OR_DTC, REJECTIONS
 from faxemu.t30.link import Waiter, finished
 from faxemu.t30.mode import Mode
-from faxemu.t30.negotiation import Agreement, Refusal, negotiate
-from faxemu.t30.pages import Outgoing
+from faxemu.t30.negotiation import Agreement, Refusal
+from faxemu.t30.pages import PagesToSend
 from faxemu.t30.profile import Profile, RtnPolicy
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -33,7 +33,7 @@ LONGEST_FILLED_ROW = 0.9 * timers.LONGEST_FILL
 class DocumentSender(ABC):
     """Chooses each page's mode and ending, and sends it again as the profile says."""
 
-    def __init__(self, waiter: Waiter, profile: Profile, pages: Outgoing) -> None:
+    def __init__(self, waiter: Waiter, profile: Profile, pages: PagesToSend) -> None:
         self.waiter = waiter
         self.result = waiter.trace.result
         self.profile = profile
@@ -87,7 +87,7 @@ class DocumentSender(ABC):
         raise CallEnded(Outcome.PAGE_REJECTED, detail)
 
     def _agree(self, index: int, dis: Capabilities) -> Steps[Agreement]:
-        agreement = negotiate(self.profile, dis, (yield from self._await(self.pages.info(index))))
+        agreement = yield from self._await(self.pages.agreement(index, self.profile, dis))
         if isinstance(agreement, Refusal):
             raise CallEnded(Outcome.INCOMPATIBLE, agreement.reason)
         return agreement
@@ -98,10 +98,10 @@ class DocumentSender(ABC):
             return final
         if index in self.pages.document_ends:
             return Fcf.EOM
-        info = self.pages.info(index + 1)
-        if not (yield from finished(self.waiter, info, 1.0)) or info.exception():
+        job = self.pages.agreement(index + 1, self.profile, dis)
+        if not (yield from finished(self.waiter, job, 1.0)) or job.exception():
             return Fcf.EOM
-        following = negotiate(self.profile, dis, info.result())
+        following = job.result()
         mode = (yield from self._agree(index, dis)).mode
         return Fcf.MPS if isinstance(following, Agreement) and following.mode == mode else Fcf.EOM
 
@@ -113,6 +113,8 @@ class DocumentSender(ABC):
         A page that is sent again keeps its fill, so that a receiver can know it for the same.
         """
         page = yield from self._await(job)
+        if self.pages.is_raw:
+            return page
         bits = int(SHORTEST_MIDDLE_PAGE * mode.carrier.bit_rate)
         if follows_mps and index + 1 < len(self.pages) and 8 * len(page.data) < bits:
             self._row_bits[index] = bits // page.height + 1

@@ -16,13 +16,13 @@ FCD_HEADER = Frame(Fcf.FCD, final=False).octets()
 RCP = Frame(Fcf.RCP, final=False).octets()
 
 
-def blocks_of(page: bytes, frame_size: int) -> Iterator[list[bytes]]:
-    """The FCD frames of each block. Nulls fill the page's last frame."""
-    block_size = BLOCK_FRAMES * frame_size
+def blocks_of(page: bytes, frame_size: int, *, fill: bool = True) -> Iterator[list[bytes]]:
+    """The FCD frames of each block. With `fill`, nulls complete the page's last frame."""
+    block_size, shortest = BLOCK_FRAMES * frame_size, frame_size * fill
     for start in range(0, len(page), block_size):
         offsets = range(start, min(start + block_size, len(page)), frame_size)
         yield [
-            FCD_HEADER + bytes([number]) + page[at : at + frame_size].ljust(frame_size, b"\0")
+            FCD_HEADER + bytes([number]) + page[at : at + frame_size].ljust(shortest, b"\0")
             for number, at in enumerate(offsets)
         ]
 

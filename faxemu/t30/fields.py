@@ -228,6 +228,15 @@ class Fif:
         length = max(MANDATORY_OCTETS, (bits.bit_length() + 7) // 8)
         return Fif((bits | _extension_bits(length)).to_bytes(length, "little"))
 
+    def patched(self, values: Mapping[Field, bool | str]) -> Fif:
+        """Like `updated`, but never shorter: a field that a user gave keeps its last octets."""
+        new = self.updated(values)
+        if len(new.octets) >= len(self.octets):
+            return new
+        changes = (self.bits ^ new.bits) & sum(field.mask for field in values)
+        bits = int.from_bytes(self.octets, "little") ^ changes
+        return Fif(bits.to_bytes(len(self.octets), "little"))
+
     def limited_to(self, length: int) -> Fif:
         """Without what lies beyond that many octets, and without the offers that need it."""
         if len(self.octets) <= length:

@@ -68,9 +68,9 @@ class Mode:
 
     def with_carrier(self, carrier: Carrier) -> Mode:
         if carrier.is_v34:
-            return replace(self, fif=self.fif.updated({Field.RATE: "0000"}), modem_rate=carrier)
+            return replace(self, fif=self.fif.patched({Field.RATE: "0000"}), modem_rate=carrier)
         code = fields.code_of(fields.SELECTED_RATES, carrier)
-        return replace(self, fif=self.fif.updated({Field.RATE: code}))
+        return replace(self, fif=self.fif.patched({Field.RATE: code}))
 
     @property
     def ecm(self) -> bool:

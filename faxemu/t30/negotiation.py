@@ -54,7 +54,7 @@ class Refusal:
 def negotiate(sender: Profile, receiver: Capabilities, page: PageInfo) -> Agreement | Refusal:
     if Field.RECEIVES not in receiver.fif:
         return Refusal("the far end does not receive faxes (its DIS lacks bit 10)")
-    carriers = _common_carriers(sender, receiver)
+    carriers = common_carriers(sender, receiver)
     if not carriers:
         return Refusal("the two ends have no modulation in common")
     choice = _Choice(sender, receiver, page)
@@ -65,11 +65,15 @@ def negotiate(sender: Profile, receiver: Capabilities, page: PageInfo) -> Agreem
     return Agreement(mode.with_carrier(carriers[0]), reason + choice.conversion(mode), carriers)
 
 
-def _common_carriers(sender: Profile, receiver: Capabilities) -> tuple[Carrier, ...]:
+def common_carriers(sender: Profile, receiver: Capabilities) -> tuple[Carrier, ...]:
     """Some machines give up after three trainings, so V.29 stands in for the slow rates of V.17."""
     common = [carrier for carrier in sender.carriers if carrier in receiver.carriers]
     v29_rates = {carrier.bit_rate for carrier in common if carrier.modulation is Modulation.V29}
     return tuple(c for c in common if c.modulation is Modulation.V29 or c.bit_rate not in v29_rates)
+
+
+def uses_small_frames(sender: Profile, receiver: Capabilities) -> bool:
+    return sender.frame_size == 64 or Field.PREFERS_SMALL_FRAMES in receiver.fif
 
 
 def _label(coding: Coding) -> str:
@@ -137,11 +141,10 @@ class _Choice:
         return usable & self.ours.extensions & self.theirs.extensions
 
     def bits(self, coding: Coding) -> Bits:
-        small = self.sender.frame_size == 64 or Field.PREFERS_SMALL_FRAMES in self.theirs.fif
         bits: Bits = {
             Field.RECEIVES: True,
             Field.ECM: self.ecm,
-            Field.SMALL_FRAMES: self.ecm and small,
+            Field.SMALL_FRAMES: self.ecm and uses_small_frames(self.sender, self.theirs),
             Field.WIDTH: fields.code_of(fields.WIDTHS, self._paper()),
             Field.LENGTH: fields.code_of(fields.LENGTHS_MM, self.theirs.max_length_mm),
             Field.LINE_TIME: fields.code_of(fields.LINE_TIMES_MS, 0),

@@ -6,20 +6,24 @@ works at once; on a real port it is a thread, and the protocol goes on meanwhile
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, ParamSpec, Protocol, TypeVar
 
-from faxemu.codecs.image import Page
+from faxemu.codecs.image import Kind, Page
 from faxemu.documents import CodedPage, PageDecoder, PageEncoder, ReceivedPage
 from faxemu.documents.format import PageFormat, PageInfo
 from faxemu.documents.store import PageImages
 from faxemu.errors import OutputError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.shared_ids import SharedIds
+from faxemu.t30.capabilities import Capabilities
 from faxemu.t30.frames import Fcf
+from faxemu.t30.negotiation import Agreement, Refusal, negotiate
+from faxemu.t30.profile import Profile
 from faxemu.t30.result import PageRecord
 from faxemu.t30.same_page import is_same_page, may_be_duplicate
 
@@ -65,8 +69,39 @@ class InlineExecutor(Executor):
         return job
 
 
-class Outgoing:
-    """The pages to send. `header` gives the line above a page from its index."""
+class PagesToSend(ABC):
+    """What a sender asks of its pages, whether they are coded for the call or go as they are."""
+
+    is_raw = False  # they go octet for octet, under a DCS of their own
+    fills_last_frame = True  # with nulls, in ECM
+
+    def __init__(self) -> None:
+        self.document_ends: set[int] = set()  # the pages that EOM must follow, by index
+        self.delivered: list[PageRecord] = []  # the first pages, if an earlier call brought them
+        self.confirmed: set[int] = set()  # in this call, by index
+
+    @abstractmethod
+    def __len__(self) -> int: ...
+
+    @abstractmethod
+    def kind(self, index: int) -> Future[Kind]: ...
+
+    @abstractmethod
+    def agreement(
+        self, index: int, sender: Profile, receiver: Capabilities
+    ) -> Future[Agreement | Refusal]:
+        """The mode in which a page goes to this far end."""
+
+    @abstractmethod
+    def coded(self, index: int, format: PageFormat, quality: int) -> Future[CodedPage]: ...
+
+    @abstractmethod
+    def start_afresh(self) -> None:
+        """The receiver may have missed a page, so no later page may lean on what went before."""
+
+
+class Outgoing(PagesToSend):
+    """The pages of a document. `header` gives the line above a page from its index."""
 
     def __init__(
         self,
@@ -74,9 +109,7 @@ class Outgoing:
         executor: Executor | None = None,
         header: Callable[[int], str] | None = None,
     ) -> None:
-        self.document_ends: set[int] = set()  # the pages that EOM must follow, by index
-        self.delivered: list[PageRecord] = []  # the first pages, if an earlier call brought them
-        self.confirmed: set[int] = set()  # in this call, by index
+        super().__init__()
         self._document = document
         self._executor = executor or InlineExecutor()
         self._header = header
@@ -88,8 +121,14 @@ class Outgoing:
     def __len__(self) -> int:
         return len(self._document)
 
-    def info(self, index: int) -> Future[PageInfo]:
-        return self._executor.submit(self._document.info, index)
+    def kind(self, index: int) -> Future[Kind]:
+        return self._executor.submit(lambda: self._document.info(index).kind)
+
+    def agreement(
+        self, index: int, sender: Profile, receiver: Capabilities
+    ) -> Future[Agreement | Refusal]:
+        info = self._document.info
+        return self._executor.submit(lambda: negotiate(sender, receiver, info(index)))
 
     def coded(self, index: int, format: PageFormat, quality: int) -> Future[CodedPage]:
         """Start on a page, or return the job already started.
@@ -106,7 +145,6 @@ class Outgoing:
         return self._jobs[index, format]
 
     def start_afresh(self) -> None:
-        """The receiver may have missed a page, so no later page may lean on what went before."""
         self._encoder = None
         self._jobs.clear()
 

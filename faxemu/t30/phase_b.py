@@ -102,7 +102,7 @@ def setup_frames(options: CallOptions, dis: Capabilities, mode: Mode) -> list[Fr
 def dcs_frame(mode: Mode, setup: list[Frame]) -> Frame:
     sent = {frame.fcf for frame in setup}
     bits = {Field.SUBADDRESS: Fcf.SUB in sent, Field.PASSWORD: Fcf.SID in sent}
-    return Frame(Fcf.DCS, mode.fif.updated(bits).octets)
+    return Frame(Fcf.DCS, mode.fif.patched(bits).octets)
 
 
 def addresses(options: CallOptions, *kinds: Fcf) -> dict[Fcf, str]:

@@ -55,7 +55,7 @@ PLAIN_CODINGS = ("mh", "mr")
 _CODINGS = (*PLAIN_CODINGS, "mmr", "t85", "jbig2", "jpeg", "t43", "t45", "mrcbw", "mrc")
 _CODING_NEEDS = {"t43": ["jpeg"], "mrc": ["jpeg"], "t45": ["mrc"], "jbig2": ["mrc", "mrcbw"]}
 _MODULATIONS = {modulation.value: modulation for modulation in FAST_MODULATIONS}
-_EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
+EXTENSIONS = {"t851": Extension.T851, "full-jbig2": Extension.FULL_JBIG2}
 _RATES = {carrier.bit_rate: carrier.bit_rate for carrier in FAST_CARRIERS}
 _V34_RATES = {rate: rate for rate in PRIMARY_RATES}
 _PREFERABLE = {n: COLOUR_NAMES[n] for n in ("full-chroma", "12-bit", "plane-interleave")}
@@ -92,7 +92,7 @@ class Profile:
 
     @property
     def extension_names(self) -> list[str]:
-        return [name for name, flag in _EXTENSIONS.items() if flag in self.capabilities.extensions]
+        return [name for name, flag in EXTENSIONS.items() if flag in self.capabilities.extensions]
 
     def to_json(self) -> dict[str, object]:
         return {
@@ -246,7 +246,7 @@ def _parse(values: Mapping[str, Any], name: str, source: str) -> Profile:
 def _extensions(settings: Settings, capabilities: Capabilities) -> Extension:
     """Each is offered only beside the standard coding that it extends."""
     extends = {Extension.T851: Coding.JPEG, Extension.FULL_JBIG2: Coding.JBIG2}
-    wanted = set(settings.choices("extensions", _EXTENSIONS))
+    wanted = set(settings.choices("extensions", EXTENSIONS))
     return Extension(sum(e for e in wanted if extends[e] in capabilities.codings))
 
 

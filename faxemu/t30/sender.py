@@ -20,7 +20,7 @@ from faxemu.t30.link import Link, Stage, finished
 from faxemu.t30.messages import Message
 from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
-from faxemu.t30.pages import Outgoing
+from faxemu.t30.pages import PagesToSend
 from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dcs_frame, setup_frames
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.transceiver import CallEnded, PrimaryChannel, Steps
@@ -167,6 +167,7 @@ class BlockSender:
         self.link = link
         self.trainer = trainer
         self.gave_up = False  # on some frames of the last page
+        self.fills_last_frame = True
         self._pages_sent = 0  # across the whole call, also past EOM
         self._short_training = True
 
@@ -184,7 +185,7 @@ class BlockSender:
         """One block of a page, numbered from 0. Its `ending` is NULL unless it is the last."""
         self.gave_up &= number > 0
         self.link.stage = Stage.DURING if ending is Fcf.NULL else Stage.AFTER
-        (frames,) = ecm.blocks_of(data, self.trainer.mode.frame_size)
+        (frames,) = ecm.blocks_of(data, self.trainer.mode.frame_size, fill=self.fills_last_frame)
         pps = ecm.Pps(ending, self._pages_sent, number, len(frames))
         response = yield from self._send_block(frames, pps)
         self._pages_sent += ending is not Fcf.NULL and response.fcf in BLOCK_TAKEN
@@ -336,12 +337,13 @@ class SendingProcedure:
 
 class Sender(DocumentSender):
     def __init__(
-        self, link: Link, options: CallOptions, pages: Outgoing, dis: Capabilities
+        self, link: Link, options: CallOptions, pages: PagesToSend, dis: Capabilities
     ) -> None:
         super().__init__(link, options.profile, pages)
         self.link = link
         self.options = options
         self.procedure = SendingProcedure(link, dis)
+        self.procedure.blocks.fills_last_frame = pages.fills_last_frame
 
     def _send_page(self, index: int, final: Fcf) -> Steps[tuple[Fcf, PageRecord]]:
         self.link.stage, self.link.page = Stage.BEFORE, index + 1

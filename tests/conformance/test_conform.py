@@ -12,7 +12,7 @@ import pytest
 
 from faxemu.conformance.scenarios import SCENARIOS
 from faxemu.errors import InputError, OutputError, PortError
-from faxemu.t30 import document_sender, grammar, quality, sender, timers
+from faxemu.t30 import grammar, pages, quality, sender, timers
 from faxemu.t30.profile import load_profile
 from firmware_sim import conform
 from tests import needs
@@ -54,7 +54,7 @@ def test_a_lesser_profile_skips_what_it_lacks_and_fails_nothing(profile):
     assert "receiver/mrc/colour-mode-1" in graded(results, "skipped")
 
 
-def ignoring_the_offer(profile, offer, page, negotiate=document_sender.negotiate):
+def ignoring_the_offer(profile, offer, page, negotiate=pages.negotiate):
     return negotiate(profile, replace(offer, fif=load_profile().capabilities.fif), page)
 
 
@@ -69,8 +69,8 @@ def resending_everything(self, ppr, count):
         ("receiver/setup/tcf-full-of-errors", quality, "judge_tcf", lambda *_: (True, None)),
         ("sender/pages/cfr-for-page", grammar, "is_tolerated", lambda *_: True),
         ("sender/setup/endless-ftt", sender, "TRIES_AT_THE_SLOWEST", 99),
-        ("sender/setup/rates-v27ter-and-v29", document_sender, "negotiate", ignoring_the_offer),
-        ("sender/mrc/highest-mode-1", document_sender, "negotiate", ignoring_the_offer),
+        ("sender/setup/rates-v27ter-and-v29", pages, "negotiate", ignoring_the_offer),
+        ("sender/mrc/highest-mode-1", pages, "negotiate", ignoring_the_offer),
         ("polled/ppr", sender.BlockSender, "_requested", resending_everything),
     ],
 )

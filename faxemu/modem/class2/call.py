@@ -25,7 +25,7 @@ from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, phase_b, timers
 from faxemu.t30.call import CallOptions
 from faxemu.t30.frames import Fcf
-from faxemu.t30.pages import Incoming, Outgoing
+from faxemu.t30.pages import Incoming, PagesToSend
 from faxemu.t30.phase_b import addresses, demand
 from faxemu.t30.result import Outcome
 from faxemu.t30.terminal import check_received
@@ -48,6 +48,9 @@ class Class2Call:
 
     def prepare(self) -> Steps[None]:
         session, options = self.session, self.options
+        if options.outgoing and options.outgoing.is_raw:
+            text = "--raw needs Class 1: a Class 2 modem makes its own DCS and ECM frames"
+            raise CallEnded(Outcome.INCOMPATIBLE, text)
         yield from self._set_capabilities()
         yield from self._require("+FCR", f"={int(options.incoming is not None)}")
         # A modem may lack any of these, and do well enough without.
@@ -154,7 +157,9 @@ class Class2Call:
         if (yield from self.session.command(name, rest)) != OK:
             raise PortError(f"the modem refused AT{self.session.dialect.spell(name)}{rest}")
 
-    def _send(self, options: CallOptions, pages: Outgoing, report: str, final: Fcf) -> Steps[None]:
+    def _send(
+        self, options: CallOptions, pages: PagesToSend, report: str, final: Fcf
+    ) -> Steps[None]:
         dis = (self.session.parameters(report) or self.ours).as_dis()
         return Class2Sender(self.session, options, pages, dis).run(final)
 

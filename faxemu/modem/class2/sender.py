@@ -23,7 +23,7 @@ from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.frames import Fcf
 from faxemu.t30.grammar import CONFIRMATIONS
 from faxemu.t30.mode import Mode
-from faxemu.t30.pages import Outgoing
+from faxemu.t30.pages import PagesToSend
 from faxemu.t30.phase_b import addresses
 from faxemu.t30.result import PageRecord
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -49,7 +49,7 @@ def without_rtc(page: CodedPage) -> bytes:
 
 class Class2Sender(DocumentSender):
     def __init__(
-        self, session: Class2Session, options: CallOptions, pages: Outgoing, dis: Capabilities
+        self, session: Class2Session, options: CallOptions, pages: PagesToSend, dis: Capabilities
     ) -> None:
         super().__init__(session.at, options.profile, pages)
         self.options = options
@@ -68,7 +68,7 @@ class Class2Sender(DocumentSender):
         usable = (c for c in agreement.carriers if c.bit_rate <= self._fastest)
         wanted = agreement.mode.with_carrier(next(usable, agreement.carriers[-1]))
         ending = yield from self._ending(index, self.dis, final)
-        kind = (yield from self._await(self.pages.info(index))).kind
+        kind = yield from self._await(self.pages.kind(index))
         yield from self._await(self._coded(index, wanted))
         mode = yield from self._begin_page(wanted)
         page = yield from self._long_enough(index, mode, self._coded(index, mode), self._is_trained)
