@@ -33,6 +33,7 @@ class NotFax(StrEnum):
     SILENCE = "silence"
     SPEECH = "speech or other sound, with no fax or modem signal"
     NO_SIGNAL = "a SIP call with no fax signal that can be read"
+    ENCRYPTED = "a SIP call whose audio is encrypted (SRTP)"
     NO_MEDIA = "only the signalling of a SIP call"
     CLEARED = "a SIP call that was cleared before a fax could begin"
     NOT_CONNECTED = "a SIP call that was not connected"
@@ -42,7 +43,8 @@ class NotFax(StrEnum):
     @property
     def may_be_fax(self) -> bool:
         """Whether a fax may have gone all the same, unseen."""
-        return self in (NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.BEING_SET_UP)
+        unreadable = NotFax.V34, NotFax.V34_OR_DATA, NotFax.UNTRAINED, NotFax.ENCRYPTED
+        return self in (*unreadable, NotFax.BEING_SET_UP)
 
 
 SIP_STATUS = "SIP status"  # the unit of a finding's value

@@ -171,6 +171,21 @@ def test_a_call_that_is_not_put_through(verdicts, status, outcome):
     assert f"SIP {status}" in verdict.diagnosis
 
 
+@pytest.mark.parametrize(
+    ("offer", "answer", "outcome"),
+    [
+        ("audio {} RTP/SAVP 0", "audio {} RTP/SAVP 0", "incomplete"),
+        (f"{AUDIO}\r\na=crypto:1 X", f"{AUDIO}\r\na=crypto:1 X", "incomplete"),
+        (f"{AUDIO}\r\na=crypto:1 X", AUDIO, "no-fax"),
+    ],
+)
+def test_encrypted_audio_may_hold_a_fax(verdicts, offer, answer, outcome):
+    start = transaction(0, CALLER, "INVITE", offer, 200, answer)
+    (verdict,) = verdicts(start, rtp(0, 0.2, 10), transaction(10, CALLER, "BYE"))
+    assert (verdict.outcome, verdict.findings) == (outcome, [])
+    assert ("encrypted" in verdict.diagnosis) == (outcome == "incomplete")
+
+
 def test_signalling_alone_tells_no_outcome(verdicts):
     (verdict,) = verdicts(session(to_t38()))
     assert (verdict.outcome, verdict.findings) == ("incomplete", [])

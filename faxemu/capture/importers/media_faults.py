@@ -113,7 +113,8 @@ class MediaAudit:
                 continue
             act = f"sent its {flow.kind} to {endpoint_text(flow.target)}"
             since = max(flow.first, asked[0].time)
-            is_note = self._was_heard(side, since)
+            is_hidden = self.dialog.is_encrypted and flow.kind != T38
+            is_note = is_hidden or self._was_heard(side, since)
             if flow.target not in ends:
                 is_latched = flow.target in sources and host(flow.target) not in map(host, ends)
                 if not is_latched:  # which is how a side behind NAT is reached

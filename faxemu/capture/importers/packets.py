@@ -81,7 +81,8 @@ class PacketSorter:
         datagram = None if is_known else _as_udptl(payload, conversation, source, law)
         if dialog and (kind := T38 if datagram else G711 if law else dialog.codecs.get(number)):
             dialog.count(time, source, target, kind)
-        if not (datagram or law or is_known):
+        is_audio = (law or is_known) and not (dialog and dialog.is_encrypted)
+        if not (datagram or is_audio):
             return
         if datagram and conversation:
             stream = conversation.streams[conversation.side_of(source)]
@@ -166,6 +167,8 @@ def _without_fax(dialog: Dialog) -> Leg:
     elif not dialog.flows:
         call.not_fax = NotFax.NO_MEDIA
         call.records.append(Gap(0.0, None, None, "none of the media is in the capture"))
+    elif dialog.is_encrypted and not dialog.t38_agreed:
+        call.not_fax = NotFax.ENCRYPTED
     elif not hang_up:
         call.records.append(Gap(0.0, None, None, "the capture stops before the call is cleared"))
     stop = max([dialog.latest, *(flow.last for flow in dialog.flows.values())])

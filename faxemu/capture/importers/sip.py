@@ -87,6 +87,7 @@ class Dialog:
     laws: dict[int, str] = field(default_factory=STATIC_LAWS.copy)  # by RTP payload type
     codecs: dict[int, str] = field(default_factory=STATIC_CODECS.copy)
     ends: dict[bytes, Side] = field(default_factory=dict)  # the media endpoints, and whose
+    wants_srtp: set[Side] = field(default_factory=set)  # by their latest SDP for audio
     announcements: list[Announcement] = field(default_factory=list)
     flows: dict[tuple[bytes, bytes, str], PacketFlow] = field(default_factory=dict)
     open_offer: SipEvent | None = None  # a request that awaits its final response
@@ -104,6 +105,10 @@ class Dialog:
     rejection: SipEvent | None = None
     reason: str = ""  # the words of the rejection
     hang_up: SipEvent | None = None
+
+    @property
+    def is_encrypted(self) -> bool:
+        return len(self.wants_srtp) == 2
 
     def side_of(self, source: bytes, target: bytes) -> Side | None:
         """Who sends from `source` to `target`. Behind NAT, the SDP names only one of them."""
@@ -212,6 +217,10 @@ class Signalling:
         if not media.port or not (media.is_t38 or media.kind == "audio"):
             return
         dialog.laws |= media.laws
+        if "SAVP" in media.protocol.upper() or media.values("crypto"):
+            dialog.wants_srtp.add(event.side)
+        elif not media.is_t38:
+            dialog.wants_srtp.discard(event.side)
         named = media.encodings.items()
         dialog.codecs |= {
             n: name for n, (name, _) in named if name.upper() not in HARMLESS_ENCODINGS
