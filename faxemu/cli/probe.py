@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 @calling.modem_option
 @json_option
 def probe(port: str | None, modem: str | None, as_json: bool) -> int:
-    """Report what a modem or a SIP line can do. Nothing is dialled, and no server is asked.
+    """Report what a modem or a SIP line can do. Nothing is dialled, and no SIP server is asked.
 
     The status is 1 if it is no fax modem.
     """

@@ -38,7 +38,7 @@ class AnyPort(Protocol):
 
 
 def is_sip_port(port: str | Path) -> bool:
-    return str(port).lower().startswith("sip:")
+    return str(port).lower().startswith(("sip:", "sips:"))
 
 
 def open_port(port: str | Path, settings: ModemSettings | None, **options: object) -> AnyPort:
@@ -56,8 +56,6 @@ def open_port(port: str | Path, settings: ModemSettings | None, **options: objec
             return opened
     for key in options:
         raise InputError(f"--{key.replace('_', '-')} needs a sip: port")
-    if name.lower().startswith("sips:"):
-        raise InputError("a sips: port needs TLS, which faxemu does not have")
     return Port(name, settings.baud) if settings else Port(name)
 
 

@@ -20,6 +20,7 @@ ANONYMOUS_USER = "faxemu"
 LEAST_SESSION_SECONDS = 90  # RFC 4028 clause 4
 DNS_PORT = 53
 LAWS = ("ulaw", "alaw")
+_HOST_NAME = re.compile(r"(?:[\w-]{1,63}(?:\.|$))++", re.A)
 _URI = re.compile(r"(?:([^@]+)@)?([^@;]+)(?:;transport=(\w+))?", re.I)
 
 
@@ -108,6 +109,11 @@ class Account:
     def is_encrypted(self) -> bool:
         """Whether audio must be SRTP."""
         return self.transport == "tls" and self.srtp
+
+    @property
+    def server_text(self) -> str:
+        """The server as we show it. It has no port if DNS may choose that."""
+        return self.server.host if self.server and self.srv_transports else str(self.server)
 
     def registers(self, *, is_waiting: bool) -> bool:
         """Whether to register, given whether calls are being waited for."""
@@ -205,8 +211,12 @@ def _read(settings: Settings, folder: Path) -> Account:
     wants_tls = account.ca_file or account.server_name or account.certificate
     if transport != "tls" and (wants_tls or settings.flag("srtp", False)):
         settings.refuse('ca_file, server_name, certificate and srtp need transport = "tls"')
-    if account.server_name and parse_address(account.server_name, 0) != (account.server_name, 0):
-        settings.refuse("server_name must be a host name")
+    for key, name in (
+        ("server", account.server and account.server.host),
+        ("server_name", account.server_name),
+    ):
+        if name and not (as_ip(name) or _HOST_NAME.fullmatch(name)):
+            settings.refuse(f"{key} must be a host name or an IP address")
     return account
 
 

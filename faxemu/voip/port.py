@@ -14,6 +14,7 @@ from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import MediaChoice, load_account
+from faxemu.voip.addresses import as_ip
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipLine
 from faxemu.voip.sockets import RealNetwork, SocketRunner
@@ -68,14 +69,19 @@ class SipPort(Closeable):
                 self._selector.close()
 
     def describe(self) -> ModemInfo:
-        """What `probe` reports. Nothing is sent, so it says nothing of the server's health."""
+        """What `probe` reports. No SIP is sent, so it says nothing of the server's health."""
         account = self._trunk.account
         where = f"no server, listening on {self._trunk.address}"
         if account.server:
             user = f"{account.user} at " if account.user else ""
-            where = f"{user}{account.server} over {account.transport.upper()}"
+            where = f"{user}{account.server_text} over {account.transport.upper()}"
+            if not as_ip(account.server.host):
+                where += f" ({', '.join(str(flow.address) for flow in self._trunk.server_flows)})"
+        media = "G.711 in SRTP" if account.is_encrypted else MEDIA_NAMES[account.media]
+        if account.transport == "tls" and account.media is MediaChoice.T38:
+            media = "T.38, which is not encrypted"
         return ModemInfo(
-            identity=f"{where}; {MEDIA_NAMES[account.media]}",
+            identity=f"{where}; {media}",
             preferred_class=SIP_CLASS,
             sends=FAST_CARRIERS,
             receives=FAST_CARRIERS,
@@ -113,6 +119,7 @@ class SipPort(Closeable):
         """
         trunk, is_waiting = self._trunk, call.number is None
         if is_waiting:
+            trunk.check_callable()
             call.trace.report(events.Notice(f"listening for SIP on {trunk.address}"))
         else:
             trunk.server_host()

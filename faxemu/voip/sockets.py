@@ -1,7 +1,6 @@
 """What a SIP trunk needs of a network; the real network; and running a clock by the wall.
 
-This is the only module of the package that does I/O. Its sockets do not block. They are on a
-selector, whose keys hold what to call.
+Its sockets do not block. They are on a selector, whose keys hold what to call.
 """
 
 from __future__ import annotations
@@ -9,17 +8,24 @@ from __future__ import annotations
 import math
 import os
 import socket
+import struct
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from selectors import EVENT_READ, EVENT_WRITE, BaseSelector
-from typing import Protocol
+from threading import Thread
+from typing import Protocol, TypeVar
 
 from faxemu.clock import Alarm, Clock
+from faxemu.voip.account import Account
 from faxemu.voip.addresses import SIP_PORT, SocketAddress
 from faxemu.voip.sip.framing import LARGEST_MESSAGE, SipFramer
+from faxemu.voip.tls import TlsContexts, TlsLayer
+
+T = TypeVar("T")
 
 MOST_AT_ONCE = 64  # datagrams read from one socket before the others have their turn
 MOST_CONNECTIONS = 64
@@ -60,7 +66,11 @@ class Network(Protocol):
     def date(self) -> float:
         """Seconds since 1970, for a capture."""
 
-    def resolve(self, host: str) -> str: ...
+    def resolve(self, host: str) -> list[str]:
+        """Every address that the system has for a name, IPv4 first. It blocks."""
+
+    def run_aside(self, job: Callable[[], T], then: Callable[[T], None]) -> None:
+        """Do a job that blocks, without holding up the clock, which later calls `then`."""
 
     def host_facing(self, host: str) -> str:
         """The address of ours from which packets go to that host."""
@@ -70,6 +80,15 @@ class Network(Protocol):
     def open_tcp(
         self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
     ) -> Socket: ...
+
+    def open_tls(
+        self,
+        address: SocketAddress,
+        on_packet: PacketHandler,
+        policy: StreamPolicy,
+        account: Account,
+    ) -> Socket:
+        """Also raises InputError for the account's certificates."""
 
 
 class RealNetwork:
@@ -82,13 +101,30 @@ class RealNetwork:
     def date(self) -> float:
         return time.time()
 
-    def resolve(self, host: str) -> str:
-        """IPv4 is preferred."""
+    def resolve(self, host: str) -> list[str]:
         try:
             found = socket.getaddrinfo(host, None, type=socket.SOCK_DGRAM)
         except UnicodeError:
             raise socket.gaierror(socket.EAI_NONAME, "not a host name") from None
-        return str(min(found, key=lambda entry: entry[0] != socket.AF_INET)[4][0])
+        return sorted((str(entry[4][0]) for entry in found), key=_family)
+
+    def run_aside(self, job: Callable[[], T], then: Callable[[T], None]) -> None:
+        future: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                future.set_result(job())
+            except Exception as error:
+                future.set_exception(error)
+
+        def poll() -> None:
+            if future.done():
+                then(future.result())
+            else:
+                self._clock.after(LONGEST_SLEEP, poll)
+
+        Thread(target=work, daemon=True).start()  # An executor's thread would hold up the exit.
+        poll()
 
     def host_facing(self, host: str) -> str:
         with socket.socket(_family(host), socket.SOCK_DGRAM) as probe:
@@ -102,6 +138,16 @@ class RealNetwork:
         self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
     ) -> TcpListener:
         return TcpListener(self._clock, self._selector, address, on_packet, policy)
+
+    def open_tls(
+        self,
+        address: SocketAddress,
+        on_packet: PacketHandler,
+        policy: StreamPolicy,
+        account: Account,
+    ) -> TcpListener:
+        tls = TlsContexts(account)
+        return TcpListener(self._clock, self._selector, address, on_packet, policy, tls)
 
 
 class UdpSocket:
@@ -137,12 +183,41 @@ class TcpConnection:
     socket: socket.socket
     peer: SocketAddress
     heard_at: float
+    tls: TlsLayer | None
+    has_spoken: bool = False
     framer: SipFramer = field(default_factory=SipFramer)
     unsent: bytearray = field(default_factory=bytearray)
 
+    @property
+    def backlog(self) -> int:
+        return len(self.unsent) + (len(self.tls.waiting) if self.tls else 0)
+
+    def put(self, data: bytes) -> None:
+        if self.tls:
+            self.tls.waiting += data
+        else:
+            self.unsent += data
+
+    def exchange(self, events: int) -> list[bytes]:
+        """Read and write what can be, and return whole messages. Raises OSError or ValueError."""
+        data = b""
+        if events & EVENT_READ and not (data := self.socket.recv(LARGEST_MESSAGE)):
+            raise ConnectionError("it closed the connection")
+        if self.tls:
+            data, records = self.tls.exchange(data)
+            self.unsent += records
+        if self.unsent and events & EVENT_WRITE:
+            with suppress(BlockingIOError):
+                del self.unsent[: self.socket.send(self.unsent)]
+        return self.framer.feed(data)
+
 
 class TcpListener:
-    """Accepts connections, and makes one when its policy allows. Each carries SIP both ways."""
+    """Accepts connections, and makes one when its policy allows. Each carries SIP both ways.
+
+    With TLS and no certificate of our own, it cannot accept any. Its connections then come from its
+    own port, so that a server which calls our Contact finds that it is already connected to it.
+    """
 
     def __init__(
         self,
@@ -151,33 +226,39 @@ class TcpListener:
         address: SocketAddress,
         on_packet: PacketHandler,
         policy: StreamPolicy,
+        tls: TlsContexts | None = None,
     ) -> None:
         self._clock = clock
         self._selector = selector
         self._on_packet = on_packet
         self._policy = policy
         self._connections: dict[SocketAddress, TcpConnection] = {}
-        self._listener = _bound(address, socket.SOCK_STREAM)
-        self._listener.listen()
+        self._tls = tls
+        self._accepts = tls is None or tls.can_accept
+        self._listener = _bound(address, socket.SOCK_STREAM, is_shared=not self._accepts)
         self.address = SocketAddress(*self._listener.getsockname()[:2])
-        selector.register(self._listener, EVENT_READ, self._accept)
+        if self._accepts:
+            self._listener.listen()
+            selector.register(self._listener, EVENT_READ, self._accept)
         self._next_sweep = Alarm(clock)
         self._sweep()
 
     def send(self, data: bytes, target: SocketAddress) -> None:
         if connection := self._connections.get(target) or self._connect(target):
-            connection.unsent += data
-            self._watch(connection)
-            if len(connection.unsent) > MOST_UNSENT:
+            connection.put(data)
+            self._watch(connection, EVENT_WRITE)
+            if connection.backlog > MOST_UNSENT:
                 self._drop(connection, "it does not read")
 
     def close(self) -> None:
         self._next_sweep.cancel()
         for connection in list(self._connections.values()):
+            with suppress(OSError, ValueError):
+                connection.exchange(EVENT_WRITE)
             self._drop(connection, "")
-        if self._listener.fileno() >= 0:
+        if self._accepts and self._listener.fileno() >= 0:
             self._selector.unregister(self._listener)
-            self._listener.close()
+        self._listener.close()
 
     def _connect(self, target: SocketAddress) -> TcpConnection | None:
         peer = self._policy.may_connect_to(target)
@@ -186,13 +267,16 @@ class TcpListener:
             return None
         if peer in self._connections:
             return self._connections[peer]
+        source = self.address._replace(port=0) if self._accepts else self.address
         try:
-            made = _bound(self.address._replace(port=0), socket.SOCK_STREAM)
+            made = _bound(source, socket.SOCK_STREAM, is_shared=not self._accepts)
         except OSError as error:
             self._report(peer, str(error.strerror))
             return None
+        if not self._accepts:  # TIME_WAIT would bar the next connection from this port.
+            made.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         made.connect_ex(peer)  # A failure shows when the socket is first used.
-        return self._add(made, peer)
+        return self._add(made, peer, self._tls.connecting() if self._tls else None)
 
     def _accept(self, events: int) -> None:
         try:
@@ -202,40 +286,35 @@ class TcpListener:
         spare = [each for each in self._connections.values() if not self._is_in_use(each)]
         if len(spare) >= MOST_CONNECTIONS:
             self._drop(min(spare, key=lambda each: each.heard_at), "too many connections")
-        self._add(accepted, SocketAddress(*peer[:2]))
+        tls = self._tls.accepting() if self._tls else None
+        self._add(accepted, SocketAddress(*peer[:2]), tls)
 
-    def _add(self, made: socket.socket, peer: SocketAddress) -> TcpConnection:
+    def _add(self, made: socket.socket, peer: SocketAddress, tls: TlsLayer | None) -> TcpConnection:
         if peer in self._connections:
             self._drop(self._connections[peer], "")
         made.setblocking(False)
-        connection = self._connections[peer] = TcpConnection(made, peer, self._clock.now)
+        connection = self._connections[peer] = TcpConnection(made, peer, self._clock.now, tls)
         self._selector.register(made, EVENT_READ, partial(self._serve, connection))
         return connection
 
     def _serve(self, connection: TcpConnection, events: int) -> None:
+        if self._connections.get(connection.peer) is not connection:
+            return  # It was dropped after the selector had reported it.
         try:
-            if events & EVENT_WRITE:
-                del connection.unsent[: connection.socket.send(connection.unsent)]
-                self._watch(connection)
-            messages = self._read(connection) if events & EVENT_READ else []
+            messages = connection.exchange(events)
         except BlockingIOError:
             return
         except (OSError, ValueError) as error:
             self._drop(connection, getattr(error, "strerror", None) or str(error))
             return
+        self._watch(connection, EVENT_WRITE * bool(connection.unsent))
         for message in messages:
-            connection.heard_at = self._clock.now
+            connection.heard_at, connection.has_spoken = self._clock.now, True
             self._on_packet(message, connection.peer)
 
-    def _read(self, connection: TcpConnection) -> list[bytes]:
-        data = connection.socket.recv(LARGEST_MESSAGE)
-        if not data:
-            raise ConnectionError("it closed the connection")
-        return connection.framer.feed(data)
-
-    def _watch(self, connection: TcpConnection) -> None:
-        events = EVENT_READ | EVENT_WRITE * bool(connection.unsent)
-        self._selector.modify(connection.socket, events, partial(self._serve, connection))
+    def _watch(self, connection: TcpConnection, events: int) -> None:
+        serve = partial(self._serve, connection)
+        self._selector.modify(connection.socket, EVENT_READ | events, serve)
 
     def _drop(self, connection: TcpConnection, cause: str) -> None:
         if self._connections.get(connection.peer) is connection:
@@ -254,7 +333,8 @@ class TcpListener:
     def _sweep(self) -> None:
         self._next_sweep.after(IDLE_SECONDS / 4, self._sweep)
         for each in list(self._connections.values()):
-            if self._clock.now > each.heard_at + IDLE_SECONDS and not self._is_in_use(each):
+            is_needed = each.has_spoken and self._is_in_use(each)
+            if self._clock.now > each.heard_at + IDLE_SECONDS and not is_needed:
                 self._drop(each, "it was idle")
 
 
@@ -298,10 +378,12 @@ def _family(host: str) -> socket.AddressFamily:
     return socket.AF_INET6 if ":" in host else socket.AF_INET
 
 
-def _bound(address: SocketAddress, kind: socket.SocketKind) -> socket.socket:
+def _bound(
+    address: SocketAddress, kind: socket.SocketKind, *, is_shared: bool = False
+) -> socket.socket:
     made = socket.socket(_family(address.host), kind)
     try:
-        if kind == socket.SOCK_STREAM and os.name == "posix":
+        if is_shared or (kind == socket.SOCK_STREAM and os.name == "posix"):
             made.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         if made.family == socket.AF_INET6:
             made.setsockopt(socket.IPPROTO_IPV6, socket.IPV6_V6ONLY, 1)

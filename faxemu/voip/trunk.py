@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import lru_cache, partial
 from random import Random, SystemRandom
 from typing import Protocol
@@ -12,7 +13,8 @@ from typing import Protocol
 from faxemu.clock import Clock
 from faxemu.errors import PortError
 from faxemu.voip.account import Account
-from faxemu.voip.addresses import SIP_PORT, SipFlow, SocketAddress, as_ip
+from faxemu.voip.addresses import DEFAULT_PORTS, SipFlow, SocketAddress, as_ip
+from faxemu.voip.location import Location, Lookup, ServerWatch
 from faxemu.voip.sip.addressing import number_called
 from faxemu.voip.sip.agent import UserAgent
 from faxemu.voip.sip.digest import without_digests
@@ -20,7 +22,7 @@ from faxemu.voip.sip.messages import SipMessage, user_of
 from faxemu.voip.sip.transactions import ServerTransaction
 from faxemu.voip.sockets import Network, PacketHandler, Socket
 
-LOOPBACK = SocketAddress("127.0.0.1", SIP_PORT)
+LOOPBACK = "127.0.0.1"
 MOST_PORTS_TRIED = 2000
 
 
@@ -49,10 +51,11 @@ class TrunkCall(Protocol):
 
 
 class SipTrunk:
-    """Owns the sockets and the user agent. Raises PortError if it cannot listen.
+    """Owns the sockets and the user agent. Raises PortError if it cannot listen or find
+    the server, and InputError for a certificate file.
 
-    `packets` gets a copy of all that is sent and received, without the digests. `random` is for
-    calls that must be repeatable.
+    `packets` gets a copy of all that is sent and received, without digests and keys, and as it
+    is within TLS. `random` is for calls that must be repeatable.
     """
 
     def __init__(
@@ -64,8 +67,6 @@ class SipTrunk:
         packets: PacketWriter | None = None,
         random: Random | None = None,
     ) -> None:
-        if account.transport == "tls":
-            raise PortError("this account needs TLS, which faxemu does not have")
         self.account = account
         self.clock = clock
         self.random = random or SystemRandom()
@@ -75,15 +76,35 @@ class SipTrunk:
         self._packets = packets
         self._host_facing = lru_cache(256)(network.host_facing)
         self._sockets: dict[str, Socket] = {}
-        server = self._find_server()
+        found = Lookup(account, network).run() if account.server else Location()
+        server = self._first_flow(found)
+        if server:
+            self.account = account = replace(account, transport=server.transport)
         self.address = self._listen(server)
         self.agent = UserAgent(
             account, server, clock, self.random, self._send, self.address_facing, self._offer
         )
+        self._watch = ServerWatch(account, clock, network, self._can_reach, self.agent.server_found)
+        self._watch.take(found)
+        self.agent.on_server_lost = self._watch.look_up_soon
 
     @property
     def is_idle(self) -> bool:
         return not self.calls and self.agent.is_idle
+
+    @property
+    def server_flows(self) -> list[SipFlow]:
+        """All at which DNS has the server, the best first."""
+        return self._watch.flows
+
+    def check_callable(self) -> None:
+        """Raises PortError if no call could reach us."""
+        account = self.account
+        has_way_in = account.certificate or account.registers(is_waiting=True)
+        if account.transport == "tls" and not has_way_in:
+            raise PortError(
+                "to take calls over TLS, the account must register or have a certificate"
+            )
 
     def register(self, on_status: Callable[[str], None]) -> None:
         """Start to keep the account registered. `on_status` is told whenever that changes."""
@@ -93,7 +114,7 @@ class SipTrunk:
             nonlocal last
             assert self.agent.registration
             failure = self.agent.registration.failure
-            text = f"{self.account.user} at {self.account.server}"
+            text = f"{self.account.user} at {self.account.server_text}"
             text = f"could not register {text}: {failure}" if failure else f"registered {text}"
             if text != last:
                 on_status(last := text)
@@ -103,6 +124,7 @@ class SipTrunk:
     def leave(self) -> None:
         """End every call and the registration. The trunk must run on until it `is_idle`."""
         self.lines.clear()
+        self._watch.stop()
         for call in list(self.calls):
             call.close()
         if self.agent.registration:
@@ -142,37 +164,53 @@ class SipTrunk:
                     break
         raise failure
 
-    # For its TCP listener
+    # For its TCP or TLS listener
 
     def may_connect_to(self, target: SocketAddress) -> SocketAddress | None:
-        server = self.agent.server
-        return server.address if server and server.address.host == target.host else None
+        flows = filter(None, [self.agent.server, *self.server_flows])
+        same_host = [flow.address for flow in flows if flow.address.host == target.host]
+        return target if target in same_host else next(iter(same_host), None)
 
     def is_in_use(self, peer: SocketAddress) -> bool:
-        return self.agent.is_known(SipFlow(peer, "tcp"))
+        return self.agent.is_known(self._stream_to(peer))
 
     def connection_lost(self, peer: SocketAddress, cause: str) -> None:
-        self.agent.flow_failed(SipFlow(peer, "tcp"), cause)
+        self.agent.flow_failed(self._stream_to(peer), cause)
 
-    def _find_server(self) -> SipFlow | None:
-        named = self.account.server
+    def _stream_to(self, peer: SocketAddress) -> SipFlow:
+        return SipFlow(peer, "tls" if self.account.transport == "tls" else "tcp")
+
+    def _first_flow(self, found: Location) -> SipFlow | None:
+        """The best to which there is a route. It settles our transport and our own address."""
+        named, listen = self.account.server, self.account.listen
         if named is None:
             return None
-        try:
-            host = self._network.resolve(named.host)
-            self._host_facing(host)
-        except OSError as error:
-            raise PortError(f"SIP server {named}: {error.strerror}") from None
-        return SipFlow(named._replace(host=host), self.account.transport)
+        cause = found.failure or "DNS has no SIP server or address for that name"
+        for flow in found.priorities:
+            if listen and as_ip(listen.host) and not _can_reach(listen.host, flow.address.host):
+                cause = f"{flow.address} cannot be reached from {listen}"
+                continue
+            try:
+                self._host_facing(flow.address.host)
+            except OSError as error:
+                cause = str(error.strerror)
+            else:
+                return flow
+        raise PortError(f"SIP server {self.account.server_text}: {cause}")
+
+    def _can_reach(self, flow: SipFlow) -> bool:
+        return _can_reach(self.address.host, flow.address.host)
 
     def _listen(self, server: SipFlow | None) -> SocketAddress:
-        address = self.account.listen or LOOPBACK
+        own = self.account.transport
+        transports = [own] if server or own == "tls" else ["tcp", "udp"]
+        address = self.account.listen or SocketAddress(LOOPBACK, DEFAULT_PORTS[own])
         if server and self.account.listen is None:
             address = SocketAddress(self._host_facing(server.address.host), 0)
         with ExitStack() as opened:
             try:
-                address = address._replace(host=self._network.resolve(address.host))
-                for transport in [server.transport] if server else ["tcp", "udp"]:
+                address = address._replace(host=self._network.resolve(address.host)[0])
+                for transport in transports:
                     made = self._open(transport, address, partial(self._receive, transport))
                     self._sockets[transport] = made
                     opened.callback(made.close)
@@ -186,13 +224,15 @@ class SipTrunk:
 
     def _open(self, transport: str, address: SocketAddress, on_packet: PacketHandler) -> Socket:
         def open_socket(handler: PacketHandler) -> Socket:
+            if transport == "tls":
+                return self._network.open_tls(address, handler, self, self.account)
             if transport == "tcp":
                 return self._network.open_tcp(address, handler, self)
             return self._network.open_udp(address, handler)
 
         if self._packets is None:
             return open_socket(on_packet)
-        record = partial(self._record, self._packets, transport)
+        record = partial(self._record, self._packets, "udp" if transport == "udp" else "tcp")
         return RecordedSocket(open_socket, on_packet, record)
 
     def _record(

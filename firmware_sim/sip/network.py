@@ -6,12 +6,14 @@ import errno
 import itertools
 import os
 import time
+from collections.abc import Callable
 from functools import partial
 from random import Random
 
 from faxemu.clock import Clock
+from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
-from faxemu.voip.sockets import Network, PacketHandler, Socket, StreamPolicy
+from faxemu.voip.sockets import Network, PacketHandler, Socket, StreamPolicy, T
 from firmware_sim.faults import Faults
 
 LATENCY_SECONDS = 0.01
@@ -29,8 +31,11 @@ class VirtualNetwork:
     def date(self) -> float:
         return self._began + self.clock.now
 
-    def resolve(self, host: str) -> str:
-        return host
+    def resolve(self, host: str) -> list[str]:
+        return [host]
+
+    def run_aside(self, job: Callable[[], T], then: Callable[[T], None]) -> None:
+        self.clock.after(LATENCY_SECONDS, lambda: then(job()))
 
     def host_facing(self, host: str) -> str:
         return host
@@ -42,6 +47,15 @@ class VirtualNetwork:
         self, address: SocketAddress, on_packet: PacketHandler, policy: StreamPolicy
     ) -> Socket:
         return self._open("tcp", address, on_packet)
+
+    def open_tls(
+        self,
+        address: SocketAddress,
+        on_packet: PacketHandler,
+        policy: StreamPolicy,
+        account: Account,
+    ) -> Socket:
+        return self._open("tls", address, on_packet)
 
     def _open(self, transport: str, address: SocketAddress, on_packet: PacketHandler) -> Socket:
         address = address._replace(port=address.port or next(self._free_ports))
@@ -81,6 +95,7 @@ class LossyNetwork:
     def __init__(self, network: Network, clock: Clock, faults: Faults) -> None:
         self.date, self.resolve = network.date, network.resolve
         self.host_facing, self.open_tcp = network.host_facing, network.open_tcp
+        self.run_aside, self.open_tls = network.run_aside, network.open_tls
         self._network, self._clock, self._faults = network, clock, faults
         self._socket_numbers = itertools.count()
 

@@ -30,7 +30,7 @@ ASTERISK_MODULES = """
     res_pjsip res_pjsip_session res_pjsip_pubsub res_pjsip_sdp_rtp res_pjsip_t38
     res_pjsip_registrar res_pjsip_authenticator_digest res_pjsip_outbound_authenticator_digest
     res_pjsip_endpoint_identifier_user res_rtp_asterisk chan_pjsip res_fax res_fax_spandsp
-    codec_ulaw codec_alaw pbx_config res_clioriginate app_verbose
+    codec_ulaw codec_alaw pbx_config res_clioriginate app_verbose app_read res_srtp
 """
 
 
@@ -87,11 +87,22 @@ def _serving(command, log, ready):
 class Asterisk:
     """A fax terminal on port 5060. It takes calls and registrations from alice, by digest.
 
-    Number 100 receives a fax, and 486 is busy. `send` calls `callee`, a SIP URI, or else the
-    registered alice.
+    Number 100 receives a fax, 200 does so after ringing and reading four digits, and 486 is busy.
+    `send` calls `callee`, a SIP URI, or else the registered alice. With a `certificate` it also
+    has TLS on port 5061. `endpoint` lists more settings for its calls.
     """
 
-    def __init__(self, folder, *, t38=True, ecm=True, recovery="redundancy", callee=None):
+    def __init__(
+        self,
+        folder,
+        *,
+        t38=True,
+        ecm=True,
+        recovery="redundancy",
+        callee=None,
+        certificate=None,
+        endpoint=(),
+    ):
         self._root = _tree("asterisk")
         self._folder = folder = folder / "asterisk"
         self._far_end = "far" if callee else "alice"
@@ -104,6 +115,10 @@ class Asterisk:
         directories.append(f"astdatadir => {self._root}/usr/share/asterisk")
         modules = [f"load={name}.so" for name in ASTERISK_MODULES.split()]
         yes = {True: "yes", False: "no"}
+        tls = (
+            "[tls] | type=transport | protocol=tls | bind=127.0.0.1:5061 | method=tlsv1_2"
+            f" | cert_file={certificate} | priv_key_file={certificate} | "
+        )
         files = {
             "asterisk": " | ".join(["[directories]", *directories, "[options] | verbose=3"]),
             "modules": " | ".join(["[modules] | autoload=no", *modules]),
@@ -114,9 +129,10 @@ class Asterisk:
             "logger": "[logfiles] | full=notice,warning,error,verbose,fax",
             "pjsip": "[udp] | type=transport | protocol=udp | bind=127.0.0.1:5060"
             " | [tcp] | type=transport | protocol=tcp | bind=127.0.0.1:5060"
-            " | [base](!) | type=endpoint | context=fax | disallow=all | allow=ulaw,alaw"
+            f" | {tls if certificate else ''}"
+            "[base](!) | type=endpoint | context=fax | disallow=all | allow=ulaw,alaw"
             " | direct_media=no | media_address=127.0.0.1 | bind_rtp_to_media_address=yes"
-            f" | t38_udptl={yes[t38]} | t38_udptl_ec={recovery}"
+            f" | t38_udptl={yes[t38]} | {' | '.join([f't38_udptl_ec={recovery}', *endpoint])}"
             " | [alice](base) | auth=alice | aors=alice"
             " | [alice] | type=aor | max_contacts=1 | remove_existing=yes"
             f" | [alice] | type=auth | username=alice | password={PASSWORD}"
@@ -124,6 +140,9 @@ class Asterisk:
             f" | [far] | type=aor | contact={callee or 'sip:127.0.0.1:9'}",
             "extensions": "[fax] | exten => 100,1,Answer()"
             f" | same => n,ReceiveFAX({self.received},f)"
+            " | exten => 200,1,Ringing() | same => n,Wait(1) | same => n,Answer()"
+            " | same => n,Read(DIGITS,,4,,,10) | same => n,Verbose(0,DIGITS ${DIGITS})"
+            " | same => n,Goto(100,1)"
             " | exten => 486,1,Hangup(17)"
             f" | exten => send,1,SendFAX({self.page},f)"
             " | exten => h,1,Verbose(0,RESULT ${FAXSTATUS} ${FAXMODE} ${FAXPAGES} ${FAXERROR})",
@@ -166,6 +185,17 @@ class Asterisk:
     def _command(self, *arguments):
         configuration = self._folder / "asterisk.conf"
         return _command(self._root, "usr/sbin/asterisk", "-C", configuration, *arguments)
+
+
+@contextmanager
+def wiretap(path):
+    """Record all that crosses the namespace's loopback, as someone on the path would."""
+    needs.tool("dumpcap")
+    command, log = ["dumpcap", "-q", "-P", "-i", "lo", "-w", path], path.with_suffix(".log")
+    with _serving(command, log, path.exists) as process:
+        yield
+        process.terminate()
+        process.wait(30)
 
 
 def kamailio(folder, algorithm="MD5"):

@@ -5,6 +5,7 @@ import re
 import socket
 import subprocess
 import threading
+import zlib
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
@@ -22,7 +23,9 @@ from tests.interop.sip_peers import (
     network_namespace,
     rewrite_sdp,
     rtpengine,
+    wiretap,
 )
+from tests.voip.servers import certificate
 from tests.voip.test_calls import complaints, tshark
 
 pytestmark = pytest.mark.realtime
@@ -138,6 +141,74 @@ def test_to_asterisk_over_tcp_with_fec_after_a_busy_number(tmp_path):
         busy = send(tmp_path, port, number="486")
     assert (busy["outcome"], "SIP 486 Busy Here" in busy["detail"]) == ("busy", True)
     assert np.array_equal(fax_tiff.read(asterisk.received), [PAGE])
+
+
+def encrypted_asterisk(folder, names="IP:127.0.0.1", endpoint=("media_encryption=sdes",)):
+    """Asterisk with a certificate from a private authority, and an account that trusts that."""
+    own = certificate(folder, "asterisk", names, issuer=certificate(folder, "ca"))
+    port = account(folder, 'server = "127.0.0.1"\ntransport = "tls"\nca_file = "ca.pem"')
+    return Asterisk(folder, certificate=own, endpoint=endpoint), port
+
+
+def check_wire_is_encrypted(path):
+    """tshark finds no SIP and no fax, and the audio is noise, which G.711 of a fax never is."""
+    guess = "--enable-heuristic=rtp_udp"
+    assert tshark(path, guess, "-Ysip || sdp || t38 || t30") == ""
+    assert b"SIP/2.0" not in path.read_bytes()
+    for way in ("src", "dst"):
+        only = f"-Yrtp && !icmp && udp.{way}port in {{10000..10999}}"
+        audio = bytes.fromhex(
+            tshark(path, guess, only, "-Tfields", "-ertp.payload").replace(":", "")
+        )
+        assert len(zlib.compress(audio)) > len(audio) > 10 * 8000
+
+
+def test_to_asterisk_over_tls_with_srtp(tmp_path):
+    asterisk, port = encrypted_asterisk(tmp_path)
+    with asterisk, wiretap(tmp_path / "wire.pcap"):
+        result = send(tmp_path, port)
+        assert result["outcome"] == "ok", result
+        assert asterisk.result() == ("SUCCESS", "audio", 1)
+    assert np.array_equal(fax_tiff.read(asterisk.received), [PAGE])
+    check_wire_is_encrypted(tmp_path / "wire.pcap")
+    capture = (tmp_path / "sent.pcap").read_bytes()
+    assert len(set(re.findall(rb"inline:(\S{40})", capture))) == 1  # Both keys are blanked.
+
+
+def test_from_asterisk_over_tls_with_srtp(tmp_path):
+    asterisk, port = encrypted_asterisk(tmp_path)
+    with asterisk, wiretap(tmp_path / "wire.pcap"), receiving(tmp_path, port) as end:
+        fax_tiff.write(asterisk.page, [PAGE])
+        asterisk.send()
+        result = end()
+        assert result["outcome"] == "ok", result
+        assert asterisk.result() == ("SUCCESS", "audio", 1)
+    assert np.array_equal(fax_tiff.read(tmp_path / "in.tif"), [PAGE])
+    check_wire_is_encrypted(tmp_path / "wire.pcap")
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [({"names": "DNS:other.test"}, "TLS certificate was refused"), ({"endpoint": ()}, "488")],
+    ids=["wrong-certificate", "no-srtp"],
+)
+def test_an_asterisk_that_is_not_safe_gets_no_fax(tmp_path, settings, cause):
+    asterisk, port = encrypted_asterisk(tmp_path, **settings)
+    with asterisk:
+        result = send(tmp_path, port)
+    assert result["outcome"] != "ok" and cause in result["detail"], result
+    assert tshark(tmp_path / "sent.pcap", "-Yudp") == ""
+
+
+def test_asterisk_reads_our_prack_and_our_dtmf(tmp_path):
+    with Asterisk(tmp_path, endpoint=["100rel=required", "dtmf_mode=rfc4733"]) as asterisk:
+        result = send(tmp_path, ASTERISK, number="200,4*77")
+        assert result["outcome"] == "ok", result
+        assert asterisk.result() == ("SUCCESS", "T38", 1)
+        assert ": DIGITS 4*77" in asterisk.log()
+    assert np.array_equal(fax_tiff.read(asterisk.received), [PAGE])
+    assert tshark(tmp_path / "sent.pcap", '-Ysip.CSeq.method == "PRACK" && sip.Status-Code == 200')
+    check_capture(tmp_path / "sent.pcap", "T38")
 
 
 def test_from_asterisk_while_registered_with_kamailio(tmp_path):
