@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,7 +12,7 @@ from faxemu.conformance.definitions import Scenario
 from faxemu.conformance.record import Run, totals_of
 from faxemu.conformance.trial import Grade, ScenarioResult
 from faxemu.documents.writers.files import create, writing
-from faxemu.findings import Severity
+from faxemu.findings import Rule, Severity
 from faxemu.plaintext import count
 
 MARKS = {Grade.PASSED: "pass", Grade.FAILED: "FAIL", Grade.SKIPPED: "skip", Grade.ERROR: "ERROR"}
@@ -36,8 +35,8 @@ def row(result: ScenarioResult, name_width: int = 0, *, verbose: bool = False) -
 
 
 def summary(results: Sequence[ScenarioResult]) -> Iterator[str]:
-    for check, number in _broken_rules(results):
-        yield f"{check.severity} {check.rule}, in {count(number, 'scenario')}: {check.text}"
+    for check, breakers in _broken_rules(results):
+        yield f"{check.severity} {check.rule}, in {count(len(breakers), 'scenario')}: {check.text}"
     if unseen := _unseen_pages(results):
         yield f"Not checked: {unseen}"
     totals = ", ".join(f"{n} {grade}" for grade, n in totals_of(results).items() if n)
@@ -114,12 +113,16 @@ def _words_of(options: Mapping[str, object]) -> Iterator[str]:
             yield from [] if item is True else [str(item)]
 
 
-def _broken_rules(results: Sequence[ScenarioResult]) -> Iterator[tuple[Check, int]]:
-    """A rule that is broken in many scenarios is one fault: an example of each, and their count."""
+def _broken_rules(
+    results: Sequence[ScenarioResult],
+) -> Iterator[tuple[Check, list[ScenarioResult]]]:
+    """A rule that is broken in many scenarios is one fault: its first breach, and all of those."""
     for severity in (Severity.ERROR, Severity.WARNING):
-        checks = [check for result in results for check in result.broken_rules(severity)]
-        for rule, number in Counter(check.rule for check in checks).most_common():
-            yield next(check for check in checks if check.rule is rule), number
+        rules: dict[Rule, tuple[Check, list[ScenarioResult]]] = {}
+        for result in results:
+            for check in result.broken_rules(severity):
+                rules.setdefault(check.rule, (check, []))[1].append(result)
+        yield from sorted(rules.values(), key=lambda rule: -len(rule[1]))
 
 
 def _unseen_pages(results: Sequence[ScenarioResult]) -> str:
