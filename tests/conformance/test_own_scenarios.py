@@ -45,7 +45,10 @@ def test_only_the_scenarios_of_the_file_are_played_under_their_names(file, capsy
     assert [r.scenario.name for r in conform("old_m", scenarios=file)] == ["sender/lab/old-machine"]
 
 
-def test_a_wrong_expectation_fails(file):
+@pytest.mark.parametrize("line_is_real", [False, True])
+def test_a_wrong_expectation_fails(file, monkeypatch, line_is_real):
+    """On a real line a PPR may be nobody's fault, but not one for a frame that was left out."""
+    monkeypatch.setattr(SendingPeer, "line_is_real", line_is_real)
     file.write_text(file.read_text().replace('expect="PPR"', 'expect="MCF"'))
     (result,) = run = conform("lost", scenarios=file)
     assert (result.grade, run.ok) == ("failed", False)

@@ -224,7 +224,7 @@ class SendingPeer(Peer):
         ending = fcf_named(self._ending)
         command = ecm.Pps(ending, self._page, self._block, counted or len(self.frames))
         expect = expect or ("PPR" if self.missing else "MCF")
-        if self.line_is_real and expect == "MCF":
+        if self.line_is_real and expect == "MCF" and not self.missing:
             return (yield from self._correct(command))
         if (yield from self.ask(command.frame(), expect=expect)) == "PPR" and self.missing:
             asked = set(self._requested())
