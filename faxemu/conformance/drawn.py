@@ -4,6 +4,7 @@ import io
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -32,7 +33,10 @@ def compare_pages(confirmed: Sequence[Sample], stored: Sequence[Page | None]) ->
     criteria = [Criterion("pages stored as good", str(count), str(sent), count == sent)]
     for number, (sample, page) in enumerate(zip(confirmed, stored, strict=False), 1):
         if sample.expected is not None:
-            criteria.append(compare(f"pixels of page {number}", sample.expected, page))
+            criterion = compare(f"pixels of page {number}", sample.expected, page)
+            if sample.caveat and not criterion.passed:
+                criterion = replace(criterion, limit=f"{criterion.limit}, {sample.caveat}")
+            criteria.append(criterion)
     return criteria
 
 
@@ -42,7 +46,7 @@ def compare(what: str, expected: Bitmap | Pixels, page: Page | None) -> Criterio
     limit = f"each within {tolerance} of 255 in R, G and B" if tolerance else "as sent"
     if page is None:
         return Criterion(what, "unreadable", limit, False)
-    if isinstance(expected, Bitmap) and expected == page.image:
+    if isinstance(expected, Bitmap) and isinstance(page.image, Bitmap) and expected == page.image:
         return Criterion(what, "as sent", limit, True)
     wanted, drawn = rgb(expected), rgb(page.image)
     pictures = [

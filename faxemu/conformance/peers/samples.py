@@ -44,10 +44,8 @@ class Sample:
 
     data: bytes
     expected: Bitmap | Pixels | None = None
-
-    @property
-    def bitmap(self) -> Bitmap | None:
-        return self.expected if isinstance(self.expected, Bitmap) else None
+    caveat: str = ""  # what that picture rests on, where the standard leaves room for another
+    fill: bool = True  # with nulls, to the end of its last ECM frame
 
 
 Maker = Callable[[PageFormat], Sample]

@@ -154,7 +154,8 @@ class SendingPeer(Peer):
             self._sample = Sample(maker)
         else:
             self._sample = (maker or samples.numbered(self._page + 1))(self.mode.format)
-        self._blocks = list(ecm.blocks_of(self._sample.data, self.mode.frame_size))
+        sample, size = self._sample, self.mode.frame_size
+        self._blocks = list(ecm.blocks_of(sample.data, size, fill=sample.fill))
         self._block = -1
         self.next_block()
 

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from faxemu.conformance.definitions import Scenario
 from faxemu.conformance.scenarios import (
     polling,
+    receiver_corpus,
     receiver_ecm,
     receiver_mrc,
     receiver_pages,
@@ -25,6 +26,7 @@ SCENARIOS = (
     *receiver_pages.scenario.scenarios,
     *receiver_ecm.scenario.scenarios,
     *receiver_mrc.scenario.scenarios,
+    *receiver_corpus.SCENARIOS,
     *sender_setup.scenario.scenarios,
     *sender_pages.scenario.scenarios,
     *sender_ecm.scenario.scenarios,

@@ -1,23 +1,22 @@
 """A receiver of Mixed Raster Content, in colour and in black and white."""
 
-from faxemu.conformance.definitions import Group, Role
-from faxemu.conformance.peers import samples
-from faxemu.conformance.peers.choices import (
-    JBIG2_PROFILE_1,
-    JBIG2_PROFILE_2,
+from faxemu.conformance import (
     MMR,
     MR,
-    ONE_MEGABYTE,
     SMALL_FRAMES,
     T85,
     Choice,
+    Field,
+    Group,
+    Role,
+    SendingPeer,
+    Steps,
     bits,
     mrc,
     mrcbw,
+    samples,
 )
-from faxemu.conformance.peers.sending import SendingPeer
-from faxemu.t30.fields import Field
-from faxemu.t30.transceiver import Steps
+from faxemu.conformance.peers.choices import JBIG2_PROFILE_1, JBIG2_PROFILE_2, ONE_MEGABYTE
 
 scenario = Group[SendingPeer](Role.RECEIVER, "mrc")
 
