@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from faxemu.codecs import jbig2, jpeg, t43, t85, t851
+from faxemu.codecs.bits import reverse_bits
 from faxemu.codecs.image import Bitmap
 from faxemu.conformance.corpus import octets as o
 from faxemu.conformance.corpus.layers import shapes
@@ -131,7 +132,8 @@ def tall(rows: int, kind: str = "02", *layers: bytes, images: str = "00") -> byt
 
 
 def invalid_streams() -> list[Broken]:
-    return [*_pages(), *_coders(), *_stripes(), *_layers(), *_mode_4(), *_mrcbw(), *_against_dcs()]
+    topics = _pages, _coders, _stripes, _layers, _mode_4, _mrcbw, _against_dcs, _classic_mistakes
+    return [stream for topic in topics for stream in topic()]
 
 
 def _pages() -> Iterator[Broken]:
@@ -373,3 +375,21 @@ def _against_dcs() -> Iterator[Broken]:
     data = background(o.YCC_JPEG, red())
     yield broken(Rule.DCS_YCC, "YCC without bit 119", data, without(Field.YCC))
     yield broken(Rule.DCS_T851, "T.851 without NSS", background(o.JPEG, t851.encode(SAMPLES, 200)))
+
+
+def _classic_mistakes() -> Iterator[Broken]:
+    """What a new writer gets wrong. Where that hides the SOP, the DCS is the right page's."""
+    plain = broken(Rule.WRONG_BIT_ORDER, "every octet reversed", PLAIN)
+    yield replace(plain, data=reverse_bits(PLAIN))
+    yield replace(broken(Rule.NO_MAGIC_NUMBER, "no magic number", PLAIN), data=PLAIN[2:])
+    yield broken(
+        Rule.WRONG_BIT_ORDER, "mask with its bits reversed", masked(reverse_bits(CODED))
+    ).causing(Rule.BAD_ROWS, Rule.MISSING_ROWS)
+    yield broken(Rule.NO_MAGIC_NUMBER, "JPEG without SOI", background(o.JPEG, red()[2:])).causing(
+        Rule.MRC_LAYER_LOST
+    )
+    length = o.number(len(CODED))
+    data = PLAIN.replace(length + CODED, length[::-1] + CODED)
+    yield broken(Rule.WRONG_BYTE_ORDER, "length in the EOH low octet first", data).causing(
+        Rule.MRC_TRUNCATED, Rule.MRC_NO_EOP, Rule.MRC_LAYER_SURPLUS
+    )
