@@ -93,7 +93,7 @@ class SipLine:
         except OSError as error:
             raise PortError(f"no media port: {error.strerror}") from None
         self.connection = call
-        self.user.status(f"calling {user} at {self.trunk.account.server}")
+        self.user.status(f"calling {user} at {self.trunk.account.server_text}")
         call.session = self.trunk.agent.call(user, call.negotiation, call)
         return call
 
