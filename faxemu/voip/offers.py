@@ -151,6 +151,10 @@ class MediaNegotiation:
         offer = parse_sdp(body.decode("utf-8", "replace"))
         if offer and offer == self._last_offer:
             return self._describe(self._agreed)
+        if offer and self.terms and not any(line.port for line in offer):
+            # Asterisk closes the last stream after a fax, before it hangs up (RFC 3264 8.2).
+            self.terms, self._last_offer = replace(self.terms, remote=None), []
+            return self._describe([line.refused() for line in offer])
         chosen = self._choose(offer)
         if chosen is None:
             return None

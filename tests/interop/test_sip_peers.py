@@ -208,6 +208,7 @@ def test_asterisk_reads_our_prack_and_our_dtmf(tmp_path):
         assert ": DIGITS 4*77" in asterisk.log()
     assert np.array_equal(fax_tiff.read(asterisk.received), [PAGE])
     assert tshark(tmp_path / "sent.pcap", '-Ysip.CSeq.method == "PRACK" && sip.Status-Code == 200')
+    assert tshark(tmp_path / "sent.pcap", "-Ysip.Status-Code == 488") == ""
     check_capture(tmp_path / "sent.pcap", "T38")
 
 

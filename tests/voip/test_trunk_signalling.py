@@ -374,6 +374,15 @@ def test_the_first_usable_key_is_answered_with_one_of_our_own(protocol):
     assert key.encode() not in without_digests(answer.text.encode())
 
 
+def test_an_offer_that_closes_every_stream_is_accepted():
+    script = Script(media=MediaChoice.G711)
+    script.call_us()
+    assert script.invite(sdp("m=audio 0 RTP/AVP 0")).media == ["audio 0 RTP/AVP 0"]
+    assert not has_media(script)
+    script.invite(sdp(AUDIO))
+    assert has_media(script)
+
+
 def test_an_encrypted_account_never_takes_clear_media():
     script = encrypted()
     for offer in (AUDIO, IMAGE, "m=audio 4000 RTP/SAVP 0"):
