@@ -232,7 +232,8 @@ class SipConnection:
     def ended(self, status: int, cause: str) -> None:
         """The socket stays open a moment, since a BYE can overtake the last of the media."""
         self.is_over = self.media.is_muted = True
-        self.cause = cause
+        is_srtp_refused = status == 488 and self._line.trunk.account.is_encrypted
+        self.cause = f"{cause}; this account requires SRTP" if is_srtp_refused else cause
         self._asking.cancel()
         self._ending.after(LINGER_SECONDS, self.close)
         self._line.call_ended(self, OUTCOMES.get(status, Outcome.NO_CARRIER))

@@ -93,7 +93,7 @@ def test_srv_does_not_change_the_name_to_verify(bench, presented, is_trusted):
         assert bench.dial(caller, server)[0] == is_trusted
 
 
-def test_a_bad_certificate_at_the_first_address_leads_to_the_next(bench):
+def test_a_bad_certificate_at_the_first_address_leads_to_the_next(bench, caplog):
     wrong, right = (
         bench.trunk(f'listen = "127.0.0.1:0"\ncertificate = "{name}.pem"')
         for name in ("self-signed", "by-name")
@@ -105,6 +105,7 @@ def test_a_bad_certificate_at_the_first_address_leads_to_the_next(bench):
     with Resolver(*records, "a.trunk.test A 127.0.0.1") as resolver:
         settings = f'nameservers = ["{resolver.address}"]\nca_file = "ca.pem"'
         assert bench.dial(bench.trunk(f'server = "trunk.test"\n{settings}'), right) == (True, "")
+    assert "TLS certificate was refused" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -186,4 +187,5 @@ def test_a_peer_without_srtp_gets_no_media(clear_side):
     writer = SimpleNamespace(write=lambda *packet: packets.append(packet))
     sent, _, pages = fax(PAGES[:1], accounts=accounts, packets=writer)
     assert (sent.ok, pages) == (False, []) and "488" in sent.detail
+    assert ("requires SRTP" in sent.detail) == (clear_side == 1)
     assert {transport for _, transport, *_ in packets} == {"tcp"}

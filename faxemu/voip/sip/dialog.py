@@ -28,6 +28,7 @@ from faxemu.voip.sip.transactions import (
     OutgoingRequest,
     ResponseHandler,
     Transactions,
+    failure_text,
 )
 
 MOST_CHALLENGES = 3  # for one request: a proxy's, a server's, and a stale nonce
@@ -161,6 +162,8 @@ class SipDialog:
             elif may_fail_over and _is_outage(response, client):
                 failed.append(request.flow)
                 if others := self._other_flows(failed):
+                    cause = failure_text(response)
+                    self.transactions.warn(f"trying SIP server {others[0].address} next: {cause}")
                     self.flow = server.flow = others[0]
                     self._send(make, handler, [], failed)
                 else:
