@@ -13,6 +13,7 @@ from threading import Event
 from faxemu.calls.preparation import ToSend, likely_modes, outgoing_pages
 from faxemu.documents import CodedPage, Document, PageDecoder, PageStore
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.t30 import timers
 from faxemu.t30.call import CallOptions
 from faxemu.t30.carriers import Carrier
@@ -82,7 +83,10 @@ def predict_call(
         page = call.send_page(index)
         result.pages.append(page_record(page, agreement.reason))
         if store:
-            store.add(decoder.decode(page.data, agreement.mode.format))
+            seen = decoder.decode(page.data, agreement.mode.format)
+            store.add(seen)
+            faults = (each.within(f"page {index + 1} of the preview") for each in seen.flaws)
+            result.findings += (each.at(0.0, Side.CALLER) for each in faults)
         if mmr_call:
             mmr_call.send_page(index)
         progress(index + 1, len(document))

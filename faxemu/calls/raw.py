@@ -20,7 +20,7 @@ from faxemu.documents import CodedPage, Coding, PageDecoder, PageFormat, Receive
 from faxemu.documents.coded import CodedFile
 from faxemu.documents.document import chosen_pages
 from faxemu.documents.format import MRC_CODINGS, T4_SCHEMES, inch_based, parse_resolution
-from faxemu.documents.mistakes import diagnose, is_faultless
+from faxemu.documents.mistakes import diagnose, diagnose_next_page, is_faultless
 from faxemu.documents.readers.coded import read_coded_file
 from faxemu.errors import DecodeError, InputError
 from faxemu.findings import Finding, Rule
@@ -167,7 +167,8 @@ def _page_starts(file: CodedFile) -> dict[int, ReceivedPage]:
         for offset, page in replace(file, data=meant).walk():
             starts.setdefault(max(start, offset + shift), page)  # A JBIG2 file is one stream.
         junk = next((f.offset for f in page.flaws if f.rule == Rule.JUNK_AFTER_PAGE), None)
-        if not junk or not (diagnosis := diagnose(meant[junk:], file.width)):
+        diagnosis = diagnose_next_page(meant[junk:], file.width, page.coding) if junk else None
+        if not junk or not diagnosis:
             return starts
         start = junk + shift
 

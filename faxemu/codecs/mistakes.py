@@ -24,6 +24,7 @@ MAGIC_NUMBERS = {
 }
 
 _SEGMENT = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+_FIRST_SEGMENT = re.compile(rb"\xff+[\xc0-\xc7\xc9-\xcf\xdb-\xfe]")
 _MARKER = re.compile(rb"\xff+[\xc0-\xfe]")
 _ECIH = re.compile(rb"\xff\xe1..G[34]FAX\xff", re.DOTALL)  # JBIG data follows it
 _ECIH_LENGTH = 8
@@ -58,7 +59,10 @@ def guesses(data: bytes, coding: Coding) -> Iterator[Mistake]:
     """Mistakes that data of this coding may have. One is real only if `mended` decodes."""
     text = "the bits of each octet are reversed: the first bit must be the most significant"
     yield Mistake(Finding.of(Rule.WRONG_BIT_ORDER, text, 0), reverse_bits(data))
-    if (magic := MAGIC_NUMBERS.get(coding)) and not data.startswith(magic):
+    magic = MAGIC_NUMBERS.get(coding)
+    # A decoder would pass over stray octets, or over a magic number that is there after all.
+    is_bare = coding is Coding.JBIG2 or _FIRST_SEGMENT.match(data)
+    if magic and is_bare and not data.startswith(magic):
         text = f"the magic number of {coding.name}, {magic.hex(' ').upper()}, is missing"
         yield Mistake(Finding.of(Rule.NO_MAGIC_NUMBER, text, 0), magic + data)
     if coding is Coding.T45:
@@ -117,10 +121,15 @@ def is_marker(data: bytes, at: int) -> bool:
 
 
 def _swapped_jbig2_length(data: bytes) -> Iterator[Number]:
-    """Only the first, since it hides the segments after it."""
+    """Only the first, which hides the rest. Swapped, it leads to the next segment's number."""
     for segment in jbig2.list_segments(data)[-1:]:
         end = segment.offset + segment.header_length
         length = Number(f"the data length of segment {segment.number}", end - 4, 4)
-        is_absurd = segment.cut_short and segment.length >= _TOO_LONG
-        if is_absurd and length.read(data, swapped=True) <= len(segment.data):
+        end += length.read(data, swapped=True)
+        leads_on = end == len(data) or any(
+            Number("", end, 4).read(data, swapped=order)
+            == Number("", segment.offset, 4).read(data, swapped=order) + 1
+            for order in (False, True)
+        )
+        if segment.cut_short and segment.length >= _TOO_LONG and leads_on:
             yield length

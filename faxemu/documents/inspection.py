@@ -18,7 +18,7 @@ from faxemu.codecs.table import CODERS, Coding
 from faxemu.documents.coded import CodedFile, find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage, mismatches
 from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, MRC_CODINGS, T4_SCHEMES, PageFormat
-from faxemu.documents.mistakes import diagnose, is_faultless
+from faxemu.documents.mistakes import Diagnosis, diagnose, diagnose_next_page, is_faultless
 from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
 from faxemu.documents.signatures import signed_coding
@@ -142,22 +142,22 @@ class _Inspector:
 
     def pages(self, file: CodedFile) -> list[InspectedPage]:
         """A classic mistake is looked for only where the data, read as it is, has a fault."""
-        is_known = signed_coding(self._data) or is_faultless(file)
-        if not is_known and (mistaken := self._mistaken_stream(0, file.width)):
-            return [mistaken]
-        pages = self._pages_as_they_are(file)
-        for junk in (each for each in pages[-1].breaches if each.rule == Rule.JUNK_AFTER_PAGE):
-            if junk.offset and (mistaken := self._mistaken_stream(junk.offset, file.width)):
-                others = tuple(each for each in pages[-1].breaches if each is not junk)
-                pages[-1:] = replace(pages[-1], breaches=others), mistaken
-        return pages
+        data = self._data
+        is_known = signed_coding(data) or is_faultless(file)
+        if not is_known and (found := diagnose(data, file.width)):
+            return [self._mistaken_stream(0, found)]
+        *pages, last = self._pages_as_they_are(file)
+        junk = next((f for f in last.breaches if f.rule == Rule.JUNK_AFTER_PAGE), None)
+        end = junk.offset if junk else None
+        if end and (found := diagnose_next_page(data[end:], file.width, last.summary.coding)):
+            last = replace(last, breaches=tuple(f for f in last.breaches if f is not junk))
+            return [*pages, last, self._mistaken_stream(end, found)]
+        return [*pages, last]
 
-    def _mistaken_stream(self, offset: int, width: int) -> InspectedPage | None:
-        """All that follows `offset` as one page, if a classic mistake hides its coding."""
-        rest = self._data[offset:]
-        if (found := diagnose(rest, width)) is None:
-            return None
-        return _unreadable(found.coding, offset, len(rest), (found.mistake.at(offset),))
+    def _mistaken_stream(self, offset: int, found: Diagnosis) -> InspectedPage:
+        """All that follows `offset`, as one page that cannot be decoded."""
+        size = len(self._data) - offset
+        return _unreadable(found.coding, offset, size, (found.mistake.at(offset),))
 
     def _pages_as_they_are(self, file: CodedFile) -> list[InspectedPage]:
         other = _other_coding(file)

@@ -8,9 +8,10 @@ from faxemu.codecs.coder import Hints
 from faxemu.codecs.mistakes import Mistake, guesses, swapped_lengths
 from faxemu.documents.coded import CodedFile, stream_coding
 from faxemu.documents.decoder import PageDecoder
-from faxemu.documents.format import T4_SCHEMES, Coding
+from faxemu.documents.format import MRC_CODINGS, T4_SCHEMES, Coding
 from faxemu.documents.signatures import container, signed_coding
 from faxemu.errors import DecodeError
+from faxemu.findings import Rule
 from faxemu.mrc.check.mistakes import swapped_headers
 from faxemu.mrc.reader import read_page
 
@@ -24,16 +25,27 @@ class Diagnosis(NamedTuple):
 
 
 def is_faultless(file: CodedFile) -> bool:
-    """Whether the first page reads to its end marker with nothing lost."""
+    """Whether the first page reads from its first octet to its end marker with nothing lost.
+
+    The MH mask of a spoilt MRC page would pass for a page that has noise before it.
+    """
     with suppress(DecodeError):
         _, page = next(file.walk())
-        return page.page is not None and page.ended and not page.damaged
+        has_noise = any(finding.rule == Rule.LEADING_NOISE for finding in page.flaws)
+        return page.page is not None and page.ended and not page.damaged and not has_noise
     return False
 
 
 def diagnose(data: bytes, width: int) -> Diagnosis | None:
     """The mistake in the stream with which the data begins. Ask only about faulty data."""
     return next(_diagnoses(data, width), None)
+
+
+def diagnose_next_page(data: bytes, width: int, coding: Coding) -> Diagnosis | None:
+    """The same for what follows a page of this coding. A stray piece of a layer is no page."""
+    found = diagnose(data, width)
+    is_alike = found and (found.coding is coding or {found.coding, coding} == MRC_CODINGS)
+    return found if is_alike else None
 
 
 def _diagnoses(data: bytes, width: int) -> Iterator[Diagnosis]:

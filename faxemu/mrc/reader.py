@@ -45,7 +45,7 @@ MAX_FLAG_OCTETS = 37  # enough for the 255 layers that an SLC can number
 _FILL = re.compile(rb"\xff*(?=\xff)")
 _SOP = re.compile(rb"\xff+\xd8\xff+\xed..MRC\x00", re.DOTALL)
 _EOP = re.compile(rb"\xff+\xd9\xff+\xd9")
-_NO_IMAGE = re.compile(rb"\xff+[\xed\xd9]")
+NO_IMAGE = re.compile(rb"\xff+[\xed\xd9]")
 # The EOI of a last JPEG layer runs straight into the EOP, which is then the last two of three.
 _LANDMARK = re.compile(
     rb"\xff\xed..MRC\x01|\xff\xd8\xff+\xed..MRC\x00|(?:\xff\xd9\xff*?)?(\xff\xd9\xff+\xd9)",
@@ -305,7 +305,7 @@ class _PageReader:
 
     def _mode_1_image(self, layer: Layer) -> Layer:
         """Mode 1 gives an image neither a length nor a coder, so its own markers must tell."""
-        if _NO_IMAGE.match(self._data, self._at):
+        if NO_IMAGE.match(self._data, self._at):
             return layer  # only a colour (6.3)
         self._skip_fill()
         data_offset = self._at

@@ -184,7 +184,8 @@ class Mode:
             if field.size == 1 and field not in dis.fif:
                 yield field, f"{label} (bit {field.bit}) is selected but was not offered"
             elif too_much.get(field):
-                yield field, f"{label}: {value} is selected; the offer was {offered.get(field)}"
+                offer = offered.get(field, "none")
+                yield field, f"{label}: {value} is selected; the offer was {offer}"
 
     def __str__(self) -> str:
         ecm = "ECM" if self.ecm else "no ECM"

@@ -31,6 +31,8 @@ from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement, Refusal, common_carriers, uses_small_frames
 from faxemu.t30.profile import EXTENSIONS, Profile
 
+MOST_NAMED = 2  # of the things that a DIS rules out
+
 # A stream is checked against a DCS with no options. Each complaint names a bit that it needs.
 _GREY = ColourOptions(colour=False)
 _NO_OPTIONS = MrcOptions(page_stripes=False, t85_any_stripe=False)
@@ -187,9 +189,10 @@ def agree(
     faults = [] if Field.RECEIVES in receiver.fif else ["it does not receive (bit 10)"]
     faults += (text for _, text in mode.conflicts(receiver))
     for flag in Extension.NONE if is_given else wanted.extensions & ~receiver.extensions:
-        faults.append(f"it lacks {_EXTENSION_NAMES[flag]}, which is not standard")
+        faults.append(f"{_EXTENSION_NAMES[flag]} is not standard, and was not offered (NSF)")
     if faults and not force:
-        text = f"the far end's DIS does not allow the stream: {'; '.join(faults)}"
+        text = f"the far end's DIS does not allow the stream: {'; '.join(faults[:MOST_NAMED])}"
+        text += f"; and {len(faults) - MOST_NAMED} more" if len(faults) > MOST_NAMED else ""
         return Refusal(f"{text}; --force sends it all the same")
     whose = "that was given" if is_given else "that the stream needs"
     return Agreement(mode, f"sent as it is, with the DCS {whose}", carriers)

@@ -159,6 +159,11 @@ def test_a_dry_run_has_the_pages_and_the_time_of_the_call(tmp_path, capsys):
     assert "does not allow the stream" in capsys.readouterr().err
 
 
+def test_a_preview_says_what_the_far_end_could_not_read(tmp_path):
+    result = faxemu.send(GREY_JPEG[:30], raw=True, dry_run=True, preview=tmp_path / "seen.png")
+    assert (result.files, [each.rule for each in result.findings]) == ([], ["undecodable-page"])
+
+
 @pytest.mark.parametrize(
     ("data", "keywords", "cause"),
     [

@@ -63,17 +63,19 @@ def swapped(data, fields):
     return bytes(data)
 
 
-@pytest.mark.parametrize("coding", ["t85", "jbig2", "jpeg", "t43", "t45", "t851", "mrcbw", "mrc"])
+@pytest.mark.parametrize("coding", ["t85", "jbig2", "jpeg", "t43", "t45", "t851", "mh mask", "mrc"])
 def test_a_reversed_stream(named, coded, coding):
     assert named(reverse_bits(coded[coding])) == [(BITS, 0)]
 
 
 @pytest.mark.parametrize(
-    ("coding", "size"), [("mrc", 2), ("jpeg", 2), ("t43", 2), ("t851", 7), ("jbig2", 8)]
+    ("coding", "size"),
+    [("mrc", 2), ("mh mask", 2), ("jpeg", 2), ("t43", 2), ("t851", 7), ("jbig2", 8)],
 )
 def test_a_missing_magic_number_on_the_first_page_or_a_later_one(named, coded, coding, size):
     assert named(coded[coding][size:]) == [(MAGIC, 0)]
-    assert named(coded["jpeg"] + coded[coding][size:]) == [(MAGIC, len(coded["jpeg"]))]
+    if coding != "jbig2":  # whose file has one for all its pages
+        assert named(coded[coding] + coded[coding][size:]) == [(MAGIC, len(coded[coding]))]
 
 
 @pytest.mark.parametrize("name", ["mrc", "mode 1", *(f"{name} mask" for name in MASK_CODERS)])
@@ -120,6 +122,12 @@ def test_little_endian_lengths_in_the_other_codings(named, coded):
         fields[coding] = [(each.offset + 2, 2) for each in segments if each.size > 2]
     for coding, numbers in fields.items():
         assert named(swapped(coded[coding], numbers)) == [(BYTES, numbers[0][0])]
+
+
+def test_a_lost_octet_is_no_classic_mistake(named, coded):
+    data = coded["mode 1"]
+    for at in (11, data.index(b"\xff\xd8", 2) - 9):  # in the SOP, and in a mask before an image
+        assert named(data[:at] + data[at + 1 :]) == []
 
 
 def test_no_stream_is_accused_for_another_fault(named, coded):
