@@ -18,6 +18,7 @@ from faxemu.conformance.run import (
     DeviceTarget,
     Target,
     Workspace,
+    check_results_file,
     interrupted,
     open_workspace,
     roles_of,
@@ -26,7 +27,6 @@ from faxemu.conformance.run import (
 from faxemu.conformance.scenarios import SCENARIOS, select
 from faxemu.conformance.trial import ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
-from faxemu.documents.writers.files import check_target, check_unused
 from faxemu.errors import InputError
 from faxemu.findings import Side
 from faxemu.modem.settings import ModemSettings
@@ -112,8 +112,7 @@ def conform(
         if not commands:
             raise InputError("--received needs --run; for a device, -o keeps the expected pages")
     if report:
-        check_target(Path(report))
-        check_unused(Path(report))
+        check_results_file(Path(report), output)
     options = {
         "patterns": patterns,
         "scenarios": list(dict.fromkeys(scenario.file for scenario in own)),

@@ -22,7 +22,7 @@ from faxemu.conformance.peers.sending import SendingPeer
 from faxemu.conformance.trial import Grade, ScenarioResult, Trial
 from faxemu.documents import Coding, PageDecoder, PageFormat, PageStore
 from faxemu.documents.format import FINE
-from faxemu.documents.writers.files import check_file_mode, writing
+from faxemu.documents.writers.files import check_file_mode, check_target, check_unused, writing
 from faxemu.errors import OutputError
 from faxemu.findings import Side
 from faxemu.replay.counterpart import PLAIN_FORMAT
@@ -115,8 +115,17 @@ def open_workspace(output: str | Path | None, file_mode: int | None = None) -> I
         root = Path(scratch if output is None else output).absolute()
         if root.is_dir() and any(root.iterdir()):
             raise OutputError(f"{output} is not empty, and nothing is overwritten")
+        with writing(root):
+            root.mkdir(parents=True, exist_ok=True)
         documents = {p: write_document(p, Path(scratch, f"{p}.tif")) for p in SampleDocument}
         yield Workspace(root, documents, file_mode)
+
+
+def check_results_file(path: Path, output: str | Path | None) -> None:
+    """That it can be written after the run. It may be in `output`, which is yet to be made."""
+    if output is None or path.parent.resolve() != Path(output).resolve():
+        check_target(path)
+    check_unused(path)
 
 
 class DeviceTarget:

@@ -80,9 +80,10 @@ def conform(
     the results so far are printed, and in the files the other scenarios are errors.
     """
     from faxemu.conformance import load_scenarios, reports
+    from faxemu.conformance.run import check_results_file
     from faxemu.conformance.scenarios import SCENARIOS, select
     from faxemu.conformance.trial import ScenarioResult
-    from faxemu.documents.writers.files import check_target, check_unused, create, writing
+    from faxemu.documents.writers.files import create, writing
     from firmware_sim.conforming import conform
 
     own = load_scenarios(files)
@@ -95,8 +96,7 @@ def conform(
             print(*(reports.listing(scenario, width) for scenario in scenarios), sep="\n")
         return 0
     if junit:
-        check_target(junit)
-        check_unused(junit)
+        check_results_file(junit, options["output"])
 
     def show(result: ScenarioResult) -> None:
         if not as_json and not result.was_interrupted:

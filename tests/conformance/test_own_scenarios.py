@@ -197,6 +197,18 @@ def test_as_the_far_end_of_a_rig_that_is_dialled(fax_rig):
 
 
 @pytest.mark.realtime
+def test_a_rig_raises_the_mistake_of_its_scenario(fax_rig):
+    @scenario("T.30 5.2")
+    def forgetful(peer: ReceivingPeer):
+        peer.accept()
+
+    rig = fax_rig(forgetful, fast=True, tcp=True)
+    faxemu.send(b"Hello", port=rig.port, number=rig.number)
+    with pytest.raises(InputError, match=r"test_own_scenarios\.py:\d+: peer\.accept"):
+        rig.wait()
+
+
+@pytest.mark.realtime
 def test_as_the_far_end_of_a_rig_that_rings_in(fax_rig):
     rig = fax_rig(expects_too_much, fast=True)
     faxemu.receive(port=rig.port, timeout=30)

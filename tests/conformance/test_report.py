@@ -114,6 +114,13 @@ def test_a_bad_baseline_is_refused_before_any_call(tmp_path, text):
         conform(baseline=tmp_path / "run.json", on_result=pytest.fail)
 
 
+def test_the_results_may_go_into_the_new_output_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = ["--report", "out/report.html", "--junit", "out/junit.xml"]
+    assert main(["conform", OTHER, "-o", "out", *files]) == 0
+    assert {path.name for path in Path("out").iterdir()} == {"report.html", "junit.xml", "receiver"}
+
+
 def test_a_report_overwrites_nothing(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     with pytest.raises(OutputError):
