@@ -299,7 +299,8 @@ def summary(result: CallResult) -> Iterator[str]:
 
 
 def describe(page: PageRecord) -> str:
-    text = f"{page.coding}, {page.width} x {page.height} at {page.resolution} dpi"
+    size = f"{page.width} x {page.height}" if page.height else "of unknown size"
+    text = f"{page.coding}, {size} at {page.resolution} dpi"
     text += f", {page.bytes:,} bytes"
     text += f", {page.bad_rows} bad rows" if page.bad_rows else ""
     text += ", POSSIBLE DUPLICATE" if page.possible_duplicate else ""

@@ -64,6 +64,7 @@ class Scenario:
     real_time: bool = False  # it measures a timer of the device that a fast clock would cut short
     v34: bool = False  # the script's modem uses V.34; otherwise a device must fall back
     hazard: str = ""  # the harm that it is known to do to a real product
+    needs_mrc: bool = False  # once a call has shown that the device lacks it, no more are dialled
 
     @property
     def file(self) -> str:

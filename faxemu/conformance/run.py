@@ -51,14 +51,21 @@ def run_scenarios(
     stop: Event,
 ) -> Iterator[ScenarioResult]:
     """Play `jobs` scenarios at a time, and yield their results in order."""
+    lacks_mrc = Event()
 
     def play(scenario: Scenario) -> ScenarioResult:
         if stop.is_set():
             return interrupted(scenario)
         if reason := _reason_to_skip(target, scenario):
             return ScenarioResult(scenario, Grade.SKIPPED, reason)
+        if scenario.needs_mrc and lacks_mrc.is_set():
+            return ScenarioResult(scenario, Grade.SKIPPED, "it does not offer MRC")
         trial = Trial(scenario, target.source)
         result = target.play(trial)
+        if scenario.needs_mrc and result.grade is Grade.SKIPPED:
+            assert isinstance(trial.peer, SendingPeer)
+            if not trial.peer.dis.mrc_mode:
+                lacks_mrc.set()
         if keep_in and trial.call.records:
             folder = keep_in.folder_for(scenario.name)
             write_capture(folder / "call.faxcap", [trial.call], file_mode=keep_in.file_mode)

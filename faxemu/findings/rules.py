@@ -388,7 +388,7 @@ class Rule(StrEnum):
         "a page must have the width of the DCS")
     WRONG_RESOLUTION = ("wrong-resolution", PAGES, ERROR, "T.30 Table 2",
         "a page must have the resolution of the DCS")
-    WRONG_BIT_ORDER = ("wrong-bit-order", PAGES, ERROR, "T.4 4.1",
+    WRONG_BIT_ORDER = ("wrong-bit-order", PAGES, ERROR, "T.4 4.1, T.44 9.1",
         "code words must go first bit first")
     WRONG_BYTE_ORDER = ("wrong-byte-order", PAGES, ERROR, "T.44 9.1, T.81 B.1.1.1",
         "a length or size must have its most significant octet first")

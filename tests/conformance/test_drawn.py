@@ -36,6 +36,12 @@ def test_our_terminal_draws_the_whole_corpus():
     assert len(named(compared, "passed")) == len(results) - 1 >= 100
 
 
+def test_a_receiver_without_mrc_is_called_once_for_the_whole_corpus(tmp_path):
+    results = conform(CORPUS, profile="ecm", output=tmp_path / "out", jobs=1)
+    assert {result.reason for result in results} == {"it does not offer MRC"}
+    assert len(results) > 100 and len(list(tmp_path.rglob("call.faxcap"))) == 1
+
+
 def test_a_lesser_receiver_skips_what_it_lacks_and_mrcbw_shows_the_masks():
     names = ["mixed-stripes-mode-1", "tags-over-an-image", "no-mask-at-100-dpi", "images-in-t851"]
     results = conform([CORPUS + name for name in names], profile="mrcbw")

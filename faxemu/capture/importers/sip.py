@@ -140,7 +140,7 @@ class Signalling:
         return None if is_over else dialog
 
     def read(self, time: float, route: Route, data: bytes) -> None:
-        message = parse_message(data)
+        message = parse_message(data, whole=True)
         status, method = message.status, message.method
         if method not in ("INVITE", "UPDATE", "ACK", "PRACK", "BYE", "CANCEL"):
             return

@@ -17,7 +17,7 @@ def scenario_of(recipe: Recipe) -> Scenario:
         yield from send(peer, recipe.pages())
 
     name = f"receiver/corpus/{recipe.name}"
-    return Scenario(name, Role.RECEIVER, recipe.clause, recipe.summary, script)
+    return Scenario(name, Role.RECEIVER, recipe.clause, recipe.summary, script, needs_mrc=True)
 
 
 def send(peer: SendingPeer, pages: Sequence[Page]) -> Steps[None]:

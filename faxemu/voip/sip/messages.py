@@ -114,8 +114,11 @@ class SipMessage:
         return f"SIP {self.status} {printable(self.reason)}".rstrip()
 
 
-def parse_message(data: bytes, flow: SipFlow = _NO_FLOW) -> SipMessage:
-    """Whatever can be read of a message, however broken it is."""
+def parse_message(data: bytes, flow: SipFlow = _NO_FLOW, *, whole: bool = False) -> SipMessage:
+    """Whatever can be read of a message, however broken it is.
+
+    `whole` keeps a body beyond its Content-Length, as in a capture that was edited.
+    """
     head, *bodies = END_OF_HEAD.split(data[:LARGEST_MESSAGE].lstrip(b"\r\n"), maxsplit=1)
     text = _FOLD.sub(" ", head.decode("utf-8", "replace").replace("\r\n", "\n"))
     text, control_characters = _CONTROL_CHARACTER.subn("", text)
@@ -131,7 +134,15 @@ def parse_message(data: bytes, flow: SipFlow = _NO_FLOW) -> SipMessage:
     named = method if response else first.partition(" ")[0]
     call_id, body = headers.get("Call-ID") or "", b"".join(bodies)
     length = whole_number(headers.get("Content-Length", str(len(body))))
-    fields = status, reason, named, sequence or 0, call_id, headers, body[:length]
+    fields = (
+        status,
+        reason,
+        named,
+        sequence or 0,
+        call_id,
+        headers,
+        body if whole else body[:length],
+    )
     message = SipMessage(flow, len(data), *fields, uri=request[1] if request else "")
     missing = [name for name in ("Via", "From", "To", "Call-ID") if not message.items(name)]
     if len(data) > LARGEST_MESSAGE:
