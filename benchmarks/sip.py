@@ -14,6 +14,7 @@ to Asterisk's ReceiveFAX, many at once, in a network namespace.
 """
 
 import argparse
+import logging
 import os
 import resource
 import statistics
@@ -113,6 +114,7 @@ def conform(media, patterns, keep, jobs=12):
 
 def fuzz(seeds):
     """Each seed is 1,200 damaged SIP messages, and a call on each medium with damaged packets."""
+    logging.disable()  # Each message that is refused would be logged.
     resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
     for seed in range(seeds):
         resource.setrlimit(resource.RLIMIT_CPU, (int(time.process_time()) + 30, -1))

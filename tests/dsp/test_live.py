@@ -136,6 +136,16 @@ def test_a_tone_is_reported_at_its_onset(sent, name):
     assert off.t - on.t == pytest.approx(0.5 if sent == "CNG" else 2.7, abs=0.12)
 
 
+@pytest.mark.parametrize("idle", [0, 8 / 32768], ids=["mu-law", "A-law"])
+def test_times_count_the_dead_silence_that_is_not_looked_at(idle):
+    sound = np.concatenate([line.silence(7.013), v21(), line.silence(3)])
+    first, second = live.receive(np.tile(sound, 2) + idle)
+    assert first.good_frames == second.good_frames == FRAMES
+    assert first.on.t == pytest.approx(7.013, abs=0.04)
+    for earlier, later in zip(first.frames, second.frames, strict=True):
+        assert later.end - earlier.end == pytest.approx(len(sound) / RATE, abs=0.005)
+
+
 def test_speech_and_noise_give_no_event():
     assert list(live.timed_events(line.with_noise(line.speech(15), -45))) == []
     assert list(live.timed_events(line.with_noise(line.silence(5), -20))) == []
