@@ -107,7 +107,7 @@ class MediaNegotiation:
         audio = "G.711 with SRTP" if self._account.is_encrypted else "unencrypted G.711"
         if self.accepts_t38:
             return f"neither {audio} nor T.38"
-        return f"no {audio}, and T.38 is not allowed here"
+        return f"no {audio}, and this call is set to go without T.38"
 
     def start_over(self) -> None:
         """Forget what was agreed with a party that did not take the call."""
