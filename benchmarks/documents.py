@@ -1,5 +1,6 @@
 """What loading and storing fax pages costs, beside libtiff through Pillow, and how it scales."""
 
+import os
 import subprocess
 import sys
 import time
@@ -62,6 +63,7 @@ def relay(source, target):
 
 
 def main():
+    os.environ.setdefault("OPENCV_FOR_THREADS_NUM", "1")  # as the program does
     charts = [received(Page(needs.chart(number), FINE)) for number in range(1, 9)]
     with TemporaryDirectory() as name:
         folder = Path(name)
