@@ -17,10 +17,10 @@ from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.voip.offers import AudioTerms
+from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.rtp_stream import PACKET_SAMPLES, PACKET_SECONDS, RtpReceiver, RtpSender
 from faxemu.voip.signals import FindingHandler, SignalSink
 
-RTP_HEADER = 12  # octets
 RTCP_TYPES = range(72, 77)  # as they appear in the place of a payload type (RFC 5761)
 FAST_CARRIER_PATIENCE = 0.6  # seconds more that late packets are awaited, since a gap costs a page
 PAGE_LEAD_IN = 24 * b"\xff"  # Some modems lose the first bits after a training.
@@ -102,8 +102,8 @@ class AudioStream:
         return self._outward.queue_digit(digit, event_type)
 
     def recognises(self, datagram: bytes) -> bool:
-        is_rtp = len(datagram) > RTP_HEADER and datagram[0] >> 6 == 2
-        return is_rtp and datagram[1] & 0x7F not in RTCP_TYPES
+        payload_type = payload_type_of(datagram)
+        return payload_type >= 0 and payload_type not in RTCP_TYPES
 
     def receive(self, datagram: bytes) -> None:
         self._inward.receive(self._clock.now, datagram)
