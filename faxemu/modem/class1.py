@@ -19,17 +19,23 @@ from faxemu.modem.settings import Flow, ModemSettings
 from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30 import timers
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
-from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
+from faxemu.t30.transceiver import (
+    LONGEST_TURNAROUND,
+    MOST_FRAMES,
+    STALLED_DATA,
+    CallEnded,
+    FrameBurst,
+    HeardFrame,
+    Reception,
+    Steps,
+)
 
-LONGEST_TURNAROUND = 1.0
 SLOWEST_TRAINING = Carrier.V17_14400.training_seconds()
 GAP_AND_TCF = timers.GAP + timers.GAP_TOLERANCE + timers.TCF + timers.TCF_TOLERANCE
 PREAMBLE_WAIT = 2 * timers.PREAMBLE
 AFTER_BAD_FRAME = 1.2  # for the next one, if the damaged frame was not the final one
-MOST_FRAMES = 16  # in one burst
-STALLED_DATA = 6.0
 TOO_SOON = 0.35  # a wrong carrier this early is the tail of the last one, or its echo
 AFTER_RCP = 0.5  # seconds of data after which the modem has missed the end of the carrier
 RETRY_PAUSE = 0.02
@@ -190,10 +196,9 @@ class Class1Driver:
         while heard := (yield from self._hear_frame(is_first=not burst.frames)):
             burst.frames.append(heard)
             self._signals.heard_frame(self.now, heard)
-            frame = Frame.parse(heard.octets) if heard.good else None
-            if (frame and frame.final) or len(burst.frames) == MOST_FRAMES:
+            if heard.is_final or len(burst.frames) == MOST_FRAMES:
                 break
-            wait = timers.LONGEST_FRAME if frame else AFTER_BAD_FRAME
+            wait = timers.LONGEST_FRAME if heard.frame else AFTER_BAD_FRAME
             if (yield from self._listen("+FRH=3", self.now + wait)) != CONNECT:
                 break
         self._signals.data(burst.began, self.now, False, Carrier.V21, False, b"")

@@ -25,7 +25,6 @@ from faxemu.modem.v34_stream import (
     encode,
 )
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
-from faxemu.t30.frames import Frame
 from faxemu.t30.link import Disconnected
 from faxemu.t30.result import Outcome
 from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
@@ -251,8 +250,7 @@ class V34Driver:
         while self._heard and not isinstance(arrival := self._heard[0], PrimaryBurst):
             self._heard.popleft()
             message.frames.append(heard := arrival[1])
-            frame = Frame.parse(heard.octets) if heard.good else None
-            if (frame and frame.final) or len(message.frames) == MOST_CONTROL_FRAMES:
+            if heard.is_final or len(message.frames) == MOST_CONTROL_FRAMES:
                 break
             yield from self._wait(lambda: bool(self._heard), self.now + NEXT_FRAME_SECONDS)
         return message

@@ -12,10 +12,16 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
 from faxemu.t30.carriers import Carrier
+from faxemu.t30.frames import Frame
 from faxemu.t30.result import Outcome
 
 T = TypeVar("T")
 Steps = Generator[float, None, T]
+
+# What a transceiver on V.21 and the fast carriers puts up with.
+LONGEST_TURNAROUND = 1.0  # for the far end's carrier to drop, after which we speak regardless
+MOST_FRAMES = 16  # in one V.21 burst
+STALLED_DATA = 6.0  # seconds in which a fast carrier brings nothing
 
 
 class CallEnded(Exception):  # it never leaves the terminal: it becomes the result
@@ -30,6 +36,15 @@ class CallEnded(Exception):  # it never leaves the terminal: it becomes the resu
 class HeardFrame(NamedTuple):
     octets: bytes
     good: bool
+
+    @property
+    def frame(self) -> Frame | None:
+        """None if it is damaged or malformed."""
+        return Frame.parse(self.octets) if self.good else None
+
+    @property
+    def is_final(self) -> bool:
+        return bool((frame := self.frame) and frame.final)
 
 
 @dataclass

@@ -12,16 +12,21 @@ from faxemu.modem.signal_trace import SignalTrace
 from faxemu.t30 import timers
 from faxemu.t30.call import Trace
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import Frame
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
+from faxemu.t30.transceiver import (
+    LONGEST_TURNAROUND,
+    MOST_FRAMES,
+    STALLED_DATA,
+    CallEnded,
+    FrameBurst,
+    HeardFrame,
+    Reception,
+    Steps,
+)
 from faxemu.voip.media import CallMedia
 from faxemu.voip.signals import frame_bits
 
-LONGEST_TURNAROUND = 1.0  # for the far end's carrier to drop, after which we speak regardless
 LONGEST_FRAME = 2 * timers.PREAMBLE + timers.LONGEST_FRAME
-MOST_FRAMES = 16  # in one V.21 burst
-STALLED_DATA = 6.0
 PIECE_SECONDS = 0.2  # of data that is handed over at a time: a whole number of T.38 packets
 POLL_SECONDS = 0.01
 HANG_UP_DELAY = 1.0  # after our last signal, since a gateway may still hold the end of it
@@ -193,8 +198,7 @@ class MediaTransceiver:
             if isinstance(piece, HeardFrame):
                 burst.frames.append(piece)
                 self._signals.heard_frame(self.now, piece)
-                frame = Frame.parse(piece.octets) if piece.good else None
-                is_complete = bool(frame and frame.final) or len(burst.frames) == MOST_FRAMES
+                is_complete = piece.is_final or len(burst.frames) == MOST_FRAMES
         arrival.unread = None
         yield from self.wait_for(lambda: not arrival.is_on, self.now + LONGEST_TURNAROUND)
         self._signals.data(burst.began, self.now, False, Carrier.V21, False, b"")
