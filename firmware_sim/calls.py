@@ -24,7 +24,7 @@ from faxemu.t30.events import EventHandler, Finished
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.pages import Incoming, InlineExecutor
 from faxemu.t30.profile import DEFAULT, load_profile
-from faxemu.t30.result import CallResult, Outcome
+from faxemu.t30.result import INTERRUPTED_HERE, CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Signal, Tap
 from faxemu.voip.account import load_account
 from firmware_sim.faults import Faults
@@ -189,7 +189,7 @@ class LoopbackEnds:
         if self._stop and self._stop.is_set():
             self._stop = None
             for end in (self.sender, self.receiver):
-                end.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+                end.stop(Outcome.INTERRUPTED, INTERRUPTED_HERE)
 
 
 def combined(sent: CallResult, received: CallResult) -> CallResult:

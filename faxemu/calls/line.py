@@ -125,10 +125,10 @@ class Line(Closeable):
         self._settings = modem_settings(keywords.get("modem"))
         self.report = handler_for(keywords.get("progress"), keywords.get("on_event"))
         self._capture: Writer | None = None
+        self._lines = lines
         with ExitStack() as stack:
             stack.enter_context(_quick_thread_switches())
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
-            self._lines = lines
             if packets := open_packet_capture(
                 capture, is_sip=is_sip_port(port), file_mode=file_mode
             ):
@@ -137,9 +137,8 @@ class Line(Closeable):
                 raise InputError("with --lines, the capture must be a .pcap file")
             media, sip_listen = keywords.get("media"), keywords.get("sip_listen")
             port_options = {"media": media, "sip_listen": sip_listen, "packets": packets}
-            self._open = partial(open_call_port, port, self._settings, **port_options)
-            if lines > 1:
-                self._open = partial(self._open, lines=lines)
+            several = {"lines": lines} if lines > 1 else {}
+            self._open = partial(open_call_port, port, self._settings, **port_options, **several)
             self._port = stack.enter_context(self._open())
             if capture is not None and packets is None:
                 self._capture = open_capture(capture, Source.MODEM, file_mode=file_mode)

@@ -14,7 +14,7 @@ from faxemu.errors import InputError, PortError
 from faxemu.modem.endpoint import CallEndpoint, Endpoint, XonXoff
 from faxemu.modem.serial_link import SerialLink, UucpLock, open_serial
 from faxemu.modem.settings import ModemSettings
-from faxemu.t30.result import Outcome
+from faxemu.t30.result import INTERRUPTED_HERE, Outcome
 
 LONGEST_SLEEP = 0.1  # so that a request to stop is noticed
 
@@ -95,7 +95,7 @@ class Port(Closeable):
                 if call is None:
                     return
                 is_stopping = True
-                call.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+                call.stop(Outcome.INTERRUPTED, INTERRUPTED_HERE)
             due = LONGEST_SLEEP if endpoint.deadline is None else endpoint.deadline - now
             seconds, data = max(0.0, min(due, LONGEST_SLEEP)), b""
             if is_lost:

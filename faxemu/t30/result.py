@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 PASSWORD_FRAMES = (Fcf.SID, Fcf.PWD)
 FRAME_HEAD = 3  # octets: address, control and FCF
 
+INTERRUPTED_HERE = "the call was interrupted here"  # the detail when `stop` is set
+
 
 class Outcome(StrEnum):
     OK = "ok"

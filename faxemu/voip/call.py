@@ -13,7 +13,7 @@ from faxemu.modem.settings import ModemSettings
 from faxemu.t30 import events, timers
 from faxemu.t30.call import CallOptions, Trace, conduct_call
 from faxemu.t30.carriers import FAST_CARRIERS
-from faxemu.t30.result import Outcome
+from faxemu.t30.result import INTERRUPTED_HERE, Outcome
 from faxemu.t30.signals import Tap
 from faxemu.t30.terminal import Procedure, run_terminal
 from faxemu.t30.transceiver import CallEnded, Steps
@@ -59,7 +59,7 @@ class SipCall(LineUser):
         self._transceiver: MediaTransceiver | None = None  # once a call is dialled or answered
         self._wait = wait
         self._procedure = procedure
-        self._is_script_running = False
+        self._is_script_running = self._is_interrupted = False
         self._steps = conduct_call(self, self.trace, self.options)
         self._ending: CallEnded | None = None
 
@@ -81,6 +81,17 @@ class SipCall(LineUser):
         """End the call in good order."""
         self._ending = self._ending or CallEnded(outcome, detail)
         self._wake()
+
+    def interrupt(self) -> None:
+        """Only the first time counts, so that the call can hang up in peace."""
+        if not self._is_interrupted:
+            self._is_interrupted = True
+            self.stop(Outcome.INTERRUPTED, INTERRUPTED_HERE)
+
+    def note_stall(self, seconds: float) -> None:
+        if self.line.connection:
+            text = f"this computer held the call up for {seconds:.1f} s"
+            self.trace.note(self.now, Rule.LINE_STALLED, text, ours=True)
 
     def leave_line(self) -> None:
         """At once. A call that runs to its end does this itself."""

@@ -8,11 +8,9 @@ from threading import Event
 from faxemu.clock import Clock
 from faxemu.closeable import Closeable
 from faxemu.errors import PortError
-from faxemu.findings import Rule
 from faxemu.modem.probe import SIP_CLASS, ModemInfo
 from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS
-from faxemu.t30.result import Outcome
 from faxemu.voip.account import MediaChoice, load_account
 from faxemu.voip.addresses import as_ip
 from faxemu.voip.call import SipCall
@@ -90,20 +88,14 @@ class SipPort(Closeable):
 
     def run(self, call: SipCall, stop: Event) -> None:
         """Run a call to its end. Setting `stop` hangs up and keeps what has been received."""
-
-        def note_stall(seconds: float) -> None:
-            if self._line.connection:
-                text = f"this computer held the call up for {seconds:.1f} s"
-                call.trace.note(call.now, Rule.LINE_STALLED, text, ours=True)
-
         runner, trunk, line = self._runner, self._trunk, self._line
         runner.skip_ahead()
         self._prepare(call, stop)
-        runner.on_stall = note_stall
+        runner.on_stall = call.note_stall
         try:
             call.start(line)
             runner.run_until(lambda: call.done or stop.is_set())
-            call.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+            call.interrupt()
             runner.run_until(lambda: call.done)
         finally:
             call.leave_line()

@@ -7,8 +7,6 @@ from queue import SimpleQueue
 from threading import Event, Lock, Thread
 from typing import Any, NamedTuple
 
-from faxemu.findings import Rule
-from faxemu.t30.result import Outcome
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipLine
 from faxemu.voip.port import HANG_UP_SECONDS, SipPort
@@ -34,7 +32,6 @@ class Switchboard(SipPort):
         more = (SipLine(self._trunk, self._line.number) for _ in range(lines - 1))
         self._unused = [self._line, *more]
         self._in_use: dict[SipLine, Request] = {}
-        self._stopped: set[SipCall] = set()  # told once, so that they can hang up in peace
         self._requests: SimpleQueue[Request] = SimpleQueue()
         self._closing = Event()
         self._lock = Lock()
@@ -82,7 +79,6 @@ class Switchboard(SipPort):
         for line, (call, _, ended) in list(self._in_use.items()):
             if call.done:
                 del self._in_use[line]
-                self._stopped.discard(call)
                 self._unused.append(line)
                 ended.set_result(None)
         while self._unused and not self._requests.empty():
@@ -91,12 +87,9 @@ class Switchboard(SipPort):
             request = self._in_use[line] = self._requests.get()
             request.call.start(line)
         for call, stop, _ in self._in_use.values():
-            if stop.is_set() and call not in self._stopped:
-                self._stopped.add(call)
-                call.stop(Outcome.INTERRUPTED, "the call was interrupted here")
+            if stop.is_set():
+                call.interrupt()
 
     def _note_stall(self, seconds: float) -> None:
-        text = f"this computer held the call up for {seconds:.1f} s"
-        for line, (call, *_) in self._in_use.items():
-            if line.connection:
-                call.trace.note(call.now, Rule.LINE_STALLED, text, ours=True)
+        for request in self._in_use.values():
+            request.call.note_stall(seconds)
