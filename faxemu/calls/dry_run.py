@@ -14,6 +14,7 @@ from faxemu.calls.preparation import ToSend, likely_modes, outgoing_pages
 from faxemu.documents import CodedPage, Document, PageDecoder, PageStore
 from faxemu.errors import InputError
 from faxemu.findings import Side
+from faxemu.plaintext import count
 from faxemu.t30 import timers
 from faxemu.t30.call import CallOptions
 from faxemu.t30.carriers import Carrier
@@ -73,7 +74,7 @@ def predict_call(
         with suppress(InputError):  # The sender forces a coding that such a machine lacks.
             mmr_call = PredictedCall(document, headers, sender, load_profile(MMR_MACHINE))
     result = DryRunResult(Outcome.OK, dry_run=True, receiver=receiver.name if receiver else "")
-    result.detail = f"{len(document)} page{'s' * (len(document) > 1)} coded; nothing was dialled"
+    result.detail = f"{count(len(document), 'page')} coded; nothing was dialled"
     result.bit_rate, result.ecm = call.carrier.bit_rate, call.modes[0].mode.ecm
     decoder = PageDecoder()
     for index, agreement in enumerate(call.modes):

@@ -16,6 +16,7 @@ from io import FileIO
 from itertools import chain, count, takewhile
 from pathlib import Path
 
+from faxemu import plaintext
 from faxemu.capture.files import OWNER_ONLY
 from faxemu.documents import PageStore, ReceivedPage
 from faxemu.documents.store import stored_pages
@@ -132,7 +133,7 @@ class InboxEntry:
             vars(result).update({name: facts[name] for name in CALL_FACTS})
         files = self.files()
         result.pages = [_page_record(page) for page in stored_pages(files[0])] if files else []
-        result.detail += f"; {len(result.pages)} page{'s' * (len(result.pages) != 1)} kept"
+        result.detail += f"; {plaintext.count(len(result.pages), 'page')} kept"
         last_write = max(path.stat().st_mtime for path in (self._path("open"), *files))
         self._ended = datetime.fromtimestamp(last_write)
         return result

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from faxemu.findings import Finding, Rule, Side
+from faxemu.plaintext import count
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import Event, EventHandler
 from faxemu.t30.frames import ascii_ident, check_ident
@@ -164,7 +165,7 @@ def conduct_call(transport: Transport, trace: Trace, options: CallOptions) -> St
 
 def _with_page_count(result: CallResult) -> str:
     good = sum(not page.damaged for page in result.pages)
-    pages = f"{good} page{'' if good == 1 else 's'}"
+    pages = count(good, "page")
     if result.ok:
         return f"{pages} confirmed"
     if result.pages_in_document is not None and (result.bit_rate or good):
