@@ -113,9 +113,11 @@ def _shared_parts(segment: MrcSegment) -> tuple[Part, ...]:
     if segment.name != "SDMc":
         return ()
     _, _, data = read_sdmc(segment)
-    parts = tuple(_segments(marker_segments(data))) or coder_of("jbig2").describe(data)
-    if not marker_segments(data) and sum(part.size for part in parts) != len(data):
-        return ()
+    parts = tuple(_segments(marker_segments(data)))
+    if not parts:
+        parts = coder_of("jbig2").describe(data)
+        if sum(part.size for part in parts) != len(data):
+            return ()
     return tuple(part.moved(segment.offset + segment.size - len(data)) for part in parts)
 
 
