@@ -24,6 +24,7 @@ from faxemu.documents.format import (
     PageInfo,
     Paper,
     inch_based,
+    parse_coding,
 )
 from faxemu.documents.opening import Documents, check_file, listed, locate, naming, paths_among
 from faxemu.documents.readers.coded import read_coded_file
@@ -80,9 +81,7 @@ def encode_file(
     `checking` while they are first read. Raises InputError for a document or an option that cannot
     be used, and OutputError if the file cannot be written.
     """
-    if coding not in list(Coding):
-        raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
-    coding, options = Coding(coding), options or EncodeOptions()
+    coding, options = parse_coding(coding), options or EncodeOptions()
     inputs = listed(paths)
     options.check(coding)
     if options.transcode:

@@ -70,6 +70,12 @@ def inch_based(resolution: Resolution) -> Resolution:
     return INCH_TWINS.get(resolution, resolution)
 
 
+def parse_coding(name: str) -> Coding:
+    if name not in list(Coding):
+        raise InputError(f"{name!r} is not one of the codings {', '.join(Coding)}")
+    return Coding(name)
+
+
 def parse_resolution(text: str) -> Resolution:
     """A name such as "fine", a square resolution such as "300", or a pair such as "204x98"."""
     names = {"standard": STANDARD, "fine": FINE, "superfine": SUPERFINE, "ultrafine": ULTRAFINE}

@@ -17,7 +17,7 @@ from faxemu.codecs.t45 import T45
 from faxemu.codecs.table import CODERS, Coding
 from faxemu.documents.coded import CodedFile, find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage, mismatches
-from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, MRC_CODINGS, T4_SCHEMES, PageFormat
+from faxemu.documents.format import LENGTH_MARGIN, MM_PER_INCH, T4_SCHEMES, PageFormat, parse_coding
 from faxemu.documents.mistakes import Diagnosis, diagnose, diagnose_next_page, is_faultless
 from faxemu.documents.opening import check_file, naming
 from faxemu.documents.readers.coded import read_coded_file
@@ -25,7 +25,7 @@ from faxemu.documents.signatures import signed_coding
 from faxemu.documents.summary import PageSummary
 from faxemu.documents.writers.compression import png_bytes
 from faxemu.documents.writers.files import check_unused, writing
-from faxemu.errors import DecodeError, InputError, OutputError
+from faxemu.errors import DecodeError, OutputError
 from faxemu.findings import Finding, Rule
 from faxemu.mrc.check import Checker
 from faxemu.mrc.decoder import BASIC_RESOLUTION, Decoder, is_mrcbw
@@ -112,10 +112,9 @@ def inspect_file(
     layers go into `folder`. Damage gives findings; InputError means that the file cannot be read
     or is in no known coding.
     """
-    if coding not in (None, *Coding):
-        raise InputError(f"{coding!r} is not one of the codings {', '.join(Coding)}")
-    meant = Coding.MRC if coding in MRC_CODINGS else Coding(coding) if coding else None
-    mrcbw |= coding == Coding.MRCBW
+    meant = None if coding is None else parse_coding(coding)
+    if meant is Coding.MRCBW:
+        meant, mrcbw = Coding.MRC, True
     with naming(path):
         check_file(Path(path))
         data = read_coded_file(Path(path))
