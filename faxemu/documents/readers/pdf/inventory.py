@@ -79,10 +79,10 @@ class Inventory:
         self.octets += times * other.octets
         self.objects += times * other.objects
         self.depth = max(self.depth, other.depth)
-        is_known = self.colours is not None and other.colours is not None
-        self.colours = (
-            (self.colours or frozenset()).union(other.colours or ()) if is_known else None
-        )
+        if self.colours is None or other.colours is None:
+            self.colours = None
+        else:
+            self.colours |= other.colours
         self.has_images |= other.has_images
         self.has_hidden_images |= other.has_hidden_images
         self.has_other_text |= other.has_other_text
