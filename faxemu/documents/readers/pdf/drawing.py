@@ -140,12 +140,18 @@ def is_pale(item: Any) -> bool:
     return lightness(item) in PALE
 
 
+def has_font_data(font: Any) -> bool:
+    """Whether PDFium has a file for a font, embedded or a stand-in. A Type 3 font needs none."""
+    size = ctypes.c_size_t()
+    raw.FPDFFont_GetFontData(font, None, 0, size)
+    return bool(size.value)
+
+
 def is_legible(item: Any) -> bool:
     """Whether text is meant to be read, and has a size that can be trusted, as Type 3 has not."""
-    size = ctypes.c_size_t()
-    raw.FPDFFont_GetFontData(raw.FPDFTextObj_GetFont(item), None, 0, size)
+    font = raw.FPDFTextObj_GetFont(item)
     is_drawn = raw.FPDFTextObj_GetTextRenderMode(item) != raw.FPDF_TEXTRENDERMODE_INVISIBLE
-    return bool(size.value and is_drawn and lightness(item) < PALE.stop)
+    return has_font_data(font) and is_drawn and lightness(item) < PALE.stop
 
 
 def render(page: pdfium.PdfPage, width: int, height: int, flags: int, grey: bool = False) -> Pixels:

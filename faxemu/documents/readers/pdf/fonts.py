@@ -13,7 +13,7 @@ import pypdfium2 as pdfium
 import pypdfium2.raw as raw
 
 from faxemu.documents.readers.integrity import DAMAGED, TRUNCATED
-from faxemu.documents.readers.pdf.drawing import objects
+from faxemu.documents.readers.pdf.drawing import has_font_data, objects
 from faxemu.documents.readers.pdf.objects import FONT_FILES, entry, name, text
 from faxemu.documents.readers.source import no_font
 from faxemu.findings import Finding
@@ -95,11 +95,10 @@ def missing_glyphs(page: pdfium.PdfPage) -> list[Finding]:
 
 
 def substituted_font(font: Any) -> str | None:
-    """The name of a font for which PDFium uses another. A Type 3 font needs no data."""
-    size, name = ctypes.c_size_t(), ctypes.create_string_buffer(256)
-    raw.FPDFFont_GetFontData(font, None, 0, size)
-    if raw.FPDFFont_GetIsEmbedded(font) or not size.value:
+    """The name of a font for which PDFium uses another."""
+    if raw.FPDFFont_GetIsEmbedded(font) or not has_font_data(font):
         return None
+    name = ctypes.create_string_buffer(256)
     raw.FPDFFont_GetBaseFontName(font, name, len(name))
     return name.value.decode("utf-8", "replace")
 
