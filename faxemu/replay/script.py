@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from faxemu.analysis.analyser import Analysis, analyse
+from faxemu.analysis.rules.base import onset
 from faxemu.analysis.steps import Exchange, Step, StepKind
 from faxemu.capture.call import LOGS, Call, Gap, Source
 from faxemu.errors import InputError
@@ -138,8 +139,7 @@ class Script:
         if self.analysis.call.source in LOGS:
             is_retry = before.side is step.side and before.fcf in GRAMMAR and step.frame
             return timers.T4 if is_retry and step.fcf == before.fcf else 0.0
-        unseen = timers.PREAMBLE if step.lacks_preamble else 0.0
-        pause = step.t - unseen - before.end
+        pause = onset(step) - before.end
         is_hidden = self.analysis.hides(before.end, step.t) is not None
         return pause if pause >= SHORTEST_PAUSE and not is_hidden else 0.0
 
