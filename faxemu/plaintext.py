@@ -1,11 +1,17 @@
 """Text for people: the encoding of a file that somebody saved, and counts in sentences."""
 
+import re
 from collections.abc import Iterable
 from itertools import groupby
 
 
 def count(number: int, noun: str) -> str:
     return f"{number} {noun}" if number == 1 else f"{number} {noun}s"
+
+
+def natural_key(text: str) -> str:
+    """For sorting: T.4 comes before T.30, and page-2 before page-10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), text)
 
 
 def ranges(numbers: Iterable[int], most: int = 6) -> str:

@@ -1,7 +1,6 @@
 """What a receiver drew: its pages beside the expected ones, and where they differ."""
 
 import io
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,6 +18,7 @@ from faxemu.documents.opening import HEAD, open_source
 from faxemu.documents.signatures import signed_coding
 from faxemu.documents.writers.files import create, writing
 from faxemu.errors import DecodeError, InputError
+from faxemu.plaintext import natural_key
 
 # Of 255, in each of R, G and B. It allows for JPEG, for either way of enlarging a coarse layer,
 # and for rounding on the way from CIELAB.
@@ -93,12 +93,8 @@ def check_glob(glob: str) -> str:
 def read_received(folder: Path, glob: str) -> list[Page | None]:
     """The pages of the files that match, in the order of their names: page-2 before page-10."""
     paths = [path for path in folder.glob(check_glob(glob)) if path.is_file()]
-    paths.sort(key=lambda path: _in_natural_order(str(path.with_suffix("")), path.suffix))
+    paths.sort(key=lambda path: (natural_key(str(path.with_suffix(""))), natural_key(path.suffix)))
     return [page for path in paths if path.stat().st_size for page in _pages_of(path)]
-
-
-def _in_natural_order(*names: str) -> list[str]:
-    return [re.sub(r"\d+", lambda digits: digits[0].zfill(20), name) for name in names]
 
 
 def _pages_of(path: Path) -> Iterator[Page | None]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -12,6 +11,7 @@ from pathlib import Path
 
 from faxemu.conformance.trial import Grade, ScenarioResult
 from faxemu.errors import InputError
+from faxemu.plaintext import natural_key
 
 VERSION = 1  # of the JSON. One without a version has the same `scenarios`, and fewer other keys.
 BAD = (Grade.FAILED, Grade.ERROR)
@@ -106,7 +106,7 @@ class Run(list[ScenarioResult]):
     @property
     def clauses(self) -> dict[str, dict[Grade, int]]:
         """The totals of each clause, in the order of the standards."""
-        names = sorted({result.scenario.clause for result in self}, key=_by_numbers)
+        names = sorted({result.scenario.clause for result in self}, key=natural_key)
         return {name: totals_of(r for r in self if r.scenario.clause == name) for name in names}
 
     def to_json(self) -> dict[str, object]:
@@ -131,8 +131,3 @@ class Run(list[ScenarioResult]):
 def totals_of(results: Iterable[ScenarioResult]) -> dict[Grade, int]:
     grades = [result.grade for result in results]
     return {grade: grades.count(grade) for grade in Grade}
-
-
-def _by_numbers(clause: str) -> str:
-    """T.4 comes before T.30, and 5.2 before 5.10."""
-    return re.sub(r"\d+", lambda number: number[0].zfill(6), clause)

@@ -154,7 +154,7 @@ class Class1Driver:
         self, carrier: Carrier, short_training: bool, frames: Sequence[bytes]
     ) -> Steps[bool]:
         # With two flags between frames, one bit error cannot spoil both.
-        stream = hdlc.encode(frames, int(timers.FAST_PREAMBLE * carrier.bit_rate) // 8, 2, 4)
+        stream = hdlc.encode(frames, carrier.flags_before_block, 2, 4)
         sent = yield from self._send_fast(carrier, short_training, stream, self._has_lost_data)
         self._has_lost_data |= not sent
         self._signals.sent_block(self.carrier_began, self.now, carrier, short_training, frames)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from enum import Enum, StrEnum
 
+from faxemu.t30 import timers
+
 
 class Modulation(StrEnum):
     V21 = "v21"
@@ -57,6 +59,11 @@ class Carrier(Enum):
 
     def __str__(self) -> str:
         return f"{self.modulation.label} {self.bit_rate}"
+
+    @property
+    def flags_before_block(self) -> int:
+        """How many flags lead an ECM block at this rate."""
+        return int(timers.FAST_PREAMBLE * self.bit_rate) // 8
 
     def training_seconds(self, short_training: bool = False) -> float:
         if self.modulation is Modulation.V17:

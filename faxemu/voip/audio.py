@@ -12,7 +12,6 @@ from faxemu.dsp import events
 from faxemu.dsp.live import LiveReceiver
 from faxemu.dsp.transmitter import LiveTransmitter
 from faxemu.findings import Rule
-from faxemu.t30 import timers
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier
 from faxemu.t30.fields import SELECTED_RATES, Field, Fif
 from faxemu.t30.frames import Fcf, Frame
@@ -50,7 +49,7 @@ class AudioSender:
     def send_frame(self, octets: bytes, good: bool = True) -> None:
         if self._carrier and self._carrier is not Carrier.V21:
             # With two flags between frames, one bit error cannot spoil both.
-            preamble = int(timers.FAST_PREAMBLE * self._carrier.bit_rate / 8)
+            preamble = self._carrier.flags_before_block
             self.send_hdlc(FLAG * (preamble if self._is_empty else 1))
         self.transmitter.send_frame(octets, good)
 

@@ -13,7 +13,6 @@ from faxemu.clock import Alarm, Clock
 from faxemu.errors import FaxError
 from faxemu.findings import Rule
 from faxemu.modem import hdlc
-from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.phase_b import within_rate
@@ -240,7 +239,7 @@ class FrameStuffer:
     """Turns the frames of one fast carrier into the bits that a modem would have heard."""
 
     def __init__(self, carrier: Carrier) -> None:
-        self._flags = int(timers.FAST_PREAMBLE * carrier.bit_rate / 8)  # before the next frame
+        self._flags = carrier.flags_before_block  # before the next frame
         self._spare_bits = self._spare_count = 0  # short of a whole octet
 
     def next_octets(self, frame: bytes, good: bool) -> bytes:

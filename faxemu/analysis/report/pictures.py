@@ -15,7 +15,7 @@ from faxemu.analysis.pages import PageTransmission
 from faxemu.capture.call import Call, Figure
 from faxemu.codecs.image import Bitmap, Pixels
 from faxemu.documents.decoder import ReceivedPage
-from faxemu.documents.format import Coding
+from faxemu.documents.format import MRC_CODINGS
 from faxemu.errors import DecodeError
 from faxemu.findings import Side
 from faxemu.mrc.layers import Mask, decode_image, decode_mask
@@ -78,7 +78,7 @@ def pages(analysis: Analysis, budget: ImageBudget) -> Iterator[PagePicture]:
         aspect = (page.width / page.resolution.x) / (page.height / page.resolution.y)
         picture = PagePicture(transmission, _fitted_uri(page.image, budget.per_page), aspect)
         picture.bad_bands = list(_bands(received, page.height))
-        if received.coding in (Coding.MRC, Coding.MRCBW) and not budget.is_tight:
+        if received.coding in MRC_CODINGS and not budget.is_tight:
             stream = read_page(received.data)
             uses = memories[transmission.first.side].follow(stream)[0]
             picture.layers = list(_layers(stream, uses))

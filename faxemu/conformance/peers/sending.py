@@ -187,7 +187,7 @@ class SendingPeer(Peer):
         if not damaged and flags == 2:
             yield from self.modem.send_block(carrier, short, frames)
             return
-        opening = int(timers.FAST_PREAMBLE * carrier.bit_rate) // 8
+        opening = carrier.flags_before_block
         stream = bytearray(hdlc.encode(frames, opening, flags, 4))
         for place in damaged:
             stream[len(hdlc.encode(frames[: place + 1], opening, flags, 1)) - 20] ^= 0x10
