@@ -103,12 +103,11 @@ def conform(media, patterns, keep, jobs=12):
     device = Device("sip:alice@127.0.0.1", "100", port_options={"media": media})
     scenarios, bench = select(patterns or ["receiver/"]), AsteriskBench(device, "receiver")
     width = max(len(scenario.name) for scenario in scenarios)
-
-    def show(result):
-        print(*reports.row(result, width), sep="\n", flush=True)
-
+    results = []
     with open_workspace(keep) as workspace:
-        results = list(run_scenarios(scenarios, bench, workspace, jobs, show, Event()))
+        for result in run_scenarios(scenarios, bench, workspace, jobs, Event()):
+            results.append(result)
+            print(*reports.row(result, width), sep="\n", flush=True)
     print(*reports.summary(results), sep="\n")
 
 

@@ -144,8 +144,9 @@ def conform(
         keep_in = None if output is None else workspace
         results.target = target.description
         try:
-            for result in run_scenarios(chosen, target, keep_in, jobs, on_result, stop):
-                results.append(result)
+            for result in run_scenarios(chosen, target, keep_in, jobs, stop):
+                results.append(result)  # First, so that Ctrl-C cannot lose one that was shown.
+                on_result(result)
         except KeyboardInterrupt:  # A second Ctrl-C does not wait for the calls under way.
             if not stop.is_set():
                 raise

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -47,7 +47,6 @@ def run_scenarios(
     target: Target,
     keep_in: Workspace | None,
     jobs: int,
-    on_result: Callable[[ScenarioResult], None],
     stop: Event,
 ) -> Iterator[ScenarioResult]:
     """Play `jobs` scenarios at a time, and yield their results in order."""
@@ -76,9 +75,7 @@ def run_scenarios(
     with ExitStack() as stack:
         pool = ThreadPoolExecutor(jobs, "scenario")
         stack.callback(pool.shutdown, cancel_futures=True)
-        for result in (pool.map if jobs > 1 else map)(play, scenarios):
-            on_result(result)
-            yield result
+        yield from (pool.map if jobs > 1 else map)(play, scenarios)
 
 
 def interrupted(scenario: Scenario) -> ScenarioResult:

@@ -146,7 +146,8 @@ def test_an_interrupted_run_prints_what_it_has(tmp_path, signals):
     options = ["--fast", "--role", "sender", "--run", sender, "--junit", tmp_path / "junit.xml"]
     with running(*FAXEMU, "conform", "sender/setup/no-csi", "sender/ecm/t5", *options) as process:
         assert process.stdout.readline().startswith("pass  sender/setup/no-csi")
-        for number in (signal.SIGINT, signal.SIGTERM)[:signals]:
+        # They arrive together. A second that came after the run had ended would test nothing.
+        for number in (signal.SIGSTOP, *(signal.SIGINT, signal.SIGTERM)[:signals], signal.SIGCONT):
             process.send_signal(number)
         lines = process.stdout.read().splitlines()
         assert process.wait() == 1
