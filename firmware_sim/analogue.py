@@ -95,7 +95,9 @@ class AnalogueLine:
     of the line runs at the pace of the packets.
     """
 
-    def __init__(self, impairments: Impairments, echo: float | None = None, seed: int = 0) -> None:
+    def __init__(
+        self, impairments: Impairments, echo: float | None = None, seed: int | str = 0
+    ) -> None:
         drift = replace(impairments, noise=None, loss=0.0)
         wire = replace(impairments, clock=0.0, offset=0.0)
         self._drift_out, self._drift_in = Channel(drift), Channel(drift)
@@ -105,7 +107,7 @@ class AnalogueLine:
         self._far_echo: Echo | None = None
         self._unsent = np.zeros(0)
 
-    def send(self, read: Callable[[int], Samples], count: int) -> Samples:
+    def sound_out(self, read: Callable[[int], Samples], count: int) -> Samples:
         """The next `count` samples for the far end. `read` gives so many from the transmitter."""
         while (lacking := count - len(self._unsent)) > 0:
             self._unsent = np.concatenate([self._unsent, self._drift_out.feed(read(lacking))])
@@ -115,7 +117,7 @@ class AnalogueLine:
             samples = self._far_echo.added_to(samples)
         return self._wire_out.feed(samples)
 
-    def hear(self, samples: Samples) -> Samples:
+    def sound_in(self, samples: Samples) -> Samples:
         """What the receiver gets of the far end's next samples: about as many, or at first none."""
         if self._echo_seconds is not None:
             # The echoes begin with the first sound heard, when both directions are running.
