@@ -67,7 +67,7 @@ def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> 
     if finding.rule == Rule.NO_DCN:
         return is_sender and _overlaps(injection, t - 0.5, math.inf)
     symptoms = REPLACEMENT if injection.kind is FaultKind.REPLACE else DAMAGE
-    if injection.kind in (FaultKind.DELAY, FaultKind.ECHO) or not is_sender:
+    if injection.kind in (FaultKind.DELAY, FaultKind.ECHO, FaultKind.SIP) or not is_sender:
         symptoms = set()
     # Trouble counts from the step that was under way until the call next makes progress.
     start = max((step.t for step in steps if step.t < injection.t - 0.01), default=0.0)

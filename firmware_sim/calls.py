@@ -86,9 +86,8 @@ def loopback(
         OutputError: `output` or `capture` cannot be written, or is already there.
     """
     line_faults = Faults.parse([faults] if isinstance(faults, str) else faults, ber=ber, seed=seed)
-    is_sip = media is not None or line_faults.has_packet_faults
-    line_faults.check_suits(packets=is_sip)
-    account = load_account("sip:", media=media)
+    is_sip = media is not None or line_faults.needs_sip
+    account = line_faults.fit(load_account("sip:", media=media))
     sending = CallOptions(preparation.sending_profile(sender, keywords))
     receiving = CallOptions(load_profile(receiver))
     capture, file_mode = keywords["capture"], keywords["file_mode"]

@@ -16,6 +16,8 @@ from faxemu.errors import InputError
 from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf
+from faxemu.voip.account import Account, MediaChoice
+from firmware_sim.sip_quirks import SipQuirk, parse_quirk
 
 
 class FaultKind(StrEnum):
@@ -34,6 +36,11 @@ class FaultKind(StrEnum):
     PACKET_LOSS = "packet-loss"
     PACKET_BURSTS = "packet-bursts"
     JITTER = "jitter"
+    NOISE = "noise"
+    LOSS = "loss"
+    CLOCK = "clock"
+    OFFSET = "offset"
+    SIP = "sip"
 
     @property
     def silences_line(self) -> bool:
@@ -67,9 +74,14 @@ LEVELS = {
     FaultKind.PACKET_LOSS: _Level("packet_loss", "a fraction", 0, 0.5),
     FaultKind.PACKET_BURSTS: _Level("packet_burst", "packets", 1, 1000),
     FaultKind.JITTER: _Level("jitter", "seconds", 0, 10),
+    FaultKind.NOISE: _Level("noise", "a signal-to-noise ratio in dB", 0, 100),
+    FaultKind.LOSS: _Level("loss", "decibels", 0, 60),
+    FaultKind.CLOCK: _Level("clock", "parts per million", -1000, 1000),
+    FaultKind.OFFSET: _Level("offset", "hertz", -50, 50),
 }
 PACKET_KINDS = {FaultKind.PACKET_LOSS, FaultKind.PACKET_BURSTS, FaultKind.JITTER}
-SIP_KINDS = PACKET_KINDS | {FaultKind.DELAY}
+AUDIO_KINDS = {FaultKind.NOISE, FaultKind.LOSS, FaultKind.CLOCK, FaultKind.OFFSET}
+SIP_KINDS = PACKET_KINDS | AUDIO_KINDS | {FaultKind.SIP}  # No other line can have these.
 ECHO_SECONDS = 0.5  # long enough for the whole of a short frame to come back
 
 FRAMES = {label: fcf for label, fcf in FCF_BY_LABEL.items() if fcf is not Fcf.NULL}
@@ -145,6 +157,11 @@ class Faults:
     packet_loss: float = 0.0  # This and the next two are for a SIP line.
     packet_burst: float = 1.0  # how many packets are lost in a row, on average
     jitter: float = 0.0
+    noise: float | None = None  # dB below the signal. This and the next three are for G.711.
+    loss: float = 0.0  # dB
+    clock: float = 0.0  # parts per million
+    offset: float = 0.0  # Hz
+    sip: tuple[tuple[SipQuirk, int], ...] = ()  # how the far end misbehaves, each with its number
 
     @classmethod
     def parse(cls, specs: Iterable[str] = (), *, ber: float = 0.0, seed: int = 0) -> Faults:
@@ -181,18 +198,31 @@ class Faults:
 
     @property
     def kinds(self) -> set[FaultKind]:
-        return {i.kind for i in self.timed_injections()} | {t.kind for t in self.triggers}
+        kinds = {i.kind for i in self.timed_injections()} | {t.kind for t in self.triggers}
+        return kinds | {FaultKind.SIP} if self.sip else kinds
 
     @property
     def has_packet_faults(self) -> bool:
         return bool(self.kinds & PACKET_KINDS)
 
-    def check_suits(self, *, packets: bool) -> None:
-        """Raises InputError for a fault that a SIP line, or else an analogue one, cannot have."""
-        if packets and self.kinds - SIP_KINDS:
-            raise InputError("a SIP line's faults are packet-loss, packet-bursts, jitter and delay")
-        if self.has_packet_faults and not packets:
-            raise InputError("packet-loss, packet-bursts and jitter are faults of a SIP line")
+    @property
+    def needs_audio(self) -> bool:
+        return bool(self.kinds & AUDIO_KINDS)
+
+    @property
+    def needs_sip(self) -> bool:
+        return bool(self.kinds & SIP_KINDS)
+
+    def refuse(self, kinds: set[FaultKind], reason: str) -> None:
+        """Raises InputError for any of these kinds. The reason should say what to do instead."""
+        if found := sorted(self.kinds & kinds):
+            raise InputError(f"the fault {found[0]} {reason}")
+
+    def fit(self, account: Account) -> Account:
+        """The account, kept to G.711 if a fault is in the sound. Raises InputError for T.38."""
+        if account.media is MediaChoice.T38:
+            self.refuse(AUDIO_KINDS, "is in the sound, and T.38 carries none: use --media g711")
+        return replace(account, media=MediaChoice.G711) if self.needs_audio else account
 
     def error_rate(self, carrier: Carrier) -> float:
         """`ber` holds at 14400 bit/s and halves with each step down. V.21 has a hundredth of it.
@@ -214,6 +244,8 @@ class Faults:
             case _ if level := LEVELS.get(kind):
                 number: Any = _number(detail, level.unit, level.least, level.most)
                 return replace(self, **{level.field: number})
+            case FaultKind.SIP:
+                return replace(self, sip=(*self.sip, parse_quirk(detail)))
             case FaultKind.BURST:
                 return replace(self, bursts=(*self.bursts, _interval(detail)))
             case FaultKind.BURSTS:

@@ -18,7 +18,7 @@ from faxemu.t30.frames import Fcf, Frame
 from faxemu.voip.offers import AudioTerms
 from faxemu.voip.rtp import payload_type_of
 from faxemu.voip.rtp_stream import PACKET_SAMPLES, PACKET_SECONDS, RtpReceiver, RtpSender
-from faxemu.voip.signals import FindingHandler, SignalSink
+from faxemu.voip.signals import FindingHandler, MediaPath, SignalSink
 
 RTCP_TYPES = range(72, 77)  # as they appear in the place of a payload type (RFC 5761)
 FAST_CARRIER_PATIENCE = 0.6  # seconds more that late packets are awaited, since a gap costs a page
@@ -75,9 +75,11 @@ class AudioStream:
         send: Callable[[bytes], None],
         sink: SignalSink,
         on_finding: FindingHandler,
+        path: MediaPath,
     ) -> None:
         self.sender = AudioSender()
         self._clock = clock
+        self._path = path
         self._sink = sink
         self._on_finding = on_finding
         self._outward = RtpSender(terms.laws, random, send)
@@ -113,8 +115,9 @@ class AudioStream:
 
     def _tick(self) -> None:
         self._next_packet.after(PACKET_SECONDS, self._tick)
-        self._outward.send(self.sender.transmitter.read(PACKET_SAMPLES))
-        for samples, lost in self._inward.buffer.take(self._clock.now - self._patience):
+        self._outward.send(self._path.sound_out(self.sender.transmitter.read, PACKET_SAMPLES))
+        for arrived, lost in self._inward.buffer.take(self._clock.now - self._patience):
+            samples = self._path.sound_in(arrived)
             # While we send a carrier, all that could be heard is its echo.
             heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
             for event in self._receiver.feed(heard, lost):

@@ -21,7 +21,6 @@ from faxemu.voip.line import LineUser, SipConnection, SipLine, split_number
 from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.transceiver import MediaTransceiver
 
-SILENCE_BEFORE_CED = 0.2  # T.30 4.1.1
 LONGEST_DIGITS = 180.0  # seconds; more than any dial string takes
 FAILURES = {
     Outcome.BUSY: "the line is busy",
@@ -39,6 +38,7 @@ class SipCall(LineUser):
     """
 
     offered_v34 = False
+    silence_before_ced = 0.2  # seconds (T.30 4.1.1)
 
     def __init__(
         self,
@@ -202,7 +202,7 @@ class SipCall(LineUser):
         modem = self._take_up(connection)
         # If the ACK never comes, the session ends the call.
         yield from modem.wait_for(lambda: connection.answered_at is not None, math.inf)
-        yield from modem.pause(SILENCE_BEFORE_CED)
+        yield from modem.pause(self.silence_before_ced)
         yield from modem.send_tone("CED", timers.CED)
 
     def _take_up(self, connection: SipConnection) -> MediaTransceiver:

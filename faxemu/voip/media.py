@@ -16,7 +16,7 @@ from faxemu.voip.addresses import SocketAddress, as_ip, can_stand_for
 from faxemu.voip.audio import AudioStream
 from faxemu.voip.offers import AudioTerms, MediaPorts, MediaTerms, T38Terms
 from faxemu.voip.rtp import RtpCipher
-from faxemu.voip.signals import MediaStream, SignalSender, SignalSink
+from faxemu.voip.signals import MediaPath, MediaStream, SignalSender, SignalSink
 from faxemu.voip.t38.stream import T38Stream
 from faxemu.voip.trunk import SipTrunk
 
@@ -146,6 +146,7 @@ class CallMedia:
     def __init__(self, trunk: SipTrunk, peer_host: str, observer: MediaObserver) -> None:
         self.playout = SignalPlayout(trunk.clock, observer)
         self.stream: MediaStream | None = None
+        self.path = MediaPath()  # Another may be put here before the call is answered.
         self.peer_host = peer_host  # from which its SIP comes
         self.is_muted = False
         self.has_heard_peer = False
@@ -163,6 +164,7 @@ class CallMedia:
         self._socket = self._audio_socket
         ports = self._audio_socket.address.port, self._image_socket.address.port
         self.ports = MediaPorts(trunk.address_facing(peer_host).host, *ports)
+        self._outward: SignalSender | None = None  # the way to the stream
         self._sender: SignalSender | None = None  # of the signal that we are sending
         self._steps: list[Step] = []  # what it takes to begin that signal again
         self._restartable_until = 0.0
@@ -191,7 +193,7 @@ class CallMedia:
     def close(self) -> None:
         if self.stream:
             self.stream.close()
-        self.stream = self._sender = None
+        self.stream = self._outward = self._sender = None
         self._audio_socket.close()
         self._image_socket.close()
 
@@ -234,7 +236,7 @@ class CallMedia:
 
     def _begin(self, carrier: Carrier | None, step: Step, restartable_seconds: float) -> None:
         self.stop()
-        self._sender = self.stream.sender if self.stream else None
+        self._sender = self._outward
         self._is_on, self._carrier, self._is_page, self._steps = True, carrier, False, []
         self._restartable_until = self._clock.now + restartable_seconds
         self._send_step(step)
@@ -249,19 +251,19 @@ class CallMedia:
         if self.stream:
             self.stream.close()
         clock, trunk = self._clock, self._trunk
-        ends = self._send, self.playout, self._observer.note
+        ends = self._send, self.path.inward(self.playout), self._observer.note
         self._latch = MediaLatch()
         self._latch.renew(terms.remote, self.peer_host, clock.now)
         self._socket = self._image_socket if isinstance(terms, T38Terms) else self._audio_socket
         if isinstance(terms, T38Terms):
             self.stream = T38Stream(clock, terms, trunk.account.redundancy, *ends)
         else:
-            self.stream = AudioStream(clock, terms, trunk.random, *ends)
-        self._sender = None
+            self.stream = AudioStream(clock, terms, trunk.random, *ends, self.path)
+        self._outward, self._sender = self.path.outward(self.stream), None
         if clock.now < self._restartable_until:
             for step in self._steps:
-                step(self.stream.sender)
-            self._sender = self.stream.sender if self._is_on else None
+                step(self._outward)
+            self._sender = self._outward if self._is_on else None
 
     def _send(self, datagram: bytes) -> None:
         if self._latch.target and not self.is_muted:

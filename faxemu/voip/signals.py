@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Protocol
 
+from faxemu.dsp.levels import Samples
 from faxemu.findings import Rule
 from faxemu.modem.hdlc import bits_on_line
 from faxemu.t30.carriers import Carrier
@@ -38,6 +39,26 @@ class SignalSender(SignalSink, Protocol):
 
     def send_hdlc(self, bits: bytes) -> None:
         """The next bits of a fast carrier, which are known to be flags and frames."""
+
+
+class MediaPath:
+    """What lies between a terminal and its media stream. This base class changes nothing."""
+
+    def outward(self, stream: MediaStream) -> SignalSender:
+        """Where our signals go, from now on, to be sent on this stream."""
+        return stream.sender
+
+    def inward(self, sink: SignalSink) -> SignalSink:
+        """Where a new stream puts the signals that are for this sink."""
+        return sink
+
+    def sound_out(self, read: Callable[[int], Samples], count: int) -> Samples:
+        """The next `count` samples to send, made from ours."""
+        return read(count)
+
+    def sound_in(self, samples: Samples) -> Samples:
+        """What we hear of the samples that have arrived."""
+        return samples
 
 
 class MediaStream(Protocol):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from faxemu.clock import Action, Alarm, Clock, Timer
 from faxemu.errors import InputError
 from faxemu.findings import Side
-from firmware_sim.faults import Faults
+from firmware_sim.faults import SIP_KINDS, Faults
 from firmware_sim.line.call import CallEnd, LineCall
 from firmware_sim.line.interface import CallerId, CallProgress, Line
 
@@ -114,7 +114,7 @@ class TelephoneExchange:
     ) -> None:
         self.clock = Clock()
         self.separates_calls = False  # whether each call keeps its own time, in place of `clock`
-        faults.check_suits(packets=False)
+        faults.refuse(SIP_KINDS, "needs a SIP line: add --sip sip:, or sip=True in a test")
         self.faults = faults
         self.piece_seconds = piece_seconds
         self.jacks: dict[str, Jack] = {}

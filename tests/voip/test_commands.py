@@ -54,7 +54,7 @@ def test_loopback_by_sip_brings_the_same_colour_page(tmp_path, colour_page, opti
 @pytest.mark.parametrize(
     ("call", "options", "complaint"),
     [
-        (loopback, {"media": "t38", "faults": ["lose:MCF"]}, "a SIP line's faults are"),
+        (loopback, {"media": "t38", "faults": ["noise:20"]}, "noise is in .* use --media g711"),
         (package.send, {"port": "loop://", "number": "1", "media": "t38"}, "needs a sip: port"),
         (package.send, {"port": "sip:", "sip_listen": "0", "number": "1"}, "needs a server"),
         (package.send, {"port": "sip:127.0.0.1:9", "number": "5550199,!12"}, "follow a pause"),
