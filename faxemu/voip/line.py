@@ -89,7 +89,7 @@ class SipLine:
         """Raises InputError for the number, and PortError if there is no server or media port."""
         user, digits = split_number(number)
         try:
-            call = SipConnection(self, self.trunk.server_host(), is_caller=True, digits=digits)
+            call = self.connect(self.trunk.server_host(), is_caller=True, digits=digits)
         except OSError as error:
             raise PortError(f"no media port: {error.strerror}") from None
         self.connection = call
@@ -115,7 +115,7 @@ class SipLine:
     def offer(self, transaction: ServerTransaction) -> None:
         invite, source = transaction.request, transaction.request.flow.address
         try:
-            call = SipConnection(self, source.host, is_caller=False)
+            call = self.connect(source.host, is_caller=False)
         except OSError as error:
             transaction.refuse(503, f"no media port: {error.strerror}")
             return
@@ -127,6 +127,10 @@ class SipLine:
         self.called = number_called(invite, self.trunk.account)
         self.user.status(f"call from {caller.number} at {source}")
         self._ring(call, caller)
+
+    def connect(self, peer_host: str, *, is_caller: bool, digits: str = "") -> SipConnection:
+        """The connection for a call that is dialled or offered. Raises OSError."""
+        return SipConnection(self, peer_host, is_caller=is_caller, digits=digits)
 
     def call_ended(self, call: SipConnection, outcome: Outcome) -> None:
         self.user.status(call.cause)
