@@ -29,6 +29,7 @@ from faxemu.t30.transceiver import CallEnded, PrimaryChannel, Steps
 
 TRIES_AT_THE_SLOWEST = 2
 V34_STEP_DOWN = 4800
+V34_SLOWEST = 4800  # that may be asked for: only 2400 baud has 2400 bit/s (V.34 Table 8)
 V34_HEAVY_LOSS = 1 / 8  # of the frames of a burst
 
 
@@ -135,8 +136,9 @@ class V34Trainer(Trainer):
 
     def slow_down(self, *, leave_modulation: bool = False) -> bool:
         rate = self._channel.carrier.bit_rate
-        self._channel.request_rate(PRIMARY_RATES.get(rate - V34_STEP_DOWN, Carrier.V34_2400))
-        return rate > Carrier.V34_2400.bit_rate
+        if rate > V34_SLOWEST:
+            self._channel.request_rate(PRIMARY_RATES[max(rate - V34_STEP_DOWN, V34_SLOWEST)])
+        return rate > V34_SLOWEST
 
     def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
         """A block has only four tries, and a new rate takes effect a try later, so ask early."""

@@ -104,6 +104,11 @@ def test_heavy_loss_lowers_the_rate_from_the_burst_after_next():
     assert "v34-rate-changed" in rules(call.caller) & rules(call.answerer)
 
 
+def test_no_rate_below_4800_is_asked_for():
+    call, pages = fax(["damage:FCD:1-20"], sender=load_profile("ecm", v34=True, max_bit_rate=7200))
+    assert (pages, primary_rates(call)) == (PAGES, [7200, 7200, 4800])
+
+
 @pytest.mark.parametrize(
     ("codings", "ending"),
     [(["mh", "mr", "mmr"], "DCN"), (["mh", "mr"], "EOR ERR PPS MCF DCN")],
