@@ -113,7 +113,7 @@ class Class1Call:
         if rates is None:
             options = replace(self.options, profile=self.options.profile.without_v34())
             return self.procedure(self.driver, self.at.trace, options)
-        self.v34_driver = V34Driver(self.at, self.settings, *rates)
+        self.v34_driver = V34Driver(self.at, *rates)
         self.at.trace.report(events.Notice(f"connected at {rates[0]} bit/s"))
         return self.procedure(self.v34_driver, self.at.trace, self.options)
 
