@@ -12,6 +12,7 @@ from faxemu.dsp.levels import Bits, Complexes, mean_power
 from faxemu.dsp.v34.parameters import scrambler
 
 TRN_STEP_SECONDS = 0.035  # INFOh gives the length of TRN in these
+EDGE = 45  # no point has a larger part
 CLOCKWISE = np.array([1, -1j, -1, 1j])  # by so many quarter turns
 
 
@@ -25,11 +26,23 @@ def _quarter() -> Complexes:
 QUARTER = _quarter()  # Figure 5, by label
 
 
+def grid(points: int) -> Complexes:
+    """A constellation on the grid of odd numbers, each point at 4 * its label + its turns."""
+    return np.outer(QUARTER[: points // 4], CLOCKWISE).ravel()
+
+
+@functools.cache
+def places(points: int) -> NDArray[np.intc]:
+    """For the odd real and imaginary parts from -EDGE on, the nearest place in `grid(points)`."""
+    parts = np.arange(-EDGE, EDGE + 1, 2)
+    rows = [np.abs((real + 1j * parts)[:, None] - grid(points)).argmin(axis=1) for real in parts]
+    return np.array(rows, np.intc)
+
+
 @functools.cache
 def constellation(points: int) -> Complexes:
-    """The 4 or 16 points of TRN and MP, each at 4 * its label + its quarter turns."""
-    turned = np.outer(QUARTER[: points // 4], CLOCKWISE).ravel()
-    return np.asarray(turned / np.sqrt(mean_power(turned)))
+    """The 4 or 16 points of TRN and MP: `grid(points)` with a mean power of 1."""
+    return np.asarray(grid(points) / np.sqrt(mean_power(grid(points))))
 
 
 def _pp() -> Complexes:
