@@ -4,21 +4,28 @@ Each is a dataclass whose fields say where they stand in the standard's table, s
 both builds and parses it. Bits are one to an octet, in the order of the line.
 """
 
+# ruff: noqa: RUF009 (`_at` gives a dataclass field)
+
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-SYMBOL_RATES = (2400, 2743, 2800, 3000, 3200, 3429)  # Table 1, by their rounded names
-BIT_RATES = range(2400, 33601, 2400)
-STEP_SECONDS = 0.035  # the unit in which the lengths of TRN and MD are given
+from faxemu.dsp.v34.parameters import (
+    PRE_EMPHASES,
+    RATE_STEP,
+    TAP_STEP,
+    TRELLIS_STATES,
+    Band,
+    SymbolRate,
+)
+from faxemu.dsp.v34.sequences import TRN_STEP_SECONDS
 
-Precoder = tuple[complex, ...]  # h(1) to h(3)
+BIT_RATES = range(RATE_STEP, 15 * RATE_STEP, RATE_STEP)
 
 _T = TypeVar("_T")
 _CRC_BITS = 16
-_TAP_ONE = 1 << 14  # 9.6.2
 _OFFSET_STEPS, _UNKNOWN_OFFSET = 50, -512  # to a hertz
 
 
@@ -43,7 +50,7 @@ def _signed(number: int, width: int) -> int:
 
 
 def _tap_part(part: float) -> int:
-    if not -2 * _TAP_ONE <= (number := round(part * _TAP_ONE)) < 2 * _TAP_ONE:
+    if not -0x8000 <= (number := round(part / TAP_STEP)) < 0x8000:
         raise ValueError(f"a precoding coefficient of {part} is not between -2 and 2")
     return number & 0xFFFF
 
@@ -63,10 +70,10 @@ def _one_of(values: Sequence[Any]) -> _Code:
 _FLAG = _one_of((False, True))
 _DECIBELS = _one_of(range(8))
 _STEPS = _one_of(range(128))
-_PRE_EMPHASIS = _one_of(range(11))
-_SYMBOL_RATE = _one_of(SYMBOL_RATES)
-_BIT_RATE = _one_of(range(0, 16 * 2400, 2400))
-_STATES = _one_of((16, 32, 64))
+_PRE_EMPHASIS = _one_of(PRE_EMPHASES)
+_SYMBOL_RATE = _one_of(tuple(SymbolRate))
+_BIT_RATE = _one_of(range(0, 16 * RATE_STEP, RATE_STEP))
+_STATES = _one_of(TRELLIS_STATES)
 _RATE_MASK = _Code(
     len(BIT_RATES),
     lambda mask: frozenset(rate for place, rate in enumerate(BIT_RATES) if mask >> place & 1),
@@ -74,7 +81,7 @@ _RATE_MASK = _Code(
 )
 _TAP = _Code(  # a start bit stands between the real part and the imaginary
     33,
-    lambda n: complex(_signed(n & 0xFFFF, 16), _signed(n >> 17, 16)) / _TAP_ONE,
+    lambda n: complex(_signed(n & 0xFFFF, 16), _signed(n >> 17, 16)) * TAP_STEP,
     lambda tap: _tap_part(tap.real) | _tap_part(tap.imag) << 17,
 )
 _OFFSET = _Code(
@@ -189,14 +196,14 @@ class Info0(_Sequence):
     clock_source: int = _at(26, _one_of(range(4)), 0)  # internal, the receiver's, or external
     acknowledge: bool = _at(28, _FLAG, False)
 
-    def can_send(self, symbol_rate: int, high_carrier: bool) -> bool:
+    def can_send(self, symbol_rate: SymbolRate, high_carrier: bool) -> bool:
         return {
-            2400: True,
-            2743: self.has_2743,
-            2800: self.has_2800,
-            3000: self.sends_3000[high_carrier],
-            3200: self.sends_3200[high_carrier],
-            3429: self.has_3429 and self.sends_3429,
+            SymbolRate.S2400: True,
+            SymbolRate.S2743: self.has_2743,
+            SymbolRate.S2800: self.has_2800,
+            SymbolRate.S3000: self.sends_3000[high_carrier],
+            SymbolRate.S3200: self.sends_3200[high_carrier],
+            SymbolRate.S3429: self.has_3429 and self.sends_3429,
         }[symbol_rate]
 
 
@@ -210,17 +217,21 @@ class InfoH(_Sequence):
     trn_steps: int = _at(15, _STEPS, 0)
     high_carrier: bool = _at(22, _FLAG, False)
     pre_emphasis: int = _at(23, _PRE_EMPHASIS, 0)
-    symbol_rate: int = _at(27, _SYMBOL_RATE, 3429)
+    symbol_rate: SymbolRate = _at(27, _SYMBOL_RATE, SymbolRate.S3429)
     trn_16_points: bool = _at(30, _FLAG, False)
 
     @property
     def trn_seconds(self) -> float:
-        return self.trn_steps * STEP_SECONDS
+        return self.trn_steps * TRN_STEP_SECONDS
+
+    @property
+    def band(self) -> Band:
+        return Band(self.symbol_rate, self.high_carrier, self.pre_emphasis, self.power_reduction)
 
 
 @dataclass(frozen=True)
 class Info1c(_Sequence):
-    """How a duplex caller wants the answerer to send, at each of `SYMBOL_RATES` (Table 15)."""
+    """How a duplex caller wants the answerer to send, at each symbol rate (Table 15)."""
 
     FRAMES = (_info_frame(89),)
 
@@ -231,6 +242,12 @@ class Info1c(_Sequence):
     pre_emphases: tuple[int, ...] = _at(range(26, 79, 9), _PRE_EMPHASIS, (0,) * 6)
     bit_rates: tuple[int, ...] = _at(range(30, 79, 9), _BIT_RATE, (0,) * 6)  # projected
     offset: float | None = _at(79, _OFFSET, None)  # Hz
+
+    def answerer_band(self, symbol_rate: SymbolRate) -> Band:
+        code = symbol_rate.code
+        return Band(
+            symbol_rate, self.high_carriers[code], self.pre_emphases[code], self.power_reduction
+        )
 
 
 @dataclass(frozen=True)
@@ -245,9 +262,15 @@ class Info1a(_Sequence):
     high_carrier: bool = _at(25, _FLAG, False)
     pre_emphasis: int = _at(26, _PRE_EMPHASIS, 0)
     bit_rate: int = _at(30, _BIT_RATE, 0)  # projected
-    answerer_symbol_rate: int = _at(34, _SYMBOL_RATE, 3429)  # at which it sends
-    caller_symbol_rate: int = _at(37, _SYMBOL_RATE, 3429)
+    answerer_symbol_rate: SymbolRate = _at(34, _SYMBOL_RATE, SymbolRate.S3429)  # at which it sends
+    caller_symbol_rate: SymbolRate = _at(37, _SYMBOL_RATE, SymbolRate.S3429)
     offset: float | None = _at(40, _OFFSET, None)
+
+    @property
+    def caller_band(self) -> Band:
+        return Band(
+            self.caller_symbol_rate, self.high_carrier, self.pre_emphasis, self.power_reduction
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -261,7 +284,7 @@ class _Parameters(_Sequence):
     expanded: bool = _at(32, _FLAG, False)  # shaping
     rates: frozenset[int] = _at(35, _RATE_MASK, frozenset(BIT_RATES))
     asymmetric: bool = _at(50, _FLAG, False)  # The directions' rates may differ.
-    precoder: Precoder | None = _at(range(52, 153, 34), _TAP, None)  # noqa: RUF009
+    precoder: tuple[complex, complex, complex] | None = _at(range(52, 153, 34), _TAP, None)
 
 
 @dataclass(frozen=True)

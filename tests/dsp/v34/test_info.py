@@ -1,13 +1,14 @@
 import pytest
 
 from faxemu.dsp.v34.info import MP, Info0, Info1a, Info1c, InfoH, MPh
+from faxemu.dsp.v34.parameters import SymbolRate
 
 TAPS = (0.25 - 0.5j, -2 + 0j, 1j / 16384)
 SEQUENCES = [
     (Info0(sends_3000=(False, True), clock_source=2, acknowledge=True), 49),
-    (InfoH(7, 127, True, 10, 2743, True), 51),
+    (InfoH(7, 127, True, 10, SymbolRate.S2743, True), 51),
     (Info1c(pre_emphases=(0, 1, 2, 3, 4, 10), bit_rates=(2400,) * 6, offset=-0.5), 109),
-    (Info1a(bit_rate=31200, caller_symbol_rate=3000), 70),
+    (Info1a(bit_rate=31200, caller_symbol_rate=SymbolRate.S3000), 70),
     (MPh(4800, 2400, states=64, rates=frozenset({2400, 33600})), 88),
     (MPh(precoder=TAPS, expanded=True), 188),
     (MP(28800, 31200, acknowledge=True, precoder=TAPS), 188),
@@ -30,7 +31,7 @@ def test_a_wrong_bit_never_gives_other_parameters(sequence):
 
 
 def test_infoh_is_laid_out_as_in_table_22_and_needs_no_last_fill():
-    infoh = InfoH(power_reduction=1, trn_steps=6, pre_emphasis=8, symbol_rate=3200)
+    infoh = InfoH(power_reduction=1, trn_steps=6, pre_emphasis=8, symbol_rate=SymbolRate.S3200)
     table = "1111 01110010 100 0110000 0 0001 001 0"
     assert infoh.bits()[:31] == bytes(map(int, table.replace(" ", "")))
     assert InfoH.parse(infoh.bits()[:47]) == infoh
