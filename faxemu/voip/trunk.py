@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import errno
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import lru_cache, partial
 from random import Random, SystemRandom
@@ -24,6 +24,7 @@ from faxemu.voip.sockets import Network, PacketHandler, Socket
 
 LOOPBACK = "127.0.0.1"
 MOST_PORTS_TRIED = 2000
+SPARE_TRIES = 8  # at finding a free SIP port
 
 
 class PacketWriter(Protocol):
@@ -207,18 +208,24 @@ class SipTrunk:
         address = self.account.listen or SocketAddress(LOOPBACK, DEFAULT_PORTS[own])
         if server and self.account.listen is None:
             address = SocketAddress(self._host_facing(server.address.host), 0)
-        with ExitStack() as opened:
-            try:
-                address = address._replace(host=self._network.resolve(address.host)[0])
-                for transport in transports:
-                    made = self._open(transport, address, partial(self._receive, transport))
-                    self._sockets[transport] = made
-                    opened.callback(made.close)
-                    address = made.address
-            except OSError as error:
-                raise PortError(f"cannot listen for SIP on {address}: {error.strerror}") from None
+        try:
+            address = address._replace(host=self._network.resolve(address.host)[0])
             if server and not _can_reach(address.host, server.address.host):
                 raise PortError(f"SIP server {server.address} cannot be reached from {address}")
+            for _ in range(0 if address.port else SPARE_TRIES):
+                with suppress(OSError):  # A port that is free for TCP may be taken for UDP.
+                    return self._bind(transports, address)
+            return self._bind(transports, address)
+        except OSError as error:
+            raise PortError(f"cannot listen for SIP on {address}: {error.strerror}") from None
+
+    def _bind(self, transports: list[str], address: SocketAddress) -> SocketAddress:
+        with ExitStack() as opened:
+            for transport in transports:
+                made = self._open(transport, address, partial(self._receive, transport))
+                self._sockets[transport] = made
+                opened.callback(made.close)
+                address = made.address
             opened.pop_all()
         return address
 

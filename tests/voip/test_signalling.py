@@ -5,9 +5,13 @@ import re
 
 import pytest
 
+from faxemu.clock import Clock
 from faxemu.t30.result import Outcome
+from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.sip.digest import Challenge
+from faxemu.voip.trunk import SipTrunk
+from firmware_sim.sip.network import VirtualNetwork
 from tests.voip.bench import AUDIO, IMAGE, OURS, PEER, Script, sdp
 
 
@@ -234,3 +238,12 @@ def test_messages_that_bend_the_grammar_are_read():
     script.socket.send(text.encode("latin-1"), OURS)
     script.expect(180)
     assert script.line.caller == ("+1 555", 'M\ufffdller, "A" <x>')
+
+
+def test_a_free_port_is_free_for_both_tcp_and_udp():
+    clock = Clock()
+    network = VirtualNetwork(clock)
+    network.open_udp(OURS._replace(port=40000), print)  # the first that the network hands out
+    trunk = SipTrunk(Account(listen=OURS._replace(port=0)), clock, network)
+    assert {("tcp", trunk.address), ("udp", trunk.address)} <= set(network.handlers)
+    assert ("tcp", OURS._replace(port=40000)) not in network.handlers
