@@ -34,12 +34,13 @@ def test_pages_arrive_with_nothing_to_report(name, profile):
     assert received.addressing["caller_number"] == "5550100"
 
 
-def test_a_refusal_of_t38_falls_back_on_g711():
+def test_a_refusal_of_t38_falls_back_on_g711(caplog):
     sent, received, pages = fax(PAGES, accounts=(Account(media=G711), Account()))
     assert (sent.ok, pages) == (True, PAGES)
     assert [f.text for f in received.findings] == [
         "T.38 was refused (SIP 488 Not Acceptable Here); the call goes on in G.711"
     ]
+    assert caplog.messages == []
 
 
 @pytest.mark.parametrize("strict", [0, 1], ids=["caller", "answerer"])

@@ -53,6 +53,7 @@ class UserAgent:
         self.account = account
         self.registration: Registration | None = None
         self.on_server_lost: Callable[[], None] = lambda: None  # at every address that it has
+        self.session_class = SipSession
         self._sip_server = server and SipServer(server, [server], self._lose_server)
         self._transactions = Transactions(clock, send, random)
         self._address_facing = address_facing
@@ -276,6 +277,6 @@ class UserAgent:
         self, dialog: SipDialog, media: MediaNegotiation, listener: SessionListener
     ) -> SipSession:
         key = dialog.call_id, dialog.local_tag
-        session = SipSession(dialog, media, listener, lambda: self._sessions.pop(key, None))
+        session = self.session_class(dialog, media, listener, lambda: self._sessions.pop(key, None))
         self._sessions[key] = session
         return session

@@ -10,6 +10,7 @@ from typing import Protocol
 
 from faxemu.clock import Alarm
 from faxemu.voip.offers import MediaNegotiation, T38Terms
+from faxemu.voip.sdp import parse_sdp
 from faxemu.voip.sip.addressing import REDIRECTIONS, Redirections
 from faxemu.voip.sip.dialog import KEEP_ALIVE_SECONDS, SipDialog
 from faxemu.voip.sip.messages import Fields, SipMessage, printable, uri_of, whole_number
@@ -87,7 +88,7 @@ class SipSession:
         self._is_leaving = False
         self._next_step = Alarm(clock)
         seconds = dialog.account.session_seconds
-        self._timer = SessionTimer(clock, seconds, self._reinvite, self._expire)
+        self._timer = SessionTimer(clock, seconds, self.reinvite, self._expire)
         self._keep_alive = Alarm(clock)
         if dialog.server:
             self._keep_alive.after(KEEP_ALIVE_SECONDS, self._ping)
@@ -106,7 +107,21 @@ class SipSession:
 
     def ask_for_t38(self) -> None:
         self._wants_t38 = True
-        self._reinvite()
+        self.reinvite()
+
+    def reinvite(self) -> None:
+        """Offer T.38 if that is wanted, or else refresh the session, once no offer is open."""
+        if self.state is not SessionState.ESTABLISHED or self._is_inviting:
+            return
+        if self._incoming:
+            self._next_step.after(1.0, self._retry)
+            return
+        asks_for_t38 = self._wants_t38 and not isinstance(self._media.terms, T38Terms)
+        asks_for_t38, self._wants_t38 = asks_for_t38 and self._media.accepts_t38, False
+        self._is_inviting = True
+        self._next_step.cancel()
+        offer = self._media.offer(t38=asks_for_t38)
+        self._send_invite(offer, partial(self._on_later_response, asks_for_t38))
 
     def hang_up(self) -> None:
         """End the call in the way that its state calls for. The listener hears no more."""
@@ -224,7 +239,9 @@ class SipSession:
             self._incoming = None
         body = transaction.request.body
         answer = self._media.answer(body) if body.strip() else b""
-        if answer is None:
+        if answer is None and offers_t38(transaction.request):
+            transaction.respond(488)  # the usual way to stay in audio, which needs no warning
+        elif answer is None:
             transaction.refuse(488, f"it offers {self._media.lack}")
         else:
             self.dialog.refresh_target(transaction.request)
@@ -322,20 +339,6 @@ class SipSession:
         else:  # An answer that crossed our CANCEL, or a second one from a proxy that forks.
             self.dialog.dismiss(response)
 
-    def _reinvite(self) -> None:
-        """Offer T.38 if that is wanted, or else refresh the session, once no offer is open."""
-        if self.state is not SessionState.ESTABLISHED or self._is_inviting:
-            return
-        if self._incoming:
-            self._next_step.after(1.0, self._retry)
-            return
-        asks_for_t38 = self._wants_t38 and not isinstance(self._media.terms, T38Terms)
-        asks_for_t38, self._wants_t38 = asks_for_t38 and self._media.accepts_t38, False
-        self._is_inviting = True
-        self._next_step.cancel()
-        offer = self._media.offer(t38=asks_for_t38)
-        self._send_invite(offer, partial(self._on_later_response, asks_for_t38))
-
     def _on_later_response(self, asked_for_t38: bool, response: SipMessage) -> None:
         if response.status < 300:
             self.dialog.acknowledge(response)
@@ -361,14 +364,14 @@ class SipSession:
         self.dialog.refresh_target(response)
         self._timer.take_response(response)
         if not self._take_answer(response) and asked_for_t38:
-            self._reinvite()  # Our offer gave the audio up, so it has to be offered again.
+            self.reinvite()  # Our offer gave the audio up, so it has to be offered again.
             self._listener.t38_refused("SIP 200 with no T.38 in its SDP")
 
     def _retry(self) -> None:
         if self._wants_t38 and isinstance(self._media.terms, T38Terms):
             self._wants_t38 = False  # The peer's own offer has brought it meanwhile.
         else:
-            self._reinvite()
+            self.reinvite()
 
     def _ping(self) -> None:
         self._keep_alive.after(KEEP_ALIVE_SECONDS, self._ping)
@@ -408,6 +411,11 @@ class SipSession:
         self._next_step.cancel()
         self._keep_alive.cancel()
         self._on_end()
+
+
+def offers_t38(request: SipMessage) -> bool:
+    offer = parse_sdp(request.body.decode("utf-8", "replace"))
+    return any(line.port and line.is_t38 for line in offer)
 
 
 def _refusal_text(response: SipMessage) -> str:
