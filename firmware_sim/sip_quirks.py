@@ -71,3 +71,9 @@ def parse_quirk(text: str) -> tuple[SipQuirk, int]:
     if not re.fullmatch("[0-9]{1,4}", number) or int(number) > setting.most:
         raise ValueError(f"expected whole {setting.unit} from 0 to {setting.most}, not {number!r}")
     return quirk, int(number)
+
+
+def spec_of(quirk: SipQuirk, number: int) -> str:
+    """As `--fault` takes it."""
+    is_usual = quirk not in SETTINGS or number == SETTINGS[quirk].default
+    return f"sip:{quirk}" if is_usual else f"sip:{quirk}:{number}"
