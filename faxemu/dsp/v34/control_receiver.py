@@ -1,0 +1,321 @@
+"""The receiver of the control channel, for live calls and recordings alike (10.2.4).
+
+It is told nothing of the procedure. It always listens for PPh, Sh and AC, follows the carrier
+from either of the first two, and finds the bit rate from the points that come after E.
+"""
+
+import functools
+from collections.abc import Generator
+from dataclasses import dataclass
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from faxemu.dsp.buffer import HOP, SampleBuffer
+from faxemu.dsp.events import FrameReceived
+from faxemu.dsp.framing import FLAG_BITS
+from faxemu.dsp.levels import RATE, Complexes, Samples, dbm0, decibels, pack, power_of
+from faxemu.dsp.v34._control import DELAY, STEPS, ControlTracker
+from faxemu.dsp.v34.control import AC, BAUD, BLOCK, BLOCK_SYMBOLS, PPH, SH, TRAINING_RATE, E, band
+from faxemu.dsp.v34.info import MPh
+from faxemu.dsp.v34.parameters import scrambler
+from faxemu.dsp.v34.sequences import constellation, differential_bits, nearest
+from faxemu.modem import hdlc
+
+TURN_ONES = b"\1" * 40  # by which the source asks for the primary channel (T.30 F.3.2.2)
+
+_STEP_RATE = STEPS * BAUD  # a step is one output of the matched filter
+_REACH = 80  # samples on either side of that filter: enough to bury the guard tone and our echo
+_MOST_BLOCKS = 40  # that are filtered and searched at a time
+_KEPT = 64 * STEPS  # steps before those
+
+_LENGTH = len(PPH)  # symbols of each signal that is searched for
+_OFFSETS = np.arange(-6, 7, 3)  # Hz, at which each is tried
+_LEAST_SHARE = 0.55  # of the power in the band; a signal that lost a packet has 0.62
+_FAINTEST = power_of(-48)  # 6.6.2
+_PEAK = 9 * STEPS  # PPh looks much like itself a period too soon, so the best of these is taken
+_LONG_AC = 44  # symbols for which AC is found, by when it has lasted 100 ms (12.8.2)
+
+_NO_POINTS = np.zeros(0, np.complex128)
+_FLAGS = 3 * FLAG_BITS
+_LONGEST_MPH = 188  # bits
+_RATE_SYMBOLS = 20  # from which the rate is told
+_PIECE = 12  # symbols of data that are taken at a time, if so many have come
+_HOLD, _HOLD_IF_LOST = 30, 180  # symbols of silence, after which the carrier is gone
+_MOST_ERROR = {4: 0.25, 16: 0.055}  # by points; mere guesses miss by 0.4 and 0.07
+
+
+class Signal(Enum):
+    PPH = "PPh"
+    SH = "Sh"  # followed by its inverse
+    AC = "AC"
+    E = "E"  # Data follows.
+    ONES = "40 ones"
+    LOSS = "loss of carrier"
+
+
+@dataclass(frozen=True, slots=True)
+class SignalHeard:
+    """Times are seconds in the buffer. AC and the ones may go on after `end`."""
+
+    t: float
+    end: float
+    signal: Signal
+
+
+@dataclass(frozen=True, slots=True)
+class MPhHeard:
+    t: float
+    end: float
+    parameters: MPh
+
+
+ControlEvent = SignalHeard | MPhHeard | FrameReceived
+
+_SEARCHED = {Signal.PPH: PPH, Signal.SH: SH, Signal.AC: np.resize(AC, _LENGTH)}
+_TURNS = 2 * np.pi * _OFFSETS / BAUD  # radians a symbol
+_TEMPLATES = np.array(list(_SEARCHED.values()))[:, None] * np.exp(
+    1j * np.outer(_TURNS, np.arange(_LENGTH))
+)
+
+
+class _Match(NamedTuple):
+    share: float
+    step: int  # of its first symbol
+    signal: Signal
+    amplitude: complex
+    turn: float
+
+
+class _CarrierLost(Exception):
+    pass
+
+
+class ControlReceiver:
+    """Hears what the `caller` sends, or what the answerer does, from `position` in the buffer on.
+
+    The other direction may be in the same sound, and 25 dB louder.
+    """
+
+    def __init__(self, buffer: SampleBuffer, caller: bool, position: int = 0) -> None:
+        self.position = position // BLOCK * BLOCK
+        self.rate = TRAINING_RATE  # bit/s, since the last E
+        self.level = self.snr = 0.0  # dBm0 and dB, of the last carrier
+        self.is_in_frame = False
+        self._buffer, self._caller = buffer, caller
+        self._filtered = np.zeros(_KEPT, np.complex128)
+        self._end = self.position * _STEP_RATE // RATE  # the step after those
+        self._best: _Match | None = None  # which a better one may yet follow
+        self._ac_symbols = 0
+        self._carrier: Generator[None, None, None] | None = None
+        self._events: list[ControlEvent] = []
+
+    @property
+    def is_on(self) -> bool:
+        return self._carrier is not None
+
+    def step(self) -> list[ControlEvent]:
+        """What the sound that has come since the last step holds, in order."""
+        while (blocks := (self._buffer.end - _REACH - self.position) // BLOCK) > 0:
+            count = self._filter(min(blocks, _MOST_BLOCKS))
+            self._search(count)
+            self._follow()
+        events, self._events = self._events, []
+        return events
+
+    def _filter(self, blocks: int) -> int:
+        start, self.position = self.position, self.position + blocks * BLOCK
+        samples = self._buffer.samples(start - _REACH, self.position + _REACH)
+        windows = sliding_window_view(samples, BLOCK + 2 * _REACH)[::BLOCK]
+        fresh = np.vecdot(windows[:, None], _matched_filter(self._caller)).view(np.complex128)
+        self._filtered = np.concatenate([self._filtered[-_KEPT:], fresh.ravel()])
+        self._end += fresh.size
+        return int(fresh.size)
+
+    # Finding the signals.
+
+    def _search(self, count: int) -> None:
+        """Among the stretches that end in the last `count` steps."""
+        span = STEPS * (_LENGTH - 1) + 1
+        first = self._end - count - span + 1
+        recent = self._filtered[first - self._end :]
+        stretches = np.ascontiguousarray(sliding_window_view(recent, span)[:, ::STEPS])
+        powers = np.vecdot(stretches, stretches).real / _LENGTH
+        amplitudes = np.vecdot(_TEMPLATES, stretches[:, None, None]) / _LENGTH
+        shares = abs(amplitudes) ** 2 / np.maximum(powers, _FAINTEST)[:, None, None]
+        is_found = shares > _LEAST_SHARE
+        if is_found.any() or self._ac_symbols:
+            for index, kind, offset in np.argwhere(is_found[:, :2]).tolist():
+                place, signal = (index, kind, offset), tuple(_SEARCHED)[kind]
+                step = first + index
+                self._weigh(_Match(shares[place], step, signal, amplitudes[place], _TURNS[offset]))
+            # AC has two spectral lines, so it dips between symbols. ANSam is only one of them.
+            swings = abs(amplitudes[:, 2]).max(axis=1).reshape(-1, STEPS)
+            is_ac = is_found[:, 2].reshape(len(swings), -1).any(axis=1)
+            self._count_ac(
+                (is_ac & (swings.min(axis=1) < 0.75 * swings.max(axis=1))).tolist(), first
+            )
+        self._settle(first + count)
+
+    def _weigh(self, match: _Match) -> None:
+        self._settle(match.step)
+        if self._best is None or match.share > self._best.share:
+            self._best = match
+
+    def _settle(self, step: int) -> None:
+        """Begin on the best match, if the search is now far enough beyond it."""
+        if self._best and step > self._best.step + _PEAK:
+            match, self._best = self._best, None
+            self._report(match.signal, match.step / _STEP_RATE + (_LENGTH - 0.5) / BAUD, _LENGTH)
+            self.level = dbm0(abs(match.amplitude) ** 2)
+            self._carrier = self._demodulate(
+                ControlTracker(match.step, 1 / match.amplitude, match.turn)
+            )
+
+    def _count_ac(self, symbols: list[bool], first: int) -> None:
+        for index, is_ac in enumerate(symbols):
+            self._ac_symbols = (self._ac_symbols + 1) * is_ac
+            if self._ac_symbols == _LONG_AC:
+                self._report(Signal.AC, first / _STEP_RATE + (index + _LENGTH) / BAUD, BAUD // 10)
+                self._carrier, self.is_in_frame = None, False
+
+    def _report(self, signal: Signal, end: float, symbols: float) -> None:
+        self._events.append(SignalHeard(end - symbols / BAUD, end, signal))
+
+    # Following the carrier.
+
+    def _follow(self) -> None:
+        try:
+            if self._carrier:
+                next(self._carrier)
+        except _CarrierLost:
+            self._carrier, self.is_in_frame = None, False
+
+    def _demodulate(self, tracker: ControlTracker) -> Generator[None, None, None]:
+        """From the first symbol of PPh or Sh. It yields when it needs more sound."""
+        self.is_in_frame = False
+        descrambler = scrambler(self._caller)
+        symbols = yield from self._take(tracker, DELAY + _LENGTH, constellation(4))
+
+        bits = b""
+        while not bits.endswith(E) and _FLAGS not in bits:  # Flags show that E was lost.
+            symbols = np.append(symbols[-1], (yield from self._take(tracker, 1, constellation(4))))
+            bits = bits[-_LONGEST_MPH:] + descrambler.descramble(
+                differential_bits(symbols, 4).tobytes()
+            )
+            if found := MPh.find(bits):
+                start, _, parameters = found[0]
+                end = _time(tracker)
+                self._events.append(
+                    MPhHeard(end - (len(bits) - start) / TRAINING_RATE, end, parameters)
+                )
+                bits = b""
+        end = _time(tracker)
+
+        fresh = yield from self._take(tracker, _RATE_SYMBOLS, _NO_POINTS)
+        points, gain = _constellation_of(fresh, tracker.error)
+        tracker.amplify(gain)
+        tracker.error = min(tracker.error, _MOST_ERROR[points] / 2)
+        self.rate = BAUD * (points.bit_length() - 1)
+        self._report(Signal.E, end, len(E) * BAUD / TRAINING_RATE)
+
+        frames = _Frames(self.rate)
+        symbols, fresh = constellation(points)[nearest(symbols, 4)], gain * fresh
+        while True:
+            symbols = np.append(symbols[-1], fresh)
+            bits = descrambler.descramble(differential_bits(symbols, points).tobytes())
+            self._events += frames.feed(bits, _time(tracker))
+            self.is_in_frame = frames.is_open
+            fresh = yield from self._take(tracker, _PIECE, constellation(points), least=1)
+
+    def _take(
+        self, tracker: ControlTracker, count: int, points: Complexes, least: int | None = None
+    ) -> Generator[None, None, Complexes]:
+        """The next `count` symbols, or as many as have come if there are at `least` so many."""
+        self._check_carrier(tracker, len(points))
+        symbols, taken = np.empty(count, np.complex128), 0
+        while True:
+            origin = self._end - len(self._filtered)
+            taken += tracker.run(self._filtered, origin, points, symbols[taken:])
+            if taken >= (least or count):
+                return symbols[:taken]
+            yield
+
+    def _check_carrier(self, tracker: ControlTracker, points: int) -> None:
+        now = _time(tracker)
+        is_gone = tracker.silent >= _HOLD
+        if is_gone and tracker.silent < _HOLD_IF_LOST:
+            last = int(now * RATE) // HOP
+            is_gone = not self._buffer.lost_slices(last - 1, last + 1).any()
+        if is_gone or tracker.error > _MOST_ERROR.get(points, 1):
+            self._report(Signal.LOSS, now, tracker.silent)
+            raise _CarrierLost
+        if tracker.power > 0.8:
+            self.snr = -decibels(tracker.error)
+
+
+class _Frames:
+    """What the bits after E hold."""
+
+    def __init__(self, rate: int) -> None:
+        self._rate = rate
+        self._deframer = hdlc.Deframer()
+        self._unframed = b""  # bits, too few for an octet
+        self._recent = FLAG_BITS
+        self._has_turned = False
+
+    @property
+    def is_open(self) -> bool:
+        return FLAG_BITS not in self._recent[-15:] and not self._has_turned
+
+    def feed(self, bits: bytes, end: float) -> list[ControlEvent]:
+        events: list[ControlEvent] = []
+        self._recent = self._recent[-len(TURN_ONES) :] + bits
+        bits = self._unframed + bits
+        whole = len(bits) // 8 * 8
+        self._unframed = bits[whole:]
+        for octets, good, stop in self._deframer.feed(pack(np.frombuffer(bits, np.uint8, whole))):
+            if good or octets.startswith(b"\xff"):  # Anything else is a blemish among the flags.
+                late = self._deframer.bits_seen + len(self._unframed) - stop
+                closed = end - late / self._rate
+                began = closed - (hdlc.bits_on_line(octets) + 8) / self._rate
+                events.append(FrameReceived(began, closed, octets, good))
+        if TURN_ONES in self._recent and not self._has_turned:
+            began = end - (len(self._recent) - self._recent.find(TURN_ONES)) / self._rate
+            events.append(SignalHeard(began, end, Signal.ONES))
+            self._has_turned = True
+        elif 2 * FLAG_BITS in self._recent[-len(TURN_ONES) :]:
+            self._has_turned = False
+        return events
+
+
+def _time(tracker: ControlTracker) -> float:
+    """At which the last symbol that it gave ended."""
+    return tracker.time / _STEP_RATE - (DELAY + 0.5) / BAUD
+
+
+def _constellation_of(symbols: Complexes, noise: float) -> tuple[int, float]:
+    """The likeliest number of points, and the gain that brings the symbols to them.
+
+    The standard does not say whether the 16 points keep the power of the 4, or hold them.
+    """
+    heard = symbols[np.convolve(abs(symbols) < 0.3, np.ones(5), "same") == 0]  # not near a dropout
+
+    def likelihood(choice: tuple[int, float]) -> float:
+        misses = abs(heard[:, None] - constellation(choice[0]) / choice[1]) ** 2
+        chances = np.exp(-misses / max(2 * noise, 0.02)).mean(axis=1)
+        return float(np.log(chances + 0.003).sum())  # A click may fall anywhere.
+
+    return max((4, 1.0), (16, 1.0), (16, 5**-0.5), key=likelihood)
+
+
+@functools.cache
+def _matched_filter(caller: bool) -> Samples:
+    """For the real and the imaginary part of each step in a block, the weight of each sample."""
+    theirs, samples = band(caller), np.arange(-_REACH, BLOCK + _REACH)
+    times = samples / theirs.period - np.arange(STEPS * BLOCK_SYMBOLS)[:, None] / STEPS
+    pulses = theirs.pulse(times, _REACH / theirs.period) * 2**0.5 / theirs.period
+    weights = pulses * np.exp(-2j * np.pi * theirs.centre / RATE * samples)
+    return np.stack([weights.real, weights.imag], axis=1).reshape(-1, len(samples))
