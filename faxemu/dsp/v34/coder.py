@@ -8,13 +8,14 @@ import functools
 
 import numpy as np
 
-from faxemu.dsp.levels import Bits, Complexes, mean_power
+from faxemu.dsp.levels import Bits, Complexes, decibels, mean_power
 from faxemu.dsp.v34._mapping import Mapper
 from faxemu.dsp.v34._viterbi import RING, Scale, Viterbi
 from faxemu.dsp.v34.parameters import FRAME_SYMBOLS, Mode, scrambler
 
 DEPTH = 64  # symbols after which a decision is final
 _MEASURED_FRAMES = 128  # data frames, which give the mean power to within 0.05 dB
+_NOISE_BELOW_GRID = {16: 5.8, 32: 5.3, 64: 5.1}  # dB under 1, by the states of the code; measured
 
 
 @functools.lru_cache(maxsize=64)
@@ -27,6 +28,11 @@ def scale_of(mode: Mode) -> Scale:
     energy = mean_power(symbols)
     Scale(mode.non_linear, energy, 1.0).project(symbols)
     return Scale(mode.non_linear, energy, mean_power(symbols) ** -0.5)
+
+
+def snr_needed(mode: Mode) -> float:
+    """The dB of white noise below the symbols at which at most 1 ECM frame in 1000 is lost."""
+    return decibels(scale_of(mode).energy) + _NOISE_BELOW_GRID[mode.states]
 
 
 class Encoder:
