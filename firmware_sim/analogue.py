@@ -46,10 +46,10 @@ class Channel:
     `LOOK_AHEAD` samples behind. A fast clock gives fewer samples than it takes.
     """
 
-    def __init__(self, impairments: Impairments, seed: int | str = 0) -> None:
+    def __init__(self, impairments: Impairments, seed: int = 0) -> None:
         self._gain = 10 ** (-impairments.loss / 20)
         self._noise = math.sqrt(power_of(impairments.noise_level))
-        self._random = np.random.default_rng(Random(seed).getrandbits(64))
+        self._random = np.random.default_rng(seed)
         self._filters: list[_ClockError | _FrequencyShift] = []
         if impairments.clock:
             self._filters.append(_ClockError(impairments.clock))
@@ -65,8 +65,10 @@ class Channel:
 def impair(samples: Samples, impairments: Impairments, seed: int = 0) -> Samples:
     """A whole recording through a `Channel`. It keeps its length."""
     channel = Channel(impairments, seed)
-    tail = np.zeros(LOOK_AHEAD + math.ceil(len(samples) * abs(impairments.clock) * 1e-6) + 2)
-    return channel.feed(np.concatenate([samples, tail]))[: len(samples)]
+    heard = channel.feed(samples)
+    while len(heard) < len(samples):
+        heard = np.concatenate([heard, channel.feed(np.zeros(RATE))])
+    return heard[: len(samples)]
 
 
 class Echo:
@@ -101,7 +103,9 @@ class AnalogueLine:
         drift = replace(impairments, noise=None, loss=0.0)
         wire = replace(impairments, clock=0.0, offset=0.0)
         self._drift_out, self._drift_in = Channel(drift), Channel(drift)
-        self._wire_out, self._wire_in = Channel(wire, f"{seed} out"), Channel(wire, f"{seed} in")
+        random = Random(seed)
+        self._wire_out = Channel(wire, random.getrandbits(64))
+        self._wire_in = Channel(wire, random.getrandbits(64))
         self._echo_seconds = echo
         self._own_echo: Echo | None = None
         self._far_echo: Echo | None = None

@@ -3,12 +3,13 @@
 import numpy as np
 
 from faxemu.dsp import transmit
-from faxemu.dsp.levels import RATE, power_of, unpack
+from faxemu.dsp.levels import RATE, unpack
 from faxemu.dsp.listener import Listener
 from faxemu.voip import g711
+from firmware_sim.analogue import Echo, Impairments, impair
 from tests.dsp import spandsp
 
-SENT_LEVEL = -14
+SENT_LEVEL = transmit.LEVEL  # libspandsp's too
 
 
 def silence(seconds):
@@ -45,12 +46,12 @@ def _spectrum(samples):
 
 
 def at_level(samples, dbm0):
-    return samples * 10 ** ((dbm0 - SENT_LEVEL) / 20)
+    return impair(samples, Impairments(loss=SENT_LEVEL - dbm0))
 
 
 def with_noise(samples, dbm0, seed=1):
     """White noise from 0 to 4 kHz."""
-    return samples + np.random.default_rng(seed).normal(0, power_of(dbm0) ** 0.5, samples.shape)
+    return impair(samples, Impairments(noise=SENT_LEVEL - dbm0), seed)
 
 
 def delayed(samples, seconds):
@@ -58,7 +59,9 @@ def delayed(samples, seconds):
 
 
 def with_echo(samples, seconds=0.06, decibels=-25):
-    return samples + 10 ** (decibels / 20) * delayed(samples, seconds)
+    echo = Echo(seconds, decibels)
+    echo.put(samples)
+    return echo.added_to(samples)
 
 
 def g711_octets(samples, law="ulaw"):
@@ -91,7 +94,7 @@ def turned(samples, radians):
 
 
 def shifted(samples, hertz):
-    return turned(samples, 2 * np.pi * hertz / RATE * np.arange(len(samples)))
+    return impair(samples, Impairments(offset=hertz))
 
 
 def jittered(samples, degrees=10, hertz=60):
@@ -102,9 +105,7 @@ def jittered(samples, degrees=10, hertz=60):
 
 def clocked(samples, ppm):
     """As sent by a clock that is `ppm` fast."""
-    lines, _, size = _spectrum(samples)
-    shorter = round(size / (1 + ppm * 1e-6))
-    return np.fft.irfft(lines, shorter)[: len(samples)]
+    return impair(samples, Impairments(clock=ppm))
 
 
 def sloped(samples, hertz, gains):

@@ -143,7 +143,7 @@ class Terminal:
         self.code = None
         self.state = create("fax_init", sending)
         self._phase_e = PhaseE(lambda _state, _user, code: setattr(self, "code", code))
-        t30 = c_void_p(call("fax_get_t30_state", self.state, result=c_void_p))
+        self._t30 = t30 = c_void_p(call("fax_get_t30_state", self.state, result=c_void_p))
         call("fax_set_transmit_on_idle", self.state, True)
         call("t30_set_phase_e_handler", t30, self._phase_e, None)
         call("t30_set_ecm_capability", t30, ecm)
@@ -154,6 +154,12 @@ class Terminal:
             call("t30_set_tx_file", t30, c_char_p(os.fsencode(path)), -1, -1)
         else:
             call("t30_set_rx_file", t30, c_char_p(os.fsencode(path)), -1)
+
+    @property
+    def bit_rate(self):
+        statistics = (c_int * 32)()
+        call("t30_get_transfer_statistics", self._t30, statistics)
+        return statistics[0]
 
     def exchange(self, heard):
         """Hear one block, and give the next."""
@@ -171,17 +177,14 @@ def fax_call(source, copy, carrier=Carrier.V17_14400, ecm=False):
     """
     caller = Terminal(source, True, ecm, carrier.modulation)
     answerer = Terminal(copy, False, ecm, carrier.modulation)
-    statistics = (c_int * 32)()
-    t30 = c_void_p(call("fax_get_t30_state", caller.state, result=c_void_p))
     blocks = [(np.zeros(BLOCK, np.int16),) * 2] * 2
     fast_blocks = 0
     while (caller.code is None or answerer.code is None) and len(blocks) < 30_000:
         forward, back = blocks[-2]
-        call("t30_get_transfer_statistics", t30, statistics)
         spectrum = abs(np.fft.rfft(forward)) ** 2
         is_fast = spectrum[30:41].sum() < 0.8 * spectrum.sum()
         fast_blocks = fast_blocks + 1 if is_fast else 0
-        if statistics[0] > carrier.bit_rate and fast_blocks in SPOILT_BLOCKS:
+        if caller.bit_rate > carrier.bit_rate and fast_blocks in SPOILT_BLOCKS:
             forward = -forward[::-1]
         blocks.append((caller.exchange(back.copy()), answerer.exchange(forward.copy())))
     assert (caller.code, answerer.code) == (0, 0)
