@@ -42,7 +42,8 @@ def test_an_emulated_call_reads_back_and_spandsp_receives_it(profile, tmp_path):
     machine = spandsp.Terminal(tmp_path / "received.tif", sending=False, ecm=True)
     pcm = np.fromfile(left, np.int16)
     for block in np.resize(np.pad(pcm, (0, 40_000)), (len(pcm) // 160 + 200, 160)):
-        machine.exchange(block)
+        machine.hear(block / 32768)
+        machine.read(len(block))
     assert machine.code == 0
     assert np.array_equal(fax_tiff.read(tmp_path / "received.tif"), [calls.page()])
 

@@ -161,12 +161,13 @@ class Terminal:
         call("t30_get_transfer_statistics", self._t30, statistics)
         return statistics[0]
 
-    def exchange(self, heard):
-        """Hear one block, and give the next."""
-        call("fax_rx", self.state, heard.ctypes.data_as(c_void_p), BLOCK)
-        block = np.zeros(BLOCK, np.int16)
-        call("fax_tx", self.state, block.ctypes.data_as(c_void_p), BLOCK)
-        return block
+    def hear(self, samples):
+        play("fax_rx", self.state, samples)
+
+    def read(self, count):
+        pcm = np.zeros(count, np.int16)
+        call("fax_tx", self.state, pcm.ctypes.data_as(c_void_p), count)
+        return pcm / 32768
 
 
 def fax_call(source, copy, carrier=Carrier.V17_14400, ecm=False):
@@ -177,7 +178,7 @@ def fax_call(source, copy, carrier=Carrier.V17_14400, ecm=False):
     """
     caller = Terminal(source, True, ecm, carrier.modulation)
     answerer = Terminal(copy, False, ecm, carrier.modulation)
-    blocks = [(np.zeros(BLOCK, np.int16),) * 2] * 2
+    blocks = [(np.zeros(BLOCK),) * 2] * 2
     fast_blocks = 0
     while (caller.code is None or answerer.code is None) and len(blocks) < 30_000:
         forward, back = blocks[-2]
@@ -186,6 +187,8 @@ def fax_call(source, copy, carrier=Carrier.V17_14400, ecm=False):
         fast_blocks = fast_blocks + 1 if is_fast else 0
         if caller.bit_rate > carrier.bit_rate and fast_blocks in SPOILT_BLOCKS:
             forward = -forward[::-1]
-        blocks.append((caller.exchange(back.copy()), answerer.exchange(forward.copy())))
+        caller.hear(back)
+        answerer.hear(forward)
+        blocks.append((caller.read(BLOCK), answerer.read(BLOCK)))
     assert (caller.code, answerer.code) == (0, 0)
-    return np.array(blocks).transpose(0, 2, 1).reshape(-1, 2) / 32768
+    return np.array(blocks).transpose(0, 2, 1).reshape(-1, 2)
