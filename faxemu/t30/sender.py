@@ -11,7 +11,7 @@ from faxemu.findings import Rule
 from faxemu.t30 import ecm, events, timers
 from faxemu.t30.call import CallOptions
 from faxemu.t30.capabilities import Capabilities
-from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier
+from faxemu.t30.carriers import FAST_CARRIERS, PRIMARY_RATES, Carrier, Modulation
 from faxemu.t30.document_sender import DocumentSender, page_record
 from faxemu.t30.fields import MANDATORY_OCTETS, Fif
 from faxemu.t30.frames import Fcf, Frame
@@ -22,12 +22,14 @@ from faxemu.t30.mode import Mode
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.pages import PagesToSend
 from faxemu.t30.phase_b import await_dis, capabilities_in, check_offered, dcs_frame, setup_frames
+from faxemu.t30.profile import Profile
 from faxemu.t30.result import Outcome, PageRecord
 from faxemu.t30.transceiver import CallEnded, PrimaryChannel, Steps
 
 # The sender's DCS and TCF, and its way down the rates.
 
 TRIES_AT_THE_SLOWEST = 2
+SLOW_V17 = (Carrier.V17_9600, Carrier.V17_7200)
 V34_STEP_DOWN = 4800
 V34_SLOWEST = 4800  # that may be asked for: only 2400 baud has 2400 bit/s (V.34 Table 8)
 V34_HEAVY_LOSS = 1 / 8  # of the frames of a burst
@@ -41,12 +43,15 @@ class Trainer:
         self.mode = Mode(Fif())
         self.dis = Capabilities(Fif())  # the far end's latest
         self._carriers: tuple[Carrier, ...] = FAST_CARRIERS
+        self._agreed: tuple[Carrier, ...] = ()
+        self._slow_v17: tuple[Carrier, ...] = ()  # those that this end can send
         self._gap = 0.0  # between the last DCS and its TCF
 
     def plan(self, agreement: Agreement) -> Mode:
-        untried = FAST_CARRIERS[FAST_CARRIERS.index(self._carriers[0]) :]
-        usable = tuple(carrier for carrier in agreement.carriers if carrier in untried)
-        self._carriers = usable or agreement.carriers[-1:]
+        if agreement.carriers != self._agreed:
+            untried = FAST_CARRIERS[FAST_CARRIERS.index(self._carriers[0]) :]
+            usable = tuple(carrier for carrier in agreement.carriers if carrier in untried)
+            self._agreed, self._carriers = agreement.carriers, usable or agreement.carriers[-1:]
         self.mode = agreement.mode.with_carrier(self._carriers[0])
         return self.mode
 
@@ -56,6 +61,19 @@ class Trainer:
         if leave_modulation:
             others = tuple(c for c in slower if c.modulation is not self.mode.carrier.modulation)
             slower = others or slower
+        return self._move_to(slower)
+
+    def slow_down_in_v17(self) -> bool:
+        """Take the slow rates of V.17 in place of V.29's, since they stand 3.5 dB more noise.
+
+        This is for when the line has been shown to be at fault, and not the far end's V.17.
+        """
+        if not self._slow_v17:
+            return self.slow_down()
+        v27 = (carrier for carrier in self._carriers if carrier.modulation is Modulation.V27)
+        return self._move_to((*self._slow_v17, *v27))
+
+    def _move_to(self, slower: tuple[Carrier, ...]) -> bool:
         if slower:
             self._carriers = slower
             self.mode = self.mode.with_carrier(slower[0])
@@ -64,14 +82,15 @@ class Trainer:
     def frames_were_lost(self, lost: int, sent: int, *, again: bool) -> None:
         """Told of each PPR. Here the rate changes only with CTC, so there is nothing to do."""
 
-    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
+    def train(self, setup: list[Frame], profile: Profile) -> Steps[Message]:
         """Return CFR, or a new DIS that rules this mode out.
 
-        Some receivers ignore a TCF that they cannot train on. So, unless `strict`, three tries
-        with no response lead to the next modulation and not to DCN.
+        Some receivers ignore a TCF that they cannot train on. So, unless the profile is strict,
+        three tries with no response lead to the next modulation and not to DCN.
         """
         link = self.link
-        refused: list[str] = []
+        self._slow_v17 = tuple(carrier for carrier in SLOW_V17 if carrier in profile.carriers)
+        refused: list[Carrier] = []
         unanswered = False
         last_tries = TRIES_AT_THE_SLOWEST
         while last_tries:
@@ -85,7 +104,7 @@ class Trainer:
                 reply = yield from link.command(frames, self._send_tcf, unless=self._rules_out)
             except CallEnded as end:
                 has_other = self._carriers[-1].modulation is not carrier.modulation
-                if end.outcome is Outcome.NO_RESPONSE and has_other and not strict:
+                if end.outcome is Outcome.NO_RESPONSE and has_other and not profile.strict:
                     unanswered = self.slow_down(leave_modulation=True)
                     continue
                 if unanswered and end.outcome is Outcome.DISCONNECTED:
@@ -94,16 +113,17 @@ class Trainer:
                 if end.outcome is Outcome.DISCONNECTED and any(f.fcf is Fcf.SID for f in setup):
                     end.detail += ", and may have refused the password"
                 if refused:
-                    end.detail += f"; training had failed at {', '.join(refused)} (FTT)"
+                    end.detail += f"; training had failed at {_listed(refused)} (FTT)"
                 raise
             if reply.fcf is not Fcf.FTT:
                 return reply
             sign = f"FTT; TCF began {1000 * self._gap:.0f} ms after DCS"
             link.note(Rule.TRAINING_FAILED, f"training failed at {carrier} bit/s ({sign})")
-            refused.append(str(carrier))
-            last_tries -= not self.slow_down()
+            refused.append(carrier)
+            v29_was_no_better = refused[-2:] == [Carrier.V17_12000, Carrier.V29_9600]
+            last_tries -= not (self.slow_down_in_v17() if v29_was_no_better else self.slow_down())
         raise CallEnded(
-            Outcome.TRAINING_FAILED, f"training failed at every rate (FTT at {', '.join(refused)})"
+            Outcome.TRAINING_FAILED, f"training failed at every rate (FTT at {_listed(refused)})"
         )
 
     def _rules_out(self, reply: Message) -> bool:
@@ -121,6 +141,10 @@ class Trainer:
                 Rule.MODEM_SEND_FAILED, "this end could not send its training (TCF)", ours=True
             )
         self._gap = self.link.modem.carrier_began - self.link.sent_at
+
+
+def _listed(carriers: list[Carrier]) -> str:
+    return ", ".join(map(str, carriers))
 
 
 class V34Trainer(Trainer):
@@ -145,7 +169,7 @@ class V34Trainer(Trainer):
         if again or lost > max(2, V34_HEAVY_LOSS * sent):
             self.slow_down()
 
-    def train(self, setup: list[Frame], *, strict: bool = False) -> Steps[Message]:
+    def train(self, setup: list[Frame], profile: Profile) -> Steps[Message]:
         result = self.link.trace.result
         result.bit_rate, result.ecm = self._channel.carrier.bit_rate, True
         return self.link.command([*setup, dcs_frame(self.mode, setup)], unless=self._rules_out)
@@ -222,12 +246,18 @@ class BlockSender:
                 return (yield from self._give_up(pps, len(wanted), "in four tries"))
             is_idle = len(wanted) >= wanted_before
             is_heavy = len(wanted) > HEAVY_LOSS * wanted_before
-            slowed = is_heavy and self.trainer.slow_down(leave_modulation=is_idle)
+            slowed = is_heavy and self._slow_down(is_idle)
             idle_rounds += is_idle and not slowed
             if idle_rounds >= IDLE_ROUNDS:
                 return (yield from self._give_up(pps, len(wanted), "at any rate"))
             yield from self._continue_to_correct()
             pprs, wanted_before = 0, min(wanted_before, len(wanted))
+
+    def _slow_down(self, is_idle: bool) -> bool:
+        """If some frames get through, the modulation works and the line is noisy."""
+        if not is_idle and self.trainer.mode.carrier is Carrier.V17_12000:
+            return self.trainer.slow_down_in_v17()
+        return self.trainer.slow_down(leave_modulation=is_idle)
 
     def _send_burst(self, frames: list[bytes]) -> Steps[None]:
         carrier, short = self.trainer.mode.carrier, self._short_training
@@ -310,7 +340,7 @@ class SendingProcedure:
     def train(self, options: CallOptions, agreement: Agreement) -> Steps[None]:
         """If it is still not trained, a smaller DIS has come, and the mode must be agreed anew."""
         setup = setup_frames(options, self.trainer.dis, self.trainer.plan(agreement))
-        reply = yield from self.trainer.train(setup, strict=options.profile.strict)
+        reply = yield from self.trainer.train(setup, options.profile)
         self.is_trained, self.follows_mps = reply.fcf is Fcf.CFR, False
         if not self.is_trained:
             self.trainer.dis, self._changes = capabilities_in(self.link, reply), self._changes + 1

@@ -6,6 +6,7 @@ from faxemu.modem.call import ModemCall
 from faxemu.t30 import events
 from faxemu.t30.frames import frame_name
 from faxemu.t30.profile import load_profile
+from faxemu.t30.sender import SLOW_V17
 from tests import needs
 from tests.t30.harness import Inbox, connect, fax, images_of, receiving, rules, scribble, sending
 
@@ -130,11 +131,36 @@ def test_training_steps_down_and_leaves_v17_early():
     call, _ = fax(PAGES, "ecm", ["damage:TCF:all"])
     assert call.outcomes == ("training-failed", "disconnected")
     assert call.caller.detail.startswith(
-        "training failed at every rate (FTT at V.17 14400, V.17 12000, V.29 9600, V.29 7200, "
-        "V.27ter 4800, "
-        "V.27ter 2400, V.27ter 2400"
+        "training failed at every rate (FTT at V.17 14400, V.17 12000, V.29 9600, V.17 9600, "
+        "V.17 7200, V.27ter 4800, V.27ter 2400, V.27ter 2400"
     )
     assert "TCF began 70 ms after DCS" in call.caller.findings[0].text
+
+
+def page_carriers(call):
+    """Of the ECM frames, each once, in the order of their use."""
+    return list(dict.fromkeys(str(f.carrier) for f in call.frames if frame_name(f.octets) == "RCP"))
+
+
+def test_the_slow_rates_of_v17_last_from_page_to_page():
+    call, inbox = fax(PAGES, "ecm", ["damage:TCF:1-3"])
+    assert (page_carriers(call), images_of(inbox)) == (["V.17 9600"], PAGES)
+
+
+def test_a_modem_that_lacks_them_goes_on_with_v29():
+    profile, inbox = load_profile("ecm"), Inbox()
+    sends = set(profile.carriers) - set(SLOW_V17)
+    sender = sending(PAGES, profile.limited_to(sends, profile.carriers))
+    call = connect(sender, receiving("ecm", inbox), ["damage:TCF:1-3"])
+    assert (page_carriers(call), images_of(inbox)) == (["V.29 7200"], PAGES)
+
+
+@pytest.mark.parametrize(("first_lost", "carrier"), [(1, "V.17 9600"), (0, "V.29 9600")])
+def test_ctc_keeps_to_v17_if_some_frames_get_through(first_lost, carrier):
+    lost = [f"damage:FCD{number}:1-4" for number in range(first_lost, 256)]
+    pages = [scribble(1, rows=150)]
+    call, inbox = fax(pages, "ecm", ["damage:TCF", *lost])
+    assert (page_carriers(call), images_of(inbox)) == (["V.17 12000", carrier], pages)
 
 
 def test_a_tcf_that_is_not_heard_draws_ftt():
