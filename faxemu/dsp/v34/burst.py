@@ -1,0 +1,116 @@
+"""Data on the primary channel, from B1 until the signal ends."""
+
+from collections import deque
+
+import numpy as np
+
+from faxemu.dsp.buffer import HOP
+from faxemu.dsp.levels import RATE, decibels, mean_power, pack
+from faxemu.dsp.v34._slicer import LOST
+from faxemu.dsp.v34.coder import Decoder, scale_of
+from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, Block, Equaliser
+from faxemu.dsp.v34.parameters import Mode
+
+_QUIET = 0.3  # of the signal's power
+_GAP_SECONDS = 0.035  # of silence that end a burst, where 12.6.1.1 has 70 ms
+_HOPELESS_SECONDS = 2.0  # of anything else
+_RECENT = 128  # blocks, over which the noise is measured
+_EAGER, _PATIENT = (
+    8,
+    8,
+)  # look for a lost signal at each of the first blocks, then at one in so many
+
+
+def _noise_on_grid(miss: float) -> float:
+    """The noise that leaves this mean error: more, since the nearest point may be wrong."""
+    noises, terms = np.linspace(0.1, 1.2, 45), np.arange(1, 12)[:, None]
+    waves = (-1.0) ** terms / terms**2 * np.exp(-((np.pi * terms) ** 2) * noises / 4)
+    return min(miss, 0.1) - 0.1 + float(np.interp(miss, 2 / 3 + 8 / np.pi**2 * sum(waves), noises))
+
+
+class Burst:
+    """`equaliser` stands at the first symbol of B1, and has its `LOOK_AHEAD`.
+
+    Every symbol is decoded, so that the frames stay in step through a gap. But bits are given only
+    up to `end`, the last sample at which the signal was good.
+    """
+
+    def __init__(self, equaliser: Equaliser, mode: Mode) -> None:
+        self.mode = mode
+        self.end = round(equaliser.time)
+        self.has_ended = False
+        self.had_b1 = False  # whether B1 came out as ones
+        self._equaliser = equaliser
+        self._decoder = Decoder(mode)
+        self._symbols = self._good_symbols = 0  # so far, and up to `end`
+        self._bad_blocks = 0  # since `end`
+        self._silence = 0.0  # samples in a row
+        self._misses: deque[float] = deque(maxlen=_RECENT)
+        self._bits = bytearray()  # that have not been given
+        self._given = 0  # bits, with those of B1
+        equaliser.expect(scale_of(mode), mode.taps)
+        equaliser.find_gain()
+
+    @property
+    def snr(self) -> float | None:
+        """In dB, of late, as the trellis decoder has it."""
+        if not self._misses:
+            return None
+        noise = _noise_on_grid(float(np.median(self._misses)))
+        return decibels(scale_of(self.mode).energy / max(noise, 1e-9))
+
+    def read(self) -> bytes:
+        """The data after B1 that has not been read yet, the first bit lowest."""
+        while self._equaliser.has(LOOK_AHEAD if self._is_time_to_recover() else BLOCK):
+            if self._is_time_to_recover():
+                self._equaliser.recover()
+            start = self._equaliser.time
+            block = self._equaliser.read()
+            self._bits += self._decoder.decode(block.symbols).tobytes()
+            self._judge(block, start)
+            self._symbols += BLOCK
+        return self._give()
+
+    def _is_time_to_recover(self) -> bool:
+        if not self._bad_blocks or self._silence:
+            return False
+        return self._bad_blocks <= _EAGER or self._bad_blocks % _PATIENT == 0
+
+    def _judge(self, block: Block, start: float) -> None:
+        """Move `end` on if the block was good, and see whether the burst is over."""
+        stop = self._equaliser.time
+        if block.is_good or not self._bad_blocks:
+            good = BLOCK if block.is_good else int(np.cumsum(block.misses - LOST).argmin())
+            self._good_symbols = self._symbols + good
+            self.end = round(start + good * self._equaliser.period)
+        if block.is_good:
+            self._bad_blocks, self._silence, self.has_ended = 0, 0.0, False
+            self._misses.append(block.miss)
+            return
+        self._bad_blocks += 1
+        if self.has_ended:
+            self._silence *= mean_power(block.symbols) < _QUIET
+        elif not self._equaliser.heard.lost_slices(int(start) // HOP, int(stop) // HOP).any():
+            quiet = mean_power(block.symbols) < _QUIET
+            self._silence = self._silence + stop - start if quiet else 0.0
+            if not quiet:
+                self._misses.append(block.miss)
+            self.has_ended = (
+                self._silence > _GAP_SECONDS * RATE or stop - self.end > _HOPELESS_SECONDS * RATE
+            )
+
+    def _give(self) -> bytes:
+        b1_bits = self.mode.data_frame_bits
+        if not self._given:
+            if len(self._bits) < b1_bits:
+                return b""
+            # The first bits may be wrong, as a real machine's differential encoder starts anywhere.
+            self.had_b1 = all(self._bits[b1_bits // 2 : b1_bits])
+            del self._bits[:b1_bits]
+            self._given = b1_bits
+        good = self._good_symbols * b1_bits // self.mode.data_frame_symbols - self._given
+        count = max(min(good, len(self._bits)), 0) // 8 * 8
+        data = pack(np.frombuffer(self._bits[:count], np.uint8))
+        del self._bits[:count]
+        self._given += count
+        return data

@@ -1,0 +1,60 @@
+"""Finding a known signal in the sound: S, its inverse and PP, or the start of TRN.
+
+The signal is cut into pieces of 48 symbols, which is PP's period, and each is matched by itself.
+So the search bears a carrier offset, an S that is louder than PP, and a lost packet.
+"""
+
+import numpy as np
+
+from faxemu.dsp.buffer import SampleBuffer
+from faxemu.dsp.levels import RATE, Complexes, Samples, power_of
+from faxemu.dsp.v34.parameters import Band
+
+PIECE = 48  # symbols
+
+_TELLING = 6  # the last pieces, which no tone resembles as one may resemble S
+_LIKENESS = 0.11  # of those, where noise has 1 / PIECE and a perfect line has 1
+_FAINTEST = power_of(-55)  # 6.6.2 lets a receiver ignore all under -43 dBm
+
+
+class Search:
+    """Looks for `symbols`, a whole number of pieces, from sample `position` on."""
+
+    def __init__(self, heard: SampleBuffer, band: Band, symbols: Complexes, position: int) -> None:
+        self._heard, self._position = heard, position
+        period = band.symbol_rate.period
+        times = np.arange(int(PIECE * period)) / period
+        pulses = np.sinc(times - np.arange(PIECE)[:, None])
+        carrier = np.exp(2j * np.pi * float(band.cycles) * times)
+        sounds = symbols.reshape(-1, PIECE) @ pulses * carrier
+        self._sounds = sounds / np.linalg.norm(sounds, axis=1, keepdims=True)
+        self._offsets = [round(piece * PIECE * period) for piece in range(len(sounds))]
+        self._length = self._offsets[-1] + len(times)
+
+    def find(self) -> int | None:
+        """The sample at which the first symbol lies, once enough has been heard to be sure."""
+        # PP is also like itself some periods early, so the best match of a whole stretch counts.
+        stretch = self._offsets[_TELLING - 1] + len(self._sounds[0]) * 3 // 2
+        while (count := min(self._heard.end - self._length - self._position, RATE // 4)) > 0:
+            alike = self._likeness(count)[-_TELLING:].mean(axis=0) > _LIKENESS
+            if not alike.any():
+                self._position += count
+                continue
+            self._position += int(alike.argmax())
+            if self._position + stretch + self._length > self._heard.end:
+                break
+            return self._position + int(self._likeness(stretch).sum(axis=0).argmax())
+        return None
+
+    def _likeness(self, count: int) -> Samples:
+        """For each piece and each of the next `count` starts, how much of the sound it explains."""
+        samples = self._heard.samples(self._position, self._position + count + self._length)
+        size, width = 1 << len(samples).bit_length(), self._sounds.shape[1]
+        matches = np.fft.ifft(np.fft.fft(samples, size) * np.fft.fft(self._sounds, size).conj())
+        energies = np.convolve(samples**2 + _FAINTEST, np.ones(width), "valid")
+        return np.array(
+            [
+                2 * abs(match[offset : offset + count]) ** 2 / energies[offset : offset + count]
+                for match, offset in zip(matches, self._offsets, strict=True)
+            ]
+        )
