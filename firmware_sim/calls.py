@@ -23,10 +23,11 @@ from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.events import EventHandler, Finished
 from faxemu.t30.negotiation import Agreement
 from faxemu.t30.pages import Incoming, InlineExecutor
-from faxemu.t30.profile import DEFAULT, load_profile
+from faxemu.t30.profile import DEFAULT
 from faxemu.t30.result import INTERRUPTED_HERE, CallResult, Outcome
 from faxemu.t30.signals import FrameSignal, Signal, Tap
 from faxemu.voip.account import load_account
+from firmware_sim.far_ends import load_far_end
 from firmware_sim.faults import Faults
 from firmware_sim.virtual import NUMBERS, models_of, run_call
 
@@ -67,14 +68,15 @@ def loopback(
     Args:
         documents: As for `faxemu.send`.
         output: A new .pdf, .tif or .png for the received pages. With None they are only in memory.
-        sender: What the sender can do: a built-in profile's name, a TOML file or a `Profile`.
+        sender: What the sender can do: a built-in profile's name, a TOML file or a `Profile`. A far
+            end's name or file also brings the faults of its line.
         receiver: The same for the receiver.
         ber: The line's bit error rate at 14400 bit/s.
         seed: The seed of the line's noise.
         faults: Line faults, such as "lose:MCF:2".
         poll: Have the receiver dial, and fetch the documents.
-        media: "auto", "t38" or "g711", to call by SIP over a simulated network. A packet fault
-            does that too.
+        media: "auto", "t38" or "g711", to call by SIP over a simulated network. A fault that
+            only SIP has does that too.
         realtime: Take as long as the call would. By default no time is spent waiting.
 
     Returns:
@@ -85,11 +87,14 @@ def loopback(
         InputError: A document, a profile, a fault or an option cannot be used.
         OutputError: `output` or `capture` cannot be written, or is already there.
     """
-    line_faults = Faults.parse([faults] if isinstance(faults, str) else faults, ber=ber, seed=seed)
+    sending_end, receiving_end = load_far_end(sender), load_far_end(receiver)
+    answering_end = sending_end if poll else receiving_end
+    line_faults = Faults.parse(faults, ber=ber, seed=seed)
+    line_faults = line_faults.plus(sending_end.faults + receiving_end.faults)
     is_sip = media is not None or line_faults.needs_sip
     account = line_faults.fit(load_account("sip:", media=media))
-    sending = CallOptions(preparation.sending_profile(sender, keywords))
-    receiving = CallOptions(load_profile(receiver))
+    sending = CallOptions(preparation.sending_profile(sending_end.profile, keywords))
+    receiving = CallOptions(receiving_end.profile)
     capture, file_mode = keywords["capture"], keywords["file_mode"]
     check_file_mode(file_mode)
     report = preparation.reporter(keywords)
@@ -126,7 +131,13 @@ def loopback(
             ends.answerers_tap = writer
             calls = ends.make(SipCall, sending, receiving)
             run_sip_call(
-                *calls, (account, account), faults=line_faults, packets=packets, realtime=realtime
+                *calls,
+                (account, account),
+                faults=line_faults,
+                faulty_end=ends.sender.trace.side,  # so that the packets hold the spoilt pages
+                far_end=answering_end,
+                packets=packets,
+                realtime=realtime,
             )
             seconds = calls[1].result.line_seconds
         else:
@@ -135,6 +146,7 @@ def loopback(
                 *pair,
                 faults=line_faults,
                 models=models_of(*pair),
+                far_end=answering_end,
                 tap=writer,
                 serial=bool(writer),
                 realtime=realtime,

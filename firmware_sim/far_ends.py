@@ -7,13 +7,14 @@ to behave, its terminal is the ordinary one: the misbehaviour is all in the line
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from faxemu.errors import InputError
 from faxemu.settings import Settings, built_in_names, is_file, locate, read_toml
 from faxemu.t30.profile import BUILT_IN_NAMES, HEX_DIS, Profile, load_profile, parse_profile
 from firmware_sim.faults import Faults
+from firmware_sim.models import Model
 
 BUILT_INS = Path(__file__).parent / "data" / "far_ends"
 
@@ -27,6 +28,14 @@ class FarEnd:
     answers: bool = True
     busy_seconds: int = 0  # from when the server starts
     silent_seconds: int = 0  # between answering and CED
+
+    def with_its_silence(self, model: Model) -> Model:
+        """The modem that it needs on a serial line."""
+        silence = model.answer_silence_ms + 1000 * self.silent_seconds
+        return replace(model, answer_silence_ms=silence)
+
+
+ORDINARY = FarEnd(load_profile())
 
 
 def far_end_names() -> list[str]:
@@ -48,7 +57,8 @@ def load_far_end(far_end: str | Path | Profile | FarEnd) -> FarEnd:
     except InputError:
         if HEX_DIS.fullmatch(str(far_end).strip()):
             raise
-    raise InputError(f"far end {far_end}: no such file or name; see faxemu modem --list")
+    names = f"the profiles are {', '.join(BUILT_IN_NAMES)}, and faxemu modem --list has far ends"
+    raise InputError(f"far end or profile {far_end}: no such file or name; {names}")
 
 
 def _read(path: Path) -> FarEnd:

@@ -11,6 +11,7 @@ from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.signals import SerialSignal, Tap
+from firmware_sim.far_ends import ORDINARY, FarEnd
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.firmware import make_modem
 from firmware_sim.line.call import LineCall
@@ -33,6 +34,7 @@ def run_call(
     *,
     faults: Faults = PERFECT_LINE,
     models: tuple[Model, Model] = (PLAIN_MODEM, PLAIN_MODEM),
+    far_end: FarEnd = ORDINARY,
     tap: Tap | None = None,
     serial: bool = False,
     realtime: bool = False,
@@ -40,10 +42,10 @@ def run_call(
 ) -> float:
     """Run two endpoints until both are done or nothing more can happen.
 
-    Any number that `caller` dials reaches `answerer`. Returns the seconds from the answer until
-    both have hung up. `tap` gets the signals as their listener did, and with `serial` the bytes
-    to and from the modems too. Time is virtual unless `realtime`. Raises StuckError if an
-    endpoint spins, or after `limit` seconds.
+    Any number that `caller` dials reaches `answerer`, and `far_end` says how the call is answered.
+    Returns the seconds from the answer until both have hung up. `tap` gets the signals as their
+    listener did, and with `serial` the bytes to and from the modems too. Time is virtual unless
+    `realtime`. Raises StuckError if an endpoint spins, or after `limit` seconds.
     """
     calls: list[LineCall] = []
 
@@ -57,7 +59,7 @@ def run_call(
 
     piece_seconds = REAL_TIME_PIECE_SECONDS if realtime else VIRTUAL_PIECE_SECONDS
     exchange = TelephoneExchange(faults, piece_seconds, on_call)
-    clock = exchange.clock
+    clock, models = exchange.clock, (models[0], far_end.with_its_silence(models[1]))
     links = [
         MemoryLink(
             endpoint,
@@ -66,6 +68,10 @@ def run_call(
         )
         for side, endpoint, model in zip(Side, (caller, answerer), models, strict=True)
     ]
+    if far_end.busy_seconds:
+        exchange.jacks[NUMBERS[Side.ANSWERER]].stay_busy(far_end.busy_seconds)
+    if not far_end.answers:
+        exchange.jacks[NUMBERS[Side.ANSWERER]].on_ring = lambda count: None
     try:
         _run(clock, links, limit, realtime)
     finally:

@@ -136,17 +136,72 @@ class SignalPlayout:
             step(self.sink)
 
 
+class StreamSwitch:
+    """A `SignalSender` that sends on whichever stream is in use.
+
+    When the stream changes under a tone or a preamble, that signal begins again on the new one.
+    Anything else is lost, and T.30 repeats it.
+    """
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._stream: MediaStream | None = None
+        self._sender: SignalSender | None = None  # of the signal that we are sending
+        self._steps: list[Step] = []  # what it takes to begin that signal again
+        self._restartable_until = 0.0
+        self._is_on = False
+
+    def switch_to(self, stream: MediaStream | None) -> None:
+        self._stream, self._sender = stream, None
+        if stream and self._clock.now < self._restartable_until:
+            for step in self._steps:
+                step(stream.sender)
+            self._sender = stream.sender if self._is_on else None
+
+    def start_tone(self, name: str) -> None:
+        self._begin(lambda sender: sender.start_tone(name), math.inf)
+
+    def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
+        seconds = timers.PREAMBLE if carrier is Carrier.V21 else 0.0
+        self._begin(lambda sender: sender.start_carrier(carrier, short_training), seconds)
+
+    def send_frame(self, octets: bytes, good: bool = True) -> None:
+        self._send_step(lambda sender: sender.send_frame(octets, good))
+
+    def send_data(self, data: bytes) -> None:
+        self._send_step(lambda sender: sender.send_data(data))
+
+    def send_hdlc(self, bits: bytes) -> None:
+        self._send_step(lambda sender: sender.send_hdlc(bits))
+
+    def stop(self) -> None:
+        if self._restartable_until == math.inf:  # A tone that has ended is not begun again.
+            self._restartable_until = 0.0
+        self._send_step(lambda sender: sender.stop())
+        self._sender, self._is_on = None, False
+
+    def _begin(self, step: Step, restartable_seconds: float) -> None:
+        self._sender = self._stream.sender if self._stream else None
+        self._is_on, self._steps = True, []
+        self._restartable_until = self._clock.now + restartable_seconds
+        self._send_step(step)
+
+    def _send_step(self, step: Step) -> None:
+        if self._clock.now < self._restartable_until:
+            self._steps.append(step)
+        if self._sender:
+            step(self._sender)
+
+
 class CallMedia:
     """A `SignalSink` for our signals. Those that arrive go to the sink of `playout`.
 
-    When the stream changes under a tone or a preamble, that signal begins again on the new one.
-    Anything else is lost, and T.30 repeats it. Raises OSError if no port is free.
+    Raises OSError if no port is free.
     """
 
     def __init__(self, trunk: SipTrunk, peer_host: str, observer: MediaObserver) -> None:
         self.playout = SignalPlayout(trunk.clock, observer)
         self.stream: MediaStream | None = None
-        self.path = MediaPath()  # Another may be put here before the call is answered.
         self.peer_host = peer_host  # from which its SIP comes
         self.is_muted = False
         self.has_heard_peer = False
@@ -164,18 +219,21 @@ class CallMedia:
         self._socket = self._audio_socket
         ports = self._audio_socket.address.port, self._image_socket.address.port
         self.ports = MediaPorts(trunk.address_facing(peer_host).host, *ports)
-        self._outward: SignalSender | None = None  # the way to the stream
-        self._sender: SignalSender | None = None  # of the signal that we are sending
-        self._steps: list[Step] = []  # what it takes to begin that signal again
-        self._restartable_until = 0.0
+        self._switch = StreamSwitch(trunk.clock)
         self._is_on = False
         self._carrier: Carrier | None = None  # None for a tone
         self._is_page = False
         self._rate = RateLimit(trunk.clock, MOST_A_SECOND)
+        self.use_path(MediaPath())
 
     @property
     def is_sending(self) -> bool:
         return self.stream is not None and self.stream.is_sending
+
+    def use_path(self, path: MediaPath) -> None:
+        """Only before the call is answered."""
+        self.path = path
+        self._outward, self._inward = path.connect(self._switch, self.playout)
 
     def follow(self, terms: MediaTerms, cipher: RtpCipher | None = None) -> None:
         """Take the terms of an offer and answer. With a `cipher`, audio is SRTP both ways."""
@@ -193,7 +251,9 @@ class CallMedia:
     def close(self) -> None:
         if self.stream:
             self.stream.close()
-        self.stream = self._outward = self._sender = None
+        self.stream = None
+        self._switch.switch_to(None)
+        self.path.close()
         self._audio_socket.close()
         self._image_socket.close()
 
@@ -205,23 +265,24 @@ class CallMedia:
         return stream.send_digit(digit, payload_type) if isinstance(stream, AudioStream) else 0.0
 
     def start_tone(self, name: str) -> None:
-        self._begin(None, lambda sender: sender.start_tone(name), math.inf)
+        self._begin(None)
+        self._outward.start_tone(name)
 
     def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
-        seconds = timers.PREAMBLE if carrier is Carrier.V21 else 0.0
-        self._begin(carrier, lambda sender: sender.start_carrier(carrier, short_training), seconds)
+        self._begin(carrier)
+        self._outward.start_carrier(carrier, short_training)
 
     def send_frame(self, octets: bytes, good: bool = True) -> None:
-        self._send_step(lambda sender: sender.send_frame(octets, good))
+        self._outward.send_frame(octets, good)
         self._observer.frame_passed(octets)
 
     def send_data(self, data: bytes) -> None:
         self._is_page = self._is_page or bool(data.strip(b"\0\xff"))
-        self._send_step(lambda sender: sender.send_data(data))
+        self._outward.send_data(data)
 
     def send_hdlc(self, bits: bytes) -> None:
         """Frames that are already a bit stream, with their flags, FCS and inserted zeros."""
-        self._send_step(lambda sender: sender.send_hdlc(bits))
+        self._outward.send_hdlc(bits)
 
     def stop(self) -> None:
         """End the signal, once all that was given for it has gone."""
@@ -229,29 +290,18 @@ class CallMedia:
             return
         if self._carrier and self._is_page:
             self.send_data(bytes(int(TRAILING_SECONDS * self._carrier.bit_rate / 8)))
-        if self._carrier is None:
-            self._restartable_until = 0.0
-        self._send_step(lambda sender: sender.stop())
-        self._sender, self._is_on = None, False
+        self._outward.stop()
+        self._is_on = False
 
-    def _begin(self, carrier: Carrier | None, step: Step, restartable_seconds: float) -> None:
+    def _begin(self, carrier: Carrier | None) -> None:
         self.stop()
-        self._sender = self._outward
-        self._is_on, self._carrier, self._is_page, self._steps = True, carrier, False, []
-        self._restartable_until = self._clock.now + restartable_seconds
-        self._send_step(step)
-
-    def _send_step(self, step: Step) -> None:
-        if self._clock.now < self._restartable_until:
-            self._steps.append(step)
-        if self._sender:
-            step(self._sender)
+        self._is_on, self._carrier, self._is_page = True, carrier, False
 
     def _change_stream(self, terms: MediaTerms) -> None:
         if self.stream:
             self.stream.close()
         clock, trunk = self._clock, self._trunk
-        ends = self._send, self.path.inward(self.playout), self._observer.note
+        ends = self._send, self._inward, self._observer.note
         self._latch = MediaLatch()
         self._latch.renew(terms.remote, self.peer_host, clock.now)
         self._socket = self._image_socket if isinstance(terms, T38Terms) else self._audio_socket
@@ -259,11 +309,8 @@ class CallMedia:
             self.stream = T38Stream(clock, terms, trunk.account.redundancy, *ends)
         else:
             self.stream = AudioStream(clock, terms, trunk.random, *ends, self.path)
-        self._outward, self._sender = self.path.outward(self.stream), None
-        if clock.now < self._restartable_until:
-            for step in self._steps:
-                step(self._outward)
-            self._sender = self._outward if self._is_on else None
+        self.path.stream_changed(is_audio=isinstance(terms, AudioTerms))
+        self._switch.switch_to(self.stream)
 
     def _send(self, datagram: bytes) -> None:
         if self._latch.target and not self.is_muted:

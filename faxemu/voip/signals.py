@@ -44,13 +44,12 @@ class SignalSender(SignalSink, Protocol):
 class MediaPath:
     """What lies between a terminal and its media stream. This base class changes nothing."""
 
-    def outward(self, stream: MediaStream) -> SignalSender:
-        """Where our signals go, from now on, to be sent on this stream."""
-        return stream.sender
+    def connect(self, sender: SignalSender, sink: SignalSink) -> tuple[SignalSender, SignalSink]:
+        """What stands before the `sender` of our signals, and before the `sink` of the peer's."""
+        return sender, sink
 
-    def inward(self, sink: SignalSink) -> SignalSink:
-        """Where a new stream puts the signals that are for this sink."""
-        return sink
+    def stream_changed(self, *, is_audio: bool) -> None:
+        """A new stream is in use. The first comes with the answer."""
 
     def sound_out(self, read: Callable[[int], Samples], count: int) -> Samples:
         """The next `count` samples to send, made from ours."""
@@ -59,6 +58,9 @@ class MediaPath:
     def sound_in(self, samples: Samples) -> Samples:
         """What we hear of the samples that have arrived."""
         return samples
+
+    def close(self) -> None:
+        """The call's media have ended."""
 
 
 class MediaStream(Protocol):

@@ -87,6 +87,10 @@ class Jack(Line):
             if not end.call.connected:
                 self._keep_time_with(None)
 
+    def stay_busy(self, seconds: float) -> None:
+        self.off_hook = True
+        self.clock.after(seconds, self.hang_up)
+
     def _keep_time_with(self, other: Jack | None) -> None:
         if isinstance(self.clock, JackClock):
             self.clock.timeline = timeline_of(other.clock) if other else Clock(self.clock.now)

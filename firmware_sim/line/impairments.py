@@ -1,4 +1,4 @@
-"""How the analogue line applies faults: seeded noise, and faults that are aimed at a signal.
+"""What faults do to frames and bits, on any line: seeded noise, and faults aimed at a signal.
 
 The same bits are hit however the data is cut into pieces.
 """
@@ -8,14 +8,18 @@ from __future__ import annotations
 import math
 import random
 import re
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
 
 from faxemu.findings import Side
+from faxemu.modem.hdlc import fcs
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Injection, Interval, Target
 
+DROP_SECONDS = 0.2  # the length of a `drop` that is aimed at a signal
+MID_PAGE_SECONDS = 1.0  # how far into a page or TCF a drop or a cut falls
 BURST_ERROR_RATE = 0.5
 SPOILED_ERROR_RATE = 0.01  # about one error in each row of a page, and in every ECM frame
 
@@ -105,8 +109,7 @@ class TriggerCounter:
                     self._report(trigger, side, names[0], number)
         return hit
 
-    def on_frame(self, side: Side, octets: bytes, carrier: Carrier) -> FaultTrigger | None:
-        frame = Frame.parse(octets)
+    def on_frame(self, side: Side, frame: Frame | None, carrier: Carrier) -> FaultTrigger | None:
         names = [frame.fcf] if frame and isinstance(frame.fcf, Fcf) else []
         if carrier.is_control:
             return self.on(side, *names, Target.FRAME)
@@ -161,3 +164,86 @@ class EcmFaultInjector:
         self._tail = bits[1 - ECM_HEADER_BITS :]
         self._ones_owed = ones >> size
         return ((value | ones) & ((1 << size) - 1)).to_bytes(len(data), "little")
+
+
+class CallFaults(ABC):
+    """The faults of one call. Times are seconds from the answer, at the end that is sending."""
+
+    def __init__(self, faults: Faults, serial: int) -> None:
+        self.faults = faults
+        self.noise = {side: Noise(faults, f"{faults.seed} {serial} {side}") for side in Side}
+        self.triggers = TriggerCounter(faults.triggers, lambda: self.seconds)
+        self.tcf_due: Side | None = None  # whose last frame was a DCS
+
+    @property
+    @abstractmethod
+    def seconds(self) -> float: ...
+
+    @abstractmethod
+    def silence(self, interval: Interval) -> None:
+        """Have the line carry nothing, in either direction."""
+
+    def silence_for(self, trigger: FaultTrigger, start: float) -> None:
+        """Carry out a `drop` or a `cut`."""
+        self.silence(Interval(start, math.inf if trigger.kind is FaultKind.CUT else DROP_SECONDS))
+
+    def spoil_frame(
+        self,
+        side: Side,
+        octets: bytes,
+        carrier: Carrier,
+        during: tuple[float, float],
+        *,
+        spoiled: bool = False,
+    ) -> tuple[bytes, bool] | None:
+        """A whole frame as it arrives, with its FCS and whether that is right. None if lost."""
+        frame = Frame.parse(octets)
+        self.tcf_due = side if frame and frame.fcf is Fcf.DCS and carrier is Carrier.V21 else None
+        trigger = self.triggers.on_frame(side, frame, carrier)
+        if trigger and trigger.kind is FaultKind.LOSE:
+            return None
+        if trigger and trigger.kind.silences_line:
+            self.silence_for(trigger, sum(during) / 2)
+        if trigger and trigger.replacement and len(octets) > 2:
+            octets = octets[:2] + bytes([trigger.replacement | octets[2] & 1])
+        sent = octets + fcs(octets)
+        heard = bytearray(self.noise[side].damage(sent, carrier, during[0], spoiled))
+        if trigger and trigger.kind is FaultKind.DAMAGE:
+            heard[3 if len(heard) > 3 else -1] ^= 0x04  # after the FCF, so it keeps its name
+        return bytes(heard), heard == sent
+
+
+class FastCarrierFaults:
+    """The faults of one fast carrier, whose training takes from `start` until `trained`."""
+
+    def __init__(
+        self, call: CallFaults, side: Side, carrier: Carrier, start: float, trained: float
+    ) -> None:
+        self.target = Target.TCF if call.tcf_due is side else Target.PAGE
+        self.is_trainable = not any(call.noise[side].bursts(start, trained))
+        self.is_lost = self.is_spoiled = False
+        self._call, self._side, self._carrier = call, side, carrier
+        self._ecm = EcmFaultInjector(call.triggers, side) if call.triggers.aim_at_ecm else None
+        call.tcf_due = None
+        trigger = call.triggers.on(side, self.target, Target.TRAINING)
+        if trigger is None:
+            return
+        in_training = trigger.target is Target.TRAINING
+        if trigger.kind.silences_line:
+            when = (start + trained) / 2 if in_training else trained + MID_PAGE_SECONDS
+            call.silence_for(trigger, when)
+        elif in_training:
+            self.is_trainable = False
+        elif trigger.kind is FaultKind.DAMAGE:
+            self.is_spoiled = True
+        else:
+            self.is_lost = True
+
+    def spoil(self, data: bytes, start: float) -> bytes:
+        """Its next octets as they arrive."""
+        call, speed = self._call, self._carrier.bit_rate
+        if self._ecm:
+            data = self._ecm.apply(
+                data, lambda hit, bit: call.silence_for(hit, start + bit / speed)
+            )
+        return call.noise[self._side].damage(data, self._carrier, start, self.is_spoiled)

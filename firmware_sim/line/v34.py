@@ -103,9 +103,8 @@ class V34Link:
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
         end = start + (hdlc.bits_on_line(octets) + 8) / carrier.bit_rate
         spoiled = self._is_spoiled and not carrier.is_control
-        if arriving := call.frame_after_faults(
-            side, octets, carrier, (start, end), spoiled=spoiled
-        ):
+        during = start - call.start, end - call.start
+        if arriving := call.spoil_frame(side, octets, carrier, during, spoiled=spoiled):
             delay = call.faults.delay
             self._clock.at(
                 end + delay, lambda: self._deliver(side, carrier, start + delay, *arriving)
@@ -190,7 +189,7 @@ class V34Link:
         self._is_spoiled = kind is FaultKind.DAMAGE
         self._is_trained = kind is not FaultKind.LOSE and target is not Target.TRAINING
         if trigger and trigger.kind.silences_line:
-            self._call.interrupt_at(trigger, self._clock.now + 2 * timers.FAST_PREAMBLE)
+            self._call.silence_for(trigger, self._call.seconds + 2 * timers.FAST_PREAMBLE)
         for modem in tuple(self._modems.values()):
             modem.primary_channel_started(self._clock.now + timers.FAST_PREAMBLE)
 

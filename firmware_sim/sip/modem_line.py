@@ -17,12 +17,14 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.phase_b import within_rate
 from faxemu.t30.result import Outcome
-from faxemu.voip.line import LineUser, SipConnection, SipLine
+from faxemu.voip.line import LineUser, SipConnection
 from faxemu.voip.media import CallMedia
 from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.trunk import SipTrunk
+from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.line.exchange import RING_SECONDS
 from firmware_sim.line.interface import CallerId, CallProgress, Line, LineSignal
+from firmware_sim.sip.faulty_line import FaultyLine
 
 PIECE_SECONDS = 0.04  # of fast data: one T.38 packet
 OFF_HOOK_POLL_SECONDS = 0.25
@@ -39,9 +41,9 @@ PROGRESS = {
 class ModemLine(Line, LineUser):
     """To the modem it is a telephone line, and to the SIP line it is what is plugged in."""
 
-    def __init__(self, trunk: SipTrunk, number: str) -> None:
+    def __init__(self, trunk: SipTrunk, number: str, faults: Faults = PERFECT_LINE) -> None:
         super().__init__(trunk.clock, number, PIECE_SECONDS)
-        self.sip = SipLine(trunk, number)
+        self.sip = FaultyLine(trunk, number, faults)
         self.sip.user = self
         self.has_program: Callable[[], bool] = lambda: True
         self.say: Callable[[str], None] = lambda text: None  # what result codes cannot

@@ -14,7 +14,7 @@ from faxemu.clock import Clock
 from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.sockets import Network, PacketHandler, Socket, StreamPolicy, T
-from firmware_sim.faults import PACKET_KINDS, FaultKind, Faults
+from firmware_sim.faults import Faults
 
 LATENCY_SECONDS = 0.01
 
@@ -84,7 +84,6 @@ class VirtualSocket:
 
 def with_faults(network: Network, clock: Clock, faults: Faults) -> Network:
     """The network with the faults that packets suffer. A `FaultyLine` has the others."""
-    faults.refuse(set(FaultKind) - PACKET_KINDS - {FaultKind.DELAY}, "is not yet one of a SIP line")
     is_lossy = faults.has_packet_faults or faults.delay
     return LossyNetwork(network, clock, faults) if is_lossy else network
 

@@ -55,7 +55,7 @@ def serve_on_sip(
             stack.callback(trunk.close)
 
             def add_line(number: str) -> ModemLine:
-                lines.append(ModemLine(trunk, number))
+                lines.append(ModemLine(trunk, number, options.faults))
                 return lines[-1]
 
             ports = add_modems(server, options, view, add_line)

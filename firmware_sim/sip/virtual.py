@@ -8,13 +8,16 @@ from dataclasses import replace
 from random import Random
 
 from faxemu.clock import Clock
+from faxemu.findings import Side
+from faxemu.t30.signals import Tap
 from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.call import SipCall
-from faxemu.voip.line import SipLine
 from faxemu.voip.trunk import PacketWriter, SipTrunk
+from firmware_sim.far_ends import ORDINARY, FarEnd
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.memory_link import StuckError
+from firmware_sim.sip.faulty_line import FarEndLine, FaultyLine
 from firmware_sim.sip.network import VirtualNetwork, with_faults
 
 CALLER = SocketAddress("192.0.2.1", 5060)
@@ -28,19 +31,24 @@ def run_sip_call(
     accounts: tuple[Account, Account] = (DEFAULT_ACCOUNT, DEFAULT_ACCOUNT),
     *,
     faults: Faults = PERFECT_LINE,
+    faulty_end: Side = Side.CALLER,
+    far_end: FarEnd = ORDINARY,
+    tap: Tap | None = None,
     packets: PacketWriter | None = None,
     realtime: bool = False,
     limit: float = 86400,
 ) -> None:
     """Run two calls until both are done, or the caller is and its call never arrived.
 
-    The accounts give the media settings of the caller and the answerer. `packets` gets what the
-    answerer sent and received. Raises StuckError after `limit` seconds.
+    The accounts give the media settings of the caller and the answerer, and `far_end` says how the
+    call is answered. The faults of signals are injected at `faulty_end`, where `tap` gets them as
+    they then are, but it is the answerer that misbehaves in SIP. `packets` gets what the answerer
+    sent and received. Raises StuckError after `limit` seconds.
     """
     clock = Clock()
     network, random = VirtualNetwork(clock), Random(faults.seed)
-    calling = replace(accounts[0], user="5550100", listen=CALLER, server=ANSWERER)
-    answering = replace(accounts[1], listen=ANSWERER, server=CALLER)
+    calling = replace(faults.fit(accounts[0]), user="5550100", listen=CALLER, server=ANSWERER)
+    answering = replace(faults.fit(accounts[1]), listen=ANSWERER, server=CALLER)
     trunks = [
         SipTrunk(calling, clock, with_faults(network, clock, faults), random=random),
         SipTrunk(answering, clock, network, packets=packets, random=random),
@@ -49,8 +57,15 @@ def run_sip_call(
     def is_over() -> bool:
         return caller.done and answerer.done and all(each.is_idle for each in trunks)
 
-    answerer.start(SipLine(trunks[1]))
-    caller.start(SipLine(trunks[0]))
+    faults_at = {faulty_end: replace(faults, sip=()), faulty_end.other: PERFECT_LINE}
+    faults_at[Side.ANSWERER] = replace(faults_at[Side.ANSWERER], sip=faults.sip)
+    lines = {
+        Side.CALLER: FaultyLine(trunks[0], "", faults_at[Side.CALLER]),
+        Side.ANSWERER: FarEndLine(trunks[1], "", faults_at[Side.ANSWERER], far_end),
+    }
+    lines[faulty_end].tap = tap
+    answerer.start(lines[Side.ANSWERER])
+    caller.start(lines[Side.CALLER])
     run_clock(clock, is_over, limit, realtime=realtime)
 
 
