@@ -62,6 +62,12 @@ class ToneReceiver:
         run = self._run
         return (run.first - run.masked + 0.5) * HOP / RATE if run and run.is_tone else None
 
+    @property
+    def is_ansam(self) -> bool:
+        """Whether the tone that is sounding has shown itself to be ANSam."""
+        run = self._run
+        return self.name == "CED" and run is not None and run.is_tone and _is_modulated(run)
+
     def step(self) -> list[Sound]:
         return self.advance(self.position + RATE)
 
@@ -112,21 +118,20 @@ class ToneReceiver:
         run = self._run
         if run is None or index - max(run.last, run.heard_until) <= _LONGEST_BREAK:
             return []
-        t, self._run = self.onset, None
+        t, name, self._run = self.onset, "ANSam" if self.is_ansam else self.name, None
         if t is None:
             return []
-        slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
-        usual = float(np.median(powers))
-        answer = self.name == "CED"
-        name = "ANSam" if answer and _is_modulated(slices, powers / usual, run.dips) else self.name
-        reversals = answer and _has_reversals(run.dips)
+        usual = float(np.median(list(run.powers.values())))
+        reversals = self.name == "CED" and _has_reversals(run.dips)
         return [Tone(t, self.last_end, dbm0(usual), name, run.hertz, reversals)]
 
 
-def _is_modulated(slices: Samples, powers: Samples, dips: list[int]) -> bool:
+def _is_modulated(run: _ToneRun) -> bool:
     """Whether the envelope has ANSam's 15 Hz. Gain control on the way may have flattened it."""
-    swing = np.sqrt(powers) - 1
-    is_steady = ~np.isin(slices, np.add.outer(dips, (-1, 0, 1))) & (abs(swing) < 2 * ANSAM_DEPTH)
+    slices, powers = np.array(list(run.powers)), np.array(list(run.powers.values()))
+    swing = np.sqrt(powers / np.median(powers)) - 1
+    is_dipped = np.isin(slices, np.add.outer(run.dips, (-1, 0, 1)))
+    is_steady = ~is_dipped & (abs(swing) < 2 * ANSAM_DEPTH)
     if is_steady.sum() < _SHORTEST // 2:
         return False
     swing = swing[is_steady] - swing[is_steady].mean()

@@ -24,6 +24,9 @@ from faxemu.dsp.v34.sequences import TRN_STEP_SECONDS
 
 BIT_RATES = range(RATE_STEP, 15 * RATE_STEP, RATE_STEP)
 
+_INFO_FILL = b"\1\1\1\1"
+INFO_OPENING = _INFO_FILL + b"\0\1\1\1\0\0\1\0"  # with the frame sync
+
 _T = TypeVar("_T")
 _CRC_BITS = 16
 _OFFSET_STEPS, _UNKNOWN_OFFSET = 50, -512  # to a hertz
@@ -114,8 +117,7 @@ class _Frame(NamedTuple):
 
 
 def _info_frame(crc_at: int) -> _Frame:
-    fill, sync = b"\1\1\1\1", b"\0\1\1\1\0\0\1\0"
-    return _Frame(fill + sync, range(12, crc_at), crc_at, fill)
+    return _Frame(INFO_OPENING, range(12, crc_at), crc_at, _INFO_FILL)
 
 
 def _mp_frame(kind: int, crc_at: int, fill: int, lacks: str = "") -> _Frame:
