@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from faxemu import aio as aio
     from faxemu import events as events
     from faxemu.calls.line import probe
+    from faxemu.calls.load import load
+    from faxemu.calls.load_result import LoadResult
     from faxemu.calls.one_call import poll, receive, send
     from faxemu.calls.service import serve
     from faxemu.findings import Finding, Side
@@ -23,6 +25,8 @@ else:  # NumPy alone would take most of the time that `faxemu --help` has
         {
             "faxemu.calls.service": ("serve",),
             "faxemu.calls.line": ("probe",),
+            "faxemu.calls.load": ("load",),
+            "faxemu.calls.load_result": ("LoadResult",),
             "faxemu.calls.one_call": ("poll", "receive", "send"),
             "faxemu.modem.probe": ("ModemInfo",),
             "faxemu.modem.settings": ("ModemSettings", "load_modem_settings"),
@@ -44,6 +48,7 @@ __all__ = [
     "FaxError",
     "Finding",
     "InputError",
+    "LoadResult",
     "ModemInfo",
     "ModemSettings",
     "Outcome",
@@ -52,6 +57,7 @@ __all__ = [
     "PortError",
     "Profile",
     "Side",
+    "load",
     "load_modem_settings",
     "load_profile",
     "poll",

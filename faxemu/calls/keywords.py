@@ -38,8 +38,7 @@ class ControlKeywords(TypedDict, total=False):
     ]
 
 
-class CaptureKeywords(TypedDict, total=False):
-    capture: Annotated[str | Path | None, Help("A new file to record the call in.")]
+class FileKeywords(TypedDict, total=False):
     file_mode: Annotated[
         int | None,
         Help(
@@ -49,16 +48,23 @@ class CaptureKeywords(TypedDict, total=False):
     ]
 
 
-class PortKeywords(TypedDict, total=False):
-    modem: Annotated[
-        ModemChoice,
-        Help("Built-in modem settings by name, or a TOML file. None goes by the modem's name."),
-    ]
+class CaptureKeywords(FileKeywords, total=False):
+    capture: Annotated[str | Path | None, Help("A new file to record the call in.")]
+
+
+class SipKeywords(TypedDict, total=False):
     media: Annotated[
         str | None,
         Help('On a `sip:` port, "auto", "t38" or "g711", in place of the account\'s setting.'),
     ]
     sip_listen: Annotated[str | None, Help("On a `sip:` port, the HOST:PORT to listen on.")]
+
+
+class PortKeywords(SipKeywords, total=False):
+    modem: Annotated[
+        ModemChoice,
+        Help("Built-in modem settings by name, or a TOML file. None goes by the modem's name."),
+    ]
 
 
 class LineKeywords(PortKeywords, CaptureKeywords, ControlKeywords, total=False):
@@ -136,10 +142,7 @@ class RawKeywords(TypedDict, total=False):
     ]
 
 
-class SendingKeywords(DocumentKeywords, RawKeywords, ControlKeywords, total=False):
-    header: Annotated[
-        str | None, Help("Text for a line above each page, beside the date, ident and page number.")
-    ]
+class CodingKeywords(DocumentKeywords, ControlKeywords, total=False):
     resolution: Annotated[
         str | Resolution | None,
         Help('Such as "standard", "fine" or "300". The nearest that the far end has is used.'),
@@ -149,8 +152,22 @@ class SendingKeywords(DocumentKeywords, RawKeywords, ControlKeywords, total=Fals
     ]
 
 
-class SendKeywords(LineKeywords, RedialKeywords, SendingKeywords, TerminalKeywords, total=False):
+class SendingKeywords(CodingKeywords, RawKeywords, total=False):
+    header: Annotated[
+        str | None, Help("Text for a line above each page, beside the date, ident and page number.")
+    ]
+
+
+class SenderKeywords(CodingKeywords, TerminalKeywords, total=False):
     subaddress: Annotated[str, Help("The mailbox to reach (SUB).", "")]
+
+
+class SendKeywords(LineKeywords, RedialKeywords, SendingKeywords, SenderKeywords):
+    pass
+
+
+class LoadKeywords(SipKeywords, FileKeywords, SenderKeywords):
+    pass
 
 
 class PollKeywords(LineKeywords, RedialKeywords, PollingKeywords, TerminalKeywords):

@@ -40,13 +40,15 @@ from faxemu.t30.transceiver import CallEnded
 SWITCH_INTERVAL = 0.0005
 # Threads that decode and store pages for many lines. More would only take turns from the protocol.
 MOST_WORKERS = 2
+MOST_LINES = 250  # a little over the most that were measured on one core
+FILES_OF_A_LINE, OTHER_FILES = 8, 256
 
 _switching = Lock()
 _usual_intervals: list[float] = []  # one for each open line; the first is the program's own
 
 
 @contextmanager
-def _quick_thread_switches() -> Iterator[None]:
+def quick_thread_switches() -> Iterator[None]:
     """Lines may be open on several threads, and close in any order."""
     with _switching:
         _usual_intervals.append(sys.getswitchinterval())
@@ -58,6 +60,19 @@ def _quick_thread_switches() -> Iterator[None]:
             interval = _usual_intervals.pop()
             if not _usual_intervals:
                 sys.setswitchinterval(interval)
+
+
+def allow_files_for(lines: int) -> None:
+    """Let this process open the files that so many lines need. Raises InputError."""
+    if sys.platform != "win32":
+        import resource
+
+        needed = FILES_OF_A_LINE * lines + OTHER_FILES
+        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= most < needed:
+            raise InputError(f"{lines} lines need {needed} open files, and ulimit allows {most}")
+        if 0 <= allowed < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, most))
 
 
 def modem_settings(modem: ModemChoice) -> ModemSettings | None:
@@ -127,7 +142,7 @@ class Line(Closeable):
         self._capture: Writer | None = None
         self._lines = lines
         with ExitStack() as stack:
-            stack.enter_context(_quick_thread_switches())
+            stack.enter_context(quick_thread_switches())
             self.worker = stack.enter_context(ThreadPoolExecutor(1, "faxemu-pages"))
             if packets := open_packet_capture(
                 capture, is_sip=is_sip_port(port), file_mode=file_mode

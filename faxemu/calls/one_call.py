@@ -27,7 +27,6 @@ from faxemu.findings import Side
 from faxemu.modem.dialling import as_dialled, dial_string, with_outside_line
 from faxemu.modem.settings import load_modem_settings
 from faxemu.t30 import events
-from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult, Outcome
@@ -66,12 +65,7 @@ def send(
         OutputError: The capture or the preview cannot be written, or is already there.
         PortError: The port is absent or busy, or has no fax modem on it.
     """
-    options = CallOptions(
-        preparation.sending_profile(keywords["profile"], keywords),
-        ident=keywords["ident"],
-        subaddress=keywords["subaddress"],
-        password=keywords["password"],
-    )
+    options = preparation.sending_options(keywords)
     number = None if number is None else dial_string(number)
     keywords["modem"] = settings = modem_settings(keywords["modem"])
     if not dry_run and (receiver is not None or preview is not None):

@@ -46,7 +46,16 @@ def call_options(keywords: kw.PollKeywords | kw.AnswerKeywords) -> CallOptions:
     )
 
 
-def sending_profile(choice: kw.ProfileChoice, keywords: kw.SendingKeywords) -> Profile:
+def sending_options(keywords: kw.SenderKeywords) -> CallOptions:
+    return CallOptions(
+        sending_profile(keywords["profile"], keywords),
+        ident=keywords["ident"],
+        subaddress=keywords["subaddress"],
+        password=keywords["password"],
+    )
+
+
+def sending_profile(choice: kw.ProfileChoice, keywords: kw.CodingKeywords) -> Profile:
     """The profile with the options that were given for this call laid over it."""
     profile, resolution, quality = load_profile(choice), keywords["resolution"], keywords["quality"]
     if resolution is not None:
@@ -63,6 +72,10 @@ def open_document(documents: Documents, keywords: kw.SendingKeywords) -> ToSend:
         return RawDocument(documents, keywords)
     if keywords["pad"] is not None or keywords["dcs"] is not None:
         raise InputError("--pad and --dcs need --raw")
+    return read_document(documents, keywords)
+
+
+def read_document(documents: Documents, keywords: kw.CodingKeywords) -> Document:
     progress = page_progress(reporter(keywords), events.PageChecked)
     reading = kw.only(kw.DocumentKeywords, keywords)
     return Document(documents, progress=progress, stop=keywords["stop"], **reading)

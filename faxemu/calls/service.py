@@ -1,6 +1,5 @@
 """Receiving call after call into a folder."""
 
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
@@ -12,7 +11,7 @@ from typing import Unpack
 from faxemu.calls.delivery import Delivery, command_words
 from faxemu.calls.inbox import Inbox
 from faxemu.calls.keywords import AnswerKeywords, LineKeywords, only, takes
-from faxemu.calls.line import Line
+from faxemu.calls.line import MOST_LINES, Line, allow_files_for
 from faxemu.calls.preparation import add_document_findings, call_options, open_offer
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import InputError, PortError
@@ -24,8 +23,6 @@ from faxemu.t30.result import CallResult, Outcome
 
 REOPEN_SECONDS = 2.0
 POLL_SECONDS = 0.1
-MOST_LINES = 250  # a little over the most that were measured on one core
-FILES_OF_A_LINE, OTHER_FILES = 8, 256
 
 
 @takes(AnswerKeywords)
@@ -100,15 +97,8 @@ def _prepare_for(lines: int, port: str | Path) -> None:
         raise InputError(f"--lines must be from 1 to {MOST_LINES}")
     if lines > 1 and not is_sip_port(port):
         raise InputError("--lines needs a sip: port; for several modems, run a service for each")
-    if lines > 1 and sys.platform != "win32":
-        import resource
-
-        needed = FILES_OF_A_LINE * lines + OTHER_FILES
-        allowed, most = resource.getrlimit(resource.RLIMIT_NOFILE)
-        if 0 <= most < needed:
-            raise InputError(f"{lines} lines need {needed} open files, and ulimit allows {most}")
-        if 0 <= allowed < needed:
-            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, most))
+    if lines > 1:
+        allow_files_for(lines)
 
 
 def _on_every_line(

@@ -24,6 +24,9 @@ Command = TypeVar("Command", bound=Callable[..., object])
 MOST_PAGES_SHOWN = 12
 OUTPUT_HELP = "A new .pdf, .tif or .png."
 
+ident_option = click.option(
+    "--ident", default="", metavar="TEXT", help="This end's number or name."
+)
 modem_option = click.option(
     "--modem", metavar="SETTINGS", help="Built-in settings or a TOML file; default by its ATI."
 )
@@ -85,7 +88,7 @@ def terminal_options(command: Command) -> Command:
     return with_options(
         command,
         profile_option("--profile", "What this end can do"),
-        click.option("--ident", default="", metavar="TEXT", help="This end's number or name."),
+        ident_option,
         modem_option,
         click.option(
             "--class",
@@ -126,15 +129,9 @@ def document_options(command: Command) -> Command:
     )
 
 
-def sending_options(command: Command) -> Command:
-    """Those of `send` and `loopback` that bear on the pages."""
+def coding_options(command: Command) -> Command:
     return with_options(
         command,
-        click.option(
-            "--header",
-            metavar="TEXT",
-            help="Print the date, this sender and the page number on top.",
-        ),
         document_options,
         click.option(
             "--resolution",
@@ -147,6 +144,19 @@ def sending_options(command: Command) -> Command:
             metavar="N",
             help="Of JPEG and MRC, from 1 to 100; default the profile's.",
         ),
+    )
+
+
+def sending_options(command: Command) -> Command:
+    """Those of `send` and `loopback` that bear on the pages."""
+    return with_options(
+        command,
+        click.option(
+            "--header",
+            metavar="TEXT",
+            help="Print the date, this sender and the page number on top.",
+        ),
+        coding_options,
         click.option(
             "--raw",
             is_flag=True,

@@ -1,4 +1,4 @@
-"""`faxemu send`, `receive` and `poll`. Their options are keywords of the functions so named."""
+"""`faxemu send`, `receive`, `poll` and `load`. Their options are those functions' keywords."""
 
 from typing import Any
 
@@ -6,7 +6,14 @@ import click
 
 import faxemu
 from faxemu.cli import calling
-from faxemu.cli.printing import json_option, service_log
+from faxemu.cli.printing import json_option, print_json, printable, service_log
+
+subaddress_option = click.option(
+    "--subaddress", default="", metavar="TEXT", help="The mailbox to reach (SUB)."
+)
+sender_password_option = click.option(
+    "--password", default="", metavar="TEXT", help="What the receiver demands (SID)."
+)
 
 
 @click.command()
@@ -29,8 +36,8 @@ from faxemu.cli.printing import json_option, service_log
     metavar="OUT",
     help=f"With --dry-run, the pages as the far end would get them. {calling.OUTPUT_HELP}",
 )
-@click.option("--subaddress", default="", metavar="TEXT", help="The mailbox to reach (SUB).")
-@click.option("--password", default="", metavar="TEXT", help="What the receiver demands (SID).")
+@subaddress_option
+@sender_password_option
 @json_option
 def send(documents: tuple[str, ...], as_json: bool, **options: Any) -> int:
     """Fax PDF, TIFF, image or text files through a modem. DOC may be - for standard input."""
@@ -111,3 +118,43 @@ def run_service(folder: str, as_json: bool, **options: Any) -> None:
 def poll(output: str, as_json: bool, **options: Any) -> int:
     """Call a fax machine and fetch the document that waits there."""
     return calling.run_call(faxemu.poll, output, as_json=as_json, **options)
+
+
+@click.command()
+@click.argument("documents", metavar="DOC...", nargs=-1, required=True)
+@click.option("--port", required=True, metavar="PORT", help="sip:USER@HOST or sip:ACCOUNT.toml.")
+@calling.number_option("The only number that is dialled.", required=True)
+@click.option("--calls", type=int, required=True, metavar="N", help="How many to place in all.")
+@click.option(
+    "--concurrency", type=int, metavar="N", help="The most at once; default 1, or with --rate 250."
+)
+@click.option(
+    "--rate", type=float, metavar="R", help="Calls a second; by default whenever a line is free."
+)
+@click.option(
+    "-o",
+    "--output",
+    metavar="DIR",
+    help="For a capture of each failed call; default a new folder, load-DATE-TIME-PID.",
+)
+@calling.file_mode_option
+@calling.profile_option("--profile", "What this end can do")
+@calling.ident_option
+@calling.media_option
+@calling.sip_listen_option
+@calling.coding_options
+@subaddress_option
+@sender_password_option
+@json_option
+def load(documents: tuple[str, ...], as_json: bool, **options: Any) -> int:
+    """Fax one number many times over SIP, and sum up how the calls went.
+
+    The status is 1 if any call failed. After Ctrl-C the figures so far are printed.
+    """
+    with calling.stop_on_signals() as stop, calling.progress_line(log=not as_json) as progress:
+        result = faxemu.load(documents, progress=progress, stop=stop, **options)
+    if as_json:
+        print_json(result.to_json())
+    else:
+        print(*map(printable, result.summary()), sep="\n")
+    return 0 if result.ok else 1

@@ -15,7 +15,7 @@ from faxemu.errors import FaxError, is_out_of_memory
 
 # The module that has each command. They import their work lazily.
 COMMANDS = {
-    **dict.fromkeys(("send", "receive", "poll"), "calls"),
+    **dict.fromkeys(("send", "receive", "poll", "load"), "calls"),
     **dict.fromkeys(("profiles", "rules"), "listings"),
     **dict.fromkeys(("encode", "decode", "inspect"), "encode"),
     **{name: name for name in ("probe", "analyze", "corpus")},

@@ -176,6 +176,20 @@ class Finished(Event):
         return f"finished: {self.result.outcome}"
 
 
+@dataclass(frozen=True)
+class LoadProgress(Event):
+    """In a load run, at most once a second."""
+
+    calls: int  # in all
+    running: int
+    succeeded: int
+    failed: int
+
+    def __str__(self) -> str:
+        ended = f"{self.succeeded + self.failed} of {self.calls} calls ended"
+        return f"{ended}, {self.failed} failed; {self.running} under way"
+
+
 EventHandler = Callable[[Event], object]
 Progress = Callable[[str], object]
 

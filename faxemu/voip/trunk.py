@@ -74,7 +74,7 @@ class SipTrunk:
         self.lines: list[TrunkLine] = []
         self.calls: set[TrunkCall] = set()  # including those that are ringing or ending
         self._network = network
-        self._packets = packets
+        self.packets = packets  # A socket keeps the writer that was here when it was opened.
         self._host_facing = lru_cache(256)(network.host_facing)
         self._sockets: dict[str, Socket] = {}
         found = Lookup(account, network).run() if account.server else Location()
@@ -237,9 +237,9 @@ class SipTrunk:
                 return self._network.open_tcp(address, handler, self)
             return self._network.open_udp(address, handler)
 
-        if self._packets is None:
+        if self.packets is None:
             return open_socket(on_packet)
-        record = partial(self._record, self._packets, "udp" if transport == "udp" else "tcp")
+        record = partial(self._record, self.packets, "udp" if transport == "udp" else "tcp")
         return RecordedSocket(open_socket, on_packet, record)
 
     def _record(

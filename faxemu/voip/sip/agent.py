@@ -73,6 +73,11 @@ class UserAgent:
         clients = self._transactions.clients.values()
         return not self._sessions and all(client.is_answered for client in clients)
 
+    def awaits_response(self, call_id: str) -> bool:
+        """Whether a request of ours in that call is still unanswered."""
+        waiting = (each for each in self._transactions.clients.values() if not each.is_answered)
+        return any(("Call-ID", call_id) in each.request.dialog_fields for each in waiting)
+
     def is_known(self, flow: SipFlow) -> bool:
         """Whether this is the server, or a peer that is in a call with us."""
         sessions = self._sessions.values()
