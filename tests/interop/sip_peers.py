@@ -31,6 +31,7 @@ ASTERISK_MODULES = """
     res_pjsip_registrar res_pjsip_authenticator_digest res_pjsip_outbound_authenticator_digest
     res_pjsip_endpoint_identifier_user res_rtp_asterisk chan_pjsip res_fax res_fax_spandsp
     codec_ulaw codec_alaw pbx_config res_clioriginate app_verbose app_read res_srtp
+    func_groupcount
 """
 
 
@@ -88,6 +89,7 @@ class Asterisk:
     """A fax terminal on port 5060. It takes calls and registrations from alice, by digest.
 
     Number 100 receives a fax, 200 does so after ringing and reading four digits, and 486 is busy.
+    3NN receives up to NN faxes at once, which `counts` and `faxes` tell of.
     `send` calls `callee`, a SIP URI, or else the registered alice. With a `certificate` it also
     has TLS on port 5061. `endpoint` lists more settings for its calls.
     """
@@ -143,6 +145,9 @@ class Asterisk:
             " | exten => 200,1,Ringing() | same => n,Wait(1) | same => n,Answer()"
             " | same => n,Read(DIGITS,,4,,,10) | same => n,Verbose(0,DIGITS ${DIGITS})"
             " | same => n,Goto(100,1)"
+            " | exten => _3XX,1,Set(GROUP()=load) | same => n,Set(UP=${GROUP_COUNT(load)})"
+            " | same => n,Verbose(0,UP ${UP}) | same => n,GotoIf($[${UP} > ${EXTEN:1}]?486,1)"
+            f" | same => n,Answer() | same => n,ReceiveFAX({folder}/fax-${{UNIQUEID}}.tif,f)"
             " | exten => 486,1,Hangup(17)"
             f" | exten => send,1,SendFAX({self.page},f)"
             " | exten => h,1,Verbose(0,RESULT ${FAXSTATUS} ${FAXMODE} ${FAXPAGES} ${FAXERROR})",
@@ -166,8 +171,21 @@ class Asterisk:
         return self._process.poll()
 
     def send(self):
-        order = f"channel originate PJSIP/{self._far_end} extension send@fax"
-        subprocess.run(self._command("-rx", order), check=True, capture_output=True)
+        self._order(f"channel originate PJSIP/{self._far_end} extension send@fax")
+
+    def counts(self):
+        """Its own figures, once every call has ended."""
+        wait_until(lambda: re.search(r"\b0 active call", self._order("core show calls")))
+        stats = self._order("fax show stats")
+        return {
+            "dialled": int(re.search(r"(\d+) calls? processed", self._order("core show calls"))[1]),
+            "succeeded": sum(map(int, re.findall(r"Success +: (\d+)", stats))),
+            "pages": sum(map(int, re.findall(r": RESULT \S+ \S+ (\d+)", self.log()))),
+            "most_at_once": max(map(int, re.findall(r": UP (\d+)", self.log()))),
+        }
+
+    def faxes(self):
+        return list(self._folder.glob("fax-*.tif"))
 
     def result(self):
         """The status of its first fax, "T38" or "audio", and the number of pages."""
@@ -178,6 +196,10 @@ class Asterisk:
     def log(self):
         path = self._folder / "full"
         return path.read_text("latin-1") if path.exists() else ""
+
+    def _order(self, text):
+        done = subprocess.run(self._command("-rx", text), check=True, capture_output=True)
+        return done.stdout.decode()
 
     def _is_ready(self):
         return "Asterisk Ready" in self.log()
