@@ -15,6 +15,8 @@ from faxemu.dsp.v34._viterbi import Scale
 LOST = 0.46
 _LOST = LOST  # compiled, the private names are C numbers
 
+_FAR = 4096  # beyond every point, so that what is rounded down is positive
+
 # Loop gains, per symbol.
 _PHASE_GAIN, _FREQUENCY_GAIN, _LEVEL_GAIN, _SMOOTHING = 0.05, 3e-5, 0.005, 1 / 32
 
@@ -25,7 +27,8 @@ def _power(value: complex) -> float:
 
 def _to_odd(part: float) -> float:
     """The way to the nearest odd number."""
-    return 1 - part % 2 if part >= 0 else -part % 2 - 1
+    pairs = int(max(0.0, min(part / 2 + _FAR, 2 * _FAR)))
+    return 2 * (pairs - _FAR) + 1 - part
 
 
 class Slicer:
@@ -64,13 +67,17 @@ class Slicer:
             self.rotor *= 1 - angle * angle / 2 + _LEVEL_GAIN * miss.real + angle * 1j
 
     def try_out(self, symbols: Complexes, rotors: Complexes, misses: Samples) -> None:
-        """`misses` gets the mean power of the error that each of these rotors would leave."""
+        """`misses` gets the mean power of the error that each of these rotors would leave.
+
+        Nearly all are wrong, so a rotor is given up as soon as its errors are clearly too large.
+        """
         for trial in range(min(rotors.shape[0], misses.shape[0])):
-            total = 0.0
-            for index in range(symbols.shape[0]):
-                value = self._on_grid(symbols[index] * rotors[trial])
+            total, count = 0.0, 0
+            while count < symbols.shape[0] and total < _LOST * (count + 8):
+                value = self._on_grid(symbols[count] * rotors[trial])
+                count += 1
                 total += _power(_to_odd(value.real) + _to_odd(value.imag) * 1j)
-            misses[trial] = total / symbols.shape[0]
+            misses[trial] = total / max(count, 1)
             self.x1 = self.x2 = self.x3 = 0j
 
     def _on_grid(self, symbol: complex) -> complex:

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from faxemu.dsp.buffer import HOP
-from faxemu.dsp.levels import RATE, decibels, mean_power, pack
+from faxemu.dsp.levels import RATE, Complexes, decibels, mean_power, pack
 from faxemu.dsp.v34._slicer import LOST
 from faxemu.dsp.v34.coder import Decoder, scale_of
 from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, Block, Equaliser
@@ -13,12 +13,15 @@ from faxemu.dsp.v34.parameters import Mode
 
 _QUIET = 0.3  # of the signal's power
 _GAP_SECONDS = 0.035  # of silence that end a burst, where 12.6.1.1 has 70 ms
-_HOPELESS_SECONDS = 2.0  # of anything else
 _RECENT = 128  # blocks, over which the noise is measured
-_EAGER, _PATIENT = (
-    8,
-    8,
-)  # look for a lost signal at each of the first blocks, then at one in so many
+# Blocks of something else: the grid is looked for at each of the first, then at one in so many.
+_EAGER, _PATIENT, _HOPELESS = 4, 8, 256
+
+
+def _is_s(symbols: Complexes) -> bool:
+    """Whether two points alternate. So few points would fit the grid by chance."""
+    power = mean_power(symbols)
+    return power > _QUIET and mean_power(symbols[2:] - symbols[:-2]) < 0.2 * power
 
 
 def _noise_on_grid(miss: float) -> float:
@@ -43,7 +46,8 @@ class Burst:
         self._equaliser = equaliser
         self._decoder = Decoder(mode)
         self._symbols = self._good_symbols = 0  # so far, and up to `end`
-        self._bad_blocks = 0  # since `end`
+        self._is_over = False  # for good
+        self._strange = 0  # blocks in a row that were neither data nor silence
         self._silence = 0.0  # samples in a row
         self._misses: deque[float] = deque(maxlen=_RECENT)
         self._bits = bytearray()  # that have not been given
@@ -61,43 +65,52 @@ class Burst:
 
     def read(self) -> bytes:
         """The data after B1 that has not been read yet, the first bit lowest."""
-        while self._equaliser.has(LOOK_AHEAD if self._is_time_to_recover() else BLOCK):
-            if self._is_time_to_recover():
-                self._equaliser.recover()
-            start = self._equaliser.time
-            block = self._equaliser.read()
+        equaliser = self._equaliser
+        while not self._is_over:
+            recover = self._is_time_to_recover()
+            if not equaliser.has(LOOK_AHEAD if recover else BLOCK):
+                break
+            if recover:
+                equaliser.recover()
+            start, block = equaliser.time, equaliser.read()
             self._bits += self._decoder.decode(block.symbols).tobytes()
-            self._judge(block, start)
+            if _is_s(block.symbols):  # which starts a new burst, or a change of rate (11.6)
+                self._bits += self._decoder.finish().tobytes()
+                self.has_ended = self._is_over = True
+            elif block.is_good:
+                self._take_good(block, start)
+            else:
+                self._take_bad(block, start)
             self._symbols += BLOCK
         return self._give()
 
     def _is_time_to_recover(self) -> bool:
-        if not self._bad_blocks or self._silence:
-            return False
-        return self._bad_blocks <= _EAGER or self._bad_blocks % _PATIENT == 0
+        return 0 < self._strange <= _EAGER or self._strange % _PATIENT == _PATIENT - 1
 
-    def _judge(self, block: Block, start: float) -> None:
-        """Move `end` on if the block was good, and see whether the burst is over."""
+    def _move_end(self, start: float, symbols: int) -> None:
+        self._good_symbols = self._symbols + symbols
+        self.end = round(start + symbols * self._equaliser.period)
+
+    def _take_good(self, block: Block, start: float) -> None:
+        self._move_end(start, BLOCK)
+        self._misses.append(block.miss)
+        self._silence, self._strange, self.has_ended = 0.0, 0, False
+
+    def _take_bad(self, block: Block, start: float) -> None:
+        if self._good_symbols == self._symbols:
+            self._move_end(start, int(np.cumsum(block.misses - LOST).argmin()))
         stop = self._equaliser.time
-        if block.is_good or not self._bad_blocks:
-            good = BLOCK if block.is_good else int(np.cumsum(block.misses - LOST).argmin())
-            self._good_symbols = self._symbols + good
-            self.end = round(start + good * self._equaliser.period)
-        if block.is_good:
-            self._bad_blocks, self._silence, self.has_ended = 0, 0.0, False
-            self._misses.append(block.miss)
+        if self._equaliser.heard.lost_slices(int(start) // HOP, int(stop) // HOP).any():
             return
-        self._bad_blocks += 1
-        if self.has_ended:
-            self._silence *= mean_power(block.symbols) < _QUIET
-        elif not self._equaliser.heard.lost_slices(int(start) // HOP, int(stop) // HOP).any():
-            quiet = mean_power(block.symbols) < _QUIET
-            self._silence = self._silence + stop - start if quiet else 0.0
-            if not quiet:
-                self._misses.append(block.miss)
-            self.has_ended = (
-                self._silence > _GAP_SECONDS * RATE or stop - self.end > _HOPELESS_SECONDS * RATE
-            )
+        if mean_power(block.symbols) < _QUIET:
+            self._silence, self._strange = self._silence + stop - start, 0
+            self.has_ended |= self._silence > _GAP_SECONDS * RATE
+            return
+        self._silence, self._strange = 0.0, self._strange + 1
+        if not self.has_ended:
+            self._misses.append(block.miss)
+        if self._strange > (_EAGER if self.has_ended else _HOPELESS):
+            self.has_ended = self._is_over = True
 
     def _give(self) -> bytes:
         b1_bits = self.mode.data_frame_bits

@@ -12,7 +12,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from faxemu.dsp._tracker import resample
 from faxemu.dsp.buffer import Mask, SampleBuffer, smoothed
@@ -125,14 +124,14 @@ class Equaliser:
         time, reach, best = self.time, PIECE // 3, 0.0
         for quarter in range(4):
             self.time = time + (quarter / 4 - reach) * self.period
-            matches = abs(np.correlate(self._preview(len(known) + 2 * reach), known))
+            matches = abs(np.correlate(self.preview(len(known) + 2 * reach), known))
             if matches.max() >= best:
                 best, found = matches.max(), self.time + matches.argmax() * self.period
         self.time = float(found)
         usable = np.ones(len(known), bool)
         for _ in range(4):
             self._fit_loops(known, usable, clock=False)
-            errors = known - self._preview(len(known))
+            errors = known - self.preview(len(known))
             usable = _undamaged(errors)
         self.skip(len(known))
         return np.asarray(errors[usable])
@@ -142,6 +141,10 @@ class Equaliser:
         self._scale = scale
         self._slicer.expect(scale, precoder)
         self._precoder = np.array([1, *precoder])
+
+    def preview(self, count: int, late: float = 0.0) -> Complexes:
+        """The next symbols, with nothing moved or learnt."""
+        return np.asarray(self._inputs(count, late) @ self._taps * self._rotors(count))
 
     def read(self, count: int = BLOCK) -> Block:
         """The next symbols, from which all the loops learn."""
@@ -165,12 +168,12 @@ class Equaliser:
 
     def find_gain(self) -> None:
         """Data need not be as loud as the training was, nor as loud as its first symbols seem."""
-        symbols = self._preview(LOOK_AHEAD)
+        symbols = self.preview(LOOK_AHEAD)
         self._take_best(symbols, self._gains(symbols))
 
     def recover(self) -> None:
         """Look for the grid after a jump in the phase or the gain, or a slip of some samples."""
-        symbols = self._preview(LOOK_AHEAD)
+        symbols = self.preview(LOOK_AHEAD)
         turns = np.exp(1j * np.arange(-np.pi / 4, np.pi / 4, self._step))
         if self._take_best(symbols, np.outer(self._gains(symbols), turns).ravel()):
             return
@@ -178,7 +181,7 @@ class Equaliser:
         for slip in _SLIPS:
             self.time = time + slip
             turns = np.exp(1j * (self._carrier * slip + np.arange(-0.1, 0.1, self._step)))
-            if self._take_best(self._preview(LOOK_AHEAD), turns):
+            if self._take_best(self.preview(LOOK_AHEAD), turns):
                 return
         self.time = time
 
@@ -210,14 +213,11 @@ class Equaliser:
         mixer = np.exp(-1j * self._carrier * np.arange(start, stop))
         baseband = self.heard.samples(start, stop) * mixer
         resample(baseband, self._low_pass, first - start, self.period / 2, halves)
-        return np.ascontiguousarray(sliding_window_view(halves, _TAPS)[::2])
+        strides = 2 * halves.itemsize, halves.itemsize
+        return np.ndarray((count, _TAPS), np.complex128, halves, 0, strides).copy()
 
     def _rotors(self, count: int) -> Complexes:
         return np.asarray(self._slicer.rotor * np.exp(1j * self._slicer.spin * np.arange(count)))
-
-    def _preview(self, count: int, late: float = 0.0) -> Complexes:
-        """The next symbols, with nothing moved or learnt."""
-        return np.asarray(self._inputs(count, late) @ self._taps * self._rotors(count))
 
     def _fit_taps(self, known: Complexes, usable: Mask) -> Complexes:
         """Returns the symbols that the new taps give."""
@@ -233,11 +233,11 @@ class Equaliser:
     def _fit_loops(self, known: Complexes, usable: Mask, clock: bool) -> None:
         """One step of Gauss and Newton for the gain, phase, carrier, timing and perhaps clock."""
         count = len(known)
-        symbols = self._preview(count)
+        symbols = self.preview(count)
         match = np.vdot(symbols[usable], known[usable])
         gain = match / (np.vdot(symbols[usable], symbols[usable]).real + 1e-12)
         symbols *= gain
-        slopes = (self._preview(count, _NUDGE) * gain - symbols) / _NUDGE
+        slopes = (self.preview(count, _NUDGE) * gain - symbols) / _NUDGE
         ramp = np.arange(count)
         effects = [symbols, 1j * symbols, 1j * ramp * symbols, slopes, clock * ramp * slopes]
         columns = np.array(effects).compress(usable, axis=1).view(np.float64).T

@@ -13,10 +13,9 @@ from faxemu.dsp.v34.burst import Burst
 from faxemu.dsp.v34.coder import snr_needed
 from faxemu.dsp.v34.equaliser import LOOK_AHEAD, NO_PRECODER, Equaliser, Taps
 from faxemu.dsp.v34.parameters import TAP_STEP, Band, Mode
-from faxemu.dsp.v34.search import Search
+from faxemu.dsp.v34.search import BEFORE_PP, Search
 from faxemu.dsp.v34.sequences import PP, PREAMBLE, trn
 
-_BEFORE_PP = len(PREAMBLE) - len(PP)  # symbols
 _LONGEST_TRN = 1800  # symbols; more would gain under 0.1 dB
 _WORTH_PRECODING = 0.3  # dB
 _MARGIN = 0.7  # dB
@@ -105,7 +104,7 @@ class PrimaryReceiver:
             self.start = self._search.find()
         if self._search and self.start is not None:
             self.stage = Stage.TRAINING
-            self._equaliser.time = self.start + _BEFORE_PP * self._equaliser.period
+            self._equaliser.time = self.start + BEFORE_PP * self._equaliser.period
             if isinstance(self._expected, Mode):
                 self._resynchronise(self._expected)
             else:
@@ -117,7 +116,7 @@ class PrimaryReceiver:
     def _hunt(self, position: int, expected: Complexes | Mode) -> None:
         self._snr, self._expected = self.snr, expected
         self.stage, self.start, self._burst = Stage.HUNTING, None, None
-        early = round(_BEFORE_PP * self._equaliser.period)  # S may have begun already.
+        early = round(BEFORE_PP * self._equaliser.period)  # S may have begun already.
         self._search = Search(self._heard, self._band, PREAMBLE, position - early)
 
     def _train(self, symbols: Complexes) -> None:

@@ -4,13 +4,17 @@ The signal is cut into pieces of 48 symbols, which is PP's period, and each is m
 So the search bears a carrier offset, an S that is louder than PP, and a lost packet.
 """
 
+import sys
+
 import numpy as np
 
 from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.levels import RATE, Complexes, Samples, power_of
 from faxemu.dsp.v34.parameters import Band
+from faxemu.dsp.v34.sequences import S_BAR, S
 
 PIECE = 48  # symbols
+BEFORE_PP = len(S) + len(S_BAR)
 
 _TELLING = 6  # the last pieces, which no tone resembles as one may resemble S
 _LIKENESS = 0.11  # of those, where noise has 1 / PIECE and a perfect line has 1
@@ -31,11 +35,12 @@ class Search:
         self._offsets = [round(piece * PIECE * period) for piece in range(len(sounds))]
         self._length = self._offsets[-1] + len(times)
 
-    def find(self) -> int | None:
+    def find(self, before: int = sys.maxsize) -> int | None:
         """The sample at which the first symbol lies, once enough has been heard to be sure."""
+        last = min(self._heard.end - self._length, before)
         # PP is also like itself some periods early, so the best match of a whole stretch counts.
         stretch = self._offsets[_TELLING - 1] + len(self._sounds[0]) * 3 // 2
-        while (count := min(self._heard.end - self._length - self._position, RATE // 4)) > 0:
+        while (count := min(last - self._position, RATE // 4)) > 0:
             alike = self._likeness(count)[-_TELLING:].mean(axis=0) > _LIKENESS
             if not alike.any():
                 self._position += count
