@@ -31,6 +31,7 @@ def _rounded(value: complex, step: float) -> complex:
 
 
 def _half(part: float) -> int:
+    """Of a whole number, rounded down."""
     whole = int(part)
     return whole >> 1
 
@@ -136,7 +137,7 @@ class Mapper:
         """x for each mapping frame that these bits complete."""
         self.bits += bits
         self.position = count = 0
-        out = np.empty(len(self.bits) + 8, np.complex128)  # a symbol holds at least one bit
+        out = np.empty(len(self.bits) // min(self.frame_bits) * 8, np.complex128)
         while self.position + self._frame_size() <= len(self.bits):
             self._encode_frame(out, count)
             count += 8
@@ -145,7 +146,7 @@ class Mapper:
 
     def decode(self, symbols: Complexes) -> bytes:
         """The bits of whole mapping frames of y."""
-        self.bits = bytearray(10 * symbols.shape[0])  # and at most ten
+        self.bits = bytearray(10 * symbols.shape[0])  # no symbol holds more than ten
         self.position = 0
         for start in range(0, symbols.shape[0], 8):
             self._decode_frame(symbols, start)

@@ -18,7 +18,7 @@ RING = 256  # pairs of symbols remembered; a power of two
 # Compiled, the private names are C numbers.
 _LAST_SLOT = RING - 1
 _THETA = 0.3125
-_LOUDEST = 4.0  # times the RMS, of a part of a symbol; more is a click
+_LOUDEST = 4.0  # times the RMS, of a part of a symbol
 _FAR = 1e30
 
 
@@ -27,6 +27,7 @@ def _power(value: complex) -> float:
 
 
 def _limited(part: float) -> float:
+    """A click counts as silence."""
     return part if -_LOUDEST < part < _LOUDEST else 0.0
 
 

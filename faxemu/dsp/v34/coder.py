@@ -1,7 +1,8 @@
 """The primary channel's encoder and decoder: bits to symbols and back, as they come (clause 9).
 
-Both start at B1. Symbols are as transmitted, after the precoder and the non-linear encoder, and
-have a mean power of 1 like those of the training.
+Both start at B1, which is a data frame of ones. Symbols are as transmitted, after the precoder and
+the non-linear encoder, and have a mean power of 1 like those of the training. There is no auxiliary
+channel, since half-duplex operation has none.
 """
 
 import functools
@@ -14,16 +15,15 @@ from faxemu.dsp.v34._viterbi import RING, Scale, Viterbi
 from faxemu.dsp.v34.parameters import FRAME_SYMBOLS, Mode, scrambler
 
 DEPTH = 64  # symbols after which a decision is final
-_MEASURED_FRAMES = 128  # data frames, which give the mean power to within 0.05 dB
-_NOISE_BELOW_GRID = {16: 5.8, 32: 5.3, 64: 5.1}  # dB under 1, by the states of the code; measured
+_MEASURED_FRAMES = 128  # data frames, which give the mean power to about 0.03 dB
+_NOISE_BELOW_GRID = {16: 5.8, 32: 5.3, 64: 5.1}  # dB, by states; see benchmarks/v34_coder.py
 
 
 @functools.lru_cache(maxsize=64)
 def scale_of(mode: Mode) -> Scale:
     """Shaping, precoding and the non-linear encoder all change the power, so it is measured."""
-    bits = np.random.default_rng(0).integers(
-        0, 2, _MEASURED_FRAMES * mode.data_frame_bits, np.uint8
-    )
+    count = _MEASURED_FRAMES * mode.data_frame_bits
+    bits = np.random.default_rng(0).integers(0, 2, count, np.uint8)
     symbols = Mapper(mode).encode(bits.tobytes())
     energy = mean_power(symbols)
     Scale(mode.non_linear, energy, 1.0).project(symbols)
@@ -36,7 +36,7 @@ def snr_needed(mode: Mode) -> float:
 
 
 class Encoder:
-    """`turns` is the differential encoder's state. It should be 0, but real machines vary."""
+    """`turns` is the differential encoder's state: 0 by 10.1.3.1, but many modems have another."""
 
     def __init__(self, mode: Mode, turns: int = 0) -> None:
         self._scrambler = scrambler(mode.caller)
@@ -48,11 +48,6 @@ class Encoder:
         symbols = self._mapper.encode(self._scrambler.scramble(bits.tobytes()))
         self._scale.project(symbols)
         return symbols
-
-
-def b1(mode: Mode, turns: int = 0) -> Complexes:
-    """The data frame of ones with which data starts (10.1.3.1)."""
-    return Encoder(mode, turns).encode(np.ones(mode.data_frame_bits, np.uint8))
 
 
 class Decoder:
@@ -70,7 +65,7 @@ class Decoder:
     def decode(self, symbols: Complexes) -> Bits:
         """The bits that are now sure, some `DEPTH` symbols behind. The first are B1's ones."""
         bits = bytearray()
-        for start in range(0, len(symbols), RING):
+        for start in range(0, len(symbols), RING):  # which fill half of the ring of pairs
             self._viterbi.extend(symbols[start : start + RING])
             bits += self._decide(DEPTH)
         return np.frombuffer(bits, np.uint8)

@@ -5,7 +5,7 @@ import pytest
 
 from faxemu.dsp.levels import RATE, dbm0, decibels, mean_power
 from faxemu.dsp.v34 import sequences
-from faxemu.dsp.v34.coder import Encoder, b1
+from faxemu.dsp.v34.coder import Encoder
 from faxemu.dsp.v34.parameters import Band, Mode, SymbolRate
 from faxemu.dsp.v34.transmitter import MARGIN, ROLL_OFF, Modulator, Transmitter
 
@@ -71,7 +71,6 @@ def test_a_burst_holds_its_symbols_to_55_db(band):
     bits = np.random.default_rng(1).integers(0, 2, 10_000, np.uint8)
     ones = np.ones(mode.data_frame_bits, np.uint8), np.ones(round(0.035 * mode.bit_rate), np.uint8)
     data = Encoder(mode).encode(np.concatenate([ones[0], bits, ones[1]]))
-    assert np.array_equal(data[: mode.data_frame_symbols], b1(mode))
     sent = np.concatenate([sequences.PREAMBLE, data])
     heard = demodulated(page(band, mode, bits), band)[: len(sent)]
     heard /= np.sqrt(mean_power(heard) / mean_power(sent))
