@@ -18,7 +18,7 @@ RIGS = pytest.StashKey[list["Rig"]]()
 def fax_rig(
     request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory
 ) -> Iterator[Callable[..., Rig]]:
-    """Makes virtual fax modems with a far end, from the arguments of firmware_sim.rig.Rig.
+    """Makes fax machines, behind a modem or on SIP, from the arguments of firmware_sim.rig.Rig.
 
     They are closed after the test. If it fails, the report shows what `Rig.report` gives.
     """

@@ -1,4 +1,4 @@
-"""A modem with a fax machine behind it, for testing a program from Python."""
+"""A fax machine behind a modem or on SIP, for testing a program from Python."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import queue
 import tempfile
 import textwrap
 from collections import defaultdict, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 
 from PIL import Image, ImageSequence
@@ -27,23 +27,28 @@ from faxemu.errors import InputError
 from faxemu.findings import Finding, Side
 from faxemu.replay.device import modem_call_for
 from faxemu.t30.frames import frame_name
-from faxemu.t30.profile import Profile
+from faxemu.t30.profile import DEFAULT, Profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal, Signal
+from faxemu.voip.account import Account, load_account
+from faxemu.voip.addresses import SocketAddress
+from faxemu.voip.trunk import LOOPBACK
 from firmware_sim.blame import explained, without_explained
 from firmware_sim.conforming import check_scenario
 from firmware_sim.far_ends import FarEnd, load_far_end
 from firmware_sim.faults import Faults, Injection
 from firmware_sim.models import Model, load_model, model_for
 from firmware_sim.server import CallInfo, Observer, Server
-from firmware_sim.server.loop import FAR_END_NUMBER, MIN_PAGE_SECONDS
-from firmware_sim.server.machine import FarEndMachine
+from firmware_sim.server.loop import FAR_END_NUMBER, MIN_PAGE_SECONDS, MODEM_NUMBER
+from firmware_sim.server.machine import FarEndMachine, ResultHandler
 from firmware_sim.server.observers import Attempt
 from firmware_sim.server.port import ServedPort
+from firmware_sim.sip.machine import SipMachine
+from firmware_sim.sip.server import Job, SipLog, SipServer
+from firmware_sim.sip_quirks import spec_of
 
 __all__ = ["Rig", "RigCall"]
 
-MODEM_NUMBER = "5550100"
 MOST_INJECTIONS_SHOWN = 20
 MOST_ATTEMPTS_KEPT = 20
 AT_LINES_SHOWN = 30
@@ -152,9 +157,9 @@ class _CallLog(Observer):
 class _ScriptedFarEnd(Observer):
     """A scenario in the place of the fax machine. It plays one call."""
 
-    def __init__(self, scenario: Scenario, on_result: Callable[[int, CallResult], None]) -> None:
+    def __init__(self, scenario: Scenario, source: Source, on_result: ResultHandler) -> None:
         check_scenario(scenario)
-        self.trial = Trial(scenario, Source.LINE)
+        self.trial = Trial(scenario, source)
         self.result: ScenarioResult | None = None
         self._call = modem_call_for(self.trial, MODEM_NUMBER, math.inf)
         self._on_result = on_result
@@ -166,24 +171,35 @@ class _ScriptedFarEnd(Observer):
         if self.trial.side is Side.ANSWERER:
             self._own_port.start()
 
+    def attach_to_sip(self, server: SipServer) -> None:
+        job = partial(Job, self._call.options, on_end=self._judge, procedure=self.trial.play)
+        if self.trial.side is Side.ANSWERER:
+            server.answer = partial(next, iter([job(None)]), None)
+        else:
+            server.dial(job(MODEM_NUMBER), server.account)
+
     def signal(self, call: CallInfo, signal: Signal) -> None:
         if call.serial == SCRIPTED_CALL:
             self.trial.call.records.append(signal)
 
     def _poll(self) -> None:
         if self._call.done and self.result is None:
-            own, peer = self._call.result, self.trial.peer
-            self.result = self.trial.result(own)
-            own.images = peer.pages if isinstance(peer, ReceivingPeer) else []
-            self._on_result(SCRIPTED_CALL, own)
+            self._judge(SCRIPTED_CALL, self._call.result)
         elif self._port.is_ready and not self._call.went_off_hook:
             self._own_port.start()
 
+    def _judge(self, serial: int, own: CallResult) -> None:
+        peer = self.trial.peer
+        self.result = self.trial.result(own)
+        own.images = peer.pages if isinstance(peer, ReceivingPeer) else []
+        self._on_result(serial, own)
+
 
 class Rig(Closeable):
-    """A virtual modem with a fax machine behind it, served on threads until it is closed.
+    """A fax machine behind a virtual modem or on SIP, served on threads until it is closed.
 
-    `port` is the modem's path, or its socket:// URL. Any number dialled there reaches the far end.
+    `port` is the modem's path or socket:// URL, or else the sip: address of the fax machine. Any
+    number dialled there reaches the far end.
 
     Args:
         far_end: A profile or far end, by name or as a TOML file, or a DIS in hex. Or a
@@ -196,10 +212,13 @@ class Rig(Closeable):
         tcp: Serve on a free port of 127.0.0.1, in place of a pseudo-terminal.
         fast: Jump over the time for which the line is busy.
         min_page_seconds: With `fast`, the least wall time for sending a page without ECM.
+        sip: True for SIP on a free port of 127.0.0.1, over UDP and TCP, in place of a modem. Or an
+            account, such as "sip:alice@127.0.0.1:5060", with which to register and to dial.
+        media: On SIP: "auto", "t38" or "g711".
 
     Raises:
-        InputError: A name, file or fault is not valid.
-        PortError: No pseudo-terminal or TCP port can be had.
+        InputError: A name, file or fault is not valid, or the options do not go together.
+        PortError: No pseudo-terminal or port can be had, or the account cannot register.
     """
 
     number = FAR_END_NUMBER
@@ -216,49 +235,91 @@ class Rig(Closeable):
         tcp: bool = False,
         fast: bool = False,
         min_page_seconds: float = MIN_PAGE_SECONDS,
+        sip: bool | str = False,
+        media: str | None = None,
     ) -> None:
+        if sip and (fast or tcp or model != "plain"):
+            raise InputError("SIP runs in real time with no modem: leave out fast, tcp and model")
+        if media and not sip:
+            raise InputError("media needs sip=True")
         self._log = _CallLog()
         self._results: dict[int, CallResult] = {}
         self._unseen: queue.Queue[int] = queue.Queue()
-        line, modem = Faults.parse(faults, ber=ber, seed=seed), load_model(model)
+        self._source, self._media = SipServer.source if sip else Source.LINE, media
         self._script: _ScriptedFarEnd | None = None
-        self._machine: FarEndMachine | None = None
-        observers: list[Observer] = [self._log]
+        self._machine: FarEndMachine | SipMachine | None = None
+        self._sip: SipServer | None = None
+        self._observers: list[Observer] = [self._log]
+        line = Faults.parse(faults, ber=ber, seed=seed)
         if isinstance(far_end, Scenario):
-            self._script = _ScriptedFarEnd(far_end, self._on_result)
-            observers.append(self._script)
-            line = all_faults = line.plus(far_end.faults)
+            self._script = _ScriptedFarEnd(far_end, self._source, self._on_result)
+            self._observers.append(self._script)
+            line = line.plus(far_end.faults)
             name, fast = far_end.name, fast and not far_end.real_time
+            far_end = load_far_end(DEFAULT)  # for its line, which is an ordinary one
         else:
             far_end = load_far_end(far_end)
-            name, all_faults = far_end.profile.name, line.plus(far_end.faults)
+            name = far_end.profile.name
+        all_faults = line.plus(far_end.faults)
         self._aimed = [trigger.spec for trigger in all_faults.triggers]
-        pace = "fast" if fast else "real time"
-        self._heading = f"Far end {name}; modem: {modem.description}; {pace}"
+        self._aimed += [spec_of(*quirk) for quirk in all_faults.sip]
         with ExitStack() as stack:
             folder = inbox or stack.enter_context(tempfile.TemporaryDirectory(prefix="faxemu-"))
             self.inbox = Path(folder)
-            server = stack.enter_context(
-                Server(
-                    faults=line, observers=observers, fast=fast, min_page_seconds=min_page_seconds
+            if sip:
+                account = _own_account(sip, media)
+                self._heading = f"Far end {name} on SIP; media: {line.fit(account).media}"
+                self._serve_sip(stack, account, far_end, line)
+            else:
+                modem, pace = load_model(model), "fast" if fast else "real time"
+                self._heading = f"Far end {name}; modem: {modem.description}; {pace}"
+                server = Server(
+                    faults=line,
+                    observers=self._observers,
+                    fast=fast,
+                    min_page_seconds=min_page_seconds,
                 )
-            )
-            if isinstance(far_end, FarEnd):
-                self._machine = server.add_far_end(far_end, folder, self._on_result)
-            self._port: ServedPort = (
-                server.add_tcp(MODEM_NUMBER, model=modem)
-                if tcp
-                else server.add_pty(MODEM_NUMBER, model=modem)
-            )
-            if self._script:
-                self._script.attach(server, self._port)
-            self.port = self._port.name
-            server.start()
+                self._serve_modem(stack.enter_context(server), modem, far_end, tcp)
             self._resources = stack.pop_all()
 
-    def call_with(self, *documents: str | Path) -> None:
-        """Have the far end ring in with these, once a program has set the modem up."""
-        self._fax_machine().call_with(Document(documents), self._port)
+    def _serve_modem(self, server: Server, modem: Model, far_end: FarEnd, tcp: bool) -> None:
+        if not self._script:
+            self._machine = server.add_far_end(far_end, self.inbox, self._on_result)
+        add_modem = server.add_tcp if tcp else server.add_pty
+        self._port: ServedPort = add_modem(MODEM_NUMBER, model=modem)
+        if self._script:
+            self._script.attach(server, self._port)
+        self.port = self._port.name
+        server.start()
+
+    def _serve_sip(self, stack: ExitStack, account: Account, far_end: FarEnd, line: Faults) -> None:
+        machine = stack.enter_context(SipMachine(far_end.profile, self.inbox, self._on_result))
+        self._messages = SipLog()
+        server = SipServer(account, far_end, line, self._observers, packets=self._messages)
+        self._sip, self.port = stack.enter_context(server), server.port
+        if self._script:
+            self._script.attach_to_sip(server)
+        else:
+            self._machine, server.answer = machine, machine.answer
+        server.register()
+        server.start()
+
+    def call_with(
+        self, *documents: str | Path, port: str | None = None, number: str = MODEM_NUMBER
+    ) -> None:
+        """Have the far end ring in with these, once a program has set the modem up.
+
+        On SIP it dials `number` once, at `port` or else through its own account. The port is as
+        for `faxemu.send`, such as "sip:127.0.0.1:5060".
+        """
+        machine = self._fax_machine()
+        if isinstance(machine, SipMachine) and self._sip:
+            account = load_account(port, media=self._media) if port else self._sip.account
+            self._sip.dial(machine.sending(Document(documents), number), account)
+        elif port:
+            raise InputError("port needs sip=True: this far end rings the rig's own modem")
+        elif isinstance(machine, FarEndMachine):
+            machine.call_with(Document(documents), self._port)
 
     def offer(self, *documents: str | Path) -> None:
         """Let a program poll the far end for these."""
@@ -283,7 +344,7 @@ class Rig(Closeable):
         return [self._call(serial) for serial in list(self._log.signals)]
 
     def report(self) -> str:
-        """Each call and failed attempt, the injected faults, and the last AT commands."""
+        """Each call and failed attempt, the injected faults, and the last AT or SIP messages."""
         calls = self.calls
         parts = [self._heading]
         if self._script and self._script.result:
@@ -296,8 +357,13 @@ class Rig(Closeable):
             parts.append("\n".join(["Dial attempts that failed", *map(printable, attempts)]))
         if not calls:
             parts.append("No call was answered.")
-        if said := self._port.at_log.last_lines(AT_LINES_SHOWN):
-            parts.append("\n".join(["Last AT commands and responses", *said]))
+        if self._sip:
+            title, said = "Last SIP messages", self._messages.last_lines()
+        else:
+            title = "Last AT commands and responses"
+            said = self._port.at_log.last_lines(AT_LINES_SHOWN)
+        if said:
+            parts.append("\n".join([title, *said]))
         else:
             parts.append(f"No program wrote to {self.port}.")
         return "\n\n".join(parts)
@@ -305,7 +371,7 @@ class Rig(Closeable):
     def close(self) -> None:
         self._resources.close()
 
-    def _fax_machine(self) -> FarEndMachine:
+    def _fax_machine(self) -> FarEndMachine | SipMachine:
         if self._machine is None:
             raise InputError("this far end is a scenario, which dials and sends as its script says")
         return self._machine
@@ -320,4 +386,12 @@ class Rig(Closeable):
         injections = tuple(self._log.injections[serial])
         struck = [injection.spec for injection in injections if injection.target]
         scenario = self._script.result if self._script else None
-        return RigCall(serial, result, Call(Source.LINE, records), struck, injections, scenario)
+        return RigCall(serial, result, Call(self._source, records), struck, injections, scenario)
+
+
+def _own_account(sip: bool | str, media: str | None) -> Account:
+    """Unless the account says where, it listens on a free port."""
+    account = load_account(sip if isinstance(sip, str) else "sip:", media=media)
+    if account.listen or account.server:
+        return account
+    return replace(account, listen=SocketAddress(LOOPBACK, 0))

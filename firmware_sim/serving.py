@@ -13,8 +13,10 @@ from itertools import cycle
 from pathlib import Path
 
 from faxemu.analysis.examine import examine
+from faxemu.capture.call import Source
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_capture
+from faxemu.closeable import Closeable
 from faxemu.documents import Document
 from faxemu.errors import InputError
 from faxemu.t30.result import CallResult
@@ -24,7 +26,7 @@ from firmware_sim.faults import Faults, Injection
 from firmware_sim.line.interface import Line
 from firmware_sim.models import PLAIN_MODEM, load_model
 from firmware_sim.server import CallInfo, Observer, Server
-from firmware_sim.server.loop import FAR_END_NUMBER
+from firmware_sim.server.loop import FAR_END_NUMBER, Service
 from firmware_sim.server.observers import LiveView, Recorder
 from firmware_sim.server.port import ServedPort
 
@@ -50,6 +52,7 @@ class ModemOptions:
     fast: bool
     min_page_seconds: float
     file_mode: int | None = None
+    number: str | None = None  # that a far end on SIP dials
 
 
 class _CallCounter(Observer):
@@ -74,56 +77,87 @@ class _CallCounter(Observer):
                 self.on_last()
 
 
+class Audience(Closeable):
+    """Those who watch the calls: the live view, the captures and the count for `--calls`.
+
+    With `report`, the calls are analysed afterwards, from a capture, so that doing it takes
+    neither memory nor time from calls in progress.
+    """
+
+    def __init__(
+        self, options: ModemOptions, show: Callable[[str], None], *, live: bool, report: bool
+    ) -> None:
+        self._file_mode, self._has_report = options.file_mode, report
+        self._counter = _CallCounter(options.calls, keeps_calls=report)
+        self._stack = ExitStack()
+        scratch = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="faxemu-"))
+        self._spool = Path(scratch, "calls.faxcap")
+        self.view = self._stack.enter_context(closing(LiveView(show)))
+        self._recorders = self._stack.enter_context(ExitStack())
+        self.observers: list[Observer] = [self._counter, *[self.view] * live]
+
+    def attend(self, server: Service, capture: Path | None, source: Source = Source.LINE) -> None:
+        """Open the captures, and see that the server stops after the last call."""
+        for path, serial in ((capture, True), (self._spool if self._has_report else None, False)):
+            if path:
+                writer = open_capture(path, source, file_mode=self._file_mode)
+                recorder = Recorder(writer, serial=serial)
+                self.observers.append(self._recorders.enter_context(closing(recorder)))
+        self._counter.on_last = partial(server.stop, CLOSING_SECONDS)
+
+    def show_result(self, serial: int, result: CallResult) -> None:
+        files = "".join(f", in {path}" for path in result.files)
+        self.view.say(f"call {serial}: far end: {result.outcome}: {result.detail}{files}")
+
+    def analysed(self) -> list[dict[str, object]]:
+        """For when the server is closed."""
+        self._recorders.close()
+        return _analysed(self._spool, self._counter.calls) if self._counter.calls else []
+
+    def close(self) -> None:
+        self._stack.close()
+
+
 def serve(
     options: ModemOptions, show: Callable[[str], None], *, live: bool, report: bool
 ) -> dict[str, object]:
-    """Serve until a signal or the last call. With `report`, the calls are analysed afterwards,
-    from a capture, so that doing it takes neither memory nor time from calls in progress."""
-    counter = _CallCounter(options.calls, keeps_calls=report)
-    observers: list[Observer] = [counter]
-    with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
-        spool = Path(scratch, "calls.faxcap")
-        with ExitStack() as stack:
-            view = stack.enter_context(closing(LiveView(show)))
-            recorders = stack.enter_context(ExitStack())  # closed after the server
-            server = Server(
-                faults=options.faults,
-                observers=observers,
-                fast=options.fast,
-                min_page_seconds=options.min_page_seconds,
-            )
-            stack.enter_context(stopping_on_signals(server))
-            stack.enter_context(server)
-            ports = add_modems(server, options, view)
-            for path, serial in ((options.capture, True), (spool if report else None, False)):
-                if path:
-                    writer = open_capture(path, file_mode=options.file_mode)
-                    recorder = Recorder(writer, serial=serial)
-                    observers.append(recorders.enter_context(closing(recorder)))
-            if live:
-                observers.append(view)
+    """Serve modems on the simulated line, until a signal or the last call."""
+    with Audience(options, show, live=live, report=report) as audience:
+        server = Server(
+            faults=options.faults,
+            observers=audience.observers,
+            fast=options.fast,
+            min_page_seconds=options.min_page_seconds,
+        )
+        with stopping_on_signals(server), server:
+            far_end = load_far_end(options.far_end) if options.far_end is not None else None
+            document = Document(options.call_with) if options.call_with else None
+            ports = add_modems(server, options)
+            if far_end:
+                machine = server.add_far_end(
+                    far_end, options.inbox, audience.show_result, file_mode=options.file_mode
+                )
+                if document:
+                    machine.call_with(document, ports[0])
+                name = far_end.profile.name
+                audience.view.say(f"far end {FAR_END_NUMBER} ({name}) takes all other numbers")
+            audience.attend(server, options.capture)
             for port in ports:
-                view.say(f"modem {port.number} is on {port.name}")
-            counter.on_last = partial(server.stop, CLOSING_SECONDS)
+                audience.view.say(f"modem {port.number} is on {port.name}")
             server.run()
-        calls = _analysed(spool, counter.calls) if counter.calls else []
+        calls = audience.analysed()
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
 
 def add_modems(
-    server: Server,
-    options: ModemOptions,
-    view: LiveView,
-    line_for: Callable[[str], str | Line] = str,
+    server: Server, options: ModemOptions, line_for: Callable[[str], str | Line] = str
 ) -> list[ServedPort]:
-    """Add the modems and the far end of `options`. `line_for` gives the line of each number."""
+    """Add the modems of `options`. `line_for` gives the line of each number."""
     texts = [*options.links, *options.addresses]
     models = [load_model(name) for name in options.models] or [PLAIN_MODEM]
     if len(models) not in (1, len(texts)):
         raise InputError("give --model once for all the modems, or once for each")
-    far_end = load_far_end(options.far_end) if options.far_end is not None else None
-    document = Document(options.call_with) if options.call_with else None
     ports: list[ServedPort] = []
     for index, (text, model) in enumerate(zip(texts, cycle(models))):
         number, place = parts.groups() if (parts := NUMBERED.fullmatch(text)) else (index + 1, text)
@@ -135,23 +169,11 @@ def add_modems(
             ports.append(server.add_tcp(line, host=host, port=port, model=model))
         else:
             raise InputError(f"--tcp takes PORT or HOST:PORT, not {place!r}")
-    if far_end:
-        machine = server.add_far_end(
-            far_end, options.inbox, partial(_show_result, view), file_mode=options.file_mode
-        )
-        if document:
-            machine.call_with(document, ports[0])
-        view.say(f"far end {FAR_END_NUMBER} ({far_end.profile.name}) takes all other numbers")
     return ports
 
 
-def _show_result(view: LiveView, serial: int, result: CallResult) -> None:
-    files = "".join(f", in {path}" for path in result.files)
-    view.say(f"call {serial}: far end: {result.outcome}: {result.detail}{files}")
-
-
 @contextmanager
-def stopping_on_signals(server: Server) -> Iterator[None]:
+def stopping_on_signals(server: Service) -> Iterator[None]:
     with ExitStack() as stack:
         for number in (signal.Signals[n] for n in STOP_SIGNALS if n in signal.Signals.__members__):
             # Under nohup, SIGHUP stays ignored.

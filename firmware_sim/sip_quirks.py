@@ -26,6 +26,7 @@ class SipQuirk(StrEnum):
     AUDIO_AFTER_DCN = "audio-after-dcn"
 
 
+REFUSALS = {SipQuirk.REFUSE_T38, SipQuirk.REOFFER_AUDIO}
 DESCRIPTIONS = {
     SipQuirk.REFUSE_T38: "Answers an offer of T.38 with 488, and makes none",
     SipQuirk.REOFFER_AUDIO: "Refuses T.38, then offers PCMA alone, without telephone events",
@@ -77,3 +78,14 @@ def spec_of(quirk: SipQuirk, number: int) -> str:
     """As `--fault` takes it."""
     is_usual = quirk not in SETTINGS or number == SETTINGS[quirk].default
     return f"sip:{quirk}" if is_usual else f"sip:{quirk}:{number}"
+
+
+def described() -> dict[str, str]:
+    """What each spec does, for `faxemu modem --list`."""
+    texts = {}
+    for quirk, text in DESCRIPTIONS.items():
+        if setting := SETTINGS.get(quirk):
+            texts[f"sip:{quirk}[:N]"] = f"{text} (default {setting.default})"
+        else:
+            texts[f"sip:{quirk}"] = text
+    return texts

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from faxemu.cli.calling import file_mode_option, media_option, sip_listen_option
+from faxemu.cli.calling import file_mode_option, media_option, number_option, sip_listen_option
 from faxemu.cli.printing import json_option, print_json, printable
 from firmware_sim.cli.options import fast_options, fault_options
 
@@ -37,7 +37,7 @@ A_PATH = click.Path(path_type=Path)
 @click.option(
     "--far-end",
     metavar="PROFILE",
-    help="Put a fax machine behind the modems: a name, a TOML file or a DIS in hex.",
+    help="Put a fax machine behind the modems, or on SIP: a name, a TOML file or a DIS in hex.",
 )
 @click.option("--inbox", type=A_PATH, metavar="DIR", help="Where it files faxes. [default: inbox]")
 @click.option(
@@ -45,12 +45,15 @@ A_PATH = click.Path(path_type=Path)
     type=A_PATH,
     multiple=True,
     metavar="DOC",
-    help="Have it ring the first modem until it answers, and send this. Repeat it for more files.",
+    help="Have it ring the first modem until it answers, or dial once on SIP, and send this. "
+    "Repeat it for more files.",
 )
+@number_option("The number that it dials on SIP. [default: 5550100]")
 @click.option(
     "--sip",
     metavar="ACCOUNT",
-    help="Put the modems on a SIP line: sip:USER@HOST, sip:FILE.toml, or sip: for direct calls.",
+    help="Put the modems, or else the far end, on a SIP line: sip:[USER@]HOST, sip:FILE.toml, "
+    "or sip: for direct calls.",
 )
 @media_option
 @sip_listen_option
@@ -60,7 +63,8 @@ A_PATH = click.Path(path_type=Path)
     "--capture",
     type=A_PATH,
     metavar="FILE",
-    help="Record every call with its serial traffic, and each failed dial command as a call.",
+    help="Record every call with its serial traffic, and each failed dial command as a call. "
+    "On SIP, FILE.pcap records the packets.",
 )
 @file_mode_option
 @click.option(
@@ -70,7 +74,7 @@ A_PATH = click.Path(path_type=Path)
     help="Exit after this many answered calls, leaving programs 5 s to close their ports.",
 )
 @click.option("-q", "--quiet", is_flag=True, help="Do not show each call's frames.")
-@click.option("--list", "only_list", is_flag=True, help="List the built-in models and far ends.")
+@click.option("--list", "only_list", is_flag=True, help="List the models, far ends and SIP faults.")
 @json_option
 def modem(
     ber: float,
@@ -85,20 +89,30 @@ def modem(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Serve virtual fax modems for other programs.
+    """Serve virtual fax modems, or a fax machine on SIP, for other programs.
 
     The modems are numbered 1, 2 and so on, and dial each other by number. Between just two, any
     number reaches the other. It runs until Ctrl-C, SIGTERM or SIGHUP, and then removes its links.
+
+    With --sip and --far-end there is no modem: the fax machine takes up to 250 SIP calls at once.
     """
     if only_list:
         _list_built_ins(as_json)
         return
-    if not options["links"] and not options["addresses"]:
-        raise click.UsageError("give at least one --link or --tcp")
-    if options["far_end"] is None and (inbox or options["call_with"]):
+    has_modems = options["links"] or options["addresses"]
+    has_far_end, is_on_sip = options["far_end"] is not None, sip is not None
+    if not (has_modems or (is_on_sip and has_far_end)):
+        raise click.UsageError("give at least one --link or --tcp, or else --sip and --far-end")
+    if not has_far_end and (inbox or options["call_with"]):
         raise click.UsageError("--inbox and --call-with need --far-end")
-    if sip is None and (media or sip_listen):
+    if not is_on_sip and (media or sip_listen):
         raise click.UsageError("--media and --sip-listen need --sip")
+    if options["number"] is not None and not (is_on_sip and options["call_with"]):
+        raise click.UsageError("--number needs --sip and --call-with")
+    if is_on_sip and has_far_end and (has_modems or options["models"]):
+        raise click.UsageError("a far end on SIP has no modem: leave out --link, --tcp and --model")
+    if is_on_sip and options["fast"]:
+        raise click.UsageError("SIP runs in real time: leave out --fast")
 
     from firmware_sim.faults import Faults
     from firmware_sim.serving import ModemOptions, serve
@@ -113,16 +127,17 @@ def modem(
         report = serve(plan, show, live=not quiet, report=as_json)
     else:
         from faxemu.voip.account import load_account
-        from firmware_sim.sip.serving import serve_on_sip
+        from firmware_sim.sip.serving import serve_far_end, serve_modems
 
         account = load_account(sip, listen=sip_listen, media=media)
+        serve_on_sip = serve_far_end if has_far_end else serve_modems
         report = serve_on_sip(plan, account, show, live=not quiet, report=as_json)
     if as_json:
         print_json(report)
 
 
 def _list_built_ins(as_json: bool) -> None:
-    from firmware_sim import far_ends, models
+    from firmware_sim import far_ends, models, sip_quirks
 
     described = {
         "models": {name: models.load_model(name).description for name in models.model_names()},
@@ -130,6 +145,7 @@ def _list_built_ins(as_json: bool) -> None:
             name: far_ends.load_far_end(name).profile.description
             for name in far_ends.far_end_names()
         },
+        "sip_faults": sip_quirks.described(),
     }
     folders = {"models": models.BUILT_INS, "far_ends": far_ends.BUILT_INS}
     if as_json:
@@ -139,3 +155,6 @@ def _list_built_ins(as_json: bool) -> None:
         click.echo(f"{title}; to edit one, copy it from {folders[kind]}")
         for name, description in described[kind].items():
             click.echo(f"  {name:<19}{description}")
+    click.echo("How a far end can misbehave on SIP, for --fault")
+    for name, description in described["sip_faults"].items():
+        click.echo(f"  {name:<24}{description}")

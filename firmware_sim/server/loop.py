@@ -6,6 +6,7 @@ import math
 import selectors
 import threading
 import time
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -32,12 +33,66 @@ if TYPE_CHECKING:
     from firmware_sim.server.pty import PtyPort
 
 FAR_END_NUMBER = "5550199"
+MODEM_NUMBER = "5550100"  # of the program under test, where nothing says otherwise
 MIN_PAGE_SECONDS = 1.0
 
 AnAttachment = TypeVar("AnAttachment", bound=Attachment)
 
 
-class Server(Closeable):
+class Service(Closeable):
+    """What serves calls until it is stopped, here by `run` or on a thread by `start`."""
+
+    def __init__(self) -> None:
+        self._stop_at = math.inf
+        self._thread: threading.Thread | None = None
+        self._crash: Exception | None = None
+
+    @abstractmethod
+    def run(self) -> None:
+        """Serve until `stop`."""
+
+    def start(self) -> None:
+        """Serve on a thread of its own. No modem can be added after this."""
+        self._thread = threading.Thread(target=self._run_on_thread, name="modems", daemon=True)
+        self._thread.start()
+
+    def stop(self, patience: float = 0.0) -> None:
+        """Stop once nothing is in use, or after `patience` seconds in any case.
+
+        Safe in any thread and in a signal handler.
+        """
+        self._stop_at = min(self._stop_at, time.monotonic() + patience)
+
+    def close(self) -> None:
+        """Stop, hang up and free the ports. Raises whatever ended the server's thread."""
+        self.stop()
+        if self._thread:
+            self._thread.join()
+        self._release()
+        crash, self._crash = self._crash, None
+        if crash:
+            raise crash
+
+    @property
+    @abstractmethod
+    def _is_in_use(self) -> bool: ...
+
+    @abstractmethod
+    def _release(self) -> None: ...
+
+    def _run_on_thread(self) -> None:
+        try:
+            self.run()
+        except Exception as error:
+            self._crash = error
+
+    def _is_over(self) -> bool:
+        if self._stop_at == math.inf:
+            return False
+        return not self._is_in_use or time.monotonic() >= self._stop_at
+
+
+class Server(Service):
     """Add modems, then `run` it here or `start` it on a thread. Closing it removes its links.
 
     Every call has `faults`, and is reported to `observers`. With `fast`, the line's clock jumps
@@ -55,6 +110,7 @@ class Server(Closeable):
     ) -> None:
         if not 0 <= min_page_seconds <= 60:
             raise InputError(f"min_page_seconds must be from 0 to 60, not {min_page_seconds}")
+        super().__init__()
         self._is_fast = fast
         self._page_seconds = 1.02 * min_page_seconds  # time() lags the clock by a tick
         self._pace: RealTimePace | FastPace | None = None
@@ -68,9 +124,6 @@ class Server(Closeable):
         self._attachments: list[Attachment] = []
         self._ptys: list[PtyPort] = []
         self._changed: dict[Attachment, None] = {}
-        self._stop_at = math.inf
-        self._thread: threading.Thread | None = None
-        self._crash: Exception | None = None
 
     def add_pty(
         self, number: str | Line, *, link: str | Path | None = None, model: Model = PLAIN_MODEM
@@ -182,7 +235,6 @@ class Server(Closeable):
         return self._pace.stalls if self._pace else 0
 
     def run(self) -> None:
-        """Serve until `stop`."""
         pace = self._pace = (
             FastPace(self._attachments, self._page_seconds)
             if self._is_fast
@@ -203,38 +255,11 @@ class Server(Closeable):
                 attachment.pump()
             pace.after_input(self._changed)
 
-    def start(self) -> None:
-        """Serve on a thread of its own. No modem can be added after this."""
-        self._thread = threading.Thread(target=self._run_on_thread, name="modems", daemon=True)
-        self._thread.start()
+    @property
+    def _is_in_use(self) -> bool:
+        return any(attachment.is_open for attachment in self._attachments)
 
-    def stop(self, patience: float = 0.0) -> None:
-        """Stop once no modem is in use, or after `patience` seconds in any case.
-
-        Safe in any thread and in a signal handler.
-        """
-        self._stop_at = min(self._stop_at, time.monotonic() + patience)
-
-    def close(self) -> None:
-        """Stop, hang up and remove the links. Raises whatever ended the server's thread."""
-        self.stop()
-        if self._thread:
-            self._thread.join()
+    def _release(self) -> None:
         while self._attachments:
             self._attachments.pop().close()
         self.selector.close()
-        crash, self._crash = self._crash, None
-        if crash:
-            raise crash
-
-    def _run_on_thread(self) -> None:
-        try:
-            self.run()
-        except Exception as error:
-            self._crash = error
-
-    def _is_over(self) -> bool:
-        if self._stop_at == math.inf:
-            return False
-        in_use = any(attachment.is_open for attachment in self._attachments)
-        return not in_use or time.monotonic() >= self._stop_at

@@ -13,6 +13,7 @@ from functools import partial
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
 from faxemu.findings import Finding, Rule, Side
+from faxemu.t30.events import Event, Notice
 from faxemu.t30.frames import IDENT_FRAMES, Fcf, Frame
 from faxemu.t30.signals import CarrierSignal, FrameSignal, SerialSignal, Signal, ToneSignal
 from firmware_sim.faults import Injection
@@ -54,7 +55,7 @@ class Observer:
     wants_serial = False  # whether `signal` also gets the bytes between programs and modems
 
     def started(self, call: CallInfo) -> None:
-        """A call has been answered."""
+        """A call has been answered or, by a far end on SIP, dialled."""
 
     def signal(self, call: CallInfo, signal: Signal) -> None:
         """A tone, frame or carrier has ended. It is given as it arrived."""
@@ -65,6 +66,9 @@ class Observer:
     def injected(self, call: CallInfo, injection: Injection) -> None:
         """A fault of any kind has happened or begun."""
 
+    def noted(self, call: CallInfo, text: str) -> None:
+        """A step in setting a SIP call up or ending it."""
+
     def attempted(self, attempt: Attempt) -> None:
         """A program has dialled, and no call came of it."""
 
@@ -72,33 +76,51 @@ class Observer:
         """Both ends have hung up."""
 
 
+class CallReporter:
+    """Tells the observers that a call has started, and then all that it is told of that call."""
+
+    def __init__(self, observers: Sequence[Observer], call: CallInfo) -> None:
+        self.call = call
+        self._observers = observers
+        for observer in observers:
+            observer.started(call)
+
+    def signal(self, signal: Signal) -> None:
+        for observer in self._observers:
+            if observer.wants_serial or not isinstance(signal, SerialSignal):
+                observer.signal(self.call, signal)
+
+    def injected(self, injection: Injection) -> None:
+        for observer in self._observers:
+            if injection.target:
+                observer.struck(self.call, injection.t, injection.spec)
+            observer.injected(self.call, injection)
+
+    def event(self, event: Event) -> None:
+        if isinstance(event, Notice):
+            for observer in self._observers:
+                observer.noted(self.call, event.text)
+
+    def ended(self, seconds: float) -> None:
+        for observer in self._observers:
+            observer.ended(self.call, seconds)
+
+
 def observe(observers: Sequence[Observer], call: LineCall) -> None:
     """Tell the observers of a call that has just been answered, and of all that follows."""
     if not observers:
         return
-    info = CallInfo(call.serial, *(line.number for line in call.lines.values()))
-
-    def tap(signal: Signal) -> None:
-        for observer in observers:
-            if observer.wants_serial or not isinstance(signal, SerialSignal):
-                observer.signal(info, signal)
-
-    def inject(injection: Injection) -> None:
-        for observer in observers:
-            if injection.target:
-                observer.struck(info, injection.t, injection.spec)
-            observer.injected(info, injection)
+    numbers = (line.number for line in call.lines.values())
+    reporter = CallReporter(observers, CallInfo(call.serial, *numbers))
 
     def end() -> None:
         for timer in timers:
             timer.cancel()
-        for observer in observers:
-            observer.ended(info, call.seconds)
+        reporter.ended(call.seconds)
 
-    for observer in observers:
-        observer.started(info)
-    timers = [call.clock.after(i.t, partial(inject, i)) for i in call.faults.timed_injections()]
-    call.tap, call.triggers.on_injection, call.on_end = tap, inject, end
+    timed = call.faults.timed_injections()
+    timers = [call.clock.after(each.t, partial(reporter.injected, each)) for each in timed]
+    call.tap, call.triggers.on_injection, call.on_end = reporter.signal, reporter.injected, end
     call.taps_serial = any(observer.wants_serial for observer in observers)
 
 
@@ -134,6 +156,9 @@ class LiveView(Observer):
 
     def struck(self, call: CallInfo, t: float, spec: str) -> None:
         self.say(f"call {call.serial}: {t:7.2f}  fault {spec}")
+
+    def noted(self, call: CallInfo, text: str) -> None:
+        self.say(f"call {call.serial}: {text}")
 
     def ended(self, call: CallInfo, seconds: float) -> None:
         self._ecm_frames.pop(call.serial, None)

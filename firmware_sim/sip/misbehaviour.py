@@ -27,10 +27,11 @@ from faxemu.voip.sockets import Socket
 from faxemu.voip.t38.receiver import TELLING_SIGNALS
 from faxemu.voip.t38.stream import FIRST_2002_VERSION, T38Stream
 from firmware_sim.faults import FaultKind, Injection
-from firmware_sim.sip_quirks import SipQuirk, spec_of
+from firmware_sim.sip_quirks import REFUSALS, SipQuirk, spec_of
 
 CROSSING_SECONDS = 3.5  # for the peer's offer to come; Asterisk makes its own after 3 s
 REOFFER_SECONDS = 0.2  # for the peer to acknowledge our refusal first
+REFRESH_SECONDS = 0.5  # into a carrier: after its training, and before the end of a short page
 FIREWALL_SECONDS = 0.25  # for the peer's first T.38 packet and its copies
 PCMA = {8: "alaw"}
 
@@ -81,11 +82,11 @@ class MisbehavingConnection(SipConnection):
         self._is_holding_offer = SipQuirk.CROSSING_REINVITE in self._quirks
         self._is_after_dcn = False
         self._pages = 0
-        self._firewall = Alarm(trunk.clock)
+        self._firewall, self._refresh = Alarm(trunk.clock), Alarm(trunk.clock)
         self.negotiation = MisbehavingNegotiation(
             trunk.account, self.media.ports, trunk.random.getrandbits(31), self._quirks
         )
-        if SipQuirk.REFUSE_T38 in self._quirks or SipQuirk.REOFFER_AUDIO in self._quirks:
+        if REFUSALS & self._quirks.numbers.keys():
             self._wanted, self._may_ask = MediaChoice.G711, False
         self.negotiation.accepts_t38 &= self._wanted is not MediaChoice.G711 and not digits
         if SipQuirk.OTHER_PORT in self._quirks:
@@ -177,8 +178,11 @@ class MisbehavingConnection(SipConnection):
         media._image_socket = TwoPorts(media._image_socket, open_socket(lambda *_: None))
 
     def page_began(self) -> None:
+        self._refresh.after(REFRESH_SECONDS, self._refresh_session)
+
+    def _refresh_session(self) -> None:
         self._pages += 1
-        if self.session and self._quirks.hits(SipQuirk.REFRESH, f"page {self._pages}"):
+        if self.session and self._quirks.hits(SipQuirk.REFRESH, f"page transmission {self._pages}"):
             self.session.reinvite()
 
     # The end
@@ -196,6 +200,7 @@ class MisbehavingConnection(SipConnection):
 
     def close(self) -> None:
         self._firewall.cancel()
+        self._refresh.cancel()
         if self.session and self.session.state is SessionState.ESTABLISHED:
             self.meet_hang_up(self.session)
         super().close()

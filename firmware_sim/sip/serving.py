@@ -1,4 +1,4 @@
-"""The work of `faxemu modem --sip`: serial modems for other programs, on one SIP account."""
+"""The work of `faxemu modem --sip`: a fax machine, or serial modems, on one SIP account."""
 
 from __future__ import annotations
 
@@ -11,23 +11,34 @@ from pathlib import Path
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_packet_capture
+from faxemu.documents import Document
 from faxemu.errors import InputError
 from faxemu.t30.carriers import Modulation
 from faxemu.voip.account import Account
 from faxemu.voip.port import LEAVING_SECONDS
 from faxemu.voip.sockets import RealNetwork, SocketRunner
 from faxemu.voip.trunk import SipTrunk
+from firmware_sim.far_ends import load_far_end
 from firmware_sim.models import load_model
 from firmware_sim.server import Server
+from firmware_sim.server.loop import MODEM_NUMBER
 from firmware_sim.server.observers import LiveView
-from firmware_sim.serving import CLOSING_SECONDS, ModemOptions, add_modems, stopping_on_signals
+from firmware_sim.serving import (
+    CLOSING_SECONDS,
+    Audience,
+    ModemOptions,
+    add_modems,
+    stopping_on_signals,
+)
+from firmware_sim.sip.machine import SipMachine
 from firmware_sim.sip.modem_line import ModemLine
 from firmware_sim.sip.network import with_faults
+from firmware_sim.sip.server import SipServer
 
 PARTING_SECONDS = 2.0  # from going on hook until the last signal and the BYE have gone
 
 
-def serve_on_sip(
+def serve_far_end(
     options: ModemOptions,
     account: Account,
     show: Callable[[str], None],
@@ -35,7 +46,41 @@ def serve_on_sip(
     live: bool,
     report: bool,
 ) -> dict[str, object]:
-    """Serve until a signal or the last call. With `report`, the packets are analysed afterwards."""
+    """Be a fax machine on the account, until a signal or the last call."""
+    assert options.far_end is not None
+    far_end, mode = load_far_end(options.far_end), options.file_mode
+    document = Document(options.call_with) if options.call_with else None
+    with Audience(options, show, live=live, report=report) as audience:
+        say = audience.view.say
+        with ExitStack() as stack:
+            if packets := open_packet_capture(options.capture, is_sip=True, file_mode=mode):
+                stack.callback(packets.close)
+            machine = SipMachine(far_end.profile, options.inbox, audience.show_result, mode)
+            stack.enter_context(machine)
+            server = SipServer(
+                account, far_end, options.faults, audience.observers, say=say, packets=packets
+            )
+            stack.enter_context(stopping_on_signals(server))
+            stack.enter_context(server).answer = machine.answer
+            audience.attend(server, None if packets else options.capture, server.source)
+            if document:
+                server.dial(machine.sending(document, options.number or MODEM_NUMBER), account)
+            server.register()
+            say(f"far end {far_end.profile.name} is listening for SIP on {server.trunk.address}")
+            server.run()
+        calls = audience.analysed()
+    return {"modems": [], "port": server.port, "stalls": server.stalls, "calls": calls}
+
+
+def serve_modems(
+    options: ModemOptions,
+    account: Account,
+    show: Callable[[str], None],
+    *,
+    live: bool,
+    report: bool,
+) -> dict[str, object]:
+    """Serve modems on the account. With `report`, the packets are analysed afterwards."""
     _check(options)
     with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
         capture = options.capture or (Path(scratch, "calls.pcap") if report else None)
@@ -58,7 +103,7 @@ def serve_on_sip(
                 lines.append(ModemLine(trunk, number, options.faults))
                 return lines[-1]
 
-            ports = add_modems(server, options, view, add_line)
+            ports = add_modems(server, options, add_line)
             count_call = _call_counter(server, options.calls)
             for line, port in zip(lines, ports, strict=True):
                 line.has_program, line.on_hook = partial(getattr, port, "is_open"), count_call
@@ -78,8 +123,6 @@ def serve_on_sip(
 
 
 def _check(options: ModemOptions) -> None:
-    if options.far_end is not None or options.fast:
-        raise InputError("--sip goes with neither --far-end nor --fast: the far end is real")
     if any(load_model(name).has(Modulation.V34) for name in options.models):
         raise InputError("a SIP line does not carry V.34: choose a model without it")
 
