@@ -115,7 +115,8 @@ class RigCall:
 
     def _injected_lines(self) -> Iterator[str]:
         named: set[Finding] = set()
-        for injection in self.injections[:MOST_INJECTIONS_SHOWN]:
+        aimed_first = sorted(self.injections, key=lambda injection: not injection.target)
+        for injection in aimed_first[:MOST_INJECTIONS_SHOWN]:
             effects = [f for f in explained(self._verdict, injection) if f not in named]
             named.update(effects)
             rules = ", ".join(dict.fromkeys(finding.rule for finding in effects))

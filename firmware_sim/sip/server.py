@@ -5,10 +5,9 @@ from __future__ import annotations
 import selectors
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
 from queue import SimpleQueue
 
-from faxemu.calls.service import MOST_LINES
+from faxemu.calls.line import MOST_LINES, quick_thread_switches
 from faxemu.capture.call import Source
 from faxemu.clock import Clock
 from faxemu.errors import InputError, PortError
@@ -65,7 +64,6 @@ class Job:
     def start(self, line: FarEndLine, injections: Iterable[Injection] = ()) -> None:
         """`injections` are those that came before the call had a number."""
         reporter = self._reporter
-        line.serial = reporter.call.serial
         line.tap, line.on_injection = reporter.signal, reporter.injected
         for injection in injections:
             reporter.injected(injection)
@@ -111,7 +109,7 @@ class SipServer(Service):
         self._runner.on_stall = self._note_stall
         network = RealNetwork(self._clock, self._selector)
         self._network = with_faults(network, self._clock, self._faults)
-        self._serials = count(1)
+        self._calls_begun = 0
         self._jobs: list[Job] = []
         self._to_dial: SimpleQueue[tuple[Job, Account]] = SimpleQueue()
         self._trunks: dict[Account, SipTrunk] = {}
@@ -151,10 +149,11 @@ class SipServer(Service):
 
     def run(self) -> None:
         self._runner.skip_ahead()
-        while not self._is_over():
-            while not self._to_dial.empty():
-                self._dial(*self._to_dial.get())
-            self._attend()
+        with quick_thread_switches():
+            while not self._is_over():
+                while not self._to_dial.empty():
+                    self._dial(*self._to_dial.get())
+                self._attend()
 
     # As a `TrunkLine`, which makes a line for each call
 
@@ -192,18 +191,24 @@ class SipServer(Service):
     def _new_line(self, trunk: SipTrunk) -> FarEndLine:
         line = FarEndLine(trunk, self.number, self._faults, self._far_end)
         trunk.lines.remove(line)  # It has this one call, and is offered no other.
+        line.serial = self._calls_begun + 1
         return line
 
     def _dial(self, job: Job, account: Account) -> None:
-        self._begin(job, own_user(account), job.call.number or "")
+        ends = own_user(account), job.call.number or ""
         try:
-            job.start(self._new_line(self._trunk_for(account)))
+            line = self._new_line(self._trunk_for(account))
         except (InputError, PortError) as error:
             job.call.result.outcome, job.call.result.detail = Outcome.NO_DIAL_TONE, str(error)
+            self._begin(job, *ends)
             self._end(job)
+        else:
+            self._begin(job, *ends)
+            job.start(line)
 
     def _begin(self, job: Job, caller: str, answerer: str) -> None:
-        call = CallInfo(next(self._serials), caller, answerer)
+        self._calls_begun += 1
+        call = CallInfo(self._calls_begun, caller, answerer)
         job.begin(CallReporter(self._observers, call), self._clock.now)
         self._jobs.append(job)
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 
 from faxemu.analysis.examine import examine
+from faxemu.calls.line import MOST_LINES, allow_files_for
 from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_packet_capture
 from faxemu.documents import Document
@@ -50,6 +51,8 @@ def serve_far_end(
     assert options.far_end is not None
     far_end, mode = load_far_end(options.far_end), options.file_mode
     document = Document(options.call_with) if options.call_with else None
+    with suppress(InputError):  # With fewer files it takes fewer calls, and the rest get 503.
+        allow_files_for(MOST_LINES)
     with Audience(options, show, live=live, report=report) as audience:
         say = audience.view.say
         with ExitStack() as stack:

@@ -1,4 +1,7 @@
-"""Ten ways in which real SIP and T.38 peers misbehave. Each fax must still arrive intact."""
+"""Misbehaviour of real peers that takes a script: exact timing, and what no `sip:` fault does.
+
+Each fax must still arrive intact.
+"""
 
 import pytest
 
@@ -57,18 +60,6 @@ def test_our_second_try_is_dropped_if_the_peers_came_first():
     script.use_t38()
     script.finish()
     assert len(script.sent("INVITE")) == 2
-
-
-def test_t38_is_refused_and_the_audio_is_offered_again():
-    script = Script()
-    script.call_us()
-    script.respond(script.expect("INVITE"), 488)
-    script.expect("ACK")
-    answer = script.invite(sdp("m=audio 4000 RTP/AVP 8"))
-    assert answer.media == [f"audio {script.our_audio.port} RTP/AVP 8"]
-    script.use_audio(8, "alaw")
-    assert rules(script.finish()) == {"t38-refused"}
-    assert len(script.sent("INVITE")) == 1
 
 
 def test_a_200_without_t38_is_a_refusal_and_the_audio_is_offered_again():
@@ -144,15 +135,13 @@ def test_of_two_image_lines_one_is_taken():
 @pytest.mark.parametrize(
     ("figure", "setting", "largest"),
     [
-        ("72", 0, 72),
-        ("0", 0, 400),
         ("-1", 0, 400),
         ("many", 0, 400),
         (None, 0, 400),
         ("72", 200, 200),
     ],
 )
-def test_a_tiny_absent_or_senseless_datagram_size(figure, setting, largest):
+def test_an_absent_senseless_or_overridden_datagram_size(figure, setting, largest):
     line = f"\na=T38FaxMaxDatagram:{figure}" if figure else ""
     script, _ = t38_call(IMAGE + line, max_datagram=setting)
     script.finish()
@@ -184,9 +173,7 @@ def test_the_version_is_never_answered_above_the_offer(offered, answered):
     assert f"a=T38FaxVersion:{answered}\r" in answer.body
 
 
-@pytest.mark.parametrize(
-    ("agreed", "spoken", "we_call"), [(2, 0, True), (2, 0, False), (0, 3, True)]
-)
+@pytest.mark.parametrize(("agreed", "spoken", "we_call"), [(2, 0, False), (0, 3, True)])
 def test_the_syntax_spoken_is_not_the_one_agreed(agreed, spoken, we_call):
     image = IMAGE.replace("Version:0", f"Version:{agreed}")
     script = Script(t38_version=agreed)

@@ -368,8 +368,9 @@ class SipSession:
             self._listener.t38_refused("SIP 200 with no T.38 in its SDP")
 
     def _retry(self) -> None:
-        if self._wants_t38 and isinstance(self._media.terms, T38Terms):
-            self._wants_t38 = False  # The peer's own offer has brought it meanwhile.
+        media = self._media
+        if self._wants_t38 and (isinstance(media.terms, T38Terms) or not media.accepts_t38):
+            self._wants_t38 = False  # The peer's offer has brought it meanwhile, or it is too late.
         else:
             self.reinvite()
 
