@@ -12,6 +12,7 @@ import ctypes
 import fcntl
 import os
 import re
+import shlex
 import signal
 import socket
 import struct
@@ -207,6 +208,18 @@ class Asterisk:
     def _command(self, *arguments):
         configuration = self._folder / "asterisk.conf"
         return _command(self._root, "usr/sbin/asterisk", "-C", configuration, *arguments)
+
+
+def asterisk_on_path(folder):
+    """A PATH on which Asterisk looks as if it were installed under `folder`."""
+    root, script = _tree("asterisk"), folder / "sbin/asterisk"
+    for name in ("lib", "share"):
+        (folder / name).symlink_to(root / "usr" / name)
+    command = shlex.join(map(str, _command(root, "usr/sbin/asterisk")))
+    script.parent.mkdir()
+    script.write_text(f'#!/bin/sh\nexec {command} "$@"\n')
+    script.chmod(0o755)
+    return f"{script.parent}{os.pathsep}{os.environ['PATH']}"
 
 
 @contextmanager
