@@ -178,6 +178,8 @@ class LiveV21Receiver:
         self._time = float(times[-1]) + 0.5 / V21_BAUD
         if not self.is_on:
             return self._hunt()
+        if self._is_drowned():
+            return [e for e in self.end() if not isinstance(e, FrameReceived) or e.good]
         events = self._frames_to_last_flag()
         if not buffer.lost_slices(buffer.slices - 2, buffer.slices).any():
             least = max(self._power / _LEVEL_RANGE, _LEAST_SHARE * self._line_power())
@@ -199,6 +201,12 @@ class LiveV21Receiver:
         spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
         inside = band_power(spectra, V21_CENTRE[2] - 200, V21_CENTRE[2] + 200)
         return bool(inside.sum() > _LEAST_SHARE * band_power(spectra).sum())
+
+    def _is_drowned(self) -> bool:
+        """Whether a far louder signal has begun. The carrier was then the echo of our own, and a
+        bad frame made of its tail would keep T.30 from listening to the page."""
+        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        return bool(band_power(spectra).min() > _LEVEL_RANGE * self._power)
 
     def _line_power(self) -> float:
         return float(
