@@ -1,7 +1,7 @@
 """The receiver of the control channel, for live calls and recordings alike (10.2.4).
 
-It is told nothing of the procedure. It always listens for PPh, Sh and AC, follows the carrier
-from either of the first two, and finds the bit rate from the points that come after E.
+It is told nothing of the procedure. It always listens for PPh, Sh, AC and a bare carrier. It
+follows the symbols from either of the first two, and finds the bit rate from the points after E.
 """
 
 import functools
@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from faxemu.dsp.buffer import HOP, SampleBuffer
+from faxemu.dsp.buffer import HOP, Mask, SampleBuffer
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS
 from faxemu.dsp.levels import RATE, Complexes, Samples, dbm0, decibels, pack, power_of
+from faxemu.dsp.schemes import Band
 from faxemu.dsp.v34._control import DELAY, STEPS, ControlTracker
-from faxemu.dsp.v34.control import AC, BAUD, BLOCK, BLOCK_SYMBOLS, PPH, SH, TRAINING_RATE, E, band
+from faxemu.dsp.v34.control import AC, PPH, SH, TRAINING_RATE, E
+from faxemu.dsp.v34.dpsk import BAUD, carrier_hertz
 from faxemu.dsp.v34.info import MPh
 from faxemu.dsp.v34.parameters import scrambler
 from faxemu.dsp.v34.sequences import constellation, differential_bits, nearest
@@ -27,6 +29,8 @@ from faxemu.modem import hdlc
 TURN_ONES = b"\1" * 40  # by which the source asks for the primary channel (T.30 F.3.2.2)
 
 _STEP_RATE = STEPS * BAUD  # a step is one output of the matched filter
+_BLOCK, _BLOCK_SYMBOLS = 40, 3  # samples with whole numbers of symbols and of carrier cycles
+_ROLL_OFF = 0.75  # Figure 13
 _REACH = 80  # samples on either side of that filter: enough to bury the guard tone and our echo
 _MOST_BLOCKS = 40  # that are filtered and searched at a time
 _KEPT = 64 * STEPS  # steps before those
@@ -36,7 +40,7 @@ _OFFSETS = np.arange(-6, 7, 3)  # Hz, at which each is tried
 _LEAST_SHARE = 0.55  # of the power in the band; a signal that lost a packet has 0.62
 _FAINTEST = power_of(-48)  # 6.6.2
 _PEAK = 9 * STEPS  # PPh looks much like itself a period too soon, so the best of these is taken
-_LONG_AC = 44  # symbols for which AC is found, by when it has lasted 100 ms (12.8.2)
+_STEADY = 44  # symbols for which AC or a tone is found, by when it has lasted 100 ms (12.8.2)
 
 _NO_POINTS = np.zeros(0, np.complex128)
 _FLAGS = 3 * FLAG_BITS
@@ -51,6 +55,7 @@ class Signal(Enum):
     PPH = "PPh"
     SH = "Sh"  # followed by its inverse
     AC = "AC"
+    TONE = "tone A or B"  # which begins a retrain of the primary channel
     E = "E"  # Data follows.
     ONES = "40 ones"
     LOSS = "loss of carrier"
@@ -58,7 +63,7 @@ class Signal(Enum):
 
 @dataclass(frozen=True, slots=True)
 class SignalHeard:
-    """Times are seconds in the buffer. AC and the ones may go on after `end`."""
+    """Times are seconds in the buffer. AC, a tone and the ones may go on after `end`."""
 
     t: float
     end: float
@@ -74,7 +79,12 @@ class MPhHeard:
 
 ControlEvent = SignalHeard | MPhHeard | FrameReceived
 
-_SEARCHED = {Signal.PPH: PPH, Signal.SH: SH, Signal.AC: np.resize(AC, _LENGTH)}
+_SEARCHED = {
+    Signal.PPH: PPH,
+    Signal.SH: SH,
+    Signal.AC: np.resize(AC, _LENGTH),
+    Signal.TONE: np.ones(_LENGTH),
+}
 _TURNS = 2 * np.pi * _OFFSETS / BAUD  # radians a symbol
 _TEMPLATES = np.array(list(_SEARCHED.values()))[:, None] * np.exp(
     1j * np.outer(_TURNS, np.arange(_LENGTH))
@@ -100,7 +110,7 @@ class ControlReceiver:
     """
 
     def __init__(self, buffer: SampleBuffer, caller: bool, position: int = 0) -> None:
-        self.position = position // BLOCK * BLOCK
+        self.position = position // _BLOCK * _BLOCK
         self.rate = TRAINING_RATE  # bit/s, since the last E
         self.level = self.snr = 0.0  # dBm0 and dB, of the last carrier
         self.is_in_frame = False
@@ -108,7 +118,7 @@ class ControlReceiver:
         self._filtered = np.zeros(_KEPT, np.complex128)
         self._end = self.position * _STEP_RATE // RATE  # the step after those
         self._best: _Match | None = None  # which a better one may yet follow
-        self._ac_symbols = 0
+        self._runs = {Signal.AC: 0, Signal.TONE: 0}
         self._carrier: Generator[None, None, None] | None = None
         self._events: list[ControlEvent] = []
 
@@ -118,7 +128,7 @@ class ControlReceiver:
 
     def step(self) -> list[ControlEvent]:
         """What the sound that has come since the last step holds, in order."""
-        while (blocks := (self._buffer.end - _REACH - self.position) // BLOCK) > 0:
+        while (blocks := (self._buffer.end - _REACH - self.position) // _BLOCK) > 0:
             count = self._filter(min(blocks, _MOST_BLOCKS))
             self._search(count)
             self._follow()
@@ -126,9 +136,9 @@ class ControlReceiver:
         return events
 
     def _filter(self, blocks: int) -> int:
-        start, self.position = self.position, self.position + blocks * BLOCK
+        start, self.position = self.position, self.position + blocks * _BLOCK
         samples = self._buffer.samples(start - _REACH, self.position + _REACH)
-        windows = sliding_window_view(samples, BLOCK + 2 * _REACH)[::BLOCK]
+        windows = sliding_window_view(samples, _BLOCK + 2 * _REACH)[::_BLOCK]
         fresh = np.vecdot(windows[:, None], _matched_filter(self._caller)).view(np.complex128)
         self._filtered = np.concatenate([self._filtered[-_KEPT:], fresh.ravel()])
         self._end += fresh.size
@@ -146,17 +156,16 @@ class ControlReceiver:
         amplitudes = np.vecdot(_TEMPLATES, stretches[:, None, None]) / _LENGTH
         shares = abs(amplitudes) ** 2 / np.maximum(powers, _FAINTEST)[:, None, None]
         is_found = shares > _LEAST_SHARE
-        if is_found.any() or self._ac_symbols:
+        if is_found.any() or any(self._runs.values()):
             for index, kind, offset in np.argwhere(is_found[:, :2]).tolist():
                 place, signal = (index, kind, offset), tuple(_SEARCHED)[kind]
                 step = first + index
                 self._weigh(_Match(shares[place], step, signal, amplitudes[place], _TURNS[offset]))
+            _, _, is_ac, is_tone = is_found.any(axis=2).T.reshape(4, -1, STEPS).any(axis=2)
             # AC has two spectral lines, so it dips between symbols. ANSam is only one of them.
             swings = abs(amplitudes[:, 2]).max(axis=1).reshape(-1, STEPS)
-            is_ac = is_found[:, 2].reshape(len(swings), -1).any(axis=1)
-            self._count_ac(
-                (is_ac & (swings.min(axis=1) < 0.75 * swings.max(axis=1))).tolist(), first
-            )
+            self._count(Signal.AC, is_ac & (swings.min(axis=1) < 0.75 * swings.max(axis=1)), first)
+            self._count(Signal.TONE, is_tone, first)
         self._settle(first + count)
 
     def _weigh(self, match: _Match) -> None:
@@ -174,11 +183,12 @@ class ControlReceiver:
                 ControlTracker(match.step, 1 / match.amplitude, match.turn)
             )
 
-    def _count_ac(self, symbols: list[bool], first: int) -> None:
-        for index, is_ac in enumerate(symbols):
-            self._ac_symbols = (self._ac_symbols + 1) * is_ac
-            if self._ac_symbols == _LONG_AC:
-                self._report(Signal.AC, first / _STEP_RATE + (index + _LENGTH) / BAUD, BAUD // 10)
+    def _count(self, signal: Signal, symbols: Mask, first: int) -> None:
+        """Report a steady signal, once, when it has been found for so many symbols in a row."""
+        for index, is_found in enumerate(symbols.tolist()):
+            self._runs[signal] = (self._runs[signal] + 1) * is_found
+            if self._runs[signal] == _STEADY:
+                self._report(signal, first / _STEP_RATE + (index + _LENGTH) / BAUD, BAUD // 10)
                 self._carrier, self.is_in_frame = None, False
 
     def _report(self, signal: Signal, end: float, symbols: float) -> None:
@@ -314,8 +324,9 @@ def _constellation_of(symbols: Complexes, noise: float) -> tuple[int, float]:
 @functools.cache
 def _matched_filter(caller: bool) -> Samples:
     """For the real and the imaginary part of each step in a block, the weight of each sample."""
-    theirs, samples = band(caller), np.arange(-_REACH, BLOCK + _REACH)
-    times = samples / theirs.period - np.arange(STEPS * BLOCK_SYMBOLS)[:, None] / STEPS
+    theirs = Band(carrier_hertz(caller), BAUD, _ROLL_OFF, ())
+    samples = np.arange(-_REACH, _BLOCK + _REACH)
+    times = samples / theirs.period - np.arange(STEPS * _BLOCK_SYMBOLS)[:, None] / STEPS
     pulses = theirs.pulse(times, _REACH / theirs.period) * 2**0.5 / theirs.period
     weights = pulses * np.exp(-2j * np.pi * theirs.centre / RATE * samples)
     return np.stack([weights.real, weights.imag], axis=1).reshape(-1, len(samples))

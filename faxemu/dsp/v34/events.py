@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.v34.line import Phase
+from faxemu.dsp.v34.phase1 import Fallback
 
 
 @dataclass(frozen=True, slots=True)
@@ -14,6 +15,8 @@ class V8Begun:
 @dataclass(frozen=True, slots=True)
 class NotV34:
     """V.8 did not choose V.34. The modem stays silent, and the call goes on with plain T.30."""
+
+    fallback: Fallback
 
 
 @dataclass(frozen=True, slots=True)

@@ -53,7 +53,7 @@ def points(samples, count):
     mixed = samples * np.exp(-2j * np.pi * 1200 * times)
     hertz = np.fft.fftfreq(len(mixed), 1 / RATE)
     lines = np.fft.fft(mixed) * np.cos(np.pi / 2 * np.clip((abs(hertz) - 75) / 450, 0, 1))
-    symbols = np.exp(2j * np.pi * np.outer((3 + np.arange(count)) / 600, hertz)) @ lines
+    symbols = np.exp(2j * np.pi * np.outer((1.5 + np.arange(count)) / 600, hertz)) @ lines
     return symbols / abs(symbols[0]) * 2**0.5
 
 
@@ -112,7 +112,7 @@ def test_a_burst_is_reported_in_order_with_its_times(caller, packet):
     assert signals(events) == [Signal.PPH, Signal.E, Signal.ONES, Signal.LOSS]
     assert [e.parameters for e in events if isinstance(e, MPhHeard)] == [OFFER, OFFER]
     assert frames(events) == FRAMES
-    symbols = [(event.t - 0.3) * 600 - 2.5 for event in events[:5]]
+    symbols = [(event.t - 0.3) * 600 - 1 for event in events[:5]]
     assert symbols == pytest.approx([0, 48, 48 + 94, 48 + 188, 48 + 188 + 10 + 40], abs=1)
     assert receiver.level == pytest.approx(-14 if caller else -15, abs=0.3)
 
