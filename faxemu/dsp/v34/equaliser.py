@@ -177,13 +177,13 @@ class Equaliser:
         turns = np.exp(1j * np.arange(-np.pi / 4, np.pi / 4, self._step))
         if self._take_best(symbols, np.outer(self._gains(symbols), turns).ravel()):
             return
-        time = self.time
         for slip in _SLIPS:
-            self.time = time + slip
+            # Only the part of a symbol shows, so a slip of whole symbols cannot be told from none.
+            late = math.remainder(slip / self.period, 1)
             turns = np.exp(1j * (self._carrier * slip + np.arange(-0.1, 0.1, self._step)))
-            if self._take_best(self.preview(LOOK_AHEAD), turns):
+            if abs(late) > 0.1 and self._take_best(self.preview(LOOK_AHEAD, late), turns):
+                self.time += slip
                 return
-        self.time = time
 
     @property
     def _step(self) -> float:

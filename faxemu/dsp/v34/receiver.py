@@ -18,7 +18,7 @@ from faxemu.dsp.v34.sequences import PP, PREAMBLE, trn
 
 _LONGEST_TRN = 1800  # symbols; more would gain under 0.1 dB
 _WORTH_PRECODING = 0.3  # dB
-_MARGIN = 0.7  # dB
+_MARGIN = 0.5  # dB; on a steady line, frames start to fail a decibel lower than this allows
 
 
 class Stage(Enum):

@@ -1,7 +1,8 @@
 """Finding a known signal in the sound: S, its inverse and PP, or the start of TRN.
 
 The signal is cut into pieces of 48 symbols, which is PP's period, and each is matched by itself.
-So the search bears a carrier offset, an S that is louder than PP, and a lost packet.
+So the search bears a carrier offset, an S that is louder than PP, and a lost packet. S and PP also
+match themselves some periods off, so it counts against a place if they go on beyond its ends.
 """
 
 import sys
@@ -27,36 +28,38 @@ class Search:
     def __init__(self, heard: SampleBuffer, band: Band, symbols: Complexes, position: int) -> None:
         self._heard, self._position = heard, position
         period = band.symbol_rate.period
-        times = np.arange(int(PIECE * period)) / period
+        self._width = int(PIECE * period)  # samples
+        times = np.arange(self._width) / period
         pulses = np.sinc(times - np.arange(PIECE)[:, None])
         carrier = np.exp(2j * np.pi * float(band.cycles) * times)
-        sounds = symbols.reshape(-1, PIECE) @ pulses * carrier
+        pieces = np.concatenate([symbols[:PIECE], symbols, symbols[-PIECE:]]).reshape(-1, PIECE)
+        sounds = pieces @ pulses * carrier
         self._sounds = sounds / np.linalg.norm(sounds, axis=1, keepdims=True)
-        self._offsets = [round(piece * PIECE * period) for piece in range(len(sounds))]
-        self._length = self._offsets[-1] + len(times)
+        self._offsets = [round(piece * PIECE * period) for piece in range(len(pieces))]
 
     def find(self, before: int = sys.maxsize) -> int | None:
         """The sample at which the first symbol lies, once enough has been heard to be sure."""
-        last = min(self._heard.end - self._length, before)
-        # PP is also like itself some periods early, so the best match of a whole stretch counts.
-        stretch = self._offsets[_TELLING - 1] + len(self._sounds[0]) * 3 // 2
-        while (count := min(last - self._position, RATE // 4)) > 0:
-            alike = self._likeness(count)[-_TELLING:].mean(axis=0) > _LIKENESS
+        last = self._heard.end - self._offsets[-1]
+        stretch = self._offsets[_TELLING] + self._width // 2  # from the first sign to the best
+        while (count := min(last - self._position, before - self._position, RATE // 4)) > 0:
+            alike = self._likeness(count)[-1 - _TELLING : -1].mean(axis=0) > _LIKENESS
             if not alike.any():
                 self._position += count
                 continue
             self._position += int(alike.argmax())
-            if self._position + stretch + self._length > self._heard.end:
+            if self._position + stretch > last:
                 break
-            return self._position + int(self._likeness(stretch).sum(axis=0).argmax())
+            earlier, *pieces, later = self._likeness(stretch)
+            return self._position + int(np.argmax(sum(pieces) - earlier - later))
         return None
 
     def _likeness(self, count: int) -> Samples:
         """For each piece and each of the next `count` starts, how much of the sound it explains."""
-        samples = self._heard.samples(self._position, self._position + count + self._length)
-        size, width = 1 << len(samples).bit_length(), self._sounds.shape[1]
+        start = self._position - self._offsets[1]
+        samples = self._heard.samples(start, start + count + self._offsets[-1] + self._width)
+        size = 1 << len(samples).bit_length()
         matches = np.fft.ifft(np.fft.fft(samples, size) * np.fft.fft(self._sounds, size).conj())
-        energies = np.convolve(samples**2 + _FAINTEST, np.ones(width), "valid")
+        energies = np.convolve(samples**2 + _FAINTEST, np.ones(self._width), "valid")
         return np.array(
             [
                 2 * abs(match[offset : offset + count]) ** 2 / energies[offset : offset + count]

@@ -116,6 +116,13 @@ def test_a_hit_costs_only_the_frames_near_it(hit):
     assert outcome.receiver.request().bit_rate == 33600
 
 
+@pytest.mark.parametrize("at", [DATA_AT + 0.032, DATA_AT + 0.06, MID_BURST])
+def test_a_packet_played_again_misleads_nothing_where_it_holds_whole_periods_of_pp(at):
+    band = Band(SymbolRate.S2400)
+    outcome = call(lambda sound: through_g711(concealed(sound, at)), band)
+    assert outcome.lost <= (2 if at == MID_BURST else 0)
+
+
 def test_noise_that_comes_in_a_burst_lowers_the_next_rate():
     outcome = call(from_mid_burst(lambda sound: line.with_noise(sound, line.SENT_LEVEL - 30)))
     assert outcome.receiver.request().bit_rate < outcome.mode.bit_rate
