@@ -38,8 +38,8 @@ DESCRIPTIONS = {
     SipQuirk.AUDIO_AND_IMAGE: "Has live audio and image lines in each offer",
     SipQuirk.ODD_ATTRIBUTES: "Its T.38 attributes are miscased, missing, bare and repeated",
     SipQuirk.OLD_SYNTAX: "Offers T.38 version 3 and agrees to any, but speaks the 1998 syntax",
-    SipQuirk.FIREWALL: "Loses the peer's first T.38 packet, and sends none until another comes",
-    SipQuirk.OTHER_PORT: "Sends media from other ports than its SDP names",
+    SipQuirk.FIREWALL: "Loses the peer's first T.38 packet, and sends none until a newer comes",
+    SipQuirk.OTHER_PORT: "Sends media from another port than its SDP names, and takes none there",
     SipQuirk.AUDIO_AFTER_DCN: "Offers audio again after DCN, as the call is being hung up",
 }
 

@@ -43,7 +43,13 @@ def script_of(page):
         yield text if language == "sh" else f"python - <<'END OF PYTHON'\n{text}END OF PYTHON\n"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def case(page):
+    """Calls on SIP sockets cannot be hurried."""
+    marks = [pytest.mark.realtime] if page.name == "guide-test-a-fax-service.md" else []
+    return pytest.param(page, id=page.name, marks=marks)
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES])
 def test_the_examples_of_a_page_run(page, tmp_path):
     lay_out_inputs(tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -11,28 +12,32 @@ from faxemu.findings import Side
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.voip.account import Account, MediaChoice, Recovery
 from faxemu.voip.addresses import SocketAddress
-from faxemu.voip.line import POLL_SECONDS, SipConnection, SipLine
-from faxemu.voip.media import CallMedia
+from faxemu.voip.line import SipConnection, SipLine
+from faxemu.voip.media import CallMedia, MediaObserver
 from faxemu.voip.offers import (
     HIGHEST_BIT_RATE,
     HIGHEST_T38_VERSION,
     MediaNegotiation,
     MediaPorts,
+    MediaTerms,
     T38Terms,
 )
+from faxemu.voip.rtp import RtpCipher
 from faxemu.voip.sdp import RTP, MediaDescription, parse_sdp
+from faxemu.voip.signals import MediaStream
 from faxemu.voip.sip.session import SessionState, SipSession, offers_t38
 from faxemu.voip.sip.transactions import ServerTransaction
 from faxemu.voip.sockets import Socket
 from faxemu.voip.t38.receiver import TELLING_SIGNALS
 from faxemu.voip.t38.stream import FIRST_2002_VERSION, T38Stream
+from faxemu.voip.trunk import SipTrunk
+from faxemu.voip.udptl import parse_udptl
 from firmware_sim.faults import FaultKind, Injection
 from firmware_sim.sip_quirks import REFUSALS, SipQuirk, spec_of
 
 CROSSING_SECONDS = 3.5  # for the peer's offer to come; Asterisk makes its own after 3 s
 REOFFER_SECONDS = 0.2  # for the peer to acknowledge our refusal first
 REFRESH_SECONDS = 0.5  # into a carrier: after its training, and before the end of a short page
-FIREWALL_SECONDS = 0.25  # for the peer's first T.38 packet and its copies
 PCMA = {8: "alaw"}
 
 
@@ -82,15 +87,15 @@ class MisbehavingConnection(SipConnection):
         self._is_holding_offer = SipQuirk.CROSSING_REINVITE in self._quirks
         self._is_after_dcn = False
         self._pages = 0
-        self._firewall, self._refresh = Alarm(trunk.clock), Alarm(trunk.clock)
+        self._refresh = Alarm(trunk.clock)
+        self.media.close()  # Its ports are now free for the media that take its place.
+        self.media = MisbehavingMedia(trunk, peer_host, self, self._quirks)
         self.negotiation = MisbehavingNegotiation(
             trunk.account, self.media.ports, trunk.random.getrandbits(31), self._quirks
         )
         if REFUSALS & self._quirks.numbers.keys():
             self._wanted, self._may_ask = MediaChoice.G711, False
         self.negotiation.accepts_t38 &= self._wanted is not MediaChoice.G711 and not digits
-        if SipQuirk.OTHER_PORT in self._quirks:
-            self._send_from_other_ports(self.media)
 
     @property
     def _seconds(self) -> float:
@@ -142,40 +147,7 @@ class MisbehavingConnection(SipConnection):
         self.negotiation.want_audio(laws)
         session.reinvite()
 
-    # The media
-
-    def media_agreed(self) -> None:
-        terms, quirks = self.negotiation.terms, self._quirks
-        if self.answered_at is not None:
-            quirks.hits(SipQuirk.OTHER_PORT, "its media")
-        if self.answered_at is None or not isinstance(terms, T38Terms):
-            super().media_agreed()
-            return
-        is_new = not isinstance(self.media.stream, T38Stream)
-        if is_new and quirks.hits(SipQuirk.FIREWALL, "its T.38 packets"):
-            self.media.is_muted = True
-            self._firewall.after(FIREWALL_SECONDS, self._forget_first_packets)
-        is_2002 = terms.version >= FIRST_2002_VERSION
-        if is_old := is_2002 and quirks.hits(SipQuirk.OLD_SYNTAX, "its T.38 packets"):
-            self.negotiation.terms = replace(terms, version=0)
-        super().media_agreed()
-        if is_old and isinstance(self.media.stream, T38Stream):
-            self.media.stream._receiver._signals_ended = TELLING_SIGNALS  # It cannot adapt.
-
-    def _forget_first_packets(self) -> None:
-        self.media.has_heard_peer = False
-        self._await_packet()
-
-    def _await_packet(self) -> None:
-        if self.media.has_heard_peer:
-            self.media.is_muted = self.is_over
-        else:
-            self._firewall.after(POLL_SECONDS, self._await_packet)
-
-    def _send_from_other_ports(self, media: CallMedia) -> None:
-        open_socket = self._line.trunk.open_media_socket
-        media._audio_socket = TwoPorts(media._audio_socket, open_socket(lambda *_: None))
-        media._image_socket = TwoPorts(media._image_socket, open_socket(lambda *_: None))
+    # The page
 
     def page_began(self) -> None:
         self._refresh.after(REFRESH_SECONDS, self._refresh_session)
@@ -199,7 +171,6 @@ class MisbehavingConnection(SipConnection):
             self._offer_audio(session)
 
     def close(self) -> None:
-        self._firewall.cancel()
         self._refresh.cancel()
         if self.session and self.session.state is SessionState.ESTABLISHED:
             self.meet_hang_up(self.session)
@@ -271,19 +242,55 @@ class MisbehavingNegotiation(MediaNegotiation):
             del values["T38MaxBitRate"]
         odd = [("T38FaxTranscodingMMR", ""), ("T38FaxUdpEC", "t38UDPFEC")]
         odd += [(name.replace("Fax", "fax").replace("Max", "max"), v) for name, v in values.items()]
-        return replace(line, protocol="UDPTL", attributes=odd)
+        return replace(line, attributes=odd)
 
 
-class TwoPorts:
-    """A `Socket` that listens on one port and sends from another."""
+class MisbehavingMedia(CallMedia):
+    """Media that come from the wrong port, in the wrong syntax, or through a firewall."""
 
-    def __init__(self, listening: Socket, sending: Socket) -> None:
-        self.address = listening.address
-        self._sockets = listening, sending
+    def __init__(
+        self, trunk: SipTrunk, peer_host: str, observer: MediaObserver, quirks: Quirks
+    ) -> None:
+        super().__init__(trunk, peer_host, observer)
+        self._quirks = quirks
+        self._is_firewall_shut = SipQuirk.FIREWALL in quirks
+        self._is_t38 = False
+        self._first_number: int | None = None  # of the peer's T.38 packets
+        self._other_socket: Socket | None = None
 
-    def send(self, data: bytes, target: SocketAddress) -> None:
-        self._sockets[1].send(data, target)
+    def follow(self, terms: MediaTerms, cipher: RtpCipher | None = None) -> None:
+        if self._other_socket is None and SipQuirk.OTHER_PORT in self._quirks:
+            with suppress(OSError):  # With no port to spare it behaves well, and reports no hit.
+                self._other_socket = self._trunk.open_media_socket(lambda data, source: None)
+                self._quirks.hits(SipQuirk.OTHER_PORT, "its media")
+        self._is_t38 = isinstance(terms, T38Terms)
+        if (
+            isinstance(terms, T38Terms)
+            and terms.version >= FIRST_2002_VERSION
+            and self._quirks.hits(SipQuirk.OLD_SYNTAX, "its T.38 packets")
+        ):
+            super().follow(replace(terms, version=0))
+            assert isinstance(self.stream, T38Stream)
+            self.stream._receiver._signals_ended = TELLING_SIGNALS  # It cannot learn the other.
+        else:
+            super().follow(terms, cipher)
 
     def close(self) -> None:
-        for each in self._sockets:
-            each.close()
+        super().close()
+        if self._other_socket:
+            self._other_socket.close()
+
+    def _send(self, datagram: bytes) -> None:
+        if self._is_firewall_shut and self._is_t38:
+            self._quirks.hits(SipQuirk.FIREWALL, "its T.38 packets")
+            return
+        self._socket = self._other_socket or self._socket
+        super()._send(datagram)
+
+    def _receive(self, kind: type[MediaStream], datagram: bytes, source: SocketAddress) -> None:
+        if kind is T38Stream and self._is_firewall_shut and (packet := parse_udptl(datagram)):
+            if self._first_number in (None, packet.sequence):
+                self._first_number = packet.sequence
+                return
+            self._is_firewall_shut = False
+        super()._receive(kind, datagram, source)

@@ -125,7 +125,10 @@ def test_old_syntax():
 def test_firewall():
     call = Call("firewall")
     opened = call.t38()[0][0]
-    assert len({parse_udptl(data).sequence for t, _, data in call.t38(far=False) if t < opened}) > 1
+    assert {parse_udptl(data).sequence for t, _, data in call.t38(far=False) if t < opened} >= {
+        0,
+        1,
+    }
 
 
 def test_other_port():
