@@ -98,7 +98,7 @@ class ControlChannel:
                     self._far.add(event.signal)
                 case MPhHeard():
                     self._far_offer = event.parameters
-                case FrameReceived():
+                case FrameReceived() if event.good or Signal.ONES not in self._far:
                     self._frames.append(event)
         if self._receiver.position > position:
             self._heard_at = self._line.now
@@ -222,6 +222,7 @@ class ControlChannel:
                 yield
         finally:
             self.is_receiving_frame = False
+            self._report_frames()
 
     def _next_bits(self) -> bytes:
         """A frame stays in the queue until all of it has gone, so a retrain does not lose it."""

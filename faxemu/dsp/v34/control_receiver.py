@@ -231,13 +231,13 @@ class ControlReceiver:
         self.rate = BAUD * (points.bit_length() - 1)
         self._report(Signal.E, end, len(E) * BAUD / TRAINING_RATE)
 
-        frames = _Frames(self.rate)
+        data = _Data(self.rate)
         symbols, fresh = constellation(points)[nearest(symbols, 4)], gain * fresh
         while True:
             symbols = np.append(symbols[-1], fresh)
             bits = descrambler.descramble(differential_bits(symbols, points).tobytes())
-            self._events += frames.feed(bits, _time(tracker))
-            self.is_in_frame = frames.is_open
+            self._events += data.feed(bits, _time(tracker))
+            self.is_in_frame = data.is_in_frame
             fresh = yield from self._take(tracker, _PIECE, constellation(points), least=1)
 
     def _take(
@@ -266,32 +266,50 @@ class ControlReceiver:
             self.snr = -decibels(tracker.error)
 
 
-class _Frames:
-    """What the bits after E hold."""
+class FrameFinder:
+    """HDLC frames with their times, on either channel."""
 
     def __init__(self, rate: int) -> None:
         self._rate = rate
         self._deframer = hdlc.Deframer()
+
+    def feed(self, data: bytes, end: float) -> list[FrameReceived]:
+        """Those that close in `data`, whose last bit came at `end`."""
+        frames = []
+        for octets, good, stop in self._deframer.feed(data):
+            closed = end - (self._deframer.bits_seen - stop) / self._rate
+            began = closed - (hdlc.bits_on_line(octets) + 8) / self._rate
+            frames.append(FrameReceived(began, closed, octets, good))
+        return frames
+
+
+def is_a_frame(frame: FrameReceived) -> bool:
+    """And not a blemish among the flags, or the rest of a frame that errors have split."""
+    return frame.good or frame.octets.startswith(b"\xff")
+
+
+class _Data:
+    """What the bits after E hold."""
+
+    def __init__(self, rate: int) -> None:
+        self._rate = rate
+        self._finder = FrameFinder(rate)
         self._unframed = b""  # bits, too few for an octet
         self._recent = FLAG_BITS
         self._has_turned = False
 
     @property
-    def is_open(self) -> bool:
+    def is_in_frame(self) -> bool:
         return FLAG_BITS not in self._recent[-15:] and not self._has_turned
 
     def feed(self, bits: bytes, end: float) -> list[ControlEvent]:
-        events: list[ControlEvent] = []
         self._recent = self._recent[-len(TURN_ONES) :] + bits
         bits = self._unframed + bits
         whole = len(bits) // 8 * 8
         self._unframed = bits[whole:]
-        for octets, good, stop in self._deframer.feed(pack(np.frombuffer(bits, np.uint8, whole))):
-            if good or octets.startswith(b"\xff"):  # Anything else is a blemish among the flags.
-                late = self._deframer.bits_seen + len(self._unframed) - stop
-                closed = end - late / self._rate
-                began = closed - (hdlc.bits_on_line(octets) + 8) / self._rate
-                events.append(FrameReceived(began, closed, octets, good))
+        octets = pack(np.frombuffer(bits, np.uint8, whole))
+        frames = self._finder.feed(octets, end - len(self._unframed) / self._rate)
+        events: list[ControlEvent] = [frame for frame in frames if is_a_frame(frame)]
         if TURN_ONES in self._recent and not self._has_turned:
             began = end - (len(self._recent) - self._recent.find(TURN_ONES)) / self._rate
             events.append(SignalHeard(began, end, Signal.ONES))

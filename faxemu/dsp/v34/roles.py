@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faxemu.dsp.buffer import HOP, band_power
-from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.dsp.v34.control_channel import (
@@ -22,14 +21,13 @@ from faxemu.dsp.v34.control_channel import (
     ControlChannel,
     Retrain,
 )
-from faxemu.dsp.v34.control_receiver import Signal
+from faxemu.dsp.v34.control_receiver import FrameFinder, Signal, is_a_frame
 from faxemu.dsp.v34.events import Event, PrimaryUp
 from faxemu.dsp.v34.info import InfoH, MPh
 from faxemu.dsp.v34.line import Line, Phase, Steps
 from faxemu.dsp.v34.parameters import RATE_STEP, Mode, SymbolRate
 from faxemu.dsp.v34.receiver import PrimaryReceiver, Stage
 from faxemu.dsp.v34.transmitter import Transmitter
-from faxemu.modem import hdlc
 from faxemu.t30 import timers
 
 _S_SECONDS = 2.0  # 12.3.3
@@ -37,6 +35,7 @@ _FASTEST_SMALL = 28800  # bit/s, without the 1664 points
 _IDLE_SECONDS = 0.02  # of flags, that are made at a time
 _LONGEST_BLOCK = 256 * 10 * 270  # bits
 _MOST_DAMAGE = 0.05  # of a block; a step down costs 7 % or more
+_MOST_MARGIN = 3 * RATE_STEP  # No rate escapes dropouts.
 _LOSS_SLICES = 30  # for which a lost packet may go on spoiling frames
 
 
@@ -219,7 +218,9 @@ class Recipient(Role):
         super().__init__(end, infoh, far_has_large_constellations)
         self.receiver = PrimaryReceiver(end.line.heard, infoh.band, not end.is_caller)
         self._trained_power = 0.0
-        self._empty_blocks = self._damaged_blocks = 0  # in a row
+        self._empty_blocks = 0  # in a row
+        self._was_damaged = False
+        self._margin = 0  # bit/s, under what the signal-to-noise ratio allows
 
     def train(self) -> Steps[None]:
         """12.3.2, 12.3.3 and 12.4.2"""
@@ -259,64 +260,46 @@ class Recipient(Role):
             yield from control.resynchronise(self._offer(), is_source=False)
 
     def _hear_block(self) -> Steps[None]:
-        """12.5.2, until the source's Sh or PPh. We wait for those even if we cannot read it."""
-        line, control, receiver, mode = self._line, self._control, self.receiver, self.mode
-        assert mode
+        """12.5.2, until the source's Sh or PPh.
+
+        The timer for those runs from the end of the sound, so a block that we cannot read is
+        waited out too.
+        """
+        line, control = self._line, self._control
+        assert self.mode
         self._end.phase = Phase.PRIMARY
-        receiver.expect_data(line.heard.end, mode)
-        deframer, is_up, heard = hdlc.Deframer(), False, line.heard.end
-        good = bad = 0  # octets
-        sounded_at = progressed_at = line.now
+        reader = _BlockReader(self._end, self.receiver, self.mode)
+        position, ended_at = line.heard.end, line.now
         while not control.has_heard(Signal.SH, Signal.PPH):
-            if (
-                line.now
-                > min(sounded_at, progressed_at + _LONGEST_BLOCK / mode.bit_rate) + ANSWER_SECONDS
-            ):
+            if line.now > min(ended_at, reader.latest_end) + ANSWER_SECONDS:
                 raise Retrain(primary=False, ours=True)  # 12.6.2.4
             yield
-            if line.heard.end == heard:
-                continue
-            heard = line.heard.end
-            if self._wide_power(heard) > self._trained_power / 4:
-                sounded_at = line.now
-            data = receiver.receive()
-            if receiver.stage is Stage.DATA and not is_up:
-                self._end.report(PrimaryUp(mode.bit_rate))
-                is_up = True
-            for octets, is_good, stop in deframer.feed(data):
-                end = receiver.end / RATE - (deframer.bits_seen - stop) / mode.bit_rate
-                if is_good or octets.startswith(b"\xff"):  # not the pieces of a broken frame
-                    began = end - (hdlc.bits_on_line(octets) + 8) / mode.bit_rate
-                    self._end.report(FrameReceived(began, end, octets, is_good))
-                if is_good:
-                    good, progressed_at = good + len(octets), line.now
-                elif not self._was_packet_lost(round(end * RATE)):
-                    bad += len(octets)
-            control.listen()
-        self._judge(mode, good, bad)
+            if line.heard.end > position:
+                position = line.heard.end
+                if self._wide_power(position) > self._trained_power / 4:
+                    ended_at = line.now
+                reader.read()
+                control.listen()
+        self._empty_blocks = 0 if reader.good else self._empty_blocks + 1
+        self._adapt(reader.is_damaged)
 
-    def _judge(self, mode: Mode, good: int, bad: int) -> None:
-        """After a damaged block, go by the signal-to-noise ratio. After two, go lower anyway.
+    def _adapt(self, is_damaged: bool) -> None:
+        """Go by the signal-to-noise ratio: down after damage, and up when that gains much.
 
-        So one dropout costs nothing more, but clicks that the ratio does not show are escaped.
+        Damage in block after block is something that the ratio misses, so it widens the margin.
         """
-        self._empty_blocks = 0 if good else self._empty_blocks + 1
-        is_damaged = bad > _MOST_DAMAGE * (good + bad)
-        self._damaged_blocks = self._damaged_blocks + 1 if is_damaged else 0
-        if is_damaged:
-            request = self.receiver.request()
-            most = mode.bit_rate - RATE_STEP * (self._damaged_blocks - 1)
-            rate = max(min(most, request.bit_rate if request else 0), min(self._rates))
+        if is_damaged and self._was_damaged:
+            self._margin = min(self._margin + RATE_STEP, _MOST_MARGIN)
+        self._was_damaged = is_damaged
+        request, before = self.receiver.request(), self._wish.bit_rate
+        rate = max(request.bit_rate - self._margin if request else 0, min(self._rates))
+        if (rate < before) if is_damaged else (rate > before + RATE_STEP):
             self._wish = replace(self._wish, bit_rate=rate)
 
     def _wide_power(self, position: int) -> float:
         """In the quieter of the control channel's two bands, since only the primary fills both."""
         spectra = self._line.heard.spectra(position // HOP - 8, position // HOP - 2)
         return float(min(band_power(spectra, low, low + 800).mean() for low in (800, 2000)))
-
-    def _was_packet_lost(self, position: int) -> bool:
-        last = position // HOP
-        return bool(self._line.heard.lost_slices(last - _LOSS_SLICES, last + 1).any())
 
     def _offer(self) -> MPh:
         offer, wish = super()._offer(), self._wish
@@ -331,3 +314,40 @@ class Recipient(Role):
 
     def _mode_from(self, ours: MPh, theirs: MPh) -> Mode:
         return agreed_mode(self.infoh.symbol_rate, not self._end.is_caller, theirs, ours, self.mode)
+
+
+class _BlockReader:
+    """Reports the frames of one block, and counts their octets."""
+
+    def __init__(self, end: End, receiver: PrimaryReceiver, mode: Mode) -> None:
+        self.good = self._bad = 0
+        self._end, self._receiver, self._rate = end, receiver, mode.bit_rate
+        self._frames = FrameFinder(mode.bit_rate)
+        self._is_up = False
+        self._last_good_at = end.line.now
+        receiver.expect_data(end.line.heard.end, mode)
+
+    @property
+    def latest_end(self) -> float:
+        """By which the block must be over, unless more good frames come."""
+        return self._last_good_at + _LONGEST_BLOCK / self._rate
+
+    @property
+    def is_damaged(self) -> bool:
+        """Other than by lost packets."""
+        return not self.good or self._bad > _MOST_DAMAGE * (self.good + self._bad)
+
+    def read(self) -> None:
+        line, report, receiver = self._end.line, self._end.report, self._receiver
+        data = receiver.receive()
+        if receiver.stage is Stage.DATA and not self._is_up:
+            report(PrimaryUp(self._rate))
+            self._is_up = True
+        for frame in self._frames.feed(data, receiver.end / RATE):
+            if is_a_frame(frame):
+                report(frame)
+            last = round(frame.end * RATE) // HOP
+            if frame.good:
+                self.good, self._last_good_at = self.good + len(frame.octets), line.now
+            elif not line.heard.lost_slices(last - _LOSS_SLICES, last + 1).any():
+                self._bad += len(frame.octets)

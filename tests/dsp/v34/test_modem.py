@@ -142,11 +142,14 @@ def test_either_end_changes_the_rate_after_the_next_block(role):
     assert not pair.source.events(Retraining)
 
 
-def test_the_recipient_lowers_the_rate_when_the_line_gets_worse():
+def test_the_recipient_lowers_the_rate_while_the_line_is_worse():
     pair = connected()
     pair.change_line(Impairments(noise=26))
     assert pair.deliver(page(12), tries=3)
     assert 19200 <= rates(pair.source)[-1] <= 24000
+    pair.change_line(Impairments())
+    assert pair.deliver(page(3, 100), tries=1)
+    assert rates(pair.source)[-1] >= 31200
 
 
 @pytest.mark.parametrize("is_marked", [False, True])
