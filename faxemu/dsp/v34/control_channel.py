@@ -98,7 +98,7 @@ class ControlChannel:
                     self._far.add(event.signal)
                 case MPhHeard():
                     self._far_offer = event.parameters
-                case FrameReceived() if event.good or Signal.ONES not in self._far:
+                case FrameReceived() if event.good or not self.has_heard(Signal.ONES):
                     self._frames.append(event)
         if self._receiver.position > position:
             self._heard_at = self._line.now
@@ -128,10 +128,6 @@ class ControlChannel:
                 raise Retrain(primary=False, ours=True)
             yield
 
-    def _await_signal(self, *signals: Signal) -> Steps[None]:
-        """As the answer to what we have queued."""
-        return self._await(lambda: self.has_heard(*signals), self._line.sent_until + ANSWER_SECONDS)
-
     # Starting
 
     def start(self, offer: MPh, *, leads: bool, answers_ac: bool = True) -> Steps[MPh]:
@@ -142,7 +138,7 @@ class ControlChannel:
         """
         line = self._line
         if not leads:
-            yield from self._await_signal(Signal.PPH)
+            yield from self._await(lambda: self.has_heard(Signal.PPH), line.now + ANSWER_SECONDS)
         until = self._open(PPH) + ANSWER_SECONDS
         yield from self._await(lambda: self._take(Signal.PPH), until, answers_ac=answers_ac)
         self.has_answered = True
@@ -197,7 +193,7 @@ class ControlChannel:
         self._send(E)
         self._send(2 * FLAG_BITS, then=3 * FLAG_BITS, rate=self.rate)  # T.30 F.3.1.4
         yield from self._await(lambda: self.has_heard(Signal.E), until)
-        self._far -= {Signal.PPH}  # It was sent twice if our retrains crossed.
+        self._far.discard(Signal.PPH)  # It was sent twice if our retrains crossed.
 
     # Frames
 
@@ -255,10 +251,9 @@ class ControlChannel:
         self._report_frames()
 
     def turn_off(self) -> None:
-        """12.6.3"""
-        if self._transmitter:
-            self._send(b"\1" * (_TURN_OFF * self.rate // BAUD), rate=self.rate)
-            self._line.send(self._transmitter.finish())
+        """End our carrier with a few ones (12.6.3)."""
+        self._send(b"\1" * (_TURN_OFF * self.rate // BAUD), rate=self.rate)
+        self._line.send(self._burst().finish())
         self._transmitter = None
 
     def cut(self) -> None:

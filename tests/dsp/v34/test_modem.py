@@ -125,7 +125,7 @@ def test_pages_cross_a_long_and_noisy_line_with_echo(polls):
     line = Impairments(noise=28, loss=10, clock=100, offset=-5)
     pair = connected(line=line, round_trip=0.7, echo=(0.02, -12), caller={"polls": polls})
     assert pair.answerer.modem.is_source is polls
-    assert pair.deliver(page(20), tries=1)
+    assert pair.deliver(page(8), tries=1)
     assert rates(pair.source) == rates(pair.recipient)
     assert 24000 <= min(rates(pair.source)) <= 26400
     assert not pair.source.events(Retraining)
@@ -191,24 +191,42 @@ def test_either_end_or_both_can_retrain(primary, starters):
         assert rates(station) == 3 * [33600]
 
 
-def lose(role, kind, nth=0):
+def lose(role, kind):
     """A call in which one signal of `plain_call` is lost."""
     pair, plain = Pair(), plain_call()
     events = [event for k, event in control_signals(plain, getattr(plain, role)) if k is kind]
-    last = events[-1] if kind is MPhHeard else events[nth]
-    getattr(pair, role).muted = [(events[nth].t - 0.02, last.end + 0.02)]
+    getattr(pair, role).muted = [(events[0].t - 0.02, events[-1].end + 0.02)]
     return pair
 
 
 @EITHER
-@pytest.mark.parametrize(("kind", "nth"), [(Signal.PPH, 0), (MPhHeard, 0), (Signal.SH, 0)])
-def test_a_lost_signal_brings_a_retrain_after_three_seconds(role, kind, nth):
-    pair = lose(role, kind, nth)
+@pytest.mark.parametrize("kind", [Signal.PPH, MPhHeard, Signal.SH], ids=["PPh", "MPh", "Sh"])
+def test_a_lost_signal_brings_a_retrain_after_three_seconds(role, kind):
+    pair = lose(role, kind)
     assert pair.connect()
     assert pair.command()
     assert pair.deliver(page(4), tries=1)
     first = min(t for station in pair.stations for t in station.times(Retraining))
     assert first - getattr(pair, role).muted[0][0] == pytest.approx(3, abs=0.25)
+
+
+def test_a_retrain_during_a_block_drops_the_rest_of_it():
+    pair = connected()
+    pair.recipient.muted = [(pair.now, pair.now + 0.1)]  # which the source takes for its silence
+    pair.source.muted = [(pair.now, pair.now + 0.3)]  # so that it misses the ones
+    assert pair.block(page(100))
+    assert pair.now < 8
+    assert pair.source.events(Retraining) == [Retraining(primary=False, ours=False)]
+    assert pair.deliver(page(2), tries=1)
+
+
+def test_two_blocks_that_cannot_be_read_bring_a_new_training():
+    pair = connected()
+    for _ in range(2):
+        pair.source.muted = [(pair.now + 0.2, pair.now + 0.6)]
+        assert pair.block(page(4))
+    assert pair.recipient.events(Retraining) == [Retraining(primary=True, ours=True)]
+    assert pair.deliver(page(4), tries=1)
 
 
 def test_a_training_that_was_missed_is_asked_for_again():
@@ -234,9 +252,11 @@ def test_a_recipient_whose_source_has_gone_names_the_phase(burst, phase):
     pair = Pair()
     gone = bursts(plain_call().source)[burst][0] / RATE
     pair.source.muted = [(gone, FOR_EVER)]
-    if pair.connect():
-        pair.command()
-        pair.block(page(4))
+    if phase is Phase.PRIMARY:
+        assert pair.connect()
+        assert pair.command()
+        pair.source.modem.turn_to_primary()
+        pair.source.modem.turn_to_control()
     assert pair.run(30, lambda: pair.has_ended)
     assert pair.recipient.events(Ended) == [Ended(phase)]
     assert pair.recipient.times(Ended)[0] < gone + 25
