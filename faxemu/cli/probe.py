@@ -57,7 +57,7 @@ def rows(info: ModemInfo) -> Iterator[tuple[str, str]]:
         yield "SIP line", info.identity
         yield "MRC, colour", "yes"
         yield "Rates", ", ".join(map(str, info.sends))
-        yield "Super G3", "no"
+        yield "Super G3", "yes: V.34 on G.711" if info.v34 else "no"
         return
     yield "Modem", info.identity or "does not say"
     yield "Settings", info.settings

@@ -10,10 +10,11 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 
 from faxemu.findings import Rule
 from faxemu.modem import hdlc
-from faxemu.t30 import timers
+from faxemu.t30 import events, timers
 from faxemu.t30.call import Trace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.link import Disconnected
@@ -24,6 +25,16 @@ CHANNEL_SECONDS = 30.0  # for a turn between channels, with any retrain
 NEXT_FRAME_SECONDS = 1.0  # a long NSF at 1200 bit/s
 MOST_CONTROL_FRAMES = 16  # in one message
 MOST_BLOCK_FRAMES = 1024  # four times what a block can hold
+
+
+class Channel(Enum):
+    """STARTING -> CONTROL <-> TURNING <-> PRIMARY. A retrain is TURNING too."""
+
+    STARTING = auto()
+    CONTROL = auto()
+    TURNING = auto()
+    PRIMARY = auto()
+    ENDED = auto()
 
 
 def frame_seconds(frame: bytes, carrier: Carrier) -> float:
@@ -66,6 +77,7 @@ class V34Transceiver(ABC):
         self._is_retraining = False
         self._sending_until = self.now
         self._wanted: Carrier | None = None
+        trace.report(events.Notice(f"connected at {primary} bit/s"))
         # The modems have just trained the primary channel, and a capture gets its rate from this.
         trace.carrier(self.now, self.now, is_source, primary, False, b"")
 
@@ -97,7 +109,7 @@ class V34Transceiver(ABC):
 
     # What it reports
 
-    def session_ended(self) -> None:
+    def _session_ended(self) -> None:
         self.has_ended = True
         self._burst_ended()
 
@@ -150,6 +162,7 @@ class V34Transceiver(ABC):
         until = self.now + seconds
         while self.now < until:
             yield until
+            self._poll()
 
     def await_silence(self, seconds: float, until: float) -> Steps[bool]:
         return self._wait(lambda: not self._is_busy, until)

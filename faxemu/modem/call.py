@@ -14,7 +14,6 @@ from faxemu.modem.class2.call import Class2Call
 from faxemu.modem.dialling import as_dialled, dial_string
 from faxemu.modem.settings import ModemSettings
 from faxemu.modem.v34 import V34_CLASS, V34Driver, connected_rates, disable_v34, enable_v34
-from faxemu.t30 import events
 from faxemu.t30.call import CallOptions, Trace, conduct_call
 from faxemu.t30.carriers import FAST_CARRIERS, Carrier, Modulation
 from faxemu.t30.events import EventHandler
@@ -114,7 +113,6 @@ class Class1Call:
             options = replace(self.options, profile=self.options.profile.without_v34())
             return self.procedure(self.driver, self.at.trace, options)
         self.v34_driver = V34Driver(self.at, *rates)
-        self.at.trace.report(events.Notice(f"connected at {rates[0]} bit/s"))
         return self.procedure(self.v34_driver, self.at.trace, self.options)
 
     def hang_up(self) -> Steps[None]:

@@ -30,7 +30,7 @@ class ModemInfo:
     flow_control: tuple[Flow, ...] = ()
     caller_id: bool = False
     accepts_anything: bool = False  # so that its OK to a command proves nothing
-    v34: bool = False  # in Class 1.0
+    v34: bool = False  # in Class 1.0, or on G.711
 
     @property
     def has_class1(self) -> bool:

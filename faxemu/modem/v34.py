@@ -141,7 +141,7 @@ class V34Driver(V34Transceiver):
         elif token is Code.RETRAIN_CONTROL:
             self._retrain_began()
         elif token is Code.END_OF_SESSION:
-            self.session_ended()
+            self._session_ended()
 
     def _on_rate(self, carrier: Carrier) -> None:
         """It is the rate that completes the indication of a channel."""

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from random import Random
+from typing import Protocol
 
 import numpy as np
 
 from faxemu.clock import Alarm, Clock
 from faxemu.dsp import events
+from faxemu.dsp.levels import Samples
 from faxemu.dsp.live import LiveReceiver
 from faxemu.dsp.transmitter import LiveTransmitter
 from faxemu.findings import Rule
@@ -64,6 +66,30 @@ class AudioSender:
         self.transmitter.stop()
 
 
+class DuplexModem(Protocol):
+    """V.34, which sends and hears at once."""
+
+    has_begun: bool  # Until then our calling tone goes on.
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether the far end may yet turn to V.21."""
+
+    @property
+    def is_sending(self) -> bool:
+        """Whether a hang-up should wait for it."""
+
+    @property
+    def is_on_primary(self) -> bool: ...
+
+    def feed(self, samples: Samples, lost: bool) -> None: ...
+
+    def read(self, count: int) -> Samples: ...
+
+    def give_way(self) -> None:
+        """The far end has begun V.21, or the stream is closing."""
+
+
 class AudioStream:
     """A `MediaStream`. It sends a packet every 20 ms, silent or not, and demodulates for `sink`."""
 
@@ -78,6 +104,7 @@ class AudioStream:
         path: MediaPath,
     ) -> None:
         self.sender = AudioSender()
+        self.duplex_modem: DuplexModem | None = None
         self._clock = clock
         self._path = path
         self._sink = sink
@@ -86,14 +113,14 @@ class AudioStream:
         self._inward = RtpReceiver(terms.laws)
         self._receiver = LiveReceiver()
         self._signal: Carrier | str | None = None  # the carrier or the tone that `sink` has
-        self._patience = 0.0  # for late packets, beyond the jitter buffer's own
         self._losses_reported = 0
         self._next_packet = Alarm(clock)
         self._tick()
 
     @property
     def is_sending(self) -> bool:
-        return self.sender.transmitter.is_sending
+        modem = self.duplex_modem
+        return self.sender.transmitter.is_sending or (modem is not None and modem.is_sending)
 
     def renew(self, terms: AudioTerms) -> None:
         self._outward.use(terms.laws)
@@ -112,12 +139,39 @@ class AudioStream:
     def close(self) -> None:
         self._next_packet.cancel()
         self._end_signal()
+        if self.duplex_modem:
+            self.duplex_modem.give_way()
+
+    def report_losses(self) -> None:
+        """Of the packets that were given up since the last signal ended."""
+        lost = self._inward.buffer.lost
+        count, self._losses_reported = lost - self._losses_reported, lost
+        if count:
+            packets = "1 RTP packet was" if count == 1 else f"{count} RTP packets were"
+            self._on_finding(Rule.RTP_LOST, f"{packets} lost, or came too late to be used")
 
     def _tick(self) -> None:
         self._next_packet.after(PACKET_SECONDS, self._tick)
-        self._outward.send(self._path.sound_out(self.sender.transmitter.read, PACKET_SAMPLES))
-        for arrived, lost in self._inward.buffer.take(self._clock.now - self._patience):
+        self._hear()
+        self._outward.send(self._path.sound_out(self._read, PACKET_SAMPLES))
+
+    def _read(self, count: int) -> Samples:
+        samples = self.sender.transmitter.read(count)
+        if (modem := self.duplex_modem) is None:
+            return samples
+        return modem.read(count) + (0.0 if modem.has_begun else samples)
+
+    def _hear(self) -> None:
+        modem = self.duplex_modem
+        is_fast = self._signal in FAST_CARRIERS or (modem is not None and modem.is_on_primary)
+        patience = FAST_CARRIER_PATIENCE * is_fast
+        for arrived, lost in self._inward.buffer.take(self._clock.now - patience):
             samples = self._path.sound_in(arrived)
+            if modem:
+                modem.feed(samples, lost)
+            if modem and not modem.is_starting:
+                self._end_signal()
+                continue
             # While we send a carrier, all that could be heard is its echo.
             heard = np.zeros(len(samples)) if self.sender.is_sending_carrier else samples
             for event in self._receiver.feed(heard, lost):
@@ -131,7 +185,8 @@ class AudioStream:
             case events.CarrierOn() | events.Trained() if self._signal is not event.carrier:
                 self._end_signal()
                 self._signal = event.carrier
-                self._patience = FAST_CARRIER_PATIENCE * (event.carrier in FAST_CARRIERS)
+                if self.duplex_modem and event.carrier is Carrier.V21:
+                    self.duplex_modem.give_way()
                 self._sink.start_carrier(event.carrier, event.short_training)
             case events.FrameReceived():
                 self._follow_rate(event)
@@ -152,9 +207,8 @@ class AudioStream:
         if self._signal is None:
             return
         was_carrier, self._signal = isinstance(self._signal, Carrier), None
-        self._patience, lost = 0.0, self._inward.buffer.lost
         self._sink.stop()
-        count, self._losses_reported = lost - self._losses_reported, lost
-        if count and was_carrier:  # A gap in a tone costs nothing.
-            packets = "1 RTP packet was" if count == 1 else f"{count} RTP packets were"
-            self._on_finding(Rule.RTP_LOST, f"{packets} lost, or came too late to be used")
+        if was_carrier:
+            self.report_losses()
+        else:  # A gap in a tone costs nothing.
+            self._losses_reported = self._inward.buffer.lost

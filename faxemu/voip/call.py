@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from faxemu.clock import Alarm
 from faxemu.errors import PortError
@@ -20,6 +21,9 @@ from faxemu.t30.transceiver import CallEnded, Steps
 from faxemu.voip.line import LineUser, SipConnection, SipLine, split_number
 from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.transceiver import MediaTransceiver
+
+if TYPE_CHECKING:
+    from faxemu.voip.v34 import V34Audio, V34AudioTransceiver
 
 LONGEST_DIGITS = 180.0  # seconds; more than any dial string takes
 FAILURES = {
@@ -51,12 +55,14 @@ class SipCall(LineUser):
         tap: Tap | None = None,
         on_event: events.EventHandler | None = None,
     ) -> None:
-        self.options = _within(options, settings)
+        self.options = _within(options, settings, is_caller=number is not None)
         self.number = None if number is None else _number_to_dial(number, settings)
         self.trace = Trace(Side.ANSWERER if number is None else Side.CALLER, tap, on_event)
         self.result = self.trace.result
         self.done = False
         self._transceiver: MediaTransceiver | None = None  # once a call is dialled or answered
+        self._v34: V34Audio | None = None  # once V.8 has been tried
+        self._v34_transceiver: V34AudioTransceiver | None = None  # takes over if V.8 chooses V.34
         self._wait = wait
         self._procedure = procedure
         self._is_script_running = self._is_interrupted = False
@@ -97,6 +103,12 @@ class SipCall(LineUser):
         """At once. A call that runs to its end does this itself."""
         self.done, self.line.user = True, LineUser()
         self._alarm.cancel()
+        self._release_line()
+
+    def _release_line(self) -> None:
+        if self._v34:
+            self.offered_v34 = self._v34.has_begun
+            self._v34.close()
         self.line.hang_up()
 
     def _wake(self) -> None:
@@ -131,6 +143,8 @@ class SipCall(LineUser):
         """
         if self._transceiver:
             self._transceiver.is_far_end_gone = True
+        if self._v34:
+            self._v34.close()
         has_trained = self.line.connection is None or self.line.connection.has_trained
         if not (has_trained or self._is_script_running):
             self.stop(outcome, FAILURES[outcome])
@@ -147,15 +161,20 @@ class SipCall(LineUser):
         yield from self._answer() if self.number is None else self._dial(self.number)
         assert self._transceiver is not None
         self._is_script_running = self._procedure is not run_terminal
-        yield from self._procedure(self._transceiver, self.trace, self.options)
+        if self._v34 and not self._v34.has_fallen_back:
+            self._v34_transceiver = self._v34.transceiver(self.trace)
+            yield from self._procedure(self._v34_transceiver, self.trace, self.options)
+        else:
+            options = replace(self.options, profile=self.options.profile.without_v34())
+            yield from self._procedure(self._transceiver, self.trace, options)
 
     def hang_up(self) -> Steps[None]:
         try:
-            if self._transceiver:
-                yield from self._transceiver.let_dcn_leave()
+            if modem := self._v34_transceiver or self._transceiver:
+                yield from modem.let_dcn_leave()
         finally:
             self.trace.cause = self.line.connection.cause if self.line.connection else ""
-            self.line.hang_up()
+            self._release_line()
 
     def pause(self, seconds: float) -> Steps[None]:
         yield self.now + seconds
@@ -178,15 +197,21 @@ class SipCall(LineUser):
         ):
             raise CallEnded(Outcome.NO_CARRIER, "the call was on hold, so our digits were not sent")
         until += self.now - answered_at
+        v34 = self._offer_v34(connection)
+
+        def hears_fax() -> bool:
+            is_settled = v34 is not None and not (v34.is_starting or v34.has_fallen_back)
+            return is_settled or modem.ear.hears_v21()
+
         while self.now < until:
             if modem.ear.arrival is None:
-                yield from modem.send_tone("CNG", timers.CNG, unless=modem.ear.hears_v21)
-            if (yield from modem.wait_for(modem.ear.hears_v21, self.now + timers.CNG_PAUSE)):
+                yield from modem.send_tone("CNG", timers.CNG, unless=hears_fax)
+            if (yield from modem.wait_for(hears_fax, self.now + timers.CNG_PAUSE)):
                 return
         raise CallEnded(Outcome.NO_CARRIER, "no fax machine answered")
 
     def _answer(self) -> Steps[None]:
-        """Returns when CED has been sent."""
+        """Returns when CED has been sent, or ANSam has led to V.34."""
         self.trace.report(events.WaitingForCall())
         until = self.now + self._wait
         while (caller := self.line.caller) is None:
@@ -203,7 +228,27 @@ class SipCall(LineUser):
         # If the ACK never comes, the session ends the call.
         yield from modem.wait_for(lambda: connection.answered_at is not None, math.inf)
         yield from modem.pause(self.silence_before_ced)
-        yield from modem.send_tone("CED", timers.CED)
+        tone_ends = self.now + timers.CED
+        if v34 := self._offer_v34(connection):
+            yield from modem.wait_for(lambda: not v34.is_starting, math.inf)  # It has its timers.
+        if (v34 is None or v34.has_fallen_back) and self.now < tone_ends:
+            yield from modem.send_tone("CED", tone_ends - self.now)
+
+    def _offer_v34(self, connection: SipConnection) -> V34Audio | None:
+        fastest = self.options.profile.v34
+        if fastest and connection.can_carry_v34:
+            from faxemu.voip.v34 import V34Audio  # A call without V.34 does not pay for it.
+
+            is_caller = self.number is not None
+            self._v34 = V34Audio(
+                self.line.trunk.clock,
+                connection,
+                self._wake,
+                is_caller=is_caller,
+                polls=is_caller and self.options.incoming is not None,
+                fastest=fastest.bit_rate,
+            )
+        return self._v34
 
     def _take_up(self, connection: SipConnection) -> MediaTransceiver:
         self._transceiver = MediaTransceiver(
@@ -220,9 +265,13 @@ def _number_to_dial(number: str, settings: ModemSettings | None) -> str:
     return number
 
 
-def _within(options: CallOptions, settings: ModemSettings | None) -> CallOptions:
+def _within(options: CallOptions, settings: ModemSettings | None, is_caller: bool) -> CallOptions:
     """The options, with a profile that offers only what this line carries."""
-    profile = options.profile.without_v34()
+    profile = options.profile
+    # In V.34 the pages go one way: to turn round would take V.8 again.
+    turns_round = is_caller and options.outgoing is not None and options.incoming is not None
+    if turns_round or (settings and not settings.v34):
+        profile = profile.without_v34()
     if settings:
         profile = profile.limited_to(
             [each for each in FAST_CARRIERS if each.modulation in settings.send_modulations],

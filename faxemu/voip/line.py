@@ -11,6 +11,7 @@ from faxemu.findings import Rule
 from faxemu.t30.frames import Fcf, Frame
 from faxemu.t30.result import Outcome
 from faxemu.voip.account import MediaChoice
+from faxemu.voip.audio import AudioStream
 from faxemu.voip.media import CallMedia
 from faxemu.voip.offers import AudioTerms, MediaNegotiation, T38Terms
 from faxemu.voip.sip.addressing import Caller, caller_of, number_called
@@ -174,15 +175,20 @@ class SipConnection:
         self._is_caller = is_caller
         self._wanted = trunk.account.media
         self._may_ask = self._wanted is not MediaChoice.G711
+        self._is_t38_postponed = self._is_t38_due = False
         self._asking = Alarm(trunk.clock)  # for T.38, and before that for the next digit
         self._ending = Alarm(trunk.clock)
         trunk.calls.add(self)
+
+    @property
+    def can_carry_v34(self) -> bool:
+        return isinstance(self.media.stream, AudioStream) and self._wanted is not MediaChoice.T38
 
     def hang_up(self) -> None:
         """BYE waits until the last signal, which is usually DCN, has reached the far end."""
         self._asking.cancel()
         self.media.playout.sink = None
-        self._may_ask = False
+        self._may_ask = self._is_t38_due = False
         self.media.stop()
         if self.answered_at is None or self.is_over:
             self.close()
@@ -196,6 +202,20 @@ class SipConnection:
             self.session.hang_up()
         self.media.close()
         self._line.trunk.calls.discard(self)
+
+    # For V.34, which T.38 does not carry
+
+    def postpone_t38(self) -> None:
+        self._is_t38_postponed = True
+
+    def refuse_t38(self) -> None:
+        self.negotiation.accepts_t38 = False
+
+    def resume_t38(self) -> None:
+        self._is_t38_postponed = False
+        self.negotiation.accepts_t38 = self._wanted is not MediaChoice.G711
+        if self._is_t38_due and not self.is_over:
+            self._asking.after(0.0, self._ask)
 
     # As the `SessionListener`
 
@@ -255,7 +275,8 @@ class SipConnection:
 
     def frame_passed(self, octets: bytes) -> None:
         if not self.has_trained and (frame := Frame.parse(octets)) and frame.fcf is Fcf.CFR:
-            self.has_trained, self.negotiation.accepts_t38 = True, False
+            self.has_trained = True
+            self.refuse_t38()
 
     def _dial_on(self) -> None:
         """Send the next digit or make the next pause. A hold delays them."""
@@ -280,9 +301,14 @@ class SipConnection:
             self._ask_after(CALLER_ASK_SECONDS)
 
     def _ask_after(self, seconds: float) -> None:
-        if self._may_ask and self.session:
+        if self._may_ask:
             self._may_ask = False
-            self._asking.after(seconds, self.session.ask_for_t38)
+            self._asking.after(seconds, self._ask)
+
+    def _ask(self) -> None:
+        self._is_t38_due = self._is_t38_postponed
+        if self.session and not self._is_t38_postponed:
+            self.session.ask_for_t38()
 
     def _check_for_media(self) -> None:
         if not self.media.has_heard_peer:

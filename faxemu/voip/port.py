@@ -84,6 +84,7 @@ class SipPort(Closeable):
             sends=FAST_CARRIERS,
             receives=FAST_CARRIERS,
             caller_id=True,
+            v34=account.media is not MediaChoice.T38,
         )
 
     def run(self, call: SipCall, stop: Event) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from faxemu.clock import Alarm
 from faxemu.findings import Side
+from faxemu.modem.annex_f import Channel
 from faxemu.modem.v34_stream import (
     CONTROL_UNIT,
     PRIMARY_UNIT,
@@ -23,8 +24,8 @@ from firmware_sim.firmware.class1 import Class1
 from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import Command, ResultCode
 from firmware_sim.line.call import CallEnd
-from firmware_sim.line.interface import is_final
-from firmware_sim.line.v34 import SOURCE, Channel, V34Limits, V34Link
+from firmware_sim.line.interface import V34Limits, V34Link, is_final
+from firmware_sim.line.v34 import SimulatedLink
 
 CM_SECONDS = 1.6  # from the start of ANSam until the caller's CM has come twice
 ANSAM_SECONDS = 3.2  # when no CM comes (T.30 4.1.2 allows 2.6 to 4)
@@ -68,12 +69,12 @@ class Class1WithV34(Class1):
     def _send_ced(self) -> None:
         """ANSam takes the place of CED, and invites the caller to send CM (V.8 8.1)."""
         session, connection = self._new_session(), self._line.connection
-        if session is None or not isinstance(connection, CallEnd):
+        if session and isinstance(connection, CallEnd):
+            self._start_tone("ANSam")
+            round_trip = min(2 * connection.call.faults.delay, ANSAM_SECONDS - CM_SECONDS)
+            self._alarm.after(CM_SECONDS + round_trip, lambda: self._hear_cm(connection, session))
+        elif not (session and self._line.answer_in_v34(session, self._end_ced)):
             super()._send_ced()
-            return
-        self._start_tone("ANSam")
-        round_trip = min(2 * connection.call.faults.delay, ANSAM_SECONDS - CM_SECONDS)
-        self._alarm.after(CM_SECONDS + round_trip, lambda: self._hear_cm(connection, session))
 
     def _hear_cm(self, connection: CallEnd, session: V34Session) -> None:
         call = connection.call
@@ -81,8 +82,8 @@ class Class1WithV34(Class1):
         is_heard = call.dead_until <= call.start and not call.triggers.on(
             Side.ANSWERER, Target.ANSAM
         )
-        if isinstance(caller, V34Session) and is_heard:
-            link = V34Link(call, {Side.CALLER: caller, Side.ANSWERER: session})
+        if caller and is_heard:
+            link = SimulatedLink(call, {Side.CALLER: caller, Side.ANSWERER: session})
             caller.join(link, Side.CALLER)
             session.join(link, Side.ANSWERER)
         else:
@@ -104,7 +105,8 @@ class V34Session:
         self._modem = modem
         self._on_v8 = on_v8
         self._link: V34Link | None = None
-        self._side = SOURCE
+        self._side = Side.CALLER
+        self._is_source = False
         self._is_connected = False
         self._decoder = StreamDecoder()
         self._unread = bytearray()
@@ -121,8 +123,8 @@ class V34Session:
             link.leave(self._side, in_good_order=in_good_order)
 
     def join(self, link: V34Link, side: Side) -> None:
-        """V.8 has begun, so the tones stop."""
-        self._link, self._side = link, side
+        """V.8 has chosen V.34, so the tones stop."""
+        self._link, self._side, self._is_source = link, side, side is link.source
         self._on_v8()
 
     @property
@@ -133,7 +135,7 @@ class V34Session:
         if self._is_busy or self._link.channel not in (Channel.CONTROL, Channel.PRIMARY):
             return Awaiting.LINE
         if self._link.channel is Channel.PRIMARY:
-            return Awaiting.OVERDUE if self._side is SOURCE else Awaiting.LINE
+            return Awaiting.OVERDUE if self._is_source else Awaiting.LINE
         return Awaiting.COMPUTER if self._owes_a_frame else Awaiting.SIGNAL
 
     # Events from the link
@@ -145,7 +147,7 @@ class V34Session:
             modem.say(f"+F34:{primary.bit_rate // PRIMARY_UNIT},{control.bit_rate // CONTROL_UNIT}")
             modem.report(ResultCode.CONNECT)
             modem.reader, self._is_connected = self._read, True
-        self._owes_a_frame = (self._side is SOURCE) != is_first
+        self._owes_a_frame = self._is_source != is_first
         self._send_to_computer(*[Code.RETRAIN_CONTROL] * retrained, Code.CONTROL, primary, control)
         self._run_queue()
 
@@ -193,7 +195,7 @@ class V34Session:
     def _act(self, link: V34Link, token: Token) -> None:
         """What does not fit the channel that is up is dropped, as a recipient's late frame is."""
         on_control = link.channel is Channel.CONTROL
-        on_primary = link.channel is Channel.PRIMARY and self._side is SOURCE
+        on_primary = link.channel is Channel.PRIMARY and self._is_source
         if isinstance(token, StreamFrame):
             if token.octets and (on_control or on_primary):
                 self._owes_a_frame = not is_final(token.octets)
@@ -202,7 +204,7 @@ class V34Session:
             self.limits = self.limits._replace(control=token)
         elif isinstance(token, Carrier):
             self.limits = self.limits._replace(fastest=max(token.bit_rate, self.limits.slowest))
-        elif token is Code.PRIMARY and on_control and self._side is SOURCE:
+        elif token is Code.PRIMARY and on_control and self._is_source:
             link.turn_to_primary()
         elif token is Code.CONTROL and on_primary:
             link.turn_to_control()

@@ -3,8 +3,6 @@
 Nothing is modulated. Both modems go through the same states, and each state takes the time that
 its signals would. The times are estimates from the sequences of V.8 and V.34 clause 12.
 
-    STARTING -> CONTROL <-> TURNING <-> PRIMARY        TURNING is also a retrain of CONTROL
-
 The caller is the source, which sends on the primary channel. V.8 can make it the recipient, but
 how a computer asks its modem for that is not known to us.
 """
@@ -12,18 +10,17 @@ how a computer asks its modem for that is not known to us.
 from __future__ import annotations
 
 from collections.abc import Callable
-from enum import Enum, auto
 from functools import partial
-from typing import NamedTuple, Protocol
 
 from faxemu.clock import Alarm
 from faxemu.findings import Side
-from faxemu.modem import hdlc
+from faxemu.modem.annex_f import Channel, frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal
 from firmware_sim.faults import FaultKind, Target
 from firmware_sim.line.call import LineCall
+from firmware_sim.line.interface import V34Modem
 
 MENU_SECONDS = 0.8  # JM twice, CJ and a pause
 START_UP_SECONDS = 3.0  # line probing, training the equaliser, and starting the control channel
@@ -39,39 +36,10 @@ TOLERABLE_ERROR_RATE = 2e-5  # about one full frame in twenty-five
 SOURCE = Side.CALLER
 
 
-class V34Limits(NamedTuple):
-    """What +F34 allows, in bit/s, and the control channel that it prefers."""
+class SimulatedLink:
+    """A `V34Link`. It begins when the answering modem has heard the caller's CM."""
 
-    fastest: int
-    slowest: int
-    control: Carrier
-
-
-class V34Modem(Protocol):
-    """A modem with V.34 turned on, as the link between two of them sees it."""
-
-    @property
-    def limits(self) -> V34Limits: ...
-
-    def control_channel_started(self, *, is_first: bool, retrained: bool) -> None: ...
-
-    def primary_channel_started(self, flags_end: float) -> None: ...
-
-    def frame_received(self, frame: bytes, good: bool) -> None: ...
-
-    def session_ended(self, *, in_good_order: bool) -> None: ...
-
-
-class Channel(Enum):
-    STARTING = auto()
-    CONTROL = auto()
-    TURNING = auto()
-    PRIMARY = auto()
-    ENDED = auto()
-
-
-class V34Link:
-    """Begins when the answering modem has heard the caller's CM."""
+    source = SOURCE
 
     def __init__(self, call: LineCall, modems: dict[Side, V34Modem]) -> None:
         self.channel = Channel.STARTING
@@ -101,7 +69,7 @@ class V34Link:
         """Carry a frame on the channel that is up. Returns the time at which it has been sent."""
         call, start = self._call, self._clock.now
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
-        end = start + (hdlc.bits_on_line(octets) + 8) / carrier.bit_rate
+        end = start + frame_seconds(octets, carrier)
         spoiled = self._is_spoiled and not carrier.is_control
         during = start - call.start, end - call.start
         if arriving := call.spoil_frame(side, octets, carrier, during, spoiled=spoiled):

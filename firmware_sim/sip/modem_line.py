@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from faxemu.clock import Alarm, Clock
 from faxemu.errors import FaxError
-from faxemu.findings import Rule
+from faxemu.findings import Rule, Side
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame, frame_name
@@ -23,8 +24,11 @@ from faxemu.voip.sip.addressing import Caller
 from faxemu.voip.trunk import SipTrunk
 from firmware_sim.faults import PERFECT_LINE, Faults
 from firmware_sim.line.exchange import RING_SECONDS
-from firmware_sim.line.interface import CallerId, CallProgress, Line, LineSignal
+from firmware_sim.line.interface import CallerId, CallProgress, Line, LineSignal, V34Modem, with_fcs
 from firmware_sim.sip.faulty_line import FaultyLine
+
+if TYPE_CHECKING:
+    from firmware_sim.sip.v34 import AudioLink
 
 PIECE_SECONDS = 0.04  # of fast data: one T.38 packet
 OFF_HOOK_POLL_SECONDS = 0.25
@@ -53,6 +57,7 @@ class ModemLine(Line, LineUser):
         self._signal: LineSignal | None = None
         self._stuffer: FrameStuffer | None = None
         self._highest_bit_rate = math.inf
+        self._v34: AudioLink | None = None
 
     # For the modem
 
@@ -74,12 +79,30 @@ class ModemLine(Line, LineUser):
 
     def hang_up(self) -> None:
         was_answered = self.connection is not None
-        self._on_progress = self._signal = None
+        if self._v34:
+            self._v34.leave(self._v34.source, in_good_order=False)
+        self._on_progress = self._signal = self._v34 = None
         self.go_on_hook()
         self.sip.hang_up()
         if was_answered:
             self.say("on hook")
             self.on_hook()
+
+    def answer_in_v34(self, modem: V34Modem, fall_back: Callable[[], None]) -> bool:
+        return self._offer_v34(modem, Side.ANSWERER, fall_back)
+
+    def _offer_v34(self, modem: V34Modem, side: Side, fall_back: Callable[[], None]) -> bool:
+        call = self.sip.connection
+        if call is None or not call.can_carry_v34:
+            return False
+        from firmware_sim.sip.v34 import AudioLink  # A call without V.34 does not pay for it.
+
+        self._v34 = AudioLink(self, call, modem, side, fall_back)
+        return True
+
+    def fax_heard(self) -> None:
+        """The dial command has its result."""
+        self._on_progress = None
 
     def within_line_rate(self, octets: bytes) -> bytes:
         """As a gateway does, take the rates that T.38 lacks out of a DIS or DTC in passing."""
@@ -108,6 +131,8 @@ class ModemLine(Line, LineUser):
     def answered(self) -> None:
         if self.sip.connection and self.connection is None:
             self.connection = ModemConnection(self, self.sip.connection)
+            if self.v34_caller:  # Dialling listens for V.21 meanwhile, so it can fall back.
+                self._offer_v34(self.v34_caller, Side.CALLER, lambda: None)
 
     def rate_limited(self, bit_rate: float) -> None:
         self._highest_bit_rate = bit_rate
@@ -116,6 +141,8 @@ class ModemLine(Line, LineUser):
         """Once the dial command has had its result, a hang-up is only silence to the modem."""
         if self._on_progress:
             self._on_progress(PROGRESS[outcome])
+        elif self._v34:
+            self._v34.close()
 
     def status(self, text: str) -> None:
         self.say(text)
@@ -130,7 +157,7 @@ class ModemLine(Line, LineUser):
 
     def start_carrier(self, carrier: Carrier, short_training: bool = False) -> None:
         if carrier is Carrier.V21:
-            self._on_progress = None
+            self.fax_heard()
         self._start(carrier, short_training)
         self._stuffer = None if carrier is Carrier.V21 else FrameStuffer(carrier)
 
@@ -139,9 +166,7 @@ class ModemLine(Line, LineUser):
             self.send_data(self._stuffer.next_octets(octets, good))
         elif self._signal:
             octets = self.within_line_rate(octets)
-            check = hdlc.fcs(octets)
-            frame = octets + (check if good else bytes(octet ^ 0xFF for octet in check))
-            self.listener.frame_arrived(self._signal, self.clock.now, frame, good)
+            self.listener.frame_arrived(self._signal, self.clock.now, with_fcs(octets, good), good)
             if good:
                 self.say(f"<- {frame_name(octets)}")
 

@@ -14,13 +14,11 @@ from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_packet_capture
 from faxemu.documents import Document
 from faxemu.errors import InputError
-from faxemu.t30.carriers import Modulation
 from faxemu.voip.account import Account
 from faxemu.voip.port import LEAVING_SECONDS
 from faxemu.voip.sockets import RealNetwork, SocketRunner
 from faxemu.voip.trunk import SipTrunk
 from firmware_sim.far_ends import load_far_end
-from firmware_sim.models import load_model
 from firmware_sim.server import Server
 from firmware_sim.server.loop import MODEM_NUMBER
 from firmware_sim.server.observers import LiveView
@@ -84,7 +82,6 @@ def serve_modems(
     report: bool,
 ) -> dict[str, object]:
     """Serve modems on the account. With `report`, the packets are analysed afterwards."""
-    _check(options)
     with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
         capture = options.capture or (Path(scratch, "calls.pcap") if report else None)
         with ExitStack() as stack:
@@ -123,11 +120,6 @@ def serve_modems(
         calls = _analysed(capture) if report and capture else []
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
-
-
-def _check(options: ModemOptions) -> None:
-    if any(load_model(name).has(Modulation.V34) for name in options.models):
-        raise InputError("a SIP line does not carry V.34: choose a model without it")
 
 
 def _call_counter(server: Server, most: int | None) -> Callable[[], None]:

@@ -195,4 +195,4 @@ def test_probe_describes_the_line_and_no_modem():
     with faxemu("probe", "--port", "sip:alice@127.0.0.1:9", "--json") as probe:
         found = result_of(probe)
     assert found["identity"] == "alice at 127.0.0.1:9 over UDP; T.38 or G.711"
-    assert (found["ok"], found["mrc"], found["classes"], found["v34"]) == (True, True, [], False)
+    assert (found["ok"], found["mrc"], found["classes"], found["v34"]) == (True, True, [], True)
