@@ -4,7 +4,7 @@ It ends in half-duplex V.34, or with the reason why the call goes on as plain T.
 procedure has queued the last of its sound, and the silence that must follow.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from enum import Enum
 from itertools import count, cycle
@@ -14,7 +14,7 @@ import numpy as np
 from faxemu.dsp import v8
 from faxemu.dsp.buffer import HOP, SampleBuffer
 from faxemu.dsp.framing import FLAG_BITS, FskDemodulator
-from faxemu.dsp.levels import RATE, Samples, power_of
+from faxemu.dsp.levels import Samples, power_of
 from faxemu.dsp.modulators import V21_BAUD, FskModulator, tone_samples
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.v8 import CallMenu, Function, Mode
@@ -27,9 +27,7 @@ _SURELY_CED = 1.0  # of answer tone without ANSam's modulation
 _TE = 1.0  # of silence before CM, in which ANSam turns off the network's echo cancellers
 _GAP = 0.075
 _LONGEST_MENU = 6.0  # V.8 sets no limit.
-_CI_PAUSE = 1.0
 
-_CI_SEQUENCES, _CI_BURSTS = 4, 3
 _ANSAM_PIECE = 160  # samples
 _FAINTEST = power_of(-50)
 _KEPT = 3 * V21_BAUD  # bits
@@ -58,7 +56,7 @@ class Agreement:
         return self.menu is None or self.menu.function is not Function.RECEIVE_FAX
 
 
-class MenuListener:
+class _MenuListener:
     """The last few seconds of a V.21 channel, from when this was made."""
 
     def __init__(self, heard: SampleBuffer, channel: int) -> None:
@@ -67,9 +65,9 @@ class MenuListener:
         self._demodulator.skip_to(heard.end)
         self._bits = b""
 
-    def menu(self, is_ci: bool = False) -> CallMenu | None:
-        """CM or JM, or else CI, once it has come twice."""
-        menus = [found.octets for found in v8.find_menus(self._listen()) if found.is_ci == is_ci]
+    def menu(self) -> CallMenu | None:
+        """CM or JM, once it has come twice."""
+        menus = [found.octets for found in v8.find_menus(self._listen()) if not found.is_ci]
         return CallMenu.parse(menus[-1]) if menus else None
 
     def has_cj(self) -> bool:
@@ -105,9 +103,14 @@ class _MenuSender:
         return self._modulator.modulate(np.frombuffer(bits, np.uint8))
 
 
-def call(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
-    """Wait in silence for an answer, however long that takes, and offer V.8 if it allows."""
-    tone, answerer = ToneReceiver(line.heard, "CED"), MenuListener(line.heard, 2)
+def call(
+    line: Line, offer: CallMenu, level: float, begun: Callable[[], None] = lambda: None
+) -> Steps[Agreement]:
+    """Wait in silence for an answer, however long that takes, and offer V.8 if it allows.
+
+    `begun` is called when ANSam is heard.
+    """
+    tone, answerer = ToneReceiver(line.heard, "CED"), _MenuListener(line.heard, 2)
     tone.position = line.heard.slices * HOP
     while not tone.is_ansam:
         if answerer.has_t30():
@@ -116,26 +119,16 @@ def call(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
             return Agreement(None, Fallback.CED)
         yield
         tone.advance(line.heard.slices * HOP)
+    begun()
     line.cut()
     if (yield from line.wait(answerer.has_t30, line.now + _TE)):
         return Agreement(None, Fallback.NO_JM)
-    return (yield from send_cm(line, offer, level))
+    return (yield from _send_cm(line, offer, level))
 
 
-def call_late(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
-    """Ask by CI for ANSam, after a DIS that shows V.8 (T.30 6.1.4). Another DIS ends that."""
-    bits = np.frombuffer(offer.ci_bits() * _CI_SEQUENCES, np.uint8)
-    burst = np.append(FskModulator(level, 1).modulate(bits), np.zeros(round(_CI_PAUSE * RATE)))
-    line.send(np.tile(burst, _CI_BURSTS))
-    agreement = yield from call(line, offer, level)
-    if agreement.menu is None:
-        line.cut()
-    return agreement
-
-
-def send_cm(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
-    """V.8 8.1.2. Turnaround polling starts here, with no ANSam."""
-    answerer = MenuListener(line.heard, 2)
+def _send_cm(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
+    """V.8 8.1.2."""
+    answerer = _MenuListener(line.heard, 2)
     sender = _MenuSender(line, offer.bits(), 1, level)
     yield from line.wait(lambda: answerer.menu() or answerer.has_t30(), line.now + _LONGEST_MENU)
     joint = answerer.menu()
@@ -148,27 +141,28 @@ def send_cm(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
 
 
 def answer(
-    line: Line, functions: Collection[Function], modes: Mode, level: float
+    line: Line,
+    functions: Collection[Function],
+    modes: Mode,
+    level: float,
+    begun: Callable[[], None] = lambda: None,
 ) -> Steps[Agreement]:
-    """Send ANSam, which stands in for CED if the caller has no V.8, and answer CM (V.8 8.2)."""
+    """Send ANSam, which stands in for CED if the caller has no V.8, and answer CM (V.8 8.2).
+
+    `begun` is called when CM is heard.
+    """
     starts = count(0, _ANSAM_PIECE)
     line.send_silence(_BEFORE_ANSAM)
     until = line.sent_until + _ANSAM
     line.keep_sending(lambda: tone_samples("ANSam", next(starts), _ANSAM_PIECE, level))
-    return (yield from answer_cm(line, functions, modes, level, until))
-
-
-def answer_cm(
-    line: Line, functions: Collection[Function], modes: Mode, level: float, until: float
-) -> Steps[Agreement]:
-    """V.8 8.2.3, if CM comes by that time. Turnaround polling starts here, with no ANSam."""
-    caller = MenuListener(line.heard, 1)
+    caller = _MenuListener(line.heard, 1)
     yield from line.wait(caller.menu, until)
     offer = caller.menu()
     if offer is None:
         line.send_silence(_GAP)
         return Agreement(None, Fallback.NO_CM)
-    if offer.function in functions:
+    begun()
+    if offer.function in functions:  # V.8 8.2.3
         joint = replace(offer, modes=offer.modes & modes)
     else:
         joint = replace(offer, function=min(functions), modes=Mode(0))

@@ -127,13 +127,3 @@ def test_ansam_stands_in_for_ced_if_no_cm_comes():
 def test_an_answerer_whose_caller_falls_silent_goes_on_with_t30():
     _, result = connect(caller(spoilt=[(2.1, 99)]), answerer())
     assert result == Agreement(SENDING, Fallback.NO_CJ)
-
-
-def test_ci_starts_v8_late():
-    def called(line):
-        listener = phase1.MenuListener(line.heard, 1)
-        assert (yield from line.wait(lambda: listener.menu(is_ci=True), 3))
-        return (yield from phase1.answer(line, FAX_FUNCTIONS, FAX_MODES, LEVEL))
-
-    results = connect(End(lambda line: phase1.call_late(line, POLLING, LEVEL)), End(called))
-    assert results == [Agreement(POLLING)] * 2
