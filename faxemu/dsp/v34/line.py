@@ -17,7 +17,7 @@ from faxemu.dsp.levels import RATE, Samples
 T = TypeVar("T")
 Steps = Generator[None, None, T]
 
-_KEPT = 3 * RATE  # samples of what was heard, and of what was sent
+_KEPT = 3 * RATE  # samples of what was heard
 
 
 class Phase(Enum):
@@ -36,18 +36,18 @@ class Line:
 
     def __init__(self) -> None:
         self.heard = SampleBuffer()
-        self.sent = SampleBuffer()  # what has gone, which may come back as echo
+        self.position = 0  # samples that have gone
         self._queued: Samples = np.zeros(0)
         self._more: Callable[[], Samples] | None = None
 
     @property
     def now(self) -> float:
-        return self.sent.end / RATE
+        return self.position / RATE
 
     @property
     def sent_until(self) -> float:
         """When all that is queued will have gone, and so when the next signal would begin."""
-        return (self.sent.end + len(self._queued)) / RATE
+        return (self.position + len(self._queued)) / RATE
 
     def send(self, samples: Samples) -> None:
         """Queue a signal, which ends the one that was kept up."""
@@ -89,7 +89,5 @@ class Line:
         while len(self._queued) < count and self._more and len(more := self._more()):
             self._queued = np.concatenate([self._queued, more])
         samples, self._queued = self._queued[:count], self._queued[count:]
-        samples = np.concatenate([samples, np.zeros(count - len(samples))])
-        self.sent.forget_before(self.sent.end - _KEPT)
-        self.sent.append(samples)
-        return samples
+        self.position += count
+        return samples if len(samples) == count else np.pad(samples, (0, count - len(samples)))

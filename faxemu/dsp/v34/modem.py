@@ -126,13 +126,15 @@ class HalfDuplexModem:
     def _negotiate(self) -> Steps[bool]:
         """Phase 1. Returns whether it chose V.34."""
         line, end = self._line, self._end
+
+        def begun() -> None:
+            end.report(V8Begun())
+
         if end.is_caller:
             offer = CallMenu(Function.SEND_FAX if self.is_source else Function.RECEIVE_FAX)
-            agreement = yield from phase1.call(line, offer, end.level)
+            agreement = yield from phase1.call(line, offer, end.level, begun)
         else:
-            agreement = yield from phase1.answer(line, FAX_FUNCTIONS, FAX_MODES, end.level)
-        if agreement.menu:
-            end.report(V8Begun())
+            agreement = yield from phase1.answer(line, FAX_FUNCTIONS, FAX_MODES, end.level, begun)
         self.is_source = agreement.caller_is_source is end.is_caller
         if agreement.fallback:
             yield from line.wait_until(line.sent_until)
