@@ -4,18 +4,21 @@ Each is the same for the source and the recipient, but for which of them leads. 
 cannot go on raises the retrain that is due, and the modem starts again from there.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS
-from faxemu.dsp.levels import Complexes, Samples
+from faxemu.dsp.levels import RATE, Complexes, Samples
 from faxemu.dsp.v34.control import AC, ALT, PPH, SH, TRAINING_RATE, ControlTransmitter, E
 from faxemu.dsp.v34.control_receiver import (
     TURN_ONES,
+    ControlEvent,
     ControlReceiver,
     MPhHeard,
     Signal,
@@ -34,6 +37,7 @@ _PIECE = 12  # symbols that are made at a time
 _LEAST_ALT = 24  # symbols: 16 to 120 are allowed, and the far descrambler needs 12
 _TURN_OFF = 4  # symbols of ones (12.6.3)
 _TONE_SECONDS = 0.2  # from a loss of carrier until the tone of a retrain is known
+_LATEST_ECHO, _FAINTEST_ECHO = 2.0, -80.0  # seconds after the far end's PPh, and dBm0
 _STALL_SECONDS = 0.7  # without any sound, which is how silence comes from some gateways
 
 
@@ -57,10 +61,36 @@ class Block:
     is_closed: bool = False
 
 
+class _LateEcho:
+    """`excess` is how long after the far end's first PPh the echo of our own came.
+
+    If an echo outlasts the round trip so, that of the recipient's last flags would lie on the first
+    frames of every block. So the source holds its ones until it has passed.
+    """
+
+    def __init__(self, heard: SampleBuffer, is_caller: bool, position: int) -> None:
+        self.excess = 0.0
+        self._receiver = ControlReceiver(heard, is_caller, position, _FAINTEST_ECHO)
+        self._ours = self._theirs = math.inf  # when each PPh came
+
+    def listen(self, far: list[ControlEvent]) -> None:
+        self._theirs = min(self._theirs, _first_pph(far))
+        if self._receiver.position / RATE < min(self._ours, self._theirs + _LATEST_ECHO):
+            self._ours = _first_pph(self._receiver.step())
+            if self._theirs < self._ours < math.inf:
+                self.excess = self._ours - self._theirs
+
+
+def _first_pph(events: list[ControlEvent]) -> float:
+    times = (e.t for e in events if isinstance(e, SignalHeard) and e.signal is Signal.PPH)
+    return min(times, default=math.inf)
+
+
 class ControlChannel:
     """`queue` holds what is to be sent, in order: frames as bits, and blocks."""
 
     _receiver: ControlReceiver
+    _echo: _LateEcho
 
     def __init__(
         self, line: Line, is_caller: bool, level: float, report: Callable[[Event], None]
@@ -84,13 +114,16 @@ class ControlChannel:
     def listen_from(self, position: int) -> None:
         """After each training, since the tones of phase 2 must not be taken for a retrain."""
         self._receiver = ControlReceiver(self._line.heard, not self._is_caller, position)
+        self._echo = _LateEcho(self._line.heard, self._is_caller, position)
         self._far.clear()
         self.has_answered = False
 
     def listen(self, *, answers_ac: bool = True) -> None:
         """Take note of what has come, and raise the retrain that the far end asks for."""
         position = self._receiver.position
-        for event in self._receiver.step():
+        events = self._receiver.step()
+        self._echo.listen(events)
+        for event in events:
             match event:
                 case SignalHeard(signal=Signal.PPH | Signal.SH | Signal.AC):
                     self._far, self._far_offer = {event.signal}, None
@@ -106,6 +139,11 @@ class ControlChannel:
             raise Retrain(primary=True, ours=False)
         if self._take(Signal.AC) and answers_ac:
             raise Retrain(primary=False, ours=False)
+
+    def listen_until(self, until: float) -> Steps[None]:
+        while self._line.now < until:
+            yield
+            self.listen()
 
     def has_heard(self, *signals: Signal) -> bool:
         return not self._far.isdisjoint(signals)
@@ -249,6 +287,7 @@ class ControlChannel:
         self._send(FLAG_BITS + TURN_ONES, then=b"\1" * 2 * _PIECE, rate=self.rate)
         yield from self._await(has_stopped, self._line.sent_until + ANSWER_SECONDS)
         self._report_frames()
+        yield from self.listen_until(self._line.now + self._echo.excess)
 
     def turn_off(self) -> None:
         """End our carrier with a few ones (12.6.3)."""

@@ -38,7 +38,7 @@ _KEPT = 64 * STEPS  # steps before those
 _LENGTH = len(PPH)  # symbols of each signal that is searched for
 _OFFSETS = np.arange(-6, 7, 3)  # Hz, at which each is tried
 _LEAST_SHARE = 0.55  # of the power in the band; a signal that lost a packet has 0.62
-_FAINTEST = power_of(-48)  # 6.6.2
+_FAINTEST = -48.0  # dBm0 (6.6.2)
 _PEAK = 9 * STEPS  # PPh looks much like itself a period too soon, so the best of these is taken
 _STEADY = 44  # symbols for which AC or a tone is found, by when it has lasted 100 ms (12.8.2)
 
@@ -109,12 +109,14 @@ class ControlReceiver:
     The other direction may be in the same sound, and 25 dB louder.
     """
 
-    def __init__(self, buffer: SampleBuffer, caller: bool, position: int = 0) -> None:
+    def __init__(
+        self, buffer: SampleBuffer, caller: bool, position: int = 0, faintest: float = _FAINTEST
+    ) -> None:
         self.position = position // _BLOCK * _BLOCK
         self.rate = TRAINING_RATE  # bit/s, since the last E
         self.level = self.snr = 0.0  # dBm0 and dB, of the last carrier
         self.is_in_frame = False
-        self._buffer, self._caller = buffer, caller
+        self._buffer, self._caller, self._faintest = buffer, caller, power_of(faintest)
         self._filtered = np.zeros(_KEPT, np.complex128)
         self._end = self.position * _STEP_RATE // RATE  # the step after those
         self._best: _Match | None = None  # which a better one may yet follow
@@ -154,7 +156,7 @@ class ControlReceiver:
         stretches = np.ascontiguousarray(sliding_window_view(recent, span)[:, ::STEPS])
         powers = np.vecdot(stretches, stretches).real / _LENGTH
         amplitudes = np.vecdot(_TEMPLATES, stretches[:, None, None]) / _LENGTH
-        shares = abs(amplitudes) ** 2 / np.maximum(powers, _FAINTEST)[:, None, None]
+        shares = abs(amplitudes) ** 2 / np.maximum(powers, self._faintest)[:, None, None]
         is_found = shares > _LEAST_SHARE
         if is_found.any() or any(self._runs.values()):
             for index, kind, offset in np.argwhere(is_found[:, :2]).tolist():

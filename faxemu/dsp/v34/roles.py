@@ -140,7 +140,7 @@ class Source(Role):
         line.send(
             Transmitter(infoh.band, end.level).train(end.is_caller, points, infoh.trn_seconds)
         )
-        yield from self._listen_until(line.sent_until - _IDLE_SECONDS)
+        yield from self._control.listen_until(line.sent_until - _IDLE_SECONDS)
         line.send_silence(GAP_SECONDS)
         end.phase = Phase.CONTROL_STARTUP
         yield from self._start_control(leads=True)
@@ -186,7 +186,7 @@ class Source(Role):
         line.send(sound(flags(timers.FAST_PREAMBLE)))
         line.keep_sending(more)
         try:
-            yield from self._listen_until(after_b1)
+            yield from self._control.listen_until(after_b1)
             self._control.queue.popleft()
             self._control.sending_until = math.inf
             self._end.report(PrimaryUp(mode.bit_rate))
@@ -199,11 +199,6 @@ class Source(Role):
         finally:
             self._control.sending_until = line.sent_until
         line.send(np.concatenate([sound(FLAG_BITS), transmitter.finish()]))
-
-    def _listen_until(self, until: float) -> Steps[None]:
-        while self._line.now < until:
-            yield
-            self._control.listen()
 
     def _mode_from(self, ours: MPh, theirs: MPh) -> Mode:
         return agreed_mode(self.infoh.symbol_rate, self._end.is_caller, ours, theirs, self.mode)

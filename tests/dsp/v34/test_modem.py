@@ -131,6 +131,12 @@ def test_pages_cross_a_long_and_noisy_line_with_echo(polls):
     assert not pair.source.events(Retraining)
 
 
+def test_a_block_waits_for_an_echo_that_outlasts_the_round_trip():
+    pair = connected(line=Impairments(loss=20), echo=(0.8, -40))
+    pair.run(1)
+    assert pair.deliver(page(4), tries=1)
+
+
 @EITHER
 def test_either_end_changes_the_rate_after_the_next_block(role):
     pair = connected()
