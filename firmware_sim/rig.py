@@ -350,7 +350,10 @@ class Rig(Closeable):
         parts = [self._heading]
         if self._script and self._script.result:
             parts.append("\n".join(map(printable, reports.row(self._script.result, verbose=True))))
-        parts += (call.ladder for call in calls)
+        for call in calls:
+            parts.append(call.ladder)
+            if self._sip and call.result.detail:  # It may name a cause that no signal shows.
+                parts.append(printable(f"The far end says: {call.result.detail}"))
         struck = {spec for call in calls for spec in call.faults_struck}
         if calls and (idle := [spec for spec in self._aimed if spec not in struck]):
             parts.append(f"Faults whose signal was never sent: {', '.join(idle)}")

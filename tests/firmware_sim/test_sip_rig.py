@@ -61,6 +61,7 @@ def test_a_call_that_is_dialled_in_vain_says_why(fax_rig, note):
     caller, busy = fax_rig(sip=True), fax_rig("busy-minute", sip=True)
     caller.call_with(note, port=busy.port)
     assert caller.wait().result.outcome == "busy"
+    assert "The far end says: the line is busy (SIP 486 Busy Here)" in caller.report()
     assert "No call was answered" in busy.report() and "486 Busy Here" in busy.report()
 
 

@@ -253,12 +253,14 @@ def test_a_return_to_audio_after_dcn_is_accepted():
     assert len(script.sent("INVITE")) == 1
 
 
-def test_a_return_to_audio_that_crosses_our_bye_gets_481():
+def test_a_return_to_audio_that_crosses_our_bye_gets_481(caplog):
     script, _ = t38_call()
     script.finish()
     script.expect("BYE")
     script.invite(sdp(AUDIO), status=481)
-    assert script.call.result.ok
+    script.request("BYE")
+    script.expect(481)
+    assert script.call.result.ok and caplog.messages == []
 
 
 def test_a_bye_in_place_of_dcn_leaves_the_confirmed_pages_ok():

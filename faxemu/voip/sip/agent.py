@@ -231,7 +231,9 @@ class UserAgent:
             session.take_cancel()
 
     def _refuse(self, request: SipMessage, refusal: Refusal) -> None:
-        self._transactions.log_refusal(request, refusal)
+        # A BYE or a return to audio often crosses our own BYE, at the end of a good call.
+        if not (refusal.status == 481 and request.to_tag):
+            self._transactions.log_refusal(request, refusal)
         self._reply(request, refusal.status, refusal.fields)
 
     def _reply(self, request: SipMessage, status: int, fields: Fields = (), tag: str = "") -> None:
