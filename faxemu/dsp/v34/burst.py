@@ -11,7 +11,7 @@ from faxemu.dsp.v34.coder import Decoder, scale_of
 from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, Block, Equaliser
 from faxemu.dsp.v34.parameters import Mode
 
-_QUIET = 0.3  # of the signal's power
+_QUIET = 0.05  # of the signal's power
 _GAP_SECONDS = 0.035  # of silence that end a burst, where 12.6.1.1 has 70 ms
 _RECENT = 128  # blocks, over which the noise is measured
 # Blocks of something else: the grid is looked for at each of the first, then at one in so many.
@@ -45,6 +45,8 @@ class Burst:
         self.had_b1 = False  # whether B1 came out as ones
         self._equaliser = equaliser
         self._decoder = Decoder(mode)
+        self._energy = scale_of(mode).energy
+        self._quiet = max(_QUIET, LOST / self._energy)  # A slow mode is used in much noise.
         self._symbols = self._good_symbols = 0  # so far, and up to `end`
         self._is_over = False  # for good
         self._strange = 0  # blocks in a row that were neither data nor silence
@@ -61,7 +63,12 @@ class Burst:
         if not self._misses:
             return None
         noise = _noise_on_grid(float(np.median(self._misses)))
-        return decibels(scale_of(self.mode).energy / max(noise, 1e-9))
+        return decibels(self._energy / max(noise, 1e-9))
+
+    @property
+    def is_drowned(self) -> bool:
+        """Whether the grid was mostly lost. The true `snr` may then be any amount lower."""
+        return not self._misses or float(np.median(self._misses)) >= LOST
 
     def read(self) -> bytes:
         """The data after B1 that has not been read yet, the first bit lowest."""
@@ -102,7 +109,7 @@ class Burst:
         stop = self._equaliser.time
         if self._equaliser.heard.lost_slices(int(start) // HOP, int(stop) // HOP).any():
             return
-        if mean_power(block.symbols) < _QUIET:
+        if mean_power(block.symbols) < self._quiet:
             self._silence, self._strange = self._silence + stop - start, 0
             self.has_ended |= self._silence > _GAP_SECONDS * RATE
             return

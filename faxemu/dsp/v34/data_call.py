@@ -158,7 +158,7 @@ class _Modem:
                 before, found = start, points
         if found:
             self._equaliser.time = before
-            self._equaliser.align(trn(self._caller, found, _SHORTEST_TRN))
+            self._equaliser.align(trn(self._caller, found, _SHORTEST_TRN), clock=True)
         return found
 
     def _bits(self, points: int) -> Iterator[bytes]:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from faxemu.dsp.buffer import SLICE, Mask
-from faxemu.dsp.levels import RATE, Samples
+from faxemu.dsp.levels import RATE, Samples, mean_power
 
 _LATEST = RATE  # samples after which an echo may come; it may seem to come as much earlier, too
 _BEFORE, _AFTER = 32, 96  # samples of an echo around its peak
@@ -24,8 +24,9 @@ def without_echo(heard: Samples, other: Samples) -> Samples:
     rows = alone[:: -(-len(alone) // _MOST_ROWS)]
     margin = _LATEST + _BEFORE + _AFTER
     sources = np.pad(other_early, margin)[margin + rows[:, None] - lags]
-    covariance = sources.T @ sources
-    covariance[np.diag_indices(len(lags))] *= 1 + 1e-6
+    covariance = sources.T @ sources + 1e-6 * len(rows) * mean_power(other_early) * np.eye(
+        len(lags)
+    )
     taps = np.linalg.solve(covariance, early[rows] @ sources)
     padded, clean = np.pad(other, margin), heard.copy()
     for lag, tap in zip(lags, taps, strict=True):

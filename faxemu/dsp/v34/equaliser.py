@@ -33,6 +33,7 @@ _FILTER, _FRACTIONS = 48, 512  # the low-pass filter's samples, and its steps be
 _MOST_MEMORY = 3000  # symbols over which the taps settle; they then add 1% to the noise
 _TIMING_GAIN, _CLOCK_GAIN = 0.1, 0.002  # per block
 _NUDGE = 0.02  # symbols, over which a slope is taken
+_TINY = 1e-12
 _SLIPS = (1, -1, 2, -2, 80, -80, 160, -160, 240, -240)  # samples: of sound cards and of packets
 
 
@@ -58,15 +59,23 @@ def _undamaged(errors: Complexes) -> Mask:
     return np.asarray(powers <= 3 * np.quantile(powers, 0.4))
 
 
+def _is_tone(symbols: Complexes) -> bool:
+    """Whether one frequency has much of the power. A tone's few points may fit a grid by chance."""
+    powers = abs(np.fft.fft(symbols)) ** 2
+    return bool(powers.max() > 0.3 * powers.sum())
+
+
+def _gain(symbols: Complexes, known: Complexes) -> float:
+    """By how much the symbols are larger than they should be."""
+    return float(abs(np.vdot(known, symbols)) + _TINY) / (mean_power(known) * len(known) + _TINY)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Block:
     symbols: Complexes
     misses: Samples  # the power of each symbol's error from the grid
     miss: float  # their mean
-
-    @property
-    def is_good(self) -> bool:
-        return self.miss < LOST
+    is_good: bool
 
 
 class Equaliser:
@@ -83,9 +92,10 @@ class Equaliser:
         # the band as in its middle.
         self._inverse = np.zeros((_TAPS, _TAPS), np.complex128)
         self._memory = 0  # symbols
+        self._trained_spin = 0.0
         self._scale = training_scale(4)
         self._slicer = Slicer(self._scale)
-        self._precoder = np.ones(1, np.complex128)
+        self._whitener = np.ones(1, np.complex128)
 
     def has(self, count: int) -> bool:
         """Whether the next `count` symbols have been heard."""
@@ -105,32 +115,30 @@ class Equaliser:
         # A short stretch comes first, in which a wrong clock cannot yet have done much harm.
         for count in 2 * len(PP), 2 * len(PP), len(known), len(known):
             symbols = self._fit_taps(known[:count], usable[:count])
-            if len(trn) >= PIECE:  # PP need not be quite as loud as TRN
-                louder = _gain(symbols[: len(PP)], known[: len(PP)], usable[: len(PP)])
-                louder /= _gain(symbols[len(PP) :], known[len(PP) : count], usable[len(PP) : count])
-                known[: len(PP)] *= louder
+            # PP need not be quite as loud as TRN.
+            in_pp, in_trn = np.flatnonzero(usable[: len(PP)]), np.flatnonzero(usable[:count])
+            in_trn = in_trn[len(in_pp) :]
+            known[: len(PP)] *= _gain(symbols[in_pp], known[in_pp])
+            known[: len(PP)] /= _gain(symbols[in_trn], known[in_trn])
             usable[:count] = _undamaged(known[:count] - symbols)
             self._fit_loops(known[:count], usable[:count], clock=True)
-        symbols = self._fit_taps(known, usable)
-        gain = _gain(symbols, known, usable)  # under 1, as a fit in noise is timid
-        errors = (known - symbols / gain)[usable]
-        self._memory = len(errors)
+        symbols = self._fit_taps(known, usable)[usable]
+        errors = known[usable] - symbols / _gain(symbols, known[usable])  # A fit in noise is timid.
+        self._memory, self._trained_spin = len(errors), self._slicer.spin
         self.skip(len(known))
         # A fit flatters itself, by as much as it has taps to spend in the band.
         return np.asarray(errors / math.sqrt(max(1 - 0.6 * _TAPS / len(errors), 0.1)))
 
-    def align(self, known: Complexes) -> Complexes:
+    def align(self, known: Complexes, *, clock: bool = False) -> Complexes:
         """Keep the taps, and find the signal again near `time`. Returns the errors left."""
-        time, reach, best = self.time, PIECE // 3, 0.0
-        for quarter in range(4):
-            self.time = time + (quarter / 4 - reach) * self.period
-            matches = abs(np.correlate(self.preview(len(known) + 2 * reach), known))
-            if matches.max() >= best:
-                best, found = matches.max(), self.time + matches.argmax() * self.period
-        self.time = float(found)
+        self._slicer.rotor, self._slicer.spin = 1, self._trained_spin
+        reach = PIECE // 3
+        quarters = [self.preview(len(known) + 2 * reach, part / 4 - reach) for part in range(4)]
+        matches = np.ravel([abs(np.correlate(symbols, known)) for symbols in quarters], order="F")
+        self.time += (int(matches.argmax()) / 4 - reach) * self.period
         usable = np.ones(len(known), bool)
         for _ in range(4):
-            self._fit_loops(known, usable, clock=False)
+            self._fit_loops(known, usable, clock)
             errors = known - self.preview(len(known))
             usable = _undamaged(errors)
         self.skip(len(known))
@@ -140,7 +148,8 @@ class Equaliser:
         """The symbols from here on lie on this grid."""
         self._scale = scale
         self._slicer.expect(scale, precoder)
-        self._precoder = np.array([1, *precoder])
+        whitener = np.array([1, *precoder])
+        self._whitener = whitener / np.sum(abs(whitener) ** 2)
 
     def preview(self, count: int, late: float = 0.0) -> Complexes:
         """The next symbols, with nothing moved or learnt."""
@@ -153,12 +162,12 @@ class Equaliser:
         slopes = symbols[2:] - symbols[:-2]
         misses, pulls = np.empty(count), np.empty(count, np.complex128)
         self._slicer.track(symbols, misses, pulls)
-        block = Block(symbols, misses, float(misses.sum()) / count)
+        miss = float(misses.sum()) / count
+        block = Block(symbols, misses, miss, is_good=miss < LOST and not _is_tone(symbols))
         self.time += count * self.period
         if block.is_good:
             # The errors were measured after the precoder's filter, and go back through it.
-            weight = np.vdot(self._precoder, self._precoder).real
-            pulls = np.correlate(pulls, self._precoder / weight, "full")[-count:]
+            pulls = np.correlate(pulls, self._whitener, "full")[-count:]
             self._memory = min(self._memory + count, _MOST_MEMORY)
             self._taps += self._inverse @ (pulls.conj() @ inputs).conj() / self._memory
             early = float(np.vdot(slopes, pulls[1:-1]).real) / (2 * BLOCK) * self.period
@@ -167,7 +176,7 @@ class Equaliser:
         return block
 
     def find_gain(self) -> None:
-        """Data need not be as loud as the training was, nor as loud as its first symbols seem."""
+        """Look for the grid at the start of data, which need not be as loud as the training."""
         symbols = self.preview(LOOK_AHEAD)
         self._take_best(symbols, self._gains(symbols))
 
@@ -187,15 +196,18 @@ class Equaliser:
 
     @property
     def _step(self) -> float:
-        """A change of gain or phase that moves the points by a small part of their spacing."""
+        """A change of gain or phase that moves a point by about a fifth of the grid's spacing."""
         return 0.4 / math.sqrt(self._scale.energy + 30)
 
     def _gains(self, symbols: Complexes) -> Complexes:
+        """Those within 1.3 dB of what the power suggests."""
         middle = -0.5 * math.log(max(mean_power(symbols), 0.01))
         return np.exp(middle + np.arange(-0.15, 0.15, self._step), dtype=np.complex128)
 
     def _take_best(self, symbols: Complexes, rotors: Complexes) -> bool:
         """Turn by the one of `rotors` that best brings the symbols onto the grid, if any does."""
+        if _is_tone(symbols):
+            return False
         misses = np.empty(len(rotors))
         self._slicer.try_out(symbols, rotors, misses)
         if misses.min() >= LOST:
@@ -224,7 +236,7 @@ class Equaliser:
         inputs = self._inputs(len(known)) * self._rotors(len(known))[:, None]
         rows = inputs[usable]
         covariance = rows.conj().T @ rows / len(rows)
-        floor = np.eye(_TAPS) * (covariance[0, 0].real + 1e-12)
+        floor = np.eye(_TAPS) * (covariance[0, 0].real + _TINY)
         wanted = known[usable] @ rows.conj() / len(rows)
         self._taps = np.linalg.solve(covariance + 1e-5 * floor, wanted).astype(np.complex128)
         self._inverse = np.linalg.inv(covariance + 1e-2 * floor).astype(np.complex128)
@@ -234,8 +246,8 @@ class Equaliser:
         """One step of Gauss and Newton for the gain, phase, carrier, timing and perhaps clock."""
         count = len(known)
         symbols = self.preview(count)
-        match = np.vdot(symbols[usable], known[usable])
-        gain = match / (np.vdot(symbols[usable], symbols[usable]).real + 1e-12)
+        taken = symbols[usable]
+        gain = np.vdot(taken, known[usable]) / (np.vdot(taken, taken).real + _TINY)
         symbols *= gain
         slopes = (self.preview(count, _NUDGE) * gain - symbols) / _NUDGE
         ramp = np.arange(count)
@@ -243,14 +255,7 @@ class Equaliser:
         columns = np.array(effects).compress(usable, axis=1).view(np.float64).T
         wanted = (known - symbols)[usable].view(np.float64)
         louder, turn, spin, late, slower = np.linalg.lstsq(columns, wanted)[0].tolist()
-        if match:
-            self._slicer.rotor *= complex(gain * (1 + louder) * np.exp(1j * turn))
+        self._slicer.rotor *= complex(gain * (1 + louder) * np.exp(1j * turn))
         self._slicer.spin += spin
         self.time += late * self.period
         self.period *= 1 + slower
-
-
-def _gain(symbols: Complexes, known: Complexes, usable: Mask) -> float:
-    return (abs(complex(np.vdot(known[usable], symbols[usable]))) + 1e-9) / (
-        float(np.vdot(known[usable], known[usable]).real) + 1e-9
-    )

@@ -66,14 +66,16 @@ class PrimaryReceiver:
         self._expected: Complexes | Mode = PP[:0]  # what follows PP: TRN, or data
         self._burst: Burst | None = None
         self._snr: float | None = None  # before this burst
+        self._pp_snr = 0.0  # of this burst's PP
         self._taps = NO_PRECODER
         self._end = 0
 
     @property
     def snr(self) -> float | None:
         """In dB: that of TRN, and then that of the latest data."""
-        snr = self._burst.snr if self._burst else None
-        return self._snr if snr is None else snr
+        if self._burst is None or (snr := self._burst.snr) is None:
+            return self._snr
+        return min(snr, self._pp_snr) if self._burst.is_drowned else snr
 
     @property
     def end(self) -> int:
@@ -129,5 +131,6 @@ class PrimaryReceiver:
 
     def _resynchronise(self, mode: Mode) -> None:
         if self._equaliser.has(len(PP) + LOOK_AHEAD):
-            self._equaliser.align(PP)
+            errors = np.convolve(self._equaliser.align(PP), [1, *mode.taps], "valid")
+            self._pp_snr = -decibels(mean_power(errors))
             self.stage, self._search, self._burst = Stage.DATA, None, Burst(self._equaliser, mode)

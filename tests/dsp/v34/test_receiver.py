@@ -103,7 +103,7 @@ HITS = {
     "concealed packet": lambda sound: concealed(sound, MID_BURST),
     "crackle": lambda sound: line.with_crackle(sound, MID_BURST, 0.02),
     "phase": from_mid_burst(lambda sound: line.turned(sound, 2)),
-    "gain": from_mid_burst(lambda sound: 0.7 * sound),
+    "gain": from_mid_burst(lambda sound: 0.4 * sound),
     "a sample more": from_mid_burst(lambda sound: np.roll(sound, 1)),
     "a packet fewer": from_mid_burst(lambda sound: np.roll(sound, -160)),
 }
@@ -128,6 +128,20 @@ def test_noise_that_comes_in_a_burst_lowers_the_next_rate():
     assert outcome.receiver.request().bit_rate < outcome.mode.bit_rate
 
 
+def test_a_burst_that_drowns_in_noise_still_tells_the_rate_that_would_do():
+    recipient = trained()
+    mode = recipient.receiver.request()
+    sound = np.concatenate([burst(FASTEST, mode, frames_for(mode, 0.3)), silence(0.1)])
+    assert recipient.hear_burst(mode, impaired(noise=20)(sound)) == []
+    assert recipient.receiver.request().bit_rate == 16800
+
+
+def test_pp_may_be_louder_than_trn():
+    sound = training(FASTEST)
+    sound[:1576] *= 1.1
+    assert trained(sound).receiver.snr > 37
+
+
 def test_bursts_may_differ_in_level_and_what_follows_them_does_no_harm():
     recipient = trained()
     mode = recipient.receiver.request()
@@ -145,6 +159,18 @@ def test_bursts_may_differ_in_level_and_what_follows_them_does_no_harm():
         assert recipient.receiver.start == pytest.approx(start, abs=16)
         assert recipient.receiver.end == pytest.approx(start + len(sound), abs=40)
         assert recipient.receiver.request() == mode
+
+
+@pytest.mark.parametrize("hertz", [0, 1102, 2400, 2816])
+def test_a_tone_in_place_of_the_data_teaches_the_equaliser_nothing(hertz):
+    recipient = trained()
+    mode = recipient.receiver.request()
+    frames = frames_for(mode, 0.3)
+    sound = through_g711(np.concatenate([burst(FASTEST, mode, frames), silence(0.1)]))
+    tone = 0.14 * np.cos(2 * np.pi * hertz / RATE * np.arange(RATE // 2))
+    recipient.hear_burst(mode, np.concatenate([sound[:1500], tone, silence(0.1)]))
+    assert recipient.receiver.end < DATA_AT * RATE + 1800
+    assert recipient.hear_burst(mode, sound) == frames
 
 
 def test_packets_known_to_be_lost_do_not_end_a_burst():
