@@ -15,6 +15,7 @@ PREAMBLE = 1.0  # of flags before V.21 frames. 5.3.1 allows 15% less, but some g
 FAST_PREAMBLE = 0.2  # of flags before an ECM block (T.4 A.3.1)
 CNG, CNG_PAUSE = 0.5, 3.0  # 4.2
 CED = 2.6  # the shortest (4.1.1)
+ANSAM = 3.9  # when no CM comes; 4.1.2 allows 2.6 to 4
 TCF, TCF_TOLERANCE = 1.5, 0.15
 
 LONGEST_FRAME = 3.45  # 3 s and 15% (5.4.2)

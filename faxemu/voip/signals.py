@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from faxemu.dsp.levels import Samples
 from faxemu.findings import Rule
 from faxemu.modem.hdlc import bits_on_line
 from faxemu.t30.carriers import Carrier
+
+if TYPE_CHECKING:
+    from faxemu.dsp.v34.modem import HalfDuplexModem
 
 FindingHandler = Callable[[Rule, str], None]
 
@@ -58,6 +61,12 @@ class MediaPath:
     def sound_in(self, samples: Samples) -> Samples:
         """What we hear of the samples that have arrived."""
         return samples
+
+    def v34_modem(self, **settings: Any) -> HalfDuplexModem:
+        """The modem that is to try V.34 on this call."""
+        from faxemu.dsp.v34.modem import HalfDuplexModem  # Other calls do not pay for it.
+
+        return HalfDuplexModem(**settings)
 
     def close(self) -> None:
         """The call's media have ended."""

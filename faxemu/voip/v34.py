@@ -10,7 +10,6 @@ from faxemu.clock import Clock
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.dsp.v34.events import ControlUp, Ended, Event, NotV34, PrimaryUp, Retraining, V8Begun
-from faxemu.dsp.v34.modem import HalfDuplexModem
 from faxemu.modem.annex_f import Channel, V34Transceiver
 from faxemu.t30.call import Trace
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
@@ -46,7 +45,7 @@ class V34Audio:
     ) -> None:
         stream = connection.media.stream
         assert isinstance(stream, AudioStream)
-        self.modem = HalfDuplexModem(
+        self.modem = connection.media.path.v34_modem(
             is_caller=is_caller, polls=polls, fastest=fastest, slowest=slowest
         )
         self.events: deque[Event] = deque()

@@ -17,6 +17,7 @@ from faxemu.modem.v34_stream import (
     Token,
     encode,
 )
+from faxemu.t30 import timers
 from faxemu.t30.carriers import CONTROL_RATES, Carrier
 from firmware_sim.faults import Target
 from firmware_sim.firmware.basics import joined, updated
@@ -25,10 +26,8 @@ from firmware_sim.firmware.modem import Awaiting, VirtualModem
 from firmware_sim.firmware.syntax import Command, ResultCode
 from firmware_sim.line.call import CallEnd
 from firmware_sim.line.interface import V34Limits, V34Link, is_final
-from firmware_sim.line.v34 import SimulatedLink
+from firmware_sim.line.v34 import UNTIL_CM, SimulatedLink
 
-CM_SECONDS = 1.6  # from the start of ANSam until the caller's CM has come twice
-ANSAM_SECONDS = 3.2  # when no CM comes (T.30 4.1.2 allows 2.6 to 4)
 F34_OFF = (0, 0, 0, 0, 0)
 F34_RANGES = (range(15), range(15), range(3), range(15), range(15))
 
@@ -71,12 +70,13 @@ class Class1WithV34(Class1):
         session, connection = self._new_session(), self._line.connection
         if session and isinstance(connection, CallEnd):
             self._start_tone("ANSam")
-            round_trip = min(2 * connection.call.faults.delay, ANSAM_SECONDS - CM_SECONDS)
-            self._alarm.after(CM_SECONDS + round_trip, lambda: self._hear_cm(connection, session))
+            seconds = min(UNTIL_CM.on(connection.call.faults), timers.ANSAM)
+            self._alarm.after(seconds, lambda: self._hear_cm(connection, session, seconds))
         elif not (session and self._line.answer_in_v34(session, self._end_ced)):
             super()._send_ced()
 
-    def _hear_cm(self, connection: CallEnd, session: V34Session) -> None:
+    def _hear_cm(self, connection: CallEnd, session: V34Session, seconds: float) -> None:
+        """ANSam has sounded for so many seconds."""
         call = connection.call
         caller = call.lines[Side.CALLER].v34_caller
         is_heard = call.dead_until <= call.start and not call.triggers.on(
@@ -87,7 +87,7 @@ class Class1WithV34(Class1):
             caller.join(link, Side.CALLER)
             session.join(link, Side.ANSWERER)
         else:
-            self._alarm.after(ANSAM_SECONDS - CM_SECONDS, self._end_ced)
+            self._alarm.after(timers.ANSAM - seconds, self._end_ced)
 
     def _new_session(self) -> V34Session | None:
         fastest, slowest, control = self._f34[:3]

@@ -1,7 +1,7 @@
 """V.34 half-duplex between two virtual modems: V.8, the two channels, and the turns between them.
 
 Nothing is modulated. Both modems go through the same states, and each state takes the time that
-its signals would. The times are estimates from the sequences of V.8 and V.34 clause 12.
+its signals would. The times are those of faxemu's own modem, `HalfDuplexModem`.
 
 The caller is the source, which sends on the primary channel. V.8 can make it the recipient, but
 how a computer asks its modem for that is not known to us.
@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from faxemu.clock import Alarm
 from faxemu.findings import Side
@@ -18,22 +19,52 @@ from faxemu.modem.annex_f import Channel, frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal
-from firmware_sim.faults import FaultKind, Target
+from firmware_sim.faults import FaultKind, Faults, Target
 from firmware_sim.line.call import LineCall
+from firmware_sim.line.impairments import CallFaults
 from firmware_sim.line.interface import V34Modem
 
-MENU_SECONDS = 0.8  # JM twice, CJ and a pause
-START_UP_SECONDS = 3.0  # line probing, training the equaliser, and starting the control channel
-START_UP_ROUND_TRIPS = 5
-TO_PRIMARY_SECONDS = 0.35  # forty ones, silence, a pause, and S, PP and B1
-TO_CONTROL_SECONDS = 0.3  # the turn-off, a pause, and Sh, ALT and E each way
-RENEGOTIATION_SECONDS = 0.3  # what PPh and MPh add to that
-RETRAIN_SECONDS = 0.8
+
+class Span(NamedTuple):
+    """How long a step takes: so many seconds, and so many trips there and back."""
+
+    seconds: float
+    round_trips: float
+
+    def on(self, faults: Faults) -> float:
+        return self.seconds + self.round_trips * 2 * faults.delay
+
+
+UNTIL_CM = Span(1.8, 1)  # from the start of ANSam until the caller's CM has come twice
+START_UP = Span(2.4, 5.5)  # JM, line probing, training, and the start of the control channel
+TO_PRIMARY = Span(0.44, 1)  # forty ones, silence, a pause, and S, PP and B1
+TO_CONTROL = Span(0.34, 1)  # the turn-off, a pause, and Sh, ALT and E each way
+RENEGOTIATION = Span(0.5, 2)  # the same with PPh and MPh
+RETRAIN = Span(0.56, 2)  # of the control channel
 LOSS_SECONDS = 0.3  # to notice that the far modem has gone
-LONGEST_SILENCE = 5.0  # that the modems wait out before they give up
+LONGEST_SILENCE = 8.3  # that the modems wait out before they give up
 TOLERABLE_ERROR_RATE = 2e-5  # about one full frame in twenty-five
 
 SOURCE = Side.CALLER
+
+
+def fastest_usable(allowed: list[Carrier], faults: Faults) -> Carrier:
+    """The first of these rates that the line can carry, or else the last."""
+    usable = (each for each in allowed if faults.error_rate(each) <= TOLERABLE_ERROR_RATE)
+    return next(usable, allowed[-1])
+
+
+class BlockFaults:
+    """The faults of a turn on the primary channel that begins now."""
+
+    def __init__(self, call: CallFaults, source: Side) -> None:
+        self.start = call.seconds
+        trigger = call.triggers.on(source, Target.PAGE, Target.TRAINING)
+        kind, target = (trigger.kind, trigger.target) if trigger else (None, None)
+        self.is_spoiled = kind is FaultKind.DAMAGE
+        self.is_trained = kind is not FaultKind.LOSE and target is not Target.TRAINING
+        if trigger and trigger.kind.silences_line:
+            call.silence_for(trigger, call.seconds + 2 * timers.FAST_PREAMBLE)
 
 
 class SimulatedLink:
@@ -51,17 +82,11 @@ class SimulatedLink:
         self._alarm = Alarm(call.clock)
         self._give_up = Alarm(call.clock)
         self._renegotiates = False
-        self._burst_start = 0.0
-        self._is_trained = True  # whether the recipient can read this turn on the primary channel
-        self._is_spoiled = False
+        self._began = call.seconds
+        self._burst: BlockFaults | None = None  # of the latest turn on the primary channel
         call.on_interrupt = self._on_interrupt
-        seconds = MENU_SECONDS + START_UP_SECONDS + START_UP_ROUND_TRIPS * self._round_trip
         fails = call.triggers.on(SOURCE, Target.STARTUP) is not None
-        self._alarm.after(seconds, self._fail if fails else self._start_control)
-
-    @property
-    def _round_trip(self) -> float:
-        return 2 * self._call.faults.delay
+        self._alarm.after(START_UP.on(call.faults), self._fail if fails else self._start_control)
 
     # Requests from a modem
 
@@ -70,7 +95,7 @@ class SimulatedLink:
         call, start = self._call, self._clock.now
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
         end = start + frame_seconds(octets, carrier)
-        spoiled = self._is_spoiled and not carrier.is_control
+        spoiled = bool(self._burst and self._burst.is_spoiled) and not carrier.is_control
         during = start - call.start, end - call.start
         if arriving := call.spoil_frame(side, octets, carrier, during, spoiled=spoiled):
             delay = call.faults.delay
@@ -80,26 +105,25 @@ class SimulatedLink:
         return end
 
     def turn_to_primary(self) -> None:
-        self._turn(TO_PRIMARY_SECONDS, self._start_primary)
+        self._turn(TO_PRIMARY, self._start_primary)
 
     def turn_to_control(self) -> None:
-        start, end = self._burst_start, self._call.seconds
+        assert self._burst is not None
+        start, end = self._burst.start, self._call.seconds
         signal = CarrierSignal(start, end + self._call.faults.delay, SOURCE, self.primary)
         self._clock.after(self._call.faults.delay, lambda: self._tap(signal))
-        must_retrain = not self._is_trained
-        seconds = TO_CONTROL_SECONDS + RENEGOTIATION_SECONDS * self._renegotiates
-        self._turn(RETRAIN_SECONDS if must_retrain else seconds, self._start_control)
+        self._turn(RENEGOTIATION if self._renegotiates else TO_CONTROL, self._start_control)
 
     def renegotiate(self) -> None:
         """Agree on the rates again: at once on the control channel, or else when it next starts."""
         self._renegotiates = True
         if self.channel is Channel.CONTROL:
-            self._turn(TO_CONTROL_SECONDS + RENEGOTIATION_SECONDS, self._start_control)
+            self._turn(RENEGOTIATION, self._start_control)
 
     def retrain(self) -> None:
         if self.channel is Channel.CONTROL:
             self._renegotiates = True
-            self._turn(RETRAIN_SECONDS, lambda: self._start_control(retrained=True))
+            self._turn(RETRAIN, lambda: self._start_control(retrained=True))
 
     def leave(self, side: Side, *, in_good_order: bool) -> None:
         """One modem has stopped sending for good. The other soon notices."""
@@ -110,29 +134,28 @@ class SimulatedLink:
 
     # Changes of state
 
-    def _turn(self, seconds: float, then: Callable[[], None]) -> None:
+    def _turn(self, span: Span, then: Callable[[], None]) -> None:
         """The modems need the line for this, so a silence on it holds them up."""
         self.channel = Channel.TURNING
         began = self._clock.now
 
         def finish() -> None:
             if self._call.dead_until > began:
-                self._turn(RETRAIN_SECONDS, then)
+                self._turn(RETRAIN, then)
             else:
                 then()
 
-        self._alarm.at(began + seconds + self._round_trip, finish)
+        self._alarm.at(began + span.on(self._call.faults), finish)
 
     def _start_control(self, *, retrained: bool = False) -> None:
         is_first = self.channel is Channel.STARTING
-        was_broken = is_first and self._call.dead_until > self._clock.now - START_UP_SECONDS
+        was_broken = is_first and self._call.dead_until > self._call.start + self._began
         if was_broken or ((is_first or self._renegotiates) and not self._agree_on_rates()):
             self._fail()
         else:
             self.channel, self._renegotiates = Channel.CONTROL, False
             if is_first:
-                now = self._call.seconds
-                self._tap(CarrierSignal(now - START_UP_SECONDS, now, SOURCE, self.primary))
+                self._tap(CarrierSignal(self._began, self._call.seconds, SOURCE, self.primary))
             for modem in tuple(self._modems.values()):
                 modem.control_channel_started(is_first=is_first, retrained=retrained)
 
@@ -144,20 +167,12 @@ class SimulatedLink:
             for rate, carrier in PRIMARY_RATES.items()
             if all(limit.slowest <= rate <= limit.fastest for limit in limits)
         ]
-        usable = [c for c in allowed if self._call.faults.error_rate(c) <= TOLERABLE_ERROR_RATE]
-        self.primary = next(iter(usable or allowed[::-1]), self.primary)
+        self.primary = fastest_usable(allowed or [self.primary], self._call.faults)
         self.control = min((limit.control for limit in limits), key=lambda c: c.bit_rate)
         return bool(allowed)
 
     def _start_primary(self) -> None:
-        self.channel = Channel.PRIMARY
-        self._burst_start = self._call.seconds
-        trigger = self._call.triggers.on(SOURCE, Target.PAGE, Target.TRAINING)
-        kind, target = (trigger.kind, trigger.target) if trigger else (None, None)
-        self._is_spoiled = kind is FaultKind.DAMAGE
-        self._is_trained = kind is not FaultKind.LOSE and target is not Target.TRAINING
-        if trigger and trigger.kind.silences_line:
-            self._call.silence_for(trigger, self._call.seconds + 2 * timers.FAST_PREAMBLE)
+        self.channel, self._burst = Channel.PRIMARY, BlockFaults(self._call, SOURCE)
         for modem in tuple(self._modems.values()):
             modem.primary_channel_started(self._clock.now + timers.FAST_PREAMBLE)
 
@@ -165,7 +180,8 @@ class SimulatedLink:
         """A silence costs the rest of a block, or a retrain. A long one ends the session."""
         if self._call.dead_until - self._clock.now > LONGEST_SILENCE:
             self._give_up.after(LONGEST_SILENCE, self._fail)
-        self._is_trained = False
+        if self._burst:
+            self._burst.is_trained = False
         self.retrain()
 
     def _fail(self) -> None:
@@ -189,7 +205,7 @@ class SimulatedLink:
         if carrier.is_control:  # The source no longer listens once it has begun to turn.
             is_heard = side is SOURCE or self.channel in (Channel.CONTROL, Channel.ENDED)
         else:
-            is_heard = self._is_trained
+            is_heard = self._burst is not None and self._burst.is_trained
         modem, call = self._modems.get(side.other), self._call
         if is_heard and call.dead_until <= start:
             self._tap(

@@ -11,6 +11,7 @@ from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable
 from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +28,9 @@ from firmware_sim.faults import Faults, Interval, Target
 from firmware_sim.line.impairments import CallFaults, FastCarrierFaults
 from firmware_sim.line.interface import LineSignal, is_final
 from firmware_sim.line.monitor import LineMonitor
+
+if TYPE_CHECKING:
+    from faxemu.dsp.v34.modem import HalfDuplexModem
 
 SOUND_LAG = 0.1  # seconds, at most, from asking the transmitter for a signal until it is heard
 
@@ -90,6 +94,11 @@ class FaultyPath(CallFaults, MediaPath):
 
     def sound_in(self, samples: Samples) -> Samples:
         return self._unless_silent(self._analogue.sound_in(samples))
+
+    def v34_modem(self, **settings: Any) -> HalfDuplexModem:
+        from firmware_sim.sip.v34_faults import FaultyModem
+
+        return FaultyModem(self, **settings)
 
     def close(self) -> None:
         if self._answered_at is not None:

@@ -19,10 +19,10 @@ from faxemu.dsp.modulators import V21_BAUD, FskModulator, tone_samples
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.v8 import CallMenu, Function, Mode
 from faxemu.dsp.v34.line import Line, Steps
+from faxemu.t30 import timers
 
 # In seconds:
 _BEFORE_ANSAM = 0.2
-_ANSAM = 3.9  # T.30 allows 2.6 to 4.0
 _SURELY_CED = 1.0  # of answer tone without ANSam's modulation
 _TE = 1.0  # of silence before CM, in which ANSam turns off the network's echo cancellers
 _GAP = 0.075
@@ -153,7 +153,7 @@ def answer(
     """
     starts = count(0, _ANSAM_PIECE)
     line.send_silence(_BEFORE_ANSAM)
-    until = line.sent_until + _ANSAM
+    until = line.sent_until + timers.ANSAM
     line.keep_sending(lambda: tone_samples("ANSam", next(starts), _ANSAM_PIECE, level))
     caller = _MenuListener(line.heard, 1)
     yield from line.wait(caller.menu, until)
