@@ -16,7 +16,8 @@ from faxemu.dsp.levels import Bits, Samples
 TICKS = 8  # to a bit
 _TICKS, _SAMPLES_PER_TICK = TICKS, 8000.0 / 300.0 / TICKS
 
-_ENVELOPE_DECAY, _CLOCK_GAIN = 0.985, 0.02  # per tick
+_ENVELOPE_DECAY = 0.985  # per tick
+_CLOCK_GAIN = 0.04  # per tick. Many modems send V.8 at 27 samples a bit, which is 1.2% slow.
 _BALANCE_GAIN = 0.1  # per change of tone
 _MOST_IMBALANCE = 0.45  # half the difference between the tones' amplitudes, over their mean
 
