@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from faxemu.dsp import v8
 from faxemu.dsp.buffer import (
     HOP,
     SLICES_PER_SECOND,
@@ -36,8 +37,6 @@ from faxemu.dsp.levels import RATE, Bits, Samples, dbm0, pack, power_of
 from faxemu.dsp.modulators import V21_BAUD, V21_CENTRE
 from faxemu.t30.carriers import Carrier
 
-# V.8 5: ten ones, ten bits to synchronise, then octets between start and stop bits; all repeated.
-_MENUS = re.compile(b"(\1{10}\0{6}\1{4}((?:\0[\0\1]{8}\1)+))\\1+")
 _MOST_SECONDS = 120
 _LEAD = 30  # slices
 _FAINTEST = power_of(-76)
@@ -54,6 +53,7 @@ _DROPOUT = 75
 _NEW_PREAMBLE = 100
 _PREAMBLE_HOLE, _FULL_PREAMBLE, _LONGEST_PREAMBLE = 210, 255, 480
 _SHORTEST_FRAME = 40
+_LONGEST_MENU = 300
 
 
 class V21Bits(NamedTuple):
@@ -103,16 +103,26 @@ class V21Receiver:
         self._seconds = []
         return [
             *_menus(stretch, self._channel),
-            *(find_bursts(stretch) if self._channel == 2 else ()),
+            *(find_bursts(_without_v8_bis(stretch)) if self._channel == 2 else ()),
         ]
 
 
 def _menus(stretch: V21Bits, channel: int) -> Iterator[Menu]:
-    for match in _MENUS.finditer(stretch.bits.tobytes()):
-        octets = pack(stretch.bits[slice(*match.span(2))].reshape(-1, 10)[:, 1:9].ravel())
-        level = dbm0(float(np.median(stretch.powers[slice(*match.span())])))
-        t, end = stretch.times[[match.start(), match.end() - 1]].tolist()
-        yield Menu(t, end, level, channel, octets)
+    """CM ends with its CJ, if it has one."""
+    text = stretch.bits.tobytes()
+    for start, stop, octets in v8.find_menus(text):
+        if (cj := text.find(v8.HEARD_CJ, stop, stop + _LONGEST_MENU)) >= 0:
+            stop = cj + len(v8.HEARD_CJ)
+        t, end = stretch.times[[start, stop - 1]].tolist()
+        yield Menu(t, end, dbm0(float(np.median(stretch.powers[start:stop]))), channel, octets)
+
+
+def _without_v8_bis(stretch: V21Bits) -> V21Bits:
+    """Its messages are HDLC too, but no part of T.30."""
+    bits, narrow = stretch.bits.copy(), stretch.narrow.copy()
+    for start, stop in v8.find_bis_messages(bits.tobytes()):
+        bits[start:stop], narrow[start:stop] = 1, False
+    return stretch._replace(bits=bits, narrow=narrow)
 
 
 class _Span(NamedTuple):

@@ -1,6 +1,6 @@
 """V.8's menus, by which two modems agree on a modulation: their octets, and their bits on V.21.
 
-The caller sends CI, CM and CJ on channel 1, and the answerer sends JM on channel 2. Bits are one to
+The caller sends CM and CJ on channel 1, and the answerer sends JM on channel 2. Bits are one to
 an octet, in the order of the line.
 """
 
@@ -8,23 +8,26 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import Flag, IntEnum
-from typing import NamedTuple
 
 import numpy as np
 
+from faxemu.dsp.framing import FLAG_BITS
 from faxemu.dsp.levels import pack, unpack
 
 CHARACTER_BITS = 10  # an octet between its start bit and its stop bit
 
-# Table 1.
-_ONES = b"\1" * 10
-_MENU_SYNC, _CI_SYNC = b"\0" * 6 + b"\1" * 4, b"\0" * 9 + b"\1"
-MENU_OPENING = _ONES + _MENU_SYNC
+MENU_OPENING = b"\1" * 10 + b"\0" * 6 + b"\1" * 4  # Table 1
 
 # A whole sequence, as the opening of the next shows, and the same again after perhaps a bad one.
 _REPEATED = re.compile(
-    b"%b((%b|%b)((?:\0[\0\1]{8}\1)+))(?=\1{10,}\0{6})(?:.{0,200}?%b\\1)+"
-    % (_ONES, _MENU_SYNC, _CI_SYNC, _ONES)
+    b"%(opening)b((?:\0[\0\1]{8}\1)+)(?=\1*%(opening)b)(?:.{0,200}?%(opening)b\\1)+"
+    % {b"opening": MENU_OPENING}
+)
+
+# V.8 bis sends 100 ms of ones, a few flags, and a frame that lacks T.30's address.
+_BIS_MESSAGE = re.compile(
+    b"\1{20,}+\0{0,2}?(?:%(flag)b){1,5}+(?!\1{5}\0\1{3})(?:(?!%(flag)b)[\0\1]){24,800}+"
+    b"(?:%(flag)b){1,8}+(?!\0?\1{6}\0)" % {b"flag": FLAG_BITS}
 )
 
 # An octet has its category in the low five bits, unless it extends the one before (5.1 and 5.2).
@@ -94,10 +97,6 @@ class CallMenu:
         """One sequence of CM or JM."""
         return MENU_OPENING + _characters(self.octets)
 
-    def ci_bits(self) -> bytes:
-        """One sequence of the call indicator, which has only the function."""
-        return _ONES + _CI_SYNC + _characters(self.octets[:1])
-
 
 def _category(octets: bytes, tag: int) -> bytes:
     """The first octet with this tag, and those that extend it."""
@@ -115,23 +114,16 @@ def _characters(octets: bytes) -> bytes:
 
 
 CJ = _characters(bytes(3))  # ends CM (3.5)
+HEARD_CJ = CJ[:-1]  # Its last stop bit may be lost as the carrier drops.
 
 
-class Repeated(NamedTuple):
-    """Two or more identical sequences (7.4 and 8.1.2), from the first one's bit to the last's."""
-
-    start: int
-    stop: int
-    is_ci: bool
-    octets: bytes
-
-
-def find_menus(bits: bytes) -> Iterator[Repeated]:
+def find_menus(bits: bytes) -> Iterator[tuple[int, int, bytes]]:
+    """The start, the stop and the octets of each run of two or more identical sequences (7.4)."""
     for match in _REPEATED.finditer(bits):
-        characters = np.frombuffer(match[3], np.uint8).reshape(-1, CHARACTER_BITS)
-        yield Repeated(*match.span(), match[2] == _CI_SYNC, pack(characters[:, 1:9].ravel()))
+        characters = np.frombuffer(match[1], np.uint8).reshape(-1, CHARACTER_BITS)
+        yield *match.span(), pack(characters[:, 1:9].ravel())
 
 
-def find_cj(bits: bytes, start: int = 0) -> int:
-    """Where CJ begins, or -1. Its last stop bit may be lost as the carrier drops."""
-    return bits.find(CJ[:-1], start)
+def find_bis_messages(bits: bytes) -> list[tuple[int, int]]:
+    """The start and the stop of each message of V.8 bis, which many modems try before V.8."""
+    return [match.span() for match in _BIS_MESSAGE.finditer(bits)]

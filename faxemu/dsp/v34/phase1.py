@@ -67,11 +67,11 @@ class _MenuListener:
 
     def menu(self) -> CallMenu | None:
         """CM or JM, once it has come twice."""
-        menus = [found.octets for found in v8.find_menus(self._listen()) if not found.is_ci]
+        menus = [octets for _, _, octets in v8.find_menus(self._listen())]
         return CallMenu.parse(menus[-1]) if menus else None
 
     def has_cj(self) -> bool:
-        return v8.find_cj(self._listen()) >= 0
+        return v8.HEARD_CJ in self._listen()
 
     def has_menus(self) -> bool:
         """Whether any sequence began in the last second."""
