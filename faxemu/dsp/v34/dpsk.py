@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from faxemu.dsp import schemes
-from faxemu.dsp.buffer import Mask, SampleBuffer, runs
+from faxemu.dsp.buffer import SampleBuffer, runs
 from faxemu.dsp.levels import RATE, Complexes, Samples, dbm0, power_of
 from faxemu.dsp.v34.info import INFO_OPENING, Info0, Info1a, Info1c, InfoH
 
@@ -19,6 +19,7 @@ Info = Info0 | InfoH | Info1a | Info1c
 
 BAUD = 600
 GUARD_HZ = 1800
+AFTER_REVERSAL = 0.01  # seconds for which a tone goes on, if it ends with one
 FAINTEST = power_of(-50)  # 6.6.2 asks for -43 dBm0
 
 _ROLL_OFF = 0.75  # the middle of the template in Figure 13
@@ -33,7 +34,7 @@ _POINT_RATE = _PER_SYMBOL * BAUD
 _PERIOD = 16  # points: one period of the probing signal, whose tones a mean over it cancels
 _LEAST_SHARE = 0.2  # of the power in its band, for a tone under the echo of probing
 _MOST_CHANGE = 0.25  # in a tone from one period to the next, against its power
-_STEADY_PERIODS = 3  # before a reversal
+_SHORTEST_TONE = 84  # points: 35 ms, which is longer than any run of zeros in INFO0
 
 # Seconds from the end of what a modulator has given to the start of its next symbol.
 DELAY = (_REACH - 0.5) / BAUD
@@ -113,8 +114,9 @@ class Narrowband:
         tone = abs(means) ** 2
         is_strong = tone > np.maximum(FAINTEST, _LEAST_SHARE * self._powers)
         change = abs(means[_PERIOD:] - means[:-_PERIOD]) ** 2
-        # Whether a tone fills the two periods from each point.
-        self._is_tone: Mask = is_strong[:-_PERIOD] & (change < _MOST_CHANGE * tone[:-_PERIOD])
+        is_steady = is_strong[:-_PERIOD] & (change < _MOST_CHANGE * tone[:-_PERIOD])
+        spans = ((start, stop - 1 + 2 * _PERIOD) for start, stop in runs(is_steady))
+        self._tones = [(start, stop) for start, stop in spans if stop - start >= _SHORTEST_TONE]
 
     def level(self, t: float, end: float) -> float:
         """In dBm0, without the guard tone."""
@@ -123,20 +125,16 @@ class Narrowband:
 
     def tones(self) -> list[tuple[float, float]]:
         """The start and the end of each stretch of steady tone."""
-        return [(self._time(a), self._time(b + 2 * _PERIOD)) for a, b in runs(self._is_tone)]
+        return [(self._time(start), self._time(stop)) for start, stop in self._tones]
 
-    def tone_seconds(self) -> float:
-        """For how long there has been a steady tone at the end."""
-        count = int(np.argmin(np.append(self._is_tone[::-1], False)))
-        return (count + 2 * _PERIOD) / _POINT_RATE if count else 0.0
+    def ends_in_tone(self) -> bool:
+        return any(stop == len(self._points) for _, stop in self._tones)
 
     def reversals(self) -> list[float]:
         """When a steady tone changed its sign. It may go on for only 10 ms after that."""
         found = []
-        for start, stop in runs(self._is_tone):
-            if stop - start < (_STEADY_PERIODS - 2) * _PERIOD:
-                continue
-            before, first = self._means[stop], stop + _PERIOD
+        for _, stop in self._tones:
+            before, first = self._means[stop - 2 * _PERIOD], stop - _PERIOD
             after = (self._means[first : first + 2 * _PERIOD] / before).real
             if (after < -0.6).any():
                 signs = (self._points[first : first + 3 * _PERIOD] / before).real

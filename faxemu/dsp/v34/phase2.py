@@ -13,7 +13,7 @@ import numpy as np
 from faxemu.dsp.buffer import SLICE, SampleBuffer
 from faxemu.dsp.levels import RATE, Samples
 from faxemu.dsp.v34 import dpsk
-from faxemu.dsp.v34.dpsk import Modulator600, Narrowband
+from faxemu.dsp.v34.dpsk import AFTER_REVERSAL, Modulator600, Narrowband
 from faxemu.dsp.v34.info import BIT_RATES, Info0, InfoH
 from faxemu.dsp.v34.line import Line, Steps
 from faxemu.dsp.v34.parameters import SymbolRate
@@ -31,10 +31,8 @@ _LONGEST = 12.0  # The standard's recoveries have no end.
 _BEFORE_RETRAIN = 0.07
 _BEFORE_REVERSAL = 0.07  # at least 50 ms
 _TURNAROUND = 0.04
-_AFTER_REVERSAL = 0.01
 _BEFORE_INFOH = 0.025
 _RECIPIENT_WAIT, _SOURCE_WAIT = 2.0, 2.7
-_SURELY_A_TONE = 0.035  # longer than any run of zeros in INFO0
 _LOOK_BACK = 0.12  # for the whole of INFO0 or INFOh
 
 _PIECE = 3  # symbols of a tone that are made at a time
@@ -65,12 +63,12 @@ class _FarEnd:
             return
         start, self._position = self._position - round(_LOOK_BACK * RATE), self._heard.end
         band = Narrowband(self._heard, self._is_caller, start, self._position)
-        self.has_tone = band.tone_seconds() >= _SURELY_A_TONE
+        self.has_tone = band.ends_in_tone()
         for t in band.reversals():
-            if t > self._last_reversal + _AFTER_REVERSAL:
+            if t > self._last_reversal + AFTER_REVERSAL:
                 self.reversal = self._last_reversal = t
         for t, _, info in band.infos():
-            if t > self._last_info + _AFTER_REVERSAL:
+            if t > self._last_info + AFTER_REVERSAL:
                 self._last_info = t
                 if isinstance(info, Info0):
                     self.info0 = info
@@ -97,7 +95,7 @@ class _Sender:
 
     def reverse_and_stop(self) -> None:
         self._sign *= -1
-        self.tone(_AFTER_REVERSAL)
+        self.tone(AFTER_REVERSAL)
         self.stop()
 
     def stop(self) -> None:

@@ -25,7 +25,8 @@ _LEAST_SHARE = 0.6  # of the power, in the tones. Data and noise have a third th
 _TONE_REACH = 25  # Hz: the window's main lobe, and a line's frequency offset
 _WINDOW = np.kaiser(MEASURED, 8)
 _HERTZ = np.fft.rfftfreq(MEASURED, 1 / RATE)
-_GAP = 10**0.55  # by which V.34's coding falls short of a line's capacity
+_GAP = 10**0.55  # by which V.34's coding falls short of a line's capacity, with a margin
+_WORTHWHILE = 10**0.03  # a gain from pre-emphasis that is more than the error of measuring
 _LOUDEST = -10  # dBm0. Above it, G.711 clips the peaks of the primary channel.
 _REDUCTIONS = np.arange(8)  # dB
 
@@ -96,13 +97,16 @@ class Probe:
         ]
         usable = [band for band in bands if self.bit_rate(band)] or bands[:1]
         best = max(usable, key=lambda b: (min(self.bit_rate(b), fastest), self._capacity(b)))
-        return min((replace(best, pre_emphasis=n) for n in PRE_EMPHASES), key=self._unevenness)
+        emphasised = max((replace(best, pre_emphasis=n) for n in PRE_EMPHASES), key=self._snr)
+        return emphasised if self._snr(emphasised) > _WORTHWHILE * self._snr(best) else best
 
     def _snr(self, band: Band) -> float:
         """After a linear equaliser, which makes the most of the noise where the line is weakest."""
         baud = float(band.symbol_rate.baud)
         gain = 10 ** (-band.power_reduction / 10)
-        signal = self.tones * gain * len(TONES) * _SPACING / baud
+        emphasis = 10 ** (band.emphasis(TONES) / 10)
+        emphasis /= _across(band, emphasis).mean()
+        signal = self.tones * emphasis * gain * len(TONES) * _SPACING / baud
         ratios = signal / (self.noises + self.distortion * gain**3)
         return float(1 / np.mean(1 / (1 + _across(band, ratios))) - 1)
 
@@ -114,10 +118,6 @@ class Probe:
         gains = 10 ** (-_REDUCTIONS / 10)
         best = np.argmax(gains / (np.median(self.noises) + self.distortion * gains**3))
         return int(np.clip(round(self.level - _LOUDEST), best, _REDUCTIONS[-1]))
-
-    def _unevenness(self, band: Band) -> float:
-        """Of the spectrum that would arrive."""
-        return float(_across(band, 10 * np.log10(self.tones + 1e-15) + band.emphasis(TONES)).std())
 
 
 def _across(band: Band, values: Samples) -> Samples:

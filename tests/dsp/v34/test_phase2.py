@@ -140,7 +140,7 @@ def test_a_narrow_line_gets_a_narrow_band_and_a_sloping_one_pre_emphasis():
 
     narrow = band((0, 300, 500, 2800, 3000, 4000), (-40, -30, 0, 0, -30, -40))
     assert (narrow.symbol_rate, narrow.high_carrier) == (SymbolRate.S2400, False)
-    assert band((0, 3429, 4000), (0, -6, -7)) == Band(SymbolRate.S3429, pre_emphasis=3)
+    assert band((0, 3429, 4000), (0, -12, -14)) == Band(SymbolRate.S3429, pre_emphasis=3)
 
 
 def test_the_band_is_one_that_the_source_can_send():
