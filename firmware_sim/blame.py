@@ -22,20 +22,39 @@ RECOVERY = {
     Rule.COLLISION, Rule.FRAMES_RESENT, Rule.FRAMES_MISSING, Rule.BLOCK_ABANDONED,
     Rule.STALE_RESPONSE, Rule.RESPONSE_TOO_LATE,
 }  # fmt: skip
-# What the rules find in a signal that the line damaged, and in one that it replaced.
+# What the rules find in a signal that the line damaged, lost, broke or replaced.
 DAMAGE = {
     Rule.FRAME_DAMAGED, Rule.OPTIONAL_FRAME_DAMAGED, Rule.PREAMBLE_TOO_LONG, Rule.GAP_TOO_LONG,
     Rule.TCF_ERRORS, Rule.TCF_MISSING, Rule.BAD_ROWS, Rule.EXTRA_EOLS, Rule.ROWS_LOST, Rule.NO_RTC,
     Rule.RCP_COUNT, Rule.CARRIER_LOST, Rule.PAGE_CUT_SHORT, Rule.PAGE_MISSING,
-    Rule.COMMAND_TOO_LATE,
+    Rule.COMMAND_TOO_LATE, Rule.SHORT_RTC,
 }  # fmt: skip
+# A frame or a TCF may go without a trace.
+LOSS = DAMAGE | {Rule.RESEND_INCOMPLETE, Rule.T4_TOO_LONG}
+# A carrier that is heard again after a silence looks like a second one.
+SILENCE = LOSS | {Rule.TCF_TOO_SHORT, Rule.UNEXPECTED_PAGE, Rule.LONG_TRAINING}
 REPLACEMENT = {Rule.UNEXPECTED_RESPONSE, Rule.GOOD_PAGE_REJECTED, Rule.GOOD_TCF_REFUSED}
+SYMPTOMS: dict[FaultKind, set[Rule]] = {  # Any other kind does DAMAGE.
+    FaultKind.REPLACE: REPLACEMENT,
+    FaultKind.LOSE: LOSS,
+    FaultKind.BURST: LOSS,
+    FaultKind.BURSTS: LOSS,
+    FaultKind.DROP: SILENCE,
+    FaultKind.CUT: SILENCE,
+    FaultKind.DELAY: set(),
+    FaultKind.ECHO: set(),
+    FaultKind.SIP: set(),
+}
 COMMAND_SECONDS = 8.5  # from the start of a command to the end of any TCF that follows it
 RESPONSE_SECONDS = 3.5
 
 
 def explained(verdict: Verdict, injection: Injection) -> list[Finding]:
     return [f for f in verdict.findings if _explains(injection, f, verdict.analysis.steps)]
+
+
+def is_explained(finding: Finding, injections: Sequence[Injection], steps: Sequence[Step]) -> bool:
+    return any(_explains(injection, finding, steps) for injection in injections)
 
 
 def without_explained(verdict: Verdict, injections: Sequence[Injection]) -> Verdict:
@@ -45,7 +64,7 @@ def without_explained(verdict: Verdict, injections: Sequence[Injection]) -> Verd
     analysis = verdict.analysis
 
     def stands(finding: Finding) -> bool:
-        return not any(_explains(injection, finding, analysis.steps) for injection in injections)
+        return not is_explained(finding, injections, analysis.steps)
 
     _, diagnosis = diagnose(analysis, [check for check in judge(analysis) if stands(check.finding)])
     specs = ", ".join(dict.fromkeys(injection.spec for injection in injections))
@@ -66,9 +85,7 @@ def _explains(injection: Injection, finding: Finding, steps: Sequence[Step]) -> 
         return not injection.hits_image and (lost_response or lost_command)
     if finding.rule == Rule.NO_DCN:
         return is_sender and _overlaps(injection, t - 0.5, math.inf)
-    symptoms = REPLACEMENT if injection.kind is FaultKind.REPLACE else DAMAGE
-    if injection.kind in (FaultKind.DELAY, FaultKind.ECHO, FaultKind.SIP) or not is_sender:
-        symptoms = set()
+    symptoms = SYMPTOMS.get(injection.kind, DAMAGE) if is_sender else set()
     # Trouble counts from the step that was under way until the call next makes progress.
     start = max((step.t for step in steps if step.t < injection.t - 0.01), default=0.0)
     progress = (s.end for s in steps if s.fcf in (Fcf.MCF, Fcf.CFR) and s.t > injection.end + 0.5)

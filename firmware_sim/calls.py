@@ -33,6 +33,7 @@ from firmware_sim.virtual import NUMBERS, models_of, run_call
 
 # Where both ends fail, these say why; the other end has only seen the consequence.
 CONSEQUENCES = (Outcome.OK, Outcome.DISCONNECTED, Outcome.NO_COMMAND)
+UNANSWERED = (Outcome.BUSY, Outcome.NO_ANSWER)
 
 
 class End(Protocol):
@@ -205,7 +206,7 @@ class LoopbackEnds:
 
 def combined(sent: CallResult, received: CallResult) -> CallResult:
     """One result from the two ends' own."""
-    by_sender = received.outcome in CONSEQUENCES and not sent.ok
+    by_sender = (received.outcome in CONSEQUENCES and not sent.ok) or sent.outcome in UNANSWERED
     decisive = sent if by_sender or (received.ok and sent.ok) else received
     reasons = iter([page.reason for page in sent.pages])
     return replace(

@@ -17,7 +17,7 @@ from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf
 from faxemu.voip.account import Account, MediaChoice
-from firmware_sim.sip_quirks import SipQuirk, parse_quirk
+from firmware_sim.sip_quirks import REFUSALS, SipQuirk, parse_quirk
 
 
 class FaultKind(StrEnum):
@@ -219,9 +219,14 @@ class Faults:
             raise InputError(f"the fault {found[0]} {reason}")
 
     def fit(self, account: Account) -> Account:
-        """The account, kept to G.711 if a fault is in the sound. Raises InputError for T.38."""
+        """The account, kept to G.711 if a fault is in the sound.
+
+        Raises InputError if it allows only T.38, and a fault needs G.711.
+        """
         if account.media is MediaChoice.T38:
             self.refuse(AUDIO_KINDS, "is in the sound, and T.38 carries none: use --media g711")
+            if REFUSALS & dict(self.sip).keys():
+                raise InputError("a far end that refuses T.38 needs G.711: leave out the media t38")
         return replace(account, media=MediaChoice.G711) if self.needs_audio else account
 
     def error_rate(self, carrier: Carrier) -> float:

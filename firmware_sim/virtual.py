@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Callable
 from functools import partial
 
 from faxemu.clock import Clock
@@ -12,7 +13,7 @@ from faxemu.modem.call import ModemCall
 from faxemu.modem.endpoint import Endpoint
 from faxemu.t30.signals import SerialSignal, Tap
 from firmware_sim.far_ends import ORDINARY, FarEnd
-from firmware_sim.faults import PERFECT_LINE, Faults
+from firmware_sim.faults import PERFECT_LINE, Faults, Injection
 from firmware_sim.firmware import make_modem
 from firmware_sim.line.call import LineCall
 from firmware_sim.line.exchange import REAL_TIME_PIECE_SECONDS, TelephoneExchange
@@ -36,6 +37,7 @@ def run_call(
     models: tuple[Model, Model] = (PLAIN_MODEM, PLAIN_MODEM),
     far_end: FarEnd = ORDINARY,
     tap: Tap | None = None,
+    on_injection: Callable[[Injection], None] = lambda injection: None,
     serial: bool = False,
     realtime: bool = False,
     limit: float = 86400,
@@ -44,13 +46,15 @@ def run_call(
 
     Any number that `caller` dials reaches `answerer`, and `far_end` says how the call is answered.
     Returns the seconds from the answer until both have hung up. `tap` gets the signals as their
-    listener did, and with `serial` the bytes to and from the modems too. Time is virtual unless
-    `realtime`. Raises StuckError if an endpoint spins, or after `limit` seconds.
+    listener did, and with `serial` the bytes to and from the modems too. `on_injection` gets
+    each fault that the call meets. Time is virtual unless `realtime`. Raises StuckError if an
+    endpoint spins, or after `limit` seconds.
     """
     calls: list[LineCall] = []
 
     def on_call(call: LineCall) -> None:
         call.tap = tap
+        call.report_to(on_injection)
         calls.append(call)
 
     def on_serial(side: Side, to_modem: bool, data: bytes) -> None:

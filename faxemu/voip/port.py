@@ -11,11 +11,11 @@ from faxemu.errors import PortError
 from faxemu.modem.probe import SIP_CLASS, ModemInfo
 from faxemu.t30 import events
 from faxemu.t30.carriers import FAST_CARRIERS
-from faxemu.voip.account import MediaChoice, load_account
+from faxemu.voip.account import Account, MediaChoice, load_account
 from faxemu.voip.addresses import as_ip
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipLine
-from faxemu.voip.sockets import RealNetwork, SocketRunner
+from faxemu.voip.sockets import Network, RealNetwork, SocketRunner
 from faxemu.voip.trunk import PacketWriter, SipTrunk
 
 HANG_UP_SECONDS = 5.0  # for the last signal, our BYE and its response
@@ -46,13 +46,19 @@ class SipPort(Closeable):
         clock, self._selector = Clock(), selectors.DefaultSelector()
         self._runner = SocketRunner(clock, self._selector)
         try:
-            network = RealNetwork(clock, self._selector)
-            self._trunk = SipTrunk(account, clock, network, packets=packets)
+            self._line = self._open_line(
+                account, clock, RealNetwork(clock, self._selector), packets
+            )
         except PortError:
             self._selector.close()
             raise
-        self._line = SipLine(self._trunk, account.user)
+        self._trunk = self._line.trunk
         self._is_open = True
+
+    def _open_line(
+        self, account: Account, clock: Clock, network: Network, packets: PacketWriter | None
+    ) -> SipLine:
+        return SipLine(SipTrunk(account, clock, network, packets=packets), account.user)
 
     def close(self) -> None:
         """Hang up, and withdraw the registration."""

@@ -9,12 +9,17 @@ from faxemu.cli import calling
 from faxemu.cli.printing import json_option
 from firmware_sim.cli.options import fault_options
 
+END_HELP = (
+    "The {}: a built-in (see `faxemu profiles`), a far end (see `faxemu modem --list`) or a TOML "
+    "file; default mrc."
+)
+
 
 @click.command()
 @click.argument("documents", metavar="DOC...", nargs=-1, required=True)
 @calling.output_option()
-@calling.profile_option("--sender", "The sender")
-@calling.profile_option("--receiver", "The receiver")
+@click.option("--sender", default="mrc", metavar="PROFILE", help=END_HELP.format("sender"))
+@click.option("--receiver", default="mrc", metavar="PROFILE", help=END_HELP.format("receiver"))
 @fault_options
 @calling.sending_options
 @click.option("--poll", is_flag=True, help="Let the receiver dial and poll the document.")
@@ -26,7 +31,7 @@ from firmware_sim.cli.options import fault_options
 def loopback(
     documents: tuple[str, ...], fault_specs: tuple[str, ...], as_json: bool, **options: Any
 ) -> int:
-    """Fax documents to a second terminal, through two virtual modems.
+    """Fax documents to a second terminal, through two virtual modems or over SIP.
 
     DOC may be - for standard input.
     """

@@ -13,7 +13,8 @@ from faxemu.cli.calling import (
 
 FAULT_HELP = (
     "A line fault, such as lose:MCF:2, damage:FCD7, damage:TCF:1-2, drop:page, cut:40, "
-    "burst:20+0.5, delay:0.3 or echo; on SIP, packet-loss:0.05, packet-bursts:3 or jitter:0.06. "
+    "burst:20+0.5, delay:0.3 or echo. Only on SIP: packet-loss:0.05, packet-bursts:3, jitter:0.06, "
+    "sip:refuse-t38 (see modem --list) and, on G.711, noise:20, loss:30, clock:100 or offset:7. "
     "May be repeated."
 )
 
@@ -47,7 +48,11 @@ def device_options(command: Command) -> Command:
     """Adds `port`, `number`, `wait`, `modem` and those of SIP, for a script that meets a device."""
     return with_options(
         command,
-        click.option("--port", metavar="PORT", help="Go through this Class 1 modem, in real time."),
+        click.option(
+            "--port",
+            metavar="PORT",
+            help="Go through this Class 1 modem or sip: port, in real time.",
+        ),
         number_option("With --port, the number of the device."),
         click.option(
             "--wait",

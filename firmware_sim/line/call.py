@@ -29,11 +29,10 @@ class LineCall(CallFaults):
     def __init__(
         self, serial: int, clock: Clock, caller: Line, answerer: Line, faults: Faults
     ) -> None:
-        super().__init__(faults, serial)
+        super().__init__(clock, faults, serial)
         self.serial = serial
         self.lines = {Side.CALLER: caller, Side.ANSWERER: answerer}
         self.connected = set(Side)  # the ends that have not hung up
-        self.clock = clock
         self.start = self.clock.now
         self.end: float | None = None
         self.tap: Tap | None = None
@@ -68,6 +67,7 @@ class LineCall(CallFaults):
             self.interrupt(math.inf)
             for drop in self._drops:
                 drop.cancel()
+            self.stop_reporting()
             self.end = self.clock.now
             self.on_end()
 

@@ -11,15 +11,18 @@ import re
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 
+from faxemu.clock import Clock, Timer
 from faxemu.findings import Side
 from faxemu.modem.hdlc import fcs
+from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
 from firmware_sim.faults import FaultKind, Faults, FaultTrigger, Injection, Interval, Target
 
 DROP_SECONDS = 0.2  # the length of a `drop` that is aimed at a signal
-MID_PAGE_SECONDS = 1.0  # how far into a page or TCF a drop or a cut falls
+MID_PAGE_SECONDS = 1.0  # how far into a page a drop or a cut falls
 BURST_ERROR_RATE = 0.5
 SPOILED_ERROR_RATE = 0.01  # about one error in each row of a page, and in every ECM frame
 
@@ -169,11 +172,23 @@ class EcmFaultInjector:
 class CallFaults(ABC):
     """The faults of one call. Times are seconds from the answer, at the end that is sending."""
 
-    def __init__(self, faults: Faults, serial: int) -> None:
+    def __init__(self, clock: Clock, faults: Faults, serial: int) -> None:
+        self.clock = clock
         self.faults = faults
         self.noise = {side: Noise(faults, f"{faults.seed} {serial} {side}") for side in Side}
         self.triggers = TriggerCounter(faults.triggers, lambda: self.seconds)
         self.tcf_due: Side | None = None  # whose last frame was a DCS
+        self._timed_reports: list[Timer] = []
+
+    def report_to(self, handler: Callable[[Injection], None]) -> None:
+        """From the answer, which is now, tell it of each fault as that happens or begins."""
+        self.triggers.on_injection = handler
+        timed = self.faults.timed_injections()
+        self._timed_reports = [self.clock.after(each.t, partial(handler, each)) for each in timed]
+
+    def stop_reporting(self) -> None:
+        for timer in self._timed_reports:
+            timer.cancel()
 
     @property
     @abstractmethod
@@ -230,8 +245,8 @@ class FastCarrierFaults:
             return
         in_training = trigger.target is Target.TRAINING
         if trigger.kind.silences_line:
-            when = (start + trained) / 2 if in_training else trained + MID_PAGE_SECONDS
-            call.silence_for(trigger, when)
+            after = timers.TCF / 2 if self.target is Target.TCF else MID_PAGE_SECONDS
+            call.silence_for(trigger, (start + trained) / 2 if in_training else trained + after)
         elif in_training:
             self.is_trainable = False
         elif trigger.kind is FaultKind.DAMAGE:

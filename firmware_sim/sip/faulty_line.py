@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
+from faxemu.clock import Clock
 from faxemu.findings import Side
 from faxemu.t30.signals import Tap
+from faxemu.voip.account import Account
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipConnection, SipLine
+from faxemu.voip.port import SipPort
 from faxemu.voip.sip.transactions import ServerTransaction
-from faxemu.voip.trunk import SipTrunk
+from faxemu.voip.sockets import Network
+from faxemu.voip.trunk import PacketWriter, SipTrunk
 from firmware_sim.far_ends import FarEnd
 from firmware_sim.faults import PERFECT_LINE, Faults, Injection
 from firmware_sim.sip.misbehaviour import MisbehavingConnection
+from firmware_sim.sip.network import with_faults
 from firmware_sim.sip.signal_faults import FaultyPath
 
 
@@ -20,7 +26,7 @@ class FaultyLine(SipLine):
     """A line whose signals suffer `faults` in both directions, counted afresh in each call.
 
     Packet faults and delay are reported here, but are the network's: see `with_faults`.
-    `tap` and `on_end` are read as a call is answered.
+    `tap` and `on_end` are read as a call is answered, after `on_answer`.
     Times are seconds from the answer. Those of the peer's signals are when they became known.
     """
 
@@ -31,6 +37,7 @@ class FaultyLine(SipLine):
         self.injections: list[Injection] = []  # into the latest call
         self.tap: Tap | None = None  # gets both sides' signals, as they are after the faults
         self.on_injection: Callable[[Injection], None] = lambda injection: None
+        self.on_answer: Callable[[Side], None] = lambda side: None  # It gets our side.
         self.on_end: Callable[[float], None] = lambda seconds: None  # after the last signal
 
     def connect(self, peer_host: str, *, is_caller: bool, digits: str = "") -> SipConnection:
@@ -44,9 +51,11 @@ class FaultyLine(SipLine):
             self.on_injection(injection)
 
         def begin() -> None:
+            self.on_answer(side)
             path.tap, path.on_end = self.tap, self.on_end
+            path.report_to(report)
 
-        path.triggers.on_injection, path.on_answer = report, begin
+        path.on_answer = begin
         call: SipConnection
         if quirks := self.faults.sip:
             call = MisbehavingConnection(
@@ -87,3 +96,21 @@ class FarEndLine(FaultyLine):
         if isinstance(self.user, SipCall):
             self.user.silence_before_ced += self.far_end.silent_seconds
         return super().pick_up()
+
+
+class FaultyPort(SipPort):
+    """A `sip:` port whose `line` has faults. `options` are those of `SipPort`."""
+
+    line: FaultyLine
+
+    def __init__(self, name: str, faults: Faults, **options: Any) -> None:
+        self._faults = faults
+        super().__init__(name, **options)
+
+    def _open_line(
+        self, account: Account, clock: Clock, network: Network, packets: PacketWriter | None
+    ) -> SipLine:
+        faults, network = self._faults, with_faults(network, clock, self._faults)
+        trunk = SipTrunk(faults.fit(account), clock, network, packets=packets)
+        self.line = FaultyLine(trunk, account.user, faults)
+        return self.line

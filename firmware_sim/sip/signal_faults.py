@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from faxemu.clock import Action, Alarm, Clock, PacedQueue, Timer
+from faxemu.clock import Action, Alarm, Clock, PacedQueue
 from faxemu.dsp.levels import Samples
 from faxemu.findings import Side
 from faxemu.modem.hdlc import fcs
@@ -39,8 +39,7 @@ class FaultyPath(CallFaults, MediaPath):
     """The faults of one call, at the end that is its `side`. The call begins with its media."""
 
     def __init__(self, clock: Clock, faults: Faults, serial: int, side: Side) -> None:
-        super().__init__(faults, serial)
-        self.clock = clock
+        super().__init__(clock, faults, serial)
         self.side = side
         self.tap: Tap | None = None  # gets both sides' signals, as they arrive
         self.on_answer: Callable[[], None] = lambda: None
@@ -50,7 +49,6 @@ class FaultyPath(CallFaults, MediaPath):
         self.spoilt_training = Interval(0, 0)  # of ours, which is left out of the sound
         self._answered_at: float | None = None
         self._silences = list(faults.drops)
-        self._timers: list[Timer] = []
         self._analogue: MediaPath | AnalogueLine = MediaPath()
         if faults.needs_audio or faults.echo is not None:
             impairments = Impairments(faults.noise, faults.loss, faults.clock, faults.offset)
@@ -80,12 +78,8 @@ class FaultyPath(CallFaults, MediaPath):
     def stream_changed(self, *, is_audio: bool) -> None:
         self.is_audio = is_audio
         if self._answered_at is None:
+            self._answered_at = self.clock.now
             self.on_answer()
-            self._answered_at, report = self.clock.now, self.triggers.on_injection
-            self._timers = [
-                self.clock.after(injection.t, partial(report, injection))
-                for injection in self.faults.timed_injections()
-            ]
 
     def sound_out(self, read: Callable[[int], Samples], count: int) -> Samples:
         samples = self._unless_silent(self._analogue.sound_out(read, count))
@@ -103,8 +97,7 @@ class FaultyPath(CallFaults, MediaPath):
     def close(self) -> None:
         if self._answered_at is not None:
             self._outward.stop()
-            for timer in self._timers:
-                timer.cancel()
+            self.stop_reporting()
             seconds, self._answered_at, self.tap = self.seconds, None, None
             self.on_end(seconds)
 
@@ -238,7 +231,7 @@ class Direction(ABC):
         if self._is_on or call.is_silent(start, start) or (self._fast and self._fast.is_lost):
             return
         self._is_on = True
-        if call.tap:
+        if call.tap and not self._is_echo:  # An echo that waited its turn would seem a signal.
             signal = LineSignal(start, carrier, self._short_training)
             self._monitor = LineMonitor(call.tap, 0.0, self._side, signal, self._tone)
         if carrier is None:

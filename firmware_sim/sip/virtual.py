@@ -15,7 +15,7 @@ from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.call import SipCall
 from faxemu.voip.trunk import PacketWriter, SipTrunk
 from firmware_sim.far_ends import ORDINARY, FarEnd
-from firmware_sim.faults import PERFECT_LINE, Faults
+from firmware_sim.faults import PERFECT_LINE, Faults, Injection
 from firmware_sim.memory_link import StuckError
 from firmware_sim.sip.faulty_line import FarEndLine, FaultyLine
 from firmware_sim.sip.network import VirtualNetwork, with_faults
@@ -34,6 +34,7 @@ def run_sip_call(
     faulty_end: Side = Side.CALLER,
     far_end: FarEnd = ORDINARY,
     tap: Tap | None = None,
+    on_injection: Callable[[Injection], None] = lambda injection: None,
     packets: PacketWriter | None = None,
     realtime: bool = False,
     limit: float = 86400,
@@ -43,7 +44,8 @@ def run_sip_call(
     The accounts give the media settings of the caller and the answerer, and `far_end` says how the
     call is answered. The faults of signals are injected at `faulty_end`, where `tap` gets them as
     they then are, but it is the answerer that misbehaves in SIP. `packets` gets what the answerer
-    sent and received. Raises StuckError after `limit` seconds.
+    sent and received. `on_injection` gets each fault that the call meets. Raises StuckError after
+    `limit` seconds.
     """
     clock = Clock()
     network, random = VirtualNetwork(clock), Random(faults.seed)
@@ -64,6 +66,8 @@ def run_sip_call(
         Side.ANSWERER: FarEndLine(trunks[1], "", faults_at[Side.ANSWERER], far_end),
     }
     lines[faulty_end].tap = tap
+    for line in lines.values():
+        line.on_injection = on_injection
     answerer.start(lines[Side.ANSWERER])
     caller.start(lines[Side.CALLER])
     run_clock(clock, is_over, limit, realtime=realtime)
