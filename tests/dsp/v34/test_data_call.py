@@ -43,7 +43,7 @@ def test_hardware_modems_give_b1_and_then_v42_frames(name):
         good = [frame for frame, is_good, _ in frames if is_good]
         assert good[0].startswith(XID)
         assert len(good) >= 12
-        # The Conexant's answerer has three errors in its 12 s of flags, and a retrain may make one.
+        # Noise spoils some flags of the Conexant's answerer, and the data's end may make a frame.
         assert len(frames) - len(good) <= (5 if name.startswith("conexant") else 1)
 
 
