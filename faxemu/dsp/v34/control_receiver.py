@@ -32,7 +32,7 @@ _STEP_RATE = STEPS * BAUD  # a step is one output of the matched filter
 _BLOCK, _BLOCK_SYMBOLS = 40, 3  # samples with whole numbers of symbols and of carrier cycles
 _ROLL_OFF = 0.75  # Figure 13
 _REACH = 80  # samples on either side of that filter: enough to bury the guard tone and our echo
-_MOST_BLOCKS = 40  # that are filtered and searched at a time
+_MOST_BLOCKS = 12  # at a time: less than a signal, so all before one is read before it is found
 _KEPT = 64 * STEPS  # steps before those
 
 _LENGTH = len(PPH)  # symbols of each signal that is searched for
@@ -79,7 +79,7 @@ class MPhHeard:
 
 ControlEvent = SignalHeard | MPhHeard | FrameReceived
 
-_SEARCHED = {
+_SEARCHED = {  # two that open a carrier, and two that last
     Signal.PPH: PPH,
     Signal.SH: SH,
     Signal.AC: np.resize(AC, _LENGTH),
@@ -214,15 +214,12 @@ class ControlReceiver:
         bits = b""
         while not bits.endswith(E) and _FLAGS not in bits:  # Flags show that E was lost.
             symbols = np.append(symbols[-1], (yield from self._take(tracker, 1, constellation(4))))
-            bits = bits[-_LONGEST_MPH:] + descrambler.descramble(
-                differential_bits(symbols, 4).tobytes()
-            )
+            pair = descrambler.descramble(differential_bits(symbols, 4).tobytes())
+            bits = bits[-_LONGEST_MPH:] + pair
             if found := MPh.find(bits):
                 start, _, parameters = found[0]
-                end = _time(tracker)
-                self._events.append(
-                    MPhHeard(end - (len(bits) - start) / TRAINING_RATE, end, parameters)
-                )
+                end, seconds = _time(tracker), (len(bits) - start) / TRAINING_RATE
+                self._events.append(MPhHeard(end - seconds, end, parameters))
                 bits = b""
         end = _time(tracker)
 

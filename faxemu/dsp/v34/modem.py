@@ -8,7 +8,6 @@ from faxemu.dsp.v34 import phase1
 from faxemu.dsp.v34.control_channel import Block, ControlChannel, GiveUp, Retrain
 from faxemu.dsp.v34.events import ControlUp, Ended, Event, NotV34, Retraining, V8Begun
 from faxemu.dsp.v34.line import Line, Phase, Steps
-from faxemu.dsp.v34.parameters import SymbolRate
 from faxemu.dsp.v34.phase2 import Phase2
 from faxemu.dsp.v34.roles import End, NotTrained, Recipient, Role, Source
 
@@ -38,7 +37,6 @@ class HalfDuplexModem:
         report = self._events.append
         self._control = control = ControlChannel(line, is_caller, level, report)
         self._end = End(line, control, report, is_caller, level, slowest, fastest, control_rate)
-        self._role: Role | None = None
         self._block: Block | None = None  # that takes the frames
         self._tries = 0
         self._steps = self._run()
@@ -98,19 +96,6 @@ class HalfDuplexModem:
         """On the control channel."""
         return self._control.is_receiving_frame
 
-    @property
-    def symbol_rate(self) -> SymbolRate | None:
-        return self._role.infoh.symbol_rate if self._role else None
-
-    @property
-    def lowest_rate(self) -> int:
-        return (self.symbol_rate or SymbolRate.S2400).bit_rates[0]
-
-    @property
-    def snr(self) -> float | None:
-        """Of the primary channel, in dB. Only the recipient knows it."""
-        return self._role.receiver.snr if isinstance(self._role, Recipient) else None
-
     # The procedure
 
     def _run(self) -> Steps[None]:
@@ -149,9 +134,9 @@ class HalfDuplexModem:
         while infoh := (yield from probing):
             assert phase2.far_info0
             kind = Source if self.is_source else Recipient
-            self._role = kind(end, infoh, phase2.far_info0.large_constellations)
+            role = kind(end, infoh, phase2.far_info0.large_constellations)
             try:
-                yield from self._operate(self._role)
+                yield from self._operate(role)
             except NotTrained:
                 self._control.cut()
                 end.phase, probing = Phase.TRAINING, phase2.repeat_infoh()

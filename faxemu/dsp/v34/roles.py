@@ -82,7 +82,7 @@ class NotTrained(Exception):
 
 class Role(ABC):
     def __init__(self, end: End, infoh: InfoH, far_has_large_constellations: bool) -> None:
-        self.infoh = infoh
+        self._infoh = infoh
         self.mode: Mode | None = None  # once MPh have been exchanged
         self._end, self._line, self._control = end, end.line, end.control
         self._rates = frozenset(
@@ -133,13 +133,11 @@ class Source(Role):
 
     def train(self) -> Steps[None]:
         """12.3.1 and 12.4.1"""
-        end, infoh, line = self._end, self.infoh, self._line
+        end, infoh, line = self._end, self._infoh, self._line
         self._control.listen_from(line.heard.end)
         line.send_silence(GAP_SECONDS)
-        points = 16 if infoh.trn_16_points else 4
-        line.send(
-            Transmitter(infoh.band, end.level).train(end.is_caller, points, infoh.trn_seconds)
-        )
+        transmitter, points = Transmitter(infoh.band, end.level), 16 if infoh.trn_16_points else 4
+        line.send(transmitter.train(end.is_caller, points, infoh.trn_seconds))
         yield from self._control.listen_until(line.sent_until - _IDLE_SECONDS)
         line.send_silence(GAP_SECONDS)
         end.phase = Phase.CONTROL_STARTUP
@@ -167,7 +165,7 @@ class Source(Role):
         """12.5.1 and 12.5.3.1. A retrain drops the rest of the block, and ECM then asks for it."""
         line, mode, block = self._line, self.mode, self._next_block()
         assert mode and block
-        transmitter = Transmitter(self.infoh.band, self._end.level)
+        transmitter = Transmitter(self._infoh.band, self._end.level)
 
         def flags(seconds: float) -> bytes:
             return FLAG_BITS * round(seconds * mode.bit_rate / 8)
@@ -201,17 +199,17 @@ class Source(Role):
         line.send(np.concatenate([sound(FLAG_BITS), transmitter.finish()]))
 
     def _mode_from(self, ours: MPh, theirs: MPh) -> Mode:
-        return agreed_mode(self.infoh.symbol_rate, self._end.is_caller, ours, theirs, self.mode)
+        return agreed_mode(self._infoh.symbol_rate, self._end.is_caller, ours, theirs, self.mode)
 
 
 class Recipient(Role):
-    """The end that receives pages. It chooses how they are coded, and lowers the rate on errors."""
+    """The end that receives pages. It chooses how they are coded, and at what rate."""
 
     _wish: Mode
 
     def __init__(self, end: End, infoh: InfoH, far_has_large_constellations: bool) -> None:
         super().__init__(end, infoh, far_has_large_constellations)
-        self.receiver = PrimaryReceiver(end.line.heard, infoh.band, not end.is_caller)
+        self._receiver = PrimaryReceiver(end.line.heard, infoh.band, not end.is_caller)
         self._trained_power = 0.0
         self._empty_blocks = 0  # in a row
         self._was_damaged = False
@@ -219,7 +217,7 @@ class Recipient(Role):
 
     def train(self) -> Steps[None]:
         """12.3.2, 12.3.3 and 12.4.2"""
-        infoh, line, receiver = self.infoh, self._line, self.receiver
+        infoh, line, receiver = self._infoh, self._line, self._receiver
         symbols = infoh.symbol_rate.symbols_in(infoh.trn_seconds)
         receiver.expect_training(line.heard.end, 16 if infoh.trn_16_points else 4, symbols)
         until = line.sent_until + _S_SECONDS
@@ -263,7 +261,7 @@ class Recipient(Role):
         line, control = self._line, self._control
         assert self.mode
         self._end.phase = Phase.PRIMARY
-        reader = _BlockReader(self._end, self.receiver, self.mode)
+        reader = _BlockReader(self._end, self._receiver, self.mode)
         position, ended_at = line.heard.end, line.now
         while not control.has_heard(Signal.SH, Signal.PPH):
             if line.now > min(ended_at, reader.latest_end) + ANSWER_SECONDS:
@@ -279,16 +277,16 @@ class Recipient(Role):
         self._adapt(reader.is_damaged)
 
     def _adapt(self, is_damaged: bool) -> None:
-        """Go by the signal-to-noise ratio: down after damage, and up when that gains much.
+        """Go by the signal-to-noise ratio: down after damage, and either way if it moves much.
 
         Damage in block after block is something that the ratio misses, so it widens the margin.
         """
         if is_damaged and self._was_damaged:
             self._margin = min(self._margin + RATE_STEP, _MOST_MARGIN)
         self._was_damaged = is_damaged
-        request, before = self.receiver.request(), self._wish.bit_rate
+        request, before = self._receiver.request(), self._wish.bit_rate
         rate = max(request.bit_rate - self._margin if request else 0, min(self._rates))
-        if (rate < before) if is_damaged else (rate > before + RATE_STEP):
+        if (rate < before) if is_damaged else abs(rate - before) > RATE_STEP:
             self._wish = replace(self._wish, bit_rate=rate)
 
     def _wide_power(self, position: int) -> float:
@@ -308,7 +306,9 @@ class Recipient(Role):
         )
 
     def _mode_from(self, ours: MPh, theirs: MPh) -> Mode:
-        return agreed_mode(self.infoh.symbol_rate, not self._end.is_caller, theirs, ours, self.mode)
+        return agreed_mode(
+            self._infoh.symbol_rate, not self._end.is_caller, theirs, ours, self.mode
+        )
 
 
 class _BlockReader:

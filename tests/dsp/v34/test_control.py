@@ -150,6 +150,14 @@ def test_a_lost_packet_costs_no_more_than_the_frames_that_it_touches(opening):
         assert frames(events), packet
 
 
+def test_a_frame_just_before_ac_is_read_from_a_recording():
+    data = 16 * ALT + E + 8 * FLAG_BITS + stuffed_bits(FRAMES[0]) + FLAG_BITS
+    samples = sent(lambda t: [t.signal(SH), t.modulate(data), t.signal(np.tile(AC, 90))])
+    for gap in 0.1, 0.15, 0.2, 0.25:
+        events, _ = hear(line.spaced(samples, gap=gap), True, 8000)
+        assert (frames(events), signals(events)[-1]) == (FRAMES[:1], Signal.AC)
+
+
 def test_ac_is_reported_once_it_has_lasted_100_ms():
     def ac(seconds):
         return sent(lambda t: [t.signal(np.tile(AC, round(300 * seconds)))])

@@ -67,8 +67,6 @@ def test_a_call_reports_its_turns_and_frames_in_order():
     source, recipient = ([getattr(e, "octets", e) for _, e in s.log] for s in pair.stations)
     assert source == [V8Begun(), up, RESPONSE, PrimaryUp(33600), up, RESPONSE]
     assert recipient == [V8Begun(), up, COMMAND, PrimaryUp(33600), *page(4), up, COMMAND]
-    assert pair.source.modem.lowest_rate == 4800
-    assert pair.recipient.modem.snr == pytest.approx(38, abs=1)
     assert not pair.source.modem.is_sending
 
 
@@ -156,6 +154,19 @@ def test_the_recipient_lowers_the_rate_while_the_line_is_worse():
     pair.change_line(Impairments())
     assert pair.deliver(page(3, 100), tries=1)
     assert rates(pair.source)[-1] >= 31200
+
+
+def test_noise_that_drowns_the_rest_of_a_block_lowers_the_rate():
+    pair = connected()
+    modem = pair.source.modem
+    modem.turn_to_primary()
+    for frame in page(30):
+        modem.send_frame(frame)
+    modem.turn_to_control()
+    assert pair.run(3, lambda: len(pair.recipient.frames) > 8)
+    pair.change_line(Impairments(noise=22))
+    assert pair.await_next(pair.source, ControlUp)
+    assert rates(pair.source)[-1] < 28800
 
 
 @pytest.mark.parametrize("is_marked", [False, True])
