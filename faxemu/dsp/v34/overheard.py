@@ -20,6 +20,7 @@ _SHORTEST_TONE = 0.045  # It lasts 50 ms or more. Sh and V.27ter's training pass
 _LONGEST_BREAK = 0.015  # in a tone, at a reversal
 _IN_STEP = 0.02  # of probing with the end of the tone before it
 
+_ALIKE = 10  # dB
 _LONGEST_PROBING = 280  # slices
 _HOLE = 9  # slices over which lost packets in probing are bridged
 
@@ -87,16 +88,15 @@ class StartUpReceiver:
             yield from self._close(is_caller)
 
     def _extend(self, piece: RangingTone) -> Iterator[Sound]:
+        """Join what a reversal or the end of a second has split, but not a tone and its echo."""
         tone = self._tones.get(piece.is_caller)
-        if tone is None or piece.t > tone.end + _LONGEST_BREAK:
-            yield from self._close(piece.is_caller)
-            self._tones[piece.is_caller] = piece
+        if tone and piece.t < tone.end + _LONGEST_BREAK and abs(piece.level - tone.level) < _ALIKE:
+            last = max(tone.reversals, default=0.0)
+            reversals = tone.reversals + tuple(t for t in piece.reversals if t > last + _IN_STEP)
+            piece = replace(tone, end=max(piece.end, tone.end), reversals=reversals)
         else:
-            new = [
-                t for t in piece.reversals if t > max(tone.reversals, default=0) + _LONGEST_BREAK
-            ]
-            end = max(piece.end, tone.end)
-            self._tones[piece.is_caller] = replace(tone, end=end, reversals=(*tone.reversals, *new))
+            yield from self._close(piece.is_caller)
+        self._tones[piece.is_caller] = piece
 
     def _close(self, is_caller: bool) -> Iterator[Sound]:
         tone = self._tones.pop(is_caller, None)
