@@ -198,6 +198,11 @@ class Info0(_Sequence):
     clock_source: int = _at(26, _one_of(range(4)), 0)  # internal, the receiver's, or external
     acknowledge: bool = _at(28, _FLAG, False)
 
+    @classmethod
+    def parse(cls, bits: bytes) -> Self | None:
+        """Some fill is needed: INFOh passes this CRC too if its own, two bits on, ends in zeros."""
+        return super().parse(bits) if any(bits[45:47]) else None
+
     def can_send(self, symbol_rate: SymbolRate, high_carrier: bool) -> bool:
         return {
             SymbolRate.S2400: True,

@@ -1,3 +1,5 @@
+from itertools import product
+
 import pytest
 
 from faxemu.dsp.v34.info import MP, Info0, Info1a, Info1c, InfoH, MPh
@@ -41,3 +43,10 @@ def test_mph_is_laid_out_as_in_table_24():
     mph = MPh(7200, 2400, states=32, expanded=True, rates=frozenset({4800}), precoder=(-1j, 0, 0))
     table = f"{'1' * 17} 0 1 0 1100 000 1 0 10 0 1 0 0 01{'0' * 13} 0 0 {'0' * 16} 0 {'0' * 14}11 0"
     assert mph.bits()[:86] == bytes(map(int, table.replace(" ", "")))
+
+
+def test_infoh_and_info0_never_pass_for_one_another():
+    for steps, index, rate in product((10, 20, 40), range(11), SymbolRate):
+        assert Info0.parse(InfoH(0, steps, False, index, rate).bits()) is None
+    for flags in product((False, True), repeat=3):
+        assert InfoH.parse(Info0(*flags).bits() + bytes(8)) is None

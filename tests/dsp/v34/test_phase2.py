@@ -5,7 +5,7 @@ from faxemu.dsp.levels import RATE
 from faxemu.dsp.v8 import FAX_FUNCTIONS, FAX_MODES, CallMenu
 from faxemu.dsp.v34 import phase1
 from faxemu.dsp.v34.dpsk import Modulator600, differential
-from faxemu.dsp.v34.info import Info0
+from faxemu.dsp.v34.info import Info0, InfoH
 from faxemu.dsp.v34.parameters import Band, SymbolRate
 from faxemu.dsp.v34.phase2 import Phase2
 from faxemu.dsp.v34.probing import MEASURED, Probe, probe_samples
@@ -149,3 +149,15 @@ def test_the_band_is_one_that_the_source_can_send():
     assert probe.best_band(source, 33600) == Band(SymbolRate.S3200, high_carrier=True)
     assert probe.best_band(Info0(), 33600).power_reduction == 4
     assert probe.best_band(Info0(), 2400).symbol_rate is SymbolRate.S2400
+
+
+@pytest.mark.parametrize("is_caller", [True, False])
+def test_the_source_hears_whatever_infoh_says(is_caller):
+    random = np.random.default_rng(1)
+    for _ in range(24):
+        numbers = random.integers((8, 128, 2, 11, 6)).tolist()
+        infoh = InfoH(*numbers[:4], SymbolRate(numbers[4]))
+        bits = b"\0" + Info0().bits() + bytes(60) + infoh.bits()[:-3]  # as one machine cuts it
+        modulator = Modulator600(not is_caller, LEVEL)
+        sound = np.append(modulator.modulate(differential(bits)), modulator.finish())
+        assert connect(end(is_caller, True), End(playing(sound)))[0] == infoh
