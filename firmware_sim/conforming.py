@@ -1,13 +1,15 @@
 """Runs the conformance scenarios against our terminal, a device on a line, or a program."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from threading import Event
 from typing import Unpack
 
+from faxemu.analysis.analyser import analyse
+from faxemu.analysis.rules import Status
 from faxemu.calls.keywords import takes
-from faxemu.capture.call import Source
 from faxemu.conformance.definitions import Role, SampleDocument, Scenario
 from faxemu.conformance.drawn import check_glob, read_received
 from faxemu.conformance.loading import ScenarioSource, load_scenarios
@@ -25,17 +27,20 @@ from faxemu.conformance.run import (
     run_scenarios,
 )
 from faxemu.conformance.scenarios import SCENARIOS, select
-from faxemu.conformance.trial import ScenarioResult, Trial
+from faxemu.conformance.trial import Grade, ScenarioResult, Trial
 from faxemu.documents import Document, ReceivedPage
 from faxemu.errors import InputError
-from faxemu.findings import Side
+from faxemu.findings import Severity, Side
 from faxemu.modem.settings import ModemSettings
+from faxemu.replay.device import Device
 from faxemu.t30.call import CallOptions
 from faxemu.t30.pages import Incoming, Outgoing, PageList
 from faxemu.t30.profile import Profile, load_profile
+from firmware_sim.blame import is_explained
 from firmware_sim.faults import Faults
 from firmware_sim.programs import ProgramUnderTest
-from firmware_sim.replaying import DeviceKeywords, check_port_options, device_on, meet_terminal
+from firmware_sim.replaying import DeviceKeywords, device_on, script_line
+from firmware_sim.script_lines import ScriptLine, meet_terminal
 from firmware_sim.server.loop import MIN_PAGE_SECONDS
 
 JOBS = 32
@@ -57,6 +62,9 @@ def conform(
     jobs: int = JOBS,
     fast: bool = False,
     min_page_seconds: float = MIN_PAGE_SECONDS,
+    ber: float = 0.0,
+    seed: int = 0,
+    faults: Iterable[str] = (),
     output: str | Path | None = None,
     report: str | Path | None = None,
     baseline: str | Path | None = None,
@@ -81,6 +89,10 @@ def conform(
         jobs: With `run`, how many calls go side by side.
         fast: With `run`, jump over the time for which the line is busy.
         min_page_seconds: With `fast`, the least wall time for sending a page without ECM.
+        ber: The line's bit error rate at 14400 bit/s.
+        seed: The seed of the line's noise.
+        faults: Line faults, such as "lose:MCF:2", on any line but a real modem's. Without `port`,
+            `media` or a fault that only SIP has makes the virtual line SIP.
         output: An empty folder, to keep each scenario's capture and files.
         report: A new HTML file for the results.
         baseline: The JSON of an earlier run, to compare with.
@@ -104,7 +116,10 @@ def conform(
     stop = keywords["stop"] or Event()
     commands = [run] if isinstance(run, str) else list(run)
     _check_options(profile, port, number, commands, role)
-    check_port_options(port, number, keywords)
+    specs = [faults] if isinstance(faults, str) else list(faults)
+    line = script_line(port, number, Faults.parse(specs, ber=ber, seed=seed), keywords)
+    if commands and line.is_sip:
+        raise InputError("--run gives a program a serial modem: for SIP, use --port sip:HOST")
     if fast and port:
         raise InputError("--fast needs a virtual modem: a device on --port keeps real time")
     if received is not None:
@@ -127,20 +142,23 @@ def conform(
         "role": role,
         "fast": fast,
         "min_page_seconds": min_page_seconds != MIN_PAGE_SECONDS and min_page_seconds,
+        "faults": specs,
+        "ber": ber,
+        "seed": seed,
         "baseline": baseline,
     }
     results = Run(_given(options), Baseline.read(baseline) if baseline else None)
     with open_workspace(output, file_mode) as workspace:
         target: Target
         if port:
-            device = device_on(port, number, wait, keywords)
-            target, jobs = DeviceTarget(device, role, hazardous=hazardous), 1
+            device = device_on(port, number, wait, line, keywords)
+            target, jobs = PortTarget(device, role, line, hazardous=hazardous), 1
         elif commands:
             programs = [ProgramUnderTest(command, min_page_seconds) for command in commands]
-            target = ProgramTarget(programs, role, workspace, stop, fast, received)
+            target = ProgramTarget(programs, role, workspace, stop, fast, received, line)
         else:
             ours = load_profile(profile) if profile else None
-            target, jobs = TerminalTarget(ours, role, workspace), 1
+            target, jobs = TerminalTarget(ours, role, workspace, line), 1
         keep_in = None if output is None else workspace
         results.target = target.description
         try:
@@ -193,6 +211,41 @@ def _check_options(
         raise InputError(f"a {role} {'dials us: leave out' if number else 'needs'} --number")
 
 
+def _blamed(result: ScenarioResult, trial: Trial, line: ScriptLine) -> ScenarioResult:
+    """The result, with nothing held against the target that the user's faults may have caused."""
+    injections = line.unforeseen(trial)
+    if not injections or result.grade not in (Grade.PASSED, Grade.FAILED):
+        return result
+    steps = analyse(trial.call).steps
+    checks = [
+        check
+        for check in result.checks
+        if check.status is not Status.FAILED or not is_explained(check.finding, injections, steps)
+    ]
+    result = replace(result, checks=checks)
+    if result.grade is Grade.PASSED:
+        return result
+    if all(criterion.passed for criterion in result.criteria):
+        return result if result.broken(Severity.ERROR) else replace(result, grade=Grade.PASSED)
+    specs = ", ".join(dict.fromkeys(injection.spec for injection in injections))
+    reason = f"unsure, since the line injected {specs}: {result.headline}"
+    return replace(result, grade=Grade.SKIPPED, reason=reason)
+
+
+class PortTarget(DeviceTarget):
+    """A device beyond a port, whose calls suffer the faults of `line`."""
+
+    def __init__(
+        self, device: Device, role: str | None, line: ScriptLine, *, hazardous: bool
+    ) -> None:
+        super().__init__(device, role, hazardous=hazardous)
+        self._line = line
+
+    def play(self, trial: Trial) -> ScenarioResult:
+        self._line.injections.clear()
+        return _blamed(super().play(trial), trial, self._line)
+
+
 class GoodPages(PageList):
     def add(
         self, received: ReceivedPage, *, damaged: bool = False, replaces_last: bool = False
@@ -204,28 +257,32 @@ class GoodPages(PageList):
 class TerminalTarget:
     """Our own terminal. Its stored pages are compared with those sent."""
 
-    source = Source.LINE
+    injects_faults = True
 
-    def __init__(self, profile: Profile | None, role: str | None, workspace: Workspace) -> None:
+    def __init__(
+        self, profile: Profile | None, role: str | None, workspace: Workspace, line: ScriptLine
+    ) -> None:
+        self.source, self._line = line.source, line
         self.roles: Collection[Role] = [Role(role)] if role else list(Role)
         named = f"the profile {profile.name}" if profile else "each scenario's own profile"
-        self.description = f"faxemu's terminal, with {named}"
+        self.description = f"faxemu's terminal, with {named}{', over SIP' * line.is_sip}"
         self._profile = profile
         self._workspace = workspace
 
     def play(self, trial: Trial) -> ScenarioResult:
         scenario, stored = trial.scenario, GoodPages()
+        line = self._line.afresh()
         with Document([self._workspace.documents[scenario.document]]) as document:
             pages = (Outgoing(document), None) if scenario.role.sends else (None, Incoming(stored))
             profile = self._profile or load_profile(scenario.profile)
-            own = meet_terminal(trial, CallOptions(profile, *pages))
-        return trial.result(own, [received.page for received in stored])
+            own = meet_terminal(trial, CallOptions(profile, *pages), line)
+        return _blamed(trial.result(own, [received.page for received in stored]), trial, line)
 
 
 class ProgramTarget:
     """Starts a program afresh for each scenario, on a virtual modem of its own."""
 
-    source = Source.LINE
+    injects_faults = True
 
     def __init__(
         self,
@@ -235,7 +292,9 @@ class ProgramTarget:
         stop: Event,
         fast: bool,
         received: str | None,
+        line: ScriptLine,
     ) -> None:
+        self.source, self._line = line.source, line
         names = dict.fromkeys(Path(program.words[0]).name for program in programs)
         self.description = f"{' and '.join(names)}, on a virtual modem"
         self._workspace = workspace
@@ -259,11 +318,14 @@ class ProgramTarget:
         program, document = self._programs[scenario.role], self._workspace.documents[sample]
         fast = self._is_fast and not scenario.real_time
         glob = None if scenario.role.sends else self._received
-        own = program.meet(trial, folder, document, self._stop, fast=fast, lets_finish=bool(glob))
+        line, stored = self._line.afresh(), None
+        own = program.meet(
+            trial, folder, document, self._stop, fast=fast, lets_finish=bool(glob), line=line
+        )
         # Files do not show which pages a program holds to be bad.
         if glob and isinstance(trial.peer, SendingPeer) and trial.peer.is_all_confirmed:
-            return trial.result(own, read_received(folder, glob))
-        return trial.result(own)
+            stored = read_received(folder, glob)
+        return _blamed(trial.result(own, stored), trial, line)
 
     def _side_of(self, program: ProgramUnderTest) -> Side:
         document = self._workspace.documents[SampleDocument.SHORT]

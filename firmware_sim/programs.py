@@ -23,8 +23,9 @@ from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Signal
 from faxemu.t30.transceiver import Steps, Transceiver
-from firmware_sim.faults import Faults
+from firmware_sim.faults import Injection
 from firmware_sim.models import model_for
+from firmware_sim.script_lines import ScriptLine
 from firmware_sim.server import CallInfo, Observer, Server
 
 OUR_NUMBER, ITS_NUMBER = "5550177", "5550100"
@@ -58,17 +59,18 @@ class ProgramUnderTest:
         *,
         fast: bool,
         lets_finish: bool = False,
+        line: ScriptLine,
     ) -> CallResult:
         """Play one call. `folder` is the program's {dir}, and gets its output as well.
 
         With `lets_finish`, the program has time after the call to write its pages.
         """
-        call = _ProgramCall(player, stop, fast, self._min_page_seconds)
+        call = _ProgramCall(player, line, stop, fast, self._min_page_seconds)
         return self._run_call(call, folder, document, FINISH_SECONDS * lets_finish)
 
     def find_side(self, folder: Path, document: Path, stop: Event) -> Side:
         """Run it once, to see whether it dials or waits."""
-        call = _ProgramCall(_Answerer(), stop, True, 0.0, IDLE_SECONDS)
+        call = _ProgramCall(_Answerer(), ScriptLine(), stop, True, 0.0, IDLE_SECONDS)
         result = self._run_call(call, folder, document)
         if call.failure and not stop.is_set():
             raise InputError(f"{self.words[0]}: {result.detail}")
@@ -137,6 +139,7 @@ class _ProgramCall(Observer):
     def __init__(
         self,
         player: ScriptedSide,
+        line: ScriptLine,
         stop: Event,
         fast: bool,
         min_page_seconds: float,
@@ -145,7 +148,7 @@ class _ProgramCall(Observer):
         self.failure = ""
         self.modem_call = modem_call_for(player, ITS_NUMBER, math.inf)
         self.server = Server(
-            faults=Faults.parse(player.faults),
+            faults=line.faults.plus(player.faults),
             observers=[self],
             fast=fast,
             min_page_seconds=min_page_seconds,
@@ -154,6 +157,7 @@ class _ProgramCall(Observer):
         self.pty = self.server.add_pty(ITS_NUMBER, model=model)
         self._script_port = self.server.add_endpoint(OUR_NUMBER, self.modem_call, self._poll, model)
         self._player = player
+        self._line = line
         self._stop = stop
         self._idle_seconds = idle_seconds
         self._began = self._last_busy = time.monotonic()
@@ -167,6 +171,10 @@ class _ProgramCall(Observer):
     def signal(self, call: CallInfo, signal: Signal) -> None:
         if call.serial == 1:
             self._player.call.records.append(signal)
+
+    def injected(self, call: CallInfo, injection: Injection) -> None:
+        if call.serial == 1:
+            self._line.injections.append(injection)
 
     def _poll(self) -> None:
         if self.modem_call.done:

@@ -1,26 +1,29 @@
 """Replays one side of a capture against our terminal, or against whatever is beyond a port."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Unpack
 
 from faxemu.calls.keywords import CaptureKeywords, ControlKeywords, PortKeywords, takes
 from faxemu.calls.line import modem_settings
-from faxemu.capture.call import Call, Source
+from faxemu.capture.call import Call
 from faxemu.capture.writers import open_packet_capture
 from faxemu.errors import InputError
-from faxemu.findings import Side
-from faxemu.modem.call import ModemCall
 from faxemu.modem.port import is_sip_port
 from faxemu.replay.counterpart import counterpart_options
-from faxemu.replay.device import RING_SECONDS, Device, ScriptedSide, modem_call_for
+from faxemu.replay.device import Device
 from faxemu.replay.player import Player
-from faxemu.replay.run import Replay, replay_against
-from faxemu.t30.call import CallOptions
+from faxemu.replay.run import Counterpart, Replay, replay_against
 from faxemu.t30.result import CallResult
-from firmware_sim.faults import Faults
-from firmware_sim.virtual import NUMBERS, models_of, run_call
+from faxemu.voip.account import load_account
+from firmware_sim.blame import without_explained
+from firmware_sim.faults import FaultKind, Faults
+from firmware_sim.script_lines import ScriptLine, SipDevice, meet_terminal
+
+MOST_FAULTS_NOTED = 10
 
 
 class DeviceKeywords(PortKeywords, ControlKeywords):
@@ -40,6 +43,9 @@ def replay(
     port: str | None = None,
     number: str | None = None,
     wait: float = 300.0,
+    ber: float = 0.0,
+    seed: int = 0,
+    faults: Iterable[str] = (),
     output: str | Path | None = None,
     **keywords: Unpack[ReplayKeywords],
 ) -> Replay:
@@ -52,6 +58,10 @@ def replay(
         port: Play it through this Class 1 modem or `sip:` port, in real time.
         number: With `port`, the device's number. Without one, the device dials us.
         wait: With `port`, the seconds to wait for the device's call.
+        ber: The line's bit error rate at 14400 bit/s.
+        seed: The seed of the line's noise.
+        faults: Line faults, such as "lose:MCF:2", on any line but a real modem's. Without `port`,
+            `media` or a fault that only SIP has makes the virtual line SIP.
         output: Where to store the pages of the new call.
 
     Returns:
@@ -62,47 +72,59 @@ def replay(
         OutputError: `output` or `capture` cannot be written, or is already there.
         PortError: The port is absent or busy, or has no Class 1 modem on it.
     """
-    check_port_options(port, number, keywords)
+    line = script_line(port, number, Faults.parse(faults, ber=ber, seed=seed), keywords)
     capture, file_mode = keywords["capture"], keywords["file_mode"]
-    if not port:
-        return replay_against(_OwnTerminal(), record, played, call, output, capture, file_mode)
     with ExitStack() as stack:
-        if packets := open_packet_capture(capture, is_sip=is_sip_port(port), file_mode=file_mode):
+        other: Counterpart = _OwnTerminal(line)
+        is_sip = bool(port and is_sip_port(port))
+        if port and (packets := open_packet_capture(capture, is_sip=is_sip, file_mode=file_mode)):
             stack.callback(packets.close)
-        device = device_on(port, number, wait, keywords, packets=packets)
-        capture = None if packets else capture
-        return replay_against(device, record, played, call, output, capture, file_mode)
+            other, capture = device_on(port, number, wait, line, keywords, packets=packets), None
+        elif port:
+            other = device_on(port, number, wait, line, keywords)
+        replayed = replay_against(other, record, played, call, output, capture, file_mode)
+    if line.faults.kinds:
+        replayed.verdict = without_explained(replayed.verdict, line.injections)
+        replayed.notes += [f"the fault {each}" for each in line.injections[:MOST_FAULTS_NOTED]]
+    return replayed
 
 
-def check_port_options(port: str | None, number: str | None, keywords: PortKeywords) -> None:
-    if (number or keywords["media"] or keywords["sip_listen"]) and not port:
-        raise InputError("--number needs --port" if number else "the SIP options need --port")
+def script_line(
+    port: str | None, number: str | None, faults: Faults, keywords: PortKeywords
+) -> ScriptLine:
+    """Raises InputError for options that do not go together."""
+    if not port and (number or keywords["sip_listen"]):
+        raise InputError(f"{'--number' if number else '--sip-listen'} needs --port")
+    if port and not is_sip_port(port):
+        reason = "cannot be injected through a modem: use a sip: port, or give it to faxemu modem"
+        faults.refuse(set(FaultKind), reason)
+    faults.fit(load_account("sip:", media=keywords["media"]))
+    return ScriptLine(faults, keywords["media"])
 
 
 def device_on(
-    port: str, number: str | None, wait: float, keywords: DeviceKeywords, **options: object
+    port: str,
+    number: str | None,
+    wait: float,
+    line: ScriptLine,
+    keywords: DeviceKeywords,
+    **options: object,
 ) -> Device:
     options |= {"media": keywords["media"], "sip_listen": keywords["sip_listen"]}
     settings, stop = modem_settings(keywords["modem"]), keywords["stop"] or Event()
     progress, on_event = keywords["progress"], keywords["on_event"]
-    return Device(
+    kind = partial(SipDevice, line=line) if is_sip_port(port) else Device
+    return kind(
         port, number, settings, wait, stop, progress, port_options=options, on_event=on_event
     )
 
 
 class _OwnTerminal:
-    source = Source.LINE
+    injects_faults = True
+
+    def __init__(self, line: ScriptLine) -> None:
+        self.source, self._line = line.source, line
 
     def meet(self, player: Player) -> CallResult:
-        return meet_terminal(player, counterpart_options(player.script.analysis, player.side.other))
-
-
-def meet_terminal(player: ScriptedSide, options: CallOptions) -> CallResult:
-    """Our terminal, with `options`, is on the other side. Returns the scripted side's result."""
-    number = NUMBERS[Side.ANSWERER]
-    own = modem_call_for(player, number)
-    other = ModemCall(options, number if player.side is Side.ANSWERER else None, wait=RING_SECONDS)
-    caller, answerer = (own, other) if player.side is Side.CALLER else (other, own)
-    faults, models = Faults.parse(player.faults), models_of(caller, answerer)
-    run_call(caller, answerer, faults=faults, models=models, tap=player.call.records.append)
-    return own.result
+        options = counterpart_options(player.script.analysis, player.side.other)
+        return meet_terminal(player, options, self._line)

@@ -57,7 +57,7 @@ class Scenario:
     clause: str
     summary: str
     script: Script[Any] = field(repr=False)
-    faults: tuple[str, ...] = ()  # of the virtual line: no Class 1 modem sends a wrong FCS on V.21
+    faults: tuple[str, ...] = ()  # not of a real modem: no Class 1 modem sends a wrong FCS on V.21
     document: SampleDocument = SampleDocument.SHORT
     profile: str = DEFAULT  # for our own terminal, unless the user names one
     excuses: tuple[Rule, ...] = ()  # rules that a correct device seems to break in this script
@@ -101,7 +101,7 @@ def scenario(clause: str, **options: Unpack[Options]) -> Callable[[Script[P]], S
     Args:
         clause: What it rests on, such as "T.30 A.4.4". The report has totals for each clause.
         role: "poller" with a SendingPeer, or "polled" with a ReceivingPeer, to test polling.
-        faults: Of the virtual line, such as ["damage:DCS"]. On a port the scenario is then skipped.
+        faults: Of the line, such as ["damage:DCS"]. On a real modem the scenario is then skipped.
         document: What a sender is given: three "short" pages, a "long" one, or one in "colour".
         profile: For our own terminal, unless the run names one.
         excuses: The rules that a correct device seems to break in this script.

@@ -37,6 +37,7 @@ class Target(Protocol):
 
     description: str
     source: Source
+    injects_faults: bool
     roles: Collection[Role]
 
     def play(self, trial: Trial) -> ScenarioResult: ...
@@ -85,8 +86,8 @@ def interrupted(scenario: Scenario) -> ScenarioResult:
 def _reason_to_skip(target: Target, scenario: Scenario) -> str:
     if scenario.role not in target.roles:
         return f"the device is not tested in the role {scenario.role}"
-    if scenario.faults and target.source is not Source.LINE:
-        return "it needs the virtual line: a modem cannot send a wrong FCS on V.21"
+    if scenario.faults and not target.injects_faults:
+        return "it needs a virtual or SIP line: a modem cannot send a wrong FCS on V.21"
     return ""
 
 
@@ -142,6 +143,7 @@ class DeviceTarget:
         self.roles: Collection[Role] = roles_of(side, role)
         which = f"at {device.number}" if device.number else "that calls"
         self.description = f"the device {which}, through {device.port}"
+        self.injects_faults = device.injects_faults
         self._device = device
         self._allows_hazards = hazardous
         self._pause = 0.0

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from threading import Event
-from typing import Protocol
+from typing import ClassVar, Protocol
 
-from faxemu.calls.line import call_maker, open_call_port
+from faxemu.calls.line import FinishedCall, call_maker, open_call_port
 from faxemu.capture.call import Call, Source
 from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
@@ -17,6 +17,7 @@ from faxemu.t30.frames import Frame
 from faxemu.t30.messages import FrameIO, Message, ModeFollower, NoMessage
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
+from faxemu.t30.signals import Tap
 from faxemu.t30.transceiver import Reception, Steps, Transceiver
 
 RING_SECONDS = 60.0
@@ -70,10 +71,10 @@ class ScriptedSide(Protocol):
 
 def modem_call_for(player: ScriptedSide, number: str, wait: float = RING_SECONDS) -> ModemCall:
     """It dials `number` if the player is the caller."""
-    return ModemCall(*_options_and_number(player, number), wait=wait, procedure=player.play)
+    return ModemCall(*options_and_number(player, number), wait=wait, procedure=player.play)
 
 
-def _options_and_number(player: ScriptedSide, number: str) -> tuple[CallOptions, str | None]:
+def options_and_number(player: ScriptedSide, number: str) -> tuple[CallOptions, str | None]:
     options = CallOptions(replace(load_profile(), v34=player.v34))
     return options, number if player.side is Side.CALLER else None
 
@@ -91,16 +92,20 @@ class Device:
     source: Source = Source.MODEM
     port_options: Mapping[str, object] = field(default_factory=dict)  # those of `SipPort`
     on_event: EventHandler | None = None
+    injects_faults: ClassVar[bool] = False
 
-    def meet(self, player: ScriptedSide) -> CallResult:
-        call = call_maker(self.port)(
-            *_options_and_number(player, self.number or ""),
+    def call_for(self, player: ScriptedSide, tap: Tap | None) -> FinishedCall:
+        return call_maker(self.port)(
+            *options_and_number(player, self.number or ""),
             settings=self.settings,
             wait=self.wait,
             procedure=player.play,
-            tap=player.call.records.append,
+            tap=tap,
             on_event=handler_for(self.progress, self.on_event),
         )
+
+    def meet(self, player: ScriptedSide) -> CallResult:
+        call = self.call_for(player, player.call.records.append)
         with open_call_port(self.port, self.settings, **self.port_options) as port:
             port.run(call, self.stop)
         return call.result

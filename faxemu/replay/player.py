@@ -28,7 +28,7 @@ class Player:
     `departures` change the course of the call or its pages; `differences` do not.
     """
 
-    def __init__(self, script: Script, source: Source) -> None:
+    def __init__(self, script: Script, source: Source, *, can_damage: bool) -> None:
         self.side = script.side
         self.v34 = script.analysis.v34
         self.call = Call(source)
@@ -36,8 +36,7 @@ class Player:
         self.differences: list[str] = []
         self.is_played = False
         self.script = script
-        # Only the virtual line can deliver a frame with a wrong FCS.
-        self._can_damage = source is Source.LINE
+        self._can_damage = can_damage  # A real modem cannot send a frame with a wrong FCS.
         self._frames_are_exact = script.analysis.call.source is not Source.SUMMARY
         self._last: Frame | None = None  # of either side
         self._last_sent = ""

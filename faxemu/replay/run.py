@@ -29,6 +29,10 @@ class Counterpart(Protocol):
     @property
     def source(self) -> Source: ...
 
+    @property
+    def injects_faults(self) -> bool:
+        """Whether its line carries out the player's `faults`."""
+
     def meet(self, player: Player) -> CallResult: ...
 
 
@@ -102,7 +106,7 @@ def replay_against(
     if isinstance(counterpart, Device) and (side is Side.CALLER) != bool(counterpart.number):
         raise InputError(_wrong_direction(played, side))
     script = Script(analysis, side)
-    player = Player(script, counterpart.source)
+    player = Player(script, counterpart.source, can_damage=counterpart.injects_faults)
     with ExitStack() as stack:
         store = writer = None
         if output is not None:

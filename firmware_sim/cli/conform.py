@@ -10,7 +10,7 @@ import click
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option, print_json, printable
 from faxemu.errors import InputError
-from firmware_sim.cli.options import device_options, fast_options
+from firmware_sim.cli.options import device_options, fast_options, fault_options
 
 ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
 
@@ -52,6 +52,7 @@ ROLES = click.Choice(["receiver", "sender", "polled", "poller"])
     metavar="N",
     help="Calls side by side with --run; default 32.",
 )
+@fault_options
 @fast_options
 @click.option("-o", "--output", metavar="DIR", help="Keep each scenario's capture and files here.")
 @calling.file_mode_option
@@ -68,6 +69,7 @@ def conform(
     patterns: tuple[str, ...],
     only_list: bool,
     files: tuple[str, ...],
+    fault_specs: tuple[str, ...],
     junit: Path | None,
     verbose: bool,
     as_json: bool,
@@ -109,7 +111,13 @@ def conform(
         redirect_stdout(sys.stderr if as_json else sys.stdout),  # A script may print.
     ):
         run = conform(
-            patterns, scenarios=own, on_result=show, progress=progress, stop=stop, **options
+            patterns,
+            scenarios=own,
+            faults=fault_specs,
+            on_result=show,
+            progress=progress,
+            stop=stop,
+            **options,
         )
     if junit:
         with writing(junit):

@@ -6,7 +6,7 @@ import click
 
 from faxemu.cli import calling
 from faxemu.cli.printing import json_option, print_json, printable
-from firmware_sim.cli.options import device_options
+from firmware_sim.cli.options import device_options, fault_options
 
 
 @click.command()
@@ -22,11 +22,14 @@ from firmware_sim.cli.options import device_options
     "--call", type=click.IntRange(1), default=1, metavar="N", help="Which call; default the first."
 )
 @device_options
+@fault_options
 @click.option("-o", "--output", metavar="OUT", help=f"The pages. {calling.OUTPUT_HELP}")
 @calling.capture_option
 @calling.file_mode_option
 @json_option
-def replay(record: str, played: str, as_json: bool, **options: Any) -> int:
+def replay(
+    record: str, played: str, fault_specs: tuple[str, ...], as_json: bool, **options: Any
+) -> int:
     """Play one side of a capture, and name where the other departs from it.
 
     The status is 0 if the call went as recorded, even if the recorded call failed.
@@ -35,7 +38,7 @@ def replay(record: str, played: str, as_json: bool, **options: Any) -> int:
 
     log = bool(options["port"]) and not as_json
     with calling.stop_on_signals() as stop, calling.progress_line(log=log) as progress:
-        result = replay(record, played, progress=progress, stop=stop, **options)
+        result = replay(record, played, faults=fault_specs, progress=progress, stop=stop, **options)
     if as_json:
         print_json(result.to_json())
     else:

@@ -27,7 +27,7 @@ def failures(name, patterns=()):
             for ours, other in zip(is_ours, usual, strict=True)
         )
 
-    with mock.patch("firmware_sim.replaying.models_of", with_model):
+    with mock.patch("firmware_sim.script_lines.models_of", with_model):
         results = conform(patterns)
     failed = {r.scenario.name: _reason(r) for r in results if r.grade in ("failed", "error")}
     return Counter(str(result.grade) for result in results), failed
