@@ -6,6 +6,7 @@ with no change of phase, and a reversal is a single one.
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,6 +35,7 @@ _POINT_RATE = _PER_SYMBOL * BAUD
 _PERIOD = 16  # points: one period of the probing signal, whose tones a mean over it cancels
 _LEAST_SHARE = 0.2  # of the power in its band, for a tone under the echo of probing
 _MOST_CHANGE = 0.25  # in a tone from one period to the next, against its power
+_LEAST_REAL = 0.85  # of the turns of DPSK. Data, which may pass a CRC by chance, has 0.8 or less.
 _SHORTEST_TONE = 84  # points: 35 ms, which is longer than any run of zeros in INFO0
 
 # Seconds from the end of what a modulator has given to the start of its next symbol.
@@ -144,25 +146,29 @@ class Narrowband:
     def infos(self) -> list[tuple[float, float, Info]]:
         """Each valid INFO sequence, with its start and its end.
 
-        The sequences are too short for a clock to drift, so every timing is tried.
+        The sequences are too short for a clock to drift, so each timing is tried, and the clearest
+        reading is kept.
         """
-        turns = (self._points[_PER_SYMBOL:] * self._points[:-_PER_SYMBOL].conj()).real
+        readings = [each for timing in range(_PER_SYMBOL) for each in self._readings(timing)]
+        kept: list[tuple[float, float, Info]] = []
+        for _, t, end, info in sorted(readings, key=lambda reading: -reading[0]):
+            if all(abs(t - other) > 2 / BAUD for other, _, _ in kept):
+                kept.append((t, end, info))
+        return sorted(kept, key=lambda each: each[0])
+
+    def _readings(self, timing: int) -> Iterator[tuple[float, float, float, Info]]:
+        """The sequences at one timing, each after the power that bears out its bits."""
+        symbols = self._points[timing::_PER_SYMBOL]
+        turns = symbols[1:] * symbols[:-1].conj()
+        bits = (turns.real < 0).tobytes()
+        if INFO_OPENING not in bits:
+            return
         kinds: tuple[type[Info], ...] = Info0, InfoH, Info1c if self._is_caller else Info1a
-        found = [
-            (-abs(turns[timing::_PER_SYMBOL][start:stop]).sum(), timing, start, stop, info)
-            for timing in range(_PER_SYMBOL)
-            for bits in [(turns[timing::_PER_SYMBOL] < 0).tobytes()]
-            if INFO_OPENING in bits
-            for kind in kinds
-            for start, stop, info in kind.find(bits)
-        ]
-        best: list[tuple[float, float, Info]] = []
-        for _, timing, start, stop, info in sorted(found, key=lambda f: (f[3] - f[2], f[0])):
-            t, end = (self._time(timing + (bit + 0.5) * _PER_SYMBOL) for bit in (start, stop))
-            is_new = all(abs(t - other) > 2 / BAUD for other, _, _ in best)
-            if is_new and self.level(t, end) > dbm0(FAINTEST):
-                best.append((t, end, info))
-        return sorted(best, key=lambda item: item[0])
+        for start, stop, info in (found for kind in kinds for found in kind.find(bits)):
+            power = float(abs(turns[start:stop].real).mean())
+            if power > max(FAINTEST, _LEAST_REAL * abs(turns[start:stop]).mean()):
+                t, end = (self._time(timing + (bit + 0.5) * _PER_SYMBOL) for bit in (start, stop))
+                yield power, t, end, info
 
     def _time(self, point: float) -> float:
         return self._start + point / _POINT_RATE

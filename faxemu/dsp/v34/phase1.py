@@ -14,7 +14,7 @@ import numpy as np
 from faxemu.dsp import v8
 from faxemu.dsp.buffer import HOP, SampleBuffer
 from faxemu.dsp.framing import FLAG_BITS, FskDemodulator
-from faxemu.dsp.levels import Samples, power_of
+from faxemu.dsp.levels import power_of
 from faxemu.dsp.modulators import V21_BAUD, FskModulator, tone_samples
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.v8 import CallMenu, Function, Mode
@@ -78,7 +78,8 @@ class _MenuListener:
         return v8.MENU_OPENING in self._listen()[-V21_BAUD:]
 
     def has_carrier(self) -> bool:
-        return self._listen()[-30:].count(_NO_CARRIER) < 15
+        """For most of the last tenth of a second."""
+        return self._listen()[-V21_BAUD // 10 :].count(_NO_CARRIER) < V21_BAUD // 20
 
     def has_t30(self) -> bool:
         return _PREAMBLE in self._listen()
@@ -90,23 +91,16 @@ class _MenuListener:
         return self._bits
 
 
-class _MenuSender:
-    """Repeats a sequence, a character at a time so that it can stop after any."""
-
-    def __init__(self, line: Line, bits: bytes, channel: int, level: float) -> None:
-        self._modulator = FskModulator(level, channel)
-        size = v8.CHARACTER_BITS
-        characters = cycle(bits[start : start + size] for start in range(0, len(bits), size))
-        line.keep_sending(lambda: self.modulate(next(characters)))
-
-    def modulate(self, bits: bytes) -> Samples:
-        return self._modulator.modulate(np.frombuffer(bits, np.uint8))
+def _repeat(line: Line, menu: CallMenu, modulator: FskModulator) -> None:
+    """Send a menu over and over, a character at a time so that it can stop after any."""
+    characters = cycle(np.frombuffer(menu.bits(), np.uint8).reshape(-1, v8.CHARACTER_BITS))
+    line.keep_sending(lambda: modulator.modulate(next(characters)))
 
 
 def call(
     line: Line, offer: CallMenu, level: float, begun: Callable[[], None] = lambda: None
 ) -> Steps[Agreement]:
-    """Wait in silence for an answer, however long that takes, and offer V.8 if it allows.
+    """Wait in silence for an answer, however long that takes, and send CM if it is ANSam (V.8 8.1).
 
     `begun` is called when ANSam is heard.
     """
@@ -123,19 +117,14 @@ def call(
     line.cut()
     if (yield from line.wait(answerer.has_t30, line.now + _TE)):
         return Agreement(None, Fallback.NO_JM)
-    return (yield from _send_cm(line, offer, level))
-
-
-def _send_cm(line: Line, offer: CallMenu, level: float) -> Steps[Agreement]:
-    """V.8 8.1.2."""
-    answerer = _MenuListener(line.heard, 2)
-    sender = _MenuSender(line, offer.bits(), 1, level)
+    modulator = FskModulator(level, 1)
+    _repeat(line, offer, modulator)
     yield from line.wait(lambda: answerer.menu() or answerer.has_t30(), line.now + _LONGEST_MENU)
     joint = answerer.menu()
     if joint is None:
         line.cut()
         return Agreement(None, Fallback.NO_JM)
-    line.send(sender.modulate(v8.CJ))
+    line.send(modulator.modulate(np.frombuffer(v8.CJ, np.uint8)))
     line.send_silence(_GAP)
     return _agreement(offer, joint)
 
@@ -166,7 +155,7 @@ def answer(
         joint = replace(offer, modes=offer.modes & modes)
     else:
         joint = replace(offer, function=min(functions), modes=Mode(0))
-    _MenuSender(line, joint.bits(), 2, level)
+    _repeat(line, joint, FskModulator(level, 2))
     has_ended = yield from line.wait(
         lambda: caller.has_cj() or not caller.has_menus(), line.now + _LONGEST_MENU
     )

@@ -33,6 +33,7 @@ _BEFORE_REVERSAL = 0.07  # at least 50 ms
 _TURNAROUND = 0.04
 _BEFORE_INFOH = 0.025
 _RECIPIENT_WAIT, _SOURCE_WAIT = 2.0, 2.7
+_AHEAD = 0.04  # by which a repeated INFO0 is queued, so that no tone comes between
 _LOOK_BACK = 0.12  # for the whole of INFO0 or INFOh
 
 _PIECE = 3  # symbols of a tone that are made at a time
@@ -192,7 +193,7 @@ class Phase2:
             self.far_info0 = far.info0 or self.far_info0
             self._sender.info(Info0(acknowledge=self.far_info0 is not None))
             self._sender.tone(0)
-            yield from line.wait_until(line.sent_until - 2 * SLICE / RATE)
+            yield from line.wait_until(line.sent_until - _AHEAD)
             if far.info0 and (far.info0.acknowledge or far.has_tone):
                 self.far_info0 = far.info0
                 far.forget()
