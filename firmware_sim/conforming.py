@@ -188,7 +188,7 @@ def check_scenario(scenario: Scenario) -> None:
 def _given(options: Mapping[str, object]) -> dict[str, object]:
     """The options that bear on the results, as JSON can hold them."""
     return {
-        name: value if isinstance(value, list | bool | float) else _name_of(value)
+        name: value if isinstance(value, list | int | float) else _name_of(value)
         for name, value in options.items()
         if value
     }

@@ -76,12 +76,12 @@ def replay(
     capture, file_mode = keywords["capture"], keywords["file_mode"]
     with ExitStack() as stack:
         other: Counterpart = _OwnTerminal(line)
-        is_sip = bool(port and is_sip_port(port))
-        if port and (packets := open_packet_capture(capture, is_sip=is_sip, file_mode=file_mode)):
-            stack.callback(packets.close)
-            other, capture = device_on(port, number, wait, line, keywords, packets=packets), None
-        elif port:
-            other = device_on(port, number, wait, line, keywords)
+        if port:
+            packets = open_packet_capture(capture, is_sip=is_sip_port(port), file_mode=file_mode)
+            if packets:
+                stack.callback(packets.close)
+                capture = None
+            other = device_on(port, number, wait, line, keywords, packets=packets)
         replayed = replay_against(other, record, played, call, output, capture, file_mode)
     if line.faults.kinds:
         replayed.verdict = without_explained(replayed.verdict, line.injections)

@@ -126,7 +126,7 @@ class Direction(ABC):
         self._monitor: LineMonitor | None = None
         self._onset = Alarm(call.clock)
         self._position = 0.0  # how far the signal has got
-        self._unbroken_from = 0.0  # the time from which a silence would be news to it
+        self._unbroken_from = 0.0  # up to when a fast carrier has been checked for silences
 
     def start_tone(self, name: str) -> None:
         self.stop()
@@ -155,21 +155,22 @@ class Direction(ABC):
     def send_frame(self, octets: bytes, good: bool = True) -> None:
         if self._carrier is None:
             return
-        is_only = self._is_first and is_final(octets)
-        during, is_spoiled = self._take(frame_bits(octets)), self._fast and self._fast.is_spoiled
-        arriving: tuple[bytes, bool] | None = octets + fcs(octets), good
-        if good and not self._is_echo:
-            arriving = self._call.spoil_frame(
-                self._side, octets, self._carrier, during, spoiled=bool(is_spoiled)
-            )
-        if arriving and self._gets_through(*during):
+        is_alone = self._is_first and is_final(octets) and self._fast is None
+        during = self._take(frame_bits(octets))
+        is_spoiled = self._fast is not None and self._fast.is_spoiled
+        arriving = (
+            self._call.spoil_frame(self._side, octets, self._carrier, during, spoiled=is_spoiled)
+            if good and not self._is_echo
+            else (octets + fcs(octets), good)
+        )
+        if arriving is None and is_alone:  # Its flags go too, unless they have already gone.
+            self._monitor = None
+            self.stop()
+        elif arriving and self._gets_through(*during):
             frame, good = arriving
             if self._monitor:
                 self._monitor.frame(frame, good, *during)
             self._sink.send_frame(frame[:-2], good)
-        elif is_only and not (arriving or self._fast):  # Its flags go too, unless they have gone.
-            self._monitor = None
-            self.stop()
 
     def send_data(self, data: bytes) -> None:
         self._send_bits(data, self._sink.send_data)
@@ -217,7 +218,8 @@ class Direction(ABC):
 
     def _gets_through(self, start: float, end: float) -> bool:
         """A silence costs V.21 the frames that it touches, and a fast carrier all the rest."""
-        since, self._unbroken_from = self._unbroken_from if self._fast else start, end
+        since = self._unbroken_from if self._fast else start
+        self._unbroken_from = end
         if not self._call.is_silent(since, end):
             self._turn_on(start)
             return self._is_on and (self._fast is None or self._fast.is_trainable)
@@ -298,8 +300,8 @@ class Echoing:
         self._call = call
         self._way_back = PacedQueue(call.clock)
         self._is_echoed = False  # whether the present signal is
-        self._waiting = {False: deque[Action | None](), True: deque[Action | None]()}
-        self._echo_has_turn: bool | None = None  # None between signals
+        self._signals, self._echoes = deque[Action | None](), deque[Action | None]()
+        self._has_turn: deque[Action | None] | None = None  # one of those, during a signal
 
     def start_tone(self, name: str) -> None:
         self.stop()
@@ -330,13 +332,14 @@ class Echoing:
 
     def take_turn(self, step: Action | None, *, is_echo: bool = False) -> None:
         """Carry out a step of a signal as soon as the direction is free. None ends the signal."""
-        self._waiting[is_echo].append(step)
-        while turns := [
-            k for k, v in self._waiting.items() if v and self._echo_has_turn in (None, k)
-        ]:
-            step = self._waiting[turns[0]].popleft()
-            self._echo_has_turn = turns[0] if step else None
+        (self._echoes if is_echo else self._signals).append(step)
+        while steps := self._next_in_turn():
+            step = steps.popleft()
+            self._has_turn = steps if step else None
             (step or self.direction.stop)()
+
+    def _next_in_turn(self) -> deque[Action | None]:
+        return (self._signals or self._echoes) if self._has_turn is None else self._has_turn
 
     def _send_back(self, step: Action | None, after: float = 0.0) -> None:
         if self._is_echoed:

@@ -178,3 +178,11 @@ def test_the_command_keeps_its_faults_with_the_results(capsys):
 def test_a_fault_on_the_wrong_line_says_which_line_to_use(call, advice):
     with pytest.raises(InputError, match=advice):
         call()
+
+
+@pytest.mark.realtime
+def test_a_sip_port_plays_a_scenario_that_needs_a_wrong_fcs(fax_rig):
+    rig = fax_rig("basic", sip=True)
+    (result,) = conform("receiver/setup/tsi-damaged", port=rig.port, number="1")
+    assert result.grade == "passed"
+    assert "optional-frame-damaged" in harness.rules(rig.wait().result)
