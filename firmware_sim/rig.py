@@ -23,7 +23,7 @@ from faxemu.closeable import Closeable
 from faxemu.conformance import ReceivingPeer, Scenario, reports
 from faxemu.conformance.trial import Grade, ScenarioResult, Trial
 from faxemu.documents import Document
-from faxemu.errors import InputError
+from faxemu.errors import InputError, PortError
 from faxemu.findings import Finding, Side
 from faxemu.replay.device import modem_call_for
 from faxemu.t30.frames import frame_name
@@ -302,7 +302,8 @@ class Rig(Closeable):
             self._script.attach_to_sip(server)
         else:
             self._machine, server.answer = machine, machine.answer
-        server.register()
+        if account.registers(is_waiting=True) and (failure := server.register()):
+            raise PortError(failure)
         server.start()
 
     def call_with(

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 import signal
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from itertools import cycle
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.call import Source
@@ -90,8 +90,8 @@ class Audience(Closeable):
         self._file_mode, self._has_report = options.file_mode, report
         self._counter = _CallCounter(options.calls, keeps_calls=report)
         self._stack = ExitStack()
-        scratch = self._stack.enter_context(tempfile.TemporaryDirectory(prefix="faxemu-"))
-        self._spool = Path(scratch, "calls.faxcap")
+        self.scratch = Path(self._stack.enter_context(TemporaryDirectory(prefix="faxemu-")))
+        self._spool = self.scratch / "calls.faxcap"
         self.view = self._stack.enter_context(closing(LiveView(show)))
         self._recorders = self._stack.enter_context(ExitStack())
         self.observers: list[Observer] = [self._counter, *[self.view] * live]

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.writers import Writer
@@ -112,15 +111,8 @@ def observe(observers: Sequence[Observer], call: LineCall) -> None:
         return
     numbers = (line.number for line in call.lines.values())
     reporter = CallReporter(observers, CallInfo(call.serial, *numbers))
-
-    def end() -> None:
-        for timer in timers:
-            timer.cancel()
-        reporter.ended(call.seconds)
-
-    timed = call.faults.timed_injections()
-    timers = [call.clock.after(each.t, partial(reporter.injected, each)) for each in timed]
-    call.tap, call.triggers.on_injection, call.on_end = reporter.signal, reporter.injected, end
+    call.tap, call.on_end = reporter.signal, lambda: reporter.ended(call.seconds)
+    call.report_to(reporter.injected)
     call.taps_serial = any(observer.wants_serial for observer in observers)
 
 

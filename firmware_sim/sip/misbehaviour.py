@@ -131,13 +131,13 @@ class MisbehavingConnection(SipConnection):
             return True
         if quirks.hits(SipQuirk.REOFFER_AUDIO, offer):
             self._asking.after(REOFFER_SECONDS, partial(self._offer_audio, session, PCMA))
-        elif quirks.hits(SipQuirk.REFUSE_T38, offer) or not self.negotiation.accepts_t38:
-            pass
-        elif self._seconds < self._late_until and quirks.hits(SipQuirk.LATE_REINVITE, offer):
+        if quirks.hits(SipQuirk.REFUSE_T38, offer) or not self.negotiation.accepts_t38:
+            return True  # It answers 488.
+        if self._seconds < self._late_until and quirks.hits(SipQuirk.LATE_REINVITE, offer):
             self._ask_after(0)
             transaction.respond(491)
             return False
-        elif self._is_holding_offer and quirks.hits(SipQuirk.CROSSING_REINVITE, offer):
+        if self._is_holding_offer and quirks.hits(SipQuirk.CROSSING_REINVITE, offer):
             self._is_holding_offer = self._may_ask = False
             self._asking.cancel()
             session.ask_for_t38()  # With an offer of its own open, it answers 491.

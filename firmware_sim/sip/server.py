@@ -15,7 +15,7 @@ from faxemu.t30.call import CallOptions
 from faxemu.t30.events import Event
 from faxemu.t30.result import Outcome
 from faxemu.t30.terminal import Procedure, run_terminal
-from faxemu.voip.account import Account, MediaChoice
+from faxemu.voip.account import Account
 from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipConnection
@@ -33,7 +33,6 @@ from firmware_sim.server.machine import ResultHandler
 from firmware_sim.server.observers import CallInfo, CallReporter, Observer
 from firmware_sim.sip.faulty_line import FarEndLine
 from firmware_sim.sip.network import with_faults
-from firmware_sim.sip_quirks import REFUSALS
 
 POLL_SECONDS = 0.05  # between looks for calls that are to be dialled, or that have ended
 SIP_MESSAGES_KEPT = 30
@@ -51,24 +50,24 @@ class Job:
         procedure: Procedure = run_terminal,
     ) -> None:
         self.call = SipCall(options, number, wait=0, procedure=procedure, on_event=self._tell)
-        self.connection: SipConnection | None = None
+        self._connection: SipConnection | None = None
         self._on_end = on_end
 
     @property
     def is_over(self) -> bool:
-        return self.call.done and self.connection not in self.call.line.trunk.calls
+        return self.call.done and self._connection not in self.call.line.trunk.calls
 
     def begin(self, reporter: CallReporter, now: float) -> None:
         self._reporter, self._began = reporter, now
 
     def start(self, line: FarEndLine, injections: Iterable[Injection] = ()) -> None:
-        """`injections` are those that came before the call had a number."""
+        """`injections` are those that came before it had a serial number."""
         reporter = self._reporter
         line.tap, line.on_injection = reporter.signal, reporter.injected
         for injection in injections:
             reporter.injected(injection)
         self.call.start(line)
-        self.connection = line.connection
+        self._connection = line.connection
 
     def end(self, now: float) -> None:
         self._reporter.ended(now - self._began)
@@ -115,7 +114,7 @@ class SipServer(Service):
         self._trunks: dict[Account, SipTrunk] = {}
         self.account = account
         try:
-            self.trunk = self._trunk_for(self._fitted(account))
+            self.trunk = self._trunk_for(self._faults.fit(account))
         except BaseException:
             self._selector.close()
             raise
@@ -127,25 +126,23 @@ class SipServer(Service):
         transport = self.trunk.account.transport
         return f"sip:{self.trunk.address}" + f";transport={transport}" * (transport != "udp")
 
-    def register(self) -> None:
-        """Before it runs, if the account calls for it. Raises PortError if that fails."""
+    def register(self) -> str:
+        """Before it runs. Returns why the first attempt failed, if it did; it is then repeated."""
         trunk, news = self.trunk, list[str]()
 
         def on_status(text: str) -> None:
-            news.append(text)
+            news[:] = [text]
             self._say(text)
 
-        if trunk.account.registers(is_waiting=True):
-            trunk.register(on_status)
-            self._runner.run_until(lambda: bool(news) or self._is_over())
-            if trunk.agent.registration and trunk.agent.registration.failure:
-                raise PortError(news[0])
+        trunk.register(on_status)
+        self._runner.run_until(lambda: bool(news) or self._is_over())
+        return news[0] if trunk.agent.registration and trunk.agent.registration.failure else ""
 
     def dial(self, job: Job, account: Account) -> None:
         """Call through this account's server. Safe in any thread. Raises InputError."""
         if account.server is None:
             raise InputError("to dial, the far end needs an address to call: sip:[USER@]HOST:PORT")
-        self._to_dial.put((job, self._fitted(account)))
+        self._to_dial.put((job, self._faults.fit(account)))
 
     def run(self) -> None:
         self._runner.skip_ahead()
@@ -176,11 +173,6 @@ class SipServer(Service):
         else:
             caller = caller_of(transaction.request, is_from_server=False)
             self._say(f"the call from {caller.number} is not answered")
-
-    def _fitted(self, account: Account) -> Account:
-        if account.media is MediaChoice.T38 and REFUSALS & dict(self._faults.sip).keys():
-            raise InputError("a far end that refuses T.38 needs G.711: leave out the media t38")
-        return self._faults.fit(account)
 
     def _trunk_for(self, account: Account) -> SipTrunk:
         if account not in self._trunks:

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import tempfile
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from functools import partial
+from itertools import count
 from pathlib import Path
 
 from faxemu.analysis.examine import examine
@@ -14,14 +14,16 @@ from faxemu.capture.importers import read_capture
 from faxemu.capture.writers import open_packet_capture
 from faxemu.documents import Document
 from faxemu.errors import InputError
+from faxemu.findings import Side
 from faxemu.voip.account import Account
 from faxemu.voip.port import LEAVING_SECONDS
 from faxemu.voip.sockets import RealNetwork, SocketRunner
 from faxemu.voip.trunk import SipTrunk
 from firmware_sim.far_ends import load_far_end
+from firmware_sim.faults import Injection
 from firmware_sim.server import Server
 from firmware_sim.server.loop import MODEM_NUMBER
-from firmware_sim.server.observers import LiveView
+from firmware_sim.server.observers import CallInfo, CallReporter, LiveView, Observer
 from firmware_sim.serving import (
     CLOSING_SECONDS,
     Audience,
@@ -29,6 +31,7 @@ from firmware_sim.serving import (
     add_modems,
     stopping_on_signals,
 )
+from firmware_sim.sip.faulty_line import FaultyLine
 from firmware_sim.sip.machine import SipMachine
 from firmware_sim.sip.modem_line import ModemLine
 from firmware_sim.sip.network import with_faults
@@ -66,7 +69,8 @@ def serve_far_end(
             audience.attend(server, None if packets else options.capture, server.source)
             if document:
                 server.dial(machine.sending(document, options.number or MODEM_NUMBER), account)
-            server.register()
+            if account.registers(is_waiting=document is None):
+                server.register()
             say(f"far end {far_end.profile.name} is listening for SIP on {server.trunk.address}")
             server.run()
         calls = audience.analysed()
@@ -81,11 +85,15 @@ def serve_modems(
     live: bool,
     report: bool,
 ) -> dict[str, object]:
-    """Serve modems on the account. With `report`, the packets are analysed afterwards."""
-    with tempfile.TemporaryDirectory(prefix="faxemu-") as scratch:
-        capture = options.capture or (Path(scratch, "calls.pcap") if report else None)
+    """Serve modems on the account. With `report`, the packets are analysed afterwards.
+
+    Those hold the peer's signals before any fault, so with faults it is the signals as heard.
+    """
+    has_faults = bool(options.faults.kinds)
+    with Audience(options, show, live=live, report=report and has_faults) as audience:
+        view, is_by_packets = audience.view, report and not has_faults
+        capture = options.capture or (audience.scratch / "calls.pcap" if is_by_packets else None)
         with ExitStack() as stack:
-            view = stack.enter_context(closing(LiveView(show)))
             packets = open_packet_capture(capture, is_sip=True, file_mode=options.file_mode)
             if capture and not packets:
                 raise InputError("with --sip, a capture is of packets: its name must end in .pcap")
@@ -96,7 +104,7 @@ def serve_modems(
             stack.enter_context(server)
             clock, lines = server.clock, list[ModemLine]()
             network = with_faults(RealNetwork(clock, server.selector), clock, options.faults)
-            trunk = SipTrunk(account, clock, network, packets=packets)
+            trunk = SipTrunk(options.faults.fit(account), clock, network, packets=packets)
             stack.callback(trunk.close)
 
             def add_line(number: str) -> ModemLine:
@@ -104,11 +112,14 @@ def serve_modems(
                 return lines[-1]
 
             ports = add_modems(server, options, add_line)
-            count_call = _call_counter(server, options.calls)
+            audience.attend(server, None, SipServer.source)
+            count_call, serials = _call_counter(server, options.calls), count(1)
             for line, port in zip(lines, ports, strict=True):
                 line.has_program, line.on_hook = partial(getattr, port, "is_open"), count_call
                 if live:
                     line.say = partial(_say, view, line.number)
+                if has_faults:
+                    line.sip.on_answer = partial(_watch, line.sip, audience.observers, serials)
                 view.say(f"modem {port.number} is on {port.name}")
             view.say(f"listening for SIP on {trunk.address}")
             if account.registers(is_waiting=True):
@@ -117,18 +128,35 @@ def serve_modems(
             trunk.leave()
             runner = SocketRunner(clock, server.selector)
             runner.run_until(lambda: trunk.is_idle, LEAVING_SECONDS)
-        calls = _analysed(capture) if report and capture else []
+        calls = _analysed(capture) if is_by_packets and capture else audience.analysed()
     modems = [{"number": port.number, "port": port.name} for port in ports]
     return {"modems": modems, "stalls": server.stalls, "calls": calls}
 
 
+def _watch(
+    line: FaultyLine, observers: Sequence[Observer], serials: Iterator[int], side: Side
+) -> None:
+    """Report a call that has just been answered. `side` is the modem's."""
+    ends = (line.number, "SIP") if side is Side.CALLER else ("SIP", line.number)
+    reporter = CallReporter(observers, CallInfo(next(serials), *ends))
+    injections = line.injections  # The line has a new list by the time that the next call rings.
+
+    def inject(injection: Injection) -> None:
+        if line.injections is injections:
+            reporter.injected(injection)
+
+    for injection in injections:  # into its SDP
+        inject(injection)
+    line.tap, line.on_injection, line.on_end = reporter.signal, inject, reporter.ended
+
+
 def _call_counter(server: Server, most: int | None) -> Callable[[], None]:
-    count = 0
+    ended = 0
 
     def count_call() -> None:
-        nonlocal count
-        count += 1
-        if count == most:
+        nonlocal ended
+        ended += 1
+        if ended == most:
             server.clock.after(PARTING_SECONDS, partial(server.stop, CLOSING_SECONDS))
 
     return count_call

@@ -140,6 +140,7 @@ def test_a_replay_to_a_class_2_modem_on_a_lossy_sip_line(tmp_path):
             assert receiver.wait(60) == 0
         [call] = json.loads(modem.communicate(timeout=60)[0])["calls"]
     assert call["outcome"] == "ok" and b"INVITE" in (tmp_path / "replay.pcap").read_bytes()
+    assert [fault["spec"] for fault in call["injected"]] == ["packet-loss:0.03"]
     assert np.array_equal(fax_tiff.read(tmp_path / "in.tif"), [page])
 
 
