@@ -35,7 +35,7 @@ def test_the_example_passes(tmp_path, word):
 
 
 def test_a_rig_that_has_registered_takes_a_call(fax_rig, tmp_path):
-    faults = ["sip:late-reinvite:2", "sip:tiny-datagram", "sip:refresh"]
+    faults = ["sip:late-reinvite:2", "sip:odd-attributes", "sip:refresh"]
     with Asterisk(tmp_path) as asterisk:
         rig = fax_rig(sip="sip:alice@127.0.0.1:5060", faults=faults)
         fax_tiff.write(asterisk.page, [PAGE])
