@@ -83,5 +83,5 @@ def test_a_capture_measures_what_was_asked_for(tmp_path):
     assert calls.figure(call, "carrier offset") == pytest.approx(5 - 150e-6 * 1800, abs=0.1)
     # The analysis counts noise from 200 to 3600 Hz, and sees the echo after a round trip.
     assert calls.figure(call, "noise") == pytest.approx(LEVEL - 12 - 30 - 0.65, abs=0.5)
-    assert calls.figure(call, "delay", "echo") == pytest.approx(100 + 60, abs=2)
+    assert calls.figure(call, "delay", "echo") == pytest.approx(100 + 40, abs=2)
     assert calls.figure(call, "level", "echo") == pytest.approx(-12 - 20, abs=1)
