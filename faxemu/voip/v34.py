@@ -20,6 +20,7 @@ from faxemu.voip.line import SipConnection
 from faxemu.voip.transceiver import HANG_UP_DELAY
 
 CLOSING_SECONDS = 0.2  # of flags after the last frame, for the far receiver to finish it
+TELLING_LOSS = 0.002  # of the packets, which spoils about one frame in a hundred
 
 
 class V34Audio:
@@ -59,10 +60,14 @@ class V34Audio:
         self._connection = connection
         self._stream = stream
         self._wake = wake
-        self._fed = 0  # samples
+        self._fed = self._lost = 0  # samples
         self._closes_in: int | None = None  # samples, once the last frame has gone
         stream.duplex_modem = self
         connection.postpone_t38()
+
+    @property
+    def is_losing_packets(self) -> bool:
+        return self._lost > TELLING_LOSS * self._fed
 
     def transceiver(self, trace: Trace) -> V34AudioTransceiver:
         """For T.30, once the start-up is over. Raises CallEnded if it failed."""
@@ -106,6 +111,7 @@ class V34Audio:
 
     def feed(self, samples: Samples, lost: bool) -> None:
         self._fed += len(samples)
+        self._lost += len(samples) * lost
         self.modem.feed(samples, lost)
 
     def read(self, count: int) -> Samples:
@@ -190,7 +196,11 @@ class V34AudioTransceiver(V34Transceiver):
         self._session.turn_to_control()
 
     def _renegotiate(self, fastest: Carrier) -> None:
-        self._session.modem.request_rate(fastest.bit_rate)
+        """A lost packet costs a frame at any rate, and slower frames meet more of them. So where
+        packets are being lost, the rate is left to the recipient's modem, which sees the noise.
+        """
+        if not self._session.is_losing_packets:
+            self._session.modem.request_rate(fastest.bit_rate)
 
     def _poll(self) -> None:
         session = self._session
