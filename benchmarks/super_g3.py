@@ -75,15 +75,16 @@ def spandsp(document):
 
 def cpu(document):
     """Each process is counted whole, with its start and its coding of pages."""
-    common, output = ["--profile", "super-g3", "--media", "g711"], document.with_stem("received")
+    profile = document.with_suffix(".toml")
+    profile.write_text('version = 1\nbase = "super-g3"\ncoding = "mmr"')
+    common, output = ["--profile", profile, "--media", "g711"], document.with_stem("received")
     listen = ["--port", "sip:", "--sip-listen", "127.0.0.1:0", "--once", "-o", output]
     with faxemu("receive", *listen, *common, stderr=subprocess.PIPE) as receiver:
         dial = ["--port", f"sip:127.0.0.1:{listening_port(receiver.stderr)}", "--number", 1]
         began = os.times().elapsed
-        with faxemu("send", document, *dial, *common, "--coding", "mmr", "--quiet") as sender:
+        with faxemu("send", document, *dial, *common) as sender:
             usages = {"send": os.wait4(sender.pid, 0)[2], "receive": os.wait4(receiver.pid, 0)[2]}
             seconds = os.times().elapsed - began
-            print(sender.stdout.read().strip())
     assert read_tiff(output) == CHARTS
     for name, usage in usages.items():
         used = usage.ru_utime + usage.ru_stime
