@@ -10,14 +10,14 @@ import numpy as np
 
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.levels import RATE, Samples
-from faxemu.dsp.v34.events import ControlUp, Event, PrimaryUp
+from faxemu.dsp.v34.events import ControlUp, Event, NotV34, PrimaryUp, V8Begun
 from faxemu.dsp.v34.line import Phase
 from faxemu.dsp.v34.modem import HalfDuplexModem
 from faxemu.findings import Side
 from faxemu.modem.annex_f import frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal, ToneSignal
 from firmware_sim.faults import Interval, Target
 from firmware_sim.line.v34 import BlockFaults, fastest_usable
 from firmware_sim.sip.signal_faults import FaultyPath
@@ -34,6 +34,8 @@ class FaultyModem(HalfDuplexModem):
         super().__init__(fastest=fastest_usable(allowed, call.faults).bit_rate, **settings)
         self._call = call
         self._is_cut_off = call.triggers.on(Side.ANSWERER, Target.ANSAM) is not None
+        sends_ansam = call.side is Side.ANSWERER and not self._is_cut_off
+        self._ansam_began = call.seconds if sends_ansam else None  # until it has been recorded
         self._has_left_v8 = self._is_connected = False
         self._primary, self._control_carrier = Carrier.V34_2400, Carrier.V34_CONTROL_1200
         self._burst: BlockFaults | None = None  # while the primary channel is up
@@ -72,6 +74,9 @@ class FaultyModem(HalfDuplexModem):
         """None for a frame that is lost."""
         call, now = self._call, self._call.seconds
         match event:
+            case V8Begun() | NotV34() if self._ansam_began is not None:
+                self._tap(ToneSignal(self._ansam_began, now, call.side, "ANSam"))
+                self._ansam_began = None
             case ControlUp():
                 if self._burst:
                     self._tap(CarrierSignal(self._burst.start, now, self._source, self._primary))

@@ -5,6 +5,7 @@ import pytest
 
 from faxemu.analysis.examine import examine
 from faxemu.capture.importers import read_capture
+from tests.calls.processes import faxemu, wait_until
 from tests.interop import fax_tiff
 from tests.interop.hylafax import Hylafax
 
@@ -42,3 +43,14 @@ def test_faxgetty(fax_rig, tmp_path):
         call = rig.wait()
         assert np.array_equal(fax_tiff.read(hylafax.received()), PAGES)
         check(call, hylafax, tmp_path)
+
+
+def test_faxsend_over_g711(fax_rig, tmp_path):
+    rig, link = fax_rig("super-g3", sip=True), tmp_path / "modem"
+    with faxemu("modem", "--link", link, "--sip", rig.port, "--model", "v34", "--quiet"):
+        wait_until(link.exists)
+        with Hylafax(link, **V34) as hylafax:
+            assert hylafax.send(fax_tiff.write(tmp_path / "in.tif", PAGES), pages=2, bit_rate=33600)
+        result = rig.wait().result
+    assert result.bit_rate > 14400
+    assert np.array_equal(fax_tiff.read(result.files[0]), PAGES)

@@ -90,7 +90,7 @@ def account(folder, text):
 # Asterisk's settings, our options, the media that result, and whether we ask for T.38 in vain.
 CASES = {
     "t38-ecm": ({}, [], "T38", False),
-    "t38-no-ecm": ({"ecm": False}, [], "T38", False),
+    "t38-no-ecm-after-v8": ({"ecm": False}, ["--profile", "super-g3"], "T38", False),
     "g711": ({"t38": False}, ["--media", "g711"], "audio", False),
     "refused-by-asterisk": ({"t38": False, "ecm": False}, [], "audio", True),
 }

@@ -27,6 +27,7 @@ class Call:
     frames: list  # as the sender saw them
     heard: list  # and as the receiver did
     notices: list  # the sender's
+    offered_v34: bool
 
     @property
     def ok(self):
@@ -52,7 +53,14 @@ def fax(pages, faults=(), *, profiles=(MMR, MMR), accounts=(G711, G711), poll=Fa
     line = Faults.parse(faults, seed=options.pop("seed", 0))
     run_sip_call(*(sender, receiver)[order], accounts[order], faults=line, limit=3600, **options)
     frames = ([each for each in seen if isinstance(each, FrameSignal)] for seen in signals)
-    return Call(sender.result, receiver.result, images_of(inbox.confirmed), *frames, notices)
+    return Call(
+        sender.result,
+        receiver.result,
+        images_of(inbox.confirmed),
+        *frames,
+        notices,
+        sender.offered_v34,
+    )
 
 
 def to_spandsp(pages, folder):

@@ -11,9 +11,10 @@ from faxemu.clock import Clock
 from faxemu.modem.call import ModemCall
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.fields import Field, Fif
-from faxemu.t30.frames import Fcf, Frame
+from faxemu.t30.frames import Fcf, Frame, frame_name
 from faxemu.t30.profile import load_profile
-from faxemu.voip.account import Account, MediaChoice
+from faxemu.t30.signals import FrameSignal
+from faxemu.voip.account import Account, MediaChoice, load_account
 from faxemu.voip.call import SipCall
 from faxemu.voip.line import SipLine
 from faxemu.voip.trunk import SipTrunk
@@ -25,6 +26,7 @@ from firmware_sim.sip.network import VirtualNetwork
 from firmware_sim.sip.virtual import ANSWERER, CALLER, run_clock
 from tests import needs
 from tests.t30.harness import Inbox, images_of, receiving, rules, scribble, sending
+from tests.voip.bench import AUDIO, IMAGE, Script, sdp
 from tests.voip.super_g3 import AUTO, G711, MMR, fax, from_spandsp, to_spandsp
 
 PAGES = [scribble(1, rows=200), scribble(2)]
@@ -43,8 +45,10 @@ def test_two_ends_with_v34_stay_on_g711_and_agree_on_every_frame(caplog):
         assert abs(ours.t - theirs.t) < 0.1
 
 
-def test_a_caller_polls_on_v34():
-    call = fax(PAGES, poll=True, profiles=(MMR, load_profile("super-g3", max_bit_rate=21600)))
+def test_a_caller_polls_on_v34_in_srtp():
+    profiles = MMR, load_profile("super-g3", max_bit_rate=21600)
+    call = fax(PAGES, poll=True, profiles=profiles, accounts=2 * (load_account("sips:192.0.2.1"),))
+    assert "G.711 PCMU with SRTP" in call.notices
     assert (call.ok, call.pages, call.received.bit_rate) == (True, PAGES, 21600)
 
 
@@ -62,6 +66,49 @@ def test_a_lost_packet_costs_frames_and_not_the_block():
 
 
 @pytest.mark.parametrize(
+    ("fault", "rule"),
+    [
+        ("lose:MCF", "no-response"),
+        ("damage:FCD2", "frames-resent"),
+        ("lose:page", "carrier-lost"),
+        ("drop:CFR", "v34-retrain"),
+    ],
+)
+def test_a_fault_that_is_aimed_at_a_signal(fault, rule):
+    signals = []
+    call = fax(PAGES[1:], [fault], tap=signals.append)
+    assert (call.ok, call.pages) == (True, PAGES[1:])
+    assert rule in rules(call.sent) | rules(call.received)
+    arrived = [each.octets for each in signals if isinstance(each, FrameSignal) and each.good]
+    assert frame_name(arrived[-1]) == "DCN"
+    assert set(arrived) == {frame.octets for frame in call.heard if frame.good}
+
+
+def test_a_start_up_that_fails_says_where_and_is_a_reason_to_redial_without_it():
+    call = fax(PAGES, ["lose:startup"])
+    assert (call.sent.outcome, call.offered_v34) == ("no-carrier", True)
+    assert call.sent.detail.startswith("V.34 failed in phase 2 (line probing)")
+
+
+def test_a_line_that_dies_in_a_block_confirms_nothing():
+    call = fax(PAGES, ["cut:page"])
+    assert (call.sent.outcome, call.received.ok, call.pages) == ("no-carrier", False, [])
+    assert call.sent.line_seconds < 25
+
+
+def test_t38_is_refused_once_both_ends_have_shown_v8():
+    script = Script()
+    script.start(SipCall(sending(PAGES, MMR), "1"))
+    script.respond(script.expect("INVITE"), 200, sdp(AUDIO))
+    script.expect("ACK")
+    script.use_audio()
+    script.peer_line.media.start_tone("ANSam")
+    script.wait(2)
+    script.invite(sdp(IMAGE), status=488)
+    assert len(script.sent("INVITE")) == 1
+
+
+@pytest.mark.parametrize(
     ("profiles", "accounts", "used_t38"),
     [
         ((MMR, "ecm"), (G711, G711), False),
@@ -75,7 +122,7 @@ def test_a_lost_packet_costs_frames_and_not_the_block():
 def test_without_v34_at_one_end_the_call_goes_as_any_other(profiles, accounts, used_t38):
     call = fax(PAGES[1:], profiles=profiles, accounts=accounts)
     assert (call.ok, call.pages, call.used_t38) == (True, PAGES[1:], used_t38)
-    assert call.received.bit_rate == 14400
+    assert (call.received.bit_rate, call.offered_v34) == (14400, False)
     assert rules(call.sent) | rules(call.received) == set()
     (dis,) = (f for f in (Frame.parse(each.octets) for each in call.frames) if f.fcf is Fcf.DIS)
     assert Field.V8 not in Fif(dis.fif)
