@@ -180,7 +180,7 @@ class SipCall(LineUser):
         yield self.now + seconds
 
     def _dial(self, number: str) -> Steps[None]:
-        """Returns when a fax machine is heard. Until then, CNG says that we are one."""
+        """Returns when V.21 is heard, or V.34's start-up is over. CNG says that we are a fax."""
         self.result.dialled = number
         self.trace.start(self.now)
         self.trace.report(events.Dialling(number))

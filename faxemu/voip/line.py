@@ -152,7 +152,8 @@ class SipConnection:
     A call begins as audio. By custom the answerer then asks for T.38. As the caller we ask only
     if a fax machine is heard and no offer has come. Once a training has been confirmed in audio,
     T.38 is neither asked for nor accepted, because the change would cost the page. Nor is it
-    while `digits` remain to be sent after the answer, because it cannot carry them.
+    while `digits` remain to be sent after the answer, because it cannot carry them, or while
+    V.34 is in use.
     """
 
     def __init__(self, line: SipLine, peer_host: str, *, is_caller: bool, digits: str = "") -> None:

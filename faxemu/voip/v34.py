@@ -27,7 +27,7 @@ class V34Audio:
     """The `DuplexModem` of a connection's audio, from V.8 until it falls back or ends.
 
     Its owner takes `events`, whose frames bear the clock's times. `wake` is called when there are
-    more, and when the session has ended.
+    more, and when it has ended.
 
     T.38 carries no V.34, so meanwhile we do not ask for it. The far end may until it has shown
     V.8, since a gateway that asks so early would not carry V.34 anyway.
@@ -162,50 +162,50 @@ class V34Audio:
 
 
 class V34AudioTransceiver(V34Transceiver):
-    """T.30's view of a session whose control channel has started."""
+    """T.30's view of a `V34Audio` whose control channel has started."""
 
-    def __init__(self, session: V34Audio, trace: Trace) -> None:
-        self._session = session
+    def __init__(self, audio: V34Audio, trace: Trace) -> None:
+        self._audio = audio
         self._sent_last = False
-        super().__init__(trace, session.primary, session.control, is_source=session.modem.is_source)
+        super().__init__(trace, audio.primary, audio.control, is_source=audio.modem.is_source)
 
     @property
     def now(self) -> float:
-        return self._session.clock.now
+        return self._audio.clock.now
 
     def let_dcn_leave(self) -> Steps[None]:
-        self._session.close()
+        self._audio.close()
         yield from self.pause(HANG_UP_DELAY if self._sent_last else 0.0)
 
     @property
     def _is_receiving_frame(self) -> bool:
-        return self._session.modem.is_receiving_frame
+        return self._audio.modem.is_receiving_frame
 
     def _queue_frames(self, frames: Sequence[bytes]) -> None:
         self._sent_last = True
         for frame in frames:
-            self._session.send_frame(frame)
+            self._audio.send_frame(frame)
 
     def _turn_to_primary(self) -> None:
         if not self._is_source:
             text = "the far end asked for our pages after its own, and V.34 cannot turn round"
             raise CallEnded(Outcome.INCOMPATIBLE, text)
-        self._session.turn_to_primary()
+        self._audio.turn_to_primary()
 
     def _turn_to_control(self) -> None:
-        self._session.turn_to_control()
+        self._audio.turn_to_control()
 
     def _renegotiate(self, fastest: Carrier) -> None:
         """A lost packet costs a frame at any rate, and slower frames meet more of them. So where
         packets are being lost, the rate is left to the recipient's modem, which sees the noise.
         """
-        if not self._session.is_losing_packets:
-            self._session.modem.request_rate(fastest.bit_rate)
+        if not self._audio.is_losing_packets:
+            self._audio.modem.request_rate(fastest.bit_rate)
 
     def _poll(self) -> None:
-        session = self._session
-        while session.events:
-            match event := session.events.popleft():
+        audio = self._audio
+        while audio.events:
+            match event := audio.events.popleft():
                 case ControlUp():
                     self._burst_ended()
                     self._rate_agreed(PRIMARY_RATES[event.primary_rate])
@@ -218,5 +218,5 @@ class V34AudioTransceiver(V34Transceiver):
                 case FrameReceived():
                     self._sent_last = False
                     self._frame_arrived(HeardFrame(event.octets, event.good), event.end)
-        if session.channel is Channel.ENDED:
+        if audio.channel is Channel.ENDED:
             self._session_ended()

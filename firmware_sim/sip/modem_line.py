@@ -80,7 +80,7 @@ class ModemLine(Line, LineUser):
     def hang_up(self) -> None:
         was_answered = self.connection is not None
         if self._v34:
-            self._v34.leave(self._v34.source, in_good_order=False)
+            self._v34.hang_up()
         self._on_progress = self._signal = self._v34 = None
         self.go_on_hook()
         self.sip.hang_up()
@@ -142,7 +142,7 @@ class ModemLine(Line, LineUser):
         if self._on_progress:
             self._on_progress(PROGRESS[outcome])
         elif self._v34:
-            self._v34.close()
+            self._v34.lose_far_end()
 
     def status(self, text: str) -> None:
         self.say(text)

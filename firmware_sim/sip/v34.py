@@ -48,7 +48,7 @@ class AudioLink:
             slowest=slowest,
         )
         self.turn_to_primary, self.turn_to_control = audio.turn_to_primary, audio.turn_to_control
-        self.retrain, self.close = audio.modem.retrain, audio.close
+        self.retrain, self.lose_far_end = audio.modem.retrain, audio.close
 
     @property
     def source(self) -> Side:
@@ -79,6 +79,10 @@ class AudioLink:
         self._audio.modem.request_rate(self._modem.limits.fastest)
 
     def leave(self, side: Side, *, in_good_order: bool) -> None:
+        self.hang_up()
+
+    def hang_up(self) -> None:
+        """The modem is told nothing more."""
         self._has_left = True
         self._audio.close()
 
