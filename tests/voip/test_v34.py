@@ -45,6 +45,13 @@ def test_two_ends_with_v34_stay_on_g711_and_agree_on_every_frame(caplog):
         assert abs(ours.t - theirs.t) < 0.1
 
 
+def test_the_eight_charts_take_at_most_90_line_seconds():
+    charts = [needs.chart(number) for number in range(1, 9)]
+    call = fax(charts)
+    assert (call.ok, call.pages, call.received.bit_rate) == (True, charts, 33600)
+    assert call.received.line_seconds <= 90
+
+
 def test_a_caller_polls_on_v34_in_srtp():
     profiles = MMR, load_profile("super-g3", max_bit_rate=21600)
     call = fax(PAGES, poll=True, profiles=profiles, accounts=2 * (load_account("sips:192.0.2.1"),))
