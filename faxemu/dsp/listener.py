@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import sys
+
 import numpy as np
 
-from faxemu.dsp.buffer import BINS, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra, band_power
+from faxemu.dsp.buffer import BIN_HZ, BINS, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra
 from faxemu.dsp.fast import FastReceiver
 from faxemu.dsp.heard import Sound, Wideband
 from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
@@ -17,15 +19,29 @@ _AHEAD = 4 * RATE  # a second's search, the longest training, and a look at the 
 _BEHIND = RATE
 
 _COLUMNS = 2000
-_QUIETEST_MODEM = power_of(-48)
+_QUIETEST_MODEM, _FAINTEST = power_of(-48), power_of(-70)
 _FULL_SCALE = 0.98  # G.711's last step
+
+# In Hz. V.34's signals of 600 baud lie around 1200 and 2400, with only a guard tone between them.
+_NARROW_BANDS = (
+    range(200, 3601),
+    range(900, 1051),  # the caller's, below the middle
+    range(1200, 1451),  # and from the middle up, where CNG is not
+    range(1350, 1501),
+    [1700, 1900],
+    [1800],
+    range(2250, 2651),  # the answerer's, where CED is not
+    [*range(200, 701), *range(2900, 3601)],
+)
+_NARROW_BINS = np.array([np.isin(np.arange(BINS) * BIN_HZ, b) for b in _NARROW_BANDS], np.float64).T
 
 
 class Listener:
     """Feed it sound in pieces of any size. It holds a few seconds, and reports that much late."""
 
     def __init__(self) -> None:
-        self._buffer = buffer = SampleBuffer()
+        self.buffer = buffer = SampleBuffer()
+        self.keep_from = sys.maxsize  # the first sample that its owner still needs of `buffer`
         self.overview = Overview(buffer)
         self._receivers: list[Overview | ToneReceiver | V21Receiver | FastReceiver] = [
             self.overview,
@@ -40,14 +56,14 @@ class Listener:
         """The sounds that are now known to have ended, in no particular order."""
         heard = []
         for start in range(0, len(samples), _AHEAD):
-            self._buffer.append(np.asarray(samples[start : start + _AHEAD], np.float64))
-            heard += self._run_to(self._buffer.end - _AHEAD)
-            self._buffer.forget_before(self._buffer.end - _AHEAD - _BEHIND)
+            self.buffer.append(np.asarray(samples[start : start + _AHEAD], np.float64))
+            heard += self._run_to(self.buffer.end - _AHEAD)
+            self.buffer.forget_before(min(self.buffer.end - _AHEAD - _BEHIND, self.keep_from))
         return heard
 
     def finish(self) -> list[Sound]:
         """The rest. Whatever was still sounding ends with the recording."""
-        return self._run_to(self._buffer.end + 2 * RATE)
+        return self._run_to(self.buffer.end + 2 * RATE)
 
     def _run_to(self, position: int) -> list[Sound]:
         """Each `step` moves a receiver's `position` on by about a second."""
@@ -65,6 +81,8 @@ class Overview:
         self.position = 0
         self.loudest = dbm0(0)  # over a tenth of a second
         self.clipped = 0  # samples
+        self.narrow_seconds: set[int] = set()  # that may hold V.34's phase 2 or control channel
+        self.v34_seconds: set[int] = set()  # those of them that hardly anything else would explain
         self._buffer = buffer
         self._sums = np.zeros((_COLUMNS, BINS), np.float32)
         self._width = 2  # slices to a column
@@ -89,12 +107,24 @@ class Overview:
         spectra = self._buffer.spectra(first, first + SLICES_PER_SECOND)
         self.clipped += int((abs(self._buffer.samples(start, self.position)) >= _FULL_SCALE).sum())
         self._draw(first, spectra)
-        tenths = band_power(spectra).reshape(10, -1).mean(axis=1)
+        tenths, *bands = (spectra.reshape(10, -1, BINS).mean(axis=1) @ _NARROW_BINS).T
+        self._look_for_v34(start // RATE, tenths, *bands)
         self.loudest = max(self.loudest, dbm0(tenths.max()))
         halves = zip(
             (start, start + RATE // 2), np.split(spectra, 2), np.split(tenths, 2), strict=True
         )
         return [span for half in halves if (span := self._follow(*half))]
+
+    def _look_for_v34(self, second: int, total: Samples, *bands: Samples) -> None:
+        """From the power of each tenth of that second, in all and in each of `_NARROW_BANDS`."""
+        below, callers, above, gap, guard, answerers, outside = bands
+        is_narrow = callers + answerers > np.maximum(total / 3, 25 * gap) + _FAINTEST
+        if is_narrow.any():
+            self.narrow_seconds.add(second)
+            has_guard = (guard > 10 * gap + answerers / 20) & (answerers > guard)
+            is_spread = np.minimum(below, above) > callers / 12 + answerers
+            if (is_narrow & (has_guard | is_spread) & (outside < total / 20)).any():
+                self.v34_seconds.add(second)
 
     def _follow(self, start: int, spectra: Spectra, tenths: Samples) -> Wideband | None:
         """Take half a second, and return the span of modem sound that ended before it, if any."""

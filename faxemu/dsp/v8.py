@@ -19,8 +19,9 @@ CHARACTER_BITS = 10  # an octet between its start bit and its stop bit
 MENU_OPENING = b"\1" * 10 + b"\0" * 6 + b"\1" * 4  # Table 1
 
 # A whole sequence, as the opening of the next shows, and the same again after perhaps a bad one.
+# The first opening may be a bit out, as it has the first edges that a receiver's clock can go by.
 _REPEATED = re.compile(
-    b"%(opening)b((?:\0[\0\1]{8}\1)+)(?=\1*%(opening)b)(?:.{0,200}?%(opening)b\\1)+"
+    b"\1{8}\0{5,7}\1{4}((?:\0[\0\1]{8}\1)+)(?=\1*%(opening)b)(?:.{0,200}?%(opening)b\\1)+"
     % {b"opening": MENU_OPENING}
 )
 

@@ -1,10 +1,14 @@
-"""Taking the echo of one direction out of the other, in a recording of both."""
+"""Taking echo out of a recording: that of the other direction, and that of a signal itself."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.dsp.buffer import SLICE, Mask
-from faxemu.dsp.levels import RATE, Samples, mean_power
+from faxemu.dsp.buffer import SLICE, Mask, SampleBuffer
+from faxemu.dsp.levels import RATE, Complexes, Samples, mean_power
+from faxemu.dsp.v34.equaliser import Equaliser
+from faxemu.dsp.v34.parameters import Band
+from faxemu.dsp.v34.search import BEFORE_PP
+from faxemu.dsp.v34.sequences import PP
 
 _LATEST = RATE  # samples after which an echo may come; it may seem to come as much earlier, too
 _BEFORE, _AFTER = 32, 96  # samples of an echo around its peak
@@ -12,6 +16,9 @@ _MOST_ECHOES = 3
 _PEAK = 12  # times the median of the correlation
 _MOST_ROWS = RATE
 _LEARNT_FROM = 10 * RATE  # samples, which hold phase 3
+_SOONEST = 24  # symbols; the equaliser takes out an earlier echo
+_OWN_PEAK = 6  # times the median of the correlation
+_ROUNDS = 3
 
 
 def without_echo(heard: Samples, other: Samples) -> Samples:
@@ -56,3 +63,53 @@ def _lags(heard: Samples, other: Samples, alone: NDArray[np.intp]) -> NDArray[np
         if likeness[peak] > least:
             chosen[max(peak - _BEFORE, 0) : peak + _AFTER] = True
     return lags[chosen]
+
+
+class OwnEcho:
+    """The echo of a source in its own channel, as a recording that mixes both directions has it."""
+
+    def __init__(self, first: int, taps: Samples) -> None:
+        self._first, self._taps = first, taps  # for the delays from `first` samples on
+        self._past = np.zeros(first + len(taps) - 1)
+
+    def remove(self, samples: Samples) -> Samples:
+        """From the next samples. It is the echo of what is left, so it goes a piece at a time."""
+        clean, held = np.concatenate([self._past, samples]), len(self._past)
+        for start in range(0, len(samples), self._first):
+            count = min(self._first, len(samples) - start)
+            earlier = clean[start : start + count + len(self._taps) - 1]
+            clean[held + start :][:count] -= np.convolve(earlier, self._taps, "valid")
+        self._past = clean[-held:]
+        return clean[held:]
+
+
+def find_own_echo(samples: Samples, band: Band, start: int, trn: Complexes) -> OwnEcho | None:
+    """The echo that explains the errors of a training whose S begins at `start`, if one does.
+
+    It has to come back before TRN is over.
+    """
+    known = np.concatenate([PP, trn])
+
+    def trained_on(sound: Samples) -> tuple[Equaliser, Complexes]:
+        heard = SampleBuffer()
+        heard.append(sound)
+        equaliser = Equaliser(heard, band)
+        equaliser.time = start + BEFORE_PP * equaliser.period
+        equaliser.train(trn)
+        equaliser.skip(-len(known))
+        symbols = equaliser.preview(len(known))
+        return equaliser, symbols - known * np.vdot(known, symbols) / np.vdot(known, known)
+
+    equaliser, errors = trained_on(samples)
+    likeness = abs(np.correlate(errors, known, "full")[len(known) - 1 + _SOONEST :])
+    if not len(likeness) or likeness.max() < _OWN_PEAK * np.median(likeness):
+        return None
+    peak = round((int(likeness.argmax()) + _SOONEST) * equaliser.period)
+    lags = range(max(peak - _BEFORE, _BEFORE), peak + 2 * _BEFORE)
+    taps, before = np.zeros(len(lags)), mean_power(errors)
+    for _ in range(_ROUNDS):  # since the echo has misled the equaliser, too
+        effects = np.array([equaliser.preview_delayed(len(known), lag) for lag in lags])
+        taps += np.linalg.lstsq(effects.view(np.float64).T, errors.view(np.float64), 1e-2)[0]
+        equaliser, errors = trained_on(OwnEcho(lags[0], taps).remove(samples))
+    is_better = mean_power(errors) < 0.8 * before and abs(np.fft.rfft(taps, 512)).max() < 1
+    return OwnEcho(lags[0], taps) if is_better else None

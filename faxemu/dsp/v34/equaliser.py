@@ -155,6 +155,11 @@ class Equaliser:
         """The next symbols, with nothing moved or learnt."""
         return np.asarray(self._inputs(count, late) @ self._taps * self._rotors(count))
 
+    def preview_delayed(self, count: int, samples: int) -> Complexes:
+        """What they would be if the sound came so many samples later."""
+        turn = np.exp(-1j * self._carrier * samples)
+        return np.asarray(self.preview(count, -samples / self.period) * turn)
+
     def read(self, count: int = BLOCK) -> Block:
         """The next symbols, from which all the loops learn."""
         inputs = self._inputs(count)
