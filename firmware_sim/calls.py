@@ -13,7 +13,7 @@ from faxemu.calls import preparation
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import CaptureKeywords, ProfileChoice, SendingKeywords, takes
 from faxemu.capture.call import Source
-from faxemu.capture.writers import check_can_hold_v34, open_capture, open_packet_capture
+from faxemu.capture.writers import open_capture, open_packet_capture
 from faxemu.documents import PageStore
 from faxemu.documents.opening import Documents
 from faxemu.documents.writers.files import check_file_mode
@@ -108,8 +108,6 @@ def loopback(
         if capture is not None and packets is None:
             writer = open_capture(capture, source, file_mode=file_mode)
             stack.callback(writer.close)
-        if sending.profile.v34 and receiving.profile.v34:
-            check_can_hold_v34(writer)
 
         def worker() -> Executor:
             return stack.enter_context(ThreadPoolExecutor(1)) if realtime else InlineExecutor()

@@ -128,6 +128,7 @@ class _Answerer:
         self.call = Call(Source.LINE)
         self.faults: tuple[str, ...] = ()
         self.v34 = None
+        self.polls_on_v34 = False
 
     def play(self, modem: Transceiver, trace: Trace, options: CallOptions) -> Steps[None]:
         yield from ()

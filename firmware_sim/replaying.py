@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Unpack
 
+from faxemu.analysis.analyser import analyse
 from faxemu.calls.keywords import CaptureKeywords, ControlKeywords, PortKeywords, takes
 from faxemu.calls.line import modem_settings
 from faxemu.capture.call import Call
@@ -16,7 +18,8 @@ from faxemu.modem.port import is_sip_port
 from faxemu.replay.counterpart import counterpart_options
 from faxemu.replay.device import Device
 from faxemu.replay.player import Player
-from faxemu.replay.run import Counterpart, Replay, replay_against
+from faxemu.replay.run import Counterpart, Replay, chosen_call, replay_against
+from faxemu.replay.script import is_v34_poll
 from faxemu.t30.result import CallResult
 from faxemu.voip.account import load_account
 from firmware_sim.blame import without_explained
@@ -74,6 +77,9 @@ def replay(
     """
     line = script_line(port, number, Faults.parse(faults, ber=ber, seed=seed), keywords)
     capture, file_mode = keywords["capture"], keywords["file_mode"]
+    record = chosen_call(record, call)
+    if not (port or line.media) and is_v34_poll(analyse(record)):
+        line = replace(line, media="g711")
     with ExitStack() as stack:
         other: Counterpart = _OwnTerminal(line)
         if port:

@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 from faxemu.analysis.ladder import build_ladder, first_v34_rate
-from faxemu.analysis.line_time import in_line_time
 from faxemu.analysis.pages import PageTransmission, find_pages
 from faxemu.analysis.steps import Exchange, Step, StepKind, find_exchanges
-from faxemu.capture.call import LOGS, Call, Gap, Source
+from faxemu.capture.call import LOGS, Call, Gap, Source, StartUp
 from faxemu.capture.files import MAX_PAGES, check_limit
+from faxemu.capture.line_time import in_line_time
 from faxemu.codecs.image import Resolution
 from faxemu.documents.coded import find_coding
 from faxemu.documents.decoder import PageDecoder, ReceivedPage
@@ -152,13 +152,21 @@ class Analysis:
 
 def analyse(call: Call) -> Analysis:
     """The steps, exchanges and pages of a recorded call, and what its capture lacks."""
-    call = in_line_time(call)
+    call = _with_hang_up(in_line_time(call))
     steps = build_ladder(call)
     analysis = Analysis(call, steps, list(find_exchanges(steps)), find_pages(steps), call.gaps)
     check_limit(len(analysis.pages), MAX_PAGES, "a call has over {} pages", "cut it short")
     _read_pages(analysis)
     _infer_gaps(analysis)
     return analysis
+
+
+def _with_hang_up(call: Call) -> Call:
+    """If packets stop in a V.34 start-up because somebody hung up, it has failed."""
+    is_cut = call.v34 and call.v34.start_up is StartUp.CUT
+    if call.v34 and is_cut and any(finding.rule is Rule.HANG_UP for finding in call.findings):
+        return replace(call, v34=replace(call.v34, start_up=StartUp.FAILED))
+    return call
 
 
 def _guess_format(data: bytes) -> PageFormat | None:

@@ -1,14 +1,15 @@
 """Why a recorded call ended as it did, in a few sentences."""
 
 from collections import Counter
+from collections.abc import Iterator
 
 from faxemu.analysis.analyser import Analysis
 from faxemu.analysis.describe import times
 from faxemu.analysis.endings import find_ending
 from faxemu.analysis.rules import Check, Status
 from faxemu.analysis.steps import Exchange
-from faxemu.capture.call import LOGS, REDACTED
-from faxemu.findings import Finding, Rule, Severity
+from faxemu.capture.call import LOGS, REDACTED, StartUp, V34Direction, V34Report
+from faxemu.findings import Finding, Rule, Severity, Side
 from faxemu.plaintext import count
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import Outcome
@@ -29,6 +30,12 @@ OUTSIDE_CAUSES = (
 )  # fmt: skip
 LOSSES = (Rule.LOSS_BEYOND_REDUNDANCY, Rule.RTP_LOST)
 
+UNFINISHED = {
+    StartUp.FAILED: "The V.34 start-up failed in {phase}, at {end}.",
+    StartUp.CUT: "It stops during the V.34 start-up, in {phase}.",
+    StartUp.UNREADABLE: "The V.34 start-up can be followed only as far as {phase}, at {end}.",
+    StartUp.MIXED: "The bit rates cannot be read, as both modems are on one channel.",
+}
 SETBACKS: dict[int | None, str] = {
     Fcf.FTT: "refused the training {} (FTT)",
     Fcf.RTN: "rejected a page {} (RTN)",
@@ -42,7 +49,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     """The outcome, and in words the ending, its likeliest cause and what the capture lacks."""
     outcome, ending = find_ending(analysis)
     outside = _outside_causes(analysis) if outcome is not Outcome.OK else []
-    sentences = [_start(analysis), ending, *map(_sentence, outside)]
+    sentences = [_start(analysis), ending, *_v34(analysis.call.v34), *map(_sentence, outside)]
     is_explained = any(finding.severity is not Severity.NOTE for finding in outside)
     failed = [c for c in checks if c.status is Status.FAILED and c.severity is not Severity.NOTE]
     if not is_explained and (cause := _cause(analysis, failed, outcome)):
@@ -62,9 +69,28 @@ def _sentence(finding: Finding) -> str:
 def _start(analysis: Analysis) -> str:
     if not analysis.begins_late:
         return ""
-    is_known = analysis.call.source in LOGS or analysis.call.has_invite
+    is_known = analysis.call.source in LOGS or analysis.call.has_invite or analysis.call.v34
     guess = "" if is_known else ", so which side called is a guess"
     return f"The start of the call is missing{guess}."
+
+
+def _v34(report: V34Report | None) -> Iterator[str]:
+    """How far the modems got, and how each sent."""
+    if report is None:
+        return
+    if report.start_up is not StartUp.DONE:
+        yield UNFINISHED[report.start_up].format(phase=report.phase_name, end=f"{report.end:.1f} s")
+    ways = [_direction(side, sent) for side, sent in report.directions.items()]
+    if ways:
+        yield f"V.34 was set to {', and to '.join(ways)}."
+
+
+def _direction(side: Side, sent: V34Direction) -> str:
+    """Such as "28800 bit/s from the caller (3429 baud, 36 dB of signal to noise)"."""
+    figures = [f"{', then '.join(map(str, sent.bit_rates))} bit/s"] if sent.bit_rates else []
+    figures.append(f"{sent.symbol_rate} baud")
+    figures += [] if sent.snr is None else [f"{sent.snr:.0f} dB of signal to noise"]
+    return f"{figures[0]} from the {side}" + f" ({', '.join(figures[1:])})" * (len(figures) > 1)
 
 
 def _quotable(analysis: Analysis, *rules: Rule) -> list[Finding]:

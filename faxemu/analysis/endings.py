@@ -12,7 +12,7 @@ from faxemu.analysis.describe import frame_list, times
 from faxemu.analysis.pages import PageTransmission
 from faxemu.analysis.rules.base import SHORTEST_T1, SHORTEST_T2, SHORTEST_T4
 from faxemu.analysis.steps import Exchange, Step, StepKind
-from faxemu.capture.call import LOGS, Source
+from faxemu.capture.call import LOGS, NotFax, Source, StartUp
 from faxemu.findings import Rule, Side
 from faxemu.plaintext import count
 from faxemu.t30.fields import Field, Fif
@@ -82,6 +82,8 @@ def _ending_of_signals(analysis: Analysis) -> Ending:
         return ending
     if not_fax := analysis.call.not_fax:
         outcome = Outcome.INCOMPLETE if not_fax.may_be_fax or analysis.cut else Outcome.NO_FAX
+        if not_fax is not NotFax.DATA and (v34 := analysis.call.v34):
+            outcome = Outcome.NO_CARRIER if v34.start_up is StartUp.FAILED else outcome
         return Ending(outcome, f"The capture holds {analysis.call.not_fax_reason or not_fax}.")
     if ending := _not_captured(analysis, last):
         return ending

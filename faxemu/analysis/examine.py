@@ -8,8 +8,8 @@ from faxemu.analysis.describe import details, fields_of, label
 from faxemu.analysis.diagnosis import diagnose
 from faxemu.analysis.rules import Status, judge
 from faxemu.analysis.steps import Step
-from faxemu.capture.call import Call, Gap, Measurement
-from faxemu.findings import Finding, Severity, Side
+from faxemu.capture.call import Call, Gap, Measurement, StartUp
+from faxemu.findings import Finding, Rule, Severity, Side
 from faxemu.t30.fields import Field
 from faxemu.t30.frames import Fcf
 from faxemu.t30.result import CallResult, Outcome
@@ -96,6 +96,7 @@ class Verdict:
             "unsure": [finding.to_json() for finding in self.unsure],
             "gaps": [_gap_json(gap) for gap in analysis.listed_gaps],
             "measurements": [_measurement_json(m) for m in call.measurements],
+            "v34": call.v34 and call.v34.to_json(),
             "ladder": [step_json(step) for step in analysis.steps],
         }
 
@@ -110,6 +111,9 @@ def examine(call: Call) -> Verdict:
     found = [check.finding for check in checks if check.status in shown]
     judged = {finding.rule for finding in found}
     found += (finding for finding in call.findings if finding.rule not in judged)
+    if (v34 := analysis.call.v34) and v34.start_up is StartUp.FAILED:
+        text = f"the start-up failed in {v34.phase_name}"
+        found.append(Finding(v34.end, None, Rule.V34_START_UP_FAILED, text))
     return Verdict(analysis, outcome, diagnosis, sorted(found, key=lambda f: f.t), len(checks))
 
 

@@ -39,7 +39,9 @@ def build_ladder(call: Call) -> list[Step]:
     steps.sort(key=lambda step: step.t)
     if call.source in (Source.AUDIO, Source.T38):
         _mark_strays(steps)
+    hides_rate = False
     if modem_rate := first_v34_rate(signals):
+        hides_rate = all(step.carrier.is_control for step in steps)
         # What is on the primary channel before any message is the modems' own training.
         start = next((step.t for step in steps if step.frames), math.inf)
         steps = [step for step in steps if step.t > start or step.frames or step.tone]
@@ -47,6 +49,7 @@ def build_ladder(call: Call) -> list[Step]:
     for step in steps:
         step.is_reconstructed = call.source is Source.SUMMARY
         step.log = call.log if call.source in LOGS else None
+        step.hides_rate = hides_rate
         classifier.read(step)
     tells_only_of_frames = call.source in (Source.MODEM, Source.SUMMARY)
     if tells_only_of_frames and all(step.carrier.is_control for step in steps):
@@ -55,9 +58,13 @@ def build_ladder(call: Call) -> list[Step]:
 
 
 def first_v34_rate(signals: list[Signal]) -> Carrier | None:
-    """The first rate of the primary channel. None if the call was not on V.34."""
-    carriers = (s.carrier for s in signals if isinstance(s, (CarrierSignal, FrameSignal)))
-    return next((carrier for carrier in carriers if carrier.modulation is Modulation.V34), None)
+    """The first rate of the primary channel. None if the call was not on V.34.
+
+    If only the control channel is in the capture, the fastest rate stands for the unknown one.
+    """
+    carriers = [s.carrier for s in signals if isinstance(s, (CarrierSignal, FrameSignal))]
+    unknown = Carrier.V34_33600 if any(carrier.is_v34 for carrier in carriers) else None
+    return next((carrier for carrier in carriers if carrier.modulation is Modulation.V34), unknown)
 
 
 def _implied(steps: list[Step]) -> Iterator[Step]:

@@ -55,19 +55,23 @@ FACTS = {
 TONES = ("CNG", "CED", "ANSam")
 MEASUREMENTS = (
     "level", "frequency", "length", "noise", "signal-to-noise ratio", "preamble", "gap before",
-    "carrier offset", "clock error", "delay", "jitter", "longest zero run",
+    "carrier offset", "clock error", "delay", "jitter", "longest zero run", "symbol rate",
+    "bit rate",
 )  # fmt: skip
 SUBJECTS = (
     *map(str, Carrier),
     *TONES,
     "V.21",
+    "V.34 line probing",
+    "V.34 training",
+    "V.34 primary channel",
     "TCF",
     "RTP",
     "echo",
     "longest burst",
     "the session",
 )
-UNITS = ("", "s", "ms", "Hz", "dB", "dBm0", "ppm", "%", "packets", SIP_STATUS)
+UNITS = ("", "s", "ms", "Hz", "dB", "dBm0", "ppm", "baud", "bit/s", "%", "packets", SIP_STATUS)
 # For the findings that a diagnosis quotes: what their side did.
 ACTS = {
     Rule.BUSY: "dialled, and the number was busy",

@@ -56,6 +56,7 @@ class Step:
     mode: Mode | None = None  # the latest DCS, this step included, at the rate of any CTC since
     is_reconstructed: bool = False  # from a log that only names its frames
     log: LogReport | None = None  # if it is from a log
+    hides_rate: bool = False  # on V.34, where the capture lacks the primary channel
 
     def shows(self, *fields: Field) -> bool:
         """Whether the capture gives these fields of `mode`. A log may leave some out."""
@@ -64,7 +65,7 @@ class Step:
     @property
     def fast_carrier(self) -> Carrier | None:
         """Its own, or for a message that of `mode`. None if the capture does not show the rate."""
-        if self.mode and not self.shows(Field.RATE):
+        if self.hides_rate or (self.mode and not self.shows(Field.RATE)):
             return None
         if self.carrier.is_control:
             return self.mode.carrier if self.mode else None

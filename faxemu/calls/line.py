@@ -18,7 +18,7 @@ from typing import Any, Protocol, Self, Unpack
 from faxemu.calls.frame_log import FrameLog
 from faxemu.calls.keywords import LineKeywords, ModemChoice
 from faxemu.capture.call import Source
-from faxemu.capture.writers import Writer, check_can_hold_v34, open_capture, open_packet_capture
+from faxemu.capture.writers import Writer, open_capture, open_packet_capture
 from faxemu.closeable import Closeable
 from faxemu.documents.writers.files import check_file_mode
 from faxemu.errors import InputError, PortError
@@ -196,8 +196,6 @@ class Line(Closeable):
     ) -> FinishedCall:
         """Dial `number`, or answer the next call, and see it to its end."""
         frames, capture = FrameLog(), self._capture
-        if options.profile.v34:
-            check_can_hold_v34(capture)
 
         def tap(signal: Signal) -> None:
             if isinstance(signal, FrameSignal):

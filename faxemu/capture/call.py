@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from enum import StrEnum
 
 from faxemu.findings import Finding, Side
@@ -95,6 +95,47 @@ class Figure:
     draw: Callable[[], bytes]
 
 
+class StartUp(StrEnum):
+    """What became of the start-up of a V.34 call."""
+
+    DONE = "done"
+    FAILED = "failed"
+    CUT = "cut"  # The recording stops in it.
+    UNREADABLE = "unreadable"  # The modems went on, but the recording does not show how.
+    MIXED = "mixed"  # Data modems send at once in phase 4, and the recording does not part them.
+
+
+V34_PHASES = {1: "V.8", 2: "line probing", 3: "training", 4: "agreeing on the bit rate"}
+
+
+@dataclass(frozen=True, slots=True)
+class V34Direction:
+    """How one side sent on the primary channel. What the recording does not show is left empty."""
+
+    symbol_rate: int  # in baud
+    bit_rates: tuple[int, ...] = ()  # the first, and each that it changed to
+    snr: float | None = None  # dB, of its last training, at the place of the recording
+
+
+@dataclass(frozen=True, slots=True)
+class V34Report:
+    """What a recording shows of the modems of a V.34 call, fax or data."""
+
+    start_up: StartUp
+    phase: int  # the furthest of `V34_PHASES` that it reached
+    end: float  # of the modems' last signal that could be read
+    directions: dict[Side, V34Direction] = field(default_factory=dict)
+
+    @property
+    def phase_name(self) -> str:
+        return f"phase {self.phase} ({V34_PHASES[self.phase]})"
+
+    def to_json(self) -> dict[str, object]:
+        directions = {side.value: asdict(each) for side, each in self.directions.items()}
+        end = round(self.end, 3)
+        return {"start_up": self.start_up.value, "phase": self.phase, "end": end, **directions}
+
+
 Record = Signal | Gap | Measurement | Finding
 
 
@@ -130,6 +171,7 @@ class Call:
     has_invite: bool = False  # it holds the INVITE that began the call, which names the caller
     has_rtp: bool = False  # some of it was demodulated from G.711 packets
     has_uncounted_pages: bool = False  # its frames do not say which ECM blocks ended a page
+    v34: V34Report | None = None  # only sound shows it
 
     @property
     def signals(self) -> list[Signal]:
@@ -162,7 +204,7 @@ class Call:
 
     @property
     def seconds(self) -> float:
-        return max((end_of(record) for record in self.records), default=0.0)
+        return max([self.v34.end if self.v34 else 0.0, *map(end_of, self.records)])
 
     def in_order(self) -> list[Record]:
         """The records by time, a carrier ahead of a frame that starts with it."""
@@ -170,9 +212,14 @@ class Call:
 
     def swap_sides(self) -> None:
         self.records = [swapped(record) for record in self.records]
+        if self.v34:
+            directions = {side.other: each for side, each in self.v34.directions.items()}
+            self.v34 = replace(self.v34, directions=directions)
 
     def shift(self, seconds: float) -> None:
         self.records = [shifted(record, seconds) for record in self.records]
+        if self.v34:
+            self.v34 = replace(self.v34, end=self.v34.end + seconds)
 
 
 def end_of(record: Record) -> float:

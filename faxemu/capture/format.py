@@ -10,7 +10,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from faxemu.capture.call import Call, Gap, LogReport, Measurement, NotFax, Record, Source
+from faxemu.capture.call import (
+    V34_PHASES,
+    Call,
+    Gap,
+    LogReport,
+    Measurement,
+    NotFax,
+    Record,
+    Source,
+    StartUp,
+    V34Direction,
+    V34Report,
+)
 from faxemu.capture.files import CaptureFile, check_calls, check_signals
 from faxemu.codecs.image import Resolution
 from faxemu.documents.format import Coding
@@ -102,6 +114,7 @@ def _heading(call: Call) -> Fields:
         "facts": call.facts,
         "instead": call.not_fax_reason or call.not_fax,
         "resent": call.resent,
+        "v34": call.v34 and call.v34.to_json(),
         "log": call.log != LogReport() and _log_fields(call.log),
     }
     heading = {"kind": "call", "source": call.source} | {k: v for k, v in extras.items() if v}
@@ -140,7 +153,24 @@ def _from_heading(fields: Fields) -> Call:
             {FIELDS[bit] for bit in log["unknown_in_dcs"]},
             bool(log["names_modulation"]),
         )
+    if v34 := fields.get("v34"):
+        call.v34 = _v34_report(v34)
     return call
+
+
+def _v34_report(fields: Fields) -> V34Report:
+    if (phase := int(fields["phase"])) not in V34_PHASES:
+        raise ValueError(f"V.34 has no phase {phase}")
+    directions = {
+        side: V34Direction(
+            int(each["symbol_rate"]),
+            tuple(map(int, each["bit_rates"])),
+            None if each["snr"] is None else float(each["snr"]),
+        )
+        for side in Side
+        if (each := fields.get(side))
+    }
+    return V34Report(StartUp(fields["start_up"]), phase, _time(fields["end"]), directions)
 
 
 def _not_fax(words: str) -> NotFax:

@@ -8,11 +8,10 @@ from collections.abc import Mapping
 from ipaddress import ip_address
 from pathlib import Path
 
-from faxemu.capture.audio.writer import NO_V34_AS_SOUND, WavWriter
+from faxemu.capture.audio.writer import WavWriter
 from faxemu.capture.call import Source
 from faxemu.capture.files import CaptureFile
 from faxemu.capture.format import CaptureWriter
-from faxemu.errors import InputError
 from faxemu.voip.addresses import SocketAddress
 
 # Writing the packets of a SIP line as a pcap file, for Wireshark and for `faxemu analyze`.
@@ -92,12 +91,6 @@ def _checksum(data: bytes) -> bytes:
 __all__ = ["Writer", "open_capture"]
 
 Writer = CaptureWriter | WavWriter
-
-
-def check_can_hold_v34(writer: Writer | None) -> None:
-    """Raise InputError before a call that may be on V.34, if it could not be recorded."""
-    if isinstance(writer, WavWriter):
-        raise InputError(NO_V34_AS_SOUND)
 
 
 def open_capture(

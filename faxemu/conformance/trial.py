@@ -101,6 +101,7 @@ class Trial:
         self.call = Call(source, facts={"scenario": scenario.name})
         self.faults = scenario.faults
         self.v34 = Carrier.V34_33600 if scenario.v34 else None
+        self.polls_on_v34 = False
         self.peer: Peer | None = None
         self._deciding: Criterion | None = None
         self._inapplicable = ""

@@ -289,6 +289,8 @@ class Rule(StrEnum):
         "the line should bear one rate", CONFIRMED)
     V34_RETRAIN = ("v34-retrain", V34, WARNING, "V.34 12.8",
         "the modems should keep their control channel")
+    V34_START_UP_FAILED = ("v34-start-up-failed", V34, WARNING, "V.34 11 and 12",
+        "the modems should get through the four phases of their start-up")
 
     MODEM_ERROR = ("modem-error", MODEM, WARNING, "T.31 8.3", "a transmission should end with OK")
     MODEM_SEND_FAILED = ("modem-send-failed", MODEM, WARNING, "T.31 8.3.3",

@@ -15,6 +15,7 @@ from faxemu.t30.carriers import Carrier
 from faxemu.t30.events import EventHandler, Progress, handler_for
 from faxemu.t30.frames import Frame
 from faxemu.t30.messages import FrameIO, Message, ModeFollower, NoMessage
+from faxemu.t30.pages import Incoming, PageList
 from faxemu.t30.profile import load_profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import Tap
@@ -58,6 +59,7 @@ class ScriptedSide(Protocol):
 
     side: Side
     call: Call
+    polls_on_v34: bool  # V.8 has to say so
 
     @property
     def faults(self) -> tuple[str, ...]: ...
@@ -76,6 +78,8 @@ def modem_call_for(player: ScriptedSide, number: str, wait: float = RING_SECONDS
 
 def options_and_number(player: ScriptedSide, number: str) -> tuple[CallOptions, str | None]:
     options = CallOptions(replace(load_profile(), v34=player.v34))
+    if player.polls_on_v34:
+        options = replace(options, incoming=Incoming(PageList()))
     return options, number if player.side is Side.CALLER else None
 
 

@@ -6,7 +6,7 @@ from faxemu.findings import Side
 from faxemu.replay.departures import SILENCE, Departure, changed_fields, contrast, departure
 from faxemu.replay.device import ScriptedLink
 from faxemu.replay.payloads import Payload
-from faxemu.replay.script import Expect, Script, Send
+from faxemu.replay.script import Expect, Script, Send, is_v34_poll
 from faxemu.t30 import timers
 from faxemu.t30.call import CallOptions, Trace
 from faxemu.t30.frames import Fcf, Frame
@@ -31,6 +31,7 @@ class Player:
     def __init__(self, script: Script, source: Source, *, can_damage: bool) -> None:
         self.side = script.side
         self.v34 = script.analysis.v34
+        self.polls_on_v34 = self.side is Side.CALLER and is_v34_poll(script.analysis)
         self.call = Call(source)
         self.departures: list[Departure] = []
         self.differences: list[str] = []

@@ -101,7 +101,7 @@ def replay_against(
     """Play the "sender" or the "receiver" of a recorded call. See `firmware_sim.replay`."""
     if played not in ("sender", "receiver"):
         raise InputError(f"the side to play is the sender or the receiver, not {played!r}")
-    analysis, notes = playable(record if isinstance(record, Call) else _chosen_call(record, call))
+    analysis, notes = playable(chosen_call(record, call))
     side = sending_side(analysis) if played == "sender" else sending_side(analysis).other
     if isinstance(counterpart, Device) and (side is Side.CALLER) != bool(counterpart.number):
         raise InputError(_wrong_direction(played, side))
@@ -129,10 +129,12 @@ def replay_against(
     return Replay(played, side, verdict, departures, player.differences, notes, trouble, files)
 
 
-def _chosen_call(path: str | Path, number: int) -> Call:
-    calls = read_capture(Path(path))
+def chosen_call(record: str | Path | Call, number: int) -> Call:
+    if isinstance(record, Call):
+        return record
+    calls = read_capture(Path(record))
     if not 1 <= number <= len(calls):
-        raise InputError(f"there is no call {number}: {path} holds {count(len(calls), 'call')}")
+        raise InputError(f"there is no call {number}: {record} holds {count(len(calls), 'call')}")
     return calls[number - 1]
 
 

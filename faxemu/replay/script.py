@@ -272,3 +272,8 @@ def sending_side(analysis: Analysis) -> Side:
         if step.fcf in ONLY_RESPONSES or step.fcf is Fcf.DTC:
             return step.side.other
     return Side.CALLER
+
+
+def is_v34_poll(analysis: Analysis) -> bool:
+    """Whether the answerer sent on V.34, which the software modem can do and Class 1.0 cannot."""
+    return bool(analysis.v34) and sending_side(analysis) is Side.ANSWERER

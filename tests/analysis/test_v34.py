@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pytest
 
-from faxemu import InputError
 from faxemu.analysis.examine import examine
 from faxemu.capture.call import Call, Source
 from faxemu.capture.format import write_capture
@@ -96,8 +95,10 @@ def test_a_log_of_hylafax(name, is_brief, tmp_path):
     assert all(replay(call, side).ok for side in ("sender", "receiver"))
 
 
-def test_it_is_not_recorded_as_sound(tmp_path):
+def test_it_is_recorded_as_sound(tmp_path):
     page = Path(__file__).parents[1] / "stored/6104d3d/page.png"
     both = {"sender": "super-g3", "receiver": "super-g3"}
-    with pytest.raises(InputError, match="cannot be written as sound"):
-        loopback(page, tmp_path / "out.tif", capture=tmp_path / "call.wav", **both)
+    loopback(page, None, capture=tmp_path / "call.wav", **both)
+    (call,) = read_capture(tmp_path / "call.wav")
+    verdict = examine(call)
+    assert (verdict.outcome, verdict.result.bit_rate, verdict.all_findings) == ("ok", 33600, [])

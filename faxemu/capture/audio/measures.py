@@ -58,7 +58,7 @@ def measure(signals: list[SidedSound], overviews: list[Overview], is_fax: bool) 
         yield from _undecoded(signals)
 
 
-def _measured(t: float, side: Side, name: str, value: float, unit: str, text: str) -> Measurement:
+def measured(t: float, side: Side, name: str, value: float, unit: str, text: str) -> Measurement:
     return Measurement(t, side, name, round(value, 2 if unit == "s" else 1) + 0.0, unit, text)
 
 
@@ -67,9 +67,9 @@ def _tones(signals: list[SidedSound], side: Side) -> Iterator[Record]:
     tones = [signal.sound for signal in signals if isinstance(signal.sound, Tone)]
     for tone in {tone.name: tone for tone in reversed(tones)}.values():
         text = tone.name + " with phase reversals" * tone.reversals
-        yield _measured(tone.t, side, "level", tone.level, "dBm0", text)
-        yield _measured(tone.t, side, "frequency", tone.hertz, "Hz", text)
-        yield _measured(tone.t, side, "length", tone.end - tone.t, "s", text)
+        yield measured(tone.t, side, "level", tone.level, "dBm0", text)
+        yield measured(tone.t, side, "frequency", tone.hertz, "Hz", text)
+        yield measured(tone.t, side, "length", tone.end - tone.t, "s", text)
         nominal, tolerance = TONE_HZ[tone.name], _TONE_TOLERANCE[tone.name]
         if abs(tone.hertz - nominal) > tolerance:
             text = f"sent {tone.name} at {tone.hertz:.0f} Hz, not {nominal} ± {tolerance} Hz"
@@ -81,12 +81,12 @@ def _v21(bursts: list[Burst], side: Side) -> Iterator[Record]:
         return
     t, text = bursts[0].t, f"V.21, median of {count(len(bursts), 'burst')}"
     level, noise = median(b.level for b in bursts), median(b.noise for b in bursts)
-    yield _measured(t, side, "level", level, "dBm0", text)
+    yield measured(t, side, "level", level, "dBm0", text)
     if noise > _NO_NOISE:
-        yield _measured(t, side, "noise", noise, "dBm0", text)
-        yield _measured(t, side, "signal-to-noise ratio", level - noise, "dB", text)
+        yield measured(t, side, "noise", noise, "dBm0", text)
+        yield measured(t, side, "signal-to-noise ratio", level - noise, "dB", text)
     if preambles := [burst.frames[0].t - burst.t for burst in bursts if burst.frames]:
-        yield _measured(t, side, "preamble", median(preambles), "s", text)
+        yield measured(t, side, "preamble", median(preambles), "s", text)
     spans = [span for burst in bursts for span in burst.garbled]
     yield from (Gap(t, end, side, "V.21 is too disturbed to be read") for t, end in spans)
     if spans:
@@ -114,10 +114,10 @@ def _training(
     name = f"{burst.carrier}{' short' * burst.short_training} training"
     text = name + " after an echo protection tone" * burst.echo_protection
     text += ", bad" if fault else ", good"
-    yield _measured(burst.t, side, "level", burst.level, "dBm0", text)
-    yield _measured(burst.t, side, "signal-to-noise ratio", quality.training_snr, "dB", text)
+    yield measured(burst.t, side, "level", burst.level, "dBm0", text)
+    yield measured(burst.t, side, "signal-to-noise ratio", quality.training_snr, "dB", text)
     if gap < 1:
-        yield _measured(burst.t, side, "gap before", round(1000 * gap), "ms", text)
+        yield measured(burst.t, side, "gap before", round(1000 * gap), "ms", text)
     if fault:
         yield Finding(burst.t, side, Rule.TRAINING_BAD, f"its {name} arrived with {fault}")
     elif hits := quality.hits:
@@ -186,8 +186,8 @@ def _drift(bursts: list[Burst], side: Side) -> Iterator[Record]:
     if not good:
         return
     burst, quality = max(good, key=lambda pair: pair[0].end - pair[0].t)
-    yield _measured(burst.t, side, "carrier offset", quality.offset, "Hz", "longest burst")
-    yield _measured(burst.t, side, "clock error", round(quality.clock), "ppm", "longest burst")
+    yield measured(burst.t, side, "carrier offset", quality.offset, "Hz", "longest burst")
+    yield measured(burst.t, side, "clock error", round(quality.clock), "ppm", "longest burst")
     if abs(quality.offset) > _MOST_OFFSET:
         text = (
             f"its carrier arrived {quality.offset:+.1f} Hz off; a receiver need only tolerate 7 Hz"
@@ -230,8 +230,8 @@ def _echo(signals: list[SidedSound], side: Side) -> Iterator[Record]:
     if not echoes:
         return
     t, echo = next(filter(_echoes, signals)).sound.t, echoes[len(echoes) // 2]
-    yield _measured(t, side, "delay", round(1000 * echo.delay), "ms", "echo")
-    yield _measured(t, side, "level", echo.decibels, "dB", "echo")
+    yield measured(t, side, "delay", round(1000 * echo.delay), "ms", "echo")
+    yield measured(t, side, "level", echo.decibels, "dB", "echo")
     if echo.decibels > _NOTABLE_ECHO:
         yield Finding(t, side, Rule.ECHO, f"its signal comes back {_describe(echo)}")
 

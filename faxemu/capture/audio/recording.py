@@ -19,10 +19,19 @@ from faxemu.capture.audio.sounds import (
     without_false_v21,
     without_turn_off,
 )
+from faxemu.capture.audio.v34 import (
+    V34_MODES,
+    V34Watch,
+    v8_menus,
+    v34_records,
+    v34_report,
+    with_v34,
+)
 from faxemu.capture.call import IDLE_SECONDS, QUIET_SECONDS, Call, Gap, NotFax, Record, Source
-from faxemu.dsp.heard import Burst, Menu, Sound, Tone, Wideband
+from faxemu.dsp.heard import Burst, Menu, Sound, Tone, V34Call, Wideband
 from faxemu.dsp.levels import Samples
 from faxemu.dsp.listener import Listener
+from faxemu.dsp.v8 import FAX_FUNCTIONS, CallMenu, Mode
 from faxemu.findings import Finding, Rule
 from faxemu.t30.frames import Fcf, known_fcf
 from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
@@ -34,10 +43,10 @@ LONGEST_TRAINING = 1.5  # seconds
 _SILENT = -50.0  # dBm0
 _DATA_SECONDS = 2.0
 
-# V.8 Tables 2 to 4: each octet has its category in the low five bits.
-_CATEGORY, _CALL_FUNCTION, _MODULATIONS = 0x1F, 0x01, 0x05
-_FAX_FUNCTIONS = (4, 5)
-_V34_MODES = 0xC0
+_MODE_NAMES = dict(zip(Mode, (
+    "V.90", "V.34 duplex", "V.34 half-duplex", "V.32 bis", "V.22 bis", "V.17", "V.29", "V.27ter",
+    "V.26 ter", "V.26 bis", "V.23 duplex", "V.23 half-duplex", "V.21",
+), strict=True))  # fmt: skip
 
 
 class Recording:
@@ -45,6 +54,7 @@ class Recording:
 
     def __init__(self, channels: int, origin: float = 0.0) -> None:
         self._listeners = [Listener() for _ in range(channels)]
+        self._v34 = V34Watch(self._listeners)
         self._origin = origin
         self._heard: list[ChannelSound] = []
 
@@ -56,6 +66,11 @@ class Recording:
         self._heard += [
             ChannelSound(sound, channel) for sound in self._listeners[channel].feed(samples)
         ]
+        self._v34.keep_up()
+
+    def lose(self, channel: int, start: int, stop: int) -> None:
+        """These samples, which are yet to be fed, stand in for lost packets."""
+        self._v34.mark_lost(channel, start, stop)
 
     def calls(self) -> list[Call]:
         """Each call, with what the recording lacks of it. A recording of nothing is one call."""
@@ -88,7 +103,7 @@ class Recording:
                 if any(gap.covers(*span) for gap in losses[each.channel]):
                     each.sound = replace(tone, reversals=False)
         signals = with_sides(heard)
-        if not any(isinstance(signal.sound, (Tone, Burst, Menu)) for signal in signals):
+        if not any(isinstance(signal.sound, (Tone, Burst, Menu, V34Call)) for signal in signals):
             return None
         call = self._call(signals, -self._origin)
         call.shift(self._origin)
@@ -99,7 +114,7 @@ class Recording:
     def _finish(self) -> list[ChannelSound]:
         for channel, listener in enumerate(self._listeners):
             self._heard += [ChannelSound(sound, channel) for sound in listener.finish()]
-        return without_copies(without_false_v21(self._heard))
+        return with_v34(without_copies(without_false_v21(self._heard)), self._v34.finish())
 
     def _call(self, signals: list[SidedSound], zero: float) -> Call:
         overviews = [listener.overview for listener in self._listeners]
@@ -110,6 +125,8 @@ class Recording:
         sounds = [signal.sound for signal in signals]
         call = Call(Source.AUDIO, [*_signals(signals), *map(_stray_note, strays)])
         call.not_fax = what_else(sounds, max(overview.loudest for overview in overviews))
+        call.v34 = v34_report(sounds, max(overview.seconds for overview in overviews))
+        call.facts = {f"V.8 {name}": _in_words(menu) for name, menu in v8_menus(sounds).items()}
         call.records += measure(signals, overviews, is_fax=not call.not_fax)
         start = min((sound.t for sound in sounds), default=0.0)
         end = max((sound.end for sound in sounds), default=overviews[0].seconds)
@@ -124,12 +141,20 @@ def _signals(signals: list[SidedSound]) -> Iterator[Record]:
         sound, side = signal.sound, signal.side
         if isinstance(sound, Tone):
             yield ToneSignal(sound.t, sound.end, side, sound.name)
+        elif isinstance(sound, V34Call):
+            yield from v34_records(sound)
         elif isinstance(sound, Burst):
             for frame in sound.frames:
                 yield FrameSignal(frame.t, frame.end, side, frame.octets, frame.good, sound.carrier)
             data = without_turn_off(sound, is_tcf_due)
             yield CarrierSignal(sound.t, sound.end, side, sound.carrier, sound.short_training, data)
             is_tcf_due = bool(signal.heard.fcfs & {Fcf.DCS, Fcf.NSS})
+
+
+def _in_words(menu: CallMenu) -> str:
+    """Such as "send fax; V.34 half-duplex, V.17"."""
+    modes = ", ".join(_MODE_NAMES[mode] for mode in menu.modes) or "no modulation"
+    return f"{menu.function.name.lower().replace('_', ' ')}; {modes}"
 
 
 def _note_cut(call: Call, sounds: list[Sound], seconds: float) -> None:
@@ -155,7 +180,7 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
     seen: set[int] = set()
     last: Sound | None = None
     for each in heard:
-        is_signal = isinstance(each.sound, (Tone, Burst))
+        is_signal = isinstance(each.sound, (Tone, Burst, V34Call))
         if is_signal and last and _begins_anew(each, seen, last):
             yield call
             call, seen = [], set()
@@ -167,7 +192,7 @@ def _split(heard: list[ChannelSound]) -> Iterator[list[ChannelSound]]:
 
 def _begins_anew(heard: ChannelSound, seen: set[int], last: Sound) -> bool:
     sound, pause = heard.sound, heard.sound.t - last.end
-    if pause > IDLE_SECONDS:
+    if pause > IDLE_SECONDS or (isinstance(last, V34Call) and isinstance(sound, Tone)):
         return True
     if Fcf.DCN in seen:
         is_late = pause > QUIET_SECONDS and heard.fcfs != {Fcf.DCN}
@@ -184,12 +209,15 @@ def what_else(sounds: list[Sound], loudest: float) -> NotFax | None:
     if any(map(_goes_beyond_dis, bursts)):
         return None
     tones = {sound.name for sound in sounds if isinstance(sound, Tone)}
-    menus = [sound for sound in sounds if isinstance(sound, Menu)]
+    menus = v8_menus(sounds)
+    menu = menus.get("JM") or menus.get("CM")
+    if v34 := next((sound for sound in sounds[::-1] if isinstance(sound, V34Call)), None):
+        return _by_v34(v34, menu)
     has_data = sum(s.end - s.t for s in sounds if isinstance(s, Wideband)) >= _DATA_SECONDS
-    if menus and (has_data or not bursts):
-        return _by_menu(max(menus, key=lambda menu: menu.channel))
-    if has_data and "ANSam" in tones:
-        return NotFax.V34 if "CNG" in tones or bursts else NotFax.V34_OR_DATA
+    if menu and (has_data or not bursts):
+        return _by_menu(menu)
+    if has_data and tones == {"CNG", "ANSam"}:
+        return NotFax.V34
     if any(burst.frames for burst in bursts):
         return None
     if has_data and "CNG" not in tones:
@@ -204,8 +232,14 @@ def _goes_beyond_dis(burst: Burst) -> bool:
     return burst.quality is not None or bool(fcfs - {Fcf.NSF, Fcf.CSI, Fcf.DIS})
 
 
-def _by_menu(menu: Menu) -> NotFax | None:
-    first = {octet & _CATEGORY: octet for octet in reversed(menu.octets)}
-    if first.get(_CALL_FUNCTION, 0) >> 5 not in _FAX_FUNCTIONS:
+def _by_menu(menu: CallMenu) -> NotFax | None:
+    if menu.function not in FAX_FUNCTIONS:
         return NotFax.DATA
-    return NotFax.V34 if first.get(_MODULATIONS, 0) & _V34_MODES else None
+    return NotFax.V34 if menu.modes & V34_MODES else None
+
+
+def _by_v34(call: V34Call, menu: CallMenu | None) -> NotFax | None:
+    """Fax is half-duplex. It is a Group 3 call from when the control channel is up."""
+    if call.is_duplex is None:
+        return (_by_menu(menu) if menu else None) or NotFax.V34_OR_DATA
+    return NotFax.DATA if call.is_duplex else None if call.is_connected else NotFax.V34

@@ -115,7 +115,8 @@ class G711Listener:
     def _start(self, origin: float) -> None:
         self._recording = recording = Recording(len(Side), origin)
         for channel, side in enumerate(Side):
-            playout = RtpPlayout(side, origin, partial(recording.feed_channel, channel))
+            play, lose = partial(recording.feed_channel, channel), partial(recording.lose, channel)
+            playout = RtpPlayout(side, origin, play, lose)
             self._playouts[side] = playout
             for packet in chain(*self._detectors.pop(side).seconds):
                 if packet.time >= origin:
@@ -125,16 +126,23 @@ class G711Listener:
 class RtpPlayout(JitterBuffer):
     """The jitter buffer of a live call, never woken: here a late packet is as good as any.
 
-    `play` is given the sound from `origin` on, with silence for what is missing.
+    `play` is given the sound from `origin` on, with silence for what is missing. `lose` is first
+    told from which sample to which that silence will lie.
     """
 
-    def __init__(self, side: Side, origin: float, play: Callable[[Samples], None]) -> None:
+    def __init__(
+        self,
+        side: Side,
+        origin: float,
+        play: Callable[[Samples], None],
+        lose: Callable[[int, int], None] = lambda start, stop: None,
+    ) -> None:
         super().__init__(_EARLIER)
         self.side = side
         self.gaps: list[Gap] = []
         self.packets = self.reordered = 0
         self._origin = origin
-        self._on_sound = play
+        self._on_sound, self._on_loss = play, lose
         self._jitter = self._worst_jitter = 0.0  # seconds, as RFC 3550 6.4.1 smooths it
         self._arrival = self._lag = 0.0  # of the last packet that was played
         self._least_lags: dict[int, float] = {}  # by step
@@ -165,11 +173,12 @@ class RtpPlayout(JitterBuffer):
     def _play(self, packet: Packet, missing: int) -> None:
         start, lost = self._time, self._skipped
         missing = missing if self.packets else round((packet.arrival - start) * RATE)
-        for done in range(0, missing, _BATCH):
-            self._append(np.zeros(min(missing - done, _BATCH)))
         if missing and lost and self._timestamp is not None:
             text = f"{count(lost, 'RTP packet')} missing"
-            self.gaps.append(Gap(start, self._time, self.side, text, lost))
+            self.gaps.append(Gap(start, start + max(missing, 0) / RATE, self.side, text, lost))
+            self._on_loss(self._position, self._position + missing)
+        for done in range(0, missing, _BATCH):
+            self._append(np.zeros(min(missing - done, _BATCH)))
         step, lag = int(self._position / RATE / _LAG_STEP), packet.arrival - self._time
         self._least_lags[step] = min(lag, self._least_lags.get(step, lag))
         self._jitter += (abs(lag - self._lag) - self._jitter) / 16

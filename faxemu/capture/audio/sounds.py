@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from faxemu.capture.sides import Transmission, assign_sides
-from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Menu, Sound, Tone, Wideband
+from faxemu.dsp.heard import BrokenTraining, Burst, Echo, Menu, Sound, Tone, V34Call, Wideband
 from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import Fcf, Frame
@@ -40,10 +40,12 @@ class ChannelSound:
 
     @property
     def fcfs(self) -> set[int]:
-        """The signals in its good V.21 frames."""
-        if not isinstance(self.sound, Burst) or self.sound.carrier is not Carrier.V21:
-            return set()
-        return {frame.fcf for frame in map(Frame.parse, _good_frames(self.sound)) if frame}
+        """The signals in its good frames on V.21, or on V.34's control channel."""
+        if isinstance(sound := self.sound, V34Call):
+            frames = [f.octets for f, _ in sound.caller.frames + sound.answerer.frames if f.good]
+        else:
+            frames = list(_good_frames(sound)) if _is_v21(sound) else []
+        return {frame.fcf for frame in map(Frame.parse, frames) if frame}
 
 
 def without_copies(heard: list[ChannelSound]) -> list[ChannelSound]:
@@ -176,6 +178,8 @@ def _transmission(heard: ChannelSound) -> Transmission:
         tone = sound.name
     elif isinstance(sound, Menu):
         tone = "CM" if sound.channel == 1 else "JM"
+    elif isinstance(sound, V34Call):  # It knows its sides, as a menu does.
+        tone = "JM" if sound.caller.channel is None else "CM"
     elif isinstance(sound, Burst) and sound.carrier is Carrier.V21:
         frames = tuple((frame.octets, frame.good) for frame in sound.frames)
     else:

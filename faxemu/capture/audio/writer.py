@@ -3,25 +3,25 @@
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from faxemu.capture.call import Call, Record, Source
 from faxemu.capture.files import CaptureFile
+from faxemu.capture.line_time import in_line_time
 from faxemu.dsp import transmit
 from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
 from faxemu.dsp.levels import RATE, Bits, Samples, pack
 from faxemu.findings import Side
 from faxemu.modem import hdlc
 from faxemu.t30 import timers
-from faxemu.t30.carriers import Carrier
-from faxemu.t30.signals import CarrierSignal, FrameSignal, ToneSignal
+from faxemu.t30.carriers import Carrier, Modulation
+from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal, ToneSignal
 
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
 _FRAME = 4  # octets: two samples of 16 bits
-NO_V34_AS_SOUND = "V.34 cannot be written as sound; record it in a .faxcap file"
 _TAIL = RATE  # samples of silence after a call
 
 _LONGEST_GAP = 0.5  # seconds; a longer one is a pause that the call really had
@@ -51,9 +51,6 @@ class WavWriter(CaptureFile):
     def add_call(self, call: Call) -> None:
         """Append a whole call."""
         origin = self._frames
-        if any(frame.carrier.is_v34 for frame in call.frames):
-            self._failure = NO_V34_AS_SOUND
-            return
         try:
             for side, start, samples in render(call):
                 self._put(side, origin + start, samples)
@@ -88,17 +85,41 @@ class WavWriter(CaptureFile):
 
 def render(call: Call) -> Iterator[tuple[Side, int, Samples]]:
     """Each tone and burst, and the sample at which it starts."""
-    signals = call.signals
+    if any(frame.carrier.modulation is Modulation.V34_CONTROL for frame in call.frames):
+        return _with_v34(in_line_time(call).signals, call.source)
+    return _without_v34(call.signals, call.source)
+
+
+def _with_v34(signals: list[Signal], source: Source) -> Iterator[tuple[Side, int, Samples]]:
+    """The start-up takes the place of the last answer tone before V.34."""
+    from faxemu.capture.audio.v34_writer import render_v34  # few calls need it
+
+    v34 = [s for s in signals if isinstance(s, (CarrierSignal, FrameSignal)) and s.carrier.is_v34]
+    tones = (s for s in signals if isinstance(s, ToneSignal) and s.side is Side.ANSWERER)
+    start = max((tone.t for tone in tones if tone.t < v34[0].t), default=0.0)
+    yield from _without_v34([signal for signal in signals if signal.t < start], source)
+    frames = [s for s in v34 if isinstance(s, FrameSignal) and s.carrier.is_control]
+    blocks = _in_bursts([signal for signal in v34 if not signal.carrier.is_control])
+    yield from render_v34(start, frames, blocks)
+
+
+def _in_bursts(signals: Sequence[Signal]) -> list[_CarrierAndFrames]:
     bursts: list[_CarrierAndFrames] = []
     for side in Side:
         carriers = [s for s in signals if isinstance(s, CarrierSignal) and s.side is side]
         frames = [s for s in signals if isinstance(s, FrameSignal) and s.side is side]
         bursts += _bursts(carriers, frames)
-    bursts.sort(key=lambda burst: burst[0].t)
+    return sorted(bursts, key=lambda burst: burst[0].t)
+
+
+def _without_v34(signals: list[Signal], source: Source) -> Iterator[tuple[Side, int, Samples]]:
+    bursts = _in_bursts(
+        [s for s in signals if not (isinstance(s, CarrierSignal) and s.carrier.is_v34)]
+    )
     for tone in signals:
         if isinstance(tone, ToneSignal):
             yield tone.side, _sample(tone.t), transmit.tone(tone.name, tone.end - tone.t)
-    if call.source in (Source.LINE, Source.AUDIO):
+    if source in (Source.LINE, Source.AUDIO):
         yield from ((signal.side, _sample(signal.t), _burst(signal, f)) for signal, f in bursts)
     else:
         yield from _with_nominal_times(bursts)

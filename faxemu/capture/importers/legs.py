@@ -281,6 +281,7 @@ def _absorb(first: Leg, second: Leg) -> None:
     elif call.source is more.source:
         call.not_fax = call.not_fax or more.not_fax
     if call.source is more.source:
+        call.v34 = call.v34 or more.v34
         first.heard |= second.heard
     call.records += more.records
     call.figures += more.figures
