@@ -145,6 +145,15 @@ class ControlChannel:
             yield
             self.listen()
 
+    @property
+    def has_carrier(self) -> bool:
+        return self._receiver.is_on
+
+    @property
+    def far_rate(self) -> int:
+        """In bit/s, as heard."""
+        return self._receiver.rate
+
     def has_heard(self, *signals: Signal) -> bool:
         return not self._far.isdisjoint(signals)
 
@@ -185,12 +194,8 @@ class ControlChannel:
         yield from self._await(lambda: self._far_offer, line.now + ANSWER_SECONDS)
         far = self._far_offer
         assert far is not None
-        until, self.rate = line.now + ANSWER_SECONDS, far.control_rate
-        if far.control_rate > offer.control_rate:
-            # The lower rate holds (Table 23, bit 50), but some insist. So we hear which they use.
-            yield from self._await(lambda: self.has_heard(Signal.E), until)
-            self.rate = self._receiver.rate
-        yield from self._enter_data(until)
+        self.rate = min(offer.control_rate, far.control_rate)  # Table 23, bit 50
+        yield from self._enter_data(line.now + ANSWER_SECONDS)
         return far
 
     def resynchronise(self, offer: MPh, *, is_source: bool) -> Steps[MPh | None]:

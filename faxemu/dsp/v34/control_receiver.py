@@ -45,6 +45,7 @@ _STEADY = 44  # symbols for which AC or a tone is found, by when it has lasted 1
 _NO_POINTS = np.zeros(0, np.complex128)
 _FLAGS = 3 * FLAG_BITS
 _LONGEST_MPH = 188  # bits
+_LONGEST_IDLE = 1.0  # seconds
 _RATE_SYMBOLS = 20  # from which the rate is told
 _PIECE = 12  # symbols of data that are taken at a time, if so many have come
 _HOLD, _HOLD_IF_LOST = 30, 180  # symbols of silence, after which the carrier is gone
@@ -288,13 +289,18 @@ def is_a_frame(frame: FrameReceived) -> bool:
 
 
 class _Data:
-    """What the bits after E hold."""
+    """What the bits after E hold.
+
+    A modem idles with ones until its terminal begins the flags. Those ask for no turn, unless they
+    last so long that no flags can be meant to come.
+    """
 
     def __init__(self, rate: int) -> None:
         self._rate = rate
         self._finder = FrameFinder(rate)
         self._unframed = b""  # bits, too few for an octet
         self._recent = FLAG_BITS
+        self._idle = _LONGEST_IDLE * rate  # bits for which that may yet go on
         self._has_turned = False
 
     @property
@@ -302,6 +308,9 @@ class _Data:
         return FLAG_BITS not in self._recent[-15:] and not self._has_turned
 
     def feed(self, bits: bytes, end: float) -> list[ControlEvent]:
+        if self._idle > 0:
+            self._idle = 0 if 0 in bits else self._idle - len(bits)
+            bits = bits.lstrip(b"\1")
         self._recent = self._recent[-len(TURN_ONES) :] + bits
         bits = self._unframed + bits
         whole = len(bits) // 8 * 8

@@ -159,8 +159,10 @@ class HalfDuplexModem:
                     end.report(ControlUp(role.mode.bit_rate, control.rate))
                     yield from role.turn()
             except Retrain as retrain:
-                if retrain.primary:  # A tone in place of the first PPh rejects TRN (12.4.3.1).
-                    raise (retrain if control.has_answered else NotTrained()) from None
+                if retrain.primary and self.is_source and not control.has_answered:
+                    raise NotTrained from None  # A tone in place of PPh rejects TRN (12.4.3.1).
+                if retrain.primary:
+                    raise
                 self._count_try()
                 end.report(Retraining(retrain.primary, retrain.ours))
                 starting = role.retrain_control(ours=retrain.ours)

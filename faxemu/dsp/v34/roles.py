@@ -114,6 +114,9 @@ class Role(ABC):
 
     def _agree(self, ours: MPh, theirs: MPh) -> None:
         self.mode, self._far_offer = self._mode_from(ours, theirs), theirs
+        if self._control.far_rate == theirs.control_rate > ours.control_rate:
+            self._end.control_rate = theirs.control_rate  # It insists, so we ask for that too.
+            raise Retrain(primary=False, ours=True)
 
     def _offer(self) -> MPh:
         end = self._end
@@ -256,7 +259,7 @@ class Recipient(Role):
         """12.5.2, until the source's Sh or PPh.
 
         The timer for those runs from the end of the sound, so a block that we cannot read is
-        waited out too.
+        waited out too, and so are the source's ones.
         """
         line, control = self._line, self._control
         assert self.mode
@@ -269,7 +272,7 @@ class Recipient(Role):
             yield
             if line.heard.end > position:
                 position = line.heard.end
-                if self._wide_power(position) > self._trained_power / 4:
+                if control.has_carrier or self._wide_power(position) > self._trained_power / 4:
                     ended_at = line.now
                 reader.read()
                 control.listen()
@@ -325,7 +328,7 @@ class _BlockReader:
     @property
     def latest_end(self) -> float:
         """By which the block must be over, unless more good frames come."""
-        return self._last_good_at + _LONGEST_BLOCK / self._rate
+        return self._last_good_at + max(_LONGEST_BLOCK / self._rate, timers.LONGEST_FLAGS)
 
     @property
     def is_damaged(self) -> bool:

@@ -158,6 +158,14 @@ def test_a_frame_just_before_ac_is_read_from_a_recording():
         assert (frames(events), signals(events)[-1]) == (FRAMES[:1], Signal.AC)
 
 
+@pytest.mark.parametrize(("seconds", "is_turn"), [(0.05, False), (0.7, False), (1.1, True)])
+def test_ones_before_the_first_flag_are_idling_unless_they_last(seconds, is_turn):
+    data = b"\1" * round(1200 * seconds) + 2 * FLAG_BITS + stuffed_bits(FRAMES[0]) + FLAG_BITS
+    samples = sent(lambda t: [t.signal(SH), t.modulate(16 * ALT + E + data + FLAG_BITS)])
+    events, _ = hear(line.spaced(samples), True)
+    assert (Signal.ONES in signals(events), frames(events)) == (is_turn, FRAMES[:1])
+
+
 def test_ac_is_reported_once_it_has_lasted_100_ms():
     def ac(seconds):
         return sent(lambda t: [t.signal(np.tile(AC, round(300 * seconds)))])

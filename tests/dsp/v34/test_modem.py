@@ -1,4 +1,5 @@
 import functools
+import itertools
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ from faxemu.dsp.buffer import SampleBuffer, runs
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.levels import RATE, dbm0, mean_power, unpack
 from faxemu.dsp.transmit import tone
+from faxemu.dsp.v34.control_channel import Retrain
 from faxemu.dsp.v34.control_receiver import ControlReceiver, MPhHeard, Signal
 from faxemu.dsp.v34.events import ControlUp, Ended, NotV34, PrimaryUp, Retraining, V8Begun
 from faxemu.dsp.v34.info import MPh
@@ -184,6 +186,13 @@ def test_the_control_channel_has_the_lower_of_the_two_rates(asked, rate):
     assert {e.control_rate for s in pair.stations for e in s.events(ControlUp)} == {rate}
 
 
+def test_e_does_not_wait_for_that_of_a_far_end_that_prefers_2400():
+    pair = Pair(answerer={"control_rate": 2400})
+    pair.answerer.modem._control._enter_data = lambda _: itertools.repeat(None)
+    pair.run(5.5)
+    assert Signal.E in dict(control_signals(pair, pair.caller))
+
+
 def test_we_follow_a_far_end_that_insists_on_2400():
     pair = Pair(answerer={"control_rate": 2400})
     control = pair.answerer.modem._control
@@ -252,6 +261,36 @@ def test_a_training_that_was_missed_is_asked_for_again():
     assert pair.connect()
     assert pair.deliver(page(1), tries=1)
     assert pair.recipient.events(Retraining) == pair.source.events(Retraining) == []
+
+
+def test_a_recipient_probes_again_if_a_tone_follows_trn():
+    pair = Pair()
+    control = pair.source.modem._control
+
+    def retrain_in_place_of_pph(*_, **__):
+        del control.start
+        control.has_answered = True
+        raise Retrain(primary=True, ours=True)
+
+    control.start = retrain_in_place_of_pph
+    assert pair.connect()
+    assert pair.recipient.events(Retraining) == [Retraining(primary=True, ours=False)]
+
+
+def test_the_source_may_be_slow_to_end_its_ones():
+    pair = connected()
+    pair.source.modem._control._echo.excess = 4
+    assert pair.deliver(page(1), tries=1)
+    assert pair.recipient.events(Retraining) == []
+
+
+def test_a_block_may_idle_with_flags_for_30_seconds():
+    pair = connected()
+    pair.source.modem.turn_to_primary()
+    pair.run(30)
+    assert pair.recipient.events(Retraining) == []
+    pair.source.modem.send_frame(frame := page(1)[0])
+    assert pair.run(1, lambda: frame in pair.recipient.frames)
 
 
 def test_a_block_whose_start_was_missed_is_waited_out():
