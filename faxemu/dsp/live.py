@@ -46,6 +46,7 @@ _FLAGS = re.compile(b"(?:\0\0?\1{6}){4}\0")  # neighbours may share a zero
 _FAINTEST = power_of(-50)  # V.21 8.3 asks for -43 dBm0
 _LEVEL_RANGE = 6  # a weaker bit than this, against the carrier's power, is no carrier
 _LEAST_SHARE = 0.25  # of the power on the line
+_BUSY_SHARE = 0.4  # of the far end's V.21 power: within 4 dB, where no usable line has its noise
 _GLANCE = 6  # slices
 # In bits:
 _HUNTED = 48
@@ -77,6 +78,12 @@ class LiveReceiver:
         self._sounding: set[str] = set()
         self._v21 = LiveV21Receiver(buffer)
         self._fast = LiveFastReceiver(buffer)
+
+    @property
+    def is_line_busy(self) -> bool:
+        """Whether the line is about as loud as the far end's V.21 was, with whatever signal."""
+        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        return bool(0 < _BUSY_SHARE * self._v21.loudest < band_power(spectra).mean())
 
     def expect(self, carrier: Carrier | None) -> None:
         """Take every training of this modulation to be at this rate, as a DCS or +FRM says.
@@ -149,6 +156,7 @@ class LiveV21Receiver:
 
     def __init__(self, buffer: SampleBuffer) -> None:
         self.is_on = False
+        self.loudest = 0.0  # power of any carrier so far; a fainter one may be our echo
         self._buffer = buffer
         self._demodulator = FskDemodulator(buffer, 2)
         self._bits = bytearray()  # from the last flag on
@@ -222,6 +230,7 @@ class LiveV21Receiver:
         if power < max(_FAINTEST, _LEAST_SHARE * self._line_power()):
             return []
         self.is_on, self._power, self._missing, self._hold = True, power, 0, _V21_HOLD
+        self.loudest = max(self.loudest, power)
         t = self._time_of(flags.start())
         self._drop(flags.start())
         return [CarrierOn(t, Carrier.V21)]

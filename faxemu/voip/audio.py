@@ -122,6 +122,10 @@ class AudioStream:
         modem = self.duplex_modem
         return self.sender.transmitter.is_sending or (modem is not None and modem.is_sending)
 
+    @property
+    def hears_unknown_signal(self) -> bool:
+        return self._signal is None and self._receiver.is_line_busy
+
     def renew(self, terms: AudioTerms) -> None:
         self._outward.use(terms.laws)
         self._inward.laws = terms.laws

@@ -230,6 +230,11 @@ class CallMedia:
     def is_sending(self) -> bool:
         return self.stream is not None and self.stream.is_sending
 
+    @property
+    def hears_unknown_signal(self) -> bool:
+        """Such as a fast carrier whose training was missed, of which the sink knows nothing."""
+        return isinstance(self.stream, AudioStream) and self.stream.hears_unknown_signal
+
     def use_path(self, path: MediaPath) -> None:
         """Only before the call is answered."""
         self.path = path

@@ -121,6 +121,8 @@ class MediaTransceiver:
     def await_silence(self, seconds: float, until: float) -> Steps[bool]:
         began = self.now
         while True:
+            if self._media.hears_unknown_signal:
+                began = self.now
             quiet_at = math.inf if self.ear.arrival else max(began, self.ear.quiet_since) + seconds
             if self.now >= min(quiet_at, until):
                 return self.now >= quiet_at

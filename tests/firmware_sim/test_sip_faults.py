@@ -11,6 +11,7 @@ from faxemu.capture.importers import read_capture
 from faxemu.cli.main import main
 from faxemu.errors import InputError
 from faxemu.findings import Side
+from faxemu.t30 import timers
 from faxemu.t30.frames import frame_name
 from faxemu.t30.signals import CarrierSignal, FrameSignal
 from faxemu.voip.account import Account, MediaChoice
@@ -39,9 +40,9 @@ class SipFax(harness.Call):
     images: list
 
 
-def fax_on_sip(media, end, profile, faults):
+def fax_on_sip(media, end, profile, faults, pages=PAGES):
     inbox, signals, injections = Inbox(), [], []
-    caller, answerer = SipCall(sending(PAGES), "1"), SipCall(receiving(profile, inbox), wait=60)
+    caller, answerer = SipCall(sending(pages), "1"), SipCall(receiving(profile, inbox), wait=60)
     run_sip_call(
         caller,
         answerer,
@@ -97,6 +98,15 @@ def test_a_fault_in_mid_page_costs_only_frames(media, end, fault):
     call = fax_on_sip(media, end, "ecm", [fault.format((page.t + page.end) / 2)])
     assert call.images == PAGES
     assert "PPR" in call.ladder
+
+
+@pytest.mark.parametrize(("media", "end"), LINES)
+def test_the_receiver_waits_out_a_long_block_on_which_it_could_not_train(media, end):
+    pages = [scribble(1, 1200)]
+    call = fax_on_sip(media, end, "ecm", ["lose:training:2"], pages)
+    assert call.images == pages
+    assert responses(call) == ["CFR", "PPR", "MCF"]
+    assert max(s.end - s.t for s in call.signals if isinstance(s, CarrierSignal)) > 3 * timers.T2
 
 
 @pytest.mark.parametrize("end", Side)

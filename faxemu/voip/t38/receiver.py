@@ -9,7 +9,7 @@ from faxemu.t30.carriers import Carrier, Modulation
 from faxemu.voip.ifp import MODULATIONS, TONE_SECONDS, Ifp, IfpDecoder, oddities, parse_ifp
 from faxemu.voip.signals import SignalSink
 
-STALE_SECONDS = 4.0  # A carrier with nothing on it for this long has gone.
+STALE_SECONDS = 4.0  # A carrier whose packets have stopped for this long has gone.
 AFTER_FINAL_SECONDS = 0.5  # the same, once V.21 has brought its final frame
 TELLING_SIGNALS = 4  # By then the peer has shown which syntax it speaks.
 IDLE_ONES = b"\xff" * 3  # what a modem sends between its training and the first data
@@ -65,7 +65,9 @@ class T38Receiver(IfpDecoder):
             self._packets_lost = 0
         if isinstance(signal, Carrier):
             is_likely_short = short_training is None and signal.modulation is Modulation.V17
-            self._staleness.after(STALE_SECONDS, self.end_signal)
+            # A gateway that fails to train sends no data, and the line stays busy with the page.
+            if signal is Carrier.V21:
+                self._staleness.after(STALE_SECONDS, self.end_signal)
             self._sink.start_carrier(signal, short_training or is_likely_short)
         else:
             self._staleness.after(TONE_SECONDS[signal], self.end_signal)
