@@ -26,7 +26,8 @@ class FaultyLine(SipLine):
     """A line whose signals suffer `faults` in both directions, counted afresh in each call.
 
     Packet faults and delay are reported here, but are the network's: see `with_faults`.
-    `tap` and `on_end` are read as a call is answered, after `on_answer`.
+    `tap` and `on_end` are read as a call is answered, after `on_answer`. A call that begins with
+    neither faults nor a tap is an ordinary one, which costs nothing extra and reports nothing.
     Times are seconds from the answer. Those of the peer's signals are when they became known.
     """
 
@@ -41,6 +42,8 @@ class FaultyLine(SipLine):
         self.on_end: Callable[[float], None] = lambda seconds: None  # after the last signal
 
     def connect(self, peer_host: str, *, is_caller: bool, digits: str = "") -> SipConnection:
+        if not (self.faults.kinds or self.tap):
+            return super().connect(peer_host, is_caller=is_caller, digits=digits)
         side = Side.CALLER if is_caller else Side.ANSWERER
         path = FaultyPath(self.trunk.clock, self.faults, self.serial, side)
         self.serial += 1
@@ -84,10 +87,13 @@ class FarEndLine(FaultyLine):
         self.far_end = far_end
 
     @property
-    def is_free(self) -> bool:
-        return self.trunk.clock.now >= self.far_end.busy_seconds and super().is_free
+    def is_busy(self) -> bool:
+        return self.trunk.clock.now < self.far_end.busy_seconds
 
     def offer(self, transaction: ServerTransaction) -> None:
+        if self.is_busy:
+            transaction.respond(486)
+            return
         super().offer(transaction)
         if not self.far_end.answers:
             self.caller = None  # It rings for the caller, and the terminal never learns of it.

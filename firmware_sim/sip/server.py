@@ -163,16 +163,14 @@ class SipServer(Service):
     def offer(self, transaction: ServerTransaction) -> None:
         line, injections = self._new_line(self.trunk), list[Injection]()
         line.on_injection = injections.append
-        if line.is_free:
-            line.offer(transaction)
-        else:
-            transaction.respond(486)
+        line.offer(transaction)
         if line.caller and (job := self.answer()):
             self._begin(job, line.caller.number, line.called or self.number)
             job.start(line, injections)
         else:
             caller = caller_of(transaction.request, is_from_server=False)
-            self._say(f"the call from {caller.number} is not answered")
+            fate = "finds the line busy" if line.is_busy else "is not answered"
+            self._say(f"the call from {caller.number} {fate}")
 
     def _trunk_for(self, account: Account) -> SipTrunk:
         if account not in self._trunks:
@@ -184,6 +182,7 @@ class SipServer(Service):
         line = FarEndLine(trunk, self.number, self._faults, self._far_end)
         trunk.lines.remove(line)  # It has this one call, and is offered no other.
         line.serial = self._calls_begun + 1
+        line.tap = lambda signal: None  # Every call is watched, by the job that it is yet to get.
         return line
 
     def _dial(self, job: Job, account: Account) -> None:
