@@ -81,6 +81,11 @@ class LoadResult:
     waited_for_a_line: bool = False  # The concurrency held a call back.
 
     @property
+    def ended(self) -> list[LoadCall]:
+        """Those that ran to their end. The figures leave out the ones that were interrupted."""
+        return [call for call in self.calls if call.result.ok or call.has_failed]
+
+    @property
     def succeeded(self) -> int:
         return sum(call.result.ok for call in self.calls)
 
@@ -95,8 +100,7 @@ class LoadResult:
     @property
     def share(self) -> float | None:
         """That succeeded, of the calls that ran to their end."""
-        ended = self.succeeded + self.failed
-        return self.succeeded / ended if ended else None
+        return self.succeeded / len(self.ended) if self.ended else None
 
     @property
     def rate(self) -> float | None:
@@ -115,12 +119,12 @@ class LoadResult:
 
     def percentiles(self, name: str) -> dict[str, float]:
         """Of one of a call's times, by nearest rank. Calls that did not get so far are left out."""
-        times = sorted(t for call in self.calls if (t := getattr(call, name)) is not None)
+        times = sorted(t for call in self.ended if (t := getattr(call, name)) is not None)
         ranks = {key: math.ceil(len(times) * part / 100) for key, part in PERCENTILES.items()}
         return {key: round(times[max(rank - 1, 0)], 3) for key, rank in ranks.items() if times}
 
     def to_json(self) -> dict[str, object]:
-        calls = self.calls
+        calls, ended = self.calls, self.ended
         return {
             "ok": self.ok,
             "wanted": self.wanted,
@@ -136,11 +140,11 @@ class LoadResult:
                 {"outcome": outcome.value, "detail": detail, "calls": number}
                 for (outcome, detail), number in self._causes()
             ],
-            "media": _tally(call.media for call in calls),
-            "bit_rates": _tally(call.result.bit_rate for call in calls),
-            "pages": sum(len(call.result.pages) for call in calls),
-            "frames_sent": sum(call.frames_sent for call in calls),
-            "frames_resent": sum(call.frames_resent for call in calls),
+            "media": _tally(call.media for call in ended),
+            "bit_rates": _tally(call.result.bit_rate for call in ended),
+            "pages": sum(len(call.result.pages) for call in ended),
+            "frames_sent": sum(call.frames_sent for call in ended),
+            "frames_resent": sum(call.frames_resent for call in ended),
             "calls_with_finding": self._calls_by_rule(),
             "findings": [finding.to_json() for finding in self.findings],
             **{name: self.percentiles(name) for name in TIMES},
@@ -158,7 +162,7 @@ class LoadResult:
                 yield f"  {label:<12}{text}"
 
     def _headline(self) -> str:
-        ended = self.succeeded + self.failed
+        ended = len(self.ended)
         text = f"{self.succeeded} of {count(ended, 'call')} succeeded"
         if self.share is not None:  # Rounded down, so that 100% means all.
             text += f" ({1000 * self.succeeded // ended / 10:g}%)"
@@ -167,7 +171,7 @@ class LoadResult:
         return f"{'OK' if self.ok else 'Failed'}: {text}"
 
     def _rows(self) -> Iterator[tuple[str, str]]:
-        calls, causes = self.calls, self._causes()
+        calls, causes = self.ended, self._causes()
         for (outcome, detail), number in causes[:MOST_CAUSES_SHOWN]:
             yield "failed", f"{number} {outcome}: {detail}"
         if others := causes[MOST_CAUSES_SHOWN:]:
@@ -220,7 +224,7 @@ class LoadResult:
         return Counter((result.outcome, result.detail) for result in results).most_common()
 
     def _calls_by_rule(self) -> dict[str, int]:
-        rules = ({finding.rule for finding in call.result.findings} for call in self.calls)
+        rules = ({finding.rule for finding in call.result.findings} for call in self.ended)
         return _tally(rule for of_call in rules for rule in sorted(of_call))
 
 

@@ -107,6 +107,16 @@ def test_percentiles_are_by_nearest_rank_and_only_of_calls_that_got_so_far():
     assert (result["ok"], result["failed"], result["share"]) == (False, 1, 200 / 201)
 
 
+def test_a_call_that_was_interrupted_is_in_no_figure():
+    calls = [
+        LoadCall(1, 0, CallResult(Outcome.OK, bit_rate=9600), 0.1, media="t38", frames_sent=5),
+        LoadCall(2, 1, CallResult(Outcome.INTERRUPTED, bit_rate=14400), 9, media="g711"),
+    ]
+    result = LoadResult(2, calls, seconds=1).to_json()
+    assert (result["media"], result["bit_rates"]) == ({"t38": 1}, {"9600": 1})
+    assert (result["share"], result["setup_seconds"]["max"]) == (1, 0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "complaint"),
     [
