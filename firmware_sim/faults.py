@@ -17,7 +17,7 @@ from faxemu.findings import Side
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.frames import FCF_BY_LABEL, Fcf
 from faxemu.voip.account import Account, MediaChoice
-from firmware_sim.sip_quirks import REFUSALS, SipQuirk, parse_quirk
+from firmware_sim.sip_quirks import OF_T38, REFUSALS, SipQuirk, parse_quirk, spec_of
 
 
 class FaultKind(StrEnum):
@@ -62,22 +62,29 @@ class _Level(NamedTuple):
     """A fault that is one number for the whole call, in this field of `Faults`."""
 
     field: str
-    unit: str
+    meaning: str
     least: float
     most: float
+    unit: str = ""  # that may follow the number
+
+    def read(self, text: str) -> float:
+        bare = text.lower().removesuffix(self.unit)
+        if self.unit == "%" and text.endswith("%"):
+            return _number(bare, "a percentage", 0, round(100 * self.most)) / 100
+        return _number(bare, self.meaning, self.least, self.most)
 
 
 LEVELS = {
     FaultKind.BER: _Level("ber", "a bit error rate", 0, 0.5),
-    FaultKind.DELAY: _Level("delay", "seconds", 0, 10),
-    FaultKind.ECHO: _Level("echo", "seconds", 0, 10),
-    FaultKind.PACKET_LOSS: _Level("packet_loss", "a fraction", 0, 0.5),
+    FaultKind.DELAY: _Level("delay", "seconds", 0, 10, "s"),
+    FaultKind.ECHO: _Level("echo", "seconds", 0, 10, "s"),
+    FaultKind.PACKET_LOSS: _Level("packet_loss", "a fraction", 0, 0.5, "%"),
     FaultKind.PACKET_BURSTS: _Level("packet_burst", "packets", 1, 1000),
-    FaultKind.JITTER: _Level("jitter", "seconds", 0, 10),
-    FaultKind.NOISE: _Level("noise", "a signal-to-noise ratio in dB", 0, 100),
-    FaultKind.LOSS: _Level("loss", "decibels", 0, 60),
-    FaultKind.CLOCK: _Level("clock", "parts per million", -1000, 1000),
-    FaultKind.OFFSET: _Level("offset", "hertz", -50, 50),
+    FaultKind.JITTER: _Level("jitter", "seconds", 0, 10, "s"),
+    FaultKind.NOISE: _Level("noise", "a signal-to-noise ratio in dB", 0, 100, "db"),
+    FaultKind.LOSS: _Level("loss", "decibels", 0, 60, "db"),
+    FaultKind.CLOCK: _Level("clock", "parts per million", -1000, 1000, "ppm"),
+    FaultKind.OFFSET: _Level("offset", "hertz", -50, 50, "hz"),
 }
 PACKET_KINDS = {FaultKind.PACKET_LOSS, FaultKind.PACKET_BURSTS, FaultKind.JITTER}
 AUDIO_KINDS = {FaultKind.NOISE, FaultKind.LOSS, FaultKind.CLOCK, FaultKind.OFFSET}
@@ -89,6 +96,7 @@ TRIGGER = re.compile(
     r"(?P<target>[A-Z-]+)(?P<number>\d{1,3})?(?:=(?P<replacement>[A-Z-]+))?"
     r"(?:@(?P<side>[A-Z]*))?(?::(?P<turns>.*))?"
 )
+SHARE = re.compile(r"0?\.\d+|.*%")
 TURNS = re.compile(r"([1-9]\d{0,8})(-([1-9]\d{0,8})?)?")
 
 
@@ -216,18 +224,25 @@ class Faults:
     def refuse(self, kinds: set[FaultKind], reason: str) -> None:
         """Raises InputError for any of these kinds. The reason should say what to do instead."""
         if found := sorted(self.kinds & kinds):
-            raise InputError(f"the fault {found[0]} {reason}")
+            name = spec_of(*self.sip[0]) if found[0] is FaultKind.SIP else found[0]
+            raise InputError(f"the fault {name} {reason}")
 
     def fit(self, account: Account) -> Account:
         """The account, kept to G.711 if a fault is in the sound.
 
-        Raises InputError if it allows only T.38, and a fault needs G.711.
+        Raises InputError for a fault that could never show on the media that are left.
         """
+        quirks = dict(self.sip).keys()
         if account.media is MediaChoice.T38:
             self.refuse(AUDIO_KINDS, "is in the sound, and T.38 carries none: use --media g711")
-            if REFUSALS & dict(self.sip).keys():
+            if REFUSALS & quirks:
                 raise InputError("a far end that refuses T.38 needs G.711: leave out the media t38")
-        return replace(account, media=MediaChoice.G711) if self.needs_audio else account
+        if self.needs_audio or account.media is MediaChoice.G711:
+            if idle := sorted(OF_T38 & quirks):
+                cause = min(self.kinds & AUDIO_KINDS, default="--media")
+                raise InputError(f"sip:{idle[0]} needs T.38, and {cause} keeps the call on G.711")
+            return replace(account, media=MediaChoice.G711)
+        return account
 
     def error_rate(self, carrier: Carrier) -> float:
         """`ber` holds at 14400 bit/s and halves with each step down. V.21 has a hundredth of it.
@@ -240,14 +255,18 @@ class Faults:
         return min(0.5, self.ber / math.pow(2, steps_down))
 
     def _with(self, word: str, detail: str) -> Faults:
+        if word.lower() in list(SipQuirk):
+            raise ValueError(f"it must begin with sip:, as in sip:{word}")
         if word.lower() not in list(FaultKind):
             raise ValueError(f"it must begin with {', '.join(FaultKind)}")
         is_timed = not detail[:1].isalpha()
         match kind := FaultKind(word.lower()):
             case FaultKind.ECHO if not detail:
                 return replace(self, echo=ECHO_SECONDS)
+            case FaultKind.LOSS if SHARE.fullmatch(detail):
+                raise ValueError(f"use packet-loss:{detail}, or for a weaker signal write dB")
             case _ if level := LEVELS.get(kind):
-                number: Any = _number(detail, level.unit, level.least, level.most)
+                number: Any = level.read(detail)
                 return replace(self, **{level.field: number})
             case FaultKind.SIP:
                 return replace(self, sip=(*self.sip, parse_quirk(detail)))

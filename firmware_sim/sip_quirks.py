@@ -27,6 +27,7 @@ class SipQuirk(StrEnum):
 
 
 REFUSALS = {SipQuirk.REFUSE_T38, SipQuirk.REOFFER_AUDIO}
+OF_T38 = set(SipQuirk) - REFUSALS - {SipQuirk.REFRESH, SipQuirk.OTHER_PORT}  # They need it to show.
 DESCRIPTIONS = {
     SipQuirk.REFUSE_T38: "Answers an offer of T.38 with 488, and makes none",
     SipQuirk.REOFFER_AUDIO: "Refuses T.38, then offers PCMA alone, without telephone events",

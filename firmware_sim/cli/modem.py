@@ -88,7 +88,7 @@ def modem(
     only_list: bool,
     as_json: bool,
     **options: Any,
-) -> None:
+) -> int:
     """Serve virtual fax modems, or a fax machine on SIP, for other programs.
 
     The modems are numbered 1, 2 and so on, and dial each other by number. Between just two, any
@@ -98,7 +98,7 @@ def modem(
     """
     if only_list:
         _list_built_ins(as_json)
-        return
+        return 0
     has_modems = options["links"] or options["addresses"]
     has_far_end, is_on_sip = options["far_end"] is not None, sip is not None
     if not (has_modems or (is_on_sip and has_far_end)):
@@ -134,6 +134,7 @@ def modem(
         report = serve_on_sip(plan, account, show, live=not quiet, report=as_json)
     if as_json:
         print_json(report)
+    return 0 if report.get("ok", True) else 1
 
 
 def _list_built_ins(as_json: bool) -> None:

@@ -48,10 +48,14 @@ def serve_far_end(
     live: bool,
     report: bool,
 ) -> dict[str, object]:
-    """Be a fax machine on the account, until a signal or the last call."""
+    """Be a fax machine on the account, until a signal or the last call.
+
+    The report is "ok" unless it dialled, and that call failed.
+    """
     assert options.far_end is not None
     far_end, mode = load_far_end(options.far_end), options.file_mode
     document = Document(options.call_with) if options.call_with else None
+    number = options.number or MODEM_NUMBER
     with suppress(InputError):  # With fewer files it takes fewer calls, and the rest get 503.
         allow_files_for(MOST_LINES)
     with Audience(options, show, live=live, report=report) as audience:
@@ -67,14 +71,16 @@ def serve_far_end(
             stack.enter_context(stopping_on_signals(server))
             stack.enter_context(server).answer = machine.answer
             audience.attend(server, None if packets else options.capture, server.source)
-            if document:
-                server.dial(machine.sending(document, options.number or MODEM_NUMBER), account)
+            sending = machine.sending(document, number) if document else None
+            if sending:
+                server.dial(sending, account)
             if account.registers(is_waiting=document is None):
                 server.register()
             say(f"far end {far_end.profile.name} is listening for SIP on {server.trunk.address}")
             server.run()
         calls = audience.analysed()
-    return {"modems": [], "port": server.port, "stalls": server.stalls, "calls": calls}
+    ok = sending is None or sending.call.result.ok
+    return {"ok": ok, "modems": [], "port": server.port, "stalls": server.stalls, "calls": calls}
 
 
 def serve_modems(

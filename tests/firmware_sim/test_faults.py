@@ -91,6 +91,14 @@ def test_faults_by_protocol_position(spec, expected):
     assert heard(bench) == expected.split()
 
 
+def test_a_number_may_have_its_unit():
+    typed = Faults.parse(["noise:20dB", "clock:-5ppm", "offset:7Hz", "echo:0.2s", "packet-loss:5%"])
+    assert typed == Faults.parse(
+        ["noise:20", "clock:-5", "offset:7", "echo:0.2", "packet-loss:0.05"]
+    )
+    assert Faults.parse("loss:0.5dB").loss == 0.5
+
+
 def test_a_lost_frame_is_silence_and_a_damaged_one_is_an_error():
     bench = Bench("lose:MCF", "damage:MCF:2")
     caller, answerer = bench.connect()

@@ -38,7 +38,7 @@ def test_a_lost_confirmation_is_seen_and_explained(fax_rig, note, media):
     assert call.frame_names[-4:] == ["EOP", "EOP", "MCF", "DCN"]
     assert [finding.rule for finding in call.own_findings if finding.severity == "error"] == []
     report = rig.report()
-    for words in ("lose:MCF hit the answerer's MCF", "never sent: lose:RTN", "200 OK to BYE"):
+    for words in ("lose:MCF hit the answerer's MCF", "never sent: lose:RTN", "200 OK to INVITE"):
         assert words in report
 
 
@@ -63,6 +63,14 @@ def test_a_call_that_is_dialled_in_vain_says_why(fax_rig, note):
     assert caller.wait().result.outcome == "busy"
     assert "The far end says: the line is busy (SIP 486 Busy Here)" in caller.report()
     assert "No call was answered" in busy.report() and "486 Busy Here" in busy.report()
+
+
+@pytest.mark.realtime
+def test_the_command_fails_if_the_call_that_it_dials_does(fax_rig, note, tmp_path):
+    options = ["--sip", fax_rig("busy-minute", sip=True).port, "--far-end", "ecm", "--calls", 1]
+    with faxemu("modem", *options, "--call-with", note, "--json", cwd=tmp_path) as dialler:
+        assert not result_of(dialler)["ok"]
+    assert dialler.returncode == 1
 
 
 @scenario("T.30 A.4.4")
@@ -111,6 +119,12 @@ def test_the_command_takes_calls_at_once(note, tmp_path):
         ({"sip": True, "model": "usr"}, "no modem"),
         ({"media": "t38"}, "needs sip=True"),
         ({"sip": True, "media": "t38", "faults": ["sip:refuse-t38"]}, "needs G.711"),
+        ({"sip": True, "media": "g711", "faults": ["sip:firewall"]}, "needs T.38"),
+        ({"sip": True, "faults": ["sip:late-reinvite", "noise:30"]}, "noise keeps the call on"),
+        ({"sip": True, "faults": ["refuse-t38"]}, "as in sip:refuse-t38"),
+        ({"sip": True, "faults": ["loss:0.05"]}, "use packet-loss:0.05"),
+        ({"sip": True, "faults": ["packet-loss:51%"]}, "a percentage from 0 to 50"),
+        ({"faults": ["sip:refresh"]}, "the fault sip:refresh needs a SIP line"),
         ({"sip": True, "faults": ["sip:sulk"]}, "one of refuse-t38"),
         ({"sip": True, "faults": ["sip:refresh:2"]}, "takes no number"),
         ({"sip": True, "faults": ["sip:tiny-datagram:-1"]}, "whole octets"),
