@@ -18,6 +18,7 @@ from firmware_sim import loopback
 from tests.needs import ROOT
 
 BLOCK = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+SERVICE_PORT = "15060"
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
@@ -39,7 +40,9 @@ def lay_out_inputs(folder):
 
 
 def script_of(page):
-    for language, text in BLOCK.findall(page.read_text()):
+    """Each process has its own port for a guide's service, below those that are handed out."""
+    own_port = str(12000 + os.getpid() % 4000)
+    for language, text in BLOCK.findall(page.read_text().replace(SERVICE_PORT, own_port)):
         yield text if language == "sh" else f"python - <<'END OF PYTHON'\n{text}END OF PYTHON\n"
 
 

@@ -32,7 +32,7 @@ ASTERISK_MODULES = """
     res_pjsip_registrar res_pjsip_authenticator_digest res_pjsip_outbound_authenticator_digest
     res_pjsip_endpoint_identifier_user res_rtp_asterisk chan_pjsip res_fax res_fax_spandsp
     codec_ulaw codec_alaw pbx_config res_clioriginate app_verbose app_read res_srtp
-    func_groupcount
+    func_groupcount func_lock
 """
 
 
@@ -146,7 +146,9 @@ class Asterisk:
             " | exten => 200,1,Ringing() | same => n,Wait(1) | same => n,Answer()"
             " | same => n,Read(DIGITS,,4,,,10) | same => n,Verbose(0,DIGITS ${DIGITS})"
             " | same => n,Goto(100,1)"
-            " | exten => _3XX,1,Set(GROUP()=load) | same => n,Set(UP=${GROUP_COUNT(load)})"
+            # The lock makes calls that come together count themselves one at a time.
+            " | exten => _3XX,1,GotoIf($[${LOCK(load)} = 0]?1) | same => n,Set(GROUP()=load)"
+            " | same => n,Set(UP=${GROUP_COUNT(load)}) | same => n,NoOp(${UNLOCK(load)})"
             " | same => n,Verbose(0,UP ${UP}) | same => n,GotoIf($[${UP} > ${EXTEN:1}]?486,1)"
             f" | same => n,Answer() | same => n,ReceiveFAX({folder}/fax-${{UNIQUEID}}.tif,f)"
             " | exten => 486,1,Hangup(17)"
