@@ -8,7 +8,7 @@ from faxemu.analysis.describe import times
 from faxemu.analysis.endings import find_ending
 from faxemu.analysis.rules import Check, Status
 from faxemu.analysis.steps import Exchange
-from faxemu.capture.call import LOGS, REDACTED, StartUp, V34Direction, V34Report
+from faxemu.capture.call import LOGS, REDACTED, Source, StartUp, V34Direction, V34Report
 from faxemu.findings import Finding, Rule, Severity, Side
 from faxemu.plaintext import count
 from faxemu.t30.frames import Fcf
@@ -49,7 +49,7 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     """The outcome, and in words the ending, its likeliest cause and what the capture lacks."""
     outcome, ending = find_ending(analysis)
     outside = _outside_causes(analysis) if outcome is not Outcome.OK else []
-    sentences = [_start(analysis), ending, *_v34(analysis.call.v34), *map(_sentence, outside)]
+    sentences = [_start(analysis), ending, *_v34(analysis.call.v34), *_quoted(analysis, outside)]
     is_explained = any(finding.severity is not Severity.NOTE for finding in outside)
     failed = [c for c in checks if c.status is Status.FAILED and c.severity is not Severity.NOTE]
     if not is_explained and (cause := _cause(analysis, failed, outcome)):
@@ -60,7 +60,14 @@ def diagnose(analysis: Analysis, checks: list[Check]) -> tuple[Outcome, str]:
     return outcome, " ".join(filter(None, sentences))
 
 
-def _sentence(finding: Finding) -> str:
+def _quoted(analysis: Analysis, findings: list[Finding]) -> list[str]:
+    """A terminal words its findings as whole sentences. Other recorders leave the side out."""
+    if analysis.call.source is Source.MODEM and not analysis.call.is_redacted:
+        return [f"At {finding.t:.1f} s, {finding.text}." for finding in findings]
+    return list(map(_with_side, findings))
+
+
+def _with_side(finding: Finding) -> str:
     is_of_whole_call = finding.rule in (Rule.RTP_LOST, Rule.LOGGED_FAILURE)
     start = "The" if is_of_whole_call else f"At {finding.t:.1f} s the"
     return f"{start} {finding.side} {finding.text}."
@@ -137,7 +144,7 @@ def _circumstance(analysis: Analysis, outcome: Outcome) -> str:
     if not is_ok and any(finding.rule in LOSSES for finding in _outside_causes(analysis)):
         return "The capture cannot show whether the far end missed the same packets."
     if is_ok and (lost := _quotable(analysis, Rule.RTP_LOST)):
-        return " ".join(map(_sentence, lost))
+        return " ".join(_quoted(analysis, lost))
     whose = f"the {gaps[0].side}, " if gaps[0].side else ""
     sentence = f"The capture has {count(len(gaps), 'gap')}"
     sentence += f" ({whose}at {gaps[0].t:.1f} s: {gaps[0].text})."

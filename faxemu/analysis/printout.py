@@ -14,7 +14,7 @@ from faxemu.analysis.describe import (
 )
 from faxemu.analysis.examine import Verdict
 from faxemu.analysis.steps import Step
-from faxemu.capture.call import Gap
+from faxemu.capture.call import Call, Gap, Source
 from faxemu.findings import Finding, Severity, Side
 
 WIDTH = 100
@@ -23,7 +23,7 @@ ARROW = 26
 
 def printout(verdict: Verdict, number: int) -> Iterator[str]:
     analysis, call = verdict.analysis, verdict.analysis.call
-    yield f"Call {number} ({call.source}, {call.seconds:.1f} s)"
+    yield f"Call {number} ({_origin(call)}, {call.seconds:.1f} s)"
     yield from (f"  {name}: {fact}" for name, fact in call.facts.items())
     yield from _section(f"{'time':>7}  {'caller':<{ARROW - 6}}answerer", _ladder(analysis))
     for step in negotiations(analysis):
@@ -39,6 +39,13 @@ def printout(verdict: Verdict, number: int) -> Iterator[str]:
     yield from _section("Unsure: a gap in the capture may be the cause", unsure)
     yield from ("", f"Outcome: {verdict.outcome}")
     yield from textwrap.wrap(verdict.diagnosis, WIDTH, break_on_hyphens=False)
+
+
+def _origin(call: Call) -> str:
+    """The source, unless its name would claim a modem or T.38 that the call may not have had."""
+    if call.source is Source.MODEM:
+        return "as one end heard it"
+    return "SIP" if call.source is Source.T38 and call.not_fax else call.source
 
 
 def _section(title: str, lines: Iterable[str]) -> list[str]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import pytest
 
 from faxemu.analysis.examine import examine
+from faxemu.analysis.printout import printout
 from faxemu.capture.call import Call, Source
 from faxemu.capture.importers import read_capture
 from faxemu.cli.main import main
@@ -124,6 +125,29 @@ def test_a_frame_that_is_lost_takes_its_flags_with_it(tmp_path, document, media)
     frames = [frame_name(s.octets) for s in sent if isinstance(s, FrameSignal)]
     messages = [s for s in sent if isinstance(s, CarrierSignal) and s.carrier.is_control]
     assert (frames, len(messages)) == (["TSI", "DCS", "MPS", "EOP", "DCN"], 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "heading", "sentence"),
+    [
+        ("call.faxcap", "Call 1 (as one end heard it,", "At 1.1 s, T.38 was refused"),
+        ("call.pcap", "Call 1 (audio,", "At 1.1 s the answerer refused to change to T.38"),
+    ],
+)
+def test_a_diagnosis_quotes_each_recorder_in_its_own_grammar(
+    tmp_path, document, name, heading, sentence
+):
+    loopback(document, faults=["sip:refuse-t38", "cut:12"], capture=tmp_path / name)
+    verdict = examine(read_capture(tmp_path / name)[0])
+    assert next(printout(verdict, 1)).startswith(heading)
+    assert sentence in verdict.diagnosis
+
+
+def test_a_busy_far_end_is_no_cause_for_a_warning_and_had_no_t38(tmp_path, document, caplog):
+    loopback(document, receiver="busy-minute", media="t38", capture=tmp_path / "call.pcap")
+    verdict = examine(read_capture(tmp_path / "call.pcap")[0])
+    assert next(printout(verdict, 1)).startswith("Call 1 (SIP,")
+    assert (verdict.outcome, caplog.records) == ("busy", [])
 
 
 @pytest.mark.parametrize(
