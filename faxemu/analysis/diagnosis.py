@@ -31,7 +31,7 @@ OUTSIDE_CAUSES = (
 LOSSES = (Rule.LOSS_BEYOND_REDUNDANCY, Rule.RTP_LOST)
 
 UNFINISHED = {
-    StartUp.FAILED: "The V.34 start-up failed in {phase}, at {end}.",
+    StartUp.FAILED: "The V.34 start-up failed in {phase}, after {end}.",
     StartUp.CUT: "It stops during the V.34 start-up, in {phase}.",
     StartUp.UNREADABLE: "The V.34 start-up can be followed only as far as {phase}, at {end}.",
     StartUp.MIXED: "The bit rates cannot be read, as both modems are on one channel.",

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import math
 import sys
 
 import numpy as np
 
-from faxemu.dsp.buffer import BIN_HZ, BINS, HOP, SLICES_PER_SECOND, SampleBuffer, Spectra
+from faxemu.dsp.buffer import (
+    BIN_HZ,
+    BINS,
+    HOP,
+    SLICES_PER_SECOND,
+    SampleBuffer,
+    Spectra,
+    band_power,
+)
 from faxemu.dsp.fast import FastReceiver
 from faxemu.dsp.heard import Sound, Wideband
 from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
@@ -100,6 +109,12 @@ class Overview:
     def spectrogram(self) -> Spectra:
         """The mean power of each bin, for each column."""
         return self._sums[: self._buffer.end // HOP // self._width + 1] / np.float64(self._width)
+
+    def level(self, t: float, end: float, low: int, high: int) -> float:
+        """The usual dBm0 between two times and two frequencies, as well as the columns show it."""
+        first, last = math.ceil(t / self.column_seconds), int(end / self.column_seconds)
+        powers = band_power(self.spectrogram[first : max(last, first + 1)], low, high)
+        return dbm0(float(np.median(powers)) if len(powers) else 0.0)
 
     def step(self) -> list[Sound]:
         first, start = self.position // HOP, self.position

@@ -1,6 +1,7 @@
 """V.34 as sound: written, read back, and heard in recordings of other makers' modems."""
 
 import functools
+import struct
 import subprocess
 import sys
 from dataclasses import replace
@@ -11,6 +12,7 @@ import pytest
 from faxemu.analysis.examine import examine
 from faxemu.analysis.redact import redact
 from faxemu.capture.audio.recording import Recording
+from faxemu.capture.audio.rtp import G711Listener
 from faxemu.capture.audio.writer import render
 from faxemu.capture.call import Call, NotFax, Source, StartUp
 from faxemu.capture.format import write_capture
@@ -20,6 +22,7 @@ from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.signals import FrameSignal
+from faxemu.voip.rtp import parse_rtp
 from firmware_sim import replay
 from tests import needs
 from tests.dsp import calls, line
@@ -167,6 +170,16 @@ def test_a_recording_too_noisy_for_its_blocks_blames_nobody():
     assert f"{Carrier.V34_33600} is too noisy to be read reliably" in [g.text for g in call.gaps]
 
 
+def test_a_capture_of_packets_may_begin_in_a_block():
+    listener, start = G711Listener(), measured_at(clean_call(), "V.34 33600 block") + 0.2
+    for number, at in enumerate(range(round(start * RATE), len(clean()) - 160, 160)):
+        for channel, side in enumerate(Side):
+            payload = line.g711_octets(clean()[at : at + 160, channel])
+            header = struct.pack(">BBHII", 0x80, 0, number, at, channel)
+            listener.feed(side, parse_rtp(number / 50, header + payload, "ulaw"))
+    assert examine(listener.finish()).outcome == "ok"
+
+
 def test_one_call_after_another():
     first, second = hear_all(np.concatenate([clean(), clean()[:, ::-1]]))
     assert pages_of(first) == pages_of(second) == PAGES
@@ -214,6 +227,8 @@ def test_a_data_call_that_cannot_be_read_has_not_failed():
     sound = hardware("acer-acermodem56surf-31200-31200")
     assert hear(sound.sum(axis=1)).v34.start_up is StartUp.MIXED
     assert hear(sound[:, 0]).v34.start_up is StartUp.UNREADABLE
+    noisy = np.stack([line.with_noise(sound[:, n], -28, n) for n in range(2)], axis=1)
+    assert hear(noisy).v34.start_up is StartUp.UNREADABLE
 
 
 def test_v32_bis_is_not_called_v34():

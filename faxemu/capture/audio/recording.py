@@ -125,7 +125,7 @@ class Recording:
         sounds = [signal.sound for signal in signals]
         call = Call(Source.AUDIO, [*_signals(signals), *map(_stray_note, strays)])
         call.not_fax = what_else(sounds, max(overview.loudest for overview in overviews))
-        call.v34 = v34_report(sounds, max(overview.seconds for overview in overviews))
+        call.v34 = v34_report(sounds, overviews)
         call.facts = {f"V.8 {name}": _in_words(menu) for name, menu in v8_menus(sounds).items()}
         call.records += measure(signals, overviews, is_fax=not call.not_fax)
         start = min((sound.t for sound in sounds), default=0.0)

@@ -1,7 +1,7 @@
 """The fax call in a G.711 conversation, with the loss and the clock slip of each direction.
 
 A capture may hold hundreds of speech calls, so the receivers stay off until a cheap test of
-the sound shows a fax tone or V.21. They then start from a second or two before it.
+the sound shows a fax tone, V.21 or V.34. They then start from a second or two before it.
 """
 
 from __future__ import annotations
@@ -28,15 +28,22 @@ from faxemu.voip.rtp import RtpPacket
 _PROBE_EVERY = 1600  # samples; CNG lasts for two probes
 _FAINTEST = power_of(-55) * SLICE**2 / 2
 _HERTZ = np.arange(BINS) * BIN_HZ
-# CNG, CED and the two channels of V.21; and last, the whole band.
+# CNG, CED, the two channels of V.21, the answerer's control channel of V.34, and the whole band.
 _BANDS = np.array(
     [
         (low <= _HERTZ) & (high >= _HERTZ)
-        for low, high in ((1050, 1150), (2050, 2150), (950, 1200), (1600, 1900), (200, 3600))
+        for low, high in (
+            (1050, 1150),
+            (2050, 2150),
+            (950, 1200),
+            (1600, 1900),
+            (1800, 2850),
+            (200, 3600),
+        )
     ],
     np.float64,
 )
-_PURITY = np.array([0.8, 0.8, 0.85, 0.8])
+_PURITY = np.array([0.8, 0.8, 0.85, 0.8, 0.96])
 
 _EARLIER = 100  # packets that the first of a stream may have overtaken
 _BATCH = 2 * RATE

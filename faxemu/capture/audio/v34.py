@@ -13,7 +13,7 @@ from faxemu.capture.audio.sounds import ChannelSound
 from faxemu.capture.call import Gap, Record, StartUp, V34Direction, V34Report, shifted
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone, V34Block, V34Call, V34Sent, Wideband
 from faxemu.dsp.levels import RATE
-from faxemu.dsp.listener import Listener
+from faxemu.dsp.listener import Listener, Overview
 from faxemu.dsp.v8 import CallMenu, Mode
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES
@@ -26,11 +26,12 @@ V34_MODES = Mode.V34_DUPLEX | Mode.V34_HALF_DUPLEX
 
 # In seconds:
 _LONGEST_LAG = 60  # of one channel, whose sender may send no packets while it is silent
-_LONGEST_WAIT = 3.0  # of a modem for the other's next signal (V.34 11.2.2 to 11.4.2, 12.4.3)
-_UNREAD = 2.0  # of a fast carrier, which show that a start-up went on
+_LONGEST_WAIT = 3  # of a modem for the other's next signal (V.34 11.2.2 to 11.4.2, 12.4.3)
+_LONGEST_SILENCE = 7  # of one modem, while the other trains
 _EDGE = 0.5
 
-_TOO_WEAK = -46.0  # dBm0, for a fast carrier to be noticed
+_MODEM_BAND = 2300, 2900  # Hz, which any fast modem fills, and neither speech nor a busy tone does
+_SOUNDING = -20.0  # dB there, against the whole of a modem's signal
 _PCM_MASK, _DIGITAL_PCM = 0x5F, 0x47
 _MOST_GAPS = 3  # for one block
 
@@ -178,12 +179,12 @@ def v8_menus(sounds: list[Sound]) -> dict[str, CallMenu]:
     return {"CM" if menu.channel == 1 else "JM": CallMenu.parse(menu.octets) for menu in menus}
 
 
-def v34_report(sounds: list[Sound], seconds: float) -> V34Report | None:
-    """For the sounds of one call in a recording of so many seconds. None unless it is V.34."""
+def v34_report(sounds: list[Sound], overviews: list[Overview]) -> V34Report | None:
+    """From the sounds of one call. None unless it is V.34."""
     menus = v8_menus(sounds)
     calls = [sound for sound in sounds if isinstance(sound, V34Call)]
     if not calls:
-        return _report_of_v8(sounds, menus, seconds)
+        return _report_of_v8(sounds, menus, overviews)
     call = calls[-1]
     if call.phase < 3 and _may_be_v90(sounds):
         return None
@@ -196,7 +197,7 @@ def v34_report(sounds: list[Sound], seconds: float) -> V34Report | None:
     if call.is_duplex and len(channels) == 1 and all(sent.trainings for sent in sides.values()):
         return replace(report, start_up=StartUp.MIXED)
     has_both = len(menus) == 2 or None not in channels
-    return replace(report, start_up=_fate(call, sounds, seconds, has_both))
+    return replace(report, start_up=_fate(call, sounds, overviews, has_both))
 
 
 def _may_be_v90(sounds: list[Sound]) -> bool:
@@ -213,7 +214,7 @@ def _direction(sent: V34Sent) -> V34Direction:
 
 
 def _report_of_v8(
-    sounds: list[Sound], menus: dict[str, CallMenu], seconds: float
+    sounds: list[Sound], menus: dict[str, CallMenu], overviews: list[Overview]
 ) -> V34Report | None:
     """Menus that have V.34, with nothing of phase 2. If T.30 follows, V.8 has only fallen back."""
     if not menus or not all(menu.modes & V34_MODES for menu in menus.values()):
@@ -222,18 +223,19 @@ def _report_of_v8(
     if any(isinstance(sound, Burst) and sound.end > last.end for sound in sounds):
         return None
     has_both = any(isinstance(sound, Tone) and sound.name == "ANSam" for sound in sounds)
-    fate = _fate(last, sounds, seconds, "CM" in menus and (has_both or "JM" in menus))
+    fate = _fate(last, sounds, overviews, "CM" in menus and (has_both or "JM" in menus))
     is_chosen = "JM" in menus and not _may_be_v90(sounds)
     return V34Report(fate, 1, last.end) if is_chosen or fate is not StartUp.UNREADABLE else None
 
 
-def _fate(last: Sound, sounds: list[Sound], seconds: float, has_both: bool) -> StartUp:
+def _fate(last: Sound, sounds: list[Sound], overviews: list[Overview], has_both: bool) -> StartUp:
     """Of a start-up that was read up to the end of `last`. `has_both` if both modems were heard."""
-    later = [sound for sound in sounds if sound.end > last.end + _UNREAD]
-    if any(isinstance(sound, Burst) and sound.frames for sound in later):
+    if any(isinstance(s, Burst) and s.frames and s.t > last.end for s in sounds):
         return StartUp.FAILED  # The call went on without V.34.
-    if any(isinstance(sound, Wideband) for sound in later):
-        return StartUp.UNREADABLE
+    seconds = max(overview.seconds for overview in overviews)
     if seconds < last.end + _LONGEST_WAIT:
         return StartUp.CUT
-    return StartUp.FAILED if has_both and last.level > _TOO_WEAK else StartUp.UNREADABLE
+    later = (min(last.end + wait, seconds - 1) for wait in range(_LONGEST_WAIT, _LONGEST_SILENCE))
+    levels = [overview.level(t, t + 1, *_MODEM_BAND) for t in later for overview in overviews]
+    goes_on = max(levels) > last.level + _SOUNDING
+    return StartUp.FAILED if has_both and not goes_on else StartUp.UNREADABLE

@@ -277,6 +277,7 @@ def _absorb(first: Leg, second: Leg) -> None:
     call, more = first.call, second.call
     if call.source is Source.AUDIO and more.source is Source.T38:
         call.source, call.not_fax, first.ends = Source.T38, more.not_fax, second.ends
+        call.v34 = None  # A gateway cuts V.34 short on purpose, so that is no failure.
         first.heard, first.switch = set(), second.start - first.start
     elif call.source is more.source:
         call.not_fax = call.not_fax or more.not_fax

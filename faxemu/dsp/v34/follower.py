@@ -22,7 +22,7 @@ CALLER, ANSWERER = MODEMS = True, False
 OPENINGS = (Signal.PPH, Signal.SH)  # of the control channel
 
 # In seconds:
-_DUPLEX_START_UP = 15.0  # for phases 3 and 4
+_DUPLEX_START_UP = 18.0  # for phases 3 and 4, with the longest MD
 _BREAK = 0.15  # in a sound that still counts as one
 _SHORTEST_UNREAD = 0.3  # A block lasts longer, and a turn of the line does not.
 _SHORTEST_LAST = 1.0  # of sound after all that was read; the next call's CNG is shorter
