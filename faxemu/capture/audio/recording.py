@@ -206,12 +206,13 @@ def _begins_anew(heard: ChannelSound, seen: set[int], last: Sound) -> bool:
 def what_else(sounds: list[Sound], loudest: float) -> NotFax | None:
     """What to say in place of a fax outcome, or nothing for a Group 3 call however broken."""
     bursts = [sound for sound in sounds if isinstance(sound, Burst)]
-    if any(map(_goes_beyond_dis, bursts)):
+    v34 = next((sound for sound in sounds[::-1] if isinstance(sound, V34Call)), None)
+    if any(map(_goes_beyond_dis, bursts)) and not (v34 and v34.is_duplex):
         return None
     tones = {sound.name for sound in sounds if isinstance(sound, Tone)}
     menus = v8_menus(sounds)
     menu = menus.get("JM") or menus.get("CM")
-    if v34 := next((sound for sound in sounds[::-1] if isinstance(sound, V34Call)), None):
+    if v34:
         return _by_v34(v34, menu)
     has_data = sum(s.end - s.t for s in sounds if isinstance(s, Wideband)) >= _DATA_SECONDS
     if menu and (has_data or not bursts):

@@ -28,11 +28,11 @@ V34_MODES = Mode.V34_DUPLEX | Mode.V34_HALF_DUPLEX
 _LONGEST_LAG = 60  # of one channel, whose sender may send no packets while it is silent
 _LONGEST_WAIT = 3  # of a modem for the other's next signal (V.34 11.2.2 to 11.4.2, 12.4.3)
 _LONGEST_SILENCE = 7  # of one modem, while the other trains
-_EDGE = 0.5
+_EDGE = 0.5  # by which another receiver may misplace a sound
 
 _MODEM_BAND = 2300, 2900  # Hz, which any fast modem fills, and neither speech nor a busy tone does
 _SOUNDING = -20.0  # dB there, against the whole of a modem's signal
-_PCM_MASK, _DIGITAL_PCM = 0x5F, 0x47
+_PCM_MASK, _DIGITAL_PCM = 0x5F, 0x47  # in an octet of V.8
 _MOST_GAPS = 3  # for one block
 
 

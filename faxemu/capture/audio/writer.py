@@ -113,9 +113,8 @@ def _in_bursts(signals: Sequence[Signal]) -> list[_CarrierAndFrames]:
 
 
 def _without_v34(signals: list[Signal], source: Source) -> Iterator[tuple[Side, int, Samples]]:
-    bursts = _in_bursts(
-        [s for s in signals if not (isinstance(s, CarrierSignal) and s.carrier.is_v34)]
-    )
+    # A V.34 call that ended before its first frame may have left a training.
+    bursts = [burst for burst in _in_bursts(signals) if not burst[0].carrier.is_v34]
     for tone in signals:
         if isinstance(tone, ToneSignal):
             yield tone.side, _sample(tone.t), transmit.tone(tone.name, tone.end - tone.t)
