@@ -27,7 +27,7 @@ DAMAGE = {
     Rule.FRAME_DAMAGED, Rule.OPTIONAL_FRAME_DAMAGED, Rule.PREAMBLE_TOO_LONG, Rule.GAP_TOO_LONG,
     Rule.TCF_ERRORS, Rule.TCF_MISSING, Rule.BAD_ROWS, Rule.EXTRA_EOLS, Rule.ROWS_LOST, Rule.NO_RTC,
     Rule.RCP_COUNT, Rule.CARRIER_LOST, Rule.PAGE_CUT_SHORT, Rule.PAGE_MISSING,
-    Rule.COMMAND_TOO_LATE, Rule.SHORT_RTC,
+    Rule.COMMAND_TOO_LATE, Rule.SHORT_RTC, Rule.UNDECODABLE_PAGE,
 }  # fmt: skip
 # A frame or a TCF may go without a trace.
 LOSS = DAMAGE | {Rule.RESEND_INCOMPLETE, Rule.T4_TOO_LONG}
@@ -40,7 +40,7 @@ SYMPTOMS: dict[FaultKind, set[Rule]] = {  # Any other kind does DAMAGE.
     FaultKind.BURST: LOSS,
     FaultKind.BURSTS: LOSS,
     FaultKind.DROP: SILENCE,
-    FaultKind.CUT: SILENCE,
+    FaultKind.CUT: SILENCE | {Rule.PAGE_UNFINISHED},
     FaultKind.DELAY: set(),
     FaultKind.ECHO: set(),
     FaultKind.SIP: set(),

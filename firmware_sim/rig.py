@@ -138,15 +138,18 @@ class RigCall:
 
 class _CallLog(Observer):
     def __init__(self) -> None:
-        self.signals: dict[int, list[Signal]] = {}
+        self.records: dict[int, list[Record]] = {}
         self.injections: defaultdict[int, list[Injection]] = defaultdict(list)
         self.attempts: deque[Attempt] = deque(maxlen=MOST_ATTEMPTS_KEPT)
 
     def started(self, call: CallInfo) -> None:
-        self.signals[call.serial] = []
+        self.records[call.serial] = []
 
     def signal(self, call: CallInfo, signal: Signal) -> None:
-        self.signals[call.serial].append(signal)
+        self.records[call.serial].append(signal)
+
+    def unanswered(self, call: CallInfo, finding: Finding) -> None:
+        self.records[call.serial].append(finding)
 
     def injected(self, call: CallInfo, injection: Injection) -> None:
         self.injections[call.serial].append(injection)
@@ -343,7 +346,7 @@ class Rig(Closeable):
     @property
     def calls(self) -> list[RigCall]:
         """Every call so far. One that is still going on has the outcome "incomplete"."""
-        return [self._call(serial) for serial in list(self._log.signals)]
+        return [self._call(serial) for serial in list(self._log.records)]
 
     def report(self) -> str:
         """Each call and failed attempt, the injected faults, and the last AT or SIP messages."""
@@ -387,7 +390,7 @@ class Rig(Closeable):
 
     def _call(self, serial: int) -> RigCall:
         result = self._results.get(serial, CallResult())
-        records: list[Record] = [*self._log.signals.get(serial, ()), *result.findings]
+        records: list[Record] = [*self._log.records.get(serial, ()), *result.findings]
         injections = tuple(self._log.injections[serial])
         struck = [injection.spec for injection in injections if injection.target]
         scenario = self._script.result if self._script else None

@@ -187,7 +187,7 @@ class PlacedCall:
         file_mode: int | None,
     ) -> None:
         self._record, self._dialler = record, dialler
-        self._is_resending = False
+        self._is_resending = self._has_signals = False
         packets = PcapWriter(name.with_suffix(".pcap"), file_mode=file_mode)
         self._captures: list[CaptureFile] = [packets]
         self._signals: CaptureWriter | None = None
@@ -205,14 +205,16 @@ class PlacedCall:
         if connection and connection.answered_at is not None:
             record.setup_seconds = connection.answered_at - dialled.began
             record.media = "t38" if isinstance(connection.negotiation.terms, T38Terms) else "g711"
-        if self._signals:
-            self._signals.end_call()
+        if self._signals and self._has_signals:
+            for finding in record.result.findings:
+                self._signals(finding)
         for capture in self._captures:
             try:
                 capture.close()
             except OutputError as error:
                 report(events.Notice(str(error)))
-            if not record.has_failed:
+            is_empty = capture is self._signals and not self._has_signals
+            if is_empty or not record.has_failed:
                 capture.path.unlink(missing_ok=True)
             elif capture.path.exists():
                 record.captures.append(capture.path)
@@ -229,18 +231,19 @@ class PlacedCall:
             self._record.first_page_seconds = self._dialler.now - self.dialled.began
 
     def _take_signal(self, signal: Signal) -> None:
+        self._has_signals = True
         if self._signals:
             self._signals(signal)
-        if (
-            isinstance(signal, FrameSignal)
-            and signal.good
-            and (frame := Frame.parse(signal.octets))
-        ):
-            if frame.fcf is Fcf.FCD:
-                self._record.frames_sent += 1
-                self._record.frames_resent += self._is_resending
-            elif frame.fcf is Fcf.PPR or frame.fcf in BEFORE_NEW_FRAMES:
-                self._is_resending = frame.fcf is Fcf.PPR
+        if isinstance(signal, FrameSignal) and signal.good:
+            self._count_frame(Frame.parse(signal.octets))
+
+    def _count_frame(self, frame: Frame | None) -> None:
+        fcf = frame.fcf if frame else None
+        if fcf is Fcf.FCD:
+            self._record.frames_sent += 1
+            self._record.frames_resent += self._is_resending
+        elif fcf is Fcf.PPR or fcf in BEFORE_NEW_FRAMES:
+            self._is_resending = fcf is Fcf.PPR
 
 
 class PagesCodedOnce(Outgoing):

@@ -71,6 +71,9 @@ class Observer:
     def attempted(self, attempt: Attempt) -> None:
         """A program has dialled, and no call came of it."""
 
+    def unanswered(self, call: CallInfo, finding: Finding) -> None:
+        """Why a call that a far end dialled on SIP was never answered."""
+
     def ended(self, call: CallInfo, seconds: float) -> None:
         """Both ends have hung up."""
 
@@ -99,6 +102,10 @@ class CallReporter:
         if isinstance(event, Notice):
             for observer in self._observers:
                 observer.noted(self.call, event.text)
+
+    def unanswered(self, finding: Finding) -> None:
+        for observer in self._observers:
+            observer.unanswered(self.call, finding)
 
     def ended(self, seconds: float) -> None:
         for observer in self._observers:
@@ -216,10 +223,13 @@ class Recorder(Observer):
     def started(self, call: CallInfo) -> None:
         self._waiting[call] = []
 
-    def signal(self, call: CallInfo, signal: Signal) -> None:
+    def signal(self, call: CallInfo, signal: Record) -> None:
         if call in self._waiting:
             self._waiting[call].append(signal)
             self._write()
+
+    def unanswered(self, call: CallInfo, finding: Finding) -> None:
+        self.signal(call, finding)
 
     def ended(self, call: CallInfo, seconds: float) -> None:
         if call in self._waiting:

@@ -11,6 +11,7 @@ from faxemu.calls.line import MOST_LINES, quick_thread_switches
 from faxemu.capture.call import Source
 from faxemu.clock import Clock
 from faxemu.errors import InputError, PortError
+from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.call import CallOptions
 from faxemu.t30.events import Event
 from faxemu.t30.result import Outcome
@@ -36,11 +37,16 @@ from firmware_sim.sip.network import with_faults
 
 POLL_SECONDS = 0.05  # between looks for calls that are to be dialled, or that have ended
 SIP_MESSAGES_KEPT = 30
+# Each has a rule of the same name.
+NOT_CONNECTED = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_DIAL_TONE, Outcome.NO_CARRIER)
 
 
 class Job:
-    """A call to run, which dials `number` or else answers. `on_end` gets its serial number and
-    result, once it has hung up. Raises InputError if the number cannot be dialled."""
+    """A call to run, which dials `number` or else answers.
+
+    `on_end` gets its serial number and result, once it has hung up. Raises InputError if the
+    number cannot be dialled.
+    """
 
     def __init__(
         self,
@@ -70,8 +76,13 @@ class Job:
         self._connection = line.connection
 
     def end(self, now: float) -> None:
-        self._reporter.ended(now - self._began)
-        self._on_end(self._reporter.call.serial, self.call.result)
+        result, seconds = self.call.result, now - self._began
+        was_answered = self._connection and self._connection.answered_at is not None
+        if self.call.number and not was_answered and result.outcome in NOT_CONNECTED:
+            text = f"dialled, and {result.detail}"
+            self._reporter.unanswered(Finding(seconds, Side.CALLER, Rule(result.outcome), text))
+        self._reporter.ended(seconds)
+        self._on_end(self._reporter.call.serial, result)
 
     def _tell(self, event: Event) -> None:
         self._reporter.event(event)

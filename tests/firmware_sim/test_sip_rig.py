@@ -61,7 +61,7 @@ def test_a_call_that_is_dialled_in_vain_says_why(fax_rig, note):
     caller, busy = fax_rig(sip=True), fax_rig("busy-minute", sip=True)
     caller.call_with(note, port=busy.port)
     assert caller.wait().result.outcome == "busy"
-    assert "The far end says: the line is busy (SIP 486 Busy Here)" in caller.report()
+    assert "Outcome: busy\nThe caller dialled, and the line is busy (SIP 486" in caller.report()
     assert "No call was answered" in busy.report() and "486 Busy Here" in busy.report()
 
 
@@ -69,8 +69,8 @@ def test_a_call_that_is_dialled_in_vain_says_why(fax_rig, note):
 def test_the_command_fails_if_the_call_that_it_dials_does(fax_rig, note, tmp_path):
     options = ["--sip", fax_rig("busy-minute", sip=True).port, "--far-end", "ecm", "--calls", 1]
     with faxemu("modem", *options, "--call-with", note, "--json", cwd=tmp_path) as dialler:
-        assert not result_of(dialler)["ok"]
-    assert dialler.returncode == 1
+        (call,) = result_of(dialler)["calls"]
+    assert (dialler.returncode, call["outcome"]) == (1, "busy")
 
 
 @scenario("T.30 A.4.4")
