@@ -66,10 +66,8 @@ class Dialler(SipPort):
 
     def attend(self) -> list[Dialled]:
         """Run the calls for a moment. Returns those that have left the far end's lines."""
-        is_time: list[bool] = []
-        self._trunk.clock.after(POLL_SECONDS, lambda: is_time.append(True))
         self._runner.worst_lateness = 0.0
-        self._runner.run_until(lambda: bool(is_time))
+        self._runner.run_until(lambda: False, POLL_SECONDS)
         for each in self._placed:
             each.lateness = max(each.lateness, self._runner.worst_lateness)
         ended = [each for each in self._placed if self._has_left(each)]

@@ -358,7 +358,7 @@ class SocketRunner:
         limit = clock.now + seconds
         while not is_over() and clock.now < limit:
             deadline = clock.deadline
-            wake = min(math.inf if deadline is None else deadline, clock.now + LONGEST_SLEEP)
+            wake = min(limit if deadline is None else deadline, limit, clock.now + LONGEST_SLEEP)
             ready = self._selector.select(self._origin + wake - time.monotonic())
             now = time.monotonic() - self._origin
             self.worst_lateness = max(self.worst_lateness, now - wake)
