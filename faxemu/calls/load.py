@@ -223,7 +223,7 @@ class PlacedCall:
         call = self.dialled.call
         if call.result.outcome is Outcome.INCOMPLETE:
             call.result.outcome, call.result.detail = Outcome.INTERRUPTED, INTERRUPTED_HERE
-        call.leave_line()
+        self._dialler.abandon(self.dialled)
         self.finish(lambda event: None)
 
     def _take_event(self, event: events.Event) -> None:

@@ -72,9 +72,15 @@ class Dialler(SipPort):
             each.lateness = max(each.lateness, self._runner.worst_lateness)
         ended = [each for each in self._placed if self._has_left(each)]
         for each in ended:
-            self._placed.remove(each)
-            self._writers.pop(each.call_id, None)
+            self._forget(each)
         return ended
+
+    def abandon(self, dialled: Dialled) -> None:
+        """Hang up at once. Nothing more of that call is recorded."""
+        dialled.call.leave_line()
+        if dialled.connection:
+            dialled.connection.close()
+        self._forget(dialled)
 
     def write(
         self, time: float, transport: str, source: SocketAddress, target: SocketAddress, data: bytes
@@ -82,6 +88,10 @@ class Dialler(SipPort):
         """As the `PacketWriter` of the SIP socket, which all calls share."""
         if writer := self._writers.get(parse_message(data).call_id, self._trunk.packets):
             writer.write(time, transport, source, target, data)
+
+    def _forget(self, dialled: Dialled) -> None:
+        self._placed = [each for each in self._placed if each is not dialled]
+        self._writers.pop(dialled.call_id, None)
 
     def _has_left(self, dialled: Dialled) -> bool:
         """Once our BYE is answered, a far end with a limit on its lines can take the next call."""

@@ -3,12 +3,15 @@
 import json
 import signal
 import subprocess
+from threading import Event
+from unittest import mock
 
 import numpy as np
 import pytest
 
+import faxemu as package
 from faxemu import CallResult, LoadResult, Outcome
-from faxemu.calls.load import PagesCodedOnce
+from faxemu.calls.load import LoadRun, PagesCodedOnce
 from faxemu.calls.load_result import LoadCall
 from faxemu.cli.main import main
 from faxemu.codecs.image import Bitmap
@@ -80,6 +83,23 @@ def test_a_stalled_and_interrupted_run_blames_this_computer_and_no_call(tmp_path
     assert text.startswith("Interrupted: 0 of 0 calls succeeded, and 5 of 5 did not finish")
     assert "THIS COMPUTER WAS THE LIMIT" in text
     assert not list(tmp_path.glob("load-*"))
+
+
+@pytest.mark.realtime
+def test_a_second_ctrl_c_hangs_up_at_once_and_still_gives_the_figures(fax_rig, tmp_path):
+    rig, stop = fax_rig(sip=True), Event()
+
+    def press_twice(run):
+        if rig.calls and rig.calls[0].frames:
+            stop.set()
+            raise KeyboardInterrupt
+
+    document, folder = write_tiff(tmp_path / "page.tif", [PAGE]), tmp_path / "failed"
+    with mock.patch.object(LoadRun, "_show_progress", press_twice):
+        where = {"port": rig.port, "number": "7", "output": folder}
+        result = package.load(document, calls=2, stop=stop, **where)
+    assert result.to_json()["outcomes"] == {"interrupted": 1}
+    assert not folder.exists() and not rig.wait().ok
 
 
 def test_a_page_is_coded_once_and_leans_on_no_other():
