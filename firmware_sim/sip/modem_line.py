@@ -51,6 +51,7 @@ class ModemLine(Line, LineUser):
         self.sip.user = self
         self.has_program: Callable[[], bool] = lambda: True
         self.say: Callable[[str], None] = lambda text: None  # what result codes cannot
+        self.says_frames = True
         self.on_hook: Callable[[], None] = lambda: None  # after a call that was answered
         self._on_progress: Callable[[CallProgress], None] | None = None  # until a fax is heard
         self._ringer = Alarm(trunk.clock)
@@ -58,6 +59,10 @@ class ModemLine(Line, LineUser):
         self._stuffer: FrameStuffer | None = None
         self._highest_bit_rate = math.inf
         self._v34: AudioLink | None = None
+
+    def say_frame(self, arrow: str, octets: bytes) -> None:
+        if self.says_frames:
+            self.say(f"{arrow} {frame_name(octets)}")
 
     # For the modem
 
@@ -168,7 +173,7 @@ class ModemLine(Line, LineUser):
             octets = self.within_line_rate(octets)
             self.listener.frame_arrived(self._signal, self.clock.now, with_fcs(octets, good), good)
             if good:
-                self.say(f"<- {frame_name(octets)}")
+                self.say_frame("<-", octets)
 
     def send_data(self, data: bytes) -> None:
         if self._signal:
@@ -229,7 +234,7 @@ class V21Transmission:
     def send(self, octets: bytes, start: float, end: float) -> None:
         """The stream's sender times the frame by itself, and to the same result."""
         self._media.send_frame(self._line.within_line_rate(octets))
-        self._line.say(f"-> {frame_name(octets)}")
+        self._line.say_frame("->", octets)
 
 
 class FastTransmission:

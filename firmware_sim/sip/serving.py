@@ -124,7 +124,8 @@ def serve_modems(
                 line.has_program, line.on_hook = partial(getattr, port, "is_open"), count_call
                 if live:
                     line.say = partial(_say, view, line.number)
-                if has_faults:
+                if has_faults:  # The live view then has the frames, as the faults left them.
+                    line.says_frames = False
                     line.sip.on_answer = partial(_watch, line.sip, audience.observers, serials)
                 view.say(f"modem {port.number} is on {port.name}")
             view.say(f"listening for SIP on {trunk.address}")

@@ -12,7 +12,6 @@ from faxemu.dsp.v34.events import ControlUp, Event, PrimaryUp, Retraining
 from faxemu.findings import Side
 from faxemu.modem.annex_f import Channel, frame_seconds
 from faxemu.t30.carriers import Carrier
-from faxemu.t30.frames import frame_name
 from faxemu.voip.line import SipConnection
 from faxemu.voip.v34 import V34Audio
 from firmware_sim.line.interface import V34Modem, with_fcs
@@ -70,7 +69,7 @@ class AudioLink:
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
         self._audio.send_frame(octets)
         if carrier.is_control:
-            self._line.say(f"-> {frame_name(octets)}")
+            self._line.say_frame("->", octets)
         start = max(self._line.clock.now, self._sending_until)
         self._sending_until = start + frame_seconds(octets, carrier)
         return self._sending_until - LEAD_SECONDS
@@ -118,4 +117,4 @@ class AudioLink:
             case FrameReceived():
                 modem.frame_received(with_fcs(event.octets, event.good), event.good)
                 if event.good and self.channel is Channel.CONTROL:
-                    self._line.say(f"<- {frame_name(event.octets)}")
+                    self._line.say_frame("<-", event.octets)
