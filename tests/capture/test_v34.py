@@ -18,6 +18,9 @@ from faxemu.capture.call import Call, NotFax, Source, StartUp
 from faxemu.capture.format import write_capture
 from faxemu.capture.writers import PcapWriter
 from faxemu.dsp.levels import RATE
+from faxemu.dsp.v34.info import MP, PcmInfo1a
+from faxemu.dsp.v34.parameters import Band, SymbolRate
+from faxemu.dsp.v34.sequences import PP
 from faxemu.findings import Side
 from faxemu.modem.call import ModemCall
 from faxemu.t30.carriers import Carrier
@@ -26,6 +29,7 @@ from faxemu.voip.rtp import parse_rtp
 from firmware_sim import replay
 from tests import needs
 from tests.dsp import calls, line
+from tests.dsp.v34.duplex import End, duplex_call, info_sound
 from tests.t30.harness import connect, receiving, scribble, sending
 from tests.voip.super_g3 import MMR, fax
 
@@ -229,6 +233,71 @@ def test_a_data_call_that_cannot_be_read_has_not_failed():
     assert hear(sound[:, 0]).v34.start_up is StartUp.UNREADABLE
     noisy = np.stack([line.with_noise(sound[:, n], -28, n) for n in range(2)], axis=1)
     assert hear(noisy).v34.start_up is StartUp.UNREADABLE
+
+
+def bit_rates_of(sound):
+    report = hear(sound).v34
+    assert report.start_up is StartUp.DONE
+    return [report.directions[side].bit_rates for side in Side]
+
+
+def swapped_and_late(sound, times):
+    """The echo that has crossed the line so many times."""
+    return np.roll(sound[:, :: (-1) ** times], times * RATE // 4, axis=0) / 4**times
+
+
+def without(sound, side, t):
+    spoilt = sound.copy()
+    spoilt[round(t * RATE) :][:160, int(side is Side.ANSWERER)] = 0
+    return spoilt
+
+
+HARD_RECORDERS = {
+    "crosstalk of -6 dB": lambda sound: sound + sound[:, ::-1] / 2,
+    "echo of echo": lambda sound: sum(swapped_and_late(sound, times) for times in range(4)),
+    "a packet lost in INFO1c": lambda sound: without(sound, Side.CALLER, 10.7),
+    "a packet lost in INFO1a": lambda sound: without(sound, Side.ANSWERER, 10.91),
+}
+
+
+@pytest.mark.parametrize("name", HARD_RECORDERS)
+def test_a_data_call_that_was_recorded_badly(name):
+    sound = HARD_RECORDERS[name](hardware("conexant-rs56-31200-28800"))
+    assert bit_rates_of(sound[8 * RATE : 19 * RATE]) == [(28800,), (31200,)]
+
+
+@pytest.mark.parametrize("md", [PP[:120], np.ones(3000)], ids=["like PP", "a tone"])
+def test_a_data_call_with_md_and_two_symbol_rates(md):
+    asks = [MP(caller_bit_rate=21600, asymmetric=True)]
+    caller = End(asks, (21600,), Band(SymbolRate.S2743, high_carrier=True), md)
+    answerer = End(asks, (28800,), Band(SymbolRate.S3000), md, points=16)
+    assert bit_rates_of(duplex_call(caller, answerer, 0.1)) == [(21600,), (28800,)]
+
+
+@pytest.mark.parametrize("trn_seconds", [0, 0.3])
+def test_a_data_call_changes_its_rates_and_clears_down(trn_seconds):
+    fast = MP(asymmetric=True)
+    asks = [fast, replace(fast, answerer_bit_rate=26400), MP(caller_bit_rate=0)]
+    caller = End(asks, (33600, 33600, 0), renegotiation_trn_seconds=trn_seconds)
+    answerer = End(3 * [fast], (33600, 26400, 0))
+    sound = duplex_call(caller, answerer, 0.5)
+    for noise in -70, -34:  # In the second, no data can be read.
+        noisy = np.stack([line.with_noise(sound[:, n], noise, n) for n in range(2)], axis=1)
+        assert bit_rates_of(noisy) == [(33600,), (33600, 26400)]
+
+
+def test_v90_is_not_called_v34():
+    sound = hardware("acer-acermodem56surf-31200-31200")[: 12 * RATE].copy()
+    start, info = round(10.7 * RATE), info_sound(False, PcmInfo1a())
+    sound[start : round(10.9 * RATE), 1] = np.pad(info, (0, RATE // 5 - len(info)))
+    # V.92 may begin without the menus of V.8, which would tell of its digital modem.
+    assert hear(np.concatenate([sound[round(8.35 * RATE) :], QUIET])).v34 is None
+
+
+def test_the_modem_that_dialled_may_have_the_answerers_part():
+    sound = hardware("conexant-rs56-31200-28800")
+    swapped = np.concatenate([sound[: round(8.6 * RATE)], sound[round(8.6 * RATE) :, ::-1]])
+    assert bit_rates_of(swapped) == [(31200,), (28800,)]
 
 
 def test_v32_bis_is_not_called_v34():

@@ -107,8 +107,22 @@ def with_v34(heard: list[ChannelSound], calls: list[V34Call]) -> list[ChannelSou
         for each in heard
         if isinstance(each.sound, Menu) or not any(is_within(each.sound, call) for call in calls)
     ]
-    kept += (ChannelSound(call, call.channel) for call in calls)
+    for call in calls:
+        call = _as_dialled(call, heard)
+        kept.append(ChannelSound(call, call.channel))
     return sorted(kept, key=lambda each: each.sound.t)
+
+
+def _as_dialled(call: V34Call, heard: list[ChannelSound]) -> V34Call:
+    """If V.90 falls back to V.34, the modem that dialled and sent CM has the answerer's part."""
+    menus = {
+        each.sound.channel: each.channel
+        for each in heard
+        if isinstance(each.sound, Menu) and call.t - _LONGEST_SILENCE < each.sound.end < call.end
+    }
+    channels = call.answerer.channel, call.caller.channel
+    is_swapped = channels == (menus.get(1), menus.get(2)) and len(set(channels) - {None}) == 2
+    return replace(call, caller=call.answerer, answerer=call.caller) if is_swapped else call
 
 
 # Records

@@ -14,9 +14,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from faxemu.dsp import schemes
 from faxemu.dsp.buffer import SampleBuffer, runs
 from faxemu.dsp.levels import RATE, Complexes, Samples, dbm0, power_of
-from faxemu.dsp.v34.info import INFO_OPENING, Info0, Info1a, Info1c, InfoH
+from faxemu.dsp.v34.info import INFO_OPENING, Info0, Info1a, Info1c, InfoH, PcmInfo1a
 
-Info = Info0 | InfoH | Info1a | Info1c
+Info = Info0 | InfoH | Info1a | Info1c | PcmInfo1a
+_CALLERS: tuple[type[Info], ...] = Info0, InfoH, Info1c
+_ANSWERERS: tuple[type[Info], ...] = Info0, InfoH, Info1a, PcmInfo1a
 
 BAUD = 600
 GUARD_HZ = 1800
@@ -163,7 +165,7 @@ class Narrowband:
         bits = (turns.real < 0).tobytes()
         if INFO_OPENING not in bits:
             return
-        kinds: tuple[type[Info], ...] = Info0, InfoH, Info1c if self._is_caller else Info1a
+        kinds = _CALLERS if self._is_caller else _ANSWERERS
         for start, stop, info in (found for kind in kinds for found in kind.find(bits)):
             power = float(abs(turns[start:stop].real).mean())
             if power > max(FAINTEST, _LEAST_REAL * abs(turns[start:stop]).mean()):

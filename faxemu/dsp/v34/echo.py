@@ -3,51 +3,51 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from faxemu.dsp.buffer import SLICE, Mask, SampleBuffer
+from faxemu.dsp.buffer import SLICE, Mask, SampleBuffer, runs, smoothed
 from faxemu.dsp.levels import RATE, Complexes, Samples, mean_power
 from faxemu.dsp.v34.equaliser import Equaliser
 from faxemu.dsp.v34.parameters import Band
 from faxemu.dsp.v34.search import BEFORE_PP
 from faxemu.dsp.v34.sequences import PP
 
-_LATEST = RATE  # samples after which an echo may come; it may seem to come as much earlier, too
-_BEFORE, _AFTER = 32, 96  # samples of an echo around its peak
+# In samples:
+_LATEST = RATE  # after which an echo may come; it may seem to come as much earlier, too
+_BEFORE, _AFTER = 32, 96  # of an echo around its peak
+_LEAST_ROWS, _MOST_ROWS = RATE // 10, RATE  # from which it is learnt
+
+_LAGS = np.arange(-_LATEST, _LATEST)
 _MOST_ECHOES = 3
-_PEAK = 12  # times the median of the correlation
-_MOST_ROWS = RATE
-_LEARNT_FROM = 10 * RATE  # samples, which hold phase 3
+_PEAK, _OWN_PEAK = 12, 6  # times the median of the correlation
 _SOONEST = 24  # symbols; the equaliser takes out an earlier echo
-_OWN_PEAK = 6  # times the median of the correlation
 _ROUNDS = 3
+_WORTHWHILE = 0.8  # of the errors' power may be left
+_DAMPING = 1e-6  # of the power, for the frequencies at which nothing was sent
 
 
-def without_echo(heard: Samples, other: Samples) -> Samples:
-    """`heard` less the echoes of `other`, which are learnt early on, while only `other` sends."""
-    early, other_early = heard[:_LEARNT_FROM], other[:_LEARNT_FROM]
-    alone = np.flatnonzero(~_is_sending(early) & _is_sending(other_early))
-    if len(alone) < RATE // 10:
+def without_echo(heard: Samples, other: Samples, start: int, stop: int) -> Samples:
+    """`heard` less the echoes of `other`, which are learnt from where only `other` sends.
+
+    That is so at sample `stop`, and from some time after `start`.
+    """
+    if stop - start < _LEAST_ROWS:
         return heard
-    lags = _lags(early, other_early, alone)
+    alone = start + np.flatnonzero(_is_as_quiet_as_its_end(heard[start:stop]))
+    lags = _lags(heard[:stop], other[: stop + _LATEST], alone)
     rows = alone[:: -(-len(alone) // _MOST_ROWS)]
     margin = _LATEST + _BEFORE + _AFTER
-    sources = np.pad(other_early, margin)[margin + rows[:, None] - lags]
-    covariance = sources.T @ sources + 1e-6 * len(rows) * mean_power(other_early) * np.eye(
-        len(lags)
-    )
-    taps = np.linalg.solve(covariance, early[rows] @ sources)
     padded, clean = np.pad(other, margin), heard.copy()
-    for lag, tap in zip(lags, taps, strict=True):
-        clean -= tap * padded[margin - lag :][: len(heard)]
+    sources = padded[margin + rows[:, None] - lags]
+    floor = _DAMPING * len(rows) * mean_power(other[start:stop]) * np.eye(len(lags))
+    taps = np.linalg.solve(sources.T @ sources + floor, heard[rows] @ sources)
+    for first, last in runs(np.isin(_LAGS, lags)):
+        echo = np.convolve(padded, taps[np.isin(lags, _LAGS[first:last])])
+        clean -= echo[margin - _LAGS[first] :][: len(heard)]
     return clean
 
 
-def _is_sending(samples: Samples) -> Mask:
-    """For each sample, whether the sound near it is within 10 dB of the channel's own signal."""
-    slices = np.pad(samples, (0, SLICE - len(samples) % SLICE)).reshape(-1, SLICE)
-    powers = np.mean(slices**2, axis=1)
-    loud = powers > np.quantile(powers, 0.9) / 10
-    loud |= np.roll(loud, 1) | np.roll(loud, -1)
-    return np.repeat(loud, SLICE)[: len(samples)]
+def _is_as_quiet_as_its_end(samples: Samples) -> Mask:
+    powers = smoothed(samples**2, 2 * SLICE + 1)
+    return np.asarray(powers <= 2 * np.median(powers[-_LEAST_ROWS:]))
 
 
 def _lags(heard: Samples, other: Samples, alone: NDArray[np.intp]) -> NDArray[np.intp]:
@@ -55,14 +55,13 @@ def _lags(heard: Samples, other: Samples, alone: NDArray[np.intp]) -> NDArray[np
     size = 1 << (len(heard) + 2 * _LATEST).bit_length()
     echoes = np.zeros(size)
     echoes[alone] = heard[alone]
-    lags = np.arange(-_LATEST, _LATEST)
-    likeness = abs(np.fft.irfft(np.fft.rfft(echoes) * np.fft.rfft(other, size).conj())[lags])
-    least, chosen = _PEAK * np.median(likeness), np.zeros(len(lags), bool)
+    likeness = abs(np.fft.irfft(np.fft.rfft(echoes) * np.fft.rfft(other, size).conj())[_LAGS])
+    least, chosen = _PEAK * np.median(likeness), np.zeros(len(_LAGS), bool)
     for _ in range(_MOST_ECHOES):
         peak = int(np.where(chosen, 0, likeness).argmax())
         if likeness[peak] > least:
             chosen[max(peak - _BEFORE, 0) : peak + _AFTER] = True
-    return lags[chosen]
+    return _LAGS[chosen]
 
 
 class OwnEcho:
@@ -111,5 +110,6 @@ def find_own_echo(samples: Samples, band: Band, start: int, trn: Complexes) -> O
         effects = np.array([equaliser.preview_delayed(len(known), lag) for lag in lags])
         taps += np.linalg.lstsq(effects.view(np.float64).T, errors.view(np.float64), 1e-2)[0]
         equaliser, errors = trained_on(OwnEcho(lags[0], taps).remove(samples))
-    is_better = mean_power(errors) < 0.8 * before and abs(np.fft.rfft(taps, 512)).max() < 1
-    return OwnEcho(lags[0], taps) if is_better else None
+    is_stable = abs(np.fft.rfft(taps, 512)).max() < 1
+    is_better = mean_power(errors) < _WORTHWHILE * before
+    return OwnEcho(lags[0], taps) if is_better and is_stable else None

@@ -155,6 +155,13 @@ class Equaliser:
         """The next symbols, with nothing moved or learnt."""
         return np.asarray(self._inputs(count, late) @ self._taps * self._rotors(count))
 
+    def review(self, known: Complexes) -> Complexes:
+        """The errors of the last symbols, which should have been these, whatever their gain."""
+        self.skip(-len(known))
+        symbols = self.preview(len(known))
+        self.skip(len(known))
+        return np.asarray(known - symbols / _gain(symbols, known))
+
     def preview_delayed(self, count: int, samples: int) -> Complexes:
         """What they would be if the sound came so many samples later."""
         turn = np.exp(-1j * self._carrier * samples)

@@ -3,6 +3,7 @@
 A modem is known here by whether it is the caller.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,22 +14,23 @@ from faxemu.dsp.levels import RATE, dbm0, mean_power, power_of
 from faxemu.dsp.v34.control_receiver import MPhHeard, Signal, SignalHeard
 from faxemu.dsp.v34.data_call import Direction, Reached, read_data_call
 from faxemu.dsp.v34.dpsk import carrier_hertz
-from faxemu.dsp.v34.info import Info1a, Info1c, InfoH, MPh
+from faxemu.dsp.v34.info import Info1a, Info1c, InfoH, MPh, PcmInfo1a
 from faxemu.dsp.v34.overheard import InfoHeard, Probing, RangingTone
-from faxemu.dsp.v34.parameters import Band
+from faxemu.dsp.v34.parameters import BANDS, Band, SymbolRate
 from faxemu.dsp.v34.primary_listener import PrimaryListener
 
 CALLER, ANSWERER = MODEMS = True, False
 OPENINGS = (Signal.PPH, Signal.SH)  # of the control channel
 
 # In seconds:
-_DUPLEX_START_UP = 18.0  # for phases 3 and 4, with the longest MD
+_DUPLEX_READ = 60.0  # of a data call after each phase 2; early changes of rate fall within it
 _BREAK = 0.15  # in a sound that still counts as one
 _SHORTEST_UNREAD = 0.3  # A block lasts longer, and a turn of the line does not.
 _SHORTEST_LAST = 1.0  # of sound after all that was read; the next call's CNG is shorter
 
 # In dB:
 _LOUDER = 3.0  # so that it is no echo of what another channel has
+_ECHO = -10.0  # for INFO, which always has the nominal level
 _SOUNDING = -12.0  # in the middle of a modem's narrow band, where the primary channel has -9
 _CONTROL_SNR = {1200: 12.0, 2400: 19.0}  # below which frames are lost, by bit rate
 
@@ -44,6 +46,14 @@ class Heard(NamedTuple):
     snr: float = 0.0
 
 
+def _possible_bands(info1c: Info1c | None, info1a: Info1a | None) -> tuple[list[Band], list[Band]]:
+    """The caller's and the answerer's: one each, unless the recording lacks an INFO1."""
+    rates = [info1a.answerer_symbol_rate] if info1a else list(reversed(SymbolRate))
+    either_carrier = [band for band in reversed(BANDS) if band.symbol_rate in rates]
+    answerers = [info1c.answerer_band(rate) for rate in rates] if info1c else either_carrier
+    return [info1a.caller_band] if info1a else either_carrier, answerers
+
+
 class CallFollower:
     """Give it the signals from time `t` on, in order. `gain` is the dB that `buffers` gained."""
 
@@ -53,13 +63,14 @@ class CallFollower:
         self.duplex_since: float | None = None  # the start of a phase 3 that is yet to be read
         self._buffers, self._t, self._gain = buffers, t, gain
         self._sent = {who: V34Sent() for who in MODEMS}
-        self._levels: dict[bool, float] = {}
+        self._levels: dict[bool, float] = {}  # the latest
+        self._loudest: dict[bool, float] = {}
         self._is_v34 = False  # Something has passed its CRC.
         self._is_duplex: bool | None = None
         self._is_connected = False
         # Of a data call:
-        self._info1c = Info1c()
-        self._bands: list[Band] = []
+        self._info1c: Info1c | None = None
+        self._info1a: Info1a | None = None
         # Of a fax:
         self._primary: PrimaryListener | None = None
         self._offers: dict[bool, MPh] = {}  # the latest, since the last training
@@ -78,7 +89,7 @@ class CallFollower:
                 self._on_info(event)
             case Probing():
                 self._read_duplex(event.t)
-                self._sent[who].probes.append((event.t, event.probe.snr))
+                self._sent[who].probes.append((event.t, event.probe.best_snr))
             case _ if self._is_duplex:
                 return  # Data calls have no control channel.
             case MPhHeard():
@@ -97,7 +108,7 @@ class CallFollower:
         if self._primary:
             self._primary.read_until(t)
             self.end = max(self.end, self._primary.end)
-        if self.duplex_since and t > self.duplex_since + _DUPLEX_START_UP:
+        if self.duplex_since and t > self.duplex_since + _DUPLEX_READ:
             self._read_duplex(t)
         for who, since in self._off_since.items():
             self._note_sound(who, since, t)
@@ -117,12 +128,16 @@ class CallFollower:
         return V34Call(*sound, origin, self._sent[CALLER], self._sent[ANSWERER], *state)
 
     def _is_original(self, heard: Heard) -> bool:
-        """A modem is followed on the channel where it is loudest, so its echo is left out."""
-        sent, level = self._sent[heard.is_caller], self._levels.get(heard.is_caller)
+        """A modem is followed on the channel where it has been loudest, so its echo is left out."""
+        who = heard.is_caller
+        sent, loudest = self._sent[who], self._loudest.get(who, -math.inf)
         if isinstance(heard.event, SignalHeard) and heard.event.signal not in OPENINGS:
             return heard.channel == sent.channel  # It has no level of its own.
-        if level is None or heard.channel == sent.channel or heard.level > level + _LOUDER:
-            sent.channel, self._levels[heard.is_caller] = heard.channel, heard.level
+        if isinstance(heard.event, InfoHeard) and heard.level < loudest + _ECHO:
+            return False
+        if heard.channel == sent.channel or heard.level > loudest + _LOUDER:
+            sent.channel, self._levels[who] = heard.channel, heard.level
+            self._loudest[who] = max(loudest, heard.level)
         return heard.channel == sent.channel
 
     def _buffer_of(self, who: bool) -> SampleBuffer:
@@ -131,16 +146,16 @@ class CallFollower:
         return self._buffers[(other or 0) - 1 if own is None else own]
 
     def _on_info(self, heard: InfoHeard) -> None:
-        self._is_v34 = True
+        self._is_v34 = self._is_connected or not isinstance(heard.info, PcmInfo1a)
+        if isinstance(heard.info, (Info1a, PcmInfo1a)):
+            self.duplex_since = None  # It goes with the INFO1c before it.
         self._read_duplex(heard.t)
         match info := heard.info:
             case Info1c():
-                self._is_duplex, self._info1c = True, info
+                self._is_duplex, self.duplex_since, self._info1c = True, heard.end, info
             case Info1a():
-                self._is_duplex, self.duplex_since = True, heard.end
+                self._is_duplex, self.duplex_since, self._info1a = True, heard.end, info
                 self.phase = max(self.phase, 3)
-                answerers = self._info1c.answerer_band(info.answerer_symbol_rate)
-                self._bands = [info.caller_band, answerers]
             case InfoH():
                 self._await_training(not heard.is_caller, info, heard.t)
 
@@ -153,19 +168,22 @@ class CallFollower:
             return
         span = round(since * RATE), round(max(until, since + _BREAK) * RATE)
         caller, answerer = (self._buffer_of(who).samples(*span) for who in MODEMS)
-        directions = read_data_call(caller, answerer, *self._bands)
+        directions = read_data_call(caller, answerer, *_possible_bands(self._info1c, self._info1a))
+        least, most = sorted(direction.reached for direction in directions)
+        has_info1a, self._info1c, self._info1a = bool(self._info1a), None, None
+        if not has_info1a and least is Reached.NOTHING:
+            return  # One of V.90's directions trains as V.34 does.
         for who, direction in zip(MODEMS, directions, strict=True):
             self._note_direction(who, direction, since)
-        least, most = sorted(direction.reached for direction in directions)
-        if least >= Reached.J or most >= Reached.FINAL_TRN:
-            self.phase = 4
+        is_in_phase_4 = least >= Reached.J or most >= Reached.FINAL_TRN
+        self.phase = max(self.phase, 4 if is_in_phase_4 else 3)
         # A modem sends E only once the other has acknowledged its MP.
         self._is_connected |= least >= Reached.MP and most >= Reached.E
 
     def _note_direction(self, who: bool, direction: Direction, since: float) -> None:
         sent = self._sent[who]
         sent.symbol_rate = round(direction.band.symbol_rate.baud)
-        if direction.start is None or direction.end is None or direction.snr is None:
+        if direction.reached is Reached.NOTHING:
             return
         t, end = since + direction.start / RATE, since + direction.end / RATE
         self.end, first = max(self.end, end), round(t * RATE)
@@ -173,9 +191,7 @@ class CallFollower:
         sent.trainings.append(
             V34Training(t, end, level - self._gain, sent.symbol_rate, direction.snr)
         )
-        if direction.mode:
-            agreed = since + (direction.data_start or direction.end) / RATE
-            sent.bit_rates.append((agreed, direction.mode.bit_rate))
+        sent.bit_rates += [(since + at / RATE, mode.bit_rate) for at, mode in direction.modes]
 
     # A fax
 

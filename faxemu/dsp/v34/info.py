@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
+from faxemu.dsp.levels import RATE
 from faxemu.dsp.v34.parameters import (
     PRE_EMPHASES,
     RATE_STEP,
@@ -59,7 +60,7 @@ def _tap_part(part: float) -> int:
 
 
 class _Code(NamedTuple):
-    """How a field's value stands to the number in its bits. Reserved numbers raise IndexError."""
+    """How a field's value stands to the number in its bits. Reserved numbers raise LookupError."""
 
     width: int
     value: Callable[[int], Any]
@@ -151,7 +152,7 @@ class _Sequence:
         for frame in cls.FRAMES:
             check = bits[frame.crc_at : frame.crc_at + _CRC_BITS]
             if bits.startswith(frame.opening) and check and check == frame.crc_bits(bits):
-                with suppress(IndexError):
+                with suppress(LookupError):
                     return cls(**{name: _read(bits, *rest) for name, *rest in cls._table(frame)})
         return None
 
@@ -278,6 +279,15 @@ class Info1a(_Sequence):
         return Band(
             self.caller_symbol_rate, self.high_carrier, self.pre_emphasis, self.power_reduction
         )
+
+
+@dataclass(frozen=True)
+class PcmInfo1a(_Sequence):
+    """The INFO1a of V.90 and V.92, which begin as V.34 does. Symbol rate 6 asks for PCM."""
+
+    FRAMES = Info1a.FRAMES
+
+    baud: int = _at(37, _Code(3, {6: RATE}.__getitem__, lambda _: 6), RATE)
 
 
 @dataclass(frozen=True, kw_only=True)

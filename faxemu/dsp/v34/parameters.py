@@ -95,6 +95,9 @@ class Band:
         return np.interp(frequency, (0.4, 0.8, 1.2), (0, beta, 3 * beta))
 
 
+BANDS = [Band(symbol_rate, high) for symbol_rate in SymbolRate for high in (False, True)]
+
+
 @dataclass(frozen=True, slots=True)
 class Mode:
     """How one modem codes its data. The far end's receiver chose all that has a default."""

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from faxemu.dsp.buffer import BIN_HZ, SLICE, Mask, Spectra
-from faxemu.dsp.levels import RATE, Samples, dbm0, power_of
+from faxemu.dsp.levels import RATE, Samples, dbm0, decibels, power_of
 from faxemu.dsp.v34.dpsk import FAINTEST
 from faxemu.dsp.v34.info import Info0
-from faxemu.dsp.v34.parameters import PRE_EMPHASES, Band, SymbolRate
+from faxemu.dsp.v34.parameters import BANDS, PRE_EMPHASES, Band, SymbolRate
 
 L1_SECONDS = 0.16
 L1_GAIN = 6  # dB over nominal power
@@ -27,6 +27,7 @@ _WINDOW = np.kaiser(MEASURED, 8)
 _HERTZ = np.fft.rfftfreq(MEASURED, 1 / RATE)
 _GAP = 10**0.55  # by which V.34's coding falls short of a line's capacity, with a margin
 _WORTHWHILE = 10**0.03  # a gain from pre-emphasis that is more than the error of measuring
+_WORST_SNR = -30.0  # dB
 _LOUDEST = -10  # dBm0. Above it, G.711 clips the peaks of the primary channel.
 _REDUCTIONS = np.arange(8)  # dB
 
@@ -77,7 +78,12 @@ class Probe:
     @property
     def snr(self) -> float:
         """In dB, as a signal of 3429 baud would have it."""
-        return 10 * math.log10(max(self._snr(Band(SymbolRate.S3429)), 1e-3))
+        return self._decibels(Band(SymbolRate.S3429))
+
+    @property
+    def best_snr(self) -> float:
+        """In dB, in the band that would carry the most."""
+        return self._decibels(max(BANDS, key=self._capacity))
 
     def bit_rate(self, band: Band) -> int:
         """The highest that the line promises in this band, or 0."""
@@ -88,12 +94,11 @@ class Probe:
         """Among those in which the source can send, for bit rates up to `fastest`."""
         reduction = self._power_reduction() if source.reduces_power else 0
         bands = [
-            Band(symbol_rate, high, power_reduction=reduction)
-            for symbol_rate in SymbolRate
-            for high in (False, True)
-            if source.can_send(symbol_rate, high)
-            and symbol_rate.code <= widest.code
-            and symbol_rate.bit_rates[0] <= fastest
+            replace(band, power_reduction=reduction)
+            for band in BANDS
+            if source.can_send(band.symbol_rate, band.high_carrier)
+            and band.symbol_rate.code <= widest.code
+            and band.symbol_rate.bit_rates[0] <= fastest
         ]
         usable = [band for band in bands if self.bit_rate(band)] or bands[:1]
         best = max(usable, key=lambda b: (min(self.bit_rate(b), fastest), self._capacity(b)))
@@ -109,6 +114,9 @@ class Probe:
         signal = self.tones * emphasis * gain * len(TONES) * _SPACING / baud
         ratios = signal / (self.noises + self.distortion * gain**3)
         return float(1 / np.mean(1 / (1 + _across(band, ratios))) - 1)
+
+    def _decibels(self, band: Band) -> float:
+        return max(decibels(self._snr(band)), _WORST_SNR)
 
     def _capacity(self, band: Band) -> float:
         return float(band.symbol_rate.baud) * math.log2(1 + self._snr(band) / _GAP)

@@ -1,4 +1,4 @@
-"""Finding a known signal in the sound: S, its inverse and PP, or the start of TRN.
+"""Finding a known signal in the sound: S and its inverse, with or without PP, or the start of TRN.
 
 The signal is cut into pieces of 48 symbols, which is PP's period, and each is matched by itself.
 So the search bears a carrier offset, an S that is louder than PP, and a lost packet. S and PP also
@@ -40,9 +40,10 @@ class Search:
     def find(self, before: int = sys.maxsize) -> int | None:
         """The sample at which the first symbol lies, once enough has been heard to be sure."""
         last = self._heard.end - self._offsets[-1]
-        stretch = self._offsets[_TELLING] + self._width // 2  # from the first sign to the best
+        # The best place lies within so many samples of the first sign.
+        stretch = max(self._offsets[: _TELLING + 1]) + self._width // 2
         while (count := min(last - self._position, before - self._position, RATE // 4)) > 0:
-            alike = self._likeness(count)[-1 - _TELLING : -1].mean(axis=0) > _LIKENESS
+            alike = self._likeness(count)[1:-1][-_TELLING:].mean(axis=0) > _LIKENESS
             if not alike.any():
                 self._position += count
                 continue

@@ -33,14 +33,14 @@ HARDWARE = {
 
 
 def after_info1(name):
-    """The arguments for `read_data_call`: the two channels, and the two bands."""
+    """The arguments for `read_data_call`: the two channels, and the band of each."""
     start, *bands = (SOFTWARE | HARDWARE)[name]
     wav = needs.shared(f"data/v34/{name}.wav").read_bytes()
     sound = wav[wav.index(b"data") + 8 :]
     samples = (
         g711.expand(sound, "ulaw") if name in SOFTWARE else np.frombuffer(sound, "<i2") / 2**15
     )
-    return *samples.reshape(-1, 2)[round(start * RATE) :].T, *bands
+    return *samples.reshape(-1, 2)[round(start * RATE) :].T, *([band] for band in bands)
 
 
 @functools.cache
@@ -60,3 +60,9 @@ def read(name):
     with mock.patch.object(burst, "Decoder", Tapped):
         caller, answerer = read_data_call(*after_info1(name))
     return (caller, np.ravel(symbols[True])), (answerer, np.ravel(symbols[False]))
+
+
+def mode_of(direction):
+    """None of these calls changes its rate."""
+    ((_, mode),) = direction.modes
+    return mode

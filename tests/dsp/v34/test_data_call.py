@@ -8,7 +8,7 @@ from faxemu.dsp.v34.data_call import Reached, read_data_call
 from faxemu.modem import hdlc
 from tests import needs
 from tests.dsp import line
-from tests.dsp.v34.data_calls import HARDWARE, SOFTWARE, after_info1, read
+from tests.dsp.v34.data_calls import HARDWARE, SOFTWARE, after_info1, mode_of, read
 
 THREE_COM = "3com-sportsterflash-28800-28800"
 XID = bytes.fromhex("03af82")  # V.42's first frame
@@ -35,7 +35,9 @@ def test_both_payloads_come_out_bit_for_bit(name):
 @pytest.mark.parametrize("name", HARDWARE)
 def test_hardware_modems_give_b1_and_then_v42_frames(name):
     directions = [sent for sent, _ in read(name)]
-    assert sorted(str(sent.mode.bit_rate) for sent in directions) == sorted(name.split("-")[-2:])
+    assert sorted(str(mode_of(sent).bit_rate) for sent in directions) == sorted(
+        name.split("-")[-2:]
+    )
     for sent in directions:
         assert sent.reached is Reached.B1
         assert 36 < sent.snr < 39
@@ -49,8 +51,8 @@ def test_hardware_modems_give_b1_and_then_v42_frames(name):
 
 def test_one_of_them_has_64_states_with_precoding_and_the_non_linear_encoder():
     _, (answerer, _) = read(THREE_COM)
-    assert (answerer.mode.states, answerer.mode.non_linear) == (64, True)
-    assert abs(answerer.mode.taps[0]) == pytest.approx(0.29, abs=0.01)
+    assert (mode_of(answerer).states, mode_of(answerer).non_linear) == (64, True)
+    assert abs(mode_of(answerer).taps[0]) == pytest.approx(0.29, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +72,7 @@ def test_one_channel_gives_phase_3():
     for sent in cut(THREE_COM, 6, lambda caller, answerer: 2 * [caller + answerer]):
         assert sent.reached >= Reached.TRN
         assert sent.snr > 25
-        assert sent.mode is None
+        assert not sent.modes
 
 
 def test_a_near_echo_and_a_late_one_are_both_cancelled():

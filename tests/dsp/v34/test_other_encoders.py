@@ -5,7 +5,7 @@ import pytest
 
 from faxemu.dsp.levels import decibels, mean_power
 from faxemu.dsp.v34.coder import Decoder, Encoder
-from tests.dsp.v34.data_calls import HARDWARE, SOFTWARE, read
+from tests.dsp.v34.data_calls import HARDWARE, SOFTWARE, mode_of, read
 
 # Seconds of ones from the start of B1, for the caller and the answerer, each with the state that
 # its differential encoder starts in. The Acer's B1 opens with some 180 other bits.
@@ -27,15 +27,15 @@ def test_ones_give_the_same_symbols(name):
     for (sent, theirs), ones in zip(read(name), ONES[name], strict=True):
         if ones:
             seconds, turns = ones
-            bits = np.ones(round(seconds * sent.mode.bit_rate), np.uint8)
-            assert snr(Encoder(sent.mode, turns).encode(bits), theirs) > 34
+            bits = np.ones(round(seconds * mode_of(sent).bit_rate), np.uint8)
+            assert snr(Encoder(mode_of(sent), turns).encode(bits), theirs) > 34
 
 
 @pytest.mark.parametrize("name", SOFTWARE | HARDWARE)
 def test_the_bits_of_a_whole_call_give_the_same_symbols(name):
     """One wrong step would leave the trellis encoder or the precoder on another path for good."""
     for sent, theirs in read(name):
-        bits = Decoder(sent.mode).decode(theirs)[: 8 * len(sent.data)]
-        ours = Encoder(sent.mode).encode(bits)
+        bits = Decoder(mode_of(sent)).decode(theirs)[: 8 * len(sent.data)]
+        ours = Encoder(mode_of(sent)).encode(bits)
         assert len(ours) > 22_000
         assert snr(ours, theirs) > 35
