@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -29,6 +29,7 @@ from faxemu.replay.counterpart import PLAIN_FORMAT
 from faxemu.replay.device import Device
 
 INTERRUPTED = "the run was interrupted"
+POLL_SECONDS = 0.1
 BETWEEN_CALLS = 10.0  # for a device to notice that the last call is over: T2, and its DCN
 
 
@@ -73,10 +74,17 @@ def run_scenarios(
                 keep_expected(trial.peer.confirmed, scenario.name, folder, keep_in.file_mode)
         return interrupted(scenario) if stop.is_set() and result.grade is Grade.ERROR else result
 
-    with ExitStack() as stack:
-        pool = ThreadPoolExecutor(jobs, "scenario")
-        stack.callback(pool.shutdown, cancel_futures=True)
-        yield from (pool.map if jobs > 1 else map)(play, scenarios)
+    if jobs == 1:
+        yield from map(play, scenarios)
+        return
+    pool = ThreadPoolExecutor(jobs, "scenario")
+    try:
+        for job in [pool.submit(play, scenario) for scenario in scenarios]:
+            while not job.done():  # A signal that reaches another thread does not end a wait.
+                wait([job], POLL_SECONDS)
+            yield job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def interrupted(scenario: Scenario) -> ScenarioResult:
