@@ -101,7 +101,7 @@ class VirtualModem:
         self.date_and_time: Callable[[], str] = lambda: "01010000"  # MMDDhhmm, for caller ID
         self.on_dial: Callable[[str], None] = lambda dial_string: None
         self.last_result: ResultCode | None = None
-        self.connects = 0  # how often it has said CONNECT
+        self.connects = 0  # how often it has said CONNECT, or that V.34's primary channel is up
         self.pages_taken = 0  # from the computer, to be sent without ECM
         self.lateness = 0.0  # for how long a fast clock has just been paused for the computer
         self.possible_gap = 0.0  # the part of a gap between carriers that it may have missed

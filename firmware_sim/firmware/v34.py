@@ -153,6 +153,7 @@ class V34Session:
 
     def primary_channel_started(self, flags_end: float) -> None:
         assert self._link is not None
+        self._modem.connects += not self._is_source
         self._send_to_computer(Code.PRIMARY, self._link.primary)
         self._wait_until(flags_end)
 

@@ -44,6 +44,27 @@ def test_nothing_follows_connect_until_the_program_has_read_it(fax_rig):
     subprocess.run([sys.executable, "-c", program], check=True, timeout=30)
 
 
+def test_nothing_follows_the_turn_to_v34s_primary_channel_until_that_is_read(fax_rig):
+    rig = fax_rig("super-g3", model="v34", fast=True)
+    program = f"""if True:
+        import os, termios, time
+        fd = os.open({rig.port!r}, os.O_RDWR | os.O_NOCTTY)
+        def say(octets, until):
+            os.write(fd, octets)
+            heard = b""
+            while until not in heard: heard += os.read(fd, 1)
+        say(b"AT+FCLASS=1.0;+F34=14\\r", b"RING")
+        say(b"ATA\\r", b"CONNECT")
+        say(bytes.fromhex("ff1380 20eefa44 1003"), b"\\x10\\x53\\x83")  # DIS, until DCS
+        say(bytes.fromhex("ff1384 1003"), b"\\x10\\x6b")  # CFR, until the primary channel
+        busy_until = time.process_time() + 0.05
+        while time.process_time() < busy_until: pass
+        termios.tcflush(fd, termios.TCIFLUSH)
+        assert os.read(fd, 99).startswith(b"\\xff\\x03\\x06\\x00")"""
+    rig.call_with(b"A page")
+    subprocess.run([sys.executable, "-c", program], check=True, timeout=30)
+
+
 def test_a_late_listener_misses_nothing_and_holds_no_other_call_up():
     with Server(fast=True) as server, ExitStack() as stack:
         ports = [server.add_pty(number) for number in "1234"]
