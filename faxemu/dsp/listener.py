@@ -133,13 +133,17 @@ class Overview:
     def _look_for_v34(self, second: int, total: Samples, *bands: Samples) -> None:
         """From the power of each tenth of that second, in all and in each of `_NARROW_BANDS`."""
         below, callers, above, gap, guard, answerers, outside = bands
+        # Much of the power lies around the two carriers, and 14 dB less between them.
         is_narrow = callers + answerers > np.maximum(total / 3, 25 * gap) + _FAINTEST
-        if is_narrow.any():
-            self.narrow_seconds.add(second)
-            has_guard = (guard > 10 * gap + answerers / 20) & (answerers > guard)
-            is_spread = np.minimum(below, above) > callers / 12 + answerers
-            if (is_narrow & (has_guard | is_spread) & (outside < total / 20)).any():
-                self.v34_seconds.add(second)
+        if not is_narrow.any():
+            return
+        self.narrow_seconds.add(second)
+        # The answerer shows itself by its guard tone, and the caller by a band too wide for a tone.
+        has_guard = (guard > 10 * gap + answerers / 20) & (answerers > guard)
+        is_spread = np.minimum(below, above) > callers / 12 + answerers
+        is_unlike_speech = outside < total / 20
+        if (is_narrow & (has_guard | is_spread) & is_unlike_speech).any():
+            self.v34_seconds.add(second)
 
     def _follow(self, start: int, spectra: Spectra, tenths: Samples) -> Wideband | None:
         """Take half a second, and return the span of modem sound that ended before it, if any."""

@@ -32,10 +32,11 @@ _BIS_MESSAGE = re.compile(
 )
 
 # An octet has its category in the low five bits, unless it extends the one before (5.1 and 5.2).
-_CATEGORY, _CALL_FUNCTION, _MODULATIONS = 0x1F, 0x01, 0x05
+_CATEGORY, _CALL_FUNCTION, _MODULATIONS, _PCM = 0x1F, 0x01, 0x05, 0x07
 _EXTENSION_MASK, _EXTENSION = 0x38, 0x10
 _OPTIONS = 5  # bits below those of a category's first octet
 _MODE_OCTETS = 3
+_DIGITAL = 0x40  # in the category of PCM modems (Table 5)
 
 
 class Function(IntEnum):
@@ -97,6 +98,11 @@ class CallMenu:
     def bits(self) -> bytes:
         """One sequence of CM or JM."""
         return MENU_OPENING + _characters(self.octets)
+
+
+def has_digital_pcm(octets: bytes) -> bool:
+    """Whether a menu tells of the digital modem that V.90 and V.92 need at one end."""
+    return any(octet & _DIGITAL for octet in _category(octets, _PCM)[:1])
 
 
 def _category(octets: bytes, tag: int) -> bytes:

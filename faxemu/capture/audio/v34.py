@@ -14,7 +14,7 @@ from faxemu.capture.call import Gap, Record, StartUp, V34Direction, V34Report, s
 from faxemu.dsp.heard import Burst, Menu, Sound, Tone, V34Block, V34Call, V34Sent, Wideband
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.listener import Listener, Overview
-from faxemu.dsp.v8 import CallMenu, Mode
+from faxemu.dsp.v8 import CallMenu, Mode, has_digital_pcm
 from faxemu.findings import Finding, Rule, Side
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES
 from faxemu.t30.signals import CarrierSignal, FrameSignal
@@ -32,7 +32,6 @@ _EDGE = 0.5  # by which another receiver may misplace a sound
 
 _MODEM_BAND = 2300, 2900  # Hz, which any fast modem fills, and neither speech nor a busy tone does
 _SOUNDING = -20.0  # dB there, against the whole of a modem's signal
-_PCM_MASK, _DIGITAL_PCM = 0x5F, 0x47  # in an octet of V.8
 _MOST_GAPS = 3  # for one block
 
 
@@ -215,9 +214,8 @@ def v34_report(sounds: list[Sound], overviews: list[Overview]) -> V34Report | No
 
 
 def _may_be_v90(sounds: list[Sound]) -> bool:
-    """It begins as V.34 does, and needs a digital modem at one end (V.8 Table 5)."""
-    octets = (octet for sound in sounds if isinstance(sound, Menu) for octet in sound.octets)
-    return any(octet & _PCM_MASK == _DIGITAL_PCM for octet in octets)
+    """It begins as V.34 does, and needs a digital modem at one end."""
+    return any(isinstance(sound, Menu) and has_digital_pcm(sound.octets) for sound in sounds)
 
 
 def _direction(sent: V34Sent) -> V34Direction:

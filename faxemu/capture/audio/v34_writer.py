@@ -15,9 +15,9 @@ from faxemu.dsp.levels import RATE, Complexes, Samples
 from faxemu.dsp.transmit import LEVEL
 from faxemu.dsp.v8 import FAX_FUNCTIONS, FAX_MODES, CallMenu, Function
 from faxemu.dsp.v34 import phase1
-from faxemu.dsp.v34.control import ALT, PPH, SH, TRAINING_RATE, ControlTransmitter, E
+from faxemu.dsp.v34.control import ALT, PPH, SH, TRAINING_RATE, ControlTransmitter
 from faxemu.dsp.v34.control_receiver import TURN_ONES
-from faxemu.dsp.v34.info import InfoH, MPh
+from faxemu.dsp.v34.info import E, InfoH, MPh
 from faxemu.dsp.v34.line import Line, Steps
 from faxemu.dsp.v34.parameters import RATE_STEP, Mode, SymbolRate
 from faxemu.dsp.v34.phase2 import Phase2
@@ -120,8 +120,8 @@ class _Modems:
     def train(self, bit_rate: int) -> Piece:
         """12.3 and 12.4"""
         infoh, start = self._infoh, self._now + _GAP
-        is_caller, points = self._source is Side.CALLER, 16 if infoh.trn_16_points else 4
-        sound = Transmitter(infoh.band, LEVEL).train(is_caller, points, infoh.trn_seconds)
+        transmitter, is_caller = Transmitter(infoh.band, LEVEL), self._source is Side.CALLER
+        sound = transmitter.train(is_caller, infoh.trn_points, infoh.trn_seconds)
         self._start_control(start + len(sound) / RATE + _GAP, bit_rate)
         return self._source, round(start * RATE), sound
 

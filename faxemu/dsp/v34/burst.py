@@ -12,6 +12,7 @@ from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, Block, Equaliser
 from faxemu.dsp.v34.parameters import Mode
 
 _QUIET = 0.05  # of the signal's power
+_S_CHANGE = 0.2  # of its power, from one symbol of S to the next but one
 _GAP_SECONDS = 0.035  # of silence that end a burst, where 12.6.1.1 has 70 ms
 _RECENT = 128  # blocks, over which the noise is measured
 # Blocks of something else: the grid is looked for at each of the first, then at one in so many.
@@ -21,11 +22,15 @@ _EAGER, _PATIENT, _HOPELESS = 4, 8, 256
 def _is_s(symbols: Complexes) -> bool:
     """Whether two points alternate. So few points would fit the grid by chance."""
     power = mean_power(symbols)
-    return power > _QUIET and mean_power(symbols[2:] - symbols[:-2]) < 0.2 * power
+    return power > _QUIET and mean_power(symbols[2:] - symbols[:-2]) < _S_CHANGE * power
 
 
 def _noise_on_grid(miss: float) -> float:
-    """The noise that leaves this mean error: more, since the nearest point may be wrong."""
+    """The noise that leaves this mean error: more, since the nearest point may be wrong.
+
+    The mean error of Gaussian noise that is folded onto the grid is a Fourier series, which is
+    inverted here by a table. Under a power of 0.1 nothing is folded.
+    """
     noises, terms = np.linspace(0.1, 1.2, 45), np.arange(1, 12)[:, None]
     waves = (-1.0) ** terms / terms**2 * np.exp(-((np.pi * terms) ** 2) * noises / 4)
     return min(miss, 0.1) - 0.1 + float(np.interp(miss, 2 / 3 + 8 / np.pi**2 * sum(waves), noises))

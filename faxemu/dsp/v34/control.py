@@ -25,7 +25,6 @@ PPH = _pph()
 SH = np.concatenate([S[:24], S_BAR[:8]])  # with its inverse
 AC = constellation(4)[[0, 2]]  # one period
 ALT = b"\0\1"  # one period, of bits
-E = b"\1" * 20
 
 
 class ControlTransmitter:

@@ -15,7 +15,7 @@ from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS
 from faxemu.dsp.levels import RATE, Complexes, Samples
-from faxemu.dsp.v34.control import AC, ALT, PPH, SH, TRAINING_RATE, ControlTransmitter, E
+from faxemu.dsp.v34.control import AC, ALT, PPH, SH, TRAINING_RATE, ControlTransmitter
 from faxemu.dsp.v34.control_receiver import (
     TURN_ONES,
     ControlEvent,
@@ -26,7 +26,7 @@ from faxemu.dsp.v34.control_receiver import (
 )
 from faxemu.dsp.v34.dpsk import BAUD
 from faxemu.dsp.v34.events import Event
-from faxemu.dsp.v34.info import MPh
+from faxemu.dsp.v34.info import E, MPh
 from faxemu.dsp.v34.line import Line, Steps
 
 ANSWER_SECONDS = 3.0  # for each of the far end's signals (12.4.3, 12.4.4, 12.6)

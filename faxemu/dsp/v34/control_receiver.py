@@ -17,11 +17,10 @@ from faxemu.dsp.buffer import HOP, Mask, SampleBuffer
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS
 from faxemu.dsp.levels import RATE, Complexes, Samples, dbm0, decibels, pack, power_of
-from faxemu.dsp.schemes import Band
 from faxemu.dsp.v34._control import DELAY, STEPS, ControlTracker
-from faxemu.dsp.v34.control import AC, PPH, SH, TRAINING_RATE, E
-from faxemu.dsp.v34.dpsk import BAUD, carrier_hertz
-from faxemu.dsp.v34.info import MPh
+from faxemu.dsp.v34.control import AC, PPH, SH, TRAINING_RATE
+from faxemu.dsp.v34.dpsk import BAUD, CYCLE, CYCLE_SYMBOLS, carrier_hertz, pulse
+from faxemu.dsp.v34.info import LONGEST_MP, E, MPh
 from faxemu.dsp.v34.parameters import scrambler
 from faxemu.dsp.v34.sequences import constellation, differential_bits, nearest
 from faxemu.modem import hdlc
@@ -29,10 +28,8 @@ from faxemu.modem import hdlc
 TURN_ONES = b"\1" * 40  # by which the source asks for the primary channel (T.30 F.3.2.2)
 
 _STEP_RATE = STEPS * BAUD  # a step is one output of the matched filter
-_BLOCK, _BLOCK_SYMBOLS = 40, 3  # samples with whole numbers of symbols and of carrier cycles
-_ROLL_OFF = 0.75  # Figure 13
 _REACH = 80  # samples on either side of that filter: enough to bury the guard tone and our echo
-_MOST_BLOCKS = 12  # at a time: less than a signal, so all before one is read before it is found
+_MOST_CYCLES = 12  # at a time: less than a signal, so all before one is read before it is found
 _KEPT = 64 * STEPS  # steps before those
 
 _LENGTH = len(PPH)  # symbols of each signal that is searched for
@@ -40,15 +37,18 @@ _OFFSETS = np.arange(-6, 7, 3)  # Hz, at which each is tried
 _LEAST_SHARE = 0.55  # of the power in the band; a signal that lost a packet has 0.62
 _FAINTEST = -48.0  # dBm0 (6.6.2)
 _PEAK = 9 * STEPS  # PPh looks much like itself a period too soon, so the best of these is taken
+_AC_DIP = 0.75  # of its amplitude
 _STEADY = 44  # symbols for which AC or a tone is found, by when it has lasted 100 ms (12.8.2)
 
 _NO_POINTS = np.zeros(0, np.complex128)
 _FLAGS = 3 * FLAG_BITS
-_LONGEST_MPH = 188  # bits
 _LONGEST_IDLE = 1.0  # seconds
 _RATE_SYMBOLS = 20  # from which the rate is told
 _PIECE = 12  # symbols of data that are taken at a time, if so many have come
 _HOLD, _HOLD_IF_LOST = 30, 180  # symbols of silence, after which the carrier is gone
+_FULL_POWER = 0.8  # under which a carrier is fading, and its errors are not the line's noise
+_DROPOUT = 0.3  # a smaller amplitude than any point has
+_LEAST_NOISE, _CLICK_CHANCE = 0.02, 0.003  # so that no one symbol decides the rate
 _MOST_ERROR = {4: 0.25, 16: 0.055}  # by points; mere guesses miss by 0.4 and 0.07
 
 
@@ -113,7 +113,7 @@ class ControlReceiver:
     def __init__(
         self, buffer: SampleBuffer, caller: bool, position: int = 0, faintest: float = _FAINTEST
     ) -> None:
-        self.position = position // _BLOCK * _BLOCK
+        self.position = position // CYCLE * CYCLE
         self.rate = TRAINING_RATE  # bit/s, since the last E
         self.level = self.snr = 0.0  # dBm0 and dB, of the last carrier
         self.is_in_frame = False
@@ -131,17 +131,17 @@ class ControlReceiver:
 
     def step(self) -> list[ControlEvent]:
         """What the sound that has come since the last step holds, in order."""
-        while (blocks := (self._buffer.end - _REACH - self.position) // _BLOCK) > 0:
-            count = self._filter(min(blocks, _MOST_BLOCKS))
+        while (cycles := (self._buffer.end - _REACH - self.position) // CYCLE) > 0:
+            count = self._filter(min(cycles, _MOST_CYCLES))
             self._search(count)
             self._follow()
         events, self._events = self._events, []
         return events
 
-    def _filter(self, blocks: int) -> int:
-        start, self.position = self.position, self.position + blocks * _BLOCK
+    def _filter(self, cycles: int) -> int:
+        start, self.position = self.position, self.position + cycles * CYCLE
         samples = self._buffer.samples(start - _REACH, self.position + _REACH)
-        windows = sliding_window_view(samples, _BLOCK + 2 * _REACH)[::_BLOCK]
+        windows = sliding_window_view(samples, CYCLE + 2 * _REACH)[::CYCLE]
         fresh = np.vecdot(windows[:, None], _matched_filter(self._caller)).view(np.complex128)
         self._filtered = np.concatenate([self._filtered[-_KEPT:], fresh.ravel()])
         self._end += fresh.size
@@ -167,7 +167,8 @@ class ControlReceiver:
             _, _, is_ac, is_tone = is_found.any(axis=2).T.reshape(4, -1, STEPS).any(axis=2)
             # AC has two spectral lines, so it dips between symbols. ANSam is only one of them.
             swings = abs(amplitudes[:, 2]).max(axis=1).reshape(-1, STEPS)
-            self._count(Signal.AC, is_ac & (swings.min(axis=1) < 0.75 * swings.max(axis=1)), first)
+            dips = swings.min(axis=1) < _AC_DIP * swings.max(axis=1)
+            self._count(Signal.AC, is_ac & dips, first)
             self._count(Signal.TONE, is_tone, first)
         self._settle(first + count)
 
@@ -216,7 +217,7 @@ class ControlReceiver:
         while not bits.endswith(E) and _FLAGS not in bits:  # Flags show that E was lost.
             symbols = np.append(symbols[-1], (yield from self._take(tracker, 1, constellation(4))))
             pair = descrambler.descramble(differential_bits(symbols, 4).tobytes())
-            bits = bits[-_LONGEST_MPH:] + pair
+            bits = bits[-LONGEST_MP:] + pair
             if found := MPh.find(bits):
                 start, _, parameters = found[0]
                 end, seconds = _time(tracker), (len(bits) - start) / TRAINING_RATE
@@ -262,7 +263,7 @@ class ControlReceiver:
         if is_gone or tracker.error > _MOST_ERROR.get(points, 1):
             self._report(Signal.LOSS, now, tracker.silent)
             raise _CarrierLost
-        if tracker.power > 0.8:
+        if tracker.power > _FULL_POWER:
             self.snr = -decibels(tracker.error)
 
 
@@ -337,22 +338,22 @@ def _constellation_of(symbols: Complexes, noise: float) -> tuple[int, float]:
 
     The standard does not say whether the 16 points keep the power of the 4, or hold them.
     """
-    heard = symbols[np.convolve(abs(symbols) < 0.3, np.ones(5), "same") == 0]  # not near a dropout
+    is_near_dropout = np.convolve(abs(symbols) < _DROPOUT, np.ones(5), "same") > 0
+    heard = symbols[~is_near_dropout]
 
     def likelihood(choice: tuple[int, float]) -> float:
         misses = abs(heard[:, None] - constellation(choice[0]) / choice[1]) ** 2
-        chances = np.exp(-misses / max(2 * noise, 0.02)).mean(axis=1)
-        return float(np.log(chances + 0.003).sum())  # A click may fall anywhere.
+        chances = np.exp(-misses / max(2 * noise, _LEAST_NOISE)).mean(axis=1)
+        return float(np.log(chances + _CLICK_CHANCE).sum())
 
     return max((4, 1.0), (16, 1.0), (16, 5**-0.5), key=likelihood)
 
 
 @functools.cache
 def _matched_filter(caller: bool) -> Samples:
-    """For the real and the imaginary part of each step in a block, the weight of each sample."""
-    theirs = Band(carrier_hertz(caller), BAUD, _ROLL_OFF, ())
-    samples = np.arange(-_REACH, _BLOCK + _REACH)
-    times = samples / theirs.period - np.arange(STEPS * _BLOCK_SYMBOLS)[:, None] / STEPS
-    pulses = theirs.pulse(times, _REACH / theirs.period) * 2**0.5 / theirs.period
-    weights = pulses * np.exp(-2j * np.pi * theirs.centre / RATE * samples)
+    """For the real and the imaginary part of each step in a cycle, the weight of each sample."""
+    samples, period = np.arange(-_REACH, CYCLE + _REACH), RATE / BAUD
+    times = samples / period - np.arange(STEPS * CYCLE_SYMBOLS)[:, None] / STEPS
+    pulses = pulse(times, _REACH / period) * 2**0.5 / period
+    weights = pulses * np.exp(-2j * np.pi * carrier_hertz(caller) / RATE * samples)
     return np.stack([weights.real, weights.imag], axis=1).reshape(-1, len(samples))

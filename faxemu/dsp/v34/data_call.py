@@ -18,9 +18,9 @@ from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.levels import RATE, Complexes, Samples, decibels, mean_power
 from faxemu.dsp.v34.burst import Burst
 from faxemu.dsp.v34.echo import without_echo
-from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, NO_PRECODER, Equaliser, Taps, training_scale
-from faxemu.dsp.v34.info import MP
-from faxemu.dsp.v34.parameters import Band, Mode, scrambler
+from faxemu.dsp.v34.equaliser import BLOCK, LOOK_AHEAD, Equaliser, training_scale
+from faxemu.dsp.v34.info import LONGEST_MP, MP, E
+from faxemu.dsp.v34.parameters import NO_PRECODER, Band, Mode, Taps, scrambler
 from faxemu.dsp.v34.search import PIECE, Search
 from faxemu.dsp.v34.sequences import PP, PREAMBLE, S_BAR, S, differential_bits, trn
 
@@ -35,8 +35,6 @@ _LEAST_SNR = 5.0  # dB; with less, it was some other signal
 _MOST_BAD_BLOCKS = 16  # in a row
 _S_AND_BAR = np.concatenate([S, S_BAR])
 _J = [bytes(map(int, 2 * pattern)) for pattern in ("0000100110010001", "0000110110010001")]
-_E = b"\1" * 20
-_LONGEST_MP = 188  # bits
 
 
 class Reached(IntEnum):
@@ -187,8 +185,8 @@ class _Modem:
                 self._precoder = mp.precoder or self._precoder  # Type 0 leaves it as it was.
                 last = replace(mp, precoder=self._precoder)
                 self._reach(Reached.MP)
-            if last and (place := bits.find(b"\0" + _E)) >= 0:
-                after = len(bits) - (place + 1 + len(_E))
+            if last and (place := bits.find(b"\0" + E)) >= 0:
+                after = len(bits) - (place + 1 + len(E))
                 self._equaliser.read(BLOCK - after // (points.bit_length() - 1))
                 self._reach(Reached.E)
                 self._is_at_b1 = True
@@ -219,6 +217,6 @@ class _Modem:
             # The block is learnt from only afterwards, as it may run into B1, on another grid.
             symbols = self._equaliser.preview(BLOCK)
             fresh = differential_bits(np.append(reference, symbols), points).tobytes()
-            bits, reference = bits[-_LONGEST_MP:] + descrambler.descramble(fresh), symbols[-1]
+            bits, reference = bits[-LONGEST_MP:] + descrambler.descramble(fresh), symbols[-1]
             yield bits
             bad_blocks = 0 if self._equaliser.read().is_good else bad_blocks + 1

@@ -24,10 +24,10 @@ BAUD = 600
 GUARD_HZ = 1800
 AFTER_REVERSAL = 0.01  # seconds for which a tone goes on, if it ends with one
 FAINTEST = power_of(-50)  # 6.6.2 asks for -43 dBm0
+CYCLE, CYCLE_SYMBOLS = 40, 3  # samples after which the symbols and both carriers come round
 
 _ROLL_OFF = 0.75  # the middle of the template in Figure 13
 _REACH = 3  # symbols on either side of a pulse
-_BLOCK, _BLOCK_SYMBOLS = 40, 3  # samples with whole numbers of symbols and of each carrier's cycles
 _EDGE = 20  # samples at either end of a signal in which its pulses are too faint to send
 # Under nominal power, in dB. 10.1.2.1 has the guard tone louder beside tone A, but modems do not.
 _ANSWERER_CARRIER, _GUARD = 1, 7
@@ -38,6 +38,7 @@ _PERIOD = 16  # points: one period of the probing signal, whose tones a mean ove
 _LEAST_SHARE = 0.2  # of the power in its band, for a tone under the echo of probing
 _MOST_CHANGE = 0.25  # in a tone from one period to the next, against its power
 _LEAST_REAL = 0.85  # of the turns of DPSK. Data, which may pass a CRC by chance, has 0.8 or less.
+_LEAST_REVERSED = 0.6  # of the amplitude before a reversal
 _SHORTEST_TONE = 84  # points: 35 ms, which is longer than any run of zeros in INFO0
 
 # Seconds from the end of what a modulator has given to the start of its next symbol.
@@ -48,8 +49,9 @@ def carrier_hertz(is_caller: bool) -> int:
     return 1200 if is_caller else 2400
 
 
-def _pulse(times: Samples) -> Samples:
-    return schemes.Band(0, BAUD, _ROLL_OFF, ()).pulse(times, _REACH + 1)
+def pulse(times: Samples, reach: float = _REACH + 1) -> Samples:
+    """At these times in symbols. The control channel has it too."""
+    return schemes.Band(0, BAUD, _ROLL_OFF, ()).pulse(times, reach)
 
 
 def _turns(hertz: int, samples: Samples) -> Complexes:
@@ -65,12 +67,12 @@ class Modulator600:
     """One unbroken signal at 600 baud. Points have a mean power of 1, and `level` is nominal."""
 
     def __init__(self, is_caller: bool, level: float) -> None:
-        samples = np.arange(_BLOCK, dtype=np.float64)
+        samples = np.arange(CYCLE, dtype=np.float64)
         since = samples[:, None] * BAUD / RATE % 1 + np.arange(2 * _REACH)[::-1]
         carrier = math.sqrt(2 * power_of(level if is_caller else level - _ANSWERER_CARRIER))
         guard = 0.0 if is_caller else math.sqrt(2 * power_of(level - _GUARD))
         turns = _turns(carrier_hertz(is_caller), samples)
-        self._weights = carrier * _pulse(since - _REACH) * turns[:, None]  # by place in the block
+        self._weights = carrier * pulse(since - _REACH) * turns[:, None]  # by place in the cycle
         self._guard = guard * _turns(GUARD_HZ, samples).imag
         self._recent: Complexes = np.zeros(2 * _REACH - 1, np.complex128)
         self._count = 0  # of the points so far
@@ -81,7 +83,7 @@ class Modulator600:
         samples = np.arange(max(-(-first * RATE // BAUD), _EDGE), -(-self._count * RATE // BAUD))
         self._recent = held[len(points) :]
         rows = held[(samples * BAUD // RATE - first)[:, None] + np.arange(2 * _REACH)]
-        places = samples % _BLOCK
+        places = samples % CYCLE
         return np.asarray((rows * self._weights[places]).sum(axis=1).real + self._guard[places])
 
     def finish(self) -> Samples:
@@ -91,10 +93,10 @@ class Modulator600:
 
 @functools.cache
 def _matched_filter(is_caller: bool) -> Complexes:
-    """For each point of a block, the weight of each sample from one block before it."""
-    samples = np.arange(-_BLOCK, 2 * _BLOCK, dtype=np.float64)
-    times = samples[:, None] * BAUD / RATE - np.arange(_BLOCK_SYMBOLS * _PER_SYMBOL) / _PER_SYMBOL
-    pulses = _pulse(times) * (abs(times) <= _REACH)
+    """For each point of a cycle, the weight of each sample from one cycle before it."""
+    samples = np.arange(-CYCLE, 2 * CYCLE, dtype=np.float64)
+    times = samples[:, None] * BAUD / RATE - np.arange(CYCLE_SYMBOLS * _PER_SYMBOL) / _PER_SYMBOL
+    pulses = pulse(times) * (abs(times) <= _REACH)
     turns = _turns(-carrier_hertz(is_caller), samples)
     return np.asarray(math.sqrt(2) * pulses / pulses.sum(axis=0) * turns[:, None])
 
@@ -106,12 +108,12 @@ class Narrowband:
     """
 
     def __init__(self, buffer: SampleBuffer, is_caller: bool, start: int, stop: int) -> None:
-        start -= start % _BLOCK
-        samples = buffer.samples(start - _BLOCK, stop)
-        blocks = sliding_window_view(samples, 3 * _BLOCK)[::_BLOCK]
+        start -= start % CYCLE
+        samples = buffer.samples(start - CYCLE, stop)
+        cycles = sliding_window_view(samples, 3 * CYCLE)[::CYCLE]
         self._is_caller = is_caller
         self._start = start / RATE
-        self._points = points = (blocks @ _matched_filter(is_caller)).ravel()
+        self._points = points = (cycles @ _matched_filter(is_caller)).ravel()
         window = np.full(_PERIOD, 1 / _PERIOD)
         self._means = means = np.convolve(points, window, "valid")  # of the period from each point
         self._powers = np.convolve(abs(points) ** 2, window, "valid")
@@ -140,7 +142,7 @@ class Narrowband:
         for _, stop in self._tones:
             before, first = self._means[stop - 2 * _PERIOD], stop - _PERIOD
             after = (self._means[first : first + 2 * _PERIOD] / before).real
-            if (after < -0.6).any():
+            if (after < -_LEAST_REVERSED).any():
                 signs = (self._points[first : first + 3 * _PERIOD] / before).real
                 found.append(self._time(first + int(np.argmax(signs < 0)) - 0.5))
         return found

@@ -18,12 +18,10 @@ from faxemu.dsp.buffer import Mask, SampleBuffer, smoothed
 from faxemu.dsp.levels import RATE, Complexes, Samples, mean_power
 from faxemu.dsp.v34._slicer import LOST, Slicer
 from faxemu.dsp.v34._viterbi import Scale
-from faxemu.dsp.v34.parameters import Band
+from faxemu.dsp.v34.parameters import NO_PRECODER, Band, Taps
 from faxemu.dsp.v34.search import PIECE
 from faxemu.dsp.v34.sequences import PP
 
-Taps = tuple[complex, complex, complex]
-NO_PRECODER: Taps = (0j, 0j, 0j)
 BLOCK = 64  # symbols
 LOOK_AHEAD = 2 * BLOCK  # symbols on which the grid is looked for
 
@@ -34,6 +32,10 @@ _MOST_MEMORY = 3000  # symbols over which the taps settle; they then add 1% to t
 _TIMING_GAIN, _CLOCK_GAIN = 0.1, 0.002  # per block
 _NUDGE = 0.02  # symbols, over which a slope is taken
 _TINY = 1e-12
+_TONE_SHARE = 0.3  # of the power, at one frequency
+_TAPS_IN_BAND = 0.6 * _TAPS  # The rest of their freedom lies where there is no signal.
+_FIT_DAMPING, _TRACKING_DAMPING = 1e-5, 1e-2  # of the power, added at each frequency
+_GAIN_RANGE = 0.15  # nepers, which is 1.3 dB
 _SLIPS = (1, -1, 2, -2, 80, -80, 160, -160, 240, -240)  # samples: of sound cards and of packets
 
 
@@ -54,7 +56,10 @@ def _low_pass(carrier: float) -> Samples:
 
 
 def _undamaged(errors: Complexes) -> Mask:
-    """All but the stretches that a lost packet or a click has spoilt."""
+    """All but the stretches that a lost packet or a click has spoilt.
+
+    Those are 5 dB worse than the better part of the errors, and may be over half of them.
+    """
     powers = smoothed(errors.real**2 + errors.imag**2, 25)
     return np.asarray(powers <= 3 * np.quantile(powers, 0.4))
 
@@ -62,7 +67,7 @@ def _undamaged(errors: Complexes) -> Mask:
 def _is_tone(symbols: Complexes) -> bool:
     """Whether one frequency has much of the power. A tone's few points may fit a grid by chance."""
     powers = abs(np.fft.fft(symbols)) ** 2
-    return bool(powers.max() > 0.3 * powers.sum())
+    return bool(powers.max() > _TONE_SHARE * powers.sum())
 
 
 def _gain(symbols: Complexes, known: Complexes) -> float:
@@ -127,7 +132,7 @@ class Equaliser:
         self._memory, self._trained_spin = len(errors), self._slicer.spin
         self.skip(len(known))
         # A fit flatters itself, by as much as it has taps to spend in the band.
-        return np.asarray(errors / math.sqrt(max(1 - 0.6 * _TAPS / len(errors), 0.1)))
+        return np.asarray(errors / math.sqrt(max(1 - _TAPS_IN_BAND / len(errors), 0.1)))
 
     def align(self, known: Complexes, *, clock: bool = False) -> Complexes:
         """Keep the taps, and find the signal again near `time`. Returns the errors left."""
@@ -212,9 +217,9 @@ class Equaliser:
         return 0.4 / math.sqrt(self._scale.energy + 30)
 
     def _gains(self, symbols: Complexes) -> Complexes:
-        """Those within 1.3 dB of what the power suggests."""
+        """Those near what the power suggests."""
         middle = -0.5 * math.log(max(mean_power(symbols), 0.01))
-        return np.exp(middle + np.arange(-0.15, 0.15, self._step), dtype=np.complex128)
+        return np.exp(middle + np.arange(-_GAIN_RANGE, _GAIN_RANGE, self._step), dtype=complex)
 
     def _take_best(self, symbols: Complexes, rotors: Complexes) -> bool:
         """Turn by the one of `rotors` that best brings the symbols onto the grid, if any does."""
@@ -250,8 +255,8 @@ class Equaliser:
         covariance = rows.conj().T @ rows / len(rows)
         floor = np.eye(_TAPS) * (covariance[0, 0].real + _TINY)
         wanted = known[usable] @ rows.conj() / len(rows)
-        self._taps = np.linalg.solve(covariance + 1e-5 * floor, wanted).astype(np.complex128)
-        self._inverse = np.linalg.inv(covariance + 1e-2 * floor).astype(np.complex128)
+        self._taps = np.linalg.solve(covariance + _FIT_DAMPING * floor, wanted).astype(complex)
+        self._inverse = np.linalg.inv(covariance + _TRACKING_DAMPING * floor).astype(complex)
         return np.asarray(inputs @ self._taps)
 
     def _fit_loops(self, known: Complexes, usable: Mask, clock: bool) -> None:

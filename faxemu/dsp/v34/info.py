@@ -14,12 +14,14 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 from faxemu.dsp.levels import RATE
 from faxemu.dsp.v34.parameters import (
+    FASTEST_SMALL,
     PRE_EMPHASES,
     RATE_STEP,
     TAP_STEP,
     TRELLIS_STATES,
     Band,
     SymbolRate,
+    Taps,
 )
 from faxemu.dsp.v34.sequences import TRN_STEP_SECONDS
 
@@ -127,6 +129,8 @@ def _mp_frame(kind: int, crc_at: int, fill: int, lacks: str = "") -> _Frame:
 
 
 _MP_FRAMES = _mp_frame(0, 69, 3, lacks="precoder"), _mp_frame(1, 171, 1)
+LONGEST_MP = _MP_FRAMES[-1].length  # bits, of MPh too
+E = b"\1" * 20  # which follows the last MP or MPh
 
 
 @dataclass(frozen=True)
@@ -195,7 +199,7 @@ class Info0(_Sequence):
     reduces_power: bool = _at(20, _FLAG, True)
     symbol_rate_difference: int = _at(21, _one_of(range(8)), 0)  # steps between the directions
     is_cme: bool = _at(24, _FLAG, False)  # circuit multiplication equipment
-    large_constellations: bool = _at(25, _FLAG, True)  # needed above 28,800 bit/s
+    large_constellations: bool = _at(25, _FLAG, True)
     clock_source: int = _at(26, _one_of(range(4)), 0)  # internal, the receiver's, or external
     acknowledge: bool = _at(28, _FLAG, False)
 
@@ -203,6 +207,10 @@ class Info0(_Sequence):
     def parse(cls, bits: bytes) -> Self | None:
         """Some fill is needed: INFOh passes this CRC too if its own, two bits on, ends in zeros."""
         return super().parse(bits) if any(bits[45:47]) else None
+
+    @property
+    def highest_bit_rate(self) -> int:
+        return BIT_RATES[-1] if self.large_constellations else FASTEST_SMALL
 
     def can_send(self, symbol_rate: SymbolRate, high_carrier: bool) -> bool:
         return {
@@ -231,6 +239,14 @@ class InfoH(_Sequence):
     @property
     def trn_seconds(self) -> float:
         return self.trn_steps * TRN_STEP_SECONDS
+
+    @property
+    def trn_symbols(self) -> int:
+        return self.symbol_rate.symbols_in(self.trn_seconds)
+
+    @property
+    def trn_points(self) -> int:
+        return 16 if self.trn_16_points else 4
 
     @property
     def band(self) -> Band:
@@ -301,7 +317,7 @@ class _Parameters(_Sequence):
     expanded: bool = _at(32, _FLAG, False)  # shaping
     rates: frozenset[int] = _at(35, _RATE_MASK, frozenset(BIT_RATES))
     asymmetric: bool = _at(50, _FLAG, False)  # The directions' rates may differ.
-    precoder: tuple[complex, complex, complex] | None = _at(range(52, 153, 34), _TAP, None)
+    precoder: Taps | None = _at(range(52, 153, 34), _TAP, None)
 
 
 @dataclass(frozen=True)

@@ -134,7 +134,7 @@ class HalfDuplexModem:
         while infoh := (yield from probing):
             assert phase2.far_info0
             kind = Source if self.is_source else Recipient
-            role = kind(end, infoh, phase2.far_info0.large_constellations)
+            role = kind(end, infoh, phase2.far_info0)
             try:
                 yield from self._operate(role)
             except NotTrained:

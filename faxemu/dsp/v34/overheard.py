@@ -20,9 +20,11 @@ _SHORTEST_TONE = 0.045  # It lasts 50 ms or more. Sh and V.27ter's training pass
 _LONGEST_BREAK = 0.015  # in a tone, at a reversal
 _IN_STEP = 0.02  # of probing with the end of the tone before it
 
-_ALIKE = 10  # dB
+_ALIKE = 10  # dB; an echo is weaker by more
 _LONGEST_PROBING = 280  # slices
 _HOLE = 9  # slices over which lost packets in probing are bridged
+_LEAST_HEARD = 0.3  # of those slices
+_WIDER_START, _WIDER_END = 2.5, 0.5  # slices by which that bridging widens probing
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,8 +111,9 @@ class StartUpReceiver:
         spectra = self._buffer.spectra(first, first + SLICES_PER_SECOND + _LONGEST_PROBING)
         if not is_probing(spectra[: SLICES_PER_SECOND + 2 * _HOLE]).any():
             return
-        for start, stop in runs(smoothed(is_probing(spectra).astype(np.float64), _HOLE) > 0.3):
-            t, end = (first + start + 2.5) * HOP, (first + stop - 0.5) * HOP
+        shares = smoothed(is_probing(spectra).astype(np.float64), _HOLE)
+        for start, stop in runs(shares > _LEAST_HEARD):
+            t, end = (first + start + _WIDER_START) * HOP, (first + stop - _WIDER_END) * HOP
             l2 = round(t + L1_SECONDS * RATE) + SLICE // 2
             places = range(l2, round(end) - SLICE // 2 - MEASURED, MEASURED // 2)
             if _HOLE <= start < _HOLE + SLICES_PER_SECOND and places:

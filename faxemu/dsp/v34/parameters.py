@@ -18,6 +18,10 @@ FRAME_SYMBOLS = 8  # in a mapping frame
 TRELLIS_STATES = (16, 32, 64)  # in the order of their codes in MP
 TAP_STEP = 2**-14  # of each part of a precoder tap, which lies in [-2, 2)
 PRE_EMPHASES = range(11)
+FASTEST_SMALL = 28800  # bit/s, without the large constellations of up to 1664 points
+
+Taps = tuple[complex, complex, complex]  # of the precoder, h(1) to h(3)
+NO_PRECODER: Taps = (0j, 0j, 0j)
 
 _SUPERFRAME_SECONDS = Fraction(280, 1000)
 _MOST_FRAME_BITS = 79  # which the 1664 points can hold
@@ -108,7 +112,7 @@ class Mode:
     states: int = 16
     expanded: bool = False  # shaping
     non_linear: bool = False
-    taps: tuple[complex, complex, complex] = (0j, 0j, 0j)  # of the precoder, h(1) to h(3)
+    taps: Taps = NO_PRECODER
 
     def __post_init__(self) -> None:
         if self.bit_rate not in self.symbol_rate.bit_rates:

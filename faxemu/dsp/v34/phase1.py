@@ -14,10 +14,10 @@ import numpy as np
 from faxemu.dsp import v8
 from faxemu.dsp.buffer import HOP, SampleBuffer
 from faxemu.dsp.framing import FLAG_BITS, FskDemodulator
-from faxemu.dsp.levels import power_of
 from faxemu.dsp.modulators import V21_BAUD, FskModulator, tone_samples
 from faxemu.dsp.tones import ToneReceiver
 from faxemu.dsp.v8 import CallMenu, Function, Mode
+from faxemu.dsp.v34.dpsk import FAINTEST
 from faxemu.dsp.v34.line import Line, Steps
 from faxemu.t30 import timers
 
@@ -29,7 +29,6 @@ _GAP = 0.075
 _LONGEST_MENU = 6.0  # V.8 sets no limit.
 
 _ANSAM_PIECE = 160  # samples
-_FAINTEST = power_of(-50)
 _KEPT = 3 * V21_BAUD  # bits
 _NO_CARRIER = 2  # in place of a bit
 _PREAMBLE = FLAG_BITS * 6  # of T.30. V.8 bis has at most five flags.
@@ -86,7 +85,7 @@ class _MenuListener:
 
     def _listen(self) -> bytes:
         bits, _, powers, _ = self._demodulator.bits_until(self._heard.end)
-        bits[powers < _FAINTEST] = _NO_CARRIER
+        bits[powers < FAINTEST] = _NO_CARRIER
         self._bits = (self._bits + bits.tobytes())[-_KEPT:]
         return self._bits
 

@@ -41,7 +41,6 @@ _PROBING_SLICES = 3
 _MEASURED_FROM = (0.0, 0.14, 0.28)  # seconds into L2, of which a recipient may take 500 ms
 _TRN_STEPS, _LONGEST_TRN_STEPS = 10, 40
 _WIDEST = (SymbolRate.S3429, SymbolRate.S3429, SymbolRate.S3000, SymbolRate.S2400)  # by failures
-_LARGEST_SMALL_RATE = 28800  # without the large constellations
 
 
 class _FarEnd:
@@ -274,8 +273,8 @@ class Phase2:
         return infoh
 
     def _highest_rate(self) -> int:
-        is_large = self.far_info0 and self.far_info0.large_constellations
-        return self._fastest if is_large else min(self._fastest, _LARGEST_SMALL_RATE)
+        assert self.far_info0
+        return min(self._fastest, self.far_info0.highest_bit_rate)
 
     def _infoh(self) -> InfoH:
         """After a failed training the next is longer, and after two the band is narrower."""

@@ -7,13 +7,13 @@ from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.heard import V34Block, V34Sent, V34Training
 from faxemu.dsp.levels import RATE, dbm0, mean_power
 from faxemu.dsp.v34.coder import snr_needed
+from faxemu.dsp.v34.control_receiver import FrameFinder, is_a_frame
 from faxemu.dsp.v34.echo import OwnEcho, find_own_echo
 from faxemu.dsp.v34.info import InfoH, MPh
 from faxemu.dsp.v34.parameters import Mode
 from faxemu.dsp.v34.receiver import PrimaryReceiver, Stage
 from faxemu.dsp.v34.roles import agreed_mode
 from faxemu.dsp.v34.sequences import trn
-from faxemu.modem import hdlc
 
 _LONGEST_HOLE = 3 * RATE  # samples; after it the modems retrain (12.6.2.4)
 _KEPT = 6 * RATE  # samples: more than the longest TRN
@@ -28,6 +28,8 @@ class PrimaryListener:
     to expect. `gain` is the dB by which the recording was amplified.
     """
 
+    _finder: FrameFinder
+
     def __init__(
         self,
         recorded: SampleBuffer,
@@ -41,17 +43,12 @@ class PrimaryListener:
         self.end = t  # of the last signal that was read
         self._recorded, self._infoh, self._sent, self._gain = recorded, infoh, sent, gain
         self._origin = round(t * RATE) // HOP * HOP
-        self._points = 16 if infoh.trn_16_points else 4
-        self._symbols = infoh.symbol_rate.symbols_in(infoh.trn_seconds)
         self._echo: OwnEcho | None = None
         self._await_training()
         self._is_trained = False
         self._level = 0.0
         self._mode: Mode | None = None
-        self._deframer = hdlc.Deframer()
-        self._frames: list[
-            FrameReceived
-        ] = []  # of the block so far, with the pieces of broken ones
+        self._frames: list[FrameReceived] = []  # of the block so far, and pieces of broken ones
         self._snrs: list[float] = []
         sent.symbol_rate = round(infoh.symbol_rate.baud)
 
@@ -90,7 +87,7 @@ class PrimaryListener:
             (bounds[first], bounds[stop])
             for first, stop in runs(np.array([not frame.good for frame in frames], bool))
         )
-        kept = tuple(frame for frame in frames if frame.good or frame.octets.startswith(b"\xff"))
+        kept = tuple(frame for frame in frames if is_a_frame(frame))
         snr = float(np.median(self._snrs or [0.0]))
         sound = bounds[0], self._time(receiver.end), self._level
         self._sent.blocks.append(V34Block(*sound, mode.bit_rate, kept, snr, snr_needed(mode), hits))
@@ -114,14 +111,15 @@ class PrimaryListener:
     def _await_training(self) -> None:
         self._heard = SampleBuffer()
         self._receiver = PrimaryReceiver(self._heard, self._infoh.band, self.is_caller)
-        self._receiver.expect_training(0, self._points, self._symbols)
+        self._receiver.expect_training(0, self._infoh.trn_points, self._infoh.trn_symbols)
 
     def _cancel_echo(self) -> None:
         """If the training shows an echo, go through it again without that."""
         samples, start = self._heard.samples(0, self._heard.end), self._receiver.start
         assert start is not None
-        known = trn(self.is_caller, self._points, min(self._symbols, _LONGEST_TRN))
-        self._echo = find_own_echo(samples, self._infoh.band, start, known)
+        infoh = self._infoh
+        known = trn(self.is_caller, infoh.trn_points, min(infoh.trn_symbols, _LONGEST_TRN))
+        self._echo = find_own_echo(samples, infoh.band, start, known)
         if self._echo:
             self._await_training()
             self._heard.append(self._echo.remove(samples))
@@ -138,17 +136,13 @@ class PrimaryListener:
             self._sent.trainings.append(V34Training(*sound, self._sent.symbol_rate, receiver.snr))
 
     def _await_block(self) -> None:
-        self._deframer, self._frames, self._snrs = hdlc.Deframer(), [], []
+        self._frames, self._snrs = [], []
         if self._mode and self._is_trained:
+            self._finder = FrameFinder(self._mode.bit_rate)
             self._receiver.expect_data(self._heard.end, self._mode)
 
     def _take_data(self, data: bytes) -> None:
-        assert self._mode
-        rate, deframer = self._mode.bit_rate, self._deframer
         self.end = self._time(self._receiver.end)
         if data and (snr := self._receiver.snr) is not None:
             self._snrs.append(snr)
-        for octets, good, stop in deframer.feed(data):
-            end = self.end - (deframer.bits_seen - stop) / rate
-            t = end - (hdlc.bits_on_line(octets) + 8) / rate
-            self._frames.append(FrameReceived(t, end, octets, good))
+        self._frames += self._finder.feed(data, self.end)

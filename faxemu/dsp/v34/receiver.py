@@ -11,8 +11,8 @@ from faxemu.dsp.buffer import SampleBuffer
 from faxemu.dsp.levels import Complexes, decibels, mean_power
 from faxemu.dsp.v34.burst import Burst
 from faxemu.dsp.v34.coder import snr_needed
-from faxemu.dsp.v34.equaliser import LOOK_AHEAD, NO_PRECODER, Equaliser, Taps
-from faxemu.dsp.v34.parameters import TAP_STEP, Band, Mode
+from faxemu.dsp.v34.equaliser import LOOK_AHEAD, Equaliser
+from faxemu.dsp.v34.parameters import NO_PRECODER, TAP_STEP, Band, Mode, Taps
 from faxemu.dsp.v34.search import BEFORE_PP, Search
 from faxemu.dsp.v34.sequences import PP, PREAMBLE, trn
 

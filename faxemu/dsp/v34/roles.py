@@ -23,19 +23,19 @@ from faxemu.dsp.v34.control_channel import (
 )
 from faxemu.dsp.v34.control_receiver import FrameFinder, Signal, is_a_frame
 from faxemu.dsp.v34.events import Event, PrimaryUp
-from faxemu.dsp.v34.info import InfoH, MPh
+from faxemu.dsp.v34.info import Info0, InfoH, MPh
 from faxemu.dsp.v34.line import Line, Phase, Steps
-from faxemu.dsp.v34.parameters import RATE_STEP, Mode, SymbolRate
+from faxemu.dsp.v34.parameters import NO_PRECODER, RATE_STEP, Mode, SymbolRate
 from faxemu.dsp.v34.receiver import PrimaryReceiver, Stage
 from faxemu.dsp.v34.transmitter import Transmitter
 from faxemu.t30 import timers
 
-_S_SECONDS = 2.0  # 12.3.3
-_FASTEST_SMALL = 28800  # bit/s, without the 1664 points
+_S_SECONDS = 2.0  # for which the recipient waits for S (12.3.3)
 _IDLE_SECONDS = 0.02  # of flags, that are made at a time
-_LONGEST_BLOCK = 256 * 10 * 270  # bits
+_LONGEST_BLOCK = 256 * 270 * 10  # bits: frames, their octets, and room for inserted zeros
 _MOST_DAMAGE = 0.05  # of a block; a step down costs 7 % or more
 _MOST_MARGIN = 3 * RATE_STEP  # No rate escapes dropouts.
+_SOUNDING = 0.25  # of the power of TRN
 _LOSS_SLICES = 30  # for which a lost packet may go on spoiling frames
 
 
@@ -49,7 +49,6 @@ def agreed_mode(
     rates = [rate for rate in symbol_rate.bit_rates if rate in source.rates & recipient.rates]
     rates = rates or [symbol_rate.bit_rates[0]]
     fastest = min(source.bit_rate, recipient.bit_rate)
-    first, second, third = recipient.precoder or (before.taps if before else (0j, 0j, 0j))
     return Mode(
         symbol_rate,
         max((rate for rate in rates if rate <= fastest), default=rates[0]),
@@ -57,7 +56,7 @@ def agreed_mode(
         recipient.states,
         recipient.expanded,
         recipient.non_linear,
-        (first, second, third),
+        recipient.precoder or (before.taps if before else NO_PRECODER),
     )
 
 
@@ -81,15 +80,11 @@ class NotTrained(Exception):
 
 
 class Role(ABC):
-    def __init__(self, end: End, infoh: InfoH, far_has_large_constellations: bool) -> None:
+    def __init__(self, end: End, infoh: InfoH, far: Info0) -> None:
         self._infoh = infoh
         self.mode: Mode | None = None  # once MPh have been exchanged
         self._end, self._line, self._control = end, end.line, end.control
-        self._rates = frozenset(
-            rate
-            for rate in infoh.symbol_rate.bit_rates
-            if far_has_large_constellations or rate <= _FASTEST_SMALL
-        )
+        self._rates = frozenset(r for r in infoh.symbol_rate.bit_rates if r <= far.highest_bit_rate)
         self._far_offer = MPh()
 
     @abstractmethod
@@ -139,8 +134,8 @@ class Source(Role):
         end, infoh, line = self._end, self._infoh, self._line
         self._control.listen_from(line.heard.end)
         line.send_silence(GAP_SECONDS)
-        transmitter, points = Transmitter(infoh.band, end.level), 16 if infoh.trn_16_points else 4
-        line.send(transmitter.train(end.is_caller, points, infoh.trn_seconds))
+        transmitter = Transmitter(infoh.band, end.level)
+        line.send(transmitter.train(end.is_caller, infoh.trn_points, infoh.trn_seconds))
         yield from self._control.listen_until(line.sent_until - _IDLE_SECONDS)
         line.send_silence(GAP_SECONDS)
         end.phase = Phase.CONTROL_STARTUP
@@ -210,8 +205,8 @@ class Recipient(Role):
 
     _wish: Mode
 
-    def __init__(self, end: End, infoh: InfoH, far_has_large_constellations: bool) -> None:
-        super().__init__(end, infoh, far_has_large_constellations)
+    def __init__(self, end: End, infoh: InfoH, far: Info0) -> None:
+        super().__init__(end, infoh, far)
         self._receiver = PrimaryReceiver(end.line.heard, infoh.band, not end.is_caller)
         self._trained_power = 0.0
         self._empty_blocks = 0  # in a row
@@ -221,8 +216,7 @@ class Recipient(Role):
     def train(self) -> Steps[None]:
         """12.3.2, 12.3.3 and 12.4.2"""
         infoh, line, receiver = self._infoh, self._line, self._receiver
-        symbols = infoh.symbol_rate.symbols_in(infoh.trn_seconds)
-        receiver.expect_training(line.heard.end, 16 if infoh.trn_16_points else 4, symbols)
+        receiver.expect_training(line.heard.end, infoh.trn_points, infoh.trn_symbols)
         until = line.sent_until + _S_SECONDS
         while receiver.stage is not Stage.TRAINED:
             is_found = receiver.stage is not Stage.HUNTING
@@ -272,7 +266,8 @@ class Recipient(Role):
             yield
             if line.heard.end > position:
                 position = line.heard.end
-                if control.has_carrier or self._wide_power(position) > self._trained_power / 4:
+                is_loud = self._wide_power(position) > _SOUNDING * self._trained_power
+                if control.has_carrier or is_loud:
                     ended_at = line.now
                 reader.read()
                 control.listen()

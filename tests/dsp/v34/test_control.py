@@ -6,9 +6,9 @@ from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.framing import FLAG_BITS, stuffed_bits
 from faxemu.dsp.levels import RATE, dbm0, mean_power
 from faxemu.dsp.transmit import tone
-from faxemu.dsp.v34.control import AC, ALT, PPH, SH, ControlTransmitter, E
+from faxemu.dsp.v34.control import AC, ALT, PPH, SH, ControlTransmitter
 from faxemu.dsp.v34.control_receiver import ControlReceiver, MPhHeard, Signal, SignalHeard
-from faxemu.dsp.v34.info import MPh
+from faxemu.dsp.v34.info import E, MPh
 from firmware_sim.analogue import Impairments, impair
 from tests.dsp import line
 
