@@ -18,6 +18,7 @@ from faxemu.capture.call import Call, NotFax, Source, StartUp
 from faxemu.capture.format import write_capture
 from faxemu.capture.writers import PcapWriter
 from faxemu.dsp.levels import RATE
+from faxemu.dsp.v34.control import AC, ControlTransmitter
 from faxemu.dsp.v34.info import MP, PcmInfo1a
 from faxemu.dsp.v34.parameters import Band, SymbolRate
 from faxemu.dsp.v34.sequences import PP
@@ -159,6 +160,21 @@ def test_a_start_up_that_stops(phase, mark, seconds):
     for verdict, fate in (cut, "cut"), (failed, "failed"):
         assert f"phase {phase} " in verdict.diagnosis
         assert verdict.to_json()["v34"].items() >= {"start_up": fate, "phase": phase}.items()
+
+
+def test_a_start_up_has_failed_if_t30_follows_menus_that_chose_v34():
+    sound = clean()[: round((measured_at(clean_call(), "V.34 line probing") - 0.25) * RATE)]
+    dis = FrameSignal(1.0, 1.2, Side.ANSWERER, bytes.fromhex("ff138000ee78"), True, Carrier.V21)
+    report = hear(np.concatenate([sound, sound_of(Call(Source.LINE, [dis]))])).v34
+    assert (report.start_up, report.phase) == (StartUp.FAILED, 1)
+
+
+def test_a_start_up_has_failed_if_one_modem_calls_for_a_retrain_in_vain():
+    sound = clean()[: round((measured_at(clean_call(), "V.34 training") + 0.5) * RATE)]
+    ac = ControlTransmitter(False, -14).signal(np.resize(AC, 8 * 600))
+    assert (
+        hear(np.concatenate([sound, QUIET[:RATE], np.outer(ac, (0, 1))])).v34.start_up == "failed"
+    )
 
 
 def test_a_recording_that_lacks_the_start_up_has_no_rate_and_blames_nobody():

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import reduce
 from itertools import groupby
+from operator import and_
 from typing import TYPE_CHECKING
 
 from faxemu.capture.audio.measures import measured
@@ -30,7 +32,8 @@ _LONGEST_WAIT = 3  # of a modem for the other's next signal (V.34 11.2.2 to 11.4
 _LONGEST_SILENCE = 7  # of one modem, while the other trains
 _EDGE = 0.5  # by which another receiver may misplace a sound
 
-_MODEM_BAND = 2300, 2900  # Hz, which any fast modem fills, and neither speech nor a busy tone does
+# Hz, which any fast modem fills. Speech, a busy tone and the AC of a modem left alone do not.
+_MODEM_BAND = 2300, 2600
 _SOUNDING = -20.0  # dB there, against the whole of a modem's signal
 _MOST_GAPS = 3  # for one block
 
@@ -228,15 +231,16 @@ def _direction(sent: V34Sent) -> V34Direction:
 def _report_of_v8(
     sounds: list[Sound], menus: dict[str, CallMenu], overviews: list[Overview]
 ) -> V34Report | None:
-    """Menus that have V.34, with nothing of phase 2. If T.30 follows, V.8 has only fallen back."""
-    if not menus or not all(menu.modes & V34_MODES for menu in menus.values()):
+    """Menus that have V.34, with nothing of phase 2. Unless JM chose it, T.30 is no failure."""
+    common = reduce(and_, (menu.modes for menu in menus.values()), V34_MODES)
+    if not menus or not common:
         return None
     last = max((sound for sound in sounds if isinstance(sound, Menu)), key=lambda menu: menu.end)
-    if any(isinstance(sound, Burst) and sound.end > last.end for sound in sounds):
-        return None
-    has_both = any(isinstance(sound, Tone) and sound.name == "ANSam" for sound in sounds)
-    fate = _fate(last, sounds, overviews, "CM" in menus and (has_both or "JM" in menus))
     is_chosen = "JM" in menus and not _may_be_v90(sounds)
+    if not is_chosen and any(isinstance(s, Burst) and s.end > last.end for s in sounds):
+        return None
+    has_ansam = any(isinstance(sound, Tone) and sound.name == "ANSam" for sound in sounds)
+    fate = _fate(last, sounds, overviews, "CM" in menus and (has_ansam or "JM" in menus))
     return V34Report(fate, 1, last.end) if is_chosen or fate is not StartUp.UNREADABLE else None
 
 
