@@ -30,7 +30,7 @@ _SHORTEST_LAST = 1.0  # of sound after all that was read; the next call's CNG is
 
 # In dB:
 _LOUDER = 3.0  # so that it is no echo of what another channel has
-_ECHO = -10.0  # for INFO, which always has the nominal level
+_ECHO = -10.0  # of an INFO, since a modem sends them all at one level
 _SOUNDING = -12.0  # in the middle of a modem's narrow band, where the primary channel has -9
 _CONTROL_SNR = {1200: 12.0, 2400: 19.0}  # below which frames are lost, by bit rate
 
@@ -64,7 +64,8 @@ class CallFollower:
         self._buffers, self._t, self._gain = buffers, t, gain
         self._sent = {who: V34Sent() for who in MODEMS}
         self._levels: dict[bool, float] = {}  # the latest
-        self._loudest: dict[bool, float] = {}
+        self._loudest = dict.fromkeys(MODEMS, -math.inf)
+        self._loudest_info = dict.fromkeys(MODEMS, -math.inf)
         self._is_v34 = False  # Something has passed its CRC.
         self._is_duplex: bool | None = None
         self._is_connected = False
@@ -130,11 +131,13 @@ class CallFollower:
     def _is_original(self, heard: Heard) -> bool:
         """A modem is followed on the channel where it has been loudest, so its echo is left out."""
         who = heard.is_caller
-        sent, loudest = self._sent[who], self._loudest.get(who, -math.inf)
+        sent, loudest = self._sent[who], self._loudest[who]
         if isinstance(heard.event, SignalHeard) and heard.event.signal not in OPENINGS:
             return heard.channel == sent.channel  # It has no level of its own.
-        if isinstance(heard.event, InfoHeard) and heard.level < loudest + _ECHO:
-            return False
+        if isinstance(heard.event, InfoHeard):
+            self._loudest_info[who] = max(self._loudest_info[who], heard.level)
+            if heard.level < self._loudest_info[who] + _ECHO:
+                return False
         if heard.channel == sent.channel or heard.level > loudest + _LOUDER:
             sent.channel, self._levels[who] = heard.channel, heard.level
             self._loudest[who] = max(loudest, heard.level)
