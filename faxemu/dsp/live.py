@@ -38,7 +38,7 @@ from faxemu.dsp.training_search import (
 from faxemu.modem import hdlc
 from faxemu.t30.carriers import Carrier
 
-_V21_STEPS = 5  # of 20 ms, between looks at a steady V.21 carrier
+_STEADY_STEPS = 5  # of 20 ms, between looks at V.21 or a training, once that is recognised
 _TONE_STEP = 6 * HOP
 _KEPT = 3 * RATE  # the longest training, and the search around it
 
@@ -110,8 +110,8 @@ class LiveReceiver:
         buffer, batcher = self._buffer, self._batcher
         buffer.append(batcher.take())
         events = self._tone_events() + self._carrier_events()
-        is_v21 = self._v21.is_on
-        batcher.steps = _V21_STEPS if is_v21 else MOST_STEPS if self._fast.is_in_data else 1
+        has_carrier = self._v21.is_on or self._fast.carrier
+        batcher.steps = MOST_STEPS if self._fast.is_in_data else _STEADY_STEPS if has_carrier else 1
         buffer.forget_before(buffer.end - _KEPT)
         return [_later(event, batcher.cut / RATE) for event in events]
 
@@ -135,7 +135,7 @@ class LiveReceiver:
 
     def _carrier_events(self) -> list[LineEvent]:
         """One kind of carrier ends the other, however short the gap between them was."""
-        events = self._v21.step(is_unlikely=self._fast.is_in_data)
+        events = self._v21.step()
         if self._fast.carrier and self._v21.is_on:
             events = self._fast.end() + events
         fast = self._fast.step()
@@ -167,13 +167,13 @@ class LiveV21Receiver:
         self._missing = 0  # bits of late that had no carrier
         self._hold = _V21_HOLD
 
-    def step(self, *, is_unlikely: bool) -> list[LineEvent]:
+    def step(self) -> list[LineEvent]:
         """Take the sound that has come since the last step, at the level that it ends with.
 
-        While V.21 `is_unlikely`, the sound is demodulated only if its spectrum allows for that.
+        Until the carrier is up, the sound is demodulated only if its spectrum allows for that.
         """
         buffer = self._buffer
-        if is_unlikely and not self.is_on and not self._is_channel_loud():
+        if not self.is_on and not self._is_channel_loud():
             self._demodulator.skip_to(buffer.end - _GLANCE * HOP)
             self._drop(len(self._bits))
             return []
