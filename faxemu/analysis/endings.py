@@ -119,7 +119,7 @@ def _completed(analysis: Analysis, last: Exchange) -> Ending | None:
         return ending
     may_be_more = analysis.begins_late or analysis.call.has_uncounted_pages
     number = "at least " * may_be_more + count(len(pages), "page")
-    sent = f"The {sender} sent {number}{_settings(final)}"
+    sent = f"The {sender} sent {number}{_settings(pages)}"
     if len({page.first.side for page in pages}) > 1:
         sent = f"The two sides exchanged {number}"
     elif any(e.frame.fcf is (Fcf.DIS if e.side is sender else Fcf.DTC) for e in analysis.exchanges):
@@ -131,11 +131,12 @@ def _completed(analysis: Analysis, last: Exchange) -> Ending | None:
     return Ending(Outcome.OK, f"{sent}, and the {sender.other} confirmed {which}.")
 
 
-def _settings(page: PageTransmission) -> str:
-    last = page.last
+def _settings(pages: list[PageTransmission]) -> str:
+    last = pages[-1].last
     if not last.mode:
         return ""
-    coding = f" in {page.record.coding.name}" if page.record and page.record.coding else ""
+    names = [page.record.coding.name for page in pages if page.record and page.record.coding]
+    coding = f" in {' and '.join(dict.fromkeys(names))}" if names else ""
     ecm = f" {'with' if last.mode.ecm else 'without'} ECM" * last.shows(Field.ECM)
     return coding + f" at {last.rate} bit/s" * bool(last.rate) + ecm
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from PIL import Image
 
 from faxemu.analysis.examine import examine
-from tests.analysis.own import record
+from tests.analysis.own import colour_page, record
 from tests.capture import traffic
 from tests.interop import fax_tiff
 
@@ -38,3 +39,11 @@ def test_on_a_bad_line_the_outcome_is_the_senders_and_no_terminal_errs(document,
     assert verdict.outcome == result.outcome
     assert verdict.with_severity("error") == []
     assert len(verdict.result.pages) == 2 if result.ok else len(verdict.result.pages) <= 1
+
+
+def test_the_diagnosis_names_the_coding_of_every_page(tmp_path):
+    colour = Image.open(colour_page(tmp_path / "colour.png", height=500))
+    plain = Image.new("1", colour.size, "white")
+    colour.save(tmp_path / "in.tif", save_all=True, append_images=[plain], dpi=(200, 200))
+    _, line, *_ = record(tmp_path / "in.tif", "colour-jpeg")
+    assert "2 pages in JPEG and T85" in examine(line).to_json()["diagnosis"]
