@@ -19,7 +19,7 @@ demo: $(VENV)/installed
 # Tests on the wall clock mostly wait, so many run at once, but not beside those that compute.
 # Each of their processes collects only the files that have such tests.
 test: $(VENV)/dev-installed
-	$(BIN)/pytest -q -n auto -m "not realtime"
+	$(BIN)/pytest -q -n auto --dist worksteal -m "not realtime"
 	$(BIN)/pytest -q -n 16 --dist worksteal -m realtime $$(grep -rl --include='test_*.py' realtime tests)
 
 lint: $(VENV)/dev-installed

@@ -1,4 +1,10 @@
+import os
+
 from hypothesis import settings
+
+# As the command does. Idle threads spin, and would take the other test process's core.
+for variable in ("OPENCV_FOR_THREADS_NUM", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
