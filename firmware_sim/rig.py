@@ -27,7 +27,7 @@ from faxemu.errors import InputError, PortError
 from faxemu.findings import Finding, Side
 from faxemu.replay.device import modem_call_for
 from faxemu.t30.frames import frame_name
-from faxemu.t30.profile import DEFAULT, Profile
+from faxemu.t30.profile import Profile
 from faxemu.t30.result import CallResult
 from faxemu.t30.signals import FrameSignal, Signal
 from faxemu.voip.account import Account, load_account
@@ -35,7 +35,7 @@ from faxemu.voip.addresses import SocketAddress
 from faxemu.voip.trunk import LOOPBACK
 from firmware_sim.blame import explained, without_explained
 from firmware_sim.conforming import check_scenario
-from firmware_sim.far_ends import FarEnd, load_far_end
+from firmware_sim.far_ends import ORDINARY, FarEnd, load_far_end
 from firmware_sim.faults import Faults, Injection
 from firmware_sim.models import Model, load_model, model_for
 from firmware_sim.server import CallInfo, Observer, Server
@@ -260,7 +260,7 @@ class Rig(Closeable):
             self._observers.append(self._script)
             line = line.plus(far_end.faults)
             name, fast = far_end.name, fast and not far_end.real_time
-            far_end = load_far_end(DEFAULT)  # for its line, which is an ordinary one
+            far_end = ORDINARY  # for its line
         else:
             far_end = load_far_end(far_end)
             name = far_end.profile.name

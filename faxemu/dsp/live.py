@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from faxemu.dsp._batches import MOST_STEPS, Batcher
-from faxemu.dsp.buffer import HOP, SampleBuffer, band_power
+from faxemu.dsp.buffer import HOP, SampleBuffer, Spectra, band_power
 from faxemu.dsp.demodulator import Downconverter
 from faxemu.dsp.events import (
     CarrierOff,
@@ -82,7 +82,7 @@ class LiveReceiver:
     @property
     def is_line_busy(self) -> bool:
         """Whether the line is about as loud as the far end's V.21 was, with whatever signal."""
-        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        spectra = _glance(self._buffer)
         return bool(0 < _BUSY_SHARE * self._v21.loudest < band_power(spectra).mean())
 
     def expect(self, carrier: Carrier | None) -> None:
@@ -142,6 +142,11 @@ class LiveReceiver:
         if any(isinstance(event, CarrierOn) for event in fast):
             events += self._v21.end()
         return events + fast
+
+
+def _glance(buffer: SampleBuffer) -> Spectra:
+    """The newest slices."""
+    return buffer.spectra(buffer.slices - _GLANCE, buffer.slices)
 
 
 def _later(event: LineEvent, seconds: float) -> LineEvent:
@@ -206,14 +211,14 @@ class LiveV21Receiver:
         return [*events, CarrierOff(self._time - self._missing / V21_BAUD, Carrier.V21)]
 
     def _is_channel_loud(self) -> bool:
-        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        spectra = _glance(self._buffer)
         inside = band_power(spectra, V21_CENTRE[2] - 200, V21_CENTRE[2] + 200)
         return bool(inside.sum() > _LEAST_SHARE * band_power(spectra).sum())
 
     def _is_drowned(self) -> bool:
         """Whether a far louder signal has begun. The carrier was then the echo of our own, and a
         bad frame made of its tail would keep T.30 from listening to the page."""
-        spectra = self._buffer.spectra(self._buffer.slices - _GLANCE, self._buffer.slices)
+        spectra = _glance(self._buffer)
         return bool(band_power(spectra).min() > _LEVEL_RANGE * self._power)
 
     def _line_power(self) -> float:

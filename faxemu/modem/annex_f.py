@@ -13,17 +13,16 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from faxemu.findings import Rule
-from faxemu.modem import hdlc
+from faxemu.modem.hdlc import frame_seconds
 from faxemu.t30 import events, timers
 from faxemu.t30.call import Trace
 from faxemu.t30.carriers import Carrier
 from faxemu.t30.link import Disconnected
 from faxemu.t30.result import Outcome
-from faxemu.t30.transceiver import CallEnded, FrameBurst, HeardFrame, Reception, Steps
+from faxemu.t30.transceiver import MOST_FRAMES, CallEnded, FrameBurst, HeardFrame, Reception, Steps
 
 CHANNEL_SECONDS = 30.0  # for a turn between channels, with any retrain
 NEXT_FRAME_SECONDS = 1.0  # a long NSF at 1200 bit/s
-MOST_CONTROL_FRAMES = 16  # in one message
 MOST_BLOCK_FRAMES = 1024  # four times what a block can hold
 
 
@@ -35,11 +34,6 @@ class Channel(Enum):
     TURNING = auto()
     PRIMARY = auto()
     ENDED = auto()
-
-
-def frame_seconds(frame: bytes, carrier: Carrier) -> float:
-    """With its FCS, its inserted zeros and one flag."""
-    return (hdlc.bits_on_line(frame) + 8) / carrier.bit_rate
 
 
 @dataclass
@@ -142,7 +136,7 @@ class V34Transceiver(ABC):
 
     def _frame_arrived(self, heard: HeardFrame, end: float) -> None:
         carrier = self.carrier if self._burst else self.control_carrier
-        began = end - frame_seconds(heard.octets, carrier)
+        began = end - frame_seconds(heard.octets, carrier.bit_rate)
         self._trace.frame(began, end, False, heard.octets, heard.good, carrier)
         if self._burst is None:
             self._heard.append((began, heard))
@@ -234,7 +228,7 @@ class V34Transceiver(ABC):
         """Hand frames to the modem. Returns when they will have gone."""
         self._queue_frames(frames)
         for frame in frames:
-            end = start + frame_seconds(frame, carrier)
+            end = start + frame_seconds(frame, carrier.bit_rate)
             self._trace.frame(start, end, True, frame, True, carrier)
             start = end
         return start
@@ -261,7 +255,7 @@ class V34Transceiver(ABC):
         while self._heard and not isinstance(arrival := self._heard[0], PrimaryBurst):
             self._heard.popleft()
             message.frames.append(heard := arrival[1])
-            if heard.is_final or len(message.frames) == MOST_CONTROL_FRAMES:
+            if heard.is_final or len(message.frames) == MOST_FRAMES:
                 break
             yield from self._wait(lambda: bool(self._heard), self.now + NEXT_FRAME_SECONDS)
         return message

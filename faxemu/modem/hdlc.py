@@ -100,6 +100,11 @@ def bits_on_line(frame: bytes) -> int:
     return 8 * writer.length + writer.held_count
 
 
+def frame_seconds(frame: bytes, bit_rate: int) -> float:
+    """How long a frame takes, with its FCS, its inserted zeros and one flag."""
+    return (bits_on_line(frame) + 8) / bit_rate
+
+
 class Deframer:
     """Finds frames in a bit stream that comes in pieces and need not be aligned to octets."""
 

@@ -20,7 +20,7 @@ Steps = Generator[float, None, T]
 
 # What a transceiver on V.21 and the fast carriers puts up with.
 LONGEST_TURNAROUND = 1.0  # for the far end's carrier to drop, after which we speak regardless
-MOST_FRAMES = 16  # in one V.21 burst
+MOST_FRAMES = 16  # in one message, also on V.34's control channel
 STALLED_DATA = 6.0  # seconds in which a fast carrier brings nothing
 
 

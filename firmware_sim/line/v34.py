@@ -15,7 +15,8 @@ from typing import NamedTuple
 
 from faxemu.clock import Alarm
 from faxemu.findings import Side
-from faxemu.modem.annex_f import Channel, frame_seconds
+from faxemu.modem.annex_f import Channel
+from faxemu.modem.hdlc import frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal
@@ -94,7 +95,7 @@ class SimulatedLink:
         """Carry a frame on the channel that is up. Returns the time at which it has been sent."""
         call, start = self._call, self._clock.now
         carrier = self.primary if self.channel is Channel.PRIMARY else self.control
-        end = start + frame_seconds(octets, carrier)
+        end = start + frame_seconds(octets, carrier.bit_rate)
         spoiled = bool(self._burst and self._burst.is_spoiled) and not carrier.is_control
         during = start - call.start, end - call.start
         if arriving := call.spoil_frame(side, octets, carrier, during, spoiled=spoiled):

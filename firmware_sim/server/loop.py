@@ -177,11 +177,9 @@ class Server(Service):
         from firmware_sim.server.machine import FarEndMachine  # It brings in all the codecs.
 
         exchange = self._exchange
-        model = model_for(far_end.profile)
-        silence = model.answer_silence_ms + 1000 * far_end.silent_seconds
         machine = self._attach(
             FAR_END_NUMBER,
-            replace(model, answer_silence_ms=silence),
+            far_end.with_its_silence(model_for(far_end.profile)),
             lambda modem: FarEndMachine(
                 modem, exchange.jacks[FAR_END_NUMBER], far_end, Path(inbox), on_result, file_mode
             ),

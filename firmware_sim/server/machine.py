@@ -69,8 +69,7 @@ class FarEndMachine(Attachment):
         self._ring_modem, jack.on_ring = jack.on_ring, self._ring
         jack.name = "FAXEMU"
         if far_end.busy_seconds:
-            jack.off_hook = True
-            modem.clock.after(far_end.busy_seconds, jack.hang_up)
+            jack.stay_busy(far_end.busy_seconds)
 
     @property
     def is_open(self) -> bool:

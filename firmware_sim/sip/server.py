@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 from queue import SimpleQueue
 
 from faxemu.calls.line import MOST_LINES, quick_thread_switches
+from faxemu.calls.redial import NEVER_CONNECTED
 from faxemu.capture.call import Source
 from faxemu.clock import Clock
 from faxemu.errors import InputError, PortError
@@ -37,8 +38,6 @@ from firmware_sim.sip.network import with_faults
 
 POLL_SECONDS = 0.05  # between looks for calls that are to be dialled, or that have ended
 SIP_MESSAGES_KEPT = 30
-# Each has a rule of the same name.
-NOT_CONNECTED = (Outcome.BUSY, Outcome.NO_ANSWER, Outcome.NO_DIAL_TONE, Outcome.NO_CARRIER)
 
 
 class Job:
@@ -78,7 +77,8 @@ class Job:
     def end(self, now: float) -> None:
         result, seconds = self.call.result, now - self._began
         was_answered = self._connection and self._connection.answered_at is not None
-        if self.call.number and not was_answered and result.outcome in NOT_CONNECTED:
+        if self.call.number and not was_answered and result.outcome in NEVER_CONNECTED:
+            # Each of those outcomes has a rule of the same name.
             text = f"dialled, and {result.detail}"
             self._reporter.unanswered(Finding(seconds, Side.CALLER, Rule(result.outcome), text))
         self._reporter.ended(seconds)

@@ -10,7 +10,8 @@ from faxemu.clock import Alarm
 from faxemu.dsp.events import FrameReceived
 from faxemu.dsp.v34.events import ControlUp, Event, PrimaryUp, Retraining
 from faxemu.findings import Side
-from faxemu.modem.annex_f import Channel, frame_seconds
+from faxemu.modem.annex_f import Channel
+from faxemu.modem.hdlc import frame_seconds
 from faxemu.t30.carriers import Carrier
 from faxemu.voip.line import SipConnection
 from faxemu.voip.v34 import V34Audio
@@ -71,7 +72,7 @@ class AudioLink:
         if carrier.is_control:
             self._line.say_frame("->", octets)
         start = max(self._line.clock.now, self._sending_until)
-        self._sending_until = start + frame_seconds(octets, carrier)
+        self._sending_until = start + frame_seconds(octets, carrier.bit_rate)
         return self._sending_until - LEAD_SECONDS
 
     def renegotiate(self) -> None:

@@ -14,7 +14,7 @@ from faxemu.dsp.v34.events import ControlUp, Event, NotV34, PrimaryUp, V8Begun
 from faxemu.dsp.v34.line import Phase
 from faxemu.dsp.v34.modem import HalfDuplexModem
 from faxemu.findings import Side
-from faxemu.modem.annex_f import frame_seconds
+from faxemu.modem.hdlc import frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import CONTROL_RATES, PRIMARY_RATES, Carrier
 from faxemu.t30.signals import CarrierSignal, FrameSignal, Signal, ToneSignal
@@ -55,7 +55,7 @@ class FaultyModem(HalfDuplexModem):
 
     def send_frame(self, octets: bytes, good: bool = True) -> None:
         start = max(self._call.seconds, self._sending_until)
-        self._sending_until = start + frame_seconds(octets, self._carrier)
+        self._sending_until = start + frame_seconds(octets, self._carrier.bit_rate)
         if arriving := self._spoil(self._call.side, octets, good, start, self._sending_until):
             super().send_frame(*arriving)
 

@@ -3,7 +3,7 @@
 import pytest
 
 from faxemu.dsp.v34.events import ControlUp, PrimaryUp
-from faxemu.modem.annex_f import frame_seconds
+from faxemu.modem.hdlc import frame_seconds
 from faxemu.t30 import timers
 from faxemu.t30.carriers import Carrier
 from firmware_sim.faults import Faults
@@ -34,7 +34,7 @@ def test_each_step(delay):
         for frame in FRAMES:
             modem.send_frame(frame)
         modem.turn_to_control()
-        seconds = sum(frame_seconds(frame, Carrier.V34_33600) for frame in FRAMES)
+        seconds = sum(frame_seconds(frame, Carrier.V34_33600.bit_rate) for frame in FRAMES)
         check(ControlUp, turn, plus=timers.FAST_PREAMBLE + seconds)
     assert pair.command()
     modem.retrain()

@@ -148,7 +148,7 @@ def _around(first: FrameSignal, short: bool = False) -> CarrierSignal:
     carrier = first.carrier
     preamble = timers.PREAMBLE if carrier is Carrier.V21 else timers.FAST_PREAMBLE
     lead = preamble + carrier.training_seconds(short)
-    t = first.end - lead - (hdlc.bits_on_line(first.octets) + 8) / carrier.bit_rate
+    t = first.end - lead - hdlc.frame_seconds(first.octets, carrier.bit_rate)
     return CarrierSignal(t, first.end, first.side, carrier, short)
 
 

@@ -279,7 +279,7 @@ class FrameFinder:
         frames = []
         for octets, good, stop in self._deframer.feed(data):
             closed = end - (self._deframer.bits_seen - stop) / self._rate
-            began = closed - (hdlc.bits_on_line(octets) + 8) / self._rate
+            began = closed - hdlc.frame_seconds(octets, self._rate)
             frames.append(FrameReceived(began, closed, octets, good))
         return frames
 
